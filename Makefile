@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+export PATH := $(abspath $(BIN)):$(PATH)
+
+.PHONY: build demo test lint bench clean
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q "setuptools>=77" "Cython>=3.1"
+	$(BIN)/python setup.py -q build_ext --inplace
+	$(BIN)/pip install -q --no-build-isolation -e .
+	touch $@
+
+$(VENV)/.extra-%: $(VENV)/.base
+	$(BIN)/pip install -q --no-build-isolation -e ".[$*]"
+	touch $@
+
+build: $(VENV)/.base
+	$(BIN)/python setup.py -q build_ext --inplace
+
+demo: build
+	$(BIN)/sparsebox demo
+
+test: build $(VENV)/.extra-test
+	$(BIN)/pytest -q
+
+# mypy reads a copy of the source that is laid out as it is installed.
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint pyx/*.pyx pyx/*.pxd
+	rm -rf build/typed && mkdir -p build/typed && cp -r sparsebox build/typed/
+	cp -r problems build/typed/sparsebox/ && mkdir build/typed/sparsebox/_core
+	cp pyx/__init__.py pyx/*.pyi build/typed/sparsebox/_core/
+	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy sparsebox
+
+bench: build $(VENV)/.extra-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf build dist $(VENV) *.egg-info pyx/*.so

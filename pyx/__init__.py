@@ -1,0 +1,1 @@
+"""The compiled core: everything that runs once per iteration."""

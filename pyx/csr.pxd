@@ -1,0 +1,23 @@
+cimport cython
+
+from .types cimport index_t, offset_t
+
+
+@cython.final
+cdef class Csr:
+    cdef readonly index_t rows, columns
+    cdef readonly offset_t nnz
+    cdef const offset_t[::1] indptr
+    cdef const index_t[::1] indices
+    cdef const double[::1] data
+
+    cdef void multiply(self, const double[::1] v, double[::1] out) noexcept nogil
+    cdef void add_transposed(self, double alpha, const double[::1] v, double[::1] out) noexcept nogil
+
+
+cdef inline double row_dot(Csr A, Py_ssize_t i, const double[::1] v) noexcept nogil:
+    cdef offset_t k
+    cdef double total = 0
+    for k in range(A.indptr[i], A.indptr[i + 1]):
+        total += A.data[k] * v[A.indices[k]]
+    return total

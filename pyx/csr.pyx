@@ -1,0 +1,85 @@
+"""A read-only view of a compressed sparse matrix, and its products."""
+
+cimport cython
+from libc.math cimport fabs, sqrt
+
+import numpy as np
+
+
+@cython.final
+cdef class Csr:
+    """The arrays of a checked CSR matrix. A CSC matrix is seen as its transpose."""
+
+    def __init__(self, matrix):
+        self.rows, self.columns = matrix.shape if matrix.format == "csr" else matrix.shape[::-1]
+        self.indptr = np.ascontiguousarray(matrix.indptr, dtype=np.int64)
+        self.indices = np.ascontiguousarray(matrix.indices, dtype=np.int32)
+        self.data = np.ascontiguousarray(matrix.data, dtype=np.float64)
+        self.nnz = self.indptr[self.rows]
+
+    cdef void multiply(self, const double[::1] v, double[::1] out) noexcept nogil:
+        """out = A v"""
+        cdef Py_ssize_t i
+        for i in range(self.rows):
+            out[i] = row_dot(self, i, v)
+
+    cdef void add_transposed(self, double alpha, const double[::1] v, double[::1] out) noexcept nogil:
+        """out += alpha Aᵀ v"""
+        cdef Py_ssize_t i
+        cdef offset_t k
+        cdef double weight
+        for i in range(self.rows):
+            weight = alpha * v[i]
+            if weight != 0:
+                for k in range(self.indptr[i], self.indptr[i + 1]):
+                    out[self.indices[k]] += weight * self.data[k]
+
+    def asymmetry(self):
+        """(size, i, j) of the worst |a_ij - a_ji|, relative to those entries or their diagonal.
+
+        The matrix is square, with sorted rows and no duplicates.
+        """
+        cdef offset_t[::1] unmatched = np.array(self.indptr)  # each row's next entry above the diagonal
+        cdef double[::1] diagonal = np.zeros(self.rows)
+        cdef Worst worst = Worst(0, 0, 0)
+        cdef index_t i, j
+        cdef offset_t k, m
+        cdef double mirror
+        with nogil:
+            for i in range(self.rows):
+                k = self.indptr[i]
+                while k < self.indptr[i + 1] and self.indices[k] <= i:
+                    k += 1
+                unmatched[i] = k
+                if k > self.indptr[i] and self.indices[k - 1] == i:
+                    k -= 1
+                    diagonal[i] = self.data[k]
+                for k in range(self.indptr[i], k):
+                    j, mirror = self.indices[k], 0
+                    m = unmatched[j]
+                    while m < self.indptr[j + 1] and self.indices[m] <= i:
+                        if self.indices[m] == i:
+                            mirror = self.data[m]
+                        else:
+                            compare(&worst, j, self.indices[m], self.data[m], 0, diagonal)
+                        m += 1
+                    unmatched[j] = m
+                    if mirror != self.data[k]:
+                        compare(&worst, i, j, self.data[k], mirror, diagonal)
+            for j in range(self.rows):
+                for m in range(unmatched[j], self.indptr[j + 1]):
+                    compare(&worst, j, self.indices[m], self.data[m], 0, diagonal)
+        return worst.size, worst.i, worst.j
+
+
+cdef struct Worst:
+    double size
+    index_t i, j
+
+
+cdef void compare(
+    Worst* worst, index_t i, index_t j, double a, double b, const double[::1] diagonal
+) noexcept nogil:
+    cdef double scale = max(fabs(a), fabs(b), sqrt(fabs(diagonal[i])) * sqrt(fabs(diagonal[j])))
+    if fabs(a - b) > worst.size * scale:
+        worst.size, worst.i, worst.j = fabs(a - b) / scale, i, j

@@ -1,0 +1,107 @@
+"""The one monitor of every method: counts, limits, the observer and Ctrl-C."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
+from libc.stdint cimport INT64_MAX
+
+from .types cimport (
+    CALLBACK,
+    CONVERGED,
+    DIVERGED,
+    EVALUATION_LIMIT,
+    ITERATION_LIMIT,
+    NOT_FINITE,
+    RUNNING,
+    STALLED,
+    TIME_LIMIT,
+)
+
+import enum
+
+import numpy as np
+
+
+cdef extern from "platform.h" nogil:
+    double monotonic_seconds()
+
+
+cdef double SIGNAL_INTERVAL = 0.1  # seconds; looking for a signal takes the GIL
+
+Stop = enum.IntEnum("Stop", {
+    "RUNNING": RUNNING,
+    "CONVERGED": CONVERGED,
+    "ITERATION_LIMIT": ITERATION_LIMIT,
+    "EVALUATION_LIMIT": EVALUATION_LIMIT,
+    "TIME_LIMIT": TIME_LIMIT,
+    "CALLBACK": CALLBACK,
+    "STALLED": STALLED,
+    "DIVERGED": DIVERGED,
+    "NOT_FINITE": NOT_FINITE,
+}, module=__name__)
+
+
+cdef class Monitor:
+    """Follows one solve through all its phases. The clock starts when it is made."""
+
+    def __init__(self, max_iter=None, time_limit=None, observer=None):
+        self.outcome = RUNNING
+        self.max_iter = INT64_MAX if max_iter is None else min(max_iter, INT64_MAX)
+        self.started = monotonic_seconds()
+        self.deadline = INFINITY if time_limit is None else self.started + time_limit
+        self.next_signal_check = self.started + SIGNAL_INTERVAL
+        self.observer = observer
+        self.observed = observer is not None
+
+    @property
+    def stop(self):
+        return Stop(self.outcome)
+
+    @property
+    def seconds(self):
+        return monotonic_seconds() - self.started
+
+    def resume(self):
+        """Let another phase run. False if a limit or the callback has ended the solve."""
+        if self.outcome in (ITERATION_LIMIT, EVALUATION_LIMIT, TIME_LIMIT, CALLBACK):
+            return False
+        self.outcome = RUNNING
+        return not self.interrupted()
+
+    def nested(self, max_iter=None):
+        """A silent monitor for an inner solve, with its own counts and the same deadline."""
+        cdef Monitor inner = Monitor(max_iter)
+        inner.deadline = self.deadline
+        inner.next_signal_check = self.next_signal_check
+        return inner
+
+    def report(self, x, double f, double optimality, str phase):
+        """`step`, for a loop that is written in Python."""
+        return self.step(x, f, optimality, phase.encode())
+
+    cdef bint interrupted(self) except -1 nogil:
+        """Whether the method must stop now. Ask before each iteration and inside long ones."""
+        cdef double now = monotonic_seconds()
+        if now >= self.next_signal_check:
+            self.next_signal_check = now + SIGNAL_INTERVAL
+            with gil:
+                PyErr_CheckSignals()
+        if self.nit >= self.max_iter:
+            self.finish(ITERATION_LIMIT)
+        if now >= self.deadline:
+            self.finish(TIME_LIMIT)
+        return self.outcome != RUNNING
+
+    cdef bint step(self, const double[::1] x, double f, double optimality, const char* phase) except -1 nogil:
+        """Count a finished iteration and show it to the observer. True if that asks to stop."""
+        self.nit += 1
+        if self.observed:
+            with gil:
+                if self.observer(np.asarray(x), f, optimality, phase.decode()):
+                    return self.finish(CALLBACK)
+        return False
+
+    cdef bint finish(self, Outcome outcome) noexcept nogil:
+        """Record why the solve ends; the first reason stands. Always true."""
+        if self.outcome == RUNNING:
+            self.outcome = outcome
+        return True

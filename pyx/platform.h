@@ -1,0 +1,47 @@
+/* The few things that Cython cannot say portably. */
+#ifndef SPARSEBOX_PLATFORM_H
+#define SPARSEBOX_PLATFORM_H
+
+#ifdef _WIN32
+#include <windows.h>
+static inline double monotonic_seconds(void) {
+    LARGE_INTEGER ticks, rate;
+    QueryPerformanceCounter(&ticks);
+    QueryPerformanceFrequency(&rate);
+    return (double)ticks.QuadPart / (double)rate.QuadPart;
+}
+#else
+#include <time.h>
+static inline double monotonic_seconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+#endif
+
+/* Compile a function twice; the loader picks the AVX2 copy on a processor that has it. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define VECTORIZED __attribute__((target_clones("arch=x86-64-v3", "default")))
+#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
+#define VECTORIZED __attribute__((target_clones("avx2", "default")))
+#else
+#define VECTORIZED
+#endif
+
+#ifdef _OPENMP
+#define HAS_THREADS 1
+#else
+#define HAS_THREADS 0
+#endif
+
+typedef void (*task_t)(void *owner, int part);
+
+static inline void run_parts(task_t task, void *owner, int parts) {
+    int part;
+#ifdef _OPENMP
+#pragma omp parallel for num_threads(parts) schedule(static, 1)
+#endif
+    for (part = 0; part < parts; part++) task(owner, part);
+}
+
+#endif

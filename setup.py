@@ -1,0 +1,97 @@
+"""Build pyx/ into the package sparsebox._core.
+
+SPARSEBOX_BOUNDSCHECK=1 checks every index in the Cython code. SPARSEBOX_OPENMP=0 builds without threads.
+"""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+CHECKED = os.environ.get("SPARSEBOX_BOUNDSCHECK", "0") != "0"
+OPENMP = os.environ.get("SPARSEBOX_OPENMP", "1") != "0"
+CORE = "sparsebox._core"
+BUILD = Path("build", "checked" if CHECKED else "fast")
+
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+    "auto_pickle": False,
+}
+GCC_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
+# Sums vectorize only if they may be reordered. NaN and infinity keep their meaning.
+REORDER_FLAGS = ["-fassociative-math", "-fno-signed-zeros"]
+REORDER_MARK = "# build: reorder sums"
+
+
+def staged_sources() -> list[Path]:
+    """Copy pyx/ to a folder named like its package, which is where Cython looks for a cimport."""
+    stage = BUILD.joinpath(*CORE.split("."))
+    stage.mkdir(parents=True, exist_ok=True)
+    for package in (stage, stage.parent):
+        (package / "__init__.py").touch()
+    sources = [path for path in sorted(Path("pyx").iterdir()) if path.suffix in (".pyx", ".pxd", ".h")]
+    for source in sources:
+        copy = stage / source.name
+        if not copy.exists() or copy.read_bytes() != source.read_bytes():
+            shutil.copyfile(source, copy)
+    return [stage / source.name for source in sources if source.suffix == ".pyx"]
+
+
+class BuildCore(build_ext):
+    """Compile in parallel, with the flags that this compiler understands."""
+
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or os.cpu_count()
+
+    def build_extensions(self) -> None:
+        msvc = self.compiler.compiler_type == "msvc"
+        for extension in self.extensions:
+            source = Path("pyx", extension.name.rpartition(".")[2] + ".pyx")
+            if not msvc:
+                reorder = source.exists() and REORDER_MARK in source.read_text(encoding="utf-8")
+                extension.extra_compile_args = GCC_FLAGS + (REORDER_FLAGS if reorder else [])
+            if source.stem == "team" and OPENMP and (msvc or self.has_openmp()):
+                extension.extra_compile_args += ["/openmp" if msvc else "-fopenmp"]
+                extension.extra_link_args = [] if msvc else ["-fopenmp"]
+        super().build_extensions()
+
+    def has_openmp(self) -> bool:
+        with tempfile.TemporaryDirectory() as folder:
+            probe = Path(folder, "probe.c")
+            probe.write_text("#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n")
+            try:
+                objects = self.compiler.compile([str(probe)], folder, extra_postargs=["-fopenmp"])
+                self.compiler.link_executable(objects, "probe", folder, extra_postargs=["-fopenmp"])
+            except (CompileError, LinkError):
+                return False
+        return True
+
+
+extensions = [Extension(f"{CORE}.{path.stem}", [path.as_posix()]) for path in staged_sources()]
+# One copy of Cython's memoryview support, not one in each module: the build takes half the time.
+extensions.append(Extension(f"{CORE}._shared", [(BUILD / "_shared.c").as_posix()]))
+
+setup(
+    packages=[*find_packages(include=["sparsebox", "sparsebox.*"]), CORE, "sparsebox.problems"],
+    package_dir={"sparsebox": "sparsebox", CORE: "pyx", "sparsebox.problems": "problems"},
+    package_data={"sparsebox": ["py.typed"], CORE: ["*.pyi"]},
+    include_package_data=False,
+    ext_modules=cythonize(
+        extensions,
+        include_path=[str(BUILD)],
+        compiler_directives=DIRECTIVES,
+        shared_utility_qualified_name=f"{CORE}._shared",
+    ),
+    cmdclass={"build_ext": BuildCore},
+    options={"build": {"build_base": str(BUILD)}},
+)

@@ -1,0 +1,13 @@
+"""Fast, verified solvers for large sparse optimization."""
+
+import pkgutil
+
+# In a source checkout this folder hides the installed package, which alone holds `_core` and `problems`.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+from sparsebox import problems
+from sparsebox._result import Status
+
+__version__ = "0.1.0"
+
+__all__ = ["Status", "problems"]

@@ -1,0 +1,216 @@
+"""The one place that checks and converts input. Nothing here changes the caller's arrays."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.optimize import Bounds
+from scipy.sparse.linalg import LinearOperator
+
+from sparsebox._core.csr import Csr
+from sparsebox._types import Operator, Sparse, Vector
+
+INFINITE = 1e20  # a bound of this size is no bound
+MAX_DIMENSION = 2**31 - 64  # rows and columns are 32-bit, with room to round up to a block
+
+
+def real_array(value: Any, name: str) -> Vector:
+    """`value` as float64, of any shape. It may share memory with the caller's array."""
+    try:
+        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        if array.dtype.kind in "biufO" and value is not None:
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must hold real numbers in a regular shape: {error}") from None
+    raise TypeError(f"{name} must hold real numbers, not {'None' if value is None else array.dtype}")
+
+
+def vector(value: Any, name: str, size: int | None = None, *, finite: bool = True) -> Vector:
+    """A fresh 1-D copy without NaN, and without infinities if `finite`. A row or column will do."""
+    array = shaped(value, name, size).copy()
+    refuse(~np.isfinite(array) if finite else np.isnan(array), array, name)
+    return array
+
+
+def shaped(value: Any, name: str, size: int | None = None) -> Vector:
+    """`value` as a contiguous 1-D array of `size` entries, whatever they are. It may share memory."""
+    array = real_array(value, name)
+    if array.ndim > 1 and sum(length != 1 for length in array.shape) > 1:
+        raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} must have {size} entries, but has {array.size}")
+    return array.ravel()
+
+
+def refuse(bad: NDArray[np.bool_], values: Vector, name: str) -> None:
+    if bad.any():
+        first = int(bad.argmax())
+        raise ValueError(f"{name}[{first}] is {values[first]}")
+
+
+def limit(value: Any, name: str, size: int, missing: float) -> Vector:
+    """One side of a box: None, a scalar or a vector, with `missing` (±inf) where there is no bound."""
+    if value is None:
+        return np.full(size, missing)
+    if isinstance(value, list | tuple):
+        value = [missing if entry is None else entry for entry in value]
+    array = real_array(value, name)
+    array = vector(np.full(size, array.item()) if array.size == 1 else array, name, size, finite=False)
+    refuse(array == -missing, array, name)
+    array[array >= INFINITE if missing > 0 else array <= -INFINITE] = missing
+    return array
+
+
+def box(lb: Any, ub: Any, size: int, names: tuple[str, str] = ("lb", "ub")) -> tuple[Vector, Vector]:
+    """Both sides of a box. Crossed sides are left to `ordered`, since for an LP they mean infeasible."""
+    return limit(lb, names[0], size, -np.inf), limit(ub, names[1], size, np.inf)
+
+
+def ordered(lb: Vector, ub: Vector) -> None:
+    crossed = lb > ub
+    if crossed.any():
+        i = int(crossed.argmax())
+        raise ValueError(f"lb[{i}] = {lb[i]} is greater than ub[{i}] = {ub[i]}")
+
+
+def bound_pairs(bounds: Any, size: int) -> tuple[Vector, Vector]:
+    """SciPy's `bounds`: None, a `Bounds`, one (low, high) pair, or a pair for each variable."""
+    names = ("bounds.lb", "bounds.ub")
+    if bounds is None:
+        return box(None, None, size)
+    if isinstance(bounds, Bounds):
+        return box(bounds.lb, bounds.ub, size, names)
+    pairs = bounds if isinstance(bounds, np.ndarray) else np.array(list(bounds), dtype=object)
+    if pairs.shape not in ((2,), (1, 2), (size, 2)):
+        raise ValueError(f"bounds must be one (low, high) pair or {size} of them, not shape {pairs.shape}")
+    low, high = pairs.reshape(-1, 2).T
+    if pairs.dtype == object:
+        low, high = list(low), list(high)
+    return box(low, high, size, names)
+
+
+def matrix(value: Any, name: str, rows: int | None = None, columns: int | None = None) -> Sparse:
+    """A finite float64 `csr_array` with sorted rows and no duplicates. It may share the caller's memory."""
+    if isinstance(value, LinearOperator):
+        raise TypeError(f"{name} must be a sparse or dense matrix here, not a LinearOperator")
+    if not sp.issparse(value):
+        value = real_array(value, name)
+        if value.shape == (0,):
+            value = value.reshape(0, columns or 0)
+    elif value.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {value.dtype}")
+    if value.ndim < 2:
+        value = value.reshape(1, -1)
+    _shape(value.shape, name, rows, columns)
+    if sp.issparse(value):
+        _structure(value, name)
+        value = value if value.dtype == np.float64 else value.copy().astype(np.float64)
+    result = sp.csr_array(value)
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.sum_duplicates()
+    finite = np.isfinite(result.data)
+    if not finite.all():
+        k = int(finite.argmin())
+        row = np.searchsorted(result.indptr, k, side="right") - 1
+        raise ValueError(f"{name}[{row}, {result.indices[k]}] is {result.data[k]}")
+    return result
+
+
+def _shape(shape: tuple[int, ...], name: str, rows: int | None, columns: int | None) -> None:
+    if len(shape) != 2 or rows not in (None, shape[0]) or columns not in (None, shape[1]):
+        wanted = ", ".join("any" if length is None else str(length) for length in (rows, columns))
+        raise ValueError(f"{name} must have shape ({wanted}), but has shape {shape}")
+    if max(shape) > MAX_DIMENSION:
+        raise ValueError(f"{name} has shape {shape}; the limit is {MAX_DIMENSION} rows or columns")
+
+
+def _structure(value: Any, name: str) -> None:
+    """SciPy's own conversions trust these arrays, so they are checked before any runs."""
+    if value.format == "coo":
+        if not len(value.row) == len(value.col) == len(value.data):
+            raise ValueError(f"{name}.row, {name}.col and {name}.data differ in length")
+        _in_range(value.row, f"{name}.row", value.shape[0])
+        _in_range(value.col, f"{name}.col", value.shape[1])
+    elif value.format in ("csr", "csc", "bsr"):
+        major, minor = value.shape[::-1] if value.format == "csc" else value.shape
+        if value.format == "bsr":
+            major, minor = major // value.blocksize[0], minor // value.blocksize[1]
+        indptr, stored = value.indptr, min(len(value.indices), len(value.data))
+        if len(indptr) != major + 1 or indptr[0] or indptr[-1] > stored or (indptr[1:] < indptr[:-1]).any():
+            raise ValueError(f"{name}.indptr must rise from 0 to at most {stored} in {major + 1} entries")
+        _in_range(value.indices[: indptr[-1]], f"{name}.indices", minor)
+    elif value.format == "lil":
+        if [len(row) for row in value.rows] != [len(row) for row in value.data]:
+            raise ValueError(f"{name}.rows and {name}.data differ in length")
+        _structure(value.tocsr(), name)
+
+
+def _in_range(indices: NDArray[np.integer], name: str, size: int) -> None:
+    if indices.size and (indices.min() < 0 or indices.max() >= size):
+        k = int(((indices < 0) | (indices >= size)).argmax())
+        raise ValueError(f"{name}[{k}] is {indices[k]}, out of range for a dimension of {size}")
+
+
+def symmetric(value: Any, name: str, size: int, triangle: str | None = None) -> Operator:
+    """A full symmetric matrix, as `matrix` gives it, or the caller's LinearOperator."""
+    choice(triangle, "triangle", (None, "upper", "lower"))
+    single = getattr(value, "dtype", None) in (np.float32, np.float16)
+    rounding = 1e-5 if single else 1e-10
+    if isinstance(value, LinearOperator):
+        if triangle is not None:
+            raise ValueError(f"triangle= needs the entries of {name}, which is a LinearOperator")
+        _shape(value.shape, name, size, size)
+        _symmetric_operator(value, name, 100 * rounding)
+        return value
+    result = matrix(value, name, size, size)
+    asymmetry, i, j = Csr(result).asymmetry()
+    if triangle is not None and asymmetry > 0:
+        half = sp.triu(result, 1) if triangle == "upper" else sp.tril(result, -1)
+        other = sp.tril(result, -1) if triangle == "upper" else sp.triu(result, 1)
+        if asymmetry > rounding and other.count_nonzero():
+            raise ValueError(f"triangle={triangle!r}, but {name} has entries in the other triangle")
+        return matrix(half + half.T + sp.diags_array(result.diagonal()), name)
+    if asymmetry > rounding:
+        raise ValueError(
+            f"{name} is not symmetric: {name}[{i}, {j}] is {result[i, j]} and {name}[{j}, {i}] is "
+            f'{result[j, i]}. If it holds one triangle, pass triangle="upper" or triangle="lower".'
+        )
+    return result if asymmetry == 0 else matrix(0.5 * result + 0.5 * result.T, name)
+
+
+def _symmetric_operator(operator: LinearOperator, name: str, rounding: float) -> None:
+    size = operator.shape[0]
+    u, v = np.random.default_rng(0).standard_normal((2, size))
+    Pu, Pv = (vector(operator.matvec(w.copy()), f"({name} @ v)", size) for w in (u, v))
+    if abs(v @ Pu - u @ Pv) > rounding * (abs(v) @ abs(Pu) + abs(u) @ abs(Pv)):
+        raise ValueError(f"{name} is not symmetric: uᵀ{name}v and vᵀ{name}u differ for random u and v")
+
+
+def choice(value: Any, name: str, allowed: Collection[str | None]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+
+
+def number(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> float:
+    """A real number in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not low <= float(value) <= high:
+        raise ValueError(f"{name} must lie between {low:g} and {high:g}, but is {value}")
+    return float(value)
+
+
+def count(value: Any, name: str, low: int = 0, high: float = np.inf) -> int:
+    """A whole number in [low, high]; 1e4 will do."""
+    if not number(value, name, low, high).is_integer():
+        raise ValueError(f"{name} must be a whole number, but is {value}")
+    return int(value)
+
+
+def function(value: Any, name: str) -> None:
+    if not callable(value):
+        raise TypeError(f"{name} must be callable, not {type(value).__name__}")
