@@ -204,6 +204,13 @@ def number(value: Any, name: str, low: float = -np.inf, high: float = np.inf) ->
     return float(value)
 
 
+def between(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> float:
+    """A real number strictly between low and high, and so finite."""
+    if number(value, name, low, high) in (low, high):
+        raise ValueError(f"{name} must lie strictly between {low:g} and {high:g}, but is {value}")
+    return float(value)
+
+
 def count(value: Any, name: str, low: int = 0, high: float = np.inf) -> int:
     """A whole number in [low, high]; 1e4 will do."""
     if not number(value, name, low, high).is_integer():
