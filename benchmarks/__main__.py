@@ -1,0 +1,51 @@
+"""Run benchmarks on one thread, and rewrite their sections of docs/benchmarks.md."""
+
+import argparse
+import importlib
+import inspect
+import os
+import re
+import sys
+import traceback
+from pathlib import Path
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def discover() -> list[str]:
+    """Found by their text: an import could fail for want of a peer that only one of them needs."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return [path.stem for path in sources if re.search(r"^def run\(", path.read_text("utf-8"), re.MULTILINE)]
+
+
+def main() -> int:
+    known = discover()
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(known)}; default: all")
+    parser.add_argument("--quick", action="store_true", help="use small sizes, and leave the page as it is")
+    arguments = parser.parse_args()
+    for name in set(arguments.names) - set(known):
+        parser.error(f"no benchmark is named {name!r}; there are {', '.join(known)}")
+
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # read when NumPy is first imported
+    from benchmarks import measure, report
+
+    failed = False
+    for name in arguments.names or known:
+        try:
+            module = importlib.import_module(f"benchmarks.{name}")
+            text = report.section(name, inspect.getdoc(module) or name, module.run(arguments.quick))
+        except measure.Unavailable as reason:
+            print(f"{name}: skipped: {reason}", file=sys.stderr)
+        except Exception:  # one broken benchmark should not cost the others their run
+            traceback.print_exc()
+            failed = True
+        else:
+            print(text, flush=True)
+            if not arguments.quick:
+                report.publish(name, text)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
