@@ -1,0 +1,94 @@
+"""From a nearly optimal point of an LP to an optimal vertex and its multipliers."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from sparsebox._candidate import Candidate
+from sparsebox._core.basis import Basis
+from sparsebox._core.monitor import Monitor
+from sparsebox._core.pushes import push
+from sparsebox._core.simplex import Simplex, Verdict
+from sparsebox._core.tableau import Tableau
+from sparsebox._problem import QuadraticProblem
+from sparsebox._result import Status
+from sparsebox._types import Vector
+
+TOLERANCE = 1e-9  # on bounds and on the signs of reduced costs
+
+
+class StandardForm:
+    """An LP as min costᵀv with M v = 0 and lower ≤ v ≤ upper, where M = [A, -I] and v = (x, Ax).
+
+    Its reduced costs are d = -(z_box, y).
+    """
+
+    def __init__(self, problem: QuadraticProblem) -> None:
+        self.m, self.n = m, n = problem.m, problem.n
+        A = problem.A.tocsc()
+        indptr = np.concatenate([A.indptr, A.nnz + np.arange(1, m + 1)])
+        entries = np.concatenate([A.data, -np.ones(m)]), np.concatenate([A.indices, np.arange(m)]), indptr
+        self.matrix = sp.csc_array(entries, shape=(m, n + m))
+        self.matrix.eliminate_zeros()
+        self.cost = np.concatenate([problem.q, np.zeros(m)])
+        self.lower = np.concatenate([problem.lb, problem.row_lb])
+        self.upper = np.concatenate([problem.ub, problem.row_ub])
+
+    def candidate(self, status: Status | None, v: Vector, d: Vector, **fields: Any) -> Candidate:
+        x = np.clip(v, self.lower, self.upper)[: self.n]
+        return Candidate(status=status, x=x, y=0.0 - d[self.n :], z_box=0.0 - d[: self.n], **fields)
+
+
+def to_vertex(problem: QuadraticProblem, x: Vector, y: Vector, z_box: Vector, monitor: Monitor) -> Candidate:
+    """An optimal vertex of a minimizing LP, found from an approximate solution.
+
+    Any finite point will do; a poor one costs more pivots. If a limit or numerical trouble ends the search,
+    the candidate holds the given point.
+    """
+    form = StandardForm(problem)
+    v, d = np.concatenate([x, problem.A @ x]), -np.concatenate([z_box, y])
+    monitor.resume()
+    return cross_over(form, Basis(form.matrix, monitor), v, d, monitor, 1000 + 20 * len(v))
+
+
+def cross_over(
+    form: StandardForm, basis: Basis, v: Vector, d: Vector, monitor: Monitor, most_pivots: int
+) -> Candidate:
+    """Choose a basis, push (v, d) onto it, and mend it with at most `most_pivots` simplex pivots."""
+    vertex, reduced, order = complementary(form, v, d)
+    loose = (form.lower < vertex) & (vertex < form.upper)
+    basis.choose(order[loose[order]][: form.m])
+    tableau = Tableau(basis, form.lower, form.upper, vertex, reduced, tolerance(vertex), tolerance(form.cost))
+    push(tableau, order)
+    simplex = Simplex(tableau, form.cost)
+    verdict = simplex.run(most_pivots)
+    pivots = tableau.pivots
+    if verdict == Verdict.OPTIMAL:
+        return form.candidate(Status.SOLVED, vertex, reduced, vertex=True, pivots=pivots)
+    if verdict == Verdict.UNBOUNDED:
+        ray = simplex.certificate[: form.n]
+        return form.candidate(Status.UNBOUNDED, vertex, reduced, ray=ray, pivots=pivots)
+    if verdict == Verdict.INFEASIBLE:
+        return form.candidate(Status.INFEASIBLE, v, d, farkas=-simplex.certificate[form.n :], pivots=pivots)
+    return form.candidate(Status.NUMERICAL if monitor.resume() else None, v, d, pivots=pivots)
+
+
+def complementary(form: StandardForm, v: Vector, d: Vector) -> tuple[Vector, Vector, NDArray[np.int32]]:
+    """For each variable, zero the smaller of its reduced cost and its distance to the bound that this names.
+
+    Also ranks the variables, those furthest from their bounds first.
+    """
+    v = np.clip(v, form.lower, form.upper)
+    bound = np.where(d > 0, form.lower, form.upper)
+    held = np.abs(v - bound) <= np.abs(d)
+    room = np.minimum(v - form.lower, form.upper - v)
+    order = np.argsort(np.where(held, np.abs(d), -room), kind="stable")
+    return np.where(held, bound, v), np.where(held, d, 0.0), order.astype(np.int32)
+
+
+def tolerance(values: Vector) -> float:
+    """TOLERANCE, but relative if all the values are small, and above the rounding of the largest."""
+    size = float(np.abs(values).max(initial=0.0)) or 1.0
+    return max(TOLERANCE * min(size, 1.0), 1e-15 * size)
