@@ -1,0 +1,78 @@
+"""Decimal text to the nearest double, in any locale."""
+
+from cpython.conversion cimport PyOS_string_to_double
+from libc.math cimport NAN, fma, isnan
+from libc.stdint cimport int64_t, uint64_t
+
+
+cdef enum:
+    LONGEST = 400  # the largest double, written without an exponent, has 309 digits
+    EXACT_POWERS = 23
+
+cdef double[EXACT_POWERS] POWERS = [float(f"1e{k}") for k in range(EXACT_POWERS)]
+
+
+cdef double parse_double(const unsigned char[::1] text, Py_ssize_t k, Py_ssize_t stop) noexcept:
+    """The value of text[k:stop], or NaN if that is no number. Fortran's D exponent is understood."""
+    if not 0 < stop - k <= LONGEST:
+        return NAN
+    cdef double value = usual_number(text, k, stop)
+    return any_number(text, k, stop) if isnan(value) else value
+
+
+cdef inline bint is_exponent_mark(unsigned char letter) noexcept:
+    return letter == c"e" or letter == c"E" or letter == c"d" or letter == c"D"
+
+
+cdef inline double usual_number(const unsigned char[::1] text, Py_ssize_t k, Py_ssize_t stop) noexcept:
+    """A number of up to 19 digits and moderate size. NaN leaves the rest to `any_number`."""
+    cdef double sign = -1 if text[k] == c"-" else 1
+    cdef uint64_t digits = 0
+    cdef Py_ssize_t first, point = -1, power = 0, exponent = 0
+    cdef bint negative
+    k += text[k] == c"-" or text[k] == c"+"
+    first = k
+    while k < stop:
+        if c"0" <= text[k] <= c"9" and digits < <uint64_t>1e18:
+            digits = 10 * digits + (text[k] - c"0")
+        elif text[k] == c"." and point < 0:
+            point = k
+        else:
+            break
+        k += 1
+    if k - first == (point >= 0):
+        return NAN
+    if point >= 0:
+        power = point + 1 - k
+    if k + 1 < stop and is_exponent_mark(text[k]):
+        negative = text[k + 1] == c"-"
+        k += 1 + (k + 2 < stop and (negative or text[k + 1] == c"+"))
+        while k < stop and c"0" <= text[k] <= c"9" and exponent < LONGEST:
+            exponent = 10 * exponent + (text[k] - c"0")
+            k += 1
+        power += -exponent if negative else exponent
+    return sign * scaled(digits, power) if k == stop and -EXACT_POWERS < power < EXACT_POWERS else NAN
+
+
+cdef inline double scaled(uint64_t digits, Py_ssize_t power) noexcept:
+    """digits × 10^power, worked out in twice the precision; NaN if that is too near a tie to round."""
+    cdef double high = <double>digits, low = <double><int64_t>(digits - <uint64_t>high), head, tail
+    if power < 0:
+        head = high / POWERS[-power]
+        tail = (fma(-head, POWERS[-power], high) + low) / POWERS[-power]
+    else:
+        head = high * POWERS[power]
+        tail = fma(low, POWERS[power], fma(high, POWERS[power], -head))
+    return head + tail if head + tail * (1 - 1e-12) == head + tail * (1 + 1e-12) else NAN
+
+
+cdef double any_number(const unsigned char[::1] text, Py_ssize_t start, Py_ssize_t stop) noexcept:
+    cdef char[LONGEST + 1] copy
+    cdef Py_ssize_t k
+    for k in range(start, stop):
+        copy[k - start] = c"e" if is_exponent_mark(text[k]) else text[k]
+    copy[stop - start] = 0
+    try:
+        return PyOS_string_to_double(copy, NULL, NULL)
+    except ValueError:
+        return NAN
