@@ -26,9 +26,11 @@ DIRECTIVES = {
     "cdivision": True,
     "auto_pickle": False,
 }
-GCC_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
+COMMON_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 # Sums vectorize only if they may be reordered. NaN and infinity keep their meaning.
 REORDER_FLAGS = ["-fassociative-math", "-fno-signed-zeros"]
+# GCC would otherwise turn the selections in those loops into branches, which do not vectorize.
+IF_CONVERSION_FLAGS = ["-fno-thread-jumps", "-fno-tree-pre", "--param=vect-max-version-for-alias-checks=40"]
 REORDER_MARK = "# build: reorder sums"
 
 
@@ -55,26 +57,29 @@ class BuildCore(build_ext):
 
     def build_extensions(self) -> None:
         msvc = self.compiler.compiler_type == "msvc"
+        common = [] if msvc else COMMON_FLAGS
+        reorder = [] if msvc else REORDER_FLAGS + self.accepted(IF_CONVERSION_FLAGS)
+        openmp = [] if not OPENMP else ["/openmp"] if msvc else self.accepted(["-fopenmp"])
         for extension in self.extensions:
             source = Path("pyx", extension.name.rpartition(".")[2] + ".pyx")
-            if not msvc:
-                reorder = source.exists() and REORDER_MARK in source.read_text(encoding="utf-8")
-                extension.extra_compile_args = GCC_FLAGS + (REORDER_FLAGS if reorder else [])
-            if source.stem == "team" and OPENMP and (msvc or self.has_openmp()):
-                extension.extra_compile_args += ["/openmp" if msvc else "-fopenmp"]
-                extension.extra_link_args = [] if msvc else ["-fopenmp"]
+            marked = source.exists() and REORDER_MARK in source.read_text(encoding="utf-8")
+            extension.extra_compile_args = common + (reorder if marked else [])
+            if source.stem == "team":
+                extension.extra_compile_args += openmp
+                extension.extra_link_args = [] if msvc else openmp
         super().build_extensions()
 
-    def has_openmp(self) -> bool:
+    def accepted(self, flags: list[str]) -> list[str]:
+        """The flags, if a program builds with them."""
         with tempfile.TemporaryDirectory() as folder:
             probe = Path(folder, "probe.c")
-            probe.write_text("#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n")
+            probe.write_text("int main(void) {\n#pragma omp parallel\n{}\nreturn 0; }\n")
             try:
-                objects = self.compiler.compile([str(probe)], folder, extra_postargs=["-fopenmp"])
-                self.compiler.link_executable(objects, "probe", folder, extra_postargs=["-fopenmp"])
+                objects = self.compiler.compile([str(probe)], folder, extra_postargs=flags)
+                self.compiler.link_executable(objects, "probe", folder, extra_postargs=flags)
             except (CompileError, LinkError):
-                return False
-        return True
+                return []
+        return flags
 
 
 extensions = [Extension(f"{CORE}.{path.stem}", [path.as_posix()]) for path in staged_sources()]

@@ -12,6 +12,9 @@ cdef class Csr:
     cdef const double[::1] data
 
     cdef void multiply(self, const double[::1] v, double[::1] out) noexcept nogil
+    cdef int multiply_rows(
+        self, const double[::1] v, double[::1] out, Py_ssize_t lo, Py_ssize_t hi
+    ) noexcept nogil
     cdef void add_transposed(self, double alpha, const double[::1] v, double[::1] out) noexcept nogil
 
 
@@ -21,3 +24,9 @@ cdef inline double row_dot(Csr A, Py_ssize_t i, const double[::1] v) noexcept no
     for k in range(A.indptr[i], A.indptr[i + 1]):
         total += A.data[k] * v[A.indices[k]]
     return total
+
+
+cdef inline void add_row(Csr A, Py_ssize_t i, double weight, double[::1] out) noexcept nogil:
+    cdef offset_t k
+    for k in range(A.indptr[i], A.indptr[i + 1]):
+        out[A.indices[k]] += weight * A.data[k]

@@ -1,8 +1,9 @@
-from sparsebox._types import Sparse
+from sparsebox._types import Sparse, Vector
 
 class Csr:
     rows: int
     columns: int
     nnz: int
     def __init__(self, matrix: Sparse) -> None: ...
+    def row_measures(self) -> tuple[Vector, Vector]: ...
     def asymmetry(self) -> tuple[float, int, int]: ...

@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport fabs, sqrt
 
 import numpy as np
+import scipy.sparse as sp
 
 
 @cython.final
@@ -19,20 +20,53 @@ cdef class Csr:
 
     cdef void multiply(self, const double[::1] v, double[::1] out) noexcept nogil:
         """out = A v"""
+        self.multiply_rows(v, out, 0, self.rows)
+
+    cdef int multiply_rows(
+        self, const double[::1] v, double[::1] out, Py_ssize_t lo, Py_ssize_t hi
+    ) noexcept nogil:
+        """out[lo:hi] = A[lo:hi] v"""
         cdef Py_ssize_t i
-        for i in range(self.rows):
-            out[i] = row_dot(self, i, v)
+        cdef offset_t k = self.indptr[lo], end
+        cdef double even, odd
+        for i in range(lo, hi):
+            even, odd, end = 0, 0, self.indptr[i + 1]
+            while k + 4 <= end:  # two sums, so that additions need not wait for each other
+                even += self.data[k] * v[self.indices[k]] + self.data[k + 2] * v[self.indices[k + 2]]
+                odd += self.data[k + 1] * v[self.indices[k + 1]] + self.data[k + 3] * v[self.indices[k + 3]]
+                k += 4
+            while k < end:
+                even += self.data[k] * v[self.indices[k]]
+                k += 1
+            out[i] = even + odd
+        return 0
 
     cdef void add_transposed(self, double alpha, const double[::1] v, double[::1] out) noexcept nogil:
         """out += alpha Aᵀ v"""
         cdef Py_ssize_t i
-        cdef offset_t k
-        cdef double weight
         for i in range(self.rows):
-            weight = alpha * v[i]
-            if weight != 0:
+            if v[i] != 0:
+                add_row(self, i, alpha * v[i], out)
+
+    def as_scipy(self):
+        arrays = np.asarray(self.data), np.asarray(self.indices), np.asarray(self.indptr)
+        return sp.csr_array(arrays, shape=(self.rows, self.columns))
+
+    def row_measures(self):
+        """(diagonal, Σⱼ|aᵢⱼ|) of a square matrix."""
+        cdef double[::1] diagonal = np.zeros(self.rows), sizes = np.empty(self.rows)
+        cdef Py_ssize_t i
+        cdef offset_t k
+        cdef double total
+        with nogil:
+            for i in range(self.rows):
+                total = 0
                 for k in range(self.indptr[i], self.indptr[i + 1]):
-                    out[self.indices[k]] += weight * self.data[k]
+                    total += fabs(self.data[k])
+                    if self.indices[k] == i:
+                        diagonal[i] = self.data[k]
+                sizes[i] = total
+        return np.asarray(diagonal), np.asarray(sizes)
 
     def asymmetry(self):
         """(size, i, j) of the worst |a_ij - a_ji|, relative to those entries or their diagonal.

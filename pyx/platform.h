@@ -20,10 +20,13 @@ static inline double monotonic_seconds(void) {
 #endif
 
 /* Compile a function twice; the loader picks the AVX2 copy on a processor that has it. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
+#pragma GCC diagnostic ignored "-Wattributes" /* Cython repeats a return type on a local variable */
+#if __GNUC__ >= 12
 #define VECTORIZED __attribute__((target_clones("arch=x86-64-v3", "default")))
-#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
+#else
 #define VECTORIZED __attribute__((target_clones("avx2", "default")))
+#endif
 #else
 #define VECTORIZED
 #endif

@@ -155,11 +155,13 @@ def _in_range(indices: NDArray[np.integer], name: str, size: int) -> None:
         raise ValueError(f"{name}[{k}] is {indices[k]}, out of range for a dimension of {size}")
 
 
-def symmetric(value: Any, name: str, size: int, triangle: str | None = None) -> Operator:
+def symmetric(
+    value: Any, name: str, size: int, triangle: str | None = None, rounding: float = 1e-10
+) -> Operator:
     """A full symmetric matrix, as `matrix` gives it, or the caller's LinearOperator."""
     choice(triangle, "triangle", (None, "upper", "lower"))
-    single = getattr(value, "dtype", None) in (np.float32, np.float16)
-    rounding = 1e-5 if single else 1e-10
+    if getattr(value, "dtype", None) in (np.float32, np.float16):
+        rounding = max(rounding, 1e-5)
     if isinstance(value, LinearOperator):
         if triangle is not None:
             raise ValueError(f"triangle= needs the entries of {name}, which is a LinearOperator")
@@ -221,3 +223,23 @@ def count(value: Any, name: str, low: int = 0, high: float = np.inf) -> int:
 def function(value: Any, name: str) -> None:
     if not callable(value):
         raise TypeError(f"{name} must be callable, not {type(value).__name__}")
+
+
+def scalar(value: Any, name: str) -> float:
+    """What an objective returns: one real number, which may be NaN or infinite."""
+    return float(value) if isinstance(value, float) else float(shaped(value, name, 1)[0])
+
+
+def hessian(value: Any, size: int) -> Sparse:
+    """What `hess(x)` returns, in memory of its own. Entries that are not finite become 0.
+
+    A Hessian only guides the steps, and a function that is fine at a bound may have none there.
+    """
+    if sp.issparse(value):
+        _structure(value, "hess(x)")
+        value = sp.csr_array(value, copy=True)
+        entries = value.data
+    else:
+        value = entries = np.array(real_array(value, "hess(x)"))
+    entries[~np.isfinite(entries)] = 0
+    return symmetric(value, "hess(x)", size, rounding=1e-4)

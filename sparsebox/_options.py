@@ -22,6 +22,10 @@ class Options:
     verbose: bool = False
     parameters: Mapping[str, Any] = field(default_factory=dict)  # the method's own
 
+    @property
+    def preconditioner_name(self) -> str:
+        return self.preconditioner if isinstance(self.preconditioner, str) else "supplied"
+
     def own(self, **defaults: Any) -> dict[str, Any]:
         """The method's parameters over their defaults. Any other name is an error."""
         for name in self.parameters:

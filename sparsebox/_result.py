@@ -24,6 +24,8 @@ class Result(OptimizeResult):
     """The outcome of a solve; docs/interface.md lists the fields."""
 
 
+SOLVED = Status.SOLVED, "The optimality conditions hold."
+
 _UNFINISHED = {
     Stop.ITERATION_LIMIT: (Status.LIMIT, "The iteration limit was reached."),
     Stop.EVALUATION_LIMIT: (Status.LIMIT, "The limit on function evaluations was reached."),

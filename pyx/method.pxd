@@ -1,0 +1,26 @@
+from .monitor cimport Monitor
+from .objective cimport Objective
+from .path cimport Path
+from .point cimport Face, Point
+from .preconditioner cimport Preconditioner
+from .stopping cimport StoppingTest
+
+
+cdef class BoxMethod:
+    cdef Objective objective
+    cdef Point point
+    cdef Face face
+    cdef Path path
+    cdef Preconditioner preconditioner
+    cdef StoppingTest test
+    cdef Monitor monitor
+    cdef double above_best  # how far a nonmonotone method has let f rise
+    cdef double[::1] best_x, best_g
+    cdef double best_f
+    cdef int tiny_steps  # in a row
+
+    cdef int iterate(self) except -1 nogil
+    cdef bint finished(self) except -1 nogil
+    cdef int take_step(self, const char* phase) except -1 nogil
+    cdef int give_up(self) except -1 nogil
+    cdef void restore_best(self) noexcept nogil

@@ -1,0 +1,19 @@
+from libc.stdint cimport int64_t
+
+from .csr cimport Csr
+from .types cimport index_t
+
+
+cdef class Objective:
+    cdef readonly index_t n
+    cdef public int64_t nfev, njev, nhev
+    cdef public int64_t max_evaluations  # of the value
+
+    # NaN and infinity are answers, not errors: a search backs away from them.
+    cdef double value(self, const double[::1] x) except? -1 nogil
+    # Only ever asked at the x of the latest `value`, so the two can share work.
+    cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil
+    # The Hessian's entries, or None where they are not known.
+    cdef Csr hessian(self, const double[::1] x)
+    # Make later gradients more accurate. False if they are as good as they get.
+    cdef bint refine(self) except -1 nogil

@@ -1,0 +1,48 @@
+from .objective cimport Objective
+from .point cimport Face, Point
+from .types cimport index_t
+
+
+cdef class Path:
+    cdef Objective objective
+    cdef Point point
+    cdef Face face
+    cdef bint quadratic  # values along the path are exact, and `curvature` is known from `aim`
+
+    # The direction: zero off the face. A method writes it and then calls `aim`.
+    cdef double[::1] d
+    cdef double initial_slope  # φ′(0)
+    cdef double d_norm
+    cdef double curvature  # dᵀHd
+
+    # The trial step s = P(x + alpha d) - x, from `probe`.
+    cdef double alpha
+    cdef double change  # φ(alpha) - φ(0); NaN or infinite where f is
+    cdef double linear  # g(x)ᵀs
+    cdef index_t clipped  # variables that the projection stopped
+    cdef double[::1] trial_x, trial_g
+    cdef double trial_f
+
+    # From `differentiate`.
+    cdef bint differentiated
+    cdef double slope  # φ′(alpha), from the right
+    cdef double end_linear  # g(x + s)ᵀs
+
+    # From `accept`, with y the change in the gradient.
+    cdef double sy, yy  # yᵀy is in the point's metric
+    cdef double distance  # Euclidean ‖s‖
+    cdef index_t activated, released  # variables that reached, and that left, a bound
+    cdef double stiffness  # the latest positive sᵀy / ‖s‖²
+
+    cdef void follow(self) noexcept nogil
+    cdef int aim(self, double slope, double d_norm, bint feasible) except -1 nogil
+    cdef int probe(self, double alpha) except -1 nogil
+    cdef int differentiate(self) except -1 nogil
+    cdef int accept(self) except -1 nogil
+    cdef void record(self, const double* sums) noexcept nogil
+    cdef double first_kink(self) noexcept nogil
+    cdef double rounding(self) noexcept nogil
+
+
+cdef enum:  # the sums of a kernel that takes a step; they follow those of `measure_span`
+    YY = 4, DISTANCE, ACTIVATED, RELEASED

@@ -1,0 +1,12 @@
+from sparsebox._types import Vector
+
+class Point:
+    x: Vector
+    g: Vector
+    f: float
+    def __init__(
+        self, x: Vector, lb: Vector, ub: Vector, metric: Vector | None = None, threads: int = 1
+    ) -> None: ...
+
+class Face:
+    def __init__(self, point: Point) -> None: ...

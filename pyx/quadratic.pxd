@@ -1,0 +1,19 @@
+from .csr cimport Csr
+from .objective cimport Objective
+from .team cimport Region
+
+
+cdef class Quadratic(Objective):
+    cdef Csr H  # None when only products with H are known
+    cdef const double[::1] q
+    cdef double constant
+    cdef readonly const double[::1] scale  # positive; the size of each diagonal entry of H
+    cdef readonly const double[::1] row_size  # Σⱼ|hᵢⱼ|, or an estimate
+    cdef readonly bint dominant  # H is diagonally dominant, and so certainly semidefinite
+    cdef Region everything
+    cdef double[::1] Hx
+    cdef const double[::1] source  # arguments of the kernel that is running
+    cdef double[::1] target
+
+    cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil
+    cdef int term_sizes(self, const double[::1] x, double[::1] out) except -1 nogil

@@ -1,0 +1,15 @@
+from collections.abc import Callable
+
+from sparsebox._core.csr import Csr
+from sparsebox._core.objective import Objective
+from sparsebox._types import Vector
+
+class Quadratic(Objective):
+    scale: Vector
+    row_size: Vector
+    dominant: bool
+    def __init__(self, H: Csr | None, q: Vector, constant: float = 0, threads: int = 1) -> None: ...
+    def probe_rows(self) -> None: ...
+
+class OperatorQuadratic(Quadratic):
+    def __init__(self, product: Callable[[Vector], Vector], q: Vector, constant: float = 0) -> None: ...

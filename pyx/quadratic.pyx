@@ -1,0 +1,108 @@
+"""The objective ½xᵀHx + qᵀx + constant, for a sparse H or an operator."""
+
+cimport cython
+from libc.math cimport fabs
+
+from .team cimport kernel_t
+from .types cimport offset_t
+
+import numpy as np
+
+
+cdef class Quadratic(Objective):
+    """H is a symmetric `Csr`. A subclass may pass None, and then gives `multiply` and calls `probe_rows`."""
+
+    def __init__(self, Csr H, const double[::1] q, double constant=0, int threads=1):
+        super().__init__(len(q))
+        self.H, self.q, self.constant = H, q, constant
+        self.everything = Region(self.n, threads)
+        self.Hx = np.empty(self.n)
+        if H is not None:
+            diagonal, row_size = H.row_measures()
+            self.row_size = row_size
+            self.dominant = bool((row_size <= (2 + 1e-12) * diagonal).all())
+            self.scale = diagonal if (diagonal > 0).all() else positive(np.abs(diagonal), row_size)
+
+    def probe_rows(self):
+        """Estimate the size of each row of H from products with a few random vectors."""
+        random, row_size, product = np.random.default_rng(0), np.zeros(self.n), np.empty(self.n)
+        for _ in range(4):
+            self.multiply(random.standard_normal(self.n), product)
+            np.maximum(row_size, np.abs(product), out=row_size)
+        self.row_size, self.scale = row_size, positive(row_size, row_size)
+
+    cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil:
+        """out = H v"""
+        self.source, self.target = v, out
+        self.everything.run(<kernel_t>multiply_rows, <void*>self)
+        return 0
+
+    cdef int term_sizes(self, const double[::1] x, double[::1] out) except -1 nogil:
+        """out = |H||x|, or an estimate: rounding in the gradient is in proportion to it."""
+        cdef Py_ssize_t i
+        if self.H is None:
+            for i in range(self.n):  # scrambled signs undo the cancellation in Hx
+                self.Hx[i] = x[i] if (<unsigned int>i * <unsigned int>i * 2654435761U) >> 31 else -x[i]
+            self.multiply(self.Hx, out)
+            for i in range(self.n):
+                out[i] = max(fabs(out[i]), self.row_size[i] * fabs(x[i]))
+        else:
+            self.source, self.target = x, out
+            self.everything.run(<kernel_t>multiply_magnitudes, <void*>self)
+        return 0
+
+    cdef double value(self, const double[::1] x) except? -1 nogil:
+        cdef Py_ssize_t i
+        cdef double f = 0
+        self.nfev += 1
+        self.multiply(x, self.Hx)
+        for i in range(self.n):
+            f += x[i] * (0.5 * self.Hx[i] + self.q[i])
+        return f + self.constant
+
+    cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil:
+        cdef Py_ssize_t i
+        self.njev += 1
+        for i in range(self.n):
+            g[i] = self.Hx[i] + self.q[i]
+        return 0
+
+    cdef Csr hessian(self, const double[::1] x):
+        return self.H
+
+
+cdef positive(first, second):
+    return np.where(first > 0, first, np.where(second > 0, second, second.max(initial=0) or 1.0))
+
+
+cdef int multiply_rows(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    return self.H.multiply_rows(self.source, self.target, lo, hi)
+
+
+cdef int multiply_magnitudes(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef offset_t k
+    cdef double total
+    for i in range(lo, hi):
+        total = 0
+        for k in range(self.H.indptr[i], self.H.indptr[i + 1]):
+            total += fabs(self.H.data[k] * self.source[self.H.indices[k]])
+        self.target[i] = total
+    return 0
+
+
+@cython.final
+cdef class OperatorQuadratic(Quadratic):
+    """H is a Python function that maps a vector to a checked vector."""
+
+    cdef object product
+
+    def __init__(self, product, const double[::1] q, double constant=0):
+        super().__init__(None, q, constant)
+        self.product = product
+        self.probe_rows()
+
+    cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil:
+        with gil:
+            np.asarray(out)[:] = self.product(np.array(v))
+        return 0

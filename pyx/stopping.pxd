@@ -1,0 +1,15 @@
+from libc.stdint cimport int64_t
+
+from .objective cimport Objective
+from .point cimport Point
+
+
+cdef class StoppingTest:
+    cdef Objective objective
+    cdef Point point
+    cdef bint hopeless  # more iterations will not pass the test
+    cdef int64_t calls
+
+    cdef int begin(self) except -1 nogil
+    cdef bint met(self) except -1 nogil
+    cdef bint retry(self) except -1 nogil

@@ -1,0 +1,13 @@
+from sparsebox._core.objective import Objective
+from sparsebox._core.point import Point
+from sparsebox._core.quadratic import Quadratic
+
+class StoppingTest: ...
+
+class SmoothTest(StoppingTest):
+    def __init__(self, objective: Objective, point: Point, tol: float | None = None) -> None: ...
+
+class QuadraticTest(StoppingTest):
+    allowed: float
+    balanced: bool
+    def __init__(self, model: Quadratic, point: Point, tol: float | None = None) -> None: ...

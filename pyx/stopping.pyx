@@ -1,0 +1,219 @@
+"""When a bound-constrained solve is done. docs/tolerances.md gives the tests and their reasons."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+
+from .point cimport unbalanced
+from .quadratic cimport Quadratic
+
+import numpy as np
+
+
+cdef double DECADE = 10
+
+
+cdef inline double strictness(Py_ssize_t n) noexcept nogil:
+    """Up to two more digits on a small problem, where they cost next to nothing."""
+    return min(1.0, sqrt(<double>n) / 100)
+
+
+cdef class StoppingTest:
+    def __init__(self, Objective objective, Point point):
+        self.objective, self.point = objective, point
+
+    cdef int begin(self) except -1 nogil:
+        """Start a solve, at an evaluated point."""
+        self.hopeless, self.calls = False, 0
+        return 0
+
+    cdef bint met(self) except -1 nogil:
+        raise NotImplementedError
+
+    cdef bint retry(self) except -1 nogil:
+        """Get a more accurate gradient for the point and start afresh, if there is one."""
+        if not self.objective.refine():
+            return False
+        self.point.evaluate(self.objective)
+        self.begin()
+        return True
+
+
+@cython.final
+cdef class SmoothTest(StoppingTest):
+    """‖P(x - g) - x‖∞ ≤ tol. Without one: x and f have hardly moved while the residual fell two decades."""
+
+    cdef double tol  # negative for none
+    cdef double[::1] marked_x  # at the latest decade
+    cdef double marked_f, marked_residual
+    cdef int quiet_decades
+    cdef double start_norm
+    cdef double[::1] watched_x  # at the latest look for a standstill
+    cdef int64_t next_look
+
+    def __init__(self, Objective objective, Point point, tol=None):
+        super().__init__(objective, point)
+        self.tol = -1 if tol is None else tol
+        self.marked_x, self.watched_x = np.empty(point.n), np.empty(point.n)
+
+    cdef int begin(self) except -1 nogil:
+        StoppingTest.begin(self)
+        self.quiet_decades, self.next_look = 0, 100
+        self.start_norm = max(self.start_norm, self.point.x_norm)
+        self.mark()
+        return 0
+
+    cdef void mark(self) noexcept nogil:
+        self.marked_x[:] = self.point.x
+        self.watched_x[:] = self.point.x
+        self.marked_f, self.marked_residual = self.point.f, self.point.residual
+
+    cdef double movement(self, const double[::1] since) noexcept nogil:
+        """Relative to x; to a thousandth of the start, if x tends to 0."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(self.point.n):
+            total += (self.point.x[i] - since[i]) ** 2
+        return sqrt(total) / max(self.point.x_norm, 1e-3 * self.start_norm) if total > 0 else 0
+
+    cdef bint met(self) except -1 nogil:
+        self.calls += 1
+        if self.point.residual <= self.marked_residual / DECADE:
+            self.quiet_decades = self.quiet_decades + 1 if self.quiet() else 0
+            self.mark()
+            self.next_look = self.calls + max(100, self.calls // 2)
+        elif self.calls >= self.next_look:
+            self.hopeless = self.movement(self.watched_x) <= (1e-7 if self.tol < 0 else 1e-13)
+            self.watched_x[:] = self.point.x
+            self.next_look = self.calls + max(100, self.calls // 2)
+        return self.passes() and (not self.retry() or self.passes())
+
+    cdef bint passes(self) noexcept nogil:
+        if self.tol >= 0:
+            return self.point.optimality() <= self.tol
+        return self.quiet_decades >= 2 or self.point.residual == 0 and self.point.optimality() == 0
+
+    cdef bint quiet(self) noexcept nogil:
+        cdef double moved = self.movement(self.marked_x), decrease = self.marked_f - self.point.f
+        cdef double level = strictness(self.point.n)
+        if decrease <= 1e-8 * fabs(self.point.f):
+            return moved <= 1e-4 * level
+        return fabs(self.point.f) <= decrease and moved <= 1e-8 * level  # f tends to 0, and is no guide
+
+
+cdef double FIRST_LEVEL = 1e-5, LAST_LEVEL = 1e-10  # of the residual, relative to the load
+cdef double SETTLED = 1e-9  # decrease of f over a decade of the residual, relative to f
+cdef double TERM_SHARE = 1e-5  # of |H||x|, that counts as load
+cdef double ROUNDING = 1e-14  # of |H||x| + |q|
+
+
+@cython.final
+cdef class QuadraticTest(StoppingTest):
+    """‖P(x - g) - x‖∞ ≤ tol. Without one: the residual is small beside q, and f has settled.
+
+    The methods update g and so let it drift; a point passes only with a gradient computed afresh.
+    """
+
+    cdef Quadratic model
+    cdef double tol  # negative for none
+    cdef double[::1] terms  # |H||x|
+    cdef double level, target  # the relative residual, and its next mark
+    cdef double marked_f
+    cdef bint settled
+    cdef double gate  # the full test waits for the point's own residual to fall this low
+    cdef int64_t next_look
+    cdef double first_terms[2]
+    cdef double refreshed_residual
+    cdef int futile_refreshes
+    cdef readonly double allowed  # the bound on ‖r / √scale‖ that the point was held to
+    cdef readonly bint balanced  # the residual is small beside q alone, so x is not running away
+
+    def __init__(self, Quadratic model, Point point, tol=None):
+        super().__init__(model, point)
+        self.model, self.tol = model, -1 if tol is None else tol
+        self.terms = np.empty(point.n)
+
+    cdef int begin(self) except -1 nogil:
+        StoppingTest.begin(self)
+        self.target = FIRST_LEVEL * strictness(self.point.n)
+        self.marked_f = self.gate = self.refreshed_residual = INFINITY
+        self.settled, self.futile_refreshes = False, 0
+        return 0
+
+    cdef bint met(self) except -1 nogil:
+        self.calls += 1
+        if self.point.residual > self.gate and self.calls < self.next_look:
+            return False
+        cdef double excess = self.excess(False)
+        if excess <= 1 or self.level == 0 and not self.point.exact:
+            if not self.point.exact:
+                self.refresh()
+            excess = self.excess(True)
+        self.gate = self.point.residual * min(1.0, max(1.5 / excess, 0.01))
+        self.next_look = self.calls + max(25, self.calls // 4)
+        return excess <= 1
+
+    cdef bint retry(self) except -1 nogil:
+        if self.hopeless or self.point.exact:
+            self.excess(True)
+            return False
+        self.refresh()
+        self.gate = INFINITY
+        return True
+
+    cdef int refresh(self) except -1 nogil:
+        self.point.evaluate(self.objective)
+        self.futile_refreshes += not self.point.residual < 0.5 * self.refreshed_residual
+        self.refreshed_residual = min(self.refreshed_residual, self.point.residual)
+        self.hopeless = self.futile_refreshes >= 10
+        return 0
+
+    cdef double excess(self, bint careful) except -1 nogil:
+        """By what factor the residual must still fall."""
+        cdef double optimality
+        self.measure(careful and self.tol < 0 and self.level < 10 * LAST_LEVEL)
+        if self.tol >= 0:
+            optimality = 1.001 * self.point.optimality()  # with room for another order of summation
+            return optimality / self.tol if optimality > 0 else 0
+        if self.level <= self.target and not self.settled:
+            self.settled = self.marked_f - self.point.f <= SETTLED * fabs(self.point.f - self.model.constant)
+            self.settled |= self.level <= LAST_LEVEL
+            if not self.settled:
+                self.marked_f, self.target = self.point.f, max(self.level / DECADE, LAST_LEVEL)
+        return self.level / self.target
+
+    cdef int measure(self, bint exact_terms) except -1 nogil:
+        """Set `level`: the worse of two weighted norms, so that a few stiff rows cannot hide the rest."""
+        cdef Py_ssize_t i
+        cdef int k
+        cdef double r, weight, size, load, floor
+        cdef double residuals[2]
+        cdef double loads[2]
+        cdef double terms[2]
+        if exact_terms:
+            self.model.term_sizes(self.point.x, self.terms)
+        for k in range(2):
+            residuals[k] = loads[k] = terms[k] = 0
+        for i in range(self.point.n):
+            r = self.point.g[i]
+            if unbalanced(self.point.x[i], r, self.point.lb[i], self.point.ub[i]) == r:
+                size = self.model.row_size[i] * fabs(self.point.x[i])
+                size = max(size, self.terms[i]) if exact_terms else size
+                weight = 1 / self.model.scale[i]
+                residuals[0] += r * r * weight
+                loads[0] += self.model.q[i] * self.model.q[i] * weight
+                terms[0] += size * size * weight
+                residuals[1] += (r * weight) ** 2
+                loads[1] += (self.model.q[i] * weight) ** 2
+                terms[1] += (size * weight) ** 2
+        self.level, self.balanced = 0, residuals[0] <= 1e-8 * loads[0]
+        for k in range(1, -1, -1):
+            r, load, size = sqrt(residuals[k]), sqrt(loads[k]), sqrt(terms[k])
+            if self.calls == 1:
+                self.first_terms[k] = size
+            floor = ROUNDING * (load + size)
+            if load == 0:  # x may tend to 0, where nothing but the start gives a scale
+                floor += 1e-4 * ROUNDING * self.first_terms[k]
+            if not r <= floor:
+                self.level = max(self.level, r / (load + TERM_SHARE * size))
+            self.allowed = max(self.target * (load + TERM_SHARE * size), floor)
+        return 0

@@ -1,0 +1,101 @@
+"""Puts an objective, a method, a preconditioner and a stopping test together."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sparsebox import _checks, _preconditioners
+from sparsebox._core.asa import Asa
+from sparsebox._core.method import BoxMethod
+from sparsebox._core.monitor import Monitor
+from sparsebox._core.objective import Objective
+from sparsebox._core.point import Face, Point
+from sparsebox._core.quadratic import Quadratic
+from sparsebox._core.stopping import QuadraticTest, SmoothTest
+from sparsebox._options import Options
+from sparsebox._types import Sparse, Vector
+
+
+@dataclass(frozen=True)
+class Method:
+    compiled: type[BoxMethod]
+    preconditioned: bool  # whether preconditioner="auto" looks for one
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # its own options, with their defaults
+
+
+METHODS = {
+    "asa": Method(Asa, False, {"mu": 0.1}),
+    "pasa": Method(Asa, True, {"mu": 0.1}),
+}
+# How each method's own options are checked.
+PARAMETERS = {
+    "mu": lambda value: _checks.number(value, "mu", 1e-12, 1),
+    "memory": lambda value: _checks.count(value, "memory", high=10_000),
+}
+
+
+class Descent:
+    """One method, set up on one objective and box. `run` improves `x` in place, and may be repeated.
+
+    `x` must lie in the box. `H` is the Hessian at the start, where its entries are known.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        x: Vector,
+        lb: Vector,
+        ub: Vector,
+        options: Options,
+        monitor: Monitor,
+        H: Sparse | None = None,
+    ) -> None:
+        _checks.choice(options.method, "method", ("auto", *METHODS))
+        self.method = "pasa" if options.method == "auto" else options.method
+        method = METHODS[self.method]
+        own = options.own(memory=5, **method.parameters)
+        own = {name: PARAMETERS[name](value) for name, value in own.items()}
+        plain = not method.preconditioned and options.preconditioner_name == "auto"
+        self.preconditioner = "none" if plain else _preconditioners.choose(options.preconditioner, H)
+        if method.compiled is Asa:
+            self.method = "asa" if self.preconditioner == "none" else "pasa"
+
+        metric = None
+        if isinstance(objective, Quadratic):
+            scale = np.asarray(objective.scale)
+            # An operator's rows are only estimated, which is worth using where they differ hugely.
+            uneven = not plain and options.preconditioner_name == "auto" and _spread(scale) > 1e4
+            metric = 1 / scale if (H is not None and self.preconditioner != "none") or uneven else None
+        self.x = x
+        self.point = Point(x, lb, ub, metric, thread_count(options))
+        self.test: QuadraticTest | SmoothTest
+        if isinstance(objective, Quadratic):
+            self.test = QuadraticTest(objective, self.point, options.tol)
+        else:
+            self.test = SmoothTest(objective, self.point, options.tol)
+        preconditioner = _preconditioners.make(
+            self.preconditioner,
+            options.preconditioner,
+            Face(self.point),
+            objective,
+            monitor,
+            own.pop("memory"),
+        )
+        self.run = method.compiled(objective, preconditioner, self.test, monitor, **own).run
+
+
+def _spread(values: Vector) -> float:
+    return float(values.max() / values.min()) if len(values) else 1.0
+
+
+def thread_count(options: Options) -> int:
+    """The caller's choice; else OMP_NUM_THREADS; else the processors that we may use, up to 8."""
+    if options.threads is not None:
+        return options.threads
+    setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if setting.isdecimal():
+        return min(max(int(setting), 1), 1024)
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)

@@ -1,0 +1,84 @@
+"""The caller's functions, made safe to call: each gets its own copy of x, and what it returns is checked."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from sparsebox import _checks
+from sparsebox._core.objective import Objective
+from sparsebox._differences import Differences
+from sparsebox._options import Options
+from sparsebox._problem import SmoothProblem
+from sparsebox._types import Sparse, Vector
+
+
+class Functions:
+    """Serves the compiled `Callables` objective, and counts the calls."""
+
+    def __init__(self, problem: SmoothProblem, x0: Vector) -> None:
+        self.problem = problem
+        self.nfev = self.nhev = 0
+        self.first_value = self.latest_value = np.nan
+        self.latest_gradient: Any = None
+        self.latest_hessian: tuple[Vector, Sparse | None] | None = None
+        self.differences: Differences | None = None
+        if problem.grad is None and problem.fun_and_grad is None:
+            self.differences = Differences(self._call, x0, problem.lb, problem.ub)
+
+    def configure(self, options: Options, objective: Objective) -> Options:
+        """Take the options that concern evaluation, and return the rest."""
+        rest = dict(options.parameters)
+        limit = rest.pop("max_evaluations", np.inf)
+        if limit != np.inf:
+            objective.max_evaluations = min(_checks.count(limit, "max_evaluations"), 2**62)
+        steps = [
+            None if name not in rest else np.abs(_checks.limit(rest.pop(name), name, objective.n, np.inf))
+            for name in ("eps", "finite_diff_rel_step")
+        ]
+        three_point = bool(rest.pop("three_point", False))
+        if self.differences is not None:
+            self.differences.forward_step, self.differences.relative_step = steps
+            self.differences.three_point = three_point
+        return replace(options, parameters=rest)
+
+    def _call(self, x: Vector) -> float:
+        self.nfev += 1
+        if self.problem.fun_and_grad is None:
+            return _checks.scalar(self.problem.fun(x.copy()), "fun(x)")
+        pair = self.problem.fun_and_grad(x.copy())
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise TypeError("with jac=True, fun(x) must return the pair (value, gradient)")
+        self.latest_gradient = pair[1]
+        return _checks.scalar(pair[0], "fun(x)[0]")
+
+    def value(self, x: Vector) -> float:
+        self.latest_value = self._call(x)
+        if self.nfev == 1:
+            self.first_value = self.latest_value
+        return self.latest_value
+
+    def gradient(self, x: Vector) -> Vector:
+        """At the x of the latest `value`. It may be the caller's buffer: copy it at once."""
+        if not np.isfinite(self.latest_value):
+            return np.full(len(x), np.nan)
+        if self.differences is not None:
+            return self.differences.gradient(x, self.latest_value)
+        if self.problem.fun_and_grad is None and self.problem.grad is not None:
+            return _checks.shaped(self.problem.grad(x.copy()), "jac(x)", len(x))
+        return _checks.shaped(self.latest_gradient, "the gradient from fun(x)", len(x))
+
+    def hessian(self, x: Vector) -> Sparse | None:
+        """The Hessian's entries, or None if the caller gives none."""
+        if self.problem.hess is None:
+            return None
+        if self.latest_hessian is None or not np.array_equal(self.latest_hessian[0], x):
+            self.nhev += 1
+            value = self.problem.hess(x.copy())
+            matrix = None if isinstance(value, LinearOperator) else _checks.hessian(value, len(x))
+            self.latest_hessian = x.copy(), matrix
+        return self.latest_hessian[1]
+
+    def refine(self) -> bool:
+        return self.differences is not None and self.differences.refine()
