@@ -6,10 +6,11 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 from sparsebox import problems
+from sparsebox._files import read, write
 from sparsebox._minimize import minimize
 from sparsebox._result import Status
 from sparsebox._solve import solve, solve_qp
 
 __version__ = "0.1.0"
 
-__all__ = ["Status", "minimize", "problems", "solve", "solve_qp"]
+__all__ = ["Status", "minimize", "problems", "read", "solve", "solve_qp", "write"]
