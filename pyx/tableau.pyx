@@ -11,12 +11,16 @@ cdef double SMALLEST_PIVOT = 1e-9
 
 @cython.final
 cdef class Tableau:
-    """For min cᵀx with M x = 0 and lower ≤ x ≤ upper. It moves x and d = c - Mᵀπ in place."""
+    """For min cᵀx with M x = 0 and lower ≤ x ≤ upper. It takes over x and d = c - Mᵀπ."""
 
     def __init__(self, Basis basis, lower, upper, x, d, primal_tolerance, dual_tolerance):
         self.basis, self.x, self.d = basis, x, d
         self.lower, self.upper = np.array(lower), np.array(upper)
         self.primal_tolerance, self.dual_tolerance = primal_tolerance, dual_tolerance
+
+    @property
+    def point(self):
+        return np.asarray(self.x), np.asarray(self.d)
 
     cdef index_t primal_ratio_test(self, double sign, double longest) noexcept nogil:
         """The position that stops a move of the loaded column's variable, or -1 if it can go `longest`.

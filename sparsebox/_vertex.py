@@ -37,7 +37,9 @@ class StandardForm:
         self.upper = np.concatenate([problem.ub, problem.row_ub])
 
     def candidate(self, status: Status | None, v: Vector, d: Vector, **fields: Any) -> Candidate:
+        """The answer in the problem's terms: x in its box, and no multiplier on an infinite limit."""
         x = np.clip(v, self.lower, self.upper)[: self.n]
+        d = np.where(np.isinf(np.where(d > 0, self.lower, self.upper)), 0.0, d)
         return Candidate(status=status, x=x, y=0.0 - d[self.n :], z_box=0.0 - d[: self.n], **fields)
 
 
@@ -47,32 +49,50 @@ def to_vertex(problem: QuadraticProblem, x: Vector, y: Vector, z_box: Vector, mo
     Any finite point will do; a poor one costs more pivots. If a limit or numerical trouble ends the search,
     the candidate holds the given point.
     """
-    form = StandardForm(problem)
     v, d = np.concatenate([x, problem.A @ x]), -np.concatenate([z_box, y])
     monitor.resume()
-    return cross_over(form, Basis(form.matrix, monitor), v, d, monitor, 1000 + 20 * len(v))
+    return VertexSearch(StandardForm(problem), monitor).cross_over(v, d, 1000 + 20 * len(v))
 
 
-def cross_over(
-    form: StandardForm, basis: Basis, v: Vector, d: Vector, monitor: Monitor, most_pivots: int
-) -> Candidate:
-    """Choose a basis, push (v, d) onto it, and mend it with at most `most_pivots` simplex pivots."""
-    vertex, reduced, order = complementary(form, v, d)
-    loose = (form.lower < vertex) & (vertex < form.upper)
-    basis.choose(order[loose[order]][: form.m])
-    tableau = Tableau(basis, form.lower, form.upper, vertex, reduced, tolerance(vertex), tolerance(form.cost))
-    push(tableau, order)
-    simplex = Simplex(tableau, form.cost)
-    verdict = simplex.run(most_pivots)
-    pivots = tableau.pivots
-    if verdict == Verdict.OPTIMAL:
-        return form.candidate(Status.SOLVED, vertex, reduced, vertex=True, pivots=pivots)
-    if verdict == Verdict.UNBOUNDED:
-        ray = simplex.certificate[: form.n]
-        return form.candidate(Status.UNBOUNDED, vertex, reduced, ray=ray, pivots=pivots)
-    if verdict == Verdict.INFEASIBLE:
-        return form.candidate(Status.INFEASIBLE, v, d, farkas=-simplex.certificate[form.n :], pivots=pivots)
-    return form.candidate(Status.NUMERICAL if monitor.resume() else None, v, d, pivots=pivots)
+class VertexSearch:
+    """Two ways from an approximate solution (v, d) to a basis."""
+
+    def __init__(self, form: StandardForm, monitor: Monitor) -> None:
+        self.form, self.monitor = form, monitor
+        self.basis = Basis(form.matrix, monitor)
+
+    def test(self, v: Vector, d: Vector) -> Candidate:
+        """Friedlander and Martínez's test: are the m variables furthest from their bounds an optimal basis?"""
+        vertex, reduced, order = complementary(self.form, v, d)
+        self.basis.choose(order[: self.form.m])
+        return self._finish(self._tableau(vertex, reduced), v, d, 0)
+
+    def cross_over(self, v: Vector, d: Vector, most_pivots: int) -> Candidate:
+        """Choose a basis, push (v, d) onto it, and mend it with at most `most_pivots` simplex pivots."""
+        form = self.form
+        vertex, reduced, order = complementary(form, v, d)
+        loose = (form.lower < vertex) & (vertex < form.upper)
+        self.basis.choose(order[loose[order]][: form.m])
+        tableau = self._tableau(vertex, reduced)
+        push(tableau, order)
+        return self._finish(tableau, v, d, most_pivots)
+
+    def _tableau(self, v: Vector, d: Vector) -> Tableau:
+        form = self.form
+        return Tableau(self.basis, form.lower, form.upper, v, d, tolerance(v), tolerance(form.cost))
+
+    def _finish(self, tableau: Tableau, v: Vector, d: Vector, most_pivots: int) -> Candidate:
+        form, simplex = self.form, Simplex(tableau, self.form.cost)
+        verdict, pivots = simplex.run(most_pivots), tableau.pivots
+        if verdict == Verdict.OPTIMAL:
+            return form.candidate(Status.SOLVED, *tableau.point, vertex=True, pivots=pivots)
+        if verdict == Verdict.UNBOUNDED:
+            ray = simplex.certificate[: form.n]
+            return form.candidate(Status.UNBOUNDED, *tableau.point, ray=ray, pivots=pivots)
+        if verdict == Verdict.INFEASIBLE:
+            farkas = -simplex.certificate[form.n :]
+            return form.candidate(Status.INFEASIBLE, v, d, farkas=farkas, pivots=pivots)
+        return form.candidate(Status.NUMERICAL if self.monitor.resume() else None, v, d, pivots=pivots)
 
 
 def complementary(form: StandardForm, v: Vector, d: Vector) -> tuple[Vector, Vector, NDArray[np.int32]]:
