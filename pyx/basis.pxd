@@ -25,6 +25,7 @@ cdef class Basis:
     cdef int refactor(self) except -1 nogil
     cdef bint repair(self) except -1 nogil
     cdef void load_column(self, index_t j) noexcept nogil
+    cdef void load_inverse_row(self, index_t p) noexcept nogil
     cdef void load_row(self, index_t p) noexcept nogil
     cdef bint trusts(self, index_t p, index_t j) except -1 nogil
     cdef int exchange(self, index_t p, index_t j) except -1 nogil

@@ -96,7 +96,7 @@ cdef class Basis:
         if not fabs(self.work[p]) < INFINITY:
             self.factor(0, SINGULAR, False)
             return False
-        self.load_row(p)
+        self.load_inverse_row(p)
         i = largest(self.inverse_row.value)
         if fabs(self.inverse_row.value[i]) < LARGEST_INVERSE or self.position[self.size - self.m + i] >= 0:
             return False
@@ -111,11 +111,14 @@ cdef class Basis:
             add(self.column, self.columns.indices[e], self.columns.data[e])
         self.lu.solve(self.column, True)
 
+    cdef void load_inverse_row(self, index_t p) noexcept nogil:
+        self.lu.inverse_row(p, self.inverse_row)
+
     cdef void load_row(self, index_t p) noexcept nogil:
         cdef index_t i, j, k
         cdef offset_t e
         cdef double weight
-        self.lu.inverse_row(p, self.inverse_row)
+        self.load_inverse_row(p)
         self.row.clear()
         if self.inverse_row.count > 0.3 * self.m:
             for j in range(self.size):
@@ -132,14 +135,14 @@ cdef class Basis:
 
     cdef bint trusts(self, index_t p, index_t j) except -1 nogil:
         """Whether the loaded row p and column j agree on their pivot. If not, B has been factored anew."""
-        cdef double pivot = self.column.value[p]
-        if self.lu.updates == 0 or fabs(pivot - self.row.value[j]) < 1e-7 * fabs(pivot):
+        cdef double pivot = self.column.value[p], by_row = row_dot(self.columns, j, self.inverse_row.value)
+        if self.lu.updates == 0 or fabs(pivot - by_row) < 1e-7 * fabs(pivot):
             return True
         self.refactor()
         return False
 
     cdef int exchange(self, index_t p, index_t j) except -1 nogil:
-        """Put variable j in position p. Row p and column j must be loaded."""
+        """Put variable j in position p. Row p of B⁻¹ and column j must be loaded."""
         self.position[self.basic[p]] = -1
         self.position[j] = p
         self.basic[p] = j

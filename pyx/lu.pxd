@@ -32,7 +32,8 @@ cdef class LU:
     cdef Lists etas
     cdef index_t[::1] eta_row
     cdef Scatter spike, eta
-    cdef offset_t allowance  # entries that updates may add before factoring anew is cheaper
+    cdef offset_t added  # entries, by the updates
+    cdef offset_t allowance  # the work that those may still cause before factoring anew is cheaper
 
     cdef int adopt(self) except -1 nogil
     cdef void solve(self, Scatter v, bint entering) noexcept nogil

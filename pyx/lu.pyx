@@ -136,8 +136,10 @@ cdef class LU:
             self.turn[self.U.order[k]] = k
             self.U.inverse[k] = 1 / self.elimination.diagonal[k]
         self.etas.clear()
-        self.updates = 0
-        self.allowance = 2 * (self.Lt.lists.used + self.U.lists.used + self.m)
+        self.updates = self.added = 0
+        self.allowance = 20 * (self.Lt.lists.used + self.U.lists.used + self.m)
+        for k in range(self.m):
+            self.allowance += 2 * <offset_t>self.L.lists.count[k] * self.Ut.lists.count[k]
         return 0
 
     cdef void solve(self, Scatter v, bint entering) noexcept nogil:
@@ -201,7 +203,8 @@ cdef class LU:
         """
         cdef index_t i, k
         cdef double diagonal, old = 1 / self.U.inverse[p]
-        self.allowance -= self.spike.count + self.eta.count
+        self.added += self.spike.count + self.eta.count
+        self.allowance -= self.added
         if self.updates == self.eta_row.shape[0] or self.allowance < 0:
             return False
         # The row operation that clears row p of U.

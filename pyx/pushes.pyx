@@ -65,7 +65,7 @@ cdef bint push_primal(Tableau t, index_t j) except -1 nogil:
         t.move_primal(j, target - t.x[j])
         t.x[j] = target
     else:
-        t.basis.load_row(p)
+        t.basis.load_inverse_row(p)
         if not t.basis.trusts(p, j):
             return False
         t.move_primal(j, sign * t.step)

@@ -62,7 +62,7 @@ class VertexSearch:
         self.basis = Basis(form.matrix, monitor)
 
     def test(self, v: Vector, d: Vector) -> Candidate:
-        """Friedlander and Martínez's test: are the m variables furthest from their bounds an optimal basis?"""
+        """Are the m variables furthest from their bounds an optimal basis? (Friedlander and Martínez)"""
         vertex, reduced, order = complementary(self.form, v, d)
         self.basis.choose(order[: self.form.m])
         return self._finish(self._tableau(vertex, reduced), v, d, 0)

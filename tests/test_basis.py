@@ -47,7 +47,7 @@ def test_slacks_stand_in_for_dependent_rows_and_columns():
 
 @pytest.mark.parametrize("m", [60, 300, 3000])
 def test_a_basis_with_good_pivots_and_a_huge_inverse_is_repaired(m):
-    M, basis = with_slacks(sp.diags_array([np.ones(m), np.full(m - 1, 2.0)], offsets=[0, 1]))
+    _, basis = with_slacks(sp.diags_array([np.ones(m), np.full(m - 1, 2.0)], offsets=[0, 1]))
     basis.choose(np.arange(m))
     assert abs(basis.complete(np.ones(2 * m))).max() < 1e8
 
