@@ -11,7 +11,13 @@ cdef class Monitor:
     cdef readonly bint observed  # whether `step` reads its arguments
     cdef double started, deadline, next_signal_check
     cdef object __weakref__
+    cdef public object history  # a list that the observer fills; or None
+    cdef public object progress  # progress.draw(monitor) is called now and then; or None
+    cdef Monitor outer  # of a nested monitor: the one that follows the whole solve
+    cdef double seen_optimality  # of the last step that was observed
+    cdef str seen_phase
 
     cdef bint interrupted(self) except -1 nogil
     cdef bint step(self, const double[::1] x, double f, double optimality, const char* phase) except -1 nogil
     cdef bint finish(self, Outcome outcome) noexcept nogil
+    cdef int attend(self) except -1

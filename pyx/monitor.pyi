@@ -1,5 +1,6 @@
 import enum
 from collections.abc import Callable
+from typing import Any
 
 from sparsebox._types import Vector
 
@@ -20,6 +21,8 @@ class Monitor:
     max_iter: int
     observer: Callable[[Vector, float, float, str], bool] | None
     observed: bool
+    history: list[tuple[int, float, float, float]] | None
+    progress: Any
     def __init__(
         self,
         max_iter: int | None = None,
@@ -32,4 +35,5 @@ class Monitor:
     def seconds(self) -> float: ...
     def resume(self) -> bool: ...
     def nested(self, max_iter: int | None = None) -> Monitor: ...
+    def glimpse(self) -> tuple[float, str]: ...
     def report(self, x: Vector, f: float, optimality: float, phase: str) -> bool: ...

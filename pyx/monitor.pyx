@@ -51,6 +51,7 @@ cdef class Monitor:
         self.next_signal_check = self.started + SIGNAL_INTERVAL
         self.observer = observer
         self.observed = observer is not None
+        self.seen_phase = ""
 
     @property
     def stop(self):
@@ -70,6 +71,7 @@ cdef class Monitor:
     def nested(self, max_iter=None):
         """A silent monitor for an inner solve, with its own counts and the same deadline."""
         cdef Monitor inner = Monitor(max_iter)
+        inner.outer = self if self.outer is None else self.outer
         inner.deadline = self.deadline
         inner.next_signal_check = self.next_signal_check
         return inner
@@ -78,13 +80,31 @@ cdef class Monitor:
         """`step`, for a loop that is written in Python."""
         return self.step(x, f, optimality, phase.encode())
 
+    def glimpse(self):
+        """(optimality, phase) of a recent step, or an empty phase. The next step renews them."""
+        self.observed = True
+        return self.seen_optimality, self.seen_phase
+
+    cdef int attend(self) except -1:
+        """Look for Ctrl-C, and keep the progress display alive."""
+        cdef Monitor shown = self if self.outer is None else self.outer
+        try:
+            PyErr_CheckSignals()
+            if shown.progress is not None:
+                shown.progress.draw(shown)
+        except BaseException:
+            if shown.progress is not None:
+                shown.progress.clear()
+            raise
+        return 0
+
     cdef bint interrupted(self) except -1 nogil:
         """Whether the method must stop now. Ask before each iteration and inside long ones."""
         cdef double now = monotonic_seconds()
         if now >= self.next_signal_check:
             self.next_signal_check = now + SIGNAL_INTERVAL
             with gil:
-                PyErr_CheckSignals()
+                self.attend()
         if self.nit >= self.max_iter:
             self.finish(ITERATION_LIMIT)
         if now >= self.deadline:
@@ -96,7 +116,9 @@ cdef class Monitor:
         self.nit += 1
         if self.observed:
             with gil:
-                if self.observer(np.asarray(x), f, optimality, phase.decode()):
+                self.seen_optimality, self.seen_phase = optimality, phase.decode()
+                self.observed = self.observer is not None
+                if self.observed and self.observer(np.asarray(x), f, optimality, self.seen_phase):
                     return self.finish(CALLBACK)
         return False
 

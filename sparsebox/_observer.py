@@ -1,4 +1,4 @@
-"""What the caller sees of a running solve: the callback and the iteration table."""
+"""What the caller sees of a running solve: callback, iteration table, history and progress line."""
 
 import inspect
 import weakref
@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from sparsebox._core.monitor import Monitor
 from sparsebox._options import Options
+from sparsebox._progress import Progress
 from sparsebox._types import Vector
 
 # Maps a method's own (x, f) to the caller's variables and objective.
@@ -29,6 +30,8 @@ class Observer:
     def __call__(self, x: Vector, f: float, optimality: float, phase: str) -> bool:
         if self.restore is not None:
             x, f = self.restore(x, f)
+        if self.monitor.history is not None:
+            self.monitor.history.append((self.monitor.nit, f, optimality, self.monitor.seconds))
         if self.verbose:
             self._print_row(f, optimality, phase)
         try:
@@ -59,11 +62,15 @@ def _takes_result(callback: Callable[..., Any]) -> bool:
 
 def make_monitor(options: Options) -> Monitor:
     """The monitor of one solve; its clock starts now."""
-    if options.callback is None and not options.verbose:
-        return Monitor(options.max_iter, options.time_limit)
-    observer = Observer(options)
+    may_print = options.callback is not None or options.verbose
+    observer = Observer(options) if may_print or options.history else None
     monitor = Monitor(options.max_iter, options.time_limit, observer)
-    observer.monitor = weakref.proxy(monitor)
+    if observer is not None:
+        observer.monitor = weakref.proxy(monitor)
+    if options.history:
+        monitor.history = []
+    if not may_print:
+        monitor.progress = Progress()
     return monitor
 
 

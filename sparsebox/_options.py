@@ -20,6 +20,7 @@ class Options:
     threads: int | None = None
     callback: Callable[..., Any] | None = None
     verbose: bool = False
+    history: bool = False
     parameters: Mapping[str, Any] = field(default_factory=dict)  # the method's own
 
     @property

@@ -1,8 +1,10 @@
 """Statuses and results."""
 
 import enum
+import textwrap
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from sparsebox._core.monitor import Monitor, Stop
@@ -23,8 +25,30 @@ class Status(enum.IntEnum):
 class Result(OptimizeResult):
     """The outcome of a solve; docs/interface.md lists the fields."""
 
+    def __repr__(self) -> str:
+        """The fields that one looks at first, and the names of the rest."""
+        objective = "cost" if "cost" in self else "fun"  # in least squares `fun` is the residual vector
+        first = ("success", "status", "message", objective, "x", "optimality", "method", "nit", "seconds")
+        lines = {name: _brief(name, self[name]) for name in first if name in self}
+        lines["also"] = ", ".join(name for name in self if name not in lines)
+        wrapper = textwrap.TextWrapper(100, subsequent_indent=" " * 12)
+        return "\n".join(wrapper.fill(f"{name:>10}: {text}") for name, text in lines.items() if text)
+
+
+def _brief(name: str, value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        text = np.array2string(
+            value, threshold=6, edgeitems=3, formatter={"all": lambda entry: f"{entry:.6g}"}
+        )
+        return text if value.size <= 6 else f"{text} ({value.size:,} values)"
+    if isinstance(value, float):
+        return f"{value:.3g}" if name in ("optimality", "seconds") else f"{value:.12g}"
+    return value.name if isinstance(value, Status) else str(value)
+
 
 SOLVED = Status.SOLVED, "The optimality conditions hold."
+
+_HISTORY = [("nit", int), ("fun", float), ("optimality", float), ("seconds", float)]
 
 _UNFINISHED = {
     Stop.ITERATION_LIMIT: (Status.LIMIT, "The iteration limit was reached."),
@@ -44,6 +68,10 @@ def unsolved(monitor: Monitor) -> tuple[Status, str]:
 
 def make_result(status: Status, message: str, method: str, monitor: Monitor, **fields: Any) -> Result:
     """`fields` holds at least x, fun, optimality and the multipliers."""
+    if monitor.progress is not None:
+        monitor.progress.clear()
+    if monitor.history is not None:
+        fields["history"] = np.array(monitor.history, dtype=_HISTORY)
     return Result(
         {"nfev": 0, "njev": 0, **fields},
         success=status == Status.SOLVED,

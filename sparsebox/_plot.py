@@ -1,0 +1,116 @@
+"""Pictures of a solve. Matplotlib is imported only when one is drawn."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparsebox import _checks
+from sparsebox._files.atomic import replacing
+from sparsebox._files.source import FilePath
+from sparsebox._problem import Problem
+from sparsebox._result import Result
+from sparsebox._types import Vector
+
+_FREE, _LOWER, _UPPER = "#eeeeee", "#0072b2", "#e69f00"  # told apart with any kind of colour vision
+
+
+def plot(result: Result, problem: Problem | None = None, path: FilePath | None = None) -> Any:
+    """Draw a solve, and return the Matplotlib figure.
+
+    A result that was solved with `history=True` gives its convergence. A `problem` on a grid gives the
+    solution and the region where it touches its bounds. With `path` the figure is saved there; without, it
+    belongs to pyplot, so that `plt.show()` shows it.
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be what a solve returned, not {type(result).__name__}")
+    if problem is not None and not isinstance(problem, Problem):
+        raise TypeError(f"problem must be the problem that was solved, not {type(problem).__name__}")
+    on_grid = problem is not None and problem.grid is not None
+    panels = 2 * on_grid + ("history" in result)
+    if not panels:
+        raise ValueError("there is nothing to draw: solve with history=True, or pass a problem on a grid")
+    x = _checks.shaped(result.x, "result.x", None if problem is None else problem.n)
+    kind = None if path is None else image_format(path)
+
+    figure = _new_figure(managed=path is None, figsize=(max(3.9 * panels, 6), 3.9), layout="constrained")
+    axes = figure.subplots(1, panels, squeeze=False)[0]
+    if problem is not None and on_grid:
+        _draw_solution(axes[0], problem, x)
+        _draw_contact(axes[1], problem, x)
+    if "history" in result:
+        _draw_convergence(axes[-1], result)
+    if problem is not None:
+        figure.suptitle(f"{problem.name or 'problem'}, {problem.n:,} variables", parse_math=False)
+    if path is not None:
+        with replacing(path) as stream:
+            figure.savefig(stream, format=kind)
+    return figure
+
+
+def image_format(path: FilePath) -> str:
+    """The format that the path's suffix names. Raises if it cannot be drawn."""
+    kind = Path(path).suffix.lower().removeprefix(".") or "png"
+    known = _new_figure(managed=False).canvas.get_supported_filetypes()
+    _checks.choice(kind, "the suffix of a picture", known)
+    return kind
+
+
+def _new_figure(managed: bool, **options: Any) -> Any:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise ImportError('pictures need Matplotlib: pip install "sparsebox[plot]"') from None
+    if not managed:
+        return Figure(**options)
+    from matplotlib import pyplot
+
+    return pyplot.figure(**options)
+
+
+def _draw_on_grid(axes: Any, problem: Problem, values: Any, **style: Any) -> Any:
+    assert problem.grid is not None
+    axes.set(xlabel="node in x", ylabel="node in y")
+    return axes.imshow(values.reshape(problem.grid[::-1]), origin="lower", aspect="auto", **style)
+
+
+def _draw_solution(axes: Any, problem: Problem, x: Vector) -> None:
+    axes.figure.colorbar(_draw_on_grid(axes, problem, x), ax=axes)
+    axes.set_title("solution")
+
+
+def _draw_contact(axes: Any, problem: Problem, x: Vector) -> None:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    near = 1e-8 * abs(x).max()  # an interior method stops just short of the bounds
+    side = np.select([x - problem.lb <= near, problem.ub - x <= near], [1, 2])
+    colours = ListedColormap([_FREE, _LOWER, _UPPER])
+    _draw_on_grid(axes, problem, side, cmap=colours, vmin=0, vmax=2, interpolation="nearest")
+    shares = np.bincount(side, minlength=3) / len(side)
+    keys = [
+        Patch(facecolor=colours(k), edgecolor="grey", label=f"{label} {shares[k]:.0%}")
+        for k, label in enumerate(("free", "at lb", "at ub"))
+        if shares[k]
+    ]
+    axes.legend(
+        handles=keys,
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.17),
+        ncols=3,
+        fontsize="small",
+        frameon=False,
+        columnspacing=1,
+        handlelength=1,
+    )
+    axes.set_title("contact region")
+
+
+def _draw_convergence(axes: Any, result: Result) -> None:
+    iterations, optimality = result.history["nit"], result.history["optimality"]
+    shown = np.isfinite(optimality) & (optimality > 0)
+    axes.plot(iterations[shown], optimality[shown], color=_LOWER, marker="." if len(shown) <= 60 else "")
+    axes.set(xlabel="iteration", ylabel="optimality residual", title=f"convergence of {result.method}")
+    axes.set_yscale("log" if shown.any() else "linear")
+    axes.locator_params(axis="x", integer=True)
+    axes.grid(alpha=0.3)
