@@ -1,6 +1,7 @@
 import pytest
 
-from benchmarks import measure, report
+import sparsebox as sb
+from benchmarks import measure, peers, report
 
 
 def test_a_benchmark_rewrites_only_its_own_section(tmp_path):
@@ -21,3 +22,12 @@ def test_table():
 def test_geometric_mean():
     assert measure.geometric_mean([1, 100]) == pytest.approx(10)
     assert measure.geometric_mean([0, 3], shift=1) == pytest.approx(1)
+
+
+def test_peers_are_timed_only_at_the_right_answer():
+    problem = sb.problems.torsion(12)
+    optimum = peers.reference_optimum(problem)
+    assert peers.ours(problem, optimum).accurate
+    assert peers.lbfgsb(problem, optimum).accurate
+    assert peers.lbfgsb(problem, 1.001 * optimum).cell() == "error 1e-03"
+    assert peers.objective_error(problem, 2 * problem.ub, problem.fun(2 * problem.ub)) == float("inf")

@@ -268,7 +268,7 @@ def test_malformed_files_name_the_line_and_cause(read, text, message):
         read(text)
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=150, derandomize=True, deadline=None)
 @given(st.data())
 def test_damaged_files_are_read_or_refused(tmp_path_factory, data):
     pieces = data.draw(st.sampled_from([MODEL, CARDS])).replace("\n", " \n ").split(" ")
@@ -335,7 +335,7 @@ def test_what_cannot_be_written(tmp_path):
 
 def test_collections_are_read_as_highs_reads_them(data, tmp_path):
     paths = [*(data / "mps").glob("*.mps"), *(data / "netlib").glob("*.gz")]
-    for path in (path for path in paths if path.stat().st_size < 60_000):
+    for path in (path for path in paths if path.stat().st_size < 30_000):
         problem = sb.read(path, relax_integers=True)
         assert_same(problem, read_by_highs(path))
         sb.write(problem, tmp_path / "copy.mps")

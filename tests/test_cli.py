@@ -1,0 +1,134 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import sparsebox as sb
+from sparsebox import _cli
+
+HESSIAN = "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 2\n1 2 1\n2 2 2\n"
+QPS = """NAME b
+ROWS
+ N cost
+COLUMNS
+ =x cost -4
+ y cost -5
+BOUNDS
+ UP b =x 3
+ UP b y 1
+QUADOBJ
+ y y 2
+ =x y 1
+ =x =x 2
+ENDATA
+"""
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name, text in {"P.mtx": HESSIAN, "q.txt": "-4\n-5\n", "ub.csv": "3,1", "b.qps": QPS}.items():
+        Path(name).write_text(text)
+
+    def run(line):
+        try:
+            code = _cli.main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run
+
+
+def test_demo_as_a_program():
+    done = subprocess.run([sys.executable, "-m", "sparsebox", "demo", "--size", "100"], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert b"10,000 variables" in done.stdout
+    assert b"-0.4183910" in done.stdout
+
+
+def test_built_in_problem_with_parameters(run):
+    code, out, err = run("solve bearing --size 12x7 --set ecc=0.5 --method asa --option mu=0.2 --json -v")
+    summary = json.loads(out)
+    assert (code, summary["status"], summary["variables"], summary["method"]) == (0, "solved", 84, "asa")
+    assert_allclose(summary["objective"], sb.solve(sb.problems.bearing(12, 7, ecc=0.5)).fun)
+    assert "objective" in err
+
+
+def test_matrix_market_with_vectors(run):
+    assert run("solve P.mtx --triangle upper --q q.txt --lb -inf --ub ub.csv -o x.npy")[0] == 0
+    assert_allclose(np.load("x.npy"), [1.5, 1])
+
+
+def test_named_solution_can_be_the_next_start(run):
+    code, out, _ = run("solve b.qps --output x.csv")
+    assert code == 0
+    assert "objective   -6.25\n" in out
+    names, values = zip(*list(csv.reader(Path("x.csv").read_text().splitlines()))[1:], strict=True)
+    assert names == ("'=x", "y")
+    assert_allclose(np.array(values, float), [1.5, 1])
+    assert json.loads(run("solve b.qps --x0 x.csv --max-iter 0 --json")[1])["objective"] == pytest.approx(
+        -6.25
+    )
+
+
+def test_a_limit_gives_its_code_and_the_best_point(run):
+    assert run("solve torsion --size 30 --max-iter 2 -o x.npy")[0] == 1
+    assert np.load("x.npy").shape == (900,)
+
+
+def test_no_solution_is_written_for_an_unbounded_problem(run):
+    Path("u.mps").write_text("ROWS\n N c\nCOLUMNS\n x c 1\nBOUNDS\n UP b x -2\nENDATA\n")
+    code, out, err = run("solve u.mps --json -o x.csv")
+    assert (code, json.loads(out)["objective"], Path("x.csv").exists()) == (3, None, False)
+    assert err.startswith("sparsebox: warning: u.mps: line 6:")
+
+
+def test_plot(run):
+    assert run("solve combustion --size 9 --ub 0.2 --plot a.png")[0] == 0
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required"),
+        ("solve torsion --size big", "300x200"),
+        ("solve torsion --size 0", "nx must"),
+        ("solve torsion --size 3 --set ecc=1", "no parameter 'ecc'"),
+        ("solve torsion --size 3 --method simplex", "method must be one of"),
+        ("solve torsion --size 3 --option speed=11", "unknown option 'speed'"),
+        ("solve torsion --size 3 --tol -1e-3", "tol must"),
+        ("solve torsion --size 3 --lb 5", "greater than"),
+        ("solve torsoin", "neither a file nor a built-in problem"),
+        ("solve .", "error: .: "),
+        ("solve b.qps --size 3", "--size is only for"),
+        ("solve b.qps --max-bytes 10", "max_bytes"),
+        ("solve b.qps -o nowhere/x.csv", "folder that exists"),
+        ("solve b.qps -o b.qps", "would replace the model"),
+        ("solve b.qps --plot a.doc", "suffix"),
+        ("solve P.mtx", "--q"),
+        ("solve P.mtx --q q.txt", "not symmetric"),
+        ("solve P.mtx --q missing.txt", "missing.txt: No such file"),
+        ("solve P.mtx --q b.qps", "b.qps: line"),
+    ],
+)
+def test_bad_input_gets_a_message_and_no_traceback(run, line, message):
+    code, out, err = run(line)
+    assert (code, out) == (64, "")
+    assert err.startswith("sparsebox: error: ")
+    assert message in err
+
+
+@pytest.mark.parametrize(("error", "code"), [(KeyboardInterrupt, 130), (MemoryError, 70), (KeyError, 70)])
+def test_other_endings_are_not_taken_for_a_status(run, monkeypatch, error, code):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr(_cli, "solve", fail)
+    assert run("demo --size 2")[0] == code
