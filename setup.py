@@ -73,7 +73,7 @@ class BuildCore(build_ext):
         """The flags, if a program builds with them."""
         with tempfile.TemporaryDirectory() as folder:
             probe = Path(folder, "probe.c")
-            probe.write_text("int main(void) {\n#pragma omp parallel\n{}\nreturn 0; }\n")
+            probe.write_text("int main(void) { return 0; }\n")
             try:
                 objects = self.compiler.compile([str(probe)], folder, extra_postargs=flags)
                 self.compiler.link_executable(objects, "probe", folder, extra_postargs=flags)

@@ -1,0 +1,122 @@
+"""Forms of input that must work, and those that must be refused by name."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from box import BOX_B, P_B, Q_B, assert_solves_b
+from scipy.sparse.linalg import aslinearoperator
+
+import sparsebox as sb
+
+
+def read_only(array):
+    array = np.array(array)
+    array.flags.writeable = False
+    return array
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda a: a.astype(int),
+        lambda a: a.astype(np.float32),
+        lambda a: a.astype(">f8"),
+        lambda a: a.tolist(),
+        lambda a: np.repeat(a, 2, axis=-1)[..., ::2],
+        read_only,
+    ],
+)
+def test_dense_forms(form):
+    assert_solves_b(sb.solve_qp(form(P_B), form(Q_B), lb=form(BOX_B["lb"]), ub=form(BOX_B["ub"])))
+
+
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+@pytest.mark.parametrize("kind", ["array", "matrix"])
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo", "bsr", "dia", "lil", "dok"])
+def test_sparse_forms(layout, kind, index):
+    P = getattr(sp, f"{layout}_{kind}")(P_B)
+    if layout in ("csr", "csc"):
+        P.indices, P.indptr = read_only(P.indices.astype(index)), read_only(P.indptr.astype(index))
+        P.data = read_only(P.data)
+    assert_solves_b(sb.solve_qp(P, Q_B, **BOX_B))
+
+
+def test_duplicates_add_up_and_the_callers_arrays_stay():
+    P = sp.csr_array(([1, 1.5, 0.5, 2, 1], [1, 0, 0, 1, 0], [0, 3, 5]))
+    x0, ub = np.array([9.0, -9.0]), np.array([1e30, 1])
+    arrays = [P.data, P.indices, P.indptr, x0, ub]
+    before = [array.copy() for array in arrays]
+    assert_solves_b(sb.solve_qp(P, Q_B, lb=0, ub=ub, x0=x0))
+    for array, copy in zip([P.data, P.indices, P.indptr, x0, ub], before, strict=True):
+        np.testing.assert_array_equal(array, copy)
+
+
+@pytest.mark.parametrize(
+    ("half", "name", "other"), [(np.triu, "upper", "lower"), (np.tril, "lower", "upper")]
+)
+def test_one_triangle(half, name, other):
+    with pytest.raises(ValueError, match="triangle="):
+        sb.solve_qp(half(P_B), Q_B, **BOX_B)
+    with pytest.raises(ValueError, match="other triangle"):
+        sb.solve_qp(half(P_B), Q_B, triangle=other, **BOX_B)
+    assert_solves_b(sb.solve_qp(half(P_B), Q_B, triangle=name, **BOX_B))
+    assert_solves_b(sb.solve_qp(P_B, Q_B, triangle=name, **BOX_B))
+
+
+def test_asymmetry_is_found_wherever_it_is():
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        P = random.random((6, 6)) * (random.random((6, 6)) < 0.3)
+        P = P + P.T
+        i, j = sorted(random.choice(6, 2, replace=False))
+        P[(i, j) if random.random() < 0.5 else (j, i)] += 1e-3
+        with pytest.raises(ValueError, match=rf"P\[{i}, {j}\]"):
+            sb.solve_qp(P, np.ones(6))
+
+
+def test_asymmetry_of_rounding_is_accepted():
+    assert_solves_b(sb.solve_qp(P_B + np.array([[0, 1e-15], [0, 0]]), Q_B, **BOX_B))
+
+
+def corrupt(layout, field, values):
+    P = sp.csr_array(P_B).asformat(layout)
+    getattr(P, field)[:] = values
+    return P
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        ({"P": [[2, np.nan], [1, 2]]}, ValueError, r"P\[0, 1\] is nan"),
+        ({"P": sp.csc_array([[2, 1], [1, np.inf]])}, ValueError, r"P\[1, 1\] is inf"),
+        ({"P": np.eye(3)}, ValueError, r"P must have shape \(2, 2\)"),
+        ({"P": P_B * 1j}, TypeError, "P must hold real"),
+        ({"P": [[1, 2], [3]]}, TypeError, "P must hold real"),
+        ({"P": corrupt("csr", "indices", [0, 1, 0, 7])}, ValueError, r"P.indices\[3\] is 7"),
+        ({"P": corrupt("csc", "indices", [0, -1, 0, 1])}, ValueError, r"P.indices\[1\] is -1"),
+        ({"P": corrupt("csr", "indptr", [0, 9, 4])}, ValueError, "P.indptr"),
+        ({"P": corrupt("coo", "row", [0, 0, 1, 2])}, ValueError, r"P.row\[3\] is 2"),
+        ({"P": aslinearoperator(np.triu(P_B))}, ValueError, "not symmetric"),
+        ({"P": aslinearoperator(P_B * np.nan)}, ValueError, "nan"),
+        ({"q": [1, np.nan]}, ValueError, r"q\[1\] is nan"),
+        ({"q": np.ones((2, 2))}, ValueError, "q must be a vector"),
+        ({"q": None}, TypeError, "q must hold real"),
+        ({"lb": [0, 2]}, ValueError, r"lb\[1\] = 2.0 is greater than ub\[1\]"),
+        ({"lb": [0, 0, 0]}, ValueError, "lb must have 2 entries"),
+        ({"lb": np.inf}, ValueError, r"lb\[0\] is inf"),
+        ({"ub": [np.nan, 1]}, ValueError, r"ub\[0\] is nan"),
+        ({"G": np.eye(2)}, ValueError, "G and h"),
+        ({"x0": [0, np.inf]}, ValueError, r"x0\[1\] is inf"),
+        ({"method": "newton"}, ValueError, "method must be one of"),
+        ({"preconditioner": "ilu"}, ValueError, "preconditioner must be one of"),
+        ({"preconditioner": -np.eye(2), "x0": [1, 0.5]}, ValueError, "positive definite"),
+        ({"tol": -1}, ValueError, "tol"),
+        ({"max_iter": 1.5}, ValueError, "max_iter"),
+        ({"threads": 0}, ValueError, "threads"),
+        ({"callback": 3}, TypeError, "callback"),
+        ({"colour": 1}, TypeError, "unknown option 'colour'"),
+    ],
+)
+def test_bad_input_is_named(change, error, message):
+    with pytest.raises(error, match=message):
+        sb.solve_qp(**{"P": P_B, "q": Q_B, **BOX_B, **change})

@@ -1,0 +1,203 @@
+"""minimize on awkward functions: the box is respected, and success is never false."""
+
+import numpy as np
+import pytest
+from box import kkt_residual
+from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess
+
+import sparsebox as sb
+
+pytestmark = pytest.mark.parametrize("method", ["auto", "asa"])
+with_and_without_gradient = pytest.mark.parametrize("exact", [True, False])
+
+
+def fenced(fun, bounds):
+    lb, ub = np.array(bounds, dtype=float).T
+
+    def inside(x):
+        assert ((lb <= x) & (x <= ub)).all()
+        return fun(x)
+
+    return inside
+
+
+def solve(fun, jac, x0, bounds, method, exact=True, **more):
+    jac = fenced(jac, bounds) if exact else None
+    return sb.minimize(fenced(fun, bounds), x0, jac=jac, bounds=bounds, method=method, **more)
+
+
+@with_and_without_gradient
+def test_a_function_that_ends_at_its_bounds(method, exact):
+    result = solve(
+        lambda x: (1 - x[0]) ** 1.5 + (x[1] - 0.1) ** 1.5 - x[0] + x[1],
+        lambda x: [-1.5 * (1 - x[0]) ** 0.5 - 1, 1.5 * (x[1] - 0.1) ** 0.5 + 1],
+        [0.3, 0.7],
+        [(0, 1), (0.1, 2)],
+        method,
+        exact,
+    )
+    assert result.success
+    assert list(result.x) == [1, 0.1]
+    assert result.fun == pytest.approx(-0.9)
+
+
+def test_differences_stay_in_a_narrow_box(method):
+    result = solve(lambda x: x[0] + (x[1] - 1) ** 2, None, [1, 0], [(1 - 1e-10, 1), (-5, 5)], method, False)
+    assert result.success
+    np.testing.assert_allclose(result.x, [1 - 1e-10, 1], rtol=1e-7)
+    assert result.x[0] == 1 - 1e-10
+
+
+@pytest.mark.parametrize("form", [np.array, np.float32, list, lambda g: np.repeat(g, 2)[::2]])
+def test_the_start_is_clipped(method, form):
+    centre = np.array([3, -2])
+    fun, jac = (lambda x: ((x - centre) ** 2).sum()), (lambda x: form(2 * (x - centre)))
+    result = solve(fun, jac, [9, -9], [(0, 2), (-1, 1)], method)
+    assert result.success
+    assert result.x.dtype == np.float64
+    assert (list(result.x), result.fun) == ([2, -1], 2)
+
+
+@pytest.mark.parametrize(("first", "x", "f"), [((-5, 5), [3, 3], 9), ((1, 1), [1, 3], 13)])
+def test_fixed_variables(method, first, x, f):
+    result = solve(lambda x: (x[0] - x[1]) ** 2 + x[1] ** 2, None, [0, 0], [first, (3, 3)], method, False)
+    assert result.success
+    np.testing.assert_allclose(result.x, x, atol=1e-7)
+    assert result.fun == pytest.approx(f)
+
+
+@pytest.mark.parametrize(
+    ("f", "g", "cause"),
+    [(np.nan, 0, "objective is nan"), (np.inf, 0, "objective is inf"), (1, np.nan, "gradient")],
+)
+def test_no_numbers_no_success(method, f, g, cause):
+    result = solve(lambda x: f, lambda x: [g], [0.5], [(0, 1)], method)
+    assert result.status == sb.Status.NUMERICAL
+    assert cause in result.message
+    assert result.nfev == 1
+
+
+@with_and_without_gradient
+@pytest.mark.parametrize("x0", [1, 10, 1e-9])
+def test_the_search_backs_off_from_infinity(method, exact, x0):
+    fun = lambda x: 5 * x[0] - np.log(x[0]) if x[0] > 0 else np.inf  # noqa: E731
+    result = solve(fun, lambda x: 5 - 1 / x, [x0], [(0, 10)], method, exact)
+    assert result.success
+    assert result.x[0] == pytest.approx(0.2, rel=1e-7)
+
+
+@with_and_without_gradient
+@pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e12, 0), (1, -1e9)])
+def test_scale_and_offset_of_f(method, scale, offset, exact):
+    weights, centre = np.array([1, 10]), np.array([1, 2])
+    fun = lambda x: scale * (weights @ (x - centre) ** 2) + offset  # noqa: E731
+    result = solve(
+        fun, lambda x: 2 * scale * weights * (x - centre), [0, 0], [(0, 5), (0, 1.5)], method, exact
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, [1, 1.5], atol=1e-4 if offset and not exact else 1e-7)
+
+
+@pytest.mark.parametrize("hess", [None, rosen_hess])
+@pytest.mark.parametrize("x0", [[-1.2, 1], [100, 100], [-1e4, 1e4], [0.5] * 20, [1, 1]])
+def test_rosenbrock(method, hess, x0):
+    result = sb.minimize(rosen, x0, jac=rosen_der, hess=hess, method=method)
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=1e-6)
+
+
+@with_and_without_gradient
+@pytest.mark.parametrize(("objective", "unit"), [(1e8, 1), (1e-8, 1), (1, 1e4), (1, 1e-4)])
+def test_units_do_not_matter(method, objective, unit, exact):
+    fun, jac = (lambda x: objective * rosen(x / unit)), (lambda x: objective * rosen_der(x / unit) / unit)
+    result = solve(fun, jac, [-1.2 * unit, unit], [(-2 * unit, 0.5 * unit), (0, 2 * unit)], method, exact)
+    assert result.success
+    np.testing.assert_allclose(result.x / unit, [0.5, 0.25], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("fun", "jac", "x0", "solution", "error"),
+    [
+        (lambda x: np.exp(x[0]) - x[0], lambda x: np.exp(x) - 1, [100], [0], 1e-6),
+        (lambda x: x @ x, lambda x: 2 * x, [1, -3], [0, 0], 1e-8),
+        (lambda x: ((x - 1) ** 4).sum(), lambda x: 4 * (x - 1) ** 3, [0, 5], [1, 1], 1e-4),
+        (lambda x: x[0] ** 2 - 0.2 * x[0] + 0.01, lambda x: 2 * x - 0.2, [0.1 + 1e-9], [0.1], 1e-8),
+        (
+            lambda x: [1e12, 1] @ (x - [1, 2]) ** 2,
+            lambda x: 2 * (x - [1, 2]) * [1e12, 1],
+            [0, 0],
+            [1, 2],
+            1e-6,
+        ),
+        (lambda x: np.cos(x[0] + np.pi), lambda x: -np.sin(x + np.pi), [0], [0], 1e-8),
+    ],
+)
+def test_awkward_minimizers(method, fun, jac, x0, solution, error):
+    with np.errstate(over="ignore"):
+        result = sb.minimize(fun, x0, jac=jac, method=method)
+    assert result.success
+    np.testing.assert_allclose(result.x, solution, atol=error)
+
+
+@pytest.mark.parametrize("jac", [lambda x: -2 * x, lambda x: np.ones(2)])
+def test_a_wrong_gradient_is_no_success(method, jac):
+    assert sb.minimize(lambda x: x @ x, [1, 2], jac=jac, method=method).status == sb.Status.NUMERICAL
+
+
+def test_a_kink_is_no_success_unless_it_is_the_minimum(method):
+    fun = lambda x: 10 * abs(x[0] - x[1]) + (x[0] + x[1]) ** 2 / 100  # noqa: E731
+    jac = lambda x: 10 * np.sign(x[0] - x[1]) * np.array([1, -1]) + (x[0] + x[1]) / 50  # noqa: E731
+    result = sb.minimize(fun, [3, 1], jac=jac, method=method, options={"max_iter": 2000})
+    assert not result.success or result.fun < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("fun", "jac"), [(lambda x: -x[0], lambda x: [-1]), (lambda x: -x @ x, lambda x: -2 * x)]
+)
+def test_unbounded(method, fun, jac):
+    assert sb.minimize(fun, [1], jac=jac, bounds=[(0, None)], method=method).status == sb.Status.UNBOUNDED
+
+
+@pytest.mark.parametrize("preconditioner", ["none", "jacobi", "lin-more", "cholesky"])
+def test_the_hessian_preconditions(method, preconditioner):
+    p = sb.problems.combustion(30, ub=0.3)
+    bounds, options = Bounds(p.lb, p.ub), {"preconditioner": preconditioner}
+    result = sb.minimize(p.fun, p.x0, (), method, p.grad, p.hess, bounds=bounds, options=options)
+    assert result.success
+    assert kkt_residual(result.x, p.grad(result.x), p.lb, p.ub) < 1e-8
+    assert (result.x == 0.3).any()
+    assert (result.nhev > 0) == (preconditioner != "none")
+
+
+def test_args_pairs_and_functions_that_misbehave(method):
+    buffer = np.empty(3)
+
+    def fun(x, centre):
+        x -= centre
+        buffer[:] = 2 * x
+        return np.array([x @ x]), buffer
+
+    result = sb.minimize(
+        fun, np.zeros(3), args=np.array([1, 2, -3]), jac=True, bounds=(0, 1.5), method=method
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, [1, 1.5, 0], atol=1e-8)
+    np.testing.assert_allclose(result.jac, [0, -1, 6], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        ({"fun": lambda x: x}, ValueError, r"fun\(x\) must have 1 entries"),
+        ({"fun": lambda x: None}, TypeError, r"fun\(x\) must hold real"),
+        ({"jac": lambda x: [1]}, ValueError, r"jac\(x\) must have 2 entries"),
+        ({"jac": True}, TypeError, "pair"),
+        ({"fun": lambda x: 1 / 0}, ZeroDivisionError, "division"),
+        ({"bounds": [(0, 1)] * 3}, ValueError, "bounds must be"),
+        ({"bounds": [(1, 0)]}, ValueError, "greater than"),
+        ({"x0": [np.nan, 1]}, ValueError, r"x0\[0\] is nan"),
+    ],
+)
+def test_bad_input_is_named(method, change, error, message):
+    with pytest.raises(error, match=message):
+        sb.minimize(**{"fun": rosen, "x0": [0, 0], "method": method, **change})
