@@ -94,10 +94,8 @@ def _check_outputs(arguments: Namespace) -> None:
 def _load(arguments: Namespace) -> Problem:
     limits = Limits(arguments.max_bytes, arguments.max_line_length, arguments.max_dimension)
 
-    def vector(flag: str, size: int) -> Vector | None:
+    def vector(flag: str, size: int) -> Vector:
         text = getattr(arguments, flag)
-        if text is None:
-            return None
         number = _arguments.as_number(text)
         return (
             _files.read_vector(text, size, limits, arguments.encoding)
@@ -124,7 +122,8 @@ def _load(arguments: Namespace) -> Problem:
         options = {"relax_integers": arguments.relax_integers, "encoding": arguments.encoding}
         problem = _files.read(source, **options, **vars(limits))
 
-    given = {flag: values for flag in ("lb", "ub", "x0") if (values := vector(flag, problem.n)) is not None}
+    flags = [flag for flag in ("lb", "ub", "x0") if getattr(arguments, flag) is not None]
+    given: dict[str, Any] = {flag: vector(flag, problem.n) for flag in flags}
     if given.keys() & {"lb", "ub"}:
         given["lb"], given["ub"] = _checks.box(
             given.get("lb", problem.lb), given.get("ub", problem.ub), problem.n
