@@ -138,7 +138,7 @@ def test_bad_matrix_market(saved, contents, message):
     [
         "1.5\n-2\ninf\n",
         "# remark\nq\n\n 1.5D0 \r\n-2,\nInfinity".encode("utf-16"),
-        "1.5  -2 inf",
+        "1.5  \N{MINUS SIGN}2 inf",
         "a;b;c\n1.5;-2;inf\n",
         '"1.5","-2","inf"',
         'variable\tcost\n"x, y"\t1.5\nb\t-2\nc\tinf',
@@ -160,7 +160,7 @@ def test_vectors(saved, contents):
         ("1,5;2;3", "line 1: .* decimal comma"),
         ("1\nnan\n3\n", "line 2: 'nan' is not a number"),
         ("N/A\n2\n3\n", "expected 3 values, but found 2"),
-        ("", "expected 3 values, but found 0"),
+        ("cost\nN/A\n2\n3\n", "line 2: 'N/A' is not a number"),
         (as_bytes(np.save, np.array([1, 2, None])), "real numbers"),
         (as_bytes(np.save, np.ones(3))[:-1], "real numbers"),
     ],

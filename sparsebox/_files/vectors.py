@@ -27,7 +27,7 @@ def parse_vector(data: bytes, size: int, limits: Limits, encoding: str | None) -
         matrix = parse_market(text, limits, finite=False)
         _check_shape(matrix.shape, size)
         return matrix.toarray().ravel()
-    values = [_value(line, cell) for line, cell in _cells(list(_rows(text.decode())))]
+    values = [_value(line, cell) for line, cell in _cells(list(_rows(text.decode())), size)]
     _check_shape((len(values),), size)
     return np.array(values)
 
@@ -70,20 +70,22 @@ def _rows(text: str) -> Iterator[Row]:
             yield number, cells
 
 
-def _cells(rows: list[Row]) -> list[tuple[int, str]]:
+def _cells(rows: list[Row], size: int) -> list[tuple[int, str]]:
     """The values stand in one row, in one column, or in a column after their names."""
     header: list[str] = []
-    for _ in range(2):  # a title and a header; if one was a spoilt value, the count will show it
-        if rows and all(map(_is_label, rows[0][1])):
+    for _ in range(2):  # a title and a header; but a word where a value is due is a spoilt value
+        if rows and all(map(_is_label, rows[0][1])) and not (header and len(rows) == size):
             header = rows.pop(0)[1]
     named = bool(rows) and len(rows[0][1]) == 2 and (header == ["name", "value"] or _is_label(rows[0][1][0]))
     if len(rows) == 1 and not named:
         return [(rows[0][0], cell) for cell in rows[0][1]]
     for line, cells in rows:
         if len(cells) != 1 + named:
+            expected = "a name and a value" if named else "one value"
+            digits = len(cells) > 1 + named and cells[-1][0].isdigit() and cells[-2][-1].isdigit()
+            cause = "; decimal commas and thousands separators are not read" if digits else ""
             raise FormatError(
-                f"line {line}: expected {'a name and a value' if named else 'one value'}, but found "
-                f"{quoted(', '.join(cells))}; decimal commas and thousands separators are not read"
+                f"line {line}: expected {expected}, but found {quoted(', '.join(cells))}{cause}"
             )
     return [(line, cells[-1]) for line, cells in rows]
 
@@ -94,7 +96,7 @@ def _is_label(cell: str) -> bool:
 
 def _value(line: int, cell: str) -> float:
     try:
-        value = float(cell.lower().replace("d", "e"))
+        value = float(cell.lower().replace("d", "e").replace("\N{MINUS SIGN}", "-"))
     except ValueError:
         value = math.nan
     if math.isnan(value):
