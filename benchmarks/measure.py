@@ -10,16 +10,21 @@ from typing import TypeVar
 import numpy as np
 
 T = TypeVar("T")
+REPEATS, BUDGET = 3, 2.0  # runs, and seconds
 
 
 class Unavailable(Exception):
     """A peer or a data set is missing. The message says how to get it."""
 
 
-def timed(call: Callable[[], T], repeats: int = 3, budget: float = 2.0) -> tuple[float, T]:
+def wants_repeat(times: list[float], repeats: int = REPEATS, budget: float = BUDGET) -> bool:
+    return not times or (len(times) < repeats and sum(times) < budget)
+
+
+def timed(call: Callable[[], T], repeats: int = REPEATS, budget: float = BUDGET) -> tuple[float, T]:
     """The least wall time of up to `repeats` calls, and the last result. Repeats end after `budget` s."""
     times: list[float] = []
-    while not times or (len(times) < repeats and sum(times) < budget):
+    while wants_repeat(times, repeats, budget):
         started = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - started)

@@ -2,8 +2,8 @@
 
 P-ASA is `method="pasa", preconditioner="lin-more"`. Every answer is checked to be in the box, with an
 objective within 1e-8 of the optimum, relative. sparsebox stops by its own default test. L-BFGS-B is stopped
-at its first iterate that is accurate enough, and TRON runs at the loosest power of ten, from 1e-4‖q‖ down,
-that is.
+at its first iterate that is accurate enough, and TRON's tolerance falls from 1e-4‖q‖ by factors of ten
+until its answer is.
 """
 
 from collections.abc import Sequence

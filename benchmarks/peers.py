@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 import sparsebox as sb
-from benchmarks.measure import Unavailable, timed
+from benchmarks.measure import Unavailable, timed, wants_repeat
 from sparsebox._problem import QuadraticProblem, start
 from sparsebox._types import Vector
 
@@ -128,9 +128,10 @@ def tao(
             timing = solve(tolerance)
             if timing.accurate or timing.timed_out:
                 break
-        if timing.accurate and timing.seconds < 2:  # a short run is repeated, as ours are
-            timing = min(timing, solve(tolerance), key=lambda run: run.seconds)
-        return timing
+        runs = [timing]
+        while timing.accurate and wants_repeat([run.seconds for run in runs]):
+            runs.append(solve(tolerance))
+        return min(runs, key=lambda run: run.seconds)
 
 
 @functools.cache

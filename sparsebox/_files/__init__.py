@@ -4,6 +4,7 @@ import os
 import warnings
 from contextlib import nullcontext
 from dataclasses import replace
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 
@@ -65,7 +66,10 @@ def write(problem: QuadraticProblem, path: FilePath) -> None:
     _warn(path, writer.warnings)
     compression = COMPRESSIONS.get(Path(path).suffix.lower())
     lines = writer.lines()
-    with replacing(path) as file, compression[1](file, "wb") if compression else nullcontext(file) as stream:
+    with (
+        replacing(path) as file,
+        import_module(compression).open(file, "wb") if compression else nullcontext(file) as stream,
+    ):
         while batch := "".join(islice(lines, 2**14)):
             stream.write(batch.encode())
 

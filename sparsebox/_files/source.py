@@ -1,27 +1,23 @@
 """From a path to clean text: compression, encodings, line ends and limits."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import os
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from importlib import import_module
 from typing import Any, TypeAlias
 
 from sparsebox import _checks
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
-COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
-    ".gz": (b"\x1f\x8b", gzip.open),
-    ".bz2": (b"BZh", bz2.open),
-    ".xz": (b"\xfd7zXZ", lzma.open),
-}
-_BLOCK = 2**20
+# Modules by name, since some builds of Python lack one.
+COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+_MAGIC = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
+_BLOCK = 2**16
 _TRUSTED_SIZE = 2**26  # larger contents are measured before they are kept
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -38,7 +34,7 @@ class FormatError(ValueError):
 
 @dataclass(frozen=True)
 class Limits:
-    max_bytes: int = 2**31  # of a file, once decompressed
+    max_bytes: int = 2**30  # of a file, once decompressed
     max_line_length: int = 2**26
     max_dimension: int = 10**8  # rows or columns that a header may declare
 
@@ -65,7 +61,9 @@ def load(path: FilePath, limits: Limits) -> bytes:
         size = os.fstat(stream.fileno()).st_size  # zero for a pipe
         limits.check("max_bytes", size, "the size")
         data = stream.read(size) if size else b"".join(_within(limits, _blocks(stream)))
-    opener = next((opener for magic, opener in COMPRESSIONS.values() if data.startswith(magic)), None)
+    opener = next(
+        (import_module(name).open for magic, name in _MAGIC.items() if data.startswith(magic)), None
+    )
     return data if opener is None else expand(lambda: _blocks(opener(io.BytesIO(data))), limits)
 
 
@@ -77,9 +75,9 @@ def _blocks(stream: Any) -> Iterator[bytes]:
 def inflated(data: bytes) -> Iterator[bytes]:
     """The blocks of a zlib stream."""
     inflater = zlib.decompressobj()
-    for start in range(0, len(data), _BLOCK // 1024):  # zlib expands at most about a thousandfold
+    for start in range(0, len(data), 1024):  # zlib expands at most about a thousandfold
         if not inflater.eof:
-            yield inflater.decompress(data[start : start + _BLOCK // 1024])
+            yield inflater.decompress(data[start : start + 1024])
     if not inflater.eof:
         raise EOFError("it ends too soon")
 
@@ -93,7 +91,9 @@ def expand(blocks: Callable[[], Iterator[bytes]], limits: Limits) -> bytes:
             if size <= _TRUSTED_SIZE:
                 kept.append(block)
         return b"".join(kept if size <= _TRUSTED_SIZE else blocks())
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except (FormatError, MemoryError):
+        raise
+    except Exception as error:  # each decompressor has its own kinds
         raise FormatError(f"the compressed data is damaged: {error}") from None
 
 
