@@ -7,6 +7,7 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 from sparsebox import problems
 from sparsebox._files import read, write
+from sparsebox._linprog import solve_lp
 from sparsebox._minimize import minimize
 from sparsebox._plot import plot
 from sparsebox._result import Status
@@ -14,4 +15,4 @@ from sparsebox._solve import solve, solve_qp
 
 __version__ = "0.1.0"
 
-__all__ = ["Status", "minimize", "plot", "problems", "read", "solve", "solve_qp", "write"]
+__all__ = ["Status", "minimize", "plot", "problems", "read", "solve", "solve_lp", "solve_qp", "write"]

@@ -243,3 +243,27 @@ def hessian(value: Any, size: int) -> Sparse:
         value = entries = np.array(real_array(value, "hess(x)"))
     entries[~np.isfinite(entries)] = 0
     return symmetric(value, "hess(x)", size, rounding=1e-4)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, numbers.Integral | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def inequalities(rows: Any, side: Any, names: tuple[str, str], size: int) -> tuple[Sparse, Vector]:
+    """The matrix and the right-hand side of a block of rows on `size` variables. Both may be None."""
+    if (rows is None) != (side is None):
+        raise ValueError(f"{names[0]} and {names[1]} must be given together")
+    if rows is None:
+        return sp.csr_array((0, size)), np.empty(0)
+    rows = matrix(rows, names[0], columns=size)
+    side = vector(side, names[1], rows.shape[0], finite=False)
+    refuse(side == -np.inf, side, names[1])
+    return rows, side
+
+
+def equalities(rows: Any, side: Any, names: tuple[str, str], size: int) -> tuple[Sparse, Vector]:
+    rows, side = inequalities(rows, side, names, size)
+    refuse(side == np.inf, side, names[1])
+    return rows, side

@@ -8,6 +8,9 @@ import qdldl
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from sparsebox._core.csr import Csr
+from sparsebox._core.ldl import Ldl
+from sparsebox._core.supernodes import upper_pattern
 from sparsebox._types import Sparse, Vector
 
 try:
@@ -54,12 +57,27 @@ class Cholesky:
         return sp.csc_array(L), d, np.array(perm, dtype=np.int32)
 
 
+def quasidefinite(K: Csr, positive: int) -> Ldl:
+    """Analyse K for LDLᵀ with changing diagonals, which make its first `positive` pivots the positive ones.
+
+    The backend gives only the ordering: neither of them lets a pivot that rounding has spoilt be replaced.
+    """
+    indices, indptr = upper_pattern(K)
+    identity = np.zeros(len(indices))
+    identity[indptr[1:] - 1] = 1
+    upper = sp.csc_matrix((identity, indices, indptr), (K.rows, K.rows))
+    return Ldl(K, (_Qdldl() if cholmod is None else _Cholmod()).order(upper), positive)
+
+
 class _Qdldl:
     reads_upper = True
 
     def __init__(self) -> None:
         self.solver: Any = None
         self.latest: Any = None
+
+    def order(self, upper: Sparse) -> NDArray[np.integer]:
+        return qdldl.Solver(upper, upper=True).factors()[2]
 
     def factor(self, upper: Sparse) -> bool:
         if self.solver is not None:
@@ -87,6 +105,11 @@ class _Cholmod:
     def __init__(self) -> None:
         self.old = not hasattr(cholmod, "cho_factor")
         self.solver: Any = None
+
+    def order(self, upper: Sparse) -> NDArray[np.integer]:
+        if self.old:
+            return cholmod.analyze(upper.T.tocsc(), mode="simplicial").P()
+        return cholmod.CholeskyFactor(upper, lower=False, supernodal_mode="simplicial").perm
 
     def factor(self, lower: Sparse) -> bool:
         if self.solver is None:

@@ -1,0 +1,8 @@
+from sparsebox._core.iterate import Iterate, PrimalDual
+from sparsebox._core.ldl import Ldl
+from sparsebox._core.monitor import Monitor
+
+class Interior:
+    best: PrimalDual
+    def __init__(self, now: Iterate, ldl: Ldl) -> None: ...
+    def run(self, monitor: Monitor, tolerance: float, suspicious: bool) -> None: ...

@@ -1,0 +1,6 @@
+from .iterate cimport Iterate
+from .ldl cimport Ldl
+from .monitor cimport Monitor
+
+
+cdef bint find_start(Iterate now, Ldl ldl, double[::1] b, double[::1] u, Monitor monitor) except -1 nogil

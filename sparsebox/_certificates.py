@@ -1,0 +1,95 @@
+"""Finds the proof that a scaled problem has no solution.
+
+The last iterate of a failed solve often is one. Otherwise it comes from an auxiliary LP that always has a
+solution: the least total violation of the rows, or the steepest direction that meets no limit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsebox._candidate import Candidate
+from sparsebox._conditions import largest
+from sparsebox._core.monitor import Monitor
+from sparsebox._interior import InteriorMethod
+from sparsebox._problem import QuadraticProblem
+from sparsebox._result import Status
+from sparsebox._types import Vector
+
+
+def suspects(
+    problem: QuadraticProblem, best: Candidate, latest: tuple[Vector, Vector], monitor: Monitor
+) -> Iterator[Candidate]:
+    """Unverified claims that the problem is infeasible or unbounded, the cheapest first."""
+    n = problem.n
+    for y in _cleaned(latest[1]):
+        yield replace(best, status=Status.INFEASIBLE, farkas=y)
+    for nearest in _answers(_least_violation(problem), monitor):
+        best = replace(best, x=nearest.x[:n])
+        for y in _cleaned(nearest.y):
+            yield replace(best, status=Status.INFEASIBLE, farkas=y)
+        if nearest.x[n:].sum() < 1e-12:
+            break
+    cone = _steepest_ray(problem)
+    for ray in _cleaned(np.clip(latest[0] / (largest(latest[0]) or 1), cone.lb, cone.ub)):
+        yield replace(best, status=Status.UNBOUNDED, ray=ray)
+    for steepest in _answers(cone, monitor):
+        for ray in _cleaned(np.clip(steepest.x, cone.lb, cone.ub)):
+            yield replace(best, status=Status.UNBOUNDED, ray=ray)
+
+
+def _answers(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]:
+    """Ever more accurate solutions of an auxiliary LP. Its iterations are counted, but not shown."""
+    method = InteriorMethod(problem)
+    for tolerance in (1e-10, 1e-14):
+        if monitor.resume():
+            silent = monitor.nested(monitor.max_iter - monitor.nit)
+            answer = method.run(silent, tolerance)
+            monitor.nit += silent.nit
+            yield answer
+
+
+def _cleaned(direction: Vector) -> Iterator[Vector]:
+    """An interior point has no exact zeros, and a certificate needs them: drop ever larger entries."""
+    size, count = largest(direction), 0
+    if not 0 < size < np.inf:
+        return
+    for threshold in (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4):
+        kept = abs(direction) > threshold * size
+        if kept.sum() != count:
+            count = kept.sum()
+            yield np.where(kept, direction / size, 0)
+
+
+def _least_violation(problem: QuadraticProblem) -> QuadraticProblem:
+    """Each finite limit of a row gets a variable that relaxes it at unit cost."""
+    low, high = np.flatnonzero(np.isfinite(problem.row_lb)), np.flatnonzero(np.isfinite(problem.row_ub))
+    count = len(low) + len(high)
+    signs = np.repeat([1.0, -1.0], [len(low), len(high)])
+    relief = sp.csr_array((signs, (np.concatenate([low, high]), np.arange(count))), (problem.m, count))
+    return replace(
+        problem,
+        P=sp.csr_array((problem.n + count,) * 2),
+        q=np.repeat([0.0, 1.0], [problem.n, count]),
+        constant=0.0,
+        A=sp.hstack([problem.A, relief], format="csr"),
+        lb=np.concatenate([problem.lb, np.zeros(count)]),
+        ub=np.concatenate([problem.ub, np.full(count, np.inf)]),
+    )
+
+
+def _steepest_ray(problem: QuadraticProblem) -> QuadraticProblem:
+    """Minimize qᵀd over the d in the unit cube that have Pd = 0 and move toward no finite limit."""
+    curved = problem.P[np.flatnonzero(np.diff(problem.P.indptr))]
+    zeros = np.zeros(curved.shape[0])
+    return QuadraticProblem(
+        P=sp.csr_array(problem.P.shape),
+        q=problem.q,
+        A=sp.vstack([problem.A, curved], format="csr"),
+        row_lb=np.concatenate([np.where(np.isinf(problem.row_lb), -np.inf, 0), zeros]),
+        row_ub=np.concatenate([np.where(np.isinf(problem.row_ub), np.inf, 0), zeros]),
+        lb=np.where(np.isinf(problem.lb), -1.0, 0),
+        ub=np.where(np.isinf(problem.ub), 1.0, 0),
+    )

@@ -1,0 +1,124 @@
+"""What a solution, or a proof that there is none, must satisfy. All is recomputed from the problem's data."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsebox._cholesky import Cholesky
+from sparsebox._core.csr import Csr
+from sparsebox._core.equilibrate import product
+from sparsebox._problem import QuadraticProblem
+from sparsebox._types import Vector
+
+ACCEPTED = 2e-7  # the largest relative error of a solution
+CANCELLED = 1e-10  # in a certificate, a sum this small beside its terms is zero
+MARGIN = 1e-9  # and one must be this large to have a sign
+ROUNDED = 5e-6  # a negative eigenvalue of P this small beside its norm is put down to rounded data
+
+
+class Errors(NamedTuple):
+    """How far a point is from optimal."""
+
+    residual: float  # the largest absolute violation of any condition
+    primal: float  # these three are relative to the size of their terms
+    dual: float
+    gap: float
+
+    @property
+    def relative(self) -> float:
+        return max(self.primal, self.dual, self.gap) if np.isfinite(sum(self)) else np.inf
+
+    def within(self, tol: float | None, rtol: float) -> bool:
+        return self.relative <= rtol and (tol is None or self.residual <= tol)
+
+
+class Conditions:
+    """The tests for a problem to be minimized.
+
+    An error is divided by the size of its terms plus a floor, which matters where all of them vanish.
+    The floor is 1, or the problem's own unit when that is smaller, so small units cannot buy a success.
+    """
+
+    def __init__(self, problem: QuadraticProblem) -> None:
+        self.problem = problem
+        self.P, self.A = Csr(problem.P), Csr(problem.A)
+        self.lower = np.concatenate([problem.lb, problem.row_lb])  # of x, then Ax
+        self.upper = np.concatenate([problem.ub, problem.row_ub])
+        self.norms = np.concatenate([np.ones(problem.n), product(self.A, np.ones(problem.n))[1]])
+        self.norms[self.norms == 0] = 1
+        self.slope, self.curvature = largest(problem.q), largest(problem.P.data)
+        limits = np.array([self.lower, self.upper]) / self.norms
+        free_step = self.curvature and self.slope / self.curvature
+        self.length = max(largest(limits[np.isfinite(limits)]), free_step) or 1.0  # that x may have
+
+    def floors(self, length: float = 0.0) -> Vector:
+        """For each variable, then each row, when x is as large as `length`."""
+        return np.minimum(self.norms * max(length, self.length), 1)
+
+    def convex(self) -> bool:
+        """Whether P is positive semidefinite, up to the rounding of its entries."""
+        P, ones = self.problem.P, np.ones(self.problem.n)
+        sums = product(self.P, ones)[1]
+        shift = ROUNDED * largest(sums)
+        if (2 * P.diagonal() + shift >= sums).all():  # Gershgorin
+            return True
+        return Cholesky(P + sp.diags_array(shift * ones, format="csr")).factor()
+
+    def errors(self, x: Vector, y: Vector, z_box: Vector) -> Errors:
+        q = self.problem.q
+        Px, Px_size = product(self.P, x)
+        Ax, Ax_size = product(self.A, x)
+        Aty, Aty_size = product(self.A, y, True)
+        length = max(largest(x), self.length)
+        slope = max(self.slope, self.curvature * length) or 1.0
+
+        values, multipliers = np.concatenate([x, Ax]), np.concatenate([z_box, y])
+        violations = np.maximum(np.maximum(self.lower - values, values - self.upper), 0)
+        primal = largest(violations / (self.floors(length) + np.concatenate([abs(x), Ax_size])))
+
+        stationarity = abs(Px + q + Aty + z_box)
+        sizes = Px_size + abs(q) + Aty_size
+        dual = largest(stationarity / (np.clip(1, 1e-6 * slope, slope) + sizes))
+
+        # The gap bounds the error of the objective to first order. No term may cancel another.
+        distances = abs(self._faced(multipliers, values) - values)
+        gap = distances @ abs(multipliers) + stationarity @ abs(x)
+        # Terms that cancel leave rounding in it, but that must not hide a cost that falls along a huge x.
+        rounding = min(1e-7 * (sizes @ abs(x)), self.slope * largest(x) or np.inf)
+        size = min(slope * length, 1) + abs(x @ (0.5 * Px + q)) + rounding
+        slackness = np.minimum(distances, 1) * np.minimum(abs(multipliers), 1)
+        residual = largest(np.concatenate([violations, stationarity, slackness]))
+        return Errors(residual, primal, dual, float(gap / size))
+
+    def _faced(self, multipliers: Vector, otherwise: Vector | float) -> Vector:
+        """The limit that the sign of each multiplier points to."""
+        return np.where(multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, otherwise))
+
+    def signed(self, multipliers: Vector) -> Vector:
+        """(z_box, y) without the entries that point to an infinite limit."""
+        return np.where(np.isinf(self._faced(multipliers, 0.0)), 0.0, multipliers)
+
+    def proves_infeasible(self, y: Vector) -> bool:
+        """Whether yᵀAx over the box stays above all that yᵀr reaches within the rows' limits (Farkas)."""
+        Aty, sizes = product(self.A, y, True)
+        multipliers = np.concatenate([-Aty, y])
+        limits = self._faced(multipliers, 0.0)
+        limits[: len(Aty)][np.isinf(limits[: len(Aty)]) & (abs(Aty) <= CANCELLED * sizes)] = 0
+        size = abs(limits) @ np.concatenate([sizes, abs(y)]) + self.floors()[len(Aty) :] @ abs(y)
+        return bool(limits @ multipliers < -MARGIN * size)
+
+    def proves_unbounded(self, ray: Vector) -> bool:
+        """Whether the cost falls along a direction that has no curvature and meets no limit."""
+        curved, curved_size = product(self.P, ray)
+        moves, sizes = product(self.A, ray)
+        moves = np.concatenate([ray, np.where(abs(moves) <= CANCELLED * sizes, 0, moves)])
+        return bool(
+            self.problem.q @ ray < -MARGIN * (abs(self.problem.q) @ abs(ray))
+            and (abs(curved) <= CANCELLED * curved_size).all()
+            and np.isinf(self._faced(moves, np.inf)).all()
+        )
+
+
+def largest(values: Vector) -> float:
+    return float(abs(values).max(initial=0))

@@ -1,0 +1,42 @@
+"""Sets up the interior method for a scaled problem, and reads its answer."""
+
+import numpy as np
+
+from sparsebox._candidate import Candidate
+from sparsebox._cholesky import quasidefinite
+from sparsebox._core.csr import Csr
+from sparsebox._core.interior import Interior
+from sparsebox._core.iterate import Iterate
+from sparsebox._core.kkt import assemble
+from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._problem import QuadraticProblem
+from sparsebox._result import Status
+from sparsebox._types import Vector
+
+_CLAIMS = {Stop.CONVERGED: Status.SOLVED, Stop.STALLED: Status.NUMERICAL, Stop.DIVERGED: Status.NUMERICAL}
+
+
+class InteriorMethod:
+    """Each `run` goes on where the last one stopped. The problem has at least one variable."""
+
+    def __init__(self, problem: QuadraticProblem, floors: tuple[Vector, Vector, float] | None = None) -> None:
+        P = Csr(problem.P)
+        K = Csr(assemble(P, Csr(problem.A)))
+        lower = np.concatenate([problem.lb, problem.row_lb])
+        upper = np.concatenate([problem.ub, problem.row_ub])
+        floors = floors or (np.ones(K.rows), np.ones(K.rows), 1.0)
+        self._n = problem.n
+        self._iterate = Iterate(K, P, problem.q, lower, upper, floors, problem.constant)
+        self._method = Interior(self._iterate, quasidefinite(K, problem.n))
+
+    def run(self, monitor: Monitor, tolerance: float, *, suspicious: bool = False) -> Candidate:
+        """The best point so far. If `suspicious`, give up once the iterates suggest there is no solution."""
+        self._method.run(monitor, tolerance, suspicious)
+        best = self._method.best
+        y, z_box = self._iterate.multipliers(best)
+        return Candidate(status=_CLAIMS.get(monitor.stop), x=np.array(best.v[: self._n]), y=y, z_box=z_box)
+
+    def latest(self) -> tuple[Vector, Vector]:
+        """(x, y) of the last iterate, which grow along a certificate when there is no solution."""
+        point = self._iterate.point
+        return np.array(point.v[: self._n]), self._iterate.multipliers(point)[0]

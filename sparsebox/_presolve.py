@@ -1,0 +1,120 @@
+"""The smaller, well-scaled problem that the methods with rows see, and the way back to the caller's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparsebox._candidate import Candidate
+from sparsebox._conditions import Conditions, largest
+from sparsebox._core.csr import Csr
+from sparsebox._core.equilibrate import balance, geometric_factors, product, scaled_entries
+from sparsebox._core.presolve import Presolve, submatrix
+from sparsebox._problem import QuadraticProblem
+from sparsebox._types import Vector
+
+
+class Reduction:
+    """Removes fixed variables and the rows that say nothing, or no more than a bound would.
+
+    `problem` is what is left, scaled by powers of two so that its entries, limits and costs are near 1.
+    """
+
+    def __init__(self, conditions: Conditions, presolve: bool) -> None:
+        self._conditions = conditions
+        whole = conditions.problem
+        self._steps = Presolve(conditions.P, whole.q, conditions.A, conditions.lower, conditions.upper)
+        if presolve:
+            self._steps.run(conditions.floors()[whole.n :])
+        lb, ub = np.asarray(self._steps.lb), np.asarray(self._steps.ub)
+        self._columns, self._rows = np.flatnonzero(lb != ub), np.flatnonzero(self._steps.kept)
+        self._fixed = np.where(lb == ub, lb, 0)
+
+        Px, Ax = product(conditions.P, self._fixed)[0], product(conditions.A, self._fixed)[0]
+        P = submatrix(conditions.P, self._columns, self._columns)
+        A = submatrix(conditions.A, self._rows, self._columns)
+        q = (whole.q + Px)[self._columns]
+        box = np.array([lb, ub])[:, self._columns]
+        limits = np.array([whole.row_lb - Ax, whole.row_ub - Ax])[:, self._rows]
+
+        # x = x_unit · scaled x, and likewise for the values of the rows and the objective.
+        self.x_unit, self.row_unit, self.cost_unit = _units(Csr(P), q, Csr(A), box, limits)
+        P.data = scaled_entries(Csr(P), self.x_unit / self.cost_unit, self.x_unit)
+        A.data = scaled_entries(Csr(A), 1 / self.row_unit, self.x_unit)
+        box, limits = np.divide(box, self.x_unit, order="C"), np.divide(limits, self.row_unit, order="C")
+        self.problem = QuadraticProblem(
+            P=P,
+            q=q * self.x_unit / self.cost_unit,
+            constant=float(self._fixed @ (0.5 * Px + whole.q)) / self.cost_unit,
+            A=A,
+            row_lb=limits[0],
+            row_ub=limits[1],
+            lb=box[0],
+            ub=box[1],
+        )
+
+    def conflict(self) -> Vector | None:
+        """A certificate, if some row was found that cannot be met."""
+        if self._steps.conflict < 0:
+            return None
+        y = np.zeros(self._conditions.problem.m)
+        y[self._steps.conflict] = self._steps.conflict_side
+        return self._completed(y)
+
+    def floors(self) -> tuple[Vector, Vector, float]:
+        """The floors of primal, dual and objective errors: 1 in the scaled or the caller's units."""
+        units = np.concatenate([self.x_unit, self.row_unit])
+        return np.minimum(1 / units, 1), np.clip(units / self.cost_unit, 1e-4, 1), min(1 / self.cost_unit, 1)
+
+    def restore_point(self, x: Vector) -> Vector:
+        whole = self._fixed.copy()
+        whole[self._columns] = self.x_unit * np.minimum(np.maximum(x, self.problem.lb), self.problem.ub)
+        return whole
+
+    def restore(self, candidate: Candidate) -> Candidate:
+        """The same answer for the whole problem."""
+        whole = self._conditions
+        x, y = self.restore_point(candidate.x), self._spread(candidate.y * self.cost_unit)
+        z_box = -(product(whole.P, x)[0] + whole.problem.q + product(whole.A, y, True)[0])
+        z_box[self._columns] = candidate.z_box * self.cost_unit / self.x_unit
+        self._steps.restore_multipliers(y, z_box)
+        z_box, y = np.split(whole.signed(np.concatenate([z_box, y])), [len(x)])
+        ray = farkas = None
+        if candidate.ray is not None:
+            ray = np.zeros(len(x))
+            ray[self._columns] = self.x_unit * candidate.ray
+        if candidate.farkas is not None:
+            farkas = self._completed(self._spread(candidate.farkas))
+        return replace(candidate, x=x, y=y, z_box=z_box, ray=ray, farkas=farkas)
+
+    def _spread(self, y: Vector) -> Vector:
+        whole = np.zeros(self._conditions.problem.m)
+        whole[self._rows] = y / self.row_unit
+        return whole
+
+    def _completed(self, farkas: Vector) -> Vector:
+        self._steps.restore_multipliers(farkas, -product(self._conditions.A, farkas, True)[0])
+        return farkas
+
+
+def _units(P: Csr, q: Vector, A: Csr, box: Vector, limits: Vector) -> tuple[Vector, Vector, float]:
+    rows, columns = geometric_factors(A, passes=2)
+    balance(A, rows, columns, passes=2)
+    slope, curvature = _typical(q * columns), _typical(product(P, columns)[1] * columns)
+    # A low quantile, since large limits often stand for "none", and the iterates drift as far as they may.
+    length = _typical(np.hstack([limits * rows, box / columns]), 0.25)
+    length = length or (curvature and slope / curvature) or 1.0
+    cost = max(slope, curvature * length) * length or 1.0
+    return _power_of_two(length * columns), _power_of_two(length / rows), float(_power_of_two(cost))
+
+
+def _typical(values: Vector, share: float = 0.5) -> float:
+    """A quantile of the finite sizes, without zeros and what rounding left of zeros. 0 if there are none."""
+    sizes = abs(values[np.isfinite(values)])
+    sizes = sizes[sizes > 1e-11 * min(largest(sizes), 1)]
+    rank = int((len(sizes) - 1) * share)
+    return float(np.partition(sizes, rank)[rank]) if len(sizes) else 0.0
+
+
+def _power_of_two(values: Vector | float) -> Vector:
+    """Scaling by these is exact."""
+    return np.ldexp(1.0, np.frexp(values * 0.5**0.5)[1])

@@ -1,0 +1,171 @@
+"""Solves LPs and convex QPs with constraint rows: presolve, a method, and the verdict on its answers."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsebox import _checks
+from sparsebox._candidate import Candidate
+from sparsebox._certificates import suspects
+from sparsebox._conditions import ACCEPTED, Conditions, Errors, largest
+from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._interior import InteriorMethod
+from sparsebox._observer import show_as
+from sparsebox._options import Options
+from sparsebox._presolve import Reduction
+from sparsebox._problem import QuadraticProblem, start
+from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
+from sparsebox._types import Vector
+from sparsebox._vertex import to_vertex
+
+METHODS = ("auto", "interior")
+HEADROOM = 200  # the interior method aims this far below the error that is accepted
+
+_MESSAGES = {
+    Status.SOLVED: SOLVED[1],
+    Status.INFEASIBLE: "The problem is infeasible: the rows, weighted by `certificate`, cannot be met.",
+    Status.UNBOUNDED: "The problem is unbounded: from x, the objective improves along `certificate`.",
+}
+
+
+def solve_rows(problem: QuadraticProblem, options: Options, monitor: Monitor) -> Result:
+    """Solve any quadratic problem by one of METHODS. docs/constraints.md describes the result."""
+    _checks.choice(options.method, "method", METHODS)
+    if not sp.issparse(problem.P):
+        raise TypeError("P must be a sparse or dense matrix when there are rows, not a LinearOperator")
+    with np.errstate(all="ignore"):  # a diverged iterate may overflow; it then fails its tests
+        return _Solve(problem, options, monitor).result()
+
+
+class _Referee:
+    """Judges answers by the caller's data. It keeps the latest that passes, or else the best."""
+
+    def __init__(self, conditions: Conditions, first: Candidate, tol: float | None, rtol: float) -> None:
+        self.conditions, self.tol, self.rtol = conditions, tol, rtol
+        self.best = first
+        self.errors: Errors | None = None  # of `best`, once a method has given one
+        self.verdict: Status | None = None
+
+    def accepts(self, answer: Candidate) -> bool:
+        if answer.farkas is not None and not self.conditions.proves_infeasible(answer.farkas):
+            return False
+        if answer.ray is not None and not self.conditions.proves_unbounded(answer.ray):
+            return False
+        errors = self.conditions.errors(answer.x, answer.y, answer.z_box)
+        if answer.farkas is not None:
+            self.verdict = Status.INFEASIBLE
+        elif answer.ray is not None and errors.primal <= ACCEPTED:
+            self.verdict = Status.UNBOUNDED
+        elif answer.ray is None and errors.within(self.tol, self.rtol):
+            self.verdict = Status.SOLVED
+        else:
+            if self.verdict is None and (self.errors is None or errors.relative < self.errors.relative):
+                self.best, self.errors = replace(answer, ray=None, vertex=False), errors
+            return False
+        self.best, self.errors = answer, errors
+        return True
+
+
+class _Solve:
+    def __init__(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> None:
+        self.problem, self.options, self.monitor = problem, options, monitor
+        self.linear = not problem.P.data.any()
+        rtol = ACCEPTED if options.tol is None else max(options.tol, ACCEPTED)
+        own = options.own(presolve=True, vertex=options.method != "interior", rtol=rtol)
+        self.presolve = _checks.flag(own["presolve"], "presolve")
+        self.wants_vertex = _checks.flag(own["vertex"], "vertex") and self.linear
+        minimized = replace(problem, P=-problem.P, q=-problem.q) if problem.maximize else problem
+        self.conditions = Conditions(minimized)
+        x = start(problem, options.x0)
+        first = Candidate(status=None, x=x, y=np.zeros(problem.m), z_box=np.zeros(problem.n))
+        self.referee = _Referee(
+            self.conditions, first, options.tol, _checks.number(own["rtol"], "rtol", 0, 1)
+        )
+        self.pivots = 0
+
+    def result(self) -> Result:
+        crossed = self.conditions.lower > self.conditions.upper
+        if crossed.any():
+            i, n = int(crossed.argmax()), self.problem.n
+            what = f"variable {i}" if i < n else f"row {i - n}"
+            return self.report(Status.INFEASIBLE, f"The problem is infeasible: the limits of {what} cross.")
+        if not (self.linear or self.conditions.convex()):
+            return self.report(Status.NOT_CONVEX, "The problem is not convex, as this method requires.")
+        self.search()
+        verdict = self.referee.verdict
+        if verdict is None or self.monitor.stop == Stop.CALLBACK:
+            return self.report(*unsolved(self.monitor))
+        message = _MESSAGES[verdict]
+        if verdict == Status.SOLVED and self.wants_vertex and not self.referee.best.vertex:
+            message += " No vertex was reached, so x may lie inside the optimal face."
+        return self.report(verdict, message)
+
+    def search(self) -> None:
+        self.reduction = Reduction(self.conditions, self.presolve)
+        if (farkas := self.reduction.conflict()) is not None:
+            if self.referee.accepts(replace(self.referee.best, farkas=farkas)):
+                return
+            self.reduction = Reduction(self.conditions, presolve=False)
+        reduced = self.reduction.problem
+        show_as(self.monitor, self.shown)
+        if reduced.n:
+            self.run_interior(reduced)
+            return
+        nothing = np.empty(0)
+        fixed = Candidate(status=None, x=nothing, y=np.zeros(reduced.m), z_box=nothing, vertex=self.linear)
+        if not self.offer(fixed):
+            self.offer(replace(fixed, farkas=1.0 * (reduced.row_ub < 0) - (reduced.row_lb > 0)))
+
+    def run_interior(self, reduced: QuadraticProblem) -> None:
+        monitor, referee = self.monitor, self.referee
+        method = InteriorMethod(reduced, self.reduction.floors())
+        point = self.converge(method, suspicious=True)
+        if referee.verdict is None and monitor.resume():
+            if any(map(self.offer, suspects(reduced, point, method.latest(), monitor))):
+                return
+            if monitor.resume():
+                point = self.converge(method, suspicious=False)
+        # Pivots also rescue an LP on which the interior method has stalled.
+        if self.linear and (self.wants_vertex or referee.verdict is None) and monitor.resume():
+            self.offer(to_vertex(reduced, point.x, point.y, point.z_box, monitor))
+
+    def converge(self, method: InteriorMethod, suspicious: bool) -> Candidate:
+        """Ask for ever more accuracy until the referee is content or the method has no more to give."""
+        tolerance = max(self.referee.rtol / HEADROOM, 1e-16)
+        while True:
+            point = method.run(self.monitor, tolerance, suspicious=suspicious)
+            if self.offer(point) or self.monitor.stop != Stop.CONVERGED or tolerance <= 1e-16:
+                return point
+            tolerance /= 100
+            self.monitor.resume()
+
+    def offer(self, answer: Candidate) -> bool:
+        """Put an answer to the reduced problem before the referee."""
+        self.pivots += answer.pivots
+        return self.referee.accepts(self.reduction.restore(answer))
+
+    def shown(self, x: Vector, f: float) -> tuple[Vector, float]:
+        x = self.reduction.restore_point(x)
+        return x, self.problem.fun(x)
+
+    def report(self, status: Status, message: str) -> Result:
+        show_as(self.monitor, None)
+        best = self.referee.best
+        errors = self.referee.errors or self.conditions.errors(best.x, best.y, best.z_box)
+        certificate = best.ray if best.farkas is None else best.farkas
+        sign = -1.0 if self.problem.maximize else 1.0
+        return make_result(
+            status,
+            message,
+            "interior" if self.options.method == "auto" else self.options.method,
+            self.monitor,
+            x=best.x,
+            fun=self.problem.fun(best.x),
+            optimality=errors.residual,
+            y=sign * best.y + 0.0,
+            z_box=sign * best.z_box + 0.0,
+            vertex=best.vertex and status == Status.SOLVED,
+            pivots=self.pivots,
+            certificate=None if certificate is None else certificate / largest(certificate),
+        )
