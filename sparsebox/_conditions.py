@@ -51,6 +51,7 @@ class Conditions:
         limits = np.array([self.lower, self.upper]) / self.norms
         free_step = self.curvature and self.slope / self.curvature
         self.length = max(largest(limits[np.isfinite(limits)]), free_step) or 1.0  # that x may have
+        self.reach = 100 * (typical(limits, 0.25) or self.length)  # that it is likely to stay within
 
     def floors(self, length: float = 0.0) -> Vector:
         """For each variable, then each row, when x is as large as `length`."""
@@ -84,9 +85,11 @@ class Conditions:
         # The gap bounds the error of the objective to first order. No term may cancel another.
         distances = abs(self._faced(multipliers, values) - values)
         gap = distances @ abs(multipliers) + stationarity @ abs(x)
-        # Terms that cancel leave rounding in it, but that must not hide a cost that falls along a huge x.
-        rounding = min(1e-7 * (sizes @ abs(x)), self.slope * largest(x) or np.inf)
-        size = min(slope * length, 1) + abs(x @ (0.5 * Px + q)) + rounding
+        gap += 1e-16 * ((Px_size + abs(q)) @ abs(x))
+        # Terms that cancel leave rounding in it, which is excused as far as the data explain their size.
+        reach = min(largest(x), self.reach)
+        excused = min(1e-7 * float(sizes @ abs(x)), reach * (self.slope + self.curvature * reach))
+        size = min(slope * length, 1.0) + float(abs(x @ (0.5 * Px + q))) + excused
         slackness = np.minimum(distances, 1) * np.minimum(abs(multipliers), 1)
         residual = largest(np.concatenate([violations, stationarity, slackness]))
         return Errors(residual, primal, dual, float(gap / size))
@@ -122,3 +125,11 @@ class Conditions:
 
 def largest(values: Vector) -> float:
     return float(abs(values).max(initial=0))
+
+
+def typical(values: Vector, share: float = 0.5) -> float:
+    """A quantile of the finite sizes, without zeros and what rounding left of zeros. 0 if there are none."""
+    sizes = abs(values[np.isfinite(values)])
+    sizes = sizes[sizes > 1e-11 * min(largest(sizes), 1)]
+    rank = int((len(sizes) - 1) * share)
+    return float(np.partition(sizes, rank)[rank]) if len(sizes) else 0.0

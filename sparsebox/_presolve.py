@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsebox._candidate import Candidate
-from sparsebox._conditions import Conditions, largest
+from sparsebox._conditions import Conditions, typical
 from sparsebox._core.csr import Csr
 from sparsebox._core.equilibrate import balance, geometric_factors, product, scaled_entries
 from sparsebox._core.presolve import Presolve, submatrix
@@ -99,20 +99,12 @@ class Reduction:
 def _units(P: Csr, q: Vector, A: Csr, box: Vector, limits: Vector) -> tuple[Vector, Vector, float]:
     rows, columns = geometric_factors(A, passes=2)
     balance(A, rows, columns, passes=2)
-    slope, curvature = _typical(q * columns), _typical(product(P, columns)[1] * columns)
+    slope, curvature = typical(q * columns), typical(product(P, columns)[1] * columns)
     # A low quantile, since large limits often stand for "none", and the iterates drift as far as they may.
-    length = _typical(np.hstack([limits * rows, box / columns]), 0.25)
+    length = typical(np.hstack([limits * rows, box / columns]), 0.25)
     length = length or (curvature and slope / curvature) or 1.0
     cost = max(slope, curvature * length) * length or 1.0
     return _power_of_two(length * columns), _power_of_two(length / rows), float(_power_of_two(cost))
-
-
-def _typical(values: Vector, share: float = 0.5) -> float:
-    """A quantile of the finite sizes, without zeros and what rounding left of zeros. 0 if there are none."""
-    sizes = abs(values[np.isfinite(values)])
-    sizes = sizes[sizes > 1e-11 * min(largest(sizes), 1)]
-    rank = int((len(sizes) - 1) * share)
-    return float(np.partition(sizes, rank)[rank]) if len(sizes) else 0.0
 
 
 def _power_of_two(values: Vector | float) -> Vector:
