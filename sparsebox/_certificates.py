@@ -24,19 +24,19 @@ def suspects(
 ) -> Iterator[Candidate]:
     """Unverified claims that the problem is infeasible or unbounded, the cheapest first."""
     n = problem.n
-    for y in _cleaned(latest[1]):
+    for y in cleaned(latest[1]):
         yield replace(best, status=Status.INFEASIBLE, farkas=y)
     for nearest in _answers(_least_violation(problem), monitor):
         best = replace(best, x=nearest.x[:n])
-        for y in _cleaned(nearest.y):
+        for y in cleaned(nearest.y):
             yield replace(best, status=Status.INFEASIBLE, farkas=y)
         if nearest.x[n:].sum() < 1e-12:
             break
     cone = _steepest_ray(problem)
-    for ray in _cleaned(np.clip(latest[0] / (largest(latest[0]) or 1), cone.lb, cone.ub)):
+    for ray in cleaned(np.clip(latest[0] / (largest(latest[0]) or 1), cone.lb, cone.ub)):
         yield replace(best, status=Status.UNBOUNDED, ray=ray)
     for steepest in _answers(cone, monitor):
-        for ray in _cleaned(np.clip(steepest.x, cone.lb, cone.ub)):
+        for ray in cleaned(np.clip(steepest.x, cone.lb, cone.ub)):
             yield replace(best, status=Status.UNBOUNDED, ray=ray)
 
 
@@ -51,7 +51,7 @@ def _answers(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]
             yield answer
 
 
-def _cleaned(direction: Vector) -> Iterator[Vector]:
+def cleaned(direction: Vector) -> Iterator[Vector]:
     """An interior point has no exact zeros, and a certificate needs them: drop ever larger entries."""
     size, count = largest(direction), 0
     if not 0 < size < np.inf:

@@ -65,6 +65,9 @@ class Reduction:
         units = np.concatenate([self.x_unit, self.row_unit])
         return np.minimum(1 / units, 1), np.clip(units / self.cost_unit, 1e-4, 1), min(1 / self.cost_unit, 1)
 
+    def reduce_point(self, x: Vector) -> Vector:
+        return x[self._columns] / self.x_unit
+
     def restore_point(self, x: Vector) -> Vector:
         whole = self._fixed.copy()
         whole[self._columns] = self.x_unit * np.minimum(np.maximum(x, self.problem.lb), self.problem.ub)

@@ -13,13 +13,14 @@ from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._interior import InteriorMethod
 from sparsebox._observer import show_as
 from sparsebox._options import Options
+from sparsebox._penalty import inner_options, solve_penalty
 from sparsebox._presolve import Reduction
 from sparsebox._problem import QuadraticProblem, start
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import Vector
 from sparsebox._vertex import to_vertex
 
-METHODS = ("auto", "interior")
+METHODS = ("auto", "interior", "penalty")
 HEADROOM = 200  # the interior method aims this far below the error that is accepted
 
 _MESSAGES = {
@@ -72,7 +73,11 @@ class _Solve:
         self.problem, self.options, self.monitor = problem, options, monitor
         self.linear = not problem.P.data.any()
         rtol = ACCEPTED if options.tol is None else max(options.tol, ACCEPTED)
-        own = options.own(presolve=True, vertex=options.method != "interior", rtol=rtol)
+        inner = {"inner": "asa"} if options.method == "penalty" else {}
+        own = options.own(presolve=True, vertex=options.method != "interior", rtol=rtol, **inner)
+        self.inner = inner_options(own["inner"], options) if inner else None
+        if inner and not self.linear:
+            raise ValueError('method="penalty" solves linear programs only, but P is not zero')
         self.presolve = _checks.flag(own["presolve"], "presolve")
         self.wants_vertex = _checks.flag(own["vertex"], "vertex") and self.linear
         minimized = replace(problem, P=-problem.P, q=-problem.q) if problem.maximize else problem
@@ -109,6 +114,9 @@ class _Solve:
             self.reduction = Reduction(self.conditions, presolve=False)
         reduced = self.reduction.problem
         show_as(self.monitor, self.shown)
+        if reduced.n and self.inner is not None:
+            self.run_penalty(reduced, self.inner)
+            return
         if reduced.n:
             self.run_interior(reduced)
             return
@@ -116,6 +124,14 @@ class _Solve:
         fixed = Candidate(status=None, x=nothing, y=np.zeros(reduced.m), z_box=nothing, vertex=self.linear)
         if not self.offer(fixed):
             self.offer(replace(fixed, farkas=1.0 * (reduced.row_ub < 0) - (reduced.row_lb > 0)))
+
+    def run_penalty(self, reduced: QuadraticProblem, inner: Options) -> None:
+        reduced = replace(reduced, x0=self.reduction.reduce_point(self.referee.best.x))
+        for answer in solve_penalty(reduced, inner, self.monitor):
+            if self.offer(answer) and (
+                answer.vertex or not self.wants_vertex or self.referee.verdict != Status.SOLVED
+            ):
+                return
 
     def run_interior(self, reduced: QuadraticProblem) -> None:
         monitor, referee = self.monitor, self.referee
