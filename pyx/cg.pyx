@@ -39,6 +39,8 @@ cdef class ConjugateGradient:
         """Find the next step and leave the path at it. False if not even -M⁻¹g gives one."""
         if self.preconditioner.stale() or not self.path.quadratic and self.run >= RESTART * self.face.size:
             self.restart()
+        if self.path.quadratic and self.point.exact:  # g was replaced, and d is not conjugate to the new one
+            self.restarted = True
         while True:
             self.choose_direction()
             if self.path.initial_slope < 0 and wolfe_search(self.path, self.initial_step()):

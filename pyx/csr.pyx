@@ -48,12 +48,47 @@ cdef class Csr:
             if v[i] != 0:
                 add_row(self, i, alpha * v[i], out)
 
+    @staticmethod
+    def from_arrays(indptr, indices, data, index_t columns):
+        cdef Csr A = Csr.__new__(Csr)
+        A.indptr, A.indices, A.data = indptr, indices, data
+        A.rows, A.columns, A.nnz = len(indptr) - 1, columns, len(data)
+        return A
+
+    def dot(self, const double[::1] v):
+        cdef double[::1] out = np.empty(self.rows)
+        if len(v) != self.columns:
+            raise ValueError(f"v must have {self.columns} entries, but has {len(v)}")
+        with nogil:
+            self.multiply(v, out)
+        return np.asarray(out)
+
+    def transposed(self):
+        cdef offset_t[::1] start = np.zeros(self.columns + 2, np.int64)
+        cdef index_t[::1] indices = np.empty(self.nnz, np.int32)
+        cdef double[::1] data = np.empty(self.nnz)
+        cdef index_t i
+        cdef offset_t k, place
+        with nogil:
+            for k in range(self.nnz):
+                start[self.indices[k] + 2] += 1
+            for i in range(self.columns):
+                start[i + 2] += start[i + 1]
+            for i in range(self.rows):
+                for k in range(self.indptr[i], self.indptr[i + 1]):
+                    place = start[self.indices[k] + 1]
+                    start[self.indices[k] + 1] = place + 1
+                    indices[place], data[place] = i, self.data[k]
+        return Csr.from_arrays(start[:self.columns + 1], indices, data, self.rows)
+
     def as_scipy(self):
         arrays = np.asarray(self.data), np.asarray(self.indices), np.asarray(self.indptr)
         return sp.csr_array(arrays, shape=(self.rows, self.columns))
 
     def row_measures(self):
-        """(diagonal, Σⱼ|aᵢⱼ|) of a square matrix."""
+        """(diagonal, Σⱼ|aᵢⱼ|) of a square matrix. They are shared: do not change them."""
+        if self.measures is not None:
+            return self.measures
         cdef double[::1] diagonal = np.zeros(self.rows), sizes = np.empty(self.rows)
         cdef Py_ssize_t i
         cdef offset_t k
@@ -66,7 +101,16 @@ cdef class Csr:
                     if self.indices[k] == i:
                         diagonal[i] = self.data[k]
                 sizes[i] = total
-        return np.asarray(diagonal), np.asarray(sizes)
+        self.measures = np.asarray(diagonal), np.asarray(sizes)
+        return self.measures
+
+    @property
+    def scale(self):
+        """The size of each diagonal entry, made positive."""
+        if self.positive_scale is None:
+            diagonal, sizes = self.row_measures()
+            self.positive_scale = diagonal if (diagonal > 0).all() else positive(np.abs(diagonal), sizes)
+        return self.positive_scale
 
     def asymmetry(self):
         """(size, i, j) of the worst |a_ij - a_ji|, relative to those entries or their diagonal.
@@ -104,6 +148,11 @@ cdef class Csr:
                 for m in range(unmatched[j], self.indptr[j + 1]):
                     compare(&worst, j, self.indices[m], self.data[m], 0, diagonal)
         return worst.size, worst.i, worst.j
+
+
+def positive(first, second):
+    """`first` where it is positive, else `second`, else the largest of `second`."""
+    return np.where(first > 0, first, np.where(second > 0, second, second.max(initial=0) or 1.0))
 
 
 cdef struct Worst:

@@ -63,14 +63,14 @@ cdef class Monitor:
 
     def resume(self):
         """Let another phase run. False if a limit or the callback has ended the solve."""
-        if self.outcome in (ITERATION_LIMIT, EVALUATION_LIMIT, TIME_LIMIT, CALLBACK):
+        if self.outcome in (EVALUATION_LIMIT, CALLBACK):
             return False
         self.outcome = RUNNING
         return not self.interrupted()
 
-    def nested(self, max_iter=None):
-        """A silent monitor for an inner solve, with its own counts and the same deadline."""
-        cdef Monitor inner = Monitor(max_iter)
+    def nested(self, max_iter=None, observer=None):
+        """A monitor for an inner solve, with its own counts and the same deadline."""
+        cdef Monitor inner = Monitor(max_iter, None, observer)
         inner.outer = self if self.outer is None else self.outer
         inner.deadline = self.deadline
         inner.next_signal_check = self.next_signal_check

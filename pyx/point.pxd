@@ -20,7 +20,7 @@ cdef class Point:
     cdef double unit  # the step along -g that counts as 1
     cdef double free_norm  # ‖g_I‖: the gradient of the variables off their bounds
     cdef double step_norm  # ‖d¹‖ = ‖P(x - unit g) - x‖ / unit
-    cdef double residual  # ‖g‖ without the entries that a bound balances
+    cdef readonly double residual  # ‖g‖ without the entries that a bound balances
     cdef double x_norm  # Euclidean
     cdef Region everything
 

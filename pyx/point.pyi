@@ -4,6 +4,7 @@ class Point:
     x: Vector
     g: Vector
     f: float
+    residual: float
     def __init__(
         self, x: Vector, lb: Vector, ub: Vector, metric: Vector | None = None, threads: int = 1
     ) -> None: ...

@@ -122,7 +122,7 @@ cdef class Jacobi(FromHessian):
 
     cdef int build(self) except -1 nogil:
         with gil:
-            self.diagonal.weights = 1 / np.asarray(Quadratic(self.H, self.face.point.g).scale)
+            self.diagonal.weights = 1 / self.H.scale
         self.builds += 1
         return 0
 

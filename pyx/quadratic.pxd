@@ -4,9 +4,9 @@ from .team cimport Region
 
 
 cdef class Quadratic(Objective):
-    cdef Csr H  # None when only products with H are known
-    cdef const double[::1] q
-    cdef double constant
+    cdef readonly Csr H  # None when only products with H are known
+    cdef readonly const double[::1] q
+    cdef readonly double constant
     cdef readonly const double[::1] scale  # positive; the size of each diagonal entry of H
     cdef readonly const double[::1] row_size  # Σⱼ|hᵢⱼ|, or an estimate
     cdef readonly bint dominant  # H is diagonally dominant, and so certainly semidefinite

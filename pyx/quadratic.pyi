@@ -5,6 +5,9 @@ from sparsebox._core.objective import Objective
 from sparsebox._types import Vector
 
 class Quadratic(Objective):
+    H: Csr  # None for an operator
+    q: Vector
+    constant: float
     scale: Vector
     row_size: Vector
     dominant: bool

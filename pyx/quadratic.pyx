@@ -8,6 +8,8 @@ from .types cimport offset_t
 
 import numpy as np
 
+from .csr import positive
+
 
 cdef class Quadratic(Objective):
     """H is a symmetric `Csr`. A subclass may pass None, and then gives `multiply` and calls `probe_rows`."""
@@ -21,7 +23,7 @@ cdef class Quadratic(Objective):
             diagonal, row_size = H.row_measures()
             self.row_size = row_size
             self.dominant = bool((row_size <= (2 + 1e-12) * diagonal).all())
-            self.scale = diagonal if (diagonal > 0).all() else positive(np.abs(diagonal), row_size)
+            self.scale = H.scale
 
     def probe_rows(self):
         """Estimate the size of each row of H from products with a few random vectors."""
@@ -69,10 +71,6 @@ cdef class Quadratic(Objective):
 
     cdef Csr hessian(self, const double[::1] x):
         return self.H
-
-
-cdef positive(first, second):
-    return np.where(first > 0, first, np.where(second > 0, second, second.max(initial=0) or 1.0))
 
 
 cdef int multiply_rows(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:

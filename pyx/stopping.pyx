@@ -14,7 +14,7 @@ cdef double DECADE = 10
 
 cdef inline double strictness(Py_ssize_t n) noexcept nogil:
     """Up to two more digits on a small problem, where they cost next to nothing."""
-    return min(1.0, sqrt(<double>n) / 100)
+    return min(1.0, sqrt(n + 1.0) / 100)
 
 
 cdef class StoppingTest:

@@ -10,8 +10,9 @@ from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._core.stopping import QuadraticTest
+from sparsebox._course import plan
 from sparsebox._curvature import negative_curvature, unbounded_ray
-from sparsebox._descent import Descent, thread_count
+from sparsebox._descent import thread_count
 from sparsebox._observer import show_as
 from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
@@ -32,7 +33,8 @@ def solve_quadratic(problem: QuadraticProblem, options: Options, monitor: Monito
 
     x, lb, ub = _problem.start(problem, options.x0), problem.lb, problem.ub
     objective = _objective(problem, thread_count(options))
-    descent = Descent(objective, x, lb, ub, options, monitor, problem.P if sp.issparse(problem.P) else None)
+    H = problem.P if sp.issparse(problem.P) else None
+    descent = plan(objective, x, lb, ub, options, monitor, H)
     ray = _settle_linear_variables(problem, objective, x)
     origin = x.copy()
     while ray is None:
@@ -45,7 +47,7 @@ def solve_quadratic(problem: QuadraticProblem, options: Options, monitor: Monito
         if ray is not None or objective.dominant or monitor.stop not in (Stop.CONVERGED, Stop.STALLED):
             break
         # A stationary point may be a saddle.
-        direction = negative_curvature(problem, objective, x, np.asarray(descent.point.g), monitor)
+        direction = negative_curvature(problem, objective, x, problem.grad(x), monitor)
         if direction is None:
             break
         ray = _leave_saddle(problem, x, direction)

@@ -3,14 +3,17 @@
 import numpy as np
 
 from sparsebox import _problem
+from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.objective import Callables
 from sparsebox._descent import Descent
 from sparsebox._functions import Functions
+from sparsebox._models import Models
 from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
 from sparsebox._problem import SmoothProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
+from sparsebox._survey import Survey, wants_multilevel
 from sparsebox._types import Vector
 
 
@@ -21,7 +24,11 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
     objective = Callables(functions, problem.n)
     options = functions.configure(options, objective)
     H = None if options.preconditioner_name == "none" else functions.hessian(x)
-    descent = Descent(objective, x, lb, ub, options, monitor, H)
+    descent: Descent | Models
+    if wants_multilevel(options, None if H is None else Survey(H, Csr(H))):
+        descent = Models(objective, x, lb, ub, options, monitor, functions.hessian)
+    else:
+        descent = Descent(objective, x, lb, ub, options, monitor, H)
     descent.run()
 
     f, g = descent.point.f, np.array(descent.point.g)  # as the caller's functions gave them at x

@@ -15,6 +15,7 @@ from sparsebox._core.objective import Objective
 from sparsebox._core.point import Face, Point
 from sparsebox._core.quadratic import Quadratic
 from sparsebox._core.stopping import QuadraticTest, SmoothTest
+from sparsebox._hierarchy import Hierarchy
 from sparsebox._options import Options
 from sparsebox._types import Sparse, Vector
 
@@ -52,6 +53,7 @@ class Descent:
         options: Options,
         monitor: Monitor,
         H: Sparse | None = None,
+        hierarchy: Hierarchy | None = None,
     ) -> None:
         _checks.choice(options.method, "method", ("auto", *METHODS))
         self.method = "pasa" if options.method == "auto" else options.method
@@ -83,6 +85,7 @@ class Descent:
             objective,
             monitor,
             own.pop("memory"),
+            hierarchy or Hierarchy(lb == ub, thread_count(options)),
         )
         self.run = method.compiled(objective, preconditioner, self.test, monitor, **own).run
 

@@ -2,7 +2,8 @@
 
 import inspect
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -78,3 +79,20 @@ def show_as(monitor: Monitor, restore: Restore | None) -> None:
     """Say how the iterates of the coming phase map to the caller's problem."""
     if isinstance(monitor.observer, Observer):
         monitor.observer.restore = restore
+
+
+@contextmanager
+def also_show_as(monitor: Monitor, restore: Restore) -> Iterator[None]:
+    """For a while, apply `restore` ahead of the mapping that is in place."""
+    outer = getattr(monitor.observer, "restore", None)
+    show_as(monitor, restore if outer is None else lambda x, f: outer(*restore(x, f)))
+    try:
+        yield
+    finally:
+        show_as(monitor, outer)
+
+
+def announce(monitor: Monitor, text: str) -> None:
+    """Add a remark to the iteration table."""
+    if isinstance(monitor.observer, Observer) and monitor.observer.verbose:
+        print(f"# {text}", flush=True)

@@ -12,13 +12,15 @@ from sparsebox._cholesky import Cholesky, Factors
 from sparsebox._core import factored
 from sparsebox._core.lin_more import LinMore
 from sparsebox._core.monitor import Monitor
+from sparsebox._core.multigrid import Multigrid
 from sparsebox._core.objective import Objective
 from sparsebox._core.point import Face
 from sparsebox._core.preconditioner import Diagonal, Jacobi, Preconditioner, Supplied
 from sparsebox._core.quadratic import Quadratic
+from sparsebox._hierarchy import Hierarchy
 from sparsebox._types import Sparse, Vector
 
-NAMES = ("auto", "none", "jacobi", "lin-more", "cholesky")
+NAMES = ("auto", "none", "jacobi", "lin-more", "cholesky", "multigrid")
 
 
 def choose(requested: Any, H: Sparse | None) -> str:
@@ -36,7 +38,13 @@ def choose(requested: Any, H: Sparse | None) -> str:
 
 
 def make(
-    name: str, requested: Any, face: Face, objective: Objective, monitor: Monitor, memory: int
+    name: str,
+    requested: Any,
+    face: Face,
+    objective: Objective,
+    monitor: Monitor,
+    memory: int,
+    hierarchy: Hierarchy,
 ) -> Preconditioner:
     if name == "supplied":
         return Supplied(face, _checked(requested, objective.n))
@@ -44,6 +52,8 @@ def make(
         return LinMore(face, objective, monitor, memory)
     if name == "cholesky":
         return factored.Cholesky(face, objective, monitor, _factor_face)
+    if name == "multigrid":
+        return Multigrid(face, objective, monitor, hierarchy.for_matrix)
     if name == "jacobi" and not isinstance(objective, Quadratic):
         return Jacobi(face, objective, monitor)
     return Diagonal(face)

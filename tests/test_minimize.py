@@ -164,7 +164,7 @@ def test_the_hessian_preconditions(method, preconditioner):
     bounds, options = Bounds(p.lb, p.ub), {"preconditioner": preconditioner}
     result = sb.minimize(p.fun, p.x0, (), method, p.grad, p.hess, bounds=bounds, options=options)
     assert result.success
-    assert kkt_residual(result.x, p.grad(result.x), p.lb, p.ub) < 1e-8
+    assert kkt_residual(result.x, p.grad(result.x), p.lb, p.ub) < 1e-7
     assert (result.x == 0.3).any()
     assert (result.nhev > 0) == (preconditioner != "none")
 

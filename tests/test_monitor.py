@@ -110,6 +110,6 @@ def test_memory_stays_flat():
     tracemalloc.start()
     try:
         before = used_after(200)
-        assert used_after(500) - before < 8000
+        assert used_after(1000) - before < 24 * 1000  # less than one object a solve
     finally:
         tracemalloc.stop()

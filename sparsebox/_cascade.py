@@ -1,0 +1,60 @@
+"""A start for a box QP that is already close, active set included, from ever coarser copies of it.
+
+The edge of an active set moves about one variable per Newton step, however well the step is solved. On
+a coarse level those steps are long and cheap, and each finer level has only to correct the last one.
+"""
+
+import numpy as np
+
+from sparsebox._core.monitor import Monitor
+from sparsebox._core.quadratic import Quadratic
+from sparsebox._core.smoother import relax
+from sparsebox._descent import Descent
+from sparsebox._hierarchy import Hierarchy
+from sparsebox._options import Options
+from sparsebox._types import Vector
+
+SWEEPS = 2
+MU = 0.9  # one multigrid step nearly solves a face, so there is no point in staying on it
+MAX_STEPS = 40  # on one level
+ENOUGH = 0.01  # a level is done when a step gains this share of what all its steps have
+
+
+def cascade(hierarchy: Hierarchy, q: Vector, lb: Vector, ub: Vector, monitor: Monitor) -> Vector:
+    """An approximate minimizer of ½xᵀHx + qᵀx in the box, where H is the hierarchy's finest matrix."""
+    H = hierarchy.matrix
+    # What the fine variables would be with their neighbours at 0; interpolation adds the rest.
+    x = np.where(lb == ub, lb, -q / hierarchy.scale)
+    if hierarchy.levels and monitor.resume():
+        level, below = hierarchy.levels[0], hierarchy.below()
+        x[level.coarse] = 0
+        coarse = level.galerkin.R.dot(H.dot(x) + q), lb[level.coarse], ub[level.coarse]
+        coarse_x = cascade(below, *coarse, monitor)
+        improve(below, *coarse, coarse_x, monitor)
+        level.galerkin.interpolate(coarse_x, level.coarse, lb, ub, x)
+    np.clip(x, lb, ub, out=x)
+    relax(H, hierarchy.scale, q, lb, ub, x, SWEEPS)
+    return x
+
+
+def improve(
+    hierarchy: Hierarchy,
+    q: Vector,
+    lb: Vector,
+    ub: Vector,
+    x: Vector,
+    monitor: Monitor,
+    enough: float = ENOUGH,
+) -> None:
+    """Run P-ASA with multigrid from x until its steps gain little."""
+    values: list[float] = []
+
+    def gains_little(_x: Vector, f: float, _optimality: float, phase: str) -> bool:
+        if phase == "cg" or not values:
+            values.append(f)
+        return phase == "cg" and values[-2:][0] - f <= enough * (values[0] - f)
+
+    inner = monitor.nested(MAX_STEPS, gains_little)
+    options = Options("pasa", "multigrid", threads=hierarchy.threads, parameters={"mu": MU})
+    objective = Quadratic(hierarchy.matrix, q, 0, hierarchy.threads)
+    Descent(objective, x, lb, ub, options, inner, hierarchy.matrix, hierarchy).run()

@@ -1,0 +1,91 @@
+"""`multilevel` for a smooth function with a sparse Hessian, through its quadratic models."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sparsebox._cascade import MU, cascade, improve
+from sparsebox._core.csr import Csr
+from sparsebox._core.monitor import Monitor
+from sparsebox._core.objective import Objective
+from sparsebox._descent import Descent, thread_count
+from sparsebox._hierarchy import Hierarchy
+from sparsebox._observer import announce
+from sparsebox._optimality import optimality
+from sparsebox._options import Options
+from sparsebox._types import Sparse, Vector
+
+MAX_MODELS = 30
+FAR = 0.05  # after a step of this share of x, the active set may be far off and the cascade runs again
+NEAR = 0.01  # after a full step this short, P-ASA takes over
+ARMIJO = 1e-4
+
+
+class Models:
+    """Stands in for a `Descent`. Newton steps on the models bring x close, and P-ASA finishes."""
+
+    method = "multilevel"
+
+    def __init__(
+        self,
+        objective: Objective,
+        x: Vector,
+        lb: Vector,
+        ub: Vector,
+        options: Options,
+        monitor: Monitor,
+        hessian: Callable[[Vector], Sparse],
+    ) -> None:
+        self.objective, self.x, self.lb, self.ub = objective, x, lb, ub
+        self.monitor, self.hessian = monitor, hessian
+        self.hierarchy = Hierarchy(lb == ub, thread_count(options))
+        preconditioner = "multigrid" if options.preconditioner_name == "auto" else options.preconditioner
+        own = {"mu": MU, **options.parameters}
+        options = replace(options, method="pasa", preconditioner=preconditioner, parameters=own)
+        self.descent = Descent(objective, x, lb, ub, options, monitor, hessian(x), self.hierarchy)
+        self.point, self.preconditioner = self.descent.point, self.descent.preconditioner
+
+    def run(self) -> None:
+        announce(self.monitor, f"multilevel with preconditioner {self.preconditioner}")
+        self.f, self.g = self.objective.evaluate(self.x)
+        moved = np.inf
+        for _ in range(MAX_MODELS):
+            if not (np.isfinite(self.f) and np.isfinite(self.g).all() and self._may_go_on()):
+                break
+            step = self._minimize_model(afresh=moved > FAR) - self.x
+            alpha = self._backtrack(step)
+            moved = alpha * np.linalg.norm(step) / (np.linalg.norm(self.x) or 1.0)
+            if alpha == 0 or (alpha == 1 and moved <= NEAR):
+                break
+        self.descent.run()
+
+    def _may_go_on(self) -> bool:
+        return self.objective.nfev < self.objective.max_evaluations and self.monitor.resume()
+
+    def _minimize_model(self, afresh: bool) -> Vector:
+        H = Csr(self.hessian(self.x))
+        self.hierarchy.update(H)
+        q, best = self.g - H.dot(self.x), self.x.copy()
+        with np.errstate(all="ignore"):  # a model may be unbounded
+            if afresh:
+                candidate = cascade(self.hierarchy, q, self.lb, self.ub, self.monitor)
+                if (candidate - best) @ (self.g + H.dot(candidate) + q) < 0:
+                    best = candidate
+            improve(self.hierarchy, q, self.lb, self.ub, best, self.monitor)
+        return best
+
+    def _backtrack(self, step: Vector) -> float:
+        """Move x along the step by Armijo's rule. Returns the share taken, which is 0 on failure."""
+        slope = self.g @ step
+        for alpha in 0.5 ** np.arange(12):
+            if not (-np.inf < slope < 0 and self._may_go_on()):
+                break
+            trial = np.clip(self.x + alpha * step, self.lb, self.ub)
+            f, g = self.objective.evaluate(trial)
+            if f <= self.f + ARMIJO * alpha * slope and np.isfinite(g).all():
+                self.x[:], self.f, self.g = trial, f, g
+                shown = optimality(trial, g, self.lb, self.ub) if self.monitor.observed else 0
+                self.monitor.report(self.x, f, shown, "model")
+                return float(alpha)
+        return 0.0
