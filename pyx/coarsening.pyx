@@ -32,7 +32,7 @@ cdef enum:
 
 @cython.final
 cdef class Coarsening(RowAssembly):
-    """`smooth` is v, with 0 for a fixed variable. Only variables of the same `kind` interpolate each other."""
+    """`smooth` is v, with 0 for a fixed variable. Only variables of one `kind` interpolate each other."""
 
     cdef Csr A
     cdef const double[::1] smooth

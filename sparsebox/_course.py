@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from sparsebox._hierarchy import Hierarchy, components
 from sparsebox._observer import also_show_as, announce
 from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
+from sparsebox._problem import quadratic_problem
+from sparsebox._rows import solve_rows
 from sparsebox._survey import SMALL, Survey, wants_multilevel
 from sparsebox._types import Sparse, Vector
 
 WARM = 0.05  # a start whose residual is this share of the load needs no cascade
 WARM_STEPS = 15
-FAST = 100  # a stage that cuts the residual by this factor gets its budget again
-# The cost of an iteration, in products with H.
-ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}
+GOOD = 30  # a stage goes on while each of its turns cuts the residual by this factor
+ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}  # in products with H
 
 
 class Course:
@@ -37,53 +39,50 @@ class Course:
         monitor: Monitor,
         H: Sparse,
     ) -> None:
-        self.survey, self.monitor, self.outer = Survey(H, objective.H), monitor, objective
-        self.given = self.own = (np.asarray(objective.q), lb, ub, x)
-        self.objective, self.order = objective, None
+        self.survey, self.monitor = Survey(H, objective.H), monitor
         self.multilevel = wants_multilevel(options, self.survey)
-        own = {"mu": MU, **options.parameters}
-        self.options = replace(options, method="pasa", threads=thread_count(options), parameters=own)
-        kind = None
-        if (
-            self.multilevel
-            and len(x) > SMALL
-            and self.survey.scattered
-            and options.preconditioner_name != "supplied"
-        ):
+        threads, own = thread_count(options), {"mu": MU, **options.parameters}
+        self.options = replace(options, method="pasa", threads=threads, parameters=own)
+        # The caller's problem, and the one that is solved: the same, or renumbered for locality.
+        self.given_objective = self.objective = objective
+        self.given = self.own = [np.asarray(objective.q), lb, ub, x]
+        self.order = kind = None
+        may_renumber = self.multilevel and len(x) > SMALL and options.preconditioner_name != "supplied"
+        if may_renumber and self.survey.scattered:
             self.order = self.survey.breadth_first[0]
-            self.own = tuple(vector[self.order] for vector in self.given)
+            self.own = [vector[self.order] for vector in self.given]
             kind = components(objective.H)[self.order]
             matrix = renumbered(objective.H, self.order)
-            self.objective = Quadratic(matrix, self.own[0], objective.constant, thread_count(options))
-        self.hierarchy = Hierarchy(self.own[1] == self.own[2], thread_count(options), kind)
+            self.objective = Quadratic(matrix, self.own[0], objective.constant, threads)
+        self.hierarchy = Hierarchy(self.own[1] == self.own[2], threads, kind)
         self.stages = self._stages()
-        self._advance()
+        preconditioner, self.turn = next(self.stages)
+        self._use(preconditioner)
         self.method = "multilevel" if self.multilevel else self.descent.method
 
-    def _stages(self) -> Iterator[tuple[str, float]]:
-        """Each preconditioner to try, and the work, in products, after which the next is worth its cost."""
+    def _stages(self) -> Iterator[tuple[Any, float]]:
+        """Each preconditioner in turn, with the work after which the next one is worth its cost."""
         survey = self.survey
         if self.options.preconditioner_name != "auto":
             yield self.options.preconditioner, np.inf
         if self.multilevel:
-            yield "multigrid", 600
+            yield "multigrid", 300
         elif survey.n > SMALL or survey.incomplete_cost > 200:
-            yield "jacobi", 5 * survey.incomplete_cost
-        if not self.multilevel or not self.hierarchy.levels:
-            yield "lin-more", 1000
-        yield self.preconditioner, 10 * survey.complete_cost
+            yield "jacobi", 3 * survey.incomplete_cost
+        if not (self.multilevel and self.hierarchy.levels):
+            yield "lin-more", 500
+        if survey.complete_cost > 300:
+            yield self.preconditioner, 2 * survey.complete_cost
+        self._start_from_interior()
         yield "cholesky", np.inf
 
-    def _advance(self) -> None:
-        name, work = next(self.stages)
-        if not hasattr(self, "descent") or name != self.preconditioner:
-            _, lb, ub, x = self.own
-            options = replace(self.options, preconditioner=name)
-            self.descent = Descent(
-                self.objective, x, lb, ub, options, self.monitor, self.survey.H, self.hierarchy
-            )
-            self.test, self.preconditioner = self.descent.test, self.descent.preconditioner
-        self.budget = work / ITERATION_COST.get(self.preconditioner, 1)
+    def _use(self, preconditioner: Any) -> None:
+        _, lb, ub, x = self.own
+        options = replace(self.options, preconditioner=preconditioner)
+        self.descent = Descent(
+            self.objective, x, lb, ub, options, self.monitor, self.survey.H, self.hierarchy
+        )
+        self.test, self.preconditioner = self.descent.test, self.descent.preconditioner
 
     def run(self) -> None:
         if self.order is None:
@@ -94,7 +93,7 @@ class Course:
             self._run()
         self.given[3][self.order] = self.own[3]
         for count in ("nfev", "njev", "nhev"):
-            setattr(self.outer, count, getattr(self.objective, count))
+            setattr(self.given_objective, count, getattr(self.objective, count))
 
     def _in_given_order(self, x: Vector, f: float) -> tuple[Vector, float]:
         given = np.empty_like(x)
@@ -102,53 +101,68 @@ class Course:
         return given, f
 
     def _run(self) -> None:
+        announce(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
         if self.multilevel:
-            announce(self.monitor, f"multilevel with preconditioner {self.preconditioner}")
             q, lb, ub, x = self.own
             f, g = self.objective.evaluate(x)
-            z_box = bound_multipliers(x, g, lb, ub)
-            if np.linalg.norm(g + z_box) <= WARM * np.linalg.norm(q * (z_box == 0)):
+            if _is_warm(x, g, q, lb, ub):
                 if not self._pauses_after(WARM_STEPS):
                     return
                 f = self.descent.point.f
-            self._cascade(f)
-        else:
-            announce(self.monitor, f"pasa with preconditioner {self.preconditioner}")
+            self._start_from_cascade(f)
         before = np.inf
-        while self._pauses_after(self.budget / 2):
-            if not self.descent.point.residual * FAST**0.5 < before:
-                earlier = self.preconditioner
-                self._advance()
-                if self.preconditioner != earlier:
-                    announce(
-                        self.monitor, f"progress is poor: changing to preconditioner {self.preconditioner}"
-                    )
-                before = np.inf
-            else:
+        while self._pauses_after(self.turn / ITERATION_COST.get(self.preconditioner, 1)):
+            if GOOD * self.descent.point.residual < before:
                 before = self.descent.point.residual
+                continue
+            preconditioner, self.turn = next(self.stages)
+            if preconditioner != self.preconditioner:
+                announce(self.monitor, f"progress is poor: changing to preconditioner {preconditioner}")
+                self._use(preconditioner)
+                before = np.inf
 
-    def _cascade(self, f: float) -> None:
-        """Replace x by the cascade's answer, if that is better."""
-        q, lb, ub, x = self.own
-        if not self.monitor.resume():
+    def _start_from_cascade(self, f: float) -> None:
+        if self.monitor.resume():
+            q, lb, ub, _ = self.own
+            self.hierarchy.update(self.objective.H)
+            with np.errstate(all="ignore"):  # a coarse problem may be unbounded
+                candidate = cascade(self.hierarchy, q, lb, ub, self.monitor)
+            self._offer(candidate, f, "cascade")
+
+    def _start_from_interior(self) -> None:
+        """Where factoring is the only way, an interior method finds the active set in the fewest factors."""
+        q, lb, ub, _ = self.own
+        if self.survey.n <= SMALL or not (np.isfinite(lb) | np.isfinite(ub)).any():
             return
-        self.hierarchy.update(self.objective.H)
-        with np.errstate(all="ignore"):  # a coarse problem may be unbounded
-            candidate = cascade(self.hierarchy, q, lb, ub, self.monitor)
+        problem = quadratic_problem(self.objective.H.as_scipy(), q, lb=lb, ub=ub)
+        result = solve_rows(problem, Options("interior"), self.monitor.nested())
+        if result.success:
+            push = result.z_box / np.asarray(self.objective.scale)
+            x = np.where(-push > result.x - lb, lb, np.where(push > ub - result.x, ub, result.x))
+            self._offer(np.clip(x, lb, ub), self.descent.point.f, "interior")
+
+    def _offer(self, candidate: Vector, f: float, phase: str) -> None:
+        """Take the candidate as the next iterate, if its value is below f."""
+        _, lb, ub, x = self.own
         value, g = self.objective.evaluate(candidate)
         if -np.inf < value < f:
             x[:] = candidate
-            self.monitor.report(x, value, optimality(x, g, lb, ub) if self.monitor.observed else 0, "cascade")
+            self.monitor.report(x, value, optimality(x, g, lb, ub) if self.monitor.observed else 0, phase)
 
     def _pauses_after(self, iterations: float) -> bool:
         """Run for that long. True if the solve can go on."""
         monitor, limit = self.monitor, self.monitor.max_iter
-        monitor.max_iter = int(min(limit - monitor.nit, iterations + 1, 2**60)) + monitor.nit
+        monitor.max_iter = min(limit, monitor.nit + int(min(iterations, 2**60)) + 1)
         try:
             self.descent.run()
         finally:
             monitor.max_iter = limit
         return monitor.stop == Stop.ITERATION_LIMIT and monitor.resume()
+
+
+def _is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
+    loose = bound_multipliers(x, g, lb, ub) == 0
+    return bool(np.linalg.norm(g * loose) <= WARM * np.linalg.norm(q * loose))
 
 
 def plan(
@@ -160,7 +174,7 @@ def plan(
     monitor: Monitor,
     H: Sparse | None,
 ) -> Course | Descent:
-    """What runs a box QP: a `Course`, unless the caller has fixed the choices or H has no entries to measure."""
+    """What runs a box QP: a `Course`, unless the choices are fixed or H has no entries to measure."""
     free_choice = options.method == options.preconditioner_name == "auto"
     if H is None:
         wants_multilevel(options, None)

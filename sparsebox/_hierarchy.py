@@ -87,7 +87,7 @@ class Hierarchy:
 
 
 def _smooth_vector(H: Csr, diagonal: Vector) -> Vector:
-    """The vector that interpolation reproduces: ones, unless the variables seem to have units of their own."""
+    """The vector that interpolation reproduces: ones, unless each variable seems to have its own unit."""
     ones = np.ones(H.rows)
     if not H.rows or diagonal.max() < 1.5 * diagonal.min():
         return ones

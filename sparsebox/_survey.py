@@ -61,7 +61,7 @@ class Survey:
 
     @cached_property
     def breadth_first(self) -> tuple[NDArray[np.int32], int, int]:
-        """(order, depth, widest front) of a search from the graph's edge, as in Cuthill and McKee's method."""
+        """(order, depth, widest front) of a search from the graph's edge, as Cuthill and McKee do."""
         far = int(explore(self.compiled, 0, self.n)[0][-1])
         return explore(self.compiled, far, self.n)
 
@@ -75,7 +75,7 @@ class Survey:
     def complete_cost(self) -> float:
         """Of a Cholesky factorization, in products with H. The widest front stands in for a separator."""
         width = float(self.breadth_first[2])
-        return 100 + width**3 / max(self.H.nnz, 1) if width <= 5000 else np.inf
+        return 60 + width**3 / max(4 * self.H.nnz, 1) if width <= 5000 else np.inf
 
 
 def wants_multilevel(options: Options, survey: Survey | None) -> bool:
