@@ -19,20 +19,29 @@ from .types cimport CONVERGED, DIVERGED, STALLED
 import numpy as np
 
 
-cdef double LEAST_PROXIMAL = 3e-10, MOST_PROXIMAL = 1e-6  # ρ and δ, relative to the terms of their equation
-cdef double REFINED_PROXIMAL = 1e-3  # the share of them that refinement leaves in the system
+cdef double FIRST_PROXIMAL = 1e-7, MOST_PROXIMAL = 1e-6  # ρ and δ, relative to the terms of their equation
+cdef double REFINED_PROXIMAL = 1e-2  # the share of them that refinement leaves in the system
 cdef double INEXACTNESS = 0.05  # the error of a Newton system, relative to that of the iterate
-cdef double TO_BOUNDARY = 0.998  # the share of the longest step that is taken, until near the end
 cdef double SUSPECT = 1e4  # a point that is this good a certificate deserves a closer look
 cdef double CORRECTOR_EFFORT = 40  # a factorization this dear, beside a solve, pays for another corrector
 
 cdef enum:
     PATIENCE = 20  # iterations without progress
     FINAL_PATIENCE = 3  # the same, when the best point is nearly good enough
+    LOCKSTEP_AFTER = 3  # and before a QP takes equal primal and dual steps, which are slower but do not cycle
 
 
 cdef struct Lengths:
     double primal, dual
+
+
+cdef struct Manner:
+    double least_proximal
+    double least_centering  # the least share of μ that a step aims to keep
+    double to_boundary  # the share of the longest step that is taken, until near the end
+
+
+cdef Manner BOLD = Manner(3e-10, 0, 0.998), CAREFUL = Manner(1e-8, 0.1, 0.9)
 
 
 @cython.final
@@ -41,19 +50,23 @@ cdef class Interior:
     cdef Iterate now
     cdef NewtonSystem system
     cdef PrimalDual step, trial
-    cdef bint started
+    cdef Manner manner
+    cdef bint started, lockstep
     cdef int correctors, idle
-    cdef double best_error, tolerance, proximal, solve_error
+    cdef double room, best_error, tolerance, proximal, solve_error
     cdef double records[4]  # the least values so far of the measures of progress
     cdef double[::1] theta  # Σ z/t for each variable; its inverse for each row, and 0 for an equality
     cdef double[::1] diagonal, pull, b, u
     cdef double[::1] target, inverse_t  # for each side
 
-    def __init__(self, Iterate now, Ldl ldl):
+    def __init__(self, Iterate now, Ldl ldl, bint careful, double room):
+        """`room` is the least first value of a slack."""
+        self.manner, self.room = CAREFUL if careful else BOLD, room
+        self.lockstep = careful and now.P.nnz > 0
         self.now, self.system = now, NewtonSystem(now.K, ldl)
         self.best, self.step, self.trial = PrimalDual(now), PrimalDual(now), PrimalDual(now)
         self.best.assign(now.point)
-        self.best_error, self.proximal = INFINITY, LEAST_PROXIMAL
+        self.best_error, self.proximal = INFINITY, FIRST_PROXIMAL
         self.theta, self.diagonal, self.pull, self.b, self.u = np.zeros((5, now.K.rows))
         self.target, self.inverse_t = np.zeros((2, now.sides))
         effort = ldl.pattern.flops / (ldl.pattern.entries + now.K.nnz + 10.0 * now.K.rows) / CORRECTOR_EFFORT
@@ -68,7 +81,7 @@ cdef class Interior:
         self.tolerance, self.idle = tolerance, 0
         self.records[:] = [INFINITY, INFINITY, INFINITY, INFINITY]
         with nogil:
-            if not self.started and find_start(self.now, self.system.ldl, self.b, self.u, monitor):
+            if not self.started and find_start(self.now, self.room, self.system.ldl, self.b, self.u, monitor):
                 self.started = True
                 self.measure()
             while self.started and not self.finished(monitor, suspicious) and self.factor(monitor):
@@ -93,6 +106,8 @@ cdef class Interior:
         self.note_progress(1, self.now.dual_norm, self.now.dual_error)
         self.note_progress(2, self.now.mu, self.now.complementarity_error)
         self.note_progress(3, self.best_error, self.best_error)
+        if self.idle > LOCKSTEP_AFTER and self.now.P.nnz:
+            self.lockstep = True
         if self.idle > (FINAL_PATIENCE if self.best_error < 30 * self.tolerance else PATIENCE):
             return monitor.finish(STALLED)
         return monitor.interrupted()
@@ -113,7 +128,7 @@ cdef class Interior:
         if self.system.ldl.repaired and self.solve_error > 10:
             self.proximal = min(10 * self.proximal, MOST_PROXIMAL)
         else:
-            self.proximal = max(self.proximal / 3, LEAST_PROXIMAL)
+            self.proximal = max(self.proximal / 3, self.manner.least_proximal)
         for j in range(n + self.now.m):
             self.theta[j] = 0
         for k in range(self.now.sides):
@@ -160,7 +175,7 @@ cdef class Interior:
         cdef Lengths lengths = shortened(self.longest(self.step), 1)
         for k in range(self.now.sides):
             products += self.product_after(k, lengths)
-        goal = mu * min(products / (self.now.sides * mu), 1) ** 3
+        goal = mu * max(min(products / (self.now.sides * mu), 1) ** 3, self.manner.least_centering)
         # A μ far below the tolerance, or below the residuals' part of the gap, only traps the iterate.
         least = max(0.01 * self.tolerance, 0.03 * (self.now.gap_error - self.now.complementarity_error))
         goal = max(goal, min(mu, least * self.now.objective_size / self.now.sides))
@@ -222,10 +237,13 @@ cdef class Interior:
         for k in range(self.now.sides):
             t_rate = max(t_rate, -step.t[k] * self.inverse_t[k])
             z_rate = max(z_rate, -step.z[k] / self.now.point.z[k])
+        if self.lockstep:
+            t_rate = z_rate = max(t_rate, z_rate)
         return Lengths(1 / t_rate, 1 / z_rate)
 
     cdef void move(self, Lengths lengths) noexcept nogil:
-        lengths = shortened(lengths, max(TO_BOUNDARY, 1 - max(self.now.complementarity_error, 1e-6)))
+        cdef double share = max(self.manner.to_boundary, 1 - max(self.now.complementarity_error, 1e-6))
+        lengths = shortened(lengths, share)
         advance(self.now.point.v, lengths.primal, self.step.v)
         advance(self.now.point.t, lengths.primal, self.step.t)
         advance(self.now.point.y, lengths.dual, self.step.y)

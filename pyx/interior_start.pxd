@@ -3,4 +3,6 @@ from .ldl cimport Ldl
 from .monitor cimport Monitor
 
 
-cdef bint find_start(Iterate now, Ldl ldl, double[::1] b, double[::1] u, Monitor monitor) except -1 nogil
+cdef bint find_start(
+    Iterate now, double room, Ldl ldl, double[::1] b, double[::1] u, Monitor monitor
+) except -1 nogil

@@ -7,8 +7,13 @@ cdef double FAR = 1e3  # a limit this much further away than the size of the poi
 cdef double LEAST_SHIFT = 1e-2
 
 
-cdef bint find_start(Iterate now, Ldl ldl, double[::1] b, double[::1] u, Monitor monitor) except -1 nogil:
-    """Estimate v and y by least squares; b and u are workspace. False if the monitor cut it short."""
+cdef bint find_start(
+    Iterate now, double room, Ldl ldl, double[::1] b, double[::1] u, Monitor monitor
+) except -1 nogil:
+    """Estimate v and y by least squares, and give each slack at least `room`.
+
+    b and u are workspace. False if the monitor cut it short.
+    """
     cdef Py_ssize_t j, n = now.n, size = now.n + now.m
     for j in range(size):
         b[j] = 1 if j < n else -1e-8 if now.equality[j - n] else -1
@@ -27,15 +32,16 @@ cdef bint find_start(Iterate now, Ldl ldl, double[::1] b, double[::1] u, Monitor
     for j in range(n, size):
         now.point.y[j - n] = -u[j]
     now.measure()
-    move_inside(now)
+    move_inside(now, room)
     return True
 
 
-cdef void move_inside(Iterate now) noexcept nogil:
+cdef void move_inside(Iterate now, double room) noexcept nogil:
     """Take t and z from the residuals, and shift them until they are positive, with similar products."""
     cdef double[::1] t = now.point.t, z = now.point.z
     cdef Py_ssize_t j, k, near = 0
-    cdef double far = FAR, t_shift = LEAST_SHIFT, z_shift = LEAST_SHIFT, products = 0, t_sum = 0, z_sum = 0
+    cdef double far = FAR * (1 + room), t_shift = max(LEAST_SHIFT, room), z_shift = LEAST_SHIFT
+    cdef double products = 0, t_sum = 0, z_sum = 0
     for j in range(now.n + now.m):
         far = max(far, FAR * (1 + fabs(now.point.v[j])))
     for k in range(now.sides):

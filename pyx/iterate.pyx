@@ -24,7 +24,7 @@ cdef struct Totals:
     double linear, quadratic, terms  # qᵀx, xᵀPx, and the size of the terms of the Lagrangian
     double support, imbalance  # what (y, z) proves as a certificate of infeasibility, and its error
     double drift  # the error of x as a ray
-    double x_norm, y_norm, q_norm
+    double x_norm, y_norm
 
 
 @cython.final
@@ -90,7 +90,7 @@ cdef class Iterate:
         self.objective_size = (
             self.objective_floor
             + min(fabs(self.objective), fabs(self.objective + self.offset))
-            + min(1e-5 * totals.terms, totals.q_norm * totals.x_norm or INFINITY)  # for rounding
+            + min(1e-5 * totals.terms, 100)  # for rounding, unless the point has drifted far away
         )
         self.mu = totals.products / max(self.sides, 1)
         self.complementarity_error = totals.products / self.objective_size
@@ -138,7 +138,7 @@ cdef inline void measure_columns(Iterate self, Totals* totals) noexcept nogil:
         totals.terms += (size + fabs(q)) * fabs(x)
         totals.imbalance = max(totals.imbalance, fabs(residual - Px - q))
         totals.drift = max(totals.drift, fabs(Px))
-        totals.x_norm, totals.q_norm = max(totals.x_norm, fabs(x)), max(totals.q_norm, fabs(q))
+        totals.x_norm = max(totals.x_norm, fabs(x))
 
 
 cdef inline void measure_rows(Iterate self, Totals* totals) noexcept nogil:

@@ -49,9 +49,8 @@ class Conditions:
         self.norms[self.norms == 0] = 1
         self.slope, self.curvature = largest(problem.q), largest(problem.P.data)
         limits = np.array([self.lower, self.upper]) / self.norms
-        free_step = self.curvature and self.slope / self.curvature
-        self.length = max(largest(limits[np.isfinite(limits)]), free_step) or 1.0  # that x may have
-        self.reach = 100 * (typical(limits, 0.25) or self.length)  # that it is likely to stay within
+        self.curvatures = product(self.P, np.ones(problem.n))[1]
+        self.length = 30 * likely_length(limits, problem.q, self.curvatures)  # that x will hardly exceed
 
     def floors(self, length: float = 0.0) -> Vector:
         """For each variable, then each row, when x is as large as `length`."""
@@ -59,12 +58,10 @@ class Conditions:
 
     def convex(self) -> bool:
         """Whether P is positive semidefinite, up to the rounding of its entries."""
-        P, ones = self.problem.P, np.ones(self.problem.n)
-        sums = product(self.P, ones)[1]
-        shift = ROUNDED * largest(sums)
-        if (2 * P.diagonal() + shift >= sums).all():  # Gershgorin
+        P, shift = self.problem.P, ROUNDED * largest(self.curvatures)
+        if (2 * P.diagonal() + shift >= self.curvatures).all():  # Gershgorin
             return True
-        return Cholesky(P + sp.diags_array(shift * ones, format="csr")).factor()
+        return Cholesky(P + sp.diags_array(np.full(P.shape[0], shift), format="csr")).factor()
 
     def errors(self, x: Vector, y: Vector, z_box: Vector) -> Errors:
         q = self.problem.q
@@ -87,7 +84,7 @@ class Conditions:
         gap = distances @ abs(multipliers) + stationarity @ abs(x)
         gap += 1e-16 * ((Px_size + abs(q)) @ abs(x))
         # Terms that cancel leave rounding in it, which is excused as far as the data explain their size.
-        reach = min(largest(x), self.reach)
+        reach = min(largest(x), self.length)
         excused = min(1e-7 * float(sizes @ abs(x)), reach * (self.slope + self.curvature * reach))
         size = min(slope * length, 1.0) + float(abs(x @ (0.5 * Px + q))) + excused
         slackness = np.minimum(distances, 1) * np.minimum(abs(multipliers), 1)
@@ -105,9 +102,8 @@ class Conditions:
     def proves_infeasible(self, y: Vector) -> bool:
         """Whether yᵀAx over the box stays above all that yᵀr reaches within the rows' limits (Farkas)."""
         Aty, sizes = product(self.A, y, True)
-        multipliers = np.concatenate([-Aty, y])
+        multipliers = np.concatenate([np.where(abs(Aty) <= CANCELLED * sizes, 0, -Aty), y])
         limits = self._faced(multipliers, 0.0)
-        limits[: len(Aty)][np.isinf(limits[: len(Aty)]) & (abs(Aty) <= CANCELLED * sizes)] = 0
         size = abs(limits) @ np.concatenate([sizes, abs(y)]) + self.floors()[len(Aty) :] @ abs(y)
         return bool(limits @ multipliers < -MARGIN * size)
 
@@ -125,6 +121,15 @@ class Conditions:
 
 def largest(values: Vector) -> float:
     return float(abs(values).max(initial=0))
+
+
+def likely_length(limits: Vector, q: Vector, curvatures: Vector) -> float:
+    """A guess at the size of the entries of x, from its lower and upper limits and the objective."""
+    length = typical(limits, 0.25)  # a low quantile, since large limits often stand for "none"
+    free = typical(q) / typical(curvatures) if curvatures.any() else 0  # where the objective alone puts x
+    if 0 < free < length and curvatures[q != 0].all():  # then x is no further out than the limits force it
+        return max(free, min(length, largest(np.clip(0, limits[0], limits[1]))))
+    return length or free or 1.0
 
 
 def typical(values: Vector, share: float = 0.5) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from sparsebox._candidate import Candidate
 from sparsebox._cholesky import quasidefinite
+from sparsebox._conditions import largest
 from sparsebox._core.csr import Csr
 from sparsebox._core.interior import Interior
 from sparsebox._core.iterate import Iterate
@@ -17,9 +18,19 @@ _CLAIMS = {Stop.CONVERGED: Status.SOLVED, Stop.STALLED: Status.NUMERICAL, Stop.D
 
 
 class InteriorMethod:
-    """Each `run` goes on where the last one stopped. The problem has at least one variable."""
+    """Each `run` goes on where the last one stopped. The problem has at least one variable.
 
-    def __init__(self, problem: QuadraticProblem, floors: tuple[Vector, Vector, float] | None = None) -> None:
+    `after` is the answer of an attempt that failed. This one then takes shorter, more central steps, from
+    a start as far from the limits as that answer is large.
+    """
+
+    def __init__(
+        self,
+        problem: QuadraticProblem,
+        floors: tuple[Vector, Vector, float] | None = None,
+        *,
+        after: Candidate | None = None,
+    ) -> None:
         P = Csr(problem.P)
         K = Csr(assemble(P, Csr(problem.A)))
         lower = np.concatenate([problem.lb, problem.row_lb])
@@ -27,7 +38,12 @@ class InteriorMethod:
         floors = floors or (np.ones(K.rows), np.ones(K.rows), 1.0)
         self._n = problem.n
         self._iterate = Iterate(K, P, problem.q, lower, upper, floors, problem.constant)
-        self._method = Interior(self._iterate, quasidefinite(K, problem.n))
+        self._method = Interior(
+            self._iterate,
+            quasidefinite(K, problem.n),
+            after is not None,
+            0 if after is None else largest(after.x),
+        )
 
     def run(self, monitor: Monitor, tolerance: float, *, suspicious: bool = False) -> Candidate:
         """The best point so far. If `suspicious`, give up once the iterates suggest there is no solution."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsebox._candidate import Candidate
-from sparsebox._conditions import Conditions, typical
+from sparsebox._conditions import Conditions, likely_length, typical
 from sparsebox._core.csr import Csr
 from sparsebox._core.equilibrate import balance, geometric_factors, product, scaled_entries
 from sparsebox._core.presolve import Presolve, submatrix
@@ -102,11 +102,9 @@ class Reduction:
 def _units(P: Csr, q: Vector, A: Csr, box: Vector, limits: Vector) -> tuple[Vector, Vector, float]:
     rows, columns = geometric_factors(A, passes=2)
     balance(A, rows, columns, passes=2)
-    slope, curvature = typical(q * columns), typical(product(P, columns)[1] * columns)
-    # A low quantile, since large limits often stand for "none", and the iterates drift as far as they may.
-    length = typical(np.hstack([limits * rows, box / columns]), 0.25)
-    length = length or (curvature and slope / curvature) or 1.0
-    cost = max(slope, curvature * length) * length or 1.0
+    slopes, curvatures = q * columns, product(P, columns)[1] * columns
+    length = likely_length(np.hstack([limits * rows, box / columns]), slopes, curvatures)
+    cost = max(typical(slopes), typical(curvatures) * length) * length or 1.0
     return _power_of_two(length * columns), _power_of_two(length / rows), float(_power_of_two(cost))
 
 

@@ -137,11 +137,16 @@ class _Solve:
         monitor, referee = self.monitor, self.referee
         method = InteriorMethod(reduced, self.reduction.floors())
         point = self.converge(method, suspicious=True)
-        if referee.verdict is None and monitor.resume():
+        diverged = monitor.stop == Stop.DIVERGED
+        if (diverged or referee.verdict is None) and monitor.resume():
             if any(map(self.offer, suspects(reduced, point, method.latest(), monitor))):
                 return
-            if monitor.resume():
+            if diverged and monitor.resume():
                 point = self.converge(method, suspicious=False)
+        if referee.verdict is None and monitor.resume():
+            point = self.converge(
+                InteriorMethod(reduced, self.reduction.floors(), after=point), suspicious=False
+            )
         # Pivots also rescue an LP on which the interior method has stalled.
         if self.linear and (self.wants_vertex or referee.verdict is None) and monitor.resume():
             self.offer(to_vertex(reduced, point.x, point.y, point.z_box, monitor))
