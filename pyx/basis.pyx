@@ -50,6 +50,10 @@ cdef class Basis:
                 if self.monitor.interrupted() or not self.repair():
                     break
 
+    def log_volume(self, weight):
+        """The logarithm of |det B| times the weights of B's variables."""
+        return float(np.log(weight[self.variables] / np.abs(self.lu.U.inverse)).sum())
+
     def complete(self, x):
         """A copy of x with the basic part that M x = 0 implies: -B⁻¹N x_N."""
         x = np.array(x, dtype=np.float64)

@@ -7,19 +7,23 @@ from .types cimport index_t
 
 
 cdef double GAIN = 2  # the least factor by which an exchange must raise the volume
+cdef double PATIENCE = 5e7  # the work allowed between exchanges; a suspect can cost m, so all of them m²
 
 
 def enlarge(Basis basis, const double[::1] weight, const index_t[::1] suspects):
     """Exchange each suspect for the variable that most raises |det B| times the weights of B's variables.
 
-    Where no exchange is left, every entry of the weighted B⁻¹N is at most GAIN. Returns the exchanges made.
+    List the likeliest first. A row of the weighted B⁻¹N that offers no exchange has no entry above GAIN.
+    Returns the number of exchanges.
     """
-    cdef index_t j, k, p, s, best, exchanges = 0
+    cdef index_t j, k, p, s, best, exchanges = 0, last_exchange = 0
     cdef double volume
     with nogil:
         for s in range(suspects.shape[0]):
+            if <double>(s - last_exchange) * basis.m > PATIENCE or basis.monitor.interrupted():
+                break
             p = basis.position[suspects[s]]
-            if p < 0 or basis.monitor.interrupted():
+            if p < 0:
                 continue
             basis.load_row(p)
             best, volume = -1, GAIN * weight[suspects[s]]
@@ -31,7 +35,7 @@ def enlarge(Basis basis, const double[::1] weight, const index_t[::1] suspects):
                 basis.load_column(best)
                 if basis.trusts(p, best):
                     basis.exchange(p, best)
-                    exchanges += 1
+                    exchanges, last_exchange = exchanges + 1, s
         if exchanges:
             basis.refactor()
     return exchanges

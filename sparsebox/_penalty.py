@@ -94,7 +94,15 @@ class PenaltyMethod:
                 yield self.search.cross_over(self.v, self.d, FINAL_PIVOTS)
             yield from self.certificates(latest, self.v - v, self.d - d)
             mark, waited = (error, 0) if error < mark / 2 else (mark, waited + 1)
-            enlarge(self.basis, np.where(self.fixed, FIXED, 1.0) * self.stretch, self.basis.variables)
+            self.change_basis()
+
+    def change_basis(self) -> None:
+        """Take the basis of the vertex test if its weighted volume is larger. Then enlarge that further."""
+        weight = np.where(self.fixed, FIXED, 1.0) * self.stretch
+        if self.search.basis.log_volume(weight) > self.basis.log_volume(weight):
+            self.basis, self.search.basis = self.search.basis, self.basis
+        B = self.basis.variables
+        enlarge(self.basis, weight, B[np.argsort(weight[B], kind="stable")])
 
     def minimize(self) -> None:
         """Solve one penalized problem, shift the multipliers, and adapt ρ and the units."""
