@@ -7,17 +7,15 @@ are those of the vertex step, which starts only after the penalty iterate has co
 number of iterations on the chain that hardly grows with n, and 45 of 68 Netlib LPs.
 """
 
-import csv
 from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 import sparsebox as sb
+from benchmarks._collection import QUICK, is_solution, members
 from benchmarks.measure import data_folder, geometric_mean, note, timed
 from benchmarks.report import table
-from sparsebox._problem import QuadraticProblem
-from sparsebox._result import Result
 
 TIME_LIMIT = 60
 
@@ -30,33 +28,19 @@ def chain(n: int) -> list[object]:
     return [n, result.nit, result.ncg, result.pivots, f"{error:.0e}", seconds]
 
 
-def is_solved(problem: QuadraticProblem, result: Result, optimum: float) -> bool:
-    x, rows = result.x, problem.A @ result.x
-    return bool(
-        result.success
-        and (
-            np.maximum(problem.row_lb - rows, rows - problem.row_ub) <= 1e-6 * (1 + abs(problem.A) @ abs(x))
-        ).all()
-        and (np.maximum(problem.lb - x, x - problem.ub) <= 1e-6 * (1 + abs(x))).all()
-        and abs(problem.fun(x) - optimum) <= 1e-6 * (1 + abs(optimum))
-    )
-
-
 def netlib(most_nonzeros: float) -> str:
-    folder, solved, unsolved, false = data_folder("netlib"), [], [], 0
-    with open(folder / "optima.csv") as stream:
-        entries = [entry for entry in csv.DictReader(stream) if int(entry["nonzeros"]) <= most_nonzeros]
-    for entry in entries:
-        problem = sb.read(folder / f"{entry['name']}.mps.gz")
+    solved, unsolved, false = [], [], 0
+    for path, problem, optimum in members(data_folder("netlib"), most_nonzeros):
+        name = path.name.partition(".")[0]
         result = sb.solve(problem, method="penalty", time_limit=TIME_LIMIT)
-        note(f"{entry['name']}: {result.status.name}, {result.nit} iterations, {result.seconds:.2f} s")
-        if is_solved(problem, result, float(entry["optimum"])):
+        note(f"{name}: {result.status.name}, {result.nit} iterations, {result.seconds:.2f} s")
+        if result.success and is_solution(problem, result.x, optimum):
             solved.append(result)
         else:
-            unsolved.append(entry["name"])
+            unsolved.append(name)
             false += result.success
     rows = [
-        ["solved", f"{len(solved)} of {len(entries)}"],
+        ["solved", f"{len(solved)} of {len(solved) + len(unsolved)}"],
         ["at a vertex", sum(result.vertex for result in solved)],
         ["with no pivot", sum(result.pivots == 0 for result in solved)],
         ["false successes", false],
@@ -70,4 +54,4 @@ def netlib(most_nonzeros: float) -> str:
 def run(quick: bool) -> str:
     header = ["chain, n", "iterations", "CG iterations", "pivots", "error in x", "seconds"]
     chains = table(header, map(chain, (100, 1000) if quick else (100, 1000, 10_000, 100_000)))
-    return f"{chains}\n\n{netlib(1000 if quick else np.inf)}"
+    return f"{chains}\n\n{netlib(QUICK if quick else np.inf)}"

@@ -1,4 +1,3 @@
-import csv
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from lp_cases import (
 from scipy.optimize import linear_sum_assignment
 
 import sparsebox as sb
+from benchmarks._collection import is_solution, members
 from sparsebox._core.basis import Basis
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.penalized import PenalizedLp
@@ -120,12 +120,7 @@ def test_bad_input():
         solve(replace(random_lp(0)[0], P=sp.eye_array(40, format="csr")))
 
 
-@pytest.mark.parametrize(
-    "name", ["afiro", "blend", "boeing2", "brandy", "degen2", "israel", "share1b", "tuff"]
-)
-def test_netlib(data, name):
-    with open(data / "netlib" / "optima.csv") as table:
-        optimum = next(float(row["optimum"]) for row in csv.DictReader(table) if row["name"] == name)
-    result = solve(sb.read(data / "netlib" / f"{name}.mps.gz"))
-    assert result.success and result.vertex
-    assert result.fun == pytest.approx(optimum, rel=1e-9)
+def test_the_small_netlib_lps(data):
+    for path, problem, optimum in members(data / "netlib", 2500):
+        result = solve(problem)
+        assert result.vertex and is_solution(problem, result.x, optimum), path.name
