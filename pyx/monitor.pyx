@@ -61,6 +61,13 @@ cdef class Monitor:
     def seconds(self):
         return monotonic_seconds() - self.started
 
+    def restart(self):
+        """Follow another solve, with the same limits."""
+        cdef double now = monotonic_seconds()
+        self.outcome, self.nit, self.ncg, self.seen_phase = RUNNING, 0, 0, ""
+        self.deadline += now - self.started
+        self.started, self.next_signal_check = now, now + SIGNAL_INTERVAL
+
     def resume(self):
         """Let another phase run. False if a limit or the callback has ended the solve."""
         if self.outcome in (EVALUATION_LIMIT, CALLBACK):

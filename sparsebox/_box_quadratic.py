@@ -1,9 +1,11 @@
 """Solves a QP that has bounds alone, and judges the answer."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.lapack import dpotrf
 
 from sparsebox import _checks, _problem
 from sparsebox._core.csr import Csr
@@ -18,68 +20,110 @@ from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
-from sparsebox._types import Vector
+from sparsebox._types import Indices, Sparse, Vector
 
 UNBOUNDED = Status.UNBOUNDED, "The objective has no bound along the ray in `certificate`."
+DENSE = 64  # variables; up to here a dense factorization is the cheapest proof of convexity
 
 
-def solve_quadratic(problem: QuadraticProblem, options: Options, monitor: Monitor) -> Result:
-    if problem.maximize:
-        show_as(monitor, lambda x, f: (x, -f))
-        negated = replace(problem, P=-problem.P, q=-problem.q, constant=-problem.constant, maximize=False)
-        result = solve_quadratic(negated, options, monitor)
-        result.update(fun=-result.fun, z_box=-result.z_box)
-        return result
+def solve_quadratic(problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Any) -> Result:
+    start = _problem.start(problem, x0)
+    return BoxQuadratic(problem, options, monitor).solve(problem, start)
 
-    x, lb, ub = _problem.start(problem, options.x0), problem.lb, problem.ub
-    objective = _objective(problem, thread_count(options))
-    H = problem.P if sp.issparse(problem.P) else None
-    descent = plan(objective, x, lb, ub, options, monitor, H)
-    ray = _settle_linear_variables(problem, objective, x)
-    origin = x.copy()
-    while ray is None:
-        descent.run()
-        if (
-            not (isinstance(descent.test, QuadraticTest) and descent.test.balanced)
-            or monitor.stop == Stop.DIVERGED
-        ):
-            ray = unbounded_ray(problem, objective, origin, x - origin)
-        if ray is not None or objective.dominant or monitor.stop not in (Stop.CONVERGED, Stop.STALLED):
-            break
-        # A stationary point may be a saddle.
-        direction = negative_curvature(problem, objective, x, problem.grad(x), monitor)
-        if direction is None:
-            break
-        ray = _leave_saddle(problem, x, direction)
-        monitor.resume()
 
-    g = problem.grad(x)
-    z_box = bound_multipliers(x, g, lb, ub)
-    measure = optimality(x, g, lb, ub)
-    if ray is not None:
-        verdict = UNBOUNDED
-    elif options.tol is not None:
-        verdict = SOLVED if monitor.stop == Stop.CONVERGED and measure <= options.tol else unsolved(monitor)
-    else:
-        assert isinstance(descent.test, QuadraticTest)
-        residual = np.linalg.norm((g + z_box) / np.sqrt(objective.scale))
-        verified = monitor.stop == Stop.CONVERGED and residual <= 2 * descent.test.allowed
-        verdict = SOLVED if verified else unsolved(monitor)
-    return make_result(
-        *verdict,
-        descent.method,
-        monitor,
-        x=x,
-        fun=0.5 * float(x @ g + x @ problem.q) + problem.constant,
-        optimality=measure,
-        y=np.empty(0),
-        z_box=z_box,
-        certificate=None if ray is None else ray / np.abs(ray).max(),
-        nfev=objective.nfev,
-        njev=objective.njev,
-        nhev=objective.nhev,
-        preconditioner=descent.preconditioner,
-    )
+class BoxQuadratic:
+    """The setup for one P: orderings, factors and levels. It solves any problem that it `serves`."""
+
+    def __init__(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> None:
+        options = replace(options, threads=thread_count(options))
+        self.options, self.monitor = options, monitor
+        self.P, self.fixed = problem.P, (problem.lb == problem.ub).tobytes()
+        self.sign = sign = -1.0 if problem.maximize else 1.0
+        # The problem to minimize. The compiled methods see its vectors, so they are changed in place.
+        self.problem = own = _problem.changed(
+            problem,
+            P=-problem.P if problem.maximize else problem.P,
+            q=sign * problem.q,
+            constant=sign * problem.constant,
+            lb=problem.lb.copy(),
+            ub=problem.ub.copy(),
+        )
+        self.x = _problem.start(problem, None)
+        self.objective = _objective(own, thread_count(options))
+        H = own.P if sp.issparse(own.P) else None
+        self.descent = plan(self.objective, self.x, own.lb, own.ub, options, monitor, H)
+        self.linear = (np.asarray(self.objective.row_size) == 0).nonzero()[0]
+        self.weights = 1 / np.asarray(self.objective.scale)
+        self.convex = self.objective.dominant or (H is not None and problem.n <= DENSE and _definite(H))
+
+    def serves(self, problem: QuadraticProblem) -> bool:
+        """The levels of multigrid depend on which variables are fixed."""
+        return problem.P is self.P and (problem.lb == problem.ub).tobytes() == self.fixed
+
+    def solve(self, problem: QuadraticProblem, x0: Vector | None) -> Result:
+        own, objective, sign = self.problem, self.objective, self.sign
+        own.q[:] = -problem.q if problem.maximize else problem.q
+        own.lb[:], own.ub[:] = problem.lb, problem.ub
+        _problem.clipped(_problem.start(problem, None) if x0 is None else x0, problem, self.x)
+        objective.nfev = objective.njev = objective.nhev = 0
+        if problem.maximize:
+            show_as(self.monitor, lambda x, f: (x, -f))
+        ray = self._minimize()
+
+        x = self.x.copy()
+        g = (own.P if objective.H is None else objective.H).dot(x) + own.q
+        z_box = bound_multipliers(x, g, own.lb, own.ub)
+        measure = optimality(x, g, own.lb, own.ub)
+        return make_result(
+            *(UNBOUNDED if ray is not None else self._verdict(g + z_box, measure)),
+            self.descent.method,
+            self.monitor,
+            x=x,
+            fun=sign * (0.5 * float(x.dot(g + own.q)) + own.constant),
+            optimality=measure,
+            y=np.empty(0),
+            z_box=-z_box if problem.maximize else z_box,
+            certificate=None if ray is None else ray / np.abs(ray).max(),
+            nfev=objective.nfev,
+            njev=objective.njev,
+            nhev=objective.nhev,
+            preconditioner=self.descent.preconditioner,
+        )
+
+    def _minimize(self) -> Vector | None:
+        """Take x to a local minimizer, or return a ray along which there is none."""
+        problem, objective, descent, x = self.problem, self.objective, self.descent, self.x
+        ray = _settle_linear_variables(problem, self.linear, x) if len(self.linear) else None
+        origin = x.copy()
+        while ray is None:
+            descent.run()
+            stop = self.monitor.stop
+            if (
+                not (isinstance(descent.test, QuadraticTest) and descent.test.balanced)
+                or stop == Stop.DIVERGED
+            ):
+                ray = unbounded_ray(problem, objective, origin, x - origin)
+            if ray is not None or self.convex or stop not in (Stop.CONVERGED, Stop.STALLED):
+                break
+            # A stationary point may be a saddle.
+            direction = negative_curvature(problem, objective, x, problem.grad(x), self.monitor)
+            if direction is None:
+                break
+            ray = _leave_saddle(problem, x, direction)
+            self.monitor.resume()
+        return ray
+
+    def _verdict(self, residual: Vector, measure: float) -> tuple[Status, str]:
+        if self.options.tol is not None:
+            holds = measure <= self.options.tol
+        else:
+            assert isinstance(self.descent.test, QuadraticTest)
+            holds = residual.dot(self.weights * residual) ** 0.5 <= 2 * self.descent.test.allowed
+        return SOLVED if holds and self.monitor.stop == Stop.CONVERGED else unsolved(self.monitor)
+
+
+def _definite(H: Sparse) -> bool:
+    return dpotrf(H.toarray())[1] == 0
 
 
 def _objective(problem: QuadraticProblem, threads: int) -> Quadratic:
@@ -90,9 +134,8 @@ def _objective(problem: QuadraticProblem, threads: int) -> Quadratic:
     )
 
 
-def _settle_linear_variables(problem: QuadraticProblem, objective: Quadratic, x: Vector) -> Vector | None:
+def _settle_linear_variables(problem: QuadraticProblem, linear: Indices, x: Vector) -> Vector | None:
     """A variable that P does not touch belongs at a bound. Returns a ray if that bound is infinite."""
-    linear = np.flatnonzero(np.asarray(objective.row_size) == 0)
     linear = linear[problem.q[linear] != 0]
     best = np.where(problem.q[linear] > 0, problem.lb[linear], problem.ub[linear])
     if np.isfinite(best).all():

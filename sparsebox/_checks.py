@@ -15,10 +15,13 @@ from sparsebox._types import Operator, Sparse, Vector
 
 INFINITE = 1e20  # a bound of this size is no bound
 MAX_DIMENSION = 2**31 - 64  # rows and columns are 32-bit, with room to round up to a block
+_FLOAT = np.dtype(np.float64)
 
 
 def real_array(value: Any, name: str) -> Vector:
     """`value` as float64, of any shape. It may share memory with the caller's array."""
+    if type(value) is np.ndarray and value.dtype == _FLOAT:
+        return value
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind in "biufO" and value is not None:
@@ -46,7 +49,7 @@ def shaped(value: Any, name: str, size: int | None = None) -> Vector:
 
 
 def refuse(bad: NDArray[np.bool_], values: Vector, name: str) -> None:
-    if bad.any():
+    if np.count_nonzero(bad):  # several times quicker than `any` on a short vector
         first = int(bad.argmax())
         raise ValueError(f"{name}[{first}] is {values[first]}")
 
@@ -55,6 +58,8 @@ def limit(value: Any, name: str, size: int, missing: float) -> Vector:
     """One side of a box: None, a scalar or a vector, with `missing` (±inf) where there is no bound."""
     if value is None:
         return np.full(size, missing)
+    if type(value) in (float, int) and abs(value) < INFINITE:
+        return np.full(size, float(value))
     if isinstance(value, list | tuple):
         value = [missing if entry is None else entry for entry in value]
     array = real_array(value, name)
@@ -71,7 +76,7 @@ def box(lb: Any, ub: Any, size: int, names: tuple[str, str] = ("lb", "ub")) -> t
 
 def ordered(lb: Vector, ub: Vector) -> None:
     crossed = lb > ub
-    if crossed.any():
+    if np.count_nonzero(crossed):
         i = int(crossed.argmax())
         raise ValueError(f"lb[{i}] = {lb[i]} is greater than ub[{i}] = {ub[i]}")
 
@@ -108,7 +113,7 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
     if sp.issparse(value):
         _structure(value, name)
         value = value if value.dtype == np.float64 else value.copy().astype(np.float64)
-    result = sp.csr_array(value)
+    result = sp.csr_array(value) if sp.issparse(value) else _compressed(value)
     if not result.has_canonical_format:
         result = result.copy()
         result.sum_duplicates()
@@ -117,6 +122,16 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
         k = int(finite.argmin())
         row = np.searchsorted(result.indptr, k, side="right") - 1
         raise ValueError(f"{name}[{row}, {result.indices[k]}] is {result.data[k]}")
+    return result
+
+
+def _compressed(dense: Vector) -> Sparse:
+    """SciPy's own conversion goes through COO, and takes five times as long."""
+    kept = dense != 0
+    indptr = np.zeros(len(dense) + 1, np.int32 if dense.size <= MAX_DIMENSION else np.int64)
+    kept.sum(axis=1).cumsum(out=indptr[1:])
+    result = sp.csr_array((dense[kept], kept.nonzero()[1].astype(indptr.dtype), indptr), dense.shape)
+    result.has_canonical_format = True
     return result
 
 

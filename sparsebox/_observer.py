@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from sparsebox._core.monitor import Monitor
 from sparsebox._options import Options
-from sparsebox._progress import Progress
+from sparsebox._progress import Progress, leave_if_abandoned
 from sparsebox._types import Vector
 
 # Maps a method's own (x, f) to the caller's variables and objective.
@@ -29,6 +29,7 @@ class Observer:
         self.has_header = False
 
     def __call__(self, x: Vector, f: float, optimality: float, phase: str) -> bool:
+        leave_if_abandoned()
         if self.restore is not None:
             x, f = self.restore(x, f)
         if self.monitor.history is not None:
@@ -73,6 +74,15 @@ def make_monitor(options: Options) -> Monitor:
     if not may_print:
         monitor.progress = Progress()
     return monitor
+
+
+def restart(monitor: Monitor) -> None:
+    """Use the monitor for another solve."""
+    monitor.restart()
+    if monitor.history is not None:
+        monitor.history = []
+    if isinstance(monitor.observer, Observer):
+        monitor.observer.restore, monitor.observer.has_header = None, False
 
 
 def show_as(monitor: Monitor, restore: Restore | None) -> None:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -73,6 +74,9 @@ class SmoothProblem(Problem):
         return f"<smooth {self.name or 'problem'}: {self.n:,} variables>"
 
 
+SomeProblem = TypeVar("SomeProblem", bound=Problem)
+
+
 def quadratic_problem(
     P: Any,
     q: Any,
@@ -89,14 +93,57 @@ def quadratic_problem(
     q = _checks.vector(q, "q")
     n = len(q)
     P = sp.csr_array((n, n)) if P is None else _checks.symmetric(P, "P", n, triangle)
-    A = sp.csr_array((0, n)) if A is None else _checks.matrix(A, "A", columns=n)
+    A = no_rows(n) if A is None else _checks.matrix(A, "A", columns=n)
     lb, ub = _checks.box(lb, ub, n)
     row_lb, row_ub = _checks.box(row_lb, row_ub, A.shape[0], ("row_lb", "row_ub"))
     return QuadraticProblem(P=P, q=q, A=A, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, **fields)
+
+
+def standard_form(
+    P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any, triangle: str | None
+) -> tuple[QuadraticProblem, int]:
+    """The problem that the arguments of `solve_qp` describe, and the number of its equalities."""
+    q = _checks.vector(q, "q")
+    n = len(q)
+    P = sp.csr_array((n, n)) if P is None else _checks.symmetric(P, "P", n, triangle)
+    lb, ub = _checks.box(lb, ub, n)
+    _checks.ordered(lb, ub)
+    if A is None and b is None and G is None and h is None:
+        nothing = np.empty(0)
+        return QuadraticProblem(P=P, q=q, lb=lb, ub=ub, A=no_rows(n), row_lb=nothing, row_ub=nothing), 0
+    A, b = _checks.equalities(A, b, ("A", "b"), n)
+    G, h = _checks.inequalities(G, h, ("G", "h"), n)
+    return QuadraticProblem(P=P, q=q, lb=lb, ub=ub, **stacked_rows(A, b, G, h)), len(b)
+
+
+def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
+    """The fields of a problem with Ax = b and then Gx ≤ h."""
+    return {
+        "A": sp.vstack([A, G], format="csr"),
+        "row_lb": np.concatenate([b, np.full(len(h), -np.inf)]),
+        "row_ub": np.concatenate([b, np.where(h < _checks.INFINITE, h, np.inf)]),
+    }
+
+
+@lru_cache(maxsize=64)
+def no_rows(n: int) -> Sparse:
+    """Shared, because SciPy takes longer to make one than a small solve takes."""
+    return sp.csr_array((0, n))
 
 
 def start(problem: Problem, x0: Any) -> Vector:
     """A fresh start inside the box: the caller's, else the problem's, else the point nearest to 0."""
     x0 = problem.x0 if x0 is None else x0
     x = np.zeros(problem.n) if x0 is None else _checks.vector(x0, "x0", problem.n)
-    return np.clip(x, problem.lb, problem.ub, out=x)
+    return clipped(x, problem, x)
+
+
+def clipped(x: Vector, problem: Problem, out: Vector) -> Vector:
+    return np.minimum(np.maximum(x, problem.lb, out=out), problem.ub, out=out)
+
+
+def changed(problem: SomeProblem, **fields: Any) -> SomeProblem:
+    """`dataclasses.replace`, in a fifth of the time."""
+    result = object.__new__(type(problem))
+    vars(result).update(vars(problem), **fields)
+    return result

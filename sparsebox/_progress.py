@@ -6,10 +6,20 @@ import shutil
 import sys
 import threading
 from contextlib import suppress
+from contextvars import ContextVar
 
 from sparsebox._core.monitor import Monitor
 
 DELAY = 1.0  # seconds before it appears
+
+# In a thread of a sweep: set once nobody waits for its result.
+abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def leave_if_abandoned() -> None:
+    event = abandoned.get()
+    if event is not None and event.is_set():
+        raise KeyboardInterrupt
 
 
 class Progress:
@@ -18,6 +28,7 @@ class Progress:
     width = 0  # of the line that is on the screen
 
     def draw(self, monitor: Monitor) -> None:
+        leave_if_abandoned()
         if monitor.seconds < DELAY or not _is_watched():
             return
         optimality, phase = monitor.glimpse()

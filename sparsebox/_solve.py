@@ -1,30 +1,29 @@
 """`solve` and `solve_qp`: the choice between the methods for a box and those for constraint rows."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
-from sparsebox import _checks, _options
+from sparsebox import _options
 from sparsebox._box_quadratic import solve_quadratic
 from sparsebox._box_smooth import solve_smooth
+from sparsebox._core.monitor import Monitor
 from sparsebox._observer import make_monitor
-from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, quadratic_problem
+from sparsebox._options import Options
+from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, standard_form
 from sparsebox._result import Result
-from sparsebox._types import Sparse, Vector
+from sparsebox._row_bounds import RowBounds
+from sparsebox._rows import solve_rows
+
+_ROW_METHODS = ("interior", "penalty")
+_ROW_OPTIONS = frozenset({"presolve", "vertex", "rtol"})
 
 
 def solve(problem: Problem, **options: Any) -> Result:
     """Solve a problem from `sparsebox.problems` or `sparsebox.read`. docs/interface.md lists the options."""
-    if not isinstance(problem, QuadraticProblem | SmoothProblem):
-        raise TypeError(f"problem must come from sparsebox.problems or sparsebox.read, not {type(problem)}")
+    check_problem(problem)
     checked = _options.parse(options)
-    monitor = make_monitor(checked)
-    if checked.max_iter is None:
-        monitor.max_iter = max(100_000, 100 * problem.n)
-    if isinstance(problem, SmoothProblem):
-        return solve_smooth(problem, checked, monitor)
-    return solve_quadratic(problem, checked, monitor)
+    return dispatch(problem, checked, monitor_for(problem, checked), checked.x0)
 
 
 def solve_qp(
@@ -45,31 +44,50 @@ def solve_qp(
     P is symmetric: sparse, dense or, with bounds alone, a LinearOperator. If it holds one triangle, name
     that with `triangle`. The result's multipliers satisfy Px + q + Aᵀy + Gᵀz + z_box = 0.
     """
-    n = _checks.shaped(q, "q").size
-    A, b = _rows(A, b, ("A", "b"), n)
-    G, h = _rows(G, h, ("G", "h"), n)
-    _checks.refuse(~np.isfinite(b), b, "b")
-    _checks.refuse(h == -np.inf, h, "h")
-    problem = quadratic_problem(
-        P,
-        q,
-        lb=lb,
-        ub=ub,
-        A=sp.vstack([A, G], format="csr") if len(b) + len(h) else None,
-        row_lb=np.concatenate([b, np.full(len(h), -np.inf)]),
-        row_ub=np.concatenate([b, h]),
-        triangle=triangle,
-    )
-    _checks.ordered(problem.lb, problem.ub)
-    result = solve(problem, **options)
-    result.update(y=result.y[: len(b)], z=result.y[len(b) :])
+    problem, equalities = standard_form(P, q, G, h, A, b, lb, ub, triangle)
+    return split_multipliers(solve(problem, **options), equalities)
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, QuadraticProblem | SmoothProblem):
+        raise TypeError(f"problem must come from sparsebox.problems or sparsebox.read, not {type(problem)}")
+
+
+def monitor_for(problem: Problem, options: Options) -> Monitor:
+    monitor = make_monitor(options)
+    if options.max_iter is None:
+        monitor.max_iter = max(100_000, 100 * (problem.n + getattr(problem, "m", 0)))
+    return monitor
+
+
+def dispatch(
+    problem: Any,
+    options: Options,
+    monitor: Monitor,
+    x0: Any,
+    solve_box: Callable[[QuadraticProblem, Options, Monitor, Any], Result] = solve_quadratic,
+) -> Result:
+    """Hand the problem to the family of methods that suits it."""
+    if isinstance(problem, SmoothProblem):
+        return solve_smooth(problem, replace(options, x0=x0), monitor)
+    bounds = RowBounds(problem)
+    if bounds.box is None or _wants_rows(problem, options):
+        return solve_rows(problem, replace(options, x0=x0), monitor)
+    result = solve_box(bounds.box, options, monitor, x0)
+    if problem.m:
+        result["y"], result["z_box"] = bounds.multipliers(result["z_box"])
     return result
 
 
-def _rows(matrix: Any, side: Any, names: tuple[str, str], n: int) -> tuple[Sparse, Vector]:
-    if (matrix is None) != (side is None):
-        raise ValueError(f"{names[0]} and {names[1]} must be given together")
-    if matrix is None:
-        return sp.csr_array((0, n)), np.empty(0)
-    matrix = _checks.matrix(matrix, names[0], columns=n)
-    return matrix, _checks.vector(side, names[1], matrix.shape[0], finite=False)
+def _wants_rows(problem: QuadraticProblem, options: Options) -> bool:
+    """Whether the options name the methods for rows, or an LP with rows is left to `auto`."""
+    if options.method != "auto":
+        return options.method in _ROW_METHODS
+    linear = problem.m > 0 and getattr(problem.P, "nnz", None) == 0
+    return linear or not _ROW_OPTIONS.isdisjoint(options.parameters)
+
+
+def split_multipliers(result: Result, equalities: int) -> Result:
+    """`y` for the equalities, which come first, and `z` for the inequalities."""
+    result["y"], result["z"] = result["y"][:equalities], result["y"][equalities:]
+    return result

@@ -1,0 +1,65 @@
+"""Solving again.
+
+A `Solver` solves a box QP, and then solves it after each of five changes of q. "Scaled" multiplies q by 1.01;
+"noisy" changes each entry by a random 1%. The warm time is the median of `update` plus `solve`, and the cold
+time is that of `sparsebox.solve`. The target is a third of the cold time.
+
+The second table is the time of a call on a dense ten-variable box QP, with a target of 100 µs.
+"""
+
+import itertools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import sparsebox as sb
+from benchmarks.measure import timed
+from benchmarks.report import table
+
+
+def warm_seconds(problem: Any, factor: Callable[[], Any]) -> float:
+    solver, q, times = sb.Solver(problem), problem.q, []
+    solver.solve()
+    for _ in range(5):
+        q = q * factor()
+        started = time.perf_counter()
+        solver.update(q=q)
+        result = solver.solve()
+        times.append(time.perf_counter() - started)
+        if not result.success:
+            raise RuntimeError(result.message)
+    return float(np.median(times))
+
+
+def measured(problem: Any) -> list[object]:
+    rng = np.random.default_rng(0)
+    cold, _ = timed(lambda: sb.solve(problem))
+    scaled = warm_seconds(problem, lambda: 1.01)
+    noisy = warm_seconds(problem, lambda: 1 + 0.01 * rng.standard_normal(problem.n))
+    return [problem.name, problem.n, cold, scaled / cold, noisy / cold]
+
+
+def small_calls() -> dict[str, Callable[[], Any]]:
+    rng = np.random.default_rng(0)
+    root, q = rng.standard_normal((20, 10)), 5 * rng.standard_normal(10)
+    P, loads = root.T @ root, itertools.cycle(q * (1 + 0.01 * rng.standard_normal((50, 10))))
+    solver = sb.Solver(P=P, q=q, lb=0, ub=1)
+    return {
+        "`solve`, nothing changed": solver.solve,
+        "`update(q=...)` and `solve`": lambda: (solver.update(q=next(loads)), solver.solve()),
+        "`solve_qp`": lambda: sb.solve_qp(P, q, lb=0, ub=1),
+    }
+
+
+def microseconds(call: Callable[[], Any]) -> float:
+    return 1e6 / 50 * timed(lambda: [call() for _ in range(50)], repeats=40)[0]
+
+
+def run(quick: bool) -> str:
+    side = 100 if quick else 500
+    rows = [measured(make(side)) for make in (sb.problems.torsion, sb.problems.bearing, sb.problems.obstacle)]
+    large = table(["problem", "variables", "cold s", "scaled / cold", "noisy / cold"], rows)
+    small = table(["call", "µs"], [[name, microseconds(call)] for name, call in small_calls().items()])
+    return f"{large}\n\n{small}"
