@@ -1,0 +1,153 @@
+"""Solves a bounded fit in rounds of iterative refinement, with a direct method behind them.
+
+A round minimizes over a correction to x, in units where the columns and the residual have length 1. The
+residual comes from A itself, so rounding in AᵀA can slow the rounds but cannot decide the answer.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import norm
+
+from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._course import plan
+from sparsebox._descent import thread_count
+from sparsebox._least_squares.active_set import EPSILON, ActiveSet
+from sparsebox._least_squares.design import Design, triangular
+from sparsebox._observer import show_as
+from sparsebox._optimality import optimality
+from sparsebox._options import Options
+from sparsebox._types import Vector
+
+FIRST_COSINE, COSINE, LAST_COSINE = 1e-7, 1e-9, 1e-15  # between the residual and a free column
+SETTLED = 1e-9  # a round that lowers the cost by this share or less is the last
+ROUNDS = 12
+SMALL = 200  # unknowns; up to here the direct method always has the last word
+DIRECT = 2000  # and up to here it takes over from rounds that fail
+DIRECT_ENTRIES = 2e7  # m·n, unless the data are in blocks
+
+
+class Fit:
+    """`x` lies in the box, and is replaced only by better points."""
+
+    def __init__(
+        self, design: Design, b: Vector, x: Vector, lb: Vector, ub: Vector, options: Options, monitor: Monitor
+    ) -> None:
+        self.design, self.b, self.lb, self.ub = design, b, lb, ub
+        self.options, self.monitor = options, monitor
+        self.method, self.preconditioner = options.method, "none"
+        self.nfev = 0
+        self.size = np.inf
+        self._move_to(x)
+        if not np.isfinite(self.size):
+            raise ValueError("A @ x - b overflows at the start")
+
+    def solve(self) -> bool:
+        """Whether x is now a solution."""
+        m, n, monitor = self.design.m, self.design.n, self.monitor
+        if self._exact() or self._within_tol():
+            return True
+        automatic = self.options.method == self.options.preconditioner_name == "auto"
+        if not (automatic and n <= DIRECT and (m * n <= DIRECT_ENTRIES or n <= SMALL)):
+            return self._refine()
+        limit = monitor.max_iter
+        monitor.max_iter = min(limit, 50 + n if n <= SMALL else 10 * n)
+        solved = self._refine(1 if n <= SMALL else ROUNDS)
+        monitor.max_iter = limit
+        return (solved and n > SMALL) or self._within_tol() or self.solve_directly()
+
+    def _refine(self, rounds: int = ROUNDS) -> bool:
+        finest = COSINE * min(1, 100 * self.design.light_row())  # heavy rows hide the others from the cosine
+        cosine = FIRST_COSINE
+        for _ in range(rounds):
+            before = self.size
+            converged = self._round(cosine)
+            if self._exact() or self._within_tol():
+                return True
+            settled = before - self.size <= 0.5 * SETTLED * before + self._rounding()
+            if settled and not converged:
+                return False
+            if settled and cosine <= finest:
+                return self._cosine() <= 2 * cosine + 10 * self._rounding() / self.size
+            if not self.monitor.resume():
+                return False
+            cosine = max(min(finest, self._cosine() / 30), LAST_COSINE)
+        return False
+
+    def _scaled_problem(self) -> tuple[Vector, Vector, Vector]:
+        """(q, lb, ub) of the correction."""
+        units = self.size / self.design.lengths
+        return self.cosines, (self.lb - self.x) / units, (self.ub - self.x) / units
+
+    def _round(self, cosine: float) -> bool:
+        """True if the correction was found to that accuracy."""
+        design, tol, origin, size = self.design, self.options.tol, self.x, self.size
+        q, lb, ub = self._scaled_problem()
+        units, u = size / design.lengths, np.zeros(design.n)
+        loose = 0.0 if tol is None else 0.5 * tol / size / max(design.lengths.max(), 1 / design.lengths.min())
+        options = replace(self.options, tol=max(cosine, loose))
+        if options.preconditioner_name == "supplied":
+            inverse, lengths = options.preconditioner, design.lengths
+            options = replace(options, preconditioner=lambda r: lengths * inverse(lengths * r))
+        show_as(self.monitor, lambda u, f: (self._placed(origin, u, units, lb, ub), size * size * (0.5 + f)))
+        objective = design.quadratic(q, thread_count(options))
+        descent = plan(objective, u, lb, ub, options, self.monitor, design.gram)
+        descent.run()
+        self.method, self.preconditioner = descent.method, descent.preconditioner
+        self._move_to(self._placed(origin, u, units, lb, ub))
+        return self.monitor.stop == Stop.CONVERGED and loose <= cosine
+
+    def solve_directly(self) -> bool:
+        design, monitor, n = self.design, self.monitor, self.design.n
+        R = design.triangle(self.b, monitor)
+        if R is None:
+            return False
+        size = norm(self.b) or self.size
+        units = size / design.lengths
+        R = R / np.append(design.lengths, size)
+        if design.damping.any():
+            R = triangular(R, np.column_stack([np.diag(design.damping), np.zeros(n)]))
+        u, lb, ub = self.x / units, self.lb / units, self.ub / units
+        show_as(monitor, lambda u, f: (self._placed(0.0, u, units, lb, ub), size * size * f))
+        solved = ActiveSet(R[:, :n], R[:, n], u, lb, ub, monitor).run()
+        self.method = "active-set"
+        self._move_to(self._placed(0.0, u, units, lb, ub))
+        return solved and (
+            self._exact() or self._cosine() <= FIRST_COSINE + 100 * self._rounding() / self.size
+        )
+
+    def _placed(self, origin: Vector | float, u: Vector, units: Vector, lb: Vector, ub: Vector) -> Vector:
+        """origin + units·u, and exactly on a bound where u is."""
+        inside = np.clip(origin + units * u, self.lb, self.ub)
+        return np.where(u <= lb, self.lb, np.where(u >= ub, self.ub, inside))
+
+    def _move_to(self, x: Vector) -> None:
+        design = self.design
+        if not np.isfinite(x).all():
+            return
+        self.nfev += 1
+        residual, damped = design.times(x) - self.b, design.damping * design.lengths * x
+        size = float(np.hypot(norm(residual, check_finite=False), norm(damped, check_finite=False)))
+        if self.size == np.inf or size <= self.size + self._rounding():
+            self.x, self.residual, self.size = x, residual, size
+            unit = size or 1.0
+            self.cosines = design.transposed_times(residual / unit) / design.lengths
+            self.cosines += design.damping * damped / unit
+
+    def gradient(self) -> Vector:
+        return self.cosines * self.size * self.design.lengths
+
+    def _cosine(self) -> float:
+        return optimality(np.zeros(self.design.n), *self._scaled_problem())
+
+    def _rounding(self) -> float:
+        """The error to expect in the length of the residual."""
+        return 4 * EPSILON * (norm(self.b) + norm(self.x * self.design.lengths))
+
+    def _exact(self) -> bool:
+        """Whether the residual has vanished, or nothing can move."""
+        return self.size <= min(4 * self._rounding(), 1e-12 * norm(self.b)) or not (self.lb < self.ub).any()
+
+    def _within_tol(self) -> bool:
+        tol = self.options.tol
+        return tol is not None and optimality(self.x, self.gradient(), self.lb, self.ub) <= tol
