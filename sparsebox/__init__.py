@@ -7,12 +7,28 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 from sparsebox import problems
 from sparsebox._files import read, write
+from sparsebox._least_squares import lsq_linear
 from sparsebox._linprog import solve_lp
 from sparsebox._minimize import minimize
 from sparsebox._plot import plot
 from sparsebox._result import Status
 from sparsebox._solve import solve, solve_qp
+from sparsebox._solver import Solver
+from sparsebox._sweep import solve_many
 
 __version__ = "0.1.0"
 
-__all__ = ["Status", "minimize", "plot", "problems", "read", "solve", "solve_lp", "solve_qp", "write"]
+__all__ = [
+    "Solver",
+    "Status",
+    "lsq_linear",
+    "minimize",
+    "plot",
+    "problems",
+    "read",
+    "solve",
+    "solve_lp",
+    "solve_many",
+    "solve_qp",
+    "write",
+]

@@ -19,6 +19,7 @@ class Status(enum.IntEnum):
     UNBOUNDED = 3
     NUMERICAL = 4
     NOT_CONVEX = 5
+    ERROR = 6  # in `solve_many`: this problem raised an exception
     STOPPED = 99  # by the callback, as in SciPy
 
 
