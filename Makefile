@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: build demo test lint bench clean
+.PHONY: build demo test lint bench packages clean
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -37,6 +37,9 @@ lint: $(VENV)/.extra-lint
 
 bench: build $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+packages:
+	PYTHON=$(PYTHON) .ci/packages
 
 clean:
 	rm -rf build dist $(VENV) *.egg-info pyx/*.so

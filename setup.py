@@ -1,10 +1,12 @@
 """Build pyx/ into the package sparsebox._core.
 
 SPARSEBOX_BOUNDSCHECK=1 checks every index in the Cython code. SPARSEBOX_OPENMP=0 builds without threads.
+SPARSEBOX_OPTIMIZE=0 builds slow code quickly.
 """
 
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from setuptools.errors import CompileError, LinkError
 
 CHECKED = os.environ.get("SPARSEBOX_BOUNDSCHECK", "0") != "0"
 OPENMP = os.environ.get("SPARSEBOX_OPENMP", "1") != "0"
+OPTIMIZE = os.environ.get("SPARSEBOX_OPTIMIZE", "1") != "0"
 CORE = "sparsebox._core"
 BUILD = Path("build", "checked" if CHECKED else "fast")
 
@@ -57,7 +60,7 @@ class BuildCore(build_ext):
 
     def build_extensions(self) -> None:
         msvc = self.compiler.compiler_type == "msvc"
-        common = [] if msvc else COMMON_FLAGS
+        common = [] if msvc else COMMON_FLAGS + ([] if OPTIMIZE else ["-O0"])
         reorder = [] if msvc else REORDER_FLAGS + self.accepted(IF_CONVERSION_FLAGS)
         openmp = [] if not OPENMP else ["/openmp"] if msvc else self.accepted(["-fopenmp"])
         for extension in self.extensions:
@@ -86,17 +89,21 @@ extensions = [Extension(f"{CORE}.{path.stem}", [path.as_posix()]) for path in st
 # One copy of Cython's memoryview support, not one in each module: the build takes half the time.
 extensions.append(Extension(f"{CORE}._shared", [(BUILD / "_shared.c").as_posix()]))
 
+# Packing the source needs no C, and must not pick any up.
+builds = any(word.startswith(("build", "bdist", "install", "develop", "editable")) for word in sys.argv[1:])
+compiled = cythonize(
+    extensions if builds or {"sdist", "egg_info"}.isdisjoint(sys.argv) else [],
+    include_path=[str(BUILD)],
+    compiler_directives=DIRECTIVES,
+    shared_utility_qualified_name=f"{CORE}._shared",
+)
+
 setup(
     packages=[*find_packages(include=["sparsebox", "sparsebox.*"]), CORE, "sparsebox.problems"],
     package_dir={"sparsebox": "sparsebox", CORE: "pyx", "sparsebox.problems": "problems"},
     package_data={"sparsebox": ["py.typed"], CORE: ["*.pyi"]},
     include_package_data=False,
-    ext_modules=cythonize(
-        extensions,
-        include_path=[str(BUILD)],
-        compiler_directives=DIRECTIVES,
-        shared_utility_qualified_name=f"{CORE}._shared",
-    ),
+    ext_modules=compiled,
     cmdclass={"build_ext": BuildCore},
     options={"build": {"build_base": str(BUILD)}},
 )
