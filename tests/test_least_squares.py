@@ -99,6 +99,25 @@ def test_large_fit_with_ridge(form, per_row):
     assert result.cost == pytest.approx(0.5 * (result.fun @ result.fun + ridge @ result.x**2))
 
 
+@pytest.mark.parametrize("preconditioner", ["auto", "cholesky"])
+def test_ill_conditioned_band_is_factored(preconditioner):
+    n, offsets = 2100, np.arange(-9, 10)
+    A = sp.diags_array(np.exp(-0.2 * offsets**2), offsets=offsets, shape=(n, n))
+    x = np.random.default_rng(0).uniform(1, 2, n)
+    result = sb.lsq_linear(A, A @ x, POSITIVE, preconditioner=preconditioner)
+    assert result.success
+    assert result.preconditioner != "none"
+    np.testing.assert_allclose(result.x, x, atol=1e-6)
+
+
+def test_supplied_preconditioner():
+    A, b = conditioned(30, 10, 1e3, np.random.default_rng(0)) * np.arange(1, 11), np.ones(30)
+    result = sb.lsq_linear(A, b, preconditioner=np.linalg.inv(A.T @ A))
+    assert result.success
+    assert result.nit < 20
+    np.testing.assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], rtol=1e-7)
+
+
 def test_ridge_without_bounds():
     result = sb.lsq_linear(LINE, HEIGHTS, ridge=2)
     np.testing.assert_allclose(result.x, np.linalg.solve(LINE.T @ LINE + 2 * np.eye(2), HEIGHTS @ LINE))

@@ -18,7 +18,8 @@ from sparsebox._types import Sparse, Vector
 
 BLOCK = 2**21  # entries that are made dense at a time
 PROBES = 12
-FORMING_COST = 12  # in products with A: the most that is spent on forming AᵀA
+FORMING_COST = 12  # in products with A: the most that is spent on forming AᵀA at the start
+MAX_FILL = 8  # entries of AᵀA over those of A, for it to be formed later
 
 
 class Design:
@@ -26,6 +27,8 @@ class Design:
 
     A subclass gives `times`, `transposed_times` and `dense_blocks` for A itself.
     """
+
+    gram: Sparse | None = None  # SᵀS, once it is formed
 
     def __init__(self, shape: tuple[int, int], column_lengths: Vector, ridge: Vector) -> None:
         self.m, self.n = shape
@@ -49,10 +52,12 @@ class Design:
         """The length of the lighter rows among those that decide the answer; 1 where it is not known."""
         return 1.0
 
-    @property
-    def gram(self) -> Sparse | None:
-        """SᵀS, if it is worth forming."""
-        return None
+    def gram_in_reserve(self) -> bool:
+        """Whether SᵀS has not been formed, but would stay sparse."""
+        return False
+
+    def form_gram(self) -> None:
+        raise NotImplementedError
 
     def quadratic(self, q: Vector, threads: int) -> Quadratic:
         """½uᵀSᵀSu + qᵀu"""
@@ -82,6 +87,13 @@ class MatrixDesign(Design):
     def __init__(self, A: Any, ridge: Vector) -> None:
         self.A = A
         super().__init__(A.shape, column_lengths(A), ridge)
+        if sp.issparse(A):
+            counts = np.diff(A.indptr).astype(float)
+            cheap = counts @ counts <= FORMING_COST * A.nnz + 1e5
+        else:
+            cheap = self.n <= max(self.m, 200)
+        if cheap:
+            self.form_gram()
 
     def times(self, x: Vector) -> Vector:
         return self.A @ x
@@ -105,17 +117,20 @@ class MatrixDesign(Design):
         rank = int(0.9 * min(len(squares), self.n))
         return float(np.sqrt(-np.partition(-squares, rank)[rank])) if len(squares) else 1.0
 
-    @cached_property
-    def gram(self) -> Sparse | None:
+    def gram_in_reserve(self) -> bool:
+        if self.gram is not None or not sp.issparse(self.A):
+            return False
+        counts = np.diff(self.A.indptr).astype(float)
+        if counts @ counts > 20 * FORMING_COST * self.A.nnz:
+            return False
+        sample = self._compiled[1].as_scipy()[np.random.default_rng(0).integers(self.n, size=100)]
+        return (sample @ self._scaled).nnz * self.n / 100 <= MAX_FILL * self.A.nnz
+
+    def form_gram(self) -> None:
         S = self._scaled
-        if not sp.issparse(S):
-            return sp.csr_array(S.T @ S + np.diag(self.damping**2)) if self.n <= max(self.m, 200) else None
-        counts = np.diff(S.indptr).astype(float)
-        if counts @ counts > FORMING_COST * S.nnz + 1e5:
-            return None
-        product = S.T.tocsr() @ S + sp.diags_array(self.damping**2)
-        product.sort_indices()
-        return product
+        product = S.T.tocsr() @ S if sp.issparse(S) else _checks.matrix(S.T @ S, "AᵀA")
+        self.gram = product + sp.diags_array(self.damping**2) if self.damping.any() else product
+        self.gram.sort_indices()
 
     def quadratic(self, q: Vector, threads: int) -> Quadratic:
         if self.gram is None and sp.issparse(self.A):

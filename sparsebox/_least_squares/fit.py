@@ -22,9 +22,11 @@ from sparsebox._types import Vector
 FIRST_COSINE, COSINE, LAST_COSINE = 1e-7, 1e-9, 1e-15  # between the residual and a free column
 SETTLED = 1e-9  # a round that lowers the cost by this share or less is the last
 ROUNDS = 12
+PATIENCE = 1000  # iterations with A and Aᵀ, before a costly AᵀA is formed
+NEED_ENTRIES = ("lin-more", "cholesky", "multigrid")
 SMALL = 200  # unknowns; up to here the direct method always has the last word
 DIRECT = 2000  # and up to here it takes over from rounds that fail
-DIRECT_ENTRIES = 2e7  # m·n, unless the data are in blocks
+DIRECT_ENTRIES = 2e7  # m·n
 
 
 class Fit:
@@ -44,17 +46,32 @@ class Fit:
 
     def solve(self) -> bool:
         """Whether x is now a solution."""
-        m, n, monitor = self.design.m, self.design.n, self.monitor
+        m, n = self.design.m, self.design.n
         if self._exact() or self._within_tol():
             return True
-        automatic = self.options.method == self.options.preconditioner_name == "auto"
-        if not (automatic and n <= DIRECT and (m * n <= DIRECT_ENTRIES or n <= SMALL)):
+        if not self.options.method == self.options.preconditioner_name == "auto":
+            if self.options.preconditioner_name in NEED_ENTRIES and self.design.gram_in_reserve():
+                self.design.form_gram()
             return self._refine()
-        limit = monitor.max_iter
-        monitor.max_iter = min(limit, 50 + n if n <= SMALL else 10 * n)
-        solved = self._refine(1 if n <= SMALL else ROUNDS)
-        monitor.max_iter = limit
-        return (solved and n > SMALL) or self._within_tol() or self.solve_directly()
+        if n <= SMALL:
+            self._refine_for(50 + n, rounds=1)
+            return self._within_tol() or self.solve_directly()
+        if n <= DIRECT and m * n <= DIRECT_ENTRIES:
+            return self._refine_for(10 * n) or self.solve_directly()
+        if self.design.gram_in_reserve():
+            if self._refine_for(PATIENCE):
+                return True
+            if not self.monitor.resume():
+                return False
+            self.design.form_gram()  # for the sake of its preconditioners
+        return self._refine()
+
+    def _refine_for(self, iterations: int, rounds: int = ROUNDS) -> bool:
+        limit = self.monitor.max_iter
+        self.monitor.max_iter = min(limit, iterations)
+        solved = self._refine(rounds)
+        self.monitor.max_iter = limit
+        return solved
 
     def _refine(self, rounds: int = ROUNDS) -> bool:
         finest = COSINE * min(1, 100 * self.design.light_row())  # heavy rows hide the others from the cosine
@@ -86,7 +103,9 @@ class Fit:
         units, u = size / design.lengths, np.zeros(design.n)
         loose = 0.0 if tol is None else 0.5 * tol / size / max(design.lengths.max(), 1 / design.lengths.min())
         options = replace(self.options, tol=max(cosine, loose))
-        if options.preconditioner_name == "supplied":
+        if options.preconditioner_name == "jacobi":  # the scaling has done it
+            options = replace(options, preconditioner="none")
+        elif options.preconditioner_name == "supplied":
             inverse, lengths = options.preconditioner, design.lengths
             options = replace(options, preconditioner=lambda r: lengths * inverse(lengths * r))
         show_as(self.monitor, lambda u, f: (self._placed(origin, u, units, lb, ub), size * size * (0.5 + f)))
