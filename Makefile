@@ -7,7 +7,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q "setuptools>=77" "Cython>=3.1"
+	$(BIN)/pip install -q "setuptools>=77" "Cython>=3.1" "scipy>=1.12"
 	$(BIN)/python setup.py -q build_ext --inplace
 	$(BIN)/pip install -q --no-build-isolation -e .
 	touch $@
