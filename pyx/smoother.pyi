@@ -1,4 +1,4 @@
 from sparsebox._core.csr import Csr
-from sparsebox._types import Vector
 
-def relax(A: Csr, scale: Vector, q: Vector, lb: Vector, ub: Vector, x: Vector, sweeps: int) -> None: ...
+class Smoother:
+    def __init__(self, A: Csr, threads: int) -> None: ...

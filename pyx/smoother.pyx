@@ -1,4 +1,4 @@
-"""Gauss–Seidel sweeps: those of one multigrid level, and projected ones.
+"""The Gauss–Seidel sweeps of one multigrid level.
 
 Each thread sweeps its own range and sees the others' values from before the sweep, so a given number of
 threads always gives the same result.
@@ -7,7 +7,6 @@ threads always gives the same result.
 cimport cython
 from libc.string cimport memchr
 
-from .point cimport clip
 from .team cimport BLOCK, BLOCK_BITS, kernel_t, run_tasks
 
 import numpy as np
@@ -142,25 +141,3 @@ cdef void backward(Smoother S, int part) noexcept nogil:
                 S.z[i] = total
                 rz += total * S.r[i]
     S.products[part] = rz
-
-
-def relax(
-    Csr A, const double[::1] scale, const double[::1] q, const double[::1] lb, const double[::1] ub,
-    double[::1] x, int sweeps,
-):
-    """Projected Gauss–Seidel on ½xᵀAx + qᵀx, in place. `scale` is A's diagonal, made positive."""
-    cdef Py_ssize_t i
-    cdef offset_t k
-    cdef double others, recent
-    if not A.rows == A.columns == len(scale) == len(q) == len(lb) == len(ub) == len(x):
-        raise ValueError("the matrix and the vectors differ in size")
-    with nogil:
-        for _ in range(sweeps):
-            for i in range(A.rows):
-                others, recent = q[i], 0  # the entry just changed is kept out of the long sum
-                for k in range(A.indptr[i], A.indptr[i + 1]):
-                    if A.indices[k] == i - 1:
-                        recent = A.data[k]
-                    else:
-                        others += A.data[k] * x[A.indices[k]]
-                x[i] = clip(x[i] - others / scale[i] - recent / scale[i] * x[max(i - 1, 0)], lb[i], ub[i])

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.quadratic import Quadratic
-from sparsebox._core.smoother import relax
+from sparsebox._core.relaxation import relax
 from sparsebox._descent import Descent
 from sparsebox._hierarchy import Hierarchy
 from sparsebox._options import Options
@@ -33,8 +33,15 @@ def cascade(hierarchy: Hierarchy, q: Vector, lb: Vector, ub: Vector, monitor: Mo
         improve(below, *coarse, coarse_x, monitor)
         level.galerkin.interpolate(coarse_x, level.coarse, lb, ub, x)
     np.clip(x, lb, ub, out=x)
-    relax(H, hierarchy.scale, q, lb, ub, x, SWEEPS)
+    relax(H, q, lb, ub, x, SWEEPS)
     return x
+
+
+def correct(hierarchy: Hierarchy, x: Vector, g: Vector, lb: Vector, ub: Vector, monitor: Monitor) -> Vector:
+    """The cascade on the change in x. Coarse levels are too stiff by a fixed share, here of that change only."""
+    below, above = lb - x, ub - x
+    change = cascade(hierarchy, g, below, above, monitor)
+    return np.where(change <= below, lb, np.where(change >= above, ub, np.clip(x + change, lb, ub)))
 
 
 def improve(

@@ -1,12 +1,12 @@
 """`auto` and `multilevel` for a box QP: choose from measurements, and change course when progress is poor."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sparsebox._cascade import MU, cascade
+from sparsebox._cascade import MU, cascade, correct
 from sparsebox._core.graph import renumbered
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.quadratic import Quadratic
@@ -21,7 +21,9 @@ from sparsebox._survey import SMALL, Survey, wants_multilevel
 from sparsebox._types import Sparse, Vector
 
 WARM = 0.05  # a start whose residual is this share of the load needs no cascade
-WARM_STEPS = 15
+FAR = 8  # cells that the edge of the active set would rather not crawl
+PATIENCE = 16  # iterations, before the cascade runs again anyway
+MAX_CORRECTIONS = 3
 GOOD = 30  # a stage goes on while each of its turns cuts the residual by this factor
 ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}  # in products with H
 
@@ -102,14 +104,8 @@ class Course:
 
     def _run(self) -> None:
         announce(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
-        if self.multilevel:
-            q, lb, ub, x = self.own
-            f, g = self.objective.evaluate(x)
-            if _is_warm(x, g, q, lb, ub):
-                if not self._pauses_after(WARM_STEPS):
-                    return
-                f = self.descent.point.f
-            self._start_from_cascade(f)
+        if self.multilevel and not self._find_active_set():
+            return
         before = np.inf
         while self._pauses_after(self.turn / ITERATION_COST.get(self.preconditioner, 1)):
             if GOOD * self.descent.point.residual < before:
@@ -121,13 +117,31 @@ class Course:
                 self._use(preconditioner)
                 before = np.inf
 
-    def _start_from_cascade(self, f: float) -> None:
-        if self.monitor.resume():
-            q, lb, ub, _ = self.own
-            self.hierarchy.update(self.objective.H)
-            with np.errstate(all="ignore"):  # a coarse problem may be unbounded
-                candidate = cascade(self.hierarchy, q, lb, ub, self.monitor)
-            self._offer(candidate, f, "cascade")
+    def _find_active_set(self) -> bool:
+        """Run the cascade, and again while the edge of the active set has far to go. False if the solve ends."""
+        q, lb, ub, x = self.own
+        f, g = self.objective.evaluate(x)
+        if not _is_warm(x, g, q, lb, ub):
+            f = self._offer(self._coarsely(cascade, q, lb, ub), f, "cascade")
+        for _ in range(MAX_CORRECTIONS):
+            if not self._pauses_after(2):
+                return False
+            point = self.descent.point
+            # The gain of one Newton step shows how many cells of a plane mesh the edge is off by.
+            far = (f - point.f) * len(x) > FAR**2 * abs(point.f - self.objective.constant)
+            if not far and not self._pauses_after(PATIENCE):
+                return False
+            f = self._offer(self._coarsely(correct, x, np.asarray(point.g), lb, ub), point.f, "cascade")
+            if f == point.f:
+                break
+        return True
+
+    def _coarsely(self, method: Callable[..., Vector], *vectors: Vector) -> Vector:
+        if not self.monitor.resume():
+            return self.own[3]
+        self.hierarchy.update(self.objective.H)
+        with np.errstate(all="ignore"):  # a coarse problem may be unbounded
+            return method(self.hierarchy, *vectors, self.monitor)
 
     def _start_from_interior(self) -> None:
         """Where factoring is the only way, an interior method finds the active set in the fewest factors."""
@@ -141,18 +155,20 @@ class Course:
             x = np.where(-push > result.x - lb, lb, np.where(push > ub - result.x, ub, result.x))
             self._offer(np.clip(x, lb, ub), self.descent.point.f, "interior")
 
-    def _offer(self, candidate: Vector, f: float, phase: str) -> None:
-        """Take the candidate as the next iterate, if its value is below f."""
+    def _offer(self, candidate: Vector, f: float, phase: str) -> float:
+        """Take the candidate as the next iterate, if its value is below f. Returns the iterate's value."""
         _, lb, ub, x = self.own
         value, g = self.objective.evaluate(candidate)
-        if -np.inf < value < f:
-            x[:] = candidate
-            self.monitor.report(x, value, optimality(x, g, lb, ub) if self.monitor.observed else 0, phase)
+        if candidate is x or not -np.inf < value < f:
+            return f
+        x[:] = candidate
+        self.monitor.report(x, value, optimality(x, g, lb, ub) if self.monitor.observed else 0, phase)
+        return value
 
     def _pauses_after(self, iterations: float) -> bool:
         """Run for that long. True if the solve can go on."""
         monitor, limit = self.monitor, self.monitor.max_iter
-        monitor.max_iter = min(limit, monitor.nit + int(min(iterations, 2**60)) + 1)
+        monitor.max_iter = min(limit, monitor.nit + int(min(max(iterations, 2), 2**60)))
         try:
             self.descent.run()
         finally:

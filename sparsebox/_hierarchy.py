@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sparsebox._core.coarsening import Coarsening
 from sparsebox._core.csr import Csr
 from sparsebox._core.galerkin import Galerkin
-from sparsebox._core.smoother import relax
+from sparsebox._core.relaxation import relax
 from sparsebox._types import Vector
 
 MAX_GROWTH = 3  # of the entries from one level to the next
@@ -94,7 +94,7 @@ def _smooth_vector(H: Csr, diagonal: Vector) -> Vector:
     scaled = 1 / np.sqrt(diagonal)
     if np.mean(np.abs(H.dot(ones)) / diagonal) <= 2 * np.mean(np.abs(H.dot(scaled)) * scaled):
         return ones
-    relax(H, diagonal, np.zeros(H.rows), 0.01 * scaled, 100 * scaled, scaled, 6)
+    relax(H, np.zeros(H.rows), 0.01 * scaled, 100 * scaled, scaled, 6)
     return scaled
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparsebox._cascade import MU, cascade, improve
+from sparsebox._cascade import MU, cascade, correct, improve
 from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.objective import Objective
@@ -53,7 +53,7 @@ class Models:
         for _ in range(MAX_MODELS):
             if not (np.isfinite(self.f) and np.isfinite(self.g).all() and self._may_go_on()):
                 break
-            step = self._minimize_model(afresh=moved > FAR) - self.x
+            step = self._minimize_model(moved) - self.x
             alpha = self._backtrack(step)
             moved = alpha * np.linalg.norm(step) / (np.linalg.norm(self.x) or 1.0)
             if alpha == 0 or (alpha == 1 and moved <= NEAR):
@@ -63,13 +63,18 @@ class Models:
     def _may_go_on(self) -> bool:
         return self.objective.nfev < self.objective.max_evaluations and self.monitor.resume()
 
-    def _minimize_model(self, afresh: bool) -> Vector:
+    def _minimize_model(self, moved: float) -> Vector:
+        """`moved` is the length of the previous step, relative to x; infinite at the start."""
         H = Csr(self.hessian(self.x))
         self.hierarchy.update(H)
         q, best = self.g - H.dot(self.x), self.x.copy()
         with np.errstate(all="ignore"):  # a model may be unbounded
-            if afresh:
-                candidate = cascade(self.hierarchy, q, self.lb, self.ub, self.monitor)
+            if moved > FAR:
+                box = self.lb, self.ub, self.monitor
+                if moved == np.inf:
+                    candidate = cascade(self.hierarchy, q, *box)
+                else:
+                    candidate = correct(self.hierarchy, self.x, self.g, *box)
                 if (candidate - best) @ (self.g + H.dot(candidate) + q) < 0:
                     best = candidate
             improve(self.hierarchy, q, self.lb, self.ub, best, self.monitor)

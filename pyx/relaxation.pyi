@@ -1,0 +1,4 @@
+from sparsebox._core.csr import Csr
+from sparsebox._types import Vector
+
+def relax(A: Csr, q: Vector, lb: Vector, ub: Vector, x: Vector, sweeps: int) -> None: ...
