@@ -20,6 +20,8 @@ MAX_MODELS = 30
 FAR = 0.05  # after a step of this share of x, the active set may be far off and the cascade runs again
 NEAR = 0.01  # after a full step this short, P-ASA takes over
 ARMIJO = 1e-4
+FLAT = 0.2  # of the first slope
+MAX_TRIALS = 12
 
 
 class Models:
@@ -53,8 +55,9 @@ class Models:
         for _ in range(MAX_MODELS):
             if not (np.isfinite(self.f) and np.isfinite(self.g).all() and self._may_go_on()):
                 break
-            step = self._minimize_model(moved) - self.x
-            alpha = self._backtrack(step)
+            target = self._minimize_model(moved)
+            step = target - self.x
+            alpha = self._search(target, step)
             moved = alpha * np.linalg.norm(step) / (np.linalg.norm(self.x) or 1.0)
             if alpha == 0 or (alpha == 1 and moved <= NEAR):
                 break
@@ -80,17 +83,27 @@ class Models:
             improve(self.hierarchy, q, self.lb, self.ub, best, self.monitor)
         return best
 
-    def _backtrack(self, step: Vector) -> float:
-        """Move x along the step by Armijo's rule. Returns the share taken, which is 0 on failure."""
-        slope = self.g @ step
-        for alpha in 0.5 ** np.arange(12):
-            if not (-np.inf < slope < 0 and self._may_go_on()):
+    def _search(self, target: Vector, step: Vector) -> float:
+        """Move x along the step, and return the share taken: 0 on failure.
+
+        A value costs far less than a model, so the search bisects until it is near the minimum.
+        """
+        origin, f0, slope0 = self.x.copy(), self.f, self.g @ step
+        taken, low, high, alpha = 0.0, 0.0, 1.0, 1.0
+        for _ in range(MAX_TRIALS):
+            if not (-np.inf < slope0 < 0 and self._may_go_on()):
                 break
-            trial = np.clip(self.x + alpha * step, self.lb, self.ub)
+            trial = target if alpha == 1 else np.clip(origin + alpha * step, self.lb, self.ub)
             f, g = self.objective.evaluate(trial)
-            if f <= self.f + ARMIJO * alpha * slope and np.isfinite(g).all():
-                self.x[:], self.f, self.g = trial, f, g
-                shown = optimality(trial, g, self.lb, self.ub) if self.monitor.observed else 0
-                self.monitor.report(self.x, f, shown, "model")
-                return float(alpha)
-        return 0.0
+            slope = g @ step if np.isfinite(g).all() else np.inf
+            lower = f <= min(self.f, f0 + ARMIJO * alpha * slope0) and slope < np.inf
+            if lower:
+                self.x[:], self.f, self.g, taken = trial, f, g, alpha
+                if abs(slope) <= -FLAT * slope0 or (alpha == 1 and slope < 0):
+                    break
+            low, high = (alpha, high) if lower and slope < 0 else (low, alpha)
+            alpha = (low + high) / 2
+        if taken:
+            shown = optimality(self.x, self.g, self.lb, self.ub) if self.monitor.observed else 0
+            self.monitor.report(self.x, self.f, shown, "model")
+        return taken

@@ -1,0 +1,148 @@
+"""Multigrid, the cascade, the choices of `auto`, and threads."""
+
+import multiprocessing
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from box import BOX_B, P_B, Q_B, assert_solves_b, kkt_residual, laplacian, planted
+
+import sparsebox as sb
+from benchmarks import families
+from sparsebox._core.csr import Csr
+from sparsebox._hierarchy import Hierarchy, components
+
+
+def assert_optimal(problem, result, level=1e-5):
+    assert result.success
+    weight = 1 / np.sqrt(problem.P.diagonal())
+    g = weight * problem.grad(result.x)
+    assert kkt_residual(result.x, g, problem.lb, problem.ub) < level * np.linalg.norm(weight * problem.q)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_coarse_matrices_are_galerkin_products(threads):
+    matrix = families.unstructured(30_000).P
+    hierarchy = Hierarchy(np.zeros(matrix.shape[0], bool), threads)
+    hierarchy.update(Csr(matrix))
+    assert hierarchy.levels[-1].matrix.rows < 20
+    for level in hierarchy.levels:
+        P = level.galerkin.P.as_scipy()
+        np.testing.assert_array_equal(P[level.coarse].sum(axis=1), 1)
+        expected, matrix = P.T @ matrix @ P, level.matrix.as_scipy()
+        assert matrix.has_canonical_format
+        assert abs(matrix - expected).max() < 1e-12
+
+
+@pytest.mark.parametrize("name", ["torsion-5", "bearing-0.5", "obstacle-a", "obstacle-b"])
+def test_iterations_do_not_grow_with_the_grid(name):
+    for nx in (60, 300):
+        problem = sb.problems.suite(nx)[name]
+        result = sb.solve(problem)
+        assert_optimal(problem, result)
+        assert (result.method, result.preconditioner) == ("multilevel", "multigrid")
+        assert result.nit <= 25
+
+
+@pytest.mark.parametrize("method", ["pasa", "asa-bcp", "multilevel"])
+def test_multigrid_follows_a_ragged_face(method):
+    P = laplacian(70, 70)
+    q, lb, ub, x = planted(P, np.random.default_rng(0))
+    result = sb.solve_qp(P, q, lb=lb, ub=ub, method=method, preconditioner="multigrid")
+    assert result.success
+    np.testing.assert_allclose(result.x, x, atol=1e-5)
+
+
+def test_multigrid_sees_a_single_point_of_contact():
+    """The matrix is singular, so coarse levels that missed the contact would be too."""
+    P = laplacian(150, 150)
+    P = P - sp.diags_array(P.sum(axis=1))
+    lb = np.where(np.arange(22_500) == 5000, 0, -np.inf)
+    result = sb.solve_qp(P, np.full(22_500, 1e-4), lb=lb)
+    assert result.success
+    assert result.z_box[5000] == pytest.approx(-2.25, rel=1e-5)
+    assert result.ncg < 40
+    assert sb.solve_qp(P, np.full(22_500, -1e-4), lb=lb).status == sb.Status.UNBOUNDED
+
+
+@pytest.mark.parametrize("family", families.FAMILIES)
+def test_auto_on_other_kinds_of_matrix(family):
+    problem, iterates = family(6000), []
+    result = sb.solve(problem, callback=lambda intermediate_result: iterates.append(intermediate_result))
+    assert_optimal(problem, result)
+    assert result.fun == pytest.approx(sb.solve(problem, method="interior").fun, rel=1e-6)
+    assert result.method == ("pasa" if family is families.normal_equations else "multilevel")
+    assert result.nit < 200
+    for state in iterates[:3]:  # in the caller's numbering
+        assert state.fun == pytest.approx(problem.fun(state.x), rel=1e-8)
+
+
+def test_auto_changes_course_and_says_so(capsys):
+    problem = families.plate(12_000)
+    result = sb.solve(problem, verbose=True)
+    assert_optimal(problem, result, 1e-4)
+    assert result.preconditioner == "cholesky"
+    remarks = [line for line in capsys.readouterr().out.splitlines() if line.startswith("#")]
+    assert "multigrid" in remarks[0]
+    assert "cholesky" in remarks[-1]
+
+
+def test_components_of_a_vector_field_are_told_apart():
+    P = families.elasticity(5000).P
+    np.testing.assert_array_equal(components(Csr(P)), np.arange(P.shape[0]) % 2)
+    assert not components(Csr(families.plate(2500).P)).any()
+
+
+@pytest.mark.parametrize("preconditioner", ["auto", "jacobi", "lin-more", "cholesky"])
+def test_multilevel_takes_any_matrix(preconditioner):
+    options = {"method": "multilevel", "preconditioner": preconditioner}
+    assert_solves_b(sb.solve_qp(P_B, Q_B, **BOX_B, **options))
+    assert sb.solve_qp(np.zeros((0, 0)), [], **options).success
+    assert sb.solve_qp(np.zeros((2, 2)), [1, -1], lb=-1, ub=1, **options).fun == -2
+    arrow = sp.block_array([[laplacian(3000), np.full((3000, 1), -1e-6)], [np.full((1, 3000), -1e-6), [[1]]]])
+    for P in (arrow, laplacian(50, 50) - 0.3 * sp.eye_array(2500)):
+        q = np.cos(np.arange(P.shape[0]))
+        result = sb.solve_qp(P, q, lb=-1, ub=1, **options)
+        assert result.success
+        assert kkt_residual(result.x, P @ result.x + q, -1, 1) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["combustion-5", "minimal_surface-0.2", "optimal_design-0.032"])
+def test_smooth_problems_go_through_their_models(name):
+    problem = sb.problems.suite(60)[name]
+    result = sb.solve(problem)
+    assert (result.success, result.method) == (True, "multilevel")
+    assert kkt_residual(result.x, problem.grad(result.x), problem.lb, problem.ub) < 1e-7
+    assert result.fun == pytest.approx(sb.solve(problem, method="asa").fun, rel=1e-9)
+    with pytest.raises(ValueError, match="needs the Hessian"):
+        sb.minimize(problem.fun, problem.x0, jac=problem.grad, method="multilevel")
+
+
+@pytest.mark.parametrize("name", ["torsion-5", "combustion-5"])
+@pytest.mark.parametrize("limit", [0, 1, 2, 3])
+def test_limits_hold_across_the_phases(name, limit):
+    problem = sb.problems.suite(60)[name]
+    result = sb.solve(problem, max_iter=limit)
+    assert (result.status, result.nit) == (sb.Status.LIMIT, limit)
+    assert result.fun == pytest.approx(problem.fun(result.x), rel=1e-12)
+
+
+def solve_on(threads):
+    return sb.solve(sb.problems.obstacle(250, kind="b"), threads=threads)
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+def test_a_thread_count_gives_one_answer(threads):
+    first = solve_on(threads)
+    np.testing.assert_array_equal(first.x, solve_on(threads).x)
+    assert first.fun == pytest.approx(solve_on(1).fun, rel=1e-12)
+    assert first.nit <= 25
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_child_solves_too():
+    parent = solve_on(2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        np.testing.assert_array_equal(pool.apply_async(solve_on, (2,)).get(timeout=120).x, parent.x)
