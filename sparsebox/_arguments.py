@@ -26,7 +26,7 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(prog="sparsebox", description="Solve large sparse optimization problems.")
     parser.add_argument("--version", action="version", version=f"sparsebox {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    about = "solve the elastic-plastic torsion problem, with 90,000 unknowns by default"
+    about = "solve the elastic-plastic torsion problem, with a million unknowns by default"
     demo = commands.add_parser("demo", help=about, description=about, epilog=_EPILOG, allow_abbrev=False)
     about = "solve a model in a file, or a built-in problem"
     solve = commands.add_parser("solve", help=about, description=about, epilog=_EPILOG, allow_abbrev=False)
@@ -39,6 +39,7 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
     demo.set_defaults(**vars(solve.parse_args(["torsion"])))
     for command in (demo, solve):
         _add_solver(command)
+    demo.set_defaults(size=1000)
     return parser.parse_args(_attach_negatives(sys.argv[1:] if words is None else words))
 
 

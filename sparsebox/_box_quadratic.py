@@ -106,7 +106,7 @@ class BoxQuadratic:
             if ray is not None or self.convex or stop not in (Stop.CONVERGED, Stop.STALLED):
                 break
             # A stationary point may be a saddle.
-            direction = negative_curvature(problem, objective, x, problem.grad(x), self.monitor)
+            direction = negative_curvature(problem, objective, x, self.monitor, descent)
             if direction is None:
                 break
             ray = _leave_saddle(problem, x, direction)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ WARM = 0.05  # a start whose residual is this share of the load needs no cascade
 FAR = 8  # cells that the edge of the active set would rather not crawl
 PATIENCE = 16  # iterations, before the cascade runs again anyway
 MAX_CORRECTIONS = 3
+PROBE = 80  # products with H that a look for negative curvature may take, at least
 GOOD = 30  # a stage goes on while each of its turns cuts the residual by this factor
 ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}  # in products with H
 
@@ -57,8 +59,8 @@ class Course:
             matrix = renumbered(objective.H, self.order)
             self.objective = Quadratic(matrix, self.own[0], objective.constant, threads)
         self.hierarchy = Hierarchy(self.own[1] == self.own[2], threads, kind)
-        self.stages = self._stages()
-        preconditioner, self.turn = next(self.stages)
+        self.stage = 0
+        preconditioner, self.turn = next(self._stages())
         self._use(preconditioner)
         self.method = "multilevel" if self.multilevel else self.descent.method
 
@@ -97,6 +99,17 @@ class Course:
         for count in ("nfev", "njev", "nhev"):
             setattr(self.given_objective, count, getattr(self.objective, count))
 
+    def descend_unloaded(self, d: Vector, low: Vector, high: Vector) -> None:
+        """Lower ½dᵀHd in another box, in place, for a fraction of the work that the solve took."""
+        order = slice(None) if self.order is None else self.order
+        own = d[order]
+        name = "lin-more" if self.preconditioner in ("cholesky", "supplied") else self.preconditioner
+        steps = max(PROBE / ITERATION_COST.get(name, 1), self.monitor.nit / 4)
+        cone = Quadratic(self.objective.H, np.zeros(len(d)), 0, self.hierarchy.threads)
+        options, inner = replace(self.options, preconditioner=name, tol=None), self.monitor.nested(int(steps))
+        Descent(cone, own, low[order], high[order], options, inner, self.survey.H, self.hierarchy).run()
+        d[order] = own
+
     def _in_given_order(self, x: Vector, f: float) -> tuple[Vector, float]:
         given = np.empty_like(x)
         given[self.order] = x
@@ -111,14 +124,15 @@ class Course:
             if GOOD * self.descent.point.residual < before:
                 before = self.descent.point.residual
                 continue
-            preconditioner, self.turn = next(self.stages)
+            self.stage += 1  # a stored generator would keep this object, and its memory, in a cycle
+            preconditioner, self.turn = next(islice(self._stages(), self.stage, None))
             if preconditioner != self.preconditioner:
                 announce(self.monitor, f"progress is poor: changing to preconditioner {preconditioner}")
                 self._use(preconditioner)
                 before = np.inf
 
     def _find_active_set(self) -> bool:
-        """Run the cascade, and again while the edge of the active set has far to go. False if the solve ends."""
+        """Run the cascade, and again while the active set is far off. False if the solve ends."""
         q, lb, ub, x = self.own
         f, g = self.objective.evaluate(x)
         if not _is_warm(x, g, q, lb, ub):

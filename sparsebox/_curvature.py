@@ -6,9 +6,11 @@ import scipy.sparse as sp
 from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
+from sparsebox._course import Course
 from sparsebox._descent import Descent
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
+from sparsebox._survey import SMALL
 from sparsebox._types import Vector
 
 NEGATIVE = 1e-9  # curvature below minus this, relative to the diagonal, is not rounding
@@ -37,13 +39,13 @@ def unbounded_ray(
 
 
 def negative_curvature(
-    problem: QuadraticProblem, objective: Quadratic, x: Vector, g: Vector, monitor: Monitor
+    problem: QuadraticProblem, objective: Quadratic, x: Vector, monitor: Monitor, solver: Course | Descent
 ) -> Vector | None:
     """Look for negative curvature at a stationary x, in a direction that no bound or multiplier forbids.
 
     It minimizes ½dᵀPd over those directions from a random start, which ends at 0 if there is none.
     """
-    scale = np.asarray(objective.scale)
+    scale, g = np.asarray(objective.scale), problem.grad(x)
     slack = np.abs(g) <= 1e-12 * (np.abs(problem.q) + np.asarray(objective.row_size) * np.abs(x))
     movable = ((problem.lb < x) & (x < problem.ub)) | slack
     reach = 1 / np.sqrt(scale)
@@ -52,8 +54,11 @@ def negative_curvature(
     if not (low < high).any():
         return None
     d = 1e-3 * np.random.default_rng(0).uniform(low, high)
-    zero, sparse = np.zeros(problem.n), sp.issparse(problem.P)
-    cone = Quadratic(Csr(problem.P), zero) if sparse else OperatorQuadratic(problem.P.matvec, zero)
-    inner = monitor.nested(max(100, monitor.nit // 4))
-    Descent(cone, d, low, high, Options(threads=1), inner, problem.P if sparse else None).run()
+    if isinstance(solver, Course) and problem.n > SMALL:
+        solver.descend_unloaded(d, low, high)
+    else:
+        zero, H = np.zeros(problem.n), problem.P if sp.issparse(problem.P) else None
+        cone = OperatorQuadratic(problem.P.matvec, zero) if H is None else Quadratic(Csr(H), zero)
+        inner = monitor.nested(max(100, monitor.nit // 4))
+        Descent(cone, d, low, high, Options("pasa", threads=1), inner, H).run()
     return d if d @ (problem.P @ d) < -NEGATIVE * (d**2 @ scale) else None

@@ -106,6 +106,11 @@ def components(H: Csr) -> NDArray[np.uint8]:
         for count in (3, 2):
             for kind in (index % count, index * count // max(n, 1)) if n % count == 0 else ():
                 leak = np.abs(H.dot(1.0 * (kind == 0))) / sizes
-                if np.mean(leak < 1e-3) > 0.6:
+                if np.mean(leak < 1e-3) > 0.6 and _couples(H, kind == 0):
                     return kind.astype(np.uint8)
     return np.zeros(n, np.uint8)
+
+
+def _couples(H: Csr, part: NDArray[np.bool_]) -> bool:
+    """Whether most other variables touch this part. One half of a mesh touches the other only along a cut."""
+    return bool(np.mean(H.dot(part * np.random.default_rng(0).random(H.rows))[~part] != 0) > 0.5)

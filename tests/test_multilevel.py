@@ -71,7 +71,7 @@ def test_auto_on_other_kinds_of_matrix(family):
     problem, iterates = family(6000), []
     result = sb.solve(problem, callback=lambda intermediate_result: iterates.append(intermediate_result))
     assert_optimal(problem, result)
-    assert result.fun == pytest.approx(sb.solve(problem, method="interior").fun, rel=1e-6)
+    assert result.fun == pytest.approx(sb.solve(problem, method="pasa").fun, rel=1e-9)
     assert result.method == ("pasa" if family is families.normal_equations else "multilevel")
     assert result.nit < 200
     for state in iterates[:3]:  # in the caller's numbering
@@ -146,3 +146,11 @@ def test_a_forked_child_solves_too():
     parent = solve_on(2)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         np.testing.assert_array_equal(pool.apply_async(solve_on, (2,)).get(timeout=120).x, parent.x)
+
+
+@pytest.mark.parametrize("shift", [0.003, 0.5])
+def test_a_large_saddle_is_left(shift):
+    """The least eigenvalue of the Laplacian is 0.002, so the first shift leaves one smooth negative mode."""
+    result = sb.solve_qp(laplacian(100, 100) - shift * sp.eye_array(10_000), np.zeros(10_000), lb=-1, ub=1)
+    assert result.success
+    assert result.fun < -1
