@@ -39,7 +39,7 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
     demo.set_defaults(**vars(solve.parse_args(["torsion"])))
     for command in (demo, solve):
         _add_solver(command)
-    demo.set_defaults(size=1000)
+    demo.set_defaults(size=[1000])
     return parser.parse_args(_attach_negatives(sys.argv[1:] if words is None else words))
 
 

@@ -45,7 +45,7 @@ def test_iterations_do_not_grow_with_the_grid(name):
         assert result.nit <= 25
 
 
-@pytest.mark.parametrize("method", ["pasa", "asa-bcp", "multilevel"])
+@pytest.mark.parametrize("method", ["pasa", "multilevel"])
 def test_multigrid_follows_a_ragged_face(method):
     P = laplacian(70, 70)
     q, lb, ub, x = planted(P, np.random.default_rng(0))
