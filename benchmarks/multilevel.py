@@ -82,11 +82,10 @@ def growth(sizes: tuple[int, ...], picture: Path | None) -> str:
         for nx in sizes:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
                 runs[name, nx] = process.submit(solve_alone, name, nx).result()
-    rows = [
-        [name, *(runs[name, nx][0] for nx in sizes), runs[name, sizes[-1]][0] / runs[name, sizes[-2]][0]]
-        + [round(runs[name, sizes[-1]][1])]
-        for name in HEADLINE
-    ]
+    rows = []
+    for name in HEADLINE:
+        seconds = [runs[name, nx][0] for nx in sizes]
+        rows.append([name, *seconds, seconds[-1] / seconds[-2], round(runs[name, sizes[-1]][1])])
     header = [
         "first solve, s",
         *(f"n = {nx * nx:,}" for nx in sizes),

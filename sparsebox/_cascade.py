@@ -38,7 +38,7 @@ def cascade(hierarchy: Hierarchy, q: Vector, lb: Vector, ub: Vector, monitor: Mo
 
 
 def correct(hierarchy: Hierarchy, x: Vector, g: Vector, lb: Vector, ub: Vector, monitor: Monitor) -> Vector:
-    """The cascade on the change in x. Coarse levels are too stiff by a fixed share, here of that change only."""
+    """The cascade on the change in x. Coarse levels err by a fixed share, here of that change only."""
     below, above = lb - x, ub - x
     change = cascade(hierarchy, g, below, above, monitor)
     return np.where(change <= below, lb, np.where(change >= above, ub, np.clip(x + change, lb, ub)))
