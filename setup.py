@@ -72,6 +72,10 @@ class BuildCore(build_ext):
                 extension.extra_link_args = [] if msvc else openmp
         super().build_extensions()
 
+    def copy_extensions_to_source(self) -> None:
+        self.force = True  # the modules in place may be newer, yet from a build with other switches
+        super().copy_extensions_to_source()
+
     def accepted(self, flags: list[str]) -> list[str]:
         """The flags, if a program builds with them."""
         with tempfile.TemporaryDirectory() as folder:

@@ -36,7 +36,8 @@ cdef class Galerkin(RowAssembly):
         self.P, self.R = P, P.transposed()
         self.fine_links = np.zeros((self.parts, 2, P.rows), np.int32)
         self.coarse_links = np.zeros((self.parts, 2, P.columns), np.int32)
-        self.fine_values, self.coarse_values = np.empty((self.parts, P.rows)), np.empty((self.parts, P.columns))
+        self.fine_values = np.empty((self.parts, P.rows))
+        self.coarse_values = np.empty((self.parts, P.columns))
 
     def product(self, Csr A, offset_t room):
         """PᵀAP with sorted rows, or None if it has more than `room` entries."""
