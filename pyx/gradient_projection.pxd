@@ -27,6 +27,7 @@ cdef class GradientProjection:
     cdef void calibrate(self) noexcept nogil
     cdef void restart(self) noexcept nogil
     cdef bint search(self) except -1 nogil
+    cdef int aim(self) except -1 nogil
     cdef double reference_value(self) noexcept nogil
     cdef void learn(self) noexcept nogil
     cdef void update_step(self) noexcept nogil

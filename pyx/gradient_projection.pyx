@@ -8,7 +8,7 @@ section 2, and steps I0–I4 and R0–R4 of the appendix.
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-from .line_search cimport armijo_search
+from .line_search cimport armijo_search, decreases
 from .point cimport clip, unbalanced
 from .team cimport kernel_t, vectorized
 
@@ -52,17 +52,28 @@ cdef class GradientProjection:
 
     cdef bint search(self) except -1 nogil:
         """Steps 1 to 4. False if no step is found."""
-        cdef double* sums
         self.path.face.identify(True)
         self.path.follow()
+        self.aim()
+        if self.first and not self.path.quadratic:  # a guessed step may be far too long to halve
+            self.path.probe(1)
+            if decreases(self.path, DELTA, 0):
+                return True
+            if 0 < self.path.change < INFINITY:
+                self.step *= max(1e-4, 0.5 * self.path.linear / (self.path.linear - self.path.change))
+                self.aim()
+        return armijo_search(self.path, DELTA, self.reference_value())
+
+    cdef int aim(self) except -1 nogil:
+        """Step 1."""
+        cdef double* sums
         for _ in range(12):
             sums = self.path.face.region.run(<kernel_t>project_gradient, <void*>self)
             if sums[1] > 0:
                 break
             self.step *= 1e4  # it was lost in the rounding of x
         self.dd, self.truncated = sums[2], self.truncated or sums[3] > 0  # I1
-        self.path.aim(sums[0], sqrt(sums[1]), True)
-        return armijo_search(self.path, DELTA, self.reference_value())
+        return self.path.aim(sums[0], sqrt(sums[1]), True)
 
     cdef double reference_value(self) noexcept nogil:
         """R1 and R2."""

@@ -88,14 +88,14 @@ class Models:
 
         A value costs far less than a model, so the search bisects until it is near the minimum.
         """
-        origin, f0, slope0 = self.x.copy(), self.f, self.g @ step
+        origin, f0, slope0 = self.x.copy(), self.f, float(self.g @ step)
         taken, low, high, alpha = 0.0, 0.0, 1.0, 1.0
         for _ in range(MAX_TRIALS):
             if not (-np.inf < slope0 < 0 and self._may_go_on()):
                 break
             trial = target if alpha == 1 else np.clip(origin + alpha * step, self.lb, self.ub)
             f, g = self.objective.evaluate(trial)
-            slope = g @ step if np.isfinite(g).all() else np.inf
+            slope = float(g @ step) if np.isfinite(g).all() else np.inf
             lower = f <= min(self.f, f0 + ARMIJO * alpha * slope0) and slope < np.inf
             if lower:
                 self.x[:], self.f, self.g, taken = trial, f, g, alpha
