@@ -38,6 +38,7 @@ Stop = enum.IntEnum("Stop", {
     "DIVERGED": DIVERGED,
     "NOT_FINITE": NOT_FINITE,
 }, module=__name__)
+cdef list STOPS = sorted(Stop)  # indexing is far quicker than calling an enum
 
 
 cdef class Monitor:
@@ -55,7 +56,7 @@ cdef class Monitor:
 
     @property
     def stop(self):
-        return Stop(self.outcome)
+        return STOPS[self.outcome]
 
     @property
     def seconds(self):

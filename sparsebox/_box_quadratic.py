@@ -23,6 +23,7 @@ from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import Indices, Sparse, Vector
 
 UNBOUNDED = Status.UNBOUNDED, "The objective has no bound along the ray in `certificate`."
+_STATIONARY = (Stop.CONVERGED, Stop.STALLED)
 DENSE = 64  # variables; up to here a dense factorization is the cheapest proof of convexity
 
 
@@ -37,7 +38,7 @@ class BoxQuadratic:
     def __init__(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> None:
         options = replace(options, threads=thread_count(options))
         self.options, self.monitor = options, monitor
-        self.P, self.fixed = problem.P, (problem.lb == problem.ub).tobytes()
+        self.latest = problem
         self.sign = sign = -1.0 if problem.maximize else 1.0
         # The problem to minimize. The compiled methods see its vectors, so they are changed in place.
         self.problem = own = _problem.changed(
@@ -54,16 +55,25 @@ class BoxQuadratic:
         self.descent = plan(self.objective, self.x, own.lb, own.ub, options, monitor, H)
         self.linear = (np.asarray(self.objective.row_size) == 0).nonzero()[0]
         self.weights = 1 / np.asarray(self.objective.scale)
+        self.searches = 0  # for negative curvature, that found none
         self.convex = self.objective.dominant or (H is not None and problem.n <= DENSE and _definite(H))
 
     def serves(self, problem: QuadraticProblem) -> bool:
         """The levels of multigrid depend on which variables are fixed."""
-        return problem.P is self.P and (problem.lb == problem.ub).tobytes() == self.fixed
+        return problem.P is self.latest.P and (
+            self._same_box(problem)
+            or np.array_equal(problem.lb == problem.ub, self.problem.lb == self.problem.ub)
+        )
+
+    def _same_box(self, problem: QuadraticProblem) -> bool:
+        return problem.lb is self.latest.lb and problem.ub is self.latest.ub
 
     def solve(self, problem: QuadraticProblem, x0: Vector | None) -> Result:
         own, objective, sign = self.problem, self.objective, self.sign
         own.q[:] = -problem.q if problem.maximize else problem.q
-        own.lb[:], own.ub[:] = problem.lb, problem.ub
+        if not self._same_box(problem):
+            own.lb[:], own.ub[:] = problem.lb, problem.ub
+        self.latest = problem
         _problem.clipped(_problem.start(problem, None) if x0 is None else x0, problem, self.x)
         objective.nfev = objective.njev = objective.nhev = 0
         if problem.maximize:
@@ -79,7 +89,7 @@ class BoxQuadratic:
             self.descent.method,
             self.monitor,
             x=x,
-            fun=sign * (0.5 * float(x.dot(g + own.q)) + own.constant),
+            fun=sign * (0.5 * float(x.dot(g) + x.dot(own.q)) + own.constant),
             optimality=measure,
             y=np.empty(0),
             z_box=-z_box if problem.maximize else z_box,
@@ -103,15 +113,26 @@ class BoxQuadratic:
                 or stop == Stop.DIVERGED
             ):
                 ray = unbounded_ray(problem, objective, origin, x - origin)
-            if ray is not None or self.convex or stop not in (Stop.CONVERGED, Stop.STALLED):
+            if ray is not None or stop not in _STATIONARY or self._convex():
                 break
             # A stationary point may be a saddle.
             direction = negative_curvature(problem, objective, x, self.monitor, descent)
             if direction is None:
+                self.searches += 1
                 break
             ray = _leave_saddle(problem, x, direction)
             self.monitor.resume()
         return ray
+
+    def _convex(self) -> bool:
+        """The second solve searches all directions at once, so that later ones need no search."""
+        if self.searches == 1 and not self.convex:
+            self.searches += 1
+            far = np.full(len(self.x), np.inf)
+            unbounded = _problem.changed(self.problem, lb=-far, ub=far)
+            found = negative_curvature(unbounded, self.objective, self.x, self.monitor, self.descent)
+            self.convex = found is None and self.monitor.seconds < (self.options.time_limit or np.inf)
+        return self.convex
 
     def _verdict(self, residual: Vector, measure: float) -> tuple[Status, str]:
         if self.options.tol is not None:

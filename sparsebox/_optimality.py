@@ -13,4 +13,4 @@ def optimality(x: Vector, g: Vector, lb: Vector, ub: Vector) -> float:
 
 def bound_multipliers(x: Vector, g: Vector, lb: Vector, ub: Vector) -> Vector:
     """z_box: −g where a bound takes it up. What is left of g + z_box is the residual."""
-    return np.where(np.where(g > 0, x <= lb, x >= ub), 0.0 - g, 0.0)
+    return np.where(np.where(g > 0.0, x <= lb, x >= ub), 0.0 - g, 0.0)

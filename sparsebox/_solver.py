@@ -20,7 +20,6 @@ _BOX = ("lb", "ub")
 _FIELDS = ("P", "q", "A", "row_lb", "row_ub", *_BOX)
 _ROWS = ("G", "h", "A", "b")
 _ARRAYS = ("P", "q", *_ROWS, *_BOX)
-_LIMITS = (("lb", -np.inf), ("ub", np.inf), ("row_lb", -np.inf), ("row_ub", np.inf))
 _GOOD_STARTS = (Status.SOLVED, Status.LIMIT, Status.STOPPED)
 
 
@@ -76,27 +75,32 @@ class Solver:
             if self._equalities is None
             else _ARRAYS
         )
-        for name in data:
+        new, rows = {}, {}
+        for name, value in data.items():
             if name not in known:
                 raise TypeError(f"cannot update {name!r}; this problem has {', '.join(known)}")
-        data = {name: value for name, value in data.items() if value is not None}
-        new = {}
-        if "q" in data:
-            new["q"] = _checks.vector(data["q"], "q", old.n)
-        if "P" in data:
-            new["P"] = _copy(_checks.symmetric(data["P"], "P", old.n, self._triangle))
-        for name, missing in _LIMITS:
-            if name in data:
-                new[name] = _checks.limit(data[name], name, len(getattr(old, name)), missing)
-        if self._equalities is not None:
-            new.update(_rows_from_arrays(old, self._equalities, data))
-        elif "A" in data:
-            new["A"] = _checks.matrix(data["A"], "A", old.m, old.n).copy()
+            if value is None:
+                continue
+            if known is _ARRAYS and name in _ROWS:
+                rows[name] = value
+            else:
+                new[name] = self._checked(name, value)
+        if rows:
+            new.update(_rows_from_arrays(old, self._equalities or 0, rows))
         problem = changed(old, **new)
-        may_cross = self._equalities is None and isinstance(old, QuadraticProblem)  # and then is infeasible
-        if not may_cross and ("lb" in new or "ub" in new):
+        if known is not _FIELDS and ("lb" in new or "ub" in new):  # a model may be infeasible, as in `solve`
             _checks.ordered(problem.lb, problem.ub)
         self._problem = problem
+
+    def _checked(self, name: str, value: Any) -> Any:
+        old = getattr(self._problem, name)
+        if name == "q":
+            return _checks.vector(value, name, len(old))
+        if name == "P":
+            return _copy(_checks.symmetric(value, name, old.shape[0], self._triangle))
+        if name == "A":
+            return _checks.matrix(value, name, *old.shape).copy()
+        return _checks.limit(value, name, len(old), -np.inf if name.endswith("lb") else np.inf)
 
     def solve(self, x0: Any = None) -> Result:
         """Start from x0 if it is given, and otherwise from the last answer."""
@@ -125,8 +129,6 @@ class Solver:
 
 
 def _rows_from_arrays(old: QuadraticProblem, k: int, data: dict[str, Any]) -> dict[str, Any]:
-    if data.keys().isdisjoint(_ROWS):
-        return {}
     b = _checks.vector(data.get("b", old.row_ub[:k]), "b", k)
     h = _checks.vector(data.get("h", old.row_ub[k:]), "h", old.m - k, finite=False)
     _checks.refuse(h == -np.inf, h, "h")

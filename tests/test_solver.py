@@ -91,6 +91,17 @@ def test_rows():
     np.testing.assert_allclose(P_B @ result.x + Q_B + result.y * [1, -1] + result.z * [4, 0], 0, atol=1e-6)
 
 
+@pytest.mark.parametrize("n", [80, 2100])
+def test_saddle_that_appears_in_a_later_solve(n):
+    P = sp.block_diag([laplacian(80) @ laplacian(80) + sp.eye(80), [[1, 2], [2, 1]]], format="csr")
+    solver = sb.Solver(P=P, q=np.ones(82), lb=np.append(np.full(80, -9), [0, 0]), ub=1)
+    for _ in range(3):
+        assert not solver.solve().x[80:].any()
+    solver.update(q=np.append(np.ones(80), [0, 0]), lb=np.append(np.full(80, -9), [-1e-3, -1e-3]))
+    x = solver.solve().x
+    assert x[80] * x[81] < 0
+
+
 def test_maximize():
     problem = sb.problems.torsion(10)
     solver = sb.Solver(replace(problem, P=-problem.P, maximize=True))
