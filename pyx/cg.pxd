@@ -12,6 +12,7 @@ cdef class ConjugateGradient:
     cdef Face face
     cdef Preconditioner preconditioner
     cdef double[::1] z  # M⁻¹g
+    cdef bint fletcher_reeves  # their β in place of Hager and Zhang's
     cdef bint restarted  # the next direction is -z
     cdef Py_ssize_t run  # iterations since then
     cdef double beta
@@ -21,5 +22,6 @@ cdef class ConjugateGradient:
 
     cdef int restart(self) except -1 nogil
     cdef bint search(self) except -1 nogil
+    cdef void advance(self) noexcept nogil
     cdef int choose_direction(self) except -1 nogil
     cdef double initial_step(self) except? -1 nogil

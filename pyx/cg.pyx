@@ -44,24 +44,30 @@ cdef class ConjugateGradient:
         while True:
             self.choose_direction()
             if self.path.initial_slope < 0 and wolfe_search(self.path, self.initial_step()):
-                self.alpha, self.restarted = self.path.alpha, False
-                self.run += 1
+                self.advance()
                 return True
             if self.restarted:
                 return False
             self.restart()
 
+    cdef void advance(self) noexcept nogil:
+        """Note that the path's trial step will be taken."""
+        self.alpha, self.restarted = self.path.alpha, False
+        self.run += 1
+
     cdef int choose_direction(self) except -1 nogil:
         """d = -z + βd. With y the change in g, every product in β follows from gᵀz and the slopes."""
         cdef double cross = 0, old_gz = self.gz, dg = 0, dy, yMy, limit
         cdef bint conjugate = self.path.quadratic and not self.path.clipped  # the last step was exact
-        if not self.restarted and not conjugate:
+        if not (self.restarted or conjugate or self.fletcher_reeves):
             cross = self.face.region.run(<kernel_t>multiply_old, <void*>self)[0]
         self.gz = self.preconditioner.apply(self.point.g, self.z)
         if not self.first_gz > 0:
             self.first_gz = self.gz
         if self.restarted:
             self.beta = self.dMd = 0
+        elif self.fletcher_reeves:
+            self.beta, dg = self.gz / old_gz, self.path.slope
         else:
             dg = self.path.slope
             dy, yMy = dg - self.path.initial_slope, self.gz - 2 * cross + old_gz

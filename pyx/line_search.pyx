@@ -15,7 +15,8 @@ cdef int MAX_TRIALS = 60
 cdef double FAR = 1e60  # a step this long is taken as it is; the method then sees that it diverges
 
 
-cdef inline double noise(Path path) noexcept nogil:
+cdef double noise(Path path) noexcept nogil:
+    """The largest change in f that may be nothing but error."""
     return 0 if path.quadratic else EPSILON * fabs(path.point.f) + path.rounding()
 
 

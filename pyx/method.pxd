@@ -21,6 +21,10 @@ cdef class BoxMethod:
 
     cdef int iterate(self) except -1 nogil
     cdef bint finished(self) except -1 nogil
+    cdef bint diverged(self) noexcept nogil
+    cdef bint halted(self) except -1 nogil
     cdef int take_step(self, const char* phase) except -1 nogil
+    cdef int report(self, const char* phase) except -1 nogil
+    cdef void note_change(self, double change) noexcept nogil
     cdef int give_up(self) except -1 nogil
     cdef void restore_best(self) noexcept nogil

@@ -49,34 +49,47 @@ cdef class BoxMethod:
 
     cdef bint finished(self) except -1 nogil:
         """Ask before each iteration. It may replace the gradient by a more accurate one."""
-        if self.monitor.outcome != RUNNING:
+        if self.monitor.outcome != RUNNING or self.diverged():
             return True
-        if not (self.point.f > -INFINITY and self.point.x_norm < ESCAPE):
-            return self.monitor.finish(DIVERGED)
         if self.test.met():
             return self.monitor.finish(CONVERGED)
         if self.tiny_steps >= MAX_TINY_STEPS or self.test.hopeless:
             self.give_up()
+        return self.halted()
+
+    cdef bint diverged(self) noexcept nogil:
+        return not (self.point.f > -INFINITY and self.point.x_norm < ESCAPE) and self.monitor.finish(DIVERGED)
+
+    cdef bint halted(self) except -1 nogil:
+        """Whether a limit or the callback has ended the solve."""
         if self.objective.nfev >= self.objective.max_evaluations:
             self.monitor.finish(EVALUATION_LIMIT)
         return self.monitor.interrupted()
 
     cdef int take_step(self, const char* phase) except -1 nogil:
         """Accept the path's trial step as one iteration."""
-        if self.above_best == 0 and self.path.change > 0:
-            self.best_x[:] = self.point.x
-            self.best_g[:] = self.point.g
-            self.best_f = self.point.f
-        self.above_best = max(0.0, self.above_best + self.path.change)
+        self.note_change(self.path.change)
         self.path.accept()
         if self.path.activated or self.path.distance > DBL_EPSILON * self.point.x_norm:
             self.tiny_steps = 0
         else:
             self.tiny_steps += 1
+        return self.report(phase)
+
+    cdef int report(self, const char* phase) except -1 nogil:
+        """Count the point as one iteration."""
         self.monitor.step(
             self.point.x, self.point.f, self.point.optimality() if self.monitor.observed else 0, phase
         )
         return 0
+
+    cdef void note_change(self, double change) noexcept nogil:
+        """f is about to change by so much. If it rises from its least value, that point is kept."""
+        if self.above_best == 0 and change > 0:
+            self.best_x[:] = self.point.x
+            self.best_g[:] = self.point.g
+            self.best_f = self.point.f
+        self.above_best = max(0.0, self.above_best + change)
 
     cdef int give_up(self) except -1 nogil:
         """No step makes progress. That ends the solve, unless a better gradient can be had."""

@@ -8,6 +8,7 @@ cdef class Objective:
     cdef readonly index_t n
     cdef public int64_t nfev, njev, nhev
     cdef public int64_t max_evaluations  # of the value
+    cdef public bint differenced  # the gradient comes from differences: it is dear, and has half the digits
 
     # NaN and infinity are answers, not errors: a search backs away from them.
     cdef double value(self, const double[::1] x) except? -1 nogil
@@ -15,5 +16,7 @@ cdef class Objective:
     cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil
     # The Hessian's entries, or None where they are not known.
     cdef Csr hessian(self, const double[::1] x)
+    # out = H(x) v. False if the objective has no such product.
+    cdef bint hessian_product(self, const double[::1] x, const double[::1] v, double[::1] out) except -1 nogil
     # Make later gradients more accurate. False if they are as good as they get.
     cdef bint refine(self) except -1 nogil

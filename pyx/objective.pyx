@@ -22,6 +22,11 @@ cdef class Objective:
     cdef Csr hessian(self, const double[::1] x):
         return None
 
+    cdef bint hessian_product(
+        self, const double[::1] x, const double[::1] v, double[::1] out
+    ) except -1 nogil:
+        return False
+
     cdef bint refine(self) except -1 nogil:
         return False
 
@@ -43,6 +48,7 @@ cdef class Callables(Objective):
     def __init__(self, functions, index_t n):
         super().__init__(n)
         self.functions = functions
+        self.differenced = functions.differences is not None
 
     cdef double value(self, const double[::1] x) except? -1 nogil:
         with gil:
@@ -61,6 +67,15 @@ cdef class Callables(Objective):
         matrix = self.functions.hessian(np.asarray(x))
         self.nhev = self.functions.nhev
         return None if matrix is None else Csr(matrix)
+
+    cdef bint hessian_product(
+        self, const double[::1] x, const double[::1] v, double[::1] out
+    ) except -1 nogil:
+        with gil:
+            product = self.functions.hessian_product(np.asarray(x), np.asarray(v))
+            if product is not None:
+                np.asarray(out)[:] = product
+            return product is not None
 
     cdef bint refine(self) except -1 nogil:
         with gil:

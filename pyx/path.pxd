@@ -36,6 +36,7 @@ cdef class Path:
 
     cdef void follow(self) noexcept nogil
     cdef int aim(self, double slope, double d_norm, bint feasible) except -1 nogil
+    cdef int aim_inward(self) except -1 nogil
     cdef int probe(self, double alpha) except -1 nogil
     cdef int differentiate(self) except -1 nogil
     cdef int accept(self) except -1 nogil

@@ -5,7 +5,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from libc.string cimport memset
 
-from .point cimport is_free, measure_span, moved
+from .point cimport is_free, measure_span, moved, unbalanced
 from .team cimport kernel_t, vectorized
 
 import numpy as np
@@ -29,6 +29,11 @@ cdef class Path:
         """Start on d, given gᵀd and ‖d‖. `feasible` promises that x + d is in the box."""
         self.initial_slope, self.d_norm = slope, d_norm
         return 0
+
+    cdef int aim_inward(self) except -1 nogil:
+        """Drop the components of d that point out of the box from a bound, and `aim`."""
+        cdef double* sums = self.face.region.run(<kernel_t>drop_outward, <void*>self)
+        return self.aim(sums[0], sqrt(sums[1]), False)
 
     cdef int probe(self, double alpha) except -1 nogil:
         self.alpha, self.differentiated = alpha, False
@@ -81,6 +86,19 @@ cdef class Path:
         if self.quadratic:
             return 0
         return 16 * DBL_EPSILON * (fabs(self.point.f) + self.stiffness * self.point.x_norm ** 2)
+
+
+cdef vectorized drop_outward(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double d, slope = 0, norm = 0
+    for i in range(lo, hi):
+        d = -unbalanced(path.point.x[i], -path.d[i], path.point.lb[i], path.point.ub[i])
+        path.d[i] = d
+        slope += path.point.g[i] * d
+        norm += d * d
+    sums[0] += slope
+    sums[1] += norm
+    return 0
 
 
 cdef vectorized place_trial(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:

@@ -72,6 +72,12 @@ cdef class Quadratic(Objective):
     cdef Csr hessian(self, const double[::1] x):
         return self.H
 
+    cdef bint hessian_product(
+        self, const double[::1] x, const double[::1] v, double[::1] out
+    ) except -1 nogil:
+        self.multiply(v, out)
+        return True
+
 
 cdef int multiply_rows(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     return self.H.multiply_rows(self.source, self.target, lo, hi)

@@ -42,7 +42,7 @@ cdef class StoppingTest:
 cdef class SmoothTest(StoppingTest):
     """‖P(x - g) - x‖∞ ≤ tol. Without one: x and f have hardly moved while the residual fell two decades."""
 
-    cdef double tol  # negative for none
+    cdef readonly double tol  # negative for none
     cdef double[::1] marked_x  # at the latest decade
     cdef double marked_f, marked_residual
     cdef int quiet_decades
@@ -114,7 +114,7 @@ cdef class QuadraticTest(StoppingTest):
     """
 
     cdef Quadratic model
-    cdef double tol  # negative for none
+    cdef readonly double tol  # negative for none
     cdef double[::1] terms  # |H||x|
     cdef double level, target  # the relative residual, and its next mark
     cdef double marked_f

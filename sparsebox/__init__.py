@@ -12,6 +12,7 @@ from sparsebox._linprog import solve_lp
 from sparsebox._minimize import minimize
 from sparsebox._plot import plot
 from sparsebox._result import Status
+from sparsebox._scipy_method import scipy_method
 from sparsebox._solve import solve, solve_qp
 from sparsebox._solver import Solver
 from sparsebox._sweep import solve_many
@@ -26,6 +27,7 @@ __all__ = [
     "plot",
     "problems",
     "read",
+    "scipy_method",
     "solve",
     "solve_lp",
     "solve_many",

@@ -1,5 +1,7 @@
 """Minimizes a smooth function in a box, and judges the answer."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sparsebox import _problem
@@ -14,7 +16,7 @@ from sparsebox._options import Options
 from sparsebox._problem import SmoothProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._survey import Survey, wants_multilevel
-from sparsebox._types import Vector
+from sparsebox._types import Sparse, Vector
 
 
 def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> Result:
@@ -26,9 +28,9 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
     H = None if options.preconditioner_name == "none" else functions.hessian(x)
     descent: Descent | Models
     if wants_multilevel(options, None if H is None else Survey(H, Csr(H))):
-        descent = Models(objective, x, lb, ub, options, monitor, functions.hessian)
+        descent = Models(objective, x, lb, ub, _without_maxcor(options), monitor, functions.hessian)
     else:
-        descent = Descent(objective, x, lb, ub, options, monitor, H)
+        descent = Descent(objective, x, lb, ub, _choose_method(options, H), monitor, H)
     descent.run()
 
     f, g = descent.point.f, np.array(descent.point.g)  # as the caller's functions gave them at x
@@ -44,6 +46,7 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
         verdict = SOLVED
     else:
         verdict = SOLVED if monitor.stop == Stop.CONVERGED else unsolved(monitor)
+    estimates = {} if functions.secants is None else {"hess_inv": functions.secants.inverse_hessian()}
     return make_result(
         *verdict,
         descent.method,
@@ -57,7 +60,23 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
         njev=objective.njev,
         nhev=functions.nhev,
         preconditioner=descent.preconditioner,
+        **estimates,
     )
+
+
+def _choose_method(options: Options, H: Sparse | None) -> Options:
+    """Resolve "auto" from what the caller supplies; docs/methods.md gives the reasons."""
+    if options.method == "auto":
+        if H is None:
+            options = replace(options, method="projected-lbfgs")
+        else:
+            options = replace(options, method="asa-bcp", parameters={"lookback": 0, **options.parameters})
+    return options if options.method == "projected-lbfgs" else _without_maxcor(options)
+
+
+def _without_maxcor(options: Options) -> Options:
+    """A program written for L-BFGS-B may give it to a method that keeps no pairs."""
+    return replace(options, parameters={k: v for k, v in options.parameters.items() if k != "maxcor"})
 
 
 def _not_finite(f: float, g: Vector) -> str:

@@ -1,38 +1,64 @@
 """Puts an objective, a method, a preconditioner and a stopping test together."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sparsebox import _checks, _preconditioners
 from sparsebox._core.asa import Asa
+from sparsebox._core.asa_bcp import AsaBcp
+from sparsebox._core.chopped_gradient import ChoppedGradient
 from sparsebox._core.method import BoxMethod
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.objective import Objective
 from sparsebox._core.point import Face, Point
+from sparsebox._core.projected_interior import ProjectedInterior
+from sparsebox._core.projected_lbfgs import ProjectedLbfgs
 from sparsebox._core.quadratic import Quadratic
 from sparsebox._core.stopping import QuadraticTest, SmoothTest
 from sparsebox._hierarchy import Hierarchy
+from sparsebox._inertia import NewtonSystem
 from sparsebox._options import Options
 from sparsebox._types import Sparse, Vector
 
 
 @dataclass(frozen=True)
 class Method:
-    compiled: type[BoxMethod]
+    compiled: Callable[..., BoxMethod]
     preconditioned: bool  # whether preconditioner="auto" looks for one
-    parameters: Mapping[str, Any] = field(default_factory=dict)  # its own options, with their defaults
+    # Its own options, each with its default, or with a tuple of choices that the default leads.
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+    def own_options(self, options: Options) -> dict[str, Any]:
+        choices = {name: value for name, value in self.parameters.items() if isinstance(value, tuple)}
+        defaults = {"memory": 5, **self.parameters} | {name: value[0] for name, value in choices.items()}
+        own = options.own(**defaults)
+        for name, allowed in choices.items():
+            _checks.choice(own[name], name, allowed)
+        return {name: value if name in choices else PARAMETERS[name](value) for name, value in own.items()}
 
 
 METHODS = {
     "asa": Method(Asa, False, {"mu": 0.1}),
     "pasa": Method(Asa, True, {"mu": 0.1}),
+    "projected-lbfgs": Method(
+        ProjectedLbfgs, False, {"search": ("quasi-wolfe", "quasi-armijo"), "maxcor": None}
+    ),
+    "asa-bcp": Method(AsaBcp, True, {"lookback": 99}),
+    "projected-interior": Method(
+        partial(ProjectedInterior, system=NewtonSystem), True, {"search": ("quasi-wolfe", "wolfe")}
+    ),
+    "chopped-gradient": Method(ChoppedGradient, False, {"lipschitz": None}),
 }
 # How each method's own options are checked.
 PARAMETERS = {
+    "lookback": lambda value: _checks.count(value, "lookback", high=10_000),
+    "maxcor": lambda value: value if value is None else _checks.count(value, "maxcor", 1, 10_000),
+    "lipschitz": lambda value: value if value is None else _checks.between(value, "lipschitz", 0),
     "mu": lambda value: _checks.number(value, "mu", 1e-12, 1),
     "memory": lambda value: _checks.count(value, "memory", high=10_000),
 }
@@ -58,8 +84,7 @@ class Descent:
         _checks.choice(options.method, "method", ("auto", *METHODS))
         self.method = "pasa" if options.method == "auto" else options.method
         method = METHODS[self.method]
-        own = options.own(memory=5, **method.parameters)
-        own = {name: PARAMETERS[name](value) for name, value in own.items()}
+        own = method.own_options(options)
         plain = not method.preconditioned and options.preconditioner_name == "auto"
         self.preconditioner = "none" if plain else _preconditioners.choose(options.preconditioner, H)
         if method.compiled is Asa:

@@ -11,7 +11,11 @@ from sparsebox._core.objective import Objective
 from sparsebox._differences import Differences
 from sparsebox._options import Options
 from sparsebox._problem import SmoothProblem
-from sparsebox._types import Sparse, Vector
+from sparsebox._secants import Secants
+from sparsebox._types import Operator, Sparse, Vector
+
+# The options that `Functions.configure` takes.
+EVALUATION_OPTIONS = ("max_evaluations", "eps", "finite_diff_rel_step", "three_point", "hess_inv")
 
 
 class Functions:
@@ -22,7 +26,8 @@ class Functions:
         self.nfev = self.nhev = 0
         self.first_value = self.latest_value = np.nan
         self.latest_gradient: Any = None
-        self.latest_hessian: tuple[Vector, Sparse | None] | None = None
+        self.latest_hessian: tuple[Vector, Operator] | None = None
+        self.secants: Secants | None = None
         self.differences: Differences | None = None
         if problem.grad is None and problem.fun_and_grad is None:
             self.differences = Differences(self._call, x0, problem.lb, problem.ub)
@@ -41,6 +46,8 @@ class Functions:
         if self.differences is not None:
             self.differences.forward_step, self.differences.relative_step = steps
             self.differences.three_point = three_point
+        if rest.pop("hess_inv", False):
+            self.secants = Secants(objective.n, _checks.count(rest.get("maxcor", 10), "maxcor", 1, 10_000))
         return replace(options, parameters=rest)
 
     def _call(self, x: Vector) -> float:
@@ -63,6 +70,12 @@ class Functions:
         """At the x of the latest `value`. It may be the caller's buffer: copy it at once."""
         if not np.isfinite(self.latest_value):
             return np.full(len(x), np.nan)
+        g = self._gradient(x)
+        if self.secants is not None:
+            self.secants.add(x, g)
+        return g
+
+    def _gradient(self, x: Vector) -> Vector:
         if self.differences is not None:
             return self.differences.gradient(x, self.latest_value)
         if self.problem.fun_and_grad is None and self.problem.grad is not None:
@@ -71,13 +84,29 @@ class Functions:
 
     def hessian(self, x: Vector) -> Sparse | None:
         """The Hessian's entries, or None if the caller gives none."""
+        H = self._hess(x)
+        return None if isinstance(H, LinearOperator) else H
+
+    def hessian_product(self, x: Vector, v: Vector) -> Vector | None:
+        """H(x) v, or None if the caller gives neither `hess` nor `hessp`."""
+        if self.problem.hess is not None:
+            return _checks.shaped(self._hess(x) @ v.copy(), "(hess(x) @ v)", len(x))
+        if self.problem.hessp is None:
+            return None
+        self.nhev += 1
+        return _checks.shaped(self.problem.hessp(x.copy(), v.copy()), "hessp(x, v)", len(x))
+
+    def _hess(self, x: Vector) -> Operator:
         if self.problem.hess is None:
             return None
         if self.latest_hessian is None or not np.array_equal(self.latest_hessian[0], x):
             self.nhev += 1
-            value = self.problem.hess(x.copy())
-            matrix = None if isinstance(value, LinearOperator) else _checks.hessian(value, len(x))
-            self.latest_hessian = x.copy(), matrix
+            H = self.problem.hess(x.copy())
+            if not isinstance(H, LinearOperator):
+                H = _checks.hessian(H, len(x))
+            elif H.shape != (len(x), len(x)):
+                raise ValueError(f"hess(x) must have shape ({len(x)}, {len(x)}), but has shape {H.shape}")
+            self.latest_hessian = x.copy(), H
         return self.latest_hessian[1]
 
     def refine(self) -> bool:

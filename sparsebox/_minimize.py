@@ -10,7 +10,7 @@ from sparsebox._solve import solve
 
 RENAMED = {"maxiter": "max_iter", "gtol": "tol", "disp": "verbose", "maxfun": "max_evaluations"}
 # Slow progress in f proves nothing, so `ftol` ends no solve; the rest tune L-BFGS-B itself.
-IGNORED = ("ftol", "maxcor", "maxls", "iprint", "workers")
+IGNORED = ("ftol", "maxls", "iprint", "workers")
 
 
 def minimize(
@@ -36,10 +36,10 @@ def minimize(
     x0 = _checks.vector(x0, "x0")
     lb, ub = _checks.bound_pairs(bounds, len(x0))
     _checks.ordered(lb, ub)
-    settings = {"method": method, "tol": tol, "callback": callback}
-    for name, value in (options or {}).items():
-        if name not in IGNORED and value is not None:
-            settings[RENAMED.get(name, name)] = value
+    given = {name: value for name, value in (options or {}).items() if value is not None}
+    settings = {"method": method, "tol": tol, "callback": callback, "hess_inv": True}
+    settings |= {name: value for name, value in given.items() if name not in (*IGNORED, *RENAMED)}
+    settings |= {RENAMED[name]: value for name, value in given.items() if name in RENAMED}
     if isinstance(jac, str):
         _checks.choice(jac, "jac", ("2-point", "3-point", "cs"))
         settings["three_point"] = jac != "2-point"

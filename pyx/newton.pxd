@@ -1,0 +1,20 @@
+cimport cython
+
+from .csr cimport Csr
+from .objective cimport Objective
+from .point cimport Face, Point
+from .quadratic cimport Quadratic
+
+
+@cython.final
+cdef class NewtonModel(Quadratic):
+    cdef Objective objective
+    cdef Point point
+    cdef Face face
+    cdef bint constant_hessian
+    cdef Csr entries  # of the Hessian, or None
+    cdef double[::1] nearby_x, nearby_g
+
+    cdef int update(self) except -1 nogil
+    cdef int difference(self, const double[::1] v, double[::1] out) except -1 nogil
+    cdef int add_change(self, const double[::1] v, double h, double sign, double[::1] out) except -1 nogil
