@@ -1,0 +1,103 @@
+"""CUTEst with gradients alone.
+
+The bound-constrained CUTEst problems of `optiprofiler`, at their default sizes. A problem is solved when
+‖P(x − g) − x‖∞ ≤ 1e-5 at the point returned, recomputed outside the solver, within 10 s of processor time.
+Nearly all of that time goes to the problems' own Python code, so the limit acts as one on evaluations. Each
+evaluation gives f and g. L-BFGS-B runs with `ftol=0`. Evaluations are compared by the geometric mean of their
+ratio, over the problems that both solve.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+import sparsebox as sb
+from benchmarks import report
+from benchmarks.measure import geometric_mean, note
+from benchmarks.s2mpj import TOLERANCE, Cutest, Run, bound_constrained
+
+SECONDS = 10.0
+PICTURE = report.PAGE.with_name("cutest.png")
+
+Runs = Mapping[str, Mapping[str, Run]]  # by solver, then by problem
+
+
+def lbfgsb(p: Cutest) -> Any:
+    options = {"ftol": 0, "gtol": TOLERANCE, "maxiter": 10**9, "maxfun": 10**9}
+    return scipy.optimize.minimize(
+        p.fun_and_grad, p.x0, jac=True, bounds=p.bounds, method="L-BFGS-B", options=options
+    )
+
+
+def ours(p: Cutest, hessian: bool = False, **options: Any) -> Any:
+    hess = p.hess if hessian else None
+    return sb.minimize(
+        p.fun_and_grad, p.x0, jac=True, hess=hess, bounds=p.bounds, tol=TOLERANCE, options=options
+    )
+
+
+SOLVERS = {"L-BFGS-B": lbfgsb, "sparsebox": ours}
+
+
+def run_all(solvers: Mapping[str, Callable[[Cutest], Any]], names: list[str], seconds: float) -> Runs:
+    runs: dict[str, dict[str, Run]] = {solver: {} for solver in solvers}
+    for name in names:
+        problem = Cutest(name)
+        for solver, solve in solvers.items():
+            runs[solver][name] = problem.attempt(solve, seconds)
+        row = [runs[solver][name] for solver in solvers]
+        counts = [f"{'' if r.solved else 'failed at '}{r.evaluations}" for r in row]
+        note(f"{name}: {', '.join(counts)}")
+    return runs
+
+
+def failures(runs: Mapping[str, Run]) -> list[str]:
+    return [name for name, outcome in runs.items() if not outcome.solved]
+
+
+def draw_profiles(runs: Runs) -> None:
+    """The performance profiles of Dolan and Moré."""
+    from matplotlib.figure import Figure
+
+    costs = np.array([[r.evaluations if r.solved else np.inf for r in row.values()] for row in runs.values()])
+    least = costs.min(axis=0)
+    ratios = costs / np.where(np.isfinite(least), least, 1)
+    factors = np.geomspace(1, 16, 400)
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for solver, row in zip(runs, ratios, strict=True):
+        axes.step(factors, (row <= factors[:, None]).mean(axis=1), where="post", label=solver)
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlim=(1, 16), ylim=(0, 1), xlabel="evaluations, as a multiple of the fewest")
+    axes.set_ylabel(f"share of the {costs.shape[1]} problems solved")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower right")
+    figure.savefig(PICTURE, dpi=110)
+
+
+def run(quick: bool) -> str:
+    names = bound_constrained()[:: 20 if quick else 1]
+    runs = run_all(SOLVERS, names, 0.5 if quick else SECONDS)
+    peer, rows = runs["L-BFGS-B"], []
+    for solver, own in runs.items():
+        both = [(own[name], peer[name]) for name in names if own[name].solved and peer[name].solved]
+        ratio = geometric_mean(a.evaluations / b.evaluations for a, b in both)
+        gaps = np.array([(a.fun - b.fun) / (1 + abs(b.fun)) for a, b in both])
+        minima = f"{np.sum(gaps < -1e-4)} / {np.sum(gaps > 1e-4)}"
+        failed = len(failures(own))
+        rows.append([solver, len(names) - failed, failed, ratio, minima])
+    if not quick:
+        draw_profiles(runs)
+    header = ["solver", "solved", "failed", "evaluations / L-BFGS-B's", "lower / higher minimum"]
+    return "\n\n".join(
+        [
+            report.table(header, rows),
+            f"![Performance profiles of the evaluations]({PICTURE.name})",
+            "\n".join(
+                f"- {solver} fails on {', '.join(failures(own)) or 'none'}." for solver, own in runs.items()
+            ),
+        ]
+    )

@@ -1,0 +1,90 @@
+"""The CUTEst problems, in the Python translation S2MPJ (Gratton and Toint) that `optiprofiler` carries."""
+
+import contextlib
+import functools
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import Bounds
+
+from benchmarks.measure import Unavailable
+from sparsebox._types import Sparse, Vector
+
+TOLERANCE = 1e-5  # of ‖P(x − g) − x‖∞
+
+
+class OutOfTime(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Run:
+    solved: bool
+    evaluations: int
+    hessians: int
+    fun: float
+
+
+@functools.cache
+def _library() -> Any:
+    try:
+        from optiprofiler.problem_libs.s2mpj import s2mpj_tools
+    except ImportError:
+        raise Unavailable("the CUTEst problems need `pip install optiprofiler`") from None
+    return s2mpj_tools
+
+
+def bound_constrained() -> list[str]:
+    return list(_library().s2mpj_select({"ptype": "b"}))
+
+
+class Cutest:
+    """One problem. The public loader is passed over: it evaluates f twice, and makes the Hessian dense."""
+
+    def __init__(self, name: str, *parameters: int) -> None:
+        self.native = native = getattr(_library()._import_native_problem(name), name)(*parameters)
+        self.lb = np.where(native.xlower <= -1e20, -np.inf, native.xlower).ravel()
+        self.ub = np.where(native.xupper >= 1e20, np.inf, native.xupper).ravel()
+        self.bounds = Bounds(self.lb, self.ub)
+        self.x0 = np.clip(native.x0.ravel(), self.lb, self.ub)
+        self.evaluations = self.hessians = 0
+        self.deadline = np.inf
+
+    def _call(self, function: Callable[[Vector], Any], x: Vector) -> Any:
+        if time.process_time() > self.deadline:
+            raise OutOfTime
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return function(x.reshape(-1, 1).copy())
+
+    def fun_and_grad(self, x: Vector) -> tuple[float, Vector]:
+        self.evaluations += 1
+        try:
+            f, g = self._call(self.native.fgx, x)
+        except ArithmeticError:
+            return np.nan, np.full(len(x), np.nan)
+        return float(np.ravel(f)[0]), np.ravel(g)
+
+    def hess(self, x: Vector) -> Sparse:
+        self.hessians += 1
+        H = sp.csr_array(self._call(self.native.fgHx, x)[2])
+        return (H + H.T) / 2
+
+    def attempt(self, solver: Callable[["Cutest"], Any], seconds: float) -> Run:
+        """Run a solver for at most so much processor time, and judge the point that it returns."""
+        self.evaluations = self.hessians = 0
+        self.deadline, x = time.process_time() + seconds, None
+        with contextlib.suppress(OutOfTime):
+            x = solver(self).x
+        counts, self.deadline = (self.evaluations, self.hessians), np.inf
+        if x is None:
+            return Run(False, *counts, np.nan)
+        f, g = self.fun_and_grad(x)
+        inside = ((self.lb <= x) & (x <= self.ub)).all()
+        residual = np.abs(np.clip(-g, self.lb - x, self.ub - x)).max()
+        return Run(bool(inside and residual <= TOLERANCE), *counts, f)
