@@ -21,9 +21,7 @@ from sparsebox._types import Vector
 def by_piqp(problem: QuadraticProblem) -> tuple[float, bool, Vector]:
     equal = problem.row_lb == problem.row_ub
     P, A, G = map(sp.csc_matrix, (problem.P, problem.A[equal], problem.A[~equal]))
-    sides = problem.row_lb[~equal], problem.row_ub[~equal], problem.lb, problem.ub
-    # Some files write "no limit" as just under 1e20, which PIQP would take at its word and fail on.
-    limits = [np.where(abs(side) > 9e19, np.copysign(np.inf, side), side) for side in sides]
+    limits = problem.row_lb[~equal], problem.row_ub[~equal], problem.lb, problem.ub
     b = problem.row_lb[equal]
 
     def solve() -> tuple[bool, Vector]:

@@ -92,11 +92,20 @@ cdef class SmoothTest(StoppingTest):
             return self.point.optimality() <= self.tol
         return self.quiet_decades >= 2 or self.point.residual == 0 and self.point.optimality() == 0
 
+    cdef double leverage(self) noexcept nogil:
+        """Σ|rᵢxᵢ|. It shows the slope along a narrow valley, whose walls alone can give many decades."""
+        cdef Py_ssize_t i
+        cdef double x, total = 0
+        for i in range(self.point.n):
+            x = self.point.x[i]
+            total += fabs(x * unbalanced(x, self.point.g[i], self.point.lb[i], self.point.ub[i]))
+        return total
+
     cdef bint quiet(self) noexcept nogil:
         cdef double moved = self.movement(self.marked_x), decrease = self.marked_f - self.point.f
         cdef double level = strictness(self.point.n)
         if decrease <= 1e-8 * fabs(self.point.f):
-            return moved <= 1e-4 * level
+            return moved <= 1e-4 * level and self.leverage() <= 1e-4 * fabs(self.point.f)
         return fabs(self.point.f) <= decrease and moved <= 1e-8 * level  # f tends to 0, and is no guide
 
 

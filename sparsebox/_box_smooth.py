@@ -42,7 +42,7 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
         verdict = Status.UNBOUNDED, "The objective falls without limit."
     elif options.tol is not None:
         verdict = SOLVED if measure <= options.tol and monitor.stop == Stop.CONVERGED else unsolved(monitor)
-    elif monitor.stop == Stop.STALLED and _at_rounding_level(problem, functions, x, g, g + z_box, start_size):
+    elif monitor.stop == Stop.STALLED and _at_rounding_level(problem, functions, x, f, g, start_size):
         verdict = SOLVED
     else:
         verdict = SOLVED if monitor.stop == Stop.CONVERGED else unsolved(monitor)
@@ -87,13 +87,16 @@ def _not_finite(f: float, g: Vector) -> str:
 
 
 def _at_rounding_level(
-    problem: SmoothProblem, functions: Functions, x: Vector, g: Vector, residual: Vector, start_size: float
+    problem: SmoothProblem, functions: Functions, x: Vector, f: float, g: Vector, start_size: float
 ) -> bool:
     """Whether each residual is as small as a change in the ninth digit of x would make it.
 
     The gradient is sampled at a thousand times that distance. At a kink, or with a gradient that is
-    wrong, it does not change by a thousand times the residual.
+    wrong, it does not change by a thousand times the residual. Where the residual promises a change in f
+    that would show, as along a very narrow valley, it takes the twelfth digit.
     """
+    residual = np.abs(g + bound_multipliers(x, g, problem.lb, problem.ub))
+    share = 1e-3 if residual @ np.abs(x) <= 1e-4 * abs(f) else 1e-6
     noise = 0 if functions.differences is None else functions.differences.noise.copy()
     size = max(np.abs(x).max(), 1e-3 * start_size) or 1.0
     reach = 1e-6 * np.maximum(np.abs(x), 1e-3 * size)
@@ -105,6 +108,6 @@ def _at_rounding_level(
             functions.value(nearby)
             change = np.abs(functions.gradient(nearby) - g)
             response = np.maximum(response, np.where(np.isfinite(change), change, 0))
-            if (np.abs(residual) <= 1e-3 * response + noise).all():
+            if (residual <= share * response + noise).all():
                 return True
     return False

@@ -81,7 +81,9 @@ class Descent:
         H: Sparse | None = None,
         hierarchy: Hierarchy | None = None,
     ) -> None:
-        _checks.choice(options.method, "method", ("auto", *METHODS))
+        _checks.choice(
+            options.method, "method", ("auto", *METHODS, "multilevel")
+        )  # the last is run from above
         self.method = "pasa" if options.method == "auto" else options.method
         method = METHODS[self.method]
         own = method.own_options(options)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from box import kkt_residual
-from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess
+from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess, rosen_hess_prod
 
 import sparsebox as sb
 
@@ -101,13 +101,19 @@ def test_scale_and_offset_of_f(method, scale, offset, exact):
 
 
 @pytest.mark.parametrize("hess", [None, rosen_hess])
-@pytest.mark.parametrize("x0", [[-1.2, 1], [100, 100], [-1e4, 1e4], [0.5] * 20, [1, 1]])
+@pytest.mark.parametrize("x0", [[-1.2, 1], [100, 100], [0.5] * 20, [1, 1]])
 def test_rosenbrock(method, hess, x0):
-    if x0[0] == -1e4 and method not in ("auto", "asa"):
-        pytest.skip("a valley this long is for the default methods")
     result = sb.minimize(rosen, x0, jac=rosen_der, hess=hess, method=method)
     assert result.success
     np.testing.assert_allclose(result.x, 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("second", [{}, {"hess": rosen_hess}, {"hessp": rosen_hess_prod}])
+@pytest.mark.parametrize("x0", [[-1e4, 1e4], [-1e4, 1e8 + 1]])
+def test_the_floor_of_a_narrow_valley_is_no_success(method, second, x0):
+    options = {"max_iter": 300, **({"lookback": 0} if method == "asa-bcp" else {})}
+    result = sb.minimize(rosen, x0, jac=rosen_der, method=method, options=options, **second)
+    assert not result.success or result.fun < 1e-12
 
 
 @with_and_without_gradient

@@ -45,7 +45,7 @@ def test_iterations_do_not_grow_with_the_grid(name):
         assert result.nit <= 25
 
 
-@pytest.mark.parametrize("method", ["pasa", "multilevel"])
+@pytest.mark.parametrize("method", ["pasa", "asa-bcp", "multilevel"])
 def test_multigrid_follows_a_ragged_face(method):
     P = laplacian(70, 70)
     q, lb, ub, x = planted(P, np.random.default_rng(0))
@@ -79,9 +79,12 @@ def test_auto_on_other_kinds_of_matrix(family):
 
 
 def test_auto_changes_course_and_says_so(capsys):
-    problem = families.plate(12_000)
-    result = sb.solve(problem, verbose=True)
-    assert_optimal(problem, result, 1e-4)
+    """Flipping the sign of some variables hides the smooth vector that multigrid relies on."""
+    signs = np.where(np.random.default_rng(0).random(5000) < 0.1, -1.0, 1.0)
+    P, x = laplacian(5000) * signs * signs[:, None], signs * np.sin(np.arange(5000) / 1000)
+    result = sb.solve_qp(P, -P @ x, lb=-2, ub=2, verbose=True)
+    assert result.success
+    np.testing.assert_allclose(result.x, x, atol=1e-6)
     assert result.preconditioner == "cholesky"
     remarks = [line for line in capsys.readouterr().out.splitlines() if line.startswith("#")]
     assert "multigrid" in remarks[0]

@@ -44,6 +44,11 @@ def read_mat(data: bytes, limits: Limits) -> QuadraticProblem:
 def _problem(arrays: dict[str, Any]) -> QuadraticProblem:
     q, lower, upper = (_checks.shaped(_dense(arrays[name], name), name) for name in "qlu")
     A = _checks.matrix(arrays["A"], "A", len(lower), len(q))
+    # Rounding in a conversion has left "no limit" just under 1e20 in published files.
+    lower, upper = (
+        np.where(abs(side) > 0.999999 * _checks.INFINITE, np.copysign(np.inf, side), side)
+        for side in (lower, upper)
+    )
     row_lb, row_ub = _checks.box(lower, upper, len(lower), ("l", "u"))
     constant = _checks.vector(_dense(arrays.get("r", 0.0), "r"), "r", 1)[0]
     P = _checks.matrix(arrays["P"], "P", len(q), len(q))
