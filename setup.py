@@ -57,6 +57,8 @@ class BuildCore(build_ext):
     def finalize_options(self) -> None:
         super().finalize_options()
         self.parallel = self.parallel or os.cpu_count()
+        if self.inplace:  # pip gives an editable install fresh folders, so it would compile everything again
+            self.build_lib, self.build_temp = str(BUILD / "lib"), str(BUILD / "temp")
 
     def build_extensions(self) -> None:
         msvc = self.compiler.compiler_type == "msvc"

@@ -135,15 +135,16 @@ class Course:
         """Run the cascade, and again while the active set is far off. False if the solve ends."""
         q, lb, ub, x = self.own
         f, g = self.objective.evaluate(x)
-        if not _is_warm(x, g, q, lb, ub):
+        warm = _is_warm(x, g, q, lb, ub)
+        if not warm:
             f = self._offer(self._coarsely(cascade, q, lb, ub), f, "cascade")
         for _ in range(MAX_CORRECTIONS):
-            if not self._pauses_after(2):
+            if not self._pauses_after(PATIENCE if warm else 2):
                 return False
             point = self.descent.point
             # The gain of one Newton step shows how many cells of a plane mesh the edge is off by.
             far = (f - point.f) * len(x) > FAR**2 * abs(point.f - self.objective.constant)
-            if not far and not self._pauses_after(PATIENCE):
+            if not (far or warm) and not self._pauses_after(PATIENCE):
                 return False
             f = self._offer(self._coarsely(correct, x, np.asarray(point.g), lb, ub), point.f, "cascade")
             if f == point.f:
