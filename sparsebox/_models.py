@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsebox._cascade import MU, cascade, correct, improve
 from sparsebox._core.csr import Csr
@@ -19,6 +20,7 @@ from sparsebox._types import Sparse, Vector
 MAX_MODELS = 30
 FAR = 0.05  # after a step of this share of x, the active set may be far off and the cascade runs again
 NEAR = 0.01  # after a full step this short, P-ASA takes over
+SHORT = 0.2  # a step cut to this share shows a model that is too soft
 ARMIJO = 1e-4
 FLAT = 0.2  # of the first slope
 MAX_TRIALS = 12
@@ -51,24 +53,29 @@ class Models:
     def run(self) -> None:
         announce(self.monitor, f"multilevel with preconditioner {self.preconditioner}")
         self.f, self.g = self.objective.evaluate(self.x)
-        moved = np.inf
+        moved, damping = np.inf, 0.0
         for _ in range(MAX_MODELS):
             if not (np.isfinite(self.f) and np.isfinite(self.g).all() and self._may_go_on()):
                 break
-            target = self._minimize_model(moved)
+            target = self._minimize_model(moved, damping)
             step = target - self.x
             alpha = self._search(target, step)
             moved = alpha * np.linalg.norm(step) / (np.linalg.norm(self.x) or 1.0)
             if alpha == 0 or (alpha == 1 and moved <= NEAR):
                 break
+            # As Levenberg and Marquardt do: damp a model whose step was much too long.
+            damping = (
+                damping / (4 if alpha >= 0.7 else 2) if alpha > SHORT else max(damping, 0.02) / (2 * alpha)
+            )
         self.descent.run()
 
     def _may_go_on(self) -> bool:
         return self.objective.nfev < self.objective.max_evaluations and self.monitor.resume()
 
-    def _minimize_model(self, moved: float) -> Vector:
+    def _minimize_model(self, moved: float, damping: float) -> Vector:
         """`moved` is the length of the previous step, relative to x; infinite at the start."""
-        H = Csr(self.hessian(self.x))
+        matrix = self.hessian(self.x)
+        H = Csr(matrix + damping * _even_stiffness(matrix) if damping else matrix)
         self.hierarchy.update(H)
         q, best = self.g - H.dot(self.x), self.x.copy()
         with np.errstate(all="ignore"):  # a model may be unbounded
@@ -107,3 +114,12 @@ class Models:
             shown = optimality(self.x, self.g, self.lb, self.ub) if self.monitor.observed else 0
             self.monitor.report(self.x, self.f, shown, "model")
         return taken
+
+
+def _even_stiffness(H: Sparse) -> Sparse:
+    """A graph Laplacian on H's pattern, of H's usual size. Unlike the identity, it lets smooth steps pass."""
+    lengths = np.diff(H.indptr)
+    usual = max(float(np.median(lengths)), 2.0)
+    links = sp.csr_array((np.ones(len(H.data)), H.indices, H.indptr), H.shape)
+    laplacian = sp.diags_array(np.maximum(lengths, usual)) - (links + links.T) / 2
+    return sp.csr_array(laplacian * (float(np.median(np.abs(H.diagonal()))) / (usual - 1)))
