@@ -2,25 +2,27 @@
 
 Two non-negative fits against `scipy.optimize.lsq_linear`: a random sparse matrix with twice as many rows as
 columns and five entries in a row, and an image blurred by a 5 × 5 Gaussian, with noise and a ridge of 1e-3
-that SciPy gets as extra rows. sparsebox runs with its defaults. SciPy runs with `lsmr_tol="auto"`, and with
-the loosest `tol` of 1e-6, 1e-8, ... that brings its cost within 1e-6 of the best; only that run is timed.
-It is stopped after 15 times sparsebox's time. "Excess" is the relative distance from the best cost. The
-target is ten times SciPy's speed.
+that SciPy gets as extra rows. sparsebox runs to its default test, which gives the best cost. SciPy runs with
+`lsmr_tol="auto"` and `tol=1e-6`, and is timed only up to its first iterate whose cost is within 1e-6 of the
+best. It is stopped at the first iterate after 200 s, and the ratio is then a lower bound. "Excess" is the
+relative distance from the best cost. The target is ten times SciPy's speed.
 """
 
+import contextlib
+import io
 import time
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 import sparsebox as sb
 from benchmarks.measure import note, timed
-from benchmarks.report import table
+from benchmarks.report import cell, table
 
-ACCURACY, PATIENCE = 1e-6, 15
+ACCURACY, SECONDS = 1e-6, 200.0
 Fit = tuple[Any, Any, float]  # A, b, ridge
 
 
@@ -40,42 +42,44 @@ def deblurring(side: int) -> Fit:
     return A, A @ np.ravel(image) + 0.01 * rng.standard_normal(side**2), 1e-3
 
 
-def by_scipy(A: Any, b: Any, tol: float, seconds: float) -> Any:
-    """SciPy has no time limit, so the products with A watch the clock."""
-    deadline, transposed = time.perf_counter() + seconds, A.T
+def by_scipy(A: Any, b: Any, best: float, seconds: float) -> tuple[float, float]:
+    """Its time and its excess. It has no callback, so we stand in for the function that prints its rows."""
+    started, costs = time.perf_counter(), []
 
-    def product(x: Any) -> Any:
-        if time.perf_counter() > deadline:
-            raise TimeoutError
-        return A @ x
+    def watch(_: int, cost: float, *__: Any) -> None:
+        costs.append(cost)
+        if cost <= best * (1 + ACCURACY) or time.perf_counter() - started > seconds:
+            raise StopIteration
 
-    operator = LinearOperator(A.shape, product, transposed.dot, dtype=float)
-    return scipy.optimize.lsq_linear(operator, b, (0, np.inf), tol=tol, lsmr_tol="auto", max_iter=1000)
+    with (
+        mock.patch("scipy.optimize._lsq.trf_linear.print_iteration_linear", watch),
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.suppress(StopIteration),
+    ):
+        options = {"tol": 1e-6, "lsmr_tol": "auto", "max_iter": 10**6, "verbose": 2}
+        costs.append(scipy.optimize.lsq_linear(A, b, (0, np.inf), **options).cost)
+    return time.perf_counter() - started, min(costs) / best - 1
 
 
-def measured(name: str, A: Any, b: Any, ridge: float) -> list[object]:
+def measured(name: str, A: Any, b: Any, ridge: float, limit: float) -> list[object]:
     n = A.shape[1]
     seconds, result = timed(lambda: sb.lsq_linear(A, b, (0, np.inf), ridge=ridge))
-    if not result.success:
-        raise RuntimeError(f"{name}: {result.message}")
     if ridge:
         A, b = sp.vstack([A, ridge**0.5 * sp.eye_array(n)], format="csr"), np.append(b, np.zeros(n))
-    cost = 0.5 * np.sum((A @ result.x - b) ** 2)
-    for tol in (1e-6, 1e-8, 1e-10, 1e-12):
-        note(f"{name}: {seconds:.2f} s; SciPy with tol={tol:g}")
-        try:
-            peer_seconds, peer = timed(lambda tol=tol: by_scipy(A, b, tol, PATIENCE * seconds))
-        except TimeoutError:
-            return [name, n, seconds, None, "stopped", None, f"over {PATIENCE}"]
-        if peer.cost <= cost * (1 + ACCURACY):
-            break
-    ours, theirs = (f"{value / min(cost, peer.cost) - 1:.0e}" for value in (cost, peer.cost))
-    return [name, n, seconds, ours, peer_seconds, theirs, peer_seconds / seconds]
+    r = A @ result.x - b
+    if not (result.success and np.abs(np.minimum(r @ A, result.x)).max() <= 1e-6):
+        raise RuntimeError(f"{name} was not solved: {result.message}")
+    note(f"{name}: {seconds:.2f} s")
+    peer, excess = by_scipy(A, b, 0.5 * r @ r, limit)
+    ratio = ("over " if excess > ACCURACY else "") + cell(peer / seconds)
+    return [name, n, result.nit, seconds, peer, f"{excess:.0e}", ratio]
 
 
 def run(quick: bool) -> str:
+    limit = 2.0 if quick else SECONDS
     rows = [
-        measured("sparse fit", *random_fit(2000 if quick else 100_000)),
-        measured("deblurring", *deblurring(48 if quick else 512)),
+        measured("sparse fit", *random_fit(2000 if quick else 100_000), limit),
+        measured("deblurring", *deblurring(48 if quick else 512), limit),
     ]
-    return table(["problem", "unknowns", "sparsebox s", "excess", "SciPy s", "excess", "ratio"], rows)
+    header = ["problem", "unknowns", "iterations", "sparsebox s", "SciPy s", "SciPy's excess", "ratio"]
+    return table(header, rows)

@@ -7,10 +7,25 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sparsebox as sb
 
+
+def in_blocks(A):
+    return pytest.importorskip("dask.array").from_array(A, chunks=2)
+
+
+def fit(A, b, bounds, method):
+    """Only `multilevel` cannot do without the entries of A."""
+    if method == "multilevel" and not (sp.issparse(A) or isinstance(A, np.ndarray)):
+        with pytest.raises(ValueError, match="multilevel"):
+            sb.lsq_linear(A, b, bounds, method)
+        method = "auto"
+    return sb.lsq_linear(A, b, bounds, method)
+
+
 LINE, HEIGHTS = np.array([[1, 1], [1, 2], [1, 3]]), np.array([4, 1, 1])
 POSITIVE = (0, np.inf)
-FORMS = pytest.mark.parametrize("form", [np.asarray, sp.coo_matrix, aslinearoperator])
-METHODS = pytest.mark.parametrize("method", ["auto", "pasa"])
+FORMS = pytest.mark.parametrize("form", [np.asarray, sp.coo_matrix, aslinearoperator, in_blocks])
+MATRIX_FREE = ["auto", "asa", "pasa", "asa-bcp", "projected-lbfgs", "chopped-gradient"]
+METHODS = pytest.mark.parametrize("method", [*MATRIX_FREE, "projected-interior", "multilevel"])
 
 
 def conditioned(m, n, condition, random):
@@ -25,13 +40,13 @@ def least_cost(A, b):
 @FORMS
 @METHODS
 def test_line_fit(form, method):
-    result = sb.lsq_linear(form(LINE), HEIGHTS, POSITIVE, method)
+    result = fit(form(LINE), HEIGHTS, POSITIVE, method)
     assert result.success
     assert result.status == 2
     np.testing.assert_allclose(result.x, [2, 0], atol=1e-8)
     np.testing.assert_allclose(result.fun, LINE @ result.x - HEIGHTS, atol=1e-14)
     assert list(result.active_mask) == [0, -1]
-    result = sb.lsq_linear(form(LINE), HEIGHTS, scipy.optimize.Bounds([0, -1], [3, 1]), method)
+    result = fit(form(LINE), HEIGHTS, scipy.optimize.Bounds([0, -1], [3, 1]), method)
     np.testing.assert_allclose(result.x, [3, -9 / 14])
     assert result.cost == pytest.approx(45 / 28)
     np.testing.assert_allclose(result.fun @ LINE + result.z_box, 0, atol=1e-7)
@@ -41,7 +56,7 @@ def test_line_fit(form, method):
 @METHODS
 @pytest.mark.parametrize(("a", "b"), [(1e-20, 1e-20), (1e-20, 1e-8), (1e100, 1), (1e-170, 1e-170)])
 def test_units_do_not_matter(form, method, a, b):
-    result = sb.lsq_linear(form(a * LINE), b * HEIGHTS, POSITIVE, method)
+    result = fit(form(a * LINE), b * HEIGHTS, POSITIVE, method)
     assert result.success
     np.testing.assert_allclose(result.x, [2 * b / a, 0])
 
@@ -49,15 +64,18 @@ def test_units_do_not_matter(form, method, a, b):
 @FORMS
 @METHODS
 def test_equal_and_empty_columns(form, method):
-    result = sb.lsq_linear(form(np.array([[1, 1, 0], [2, 2, 0]])), [1, 3], POSITIVE, method)
+    result = fit(form(np.array([[1, 1, 0], [2, 2, 0]])), [1, 3], POSITIVE, method)
     assert result.success
     assert result.x[0] + result.x[1] == pytest.approx(1.4)
     assert np.linalg.norm(result.fun) == pytest.approx(0.2**0.5)
 
 
-def test_dense_row_does_not_fill_in():
+@pytest.mark.parametrize("form", [sp.coo_array, aslinearoperator])
+@pytest.mark.parametrize("method", MATRIX_FREE)
+def test_dense_row_does_not_fill_in(form, method):
     n = 200_000
-    result = sb.lsq_linear(sp.vstack([sp.eye(n), np.ones((1, n))]), np.append(np.ones(n), 0), POSITIVE)
+    A = form(sp.vstack([sp.eye(n), np.ones((1, n))]))
+    result = sb.lsq_linear(A, np.append(np.ones(n), 0), POSITIVE, method)
     assert result.success
     np.testing.assert_allclose(result.x, 1 / (n + 1), rtol=1e-6)
 
@@ -78,7 +96,7 @@ def test_cost_matches_nnls(shape, condition, noise):
 
 
 @pytest.mark.parametrize("weight", [1e3, 1e6, 1e10])
-@METHODS
+@pytest.mark.parametrize("method", ["auto", "pasa"])
 def test_heavy_row_does_not_hide_the_others(weight, method):
     random = np.random.default_rng(1)
     A, b = np.vstack([np.full(20, weight), random.random((40, 20))]), np.append(weight, random.random(40))
@@ -88,13 +106,13 @@ def test_heavy_row_does_not_hide_the_others(weight, method):
 
 
 @pytest.mark.parametrize("form", [sp.csc_array, aslinearoperator])
-@pytest.mark.parametrize("per_row", [3, 30])
+@pytest.mark.parametrize("per_row", [6, 30])
 def test_large_fit_with_ridge(form, per_row):
     random, m, n = np.random.default_rng(2), 4000, 2500
     A = sp.random(m, n, per_row / n, "csr", random_state=random, data_rvs=random.standard_normal)
     b, ridge = random.standard_normal(m), random.uniform(0.1, 1, n)
     result = sb.lsq_linear(form(A), b, (-0.1, 0.2), ridge=ridge)
-    assert result.success
+    assert (result.success, result.method) == (True, "projected-cgls")
     assert kkt_residual(result.x, (A @ result.x - b) @ A + ridge * result.x, -0.1, 0.2) < 1e-6
     assert result.cost == pytest.approx(0.5 * (result.fun @ result.fun + ridge @ result.x**2))
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from sparsebox import _checks, _options, _preconditioners
 from sparsebox._core.monitor import Monitor
 from sparsebox._descent import METHODS, PARAMETERS
-from sparsebox._least_squares.design import Design, MatrixDesign, OperatorDesign, checked_matrix
+from sparsebox._least_squares.design import DenseDesign, Design, OperatorDesign, SparseDesign, checked_matrix
 from sparsebox._least_squares.fit import DIRECT, Fit
 from sparsebox._observer import make_monitor
 from sparsebox._optimality import bound_multipliers, optimality
@@ -96,7 +96,9 @@ def _design(A: Any, ridge: Any, in_blocks: bool) -> Design:
         from sparsebox._least_squares.blocks import BlockDesign  # Dask is an extra
 
         return BlockDesign(A, ridge)
-    return OperatorDesign(A, ridge) if isinstance(A, LinearOperator) else MatrixDesign(A, ridge)
+    if isinstance(A, LinearOperator):
+        return OperatorDesign(A, ridge)
+    return DenseDesign(A, ridge) if isinstance(A, np.ndarray) else SparseDesign(A, ridge)
 
 
 def _result(fit: Fit, solved: bool, monitor: Monitor) -> Result:

@@ -33,6 +33,9 @@ class BlockDesign(Design):
     def normal_times(self, x: Vector) -> Vector:
         return _reduce(_add, self._with_whole(_normal_times, x))
 
+    def columns(self, threads: int) -> None:
+        """Vectors as long as b should not travel in every iteration."""
+
     def triangle(self, b: Vector, monitor: Monitor) -> Vector | None:
         """Tall-and-skinny QR: one pass over the data."""
         return _reduce(triangular, self._with_part(_triangle, b)) if monitor.resume() else None

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks
+from sparsebox._core.cgls import Columns, OperatorColumns, SparseColumns
 from sparsebox._core.csr import Csr
 from sparsebox._core.least_squares import LeastSquares
 from sparsebox._core.monitor import Monitor
@@ -18,8 +19,8 @@ from sparsebox._types import Sparse, Vector
 
 BLOCK = 2**21  # entries that are made dense at a time
 PROBES = 12
-FORMING_COST = 12  # in products with A: the most that is spent on forming AᵀA at the start
-MAX_FILL = 8  # entries of AᵀA over those of A, for it to be formed later
+MAX_COST = 240  # in products with A: the most that is spent on forming AᵀA
+MAX_FILL = 8  # entries of AᵀA over those of A
 
 
 class Design:
@@ -52,12 +53,19 @@ class Design:
         """The length of the lighter rows among those that decide the answer; 1 where it is not known."""
         return 1.0
 
-    def gram_in_reserve(self) -> bool:
-        """Whether SᵀS has not been formed, but would stay sparse."""
-        return False
+    @cached_property
+    def gram_cost(self) -> float:
+        """Of forming SᵀS, in products with S. It is infinite where that cannot be done, or would fill in."""
+        return np.inf
 
     def form_gram(self) -> None:
         raise NotImplementedError
+
+    def columns(self, threads: int) -> Columns | None:
+        """S, unless only SᵀS should be multiplied by."""
+        return OperatorColumns(
+            self.m, lambda u: self.times(u / self.lengths), lambda r: self.transposed_times(r) / self.lengths
+        )
 
     def quadratic(self, q: Vector, threads: int) -> Quadratic:
         """½uᵀSᵀSu + qᵀu"""
@@ -76,24 +84,13 @@ class Design:
             done += len(block)
         return R
 
-    def _row_ranges(self) -> Iterator[slice]:
-        height = max(BLOCK // max(self.n, 1), self.n)
-        return (slice(first, first + height) for first in range(0, self.m, height))
-
 
 class MatrixDesign(Design):
-    """A is a checked sparse or dense matrix."""
+    """A is a checked matrix, in either of the two forms below."""
 
     def __init__(self, A: Any, ridge: Vector) -> None:
         self.A = A
         super().__init__(A.shape, column_lengths(A), ridge)
-        if sp.issparse(A):
-            counts = np.diff(A.indptr).astype(float)
-            cheap = counts @ counts <= FORMING_COST * A.nnz + 1e5
-        else:
-            cheap = self.n <= max(self.m, 200)
-        if cheap:
-            self.form_gram()
 
     def times(self, x: Vector) -> Vector:
         return self.A @ x
@@ -102,45 +99,76 @@ class MatrixDesign(Design):
         return r @ self.A
 
     def dense_blocks(self) -> Iterator[Vector]:
-        return (dense(self.A[rows]) for rows in self._row_ranges())
-
-    @cached_property
-    def _scaled(self) -> Any:
-        A = self.A
-        if sp.issparse(A):
-            return sp.csr_array((A.data / self.lengths[A.indices], A.indices, A.indptr), A.shape)
-        return A / self.lengths
+        height = max(BLOCK // max(self.n, 1), self.n)
+        return (dense(self.A[first : first + height]) for first in range(0, self.m, height))
 
     def light_row(self) -> float:
-        squares = np.concatenate([self._scaled**2 @ np.ones(self.n), self.damping**2])
+        squares = np.concatenate([self._row_squares(), self.damping**2])
         squares = squares[squares > 0]
         rank = int(0.9 * min(len(squares), self.n))
         return float(np.sqrt(-np.partition(-squares, rank)[rank])) if len(squares) else 1.0
 
-    def gram_in_reserve(self) -> bool:
-        if self.gram is not None or not sp.issparse(self.A):
-            return False
-        counts = np.diff(self.A.indptr).astype(float)
-        if counts @ counts > 20 * FORMING_COST * self.A.nnz:
-            return False
-        sample = self._compiled[1].as_scipy()[np.random.default_rng(0).integers(self.n, size=100)]
-        return (sample @ self._scaled).nnz * self.n / 100 <= MAX_FILL * self.A.nnz
-
     def form_gram(self) -> None:
-        S = self._scaled
-        product = S.T.tocsr() @ S if sp.issparse(S) else _checks.matrix(S.T @ S, "AᵀA")
+        product = self._product()
         self.gram = product + sp.diags_array(self.damping**2) if self.damping.any() else product
         self.gram.sort_indices()
 
-    def quadratic(self, q: Vector, threads: int) -> Quadratic:
-        if self.gram is None and sp.issparse(self.A):
-            return LeastSquares(*self._compiled, q, threads)
-        return super().quadratic(q, threads)
+    def _row_squares(self) -> Vector:
+        raise NotImplementedError
+
+    def _product(self) -> Sparse:
+        raise NotImplementedError
+
+
+class DenseDesign(MatrixDesign):
+    @cached_property
+    def gram_cost(self) -> float:
+        """A product of dense matrices runs far faster than one with a vector."""
+        return 0.0 if self.n <= max(self.m, 200) else np.inf
+
+    def _row_squares(self) -> Vector:
+        S = self.A / self.lengths
+        return np.einsum("ij,ij->i", S, S)
+
+    def _product(self) -> Sparse:
+        S = self.A / self.lengths
+        return _checks.matrix(S.T @ S, "AᵀA")
+
+
+class SparseDesign(MatrixDesign):
+    def __init__(self, A: Sparse, ridge: Vector) -> None:
+        super().__init__(A, ridge)
+        self.S = sp.csr_array((A.data / self.lengths[A.indices], A.indices, A.indptr), A.shape)
+        self.St = Csr(self.S).transposed()
 
     @cached_property
-    def _compiled(self) -> tuple[Csr, Csr, Vector, Vector]:
-        S, sizes, ridge = self._scaled, abs(self._scaled), self.damping**2
-        return Csr(S), Csr(S.tocsc()), ridge, (sizes @ np.ones(self.n)) @ sizes + ridge
+    def gram_cost(self) -> float:
+        counts = np.diff(self.A.indptr).astype(float)
+        work = float(counts @ counts)
+        if work <= 1e5:
+            return 0.0
+        if work > MAX_COST * self.A.nnz:
+            return np.inf
+        sample = self.St.as_scipy()[np.random.default_rng(0).integers(self.n, size=100)]
+        stays_sparse = (sample @ self.S).nnz * self.n / 100 <= MAX_FILL * self.A.nnz
+        return work / self.A.nnz if stays_sparse else np.inf
+
+    def columns(self, threads: int) -> Columns:
+        return SparseColumns(self.St, threads)
+
+    def quadratic(self, q: Vector, threads: int) -> Quadratic:
+        if self.gram is not None:
+            return super().quadratic(q, threads)
+        sizes, ridge = abs(self.S), self.damping**2
+        row_size = (sizes @ np.ones(self.n)) @ sizes + ridge
+        return LeastSquares(Csr(self.S), self.St, ridge, row_size, q, threads)
+
+    def _row_squares(self) -> Vector:
+        S = self.S
+        return sp.csr_array((S.data**2, S.indices, S.indptr), S.shape) @ np.ones(self.n)
+
+    def _product(self) -> Sparse:
+        return self.St.as_scipy() @ self.S
 
 
 class OperatorDesign(Design):

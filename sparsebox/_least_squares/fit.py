@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import norm
 
+from sparsebox._core.cgls import ProjectedCgls
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._course import plan
 from sparsebox._descent import thread_count
 from sparsebox._least_squares.active_set import EPSILON, ActiveSet
 from sparsebox._least_squares.design import Design, triangular
-from sparsebox._observer import show_as
+from sparsebox._observer import announce, show_as
 from sparsebox._optimality import optimality
 from sparsebox._options import Options
 from sparsebox._types import Vector
@@ -22,8 +23,10 @@ from sparsebox._types import Vector
 FIRST_COSINE, COSINE, LAST_COSINE = 1e-7, 1e-9, 1e-15  # between the residual and a free column
 SETTLED = 1e-9  # a round that lowers the cost by this share or less is the last
 ROUNDS = 12
-PATIENCE = 1000  # iterations with A and Aᵀ, before a costly AᵀA is formed
-NEED_ENTRIES = ("lin-more", "cholesky", "multigrid")
+CHEAP = 12  # products with A; a method named by the caller gets AᵀA if it costs no more
+NEED_ENTRIES = {"lin-more", "cholesky", "multigrid", "multilevel", "projected-interior"}
+TURN = 10  # CGLS must show progress within so many iterations for each product that AᵀA costs
+LEAST_TURN = 50
 SMALL = 200  # unknowns; up to here the direct method always has the last word
 DIRECT = 2000  # and up to here it takes over from rounds that fail
 DIRECT_ENTRIES = 2e7  # m·n
@@ -39,6 +42,7 @@ class Fit:
         self.options, self.monitor = options, monitor
         self.method, self.preconditioner = options.method, "none"
         self.nfev = 0
+        self.turn = 0  # of CGLS, for as long as the rounds use it
         self.size = np.inf
         self._move_to(x)
         if not np.isfinite(self.size):
@@ -49,21 +53,21 @@ class Fit:
         m, n = self.design.m, self.design.n
         if self._exact() or self._within_tol():
             return True
-        if not self.options.method == self.options.preconditioner_name == "auto":
-            if self.options.preconditioner_name in NEED_ENTRIES and self.design.gram_in_reserve():
+        method, preconditioner = self.options.method, self.options.preconditioner_name
+        cost = self.design.gram_cost
+        if not method == preconditioner == "auto":
+            if cost <= CHEAP or (cost < np.inf and NEED_ENTRIES & {method, preconditioner}):
                 self.design.form_gram()
             return self._refine()
+        if cost == 0:
+            self.design.form_gram()
+        else:
+            self.turn = max(int(TURN * min(cost, n)), LEAST_TURN)
         if n <= SMALL:
             self._refine_for(50 + n, rounds=1)
             return self._within_tol() or self.solve_directly()
         if n <= DIRECT and m * n <= DIRECT_ENTRIES:
             return self._refine_for(10 * n) or self.solve_directly()
-        if self.design.gram_in_reserve():
-            if self._refine_for(PATIENCE):
-                return True
-            if not self.monitor.resume():
-                return False
-            self.design.form_gram()  # for the sake of its preconditioners
         return self._refine()
 
     def _refine_for(self, iterations: int, rounds: int = ROUNDS) -> bool:
@@ -102,19 +106,39 @@ class Fit:
         q, lb, ub = self._scaled_problem()
         units, u = size / design.lengths, np.zeros(design.n)
         loose = 0.0 if tol is None else 0.5 * tol / size / max(design.lengths.max(), 1 / design.lengths.min())
-        options = replace(self.options, tol=max(cosine, loose))
+        show_as(self.monitor, lambda u, f: (self._placed(origin, u, units, lb, ub), size * size * (0.5 + f)))
+        if not (self.turn and self._run_cgls(u, q, lb, ub, max(cosine, loose))):
+            self._run_box_method(u, q, lb, ub, max(cosine, loose))
+        self._move_to(self._placed(origin, u, units, lb, ub))
+        return self.monitor.stop == Stop.CONVERGED and loose <= cosine
+
+    def _run_cgls(self, u: Vector, q: Vector, lb: Vector, ub: Vector, tol: float) -> bool:
+        """False if progress is poor. The methods for a box then take over, with AᵀA if it stays sparse."""
+        design, monitor = self.design, self.monitor
+        columns = design.columns(thread_count(self.options))
+        if columns is None:
+            return False
+        self.method = "projected-cgls"
+        ProjectedCgls(columns, design.damping**2, q, u, lb, ub, monitor).run(tol, self.turn)
+        if monitor.stop != Stop.STALLED or not monitor.resume():
+            return True
+        self.turn = 0
+        if design.gram_cost < np.inf:
+            announce(monitor, "progress is poor: forming AᵀA for the sake of its preconditioners")
+            design.form_gram()
+        return False
+
+    def _run_box_method(self, u: Vector, q: Vector, lb: Vector, ub: Vector, tol: float) -> None:
+        design, options = self.design, replace(self.options, tol=tol)
         if options.preconditioner_name == "jacobi":  # the scaling has done it
             options = replace(options, preconditioner="none")
         elif options.preconditioner_name == "supplied":
             inverse, lengths = options.preconditioner, design.lengths
             options = replace(options, preconditioner=lambda r: lengths * inverse(lengths * r))
-        show_as(self.monitor, lambda u, f: (self._placed(origin, u, units, lb, ub), size * size * (0.5 + f)))
         objective = design.quadratic(q, thread_count(options))
         descent = plan(objective, u, lb, ub, options, self.monitor, design.gram)
         descent.run()
         self.method, self.preconditioner = descent.method, descent.preconditioner
-        self._move_to(self._placed(origin, u, units, lb, ub))
-        return self.monitor.stop == Stop.CONVERGED and loose <= cosine
 
     def solve_directly(self) -> bool:
         design, monitor, n = self.design, self.monitor, self.design.n
