@@ -1,8 +1,9 @@
 """The methods on a sample of CUTEst.
 
 Every third bound-constrained problem, with the test of the section on gradients alone and 2 s of processor
-time. Counts are geometric means over the problems that every method solves. Ferry et al. report 6 failures
-with the quasi-Wolfe search and 9 with the quasi-Armijo search, on 154 larger problems with an hour each.
+time. The problems' own Python code takes nearly all of that, and on the larger ones a single Hessian can.
+Counts are geometric means over the problems that every method solves. Ferry et al. report 6 failures with the
+quasi-Wolfe search and 9 with the quasi-Armijo search, on 154 larger problems with an hour each.
 """
 
 from functools import partial
@@ -36,9 +37,17 @@ def run(quick: bool) -> str:
         [
             solver,
             len(failures(own)),
+            sum(outcome.out_of_time for outcome in own.values()),
             geometric_mean(own[name].evaluations for name in common),
             geometric_mean(own[name].hessians for name in common) if "Hessian" in solver else None,
         ]
         for solver, own in runs.items()
     ]
-    return report.table(["given: method", f"failures in {len(names)}", "evaluations", "Hessians"], rows)
+    header = [
+        "given: method",
+        f"failures in {len(names)}",
+        "of those, out of time",
+        "evaluations",
+        "Hessians",
+    ]
+    return report.table(header, rows)

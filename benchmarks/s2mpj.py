@@ -2,9 +2,9 @@
 
 import contextlib
 import functools
-import time
+import signal
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,8 +18,24 @@ from sparsebox._types import Sparse, Vector
 TOLERANCE = 1e-5  # of ‖P(x − g) − x‖∞
 
 
-class OutOfTime(Exception):
-    pass
+class OutOfTime(BaseException):
+    """Not an Exception, which a problem's own code might swallow."""
+
+
+@contextlib.contextmanager
+def _at_most(seconds: float) -> Iterator[None]:
+    """Leave the block after so much processor time, even from inside one long evaluation."""
+
+    def ring(*_: Any) -> None:
+        raise OutOfTime
+
+    signal.signal(signal.SIGPROF, ring)
+    with contextlib.suppress(OutOfTime):
+        signal.setitimer(signal.ITIMER_PROF, seconds, 0.1)
+        try:
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 @dataclass(frozen=True)
@@ -28,6 +44,7 @@ class Run:
     evaluations: int
     hessians: int
     fun: float
+    out_of_time: bool = False
 
 
 @functools.cache
@@ -52,12 +69,10 @@ class Cutest:
         self.ub = np.where(native.xupper >= 1e20, np.inf, native.xupper).ravel()
         self.bounds = Bounds(self.lb, self.ub)
         self.x0 = np.clip(native.x0.ravel(), self.lb, self.ub)
+        self.quadratic = native.pbclass.startswith("C-CQ")  # CUTEst's own classification
         self.evaluations = self.hessians = 0
-        self.deadline = np.inf
 
     def _call(self, function: Callable[[Vector], Any], x: Vector) -> Any:
-        if time.process_time() > self.deadline:
-            raise OutOfTime
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return function(x.reshape(-1, 1).copy())
@@ -78,12 +93,12 @@ class Cutest:
     def attempt(self, solver: Callable[["Cutest"], Any], seconds: float) -> Run:
         """Run a solver for at most so much processor time, and judge the point that it returns."""
         self.evaluations = self.hessians = 0
-        self.deadline, x = time.process_time() + seconds, None
-        with contextlib.suppress(OutOfTime):
+        x = None
+        with _at_most(seconds):
             x = solver(self).x
-        counts, self.deadline = (self.evaluations, self.hessians), np.inf
+        counts = self.evaluations, self.hessians
         if x is None:
-            return Run(False, *counts, np.nan)
+            return Run(False, *counts, np.nan, out_of_time=True)
         f, g = self.fun_and_grad(x)
         inside = ((self.lb <= x) & (x <= self.ub)).all()
         residual = np.abs(np.clip(-g, self.lb - x, self.ub - x)).max()

@@ -22,7 +22,7 @@ from .asa import Asa
 
 
 cdef double SIGMA = 0.9  # the fraction of the way to the boundary that a step may go
-cdef double PUSH = 0.01  # of the start into the box, relative
+cdef double PUSH = 0.1  # of the start into the box, relative; less makes μ too small for the way to go
 cdef double FIRST_MU = 0.1  # relative to the mean of |g| s at the start
 cdef double MU_DECAY = 0.1
 cdef double CENTRED = 10  # μ falls when the Newton step promises less than this many μ for each bound
