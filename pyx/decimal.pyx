@@ -1,8 +1,10 @@
-"""Decimal text to the nearest double, in any locale."""
+"""Decimal text to the nearest double and back, in any locale."""
 
-from cpython.conversion cimport PyOS_string_to_double
-from libc.math cimport NAN, fma, isnan
+from cpython.conversion cimport PyOS_double_to_string, PyOS_string_to_double
+from cpython.mem cimport PyMem_Free
+from libc.math cimport NAN, fabs, floor, fma, isnan, llround, log10
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, strlen
 
 
 cdef enum:
@@ -76,3 +78,43 @@ cdef double any_number(const unsigned char[::1] text, Py_ssize_t start, Py_ssize
         return PyOS_string_to_double(copy, NULL, NULL)
     except ValueError:
         return NAN
+
+
+cdef Py_ssize_t format_double(double value, unsigned char[::1] text, Py_ssize_t k) except -1:
+    """Write at text[k] as few digits as are read back as `value`. Returns their end."""
+    cdef double size = fabs(value), high
+    cdef int64_t digits
+    cdef int places, first
+    if 1e-4 <= size < 1e14:
+        first = 14 - <int>floor(log10(size))
+        for places in range(first, first + 3):  # 15, 16 and 17 digits
+            high = size * POWERS[places]
+            digits = <int64_t>high
+            digits += llround(high - digits + fma(size, POWERS[places], -high))
+            if scaled(digits, -places) == size:
+                text[k] = c"-"
+                return format_fixed(digits, places, text, k + (value < 0))
+    cdef char* written = PyOS_double_to_string(value, c"r", 0, 0, NULL)
+    cdef Py_ssize_t length = strlen(written)
+    memcpy(&text[k], written, length)
+    PyMem_Free(written)
+    return k + length
+
+
+cdef Py_ssize_t format_fixed(uint64_t digits, int places, unsigned char[::1] text, Py_ssize_t k) noexcept:
+    """digits / 10^places, without zeros at the end of the fraction."""
+    cdef char[WIDEST] backwards
+    cdef int count = 0
+    while places and digits % 10 == 0:
+        digits, places = digits // 10, places - 1
+    while digits or count <= places:
+        backwards[count] = c"0" + digits % 10
+        digits, count = digits // 10, count + 1
+    while count:
+        if count == places:
+            text[k] = c"."
+            k += 1
+        count -= 1
+        text[k] = backwards[count]
+        k += 1
+    return k

@@ -39,7 +39,7 @@ cdef class Fields:
     cdef const unsigned char[::1] text
     cdef unsigned char comment
     cdef bint fixed
-    cdef Py_ssize_t lines, count
+    cdef Py_ssize_t lines, count, visits
     cdef offset_t[::1] begin, end, starts, numbering
     cdef readonly bint fits
     cdef readonly object first, line_numbers
@@ -143,7 +143,8 @@ cdef class Fields:
     cdef inline Py_ssize_t checked(self, Py_ssize_t field) except -1:
         if not 0 <= field < self.count:
             raise IndexError(f"there is no field {field}")
-        if not field & SIGNAL_MASK:
+        self.visits += 1
+        if not self.visits & SIGNAL_MASK:
             PyErr_CheckSignals()
         return field
 

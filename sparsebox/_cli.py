@@ -93,43 +93,44 @@ def _check_outputs(arguments: Namespace) -> None:
 
 def _load(arguments: Namespace) -> Problem:
     limits = Limits(arguments.max_bytes, arguments.max_line_length, arguments.max_dimension)
+    problem = _load_source(arguments, limits)
+    given: dict[str, Any] = {
+        flag: _vector(text, problem.n, limits, arguments.encoding, getattr(problem, "variable_names", None))
+        for flag in ("lb", "ub", "x0")
+        if (text := getattr(arguments, flag)) is not None
+    }
+    if given.keys() & {"lb", "ub"}:
+        lb, ub = _checks.box(given.get("lb", problem.lb), given.get("ub", problem.ub), problem.n)
+        _checks.ordered(lb, ub)
+        given |= {"lb": lb, "ub": ub}
+    return replace(problem, **given)
 
-    def vector(flag: str, size: int) -> Vector:
-        text = getattr(arguments, flag)
-        number = _arguments.as_number(text)
-        return (
-            _files.read_vector(text, size, limits, arguments.encoding)
-            if number is None
-            else np.full(size, number)
-        )
 
-    source = arguments.source
-    problem: Problem
+def _load_source(arguments: Namespace, limits: Limits) -> Problem:
+    source, encoding = arguments.source, arguments.encoding
     if arguments.command == "demo" or (source in _arguments.GENERATORS and not os.path.isfile(source)):
         _refuse_flags(arguments, ("q", "triangle"), "a Matrix Market Hessian")
-        problem = _generate(source, arguments.size or DEFAULT_SIZE, dict(arguments.set))
-    elif not os.path.exists(source):
+        return _generate(source, arguments.size or DEFAULT_SIZE, dict(arguments.set))
+    if not os.path.exists(source):
         known = ", ".join(_arguments.GENERATORS)
         raise ValueError(f"{source!r} is neither a file nor a built-in problem ({known})")
-    elif arguments.q is not None:
-        _refuse_flags(arguments, ("size", "set"), "a built-in problem")
-        P = _files.read_matrix(source, limits, arguments.encoding)
-        q = vector("q", P.shape[0])
-        problem = quadratic_problem(P, q, triangle=arguments.triangle, name=os.path.basename(source))
-    else:
-        _refuse_flags(arguments, ("size", "set"), "a built-in problem")
+    _refuse_flags(arguments, ("size", "set"), "a built-in problem")
+    if arguments.q is None:
         _refuse_flags(arguments, ("triangle",), "a Matrix Market Hessian, with --q")
-        options = {"relax_integers": arguments.relax_integers, "encoding": arguments.encoding}
-        problem = _files.read(source, **options, **vars(limits))
+        return _files.read(source, relax_integers=arguments.relax_integers, encoding=encoding, **vars(limits))
+    P = _files.read_matrix(source, limits, encoding)
+    q = _vector(arguments.q, P.shape[0], limits, encoding)
+    return quadratic_problem(P, q, triangle=arguments.triangle, name=os.path.basename(source))
 
-    flags = [flag for flag in ("lb", "ub", "x0") if getattr(arguments, flag) is not None]
-    given: dict[str, Any] = {flag: vector(flag, problem.n) for flag in flags}
-    if given.keys() & {"lb", "ub"}:
-        given["lb"], given["ub"] = _checks.box(
-            given.get("lb", problem.lb), given.get("ub", problem.ub), problem.n
-        )
-        _checks.ordered(given["lb"], given["ub"])
-    return replace(problem, **given)
+
+def _vector(
+    text: str, size: int, limits: Limits, encoding: str | None, names: list[str] | None = None
+) -> Vector:
+    """One number for all variables, or a file."""
+    number = _arguments.as_number(text)
+    return (
+        _files.read_vector(text, size, limits, encoding, names) if number is None else np.full(size, number)
+    )
 
 
 def _refuse_flags(arguments: Namespace, flags: tuple[str, ...], meant_for: str) -> None:

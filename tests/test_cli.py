@@ -89,6 +89,31 @@ def test_no_solution_is_written_for_an_unbounded_problem(run):
     assert err.startswith("sparsebox: warning: u.mps: line 6:")
 
 
+def test_named_values_go_to_their_variables(run):
+    Path("ub.csv").write_text("y,0.5\n=x,1\n")
+    assert run("solve b.qps --ub ub.csv -o x.npy")[0] == 0
+    assert_allclose(np.load("x.npy"), [1, 0.5])
+
+
+def test_an_infeasible_model(run):
+    Path("m.mps").write_text("ROWS\n N c\n L r\nCOLUMNS\n x r 1\n y r 1\nRHS\n s r -1\nENDATA\n")
+    code, out, _ = run("solve m.mps --json")
+    assert (code, json.loads(out)["status"]) == (2, "infeasible")
+
+
+def test_numerical_trouble_gives_its_code_and_the_best_point(run):
+    code, out, _ = run("solve torsion --size 10 --tol 1e-300 --json -o x.npy")
+    assert (code, json.loads(out)["status"]) == (4, "numerical")
+    assert_allclose(np.load("x.npy"), sb.solve(sb.problems.torsion(10)).x, atol=1e-7)
+
+
+def test_a_model_with_rows_that_is_not_convex(run):
+    rows = QPS.replace(" N cost", " N cost\n G r").replace("-4", "-4 r 1").replace("-5", "-5 r -1")
+    Path("m.qps").write_text(rows.replace("=x y 1", "=x y 3"))
+    code, out, _ = run("solve m.qps --json -o x.csv")
+    assert (code, json.loads(out)["status"], Path("x.csv").exists()) == (5, "not_convex", False)
+
+
 def test_plot(run):
     assert run("solve combustion --size 9 --ub 0.2 --plot a.png")[0] == 0
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")

@@ -14,6 +14,7 @@ from numpy.testing import assert_array_equal
 
 import sparsebox as sb
 from sparsebox._core.fields import Fields
+from sparsebox._core.lines import join_lines
 from sparsebox._files import read_matrix, read_vector
 from sparsebox._files.atomic import replacing
 from sparsebox._files.source import Limits
@@ -161,14 +162,24 @@ def test_vectors(saved, contents):
         ("1\nnan\n3\n", "line 2: 'nan' is not a number"),
         ("N/A\n2\n3\n", "expected 3 values, but found 2"),
         ("cost\nN/A\n2\n3\n", "line 2: 'N/A' is not a number"),
+        ("1\n\n#DIV/0!\n2\n3\n", "line 3: '#DIV/0!' is not a number"),
+        ("1\n" * 10**6, "expected 3 values, but found over"),
+        ("1," * 10**6, "expected 3 values, but found over"),
+        ("a 1\nb 2\nd 3\n", "line 3: 'd' is not a variable"),
+        ("a 1\nb 2\na 3\n", "line 3: 'a' is named twice"),
         (as_bytes(np.save, np.array([1, 2, None])), "real numbers"),
         (as_bytes(np.save, np.ones(3))[:-1], "real numbers"),
     ],
-    ids=range(8),
+    ids=range(13),
 )
 def test_bad_vectors(saved, contents, message):
     with pytest.raises(ValueError, match=message):
-        read_vector(saved(contents), 3, Limits())
+        read_vector(saved(contents), 3, Limits(), names=["a", "b", "c"])
+
+
+@pytest.mark.parametrize("contents", ["c,3\na,1\nb,2", "c;a;b\n3;1;2", "z,1\ny,2\nx,3", "1 2 3"])
+def test_vectors_follow_the_names_of_the_model(saved, contents):
+    assert_array_equal(read_vector(saved(contents), 3, Limits(), names=["a", "b", "c"]), [1, 2, 3])
 
 
 @pytest.mark.parametrize(
@@ -253,6 +264,19 @@ def test_numbers_are_rounded_as_python_rounds_them():
 
     values = Fields(" ".join(words).encode(), "#").numbers(np.arange(len(words), dtype=np.int64))
     assert_array_equal(values, [by_python(word) for word in words])
+
+
+def test_numbers_are_written_briefly_and_exactly():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal(30_000) * 10.0 ** rng.integers(-8, 18, 30_000)
+    edges = np.concatenate([10.0 ** np.arange(-6, 18), 2.0 ** np.arange(-20, 60), [5e-324, 1e308]])
+    values = np.concatenate([values, values.round(3), -edges, np.nextafter(edges, 0), edges * (1 + 2e-16)])
+    blank = np.zeros(len(values), np.int64)
+    words = join_lines([b""], blank, [b""], blank, values).split()
+    assert_array_equal(list(map(float, words)), values)
+    assert (
+        np.char.str_len(words) <= [len(repr(x).removesuffix(".0")) for x in values.tolist()]
+    ).mean() > 0.999
 
 
 def test_words_of_any_length_are_told_apart():

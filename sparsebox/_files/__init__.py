@@ -2,10 +2,7 @@
 
 import os
 import warnings
-from contextlib import nullcontext
 from dataclasses import replace
-from importlib import import_module
-from itertools import islice
 from pathlib import Path
 
 import scipy.sparse as sp
@@ -15,7 +12,16 @@ from sparsebox._files.market import is_market, parse_market
 from sparsebox._files.matlab import read_mat
 from sparsebox._files.mps_reader import read_mps
 from sparsebox._files.mps_writer import Writer
-from sparsebox._files.source import COMPRESSIONS, FilePath, FormatError, Limits, as_text, load, naming
+from sparsebox._files.source import (
+    COMPRESSIONS,
+    FilePath,
+    FormatError,
+    Limits,
+    as_text,
+    compressing,
+    load,
+    naming,
+)
 from sparsebox._files.vectors import parse_vector
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Sparse, Vector
@@ -64,14 +70,9 @@ def write(problem: QuadraticProblem, path: FilePath) -> None:
         raise ValueError(f"path is {os.fspath(path)!r}, but only MPS and QPS can be written")
     writer = Writer(problem)
     _warn(path, writer.warnings)
-    compression = COMPRESSIONS.get(Path(path).suffix.lower())
-    lines = writer.lines()
-    with (
-        replacing(path) as file,
-        import_module(compression).open(file, "wb") if compression else nullcontext(file) as stream,
-    ):
-        while batch := "".join(islice(lines, 2**14)):
-            stream.write(batch.encode())
+    with replacing(path) as file, compressing(file, Path(path).suffix) as stream:
+        for batch in writer.batches():
+            stream.write(batch)
 
 
 def read_matrix(path: FilePath, limits: Limits, encoding: str | None = None) -> Sparse:
@@ -80,9 +81,11 @@ def read_matrix(path: FilePath, limits: Limits, encoding: str | None = None) -> 
         return parse_market(as_text(load(path, limits), limits, encoding), limits)
 
 
-def read_vector(path: FilePath, size: int, limits: Limits, encoding: str | None = None) -> Vector:
+def read_vector(
+    path: FilePath, size: int, limits: Limits, encoding: str | None = None, names: list[str] | None = None
+) -> Vector:
     with naming(path):
-        return parse_vector(load(path, limits), size, limits, encoding)
+        return parse_vector(load(path, limits), size, limits, encoding, names)
 
 
 def _uncompressed(path: FilePath) -> Path:

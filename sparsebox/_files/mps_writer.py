@@ -1,18 +1,21 @@
 """Writing MPS and QPS in the forms that all common readers take the same way."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._checks import INFINITE
+from sparsebox._core.lines import join_lines
 from sparsebox._files.mps_sections import WITH_ARGUMENT
 from sparsebox._files.table import quoted
 from sparsebox._problem import QuadraticProblem
-from sparsebox._types import Vector
+from sparsebox._types import Indices, Vector
 
 _NO_LIMIT = 1e30
+_BATCH = 2**13  # lines; few enough that even xz takes them in a moment, for the sake of Ctrl-C
+_ROW_KINDS, _BOUND_KINDS = ("E", "G", "L"), ("FX", "FR", "MI", "LO", "UP")
 _NAME_WIDTH, _NUMBER_WIDTH = 8, 14  # in fixed format
 # Some readers take a line that starts with one of these for a header, however it is indented.
 _RESERVED = {"NAME", "CSECTION", "'MARKER'", *WITH_ARGUMENT}
@@ -38,14 +41,17 @@ class Writer:
         if p.P.nnz or p.maximize or any(len(name) > _NAME_WIDTH or not name.isascii() for name in names):
             return False
         values = np.concatenate([p.q, p.A.data, p.lb, p.ub, self.rhs, self.ranges, [-p.constant]])
-        return all(len(_number(value)) <= _NUMBER_WIDTH for value in np.unique(values).tolist())
+        values = np.unique(values)
+        blank = np.zeros(len(values), np.int64)
+        numbers = (number for batch in _lines([b""], blank, [b""], blank, values) for number in batch.split())
+        return all(len(number) <= _NUMBER_WIDTH for number in numbers)
 
     def legal(self, names: list[str], blanks: bool) -> list[str]:
         """The names, with those that would not be read back changed."""
         illegal = re.compile(r"[^\S ]|[\0-\x1f\ufeff]|^[*$]+(?= |$)|^ | $|^$" + ("" if blanks else "| "))
         taken, seen, result, changes = set(names), set(), [], []
         for k, name in enumerate(names):
-            if name in seen or name.upper() in _RESERVED or illegal.search(name):
+            if name in seen or name.upper() in _RESERVED or (not name.isalnum() and illegal.search(name)):
                 plain = illegal.sub("_", name)
                 changes.append((name, _unused(f"{plain}_{k}" if plain in taken else plain, taken)))
                 name = changes[-1][1]
@@ -57,63 +63,68 @@ class Writer:
             self.warnings.append(f"{len(changes):,} name(s) cannot stand in MPS; {old} is written as {new}")
         return result
 
-    def lines(self) -> Iterator[str]:
-        problem = self.problem
-        yield f"NAME          {' '.join(problem.name.split())}".rstrip() + "\n"
-        if problem.maximize:
-            yield "OBJSENSE\n    MAX\n"
-        yield f"ROWS\n N  {self.objective}\n"
-        yield from (f" {kind}  {row}\n" for kind, row in zip(self.kinds, self.rows, strict=True))
-        yield from self.column_lines()
-        yield from self.value_lines(
-            "RHS", [*self.rows, self.objective], np.append(self.rhs, -problem.constant)
-        )
+    def batches(self) -> Iterator[bytes]:
+        """The file, a few thousand lines at a time."""
+        p = self.problem
+        heads, columns = _labels(self.columns, kind=""), _labels(self.columns)
+        rows = _labels([*self.rows, self.objective])
+        yield f"NAME          {' '.join(p.name.split())}".rstrip().encode() + b"\n"
+        if p.maximize:
+            yield b"OBJSENSE\n    MAX\n"
+        yield f"ROWS\n N  {self.objective}\n".encode()
+        kinds = [f" {kind}  ".encode() for kind in _ROW_KINDS]
+        yield from _lines(kinds, self.kinds, rows, np.arange(p.m), np.full(p.m, np.nan))
+        yield from self.column_lines(heads, rows)
+        yield from self.value_lines("RHS", rows, np.append(self.rhs, -p.constant))
         if self.ranges.any():
-            yield from self.value_lines("RANGES", self.rows, self.ranges)
-        yield from self.bound_lines()
-        if problem.P.nnz:
-            yield "QUADOBJ\n"
-            half = sp.triu(problem.P, format="csr").tocoo()
-            for i, j, value in zip(half.row.tolist(), half.col.tolist(), half.data.tolist(), strict=True):
-                yield _line(self.columns[i], self.columns[j], value)
-        yield "ENDATA\n"
+            yield from self.value_lines("RANGES", rows, self.ranges)
+        yield from self.bound_lines(columns)
+        if p.P.nnz:
+            yield b"QUADOBJ\n"
+            half = sp.triu(p.P)
+            yield from _lines(heads, half.row, columns, half.col, half.data)
+        yield b"ENDATA\n"
 
-    def column_lines(self) -> Iterator[str]:
-        yield "COLUMNS\n"
-        A = self.problem.A.tocsc()
-        indptr, indices, data = A.indptr.tolist(), A.indices.tolist(), A.data.tolist()
-        for j, (column, cost) in enumerate(zip(self.columns, self.problem.q.tolist(), strict=True)):
-            if cost or indptr[j] == indptr[j + 1]:  # a column exists only if it has a line
-                yield _line(column, self.objective, cost)
-            for k in range(indptr[j], indptr[j + 1]):
-                yield _line(column, self.rows[indices[k]], data[k])
+    def column_lines(self, heads: list[bytes], rows: list[bytes]) -> Iterator[bytes]:
+        """Each column's cost, which stands in the last of `rows`, and then its entries."""
+        yield b"COLUMNS\n"
+        A, q = self.problem.A.tocsc(), self.problem.q
+        counts = np.diff(A.indptr)
+        priced = (q != 0) | (counts == 0)  # a column exists only if it has a line
+        places = A.indptr[:-1][priced]
+        i, values = np.insert(A.indices, places, len(rows) - 1), np.insert(A.data, places, q[priced])
+        yield from _lines(heads, np.repeat(np.arange(len(q)), counts + priced), rows, i, values)
 
-    def value_lines(self, section: str, rows: list[str], values: Vector) -> Iterator[str]:
-        yield f"{section}\n"
-        name = _unused(section[:3] + "1", self.taken)
-        yield from (
-            _line(name, row, value) for row, value in zip(rows, values.tolist(), strict=True) if value
-        )
+    def value_lines(self, section: str, rows: list[bytes], values: Vector) -> Iterator[bytes]:
+        yield f"{section}\n".encode()
+        head, i = _labels([_unused(section[:3] + "1", self.taken)], kind=""), np.flatnonzero(values)
+        yield from _lines(head, np.zeros_like(i), rows, i, values[i])
 
-    def bound_lines(self) -> Iterator[str]:
-        yield "BOUNDS\n"
-        name = _unused("BND1", self.taken)
-        for column, low, high in zip(
-            self.columns, self.problem.lb.tolist(), self.problem.ub.tolist(), strict=True
-        ):
-            if low == high:
-                yield _line(name, column, low, "FX")
-                continue
-            if low == -np.inf:
-                yield f" {'FR' if high == np.inf else 'MI'} {name:8}  {column}\n"
-            elif low != 0 or high < 0:
-                yield _line(name, column, low, "LO")
-            if high != np.inf:
-                yield _line(name, column, high, "UP")
+    def bound_lines(self, columns: list[bytes]) -> Iterator[bytes]:
+        yield b"BOUNDS\n"
+        lb, ub, name = self.problem.lb, self.problem.ub, _unused("BND1", self.taken)
+        fixed, below, above = lb == ub, lb > -np.inf, ub < np.inf
+        lower = ~fixed & below & ((lb != 0) | (ub < 0))
+        needed = np.column_stack([fixed, ~below & ~above, ~below & above, lower, ~fixed & above])
+        j, kinds = needed.nonzero()  # in the order of _BOUND_KINDS
+        values = np.choose(kinds, [lb[j], np.nan, np.nan, lb[j], ub[j]])
+        yield from _lines([_labels([name], kind)[0] for kind in _BOUND_KINDS], kinds, columns, j, values)
 
 
-def _row_forms(lower: Vector, upper: Vector) -> tuple[list[str], Vector, Vector]:
-    """The type, right-hand side and range of each row."""
+def _labels(names: Iterable[str], kind: str | None = None) -> list[bytes]:
+    """Names in the width of their field. With a `kind` they begin a line."""
+    start = "" if kind is None else f" {kind:2} "
+    return [f"{start}{name.ljust(_NAME_WIDTH)}  ".encode() for name in names]
+
+
+def _lines(heads: list[bytes], i: Indices, tails: list[bytes], j: Indices, values: Vector) -> Iterator[bytes]:
+    for first in range(0, len(values), _BATCH):
+        part = slice(first, first + _BATCH)
+        yield join_lines(heads, i[part].astype(np.int64), tails, j[part].astype(np.int64), values[part])
+
+
+def _row_forms(lower: Vector, upper: Vector) -> tuple[Indices, Vector, Vector]:
+    """The place in _ROW_KINDS, right-hand side and range of each row."""
     if (lower > upper).any():
         i = int((lower > upper).argmax())
         raise ValueError(
@@ -122,8 +133,8 @@ def _row_forms(lower: Vector, upper: Vector) -> tuple[list[str], Vector, Vector]
     ranges = np.where(np.isfinite(lower) & np.isfinite(upper), upper - lower, 0)
     # A reader adds the range to the right-hand side. Starting from the smaller limit loses the least.
     from_below = abs(lower) < abs(upper)
-    kinds = np.where(lower == upper, "E", np.where(from_below, "G", "L"))
-    return kinds.tolist(), np.where(from_below, lower, np.where(upper < INFINITE, upper, _NO_LIMIT)), ranges
+    kinds = np.where(lower == upper, 0, np.where(from_below, 1, 2))
+    return kinds, np.where(from_below, lower, np.where(upper < INFINITE, upper, _NO_LIMIT)), ranges
 
 
 def _given_names(names: list[str] | None, argument: str, prefix: str, size: int) -> list[str]:
@@ -138,12 +149,3 @@ def _unused(name: str, taken: Collection[str]) -> str:
     while name in taken:
         name += "_"
     return name
-
-
-def _number(value: float) -> str:
-    """The shortest text that is read back as the same double."""
-    return repr(value).removesuffix(".0")
-
-
-def _line(first: str, second: str, value: float, kind: str = "") -> str:
-    return f" {kind:2} {first:8}  {second:8}  {_number(value)}\n"

@@ -5,10 +5,10 @@ import io
 import os
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, fields
 from importlib import import_module
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 from sparsebox import _checks
 
@@ -65,6 +65,14 @@ def load(path: FilePath, limits: Limits) -> bytes:
         (import_module(name).open for magic, name in _MAGIC.items() if data.startswith(magic)), None
     )
     return data if opener is None else expand(lambda: _blocks(opener(io.BytesIO(data))), limits)
+
+
+def compressing(stream: BinaryIO, suffix: str) -> AbstractContextManager[Any]:
+    """A stream that writes to this one, with the compression that the suffix of a path names."""
+    name = COMPRESSIONS.get(suffix.lower())
+    if name == "gzip":  # the level of the gzip program, and no record of the draft's name
+        return import_module(name).GzipFile("", "wb", 6, stream)
+    return import_module(name).open(stream, "wb") if name else nullcontext(stream)
 
 
 def _blocks(stream: Any) -> Iterator[bytes]:

@@ -4,7 +4,9 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +18,17 @@ from sparsebox._files.table import not_a_number, quoted
 from sparsebox._types import Vector
 
 Row = tuple[int, list[str]]  # the number of a line, and its cells
+Entry = tuple[int, str | None, str]  # the number of a line, a name, and a value
+
+_HEADINGS = 2  # rows above the values: a title and a header
+_SKIPPED = re.compile(r"%|sep=|#(?!N/A|[A-Z/0]+[!?])", re.IGNORECASE)  # but not a spreadsheet's #DIV/0!
+_FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]")  # with the full-width forms
 
 
-def parse_vector(data: bytes, size: int, limits: Limits, encoding: str | None) -> Vector:
-    """`size` values from a .npy file, a Matrix Market row or column, or text."""
+def parse_vector(
+    data: bytes, size: int, limits: Limits, encoding: str | None, names: Sequence[str] | None
+) -> Vector:
+    """`size` values from a .npy file, a Matrix Market row or column, or text, in the order of `names`."""
     if data.startswith(np.lib.format.MAGIC_PREFIX):
         return _npy(data, size)
     text = as_text(data, limits, encoding)
@@ -27,9 +36,14 @@ def parse_vector(data: bytes, size: int, limits: Limits, encoding: str | None) -
         matrix = parse_market(text, limits, finite=False)
         _check_shape(matrix.shape, size)
         return matrix.toarray().ravel()
-    values = [_value(line, cell) for line, cell in _cells(list(_rows(text.decode())), size)]
-    _check_shape((len(values),), size)
-    return np.array(values)
+    most = 2 * size + 1000  # so that the wrong file is refused at once, however long it is
+    rows = list(islice(_rows(text, most), most + 1))
+    if len(rows) > most or any(len(cells) > most for _, cells in rows):
+        raise FormatError(f"expected {size:,} values, but found over {most:,}")
+    entries = _entries(rows, size)
+    values = np.array([_value(line, cell) for line, _, cell in entries])
+    _check_shape(values.shape, size)
+    return values if names is None else values[_order(entries, names)]
 
 
 def _check_shape(shape: tuple[int, ...], size: int) -> None:
@@ -53,32 +67,39 @@ def _npy(data: bytes, size: int) -> Vector:
     return np.frombuffer(stream.read(), dtype).astype(np.float64)
 
 
-def _rows(text: str) -> Iterator[Row]:
+def _rows(text: bytes, most: int) -> Iterator[Row]:
     """The lines that hold something. A semicolon or a tab outranks a comma, which may be a decimal one."""
-    for number, line in enumerate(text.split("\n"), 1):
-        line = line.strip()
-        if line.startswith(("#", "%")) or line.lower().startswith("sep="):
+    number, position = 1, 0
+    for match in re.finditer(rb"\S.*", text):
+        number, position = number + text.count(b"\n", position, match.start()), match.start()
+        line = match[0].decode().strip()
+        if _SKIPPED.match(line):
             continue
         unquoted = "".join(line.split('"')[::2])
-        delimiter = next((mark for mark in ";\t," if mark in unquoted), " ")
+        delimiter = next((mark for mark in ";\t," if mark in unquoted), None)
         try:
             plain = '"' not in line
-            cells = line.split(delimiter) if plain else next(csv.reader([line], delimiter=delimiter))
+            cells = (
+                line.split(delimiter, most) if plain else next(csv.reader([line], delimiter=delimiter or " "))
+            )
         except csv.Error as error:
             raise FormatError(f"line {number}: {error}") from None
         if cells := [cell.strip() for cell in cells if cell.strip()]:
             yield number, cells
 
 
-def _cells(rows: list[Row], size: int) -> list[tuple[int, str]]:
+def _entries(rows: list[Row], size: int) -> list[Entry]:
     """The values stand in one row, in one column, or in a column after their names."""
     header: list[str] = []
-    for _ in range(2):  # a title and a header; but a word where a value is due is a spoilt value
+    for _ in range(_HEADINGS):  # but a word where a value is due is a spoilt value
         if rows and all(map(_is_label, rows[0][1])) and not (header and len(rows) == size):
             header = rows.pop(0)[1]
-    named = bool(rows) and len(rows[0][1]) == 2 and (header == ["name", "value"] or _is_label(rows[0][1][0]))
+    line, first = rows[0] if rows else (0, [])
+    named = len(first) == 2 and (" ".join(header).lower() == "name value" or _is_label(first[0]))
     if len(rows) == 1 and not named:
-        return [(rows[0][0], cell) for cell in rows[0][1]]
+        return [
+            (line, header[k] if len(header) == len(first) else None, cell) for k, cell in enumerate(first)
+        ]
     for line, cells in rows:
         if len(cells) != 1 + named:
             expected = "a name and a value" if named else "one value"
@@ -87,7 +108,23 @@ def _cells(rows: list[Row], size: int) -> list[tuple[int, str]]:
             raise FormatError(
                 f"line {line}: expected {expected}, but found {quoted(', '.join(cells))}{cause}"
             )
-    return [(line, cells[-1]) for line, cells in rows]
+    return [(line, cells[0] if named else None, cells[-1]) for line, cells in rows]
+
+
+def _order(entries: list[Entry], names: Sequence[str]) -> list[int]:
+    """The entry of each variable: by name if the file uses the model's names, and otherwise by position."""
+    places = {_guarded(name): j for j, name in enumerate(names)} | {name: j for j, name in enumerate(names)}
+    if not any(name in places for _, name, _ in entries):
+        return list(range(len(entries)))
+    order = [-1] * len(names)
+    for k, (line, name, _) in enumerate(entries):
+        if name not in places or order[places[name]] >= 0:
+            fault = (
+                "is named twice" if name in places else "is not a variable of the model, as other names are"
+            )
+            raise FormatError(f"line {line}: {quoted(str(name))} {fault}")
+        order[places[name]] = k
+    return order
 
 
 def _is_label(cell: str) -> bool:
@@ -116,10 +153,10 @@ def write_solution(path: FilePath, names: list[str], x: Vector) -> None:
         else:
             stream.write(b"name,value\n")
             for name, value in zip(names, x.tolist(), strict=True):
-                stream.write(f"{_text_cell(name)},{value!r}\n".encode())
+                cell = _guarded(name).replace('"', '""')
+                stream.write(f'"{cell}",{value!r}\n'.encode())
 
 
-def _text_cell(name: str) -> str:
-    """Quoted, and led by an apostrophe where a spreadsheet would see a formula."""
-    guard = "'" if name.lstrip().startswith(("=", "+", "-", "@")) else ""
-    return '"' + guard + name.replace('"', '""') + '"'
+def _guarded(name: str) -> str:
+    """Led by an apostrophe where a spreadsheet would see a formula."""
+    return "'" + name if _FORMULA.match(name) else name

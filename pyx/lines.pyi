@@ -1,0 +1,3 @@
+from sparsebox._types import Indices, Vector
+
+def join_lines(heads: list[bytes], i: Indices, tails: list[bytes], j: Indices, values: Vector) -> bytes: ...
