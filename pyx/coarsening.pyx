@@ -16,7 +16,7 @@ from .types cimport flag_t, index_t, offset_t
 import numpy as np
 
 
-cdef double STRENGTH = 0.25  # of a row's largest coupling
+cdef double STRENGTH = 0.25, LENIENT = 0.1  # of a row's largest coupling
 cdef double DOMINANCE = 0.2  # a row whose couplings sum to less of its diagonal needs no coarse level
 cdef double TRUNCATION = 0.2  # of a row's largest weight
 
@@ -37,20 +37,28 @@ cdef class Coarsening(RowAssembly):
     cdef Csr A
     cdef const double[::1] smooth
     cdef const flag_t[::1] kind
+    cdef double strength
     cdef double[::1] threshold  # row i depends strongly on j if -aᵢⱼvⱼ is at least this
+    cdef flag_t[::1] on_line  # it depends on two variables at most
     cdef index_t[::1] label
     cdef flag_t[:, ::1] slot  # for each part: a variable's place among the candidate parents, from 1
     cdef readonly object coarse  # the coarse variables, in order
 
     def __init__(self, Csr A, const double[::1] smooth, const flag_t[::1] kind, int threads=1):
         super().__init__(A.rows, 0, threads)
-        cdef Region rows = Region(A.rows, threads)
         self.A, self.smooth, self.kind = A, smooth, kind
         self.threshold, self.label = np.empty(A.rows), np.empty(A.rows, np.int32)
+        self.on_line = np.empty(A.rows, np.uint8)
+        self.choose(STRENGTH, Region(A.rows, threads))
+        if self.columns > 0.45 * A.rows and A.nnz >= 8.0 * A.rows:  # half as many rows, but twice as long
+            self.choose(LENIENT, Region(A.rows, threads))
+        self.coarse = np.flatnonzero(np.asarray(self.label) >= 0)
+
+    cdef void choose(self, double strength, Region rows) noexcept:
+        self.strength, self.columns = strength, 0
         with nogil:
             rows.run(<kernel_t>measure_rows, <void*>self)
             self.split()
-        self.coarse = np.flatnonzero(np.asarray(self.label) >= 0)
 
     def interpolation(self):
         self.slot = np.zeros((self.parts, self.rows), np.uint8)
@@ -60,6 +68,15 @@ cdef class Coarsening(RowAssembly):
         """-aᵢⱼvⱼ for entry k of row i; 0 across kinds. On the diagonal it is negative."""
         cdef index_t j = self.A.indices[k]
         return -self.A.data[k] * self.smooth[j] if self.kind[j] == self.kind[i] else 0
+
+    cdef inline bint depends(self, index_t i, offset_t k) noexcept nogil:
+        """Whether the variable of entry k in row i is not coarse, and depends strongly on i."""
+        cdef index_t j = self.A.indices[k]
+        return (
+            UNDECIDED <= self.label[j] <= FINE
+            and -self.A.data[k] * self.smooth[i] >= self.threshold[j]
+            and self.kind[j] == self.kind[i]
+        )
 
     cdef void split(self) noexcept nogil:
         """In order, an undecided variable that others depend on becomes coarse, and they become fine.
@@ -71,16 +88,22 @@ cdef class Coarsening(RowAssembly):
         for i in range(self.rows):
             if self.label[i] == UNDECIDED:
                 for k in range(self.A.indptr[i], self.A.indptr[i + 1]):
-                    j = self.A.indices[k]
-                    if UNDECIDED <= self.label[j] <= FINE and j != i and self.kind[j] == self.kind[i]:
-                        if -self.A.data[k] * self.smooth[i] >= self.threshold[j]:
-                            self.label[i], self.label[j] = 0, FINE
+                    if self.depends(i, k):
+                        j = self.A.indices[k]
+                        self.label[i], self.label[j] = self.columns, FINE
+                        if self.on_line[i] and self.on_line[j]:
+                            self.skip_next(j)
+                self.columns += self.label[i] >= 0
         for i in range(self.rows):
             if self.label[i] == UNDECIDED:  # its strong neighbours are fine; their parents will serve
                 self.label[i] = FINE
-            elif self.label[i] == 0:
-                self.label[i] = self.columns
-                self.columns += 1
+
+    cdef inline void skip_next(self, index_t j) noexcept nogil:
+        """Along a line of strong couplings, every third variable interpolates as well as every second."""
+        cdef offset_t k
+        for k in range(self.A.indptr[j], self.A.indptr[j + 1]):
+            if self.on_line[self.A.indices[k]] and self.depends(j, k):
+                self.label[self.A.indices[k]] = FINE
 
     cdef inline int add_parents(self, int part, index_t i, index_t* parents, int count) noexcept nogil:
         """Add the coarse variables that i depends on strongly."""
@@ -173,11 +196,11 @@ cdef class Coarsening(RowAssembly):
 
 
 cdef int measure_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
-    cdef index_t i
+    cdef index_t i, ties
     cdef offset_t k
     cdef double strength, largest, total, diagonal
     for i in range(lo, hi):
-        largest = total = diagonal = 0
+        largest = total = diagonal = ties = 0
         for k in range(self.A.indptr[i], self.A.indptr[i + 1]):
             strength = self.coupling(i, k)
             if self.A.indices[k] == i:
@@ -186,7 +209,10 @@ cdef int measure_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _su
                 largest = max(largest, strength)
                 total += max(strength, 0.0)
         if total > DOMINANCE * diagonal > 0 and self.A.indptr[i + 1] - self.A.indptr[i] <= LONGEST_ROW:
-            self.label[i], self.threshold[i] = UNDECIDED, STRENGTH * largest
+            self.label[i], self.threshold[i] = UNDECIDED, self.strength * largest
         else:
             self.label[i], self.threshold[i] = ISOLATED, INFINITY
+        for k in range(self.A.indptr[i], self.A.indptr[i + 1]):
+            ties += self.coupling(i, k) >= self.threshold[i]
+        self.on_line[i] = ties <= 2
     return 0

@@ -118,7 +118,7 @@ cdef inline void reload(Level level, index_t i) noexcept nogil:
 
 
 cdef int restrict_residual(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
-    return level.galerkin.R.multiply_rows(level.smoother.t, level.coarser.r, lo, hi)
+    return level.galerkin.R.multiply_rows(level.smoother.z, level.coarser.r, lo, hi)
 
 
 cdef int prolong(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:

@@ -15,9 +15,10 @@ cdef class Smoother:
     cdef offset_t[::1] lower_start, upper_start
     cdef index_t[::1] lower_index, upper_index
     cdef float[::1] lower, upper
-    cdef double[::1] diagonal, weight  # D, and D⁻¹ where live
+    cdef double[::1] weight  # D⁻¹ where live
     cdef const double[::1] r
-    cdef double[::1] u, t, z  # after the first sweep: the solution and its residual; after the second
+    cdef double[::1] u  # the solution after the first sweep
+    cdef double[::1] z  # its residual, and then the solution after the second; 0 where not live
     cdef double[::1] products
 
     cdef void load_row(self, index_t i, double diagonal) noexcept nogil

@@ -23,7 +23,7 @@ cdef class Smoother:
         cdef index_t i, n = A.rows
         self.A, self.region = A, Region(n, threads)
         self.live, self.occupied = np.zeros(n, np.uint8), np.zeros(self.region.blocks, np.uint8)
-        self.diagonal, self.weight, self.u, self.t = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+        self.weight, self.u = np.zeros(n), np.zeros(n)
         self.products = np.zeros(threads)
         self.lower_start, self.upper_start = np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
         with nogil:
@@ -44,11 +44,11 @@ cdef class Smoother:
         k = self.A.indptr[i + 1] - self.upper_start[i + 1]
         for m in range(self.upper_start[i], self.upper_start[i + 1]):
             self.upper_index[m], self.upper[m] = self.A.indices[k + m], <float>(self.A.data[k + m] * weight)
-        self.diagonal[i], self.weight[i], self.live[i] = diagonal, weight, True
+        self.weight[i], self.live[i] = weight, True
 
     cdef void drop_row(self, index_t i) noexcept nogil:
         if self.live[i]:
-            self.weight[i] = self.u[i] = self.t[i] = 0
+            self.weight[i] = self.u[i] = 0
             self.live[i] = False
 
     cdef void settle(self) noexcept nogil:
@@ -60,7 +60,7 @@ cdef class Smoother:
         self.region.select(self.occupied, True)
 
     cdef void sweep_forward(self, bint with_residual) noexcept nogil:
-        """u = (D + L)⁻¹r, and t = r - Au."""
+        """u = (D + L)⁻¹r, and z = r - Au."""
         run_tasks(<task_t>forward, <void*>self, self.region.parts)
         if with_residual:
             run_tasks(<task_t>residual, <void*>self, self.region.parts)
@@ -117,7 +117,7 @@ cdef void residual(Smoother S, int part) noexcept nogil:
                     k += 1
                 for k in range(S.upper_start[i], S.upper_start[i + 1]):
                     total -= S.upper[k] * S.u[S.upper_index[k]]
-                S.t[i] = S.diagonal[i] * total
+                S.z[i] = total / S.weight[i]
 
 
 cdef void backward(Smoother S, int part) noexcept nogil:
