@@ -5,6 +5,7 @@ cdef class RowAssembly:
     cdef index_t rows, columns
     cdef int parts
     cdef offset_t room  # for the entries of one part
+    cdef Py_ssize_t done  # rows of each part
     cdef offset_t[::1] indptr, used
     cdef index_t[::1] indices
     cdef double[::1] data

@@ -1,11 +1,15 @@
 """Builds a sparse matrix of unknown size row by row, on several threads."""
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.string cimport memmove
 
 from .csr cimport Csr
 from .team cimport run_tasks
 
 import numpy as np
+
+
+cdef Py_ssize_t BATCH = 1 << 16  # rows of each part, between looks for Ctrl-C
 
 
 cdef class RowAssembly:
@@ -28,8 +32,10 @@ cdef class RowAssembly:
         indices, data = np.empty(self.parts * room + 1, np.int32), np.empty(self.parts * room + 1)
         self.room, self.indices, self.data = room, indices, data
         self.indptr, self.used = np.zeros(self.rows + 1, np.int64), np.zeros(self.parts, np.int64)
-        with nogil:
-            run_tasks(<void (*)(void*, int) noexcept nogil>make_rows, <void*>self, self.parts)
+        for self.done in range(0, self.rows // self.parts + 1, BATCH):
+            PyErr_CheckSignals()
+            with nogil:
+                run_tasks(<void (*)(void*, int) noexcept nogil>make_rows, <void*>self, self.parts)
         if np.min(self.used) < 0 or np.sum(self.used) > room:
             return None
         for part in range(self.parts):
@@ -48,10 +54,12 @@ cdef class RowAssembly:
 
 
 cdef void make_rows(RowAssembly self, int part) noexcept nogil:
-    cdef offset_t first = part * self.room, k = first
-    cdef index_t i
-    for i in range(part_start(self.rows, part, self.parts), part_start(self.rows, part + 1, self.parts)):
-        k = self.make_row(part, i, k, first + self.room)
+    cdef offset_t first = part * self.room, k = first + self.used[part]
+    cdef Py_ssize_t i, start = part_start(self.rows, part, self.parts) + self.done
+    if self.used[part] < 0:
+        return
+    for i in range(start, min(start + BATCH, part_start(self.rows, part + 1, self.parts))):
+        k = self.make_row(part, <index_t>i, k, first + self.room)
         if k < 0:
             break
         self.indptr[i + 1] = k

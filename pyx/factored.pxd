@@ -23,8 +23,6 @@ cdef class Factored(FromHessian):
     cdef index_t n_members
     cdef index_t missing, surplus  # free but not covered; covered but not free
     cdef double misfit_uses  # applications with some missing
-    cdef double settled_uses  # applications since the face last moved much
-    cdef index_t settled_size
     cdef bint exact
 
     cdef int factorize(self) except -1 nogil

@@ -14,7 +14,7 @@ from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._core.stopping import QuadraticTest
 from sparsebox._course import plan
 from sparsebox._curvature import negative_curvature, unbounded_ray
-from sparsebox._descent import thread_count
+from sparsebox._descent import Task, thread_count
 from sparsebox._observer import show_as
 from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
@@ -52,7 +52,7 @@ class BoxQuadratic:
         self.x = _problem.start(problem, None)
         self.objective = _objective(own, thread_count(options))
         H = own.P if sp.issparse(own.P) else None
-        self.descent = plan(self.objective, self.x, own.lb, own.ub, options, monitor, H)
+        self.descent = plan(Task(self.objective, self.x, own.lb, own.ub, monitor, H), options)
         self.linear = (np.asarray(self.objective.row_size) == 0).nonzero()[0]
         self.weights = 1 / np.asarray(self.objective.scale)
         self.searches = 0  # for negative curvature, that found none

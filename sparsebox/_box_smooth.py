@@ -8,7 +8,7 @@ from sparsebox import _problem
 from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.objective import Callables
-from sparsebox._descent import Descent
+from sparsebox._descent import Descent, Task
 from sparsebox._functions import Functions
 from sparsebox._models import Models
 from sparsebox._optimality import bound_multipliers, optimality
@@ -26,11 +26,12 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
     objective = Callables(functions, problem.n)
     options = functions.configure(options, objective)
     H = None if options.preconditioner_name == "none" else functions.hessian(x)
+    task = Task(objective, x, lb, ub, monitor, H)
     descent: Descent | Models
     if wants_multilevel(options, None if H is None else Survey(H, Csr(H))):
-        descent = Models(objective, x, lb, ub, _without_maxcor(options), monitor, functions.hessian)
+        descent = Models(task, _without_maxcor(options), functions.hessian)
     else:
-        descent = Descent(objective, x, lb, ub, _choose_method(options, H), monitor, H)
+        descent = Descent(task, _choose_method(options, H))
     descent.run()
 
     f, g = descent.point.f, np.array(descent.point.g)  # as the caller's functions gave them at x

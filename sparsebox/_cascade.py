@@ -9,7 +9,7 @@ import numpy as np
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.quadratic import Quadratic
 from sparsebox._core.relaxation import relax
-from sparsebox._descent import Descent
+from sparsebox._descent import Descent, Task
 from sparsebox._hierarchy import Hierarchy
 from sparsebox._options import Options
 from sparsebox._types import Vector
@@ -20,8 +20,13 @@ MAX_STEPS = 40  # on one level
 ENOUGH = 0.01  # a level is done when a step gains this share of what all its steps have
 
 
-def cascade(hierarchy: Hierarchy, q: Vector, lb: Vector, ub: Vector, monitor: Monitor) -> Vector:
-    """An approximate minimizer of ½xᵀHx + qᵀx in the box, where H is the hierarchy's finest matrix."""
+def cascade(
+    hierarchy: Hierarchy, q: Vector, lb: Vector, ub: Vector, monitor: Monitor, largest: float = np.inf
+) -> Vector:
+    """An approximate minimizer of ½xᵀHx + qᵀx in the box, where H is the hierarchy's finest matrix.
+
+    That level is only smoothed, and so is any other with more than `largest` variables.
+    """
     H = hierarchy.matrix
     # What the fine variables would be with their neighbours at 0; interpolation adds the rest.
     x = np.where(lb == ub, lb, -q / hierarchy.scale)
@@ -29,39 +34,39 @@ def cascade(hierarchy: Hierarchy, q: Vector, lb: Vector, ub: Vector, monitor: Mo
         level, below = hierarchy.levels[0], hierarchy.below()
         x[level.coarse] = 0
         coarse = level.galerkin.R.dot(H.dot(x) + q), lb[level.coarse], ub[level.coarse]
-        coarse_x = cascade(below, *coarse, monitor)
-        improve(below, *coarse, coarse_x, monitor)
+        coarse_x = cascade(below, *coarse, monitor, largest)
+        if len(coarse_x) <= largest:
+            _improve(below, *coarse, coarse_x, monitor)
         level.galerkin.interpolate(coarse_x, level.coarse, lb, ub, x)
     np.clip(x, lb, ub, out=x)
     relax(H, q, lb, ub, x, SWEEPS)
     return x
 
 
-def correct(hierarchy: Hierarchy, x: Vector, g: Vector, lb: Vector, ub: Vector, monitor: Monitor) -> Vector:
+def correct(
+    hierarchy: Hierarchy,
+    x: Vector,
+    g: Vector,
+    lb: Vector,
+    ub: Vector,
+    monitor: Monitor,
+    largest: float = np.inf,
+) -> Vector:
     """The cascade on the change in x. Coarse levels err by a fixed share, here of that change only."""
     below, above = lb - x, ub - x
-    change = cascade(hierarchy, g, below, above, monitor)
+    change = cascade(hierarchy, g, below, above, monitor, largest)
     return np.where(change <= below, lb, np.where(change >= above, ub, np.clip(x + change, lb, ub)))
 
 
-def improve(
-    hierarchy: Hierarchy,
-    q: Vector,
-    lb: Vector,
-    ub: Vector,
-    x: Vector,
-    monitor: Monitor,
-    enough: float = ENOUGH,
-) -> None:
+def _improve(hierarchy: Hierarchy, q: Vector, lb: Vector, ub: Vector, x: Vector, monitor: Monitor) -> None:
     """Run P-ASA with multigrid from x until its steps gain little."""
     values: list[float] = []
 
     def gains_little(_x: Vector, f: float, _optimality: float, phase: str) -> bool:
         if phase == "cg" or not values:
             values.append(f)
-        return phase == "cg" and values[-2:][0] - f <= enough * (values[0] - f)
+        return phase == "cg" and values[-2:][0] - f <= ENOUGH * (values[0] - f)
 
-    inner = monitor.nested(MAX_STEPS, gains_little)
-    options = Options("pasa", "multigrid", threads=hierarchy.threads, parameters={"mu": MU})
-    objective = Quadratic(hierarchy.matrix, q, 0, hierarchy.threads)
-    Descent(objective, x, lb, ub, options, inner, hierarchy.matrix, hierarchy).run()
+    H, threads = hierarchy.matrix, hierarchy.threads
+    task = Task(Quadratic(H, q, 0, threads), x, lb, ub, monitor.nested(MAX_STEPS, gains_little), H)
+    Descent(task, Options("pasa", "multigrid", threads=threads, parameters={"mu": MU}), hierarchy).run()

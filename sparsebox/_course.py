@@ -9,9 +9,9 @@ import numpy as np
 
 from sparsebox._cascade import MU, cascade, correct
 from sparsebox._core.graph import renumbered
-from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._core.monitor import Stop
 from sparsebox._core.quadratic import Quadratic
-from sparsebox._descent import Descent, thread_count
+from sparsebox._descent import Descent, Task, thread_count
 from sparsebox._hierarchy import Hierarchy, components
 from sparsebox._observer import also_show_as, announce
 from sparsebox._optimality import bound_multipliers, optimality
@@ -19,7 +19,7 @@ from sparsebox._options import Options
 from sparsebox._problem import quadratic_problem
 from sparsebox._rows import solve_rows
 from sparsebox._survey import SMALL, Survey, wants_multilevel
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import Vector
 
 WARM = 0.05  # a start whose residual is this share of the load needs no cascade
 FAR = 8  # cells that the edge of the active set would rather not crawl
@@ -33,16 +33,8 @@ ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}  # in product
 class Course:
     """Stands in for a `Descent`. `run` may be repeated after q, the box and x have been changed in place."""
 
-    def __init__(
-        self,
-        objective: Quadratic,
-        x: Vector,
-        lb: Vector,
-        ub: Vector,
-        options: Options,
-        monitor: Monitor,
-        H: Sparse,
-    ) -> None:
+    def __init__(self, task: Task, options: Options) -> None:
+        objective, x, lb, ub, monitor, H = task
         self.survey, self.monitor = Survey(H, objective.H), monitor
         self.multilevel = wants_multilevel(options, self.survey)
         threads, own = thread_count(options), {"mu": MU, **options.parameters}
@@ -82,10 +74,8 @@ class Course:
 
     def _use(self, preconditioner: Any) -> None:
         _, lb, ub, x = self.own
-        options = replace(self.options, preconditioner=preconditioner)
-        self.descent = Descent(
-            self.objective, x, lb, ub, options, self.monitor, self.survey.H, self.hierarchy
-        )
+        task = Task(self.objective, x, lb, ub, self.monitor, self.survey.H)
+        self.descent = Descent(task, replace(self.options, preconditioner=preconditioner), self.hierarchy)
         self.test, self.preconditioner = self.descent.test, self.descent.preconditioner
 
     def run(self) -> None:
@@ -106,8 +96,8 @@ class Course:
         name = "lin-more" if self.preconditioner in ("cholesky", "supplied") else self.preconditioner
         steps = max(PROBE / ITERATION_COST.get(name, 1), self.monitor.nit / 4)
         cone = Quadratic(self.objective.H, np.zeros(len(d)), 0, self.hierarchy.threads)
-        options, inner = replace(self.options, preconditioner=name, tol=None), self.monitor.nested(int(steps))
-        Descent(cone, own, low[order], high[order], options, inner, self.survey.H, self.hierarchy).run()
+        task = Task(cone, own, low[order], high[order], self.monitor.nested(int(steps)), self.survey.H)
+        Descent(task, replace(self.options, preconditioner=name, tol=None), self.hierarchy).run()
         d[order] = own
 
     def _in_given_order(self, x: Vector, f: float) -> tuple[Vector, float]:
@@ -196,19 +186,11 @@ def _is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
     return bool(np.linalg.norm(g * loose) <= WARM * np.linalg.norm(q * loose))
 
 
-def plan(
-    objective: Quadratic,
-    x: Vector,
-    lb: Vector,
-    ub: Vector,
-    options: Options,
-    monitor: Monitor,
-    H: Sparse | None,
-) -> Course | Descent:
+def plan(task: Task, options: Options) -> Course | Descent:
     """What runs a box QP: a `Course`, unless the choices are fixed or H has no entries to measure."""
     free_choice = options.method == options.preconditioner_name == "auto"
-    if H is None:
+    if task.H is None:
         wants_multilevel(options, None)
     elif free_choice or options.method == "multilevel":
-        return Course(objective, x, lb, ub, options, monitor, H)
-    return Descent(objective, x, lb, ub, options, monitor, H)
+        return Course(task, options)
+    return Descent(task, options)

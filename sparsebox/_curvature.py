@@ -7,7 +7,7 @@ from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._course import Course
-from sparsebox._descent import Descent
+from sparsebox._descent import Descent, Task
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
 from sparsebox._survey import SMALL
@@ -60,5 +60,5 @@ def negative_curvature(
         zero, H = np.zeros(problem.n), problem.P if sp.issparse(problem.P) else None
         cone = OperatorQuadratic(problem.P.matvec, zero) if H is None else Quadratic(Csr(H), zero)
         inner = monitor.nested(max(100, monitor.nit // 4))
-        Descent(cone, d, low, high, Options("pasa", threads=1), inner, H).run()
+        Descent(Task(cone, d, low, high, inner, H), Options("pasa", threads=1)).run()
     return d if d @ (problem.P @ d) < -NEGATIVE * (d**2 @ scale) else None

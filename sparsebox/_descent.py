@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from sparsebox._core.asa_bcp import AsaBcp
 from sparsebox._core.chopped_gradient import ChoppedGradient
 from sparsebox._core.method import BoxMethod
 from sparsebox._core.monitor import Monitor
-from sparsebox._core.objective import Objective
 from sparsebox._core.point import Face, Point
 from sparsebox._core.projected_interior import ProjectedInterior
 from sparsebox._core.projected_lbfgs import ProjectedLbfgs
@@ -64,26 +63,23 @@ PARAMETERS = {
 }
 
 
+class Task(NamedTuple):
+    """Lower an objective in a box, by changing x in place. x must lie in the box."""
+
+    objective: Any  # a compiled `Objective`
+    x: Vector
+    lb: Vector
+    ub: Vector
+    monitor: Monitor
+    H: Sparse | None = None  # the Hessian at the start, where its entries are known
+
+
 class Descent:
-    """One method, set up on one objective and box. `run` improves `x` in place, and may be repeated.
+    """One method, set up on one task. `run` may be repeated."""
 
-    `x` must lie in the box. `H` is the Hessian at the start, where its entries are known.
-    """
-
-    def __init__(
-        self,
-        objective: Objective,
-        x: Vector,
-        lb: Vector,
-        ub: Vector,
-        options: Options,
-        monitor: Monitor,
-        H: Sparse | None = None,
-        hierarchy: Hierarchy | None = None,
-    ) -> None:
-        _checks.choice(
-            options.method, "method", ("auto", *METHODS, "multilevel")
-        )  # the last is run from above
+    def __init__(self, task: Task, options: Options, hierarchy: Hierarchy | None = None) -> None:
+        objective, x, lb, ub, monitor, H = task
+        _checks.choice(options.method, "method", ("auto", *METHODS, "multilevel"))
         self.method = "pasa" if options.method == "auto" else options.method
         method = METHODS[self.method]
         own = method.own_options(options)
@@ -98,7 +94,6 @@ class Descent:
             # An operator's rows are only estimated, which is worth using where they differ hugely.
             uneven = not plain and options.preconditioner_name == "auto" and _spread(scale) > 1e4
             metric = 1 / scale if (H is not None and self.preconditioner != "none") or uneven else None
-        self.x = x
         self.point = Point(x, lb, ub, metric, thread_count(options))
         self.test: QuadraticTest | SmoothTest
         if isinstance(objective, Quadratic):
@@ -114,7 +109,8 @@ class Descent:
             own.pop("memory"),
             hierarchy or Hierarchy(lb == ub, thread_count(options)),
         )
-        self.run = method.compiled(objective, preconditioner, self.test, monitor, **own).run
+        self.parts = objective, preconditioner, self.test, monitor
+        self.run = method.compiled(*self.parts, **own).run
 
 
 def _spread(values: Vector) -> float:

@@ -47,14 +47,18 @@ class Hierarchy:
         self.update(H)
         return self.scale, [(level.galerkin, level.matrix, level.scale) for level in self.levels]
 
-    def update(self, H: Csr) -> None:
+    def update(self, H: Csr, keep: bool = False) -> None:
+        """With `keep`, the interpolations stay however much the diagonal has changed."""
         if H is getattr(self, "matrix", None):
             return
         self.matrix, self.scale = H, H.scale
-        change = self.scale / self.built_for if self.levels else None
-        if change is None or change.max() > 4 * change.min() or not self._refresh(H):
+        if not (self.levels and (keep or self._fits()) and self._refresh(H)):
             self.built_for = self.scale
             self._build(H)
+
+    def _fits(self) -> bool:
+        change = self.scale / self.built_for
+        return bool(change.max() <= 4 * change.min())
 
     def _refresh(self, H: Csr) -> bool:
         matrix, scale = H, self.scale

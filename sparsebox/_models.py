@@ -6,24 +6,20 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from sparsebox._cascade import MU, cascade, correct, improve
+from sparsebox._cascade import MU, correct
 from sparsebox._core.csr import Csr
-from sparsebox._core.monitor import Monitor
-from sparsebox._core.objective import Objective
-from sparsebox._descent import Descent, thread_count
+from sparsebox._core.proposals import Proposals
+from sparsebox._descent import Descent, Task, thread_count
 from sparsebox._hierarchy import Hierarchy
 from sparsebox._observer import announce
-from sparsebox._optimality import optimality
 from sparsebox._options import Options
+from sparsebox._survey import SMALL
 from sparsebox._types import Sparse, Vector
 
 MAX_MODELS = 30
-FAR = 0.05  # after a step of this share of x, the active set may be far off and the cascade runs again
-NEAR = 0.01  # after a full step this short, P-ASA takes over
-SHORT = 0.2  # a step cut to this share shows a model that is too soft
-ARMIJO = 1e-4
-FLAT = 0.2  # of the first slope
-MAX_TRIALS = 12
+ROUGH = 0.05  # a model is wrong anyway, so it is solved only on levels with this share of the variables
+NEAR = 0.005  # after a good step of this share of x, P-ASA takes over
+GOOD, SHORT = 0.5, 0.2  # shares of a model's step; one cut short shows a model that is too soft
 
 
 class Models:
@@ -31,89 +27,47 @@ class Models:
 
     method = "multilevel"
 
-    def __init__(
-        self,
-        objective: Objective,
-        x: Vector,
-        lb: Vector,
-        ub: Vector,
-        options: Options,
-        monitor: Monitor,
-        hessian: Callable[[Vector], Sparse],
-    ) -> None:
-        self.objective, self.x, self.lb, self.ub = objective, x, lb, ub
-        self.monitor, self.hessian = monitor, hessian
-        self.hierarchy = Hierarchy(lb == ub, thread_count(options))
+    def __init__(self, task: Task, options: Options, hessian: Callable[[Vector], Sparse]) -> None:
+        self.task, self.hessian = task, hessian
+        self.hierarchy = Hierarchy(task.lb == task.ub, thread_count(options))
         preconditioner = "multigrid" if options.preconditioner_name == "auto" else options.preconditioner
         own = {"mu": MU, **options.parameters}
         options = replace(options, method="pasa", preconditioner=preconditioner, parameters=own)
-        self.descent = Descent(objective, x, lb, ub, options, monitor, hessian(x), self.hierarchy)
+        self.descent = Descent(task, options, self.hierarchy)
         self.point, self.preconditioner = self.descent.point, self.descent.preconditioner
+        self.models, self.damping = 0, 0.0
+        self.laplacian: Sparse | None = None
 
     def run(self) -> None:
-        announce(self.monitor, f"multilevel with preconditioner {self.preconditioner}")
-        self.f, self.g = self.objective.evaluate(self.x)
-        moved, damping = np.inf, 0.0
-        for _ in range(MAX_MODELS):
-            if not (np.isfinite(self.f) and np.isfinite(self.g).all() and self._may_go_on()):
-                break
-            target = self._minimize_model(moved, damping)
-            step = target - self.x
-            alpha = self._search(target, step)
-            moved = alpha * np.linalg.norm(step) / (np.linalg.norm(self.x) or 1.0)
-            if alpha == 0 or (alpha == 1 and moved <= NEAR):
-                break
-            # As Levenberg and Marquardt do: damp a model whose step was much too long.
-            damping = (
-                damping / (4 if alpha >= 0.7 else 2) if alpha > SHORT else max(damping, 0.02) / (2 * alpha)
-            )
+        announce(self.task.monitor, f"multilevel with preconditioner {self.preconditioner}")
+        Proposals(*self.descent.parts, self._propose).run()
         self.descent.run()
 
-    def _may_go_on(self) -> bool:
-        return self.objective.nfev < self.objective.max_evaluations and self.monitor.resume()
-
-    def _minimize_model(self, moved: float, damping: float) -> Vector:
-        """`moved` is the length of the previous step, relative to x; infinite at the start."""
-        matrix = self.hessian(self.x)
-        H = Csr(matrix + damping * _even_stiffness(matrix) if damping else matrix)
-        self.hierarchy.update(H)
-        q, best = self.g - H.dot(self.x), self.x.copy()
+    def _propose(self, share: float, distance: float) -> Vector | None:
+        """The next model's minimizer, given the share of the last one's step that was taken."""
+        x, g, lb, ub = self.task.x, np.asarray(self.point.g), self.task.lb, self.task.ub
+        if self.models:
+            if self.models == MAX_MODELS or (share >= GOOD and distance <= NEAR * np.linalg.norm(x)):
+                return None
+            self.damping = _next_damping(self.damping, share)
+        self.models += 1
+        self.hierarchy.update(Csr(self._damped(self.hessian(x))), keep=True)
         with np.errstate(all="ignore"):  # a model may be unbounded
-            if moved > FAR:
-                box = self.lb, self.ub, self.monitor
-                if moved == np.inf:
-                    candidate = cascade(self.hierarchy, q, *box)
-                else:
-                    candidate = correct(self.hierarchy, self.x, self.g, *box)
-                if (candidate - best) @ (self.g + H.dot(candidate) + q) < 0:
-                    best = candidate
-            improve(self.hierarchy, q, self.lb, self.ub, best, self.monitor)
-        return best
+            return correct(self.hierarchy, x, g, lb, ub, self.task.monitor, max(ROUGH * len(x), SMALL))
 
-    def _search(self, target: Vector, step: Vector) -> float:
-        """Move x along the step, and return the share taken: 0 on failure.
+    def _damped(self, H: Sparse) -> Sparse:
+        if not self.damping:
+            return H
+        if self.laplacian is None:
+            self.laplacian = _even_stiffness(H)
+        return H + self.damping * self.laplacian
 
-        A value costs far less than a model, so the search bisects until it is near the minimum.
-        """
-        origin, f0, slope0 = self.x.copy(), self.f, float(self.g @ step)
-        taken, low, high, alpha = 0.0, 0.0, 1.0, 1.0
-        for _ in range(MAX_TRIALS):
-            if not (-np.inf < slope0 < 0 and self._may_go_on()):
-                break
-            trial = target if alpha == 1 else np.clip(origin + alpha * step, self.lb, self.ub)
-            f, g = self.objective.evaluate(trial)
-            slope = float(g @ step) if np.isfinite(g).all() else np.inf
-            lower = f <= min(self.f, f0 + ARMIJO * alpha * slope0) and slope < np.inf
-            if lower:
-                self.x[:], self.f, self.g, taken = trial, f, g, alpha
-                if abs(slope) <= -FLAT * slope0 or (alpha == 1 and slope < 0):
-                    break
-            low, high = (alpha, high) if lower and slope < 0 else (low, alpha)
-            alpha = (low + high) / 2
-        if taken:
-            shown = optimality(self.x, self.g, self.lb, self.ub) if self.monitor.observed else 0
-            self.monitor.report(self.x, self.f, shown, "model")
-        return taken
+
+def _next_damping(damping: float, share: float) -> float:
+    """As Levenberg and Marquardt do: more after a step that was much too long, and else less."""
+    if share <= SHORT:
+        return max(damping, 0.02) / (2 * max(share, 1e-6))
+    return damping / (4 if share >= 0.7 else 2)
 
 
 def _even_stiffness(H: Sparse) -> Sparse:

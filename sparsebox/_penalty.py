@@ -19,7 +19,7 @@ from sparsebox._core.basis import Basis
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.penalized import PenalizedLp
 from sparsebox._core.volume import enlarge
-from sparsebox._descent import METHODS, Descent
+from sparsebox._descent import METHODS, Descent, Task
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem, start
 from sparsebox._result import Status
@@ -130,7 +130,7 @@ class PenaltyMethod:
         step = np.zeros(len(lb))
         for iterations in ROUNDS:
             monitor = self.monitor.nested(iterations)
-            Descent(objective, step, lb, ub, self.inner, monitor).run()
+            Descent(Task(objective, step, lb, ub, monitor), self.inner).run()
             self.monitor.ncg += monitor.ncg
             gradient = objective.evaluate(step)[1]
             residual = norm(np.clip(-self.rho * gradient, lb - step, ub - step))

@@ -12,7 +12,7 @@ from scipy.linalg import norm
 from sparsebox._core.cgls import ProjectedCgls
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._course import plan
-from sparsebox._descent import thread_count
+from sparsebox._descent import Task, thread_count
 from sparsebox._least_squares.active_set import EPSILON, ActiveSet
 from sparsebox._least_squares.design import Design, triangular
 from sparsebox._observer import announce, show_as
@@ -136,7 +136,7 @@ class Fit:
             inverse, lengths = options.preconditioner, design.lengths
             options = replace(options, preconditioner=lambda r: lengths * inverse(lengths * r))
         objective = design.quadratic(q, thread_count(options))
-        descent = plan(objective, u, lb, ub, options, self.monitor, design.gram)
+        descent = plan(Task(objective, u, lb, ub, self.monitor, design.gram), options)
         descent.run()
         self.method, self.preconditioner = descent.method, descent.preconditioner
 

@@ -1,0 +1,3 @@
+from sparsebox._core.method import BoxMethod
+
+class Proposals(BoxMethod): ...
