@@ -99,7 +99,7 @@ cdef class FromHessian(Preconditioner):
             return False
         for i in range(self.built_at.shape[0]):
             moved += (self.face.point.x[i] - self.built_at[i]) ** 2
-        return moved > (1e-2 * self.face.point.x_norm * (self.cost / self.hessian_uses) ** 2) ** 2
+        return moved > (1e-4 * self.face.point.x_norm * (self.cost / self.hessian_uses) ** 2) ** 2
 
     cdef int build(self) except -1 nogil:
         raise NotImplementedError
