@@ -40,7 +40,7 @@ class Models:
 
     def run(self) -> None:
         announce(self.task.monitor, f"multilevel with preconditioner {self.preconditioner}")
-        Proposals(*self.descent.parts, self._propose).run()
+        Proposals(*self.descent.parts, propose=self._propose).run()
         self.descent.run()
 
     def _propose(self, share: float, distance: float) -> Vector | None:
