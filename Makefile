@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: build demo test lint bench packages clean
+.PHONY: build demo test sanitize lint bench packages clean
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -24,6 +24,15 @@ demo: build
 
 test: build $(VENV)/.extra-test
 	$(BIN)/pytest -q
+
+# The tests, on a package of its own with index checks and AddressSanitizer; the build in place is left alone.
+# Python is not built with the sanitizer, so its library is loaded first, and that of C++ so that it sees `throw`.
+SANITIZED := $(abspath build/sanitized/package)
+sanitize: $(VENV)/.extra-test
+	SPARSEBOX_SANITIZE=1 $(BIN)/python setup.py -q build --build-lib $(SANITIZED)
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONPATH=$(SANITIZED) PYTHONSAFEPATH=1 \
+	$(BIN)/pytest -q --capture=sys -o pythonpath="$(SANITIZED) ." $(ONLY)
 
 # mypy reads a copy of the source that is laid out as it is installed.
 lint: $(VENV)/.extra-lint

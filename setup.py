@@ -1,7 +1,7 @@
 """Build pyx/ into the package sparsebox._core.
 
 SPARSEBOX_BOUNDSCHECK=1 checks every index in the Cython code. SPARSEBOX_OPENMP=0 builds without threads.
-SPARSEBOX_OPTIMIZE=0 builds slow code quickly.
+SPARSEBOX_OPTIMIZE=0 builds slow code quickly. SPARSEBOX_SANITIZE=1 adds AddressSanitizer to the index checks.
 """
 
 import os
@@ -15,11 +15,12 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
-CHECKED = os.environ.get("SPARSEBOX_BOUNDSCHECK", "0") != "0"
+SANITIZED = os.environ.get("SPARSEBOX_SANITIZE", "0") != "0"
+CHECKED = SANITIZED or os.environ.get("SPARSEBOX_BOUNDSCHECK", "0") != "0"
 OPENMP = os.environ.get("SPARSEBOX_OPENMP", "1") != "0"
 OPTIMIZE = os.environ.get("SPARSEBOX_OPTIMIZE", "1") != "0"
 CORE = "sparsebox._core"
-BUILD = Path("build", "checked" if CHECKED else "fast")
+BUILD = Path("build", "sanitized" if SANITIZED else "checked" if CHECKED else "fast")
 
 DIRECTIVES = {
     "language_level": 3,
@@ -28,12 +29,14 @@ DIRECTIVES = {
     "wraparound": False,
     "cdivision": True,
     "auto_pickle": False,
+    "show_performance_hints": not CHECKED,
 }
 COMMON_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 # Sums vectorize only if they may be reordered. NaN and infinity keep their meaning.
 REORDER_FLAGS = ["-fassociative-math", "-fno-signed-zeros"]
 # GCC would otherwise turn the selections in those loops into branches, which do not vectorize.
 IF_CONVERSION_FLAGS = ["-fno-thread-jumps", "-fno-tree-pre", "--param=vect-max-version-for-alias-checks=40"]
+SANITIZER_FLAGS = ["-fsanitize=address", "-O1", "-g1", "-fno-omit-frame-pointer"]
 REORDER_MARK = "# build: reorder sums"
 
 
@@ -65,13 +68,15 @@ class BuildCore(build_ext):
         common = [] if msvc else COMMON_FLAGS + ([] if OPTIMIZE else ["-O0"])
         reorder = [] if msvc else REORDER_FLAGS + self.accepted(IF_CONVERSION_FLAGS)
         openmp = [] if not OPENMP else ["/openmp"] if msvc else self.accepted(["-fopenmp"])
+        sanitizer = SANITIZER_FLAGS if SANITIZED else []
         for extension in self.extensions:
             source = Path("pyx", extension.name.rpartition(".")[2] + ".pyx")
             marked = source.exists() and REORDER_MARK in source.read_text(encoding="utf-8")
-            extension.extra_compile_args = common + (reorder if marked else [])
+            extension.extra_compile_args = common + (reorder if marked else []) + sanitizer
+            extension.extra_link_args = list(sanitizer)
             if source.stem == "team":
                 extension.extra_compile_args += openmp
-                extension.extra_link_args = [] if msvc else openmp
+                extension.extra_link_args += [] if msvc else openmp
         super().build_extensions()
 
     def copy_extensions_to_source(self) -> None:
