@@ -3,12 +3,14 @@
 cimport cython
 
 import os
+import threading
 
 import numpy as np
 
 
 cdef extern from "platform.h" nogil:
     bint HAS_THREADS
+    bint threads_granted(int count)
     void run_parts(void (*task)(void*, int) noexcept nogil, void* owner, int parts)
 
 
@@ -16,6 +18,7 @@ cdef index_t GRAIN = 8192  # fewest indices that repay waking a thread
 cdef bint forked = False
 
 has_threads = HAS_THREADS
+_team = threading.local()  # OpenMP keeps one for each thread that calls it
 
 
 def _note_fork():
@@ -37,6 +40,21 @@ cdef void run_tasks(void (*task)(void*, int) noexcept nogil, void* owner, int pa
             task(owner, part)
 
 
+cdef void rest(void* _owner, int _part) noexcept nogil:
+    pass
+
+
+cdef int start_team(int size) except -1:
+    """Start the threads now, while a refusal can still be an exception."""
+    cdef int present = getattr(_team, "size", 1)
+    if size > present:
+        if not threads_granted(size - present):
+            raise MemoryError(f"the system refuses to run {size} threads; ask for fewer with threads=")
+        run_tasks(rest, NULL, size)
+        _team.size = size
+    return 0
+
+
 @cython.final
 cdef class Region:
     """A subset of range(n), at first all of it.
@@ -46,6 +64,8 @@ cdef class Region:
 
     def __init__(self, index_t n, int threads=1):
         self.n, self.threads = n, threads
+        if threads > 1 and n >= 2 * GRAIN:
+            start_team(min(threads, n // GRAIN))
         self.blocks = (n + BLOCK - 1) >> BLOCK_BITS
         self.start = np.empty(self.blocks, np.int32)
         self.stop = np.empty(self.blocks, np.int32)

@@ -1,6 +1,8 @@
 """The one interface to sparse symmetric factorizations: qdldl, or CHOLMOD where it is installed."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -69,6 +71,18 @@ def quasidefinite(K: Csr, positive: int) -> Ldl:
     return Ldl(K, (_Qdldl() if cholmod is None else _Cholmod()).order(upper), positive)
 
 
+@contextmanager
+def _memory_errors() -> Iterator[None]:
+    """Each library has its own ways to say that memory has run out."""
+    try:
+        yield
+    except Exception as error:
+        signs = ("CholmodOutOfMemoryError", "Error in AMD computation -1", "Unable to convert")
+        if any(sign in repr(error) for sign in signs):
+            raise MemoryError("a sparse factorization does not fit in memory") from error
+        raise
+
+
 class _Qdldl:
     reads_upper = True
 
@@ -76,15 +90,18 @@ class _Qdldl:
         self.solver: Any = None
         self.latest: Any = None
 
+    @_memory_errors()
     def order(self, upper: Sparse) -> NDArray[np.integer]:
         return qdldl.Solver(upper, upper=True).factors()[2]
 
+    @_memory_errors()
     def factor(self, upper: Sparse) -> bool:
         if self.solver is not None:
             self.solver.update(upper, upper=True)
         else:
             try:
-                self.solver = qdldl.Solver(upper, upper=True)
+                with _memory_errors():
+                    self.solver = qdldl.Solver(upper, upper=True)
             except RuntimeError:  # a zero pivot
                 return False
         self.latest = self.solver.factors()  # qdldl accepts any pivot, and shows them only here
@@ -106,11 +123,13 @@ class _Cholmod:
         self.old = not hasattr(cholmod, "cho_factor")
         self.solver: Any = None
 
+    @_memory_errors()
     def order(self, upper: Sparse) -> NDArray[np.integer]:
         if self.old:
             return cholmod.analyze(upper.T.tocsc(), mode="simplicial").P()
         return cholmod.CholeskyFactor(upper, lower=False, supernodal_mode="simplicial").perm
 
+    @_memory_errors()
     def factor(self, lower: Sparse) -> bool:
         if self.solver is None:
             self.solver = cholmod.analyze(lower) if self.old else cholmod.CholeskyFactor(lower)
@@ -123,6 +142,7 @@ class _Cholmod:
             return False
         return bool((self.solver.D() > 0).all())  # the simplicial form accepts negative pivots
 
+    @_memory_errors()
     def solve(self, b: Vector) -> Vector:
         if self.old:
             return self.solver.solve_A(b)
@@ -130,6 +150,7 @@ class _Cholmod:
             warnings.simplefilter("ignore", cholmod.CholmodWarning)  # "nearly singular"
             return self.solver.solve(b)
 
+    @_memory_errors()
     def factors(self) -> Factors:
         if self.old:
             L = self.solver.copy().LD()  # `LD` would turn the factor itself into the slower simplicial form

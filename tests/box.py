@@ -44,3 +44,17 @@ def random_hessian(n, random, rank=None, condition=1e3):
     basis = np.linalg.qr(random.standard_normal((n, n)))[0][:, : n if rank is None else rank]
     P = (basis * np.geomspace(1, 1 / condition, basis.shape[1])) @ basis.T
     return (P + P.T) / 2
+
+
+METHODS = [
+    "auto",
+    "asa",
+    "pasa",
+    "multilevel",
+    "asa-bcp",
+    "projected-lbfgs",
+    "projected-interior",
+    "chopped-gradient",
+]
+MATRIX_FREE = [method for method in METHODS if method != "multilevel"]
+PRECONDITIONERS = ["auto", "none", "jacobi", "lin-more", "cholesky", "multigrid"]
