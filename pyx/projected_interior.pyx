@@ -82,7 +82,7 @@ cdef class ProjectedInterior(BoxMethod):
     cdef bint follow_path(self) except -1 nogil:
         """Newton steps for a falling μ. True if they pass the stopping test."""
         cdef bint found
-        while not (self.diverged() or self.halted()):
+        while not (self.diverged() or self.halted() or self.test.hopeless):
             if self.test.met():
                 return True
             self.aim_newton()

@@ -10,6 +10,7 @@ import numpy as np
 
 
 cdef double DECADE = 10
+cdef double DROWNED = 1e-6  # Σ|rᵢxᵢ| / |f| at which forward differences show little but rounding
 
 
 cdef inline double strictness(Py_ssize_t n) noexcept nogil:
@@ -48,16 +49,21 @@ cdef class SmoothTest(StoppingTest):
     cdef int quiet_decades
     cdef double start_norm
     cdef double[::1] watched_x  # at the latest look for a standstill
-    cdef int64_t next_look
+    cdef int64_t next_look, patience  # in calls of `met`
+    cdef double standstill  # the movement between two looks that counts as none
 
     def __init__(self, Objective objective, Point point, tol=None):
         super().__init__(objective, point)
         self.tol = -1 if tol is None else tol
+        if objective.differenced:  # x would wander in the noise, at n values or more a step
+            self.patience, self.standstill = 10, 1e-8
+        else:
+            self.patience, self.standstill = 100, 1e-7 if tol is None else 1e-13
         self.marked_x, self.watched_x = np.empty(point.n), np.empty(point.n)
 
     cdef int begin(self) except -1 nogil:
         StoppingTest.begin(self)
-        self.quiet_decades, self.next_look = 0, 100
+        self.quiet_decades, self.next_look = 0, self.patience
         self.start_norm = max(self.start_norm, self.point.x_norm)
         self.mark()
         return 0
@@ -76,15 +82,17 @@ cdef class SmoothTest(StoppingTest):
         return sqrt(total) / max(self.point.x_norm, 1e-3 * self.start_norm) if total > 0 else 0
 
     cdef bint met(self) except -1 nogil:
+        if self.objective.differenced and 0 < self.leverage() < DROWNED * fabs(self.point.f):
+            self.retry()
         self.calls += 1
-        if self.point.residual <= self.marked_residual / DECADE:
+        if self.point.residual < self.marked_residual / DECADE:  # strictly: both may overflow, or underflow
             self.quiet_decades = self.quiet_decades + 1 if self.quiet() else 0
             self.mark()
-            self.next_look = self.calls + max(100, self.calls // 2)
+            self.next_look = self.calls + max(self.patience, self.calls // 2)
         elif self.calls >= self.next_look:
-            self.hopeless = self.movement(self.watched_x) <= (1e-7 if self.tol < 0 else 1e-13)
+            self.hopeless = self.movement(self.watched_x) <= self.standstill
             self.watched_x[:] = self.point.x
-            self.next_look = self.calls + max(100, self.calls // 2)
+            self.next_look = self.calls + max(self.patience, self.calls // 2)
         return self.passes() and (not self.retry() or self.passes())
 
     cdef bint passes(self) noexcept nogil:

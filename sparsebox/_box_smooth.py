@@ -13,6 +13,7 @@ from sparsebox._functions import Functions
 from sparsebox._models import Models
 from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
+from sparsebox._probes import Probes
 from sparsebox._problem import SmoothProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._survey import Survey, wants_multilevel
@@ -20,12 +21,13 @@ from sparsebox._types import Sparse, Vector
 
 
 def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> Result:
-    x, lb, ub = _problem.start(problem, options.x0), problem.lb, problem.ub
-    start_size = np.abs(x).max(initial=0)
+    start, lb, ub = _problem.start(problem, options.x0), problem.lb, problem.ub
+    x = start.copy()
     functions = Functions(problem, x)
     objective = Callables(functions, problem.n)
     options = functions.configure(options, objective)
-    H = None if options.preconditioner_name == "none" else functions.hessian(x)
+    needs_hessian = options.preconditioner_name != "none" or options.method == "multilevel"
+    H = functions.hessian(x) if needs_hessian else None
     task = Task(objective, x, lb, ub, monitor, H)
     descent: Descent | Models
     if wants_multilevel(options, None if H is None else Survey(H, Csr(H))):
@@ -35,18 +37,8 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
     descent.run()
 
     f, g = descent.point.f, np.array(descent.point.g)  # as the caller's functions gave them at x
-    z_box = bound_multipliers(x, g, lb, ub)
     measure = optimality(x, g, lb, ub)
-    if monitor.stop == Stop.NOT_FINITE:
-        verdict = Status.NUMERICAL, _not_finite(f, g)
-    elif monitor.stop == Stop.DIVERGED and f < functions.first_value - 1e6 * abs(functions.first_value):
-        verdict = Status.UNBOUNDED, "The objective falls without limit."
-    elif options.tol is not None:
-        verdict = SOLVED if measure <= options.tol and monitor.stop == Stop.CONVERGED else unsolved(monitor)
-    elif monitor.stop == Stop.STALLED and _at_rounding_level(problem, functions, x, f, g, start_size):
-        verdict = SOLVED
-    else:
-        verdict = SOLVED if monitor.stop == Stop.CONVERGED else unsolved(monitor)
+    verdict = _verdict(Probes(functions, start, x, f, g), measure, options.tol, monitor)
     estimates = {} if functions.secants is None else {"hess_inv": functions.secants.inverse_hessian()}
     return make_result(
         *verdict,
@@ -56,7 +48,7 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
         fun=f,
         jac=g,
         optimality=measure,
-        z_box=z_box,
+        z_box=bound_multipliers(x, g, lb, ub),
         nfev=functions.nfev,
         njev=objective.njev,
         nhev=functions.nhev,
@@ -80,35 +72,23 @@ def _without_maxcor(options: Options) -> Options:
     return replace(options, parameters={k: v for k, v in options.parameters.items() if k != "maxcor"})
 
 
+def _verdict(end: Probes, measure: float, tol: float | None, monitor: Monitor) -> tuple[Status, str]:
+    stop, first_value = monitor.stop, end.functions.first_value
+    if stop == Stop.NOT_FINITE:
+        return Status.NUMERICAL, _not_finite(end.f, end.g)
+    if stop == Stop.DIVERGED and end.f < first_value - 1e6 * abs(first_value):
+        return Status.UNBOUNDED, "The objective falls without limit."
+    if stop in (Stop.CONVERGED, Stop.STALLED) and end.ran_away(stop == Stop.STALLED):
+        return Status.NUMERICAL, "x grew until rounding hid the slope. The objective may have no lower bound."
+    if stop == Stop.CONVERGED and (tol is None or measure <= tol):
+        return SOLVED
+    if stop == Stop.STALLED and (tol is None or end.functions.rounding_suffices) and end.at_rounding_level():
+        return Status.SOLVED, "The optimality conditions hold as nearly as rounding allows."
+    return unsolved(monitor)
+
+
 def _not_finite(f: float, g: Vector) -> str:
     if not np.isfinite(f):
         return f"The objective is {f} at the start."
     i = int(np.isfinite(g).argmin())
     return f"The gradient is not finite at the start: entry {i} is {g[i]}."
-
-
-def _at_rounding_level(
-    problem: SmoothProblem, functions: Functions, x: Vector, f: float, g: Vector, start_size: float
-) -> bool:
-    """Whether each residual is as small as a change in the ninth digit of x would make it.
-
-    The gradient is sampled at a thousand times that distance. At a kink, or with a gradient that is
-    wrong, it does not change by a thousand times the residual. Where the residual promises a change in f
-    that would show, as along a very narrow valley, it takes the twelfth digit.
-    """
-    residual = np.abs(g + bound_multipliers(x, g, problem.lb, problem.ub))
-    share = 1e-3 if residual @ np.abs(x) <= 1e-4 * abs(f) else 1e-6
-    noise = 0 if functions.differences is None else functions.differences.noise.copy()
-    size = max(np.abs(x).max(), 1e-3 * start_size) or 1.0
-    reach = 1e-6 * np.maximum(np.abs(x), 1e-3 * size)
-    random, response = np.random.default_rng(0), np.zeros(len(x))
-    for _ in range(3):
-        step = reach * random.standard_normal(len(x))
-        for sign in (1, -1):
-            nearby = np.clip(x + sign * step, problem.lb, problem.ub)
-            functions.value(nearby)
-            change = np.abs(functions.gradient(nearby) - g)
-            response = np.maximum(response, np.where(np.isfinite(change), change, 0))
-            if (residual <= share * response + noise).all():
-                return True
-    return False

@@ -62,11 +62,12 @@ class Differences:
         longest = min(1e-2 * max(abs(float(x[i])), 1.0), max(above, below) / 2)
         while True:
             if min(above, below) > step:
-                steps = step, -step
+                first, second = step, -step
             else:
-                side = min(step, max(above, below) / 2) * (1 if above >= below else -1)
-                steps = side, 2 * side
-            (h1, change1), (h2, change2) = (self._change(x, f, i, h) for h in steps)
+                first = min(step, max(above, below) / 2) * (1 if above >= below else -1)
+                second = 2 * first
+            h1, change1 = self._change(x, f, i, first)
+            h2, change2 = self._change(x, f, i, second)
             if h1 == h2 or not np.isfinite(change1 + change2):
                 return self._forward(x, f, i, step * EPS ** (1 / 6))
             if abs(change1) + abs(change2) >= RESOLVED * EPS * abs(f) or step >= longest:

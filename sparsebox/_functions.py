@@ -15,7 +15,7 @@ from sparsebox._secants import Secants
 from sparsebox._types import Operator, Sparse, Vector
 
 # The options that `Functions.configure` takes.
-EVALUATION_OPTIONS = ("max_evaluations", "eps", "finite_diff_rel_step", "three_point", "hess_inv")
+EVALUATION_OPTIONS = ("max_evaluations", "eps", "finite_diff_rel_step", "three_point", "hess_inv", "ftol")
 
 
 class Functions:
@@ -27,6 +27,7 @@ class Functions:
         self.first_value = self.latest_value = np.nan
         self.latest_gradient: Any = None
         self.latest_hessian: tuple[Vector, Operator] | None = None
+        self.rounding_suffices = False  # for success, where it puts `tol` out of reach
         self.secants: Secants | None = None
         self.differences: Differences | None = None
         if problem.grad is None and problem.fun_and_grad is None:
@@ -46,6 +47,7 @@ class Functions:
         if self.differences is not None:
             self.differences.forward_step, self.differences.relative_step = steps
             self.differences.three_point = three_point
+        self.rounding_suffices = _checks.number(rest.pop("ftol", 0), "ftol") > 0
         if rest.pop("hess_inv", False):
             self.secants = Secants(objective.n, _checks.count(rest.get("maxcor", 10), "maxcor", 1, 10_000))
         return replace(options, parameters=rest)

@@ -9,8 +9,7 @@ from sparsebox._result import Result
 from sparsebox._solve import solve
 
 RENAMED = {"maxiter": "max_iter", "gtol": "tol", "disp": "verbose", "maxfun": "max_evaluations"}
-# Slow progress in f proves nothing, so `ftol` ends no solve; the rest tune L-BFGS-B itself.
-IGNORED = ("ftol", "maxls", "iprint", "workers")
+IGNORED = ("maxls", "iprint", "workers")  # they tune L-BFGS-B itself
 
 
 def minimize(

@@ -41,25 +41,7 @@ def scipy_method(
     if unknown:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3)
     options = {name: value for name, value in options.items() if name in KNOWN and value is not None}
-
-    def run(start: Any, settings: dict[str, Any]) -> Result:
-        return minimize(fun, start, args, "auto", jac, hess, hessp, bounds, None, callback, settings)
-
-    result = run(x0, options)
-    asks_gradient = "tol" in options or "gtol" in options
-    if (
-        result.status == Status.NUMERICAL
-        and result.nit
-        and asks_gradient
-        and options.get("ftol", options.get("tol"))
-    ):
-        # L-BFGS-B would end on `ftol` where rounding puts `gtol` out of reach. We ask for the default test.
-        first = result
-        result = run(first.x, {name: options[name] for name in options.keys() - {"tol", "gtol", "x0"}})
-        for count in ("nit", "ncg", "nfev", "njev", "nhev", "seconds"):
-            result[count] += first[count]
-        result["hess_inv"] = first.get("hess_inv")
-        if result.success:
-            result["message"] = "The optimality conditions hold as nearly as rounding allows."
+    options.setdefault("ftol", options.get("tol"))  # as SciPy does for L-BFGS-B
+    result = minimize(fun, x0, args, "auto", jac, hess, hessp, bounds, None, callback, options)
     result["status"] = int(result.status) if result.status in SAME_CODE else 2
     return result

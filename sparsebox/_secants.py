@@ -27,6 +27,11 @@ class Secants:
         """The operator that L-BFGS-B returns as `hess_inv`."""
         with np.errstate(all="ignore"):
             pairs = [(x1 - x0, g1 - g0) for (x0, g0), (x1, g1) in pairwise(self.points)]
-            pairs = [(s, y) for s, y in pairs if np.finfo(float).tiny < s @ y < np.inf]
+            pairs = [(s, y) for s, y in pairs if _shows_curvature(s, y)]
         S, Y = (np.reshape([pair[k] for pair in pairs], (len(pairs), self.n)) for k in (0, 1))
         return LbfgsInvHessProduct(S, Y)
+
+
+def _shows_curvature(s: Vector, y: Vector) -> bool:
+    """Whether sᵀy is positive in whatever order it is summed."""
+    return bool(np.finfo(float).tiny + 1e-12 * (np.abs(s) @ np.abs(y)) < s @ y < np.inf)

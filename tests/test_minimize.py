@@ -2,14 +2,17 @@
 
 import numpy as np
 import pytest
-from box import kkt_residual
+import scipy.optimize
+from box import METHODS, kkt_residual, laplacian
 from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess, rosen_hess_prod
 
 import sparsebox as sb
 
-pytestmark = pytest.mark.parametrize(
+# Without a Hessian "auto" is projected-lbfgs, and "pasa" is "asa".
+every_method = pytest.mark.parametrize(
     "method", ["auto", "asa", "asa-bcp", "projected-interior", "chopped-gradient"]
 )
+every_way = pytest.mark.parametrize("method", [*METHODS, "scipy_method"])
 with_and_without_gradient = pytest.mark.parametrize("exact", [True, False])
 
 
@@ -23,12 +26,18 @@ def fenced(fun, bounds):
     return inside
 
 
-def solve(fun, jac, x0, bounds, method, exact=True, **more):
+def solve(fun, jac, x0, bounds, method, exact=True):
     jac = fenced(jac, bounds) if exact else None
-    return sb.minimize(fenced(fun, bounds), x0, jac=jac, bounds=bounds, method=method, **more)
+    given = {"fun": fenced(fun, bounds), "x0": x0, "jac": jac, "bounds": bounds}
+    if method == "scipy_method":
+        return scipy.optimize.minimize(method=sb.scipy_method, **given)
+    if method in ("pasa", "multilevel"):  # a Hessian only guides the steps
+        given["hess"] = fenced(lambda x: np.eye(len(x)), bounds)
+    return sb.minimize(method=method, **given)
 
 
 @with_and_without_gradient
+@every_way
 def test_a_function_that_ends_at_its_bounds(method, exact):
     result = solve(
         lambda x: (1 - x[0]) ** 1.5 + (x[1] - 0.1) ** 1.5 - x[0] + x[1],
@@ -43,6 +52,7 @@ def test_a_function_that_ends_at_its_bounds(method, exact):
     assert result.fun == pytest.approx(-0.9)
 
 
+@every_way
 def test_differences_stay_in_a_narrow_box(method):
     result = solve(lambda x: x[0] + (x[1] - 1) ** 2, None, [1, 0], [(1 - 1e-10, 1), (-5, 5)], method, False)
     assert result.success
@@ -51,6 +61,7 @@ def test_differences_stay_in_a_narrow_box(method):
 
 
 @pytest.mark.parametrize("form", [np.array, np.float32, list, lambda g: np.repeat(g, 2)[::2]])
+@every_way
 def test_the_start_is_clipped(method, form):
     centre = np.array([3, -2])
     fun, jac = (lambda x: ((x - centre) ** 2).sum()), (lambda x: form(2 * (x - centre)))
@@ -61,6 +72,7 @@ def test_the_start_is_clipped(method, form):
 
 
 @pytest.mark.parametrize(("first", "x", "f"), [((-5, 5), [3, 3], 9), ((1, 1), [1, 3], 13)])
+@every_way
 def test_fixed_variables(method, first, x, f):
     result = solve(lambda x: (x[0] - x[1]) ** 2 + x[1] ** 2, None, [0, 0], [first, (3, 3)], method, False)
     assert result.success
@@ -72,15 +84,17 @@ def test_fixed_variables(method, first, x, f):
     ("f", "g", "cause"),
     [(np.nan, 0, "objective is nan"), (np.inf, 0, "objective is inf"), (1, np.nan, "gradient")],
 )
+@every_way
 def test_no_numbers_no_success(method, f, g, cause):
     result = solve(lambda x: f, lambda x: [g], [0.5], [(0, 1)], method)
-    assert result.status == sb.Status.NUMERICAL
+    assert result.status == (2 if method == "scipy_method" else sb.Status.NUMERICAL)
     assert cause in result.message
-    assert result.nfev == 1
+    assert result.nfev <= 2
 
 
 @with_and_without_gradient
 @pytest.mark.parametrize("x0", [1, 10, 1e-9])
+@every_way
 def test_the_search_backs_off_from_infinity(method, exact, x0):
     fun = lambda x: 5 * x[0] - np.log(x[0]) if x[0] > 0 else np.inf  # noqa: E731
     result = solve(fun, lambda x: 5 - 1 / x, [x0], [(0, 10)], method, exact)
@@ -90,6 +104,7 @@ def test_the_search_backs_off_from_infinity(method, exact, x0):
 
 @with_and_without_gradient
 @pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e12, 0), (1, -1e9)])
+@every_way
 def test_scale_and_offset_of_f(method, scale, offset, exact):
     weights, centre = np.array([1, 10]), np.array([1, 2])
     fun = lambda x: scale * (weights @ (x - centre) ** 2) + offset  # noqa: E731
@@ -102,6 +117,7 @@ def test_scale_and_offset_of_f(method, scale, offset, exact):
 
 @pytest.mark.parametrize("hess", [None, rosen_hess])
 @pytest.mark.parametrize("x0", [[-1.2, 1], [100, 100], [0.5] * 20, [1, 1]])
+@every_method
 def test_rosenbrock(method, hess, x0):
     result = sb.minimize(rosen, x0, jac=rosen_der, hess=hess, method=method)
     assert result.success
@@ -110,6 +126,7 @@ def test_rosenbrock(method, hess, x0):
 
 @pytest.mark.parametrize("second", [{}, {"hess": rosen_hess}, {"hessp": rosen_hess_prod}])
 @pytest.mark.parametrize("x0", [[-1e4, 1e4], [-1e4, 1e8 + 1]])
+@every_method
 def test_the_floor_of_a_narrow_valley_is_no_success(method, second, x0):
     options = {"max_iter": 300, **({"lookback": 0} if method == "asa-bcp" else {})}
     result = sb.minimize(rosen, x0, jac=rosen_der, method=method, options=options, **second)
@@ -118,6 +135,7 @@ def test_the_floor_of_a_narrow_valley_is_no_success(method, second, x0):
 
 @with_and_without_gradient
 @pytest.mark.parametrize(("objective", "unit"), [(1e8, 1), (1e-8, 1), (1, 1e4), (1, 1e-4)])
+@every_method
 def test_units_do_not_matter(method, objective, unit, exact):
     fun, jac = (lambda x: objective * rosen(x / unit)), (lambda x: objective * rosen_der(x / unit) / unit)
     result = solve(fun, jac, [-1.2 * unit, unit], [(-2 * unit, 0.5 * unit), (0, 2 * unit)], method, exact)
@@ -142,6 +160,7 @@ def test_units_do_not_matter(method, objective, unit, exact):
         (lambda x: np.cos(x[0] + np.pi), lambda x: -np.sin(x + np.pi), [0], [0], 1e-8),
     ],
 )
+@every_method
 def test_awkward_minimizers(method, fun, jac, x0, solution, error):
     with np.errstate(over="ignore"):
         result = sb.minimize(fun, x0, jac=jac, method=method)
@@ -150,10 +169,12 @@ def test_awkward_minimizers(method, fun, jac, x0, solution, error):
 
 
 @pytest.mark.parametrize("jac", [lambda x: -2 * x, lambda x: np.ones(2)])
+@every_method
 def test_a_wrong_gradient_is_no_success(method, jac):
     assert sb.minimize(lambda x: x @ x, [1, 2], jac=jac, method=method).status == sb.Status.NUMERICAL
 
 
+@every_method
 def test_a_kink_is_no_success_unless_it_is_the_minimum(method):
     fun = lambda x: 10 * abs(x[0] - x[1]) + (x[0] + x[1]) ** 2 / 100  # noqa: E731
     jac = lambda x: 10 * np.sign(x[0] - x[1]) * np.array([1, -1]) + (x[0] + x[1]) / 50  # noqa: E731
@@ -164,11 +185,48 @@ def test_a_kink_is_no_success_unless_it_is_the_minimum(method):
 @pytest.mark.parametrize(
     ("fun", "jac"), [(lambda x: -x[0], lambda x: [-1]), (lambda x: -x @ x, lambda x: -2 * x)]
 )
+@every_method
 def test_unbounded(method, fun, jac):
     assert sb.minimize(fun, [1], jac=jac, bounds=[(0, None)], method=method).status == sb.Status.UNBOUNDED
 
 
+@every_method
+@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_valley_that_falls_for_ever_is_no_success(method, exact, seed):
+    """Far enough along it, the gradient is nothing but rounding."""
+    across, q = np.random.default_rng(seed).standard_normal((2, 2))
+    P = np.outer(across, across)
+    jac = (lambda x: P @ x + q) if exact else None
+    result = sb.minimize(lambda x: x @ (P @ x / 2 + q), [0, 0], (), method, jac, options={"max_iter": 200})
+    assert not result.success
+
+
+@every_method
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_a_gradient_whose_square_is_out_of_range_is_no_false_success(method, scale):
+    with np.errstate(all="ignore"):
+        result = sb.minimize(
+            lambda x: scale * rosen(x),
+            [-1.2, 1],
+            (),
+            method,
+            lambda x: scale * rosen_der(x),
+            options={"max_iter": 200},
+        )
+    assert not result.success or rosen(result.x) < 1e-10
+
+
+@every_method
+def test_differences_do_not_wander_in_their_noise(method):
+    P, q = laplacian(6), np.cos(np.arange(6.0))
+    result = sb.minimize(lambda x: x @ (P @ x / 2 + q) + (x**4).sum(), np.ones(6), method=method)
+    assert result.success
+    assert result.nit < 60
+
+
 @pytest.mark.parametrize("preconditioner", ["none", "jacobi", "lin-more", "cholesky"])
+@every_method
 def test_the_hessian_preconditions(method, preconditioner):
     p = sb.problems.combustion(30, ub=0.3)
     bounds, options = Bounds(p.lb, p.ub), {"preconditioner": preconditioner}
@@ -179,6 +237,7 @@ def test_the_hessian_preconditions(method, preconditioner):
     assert (result.nhev > 0) == (preconditioner != "none" or method in ("asa-bcp", "projected-interior"))
 
 
+@every_method
 def test_args_pairs_and_functions_that_misbehave(method):
     buffer = np.empty(3)
 
@@ -208,6 +267,7 @@ def test_args_pairs_and_functions_that_misbehave(method):
         ({"x0": [np.nan, 1]}, ValueError, r"x0\[0\] is nan"),
     ],
 )
+@every_method
 def test_bad_input_is_named(method, change, error, message):
     with pytest.raises(error, match=message):
         sb.minimize(**{"fun": rosen, "x0": [0, 0], "method": method, **change})
