@@ -57,7 +57,7 @@ cdef class AsaBcp(BoxMethod):
         """Stage one, steps 2 to 8. ε falls until the step lowers f as much as proposition 5 promises."""
         cdef double* sums
         cdef double promised
-        while self.estimate() > 0 and not self.monitor.interrupted():
+        while self.estimate() > 0 and self.epsilon > 0 and not self.monitor.interrupted():
             self.point.everything.run(<kernel_t>complement, <void*>self)
             self.face.adopt()
             self.path.follow()

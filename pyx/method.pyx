@@ -42,7 +42,8 @@ cdef class BoxMethod:
                 if not self.finished():
                     self.iterate()
             if self.monitor.outcome != CONVERGED and self.above_best > self.path.rounding():
-                self.restore_best()
+                if self.best_f <= self.point.f:  # a method that this one called may have done better
+                    self.restore_best()
 
     cdef int iterate(self) except -1 nogil:
         raise NotImplementedError

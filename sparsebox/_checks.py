@@ -40,6 +40,8 @@ def vector(value: Any, name: str, size: int | None = None, *, finite: bool = Tru
 
 def shaped(value: Any, name: str, size: int | None = None) -> Vector:
     """`value` as a contiguous 1-D array of `size` entries, whatever they are. It may share memory."""
+    if isinstance(value, np.ndarray) and value.size > MAX_DIMENSION:
+        raise ValueError(f"{name} has {value.size} entries; the limit is {MAX_DIMENSION}")
     array = real_array(value, name)
     if array.ndim > 1 and sum(length != 1 for length in array.shape) > 1:
         raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
@@ -173,7 +175,7 @@ def _in_range(indices: NDArray[np.integer], name: str, size: int) -> None:
 def symmetric(
     value: Any, name: str, size: int, triangle: str | None = None, rounding: float = 1e-10
 ) -> Operator:
-    """A full symmetric matrix, as `matrix` gives it, or the caller's LinearOperator."""
+    """A full symmetric matrix, as `matrix` gives it, or a LinearOperator whose products are checked."""
     choice(triangle, "triangle", (None, "upper", "lower"))
     if getattr(value, "dtype", None) in (np.float32, np.float16):
         rounding = max(rounding, 1e-5)
@@ -181,8 +183,9 @@ def symmetric(
         if triangle is not None:
             raise ValueError(f"triangle= needs the entries of {name}, which is a LinearOperator")
         _shape(value.shape, name, size, size)
-        _symmetric_operator(value, name, 100 * rounding)
-        return value
+        operator = _CheckedOperator(value, name)
+        operator.check_symmetry(100 * rounding)
+        return operator
     result = matrix(value, name, size, size)
     asymmetry, i, j = Csr(result).asymmetry()
     if triangle is not None and asymmetry > 0:
@@ -192,19 +195,33 @@ def symmetric(
             raise ValueError(f"triangle={triangle!r}, but {name} has entries in the other triangle")
         return matrix(half + half.T + sp.diags_array(result.diagonal()), name)
     if asymmetry > rounding:
+        advice = ' If it holds one triangle, pass triangle="upper" or triangle="lower".'
         raise ValueError(
             f"{name} is not symmetric: {name}[{i}, {j}] is {result[i, j]} and {name}[{j}, {i}] is "
-            f'{result[j, i]}. If it holds one triangle, pass triangle="upper" or triangle="lower".'
+            f"{result[j, i]}.{advice if name == 'P' else ''}"
         )
     return result if asymmetry == 0 else matrix(0.5 * result + 0.5 * result.T, name)
 
 
-def _symmetric_operator(operator: LinearOperator, name: str, rounding: float) -> None:
-    size = operator.shape[0]
-    u, v = np.random.default_rng(0).standard_normal((2, size))
-    Pu, Pv = (vector(operator.matvec(w.copy()), f"({name} @ v)", size) for w in (u, v))
-    if abs(v @ Pu - u @ Pv) > rounding * (abs(v) @ abs(Pu) + abs(u) @ abs(Pv)):
-        raise ValueError(f"{name} is not symmetric: uᵀ{name}v and vᵀ{name}u differ for random u and v")
+class _CheckedOperator(LinearOperator):
+    """The caller's symmetric operator, which gets its own copy of each vector. It may reuse its result."""
+
+    def __init__(self, operator: LinearOperator, name: str) -> None:
+        super().__init__(_FLOAT, operator.shape)
+        self.operator, self.name = operator, name
+
+    def _matvec(self, v: Vector) -> Vector:
+        name = f"({self.name} @ v)"
+        product = shaped(self.operator.matvec(v.flatten()), name, len(v))
+        if not np.isfinite(product).all() and np.abs(v).max() < INFINITE:  # else the solve is diverging
+            refuse(~np.isfinite(product), product, name)
+        return product
+
+    def check_symmetry(self, rounding: float) -> None:
+        u, v = np.random.default_rng(0).standard_normal((2, self.shape[0]))
+        Pu, Pv, name = self.matvec(u).copy(), self.matvec(v), self.name
+        if abs(v @ Pu - u @ Pv) > rounding * (abs(v) @ abs(Pu) + abs(u) @ abs(Pv)):
+            raise ValueError(f"{name} is not symmetric: uᵀ{name}v and vᵀ{name}u differ for random u and v")
 
 
 def choice(value: Any, name: str, allowed: Collection[str | None]) -> None:

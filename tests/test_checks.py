@@ -3,10 +3,34 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from box import BOX_B, P_B, Q_B, assert_solves_b
+from box import BOX_B, METHODS, P_B, Q_B, assert_solves_b
+from scipy.optimize import Bounds
 from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
+
+
+def with_a_solver(P, q, **more):
+    return sb.Solver(P=P, q=q, **more).solve()
+
+
+def by_updating(P, q, lb=None, ub=None, **options):
+    solver = sb.Solver(P=np.eye(2), q=[0, 0], **options)
+    solver.solve()
+    solver.update(P=P, q=q, lb=lb, ub=ub)
+    return solver.solve()
+
+
+def as_a_hessian(P, q, lb, ub, x0=(0, 0)):
+    def fun(x):
+        return x @ (P_B @ x / 2 + q), P_B @ x + q
+
+    return sb.minimize(fun, x0, jac=True, hess=lambda x: P, bounds=Bounds(lb, ub))
+
+
+QP_ENTRIES = [sb.solve_qp, with_a_solver, by_updating]
+every_qp_entry = pytest.mark.parametrize("solve", QP_ENTRIES)
+every_entry = pytest.mark.parametrize("solve", [*QP_ENTRIES, as_a_hessian])
 
 
 def read_only(array):
@@ -26,27 +50,32 @@ def read_only(array):
         read_only,
     ],
 )
-def test_dense_forms(form):
-    assert_solves_b(sb.solve_qp(form(P_B), form(Q_B), lb=form(BOX_B["lb"]), ub=form(BOX_B["ub"])))
+@every_entry
+def test_dense_forms(solve, form):
+    assert_solves_b(solve(form(P_B), form(Q_B), lb=form(BOX_B["lb"]), ub=form(BOX_B["ub"])))
 
 
 @pytest.mark.parametrize("index", [np.int32, np.int64])
 @pytest.mark.parametrize("kind", ["array", "matrix"])
 @pytest.mark.parametrize("layout", ["csr", "csc", "coo", "bsr", "dia", "lil", "dok"])
-def test_sparse_forms(layout, kind, index):
+@every_entry
+def test_sparse_forms(solve, layout, kind, index):
     P = getattr(sp, f"{layout}_{kind}")(P_B)
     if layout in ("csr", "csc"):
         P.indices, P.indptr = read_only(P.indices.astype(index)), read_only(P.indptr.astype(index))
         P.data = read_only(P.data)
-    assert_solves_b(sb.solve_qp(P, Q_B, **BOX_B))
+    if layout == "coo":
+        P.row, P.col = read_only(P.row.astype(index)), read_only(P.col.astype(index))
+    assert_solves_b(solve(P, Q_B, **BOX_B))
 
 
-def test_duplicates_add_up_and_the_callers_arrays_stay():
+@every_entry
+def test_duplicates_add_up_and_the_callers_arrays_stay(solve):
     P = sp.csr_array(([1, 1.5, 0.5, 2, 1], [1, 0, 0, 1, 0], [0, 3, 5]))
     x0, ub = np.array([9.0, -9.0]), np.array([1e30, 1])
     arrays = [P.data, P.indices, P.indptr, x0, ub]
     before = [array.copy() for array in arrays]
-    assert_solves_b(sb.solve_qp(P, Q_B, lb=0, ub=ub, x0=x0))
+    assert_solves_b(solve(P, Q_B, lb=0, ub=ub, x0=x0))
     for array, copy in zip([P.data, P.indices, P.indptr, x0, ub], before, strict=True):
         np.testing.assert_array_equal(array, copy)
 
@@ -54,13 +83,20 @@ def test_duplicates_add_up_and_the_callers_arrays_stay():
 @pytest.mark.parametrize(
     ("half", "name", "other"), [(np.triu, "upper", "lower"), (np.tril, "lower", "upper")]
 )
-def test_one_triangle(half, name, other):
+@every_qp_entry
+def test_one_triangle(solve, half, name, other):
     with pytest.raises(ValueError, match="triangle="):
-        sb.solve_qp(half(P_B), Q_B, **BOX_B)
+        solve(half(P_B), Q_B, **BOX_B)
     with pytest.raises(ValueError, match="other triangle"):
-        sb.solve_qp(half(P_B), Q_B, triangle=other, **BOX_B)
-    assert_solves_b(sb.solve_qp(half(P_B), Q_B, triangle=name, **BOX_B))
-    assert_solves_b(sb.solve_qp(P_B, Q_B, triangle=name, **BOX_B))
+        solve(half(P_B), Q_B, triangle=other, **BOX_B)
+    assert_solves_b(solve(half(P_B), Q_B, triangle=name, **BOX_B))
+    assert_solves_b(solve(P_B, Q_B, triangle=name, **BOX_B))
+
+
+def test_one_triangle_of_a_hessian_is_refused():
+    with pytest.raises(ValueError, match=r"hess\(x\) is not symmetric") as caught:
+        as_a_hessian(np.triu(P_B), Q_B, **BOX_B)
+    assert "triangle=" not in str(caught.value)  # `minimize` has no such option
 
 
 def test_asymmetry_is_found_wherever_it_is():
@@ -74,8 +110,28 @@ def test_asymmetry_is_found_wherever_it_is():
             sb.solve_qp(P, np.ones(6))
 
 
-def test_asymmetry_of_rounding_is_accepted():
-    assert_solves_b(sb.solve_qp(P_B + np.array([[0, 1e-15], [0, 0]]), Q_B, **BOX_B))
+@every_entry
+def test_asymmetry_of_rounding_is_accepted(solve):
+    assert_solves_b(solve(P_B + np.array([[0, 1e-15], [0, 0]]), Q_B, **BOX_B))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("rows", [None, np.zeros((0, 2)), sp.csr_array((0, 2))])
+@every_qp_entry
+def test_no_bounds_and_no_rows(solve, method, rows):
+    side = None if rows is None else []
+    result = solve(P_B, Q_B, G=rows, h=side, A=rows, b=side, method=method)
+    assert result.success
+    np.testing.assert_allclose([*result.x, result.fun], [1, 2, -7], atol=1e-7)
+    assert result.y.shape == result.z.shape == (0,)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_method_writes_to_the_callers_arrays(method):
+    P = sp.csr_array(P_B)
+    P.data, P.indices, P.indptr = map(read_only, (P.data, P.indices, P.indptr))
+    vectors = {name: read_only(value) for name, value in {"q": Q_B, "x0": [9.0, -9.0], **BOX_B}.items()}
+    assert_solves_b(sb.solve_qp(P, method=method, **vectors))
 
 
 def corrupt(layout, field, values):
