@@ -112,7 +112,7 @@ class BoxQuadratic:
                 not (isinstance(descent.test, QuadraticTest) and descent.test.balanced)
                 or stop == Stop.DIVERGED
             ):
-                ray = unbounded_ray(problem, objective, origin, x - origin)
+                ray = unbounded_ray(problem, objective, origin, x - origin, self.monitor)
             if ray is not None or stop not in _STATIONARY or self._convex():
                 break
             # A stationary point may be a saddle.

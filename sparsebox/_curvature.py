@@ -14,28 +14,45 @@ from sparsebox._survey import SMALL
 from sparsebox._types import Vector
 
 NEGATIVE = 1e-9  # curvature below minus this, relative to the diagonal, is not rounding
-FLAT = 1e-15
+FLAT, NEARLY_FLAT = 1e-15, 1e-9
+CONE_STARTS, FEW = 8, 200  # searches, on a problem with so few variables
 
 
 def unbounded_ray(
-    problem: QuadraticProblem, objective: Quadratic, origin: Vector, step: Vector
+    problem: QuadraticProblem, objective: Quadratic, origin: Vector, step: Vector, monitor: Monitor
 ) -> Vector | None:
-    """The part of `step` that no bound stops, if the objective falls along it for ever."""
-    ray = np.where(np.isinf(np.where(step > 0, problem.ub, problem.lb)), step, 0.0)
+    """A ray along which the objective falls for ever, if the unbounded part of `step` is close to one."""
+    low, high = np.where(np.isinf(problem.lb), -np.inf, 0.0), np.where(np.isinf(problem.ub), np.inf, 0.0)
+    ray = np.clip(step, low, high)
     if not (ray.any() and np.isfinite(ray).all()):
         return None
     ray /= np.abs(ray).max()
-    curvature, size = ray @ (problem.P @ ray), ray**2 @ np.asarray(objective.row_size)
-    if curvature < -FLAT * size:
-        return ray
-    if curvature > FLAT * size:
-        return None
+    if FLAT < _curvature(problem, objective, ray) < NEARLY_FLAT:  # x may be zigzagging along a flat ray
+        _descend_unloaded(problem, ray, low, high, monitor)
+    # Beside an entry that has run away the others may be no part of the ray, yet they decide its slope.
+    for candidate in (ray, np.where(np.abs(ray) > 1e-9, ray, 0.0)):
+        if np.abs(ray).max() > 0.1 and _falls_for_ever(problem, objective, origin, step, candidate):
+            return candidate
+    return None
+
+
+def _curvature(problem: QuadraticProblem, objective: Quadratic, d: Vector) -> float:
+    """dᵀPd, relative to the size of its terms."""
+    return float(d @ (problem.P @ d)) / (float(d**2 @ np.asarray(objective.row_size)) or 1.0)
+
+
+def _falls_for_ever(
+    problem: QuadraticProblem, objective: Quadratic, origin: Vector, step: Vector, ray: Vector
+) -> bool:
+    curvature = _curvature(problem, objective, ray)
+    if not abs(curvature) <= FLAT:
+        return curvature < 0
     # The slope of a semidefinite problem is the same everywhere; of an indefinite one it need not be.
     for x in (origin, np.clip(origin + step - ray * (ray @ step) / (ray @ ray), problem.lb, problem.ub)):
         g = problem.grad(x)
         if g @ ray < -1e-9 * ((np.abs(g) + np.abs(problem.q)) @ np.abs(ray)):
-            return ray
-    return None
+            return True
+    return False
 
 
 def negative_curvature(
@@ -53,12 +70,25 @@ def negative_curvature(
     high = np.where(movable & (x < problem.ub), reach, 0.0)
     if not (low < high).any():
         return None
-    d = 1e-3 * np.random.default_rng(0).uniform(low, high)
-    if isinstance(solver, Course) and problem.n > SMALL:
-        solver.descend_unloaded(d, low, high)
-    else:
-        zero, H = np.zeros(problem.n), problem.P if sp.issparse(problem.P) else None
-        cone = OperatorQuadratic(problem.P.matvec, zero) if H is None else Quadratic(Csr(H), zero)
-        inner = monitor.nested(max(100, monitor.nit // 4))
-        Descent(Task(cone, d, low, high, inner, H), Options("pasa", threads=1)).run()
-    return d if d @ (problem.P @ d) < -NEGATIVE * (d**2 @ scale) else None
+    # A bound without a multiplier makes the directions a cone, in which a descent may miss the way down.
+    is_cone = (low != -high).any()
+    random = np.random.default_rng(0)
+    for _ in range(CONE_STARTS if is_cone and problem.n <= FEW else 1):
+        d = 1e-3 * random.uniform(low, high)
+        if isinstance(solver, Course) and problem.n > SMALL:
+            solver.descend_unloaded(d, low, high)
+        else:
+            _descend_unloaded(problem, d, low, high, monitor)
+        if d @ (problem.P @ d) < -NEGATIVE * (d**2 @ scale):
+            return d
+    return None
+
+
+def _descend_unloaded(
+    problem: QuadraticProblem, d: Vector, low: Vector, high: Vector, monitor: Monitor
+) -> None:
+    """Lower ½dᵀPd in another box, in place, for a fraction of the work that the solve took."""
+    zero, H = np.zeros(problem.n), problem.P if sp.issparse(problem.P) else None
+    cone = OperatorQuadratic(problem.P.matvec, zero) if H is None else Quadratic(Csr(H), zero)
+    inner = monitor.nested(max(100, monitor.nit // 4))
+    Descent(Task(cone, d, low, high, inner, H), Options("pasa", threads=1)).run()
