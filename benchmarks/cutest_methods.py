@@ -2,8 +2,9 @@
 
 Every third bound-constrained problem, with the test of the section on gradients alone and 2 s of processor
 time. The problems' own Python code takes nearly all of that, and on the larger ones a single Hessian can.
-Counts are geometric means over the problems that every method solves. Ferry et al. report 6 failures with the
-quasi-Wolfe search and 9 with the quasi-Armijo search, on 154 larger problems with an hour each.
+Counts are geometric means over the problems that every method solves, shifted by 1 for the Hessians. Ferry et
+al. report 6 failures with the quasi-Wolfe search and 9 with the quasi-Armijo search, on 154 larger problems
+with an hour each.
 """
 
 from functools import partial
@@ -39,7 +40,7 @@ def run(quick: bool) -> str:
             len(failures(own)),
             sum(outcome.out_of_time for outcome in own.values()),
             geometric_mean(own[name].evaluations for name in common),
-            geometric_mean(own[name].hessians for name in common) if "Hessian" in solver else None,
+            geometric_mean((own[name].hessians for name in common), shift=1) if "Hessian" in solver else None,
         ]
         for solver, own in runs.items()
     ]

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import json
 import subprocess
 import sys
@@ -50,6 +51,32 @@ def test_demo_as_a_program():
     assert (done.returncode, done.stderr) == (0, b"")
     assert b"10,000 variables" in done.stdout
     assert b"-0.4183910" in done.stdout
+
+
+REFUSALS_UNDER_A_CAP = """
+import resource, sys
+from sparsebox import _cli
+in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**29,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+sys.exit(any(_cli.main(["solve", *line.split()]) != 64 for line in sys.argv[1:]))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are those of Linux")
+def test_the_default_limits_refuse_under_a_cap_on_memory_and_time(run):
+    Path("bomb.gz").write_bytes(gzip.compress(b"\n" * 2**24) * 1000)
+    Path("line.gz").write_bytes(gzip.compress(b"x" * 2**20) * 65)
+    Path("vast.mtx").write_text(HESSIAN.replace("2 2 3", "9999999999 9999999999 3"))
+    with open("hollow", "wb") as hollow:
+        hollow.truncate(2**30 + 1)
+    limits = {"bomb.gz": "bytes", "hollow": "bytes", "line.gz": "line_length", "vast.mtx --q 1": "dimension"}
+    done = subprocess.run(
+        [sys.executable, "-c", REFUSALS_UNDER_A_CAP, *limits], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    for line, limit in zip(done.stderr.splitlines(), limits.values(), strict=True):
+        assert f"exceeds the limit max_{limit}" in line
 
 
 def test_built_in_problem_with_parameters(run):

@@ -323,6 +323,13 @@ def test_names_that_mps_cannot_hold_are_changed_with_a_warning(tmp_path):
     assert_same(read_by_highs(tmp_path / "a.mps"), problem, names=False)
 
 
+def test_a_large_model_is_read_back(tmp_path):
+    """Past a million entries the sorting moves to another thread."""
+    A = sp.csr_array(np.arange(1.0, 1 + 1001**2).reshape(1001, 1001) % 9 + 1)
+    sb.write(quadratic_problem(None, np.ones(1001), A=A, row_ub=1), tmp_path / "model.mps")
+    assert (sb.read(tmp_path / "model.mps").A != A).nnz == 0
+
+
 def test_what_cannot_be_written(tmp_path):
     with pytest.raises(TypeError, match="problem must be"):
         sb.write(sb.problems.combustion(2), tmp_path / "a.mps")

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparsebox._checks import INFINITE
+from sparsebox._files.interruptible import interruptibly
 from sparsebox._files.mps_sections import NO_SECTION, QUADRATIC, find_sections
 from sparsebox._files.source import FormatError
 from sparsebox._files.table import Table, repeats
@@ -119,7 +120,8 @@ class _Reader:
         """Each value follows its field. A repeated entry is refused: some readers add it and some drop it."""
         kind = np.int32 if len(rows) < 2**31 else np.int64
         values = self.table.numbers(fields + 1)
-        matrix = sp.csr_array((values, (rows.astype(kind), columns.astype(kind))), shape=shape)
+        entries = sp.coo_array((values, (rows.astype(kind), columns.astype(kind))), shape=shape)
+        matrix = interruptibly(entries.tocsr, len(rows))
         if matrix.nnz < len(rows):
             self.table.refuse(repeats(rows * shape[1] + columns), fields, repeated)
         matrix.eliminate_zeros()

@@ -1,13 +1,14 @@
 """Writing MPS and QPS in the forms that all common readers take the same way."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._checks import INFINITE
 from sparsebox._core.lines import join_lines
+from sparsebox._files.interruptible import interruptibly
 from sparsebox._files.mps_sections import WITH_ARGUMENT
 from sparsebox._files.table import quoted
 from sparsebox._problem import QuadraticProblem
@@ -30,8 +31,9 @@ class Writer:
         self.warnings: list[str] = []
         columns = _given_names(problem.variable_names, "variable_names", "x", problem.n)
         rows = _given_names(problem.row_names, "row_names", "r", problem.m)
-        blanks = any(" " in name for name in columns + rows) and self.fits_fixed_format(columns + rows)
-        self.columns, self.rows = self.legal(columns, blanks), self.legal(rows, blanks)
+        blanks = " " in "".join(columns + rows) and self.fits_fixed_format(columns + rows)
+        self.columns = columns if problem.variable_names is None else self.legal(columns, blanks)
+        self.rows = rows if problem.row_names is None else self.legal(rows, blanks)
         self.taken = {*self.columns, *self.rows}
         self.objective = _unused("obj", self.taken)
 
@@ -66,8 +68,8 @@ class Writer:
     def batches(self) -> Iterator[bytes]:
         """The file, a few thousand lines at a time."""
         p = self.problem
-        heads, columns = _labels(self.columns, kind=""), _labels(self.columns)
-        rows = _labels([*self.rows, self.objective])
+        columns, rows = _labels(self.columns), _labels([*self.rows, self.objective])
+        heads = [b"    " + label for label in columns]
         yield f"NAME          {' '.join(p.name.split())}".rstrip().encode() + b"\n"
         if p.maximize:
             yield b"OBJSENSE\n    MAX\n"
@@ -88,7 +90,7 @@ class Writer:
     def column_lines(self, heads: list[bytes], rows: list[bytes]) -> Iterator[bytes]:
         """Each column's cost, which stands in the last of `rows`, and then its entries."""
         yield b"COLUMNS\n"
-        A, q = self.problem.A.tocsc(), self.problem.q
+        A, q = interruptibly(self.problem.A.tocsc, self.problem.A.nnz), self.problem.q
         counts = np.diff(A.indptr)
         priced = (q != 0) | (counts == 0)  # a column exists only if it has a line
         places = A.indptr[:-1][priced]
@@ -97,24 +99,27 @@ class Writer:
 
     def value_lines(self, section: str, rows: list[bytes], values: Vector) -> Iterator[bytes]:
         yield f"{section}\n".encode()
-        head, i = _labels([_unused(section[:3] + "1", self.taken)], kind=""), np.flatnonzero(values)
+        head, i = [self.set_head("", section[:3] + "1")], np.flatnonzero(values)
         yield from _lines(head, np.zeros_like(i), rows, i, values[i])
 
     def bound_lines(self, columns: list[bytes]) -> Iterator[bytes]:
         yield b"BOUNDS\n"
-        lb, ub, name = self.problem.lb, self.problem.ub, _unused("BND1", self.taken)
+        lb, ub = self.problem.lb, self.problem.ub
         fixed, below, above = lb == ub, lb > -np.inf, ub < np.inf
         lower = ~fixed & below & ((lb != 0) | (ub < 0))
         needed = np.column_stack([fixed, ~below & ~above, ~below & above, lower, ~fixed & above])
         j, kinds = needed.nonzero()  # in the order of _BOUND_KINDS
         values = np.choose(kinds, [lb[j], np.nan, np.nan, lb[j], ub[j]])
-        yield from _lines([_labels([name], kind)[0] for kind in _BOUND_KINDS], kinds, columns, j, values)
+        yield from _lines([self.set_head(kind, "BND1") for kind in _BOUND_KINDS], kinds, columns, j, values)
+
+    def set_head(self, kind: str, name: str) -> bytes:
+        """The start of a line of RHS, RANGES or BOUNDS."""
+        return f" {kind:2} ".encode() + _labels([_unused(name, self.taken)])[0]
 
 
-def _labels(names: Iterable[str], kind: str | None = None) -> list[bytes]:
-    """Names in the width of their field. With a `kind` they begin a line."""
-    start = "" if kind is None else f" {kind:2} "
-    return [f"{start}{name.ljust(_NAME_WIDTH)}  ".encode() for name in names]
+def _labels(names: list[str]) -> list[bytes]:
+    """Each name in the width of its field, with the gap after it. No name holds a line feed."""
+    return (f"%-{_NAME_WIDTH}s  \n" * len(names) % tuple(names)).encode().split(b"\n")[:-1]
 
 
 def _lines(heads: list[bytes], i: Indices, tails: list[bytes], j: Indices, values: Vector) -> Iterator[bytes]:
