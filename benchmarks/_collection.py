@@ -36,12 +36,15 @@ def members(folder: Path, most_nonzeros: float = np.inf) -> Iterator[tuple[Path,
         yield path, sb.read(path), float(row["optimum"])
 
 
-def is_solution(problem: QuadraticProblem, x: Vector, optimum: float) -> bool:
+def is_feasible(problem: QuadraticProblem, x: Vector) -> bool:
     values, sizes = np.concatenate([x, problem.A @ x]), np.concatenate([abs(x), abs(problem.A) @ abs(x)])
     lower, upper = np.concatenate([problem.lb, problem.row_lb]), np.concatenate([problem.ub, problem.row_ub])
-    feasible = (np.maximum(lower - values, values - upper) <= ACCURACY * (1 + sizes)).all()
+    return bool((np.maximum(lower - values, values - upper) <= ACCURACY * (1 + sizes)).all())
+
+
+def is_solution(problem: QuadraticProblem, x: Vector, optimum: float) -> bool:
     size = max(abs(optimum), abs(optimum - problem.constant))
-    return bool(feasible and abs(problem.fun(x) - optimum) <= ACCURACY * (1 + size))
+    return is_feasible(problem, x) and bool(abs(problem.fun(x) - optimum) <= ACCURACY * (1 + size))
 
 
 def judged(problem: QuadraticProblem, optimum: float, seconds: float, claimed: bool, x: Vector) -> Run:

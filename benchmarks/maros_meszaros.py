@@ -18,15 +18,20 @@ from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
 
 
-def by_piqp(problem: QuadraticProblem) -> tuple[float, bool, Vector]:
+def piqp_arguments(problem: QuadraticProblem) -> tuple[object, ...]:
     equal = problem.row_lb == problem.row_ub
-    P, A, G = map(sp.csc_matrix, (problem.P, problem.A[equal], problem.A[~equal]))
-    limits = problem.row_lb[~equal], problem.row_ub[~equal], problem.lb, problem.ub
-    b = problem.row_lb[equal]
+    ranged = ~equal & (np.isfinite(problem.row_lb) | np.isfinite(problem.row_ub))
+    P, A, G = map(sp.csc_matrix, (problem.P, problem.A[equal], problem.A[ranged]))
+    limits = problem.row_lb[ranged], problem.row_ub[ranged], problem.lb, problem.ub
+    return P, problem.q, A, problem.row_lb[equal], G, *limits
+
+
+def by_piqp(problem: QuadraticProblem) -> tuple[float, bool, Vector]:
+    arguments = piqp_arguments(problem)
 
     def solve() -> tuple[bool, Vector]:
         solver = piqp.SparseSolver()
-        solver.setup(P, problem.q, A, b, G, *limits)
+        solver.setup(*arguments)
         return solver.solve() == piqp.PIQP_SOLVED, solver.result.x.copy()
 
     seconds, (claimed, x) = timed(solve)

@@ -17,6 +17,9 @@ from sparsebox._interior import InteriorMethod
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import Status
 from sparsebox._types import Vector
+from sparsebox._vertex import to_vertex
+
+NOTHING = 1e-12  # an auxiliary LP whose objective is this near 0 has no certificate to give
 
 
 def suspects(
@@ -30,12 +33,14 @@ def suspects(
         best = replace(best, x=nearest.x[:n])
         for y in cleaned(nearest.y):
             yield replace(best, status=Status.INFEASIBLE, farkas=y)
-        if nearest.x[n:].sum() < 1e-12:
+        if nearest.x[n:].sum() < NOTHING:
             break
     cone = _steepest_ray(problem)
     for ray in cleaned(np.clip(latest[0] / (largest(latest[0]) or 1), cone.lb, cone.ub)):
         yield replace(best, status=Status.UNBOUNDED, ray=ray)
     for steepest in _answers(cone, monitor):
+        if cone.q @ steepest.x > -NOTHING:
+            break
         for ray in cleaned(np.clip(steepest.x, cone.lb, cone.ub)):
             yield replace(best, status=Status.UNBOUNDED, ray=ray)
 
@@ -44,11 +49,14 @@ def _answers(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]
     """Ever more accurate solutions of an auxiliary LP. Its iterations are counted, but not shown."""
     method = InteriorMethod(problem)
     for tolerance in (1e-10, 1e-14):
-        if monitor.resume():
-            silent = monitor.nested(monitor.max_iter - monitor.nit)
-            answer = method.run(silent, tolerance)
-            monitor.nit += silent.nit
-            yield answer
+        if not monitor.resume():
+            return
+        silent = monitor.nested(monitor.max_iter - monitor.nit)
+        answer = method.run(silent, tolerance)
+        monitor.nit += silent.nit
+        yield answer
+    if monitor.resume():
+        yield to_vertex(problem, answer.x, answer.y, answer.z_box, monitor)
 
 
 def cleaned(direction: Vector) -> Iterator[Vector]:
@@ -86,7 +94,7 @@ def _steepest_ray(problem: QuadraticProblem) -> QuadraticProblem:
     zeros = np.zeros(curved.shape[0])
     return QuadraticProblem(
         P=sp.csr_array(problem.P.shape),
-        q=problem.q,
+        q=problem.q / (largest(problem.q) or 1),
         A=sp.vstack([problem.A, curved], format="csr"),
         row_lb=np.concatenate([np.where(np.isinf(problem.row_lb), -np.inf, 0), zeros]),
         row_ub=np.concatenate([np.where(np.isinf(problem.row_ub), np.inf, 0), zeros]),

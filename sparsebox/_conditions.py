@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from sparsebox._cholesky import Cholesky
 from sparsebox._core.csr import Csr
-from sparsebox._core.equilibrate import product
+from sparsebox._core.equilibrate import geometric_factors, product
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
 
@@ -15,6 +15,7 @@ ACCEPTED = 2e-7  # the largest relative error of a solution
 CANCELLED = 1e-10  # in a certificate, a sum this small beside its terms is zero
 MARGIN = 1e-9  # and one must be this large to have a sign
 ROUNDED = 5e-6  # a negative eigenvalue of P this small beside its norm is put down to rounded data
+FAR = 1e3  # a limit this many times further from 0 than x must be says nothing of the size of x
 
 
 class Errors(NamedTuple):
@@ -45,12 +46,17 @@ class Conditions:
         self.P, self.A = Csr(problem.P), Csr(problem.A)
         self.lower = np.concatenate([problem.lb, problem.row_lb])  # of x, then Ax
         self.upper = np.concatenate([problem.ub, problem.row_ub])
-        self.norms = np.concatenate([np.ones(problem.n), product(self.A, np.ones(problem.n))[1]])
-        self.norms[self.norms == 0] = 1
+        self.norms = np.concatenate([np.ones(problem.n), row_norms(self.A)])
         self.slope, self.curvature = largest(problem.q), largest(problem.P.data)
         limits = np.array([self.lower, self.upper]) / self.norms
         self.curvatures = product(self.P, np.ones(problem.n))[1]
-        self.length = 30 * likely_length(limits, problem.q, self.curvatures)  # that x will hardly exceed
+        likely = likely_length(limits, problem.q, self.curvatures)
+        self.length = 30 * likely  # that x will hardly exceed
+        self.objective_floor = min(likely_cost(likely, problem.q, self.curvatures), 1)
+        self.forced = min(forced_length(limits), self.length)
+        rows, columns = geometric_factors(self.A, passes=2)
+        balanced = np.array([self.lower, self.upper]) * np.concatenate([1 / columns, rows])
+        self.reach = 10 * columns * forced_length(balanced)  # how large the limits may force each xⱼ to be
 
     def floors(self, length: float = 0.0) -> Vector:
         """For each variable, then each row, when x is as large as `length`."""
@@ -76,17 +82,17 @@ class Conditions:
         primal = largest(violations / (self.floors(length) + np.concatenate([abs(x), Ax_size])))
 
         stationarity = abs(Px + q + Aty + z_box)
-        sizes = Px_size + abs(q) + Aty_size
-        dual = largest(stationarity / (np.clip(1, 1e-6 * slope, slope) + sizes))
+        floor = np.clip(1, 1e-6 * max(self.slope, self.curvature * self.forced), slope)
+        dual = largest(stationarity / (floor + Px_size + abs(q) + Aty_size))
 
         # The gap bounds the error of the objective to first order. No term may cancel another.
         distances = abs(self._faced(multipliers, values) - values)
         gap = distances @ abs(multipliers) + stationarity @ abs(x)
-        gap += 1e-16 * ((Px_size + abs(q)) @ abs(x))
-        # Terms that cancel leave rounding in it, which is excused as far as the data explain their size.
-        reach = min(largest(x), self.length)
-        excused = min(1e-7 * float(sizes @ abs(x)), reach * (self.slope + self.curvature * reach))
-        size = min(slope * length, 1.0) + float(abs(x @ (0.5 * Px + q))) + excused
+        gap += 1e-16 * ((Px_size + abs(q) + Aty_size) @ abs(x))
+        # Terms that cancel leave rounding in it, which is excused only as far as the limits force their size.
+        needed = np.minimum(abs(x), self.reach)
+        excused = 1e-7 * float((product(self.P, needed)[1] + abs(q)) @ needed)
+        size = self.objective_floor + float(abs(x @ (0.5 * Px + q))) + excused
         slackness = np.minimum(distances, 1) * np.minimum(abs(multipliers), 1)
         residual = largest(np.concatenate([violations, stationarity, slackness]))
         return Errors(residual, primal, dual, float(gap / size))
@@ -123,13 +129,31 @@ def largest(values: Vector) -> float:
     return float(abs(values).max(initial=0))
 
 
+def row_norms(A: Csr) -> Vector:
+    """The sum of the sizes of each row's entries, or 1 if it has none."""
+    norms = product(A, np.ones(A.columns))[1]
+    return np.where(norms > 0, norms, 1)
+
+
+def forced_length(limits: Vector) -> float:
+    """How far from 0 the lower and upper limits keep some entry."""
+    return largest(np.clip(0, limits[0], limits[1]))
+
+
 def likely_length(limits: Vector, q: Vector, curvatures: Vector) -> float:
     """A guess at the size of the entries of x, from its lower and upper limits and the objective."""
-    length = typical(limits, 0.25)  # a low quantile, since large limits often stand for "none"
+    # Large limits often stand for "none", so the very large are left out and a low quantile is taken.
+    far = FAR * max(forced_length(limits), typical(limits, 0), 1)
+    length = typical(limits[abs(limits) <= far], 0.25)
     free = typical(q) / typical(curvatures) if curvatures.any() else 0  # where the objective alone puts x
     if 0 < free < length and curvatures[q != 0].all():  # then x is no further out than the limits force it
-        return max(free, min(length, largest(np.clip(0, limits[0], limits[1]))))
+        return max(free, min(length, forced_length(limits)))
     return length or free or 1.0
+
+
+def likely_cost(length: float, q: Vector, curvatures: Vector) -> float:
+    """How much one variable is likely to add to the objective, if it has this size."""
+    return max(typical(q), typical(curvatures) * length) * length or 1.0
 
 
 def typical(values: Vector, share: float = 0.5) -> float:

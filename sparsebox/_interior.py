@@ -1,5 +1,8 @@
 """Sets up the interior method for a scaled problem, and reads its answer."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from sparsebox._candidate import Candidate
@@ -14,7 +17,30 @@ from sparsebox._problem import QuadraticProblem
 from sparsebox._result import Status
 from sparsebox._types import Vector
 
+HEADROOM = 200  # the method aims this far below the error that is accepted
 _CLAIMS = {Stop.CONVERGED: Status.SOLVED, Stop.STALLED: Status.NUMERICAL, Stop.DIVERGED: Status.NUMERICAL}
+
+
+class Floors(NamedTuple):
+    """An error is relative to the size of its terms plus one of these."""
+
+    primal: Vector  # for each variable, then each row
+    dual: Vector
+    objective: float
+
+    @classmethod
+    def of(cls, primal: Vector, dual: Vector, objective: float) -> "Floors":
+        """From the sizes, in the scaled problem, of what is 1 to the caller."""
+        return cls(np.minimum(primal, 1), np.clip(dual, 1e-4, 1), min(objective, 1))
+
+
+def tolerances(rtol: float, monitor: Monitor) -> Iterator[float]:
+    """Ever tighter aims, for as long as the run after each one converges."""
+    tolerance = max(rtol / HEADROOM, 1e-16)
+    yield tolerance
+    while monitor.stop == Stop.CONVERGED and tolerance > 1e-16 and monitor.resume():
+        tolerance /= 100
+        yield tolerance
 
 
 class InteriorMethod:
@@ -27,7 +53,7 @@ class InteriorMethod:
     def __init__(
         self,
         problem: QuadraticProblem,
-        floors: tuple[Vector, Vector, float] | None = None,
+        floors: Floors | None = None,
         *,
         after: Candidate | None = None,
     ) -> None:
@@ -35,7 +61,7 @@ class InteriorMethod:
         K = Csr(assemble(P, Csr(problem.A)))
         lower = np.concatenate([problem.lb, problem.row_lb])
         upper = np.concatenate([problem.ub, problem.row_ub])
-        floors = floors or (np.ones(K.rows), np.ones(K.rows), 1.0)
+        floors = floors or Floors(np.ones(K.rows), np.ones(K.rows), 1.0)
         self._n = problem.n
         self._iterate = Iterate(K, P, problem.q, lower, upper, floors, problem.constant)
         self._method = Interior(

@@ -14,7 +14,7 @@ from numpy.linalg import norm
 from sparsebox import _checks
 from sparsebox._candidate import Candidate
 from sparsebox._certificates import cleaned
-from sparsebox._conditions import ACCEPTED, Conditions
+from sparsebox._conditions import ACCEPTED, FAR, Conditions, typical
 from sparsebox._core.basis import Basis
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.penalized import PenalizedLp
@@ -162,7 +162,7 @@ class PenaltyMethod:
 
 
 def typical_length(form: StandardForm, v: Vector) -> float:
-    """A first guess at ‖x‖: how far the start v breaks the limits, else how far away they are."""
+    """A first guess at ‖x‖: how far the start v breaks the limits, else how far the near ones are."""
     room = np.minimum(v - form.lower, form.upper - v)
     spans = np.concatenate([room, form.upper - form.lower])
-    return float(norm(np.minimum(room, 0)) or norm(spans[np.isfinite(spans)]) or 1)
+    return float(norm(np.minimum(room, 0)) or norm(spans[spans < FAR * max(typical(spans, 0), 1)]) or 1)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from sparsebox._candidate import Candidate
-from sparsebox._conditions import Conditions, likely_length, typical
+from sparsebox._conditions import Conditions, likely_cost, likely_length
 from sparsebox._core.csr import Csr
 from sparsebox._core.equilibrate import balance, geometric_factors, product, scaled_entries
 from sparsebox._core.presolve import Presolve, submatrix
+from sparsebox._interior import Floors
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
 
@@ -60,10 +61,9 @@ class Reduction:
         y[self._steps.conflict] = self._steps.conflict_side
         return self._completed(y)
 
-    def floors(self) -> tuple[Vector, Vector, float]:
-        """The floors of primal, dual and objective errors: 1 in the scaled or the caller's units."""
+    def floors(self) -> Floors:
         units = np.concatenate([self.x_unit, self.row_unit])
-        return np.minimum(1 / units, 1), np.clip(units / self.cost_unit, 1e-4, 1), min(1 / self.cost_unit, 1)
+        return Floors.of(1 / units, units / self.cost_unit, 1 / self.cost_unit)
 
     def reduce_point(self, x: Vector) -> Vector:
         return x[self._columns] / self.x_unit
@@ -104,7 +104,7 @@ def _units(P: Csr, q: Vector, A: Csr, box: Vector, limits: Vector) -> tuple[Vect
     balance(A, rows, columns, passes=2)
     slopes, curvatures = q * columns, product(P, columns)[1] * columns
     length = likely_length(np.hstack([limits * rows, box / columns]), slopes, curvatures)
-    cost = max(typical(slopes), typical(curvatures) * length) * length or 1.0
+    cost = likely_cost(length, slopes, curvatures)
     return _power_of_two(length * columns), _power_of_two(length / rows), float(_power_of_two(cost))
 
 

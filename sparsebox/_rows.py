@@ -8,20 +8,21 @@ import scipy.sparse as sp
 from sparsebox import _checks
 from sparsebox._candidate import Candidate
 from sparsebox._certificates import suspects
-from sparsebox._conditions import ACCEPTED, Conditions, Errors, largest
+from sparsebox._conditions import ACCEPTED, Conditions, largest
 from sparsebox._core.monitor import Monitor, Stop
-from sparsebox._interior import InteriorMethod
+from sparsebox._cubes import confined_answers
+from sparsebox._interior import InteriorMethod, tolerances
 from sparsebox._observer import show_as
 from sparsebox._options import Options
 from sparsebox._penalty import inner_options, solve_penalty
 from sparsebox._presolve import Reduction
 from sparsebox._problem import QuadraticProblem, start
+from sparsebox._referee import Referee
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import Vector
 from sparsebox._vertex import to_vertex
 
 METHODS = ("auto", "interior", "penalty")
-HEADROOM = 200  # the interior method aims this far below the error that is accepted
 
 _MESSAGES = {
     Status.SOLVED: SOLVED[1],
@@ -37,35 +38,6 @@ def solve_rows(problem: QuadraticProblem, options: Options, monitor: Monitor) ->
         raise TypeError("P must be a sparse or dense matrix when there are rows, not a LinearOperator")
     with np.errstate(all="ignore"):  # a diverged iterate may overflow; it then fails its tests
         return _Solve(problem, options, monitor).result()
-
-
-class _Referee:
-    """Judges answers by the caller's data. It keeps the latest that passes, or else the best."""
-
-    def __init__(self, conditions: Conditions, first: Candidate, tol: float | None, rtol: float) -> None:
-        self.conditions, self.tol, self.rtol = conditions, tol, rtol
-        self.best = first
-        self.errors: Errors | None = None  # of `best`, once a method has given one
-        self.verdict: Status | None = None
-
-    def accepts(self, answer: Candidate) -> bool:
-        if answer.farkas is not None and not self.conditions.proves_infeasible(answer.farkas):
-            return False
-        if answer.ray is not None and not self.conditions.proves_unbounded(answer.ray):
-            return False
-        errors = self.conditions.errors(answer.x, answer.y, answer.z_box)
-        if answer.farkas is not None:
-            self.verdict = Status.INFEASIBLE
-        elif answer.ray is not None and errors.primal <= ACCEPTED:
-            self.verdict = Status.UNBOUNDED
-        elif answer.ray is None and errors.within(self.tol, self.rtol):
-            self.verdict = Status.SOLVED
-        else:
-            if self.verdict is None and (self.errors is None or errors.relative < self.errors.relative):
-                self.best, self.errors = replace(answer, ray=None, vertex=False), errors
-            return False
-        self.best, self.errors = answer, errors
-        return True
 
 
 class _Solve:
@@ -84,9 +56,7 @@ class _Solve:
         self.conditions = Conditions(minimized)
         x = start(problem, options.x0)
         first = Candidate(status=None, x=x, y=np.zeros(problem.m), z_box=np.zeros(problem.n))
-        self.referee = _Referee(
-            self.conditions, first, options.tol, _checks.number(own["rtol"], "rtol", 0, 1)
-        )
+        self.referee = Referee(self.conditions, first, options.tol, _checks.number(own["rtol"], "rtol", 0, 1))
         self.pivots = 0
 
     def result(self) -> Result:
@@ -134,32 +104,36 @@ class _Solve:
                 return
 
     def run_interior(self, reduced: QuadraticProblem) -> None:
-        monitor, referee = self.monitor, self.referee
-        method = InteriorMethod(reduced, self.reduction.floors())
+        monitor, floors = self.monitor, self.reduction.floors()
+        method = InteriorMethod(reduced, floors)
         point = self.converge(method, suspicious=True)
         diverged = monitor.stop == Stop.DIVERGED
-        if (diverged or referee.verdict is None) and monitor.resume():
+        if (diverged or self.referee.verdict is None) and monitor.resume():
             if any(map(self.offer, suspects(reduced, point, method.latest(), monitor))):
                 return
             if diverged and monitor.resume():
                 point = self.converge(method, suspicious=False)
-        if referee.verdict is None and monitor.resume():
-            point = self.converge(
-                InteriorMethod(reduced, self.reduction.floors(), after=point), suspicious=False
+        if self.is_open():
+            point = self.converge(InteriorMethod(reduced, floors, after=point), suspicious=False)
+        if self.is_open():
+            point = next(
+                filter(self.offer, confined_answers(reduced, floors, self.referee.rtol, monitor)), point
             )
         # Pivots also rescue an LP on which the interior method has stalled.
-        if self.linear and (self.wants_vertex or referee.verdict is None) and monitor.resume():
+        if self.linear and (self.wants_vertex or self.is_open()) and monitor.resume():
             self.offer(to_vertex(reduced, point.x, point.y, point.z_box, monitor))
+
+    def is_open(self) -> bool:
+        """Whether there is no verdict yet, and the limits allow another attempt."""
+        return self.referee.verdict is None and self.monitor.resume()
 
     def converge(self, method: InteriorMethod, suspicious: bool) -> Candidate:
         """Ask for ever more accuracy until the referee is content or the method has no more to give."""
-        tolerance = max(self.referee.rtol / HEADROOM, 1e-16)
-        while True:
+        for tolerance in tolerances(self.referee.rtol, self.monitor):
             point = method.run(self.monitor, tolerance, suspicious=suspicious)
-            if self.offer(point) or self.monitor.stop != Stop.CONVERGED or tolerance <= 1e-16:
-                return point
-            tolerance /= 100
-            self.monitor.resume()
+            if self.offer(point):
+                break
+        return point
 
     def offer(self, answer: Candidate) -> bool:
         """Put an answer to the reduced problem before the referee."""

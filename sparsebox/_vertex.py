@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparsebox._candidate import Candidate
+from sparsebox._conditions import largest
 from sparsebox._core.basis import Basis
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.pushes import push
@@ -37,9 +38,14 @@ class StandardForm:
         self.upper = np.concatenate([problem.ub, problem.row_ub])
 
     def candidate(self, status: Status | None, v: Vector, d: Vector, **fields: Any) -> Candidate:
-        """The answer in the problem's terms: x in its box, and no multiplier on an infinite limit."""
+        """The answer in the problem's terms: x in its box, and no multiplier on an infinite limit.
+
+        Nor is any left that is only rounding, since times a huge limit it would count as a gap.
+        """
         x = np.clip(v, self.lower, self.upper)[: self.n]
-        d = np.where(np.isinf(np.where(d > 0, self.lower, self.upper)), 0.0, d)
+        bound = np.where(d > 0, self.lower, self.upper)
+        noise = (v != bound) & (abs(d) < 1e-13 * largest(self.cost))
+        d = np.where(np.isinf(bound) | noise, 0.0, d)
         return Candidate(status=status, x=x, y=0.0 - d[self.n :], z_box=0.0 - d[: self.n], **fields)
 
 
@@ -110,5 +116,5 @@ def complementary(form: StandardForm, v: Vector, d: Vector) -> tuple[Vector, Vec
 
 def tolerance(values: Vector) -> float:
     """TOLERANCE, but relative if all the values are small, and above the rounding of the largest."""
-    size = float(np.abs(values).max(initial=0.0)) or 1.0
+    size = largest(values) or 1.0
     return max(TOLERANCE * min(size, 1.0), 1e-15 * size)

@@ -1,0 +1,84 @@
+"""The last resort of the interior method: solve the scaled problem inside cubes about 0.
+
+Iterates drift along directions in which the objective is flat, as far as the limits let them. If that is very
+far, rounding hides the objective. They may also fail to reach a solution that lies far out. A cube that just
+holds a solution mends both, and bisection finds its size.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sparsebox._candidate import Candidate
+from sparsebox._conditions import forced_length, largest, row_norms, typical
+from sparsebox._core.csr import Csr
+from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._interior import Floors, InteriorMethod, tolerances
+from sparsebox._observer import also_show_as
+from sparsebox._problem import QuadraticProblem
+from sparsebox._types import Vector
+
+SMALLEST = 1e-20  # radius
+BEYOND = 1e3  # the largest radius, beside the furthest limit
+
+
+def confined_answers(
+    problem: QuadraticProblem, floors: Floors, rtol: float, monitor: Monitor
+) -> Iterator[Candidate]:
+    """Unverified answers, until the caller is content or the radius is known to a factor of 2."""
+    norms = row_norms(Csr(problem.A))
+    limits = np.hstack([[problem.lb, problem.ub], [problem.row_lb / norms, problem.row_ub / norms]])
+    low = max(forced_length(limits), SMALLEST)
+    high = BEYOND * max(largest(limits[np.isfinite(limits)]), 1)
+    while high > 2 * low and monitor.resume():
+        cube = _Cube(problem, (low * high) ** 0.5, norms)
+        method = InteriorMethod(cube.inside, cube.floors(floors))
+        for tolerance in tolerances(rtol, monitor):
+            with also_show_as(monitor, cube.shown):
+                point = method.run(monitor, tolerance, suspicious=True)
+            too_small = monitor.stop == Stop.DIVERGED or cube.is_pressed(point)
+            yield cube.restore(point)
+            if too_small:
+                break
+        low, high = (cube.radius, high) if too_small else (low, cube.radius)
+
+
+class _Cube:
+    """`inside` is the problem with |x| ≤ radius, in the variables x / radius."""
+
+    def __init__(self, problem: QuadraticProblem, radius: float, norms: Vector) -> None:
+        self.problem, self.radius = problem, radius
+        self.cost_unit = radius * (typical(problem.q) or typical(problem.P.data) * radius) or 1.0
+        row_lb, row_ub = problem.row_lb / radius, problem.row_ub / radius
+        self.inside = replace(
+            problem,
+            P=problem.P * (radius * radius / self.cost_unit),
+            q=problem.q * (radius / self.cost_unit),
+            constant=problem.constant / self.cost_unit,
+            row_lb=np.where(row_lb < -norms, -np.inf, row_lb),
+            row_ub=np.where(row_ub > norms, np.inf, row_ub),
+            lb=np.maximum(problem.lb / radius, -1),
+            ub=np.minimum(problem.ub / radius, 1),
+        )
+
+    def floors(self, outer: Floors) -> Floors:
+        primal, dual, objective = outer
+        return Floors.of(
+            primal / self.radius, dual * self.radius / self.cost_unit, objective / self.cost_unit
+        )
+
+    def is_pressed(self, point: Candidate) -> bool:
+        return largest(point.x[self._on_walls(point.z_box)]) > 0.99
+
+    def _on_walls(self, z_box: Vector) -> Vector:
+        """Which multipliers belong to the cube, and to no bound of the problem."""
+        return np.where(z_box < 0, -self.problem.lb, self.problem.ub) > self.radius
+
+    def restore(self, point: Candidate) -> Candidate:
+        price = self.cost_unit / self.radius
+        z_box = np.where(self._on_walls(point.z_box), 0, price * point.z_box)
+        return replace(point, x=self.radius * point.x, y=price * point.y, z_box=z_box)
+
+    def shown(self, x: Vector, f: float) -> tuple[Vector, float]:
+        return self.radius * x, self.cost_unit * f
