@@ -20,7 +20,7 @@ import numpy as np
 import piqp
 
 import sparsebox as sb
-from benchmarks._planted import KINDS, TRAITS, Units, plant
+from benchmarks._planted import KINDS, TRAITS, Plan, Units, plant
 from benchmarks.maros_meszaros import piqp_arguments
 from benchmarks.measure import note
 from benchmarks.report import table
@@ -74,15 +74,20 @@ SOLVERS: dict[str, Callable[[QuadraticProblem], Answer]] = {
 }
 
 
-def trial(seed: int) -> tuple[list[str], dict[str, str]]:
-    """The groups that one problem is in, and how each solver did on it."""
+def draw(seed: int) -> tuple[list[str], Plan, Units]:
+    """A problem's kind and traits, its plan, and the units in which the solvers get it."""
     random = np.random.default_rng(seed)
     kind = KINDS[random.choice(len(KINDS), p=[0.55, 0.15, 0.15, 0.15])]
     traits = [trait for trait in TRAITS if random.random() < SHARES[trait]]
     plan = plant(random, kind, traits, random.choice(SIZES))
+    return [kind, *traits], plan, Units.draw(random, plan, traits)
+
+
+def trial(seed: int) -> tuple[list[str], dict[str, str]]:
+    """The groups that one problem is in, and how each solver did on it."""
+    groups, plan, units = draw(seed)
     if not plan.is_proved():
         raise RuntimeError(f"problem {seed} does not have the outcome that it was built for")
-    units = Units.draw(random, plan, traits)
     problem = units.apply(plan.problem())
     names = ["auto, QP", "PIQP"] if problem.P.nnz else ["auto, LP", "HiGHS", "penalty"][: 2 + (seed % 4 == 0)]
     marks = {}
@@ -92,7 +97,7 @@ def trial(seed: int) -> tuple[list[str], dict[str, str]]:
         marks[name] = "open" if status is None else "right" if plan.is_right(status, x) else "wrong"
         if marks[name] == "wrong" and name not in ("HiGHS", "PIQP"):
             note(f"problem {seed}: {name} is wrong")
-    return ["all", kind, *traits], marks
+    return ["all", *groups], marks
 
 
 def run(quick: bool) -> str:

@@ -9,7 +9,7 @@ is a Newton step on the problem with proximal terms ½ρ‖x - xₖ‖² and ½�
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from .interior_start cimport find_start
+from .interior_start cimport find_start, resume_from
 from .iterate cimport Iterate, PrimalDual
 from .kkt cimport NewtonSystem
 from .ldl cimport Ldl
@@ -50,6 +50,7 @@ cdef class Interior:
     cdef Iterate now
     cdef NewtonSystem system
     cdef PrimalDual step, trial
+    cdef Monitor monitor
     cdef Manner manner
     cdef bint started, lockstep
     cdef int correctors, idle
@@ -72,20 +73,26 @@ cdef class Interior:
         effort = ldl.pattern.flops / (ldl.pattern.entries + now.K.nnz + 10.0 * now.K.rows) / CORRECTOR_EFFORT
         self.correctors = (effort > 1) + (effort > 3) + (effort > 9)
 
+    def start_near(self, const double[::1] v, const double[::1] multipliers):
+        """Start from the solution (x, Ax), (z_box, y) of a similar problem."""
+        resume_from(self.now, v, multipliers)
+        self.started = True
+        self.measure()
+
     def run(self, Monitor monitor, double tolerance, bint suspicious):
         """Iterate until the error is below `tolerance`, or the monitor says why not. It may be run again.
 
         If `suspicious`, stop as diverged when the point suggests that there is no solution.
         """
         cdef double[::1] x = self.now.point.v[:self.now.n]
-        self.tolerance, self.idle = tolerance, 0
+        self.monitor, self.tolerance, self.idle = monitor, tolerance, 0
         self.records[:] = [INFINITY, INFINITY, INFINITY, INFINITY]
         with nogil:
             if not self.started and find_start(self.now, self.room, self.system.ldl, self.b, self.u, monitor):
                 self.started = True
                 self.measure()
-            while self.started and not self.finished(monitor, suspicious) and self.factor(monitor):
-                self.move(self.find_step())
+            while self.started and not self.finished(suspicious) and self.factor():
+                self.take_step()
                 self.measure()
                 if monitor.step(x, self.now.objective, self.now.error(), "interior"):
                     break
@@ -96,11 +103,11 @@ cdef class Interior:
             self.best_error = self.now.error()
             self.best.assign(self.now.point)
 
-    cdef bint finished(self, Monitor monitor, bint suspicious) except -1 nogil:
+    cdef bint finished(self, bint suspicious) except -1 nogil:
         if self.best_error <= self.tolerance:
-            return monitor.finish(CONVERGED)
+            return self.monitor.finish(CONVERGED)
         if self.now.error() == INFINITY or (suspicious and self.now.suspicion > SUSPECT):
-            return monitor.finish(DIVERGED)
+            return self.monitor.finish(DIVERGED)
         self.idle += 1
         self.note_progress(0, self.now.primal_norm, self.now.primal_error)
         self.note_progress(1, self.now.dual_norm, self.now.dual_error)
@@ -109,14 +116,14 @@ cdef class Interior:
         if self.idle > LOCKSTEP_AFTER and self.now.P.nnz:
             self.lockstep = True
         if self.idle > (FINAL_PATIENCE if self.best_error < 30 * self.tolerance else PATIENCE):
-            return monitor.finish(STALLED)
-        return monitor.interrupted()
+            return self.monitor.finish(STALLED)
+        return self.monitor.interrupted()
 
     cdef void note_progress(self, int which, double value, double error) noexcept nogil:
         if value < 0.8 * self.records[which] and error > self.tolerance:
             self.records[which], self.idle = value, 0
 
-    cdef bint factor(self, Monitor monitor) except -1 nogil:
+    cdef bint factor(self) except -1 nogil:
         """Factor K + diag(θ + ρ, -1/θ - δ). False if the monitor cut that short.
 
         Each variable has its own ρ and each row its own δ, such that doubling it disturbs its equation by
@@ -146,14 +153,14 @@ cdef class Interior:
             self.diagonal[j] = -self.theta[j] - self.proximal * weight
             self.system.diagonal[j] = -self.theta[j] - REFINED_PROXIMAL * self.proximal * weight
             self.system.weight[j] = 1 / (primal * self.now.size[j])
-        return self.system.ldl.factor(self.diagonal, monitor)
+        return self.system.ldl.factor(self.diagonal, self.monitor)
 
     cdef double allowance(self, double error) noexcept nogil:
         """The relative error that a step may leave in equations that now have this one."""
         return INEXACTNESS * max(1e-3 * error, min(error, self.now.gap_error), self.tolerance)
 
-    cdef Lengths find_step(self) noexcept nogil:
-        """Set `step`, and return how far it can be followed."""
+    cdef int take_step(self) except -1 nogil:
+        """Predict, correct, and go as far as the limits allow."""
         cdef double goal = self.predict() if self.now.sides else 0
         self.solve_error = self.solve(self.step, True)
         cdef Lengths lengths = self.longest(self.step)
@@ -161,11 +168,12 @@ cdef class Interior:
         for count in range(self.correctors + 1):
             if min(lengths.primal, lengths.dual) > (0.9 if count < self.correctors else 0.5):
                 break
-            if not self.recenter(goal, &lengths):
+            if self.monitor.interrupted() or not self.recenter(goal, &lengths):
                 break
-        return lengths
+        self.move(lengths)
+        return 0
 
-    cdef double predict(self) noexcept nogil:
+    cdef double predict(self) except? -1 nogil:
         """Aim at t z = 0. From how far that gets, set the corrector's `target` and return its goal for μ."""
         cdef Py_ssize_t k
         cdef double products = 0, goal, least, mu = self.now.mu
@@ -183,7 +191,7 @@ cdef class Interior:
             self.target[k] += goal - self.step.t[k] * self.step.z[k]
         return goal
 
-    cdef bint recenter(self, double goal, Lengths* lengths) noexcept nogil:
+    cdef bint recenter(self, double goal, Lengths* lengths) except -1 nogil:
         """Draw toward the goal the products that a longer step would leave far from it. True if it helps."""
         cdef Lengths further = shortened(Lengths(1.5 * lengths.primal + 0.2, 1.5 * lengths.dual + 0.2), 1)
         cdef Py_ssize_t k
@@ -203,7 +211,7 @@ cdef class Interior:
         cdef double t = self.now.point.t[k] + lengths.primal * self.step.t[k]
         return t * (self.now.point.z[k] + lengths.dual * self.step.z[k])
 
-    cdef double solve(self, PrimalDual step, bint refined) noexcept nogil:
+    cdef double solve(self, PrimalDual step, bint refined) except? -1 nogil:
         """The Newton step that changes each t z by its `target`. Returns its error over what is allowed."""
         cdef Py_ssize_t j, k, n = self.now.n, size = self.now.n + self.now.m
         cdef double change, error = 0
@@ -219,7 +227,7 @@ cdef class Interior:
             self.b[j] = self.theta[j] * self.pull[j] - self.now.row_residual[j - n]
         self.system.ldl.solve(self.b, self.u)
         if refined:
-            error = self.system.refine(self.b, self.u)
+            error = self.system.refine(self.b, self.u, self.monitor)
         for j in range(n):
             step.v[j] = self.u[j]
         for j in range(n, size):

@@ -1,10 +1,11 @@
-"""The first point of the interior method, after Mehrotra (1992), section 7."""
+"""The first point of the interior method: after Mehrotra (1992), section 7, or near an earlier solution."""
 
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 
 
 cdef double FAR = 1e3  # a limit this much further away than the size of the point does not shape the start
 cdef double LEAST_SHIFT = 1e-2
+cdef double LEAST_MU = 1e-14
 
 
 cdef bint find_start(
@@ -60,3 +61,23 @@ cdef void move_inside(Iterate now, double room) noexcept nogil:
             z[k] += z_shift + 0.5 * products / t_sum
         else:
             z[k] = (2 * products / near if near else 1) / t[k]
+
+
+cdef void resume_from(Iterate now, const double[::1] v, const double[::1] multipliers) noexcept nogil:
+    """Take an earlier solution, and move it inside by as much as it is now in error."""
+    cdef double[::1] t = now.point.t, z = now.point.z
+    cdef Py_ssize_t j, k
+    cdef double mu, larger
+    for j in range(now.n + now.m):
+        if j < now.n or not now.equality[j - now.n]:
+            now.point.v[j] = v[j]
+    now.point.y[:] = multipliers[now.n:]
+    for k in range(now.sides):
+        t[k] = max(now.sign[k] * (v[now.owner[k]] - now.limit[k]), 0)
+        z[k] = max(-now.sign[k] * multipliers[now.owner[k]], 0)
+    now.measure()
+    mu = max(now.gap_error * now.objective_size / max(now.sides, 1), LEAST_MU)
+    for k in range(now.sides):  # t z = μ, and t - z stays
+        larger = 0.5 * (fabs(t[k] - z[k]) + sqrt((t[k] - z[k]) ** 2 + 4 * mu))
+        t[k] = larger if t[k] > z[k] else mu / larger
+        z[k] = mu / t[k]

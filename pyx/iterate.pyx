@@ -24,7 +24,7 @@ cdef struct Totals:
     double linear, quadratic, terms  # qᵀx, xᵀPx, and the size of the terms of the Lagrangian
     double support, imbalance  # what (y, z) proves as a certificate of infeasibility, and its error
     double drift  # the error of x as a ray
-    double x_norm, y_norm
+    double x_sum, y_sum, x_largest  # of the sizes of x, and of y and z
 
 
 @cython.final
@@ -96,9 +96,9 @@ cdef class Iterate:
         self.complementarity_error = totals.products / self.objective_size
         self.gap_error = (totals.products + totals.priced) / self.objective_size
         self.suspicion = max(
-            totals.support / (totals.imbalance * (1 + totals.x_norm) + 1e-300),
-            -totals.linear / (totals.drift * (1 + totals.y_norm) + 1e-300),
-            1e-7 * totals.x_norm,
+            totals.support / (totals.imbalance * (1 + totals.x_sum) + 1e-300),
+            -totals.linear / (totals.drift * (1 + totals.y_sum) + 1e-300),
+            1e-7 * totals.x_largest,
         )
 
     cdef double error(self) noexcept nogil:
@@ -121,7 +121,7 @@ cdef inline void measure_sides(Iterate self, Totals* totals) noexcept nogil:
         totals.products += t * z
         totals.priced += fabs(residual) * z
         totals.support += self.sign[k] * self.limit[k] * z
-        totals.drift, totals.y_norm = max(totals.drift, -self.sign[k] * v), max(totals.y_norm, z)
+        totals.drift, totals.y_sum = max(totals.drift, -self.sign[k] * v), totals.y_sum + z
 
 
 cdef inline void measure_columns(Iterate self, Totals* totals) noexcept nogil:
@@ -138,7 +138,7 @@ cdef inline void measure_columns(Iterate self, Totals* totals) noexcept nogil:
         totals.terms += (size + fabs(q)) * fabs(x)
         totals.imbalance = max(totals.imbalance, fabs(residual - Px - q))
         totals.drift = max(totals.drift, fabs(Px))
-        totals.x_norm = max(totals.x_norm, fabs(x))
+        totals.x_sum, totals.x_largest = totals.x_sum + fabs(x), max(totals.x_largest, fabs(x))
 
 
 cdef inline void measure_rows(Iterate self, Totals* totals) noexcept nogil:
@@ -150,7 +150,7 @@ cdef inline void measure_rows(Iterate self, Totals* totals) noexcept nogil:
         self.row_residual[i], self.size[j] = Ax - s, self.primal_floor[j] + size
         note(&totals.primal, Ax - s, self.size[j])
         totals.priced += fabs((Ax - s) * y)
-        totals.y_norm = max(totals.y_norm, fabs(y))
+        totals.y_sum += fabs(y)
         if self.equality[i]:
             totals.support -= y * s
             totals.drift = max(totals.drift, fabs(Ax))

@@ -14,4 +14,4 @@ cdef class NewtonSystem:
     cdef double[::1] residual
     cdef double[:, ::1] corrections, images
 
-    cdef double refine(self, const double[::1] b, double[::1] u) noexcept nogil
+    cdef double refine(self, const double[::1] b, double[::1] u, Monitor monitor) except? -1 nogil

@@ -50,7 +50,7 @@ cdef class NewtonSystem:
         self.diagonal, self.weight, self.residual = np.ones((3, K.rows))
         self.corrections, self.images = np.empty((2, MAX_STEPS, K.rows))
 
-    cdef double refine(self, const double[::1] b, double[::1] u) noexcept nogil:
+    cdef double refine(self, const double[::1] b, double[::1] u, Monitor monitor) except? -1 nogil:
         """Improve u until no weighted residual exceeds 1, and return the largest.
 
         This is the generalized conjugate residual method (Eisenstat, Elman and Schultz 1983). Unlike plain
@@ -63,7 +63,7 @@ cdef class NewtonSystem:
             error = max(error, fabs(self.residual[i]))
             after += self.residual[i] * self.residual[i]
         for k in range(MAX_STEPS):
-            if error <= 1 or not add_direction(self, k):
+            if error <= 1 or monitor.interrupted() or not add_direction(self, k):
                 break
             length, error, before, after = 0, 0, after, 0
             for i in range(size):

@@ -1,9 +1,10 @@
-from numpy.typing import ArrayLike
-
 from sparsebox._core.csr import Csr
+from sparsebox._core.monitor import Monitor
 from sparsebox._core.supernodes import Supernodes
+from sparsebox._types import Vector
 
 class Ldl:
     pattern: Supernodes
     repaired: int
-    def __init__(self, K: Csr, order: ArrayLike, positive: int) -> None: ...
+    def __init__(self, K: Csr, pattern: Supernodes, positive: int) -> None: ...
+    def is_definite(self, diagonal: Vector, monitor: Monitor) -> bool: ...

@@ -11,6 +11,7 @@ from libc.math cimport fabs
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, dgemv
 
+from .ordering cimport poll
 from .supernodes cimport MAX_WIDTH
 
 import numpy as np
@@ -20,6 +21,8 @@ cdef enum:
     NONE = -1
     BLAS_WORK = 400  # multiplications from which a call to the BLAS pays
     POLL_HEIGHT = 200  # panels this tall take long enough to look at the clock
+    POLL_COUNT = 1024  # and so do this many of any size
+    STRETCH = 4_000_000  # or clearing this many entries
 
 
 cdef struct Panel:
@@ -38,9 +41,8 @@ cdef inline Panel panel(Supernodes pattern, index_t s) noexcept nogil:
 cdef class Ldl:
     """Factors K + diag(diagonal). The first `positive` variables have positive pivots, the rest negative."""
 
-    def __init__(self, Csr K, order, index_t positive):
-        self.pattern = pattern = Supernodes(K, order)
-        self.positive = positive
+    def __init__(self, Csr K, Supernodes pattern, index_t positive):
+        self.pattern, self.positive = pattern, positive
         self.L = np.empty(pattern.entries)
         self.d, self.mass, self.permuted, self.gathered = np.empty((4, K.rows))
         self.position, self.waiting, self.next_waiting, self.used = np.empty((4, K.rows), dtype=np.int32)
@@ -48,22 +50,31 @@ cdef class Ldl:
         self.product = np.empty(MAX_WIDTH * <offset_t>pattern.max_height)
         place_entries(self, K)
 
+    def is_definite(self, const double[::1] diagonal, Monitor monitor):
+        """Whether every pivot has its sign. Raises CutShort if the monitor stops the factorization."""
+        with nogil:
+            if not self.factor(diagonal, monitor):
+                poll(monitor)
+        return self.repaired == 0
+
     cdef bint factor(self, const double[::1] diagonal, Monitor monitor) except -1 nogil:
         """False if the monitor cut it short."""
         cdef index_t s, source, following
-        cdef offset_t k
+        cdef offset_t k, cleared = 0
         cdef Panel target
         self.repaired = 0
-        if self.pattern.size == 0:
-            return True
-        memset(&self.L[0], 0, self.L.shape[0] * sizeof(double))
+        while cleared < self.L.shape[0]:
+            if monitor.interrupted():
+                return False
+            memset(&self.L[cleared], 0, min(<offset_t>STRETCH, self.L.shape[0] - cleared) * sizeof(double))
+            cleared += STRETCH
         for k in range(self.places.shape[0]):
             self.L[self.places[k]] = self.values[k]
         for s in range(self.pattern.size):
             self.waiting[s], self.mass[s] = NONE, 0
         for s in range(self.pattern.count):
             target = panel(self.pattern, s)
-            if target.height >= POLL_HEIGHT and monitor.interrupted():
+            if (target.height >= POLL_HEIGHT or s % POLL_COUNT == 0) and monitor.interrupted():
                 return False
             source = self.waiting[s]
             if source != NONE:

@@ -73,7 +73,7 @@ cdef class Elimination:
         while self.search():
             self.eliminate(self.pivot_row, self.pivot_column)
             # Stopping early leaves the factors of a smaller set of columns.
-            if self.lower.count[self.pivot_row] > 64 and monitor.interrupted():
+            if (self.lower.count[self.pivot_row] > 64 or self.rank % 256 == 0) and monitor.interrupted():
                 break
         self.close()
         return 0

@@ -7,6 +7,8 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
 from .csr cimport Csr
+from .monitor cimport Monitor
+from .ordering cimport poll
 from .types cimport flag_t, index_t, offset_t
 
 import numpy as np
@@ -63,7 +65,7 @@ cdef class Presolve:
         self.steps = np.empty(A.rows, dtype=STEP)
         self.conflict = NONE
 
-    def run(self, const double[::1] floors):
+    def run(self, const double[::1] floors, Monitor monitor):
         """`floors` holds the size below which the terms of each row count as small."""
         cdef index_t i, _
         cdef bint changed
@@ -71,6 +73,8 @@ cdef class Presolve:
             for _ in range(MAX_PASSES):
                 changed = False
                 for i in range(self.A.rows):
+                    if i % 4096 == 4095:
+                        poll(monitor)
                     if self.kept[i] and self.conflict == NONE and self.drops_row(i, CONFLICT * floors[i]):
                         self.kept[i], changed = False, True
                 if self.conflict != NONE or not (self.fix_dominated() or changed):

@@ -1,6 +1,7 @@
 cimport cython
 
 from .csr cimport Csr
+from .monitor cimport Monitor
 from .types cimport index_t, offset_t
 
 
@@ -20,6 +21,7 @@ cdef class Supernodes:
     cdef index_t[::1] rows  # of each panel, rising; its own pivots come first
     cdef offset_t[::1] row_start, panel_start
 
-    cdef void find_tree(self, Csr K, index_t[::1] parent, index_t[::1] below) noexcept
+    cdef int find_tree(self, Csr K, index_t[::1] parent, index_t[::1] below, Monitor monitor) except -1
     cdef void group_columns(self, const index_t[::1] parent, const index_t[::1] below) noexcept
-    cdef void list_rows(self, Csr K, const index_t[::1] parent, const index_t[::1] below) except *
+    cdef int lay_out(self, const index_t[::1] below) except -1
+    cdef int list_rows(self, Csr K, const index_t[::1] parent, Monitor monitor) except -1

@@ -1,7 +1,7 @@
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sparsebox._core.csr import Csr
+from sparsebox._core.monitor import Monitor
 
 class Supernodes:
     size: int
@@ -9,6 +9,4 @@ class Supernodes:
     max_height: int
     entries: int
     flops: float
-    def __init__(self, K: Csr, order: ArrayLike) -> None: ...
-
-def upper_pattern(K: Csr) -> tuple[NDArray[np.int32], NDArray[np.int64]]: ...
+    def __init__(self, K: Csr, order: ArrayLike, monitor: Monitor) -> None: ...

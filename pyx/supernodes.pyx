@@ -5,6 +5,8 @@ Liu, "The role of elimination trees in sparse factorization", 1990.
 
 cimport cython
 
+from .ordering cimport poll
+
 import numpy as np
 
 
@@ -15,7 +17,7 @@ cdef double PADDING = 0.15  # the share of a panel that may be zeros, stored to 
 cdef class Supernodes:
     """Analyses a full symmetric matrix, with any diagonal, for elimination in the given order."""
 
-    def __init__(self, Csr K, order):
+    def __init__(self, Csr K, order, Monitor monitor):
         self.size = K.rows
         self.order = np.array(order, dtype=np.int32)
         self.rank, self.owner, parent, below = np.zeros((4, self.size), dtype=np.int32)
@@ -23,17 +25,20 @@ cdef class Supernodes:
         cdef index_t k
         for k in range(self.size):
             self.rank[self.order[k]] = k
-        self.find_tree(K, parent, below)
+        self.find_tree(K, parent, below, monitor)
         self.group_columns(parent, below)
-        self.list_rows(K, parent, below)
+        self.lay_out(below)
+        self.list_rows(K, parent, monitor)
 
-    cdef void find_tree(self, Csr K, index_t[::1] parent, index_t[::1] below) noexcept:
+    cdef int find_tree(self, Csr K, index_t[::1] parent, index_t[::1] below, Monitor monitor) except -1:
         """The elimination tree (0 marks a root), and how many entries each column has below its pivot."""
         cdef index_t[::1] last_row = self.owner  # free until the columns are grouped
         cdef index_t i, j
         cdef offset_t k
         with nogil:
             for i in range(self.size):
+                if i % 256 == 0:
+                    poll(monitor)
                 last_row[i] = i
                 for k in range(K.indptr[self.order[i]], K.indptr[self.order[i] + 1]):
                     j = self.rank[K.indices[k]]
@@ -43,6 +48,7 @@ cdef class Supernodes:
                         if parent[j] == 0:
                             parent[j] = i
                         j = parent[j]
+        return 0
 
     cdef void group_columns(self, const index_t[::1] parent, const index_t[::1] below) noexcept:
         """Join each column to the panel of the one before, if that is its child and has nearly its rows."""
@@ -64,10 +70,8 @@ cdef class Supernodes:
             self.flops += 0.5 * below[j] * below[j]
         self.first[self.count] = self.size
 
-    cdef void list_rows(self, Csr K, const index_t[::1] parent, const index_t[::1] below) except *:
-        """Lay out the panels, and enter each row in those on its paths up the tree."""
-        cdef index_t s, i, width, height
-        cdef offset_t k
+    cdef int lay_out(self, const index_t[::1] below) except -1:
+        cdef index_t s, width, height
         self.row_start, self.panel_start = np.zeros((2, self.count + 1), dtype=np.int64)
         for s in range(self.count):
             width = self.first[s + 1] - self.first[s]
@@ -77,9 +81,17 @@ cdef class Supernodes:
             self.panel_start[s + 1] = self.panel_start[s] + <offset_t>height * width
         self.entries = self.panel_start[self.count]
         self.rows = np.empty(self.row_start[self.count], dtype=np.int32)
+        return 0
+
+    cdef int list_rows(self, Csr K, const index_t[::1] parent, Monitor monitor) except -1:
+        """Enter each row in the panels on its paths up the tree."""
+        cdef index_t s, i
+        cdef offset_t k
         cdef offset_t[::1] end = np.array(self.row_start)
         with nogil:
             for i in range(self.size):
+                if i % 256 == 0:
+                    poll(monitor)
                 self.rows[end[self.owner[i]]] = i
                 end[self.owner[i]] += 1
                 for k in range(K.indptr[self.order[i]], K.indptr[self.order[i] + 1]):
@@ -88,20 +100,4 @@ cdef class Supernodes:
                         self.rows[end[s]] = i
                         end[s] += 1
                         s = self.owner[parent[self.first[s + 1] - 1]]
-
-
-def upper_pattern(Csr K):
-    """(indices, indptr) of the upper triangle of K in CSC form. Every column ends with its diagonal entry."""
-    cdef index_t[::1] indices = np.empty(K.nnz // 2 + K.rows, dtype=np.int32)
-    cdef offset_t[::1] indptr = np.zeros(K.rows + 1, dtype=np.int64)
-    cdef offset_t k, end = 0
-    cdef index_t j
-    for j in range(K.rows):
-        for k in range(K.indptr[j], K.indptr[j + 1]):
-            if K.indices[k] < j:
-                indices[end] = K.indices[k]
-                end += 1
-        indices[end] = j
-        end += 1
-        indptr[j + 1] = end
-    return np.asarray(indices[:end]), np.asarray(indptr)
+        return 0

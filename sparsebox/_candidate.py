@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from sparsebox._result import Status
 from sparsebox._types import Vector
 
 
@@ -13,11 +12,10 @@ class Candidate:
     A multiplier is negative at a lower limit and positive at an upper one.
     """
 
-    status: Status | None  # what the method claims; None when a limit or the callback stopped it
     x: Vector
     y: Vector  # one entry for each row
     z_box: Vector
     vertex: bool = False  # whether x, y and z_box are the solution of one basis
-    ray: Vector | None = None  # UNBOUNDED: a direction that no limit stops and along which the cost falls
-    farkas: Vector | None = None  # INFEASIBLE: a y with max of yᵀr over row limits < min of yᵀAx over the box
+    ray: Vector | None = None  # claims that no limit stops this direction, along which the cost falls
+    farkas: Vector | None = None  # claims a y with max yᵀr over the rows' limits < min yᵀAx over the box
     pivots: int = 0

@@ -14,8 +14,8 @@ from sparsebox._candidate import Candidate
 from sparsebox._conditions import largest
 from sparsebox._core.monitor import Monitor
 from sparsebox._interior import InteriorMethod
+from sparsebox._memory import Memory
 from sparsebox._problem import QuadraticProblem
-from sparsebox._result import Status
 from sparsebox._types import Vector
 from sparsebox._vertex import to_vertex
 
@@ -28,26 +28,26 @@ def suspects(
     """Unverified claims that the problem is infeasible or unbounded, the cheapest first."""
     n = problem.n
     for y in cleaned(latest[1]):
-        yield replace(best, status=Status.INFEASIBLE, farkas=y)
+        yield replace(best, farkas=y)
     for nearest in _answers(_least_violation(problem), monitor):
         best = replace(best, x=nearest.x[:n])
         for y in cleaned(nearest.y):
-            yield replace(best, status=Status.INFEASIBLE, farkas=y)
+            yield replace(best, farkas=y)
         if nearest.x[n:].sum() < NOTHING:
             break
     cone = _steepest_ray(problem)
     for ray in cleaned(np.clip(latest[0] / (largest(latest[0]) or 1), cone.lb, cone.ub)):
-        yield replace(best, status=Status.UNBOUNDED, ray=ray)
+        yield replace(best, ray=ray)
     for steepest in _answers(cone, monitor):
         if cone.q @ steepest.x > -NOTHING:
             break
         for ray in cleaned(np.clip(steepest.x, cone.lb, cone.ub)):
-            yield replace(best, status=Status.UNBOUNDED, ray=ray)
+            yield replace(best, ray=ray)
 
 
 def _answers(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]:
     """Ever more accurate solutions of an auxiliary LP. Its iterations are counted, but not shown."""
-    method = InteriorMethod(problem)
+    method = InteriorMethod(problem, None, Memory(), monitor)
     for tolerance in (1e-10, 1e-14):
         if not monitor.resume():
             return
@@ -56,7 +56,7 @@ def _answers(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]
         monitor.nit += silent.nit
         yield answer
     if monitor.resume():
-        yield to_vertex(problem, answer.x, answer.y, answer.z_box, monitor)
+        yield to_vertex(problem, answer, monitor)
 
 
 def cleaned(direction: Vector) -> Iterator[Vector]:

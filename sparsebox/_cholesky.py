@@ -11,14 +11,17 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparsebox._core.csr import Csr
-from sparsebox._core.ldl import Ldl
-from sparsebox._core.supernodes import upper_pattern
+from sparsebox._core.monitor import Monitor
+from sparsebox._core.ordering import minimum_degree
+from sparsebox._core.supernodes import Supernodes
 from sparsebox._types import Sparse, Vector
 
 try:
     from sksparse import cholmod
 except ImportError:
     cholmod = None  # tests set this to None to force qdldl
+
+DENSE, FILLED = 200, 2.5  # a factor's multiplications for each entry, and entries for each of the matrix's
 
 Factors = tuple[Sparse, Vector, NDArray[np.int32]]
 
@@ -59,16 +62,15 @@ class Cholesky:
         return sp.csc_array(L), d, np.array(perm, dtype=np.int32)
 
 
-def quasidefinite(K: Csr, positive: int) -> Ldl:
-    """Analyse K for LDLᵀ with changing diagonals, which make its first `positive` pivots the positive ones.
+def analyse(K: Csr, monitor: Monitor) -> Supernodes:
+    """The pattern of an `Ldl`, which can be interrupted and, unlike the backends, replaces spoilt pivots.
 
-    The backend gives only the ordering: neither of them lets a pivot that rounding has spoilt be replaced.
+    Where minimum degree leaves a dense factor, CHOLMOD's nested dissection often does better.
     """
-    indices, indptr = upper_pattern(K)
-    identity = np.zeros(len(indices))
-    identity[indptr[1:] - 1] = 1
-    upper = sp.csc_matrix((identity, indices, indptr), (K.rows, K.rows))
-    return Ldl(K, (_Qdldl() if cholmod is None else _Cholmod()).order(upper), positive)
+    pattern = Supernodes(K, minimum_degree(K, monitor), monitor)
+    if cholmod is None or pattern.flops < DENSE * pattern.entries or pattern.entries < FILLED * K.nnz:
+        return pattern
+    return Supernodes(K, _Cholmod().order(sp.csc_matrix(K.as_scipy().T)), monitor)
 
 
 @contextmanager
@@ -89,10 +91,6 @@ class _Qdldl:
     def __init__(self) -> None:
         self.solver: Any = None
         self.latest: Any = None
-
-    @_memory_errors()
-    def order(self, upper: Sparse) -> NDArray[np.integer]:
-        return qdldl.Solver(upper, upper=True).factors()[2]
 
     @_memory_errors()
     def factor(self, upper: Sparse) -> bool:
@@ -124,10 +122,10 @@ class _Cholmod:
         self.solver: Any = None
 
     @_memory_errors()
-    def order(self, upper: Sparse) -> NDArray[np.integer]:
+    def order(self, matrix: Sparse) -> NDArray[np.integer]:
         if self.old:
-            return cholmod.analyze(upper.T.tocsc(), mode="simplicial").P()
-        return cholmod.CholeskyFactor(upper, lower=False, supernodal_mode="simplicial").perm
+            return cholmod.analyze(matrix, mode="simplicial").P()
+        return cholmod.CholeskyFactor(matrix, lower=False, supernodal_mode="simplicial").perm
 
     @_memory_errors()
     def factor(self, lower: Sparse) -> bool:

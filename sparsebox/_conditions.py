@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from sparsebox._cholesky import Cholesky
+from sparsebox._cholesky import analyse
 from sparsebox._core.csr import Csr
 from sparsebox._core.equilibrate import geometric_factors, product
+from sparsebox._core.ldl import Ldl
+from sparsebox._core.monitor import Monitor
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
 
@@ -62,12 +63,12 @@ class Conditions:
         """For each variable, then each row, when x is as large as `length`."""
         return np.minimum(self.norms * max(length, self.length), 1)
 
-    def convex(self) -> bool:
+    def convex(self, monitor: Monitor) -> bool:
         """Whether P is positive semidefinite, up to the rounding of its entries."""
-        P, shift = self.problem.P, ROUNDED * largest(self.curvatures)
-        if (2 * P.diagonal() + shift >= self.curvatures).all():  # Gershgorin
+        n, shift = self.problem.n, ROUNDED * largest(self.curvatures)
+        if (2 * self.problem.P.diagonal() + shift >= self.curvatures).all():  # Gershgorin
             return True
-        return Cholesky(P + sp.diags_array(np.full(P.shape[0], shift), format="csr")).factor()
+        return Ldl(self.P, analyse(self.P, monitor), n).is_definite(np.full(n, shift), monitor)
 
     def errors(self, x: Vector, y: Vector, z_box: Vector) -> Errors:
         q = self.problem.q

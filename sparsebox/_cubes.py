@@ -15,6 +15,7 @@ from sparsebox._conditions import forced_length, largest, row_norms, typical
 from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._interior import Floors, InteriorMethod, tolerances
+from sparsebox._memory import Memory
 from sparsebox._observer import also_show_as
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
@@ -24,7 +25,7 @@ BEYOND = 1e3  # the largest radius, beside the furthest limit
 
 
 def confined_answers(
-    problem: QuadraticProblem, floors: Floors, rtol: float, monitor: Monitor
+    problem: QuadraticProblem, floors: Floors, rtol: float, memory: Memory, monitor: Monitor
 ) -> Iterator[Candidate]:
     """Unverified answers, until the caller is content or the radius is known to a factor of 2."""
     norms = row_norms(Csr(problem.A))
@@ -33,7 +34,7 @@ def confined_answers(
     high = BEYOND * max(largest(limits[np.isfinite(limits)]), 1)
     while high > 2 * low and monitor.resume():
         cube = _Cube(problem, (low * high) ** 0.5, norms)
-        method = InteriorMethod(cube.inside, cube.floors(floors))
+        method = InteriorMethod(cube.inside, cube.floors(floors), memory, monitor)
         for tolerance in tolerances(rtol, monitor):
             with also_show_as(monitor, cube.shown):
                 point = method.run(monitor, tolerance, suspicious=True)

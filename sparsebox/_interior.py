@@ -6,19 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsebox._candidate import Candidate
-from sparsebox._cholesky import quasidefinite
 from sparsebox._conditions import largest
 from sparsebox._core.csr import Csr
 from sparsebox._core.interior import Interior
 from sparsebox._core.iterate import Iterate
 from sparsebox._core.kkt import assemble
+from sparsebox._core.ldl import Ldl
 from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._memory import Memory
 from sparsebox._problem import QuadraticProblem
-from sparsebox._result import Status
 from sparsebox._types import Vector
 
 HEADROOM = 200  # the method aims this far below the error that is accepted
-_CLAIMS = {Stop.CONVERGED: Status.SOLVED, Stop.STALLED: Status.NUMERICAL, Stop.DIVERGED: Status.NUMERICAL}
 
 
 class Floors(NamedTuple):
@@ -53,30 +52,35 @@ class InteriorMethod:
     def __init__(
         self,
         problem: QuadraticProblem,
-        floors: Floors | None = None,
+        floors: Floors | None,
+        memory: Memory,
+        monitor: Monitor,
         *,
         after: Candidate | None = None,
     ) -> None:
         P = Csr(problem.P)
-        K = Csr(assemble(P, Csr(problem.A)))
+        matrix = assemble(P, Csr(problem.A))
+        K = Csr(matrix)
         lower = np.concatenate([problem.lb, problem.row_lb])
         upper = np.concatenate([problem.ub, problem.row_ub])
         floors = floors or Floors(np.ones(K.rows), np.ones(K.rows), 1.0)
-        self._n = problem.n
+        self._n, self._A = problem.n, problem.A
         self._iterate = Iterate(K, P, problem.q, lower, upper, floors, problem.constant)
-        self._method = Interior(
-            self._iterate,
-            quasidefinite(K, problem.n),
-            after is not None,
-            0 if after is None else largest(after.x),
-        )
+        ldl = Ldl(K, memory.pattern(matrix, monitor), problem.n)
+        room = 0 if after is None else largest(after.x)
+        self._method = Interior(self._iterate, ldl, after is not None, room)
+
+    def start_near(self, earlier: Candidate) -> None:
+        """Before the first run: start from the solution of a similar problem."""
+        values = np.concatenate([earlier.x, self._A @ earlier.x])
+        self._method.start_near(values, np.concatenate([earlier.z_box, earlier.y]))
 
     def run(self, monitor: Monitor, tolerance: float, *, suspicious: bool = False) -> Candidate:
         """The best point so far. If `suspicious`, give up once the iterates suggest there is no solution."""
         self._method.run(monitor, tolerance, suspicious)
         best = self._method.best
         y, z_box = self._iterate.multipliers(best)
-        return Candidate(status=_CLAIMS.get(monitor.stop), x=np.array(best.v[: self._n]), y=y, z_box=z_box)
+        return Candidate(x=np.array(best.v[: self._n]), y=y, z_box=z_box)
 
     def latest(self) -> tuple[Vector, Vector]:
         """(x, y) of the last iterate, which grow along a certificate when there is no solution."""

@@ -22,7 +22,6 @@ from sparsebox._core.volume import enlarge
 from sparsebox._descent import METHODS, Descent, Task
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem, start
-from sparsebox._result import Status
 from sparsebox._types import Vector
 from sparsebox._vertex import StandardForm, VertexSearch
 
@@ -81,7 +80,7 @@ class PenaltyMethod:
         while waited < PATIENCE and mark > ROUNDING and self.monitor.resume():
             v, d = self.v, self.d
             self.minimize()
-            latest = self.form.candidate(None, self.v, self.d)
+            latest = self.form.candidate(self.v, self.d)
             error = self.conditions.errors(latest.x, latest.y, latest.z_box).relative
             if not error < np.inf:
                 return
@@ -156,9 +155,9 @@ class PenaltyMethod:
         """Where there is no solution, the steps tend to a proof of that."""
         n = self.form.n
         for farkas in filter(self.conditions.proves_infeasible, cleaned(-d_step[n:])):
-            yield replace(latest, status=Status.INFEASIBLE, farkas=farkas)
+            yield replace(latest, farkas=farkas)
         for ray in filter(self.conditions.proves_unbounded, cleaned(v_step[:n])):
-            yield replace(latest, status=Status.UNBOUNDED, ray=ray)
+            yield replace(latest, ray=ray)
 
 
 def typical_length(form: StandardForm, v: Vector) -> float:

@@ -8,6 +8,7 @@ from sparsebox._candidate import Candidate
 from sparsebox._conditions import Conditions, likely_cost, likely_length
 from sparsebox._core.csr import Csr
 from sparsebox._core.equilibrate import balance, geometric_factors, product, scaled_entries
+from sparsebox._core.monitor import Monitor
 from sparsebox._core.presolve import Presolve, submatrix
 from sparsebox._interior import Floors
 from sparsebox._problem import QuadraticProblem
@@ -20,12 +21,12 @@ class Reduction:
     `problem` is what is left, scaled by powers of two so that its entries, limits and costs are near 1.
     """
 
-    def __init__(self, conditions: Conditions, presolve: bool) -> None:
+    def __init__(self, conditions: Conditions, presolve: bool, monitor: Monitor) -> None:
         self._conditions = conditions
         whole = conditions.problem
         self._steps = Presolve(conditions.P, whole.q, conditions.A, conditions.lower, conditions.upper)
         if presolve:
-            self._steps.run(conditions.floors()[whole.n :])
+            self._steps.run(conditions.floors()[whole.n :], monitor)
         lb, ub = np.asarray(self._steps.lb), np.asarray(self._steps.ub)
         self._columns, self._rows = np.flatnonzero(lb != ub), np.flatnonzero(self._steps.kept)
         self._fixed = np.where(lb == ub, lb, 0)
@@ -67,6 +68,17 @@ class Reduction:
 
     def reduce_point(self, x: Vector) -> Vector:
         return x[self._columns] / self.x_unit
+
+    def reduce(self, candidate: Candidate) -> Candidate:
+        """The part of an answer to the whole problem that concerns the reduced one."""
+        y = candidate.y.copy()
+        y[self._rows] = 0
+        z_box = candidate.z_box + product(self._conditions.A, y, True)[0]  # some rows have become bounds
+        return Candidate(
+            x=self.reduce_point(candidate.x),
+            y=candidate.y[self._rows] * self.row_unit / self.cost_unit,
+            z_box=z_box[self._columns] * self.x_unit / self.cost_unit,
+        )
 
     def restore_point(self, x: Vector) -> Vector:
         whole = self._fixed.copy()

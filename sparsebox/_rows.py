@@ -1,5 +1,6 @@
 """Solves LPs and convex QPs with constraint rows: presolve, a method, and the verdict on its answers."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,10 @@ from sparsebox._candidate import Candidate
 from sparsebox._certificates import suspects
 from sparsebox._conditions import ACCEPTED, Conditions, largest
 from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._core.ordering import CutShort
 from sparsebox._cubes import confined_answers
 from sparsebox._interior import InteriorMethod, tolerances
+from sparsebox._memory import Memory
 from sparsebox._observer import show_as
 from sparsebox._options import Options
 from sparsebox._penalty import inner_options, solve_penalty
@@ -23,6 +26,8 @@ from sparsebox._types import Vector
 from sparsebox._vertex import to_vertex
 
 METHODS = ("auto", "interior", "penalty")
+MOST = 2**30  # variables and rows; each has two limits, which are numbered in 32 bits
+WARM_PIVOTS = 20  # cost about as much as one interior iteration
 
 _MESSAGES = {
     Status.SOLVED: SOLVED[1],
@@ -31,18 +36,22 @@ _MESSAGES = {
 }
 
 
-def solve_rows(problem: QuadraticProblem, options: Options, monitor: Monitor) -> Result:
+def solve_rows(
+    problem: QuadraticProblem, options: Options, monitor: Monitor, memory: Memory | None = None
+) -> Result:
     """Solve any quadratic problem by one of METHODS. docs/constraints.md describes the result."""
     _checks.choice(options.method, "method", METHODS)
     if not sp.issparse(problem.P):
         raise TypeError("P must be a sparse or dense matrix when there are rows, not a LinearOperator")
+    if problem.n + problem.m >= MOST:
+        raise ValueError(f"a problem with rows must have fewer than {MOST:,} variables and rows together")
     with np.errstate(all="ignore"):  # a diverged iterate may overflow; it then fails its tests
-        return _Solve(problem, options, monitor).result()
+        return _Solve(problem, options, monitor, memory or Memory()).result()
 
 
 class _Solve:
-    def __init__(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> None:
-        self.problem, self.options, self.monitor = problem, options, monitor
+    def __init__(self, problem: QuadraticProblem, options: Options, monitor: Monitor, memory: Memory) -> None:
+        self.problem, self.options, self.monitor, self.memory = problem, options, monitor, memory
         self.linear = not problem.P.data.any()
         rtol = ACCEPTED if options.tol is None else max(options.tol, ACCEPTED)
         inner = {"inner": "asa"} if options.method == "penalty" else {}
@@ -55,7 +64,7 @@ class _Solve:
         minimized = replace(problem, P=-problem.P, q=-problem.q) if problem.maximize else problem
         self.conditions = Conditions(minimized)
         x = start(problem, options.x0)
-        first = Candidate(status=None, x=x, y=np.zeros(problem.m), z_box=np.zeros(problem.n))
+        first = Candidate(x=x, y=np.zeros(problem.m), z_box=np.zeros(problem.n))
         self.referee = Referee(self.conditions, first, options.tol, _checks.number(own["rtol"], "rtol", 0, 1))
         self.pivots = 0
 
@@ -65,10 +74,13 @@ class _Solve:
             i, n = int(crossed.argmax()), self.problem.n
             what = f"variable {i}" if i < n else f"row {i - n}"
             return self.report(Status.INFEASIBLE, f"The problem is infeasible: the limits of {what} cross.")
-        if not (self.linear or self.conditions.convex()):
-            return self.report(Status.NOT_CONVEX, "The problem is not convex, as this method requires.")
-        self.search()
+        with suppress(CutShort):
+            if not self.is_convex():
+                return self.report(Status.NOT_CONVEX, "The problem is not convex, as this method requires.")
+            self.search()
         verdict = self.referee.verdict
+        if verdict == Status.SOLVED:
+            self.memory.solution = self.referee.best
         if verdict is None or self.monitor.stop == Stop.CALLBACK:
             return self.report(*unsolved(self.monitor))
         message = _MESSAGES[verdict]
@@ -76,22 +88,35 @@ class _Solve:
             message += " No vertex was reached, so x may lie inside the optimal face."
         return self.report(verdict, message)
 
+    def is_convex(self) -> bool:
+        if self.linear or self.memory.convex is self.problem.P or self.conditions.convex(self.monitor):
+            self.memory.convex = self.problem.P
+        return self.memory.convex is self.problem.P
+
     def search(self) -> None:
-        self.reduction = Reduction(self.conditions, self.presolve)
+        self.reduction = Reduction(self.conditions, self.presolve, self.monitor)
         if (farkas := self.reduction.conflict()) is not None:
             if self.referee.accepts(replace(self.referee.best, farkas=farkas)):
                 return
-            self.reduction = Reduction(self.conditions, presolve=False)
+            self.reduction = Reduction(self.conditions, False, self.monitor)
         reduced = self.reduction.problem
         show_as(self.monitor, self.shown)
-        if reduced.n and self.inner is not None:
+        if reduced.n == 0:
+            self.offer_fixed(reduced)
+        elif self.inner is not None:
             self.run_penalty(reduced, self.inner)
-            return
-        if reduced.n:
-            self.run_interior(reduced)
-            return
+        else:
+            if self.memory.solution is not None:
+                self.run_warm(reduced, self.reduction.reduce(self.memory.solution))
+            if self.is_open():
+                before = self.monitor.nit
+                self.run_interior(reduced)
+                self.memory.iterations = self.monitor.nit - before
+
+    def offer_fixed(self, reduced: QuadraticProblem) -> None:
+        """With no variable left, each row is either met or its own proof that it cannot be."""
         nothing = np.empty(0)
-        fixed = Candidate(status=None, x=nothing, y=np.zeros(reduced.m), z_box=nothing, vertex=self.linear)
+        fixed = Candidate(x=nothing, y=np.zeros(reduced.m), z_box=nothing, vertex=self.linear)
         if not self.offer(fixed):
             self.offer(replace(fixed, farkas=1.0 * (reduced.row_ub < 0) - (reduced.row_lb > 0)))
 
@@ -103,9 +128,18 @@ class _Solve:
             ):
                 return
 
+    def run_warm(self, reduced: QuadraticProblem, earlier: Candidate) -> None:
+        """Pivot from the last vertex, or iterate from near the last solution."""
+        if self.wants_vertex:
+            self.offer(to_vertex(reduced, earlier, self.monitor, WARM_PIVOTS * (1 + self.memory.iterations)))
+            return
+        method = InteriorMethod(reduced, self.reduction.floors(), self.memory, self.monitor)
+        method.start_near(earlier)
+        self.converge(method, suspicious=True)
+
     def run_interior(self, reduced: QuadraticProblem) -> None:
         monitor, floors = self.monitor, self.reduction.floors()
-        method = InteriorMethod(reduced, floors)
+        method = InteriorMethod(reduced, floors, self.memory, monitor)
         point = self.converge(method, suspicious=True)
         diverged = monitor.stop == Stop.DIVERGED
         if (diverged or self.referee.verdict is None) and monitor.resume():
@@ -114,14 +148,15 @@ class _Solve:
             if diverged and monitor.resume():
                 point = self.converge(method, suspicious=False)
         if self.is_open():
-            point = self.converge(InteriorMethod(reduced, floors, after=point), suspicious=False)
-        if self.is_open():
-            point = next(
-                filter(self.offer, confined_answers(reduced, floors, self.referee.rtol, monitor)), point
+            point = self.converge(
+                InteriorMethod(reduced, floors, self.memory, monitor, after=point), suspicious=False
             )
+        if self.is_open():
+            answers = confined_answers(reduced, floors, self.referee.rtol, self.memory, monitor)
+            point = next(filter(self.offer, answers), point)
         # Pivots also rescue an LP on which the interior method has stalled.
         if self.linear and (self.wants_vertex or self.is_open()) and monitor.resume():
-            self.offer(to_vertex(reduced, point.x, point.y, point.z_box, monitor))
+            self.offer(to_vertex(reduced, point, monitor))
 
     def is_open(self) -> bool:
         """Whether there is no verdict yet, and the limits allow another attempt."""
@@ -155,7 +190,7 @@ class _Solve:
             message,
             "interior" if self.options.method == "auto" else self.options.method,
             self.monitor,
-            x=best.x,
+            x=best.x.copy(),
             fun=self.problem.fun(best.x),
             optimality=errors.residual,
             y=sign * best.y + 0.0,

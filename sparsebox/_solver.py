@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from sparsebox import _checks, _options
 from sparsebox._box_quadratic import BoxQuadratic
 from sparsebox._core.monitor import Monitor
+from sparsebox._memory import Memory
 from sparsebox._observer import restart
 from sparsebox._options import Options
 from sparsebox._problem import Problem, QuadraticProblem, changed, stacked_rows, standard_form
@@ -48,11 +49,14 @@ class Solver:
     def _set_up(self) -> None:
         self._monitor = monitor_for(self._problem, self._options)
         self._box: BoxQuadratic | None = None
+        self._memory = Memory()
         self._busy = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            name: value for name, value in vars(self).items() if name not in ("_monitor", "_box", "_busy")
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_monitor", "_box", "_memory", "_busy")
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -109,7 +113,11 @@ class Solver:
             raise RuntimeError("this Solver is solving already; give each thread one of its own")
         try:
             restart(self._monitor)
-            result = dispatch(self._problem, self._options, self._monitor, start, self._solve_box)
+            if x0 is not None:
+                self._memory.solution = None
+            result = dispatch(
+                self._problem, self._options, self._monitor, start, self._solve_box, self._memory
+            )
         except BaseException:
             self._box = None  # it may have been left halfway through a factorization
             raise

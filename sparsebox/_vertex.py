@@ -14,7 +14,6 @@ from sparsebox._core.pushes import push
 from sparsebox._core.simplex import Simplex, Verdict
 from sparsebox._core.tableau import Tableau
 from sparsebox._problem import QuadraticProblem
-from sparsebox._result import Status
 from sparsebox._types import Vector
 
 TOLERANCE = 1e-9  # on bounds and on the signs of reduced costs
@@ -37,7 +36,7 @@ class StandardForm:
         self.lower = np.concatenate([problem.lb, problem.row_lb])
         self.upper = np.concatenate([problem.ub, problem.row_ub])
 
-    def candidate(self, status: Status | None, v: Vector, d: Vector, **fields: Any) -> Candidate:
+    def candidate(self, v: Vector, d: Vector, **fields: Any) -> Candidate:
         """The answer in the problem's terms: x in its box, and no multiplier on an infinite limit.
 
         Nor is any left that is only rounding, since times a huge limit it would count as a gap.
@@ -46,25 +45,27 @@ class StandardForm:
         bound = np.where(d > 0, self.lower, self.upper)
         noise = (v != bound) & (abs(d) < 1e-13 * largest(self.cost))
         d = np.where(np.isinf(bound) | noise, 0.0, d)
-        return Candidate(status=status, x=x, y=0.0 - d[self.n :], z_box=0.0 - d[: self.n], **fields)
+        return Candidate(x=x, y=0.0 - d[self.n :], z_box=0.0 - d[: self.n], **fields)
 
 
-def to_vertex(problem: QuadraticProblem, x: Vector, y: Vector, z_box: Vector, monitor: Monitor) -> Candidate:
+def to_vertex(
+    problem: QuadraticProblem, near: Candidate, monitor: Monitor, most_pivots: int | None = None
+) -> Candidate:
     """An optimal vertex of a minimizing LP, found from an approximate solution.
 
     Any finite point will do; a poor one costs more pivots. If a limit or numerical trouble ends the search,
     the candidate holds the given point.
     """
-    v, d = np.concatenate([x, problem.A @ x]), -np.concatenate([z_box, y])
+    v, d = np.concatenate([near.x, problem.A @ near.x]), -np.concatenate([near.z_box, near.y])
     monitor.resume()
-    return VertexSearch(StandardForm(problem), monitor).cross_over(v, d, 1000 + 20 * len(v))
+    return VertexSearch(StandardForm(problem), monitor).cross_over(v, d, most_pivots or 1000 + 20 * len(v))
 
 
 class VertexSearch:
     """Two ways from an approximate solution (v, d) to a basis."""
 
     def __init__(self, form: StandardForm, monitor: Monitor) -> None:
-        self.form, self.monitor = form, monitor
+        self.form = form
         self.basis = Basis(form.matrix, monitor)
 
     def test(self, v: Vector, d: Vector) -> Candidate:
@@ -91,14 +92,14 @@ class VertexSearch:
         form, simplex = self.form, Simplex(tableau, self.form.cost)
         verdict, pivots = simplex.run(most_pivots), tableau.pivots
         if verdict == Verdict.OPTIMAL:
-            return form.candidate(Status.SOLVED, *tableau.point, vertex=True, pivots=pivots)
+            return form.candidate(*tableau.point, vertex=True, pivots=pivots)
         if verdict == Verdict.UNBOUNDED:
             ray = simplex.certificate[: form.n]
-            return form.candidate(Status.UNBOUNDED, *tableau.point, ray=ray, pivots=pivots)
+            return form.candidate(*tableau.point, ray=ray, pivots=pivots)
         if verdict == Verdict.INFEASIBLE:
             farkas = -simplex.certificate[form.n :]
-            return form.candidate(Status.INFEASIBLE, v, d, farkas=farkas, pivots=pivots)
-        return form.candidate(Status.NUMERICAL if self.monitor.resume() else None, v, d, pivots=pivots)
+            return form.candidate(v, d, farkas=farkas, pivots=pivots)
+        return form.candidate(v, d, pivots=pivots)
 
 
 def complementary(form: StandardForm, v: Vector, d: Vector) -> tuple[Vector, Vector, NDArray[np.int32]]:

@@ -49,10 +49,11 @@ def test_statuses():
         cp.Problem(cp.Minimize(cp.Variable(boolean=True))).solve(solver=Sparsebox())
 
 
-def test_starts_warm():
+@pytest.mark.parametrize("rows", [False, True])
+def test_starts_warm(rows):
     x, load = cp.Variable(400), cp.Parameter(value=1.0)
     energy = cp.quad_form(x, laplacian(20, 20), assume_PSD=True) - load * cp.sum(x)
-    problem = cp.Problem(cp.Minimize(energy), [x <= 10])
+    problem = cp.Problem(cp.Minimize(energy), [x <= 10, *[cp.sum(x) <= 2000] * rows])
     problem.solve(solver=Sparsebox())
     load.value = 1.0001
     warm, warm_steps = problem.solve(solver=Sparsebox()), problem.solver_stats.num_iters

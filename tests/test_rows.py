@@ -18,7 +18,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
 from benchmarks._collection import is_solution, members
-from sparsebox import Status, _cholesky, _options, _rows
+from sparsebox import Status, _cholesky, _memory, _options, _rows
 from sparsebox._conditions import Conditions
 from sparsebox._observer import make_monitor
 from sparsebox._problem import quadratic_problem
@@ -220,7 +220,7 @@ def test_limits_and_callback():
 def test_a_failed_vertex_step_leaves_the_interior_answer(monkeypatch):
     real = _rows.to_vertex
     monkeypatch.setattr(
-        _rows, "to_vertex", lambda problem, x, *rest: replace(real(problem, x, *rest), x=x + 1)
+        _rows, "to_vertex", lambda problem, near, *rest: replace(real(problem, near, *rest), x=near.x + 1)
     )
     problem, optimum = random_lp(0)
     result = solve(problem)
@@ -235,6 +235,32 @@ def test_wrong_claims_are_refuted():
     assert conditions.errors(np.array([np.nan, 5]), np.ones(1), np.array([0, 1.0])).relative == np.inf
     assert not any(conditions.proves_infeasible(np.array([y])) for y in (-1.0, 0.0, 1.0, np.nan))
     assert not any(conditions.proves_unbounded(np.array(d, float)) for d in ([1, 1], [1, 0], [0, 0]))
+
+
+def test_sizes_past_the_index_range():
+    wide = replace(quadratic_problem(P, Q, A=[[1, 1]]), lb=np.broadcast_to(0.0, 2**30))
+    with pytest.raises(ValueError, match="fewer than"):
+        solve(wide)
+
+
+@pytest.mark.parametrize("make", [random_lp, random_qp])
+@pytest.mark.parametrize("method", ["auto", "interior"])
+def test_a_solver_starts_warm_and_analyses_once(make, method, monkeypatch):
+    (problem, _), calls, analyse = make(0), [], _memory.analyse
+    problem = replace(problem, lb=np.maximum(problem.lb, -9), ub=np.minimum(problem.ub, 9))
+    nudged = replace(problem, q=problem.q + np.linspace(-0.01, 0.01, 40))
+    cold = sb.solve(nudged, method=method, presolve=False)
+    monkeypatch.setattr(_memory, "analyse", lambda *arguments: calls.append(1) or analyse(*arguments))
+    solver = sb.Solver(problem, method=method, presolve=False)
+    solver.solve().x[:] = np.nan
+    solver.update(q=nudged.q)
+    warm = solver.solve()
+    assert warm.success and warm.fun == pytest.approx(cold.fun) and warm.vertex == cold.vertex
+    assert warm.nit < cold.nit
+    assert solver.solve(x0=np.zeros(40)).nit == cold.nit
+    assert len(calls) == 1
+    solver.update(P=-sp.eye_array(40))
+    assert solver.solve().status == Status.NOT_CONVEX
 
 
 def test_bad_options():

@@ -13,14 +13,18 @@ from lp_cases import (
 )
 from scipy.optimize import linear_sum_assignment
 
-from sparsebox import Status
+from sparsebox._candidate import Candidate
 from sparsebox._core.monitor import Monitor
 from sparsebox._problem import quadratic_problem
 from sparsebox._vertex import to_vertex
 
 
+def near(x, y, z_box):
+    return Candidate(x=x, y=y, z_box=z_box)
+
+
 def from_zero(problem, monitor=None):
-    return to_vertex(problem, *map(np.zeros, (problem.n, problem.m, problem.n)), monitor or Monitor())
+    return to_vertex(problem, near(*map(np.zeros, (problem.n, problem.m, problem.n))), monitor or Monitor())
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -31,7 +35,7 @@ def test_any_start_leads_to_an_optimal_vertex(seed):
     random = np.random.default_rng(seed)
     for noise in (1e-9, 1e-3, 10):
         start = [v + noise * random.standard_normal(len(v)) for v in (answer.x, answer.y, answer.z_box)]
-        assert_optimal_vertex(problem, to_vertex(problem, *start, Monitor()), optimum)
+        assert_optimal_vertex(problem, to_vertex(problem, near(*start), Monitor()), optimum)
 
 
 def test_a_long_run_of_pivots_stays_accurate():
@@ -54,7 +58,7 @@ def test_units_do_not_matter(length, price):
 def test_an_assignment_with_ties_gets_zeros_and_ones(levels):
     costs = np.random.default_rng(0).integers(0, levels, (60, 60))
     centre = np.full(costs.size, 1 / 60)
-    answer = to_vertex(assignment(costs), centre, np.zeros(120), np.zeros(costs.size), Monitor())
+    answer = to_vertex(assignment(costs), near(centre, np.zeros(120), np.zeros(costs.size)), Monitor())
     assert answer.vertex and set(answer.x) == {0, 1}
     assert costs.ravel() @ answer.x == costs[linear_sum_assignment(costs)].sum()
 
@@ -62,14 +66,12 @@ def test_an_assignment_with_ties_gets_zeros_and_ones(levels):
 @pytest.mark.parametrize("problem", INFEASIBLE)
 def test_infeasible(problem):
     answer = from_zero(problem)
-    assert answer.status == Status.INFEASIBLE
     assert_farkas(problem, answer.farkas)
 
 
 @pytest.mark.parametrize("problem", UNBOUNDED)
 def test_unbounded(problem):
     answer = from_zero(problem)
-    assert answer.status == Status.UNBOUNDED
     assert_ray(problem, answer.x, answer.ray)
 
 
@@ -80,4 +82,4 @@ def test_no_rows():
 
 def test_a_limit_claims_nothing():
     answer = from_zero(random_lp(1)[0], Monitor(time_limit=0))
-    assert answer.status is None and not answer.vertex
+    assert answer.ray is None and answer.farkas is None and not answer.vertex
