@@ -28,9 +28,16 @@ _CVXPY_OPTIONS = ("use_quad_obj",)
 
 
 class Sparsebox(QpSolver):
-    """Keywords of `problem.solve` are sparsebox's options. `solver_stats.extra_stats` is its result."""
+    """Keywords of `problem.solve` are sparsebox's options. `solver_stats.extra_stats` is its result.
+
+    CVXPY keeps the keyword `method` for itself, so that one option is given here.
+    """
 
     BOUNDED_VARIABLES = True
+
+    def __init__(self, method: str = "auto") -> None:
+        super().__init__()
+        self.method = method
 
     def name(self) -> str:
         return "SPARSEBOX"
@@ -43,16 +50,16 @@ class Sparsebox(QpSolver):
 
     # CVXPY drops its compiled problem, and the warm start, when it is given a solver that differs.
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self)
+        return isinstance(other, Sparsebox) and other.method == self.method
 
     def __hash__(self) -> int:
-        return hash(type(self))
+        return hash((Sparsebox, self.method))
 
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> Result:
         options = {name: value for name, value in solver_opts.items() if name not in _CVXPY_OPTIONS}
-        options["verbose"] = verbose
+        options |= {"method": self.method, "verbose": verbose}
         P = data[settings.P]
         arrays = {
             "q": data[settings.Q],
