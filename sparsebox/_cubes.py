@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsebox._candidate import Candidate
 from sparsebox._conditions import forced_length, largest, row_norms, typical
@@ -72,7 +73,7 @@ class _Cube:
     def is_pressed(self, point: Candidate) -> bool:
         return largest(point.x[self._on_walls(point.z_box)]) > 0.99
 
-    def _on_walls(self, z_box: Vector) -> Vector:
+    def _on_walls(self, z_box: Vector) -> NDArray[np.bool_]:
         """Which multipliers belong to the cube, and to no bound of the problem."""
         return np.where(z_box < 0, -self.problem.lb, self.problem.ub) > self.radius
 
