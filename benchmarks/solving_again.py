@@ -1,8 +1,9 @@
 """Solving again.
 
 A `Solver` solves a box QP, and then solves it after each of five changes of q. "Scaled" multiplies q by 1.01;
-"noisy" changes each entry by a random 1%. The warm time is the median of `update` plus `solve`, and the cold
-time is that of `sparsebox.solve`. The target is a third of the cold time.
+"noisy" changes each entry by a random 1%. Each figure is the time of `update` plus `solve` over that of a
+cold `sparsebox.solve`, with a target of a third. After the first scaled change the solver can extrapolate, so
+that one stands apart; the other figures are medians.
 
 The second table is the time of a call on a dense ten-variable box QP, with a target of 100 µs.
 """
@@ -17,9 +18,10 @@ import numpy as np
 import sparsebox as sb
 from benchmarks.measure import timed
 from benchmarks.report import table
+from sparsebox._types import Vector
 
 
-def warm_seconds(problem: Any, factor: Callable[[], Any]) -> float:
+def warm_seconds(problem: Any, factor: Callable[[], Any]) -> Vector:
     solver, q, times = sb.Solver(problem), problem.q, []
     solver.solve()
     for _ in range(5):
@@ -30,15 +32,15 @@ def warm_seconds(problem: Any, factor: Callable[[], Any]) -> float:
         times.append(time.perf_counter() - started)
         if not result.success:
             raise RuntimeError(result.message)
-    return float(np.median(times))
+    return np.array(times)
 
 
 def measured(problem: Any) -> list[object]:
     rng = np.random.default_rng(0)
     cold, _ = timed(lambda: sb.solve(problem))
-    scaled = warm_seconds(problem, lambda: 1.01)
-    noisy = warm_seconds(problem, lambda: 1 + 0.01 * rng.standard_normal(problem.n))
-    return [problem.name, problem.n, cold, scaled / cold, noisy / cold]
+    scaled = warm_seconds(problem, lambda: 1.01) / cold
+    noisy = warm_seconds(problem, lambda: 1 + 0.01 * rng.standard_normal(problem.n)) / cold
+    return [problem.name, problem.n, cold, scaled[0], np.median(scaled[1:]), np.median(noisy)]
 
 
 def small_calls() -> dict[str, Callable[[], Any]]:
@@ -60,6 +62,6 @@ def microseconds(call: Callable[[], Any]) -> float:
 def run(quick: bool) -> str:
     side = 100 if quick else 500
     rows = [measured(make(side)) for make in (sb.problems.torsion, sb.problems.bearing, sb.problems.obstacle)]
-    large = table(["problem", "variables", "cold s", "scaled / cold", "noisy / cold"], rows)
+    large = table(["problem", "variables", "cold s", "scaled, first", "scaled, later", "noisy"], rows)
     small = table(["call", "µs"], [[name, microseconds(call)] for name, call in small_calls().items()])
     return f"{large}\n\n{small}"

@@ -12,14 +12,17 @@ from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._core.stopping import QuadraticTest
-from sparsebox._course import plan
+from sparsebox._course import Course, plan
 from sparsebox._curvature import negative_curvature, unbounded_ray
 from sparsebox._descent import Task, thread_count
+from sparsebox._layout import Layout
 from sparsebox._observer import show_as
 from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
+from sparsebox._survey import SMALL
+from sparsebox._trend import Trend
 from sparsebox._types import Indices, Sparse, Vector
 
 UNBOUNDED = Status.UNBOUNDED, "The objective has no bound along the ray in `certificate`."
@@ -35,10 +38,12 @@ def solve_quadratic(problem: QuadraticProblem, options: Options, monitor: Monito
 class BoxQuadratic:
     """The setup for one P: orderings, factors and levels. It solves any problem that it `serves`."""
 
-    def __init__(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self, problem: QuadraticProblem, options: Options, monitor: Monitor, layout: Layout | None = None
+    ) -> None:
         options = replace(options, threads=thread_count(options))
         self.options, self.monitor = options, monitor
-        self.latest = problem
+        self.latest, self.trend = problem, Trend()
         self.sign = sign = -1.0 if problem.maximize else 1.0
         # The problem to minimize. The compiled methods see its vectors, so they are changed in place.
         self.problem = own = _problem.changed(
@@ -52,7 +57,8 @@ class BoxQuadratic:
         self.x = _problem.start(problem, None)
         self.objective = _objective(own, thread_count(options))
         H = own.P if sp.issparse(own.P) else None
-        self.descent = plan(Task(self.objective, self.x, own.lb, own.ub, monitor, H), options)
+        self.descent = plan(Task(self.objective, self.x, own.lb, own.ub, monitor, H), options, layout)
+        self.layout = self.descent.layout if isinstance(self.descent, Course) else None
         self.linear = (np.asarray(self.objective.row_size) == 0).nonzero()[0]
         self.weights = 1 / np.asarray(self.objective.scale)
         self.searches = 0  # for negative curvature, that found none
@@ -68,8 +74,16 @@ class BoxQuadratic:
     def _same_box(self, problem: QuadraticProblem) -> bool:
         return problem.lb is self.latest.lb and problem.ub is self.latest.ub
 
+    def _along_trend(self, problem: QuadraticProblem, x0: Vector | None) -> Vector | None:
+        if x0 is not None and self._same_box(problem) and np.array_equal(x0, self.x):
+            return self.trend.extrapolate(x0, problem.q - self.latest.q)
+        self.trend = Trend()
+        return x0
+
     def solve(self, problem: QuadraticProblem, x0: Vector | None) -> Result:
         own, objective, sign = self.problem, self.objective, self.sign
+        if problem.n > SMALL and problem is not self.latest:
+            x0 = self._along_trend(problem, x0)
         own.q[:] = -problem.q if problem.maximize else problem.q
         if not self._same_box(problem):
             own.lb[:], own.ub[:] = problem.lb, problem.ub

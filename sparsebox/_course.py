@@ -12,7 +12,7 @@ from sparsebox._core.graph import renumbered
 from sparsebox._core.monitor import Stop
 from sparsebox._core.quadratic import Quadratic
 from sparsebox._descent import Descent, Task, thread_count
-from sparsebox._hierarchy import Hierarchy, components
+from sparsebox._layout import Layout
 from sparsebox._observer import also_show_as, announce
 from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
@@ -33,24 +33,23 @@ ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}  # in product
 class Course:
     """Stands in for a `Descent`. `run` may be repeated after q, the box and x have been changed in place."""
 
-    def __init__(self, task: Task, options: Options) -> None:
+    def __init__(self, task: Task, options: Options, layout: Layout | None = None) -> None:
         objective, x, lb, ub, monitor, H = task
         self.survey, self.monitor = Survey(H, objective.H), monitor
         self.multilevel = wants_multilevel(options, self.survey)
         threads, own = thread_count(options), {"mu": MU, **options.parameters}
         self.options = replace(options, method="pasa", threads=threads, parameters=own)
-        # The caller's problem, and the one that is solved: the same, or renumbered for locality.
+        if layout is None or not layout.suits(H, lb == ub):
+            may_renumber = self.multilevel and len(x) > SMALL and options.preconditioner_name != "supplied"
+            layout = Layout(self.survey, lb == ub, threads, may_renumber)
+        self.layout, self.order, self.hierarchy = layout, layout.order, layout.hierarchy
+        # The caller's problem, and the one that is solved: the same, or renumbered.
         self.given_objective = self.objective = objective
         self.given = self.own = [np.asarray(objective.q), lb, ub, x]
-        self.order = kind = None
-        may_renumber = self.multilevel and len(x) > SMALL and options.preconditioner_name != "supplied"
-        if may_renumber and self.survey.scattered:
-            self.order = self.survey.breadth_first[0]
+        if self.order is not None:
             self.own = [vector[self.order] for vector in self.given]
-            kind = components(objective.H)[self.order]
             matrix = renumbered(objective.H, self.order)
             self.objective = Quadratic(matrix, self.own[0], objective.constant, threads)
-        self.hierarchy = Hierarchy(self.own[1] == self.own[2], threads, kind)
         self.stage = 0
         preconditioner, self.turn = next(self._stages())
         self._use(preconditioner)
@@ -186,11 +185,11 @@ def _is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
     return bool(np.linalg.norm(g * loose) <= WARM * np.linalg.norm(q * loose))
 
 
-def plan(task: Task, options: Options) -> Course | Descent:
+def plan(task: Task, options: Options, layout: Layout | None = None) -> Course | Descent:
     """What runs a box QP: a `Course`, unless the choices are fixed or H has no entries to measure."""
     free_choice = options.method == options.preconditioner_name == "auto"
     if task.H is None:
         wants_multilevel(options, None)
     elif free_choice or options.method == "multilevel":
-        return Course(task, options)
+        return Course(task, options, layout)
     return Descent(task, options)

@@ -129,7 +129,8 @@ class Solver:
 
     def _solve_box(self, problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Any) -> Result:
         if self._box is None or not self._box.serves(problem):
-            self._box = BoxQuadratic(problem, options, monitor)
+            layout, self._box = self._box and self._box.layout, None
+            self._box = BoxQuadratic(problem, options, monitor, layout)
         return self._box.solve(problem, x0)
 
     def _checked_start(self, x0: Any) -> Vector | None:

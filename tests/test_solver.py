@@ -37,6 +37,33 @@ def test_starts_from_the_last_answer():
     assert solver.solve(x0=np.zeros(900)).nit > warm.nit
 
 
+def test_a_sweep_starts_ahead_of_the_last_answer():
+    problem = sb.problems.torsion(60)
+    solver, errors = sb.Solver(problem, history=True), []
+    solver.solve()
+    for load in (1.01, 1.02, 1.04, 1.03):
+        solver.update(q=load * problem.q)
+        result = solver.solve()
+        assert result.fun == pytest.approx(sb.solve(replace(problem, q=load * problem.q)).fun, rel=1e-10)
+        errors.append(result.history["fun"][0] - result.fun)
+    assert max(errors[1:]) < 0.1 * errors[0]
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_levels_outlast_a_moderate_change_of_the_matrix(shuffled):
+    random, P = np.random.default_rng(0), laplacian(90, 90)
+    if shuffled:
+        order = random.permutation(8100)
+        P = P[order][:, order]
+    solver, layouts = sb.Solver(P=P, q=np.ones(8100)), []
+    for changed in (P, 1.2 * P + 1e-3 * sp.eye_array(8100), 0.8 * P, 3 * P):
+        q, lb, ub, x = planted(changed, np.random.default_rng(1))
+        solver.update(P=changed, q=q, lb=lb, ub=ub)
+        np.testing.assert_allclose(solver.solve().x, x, atol=1e-3)
+        layouts.append(solver._box.layout)
+    assert [layout is layouts[0] for layout in layouts] == [True, True, True, False]
+
+
 def test_limits_apply_to_each_solve():
     solver = sb.Solver(sb.problems.torsion(30), max_iter=10, method="asa")
     results = [solver.solve() for _ in range(3)]
