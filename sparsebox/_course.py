@@ -62,9 +62,12 @@ class Course:
             yield self.options.preconditioner, np.inf
         if self.multilevel:
             yield "multigrid", 300
+        elif survey.suits_multigrid:
+            yield "lin-more", 400
+            yield "multigrid", 300
         elif survey.n > SMALL or survey.incomplete_cost > 200:
             yield "jacobi", 3 * survey.incomplete_cost
-        if not (self.multilevel and self.hierarchy.levels):
+        if not self.hierarchy.levels:
             yield "lin-more", 500
         if survey.complete_cost > 300:
             yield self.preconditioner, 2 * survey.complete_cost

@@ -26,6 +26,14 @@ class Survey:
         return self.n > SMALL and self.coupling > 0.9 and self.attraction > 0.4 and self.mesh_like
 
     @cached_property
+    def compact(self) -> bool:
+        """Whether the graph is wide but quickly crossed, as a small solid is, so that levels do not pay."""
+        if self.n > 100_000:
+            return False
+        _, depth, width = self.breadth_first
+        return depth < min(120, width / 5)
+
+    @cached_property
     def _sample(self) -> tuple[NDArray[np.int64], Sparse]:
         rows = np.random.default_rng(0).integers(self.n, size=SAMPLE)
         return rows, self.H[rows].tocoo()
@@ -83,4 +91,5 @@ def wants_multilevel(options: Options, survey: Survey | None) -> bool:
     if options.method == "multilevel" and survey is None:
         raise ValueError('method="multilevel" needs the Hessian as a sparse or dense matrix')
     free_choice = options.method == options.preconditioner_name == "auto"
-    return options.method == "multilevel" or (free_choice and survey is not None and survey.suits_multigrid)
+    pays = free_choice and survey is not None and survey.suits_multigrid and not survey.compact
+    return options.method == "multilevel" or pays
