@@ -142,7 +142,7 @@ cdef class QuadraticTest(StoppingTest):
     cdef double refreshed_residual
     cdef int futile_refreshes
     cdef readonly double allowed  # the bound on ‖r / √scale‖ that the point was held to
-    cdef readonly bint balanced  # the residual is small beside q alone, so x is not running away
+    cdef readonly bint balanced  # the residual and its rounding are small beside q, so x is not running away
 
     def __init__(self, Quadratic model, Point point, tol=None):
         super().__init__(model, point)
@@ -222,7 +222,7 @@ cdef class QuadraticTest(StoppingTest):
                 residuals[1] += (r * weight) ** 2
                 loads[1] += (self.model.q[i] * weight) ** 2
                 terms[1] += (size * weight) ** 2
-        self.level, self.balanced = 0, residuals[0] <= 1e-8 * loads[0]
+        self.level, self.balanced = 0, max(residuals[0], ROUNDING ** 2 * terms[0]) <= 1e-8 * loads[0]
         for k in range(1, -1, -1):
             r, load, size = sqrt(residuals[k]), sqrt(loads[k]), sqrt(terms[k])
             if self.calls == 1:

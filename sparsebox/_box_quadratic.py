@@ -13,7 +13,7 @@ from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._core.stopping import QuadraticTest
 from sparsebox._course import Course, plan
-from sparsebox._curvature import negative_curvature, unbounded_ray
+from sparsebox._curvature import negative_curvature, ran_away, unbounded_ray
 from sparsebox._descent import Task, thread_count
 from sparsebox._layout import Layout
 from sparsebox._observer import show_as
@@ -122,11 +122,13 @@ class BoxQuadratic:
         while ray is None:
             descent.run()
             stop = self.monitor.stop
+            self.lost = False
             if (
                 not (isinstance(descent.test, QuadraticTest) and descent.test.balanced)
                 or stop == Stop.DIVERGED
             ):
                 ray = unbounded_ray(problem, objective, origin, x - origin, self.monitor)
+                self.lost = ray is None and ran_away(problem, objective, origin, x)
             if ray is not None or stop not in _STATIONARY or self._convex():
                 break
             # A stationary point may be a saddle.
@@ -154,7 +156,11 @@ class BoxQuadratic:
         else:
             assert isinstance(self.descent.test, QuadraticTest)
             holds = residual.dot(self.weights * residual) ** 0.5 <= 2 * self.descent.test.allowed
-        return SOLVED if holds and self.monitor.stop == Stop.CONVERGED else unsolved(self.monitor)
+        return (
+            SOLVED
+            if holds and not self.lost and self.monitor.stop == Stop.CONVERGED
+            else unsolved(self.monitor)
+        )
 
 
 def _definite(H: Sparse) -> bool:

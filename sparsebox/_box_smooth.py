@@ -76,10 +76,10 @@ def _verdict(end: Probes, measure: float, tol: float | None, monitor: Monitor) -
     stop, first_value = monitor.stop, end.functions.first_value
     if stop == Stop.NOT_FINITE:
         return Status.NUMERICAL, _not_finite(end.f, end.g)
+    if stop in (Stop.CONVERGED, Stop.STALLED, Stop.DIVERGED) and end.ran_away(stop == Stop.STALLED):
+        return Status.NUMERICAL, "x grew until rounding hid the slope. The objective may have no lower bound."
     if stop == Stop.DIVERGED and end.f < first_value - 1e6 * abs(first_value):
         return Status.UNBOUNDED, "The objective falls without limit."
-    if stop in (Stop.CONVERGED, Stop.STALLED) and end.ran_away(stop == Stop.STALLED):
-        return Status.NUMERICAL, "x grew until rounding hid the slope. The objective may have no lower bound."
     if stop == Stop.CONVERGED and (tol is None or measure <= tol):
         return SOLVED
     if stop == Stop.STALLED and (tol is None or end.functions.rounding_suffices) and end.at_rounding_level():

@@ -18,6 +18,7 @@ SWEEPS = 2
 MU = 0.9  # one multigrid step nearly solves a face, so there is no point in staying on it
 MAX_STEPS = 40  # on one level
 ENOUGH = 0.01  # a level is done when a step gains this share of what all its steps have
+VANISHED = 1e-12  # a coarse variable with this share of the stiffness behind it has none, and stays put
 
 
 def cascade(
@@ -33,7 +34,10 @@ def cascade(
     if hierarchy.levels and monitor.resume():
         level, below = hierarchy.levels[0], hierarchy.below()
         x[level.coarse] = 0
-        coarse = level.galerkin.R.dot(H.dot(x) + q), lb[level.coarse], ub[level.coarse]
+        low, high = lb[level.coarse], ub[level.coarse]
+        flat = np.abs(level.matrix.row_measures()[0]) <= VANISHED * level.scale
+        low[flat] = high[flat] = np.clip(0, low[flat], high[flat])
+        coarse = level.galerkin.R.dot(H.dot(x) + q), low, high
         coarse_x = cascade(below, *coarse, monitor, largest)
         if len(coarse_x) <= largest:
             _improve(below, *coarse, coarse_x, monitor)

@@ -55,6 +55,18 @@ def _falls_for_ever(
     return False
 
 
+def ran_away(problem: QuadraticProblem, objective: Quadratic, origin: Vector, x: Vector) -> bool:
+    """Whether x has gone so far in a flat direction that only rounding makes it look stationary."""
+    step = 0.7 * (x - origin)  # which rounds in its own way
+    grown = np.abs(x).max(initial=0) > 1e3 * np.abs(origin).max(initial=0)
+    if not grown or abs(_curvature(problem, objective, step)) > 100 * FLAT:
+        return False
+    # A true minimizer is also the lowest point of the line that leads to it, unless a bound ends that.
+    slope, curvature = problem.grad(origin) @ step, step @ (problem.P @ step)
+    blocked = np.abs(step[(x == problem.lb) | (x == problem.ub)]).max(initial=0) > 1e-3 * np.abs(step).max()
+    return not (blocked or abs(0.7 * slope + curvature) < 0.1 * curvature)
+
+
 def negative_curvature(
     problem: QuadraticProblem, objective: Quadratic, x: Vector, monitor: Monitor, solver: Course | Descent
 ) -> Vector | None:

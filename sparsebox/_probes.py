@@ -1,5 +1,7 @@
 """Samples a smooth function around the point where a method has stopped, to see if that is a minimizer."""
 
+from itertools import product
+
 import numpy as np
 
 from sparsebox._functions import Functions
@@ -22,9 +24,9 @@ class Probes:
     def ran_away(self, stalled: bool) -> bool:
         """Whether x followed a falling valley until rounding hid the slope; any test may pass out there.
 
-        Then f still falls farther on, or the last digits of x change it by much of all that was gained.
+        Then f still falls farther on, or the last digits of x change it by a part of all that was gained.
         """
-        x, gain = self.x, self.functions.first_value - self.f
+        x, gain = self.x, abs(self.functions.first_value - self.f)
         if self.size <= GROWN * self.start_size or gain <= 1e3 * EPS * abs(self.f):
             return False
         if stalled and self._rise(0.01 * (x - self.start)) < -0.005 * gain:
@@ -32,7 +34,7 @@ class Probes:
         last_digits = 1e-12 * x * ((self.problem.lb < x) & (x < self.problem.ub))
         angles = np.arange(1, len(x) + 1)
         rises = [self._rise(last_digits * np.cos(k * angles)) for k in (1, 2) if last_digits.any()]
-        return any(0.01 * gain < abs(rise) < np.inf for rise in rises)
+        return any(1e-4 * gain < abs(rise) < np.inf for rise in rises)
 
     def at_rounding_level(self) -> bool:
         """Whether each residual is as small as a change in the ninth digit of x would make it.
@@ -44,18 +46,25 @@ class Probes:
         x, g, differences = self.x, self.g, self.functions.differences
         residual = np.abs(g + bound_multipliers(x, g, self.problem.lb, self.problem.ub))
         share = 1e-3 if residual @ np.abs(x) <= 1e-4 * abs(self.f) else 1e-6
-        noise = 0 if differences is None else differences.noise.copy()
-        reach = 1e-6 * np.maximum(np.abs(x), 1e-3 * (max(self.size, 1e-3 * self.start_size) or 1.0))
-        random, response = np.random.default_rng(0), np.zeros(len(x))
+        noise = np.zeros(len(x)) if differences is None else differences.noise.copy()
+        sizes = np.maximum(np.abs(x), 1e-3 * (max(self.size, 1e-3 * self.start_size) or 1.0))
+        # Terms that cancel inside f add to the noise of differences, which the shortest steps show.
+        samples = [(1e-6, share)] if differences is None else [(1e-6, share), (1e-13, 4)]
+        random, allowed = np.random.default_rng(0), noise
         for _ in range(3):
-            step = reach * random.standard_normal(len(x))
-            for nearby in (self._moved(step), self._moved(-step)):
-                self.functions.value(nearby)
-                change = np.abs(self.functions.gradient(nearby) - g)
-                response = np.maximum(response, np.where(np.isfinite(change), change, 0))
-                if (residual <= share * response + noise).all():
+            direction = sizes * random.standard_normal(len(x))
+            for (reach, weight), sign in product(samples, (1, -1)):
+                allowed = np.maximum(allowed, noise + weight * self._response(sign * reach * direction))
+                if (residual <= allowed).all():
                     return True
         return False
+
+    def _response(self, step: Vector) -> Vector:
+        """The size of the change in the gradient; 0 where it is not finite."""
+        nearby = self._moved(step)
+        self.functions.value(nearby)
+        change = np.abs(self.functions.gradient(nearby) - self.g)
+        return np.where(np.isfinite(change), change, 0)
 
     def _moved(self, step: Vector) -> Vector:
         nearby = self.x + step

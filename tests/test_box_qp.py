@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from box import BOX_B, P_B, Q_B, assert_solves_b, kkt_residual, laplacian, planted, random_hessian
+from box import BOX_B, METHODS, P_B, Q_B, assert_solves_b, kkt_residual, laplacian, planted, random_hessian
 from scipy.sparse.linalg import aslinearoperator, factorized
 
 import sparsebox as sb
@@ -147,6 +147,25 @@ def test_a_floating_membrane(options):
     assert sb.solve_qp(P, balanced, **options).success
     assert sb.solve_qp(P, balanced + 0.01, lb=0, **options).success
     assert sb.solve_qp(P, balanced - 0.01, lb=0, **options).status == sb.Status.UNBOUNDED
+
+
+@every_setting
+def test_a_floating_membrane_may_rest_on_a_floor(options):
+    """The coarsest level of multigrid is then one variable, whose stiffness is nothing but rounding."""
+    P = laplacian(70, 60)
+    P = P - sp.diags_array(P.sum(axis=1))
+    x = np.maximum(np.sin(np.arange(4200) / 600) + 0.3, 0)
+    result = sb.solve_qp(P, -P @ x, lb=0, **options)
+    assert result.success
+    assert result.fun == pytest.approx(-x @ P @ x / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("start", [0, 10, 20])
+def test_a_gradient_that_rounds_to_zero_far_out_is_no_success(method, start):
+    P = [[4, 0, -4, 0], [0, 4, 2, 0], [-4, 2, 9, 4], [0, 0, 4, 4]]
+    result = sb.solve_qp(P, -np.ones(4), ub=[None, None, None, 1], x0=[20, start, 20, 20], method=method)
+    assert result.status == sb.Status.UNBOUNDED
 
 
 @every_setting
