@@ -18,9 +18,8 @@ edges = np.roll(nodes[triangles], 1, axis=1) - np.roll(nodes[triangles], -1, axi
 areas = abs((edges[:, 0].conj() * edges[:, 1]).imag) / 2
 local = (edges[:, :, None].conj() * edges[:, None, :]).real / (4 * areas[:, None, None])
 rows, columns = np.repeat(triangles, 3, axis=1), np.tile(triangles, 3)
-stiffness = sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())))[
-    :INSIDE, :INSIDE
-]  # the rim is at 0
+whole = sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())))
+stiffness = whole[:INSIDE, :INSIDE]  # the rim is held at 0
 load = PRESSURE * np.bincount(triangles.ravel(), np.repeat(areas / 3, 3))[:INSIDE]
 
 dome = 0.25 - abs(spiral) ** 2

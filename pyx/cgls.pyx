@@ -123,7 +123,8 @@ cdef class ProjectedCgls:
                 if self.look(k % RELEASE == 0, tol):
                     self.monitor.finish(CONVERGED)
                     break
-                least = min(least, self.residual)
+                if k % RELEASE == 0:
+                    least = min(least, self.residual)
                 if k == next_look:
                     if not GOOD * least < marked:
                         self.monitor.finish(STALLED)

@@ -47,7 +47,7 @@ def make(
     hierarchy: Hierarchy,
 ) -> Preconditioner:
     if name == "supplied":
-        return Supplied(face, _checked(requested, objective.n))
+        return Supplied(face, checked_inverse(requested, objective.n))
     if name == "lin-more":
         return LinMore(face, objective, monitor, memory)
     if name == "cholesky":
@@ -59,7 +59,7 @@ def make(
     return Diagonal(face)
 
 
-def _checked(inverse: Any, n: int) -> Callable[[Vector], Vector]:
+def checked_inverse(inverse: Any, n: int) -> Callable[[Vector], Vector]:
     """The caller's M⁻¹, which may be a function, a LinearOperator or a matrix."""
     apply = inverse if callable(inverse) else _checks.symmetric(inverse, "preconditioner", n).dot
     if getattr(inverse, "shape", (n, n)) != (n, n):

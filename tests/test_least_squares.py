@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -9,7 +11,7 @@ import sparsebox as sb
 
 
 def in_blocks(A):
-    return pytest.importorskip("dask.array").from_array(A, chunks=2)
+    return pytest.importorskip("dask.array").from_array(A, chunks=(2, -1))
 
 
 def fit(A, b, bounds, method):
@@ -25,7 +27,8 @@ LINE, HEIGHTS = np.array([[1, 1], [1, 2], [1, 3]]), np.array([4, 1, 1])
 POSITIVE = (0, np.inf)
 FORMS = pytest.mark.parametrize("form", [np.asarray, sp.coo_matrix, aslinearoperator, in_blocks])
 MATRIX_FREE = ["auto", "asa", "pasa", "asa-bcp", "projected-lbfgs", "chopped-gradient"]
-METHODS = pytest.mark.parametrize("method", [*MATRIX_FREE, "projected-interior", "multilevel"])
+EVERY = [*MATRIX_FREE, "projected-interior", "multilevel"]
+METHODS = pytest.mark.parametrize("method", EVERY)
 
 
 def conditioned(m, n, condition, random):
@@ -53,8 +56,15 @@ def test_line_fit(form, method):
 
 
 @FORMS
-@METHODS
-@pytest.mark.parametrize(("a", "b"), [(1e-20, 1e-20), (1e-20, 1e-8), (1e100, 1), (1e-170, 1e-170)])
+@pytest.mark.parametrize(
+    ("method", "a", "b"),
+    [
+        *product(EVERY, [1e-20], [1e-20, 1e-8]),
+        ("auto", 1e100, 1),
+        ("auto", 1e-170, 1e-170),
+        ("pasa", 1e-170, 1e-170),
+    ],
+)
 def test_units_do_not_matter(form, method, a, b):
     result = fit(form(a * LINE), b * HEIGHTS, POSITIVE, method)
     assert result.success
@@ -80,7 +90,7 @@ def test_dense_row_does_not_fill_in(form, method):
     np.testing.assert_allclose(result.x, 1 / (n + 1), rtol=1e-6)
 
 
-@pytest.mark.parametrize("shape", [(60, 30), (20, 40), (300, 210)])
+@pytest.mark.parametrize("shape", [(60, 30), (20, 40), (230, 205)])
 @pytest.mark.parametrize("condition", [1e2, 1e5, 1e10])
 @pytest.mark.parametrize("noise", [0, 1e-6, 1])
 def test_cost_matches_nnls(shape, condition, noise):

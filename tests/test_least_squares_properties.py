@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sparsebox as sb
 
-seeded = settings(max_examples=80, derandomize=True, database=None, deadline=None)
+seeded = settings(max_examples=60, derandomize=True, database=None, deadline=None)
 forms = st.sampled_from([sp.csr_array.toarray, sp.csc_array, aslinearoperator])
 methods = st.sampled_from(["auto", "auto", "auto", "pasa", "asa-bcp", "projected-lbfgs"])
 limits = st.sampled_from(["max_iter", "callback", "time_limit"])

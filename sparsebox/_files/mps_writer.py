@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from sparsebox._checks import INFINITE
 from sparsebox._core.lines import join_lines
-from sparsebox._files.interruptible import interruptibly
 from sparsebox._files.mps_sections import WITH_ARGUMENT
 from sparsebox._files.table import quoted
+from sparsebox._interruptible import interruptibly
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Indices, Vector
 

@@ -50,7 +50,7 @@ def lsq_linear(
         raise ValueError(f"A must be a matrix of known shape, but has shape {A.shape}")
     m, n = A.shape
     if options.get("preconditioner") is not None and not isinstance(options["preconditioner"], str):
-        given["preconditioner"] = _preconditioners._checked(options["preconditioner"], n)
+        given["preconditioner"] = _preconditioners.checked_inverse(options["preconditioner"], n)
     checked = _options.parse(given)
     # Checked here too, since a fit may be done before any method starts.
     _checks.choice(checked.method, "method", ("auto", "multilevel", *METHODS))

@@ -15,18 +15,20 @@ from sparsebox._core.csr import Csr
 from sparsebox._core.least_squares import LeastSquares
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
+from sparsebox._interruptible import interruptibly
 from sparsebox._types import Sparse, Vector
 
 BLOCK = 2**21  # entries that are made dense at a time
 PROBES = 12
 MAX_COST = 240  # in products with A: the most that is spent on forming AᵀA
-MAX_FILL = 8  # entries of AᵀA over those of A
+MAX_FILL = 12  # entries of AᵀA over those of A
 
 
 class Design:
     """S = A / lengths, over the diagonal block `damping` that stands for the ridge term.
 
-    A subclass gives `times`, `transposed_times` and `dense_blocks` for A itself.
+    A subclass gives `times`, `transposed_times` and `dense_blocks` for A itself, and `form_gram` if its
+    `gram_cost` is finite.
     """
 
     gram: Sparse | None = None  # SᵀS, once it is formed
@@ -132,7 +134,7 @@ class DenseDesign(MatrixDesign):
 
     def _product(self) -> Sparse:
         S = self.A / self.lengths
-        return _checks.matrix(S.T @ S, "AᵀA")
+        return _checks.matrix(interruptibly(lambda: S.T @ S, S.size), "AᵀA")
 
 
 class SparseDesign(MatrixDesign):
@@ -168,7 +170,7 @@ class SparseDesign(MatrixDesign):
         return sp.csr_array((S.data**2, S.indices, S.indptr), S.shape) @ np.ones(self.n)
 
     def _product(self) -> Sparse:
-        return self.St.as_scipy() @ self.S
+        return interruptibly(lambda: (self.St.as_scipy() @ self.S).sorted_indices(), self.S.nnz)
 
 
 class OperatorDesign(Design):

@@ -40,7 +40,7 @@ class Fit:
     ) -> None:
         self.design, self.b, self.lb, self.ub = design, b, lb, ub
         self.options, self.monitor = options, monitor
-        self.method, self.preconditioner = options.method, "none"
+        self.method, self.preconditioner = "none", "none"
         self.nfev = 0
         self.turn = 0  # of CGLS, for as long as the rounds use it
         self.size = np.inf

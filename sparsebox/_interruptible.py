@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 T = TypeVar("T")
-_BRIEF = 10**6  # entries of a matrix that are sorted in a fraction of a second
+_BRIEF = 10**6  # entries of a matrix that SciPy sorts or multiplies in a fraction of a second
 
 
 def interruptibly(call: Callable[[], T], entries: int) -> T:
