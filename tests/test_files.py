@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 import sparsebox as sb
 from sparsebox._core.fields import Fields
-from sparsebox._core.lines import join_lines
+from sparsebox._core.lines import Labels, join_lines
 from sparsebox._files import read_matrix, read_vector
 from sparsebox._files.atomic import replacing
 from sparsebox._files.source import Limits
@@ -271,8 +271,8 @@ def test_numbers_are_written_briefly_and_exactly():
     values = rng.standard_normal(30_000) * 10.0 ** rng.integers(-8, 18, 30_000)
     edges = np.concatenate([10.0 ** np.arange(-6, 18), 2.0 ** np.arange(-20, 60), [5e-324, 1e308]])
     values = np.concatenate([values, values.round(3), -edges, np.nextafter(edges, 0), edges * (1 + 2e-16)])
-    blank = np.zeros(len(values), np.int64)
-    words = join_lines([b""], blank, [b""], blank, values).split()
+    bare = Labels("\n"), np.zeros(len(values), np.int64)
+    words = join_lines(*bare, *bare, values).split()
     assert_array_equal(list(map(float, words)), values)
     assert (
         np.char.str_len(words) <= [len(repr(x).removesuffix(".0")) for x in values.tolist()]

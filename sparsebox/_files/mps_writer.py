@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._checks import INFINITE
-from sparsebox._core.lines import join_lines
+from sparsebox._core.lines import Labels, join_lines
 from sparsebox._files.mps_sections import WITH_ARGUMENT
 from sparsebox._files.table import quoted
 from sparsebox._interruptible import interruptibly
@@ -44,8 +44,8 @@ class Writer:
             return False
         values = np.concatenate([p.q, p.A.data, p.lb, p.ub, self.rhs, self.ranges, [-p.constant]])
         values = np.unique(values)
-        blank = np.zeros(len(values), np.int64)
-        numbers = (number for batch in _lines([b""], blank, [b""], blank, values) for number in batch.split())
+        bare = Labels("\n"), np.zeros(len(values), np.int64)
+        numbers = (number for batch in _lines(*bare, *bare, values) for number in batch.split())
         return all(len(number) <= _NUMBER_WIDTH for number in numbers)
 
     def legal(self, names: list[str], blanks: bool) -> list[str]:
@@ -69,12 +69,12 @@ class Writer:
         """The file, a few thousand lines at a time."""
         p = self.problem
         columns, rows = _labels(self.columns), _labels([*self.rows, self.objective])
-        heads = [b"    " + label for label in columns]
+        heads = _labels(self.columns, "    ")
         yield f"NAME          {' '.join(p.name.split())}".rstrip().encode() + b"\n"
         if p.maximize:
             yield b"OBJSENSE\n    MAX\n"
         yield f"ROWS\n N  {self.objective}\n".encode()
-        kinds = [f" {kind}  ".encode() for kind in _ROW_KINDS]
+        kinds = Labels("".join(f" {kind}  \n" for kind in _ROW_KINDS))
         yield from _lines(kinds, self.kinds, rows, np.arange(p.m), np.full(p.m, np.nan))
         yield from self.column_lines(heads, rows)
         yield from self.value_lines("RHS", rows, np.append(self.rhs, -p.constant))
@@ -87,22 +87,22 @@ class Writer:
             yield from _lines(heads, half.row, columns, half.col, half.data)
         yield b"ENDATA\n"
 
-    def column_lines(self, heads: list[bytes], rows: list[bytes]) -> Iterator[bytes]:
+    def column_lines(self, heads: Labels, rows: Labels) -> Iterator[bytes]:
         """Each column's cost, which stands in the last of `rows`, and then its entries."""
         yield b"COLUMNS\n"
         A, q = interruptibly(self.problem.A.tocsc, self.problem.A.nnz), self.problem.q
         counts = np.diff(A.indptr)
         priced = (q != 0) | (counts == 0)  # a column exists only if it has a line
         places = A.indptr[:-1][priced]
-        i, values = np.insert(A.indices, places, len(rows) - 1), np.insert(A.data, places, q[priced])
+        i, values = np.insert(A.indices, places, len(self.rows)), np.insert(A.data, places, q[priced])
         yield from _lines(heads, np.repeat(np.arange(len(q)), counts + priced), rows, i, values)
 
-    def value_lines(self, section: str, rows: list[bytes], values: Vector) -> Iterator[bytes]:
+    def value_lines(self, section: str, rows: Labels, values: Vector) -> Iterator[bytes]:
         yield f"{section}\n".encode()
-        head, i = [self.set_head("", section[:3] + "1")], np.flatnonzero(values)
+        head, i = self.set_heads([""], section[:3] + "1"), np.flatnonzero(values)
         yield from _lines(head, np.zeros_like(i), rows, i, values[i])
 
-    def bound_lines(self, columns: list[bytes]) -> Iterator[bytes]:
+    def bound_lines(self, columns: Labels) -> Iterator[bytes]:
         yield b"BOUNDS\n"
         lb, ub = self.problem.lb, self.problem.ub
         fixed, below, above = lb == ub, lb > -np.inf, ub < np.inf
@@ -110,19 +110,19 @@ class Writer:
         needed = np.column_stack([fixed, ~below & ~above, ~below & above, lower, ~fixed & above])
         j, kinds = needed.nonzero()  # in the order of _BOUND_KINDS
         values = np.choose(kinds, [lb[j], np.nan, np.nan, lb[j], ub[j]])
-        yield from _lines([self.set_head(kind, "BND1") for kind in _BOUND_KINDS], kinds, columns, j, values)
+        yield from _lines(self.set_heads(_BOUND_KINDS, "BND1"), kinds, columns, j, values)
 
-    def set_head(self, kind: str, name: str) -> bytes:
-        """The start of a line of RHS, RANGES or BOUNDS."""
-        return f" {kind:2} ".encode() + _labels([_unused(name, self.taken)])[0]
-
-
-def _labels(names: list[str]) -> list[bytes]:
-    """Each name in the width of its field, with the gap after it. No name holds a line feed."""
-    return (f"%-{_NAME_WIDTH}s  \n" * len(names) % tuple(names)).encode().split(b"\n")[:-1]
+    def set_heads(self, kinds: Collection[str], name: str) -> Labels:
+        """How the lines of RHS, RANGES or BOUNDS start."""
+        return Labels("".join(f" {kind:2} {_unused(name, self.taken):{_NAME_WIDTH}}  \n" for kind in kinds))
 
 
-def _lines(heads: list[bytes], i: Indices, tails: list[bytes], j: Indices, values: Vector) -> Iterator[bytes]:
+def _labels(names: list[str], indent: str = "") -> Labels:
+    """Each name in the width of its field, with the gap after it."""
+    return Labels(f"{indent}%-{_NAME_WIDTH}s  \n" * len(names) % tuple(names))
+
+
+def _lines(heads: Labels, i: Indices, tails: Labels, j: Indices, values: Vector) -> Iterator[bytes]:
     for first in range(0, len(values), _BATCH):
         part = slice(first, first + _BATCH)
         yield join_lines(heads, i[part].astype(np.int64), tails, j[part].astype(np.int64), values[part])
