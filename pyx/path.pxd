@@ -1,5 +1,5 @@
 from .objective cimport Objective
-from .point cimport Face, Point
+from .point cimport Face, Point, is_free, measure_span
 from .types cimport index_t
 
 
@@ -47,3 +47,27 @@ cdef class Path:
 
 cdef enum:  # the sums of a kernel that takes a step; they follow those of `measure_span`
     YY = 4, DISTANCE, ACTIVATED, RELEASED
+
+
+cdef struct Moves:  # sums over the variables of one span
+    double yy, distance, activated, released
+
+
+cdef inline void move(Point point, Py_ssize_t i, double x, double y, Moves* moves) noexcept nogil:
+    """Put variable i at x. Its gradient is about to change by y."""
+    cdef double freed = is_free(x, point.lb[i], point.ub[i]) - is_free(point.x[i], point.lb[i], point.ub[i])
+    moves.yy += y * y * point.metric[i]
+    moves.distance += (x - point.x[i]) * (x - point.x[i])
+    moves.activated += 1.0 if freed < 0 else 0.0
+    moves.released += 1.0 if freed > 0 else 0.0
+    point.x[i] = x
+
+
+cdef inline int measure_moves(
+    Point point, Py_ssize_t lo, Py_ssize_t hi, Moves moves, double* sums
+) noexcept nogil:
+    sums[<int>YY] += moves.yy
+    sums[<int>DISTANCE] += moves.distance
+    sums[<int>ACTIVATED] += moves.activated
+    sums[<int>RELEASED] += moves.released
+    return measure_span(point, lo, hi, sums)

@@ -5,7 +5,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from libc.string cimport memset
 
-from .point cimport is_free, measure_span, moved, unbalanced
+from .point cimport is_free, moved, unbalanced
 from .team cimport kernel_t, vectorized
 
 import numpy as np
@@ -131,18 +131,8 @@ cdef vectorized sum_slopes(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums
 
 cdef vectorized adopt_trial(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double s, y, freed, yy = 0, distance = 0, activated = 0, released = 0
+    cdef Moves moves = Moves(0, 0, 0, 0)
     for i in range(lo, hi):
-        s, y = path.trial_x[i] - path.point.x[i], path.trial_g[i] - path.point.g[i]
-        freed = is_free(path.trial_x[i], path.point.lb[i], path.point.ub[i])
-        freed -= is_free(path.point.x[i], path.point.lb[i], path.point.ub[i])
-        path.point.x[i], path.point.g[i] = path.trial_x[i], path.trial_g[i]
-        yy += y * y * path.point.metric[i]
-        distance += s * s
-        activated += 1.0 if freed < 0 else 0.0
-        released += 1.0 if freed > 0 else 0.0
-    sums[<int>YY] += yy
-    sums[<int>DISTANCE] += distance
-    sums[<int>ACTIVATED] += activated
-    sums[<int>RELEASED] += released
-    return measure_span(path.point, lo, hi, sums)
+        move(path.point, i, path.trial_x[i], path.trial_g[i] - path.point.g[i], &moves)
+        path.point.g[i] = path.trial_g[i]
+    return measure_moves(path.point, lo, hi, moves, sums)

@@ -31,12 +31,6 @@ static inline double monotonic_seconds(void) {
 #define VECTORIZED
 #endif
 
-#ifdef _OPENMP
-#define HAS_THREADS 1
-#else
-#define HAS_THREADS 0
-#endif
-
 typedef void (*task_t)(void *owner, int part);
 
 static inline void run_parts(task_t task, void *owner, int parts) {

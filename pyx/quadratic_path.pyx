@@ -8,8 +8,8 @@ So the gradient there is g + αHd + Hc, and Hc costs only their rows.
 cimport cython
 
 from .csr cimport add_row, row_dot
-from .path cimport ACTIVATED, DISTANCE, RELEASED, YY, Path
-from .point cimport MEASURES, Face, clip, is_free, measure_span, moved
+from .path cimport Moves, Path, measure_moves, move
+from .point cimport MEASURES, Face, clip, measure_span, moved
 from .quadratic cimport Quadratic
 from .team cimport BLOCK, BLOCK_BITS, TILE, Region, kernel_t, vectorized
 from .types cimport flag_t, index_t
@@ -214,21 +214,11 @@ cdef int list_near(QuadraticPath path, Py_ssize_t lo, Py_ssize_t hi, double* _su
 
 cdef vectorized advance(QuadraticPath path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double x, s, y, freed, alpha = path.alpha
-    cdef double yy = 0, distance = 0, activated = 0, released = 0
+    cdef double x, y, alpha = path.alpha
+    cdef Moves moves = Moves(0, 0, 0, 0)
     for i in range(lo, hi):
         x = moved(path.point.x[i], alpha * path.d[i], path.point.lb[i], path.point.ub[i])
-        s, y = x - path.point.x[i], alpha * path.Hd[i]
-        freed = is_free(x, path.point.lb[i], path.point.ub[i])
-        freed -= is_free(path.point.x[i], path.point.lb[i], path.point.ub[i])
-        path.point.x[i] = x
+        y = alpha * path.Hd[i]
+        move(path.point, i, x, y, &moves)
         path.point.g[i] += y
-        yy += y * y * path.point.metric[i]
-        distance += s * s
-        activated += 1.0 if freed < 0 else 0.0
-        released += 1.0 if freed > 0 else 0.0
-    sums[<int>YY] += yy
-    sums[<int>DISTANCE] += distance
-    sums[<int>ACTIVATED] += activated
-    sums[<int>RELEASED] += released
-    return measure_span(path.point, lo, hi, sums)
+    return measure_moves(path.point, lo, hi, moves, sums)

@@ -1,5 +1,3 @@
-has_threads: bool
-
 class Region:
     n: int
     blocks: int

@@ -9,15 +9,12 @@ import numpy as np
 
 
 cdef extern from "platform.h" nogil:
-    bint HAS_THREADS
     bint threads_granted(int count)
     void run_parts(void (*task)(void*, int) noexcept nogil, void* owner, int parts)
 
 
 cdef index_t GRAIN = 8192  # fewest indices that repay waking a thread
 cdef bint forked = False
-
-has_threads = HAS_THREADS
 _team = threading.local()  # OpenMP keeps one for each thread that calls it
 
 
