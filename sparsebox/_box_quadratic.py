@@ -60,7 +60,7 @@ class BoxQuadratic:
         self.descent = plan(Task(self.objective, self.x, own.lb, own.ub, monitor, H), options, layout)
         self.layout = self.descent.layout if isinstance(self.descent, Course) else None
         self.linear = (np.asarray(self.objective.row_size) == 0).nonzero()[0]
-        self.weights = 1 / np.asarray(self.objective.scale)
+        self.scale = np.asarray(self.objective.scale)
         self.searches = 0  # for negative curvature, that found none
         self.convex = self.objective.dominant or (H is not None and problem.n <= DENSE and _definite(H))
 
@@ -155,12 +155,9 @@ class BoxQuadratic:
             holds = measure <= self.options.tol
         else:
             assert isinstance(self.descent.test, QuadraticTest)
-            holds = residual.dot(self.weights * residual) ** 0.5 <= 2 * self.descent.test.allowed
-        return (
-            SOLVED
-            if holds and not self.lost and self.monitor.stop == Stop.CONVERGED
-            else unsolved(self.monitor)
-        )
+            holds = residual.dot(residual / self.scale) ** 0.5 <= 2 * self.descent.test.allowed
+        converged = self.monitor.stop == Stop.CONVERGED and not self.lost
+        return SOLVED if holds and converged else unsolved(self.monitor)
 
 
 def _definite(H: Sparse) -> bool:
