@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from sparsebox._cascade import MU, cascade, correct
-from sparsebox._core.graph import renumbered
 from sparsebox._core.monitor import Stop
 from sparsebox._core.quadratic import Quadratic
 from sparsebox._descent import Descent, Task, thread_count
 from sparsebox._layout import Layout
-from sparsebox._observer import also_show_as, announce
+from sparsebox._observer import announce
 from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
 from sparsebox._problem import quadratic_problem
+from sparsebox._renumbered import Renumbered
 from sparsebox._rows import solve_rows
 from sparsebox._survey import SMALL, Survey, wants_multilevel
 from sparsebox._types import Vector
@@ -34,22 +34,17 @@ class Course:
     """Stands in for a `Descent`. `run` may be repeated after q, the box and x have been changed in place."""
 
     def __init__(self, task: Task, options: Options, layout: Layout | None = None) -> None:
-        objective, x, lb, ub, monitor, H = task
-        self.survey, self.monitor = Survey(H, objective.H), monitor
+        self.survey, self.monitor = Survey(task.H, task.objective.H), task.monitor
         self.multilevel = wants_multilevel(options, self.survey)
         threads, own = thread_count(options), {"mu": MU, **options.parameters}
         self.options = replace(options, method="pasa", threads=threads, parameters=own)
-        if layout is None or not layout.suits(H, lb == ub):
-            may_renumber = self.multilevel and len(x) > SMALL and options.preconditioner_name != "supplied"
-            layout = Layout(self.survey, lb == ub, threads, may_renumber)
-        self.layout, self.order, self.hierarchy = layout, layout.order, layout.hierarchy
-        # The caller's problem, and the one that is solved: the same, or renumbered.
-        self.given_objective = self.objective = objective
-        self.given = self.own = [np.asarray(objective.q), lb, ub, x]
-        if self.order is not None:
-            self.own = [vector[self.order] for vector in self.given]
-            matrix = renumbered(objective.H, self.order)
-            self.objective = Quadratic(matrix, self.own[0], objective.constant, threads)
+        fixed = task.lb == task.ub
+        if layout is None or not layout.suits(task.H, fixed):
+            may_renumber = self.multilevel and options.preconditioner_name != "supplied"
+            layout = Layout(self.survey, fixed, threads, may_renumber and self.survey.n > SMALL)
+        self.layout, self.hierarchy = layout, layout.hierarchy
+        self.renumbered = None if layout.order is None else Renumbered(task, layout.order, threads)
+        self.task = task if self.renumbered is None else self.renumbered.task
         self.stage = 0
         preconditioner, self.turn = next(self._stages())
         self._use(preconditioner)
@@ -75,37 +70,23 @@ class Course:
         yield "cholesky", np.inf
 
     def _use(self, preconditioner: Any) -> None:
-        _, lb, ub, x = self.own
-        task = Task(self.objective, x, lb, ub, self.monitor, self.survey.H)
-        self.descent = Descent(task, replace(self.options, preconditioner=preconditioner), self.hierarchy)
+        options = replace(self.options, preconditioner=preconditioner)
+        self.descent = Descent(self.task, options, self.hierarchy)
         self.test, self.preconditioner = self.descent.test, self.descent.preconditioner
 
     def run(self) -> None:
-        if self.order is None:
-            return self._run()
-        for given, own in zip(self.given, self.own, strict=True):
-            np.take(given, self.order, out=own)
-        with also_show_as(self.monitor, self._in_given_order):
-            self._run()
-        self.given[3][self.order] = self.own[3]
-        for count in ("nfev", "njev", "nhev"):
-            setattr(self.given_objective, count, getattr(self.objective, count))
+        return self._run() if self.renumbered is None else self.renumbered.run(self._run)
 
     def descend_unloaded(self, d: Vector, low: Vector, high: Vector) -> None:
         """Lower ½dᵀHd in another box, in place, for a fraction of the work that the solve took."""
-        order = slice(None) if self.order is None else self.order
+        order = slice(None) if self.layout.order is None else self.layout.order
         own = d[order]
         name = "lin-more" if self.preconditioner in ("cholesky", "supplied") else self.preconditioner
         steps = max(PROBE / ITERATION_COST.get(name, 1), self.monitor.nit / 4)
-        cone = Quadratic(self.objective.H, np.zeros(len(d)), 0, self.hierarchy.threads)
+        cone = Quadratic(self.task.objective.H, np.zeros(len(d)), 0, self.hierarchy.threads)
         task = Task(cone, own, low[order], high[order], self.monitor.nested(int(steps)), self.survey.H)
         Descent(task, replace(self.options, preconditioner=name, tol=None), self.hierarchy).run()
         d[order] = own
-
-    def _in_given_order(self, x: Vector, f: float) -> tuple[Vector, float]:
-        given = np.empty_like(x)
-        given[self.order] = x
-        return given, f
 
     def _run(self) -> None:
         announce(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
@@ -125,8 +106,9 @@ class Course:
 
     def _find_active_set(self) -> bool:
         """Run the cascade, and again while the active set is far off. False if the solve ends."""
-        q, lb, ub, x = self.own
-        f, g = self.objective.evaluate(x)
+        objective, x, lb, ub, *_ = self.task
+        q = np.asarray(objective.q)
+        f, g = objective.evaluate(x)
         warm = _is_warm(x, g, q, lb, ub)
         if not warm:
             f = self._offer(self._coarsely(cascade, q, lb, ub), f, "cascade")
@@ -135,7 +117,7 @@ class Course:
                 return False
             point = self.descent.point
             # The gain of one Newton step shows how many cells of a plane mesh the edge is off by.
-            far = (f - point.f) * len(x) > FAR**2 * abs(point.f - self.objective.constant)
+            far = (f - point.f) * len(x) > FAR**2 * abs(point.f - objective.constant)
             if not (far or warm) and not self._pauses_after(PATIENCE):
                 return False
             f = self._offer(self._coarsely(correct, x, np.asarray(point.g), lb, ub), point.f, "cascade")
@@ -145,27 +127,27 @@ class Course:
 
     def _coarsely(self, method: Callable[..., Vector], *vectors: Vector) -> Vector:
         if not self.monitor.resume():
-            return self.own[3]
-        self.hierarchy.update(self.objective.H)
+            return self.task.x
+        self.hierarchy.update(self.task.objective.H)
         with np.errstate(all="ignore"):  # a coarse problem may be unbounded
             return method(self.hierarchy, *vectors, self.monitor)
 
     def _start_from_interior(self) -> None:
         """Where factoring is the only way, an interior method finds the active set in the fewest factors."""
-        q, lb, ub, _ = self.own
+        objective, _, lb, ub, *_ = self.task
         if self.survey.n <= SMALL or not (np.isfinite(lb) | np.isfinite(ub)).any():
             return
-        problem = quadratic_problem(self.objective.H.as_scipy(), q, lb=lb, ub=ub)
+        problem = quadratic_problem(objective.H.as_scipy(), objective.q, lb=lb, ub=ub)
         result = solve_rows(problem, Options("interior"), self.monitor.nested())
         if result.success:
-            push = result.z_box / np.asarray(self.objective.scale)
+            push = result.z_box / np.asarray(objective.scale)
             x = np.where(-push > result.x - lb, lb, np.where(push > ub - result.x, ub, result.x))
             self._offer(np.clip(x, lb, ub), self.descent.point.f, "interior")
 
     def _offer(self, candidate: Vector, f: float, phase: str) -> float:
         """Take the candidate as the next iterate, if its value is below f. Returns the iterate's value."""
-        _, lb, ub, x = self.own
-        value, g = self.objective.evaluate(candidate)
+        objective, x, lb, ub, *_ = self.task
+        value, g = objective.evaluate(candidate)
         if candidate is x or not -np.inf < value < f:
             return f
         x[:] = candidate
