@@ -23,16 +23,26 @@ def assert_optimal(problem, result, level=1e-5):
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_coarse_matrices_are_galerkin_products(threads):
-    matrix = families.unstructured(30_000).P
+    matrix = families.unstructured(30_000 if threads == 1 else 3000).P
+    if threads > 1:  # so large that each thread takes its rows in several batches
+        matrix = sp.block_diag([matrix] * 140, format="csr")
     hierarchy = Hierarchy(np.zeros(matrix.shape[0], bool), threads)
     hierarchy.update(Csr(matrix))
-    assert hierarchy.levels[-1].matrix.rows < 20
+    assert hierarchy.levels[-1].matrix.rows < 1e-3 * matrix.shape[0]
     for level in hierarchy.levels:
         P = level.galerkin.P.as_scipy()
         np.testing.assert_array_equal(P[level.coarse].sum(axis=1), 1)
         expected, matrix = P.T @ matrix @ P, level.matrix.as_scipy()
         assert matrix.has_canonical_format
         assert abs(matrix - expected).max() < 1e-12
+
+
+@pytest.mark.parametrize("ratio", [1, 10, 1000])
+def test_levels_stay_sparse_under_anisotropy(ratio):
+    P = sp.csr_array(sp.kronsum(ratio * laplacian(120), laplacian(120)))
+    hierarchy = Hierarchy(np.zeros(14_400, bool), 1)
+    hierarchy.update(Csr(P))
+    assert sum(level.matrix.nnz for level in hierarchy.levels) < 1.25 * P.nnz
 
 
 @pytest.mark.parametrize("name", ["torsion-5", "bearing-0.5", "obstacle-a", "obstacle-b"])
@@ -68,11 +78,13 @@ def test_multigrid_sees_a_single_point_of_contact():
 
 @pytest.mark.parametrize("family", families.FAMILIES)
 def test_auto_on_other_kinds_of_matrix(family):
-    problem, iterates = family(6000), []
+    problem, iterates = family(12_000 if family is families.three_dimensional else 6000), []
     result = sb.solve(problem, callback=lambda intermediate_result: iterates.append(intermediate_result))
     assert_optimal(problem, result)
     assert result.fun == pytest.approx(sb.solve(problem, method="pasa").fun, rel=1e-9)
-    assert result.method == ("pasa" if family is families.normal_equations else "multilevel")
+    without_levels = {families.normal_equations: "jacobi", families.three_dimensional: "lin-more"}
+    assert result.method == ("pasa" if family in without_levels else "multilevel")
+    assert result.preconditioner == without_levels.get(family, result.preconditioner)
     assert result.nit < 200
     for state in iterates[:3]:  # in the caller's numbering
         assert state.fun == pytest.approx(problem.fun(state.x), rel=1e-8)
