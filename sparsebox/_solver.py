@@ -129,7 +129,7 @@ class Solver:
 
     def _solve_box(self, problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Any) -> Result:
         if self._box is None or not self._box.serves(problem):
-            layout, self._box = self._box and self._box.layout, None
+            layout, self._box = getattr(self._box, "layout", None), None  # frees the rest of it
             self._box = BoxQuadratic(problem, options, monitor, layout)
         return self._box.solve(problem, x0)
 
