@@ -9,6 +9,7 @@ gets the LPs, PIQP the QPs, and the penalty method every fourth LP.
 An answer is wrong if it names the wrong outcome, or is called optimal and fails the test that the Netlib LPs
 have to pass, in the units in which the problem was built. It is open if the solver claims nothing. The proof
 is checked in NumPy for every problem, and decides where a solver disagrees. The target is no wrong answer.
+The peers' tolerances are absolute, so small units count against them; "infeasible or unbounded" is open.
 """
 
 from collections import Counter

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._candidate import Candidate
-from sparsebox._conditions import largest
 from sparsebox._core.monitor import Monitor
+from sparsebox._core.sizes import largest
 from sparsebox._interior import InteriorMethod
 from sparsebox._memory import Memory
 from sparsebox._problem import QuadraticProblem

@@ -9,6 +9,7 @@ from sparsebox._core.csr import Csr
 from sparsebox._core.equilibrate import geometric_factors, product
 from sparsebox._core.ldl import Ldl
 from sparsebox._core.monitor import Monitor
+from sparsebox._core.sizes import largest, typical
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
 
@@ -83,7 +84,7 @@ class Conditions:
         primal = largest(violations / (self.floors(length) + np.concatenate([abs(x), Ax_size])))
 
         stationarity = abs(Px + q + Aty + z_box)
-        floor = np.clip(1, 1e-6 * max(self.slope, self.curvature * self.forced), slope)
+        floor = min(max(1e-6 * self.slope, 1e-6 * self.curvature * self.forced, 1), slope)
         dual = largest(stationarity / (floor + Px_size + abs(q) + Aty_size))
 
         # The gap bounds the error of the objective to first order. No term may cancel another.
@@ -126,10 +127,6 @@ class Conditions:
         )
 
 
-def largest(values: Vector) -> float:
-    return float(abs(values).max(initial=0))
-
-
 def row_norms(A: Csr) -> Vector:
     """The sum of the sizes of each row's entries, or 1 if it has none."""
     norms = product(A, np.ones(A.columns))[1]
@@ -138,7 +135,7 @@ def row_norms(A: Csr) -> Vector:
 
 def forced_length(limits: Vector) -> float:
     """How far from 0 the lower and upper limits keep some entry."""
-    return largest(np.clip(0, limits[0], limits[1]))
+    return largest(np.minimum(np.maximum(limits[0], 0), limits[1]))
 
 
 def likely_length(limits: Vector, q: Vector, curvatures: Vector) -> float:
@@ -155,11 +152,3 @@ def likely_length(limits: Vector, q: Vector, curvatures: Vector) -> float:
 def likely_cost(length: float, q: Vector, curvatures: Vector) -> float:
     """How much one variable is likely to add to the objective, if it has this size."""
     return max(typical(q), typical(curvatures) * length) * length or 1.0
-
-
-def typical(values: Vector, share: float = 0.5) -> float:
-    """A quantile of the finite sizes, without zeros and what rounding left of zeros. 0 if there are none."""
-    sizes = abs(values[np.isfinite(values)])
-    sizes = sizes[sizes > 1e-11 * min(largest(sizes), 1)]
-    rank = int((len(sizes) - 1) * share)
-    return float(np.partition(sizes, rank)[rank]) if len(sizes) else 0.0

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._candidate import Candidate
-from sparsebox._conditions import forced_length, largest, row_norms, typical
+from sparsebox._conditions import forced_length, row_norms
 from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._core.sizes import largest, typical
 from sparsebox._interior import Floors, InteriorMethod, tolerances
 from sparsebox._memory import Memory
 from sparsebox._observer import also_show_as

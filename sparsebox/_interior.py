@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsebox._candidate import Candidate
-from sparsebox._conditions import largest
 from sparsebox._core.csr import Csr
 from sparsebox._core.interior import Interior
 from sparsebox._core.iterate import Iterate
 from sparsebox._core.kkt import assemble
 from sparsebox._core.ldl import Ldl
 from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._core.sizes import largest
 from sparsebox._memory import Memory
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from sparsebox import _checks, _options
 from sparsebox._conditions import ACCEPTED
 from sparsebox._observer import make_monitor
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import QuadraticProblem, stacked_rows
 from sparsebox._result import Result
 from sparsebox._rows import solve_rows
 
@@ -56,13 +56,7 @@ def solve_lp(
     checked = _options.parse(given)
 
     problem = QuadraticProblem(
-        P=sp.csr_array((n, n)),
-        q=c,
-        A=sp.vstack([A_eq, A_ub], format="csr"),
-        row_lb=np.concatenate([b_eq, np.full(len(b_ub), -np.inf)]),
-        row_ub=np.concatenate([b_eq, np.where(b_ub < _checks.INFINITE, b_ub, np.inf)]),
-        lb=lb,
-        ub=ub,
+        P=sp.csr_array((n, n)), q=c, lb=lb, ub=ub, **stacked_rows(A_eq, b_eq, A_ub, b_ub)
     )
     result = solve_rows(problem, checked, make_monitor(checked))
     x, (y, z), z_box = result.x, np.split(result.y, [len(b_eq)]), result.z_box

@@ -14,10 +14,11 @@ from numpy.linalg import norm
 from sparsebox import _checks
 from sparsebox._candidate import Candidate
 from sparsebox._certificates import cleaned
-from sparsebox._conditions import ACCEPTED, FAR, Conditions, typical
+from sparsebox._conditions import ACCEPTED, FAR, Conditions
 from sparsebox._core.basis import Basis
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.penalized import PenalizedLp
+from sparsebox._core.sizes import typical
 from sparsebox._core.volume import enlarge
 from sparsebox._descent import METHODS, Descent, Task
 from sparsebox._options import Options

@@ -92,7 +92,8 @@ class Reduction:
         z_box = -(product(whole.P, x)[0] + whole.problem.q + product(whole.A, y, True)[0])
         z_box[self._columns] = candidate.z_box * self.cost_unit / self.x_unit
         self._steps.restore_multipliers(y, z_box)
-        z_box, y = np.split(whole.signed(np.concatenate([z_box, y])), [len(x)])
+        multipliers = whole.signed(np.concatenate([z_box, y]))
+        z_box, y = multipliers[: len(x)], multipliers[len(x) :]
         ray = farkas = None
         if candidate.ray is not None:
             ray = np.zeros(len(x))

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 from sparsebox import _checks
 from sparsebox._candidate import Candidate
 from sparsebox._certificates import suspects
-from sparsebox._conditions import ACCEPTED, Conditions, largest
+from sparsebox._conditions import ACCEPTED, Conditions
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.ordering import CutShort
+from sparsebox._core.sizes import largest
 from sparsebox._cubes import confined_answers
 from sparsebox._interior import InteriorMethod, tolerances
 from sparsebox._memory import Memory

@@ -7,11 +7,11 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparsebox._candidate import Candidate
-from sparsebox._conditions import largest
 from sparsebox._core.basis import Basis
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.pushes import push
 from sparsebox._core.simplex import Simplex, Verdict
+from sparsebox._core.sizes import largest
 from sparsebox._core.tableau import Tableau
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector

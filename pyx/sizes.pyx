@@ -1,0 +1,37 @@
+"""The sizes of an array's entries. A small solve asks for them dozens of times, so NumPy is too slow."""
+
+from libc.math cimport INFINITY, fabs
+
+import numpy as np
+
+
+def largest(values):
+    """The largest size; NaN if there is one, and 0 if there are no entries."""
+    cdef const double[::1] entries = values.ravel()
+    cdef double most = 0
+    cdef Py_ssize_t i
+    for i in range(entries.shape[0]):
+        if entries[i] != entries[i]:
+            return entries[i]
+        most = max(most, fabs(entries[i]))
+    return most
+
+
+def typical(values, double share=0.5):
+    """A quantile of the finite sizes, without zeros and what rounding left of zeros. 0 if there are none."""
+    result = np.abs(values).ravel()
+    cdef double[::1] sizes = result
+    cdef double most = 0
+    cdef Py_ssize_t i, rank, count = 0
+    for i in range(sizes.shape[0]):
+        if most < sizes[i] < INFINITY:
+            most = sizes[i]
+    for i in range(sizes.shape[0]):
+        if 1e-11 * min(most, 1) < sizes[i] < INFINITY:
+            sizes[count] = sizes[i]
+            count += 1
+    if count == 0:
+        return 0.0
+    rank = <Py_ssize_t>((count - 1) * share)
+    result[:count].partition(rank)
+    return sizes[rank]
