@@ -56,9 +56,7 @@ class Conditions:
         self.length = 30 * likely  # that x will hardly exceed
         self.objective_floor = min(likely_cost(likely, problem.q, self.curvatures), 1)
         self.forced = min(forced_length(limits), self.length)
-        rows, columns = geometric_factors(self.A, passes=2)
-        balanced = np.array([self.lower, self.upper]) * np.concatenate([1 / columns, rows])
-        self.reach = 10 * columns * forced_length(balanced)  # how large the limits may force each xⱼ to be
+        self.reach = reach(self.A, self.lower, self.upper)
 
     def floors(self, length: float = 0.0) -> Vector:
         """For each variable, then each row, when x is as large as `length`."""
@@ -136,6 +134,14 @@ def row_norms(A: Csr) -> Vector:
 def forced_length(limits: Vector) -> float:
     """How far from 0 the lower and upper limits keep some entry."""
     return largest(np.minimum(np.maximum(limits[0], 0), limits[1]))
+
+
+def reach(A: Csr, lower: Vector, upper: Vector) -> Vector:
+    """How large each variable may have to be to meet its bounds and its own rows, if 0 does not."""
+    rows, columns = geometric_factors(A, passes=2)
+    own, by_rows = np.split(abs(np.minimum(np.maximum(lower, 0), upper)), [A.columns])
+    shared = columns * product(A, rows * rows * by_rows, True)[1]
+    return 10 * np.maximum(own, columns * np.minimum(shared, largest(rows * by_rows)))
 
 
 def likely_length(limits: Vector, q: Vector, curvatures: Vector) -> float:

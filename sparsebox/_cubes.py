@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._candidate import Candidate
-from sparsebox._conditions import forced_length, row_norms
+from sparsebox._conditions import reach
 from sparsebox._core.csr import Csr
+from sparsebox._core.equilibrate import product
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.sizes import largest, typical
 from sparsebox._interior import Floors, InteriorMethod, tolerances
@@ -30,12 +31,12 @@ def confined_answers(
     problem: QuadraticProblem, floors: Floors, rtol: float, memory: Memory, monitor: Monitor
 ) -> Iterator[Candidate]:
     """Unverified answers, until the caller is content or the radius is known to a factor of 2."""
-    norms = row_norms(Csr(problem.A))
-    limits = np.hstack([[problem.lb, problem.ub], [problem.row_lb / norms, problem.row_ub / norms]])
-    low = max(forced_length(limits), SMALLEST)
-    high = BEYOND * max(largest(limits[np.isfinite(limits)]), 1)
+    A = Csr(problem.A)
+    lower, upper = np.concatenate([problem.lb, problem.row_lb]), np.concatenate([problem.ub, problem.row_ub])
+    needed, limits = reach(A, lower, upper), np.concatenate([lower, upper])
+    low, high = SMALLEST, BEYOND * max(largest(limits[np.isfinite(limits)]), 1)
     while high > 2 * low and monitor.resume():
-        cube = _Cube(problem, (low * high) ** 0.5, norms)
+        cube = _Cube(problem, (low * high) ** 0.5, needed)
         method = InteriorMethod(cube.inside, cube.floors(floors), memory, monitor)
         for tolerance in tolerances(rtol, monitor):
             with also_show_as(monitor, cube.shown):
@@ -48,21 +49,23 @@ def confined_answers(
 
 
 class _Cube:
-    """`inside` is the problem with |x| ≤ radius, in the variables x / radius."""
+    """`inside` is the problem with |x| ≤ max(radius, needed), in units of the radius."""
 
-    def __init__(self, problem: QuadraticProblem, radius: float, norms: Vector) -> None:
+    def __init__(self, problem: QuadraticProblem, radius: float, needed: Vector) -> None:
         self.problem, self.radius = problem, radius
         self.cost_unit = radius * (typical(problem.q) or typical(problem.P.data) * radius) or 1.0
+        self.walls = np.maximum(needed / radius, 1)
+        spans = product(Csr(problem.A), self.walls)[1]
         row_lb, row_ub = problem.row_lb / radius, problem.row_ub / radius
         self.inside = replace(
             problem,
             P=problem.P * (radius * radius / self.cost_unit),
             q=problem.q * (radius / self.cost_unit),
             constant=problem.constant / self.cost_unit,
-            row_lb=np.where(row_lb < -norms, -np.inf, row_lb),
-            row_ub=np.where(row_ub > norms, np.inf, row_ub),
-            lb=np.maximum(problem.lb / radius, -1),
-            ub=np.minimum(problem.ub / radius, 1),
+            row_lb=np.where(row_lb < -spans, -np.inf, row_lb),
+            row_ub=np.where(row_ub > spans, np.inf, row_ub),
+            lb=np.maximum(problem.lb / radius, -self.walls),
+            ub=np.minimum(problem.ub / radius, self.walls),
         )
 
     def floors(self, outer: Floors) -> Floors:
@@ -72,11 +75,11 @@ class _Cube:
         )
 
     def is_pressed(self, point: Candidate) -> bool:
-        return largest(point.x[self._on_walls(point.z_box)]) > 0.99
+        return largest((point.x / self.walls)[self._on_walls(point.z_box)]) > 0.99
 
     def _on_walls(self, z_box: Vector) -> NDArray[np.bool_]:
         """Which multipliers belong to the cube, and to no bound of the problem."""
-        return np.where(z_box < 0, -self.problem.lb, self.problem.ub) > self.radius
+        return np.where(z_box < 0, -self.problem.lb, self.problem.ub) > self.radius * self.walls
 
     def restore(self, point: Candidate) -> Candidate:
         price = self.cost_unit / self.radius

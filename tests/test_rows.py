@@ -122,6 +122,13 @@ def test_units_do_not_change_the_answer(make, length, cost):
         assert result.success and is_solution(problem, result.x * columns * length, optimum)
 
 
+@pytest.mark.parametrize("size", [1e6, 1e12])
+@pytest.mark.parametrize(("H", "q"), [(None, [1, -1]), ([[1, -1], [-1, 1]], [0, 0])])
+def test_large_terms_may_cancel_where_the_limits_force_them(H, q, size):
+    result = solve(quadratic_problem(H, q, A=[[1, -1], [1, 2]], row_lb=[0, size], ub=size))
+    assert result.success and result.x[0] == pytest.approx(result.x[1])
+
+
 def test_presolve_alone_restores_multipliers():
     """A forcing row fixes x0 and x1, which makes a singleton of the next row. The last is empty."""
     A = [[1, 1, 0, 0], [1, 0, 2, 0], [0, 0, 1, 1], [0, 0, 0, 0]]

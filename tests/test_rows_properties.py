@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.configuration import set_hypothesis_home_dir
@@ -92,6 +93,21 @@ def test_iterates_that_drift_or_have_far_to_go(seed):
     _, plan, units = draw(seed)
     result = sb.solve(units.apply(plan.problem()))
     assert plan.is_right(result.status, result.x * units.columns)
+
+
+@pytest.mark.parametrize("seed", [109, 227, 409, 1137, 1265])
+def test_one_large_row_excuses_no_error_in_the_rest(seed):
+    _, plan, units = draw(seed)
+    rest = units.apply(plan.problem())
+    ends = {"q": [0, 0], "lb": [0, 0], "ub": [np.inf] * 2, "row_lb": 1e10, "row_ub": 1e10}
+    problem = replace(
+        rest,
+        P=sp.block_diag([rest.P, sp.csr_array((2, 2))], format="csr"),
+        A=sp.block_diag([rest.A, np.ones((1, 2))], format="csr"),
+        **{name: np.append(getattr(rest, name), end) for name, end in ends.items()},
+    )
+    result = sb.solve(problem)
+    assert plan.is_right(result.status, result.x[:-2] * units.columns)
 
 
 def test_huge_limits_do_not_make_an_unbounded_qp_look_solved():
