@@ -49,7 +49,7 @@ cdef bint armijo_search(Path path, double delta, double allowance) except -1 nog
         path.probe(alpha)
         if decreases(path, delta, allowance):
             return True
-        if path.linear == 0:  # the step is lost in the rounding of x
+        if path.linear == 0 and not path.clipped:  # the step is lost in the rounding of x
             break
         alpha *= ETA if trial < 10 else ETA ** 4  # by then the step is wrong by orders of magnitude
     return False

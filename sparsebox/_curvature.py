@@ -30,7 +30,7 @@ def unbounded_ray(
     if FLAT < _curvature(problem, objective, ray) < NEARLY_FLAT:  # x may be zigzagging along a flat ray
         _descend_unloaded(problem, ray, low, high, monitor)
     # Beside an entry that has run away the others may be no part of the ray, yet they decide its slope.
-    for candidate in (ray, np.where(np.abs(ray) > 1e-9, ray, 0.0)):
+    for candidate in (np.where(np.abs(ray) > 1e-9, ray, 0.0), ray):
         if np.abs(ray).max() > 0.1 and _falls_for_ever(problem, objective, origin, step, candidate):
             return candidate
     return None

@@ -126,6 +126,15 @@ def test_bounds_may_change_between_solves(method):
     assert kkt_residual(result.x, p.grad(result.x), -np.inf, 0.05) < 1e-7
 
 
+@every_method
+def test_a_projected_step_that_happens_to_be_level_is_shortened(options):
+    """The first Newton step ends in a corner, with gᵀs exactly 0."""
+    v, q = np.array([2, 1, -2, 1, 2]), np.array([-2, 0, 2, 1, 0])
+    assert sb.solve_qp(
+        np.outer(v, v), q, lb=[0, -1, 0, 0, -2], ub=[1, -1, 1, 2, 1], **options
+    ).fun == pytest.approx(-2)
+
+
 def test_lbfgs_follows_a_moving_free_boundary():
     """Variables that leave their bounds one ring at a time must find the diagonal in their scale."""
     assert sb.solve(sb.problems.obstacle(100), method="projected-lbfgs", tol=1e-7).nit < 300
