@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 from sparsebox._core.objective import Objective
 from sparsebox._core.point import Point
 from sparsebox._core.quadratic import Quadratic
@@ -5,6 +7,7 @@ from sparsebox._core.quadratic import Quadratic
 class StoppingTest: ...
 
 class SmoothTest(StoppingTest):
+    is_rounding: Callable[[], bool] | None
     def __init__(self, objective: Objective, point: Point, tol: float | None = None) -> None: ...
 
 class QuadraticTest(StoppingTest):

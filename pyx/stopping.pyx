@@ -11,6 +11,7 @@ import numpy as np
 
 cdef double DECADE = 10
 cdef double DROWNED = 1e-6  # Σ|rᵢxᵢ| / |f| at which forward differences show little but rounding
+cdef double UNSEEN = 1e-12  # and at which the gradient itself may
 
 
 cdef inline double strictness(Py_ssize_t n) noexcept nogil:
@@ -44,6 +45,7 @@ cdef class SmoothTest(StoppingTest):
     """‖P(x - g) - x‖∞ ≤ tol. Without one: x and f have hardly moved while the residual fell two decades."""
 
     cdef readonly double tol  # negative for none
+    cdef public object is_rounding  # is_rounding() -> whether the residual is nothing more; or None
     cdef double[::1] marked_x  # at the latest decade
     cdef double marked_f, marked_residual
     cdef int quiet_decades
@@ -88,12 +90,21 @@ cdef class SmoothTest(StoppingTest):
         if self.point.residual < self.marked_residual / DECADE:  # strictly: both may overflow, or underflow
             self.quiet_decades = self.quiet_decades + 1 if self.quiet() else 0
             self.mark()
+            if not self.passes() and self.at_the_floor():
+                return True
             self.next_look = self.calls + max(self.patience, self.calls // 2)
         elif self.calls >= self.next_look:
             self.hopeless = self.movement(self.watched_x) <= self.standstill
             self.watched_x[:] = self.point.x
             self.next_look = self.calls + max(self.patience, self.calls // 2)
         return self.passes() and (not self.retry() or self.passes())
+
+    cdef bint at_the_floor(self) except -1 nogil:
+        """One step may leave no decades to watch. Among many minimizers, more steps would only stray."""
+        if self.is_rounding is None or not self.leverage() < UNSEEN * fabs(self.point.f):
+            return False
+        with gil:
+            return self.is_rounding()
 
     cdef bint passes(self) noexcept nogil:
         if self.tol >= 0:

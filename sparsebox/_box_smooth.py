@@ -8,6 +8,7 @@ from sparsebox import _problem
 from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.objective import Callables
+from sparsebox._core.stopping import SmoothTest
 from sparsebox._descent import Descent, Task
 from sparsebox._functions import Functions
 from sparsebox._models import Models
@@ -34,11 +35,19 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
         descent = Models(task, _without_maxcor(options), functions.hessian)
     else:
         descent = Descent(task, _choose_method(options, H))
+    point = descent.point
+
+    def probes() -> Probes:
+        return Probes(functions, start, x, point.f, np.array(point.g))
+
+    if options.tol is None and functions.differences is None:
+        assert isinstance(descent.test, SmoothTest)
+        descent.test.is_rounding = lambda: probes().at_rounding_level(stalled=False)
     descent.run()
 
-    f, g = descent.point.f, np.array(descent.point.g)  # as the caller's functions gave them at x
+    f, g = point.f, np.array(point.g)  # as the caller's functions gave them at x
     measure = optimality(x, g, lb, ub)
-    verdict = _verdict(Probes(functions, start, x, f, g), measure, options.tol, monitor)
+    verdict = _verdict(probes(), measure, options.tol, monitor)
     estimates = {} if functions.secants is None else {"hess_inv": functions.secants.inverse_hessian()}
     return make_result(
         *verdict,
@@ -82,7 +91,8 @@ def _verdict(end: Probes, measure: float, tol: float | None, monitor: Monitor) -
         return Status.UNBOUNDED, "The objective falls without limit."
     if stop == Stop.CONVERGED and (tol is None or measure <= tol):
         return SOLVED
-    if stop == Stop.STALLED and (tol is None or end.functions.rounding_suffices) and end.at_rounding_level():
+    rounding_suffices = tol is None or end.functions.rounding_suffices
+    if stop == Stop.STALLED and rounding_suffices and end.at_rounding_level(stalled=True):
         return Status.SOLVED, "The optimality conditions hold as nearly as rounding allows."
     return unsolved(monitor)
 

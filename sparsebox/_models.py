@@ -35,6 +35,7 @@ class Models:
         options = replace(options, method="pasa", preconditioner=preconditioner, parameters=own)
         self.descent = Descent(task, options, self.hierarchy)
         self.point, self.preconditioner = self.descent.point, self.descent.preconditioner
+        self.test = self.descent.test
         self.models, self.damping = 0, 0.0
         self.laplacian: Sparse | None = None
 

@@ -36,22 +36,23 @@ class Probes:
         rises = [self._rise(last_digits * np.cos(k * angles)) for k in (1, 2) if last_digits.any()]
         return any(1e-4 * gain < abs(rise) < np.inf for rise in rises)
 
-    def at_rounding_level(self) -> bool:
+    def at_rounding_level(self, stalled: bool) -> bool:
         """Whether each residual is as small as a change in the ninth digit of x would make it.
 
         The gradient is sampled at a thousand times that distance. At a kink, or with a gradient that is
         wrong, it does not change by a thousand times the residual. Where the residual promises a change in f
-        that would show, as along a very narrow valley, it takes the twelfth digit.
+        that would show, as along a very narrow valley, it takes the twelfth digit. So it does, from fewer
+        samples, while the method could still go on.
         """
         x, g, differences = self.x, self.g, self.functions.differences
         residual = np.abs(g + bound_multipliers(x, g, self.problem.lb, self.problem.ub))
-        share = 1e-3 if residual @ np.abs(x) <= 1e-4 * abs(self.f) else 1e-6
+        share = 1e-3 if stalled and residual @ np.abs(x) <= 1e-4 * abs(self.f) else 1e-6
         noise = np.zeros(len(x)) if differences is None else differences.noise.copy()
         sizes = np.maximum(np.abs(x), 1e-3 * (max(self.size, 1e-3 * self.start_size) or 1.0))
         # Terms that cancel inside f add to the noise of differences, which the shortest steps show.
         samples = [(1e-6, share)] if differences is None else [(1e-6, share), (1e-13, 4)]
         random, allowed = np.random.default_rng(0), noise
-        for _ in range(3):
+        for _ in range(3 if stalled else 1):
             direction = sizes * random.standard_normal(len(x))
             for (reach, weight), sign in product(samples, (1, -1)):
                 allowed = np.maximum(allowed, noise + weight * self._response(sign * reach * direction))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from box import METHODS, kkt_residual, laplacian
+from box import METHODS, kkt_residual, laplacian, planted, random_hessian
 from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess, rosen_hess_prod
 
 import sparsebox as sb
@@ -215,6 +215,23 @@ def test_a_gradient_whose_square_is_out_of_range_is_no_false_success(method, sca
             options={"max_iter": 200},
         )
     assert not result.success or rosen(result.x) < 1e-10
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_newton_step_onto_a_plane_of_minimizers_ends_the_solve(seed):
+    random = np.random.default_rng(seed)
+    P = random_hessian(5, random, rank=2)
+    q, lb, ub, x = planted(P, random, degenerate=1)
+    result = sb.minimize(
+        lambda x: (x @ (P @ x / 2 + q), P @ x + q),
+        np.zeros(5),
+        jac=True,
+        hess=lambda x: P,
+        bounds=Bounds(lb, ub),
+        options={"max_iter": 100},
+    )
+    assert result.success
+    assert result.fun == pytest.approx(x @ (P @ x / 2 + q), rel=1e-9)
 
 
 @every_method
