@@ -18,7 +18,7 @@ from sparsebox._probes import Probes
 from sparsebox._problem import SmoothProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._survey import Survey, wants_multilevel
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import Vector
 
 
 def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> Result:
@@ -29,12 +29,7 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
     options = functions.configure(options, objective)
     needs_hessian = options.preconditioner_name != "none" or options.method == "multilevel"
     H = functions.hessian(x) if needs_hessian else None
-    task = Task(objective, x, lb, ub, monitor, H)
-    descent: Descent | Models
-    if wants_multilevel(options, None if H is None else Survey(H, Csr(H))):
-        descent = Models(task, _without_maxcor(options), functions.hessian)
-    else:
-        descent = Descent(task, _choose_method(options, H))
+    descent = _plan(Task(objective, x, lb, ub, monitor, H), functions, options)
     point = descent.point
 
     def probes() -> Probes:
@@ -66,14 +61,16 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
     )
 
 
-def _choose_method(options: Options, H: Sparse | None) -> Options:
+def _plan(task: Task, functions: Functions, options: Options) -> Descent | Models:
     """Resolve "auto" from what the caller supplies; docs/methods.md gives the reasons."""
-    if options.method == "auto":
-        if H is None:
-            options = replace(options, method="projected-lbfgs")
-        else:
-            options = replace(options, method="asa-bcp", parameters={"lookback": 0, **options.parameters})
-    return options if options.method == "projected-lbfgs" else _without_maxcor(options)
+    H = task.H
+    if wants_multilevel(options, None if H is None else Survey(H, Csr(H))):
+        return Models(task, _without_maxcor(options), functions.hessian)
+    if options.method == "auto" and H is None:
+        options = replace(options, method="projected-lbfgs")
+    elif options.method == "auto":
+        options = replace(options, method="asa-bcp", parameters={"lookback": 0, **options.parameters})
+    return Descent(task, options if options.method == "projected-lbfgs" else _without_maxcor(options))
 
 
 def _without_maxcor(options: Options) -> Options:

@@ -4,12 +4,12 @@ from itertools import product
 
 import numpy as np
 
+from sparsebox._differences import EPS
 from sparsebox._functions import Functions
 from sparsebox._optimality import bound_multipliers
 from sparsebox._problem import clipped
 from sparsebox._types import Vector
 
-EPS = float(np.finfo(float).eps)
 GROWN = 1e3  # x has left its start behind when it is this many times as large
 
 

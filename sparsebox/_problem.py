@@ -90,9 +90,7 @@ def quadratic_problem(
     **fields: Any,
 ) -> QuadraticProblem:
     """Check raw arrays and make a problem of them. P=None gives an LP."""
-    q = _checks.vector(q, "q")
-    n = len(q)
-    P = sp.csr_array((n, n)) if P is None else _checks.symmetric(P, "P", n, triangle)
+    P, q, n = _objective(P, q, triangle)
     A = no_rows(n) if A is None else _checks.matrix(A, "A", columns=n)
     lb, ub = _checks.box(lb, ub, n)
     row_lb, row_ub = _checks.box(row_lb, row_ub, A.shape[0], ("row_lb", "row_ub"))
@@ -103,9 +101,7 @@ def standard_form(
     P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any, triangle: str | None
 ) -> tuple[QuadraticProblem, int]:
     """The problem that the arguments of `solve_qp` describe, and the number of its equalities."""
-    q = _checks.vector(q, "q")
-    n = len(q)
-    P = sp.csr_array((n, n)) if P is None else _checks.symmetric(P, "P", n, triangle)
+    P, q, n = _objective(P, q, triangle)
     lb, ub = _checks.box(lb, ub, n)
     _checks.ordered(lb, ub)
     if A is None and b is None and G is None and h is None:
@@ -114,6 +110,13 @@ def standard_form(
     A, b = _checks.equalities(A, b, ("A", "b"), n)
     G, h = _checks.inequalities(G, h, ("G", "h"), n)
     return QuadraticProblem(P=P, q=q, lb=lb, ub=ub, **stacked_rows(A, b, G, h)), len(b)
+
+
+def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, int]:
+    """P and q, checked, and their size."""
+    q = _checks.vector(q, "q")
+    n = len(q)
+    return sp.csr_array((n, n)) if P is None else _checks.symmetric(P, "P", n, triangle), q, n
 
 
 def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:

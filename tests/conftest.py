@@ -1,7 +1,13 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
+
+# Hypothesis keeps caches even without an example database.
+os.environ.setdefault(
+    "HYPOTHESIS_STORAGE_DIRECTORY", str(Path(tempfile.gettempdir(), "sparsebox-hypothesis"))
+)
 
 
 @pytest.fixture(scope="session")
