@@ -22,27 +22,36 @@ from sparsebox._vertex import to_vertex
 NOTHING = 1e-12  # an auxiliary LP whose objective is this near 0 has no certificate to give
 
 
-def suspects(
-    problem: QuadraticProblem, best: Candidate, latest: tuple[Vector, Vector], monitor: Monitor
-) -> Iterator[Candidate]:
-    """Unverified claims that the problem is infeasible or unbounded, the cheapest first."""
-    n = problem.n
-    for y in cleaned(latest[1]):
-        yield replace(best, farkas=y)
-    for nearest in _answers(_least_violation(problem), monitor):
-        best = replace(best, x=nearest.x[:n])
-        for y in cleaned(nearest.y):
-            yield replace(best, farkas=y)
-        if nearest.x[n:].sum() < NOTHING:
-            break
-    cone = _steepest_ray(problem)
-    for ray in cleaned(np.clip(latest[0] / (largest(latest[0]) or 1), cone.lb, cone.ub)):
-        yield replace(best, ray=ray)
-    for steepest in _answers(cone, monitor):
-        if cone.q @ steepest.x > -NOTHING:
-            break
-        for ray in cleaned(np.clip(steepest.x, cone.lb, cone.ub)):
-            yield replace(best, ray=ray)
+class Suspects:
+    """Unverified claims that the problem is infeasible or unbounded."""
+
+    def __init__(self, problem: QuadraticProblem, best: Candidate, monitor: Monitor) -> None:
+        self.problem, self.best, self.monitor = problem, best, monitor
+        self.cone = _steepest_ray(problem)
+
+    def likely(self, x: Vector, y: Vector) -> Iterator[Candidate]:
+        """From the last iterate, and from the least violation, which also gives a ray its feasible start."""
+        n = self.problem.n
+        for farkas in cleaned(y):
+            yield replace(self.best, farkas=farkas)
+        for nearest in _answers(_least_violation(self.problem), self.monitor):
+            self.best = replace(self.best, x=nearest.x[:n])
+            for farkas in cleaned(nearest.y):
+                yield replace(self.best, farkas=farkas)
+            if nearest.x[n:].sum() < NOTHING:
+                break
+        yield from self._rays(x / (largest(x) or 1))
+
+    def steepest(self) -> Iterator[Candidate]:
+        """With the rows of P among its own, this LP may cost many times as much as the problem."""
+        for answer in _answers(self.cone, self.monitor):
+            if self.cone.q @ answer.x > -NOTHING:
+                break
+            yield from self._rays(answer.x)
+
+    def _rays(self, direction: Vector) -> Iterator[Candidate]:
+        for ray in cleaned(np.clip(direction, self.cone.lb, self.cone.ub)):
+            yield replace(self.best, ray=ray)
 
 
 def _answers(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]:

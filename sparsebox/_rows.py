@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from sparsebox import _checks
 from sparsebox._candidate import Candidate
-from sparsebox._certificates import suspects
+from sparsebox._certificates import Suspects
 from sparsebox._conditions import ACCEPTED, Conditions
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.ordering import CutShort
@@ -144,10 +144,13 @@ class _Solve:
         point = self.converge(method, suspicious=True)
         diverged = monitor.stop == Stop.DIVERGED
         if (diverged or self.referee.verdict is None) and monitor.resume():
-            if any(map(self.offer, suspects(reduced, point, method.latest(), monitor))):
+            suspects = Suspects(reduced, point, monitor)
+            if any(map(self.offer, suspects.likely(*method.latest()))):
                 return
             if diverged and monitor.resume():
                 point = self.converge(method, suspicious=False)
+            if self.is_open() and any(map(self.offer, suspects.steepest())):
+                return
         if self.is_open():
             point = self.converge(
                 InteriorMethod(reduced, floors, self.memory, monitor, after=point), suspicious=False
