@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpotrf
 from sparsebox import _checks, _problem
 from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._core.optimality import conditions
 from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._core.stopping import QuadraticTest
 from sparsebox._course import Course, plan
@@ -17,7 +18,6 @@ from sparsebox._curvature import negative_curvature, ran_away, unbounded_ray
 from sparsebox._descent import Task, thread_count
 from sparsebox._layout import Layout
 from sparsebox._observer import show_as
-from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
@@ -96,10 +96,9 @@ class BoxQuadratic:
 
         x = self.x.copy()
         g = (own.P if objective.H is None else objective.H).dot(x) + own.q
-        z_box = bound_multipliers(x, g, own.lb, own.ub)
-        measure = optimality(x, g, own.lb, own.ub)
+        z_box, measure, residual = conditions(x, g, own.lb, own.ub, self.scale)
         return make_result(
-            *(UNBOUNDED if ray is not None else self._verdict(g + z_box, measure)),
+            *(UNBOUNDED if ray is not None else self._verdict(residual, measure)),
             self.descent.method,
             self.monitor,
             x=x,
@@ -150,12 +149,12 @@ class BoxQuadratic:
             self.convex = found is None and self.monitor.seconds < (self.options.time_limit or np.inf)
         return self.convex
 
-    def _verdict(self, residual: Vector, measure: float) -> tuple[Status, str]:
+    def _verdict(self, residual: float, measure: float) -> tuple[Status, str]:
         if self.options.tol is not None:
             holds = measure <= self.options.tol
         else:
             assert isinstance(self.descent.test, QuadraticTest)
-            holds = residual.dot(residual / self.scale) ** 0.5 <= 2 * self.descent.test.allowed
+            holds = residual <= 2 * self.descent.test.allowed
         converged = self.monitor.stop == Stop.CONVERGED and not self.lost
         return SOLVED if holds and converged else unsolved(self.monitor)
 

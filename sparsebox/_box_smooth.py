@@ -8,11 +8,11 @@ from sparsebox import _problem
 from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.objective import Callables
+from sparsebox._core.optimality import bound_multipliers, optimality
 from sparsebox._core.stopping import SmoothTest
 from sparsebox._descent import Descent, Task
 from sparsebox._functions import Functions
 from sparsebox._models import Models
-from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
 from sparsebox._probes import Probes
 from sparsebox._problem import SmoothProblem

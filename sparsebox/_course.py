@@ -9,11 +9,11 @@ import numpy as np
 
 from sparsebox._cascade import MU, cascade, correct
 from sparsebox._core.monitor import Stop
+from sparsebox._core.optimality import bound_multipliers, optimality
 from sparsebox._core.quadratic import Quadratic
 from sparsebox._descent import Descent, Task, thread_count
 from sparsebox._layout import Layout
 from sparsebox._observer import announce
-from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._options import Options
 from sparsebox._problem import quadratic_problem
 from sparsebox._renumbered import Renumbered

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
+from sparsebox._core.optimality import bound_multipliers
 from sparsebox._differences import EPS
 from sparsebox._functions import Functions
-from sparsebox._optimality import bound_multipliers
 from sparsebox._problem import clipped
 from sparsebox._types import Vector
 

@@ -8,11 +8,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks, _options, _preconditioners
 from sparsebox._core.monitor import Monitor
+from sparsebox._core.optimality import bound_multipliers, optimality
 from sparsebox._descent import METHODS, PARAMETERS
 from sparsebox._least_squares.design import DenseDesign, Design, OperatorDesign, SparseDesign, checked_matrix
 from sparsebox._least_squares.fit import DIRECT, Fit
 from sparsebox._observer import make_monitor
-from sparsebox._optimality import bound_multipliers, optimality
 from sparsebox._problem import Problem, start
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 
 from sparsebox._core.monitor import Monitor
-from sparsebox._optimality import bound_multipliers, optimality
+from sparsebox._core.optimality import bound_multipliers, optimality
 from sparsebox._types import Vector
 
 EPSILON = np.finfo(float).eps

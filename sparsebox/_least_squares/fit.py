@@ -11,12 +11,12 @@ from scipy.linalg import norm
 
 from sparsebox._core.cgls import ProjectedCgls
 from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._core.optimality import optimality
 from sparsebox._course import plan
 from sparsebox._descent import Task, thread_count
 from sparsebox._least_squares.active_set import EPSILON, ActiveSet
 from sparsebox._least_squares.design import Design, triangular
 from sparsebox._observer import announce, show_as
-from sparsebox._optimality import optimality
 from sparsebox._options import Options
 from sparsebox._types import Vector
 
