@@ -8,7 +8,7 @@ from sparsebox._problem import QuadraticProblem, quadratic_problem
 from sparsebox._types import Sparse, Vector
 
 
-def _differences(shape: tuple[int, ...]) -> list[Sparse]:
+def differences(shape: tuple[int, ...]) -> list[Sparse]:
     """For each axis, the differences across the edges of a grid with zero boundary values."""
     result = []
     for axis in range(len(shape)):
@@ -29,7 +29,7 @@ def _bumps(points: Vector) -> Vector:
 
 
 def _membrane(shape: tuple[int, ...], weights: list[Vector | float]) -> QuadraticProblem:
-    P = sum(D.T @ (D * np.reshape(w, (-1, 1))) for D, w in zip(_differences(shape), weights, strict=True))
+    P = sum(D.T @ (D * np.reshape(w, (-1, 1))) for D, w in zip(differences(shape), weights, strict=True))
     return quadratic_problem(P, np.full(P.shape[0], 2 / (shape[0] + 1) ** 2), lb=_bumps(_nodes(shape)))
 
 

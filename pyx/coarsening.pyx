@@ -17,6 +17,7 @@ import numpy as np
 
 
 cdef double STRENGTH = 0.25, LENIENT = 0.1  # of a row's largest coupling
+cdef double EVEN = 0.8  # likewise
 cdef double DOMINANCE = 0.2  # a row whose couplings sum to less of its diagonal needs no coarse level
 cdef double TRUNCATION = 0.2  # of a row's largest weight
 
@@ -39,7 +40,7 @@ cdef class Coarsening(RowAssembly):
     cdef const flag_t[::1] kind
     cdef double strength
     cdef double[::1] threshold  # row i depends strongly on j if -aᵢⱼvⱼ is at least this
-    cdef flag_t[::1] on_line  # it depends on two variables at most
+    cdef flag_t[::1] on_line  # it depends on just two variables, and about equally
     cdef index_t[::1] label
     cdef flag_t[:, ::1] slot  # for each part: a variable's place among the candidate parents, from 1
     cdef readonly object coarse  # the coarse variables, in order
@@ -196,11 +197,11 @@ cdef class Coarsening(RowAssembly):
 
 
 cdef int measure_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
-    cdef index_t i, ties
+    cdef index_t i, ties, peers
     cdef offset_t k
     cdef double strength, largest, total, diagonal
     for i in range(lo, hi):
-        largest = total = diagonal = ties = 0
+        largest = total = diagonal = ties = peers = 0
         for k in range(self.A.indptr[i], self.A.indptr[i + 1]):
             strength = self.coupling(i, k)
             if self.A.indices[k] == i:
@@ -214,5 +215,6 @@ cdef int measure_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _su
             self.label[i], self.threshold[i] = ISOLATED, INFINITY
         for k in range(self.A.indptr[i], self.A.indptr[i + 1]):
             ties += self.coupling(i, k) >= self.threshold[i]
-        self.on_line[i] = ties <= 2
+            peers += self.coupling(i, k) >= EVEN * largest
+        self.on_line[i] = ties == peers == 2
     return 0

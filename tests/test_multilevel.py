@@ -45,6 +45,15 @@ def test_levels_stay_sparse_under_anisotropy(ratio):
     assert sum(level.matrix.nnz for level in hierarchy.levels) < 1.25 * P.nnz
 
 
+@pytest.mark.parametrize("shape", [(10_000,), (100, 100)])
+def test_multigrid_copes_with_a_jump_at_every_edge(shape):
+    random = np.random.default_rng(0)
+    P = sum(D.T @ (D * 10 ** random.uniform(-2, 2, (D.shape[0], 1))) for D in families.differences(shape))
+    result = sb.solve_qp(P, np.ones(10_000), method="pasa", preconditioner="multigrid")
+    assert result.success
+    assert result.ncg <= 20
+
+
 @pytest.mark.parametrize("name", ["torsion-5", "bearing-0.5", "obstacle-a", "obstacle-b"])
 def test_iterations_do_not_grow_with_the_grid(name):
     for nx in (60, 300):
