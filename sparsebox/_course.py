@@ -115,15 +115,22 @@ class Course:
         for _ in range(MAX_CORRECTIONS):
             if not self._pauses_after(PATIENCE if warm else 2):
                 return False
-            point = self.descent.point
-            # The gain of one Newton step shows how many cells of a plane mesh the edge is off by.
-            far = (f - point.f) * len(x) > FAR**2 * abs(point.f - objective.constant)
-            if not (far or warm) and not self._pauses_after(PATIENCE):
+            if not (warm or self._edge_is_far(f)) and not self._pauses_after(PATIENCE):
                 return False
+            point = self.descent.point
             f = self._offer(self._coarsely(correct, x, np.asarray(point.g), lb, ub), point.f, "cascade")
             if f == point.f:
                 break
         return True
+
+    def _edge_is_far(self, before: float) -> bool:
+        """The gain of a Newton step shows how many cells of a plane mesh the edge is off by.
+
+        The first step mends other errors too, so a large gain must be confirmed by a second.
+        """
+        point, constant = self.descent.point, self.task.objective.constant
+        large, after = FAR**2 * abs(point.f - constant) / self.survey.n, point.f
+        return before - after > large and self._pauses_after(2) and after - point.f > large
 
     def _coarsely(self, method: Callable[..., Vector], *vectors: Vector) -> Vector:
         if not self.monitor.resume():
