@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 import sparsebox as sb
-from benchmarks.measure import Unavailable, timed, wants_repeat
+from benchmarks.measure import BUDGET, Unavailable, timed, wants_repeat
 from sparsebox._problem import QuadraticProblem, start
 from sparsebox._types import Vector
 
@@ -63,9 +63,9 @@ def reference_optimum(problem: Any) -> float:
     return float(problem.fun(x))
 
 
-def ours(problem: Any, optimum: float, **options: Any) -> Timing:
+def ours(problem: Any, optimum: float, budget: float = BUDGET, **options: Any) -> Timing:
     """sparsebox with its own stopping test, which does not know the optimum."""
-    seconds, result = timed(lambda: sb.solve(problem, **options))
+    seconds, result = timed(lambda: sb.solve(problem, **options), budget=budget)
     error = objective_error(problem, result.x, optimum) if result.success else np.inf
     return Timing(seconds, error, result.nit, result.ncg, result.status == sb.Status.LIMIT)
 
@@ -101,6 +101,7 @@ def tao(
     method: str = "tron",
     preconditioner: str = "icc",
     time_limit: float = 300.0,
+    budget: float = BUDGET,
 ) -> Timing:
     """TAO's "tron" or "gpcg", with "icc" or "hypre". Starting the process and loading data are not timed.
 
@@ -129,7 +130,7 @@ def tao(
             if timing.accurate or timing.timed_out:
                 break
         runs = [timing]
-        while timing.accurate and wants_repeat([run.seconds for run in runs]):
+        while timing.accurate and wants_repeat([run.seconds for run in runs], budget=budget):
             runs.append(solve(tolerance))
         return min(runs, key=lambda run: run.seconds)
 

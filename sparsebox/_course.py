@@ -27,6 +27,7 @@ PATIENCE = 16  # iterations, before the cascade runs again anyway
 MAX_CORRECTIONS = 3
 PROBE = 80  # products with H that a look for negative curvature may take, at least
 GOOD = 30  # a stage goes on while each of its turns cuts the residual by this factor
+INTERIOR_COST = 40  # in factorizations
 ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}  # in products with H
 
 
@@ -64,9 +65,12 @@ class Course:
             yield "jacobi", 3 * survey.incomplete_cost
         if not self.hierarchy.levels:
             yield "lin-more", 500
-        if survey.complete_cost > 300:
-            yield self.preconditioner, 2 * survey.complete_cost
-        self._start_from_interior()
+        needs_interior = survey.n > SMALL and (np.isfinite(self.task.lb) | np.isfinite(self.task.ub)).any()
+        last_cost = (INTERIOR_COST if needs_interior else 2) * survey.complete_cost
+        if last_cost > 600:
+            yield self.preconditioner, last_cost
+        if needs_interior:
+            self._start_from_interior()
         yield "cholesky", np.inf
 
     def _use(self, preconditioner: Any) -> None:
@@ -142,8 +146,6 @@ class Course:
     def _start_from_interior(self) -> None:
         """Where factoring is the only way, an interior method finds the active set in the fewest factors."""
         objective, _, lb, ub, *_ = self.task
-        if self.survey.n <= SMALL or not (np.isfinite(lb) | np.isfinite(ub)).any():
-            return
         problem = quadratic_problem(objective.H.as_scipy(), objective.q, lb=lb, ub=ub)
         result = solve_rows(problem, Options("interior"), self.monitor.nested())
         if result.success:
