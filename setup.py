@@ -4,6 +4,7 @@ SPARSEBOX_BOUNDSCHECK=1 checks every index in the Cython code. SPARSEBOX_OPENMP=
 SPARSEBOX_OPTIMIZE=0 builds slow code quickly. SPARSEBOX_SANITIZE=1 adds AddressSanitizer to the index checks.
 """
 
+import multiprocessing
 import os
 import shutil
 import sys
@@ -105,6 +106,8 @@ builds = any(word.startswith(("build", "bdist", "install", "develop", "editable"
 compiled = cythonize(
     extensions if builds or {"sdist", "egg_info"}.isdisjoint(sys.argv) else [],
     include_path=[str(BUILD)],
+    # A process that is not forked would run this file again.
+    nthreads=(os.cpu_count() or 0) if multiprocessing.get_all_start_methods()[0] == "fork" else 0,
     compiler_directives=DIRECTIVES,
     shared_utility_qualified_name=f"{CORE}._shared",
 )
