@@ -26,6 +26,7 @@ cdef class NewtonModel(Quadratic):
         self.nearby_x, self.nearby_g = np.empty((2, self.n))
 
     cdef int update(self) except -1 nogil:
+        self.typical = max(self.typical, min(self.point.x_norm, 1.0))
         if not self.constant_hessian:
             with gil:
                 self.entries = self.objective.hessian(self.point.x)
@@ -69,7 +70,7 @@ cdef class NewtonModel(Quadratic):
                 widest = min(widest, max(self.point.ub[i] - x, x - self.point.lb[i]) / fabs(v[i]))
         if vv == 0:
             return 0
-        cdef double size = max(xv / sqrt(vv), 1e-3 * self.point.x_norm) or 1.0  # of x, along v
+        cdef double size = max(xv / sqrt(vv), 1e-3 * max(self.point.x_norm, self.typical)) or 1.0  # along v
         cdef double h = (1e-4 if self.objective.differenced else sqrt(DBL_EPSILON)) * size / sqrt(vv)
         self.add_change(v, min(h, widest), 1, out)
         return self.add_change(v, min(h, widest), -1, out)

@@ -168,6 +168,15 @@ def test_awkward_minimizers(method, fun, jac, x0, solution, error):
     np.testing.assert_allclose(result.x, solution, atol=error)
 
 
+@every_method
+def test_minimizer_at_zero_where_the_gradient_cancels(method):
+    for size in range(1, 20):
+        x0 = size * np.array([1, 0.6, 0.3])
+        with np.errstate(over="ignore"):
+            result = sb.minimize(lambda x: sum(np.exp(x) - x), x0, jac=lambda x: np.exp(x) - 1, method=method)
+        assert result.success and abs(result.x).max() < 1e-6
+
+
 @pytest.mark.parametrize("jac", [lambda x: -2 * x, lambda x: np.ones(2)])
 @every_method
 def test_a_wrong_gradient_is_no_success(method, jac):
