@@ -97,7 +97,9 @@ def test_cost_matches_nnls(shape, condition, noise):
     random = np.random.default_rng(0)
     A = conditioned(*shape, condition, random)
     b = A @ random.standard_normal(shape[1]).clip(0) + noise * random.standard_normal(shape[0])
-    allowed = least_cost(A, b) * (1 + 1e-7) + 1e-24 * (b @ b)
+    x = scipy.optimize.nnls(A, b, maxiter=100_000)[0]
+    rounding = np.finfo(float).eps * np.linalg.norm(abs(A) @ x)  # of Ax; a wide A needs a huge x to fit noise
+    allowed = least_cost(A, b) * (1 + 1e-7) + 1e-24 * (b @ b) + (4 * rounding) ** 2
     result = sb.lsq_linear(A, b, POSITIVE)
     assert result.success
     assert result.cost <= allowed
