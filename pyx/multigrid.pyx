@@ -7,7 +7,7 @@ inequalities I".
 """
 
 cimport cython
-
+from libc.string cimport memchr, memcmp
 
 from .csr cimport Csr
 from .galerkin cimport Galerkin
@@ -16,7 +16,7 @@ from .objective cimport Objective
 from .point cimport Face
 from .preconditioner cimport FromHessian
 from .smoother cimport Smoother
-from .team cimport kernel_t, run_tasks
+from .team cimport Region, kernel_t, run_tasks
 from .types cimport flag_t, index_t, offset_t
 
 import numpy as np
@@ -33,7 +33,9 @@ cdef class Level:
     cdef Galerkin galerkin  # from this level to the coarser one
     cdef const double[::1] scale  # the size of each diagonal entry
     cdef double[::1] entries, r  # of a coarse level: its matrix for the face, and its right-hand side
-    cdef flag_t[::1] dirty  # rows that have changed since the coarser level was computed
+    cdef Region everything
+    cdef const flag_t[::1] free  # the face to follow
+    cdef flag_t[::1] dirty  # rows changed since the coarser level was computed; any thread may raise a flag
     cdef bint loaded
 
     def __init__(self, Csr A, const double[::1] scale, list below, bint finest, int threads):
@@ -44,42 +46,23 @@ cdef class Level:
         self.smoother, self.scale = Smoother(A, threads), scale
         if not finest:
             self.smoother.r, self.smoother.z = self.r, np.zeros(A.rows)
-        self.dirty = np.zeros(A.rows, np.uint8)
+        self.everything, self.dirty = Region(A.rows, threads), np.zeros(A.rows, np.uint8)
         if below:
             self.galerkin, matrix, coarse_scale = below[0]
             self.coarser = Level(matrix, coarse_scale, below[1:], False, threads)
 
     cdef void follow(self, const flag_t[::1] free) noexcept nogil:
         """Bring the finest level, and so all, to a new face."""
-        cdef index_t i
-        cdef offset_t k
-        cdef bint changed = not self.loaded
-        for i in range(self.smoother.A.rows):
-            if free[i] != self.smoother.live[i] or not self.loaded:
-                changed = True
-                if free[i]:
-                    self.smoother.load_row(i, self.scale[i])
-                else:
-                    self.smoother.drop_row(i)
-                if self.loaded or not free[i]:  # the coarse matrices start as those of the whole space
-                    self.dirty[i] = True
-                    for k in range(self.smoother.A.indptr[i], self.smoother.A.indptr[i + 1]):
-                        self.dirty[self.smoother.A.indices[k]] = True
-        if changed:
+        self.free = free
+        if self.everything.run(<kernel_t>follow_rows, <void*>self)[0] or not self.loaded:
             self.pass_down()
 
     cdef void pass_down(self) noexcept nogil:
-        cdef index_t i
-        cdef offset_t k
         self.smoother.settle()
         self.loaded = True
         if self.coarser is None:
             return
-        for i in range(self.smoother.A.rows):
-            if self.dirty[i]:
-                self.dirty[i] = False
-                for k in range(self.galerkin.P.indptr[i], self.galerkin.P.indptr[i + 1]):
-                    self.coarser.dirty[self.galerkin.P.indices[k]] = True
+        self.everything.run(<kernel_t>mark_parents, <void*>self)
         run_tasks(<void (*)(void*, int) noexcept nogil>update_coarser, <void*>self, self.galerkin.parts)
         self.coarser.pass_down()
 
@@ -91,6 +74,37 @@ cdef class Level:
             self.coarser.cycle()
             self.smoother.region.run(<kernel_t>prolong, <void*>self)
         return self.smoother.sweep_backward()
+
+
+cdef int follow_rows(Level level, Py_ssize_t lo, Py_ssize_t hi, double* changes) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef offset_t k
+    if level.loaded and not memcmp(&level.free[lo], &level.smoother.live[lo], hi - lo):
+        return 0
+    changes[0] += 1
+    for i in range(lo, hi):
+        if level.free[i] != level.smoother.live[i] or not level.loaded:
+            if level.free[i]:
+                level.smoother.load_row(<index_t>i, level.scale[i])
+            else:
+                level.smoother.drop_row(<index_t>i)
+            if level.loaded or not level.free[i]:  # the coarse matrices start as those of the whole space
+                level.dirty[i] = True
+                for k in range(level.smoother.A.indptr[i], level.smoother.A.indptr[i + 1]):
+                    level.dirty[level.smoother.A.indices[k]] = True
+    return 0
+
+
+cdef int mark_parents(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef offset_t k
+    if memchr(&level.dirty[lo], True, hi - lo):
+        for i in range(lo, hi):
+            if level.dirty[i]:
+                level.dirty[i] = False
+                for k in range(level.galerkin.P.indptr[i], level.galerkin.P.indptr[i + 1]):
+                    level.coarser.dirty[level.galerkin.P.indices[k]] = True
+    return 0
 
 
 cdef void update_coarser(Level level, int part) noexcept nogil:

@@ -1,9 +1,10 @@
 """The objective ½xᵀHx + qᵀx + constant, for a sparse H or an operator."""
+# build: reorder sums
 
 cimport cython
 from libc.math cimport fabs
 
-from .team cimport kernel_t
+from .team cimport kernel_t, vectorized
 from .types cimport offset_t
 
 import numpy as np
@@ -54,19 +55,15 @@ cdef class Quadratic(Objective):
         return 0
 
     cdef double value(self, const double[::1] x) except? -1 nogil:
-        cdef Py_ssize_t i
-        cdef double f = 0
         self.nfev += 1
         self.multiply(x, self.Hx)
-        for i in range(self.n):
-            f += x[i] * (0.5 * self.Hx[i] + self.q[i])
-        return f + self.constant
+        self.source = x
+        return self.everything.run(<kernel_t>sum_value, <void*>self)[0] + self.constant
 
     cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil:
-        cdef Py_ssize_t i
         self.njev += 1
-        for i in range(self.n):
-            g[i] = self.Hx[i] + self.q[i]
+        self.target = g
+        self.everything.run(<kernel_t>add_load, <void*>self)
         return 0
 
     cdef Csr hessian(self, const double[::1] x):
@@ -81,6 +78,22 @@ cdef class Quadratic(Objective):
 
 cdef int multiply_rows(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     return self.H.multiply_rows(self.source, self.target, lo, hi)
+
+
+cdef vectorized sum_value(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double f = 0
+    for i in range(lo, hi):
+        f += self.source[i] * (0.5 * self.Hx[i] + self.q[i])
+    sums[0] += f
+    return 0
+
+
+cdef vectorized add_load(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(lo, hi):
+        self.target[i] = self.Hx[i] + self.q[i]
+    return 0
 
 
 cdef int multiply_magnitudes(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:

@@ -1,8 +1,20 @@
 """The sizes of an array's entries. A small solve asks for them dozens of times, so NumPy is too slow."""
+# build: reorder sums
 
 from libc.math cimport INFINITY, fabs
 
 import numpy as np
+
+
+def inner(const double[:] u, const double[:] v):
+    """uᵀv. NumPy's wakes the BLAS's threads, which then spin for a while on the cores that ours need."""
+    cdef double total = 0
+    cdef Py_ssize_t i
+    if u.shape[0] != v.shape[0]:
+        raise ValueError("the vectors differ in length")
+    for i in range(u.shape[0]):
+        total += u[i] * v[i]
+    return total
 
 
 def largest(values):

@@ -1,10 +1,12 @@
 """When a bound-constrained solve is done. docs/tolerances.md gives the tests and their reasons."""
+# build: reorder sums
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from .point cimport unbalanced
 from .quadratic cimport Quadratic
+from .team cimport kernel_t, vectorized
 
 import numpy as np
 
@@ -144,6 +146,7 @@ cdef class QuadraticTest(StoppingTest):
     cdef Quadratic model
     cdef readonly double tol  # negative for none
     cdef double[::1] terms  # |H||x|
+    cdef bint exact_terms  # whether they are up to date
     cdef double level, target  # the relative residual, and its next mark
     cdef double marked_f
     cdef bint settled
@@ -158,7 +161,7 @@ cdef class QuadraticTest(StoppingTest):
     def __init__(self, Quadratic model, Point point, tol=None):
         super().__init__(model, point)
         self.model, self.tol = model, -1 if tol is None else tol
-        self.terms = np.empty(point.n)
+        self.terms = np.zeros(point.n)
 
     cdef int begin(self) except -1 nogil:
         StoppingTest.begin(self)
@@ -211,28 +214,14 @@ cdef class QuadraticTest(StoppingTest):
 
     cdef int measure(self, bint exact_terms) except -1 nogil:
         """Set `level`: the worse of two weighted norms, so that a few stiff rows cannot hide the rest."""
-        cdef Py_ssize_t i
         cdef int k
-        cdef double r, weight, size, load, floor
-        cdef double residuals[2]
-        cdef double loads[2]
-        cdef double terms[2]
+        cdef double r, size, load, floor
+        self.exact_terms = exact_terms
         if exact_terms:
             self.model.term_sizes(self.point.x, self.terms)
-        for k in range(2):
-            residuals[k] = loads[k] = terms[k] = 0
-        for i in range(self.point.n):
-            r = self.point.g[i]
-            if unbalanced(self.point.x[i], r, self.point.lb[i], self.point.ub[i]) == r:
-                size = self.model.row_size[i] * fabs(self.point.x[i])
-                size = max(size, self.terms[i]) if exact_terms else size
-                weight = 1 / self.model.scale[i]
-                residuals[0] += r * r * weight
-                loads[0] += self.model.q[i] * self.model.q[i] * weight
-                terms[0] += size * size * weight
-                residuals[1] += (r * weight) ** 2
-                loads[1] += (self.model.q[i] * weight) ** 2
-                terms[1] += (size * weight) ** 2
+        cdef double* residuals = self.point.everything.run(<kernel_t>add_squares, <void*>self)
+        cdef double* loads = residuals + 2
+        cdef double* terms = residuals + 4
         self.level, self.balanced = 0, max(residuals[0], ROUNDING ** 2 * terms[0]) <= 1e-8 * loads[0]
         for k in range(1, -1, -1):
             r, load, size = sqrt(residuals[k]), sqrt(loads[k]), sqrt(terms[k])
@@ -245,3 +234,23 @@ cdef class QuadraticTest(StoppingTest):
                 self.level = max(self.level, r / (load + TERM_SHARE * size))
             self.allowed = max(self.target * (load + TERM_SHARE * size), floor)
         return 0
+
+
+cdef vectorized add_squares(QuadraticTest test, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
+    """Of the residual, the load and the terms, in both norms, over the variables that no bound holds."""
+    cdef Py_ssize_t i
+    cdef double r, q, size, weight, term, r0 = 0, r1 = 0, q0 = 0, q1 = 0, size0 = 0, size1 = 0
+    cdef bint loose, exact = test.exact_terms
+    for i in range(lo, hi):
+        r, q, term = test.point.g[i], test.model.q[i], test.terms[i]
+        size = max(test.model.row_size[i] * fabs(test.point.x[i]), term if exact else 0.0)
+        loose = unbalanced(test.point.x[i], r, test.point.lb[i], test.point.ub[i]) == r
+        r, q, size = r if loose else 0.0, q if loose else 0.0, size if loose else 0.0
+        weight = 1 / test.model.scale[i]
+        r0, r1 = r0 + r * r * weight, r1 + (r * weight) * (r * weight)
+        q0, q1 = q0 + q * q * weight, q1 + (q * weight) * (q * weight)
+        size0, size1 = size0 + size * size * weight, size1 + (size * weight) * (size * weight)
+    sums[0], sums[1] = sums[0] + r0, sums[1] + r1
+    sums[2], sums[3] = sums[2] + q0, sums[3] + q1
+    sums[4], sums[5] = sums[4] + size0, sums[5] + size1
+    return 0

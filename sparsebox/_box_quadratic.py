@@ -12,6 +12,7 @@ from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.optimality import conditions
 from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
+from sparsebox._core.sizes import inner
 from sparsebox._core.stopping import QuadraticTest
 from sparsebox._course import Course, plan
 from sparsebox._curvature import negative_curvature, ran_away, unbounded_ray
@@ -102,7 +103,7 @@ class BoxQuadratic:
             self.descent.method,
             self.monitor,
             x=x,
-            fun=sign * (0.5 * float(x.dot(g) + x.dot(own.q)) + own.constant),
+            fun=sign * (0.5 * (inner(x, g) + inner(x, own.q)) + own.constant),
             optimality=measure,
             y=np.empty(0),
             z_box=-z_box if problem.maximize else z_box,

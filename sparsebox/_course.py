@@ -9,8 +9,9 @@ import numpy as np
 
 from sparsebox._cascade import MU, cascade, correct
 from sparsebox._core.monitor import Stop
-from sparsebox._core.optimality import bound_multipliers, optimality
+from sparsebox._core.optimality import conditions, optimality
 from sparsebox._core.quadratic import Quadratic
+from sparsebox._core.sizes import inner
 from sparsebox._descent import Descent, Task, thread_count
 from sparsebox._layout import Layout
 from sparsebox._observer import announce
@@ -175,8 +176,8 @@ class Course:
 
 
 def _is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
-    loose = bound_multipliers(x, g, lb, ub) == 0
-    return bool(np.linalg.norm(g * loose) <= WARM * np.linalg.norm(q * loose))
+    z_box, _, residual = conditions(x, g, lb, ub)
+    return residual * residual <= WARM**2 * inner(q, q * (z_box == 0))
 
 
 def plan(task: Task, options: Options, layout: Layout | None = None) -> Course | Descent:

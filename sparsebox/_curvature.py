@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor
 from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
+from sparsebox._core.sizes import inner
 from sparsebox._course import Course
 from sparsebox._descent import Descent, Task
 from sparsebox._options import Options
@@ -91,7 +92,7 @@ def negative_curvature(
             solver.descend_unloaded(d, low, high)
         else:
             _descend_unloaded(problem, d, low, high, monitor)
-        if d @ (problem.P @ d) < -NEGATIVE * (d**2 @ scale):
+        if inner(d, problem.P @ d) < -NEGATIVE * inner(d * scale, d):
             return d
     return None
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from sparsebox._cascade import MU, correct
 from sparsebox._core.csr import Csr
 from sparsebox._core.proposals import Proposals
+from sparsebox._core.sizes import inner
 from sparsebox._descent import Descent, Task, thread_count
 from sparsebox._hierarchy import Hierarchy
 from sparsebox._observer import announce
@@ -48,7 +49,7 @@ class Models:
         """The next model's minimizer, given the share of the last one's step that was taken."""
         x, g, lb, ub = self.task.x, np.asarray(self.point.g), self.task.lb, self.task.ub
         if self.models:
-            if self.models == MAX_MODELS or (share >= GOOD and distance <= NEAR * np.linalg.norm(x)):
+            if self.models == MAX_MODELS or (share >= GOOD and distance <= NEAR * inner(x, x) ** 0.5):
                 return None
             self.damping = _next_damping(self.damping, share)
         self.models += 1

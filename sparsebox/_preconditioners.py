@@ -17,6 +17,7 @@ from sparsebox._core.objective import Objective
 from sparsebox._core.point import Face
 from sparsebox._core.preconditioner import Diagonal, Jacobi, Preconditioner, Supplied
 from sparsebox._core.quadratic import Quadratic
+from sparsebox._core.sizes import inner
 from sparsebox._hierarchy import Hierarchy
 from sparsebox._types import Sparse, Vector
 
@@ -34,7 +35,7 @@ def choose(requested: Any, H: Sparse | None) -> str:
         return "none" if requested == "auto" else requested
     # Factoring costs about the sum of the squared row lengths; a product costs their sum.
     lengths = np.diff(H.indptr).astype(float)
-    return "lin-more" if lengths @ lengths <= 400 * H.nnz else "jacobi"
+    return "lin-more" if inner(lengths, lengths) <= 400 * H.nnz else "jacobi"
 
 
 def make(
@@ -67,7 +68,7 @@ def checked_inverse(inverse: Any, n: int) -> Callable[[Vector], Vector]:
 
     def solve(r: Vector) -> Vector:
         z = _checks.vector(apply(r.copy()), "preconditioner(r)", n)
-        if r @ z < 0:
+        if inner(r, z) < 0:
             raise ValueError("preconditioner must be positive definite, but rᵀM⁻¹r < 0 for a residual r")
         return z
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct
 
+from sparsebox._core.sizes import inner
 from sparsebox._types import Vector
 
 RESOLVED = 1e-7  # a shorter step, relative to x, shows more error than curvature
@@ -19,7 +20,7 @@ class Secants:
     def add(self, x: Vector, g: Vector) -> None:
         if self.points:
             step = x - self.points[-1][0]
-            if step @ step <= RESOLVED**2 * (x @ x):
+            if inner(step, step) <= RESOLVED**2 * inner(x, x):
                 return
         self.points.append((x.copy(), g.copy()))
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from sparsebox._core.csr import Csr
 from sparsebox._core.graph import explore
+from sparsebox._core.sizes import inner
 from sparsebox._options import Options
 from sparsebox._types import Sparse
 
@@ -77,7 +78,7 @@ class Survey:
     def incomplete_cost(self) -> float:
         """Of an incomplete factorization, in products with H."""
         lengths = np.diff(self.H.indptr).astype(float)
-        return 30 + float(lengths @ lengths) / max(self.H.nnz, 1)
+        return 30 + inner(lengths, lengths) / max(self.H.nnz, 1)
 
     @cached_property
     def complete_cost(self) -> float:

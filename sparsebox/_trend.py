@@ -1,5 +1,6 @@
 """In a sweep the load changes the same way again and again, and then so does the answer."""
 
+from sparsebox._core.sizes import inner
 from sparsebox._types import Vector
 
 ALIGNED = 0.99  # the squared cosine between two changes of q
@@ -15,7 +16,7 @@ class Trend:
         last, self.last = self.last, (change, x.copy())
         if last is None:
             return x
-        overlap, size = float(change @ last[0]), float(last[0] @ last[0])
-        if overlap * overlap > ALIGNED * size * float(change @ change) and abs(overlap) <= FARTHEST * size:
+        overlap, size = inner(change, last[0]), inner(last[0], last[0])
+        if overlap * overlap > ALIGNED * size * inner(change, change) and abs(overlap) <= FARTHEST * size:
             return x + overlap / size * (x - last[1])
         return x
