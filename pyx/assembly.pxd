@@ -17,7 +17,3 @@ cdef class RowAssembly:
 
 cdef inline index_t part_start(index_t size, int part, int parts) noexcept nogil:
     return <index_t>(<offset_t>size * part // parts)
-
-
-cdef inline int part_count(index_t size, int threads) noexcept nogil:
-    return max(1, min(threads, size // 4096))

@@ -4,7 +4,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.string cimport memmove
 
 from .csr cimport Csr
-from .team cimport run_tasks
+from .team cimport Region, run_tasks
 
 import numpy as np
 
@@ -16,7 +16,7 @@ cdef class RowAssembly:
     """A subclass gives `make_row`. The result does not depend on the number of threads."""
 
     def __init__(self, index_t rows, index_t columns, int threads):
-        self.rows, self.columns, self.parts = rows, columns, part_count(rows, threads)
+        self.rows, self.columns, self.parts = rows, columns, Region(rows, threads).parts
 
     cdef offset_t make_row(self, int part, index_t i, offset_t k, offset_t limit) noexcept nogil:
         return k

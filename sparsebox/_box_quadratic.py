@@ -12,6 +12,7 @@ from sparsebox._core.csr import Csr
 from sparsebox._core.monitor import Monitor, Stop
 from sparsebox._core.optimality import conditions
 from sparsebox._core.quadratic import OperatorQuadratic, Quadratic
+from sparsebox._core.relaxation import relax
 from sparsebox._core.sizes import inner
 from sparsebox._core.stopping import QuadraticTest
 from sparsebox._course import Course, plan
@@ -83,13 +84,14 @@ class BoxQuadratic:
 
     def solve(self, problem: QuadraticProblem, x0: Vector | None) -> Result:
         own, objective, sign = self.problem, self.objective, self.sign
-        if problem.n > SMALL and problem is not self.latest:
-            x0 = self._along_trend(problem, x0)
+        start = self._along_trend(problem, x0) if problem.n > SMALL and problem is not self.latest else x0
         own.q[:] = -problem.q if problem.maximize else problem.q
         if not self._same_box(problem):
             own.lb[:], own.ub[:] = problem.lb, problem.ub
         self.latest = problem
-        _problem.clipped(_problem.start(problem, None) if x0 is None else x0, problem, self.x)
+        _problem.clipped(_problem.start(problem, None) if start is None else start, problem, self.x)
+        if start is not x0 and objective.H is not None:  # extrapolation leaves kinks where it meets a bound
+            relax(objective.H, own.q, own.lb, own.ub, self.x, 1, thread_count(self.options))
         objective.nfev = objective.njev = objective.nhev = 0
         if problem.maximize:
             show_as(self.monitor, lambda x, f: (x, -f))

@@ -43,7 +43,7 @@ def cascade(
             _improve(below, *coarse, coarse_x, monitor)
         level.galerkin.interpolate(coarse_x, level.coarse, lb, ub, x)
     np.clip(x, lb, ub, out=x)
-    relax(H, q, lb, ub, x, SWEEPS)
+    relax(H, q, lb, ub, x, SWEEPS, hierarchy.threads)
     return x
 
 
