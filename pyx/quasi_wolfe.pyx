@@ -142,7 +142,8 @@ cdef class ProjectedSearch:
     cdef double change(self) noexcept nogil:
         """ψ(α) - ψ(0); by the trapezoid rule on the slopes, where f cannot show so small a change."""
         cdef double error = noise(self.path) if self.noisy else LAST_DIGITS * fabs(self.path.point.f)
-        if max(fabs(self.path.change), fabs(self.path.linear)) <= error:
+        # Terms that cancel inside f, as in cosh(r) - 1, can leave no trace but an f that stays the same.
+        if max(fabs(self.path.change), fabs(self.path.linear)) <= error or self.path.change == 0:
             return 0.5 * (self.path.linear + self.path.end_linear)
         return self.path.change
 

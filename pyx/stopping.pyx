@@ -96,10 +96,14 @@ cdef class SmoothTest(StoppingTest):
                 return True
             self.next_look = self.calls + max(self.patience, self.calls // 2)
         elif self.calls >= self.next_look:
-            self.hopeless = self.movement(self.watched_x) <= self.standstill
+            self.hopeless = self.movement(self.watched_x) <= self.standstill or self.lost_in_noise()
             self.watched_x[:] = self.point.x
             self.next_look = self.calls + max(self.patience, self.calls // 2)
         return self.passes() and (not self.retry() or self.passes())
+
+    cdef bint lost_in_noise(self) noexcept nogil:
+        """Around a minimizer at 0 the noise moves x by as much as its size, so it never stands still."""
+        return self.leverage() <= (1e-16 if self.objective.differenced else 1e-24) * fabs(self.point.f)
 
     cdef bint at_the_floor(self) except -1 nogil:
         """One step may leave no decades to watch. Among many minimizers, more steps would only stray."""

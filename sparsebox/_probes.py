@@ -49,11 +49,17 @@ class Probes:
         share = 1e-3 if stalled and residual @ np.abs(x) <= 1e-4 * abs(self.f) else 1e-6
         noise = np.zeros(len(x)) if differences is None else differences.noise.copy()
         sizes = np.maximum(np.abs(x), 1e-3 * (max(self.size, 1e-3 * self.start_size) or 1.0))
-        # Terms that cancel inside f add to the noise of differences, which the shortest steps show.
-        samples = [(1e-6, share)] if differences is None else [(1e-6, share), (1e-13, 4)]
+        samples = [(1e-6 * sizes, share)]  # (steps, the share of the response that counts as rounding)
+        if differences is not None:
+            # Terms that cancel inside f add to the noise of differences, which the shortest steps show.
+            sizes = np.maximum(sizes, differences.typical)
+            samples = [(1e-6 * sizes, share), (1e-13 * sizes, 4)]
+        elif stalled and (blind := 1e-20 * abs(self.f)) > residual @ sizes > 0:
+            # Near 0, x has no digits to go by, but f has: this passes if r² ≤ 1e-26·|f|·curvature.
+            samples.append((np.full(len(x), min(blind / float(residual.sum()), 1.0)), 1e-6))
         random, allowed = np.random.default_rng(0), noise
         for _ in range(3 if stalled else 1):
-            direction = sizes * random.standard_normal(len(x))
+            direction = random.standard_normal(len(x))
             for (reach, weight), sign in product(samples, (1, -1)):
                 allowed = np.maximum(allowed, noise + weight * self._response(sign * reach * direction))
                 if (residual <= allowed).all():

@@ -177,6 +177,35 @@ def test_minimizer_at_zero_where_the_gradient_cancels(method):
         assert result.success and abs(result.x).max() < 1e-6
 
 
+@every_method
+def test_loss_that_cancels_to_zero(method):
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        A, x0 = random.standard_normal((9, 3)), random.standard_normal(3)
+
+        def loss(x, A=A):
+            return sum(np.cosh(A @ x) - 1), np.sinh(A @ x) @ A
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = sb.minimize(loss, x0, jac=True, method=method)
+        assert result.success and abs(result.x).max() < 1e-7
+
+
+@every_method
+def test_start_on_a_minimizer_at_zero_whose_gradient_is_noise(method):
+    for seed in range(4):
+        A = np.random.default_rng(seed).standard_normal((20, 6))
+        B = np.vstack([A, -A])
+
+        def loss(x, B=B):
+            weights = np.exp(B @ x)
+            return np.log(weights.sum()), weights / weights.sum() @ B
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = sb.minimize(loss, np.zeros(6), jac=True, method=method)
+        assert result.success and result.nit < 500 and abs(result.x).max() < 1e-12
+
+
 @pytest.mark.parametrize("jac", [lambda x: -2 * x, lambda x: np.ones(2)])
 @every_method
 def test_a_wrong_gradient_is_no_success(method, jac):
