@@ -173,7 +173,7 @@ def _in_range(indices: NDArray[np.integer], name: str, size: int) -> None:
 
 
 def symmetric(
-    value: Any, name: str, size: int, triangle: str | None = None, rounding: float = 1e-10
+    value: Any, name: str, size: int, triangle: str | None = None, rounding: float = 1e-10, noise: float = 0
 ) -> Operator:
     """A full symmetric matrix, as `matrix` gives it, or a LinearOperator whose products are checked."""
     choice(triangle, "triangle", (None, "upper", "lower"))
@@ -194,7 +194,7 @@ def symmetric(
         if asymmetry > rounding and other.count_nonzero():
             raise ValueError(f"triangle={triangle!r}, but {name} has entries in the other triangle")
         return matrix(half + half.T + sp.diags_array(result.diagonal()), name)
-    if asymmetry > rounding:
+    if asymmetry > rounding and not (noise and abs(result - result.T).max() <= noise):
         advice = ' If it holds one triangle, pass triangle="upper" or triangle="lower".'
         raise ValueError(
             f"{name} is not symmetric: {name}[{i}, {j}] is {result[i, j]} and {name}[{j}, {i}] is "
@@ -262,10 +262,11 @@ def scalar(value: Any, name: str) -> float:
     return float(value) if isinstance(value, float) else float(shaped(value, name, 1)[0])
 
 
-def hessian(value: Any, size: int) -> Sparse:
+def hessian(value: Any, size: int, noise: float) -> Sparse:
     """What `hess(x)` returns, in memory of its own. Entries that are not finite become 0.
 
-    A Hessian only guides the steps, and a function that is fine at a bound may have none there.
+    A Hessian only guides the steps, and a function that is fine at a bound may have none there. Where
+    its terms cancel, little but rounding is left; so entries may differ from their mirror images by `noise`.
     """
     if sp.issparse(value):
         _structure(value, "hess(x)")
@@ -274,7 +275,7 @@ def hessian(value: Any, size: int) -> Sparse:
     else:
         value = entries = np.array(real_array(value, "hess(x)"))
     entries[~np.isfinite(entries)] = 0
-    return symmetric(value, "hess(x)", size, rounding=1e-4)
+    return symmetric(value, "hess(x)", size, rounding=1e-4, noise=noise)
 
 
 def flag(value: Any, name: str) -> bool:

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks
 from sparsebox._core.objective import Objective
+from sparsebox._core.sizes import largest
 from sparsebox._differences import Differences
 from sparsebox._options import Options
 from sparsebox._problem import SmoothProblem
@@ -27,6 +28,7 @@ class Functions:
         self.first_value = self.latest_value = np.nan
         self.latest_gradient: Any = None
         self.latest_hessian: tuple[Vector, Operator] | None = None
+        self.hessian_size = 1.0  # the largest entry so far, if that is more
         self.rounding_suffices = False  # for success, where it puts `tol` out of reach
         self.secants: Secants | None = None
         self.differences: Differences | None = None
@@ -105,7 +107,8 @@ class Functions:
             self.nhev += 1
             H = self.problem.hess(x.copy())
             if not isinstance(H, LinearOperator):
-                H = _checks.hessian(H, len(x))
+                H = _checks.hessian(H, len(x), 1e-10 * self.hessian_size)
+                self.hessian_size = max(self.hessian_size, largest(H.data))
             elif H.shape != (len(x), len(x)):
                 raise ValueError(f"hess(x) must have shape ({len(x)}, {len(x)}), but has shape {H.shape}")
             self.latest_hessian = x.copy(), H

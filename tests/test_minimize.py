@@ -206,6 +206,18 @@ def test_start_on_a_minimizer_at_zero_whose_gradient_is_noise(method):
         assert result.success and result.nit < 500 and abs(result.x).max() < 1e-12
 
 
+def test_hessian_may_be_asymmetric_by_rounding_alone():
+    def solve(first):
+        hessians = iter([first])
+        return sb.minimize(
+            lambda x: (x @ x, 2 * x), [1, 2], jac=True, hess=lambda x: next(hessians, 2 * np.eye(2))
+        )
+
+    assert solve(1e-15 * np.array([[1, 2], [3, 9]])).success  # as softmax leaves it, far from the solution
+    with pytest.raises(ValueError, match=r"hess\(x\) is not symmetric"):
+        solve(np.array([[2, 1], [0, 2]]))
+
+
 @pytest.mark.parametrize("jac", [lambda x: -2 * x, lambda x: np.ones(2)])
 @every_method
 def test_a_wrong_gradient_is_no_success(method, jac):
