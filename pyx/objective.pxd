@@ -9,6 +9,7 @@ cdef class Objective:
     cdef public int64_t nfev, njev, nhev
     cdef public int64_t max_evaluations  # of the value
     cdef public bint differenced  # the gradient comes from differences: it is dear, and has half the digits
+    cdef double hidden  # the size of the terms that cancel inside f, as far as it is known
 
     # NaN and infinity are answers, not errors: a search backs away from them.
     cdef double value(self, const double[::1] x) except? -1 nogil
@@ -20,3 +21,5 @@ cdef class Objective:
     cdef bint hessian_product(self, const double[::1] x, const double[::1] v, double[::1] out) except -1 nogil
     # Make later gradients more accurate. False if they are as good as they get.
     cdef bint refine(self) except -1 nogil
+    # Measure `hidden` at x, where the value is f, if the gradient depends on it.
+    cdef int gauge(self, const double[::1] x, double f) except -1 nogil

@@ -30,6 +30,9 @@ cdef class Objective:
     cdef bint refine(self) except -1 nogil:
         return False
 
+    cdef int gauge(self, const double[::1] x, double f) except -1 nogil:
+        return 0
+
     def evaluate(self, const double[::1] x):
         """(value, gradient) at x."""
         if len(x) != self.n:
@@ -60,6 +63,7 @@ cdef class Callables(Objective):
         with gil:
             np.asarray(g)[:] = self.functions.gradient(np.asarray(x))
             self.nfev = self.functions.nfev
+            self.hidden = self.functions.differences.hidden if self.differenced else 0
         self.njev += 1
         return 0
 
@@ -80,3 +84,10 @@ cdef class Callables(Objective):
     cdef bint refine(self) except -1 nogil:
         with gil:
             return self.functions.refine()
+
+    cdef int gauge(self, const double[::1] x, double f) except -1 nogil:
+        if self.differenced:
+            with gil:
+                self.hidden = self.functions.differences.gauge(np.asarray(x), f)
+                self.nfev = self.functions.nfev
+        return 0

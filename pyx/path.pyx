@@ -85,7 +85,8 @@ cdef class Path:
         """The error to expect in `change`. Terms of size stiffness·‖x‖² may cancel inside f."""
         if self.quadratic:
             return 0
-        return 16 * DBL_EPSILON * (fabs(self.point.f) + self.stiffness * self.point.x_norm ** 2)
+        cdef double size = max(fabs(self.point.f), self.objective.hidden)
+        return 16 * DBL_EPSILON * (size + self.stiffness * self.point.x_norm ** 2)
 
 
 cdef vectorized drop_outward(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:

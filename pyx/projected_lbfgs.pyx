@@ -40,7 +40,8 @@ cdef class ProjectedLbfgs(BoxMethod):
     cdef int iterate(self) except -1 nogil:
         self.record = INFINITY
         while not self.finished():
-            if self.wandering():
+            if self.wandering() or self.test.misled:
+                self.test.misled = False
                 self.model.forget()
             self.face.identify(True)  # the complement of the working set (4.1)
             self.model.solve()  # (4.2)

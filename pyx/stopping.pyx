@@ -2,6 +2,7 @@
 # build: reorder sums
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
 from .point cimport unbalanced
@@ -34,12 +35,8 @@ cdef class StoppingTest:
         raise NotImplementedError
 
     cdef bint retry(self) except -1 nogil:
-        """Get a more accurate gradient for the point and start afresh, if there is one."""
-        if not self.objective.refine():
-            return False
-        self.point.evaluate(self.objective)
-        self.begin()
-        return True
+        """The method is stuck. Get a more accurate gradient and start afresh, if there is one."""
+        raise NotImplementedError
 
 
 @cython.final
@@ -53,6 +50,9 @@ cdef class SmoothTest(StoppingTest):
     cdef int quiet_decades
     cdef double start_norm
     cdef double[::1] watched_x  # at the latest look for a standstill
+    cdef double watched_f, watched_residual
+    cdef int idle_looks  # since the latest decade, that found neither f nor the residual lower
+    cdef double resolved  # the largest terms in f that differences have been fitted to
     cdef int64_t next_look, patience  # in calls of `met`
     cdef double standstill  # the movement between two looks that counts as none
 
@@ -75,7 +75,9 @@ cdef class SmoothTest(StoppingTest):
     cdef void mark(self) noexcept nogil:
         self.marked_x[:] = self.point.x
         self.watched_x[:] = self.point.x
-        self.marked_f, self.marked_residual = self.point.f, self.point.residual
+        self.marked_f = self.watched_f = self.point.f
+        self.marked_residual = self.watched_residual = self.point.residual
+        self.idle_looks = 0
 
     cdef double movement(self, const double[::1] since) noexcept nogil:
         """Relative to x; to a thousandth of the start, if x tends to 0."""
@@ -87,7 +89,7 @@ cdef class SmoothTest(StoppingTest):
 
     cdef bint met(self) except -1 nogil:
         if self.objective.differenced and 0 < self.leverage() < DROWNED * fabs(self.point.f):
-            self.retry()
+            self.refine()
         self.calls += 1
         if self.point.residual < self.marked_residual / DECADE:  # strictly: both may overflow, or underflow
             self.quiet_decades = self.quiet_decades + 1 if self.quiet() else 0
@@ -98,12 +100,38 @@ cdef class SmoothTest(StoppingTest):
         elif self.calls >= self.next_look:
             self.hopeless = self.movement(self.watched_x) <= self.standstill or self.lost_in_noise()
             self.watched_x[:] = self.point.x
+            self.watched_f, self.watched_residual = self.point.f, self.point.residual
             self.next_look = self.calls + max(self.patience, self.calls // 2)
-        return self.passes() and (not self.retry() or self.passes())
+        return self.passes() and (not self.refine() or self.passes())
 
-    cdef bint lost_in_noise(self) noexcept nogil:
-        """Around a minimizer at 0 the noise moves x by as much as its size, so it never stands still."""
-        return self.leverage() <= (1e-16 if self.objective.differenced else 1e-24) * fabs(self.point.f)
+    cdef bint refine(self) except -1 nogil:
+        return self.objective.refine() and self.start_afresh()
+
+    cdef bint retry(self) except -1 nogil:
+        self.objective.gauge(self.point.x, self.point.f)
+        if self.objective.hidden > DECADE * max(fabs(self.point.f), self.resolved):
+            self.resolved, self.misled = self.objective.hidden, True
+            self.objective.refine()
+            return self.start_afresh()
+        return self.refine()
+
+    cdef bint start_afresh(self) except -1 nogil:
+        self.point.evaluate(self.objective)
+        self.begin()
+        return True
+
+    cdef bint lost_in_noise(self) except -1 nogil:
+        """Noise in the gradient can keep x moving for ever: around a minimizer at 0, or with differences."""
+        if not self.objective.differenced:
+            return self.leverage() <= 1e-24 * fabs(self.point.f)
+        self.objective.gauge(self.point.x, self.point.f)
+        cdef double size = max(fabs(self.point.f), self.objective.hidden)
+        cdef double change = fabs(self.point.f - self.watched_f)
+        if change <= DROWNED * size and self.refine():
+            self.misled = True
+            return False
+        self.idle_looks += change <= DBL_EPSILON * size and self.point.residual >= self.watched_residual
+        return self.idle_looks >= 3
 
     cdef bint at_the_floor(self) except -1 nogil:
         """One step may leave no decades to watch. Among many minimizers, more steps would only stray."""

@@ -44,27 +44,46 @@ class Probes:
         that would show, as along a very narrow valley, it takes the twelfth digit. So it does, from fewer
         samples, while the method could still go on.
         """
-        x, g, differences = self.x, self.g, self.functions.differences
-        residual = np.abs(g + bound_multipliers(x, g, self.problem.lb, self.problem.ub))
+        x, differences = self.x, self.functions.differences
+        residual = np.abs(self.g + bound_multipliers(x, self.g, self.problem.lb, self.problem.ub))
         share = 1e-3 if stalled and residual @ np.abs(x) <= 1e-4 * abs(self.f) else 1e-6
-        noise = np.zeros(len(x)) if differences is None else differences.noise.copy()
         sizes = np.maximum(np.abs(x), 1e-3 * (max(self.size, 1e-3 * self.start_size) or 1.0))
-        samples = [(1e-6 * sizes, share)]  # (steps, the share of the response that counts as rounding)
-        if differences is not None:
-            # Terms that cancel inside f add to the noise of differences, which the shortest steps show.
-            sizes = np.maximum(sizes, differences.typical)
-            samples = [(1e-6 * sizes, share), (1e-13 * sizes, 4)]
-        elif stalled and (blind := 1e-20 * abs(self.f)) > residual @ sizes > 0:
-            # Near 0, x has no digits to go by, but f has: this passes if r² ≤ 1e-26·|f|·curvature.
-            samples.append((np.full(len(x), min(blind / float(residual.sum()), 1.0)), 1e-6))
-        random, allowed = np.random.default_rng(0), noise
-        for _ in range(3 if stalled else 1):
-            direction = random.standard_normal(len(x))
-            for (reach, weight), sign in product(samples, (1, -1)):
-                allowed = np.maximum(allowed, noise + weight * self._response(sign * reach * direction))
-                if (residual <= allowed).all():
-                    return True
+        if differences is None:
+            samples = [(1e-6 * sizes, share)]
+            if stalled and (unseen := 1e-20 * abs(self.f)) > residual @ sizes > 0:
+                # Near 0, x has no digits to go by, but f has: this passes if r² ≤ 1e-26·|f|·curvature.
+                samples.append((np.full(len(x), min(unseen / float(residual.sum()), 1.0)), 1e-6))
+            return self._covered(residual, samples, 3 if stalled else 1)
+        differences.gradient(x, self.f)  # for its noise; the latest one may have been taken elsewhere
+        sizes, terms = np.maximum(sizes, differences.typical), max(abs(self.f), differences.hidden)
+        samples = [(1e-6 * sizes, share), (1e-13 * sizes, 4)]  # the shortest steps show only more noise
+        return self._covered(residual - differences.noise, samples, 3) and not any(
+            self._on_a_ridge(1e-4 * sizes * direction, terms) for direction in self._directions(3)
+        )
+
+    def _covered(self, residual: Vector, samples: list[tuple[Vector, float]], tries: int) -> bool:
+        """Whether each residual is within a share of the gradient's response to some (steps, share)."""
+        allowed = np.zeros(len(residual))
+        for direction, (steps, share), sign in product(self._directions(tries), samples, (1, -1)):
+            allowed = np.maximum(allowed, share * self._response(sign * steps * direction))
+            if (residual <= allowed).all():
+                return True
         return False
+
+    def _on_a_ridge(self, step: Vector, terms: float) -> bool:
+        """Whether a kink runs through x across the axes. Differences can vanish there, short of a minimum."""
+        step = step * (4 * np.abs(step) < np.minimum(self.x - self.problem.lb, self.problem.ub - self.x))
+        bend = self._bend(step)
+        if not 1e4 * EPS * terms < bend < np.inf or self._bend(4 * step) > 10 * bend:  # 16, if f is smooth
+            return False
+        axes = np.arange(len(step))
+        return abs(sum(self._bend(step * (axes == i)) for i in np.flatnonzero(step)) - bend) > 0.01 * bend
+
+    def _directions(self, count: int) -> Vector:
+        return np.random.default_rng(0).standard_normal((count, len(self.x)))
+
+    def _bend(self, step: Vector) -> float:
+        return self._rise(step) + self._rise(-step)
 
     def _response(self, step: Vector) -> Vector:
         """The size of the change in the gradient; 0 where it is not finite."""
