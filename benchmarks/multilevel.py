@@ -4,7 +4,8 @@ Default options, setup included. Every answer is checked to be in the box with a
 the optimum, relative. The peer is PETSc TAO's gpcg with hypre, at the loosest power of ten, from 1e-4‖q‖
 down, that is as accurate. A product is one `P @ x` in SciPy. Memory is the growth of the peak resident
 size, in a fresh process that already holds the problem. The bandwidth test multiplies a matrix of its own
-in each of two threads, which is the most that a second thread can add to work bound by memory.
+in each of two threads, which is the most that a second thread can add to work bound by memory. Against TAO
+each side has one run; our own runs are compared with each other by the least of five, taken in turn.
 """
 
 import multiprocessing
@@ -18,7 +19,7 @@ from benchmarks.measure import geometric_mean, note, timed
 from benchmarks.pasa import HEADLINE, ratio
 from benchmarks.report import PAGE, table
 from sparsebox._core.csr import Csr
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import Problem, QuadraticProblem
 
 NONLINEAR = ("combustion-5", "minimal_surface-0.1", "minimal_surface-0.2")
 
@@ -30,23 +31,31 @@ def against_tao(nx: int) -> str:
         problem = sb.problems.suite(nx)[name]
         optimum = peers.reference_optimum(problem)
         product = timed(lambda problem=problem: problem.P @ problem.q, repeats=20)[0]
-        ours.append(peers.ours(problem, optimum))
-        two = peers.ours(problem, optimum, threads=2)
+        ours.append(peers.ours(problem, optimum, budget=0))
         tao.append(peers.tao(problem, optimum, "gpcg", "hypre"))
-        gains.append(ratio("seconds", ours[-1:], [two]))
+        one, two = in_turn([(problem, optimum, 1), (problem, optimum, 2)])
+        gains.append(one / two)
         speedup, products = ratio("seconds", tao[-1:], ours[-1:]), round(ours[-1].seconds / product)
-        rows.append([name, ours[-1].cell(), tao[-1].cell(), speedup, products, two.cell()])
+        rows.append([name, ours[-1].cell(), tao[-1].cell(), speedup, products, gains[-1]])
     ratios = [
         ["time of TAO / sparsebox", ratio("seconds", tao, ours), "20"],
         ["time on one thread / two", geometric_mean(gains), "1.4"],
         ["bandwidth test, two threads / one", bandwidth_gain(problem), ""],
     ]
-    for name in NONLINEAR:
-        problem = sb.problems.suite(nx)[name]
-        timing = peers.ours(problem, peers.reference_optimum(problem))
-        ratios.append([f"time of {name} / torsion-5", ratio("seconds", [timing], ours[:1]), "5 at most"])
-    header = [f"n = {nx * nx:,}", "sparsebox s", "TAO s", "TAO / sparsebox", "products", "two threads s"]
+    problems = [sb.problems.suite(nx)[name] for name in ("torsion-5", *NONLINEAR)]
+    torsion, *others = in_turn([(problem, peers.reference_optimum(problem), 1) for problem in problems])
+    for name, seconds in zip(NONLINEAR, others, strict=True):
+        ratios.append([f"time of {name} / torsion-5", seconds / torsion, "5 at most"])
+    header = [f"n = {nx * nx:,}", "sparsebox s", "TAO s", "TAO / sparsebox", "products", "one thread / two"]
     return "\n\n".join([table(header, rows), table(["ratio", "measured", "target"], ratios)])
+
+
+def in_turn(runs: list[tuple[Problem, float, int]]) -> list[float]:
+    """The least seconds of each (problem, optimum, threads). A slow spell of the machine hits all alike."""
+    rounds = [[peers.ours(*run, budget=0, threads=threads) for *run, threads in runs] for _ in range(5)]
+    if not all(timing.accurate for timings in rounds for timing in timings):
+        raise RuntimeError("an answer is not accurate enough")
+    return [min(timing.seconds for timing in timings) for timings in zip(*rounds, strict=True)]
 
 
 def bandwidth_gain(problem: QuadraticProblem) -> float:

@@ -11,6 +11,7 @@ from box import BOX_B, P_B, Q_B, assert_solves_b, kkt_residual, laplacian, plant
 import sparsebox as sb
 from benchmarks import families
 from sparsebox._core.csr import Csr
+from sparsebox._core.relaxation import relax
 from sparsebox._hierarchy import Hierarchy, components
 
 
@@ -162,6 +163,18 @@ def test_a_thread_count_gives_one_answer(threads):
     np.testing.assert_array_equal(first.x, solve_on(threads).x)
     assert first.fun == pytest.approx(solve_on(1).fun, rel=1e-12)
     assert first.nit <= 25
+
+
+def test_threads_relax_as_one_does_with_the_rows_between_them_last():
+    H, random = sp.csr_array(laplacian(130, 130)), np.random.default_rng(0)
+    n, half = 130**2, 130**2 // 2
+    q, x = random.standard_normal(n), random.random(n)
+    expected = x.copy()
+    for i in np.r_[: half - 130, half + 130 : n, half - 130 : half + 130]:
+        row = slice(*H.indptr[i : i + 2])
+        expected[i] = np.clip(expected[i] - (q[i] + H.data[row] @ expected[H.indices[row]]) / 4, 0, 1)
+    relax(Csr(H), q, np.zeros(n), np.ones(n), x, 1, threads=2)
+    np.testing.assert_allclose(x, expected, atol=1e-14)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
