@@ -11,8 +11,8 @@ cdef double GAMMA = 0.66  # a bracket that shrinks by less is bisected
 cdef double RHO = 5  # growth of the step before there is a bracket
 
 cdef double ETA = 0.5  # decay of an Armijo step
-cdef int MAX_TRIALS = 60
-cdef double FAR = 1e60  # a step this long is taken as it is; the method then sees that it diverges
+MAX_TRIALS = 60
+FAR = 1e60  # a step this long is taken as it is; the method then sees that it diverges
 
 
 cdef double noise(Path path) noexcept nogil:

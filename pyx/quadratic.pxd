@@ -8,12 +8,13 @@ cdef class Quadratic(Objective):
     cdef readonly const double[::1] q
     cdef readonly double constant
     cdef readonly const double[::1] scale  # positive; the size of each diagonal entry of H
-    cdef readonly const double[::1] row_size  # Σⱼ|hᵢⱼ|, or an estimate
-    cdef readonly bint dominant  # H is diagonally dominant, and so certainly semidefinite
+    cdef readonly const double[::1] row_size  # about Σⱼ|hᵢⱼ|, were all variables in the unit of the i-th
+    cdef readonly bint dominant  # H is diagonally dominant in some units, and so certainly semidefinite
     cdef Region everything
     cdef double[::1] Hx
     cdef const double[::1] source  # arguments of the kernel that is running
     cdef double[::1] target
 
+    cdef int measure_rows(self) except -1
     cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil
     cdef int term_sizes(self, const double[::1] x, double[::1] out) except -1 nogil

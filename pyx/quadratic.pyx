@@ -12,6 +12,9 @@ import numpy as np
 from .csr import positive
 
 
+ALIKE, MAX_SCALINGS = 1e4, 8  # rows within this factor; each scaling halves the decades between them
+
+
 cdef class Quadratic(Objective):
     """H is a symmetric `Csr`. A subclass may pass None, and then gives `multiply` and calls `probe_rows`."""
 
@@ -21,18 +24,34 @@ cdef class Quadratic(Objective):
         self.everything = Region(self.n, threads)
         self.Hx = np.empty(self.n)
         if H is not None:
-            diagonal, row_size = H.row_measures()
-            self.row_size = row_size
-            self.dominant = bool((row_size <= (2 + 1e-12) * diagonal).all())
-            self.scale = H.scale
+            self.measure_rows()
+
+    cdef int measure_rows(self) except -1:
+        """A plain row sum is swollen by any neighbour with a much larger unit; one on a unit diagonal is not."""
+        diagonal, row_size = self.H.row_measures()
+        self.scale, self.dominant = self.H.scale, is_dominant(diagonal, row_size)
+        if not self.dominant:
+            root, balanced = np.sqrt(self.H.scale), np.empty(self.n)
+            self.term_sizes(1 / root, balanced)
+            with np.errstate(over="ignore"):
+                balanced *= root
+            self.dominant, row_size = is_dominant(diagonal, balanced), np.minimum(row_size, balanced)
+        self.row_size = row_size
+        return 0
 
     def probe_rows(self):
-        """Estimate the size of each row of H from products with a few random vectors."""
-        random, row_size, product = np.random.default_rng(0), np.zeros(self.n), np.empty(self.n)
-        for _ in range(4):
-            self.multiply(random.standard_normal(self.n), product)
-            np.maximum(row_size, np.abs(product), out=row_size)
-        self.row_size, self.scale = row_size, positive(row_size, row_size)
+        """Estimate the size of each row of H from random products, scaled until the rows look alike."""
+        random, product, scale = np.random.default_rng(0), np.empty(self.n), np.ones(self.n)
+        for _ in range(MAX_SCALINGS):
+            root, size = np.sqrt(scale), np.zeros(self.n)
+            for _ in range(4):
+                self.multiply(random.standard_normal(self.n) / root, product)
+                np.maximum(size, np.abs(product) / root, out=size)
+            row_size = scale * size
+            scale = positive(row_size, row_size)
+            if size.max(initial=0) / ALIKE <= size.min(where=size > 0, initial=np.inf):
+                break
+        self.row_size, self.scale = row_size, scale
 
     cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil:
         """out = H v"""
@@ -74,6 +93,10 @@ cdef class Quadratic(Objective):
     ) except -1 nogil:
         self.multiply(v, out)
         return True
+
+
+cdef bint is_dominant(diagonal, row_size) except -1:
+    return (row_size <= (2 + 1e-12) * diagonal).all()
 
 
 cdef int multiply_rows(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:

@@ -8,17 +8,15 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
-from .line_search cimport noise
+from .line_search cimport FAR, MAX_TRIALS, noise
 from .point cimport clip
 
 
 cdef double GAMMA_E = 4  # growth of the step in stage one
 cdef double SIGMA = 0.5  # decay of a quasi-Armijo step
-cdef double FAR = 1e60  # a step this long is taken as it is; the method then sees that it diverges
 cdef double LAST_DIGITS = 1e-12  # the error in f, relative, until it proves to be noisy
 cdef double AT_KINK = 4 * DBL_EPSILON  # a step this much past a kink is sure to land on the bound
 cdef int FEW_KINKS = 1  # an interval with no more than this is searched kink by kink
-cdef int MAX_TRIALS = 60
 
 
 @cython.final

@@ -65,6 +65,18 @@ def test_units_change_nothing(objective, variables, options):
     assert scaled.nit == pytest.approx(plain.nit, rel=0.1, abs=2)
 
 
+@pytest.mark.parametrize("decades", [6, 10, 18])
+@pytest.mark.parametrize("form", [sp.csr_array, aslinearoperator])
+@pytest.mark.parametrize("make", [sb.problems.torsion, sb.problems.bearing])
+def test_each_variable_may_have_its_own_unit(make, form, decades):
+    p = make(50)
+    unit = 10 ** np.random.default_rng(0).uniform(-decades, decades, p.n)
+    P = form(sp.csr_array(p.P * unit * unit[:, None]))
+    result = sb.solve_qp(P, p.q * unit, lb=p.lb / unit, ub=p.ub / unit)
+    assert result.success
+    assert p.fun(result.x * unit) == pytest.approx(sb.solve(p, tol=1e-13).fun, rel=1e-9)
+
+
 def test_rows_of_huge_stiffness_do_not_hide_the_rest():
     """Finite-element codes impose boundary values by a diagonal of 1e30."""
     P, q = laplacian(400).tolil(), np.full(400, 1e-4)
