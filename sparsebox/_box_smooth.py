@@ -42,7 +42,8 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
 
     f, g = point.f, np.array(point.g)  # as the caller's functions gave them at x
     measure = optimality(x, g, lb, ub)
-    verdict = _verdict(probes(), measure, options.tol, monitor)
+    scaled = H is not None and descent.preconditioner != "none"  # the steps heeded each variable's unit
+    verdict = _verdict(probes(), measure, options.tol, monitor, scaled)
     estimates = {} if functions.secants is None else {"hess_inv": functions.secants.inverse_hessian()}
     return make_result(
         *verdict,
@@ -78,7 +79,9 @@ def _without_maxcor(options: Options) -> Options:
     return replace(options, parameters={k: v for k, v in options.parameters.items() if k != "maxcor"})
 
 
-def _verdict(end: Probes, measure: float, tol: float | None, monitor: Monitor) -> tuple[Status, str]:
+def _verdict(
+    end: Probes, measure: float, tol: float | None, monitor: Monitor, scaled: bool
+) -> tuple[Status, str]:
     stop, first_value = monitor.stop, end.functions.first_value
     if stop == Stop.NOT_FINITE:
         return Status.NUMERICAL, _not_finite(end.f, end.g)
@@ -86,12 +89,16 @@ def _verdict(end: Probes, measure: float, tol: float | None, monitor: Monitor) -
         return Status.NUMERICAL, "x grew until rounding hid the slope. The objective may have no lower bound."
     if stop == Stop.DIVERGED and end.f < first_value - 1e6 * abs(first_value):
         return Status.UNBOUNDED, "The objective falls without limit."
-    if stop == Stop.CONVERGED and (tol is None or measure <= tol):
-        return SOLVED
     rounding_suffices = tol is None or end.functions.rounding_suffices
-    if stop == Stop.STALLED and rounding_suffices and end.at_rounding_level(stalled=True):
-        return Status.SOLVED, "The optimality conditions hold as nearly as rounding allows."
-    return unsolved(monitor)
+    if stop == Stop.CONVERGED and (tol is None or measure <= tol):
+        verdict = SOLVED
+    elif stop == Stop.STALLED and rounding_suffices and end.at_rounding_level(stalled=True):
+        verdict = Status.SOLVED, "The optimality conditions hold as nearly as rounding allows."
+    else:
+        return unsolved(monitor)
+    if tol is None and not scaled and (i := end.neglected()) is not None:
+        return Status.NUMERICAL, f"f still falls along x[{i}]. Give the variables like units, or pass hess."
+    return verdict
 
 
 def _not_finite(f: float, g: Vector) -> str:

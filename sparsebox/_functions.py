@@ -26,6 +26,7 @@ class Functions:
         self.problem = problem
         self.nfev = self.nhev = 0
         self.first_value = self.latest_value = np.nan
+        self.first_gradient: Vector | None = None
         self.latest_gradient: Any = None
         self.latest_hessian: tuple[Vector, Operator] | None = None
         self.hessian_size = 1.0  # the largest entry so far, if that is more
@@ -75,6 +76,8 @@ class Functions:
         if not np.isfinite(self.latest_value):
             return np.full(len(x), np.nan)
         g = self._gradient(x)
+        if self.first_gradient is None:
+            self.first_gradient = g.copy()
         if self.secants is not None:
             self.secants.add(x, g)
         return g

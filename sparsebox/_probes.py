@@ -1,5 +1,6 @@
 """Samples a smooth function around the point where a method has stopped, to see if that is a minimizer."""
 
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from sparsebox._problem import clipped
 from sparsebox._types import Vector
 
 GROWN = 1e3  # x has left its start behind when it is this many times as large
+SUSPECTS = 10  # variables that are tried one at a time
 
 
 class Probes:
@@ -20,6 +22,10 @@ class Probes:
         self.functions, self.problem = functions, functions.problem
         self.start, self.x, self.f, self.g = start, x, f, g
         self.start_size, self.size = np.abs(start).max(initial=0), np.abs(x).max(initial=0)
+
+    @cached_property
+    def residual(self) -> Vector:
+        return np.abs(self.g + bound_multipliers(self.x, self.g, self.problem.lb, self.problem.ub))
 
     def ran_away(self, stalled: bool) -> bool:
         """Whether x followed a falling valley until rounding hid the slope; any test may pass out there.
@@ -36,6 +42,29 @@ class Probes:
         rises = [self._rise(last_digits * np.cos(k * angles)) for k in (1, 2) if last_digits.any()]
         return any(1e-4 * gain < abs(rise) < np.inf for rise in rises)
 
+    def neglected(self) -> int | None:
+        """A variable that alone can lower f by 1e-7 of itself, though its unit makes its slope look small.
+
+        Its slope is much as it was at the start, and that comparison has no units.
+        """
+        assert self.functions.first_gradient is not None
+        left = self.residual / (self.residual + np.abs(self.functions.first_gradient) + 1e-300)
+        suspects = np.flatnonzero(left > 1e-6)
+        suspects = suspects[np.argsort(-left[suspects])[:SUSPECTS]]
+        return next((int(i) for i in suspects if self._falls_along(int(i), 1e-7 * abs(self.f))), None)
+
+    def _falls_along(self, i: int, gain: float) -> bool:
+        """The step grows only while f does not rise, so that f is never asked about a wild point."""
+        downhill = -np.sign(self.g[i]) * (np.arange(len(self.x)) == i)
+        longest = 2 * gain / float(self.residual[i])
+        length = min(1e-5 * abs(float(self.x[i])) or 1e-20, 0.5 * longest)
+        while 0 < length < longest < np.inf:
+            length = min(100 * length, longest)
+            rise = self._rise(length * downhill)
+            if not -gain <= rise <= 1e-6 * gain:
+                return bool(0 < -rise < 10 * length * self.residual[i])  # a steeper fall is noise
+        return False
+
     def at_rounding_level(self, stalled: bool) -> bool:
         """Whether each residual is as small as a change in the ninth digit of x would make it.
 
@@ -44,8 +73,7 @@ class Probes:
         that would show, as along a very narrow valley, it takes the twelfth digit. So it does, from fewer
         samples, while the method could still go on.
         """
-        x, differences = self.x, self.functions.differences
-        residual = np.abs(self.g + bound_multipliers(x, self.g, self.problem.lb, self.problem.ub))
+        x, residual, differences = self.x, self.residual, self.functions.differences
         share = 1e-3 if stalled and residual @ np.abs(x) <= 1e-4 * abs(self.f) else 1e-6
         sizes = np.maximum(np.abs(x), 1e-3 * (max(self.size, 1e-3 * self.start_size) or 1.0))
         if differences is None:

@@ -215,6 +215,21 @@ def test_differences_of_a_loss_that_cancels(loss, start):
         assert result.success and abs(result.x - x).max() < 1e-6
 
 
+@pytest.mark.parametrize("method", ["auto", "asa", "asa-bcp"])
+def test_a_variable_in_a_huge_unit_is_not_overlooked(method):
+    unit = np.array([1e-9, 1e-8, 1, 1e9])
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        A, x = random.standard_normal((12, 4)) / unit, random.standard_normal(4) * unit
+
+        def loss(v, A=A, b=A @ x):
+            root = np.hypot(1, A @ v - b)
+            return root.sum(), (A @ v - b) / root @ A
+
+        result = sb.minimize(loss, np.zeros(4), jac=True, method=method, options={"max_iter": 500})
+        assert not result.success or result.fun == pytest.approx(12)
+
+
 def test_differences_from_a_tiny_start_where_f_is_zero():
     result = sb.minimize(lambda x: (x[0] - 1) ** 2 - 1, [1e-20])
     assert result.success and result.x == pytest.approx(1)
