@@ -27,7 +27,7 @@ cdef class Quadratic(Objective):
             self.measure_rows()
 
     cdef int measure_rows(self) except -1:
-        """A plain row sum is swollen by any neighbour with a much larger unit; one on a unit diagonal is not."""
+        """A neighbour with a much larger unit swells a plain row sum, but not one on a unit diagonal."""
         diagonal, row_size = self.H.row_measures()
         self.scale, self.dominant = self.H.scale, is_dominant(diagonal, row_size)
         if not self.dominant:
