@@ -38,10 +38,10 @@ sanitize: $(VENV)/.extra-test
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint pyx/*.pyx pyx/*.pxd
+	$(BIN)/cython-lint pyx/*/*.pyx pyx/*/*.pxd
 	rm -rf build/typed && mkdir -p build/typed && cp -r sparsebox build/typed/
 	cp -r problems build/typed/sparsebox/ && mkdir build/typed/sparsebox/_core
-	cp pyx/__init__.py pyx/*.pyi build/typed/sparsebox/_core/
+	(cd pyx && find . -name '*.py' -o -name '*.pyi' | tar -c -T -) | tar -x -C build/typed/sparsebox/_core
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy sparsebox
 
 bench: build $(VENV)/.extra-bench
@@ -51,4 +51,4 @@ packages:
 	PYTHON=$(PYTHON) .ci/packages
 
 clean:
-	rm -rf build dist $(VENV) *.egg-info pyx/*.so
+	rm -rf build dist $(VENV) *.egg-info pyx/*.so pyx/*/*.so

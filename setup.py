@@ -6,7 +6,7 @@ SPARSEBOX_OPTIMIZE=0 builds slow code quickly. SPARSEBOX_SANITIZE=1 adds Address
 
 import multiprocessing
 import os
-import shutil
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -21,7 +21,10 @@ CHECKED = SANITIZED or os.environ.get("SPARSEBOX_BOUNDSCHECK", "0") != "0"
 OPENMP = os.environ.get("SPARSEBOX_OPENMP", "1") != "0"
 OPTIMIZE = os.environ.get("SPARSEBOX_OPTIMIZE", "1") != "0"
 CORE = "sparsebox._core"
+SHARED = f"{CORE}._shared"
 BUILD = Path("build", "sanitized" if SANITIZED else "checked" if CHECKED else "fast")
+SOURCES, STAGE = Path("pyx"), BUILD.joinpath(*CORE.split("."))
+STAGED_SUFFIXES = (".py", ".pyx", ".pxd", ".h")
 
 DIRECTIVES = {
     "language_level": 3,
@@ -38,21 +41,33 @@ REORDER_FLAGS = ["-fassociative-math", "-fno-signed-zeros"]
 # GCC would otherwise turn the selections in those loops into branches, which do not vectorize.
 IF_CONVERSION_FLAGS = ["-fno-thread-jumps", "-fno-tree-pre", "--param=vect-max-version-for-alias-checks=40"]
 SANITIZER_FLAGS = ["-fsanitize=address", "-O1", "-g1", "-fno-omit-frame-pointer"]
-REORDER_MARK = "# build: reorder sums"
+REORDER_MARK, OPENMP_MARK = "reorder sums", "openmp"
 
 
 def staged_sources() -> list[Path]:
-    """Copy pyx/ to a folder named like its package, which is where Cython looks for a cimport."""
-    stage = BUILD.joinpath(*CORE.split("."))
-    stage.mkdir(parents=True, exist_ok=True)
-    for package in (stage, stage.parent):
-        (package / "__init__.py").touch()
-    sources = [path for path in sorted(Path("pyx").iterdir()) if path.suffix in (".pyx", ".pxd", ".h")]
+    """Mirror pyx/ in a folder named like its package, which is where Cython looks for a cimport."""
+    sources = {path.relative_to(SOURCES) for path in SOURCES.rglob("*") if path.suffix in STAGED_SUFFIXES}
+    for copy in STAGE.rglob("*"):
+        if copy.suffix in STAGED_SUFFIXES and copy.relative_to(STAGE) not in sources:
+            copy.unlink()
     for source in sources:
-        copy = stage / source.name
-        if not copy.exists() or copy.read_bytes() != source.read_bytes():
-            shutil.copyfile(source, copy)
-    return [stage / source.name for source in sources if source.suffix == ".pyx"]
+        copy, text = STAGE / source, (SOURCES / source).read_bytes()
+        if not copy.exists() or copy.read_bytes() != text:
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(text)
+    (STAGE.parent / "__init__.py").touch()
+    return sorted(source for source in sources if source.suffix == ".pyx")
+
+
+def marks(extension: Extension) -> set[str]:
+    """The "# build:" comments of a module, which ask for compiler flags."""
+    if extension.name == SHARED:
+        return set()
+    source = SOURCES.joinpath(*extension.name.removeprefix(f"{CORE}.").split(".")).with_suffix(".pyx")
+    found = set(re.findall(r"^# build: (.*)$", source.read_text(encoding="utf-8"), re.MULTILINE))
+    if unknown := found - {REORDER_MARK, OPENMP_MARK}:
+        raise ValueError(f"{source} has an unknown build comment: {unknown.pop()}")
+    return found
 
 
 class BuildCore(build_ext):
@@ -71,11 +86,10 @@ class BuildCore(build_ext):
         openmp = [] if not OPENMP else ["/openmp"] if msvc else self.accepted(["-fopenmp"])
         sanitizer = SANITIZER_FLAGS if SANITIZED else []
         for extension in self.extensions:
-            source = Path("pyx", extension.name.rpartition(".")[2] + ".pyx")
-            marked = source.exists() and REORDER_MARK in source.read_text(encoding="utf-8")
-            extension.extra_compile_args = common + (reorder if marked else []) + sanitizer
+            wanted = marks(extension)
+            extension.extra_compile_args = common + (reorder if REORDER_MARK in wanted else []) + sanitizer
             extension.extra_link_args = list(sanitizer)
-            if source.stem == "team":
+            if OPENMP_MARK in wanted:
                 extension.extra_compile_args += openmp
                 extension.extra_link_args += [] if msvc else openmp
         super().build_extensions()
@@ -97,9 +111,17 @@ class BuildCore(build_ext):
         return flags
 
 
-extensions = [Extension(f"{CORE}.{path.stem}", [path.as_posix()]) for path in staged_sources()]
+extensions = [
+    Extension(
+        ".".join([CORE, *path.with_suffix("").parts]),
+        [(STAGE / path).as_posix()],
+        include_dirs=[(STAGE / "base").as_posix()],
+        depends=[(STAGE / "base" / "platform.h").as_posix()],
+    )
+    for path in staged_sources()
+]
 # One copy of Cython's memoryview support, not one in each module: the build takes half the time.
-extensions.append(Extension(f"{CORE}._shared", [(BUILD / "_shared.c").as_posix()]))
+extensions.append(Extension(SHARED, [(BUILD / "_shared.c").as_posix()]))
 
 # Packing the source needs no C, and must not pick any up.
 builds = any(word.startswith(("build", "bdist", "install", "develop", "editable")) for word in sys.argv[1:])
@@ -109,13 +131,14 @@ compiled = cythonize(
     # A process that is not forked would run this file again.
     nthreads=(os.cpu_count() or 0) if multiprocessing.get_all_start_methods()[0] == "fork" else 0,
     compiler_directives=DIRECTIVES,
-    shared_utility_qualified_name=f"{CORE}._shared",
+    shared_utility_qualified_name=SHARED,
 )
 
+core_packages = [CORE, *(f"{CORE}.{name}" for name in find_packages(str(SOURCES)))]
 setup(
-    packages=[*find_packages(include=["sparsebox", "sparsebox.*"]), CORE, "sparsebox.problems"],
+    packages=[*find_packages(include=["sparsebox", "sparsebox.*"]), *core_packages, "sparsebox.problems"],
     package_dir={"sparsebox": "sparsebox", CORE: "pyx", "sparsebox.problems": "problems"},
-    package_data={"sparsebox": ["py.typed"], CORE: ["*.pyi"]},
+    package_data={"sparsebox": ["py.typed"], **{name: ["*.pyi"] for name in core_packages}},
     include_package_data=False,
     ext_modules=compiled,
     cmdclass={"build_ext": BuildCore},

@@ -18,7 +18,7 @@ from benchmarks import peers
 from benchmarks.measure import geometric_mean, note, timed
 from benchmarks.pasa import HEADLINE, ratio
 from benchmarks.report import PAGE, table
-from sparsebox._core.csr import Csr
+from sparsebox._core.base.csr import Csr
 from sparsebox._problem import Problem, QuadraticProblem
 
 NONLINEAR = ("combustion-5", "minimal_surface-0.1", "minimal_surface-0.2")

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _checks
-from sparsebox._core import minpack
+from sparsebox._core.objectives import minpack2
 from sparsebox._types import Sparse, Vector
 
 MAX_NODES = _checks.MAX_DIMENSION // 7  # a Hessian has up to seven entries in a row, and 32-bit indices
@@ -69,7 +69,7 @@ class Grid:
     def laplacian(
         self, east: Vector, north: Vector, skew: Vector | None = None, shift: Vector | None = None
     ) -> Sparse:
-        matrix = sp.csr_array(minpack.laplacian(east, north, skew, shift), shape=(self.n, self.n))
+        matrix = sp.csr_array(minpack2.laplacian(east, north, skew, shift), shape=(self.n, self.n))
         matrix.has_canonical_format = True
         return matrix
 

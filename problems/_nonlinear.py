@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparsebox import _checks
-from sparsebox._core.minpack import Density, Strip
+from sparsebox._core.objectives.minpack2 import Density, Strip
 from sparsebox._problem import SmoothProblem
 from sparsebox._types import Sparse, Vector
 from sparsebox.problems._grid import Grid

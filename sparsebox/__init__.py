@@ -11,7 +11,8 @@ from sparsebox._least_squares import lsq_linear
 from sparsebox._linprog import solve_lp
 from sparsebox._minimize import minimize
 from sparsebox._plot import plot
-from sparsebox._result import Status
+from sparsebox._problem import QuadraticProblem, SmoothProblem
+from sparsebox._result import Result, Status
 from sparsebox._scipy_method import scipy_method
 from sparsebox._solve import solve, solve_qp
 from sparsebox._solver import Solver
@@ -20,6 +21,9 @@ from sparsebox._sweep import solve_many
 __version__ = "0.1.0"
 
 __all__ = [
+    "QuadraticProblem",
+    "Result",
+    "SmoothProblem",
     "Solver",
     "Status",
     "lsq_linear",

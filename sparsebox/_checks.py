@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator
 
-from sparsebox._core.csr import Csr
+from sparsebox._core.base.csr import Csr
 from sparsebox._types import Operator, Sparse, Vector
 
 INFINITE = 1e20  # a bound of this size is no bound

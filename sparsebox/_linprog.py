@@ -9,11 +9,11 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from sparsebox import _checks, _options
-from sparsebox._conditions import ACCEPTED
-from sparsebox._observer import make_monitor
+from sparsebox._constrained.driver import solve_constrained
+from sparsebox._constrained.optimality import DEFAULT_RTOL
+from sparsebox._monitor.observer import make_monitor
 from sparsebox._problem import QuadraticProblem, stacked_rows
 from sparsebox._result import Result
-from sparsebox._rows import solve_rows
 
 _SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
 _RENAMED = {"maxiter": "max_iter", "disp": "verbose"}
@@ -58,7 +58,7 @@ def solve_lp(
     problem = QuadraticProblem(
         P=sp.csr_array((n, n)), q=c, lb=lb, ub=ub, **stacked_rows(A_eq, b_eq, A_ub, b_ub)
     )
-    result = solve_rows(problem, checked, make_monitor(checked))
+    result = solve_constrained(problem, checked, make_monitor(checked))
     x, (y, z), z_box = result.x, np.split(result.y, [len(b_eq)]), result.z_box
     slack, con = b_ub - A_ub @ x, b_eq - A_eq @ x
     result.update(
@@ -91,5 +91,5 @@ def _translated(options: Mapping[str, Any] | None, keywords: Mapping[str, Any]) 
         else:
             warnings.warn(f"unknown option {name!r} is ignored", OptimizeWarning, stacklevel=3)
     if tolerances:  # each is about one condition, so a loose one must not loosen the others
-        result.setdefault("rtol", min(*tolerances, ACCEPTED))
+        result.setdefault("rtol", min(*tolerances, DEFAULT_RTOL))
     return result

@@ -1,5 +1,6 @@
 """The options that all methods share."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -56,3 +57,13 @@ def parse(keywords: Mapping[str, Any]) -> Options:
         raise TypeError(f"method must be a string, not {given['method']!r}")
     given["method"] = given["method"].lower()
     return Options(**given, parameters={name: keywords[name] for name in keywords if name not in SHARED})
+
+
+def thread_count(options: Options) -> int:
+    """The caller's choice; else OMP_NUM_THREADS; else the processors that we may use, up to 8."""
+    if options.threads is not None:
+        return options.threads
+    setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if setting.isdecimal():
+        return min(max(int(setting), 1), 1024)
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)

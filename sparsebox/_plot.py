@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsebox import _checks
 from sparsebox._files.atomic import replacing
-from sparsebox._files.source import FilePath
+from sparsebox._files.loading import FilePath
 from sparsebox._problem import Problem
 from sparsebox._result import Result
 from sparsebox._types import Vector

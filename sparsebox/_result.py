@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from sparsebox._core.monitor import Monitor, Stop
+from sparsebox._core.base.monitor import Monitor, Stop
 
 
 class Status(enum.IntEnum):

@@ -6,8 +6,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeWarning
 
-from sparsebox._descent import METHODS, PARAMETERS
-from sparsebox._functions import EVALUATION_OPTIONS
+from sparsebox._callables.evaluator import EVALUATION_OPTIONS
+from sparsebox._methods.runner import METHODS, PARAMETERS
 from sparsebox._minimize import IGNORED, RENAMED, minimize
 from sparsebox._options import SHARED
 from sparsebox._result import Result, Status

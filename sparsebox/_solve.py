@@ -5,16 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from sparsebox import _options
-from sparsebox._box_quadratic import solve_quadratic
-from sparsebox._box_smooth import solve_smooth
-from sparsebox._core.monitor import Monitor
-from sparsebox._memory import Memory
-from sparsebox._observer import make_monitor
+from sparsebox._box.quadratic import solve_quadratic
+from sparsebox._box.smooth import solve_smooth
+from sparsebox._constrained.driver import solve_constrained
+from sparsebox._constrained.singleton_rows import RowBounds
+from sparsebox._constrained.warm_start import WarmStart
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._monitor.observer import make_monitor
 from sparsebox._options import Options
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, standard_form
 from sparsebox._result import Result
-from sparsebox._row_bounds import RowBounds
-from sparsebox._rows import solve_rows
 
 _ROW_METHODS = ("interior", "penalty")
 _ROW_OPTIONS = frozenset({"presolve", "vertex", "rtol"})
@@ -67,14 +67,14 @@ def dispatch(
     monitor: Monitor,
     x0: Any,
     solve_box: Callable[[QuadraticProblem, Options, Monitor, Any], Result] = solve_quadratic,
-    memory: Memory | None = None,
+    memory: WarmStart | None = None,
 ) -> Result:
     """Hand the problem to the family of methods that suits it."""
     if isinstance(problem, SmoothProblem):
         return solve_smooth(problem, replace(options, x0=x0), monitor)
     bounds = RowBounds(problem)
     if bounds.box is None or _wants_rows(problem, options):
-        return solve_rows(problem, replace(options, x0=x0), monitor, memory)
+        return solve_constrained(problem, replace(options, x0=x0), monitor, memory)
     result = solve_box(bounds.box, options, monitor, x0)
     if problem.m:
         result["y"], result["z_box"] = bounds.multipliers(result["z_box"])

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _checks, _options
-from sparsebox._box_quadratic import BoxQuadratic
-from sparsebox._core.monitor import Monitor
-from sparsebox._memory import Memory
-from sparsebox._observer import restart
+from sparsebox._box.quadratic import BoxQuadratic
+from sparsebox._constrained.warm_start import WarmStart
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._monitor.observer import restart
 from sparsebox._options import Options
 from sparsebox._problem import Problem, QuadraticProblem, changed, stacked_rows, standard_form
 from sparsebox._result import Result, Status
@@ -49,7 +49,7 @@ class Solver:
     def _set_up(self) -> None:
         self._monitor = monitor_for(self._problem, self._options)
         self._box: BoxQuadratic | None = None
-        self._memory = Memory()
+        self._memory = WarmStart()
         self._busy = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -128,7 +128,7 @@ class Solver:
         return result if self._equalities is None else split_multipliers(result, self._equalities)
 
     def _solve_box(self, problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Any) -> Result:
-        if self._box is None or not self._box.serves(problem):
+        if self._box is None or not self._box.can_reuse(problem):
             layout, self._box = getattr(self._box, "layout", None), None  # frees the rest of it
             self._box = BoxQuadratic(problem, options, monitor, layout)
         return self._box.solve(problem, x0)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sparsebox import _options
-from sparsebox._core.monitor import Monitor
-from sparsebox._descent import thread_count
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._methods.runner import thread_count
+from sparsebox._monitor.progress import abandoned
 from sparsebox._problem import Problem
-from sparsebox._progress import abandoned
 from sparsebox._result import Result, Status, make_result
 from sparsebox._solve import solve, solve_qp
 

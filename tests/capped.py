@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
-from box import METHODS, PRECONDITIONERS
 
 import sparsebox as sb
-from sparsebox import _cholesky
+from sparsebox._linalg import cholesky
+from tests.box_cases import METHODS, PRECONDITIONERS
 
 FIRST_ROOM = 2**17  # bytes
 
@@ -54,5 +54,5 @@ def main(threads, caps):
 
 if __name__ == "__main__":
     if sys.argv[1] == "qdldl":
-        _cholesky.cholmod = None
+        cholesky.cholmod = None
     main(*map(int, sys.argv[2:]))

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from box import BOX_B, METHODS, P_B, Q_B, assert_solves_b
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
+from tests.box_cases import BOX_B, METHODS, P_B, Q_B, assert_solves_b
 
 
 def with_a_solver(P, q, **more):

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse as sp
-from box import BOX_B, P_B, Q_B, assert_solves_b
 from distributed import Client, LocalCluster
 
 import sparsebox as sb
+from tests.box_cases import BOX_B, P_B, Q_B, assert_solves_b
 
 # Dask leaves sockets to the garbage collector when a worker dies.
 pytestmark = pytest.mark.filterwarnings(

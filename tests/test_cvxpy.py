@@ -4,9 +4,9 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
-from box import laplacian
 
 from sparsebox.cvxpy import Sparsebox
+from tests.box_cases import laplacian
 
 
 def models():

@@ -4,16 +4,15 @@ import gc
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from box import BOX_B, METHODS, P_B, Q_B
 from scipy.sparse.linalg import LinearOperator
 
 import sparsebox as sb
-from sparsebox import _cholesky
+from sparsebox._linalg import cholesky
+from tests.box_cases import BOX_B, METHODS, P_B, Q_B
 
 SANITIZED = "libasan" in os.environ.get("LD_PRELOAD", "")
 clear_caches = getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache
@@ -57,7 +56,7 @@ def test_memory_stays_flat(method):
 @pytest.mark.skipif(SANITIZED, reason="AddressSanitizer reserves its heap at the start, so a cap misses it")
 @pytest.mark.parametrize(("library", "threads"), [("qdldl", 2), ("cholmod", 1)])
 def test_failed_allocations_raise(library, threads):
-    if library == "cholmod" and _cholesky.cholmod is None:
+    if library == "cholmod" and cholesky.cholmod is None:
         pytest.skip("scikit-sparse is not installed")
     environment = {
         **os.environ,
@@ -66,7 +65,7 @@ def test_failed_allocations_raise(library, threads):
         "OPENBLAS_NUM_THREADS": "1",
         "PYTHONPATH": os.pathsep.join(sys.path),
     }
-    command = [sys.executable, Path(__file__).with_name("capped.py"), library, str(threads), "1"]
+    command = [sys.executable, "-m", "tests.capped", library, str(threads), "1"]
     run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
     assert run.returncode == 0, run.stdout[-200:] + run.stderr
 

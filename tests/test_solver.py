@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from box import BOX_B, P_B, Q_B, assert_solves_b, kkt_residual, laplacian, planted, random_hessian
 
 import sparsebox as sb
+from tests.box_cases import BOX_B, P_B, Q_B, assert_solves_b, kkt_residual, laplacian, planted, random_hessian
 
 
 @pytest.mark.parametrize("method", ["auto", "asa", "multilevel"])

@@ -8,11 +8,7 @@ from pathlib import Path
 import scipy.sparse as sp
 
 from sparsebox._files.atomic import replacing
-from sparsebox._files.market import is_market, parse_market
-from sparsebox._files.matlab import read_mat
-from sparsebox._files.mps_reader import read_mps
-from sparsebox._files.mps_writer import Writer
-from sparsebox._files.source import (
+from sparsebox._files.loading import (
     COMPRESSIONS,
     FilePath,
     FormatError,
@@ -22,6 +18,10 @@ from sparsebox._files.source import (
     load,
     naming,
 )
+from sparsebox._files.matlab import read_mat
+from sparsebox._files.matrix_market import is_market, parse_market
+from sparsebox._files.mps_reader import read_mps
+from sparsebox._files.mps_writer import Writer
 from sparsebox._files.vectors import parse_vector
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Sparse, Vector

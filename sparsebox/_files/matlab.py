@@ -13,7 +13,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from sparsebox import _checks
-from sparsebox._files.source import FormatError, Limits, expand, inflated
+from sparsebox._files.loading import FormatError, Limits, expand, inflated
 from sparsebox._problem import QuadraticProblem, quadratic_problem
 
 _HEADER = 128

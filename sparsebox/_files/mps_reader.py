@@ -7,10 +7,10 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparsebox._checks import INFINITE
+from sparsebox._files.loading import FormatError
 from sparsebox._files.mps_sections import NO_SECTION, QUADRATIC, find_sections
-from sparsebox._files.source import FormatError
-from sparsebox._files.table import Table, repeats
-from sparsebox._interruptible import interruptibly
+from sparsebox._files.tokens import Table, repeats
+from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._problem import QuadraticProblem, quadratic_problem
 from sparsebox._types import Indices, Sparse, Vector
 

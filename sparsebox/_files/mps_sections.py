@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsebox._files.source import FormatError
-from sparsebox._files.table import Table
+from sparsebox._files.loading import FormatError
+from sparsebox._files.tokens import Table
 
 QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 WITH_ARGUMENT = ("OBJSENSE", "OBJSENCE", "OBJNAME", "QSECTION", "QCMATRIX")

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._checks import INFINITE
-from sparsebox._core.lines import Labels, join_lines
+from sparsebox._core.text.line_writer import Labels, join_lines
 from sparsebox._files.mps_sections import WITH_ARGUMENT
-from sparsebox._files.table import quoted
-from sparsebox._interruptible import interruptibly
+from sparsebox._files.tokens import quoted
+from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Indices, Vector
 

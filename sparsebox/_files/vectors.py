@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from sparsebox._files.atomic import replacing
-from sparsebox._files.market import is_market, parse_market
-from sparsebox._files.source import FilePath, FormatError, Limits, as_text
-from sparsebox._files.table import not_a_number, quoted
+from sparsebox._files.loading import FilePath, FormatError, Limits, as_text
+from sparsebox._files.matrix_market import is_market, parse_market
+from sparsebox._files.tokens import not_a_number, quoted
 from sparsebox._types import Vector
 
 Row = tuple[int, list[str]]  # the number of a line, and its cells

@@ -6,13 +6,20 @@ import numpy as np
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator
 
-from sparsebox import _checks, _options, _preconditioners
-from sparsebox._core.monitor import Monitor
-from sparsebox._core.optimality import bound_multipliers, optimality
-from sparsebox._descent import METHODS, PARAMETERS
-from sparsebox._least_squares.design import DenseDesign, Design, OperatorDesign, SparseDesign, checked_matrix
-from sparsebox._least_squares.fit import DIRECT, Fit
-from sparsebox._observer import make_monitor
+from sparsebox import _checks, _options
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.box.optimality import bound_multipliers, optimality
+from sparsebox._least_squares.design_matrix import (
+    DenseDesign,
+    Design,
+    OperatorDesign,
+    SparseDesign,
+    checked_matrix,
+)
+from sparsebox._least_squares.driver import DIRECT, Fit
+from sparsebox._methods import preconditioners
+from sparsebox._methods.runner import METHODS, PARAMETERS
+from sparsebox._monitor.observer import make_monitor
 from sparsebox._problem import Problem, start
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 
@@ -50,7 +57,7 @@ def lsq_linear(
         raise ValueError(f"A must be a matrix of known shape, but has shape {A.shape}")
     m, n = A.shape
     if options.get("preconditioner") is not None and not isinstance(options["preconditioner"], str):
-        given["preconditioner"] = _preconditioners.checked_inverse(options["preconditioner"], n)
+        given["preconditioner"] = preconditioners.checked_inverse(options["preconditioner"], n)
     checked = _options.parse(given)
     # Checked here too, since a fit may be done before any method starts.
     _checks.choice(checked.method, "method", ("auto", "multilevel", *METHODS))
@@ -93,7 +100,7 @@ def _ridge(ridge: Any, n: int) -> Any:
 
 def _design(A: Any, ridge: Any, in_blocks: bool) -> Design:
     if in_blocks:
-        from sparsebox._least_squares.blocks import BlockDesign  # Dask is an extra
+        from sparsebox._least_squares.dask_matrix import BlockDesign  # Dask is an extra
 
         return BlockDesign(A, ridge)
     if isinstance(A, LinearOperator):

@@ -1,0 +1,1 @@
+"""Algebraic multigrid: coarsening, Galerkin products, smoothers and the V-cycle."""

@@ -1,0 +1,64 @@
+"""Projected Gauss–Seidel."""
+
+cimport cython
+
+from ..base.csr cimport Csr
+from ..base.threads cimport IndexSet, part_start, run_tasks
+from ..base.types cimport flag_t, offset_t
+from ..box.point cimport clip
+
+import numpy as np
+
+
+def relax(Csr A, q, lb, ub, x, int sweeps, int threads=1):
+    """Lower ½xᵀAx + qᵀx within the box, in place. The rows of A are sorted."""
+    if not A.rows == A.columns == len(q) == len(lb) == len(ub) == len(x):
+        raise ValueError("the matrix and the vectors differ in size")
+    cdef Sweep sweep = Sweep(A, q, lb, ub, x, threads)
+    with nogil:
+        for _ in range(sweeps):
+            sweep.run()
+
+
+@cython.final
+cdef class Sweep:
+    """Each thread takes a range of rows. Those that reach into another range wait until all are done."""
+
+    cdef Csr A
+    cdef const double[::1] scale, q, lb, ub
+    cdef double[::1] x
+    cdef flag_t[::1] waits
+    cdef int parts
+
+    def __init__(self, Csr A, q, lb, ub, x, int threads):
+        self.A, self.scale, self.q, self.lb, self.ub, self.x = A, A.scale, q, lb, ub, x
+        self.waits, self.parts = np.zeros(A.rows, np.uint8), IndexSet(A.rows, threads).parts
+
+    cdef void run(self) noexcept nogil:
+        cdef Py_ssize_t i
+        run_tasks(<void (*)(void*, int) noexcept nogil>sweep_part, <void*>self, self.parts)
+        for i in range(self.A.rows if self.parts > 1 else 0):
+            if self.waits[i]:
+                self.improve(i)
+
+    cdef inline void improve(self, Py_ssize_t i) noexcept nogil:
+        cdef offset_t k
+        cdef double g = self.q[i], recent = 0, weight = 1 / self.scale[i]
+        for k in range(self.A.indptr[i], self.A.indptr[i + 1]):
+            if self.A.indices[k] == i - 1:  # the entry just changed is kept out of the long sum
+                recent = self.A.data[k] * weight * self.x[i - 1]
+            else:
+                g += self.A.data[k] * self.x[self.A.indices[k]]
+        self.x[i] = clip(self.x[i] - weight * g - recent, self.lb[i], self.ub[i])
+
+
+cdef void sweep_part(Sweep sweep, int part) noexcept nogil:
+    cdef Py_ssize_t i, lo = part_start(sweep.A.rows, part, sweep.parts)
+    cdef Py_ssize_t hi = part_start(sweep.A.rows, part + 1, sweep.parts)
+    cdef offset_t first, last
+    for i in range(lo, hi):
+        first, last = sweep.A.indptr[i], sweep.A.indptr[i + 1] - 1
+        if first <= last and (sweep.A.indices[first] < lo or sweep.A.indices[last] >= hi):
+            sweep.waits[i] = True
+        else:
+            sweep.improve(i)

@@ -1,0 +1,177 @@
+"""An algebraic multigrid V-cycle that follows a changing face.
+
+The interpolations are kept. Variables off the face are cut out of the finest one, and only the coarse rows
+near a change are computed again, so every level stays the exact Galerkin matrix of the face. These are
+the truncated bases of R. Kornhuber (1994), "Monotone multigrid methods for elliptic variational
+inequalities I".
+"""
+
+cimport cython
+from libc.string cimport memchr, memcmp
+
+from ..base.csr cimport Csr
+from ..base.monitor cimport Monitor
+from ..base.threads cimport IndexSet, kernel_t, run_tasks
+from ..base.types cimport flag_t, index_t, offset_t
+from ..box.point cimport Face
+from ..objectives.objective cimport Objective
+from ..precond.preconditioner cimport FromHessian
+from .galerkin cimport Galerkin
+from .smoother cimport Smoother
+
+import numpy as np
+
+
+cdef double VANISHED = 1e-12  # a coarse diagonal this small, beside the fine ones behind it, is rounding
+cdef index_t STRIPE = 2048  # rows that a thread updates at a time; changes cluster, so threads take turns
+
+
+@cython.final
+cdef class Level:
+    cdef Smoother smoother
+    cdef Level coarser
+    cdef Galerkin galerkin  # from this level to the coarser one
+    cdef const double[::1] scale  # the size of each diagonal entry
+    cdef double[::1] entries, r  # of a coarse level: its matrix for the face, and its right-hand side
+    cdef IndexSet everything
+    cdef const flag_t[::1] free  # the face to follow
+    cdef flag_t[::1] dirty  # rows changed since the coarser level was computed; any thread may raise a flag
+    cdef bint loaded
+
+    def __init__(self, Csr A, const double[::1] scale, list below, bint finest, int threads):
+        """`below` holds (galerkin, matrix, scale) for each coarser level."""
+        if not finest:
+            self.entries, self.r = np.array(A.data), np.zeros(A.rows)
+            A = Csr.from_arrays(A.indptr, A.indices, self.entries, A.columns)
+        self.smoother, self.scale = Smoother(A, threads), scale
+        if not finest:
+            self.smoother.r, self.smoother.z = self.r, np.zeros(A.rows)
+        self.everything, self.dirty = IndexSet(A.rows, threads), np.zeros(A.rows, np.uint8)
+        if below:
+            self.galerkin, matrix, coarse_scale = below[0]
+            self.coarser = Level(matrix, coarse_scale, below[1:], False, threads)
+
+    cdef void follow(self, const flag_t[::1] free) noexcept nogil:
+        """Bring the finest level, and so all, to a new face."""
+        self.free = free
+        if self.everything.run(<kernel_t>follow_rows, <void*>self)[0] or not self.loaded:
+            self.pass_down()
+
+    cdef void pass_down(self) noexcept nogil:
+        self.smoother.settle()
+        self.loaded = True
+        if self.coarser is None:
+            return
+        self.everything.run(<kernel_t>mark_parents, <void*>self)
+        run_tasks(<void (*)(void*, int) noexcept nogil>update_coarser, <void*>self, self.galerkin.parts)
+        self.coarser.pass_down()
+
+    cdef double cycle(self) noexcept nogil:
+        """smoother.z = M⁻¹ smoother.r"""
+        self.smoother.sweep_forward(self.coarser is not None)
+        if self.coarser is not None:
+            self.coarser.smoother.region.run(<kernel_t>restrict_residual, <void*>self)
+            self.coarser.cycle()
+            self.smoother.region.run(<kernel_t>prolong, <void*>self)
+        return self.smoother.sweep_backward()
+
+
+cdef int follow_rows(Level level, Py_ssize_t lo, Py_ssize_t hi, double* changes) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef offset_t k
+    if level.loaded and not memcmp(&level.free[lo], &level.smoother.live[lo], hi - lo):
+        return 0
+    changes[0] += 1
+    for i in range(lo, hi):
+        if level.free[i] != level.smoother.live[i] or not level.loaded:
+            if level.free[i]:
+                level.smoother.load_row(<index_t>i, level.scale[i])
+            else:
+                level.smoother.drop_row(<index_t>i)
+            if level.loaded or not level.free[i]:  # the coarse matrices start as those of the whole space
+                level.dirty[i] = True
+                for k in range(level.smoother.A.indptr[i], level.smoother.A.indptr[i + 1]):
+                    level.dirty[level.smoother.A.indices[k]] = True
+    return 0
+
+
+cdef int mark_parents(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef offset_t k
+    if memchr(&level.dirty[lo], True, hi - lo):
+        for i in range(lo, hi):
+            if level.dirty[i]:
+                level.dirty[i] = False
+                for k in range(level.galerkin.P.indptr[i], level.galerkin.P.indptr[i + 1]):
+                    level.coarser.dirty[level.galerkin.P.indices[k]] = True
+    return 0
+
+
+cdef void update_coarser(Level level, int part) noexcept nogil:
+    cdef Py_ssize_t i, lo = part * STRIPE, rows = level.galerkin.rows
+    while lo < rows:
+        for i in range(lo, min(lo + STRIPE, rows)):
+            if level.coarser.dirty[i]:
+                level.galerkin.recompute(
+                    part, <index_t>i, level.smoother.A, &level.smoother.live[0],
+                    level.coarser.smoother.A, &level.coarser.entries[0],
+                )
+            if level.coarser.dirty[i] or not level.coarser.loaded:
+                reload(level.coarser, <index_t>i)
+        lo += level.galerkin.parts * STRIPE
+
+
+cdef inline void reload(Level level, index_t i) noexcept nogil:
+    cdef offset_t k = level.smoother.A.indptr[i] + level.smoother.lower_start[i + 1]
+    k -= level.smoother.lower_start[i]
+    if level.entries[k] > VANISHED * level.scale[i]:
+        level.smoother.load_row(i, level.entries[k])
+    else:
+        level.smoother.drop_row(i)
+        level.smoother.z[i] = 0
+
+
+cdef int restrict_residual(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    return level.galerkin.R.multiply_rows(level.smoother.z, level.coarser.r, lo, hi)
+
+
+cdef int prolong(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef offset_t k
+    cdef double total
+    for i in range(lo, hi):
+        if level.smoother.live[i]:
+            total = level.smoother.u[i]
+            for k in range(level.galerkin.P.indptr[i], level.galerkin.P.indptr[i + 1]):
+                total += level.galerkin.P.data[k] * level.coarser.smoother.z[level.galerkin.P.indices[k]]
+            level.smoother.u[i] = total
+    return 0
+
+
+@cython.final
+cdef class Multigrid(FromHessian):
+    """`coarsen(H)` is a Python function that gives H's scale and the levels below it; see `Level`."""
+
+    cdef object coarsen
+    cdef Level finest
+
+    def __init__(self, Face face, Objective objective, Monitor monitor, coarsen):
+        super().__init__(face, objective, monitor)
+        self.coarsen, self.cost = coarsen, 8
+
+    cdef int build(self) except -1 nogil:
+        with gil:
+            self.finest = None
+            scale, below = self.coarsen(self.H)
+            self.finest = Level(self.H, scale, below, True, self.face.region.threads)
+        self.builds += 1
+        return self.follow()
+
+    cdef int follow(self) except -1 nogil:
+        self.finest.follow(self.face.free)
+        return 0
+
+    cdef double apply(self, const double[::1] r, double[::1] z) except? -1 nogil:
+        self.hessian_uses += 1
+        self.finest.smoother.r, self.finest.smoother.z = r, z
+        return self.finest.cycle()

@@ -1,0 +1,1 @@
+"""Types, sparse matrices, threads and the monitor."""

@@ -1,0 +1,60 @@
+"""Cheap measurements of a symmetric matrix's graph, and its renumbering."""
+
+from .csr cimport Csr
+from .types cimport flag_t, index_t, offset_t
+
+import numpy as np
+
+
+def breadth_first(Csr A, index_t seed, index_t limit):
+    """Search breadth first from `seed`, and on through other components, until `limit` nodes are found.
+
+    Returns (the nodes in the order found, the most steps from a seed, the largest front).
+    """
+    cdef index_t[::1] order = np.empty(A.rows + 1, np.int32)
+    cdef flag_t[::1] seen = np.zeros(A.rows, np.uint8)
+    cdef index_t i, j, head = 0, found = 0, front_end, unseen = 0, steps, depth = 0, width = 0
+    cdef offset_t k
+    if not 0 <= seed < A.rows:
+        raise ValueError(f"seed is {seed}, out of range for {A.rows} nodes")
+    limit = min(limit, A.rows)
+    with nogil:
+        while found < limit:
+            order[found], seen[seed], steps = seed, 1, 0
+            found += 1
+            while head < found < limit:
+                front_end = found
+                for head in range(head, front_end):
+                    i = order[head]
+                    for k in range(A.indptr[i], A.indptr[i + 1]):
+                        j = A.indices[k]
+                        order[found] = j
+                        found += 1 - seen[j]
+                        seen[j] = 1
+                head, steps, width = front_end, steps + 1, max(width, found - front_end)
+            depth = max(depth, steps)
+            while unseen < A.rows and seen[unseen]:
+                unseen += 1
+            seed = unseen
+    return np.asarray(order[:found]), depth, width
+
+
+def renumbered(Csr A, const index_t[::1] order):
+    """A[order][:, order] with sorted rows, for a symmetric A and a permutation."""
+    cdef index_t[::1] place = np.empty(A.rows, np.int32), indices = np.empty(A.nnz, np.int32)
+    cdef offset_t[::1] indptr = np.zeros(A.rows + 1, np.int64)
+    cdef double[::1] data = np.empty(A.nnz)
+    cdef index_t i, j
+    cdef offset_t k, m, end = 0
+    np.asarray(place)[order] = np.arange(A.rows, dtype=np.int32)
+    with nogil:
+        for i in range(A.rows):
+            for k in range(A.indptr[order[i]], A.indptr[order[i] + 1]):
+                j, m = place[A.indices[k]], end
+                while m > indptr[i] and indices[m - 1] > j:
+                    indices[m], data[m] = indices[m - 1], data[m - 1]
+                    m -= 1
+                indices[m], data[m] = j, A.data[k]
+                end += 1
+            indptr[i + 1] = end
+    return Csr.from_arrays(indptr, indices, data, A.rows)

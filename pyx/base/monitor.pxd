@@ -1,0 +1,26 @@
+from libc.stdint cimport int64_t
+
+from .types cimport Outcome
+
+
+cdef class Monitor:
+    cdef Outcome outcome  # RUNNING until a method, a limit or the callback ends the solve
+    cdef public int64_t nit, ncg  # iterations of any kind, and those of CG
+    cdef public int64_t max_iter
+    cdef public object observer  # observer(x, f, optimality, phase) -> True to stop; or None
+    cdef readonly bint observed  # whether `step` reads its arguments
+    cdef double started, deadline, next_signal_check
+    cdef object __weakref__
+    cdef public object history  # a list that the observer fills; or None
+    cdef public object progress  # progress.draw(monitor) is called now and then; or None
+    cdef Monitor outer  # of a nested monitor: the one that follows the whole solve
+    cdef double seen_optimality  # of the last step that was observed
+    cdef str seen_phase
+
+    cdef bint interrupted(self) except -1 nogil
+    cdef bint step(self, const double[::1] x, double f, double optimality, const char* phase) except -1 nogil
+    cdef bint finish(self, Outcome outcome) noexcept nogil
+    cdef int attend(self) except -1
+
+
+cdef int poll(Monitor monitor) except -1 nogil

@@ -1,0 +1,148 @@
+"""The one monitor of every method: counts, limits, the observer and Ctrl-C."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
+from libc.stdint cimport INT64_MAX
+
+from .types cimport (
+    CALLBACK,
+    CONVERGED,
+    DIVERGED,
+    EVALUATION_LIMIT,
+    ITERATION_LIMIT,
+    NOT_FINITE,
+    RUNNING,
+    STALLED,
+    TIME_LIMIT,
+)
+
+import enum
+
+import numpy as np
+
+
+cdef extern from "platform.h" nogil:
+    double monotonic_seconds()
+
+
+cdef double SIGNAL_INTERVAL = 0.1  # seconds; looking for a signal takes the GIL
+
+Stop = enum.IntEnum("Stop", {
+    "RUNNING": RUNNING,
+    "CONVERGED": CONVERGED,
+    "ITERATION_LIMIT": ITERATION_LIMIT,
+    "EVALUATION_LIMIT": EVALUATION_LIMIT,
+    "TIME_LIMIT": TIME_LIMIT,
+    "CALLBACK": CALLBACK,
+    "STALLED": STALLED,
+    "DIVERGED": DIVERGED,
+    "NOT_FINITE": NOT_FINITE,
+}, module=__name__)
+cdef list STOPS = sorted(Stop)  # indexing is far quicker than calling an enum
+
+
+cdef class Monitor:
+    """Follows one solve through all its phases. The clock starts when it is made."""
+
+    def __init__(self, max_iter=None, time_limit=None, observer=None):
+        self.outcome = RUNNING
+        self.max_iter = INT64_MAX if max_iter is None else min(max_iter, INT64_MAX)
+        self.started = monotonic_seconds()
+        self.deadline = INFINITY if time_limit is None else self.started + time_limit
+        self.next_signal_check = self.started + SIGNAL_INTERVAL
+        self.observer = observer
+        self.observed = observer is not None
+        self.seen_phase = ""
+
+    @property
+    def stop(self):
+        return STOPS[self.outcome]
+
+    @property
+    def seconds(self):
+        return monotonic_seconds() - self.started
+
+    def restart(self):
+        """Follow another solve, with the same limits."""
+        cdef double now = monotonic_seconds()
+        self.outcome, self.nit, self.ncg, self.seen_phase = RUNNING, 0, 0, ""
+        self.deadline += now - self.started
+        self.started, self.next_signal_check = now, now + SIGNAL_INTERVAL
+
+    def resume(self):
+        """Let another phase run. False if a limit or the callback has ended the solve."""
+        if self.outcome in (EVALUATION_LIMIT, CALLBACK):
+            return False
+        self.outcome = RUNNING
+        return not self.interrupted()
+
+    def nested(self, max_iter=None, observer=None):
+        """A monitor for an inner solve, with its own counts and the same deadline."""
+        cdef Monitor inner = Monitor(max_iter, None, observer)
+        inner.outer = self if self.outer is None else self.outer
+        inner.deadline = self.deadline
+        inner.next_signal_check = self.next_signal_check
+        return inner
+
+    def report(self, x, double f, double optimality, str phase):
+        """`step`, for a loop that is written in Python."""
+        return self.step(x, f, optimality, phase.encode())
+
+    def glimpse(self):
+        """(optimality, phase) of a recent step, or an empty phase. The next step renews them."""
+        self.observed = True
+        return self.seen_optimality, self.seen_phase
+
+    cdef int attend(self) except -1:
+        """Look for Ctrl-C, and keep the progress display alive."""
+        cdef Monitor shown = self if self.outer is None else self.outer
+        try:
+            PyErr_CheckSignals()
+            if shown.progress is not None:
+                shown.progress.draw(shown)
+        except BaseException:
+            if shown.progress is not None:
+                shown.progress.clear()
+            raise
+        return 0
+
+    cdef bint interrupted(self) except -1 nogil:
+        """Whether the method must stop now. Ask before each iteration and inside long ones."""
+        cdef double now = monotonic_seconds()
+        if now >= self.next_signal_check:
+            self.next_signal_check = now + SIGNAL_INTERVAL
+            with gil:
+                self.attend()
+        if self.nit >= self.max_iter:
+            self.finish(ITERATION_LIMIT)
+        if now >= self.deadline:
+            self.finish(TIME_LIMIT)
+        return self.outcome != RUNNING
+
+    cdef bint step(self, const double[::1] x, double f, double optimality, const char* phase) except -1 nogil:
+        """Count a finished iteration and show it to the observer. True if that asks to stop."""
+        self.nit += 1
+        if self.observed:
+            with gil:
+                self.seen_optimality, self.seen_phase = optimality, phase.decode()
+                self.observed = self.observer is not None
+                if self.observed and self.observer(np.asarray(x), f, optimality, self.seen_phase):
+                    return self.finish(CALLBACK)
+        return False
+
+    cdef bint finish(self, Outcome outcome) noexcept nogil:
+        """Record why the solve ends; the first reason stands. Always true."""
+        if self.outcome == RUNNING:
+            self.outcome = outcome
+        return True
+
+
+class CutShort(Exception):
+    """A limit ended the analysis of a matrix, of which no part is of any use."""
+
+
+cdef int poll(Monitor monitor) except -1 nogil:
+    if monitor.interrupted():
+        with gil:
+            raise CutShort
+    return 0

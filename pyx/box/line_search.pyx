@@ -1,0 +1,108 @@
+"""Line searches. Each leaves the path at the step that it found, and returns whether it found one."""
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+
+
+# Hager and Zhang (2005), "A new conjugate gradient method with guaranteed descent and an efficient
+# line search".
+cdef double DELTA = 0.1, SIGMA = 0.9  # the Wolfe conditions
+cdef double EPSILON = 1e-6  # the error in f that the approximate conditions allow, relative to f
+cdef double GAMMA = 0.66  # a bracket that shrinks by less is bisected
+cdef double RHO = 5  # growth of the step before there is a bracket
+
+cdef double ETA = 0.5  # decay of an Armijo step
+MAX_TRIALS = 60
+FAR = 1e60  # a step this long is taken as it is; the method then sees that it diverges
+
+
+cdef double noise(Path path) noexcept nogil:
+    """The largest change in f that may be nothing but error."""
+    return 0 if path.quadratic else EPSILON * fabs(path.point.f) + path.rounding()
+
+
+cdef bint decreases(Path path, double delta, double allowance) except -1 nogil:
+    """Whether the trial step has a finite gradient and changes f by at most allowance + δ gᵀs.
+
+    Where f cannot show so small a change, the trapezoid rule on the slopes stands in for it. On a
+    straight path that is the approximate Wolfe condition φ′(α) ≤ (2δ - 1) φ′(0).
+    """
+    if not (path.linear < 0 and path.change <= max(allowance, noise(path))):
+        return False
+    path.differentiate()
+    if not isfinite(path.slope):
+        return False
+    if path.change <= allowance + delta * path.linear:
+        return True
+    return (
+        path.change <= noise(path)
+        and (2 * delta - 1) * path.linear >= path.end_linear
+        # A wrong gradient is not believed for long: its slope has to rise as a true one would.
+        and (path.end_linear >= SIGMA * path.linear or path.clipped > 0 and path.change <= path.rounding())
+    )
+
+
+cdef bint armijo_search(Path path, double delta, double allowance) except -1 nogil:
+    """Backtrack from α = 1. `allowance` is how far f may rise in a nonmonotone search."""
+    cdef double alpha = 1
+    cdef int trial
+    for trial in range(MAX_TRIALS):
+        path.try_step(alpha)
+        if decreases(path, delta, allowance):
+            return True
+        if path.linear == 0 and not path.clipped:  # the step is lost in the rounding of x
+            break
+        alpha *= ETA if trial < 10 else ETA ** 4  # by then the step is wrong by orders of magnitude
+    return False
+
+
+cdef bint wolfe_search(Path path, double alpha) except -1 nogil:
+    """Meet the Wolfe conditions or the approximate ones, by bracketing, secant steps and bisection."""
+    cdef double low = 0, low_change = 0, low_slope = path.initial_slope
+    cdef double high = INFINITY, high_change = NAN, high_slope = NAN
+    cdef double best = 0, width = INFINITY, kink = NAN, growth = RHO
+    cdef int trial
+    for trial in range(MAX_TRIALS):
+        path.try_step(alpha)
+        if decreases(path, DELTA, 0):
+            if path.slope >= SIGMA * path.initial_slope or alpha == kink or alpha * path.d_norm > FAR:
+                return True
+            best = low = alpha
+            low_change, low_slope = path.change, path.slope
+        elif path.linear == 0 and not path.clipped:  # lost in the rounding of x
+            low = alpha
+        elif path.differentiated and path.slope < 0 and path.change <= path.rounding() and not path.clipped:
+            low, low_change, low_slope = alpha, path.change, path.slope
+        else:
+            high, high_change = alpha, path.change
+            high_slope = path.slope if path.differentiated else NAN
+
+        if high == INFINITY:
+            alpha *= growth
+            growth *= 1 if trial < 3 else 2
+        elif high - low <= 1e-10 * high:
+            break
+        elif path.clipped and low == 0 and trial >= 2 and kink != kink:
+            # Past the first bound the path may lead uphill at once; the bound itself is progress.
+            alpha = kink = path.first_kink()
+        elif high - low > GAMMA * width:
+            alpha = sqrt(low) * sqrt(high) if 0 < 10 * low < high else 0.5 * (low + high)
+        else:
+            alpha = interpolate(low, low_change, low_slope, high, high_change, high_slope, trial)
+        width = high - low
+    if best > 0:
+        path.try_step(best)
+    return best > 0
+
+
+cdef double interpolate(
+    double low, double low_change, double low_slope, double high, double high_change, double high_slope,
+    int trial,
+) noexcept nogil:
+    """The secant step on the slopes, or else the minimizer of a parabola, kept inside the bracket."""
+    cdef double width = high - low, fraction = 0
+    cdef double least = 0.1 if trial < 3 else 1e-3
+    if high_slope > 0:
+        fraction = low_slope / (low_slope - high_slope)
+    elif isfinite(high_change):
+        fraction = min(0.5, 0.5 * low_slope * width / (low_slope * width - (high_change - low_change)))
+    return low + width * (min(fraction, 0.9) if fraction > least else least)

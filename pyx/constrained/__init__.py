@@ -1,0 +1,1 @@
+"""Presolve, scaling, the interior-point method and the penalized LP."""

@@ -1,0 +1,23 @@
+from sparsebox._core.base.csr import Csr
+from sparsebox._types import Vector
+
+class PrimalDual:
+    v: memoryview
+    y: memoryview
+    t: memoryview
+    z: memoryview
+    def __init__(self, shape: Iterate) -> None: ...
+
+class Iterate:
+    point: PrimalDual
+    def __init__(
+        self,
+        K: Csr,
+        P: Csr,
+        q: Vector,
+        lower: Vector,
+        upper: Vector,
+        floors: tuple[Vector, Vector, float],
+        offset: float,
+    ) -> None: ...
+    def multipliers(self, point: PrimalDual) -> tuple[Vector, Vector]: ...

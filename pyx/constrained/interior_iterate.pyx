@@ -1,0 +1,181 @@
+# build: reorder sums
+"""The primal-dual point of the interior method, and how far it is from optimal.
+
+The problem is: minimize ½xᵀPx + qᵀx with Ax = s and limits on v = (x, s). Each finite limit is a "side".
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite
+from libc.string cimport memset
+
+from ..base.csr cimport row_dot
+from ..base.types cimport offset_t
+
+import numpy as np
+
+
+cdef struct Largest:  # among some residuals
+    double absolute, relative
+
+
+cdef struct Totals:
+    Largest primal, dual
+    double products, priced  # the two parts of the gap: Σ t z, and the residuals times their partners
+    double linear, quadratic, terms  # qᵀx, xᵀPx, and the size of the terms of the Lagrangian
+    double support, imbalance  # what (y, z) proves as a certificate of infeasibility, and its error
+    double drift  # the error of x as a ray
+    double x_sum, y_sum, x_largest  # of the sizes of x, and of y and z
+
+
+@cython.final
+cdef class PrimalDual:
+    def __init__(self, Iterate shape):
+        self.v, self.y = np.zeros(shape.n + shape.m), np.zeros(shape.m)
+        self.t, self.z = np.zeros((2, shape.n_bounds))
+
+    cdef void assign(self, PrimalDual other) noexcept nogil:
+        copy(other.v, self.v)
+        copy(other.y, self.y)
+        copy(other.t, self.t)
+        copy(other.z, self.z)
+
+
+cdef inline void copy(const double[::1] source, double[::1] target) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(source.shape[0]):
+        target[i] = source[i]
+
+
+@cython.final
+cdef class Iterate:
+    """Starts at the v nearest to 0. Errors are relative to the size of their terms plus a floor."""
+
+    def __init__(self, Csr K, Csr P, q, lower, upper, floors, double offset):
+        self.K, self.P, self.q, self.offset = K, P, q, offset
+        self.n, self.m = P.rows, K.rows - P.rows
+        self.primal_floor, self.dual_floor, self.objective_floor = floors
+        equality = lower == upper
+        equality[:self.n] = False
+        limits = np.stack([lower, upper], axis=1).ravel()
+        sides = np.flatnonzero(np.isfinite(limits) & ~equality.repeat(2))
+        self.owner, self.sign = (sides >> 1).astype(np.int32), 1.0 - 2 * (sides & 1)
+        self.limit = limits[sides]
+        self.equality, self.n_bounds = equality[self.n:].view(np.uint8), len(sides)
+        self.point = PrimalDual(self)
+        self.point.v = np.minimum(np.maximum(lower, 0), upper)
+        self.dual_residual, self.size, self.xy, self.bound_multipliers = np.zeros((4, K.rows))
+        self.row_residual, self.side_residual = np.zeros(self.m), np.zeros(self.n_bounds)
+
+    def multipliers(self, PrimalDual point):
+        """(y, z_box) at a point. That of an inequality comes from its sides, so its sign is right."""
+        bound_multipliers = np.bincount(self.owner, np.multiply(self.sign, point.z), self.n + self.m)
+        return np.where(self.equality, point.y, 0.0 - bound_multipliers[self.n:]), 0.0 - bound_multipliers[:self.n]
+
+    cdef void measure(self) noexcept nogil:
+        """Bring the residuals and all that follows from them up to date with the point."""
+        cdef Totals totals
+        cdef Py_ssize_t j
+        memset(&totals, 0, sizeof(Totals))
+        for j in range(self.n):
+            self.xy[j], self.bound_multipliers[j] = self.point.v[j], 0
+        for j in range(self.n, self.n + self.m):
+            self.xy[j], self.bound_multipliers[j] = self.point.y[j - self.n], 0
+        measure_sides(self, &totals)
+        measure_columns(self, &totals)
+        measure_rows(self, &totals)
+
+        self.primal_error, self.primal_norm = totals.primal.relative, totals.primal.absolute
+        self.dual_error, self.dual_norm = totals.dual.relative, totals.dual.absolute
+        self.objective = totals.linear + 0.5 * totals.quadratic
+        self.objective_size = (
+            self.objective_floor
+            + min(fabs(self.objective), fabs(self.objective + self.offset))
+            + min(1e-5 * totals.terms, 100)  # for rounding, unless the point has drifted far away
+        )
+        self.mu = totals.products / max(self.n_bounds, 1)
+        self.complementarity_error = totals.products / self.objective_size
+        self.gap_error = (totals.products + totals.priced) / self.objective_size
+        self.infeasibility_measure = max(
+            totals.support / (totals.imbalance * (1 + totals.x_sum) + 1e-300),
+            -totals.linear / (totals.drift * (1 + totals.y_sum) + 1e-300),
+            1e-7 * totals.x_largest,
+        )
+
+    cdef double error(self) noexcept nogil:
+        if not isfinite(self.gap_error):  # every NaN reaches this sum
+            return INFINITY
+        return max(self.primal_error, self.dual_error, self.gap_error)
+
+
+cdef inline void measure_sides(Iterate self, Totals* totals) noexcept nogil:
+    cdef Py_ssize_t j, k
+    cdef double v, t, z, residual
+    for k in range(self.n_bounds):
+        j = self.owner[k]
+        v, t, z = self.point.v[j], self.point.t[k], self.point.z[k]
+        residual = self.sign[k] * (v - self.limit[k]) - t
+        self.side_residual[k] = residual
+        self.bound_multipliers[j] += self.sign[k] * z
+        if residual + t < 0:
+            note(&totals.primal, residual, self.primal_floor[j] + fabs(v))
+        totals.products += t * z
+        totals.priced += fabs(residual) * z
+        totals.support += self.sign[k] * self.limit[k] * z
+        totals.drift, totals.y_sum = max(totals.drift, -self.sign[k] * v), totals.y_sum + z
+
+
+cdef inline void measure_columns(Iterate self, Totals* totals) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double x, q, size, residual, Px
+    for j in range(self.n):
+        x, q, Px = self.xy[j], self.q[j], row_dot(self.P, j, self.xy)
+        residual = sized_dot(self.K, j, self.xy, &size) + q - self.bound_multipliers[j]
+        self.dual_residual[j], self.size[j] = residual, self.dual_floor[j] + size + fabs(q)
+        note(&totals.dual, residual, self.size[j])
+        totals.priced += fabs(residual * x)
+        totals.linear += q * x
+        totals.quadratic += Px * x
+        totals.terms += (size + fabs(q)) * fabs(x)
+        totals.imbalance = max(totals.imbalance, fabs(residual - Px - q))
+        totals.drift = max(totals.drift, fabs(Px))
+        totals.x_sum, totals.x_largest = totals.x_sum + fabs(x), max(totals.x_largest, fabs(x))
+
+
+cdef inline void measure_rows(Iterate self, Totals* totals) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double y, s, size, residual, Ax
+    for i in range(self.m):
+        j = self.n + i
+        y, s, Ax = self.xy[j], self.point.v[j], sized_dot(self.K, j, self.xy, &size)
+        self.row_residual[i], self.size[j] = Ax - s, self.primal_floor[j] + size
+        note(&totals.primal, Ax - s, self.size[j])
+        totals.priced += fabs((Ax - s) * y)
+        totals.y_sum += fabs(y)
+        if self.equality[i]:
+            totals.support -= y * s
+            totals.drift = max(totals.drift, fabs(Ax))
+        else:
+            residual = -y - self.bound_multipliers[j]
+            self.dual_residual[j] = residual
+            note(&totals.dual, residual, self.dual_floor[j] + fabs(y))
+            totals.priced += fabs(residual * Ax)
+            totals.imbalance = max(totals.imbalance, fabs(residual))
+            totals.drift = max(totals.drift, fabs(Ax - s))
+
+
+cdef inline void note(Largest* largest, double residual, double size) noexcept nogil:
+    largest.absolute = max(largest.absolute, fabs(residual))
+    if fabs(residual) > largest.relative * size:
+        largest.relative = fabs(residual) / size
+
+
+cdef inline double sized_dot(Csr K, Py_ssize_t i, const double[::1] u, double* size) noexcept nogil:
+    """Row i of K times u; `size` gets the sum of the sizes of its terms."""
+    cdef offset_t k
+    cdef double total = 0, sizes = 0, term
+    for k in range(K.indptr[i], K.indptr[i + 1]):
+        term = K.data[k] * u[K.indices[k]]
+        total += term
+        sizes += fabs(term)
+    size[0] = sizes
+    return total

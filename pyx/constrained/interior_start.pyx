@@ -1,0 +1,83 @@
+"""The first point of the interior method: after Mehrotra (1992), section 7, or near an earlier solution."""
+
+from libc.math cimport fabs, sqrt
+
+
+cdef double FAR = 1e3  # a limit this much further away than the size of the point does not shape the start
+cdef double LEAST_SHIFT = 1e-2
+cdef double LEAST_MU = 1e-14
+
+
+cdef bint find_start(
+    Iterate now, double room, Ldl ldl, double[::1] b, double[::1] u, Monitor monitor
+) except -1 nogil:
+    """Estimate v and y by least squares, and give each slack at least `room`.
+
+    b and u are workspace. False if the monitor cut it short.
+    """
+    cdef Py_ssize_t j, n = now.n, size = now.n + now.m
+    for j in range(size):
+        b[j] = 1 if j < n else -1e-8 if now.equality[j - n] else -1
+    if not ldl.factor(b, monitor):
+        return False
+
+    ldl.solve(now.point.v, u)  # minimizes ½xᵀPx + ½‖v - v₀‖² with Ax = s
+    for j in range(size):
+        if j < n:
+            now.point.v[j] = u[j]
+        elif not now.equality[j - n]:
+            now.point.v[j] += u[j]
+    now.measure()
+
+    ldl.solve(now.dual_residual, u)  # leaves the least of the gradient to the sides
+    for j in range(n, size):
+        now.point.y[j - n] = -u[j]
+    now.measure()
+    move_inside(now, room)
+    return True
+
+
+cdef void move_inside(Iterate now, double room) noexcept nogil:
+    """Take t and z from the residuals, and shift them until they are positive, with similar products."""
+    cdef double[::1] t = now.point.t, z = now.point.z
+    cdef Py_ssize_t j, k, near = 0
+    cdef double far = FAR * (1 + room), t_shift = max(LEAST_SHIFT, room), z_shift = LEAST_SHIFT
+    cdef double products = 0, t_sum = 0, z_sum = 0
+    for j in range(now.n + now.m):
+        far = max(far, FAR * (1 + fabs(now.point.v[j])))
+    for k in range(now.n_bounds):
+        t[k], z[k] = now.side_residual[k], now.sign[k] * now.dual_residual[now.owner[k]]
+        if t[k] < far:
+            t_shift, z_shift = max(t_shift, -1.5 * t[k]), max(z_shift, -1.5 * z[k])
+    for k in range(now.n_bounds):
+        if t[k] < far:
+            products += (t[k] + t_shift) * (z[k] + z_shift)
+            t_sum += t[k] + t_shift
+            z_sum += z[k] + z_shift
+            near += 1
+    for k in range(now.n_bounds):
+        if t[k] < far:
+            t[k] += t_shift + 0.5 * products / z_sum
+            z[k] += z_shift + 0.5 * products / t_sum
+        else:
+            z[k] = (2 * products / near if near else 1) / t[k]
+
+
+cdef void resume_from(Iterate now, const double[::1] v, const double[::1] multipliers) noexcept nogil:
+    """Take an earlier solution, and move it inside by as much as it is now in error."""
+    cdef double[::1] t = now.point.t, z = now.point.z
+    cdef Py_ssize_t j, k
+    cdef double mu, larger
+    for j in range(now.n + now.m):
+        if j < now.n or not now.equality[j - now.n]:
+            now.point.v[j] = v[j]
+    now.point.y[:] = multipliers[now.n:]
+    for k in range(now.n_bounds):
+        t[k] = max(now.sign[k] * (v[now.owner[k]] - now.limit[k]), 0)
+        z[k] = max(-now.sign[k] * multipliers[now.owner[k]], 0)
+    now.measure()
+    mu = max(now.gap_error * now.objective_size / max(now.n_bounds, 1), LEAST_MU)
+    for k in range(now.n_bounds):  # t z = μ, and t - z stays
+        larger = 0.5 * (fabs(t[k] - z[k]) + sqrt((t[k] - z[k]) ** 2 + 4 * mu))
+        t[k] = larger if t[k] > z[k] else mu / larger
+        z[k] = mu / t[k]

@@ -1,0 +1,106 @@
+# build: reorder sums
+"""The matrix K = [P Aᵀ; A 0] of the optimality conditions, and accurate solves with K plus a diagonal."""
+
+cimport cython
+from libc.math cimport fabs, sqrt
+
+from ..base.csr cimport row_dot
+from ..base.types cimport index_t, offset_t
+
+import numpy as np
+import scipy.sparse as sp
+
+
+cdef enum:
+    MAX_STEPS = 6  # of refinement
+
+
+def assemble(Csr P, Csr A):
+    """K as a CSR array."""
+    cdef index_t n = P.rows, size = P.rows + A.rows, i, j
+    cdef offset_t k
+    cdef offset_t[::1] indptr = np.zeros(size + 2, dtype=np.int64)
+    cdef index_t[::1] indices = np.empty(P.nnz + 2 * A.nnz, dtype=np.int32)
+    cdef double[::1] data = np.empty(P.nnz + 2 * A.nnz)
+    cdef offset_t[::1] end = indptr[1:]  # starts as each row's start, and grows with it
+    for k in range(A.nnz):
+        end[A.indices[k] + 1] += 1
+    for j in range(n):
+        end[j + 1] += end[j] + P.indptr[j + 1] - P.indptr[j]
+        for k in range(P.indptr[j], P.indptr[j + 1]):
+            indices[end[j]], data[end[j]] = P.indices[k], P.data[k]
+            end[j] += 1
+    for i in range(A.rows):
+        end[n + i + 1] = end[n + i] + A.indptr[i + 1] - A.indptr[i]
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            j = A.indices[k]
+            indices[end[j]], data[end[j]] = n + i, A.data[k]
+            indices[end[n + i]], data[end[n + i]] = j, A.data[k]
+            end[j] += 1
+            end[n + i] += 1
+    return sp.csr_array((np.asarray(data), np.asarray(indices), np.asarray(indptr[:size + 1])), (size, size))
+
+
+@cython.final
+cdef class NewtonSystem:
+    """Solves (K + diag(diagonal)) u = b, given the factors of a matrix near that."""
+
+    def __init__(self, Csr K, Ldl ldl):
+        self.K, self.ldl = K, ldl
+        self.diagonal, self.weight, self.residual = np.ones((3, K.rows))
+        self.corrections, self.images = np.empty((2, MAX_STEPS, K.rows))
+
+    cdef double refine(self, const double[::1] b, double[::1] u, Monitor monitor) except? -1 nogil:
+        """Improve u until no weighted residual exceeds 1, and return the largest.
+
+        This is the generalized conjugate residual method (Eisenstat, Elman and Schultz 1983). Unlike plain
+        refinement it cannot diverge, and it makes up for a few wrong pivots in as many steps.
+        """
+        cdef Py_ssize_t i, k, size = self.K.rows
+        cdef double error = 0, before, length, after = 0
+        for i in range(size):
+            self.residual[i] = self.weight[i] * (b[i] - row_dot(self.K, i, u) - self.diagonal[i] * u[i])
+            error = max(error, fabs(self.residual[i]))
+            after += self.residual[i] * self.residual[i]
+        for k in range(MAX_STEPS):
+            if error <= 1 or monitor.interrupted() or not add_direction(self, k):
+                break
+            length, error, before, after = 0, 0, after, 0
+            for i in range(size):
+                length += self.images[k, i] * self.residual[i]
+            for i in range(size):
+                u[i] += length * self.corrections[k, i]
+                self.residual[i] -= length * self.images[k, i]
+                error = max(error, fabs(self.residual[i]))
+                after += self.residual[i] * self.residual[i]
+            if after > 0.5 * before:
+                break
+        return error
+
+
+cdef bint add_direction(NewtonSystem self, Py_ssize_t k) noexcept nogil:
+    """Correction k, whose image is a unit vector orthogonal to the earlier ones. False if there is none."""
+    cdef double[::1] correction = self.corrections[k], image = self.images[k]
+    cdef Py_ssize_t i, earlier, size = self.K.rows
+    cdef double overlap, square = 0, inverse
+    for i in range(size):
+        image[i] = self.residual[i] / self.weight[i]
+    self.ldl.solve(image, correction)
+    for i in range(size):
+        image[i] = self.weight[i] * (row_dot(self.K, i, correction) + self.diagonal[i] * correction[i])
+    for earlier in range(k):
+        overlap = 0
+        for i in range(size):
+            overlap += self.images[earlier, i] * image[i]
+        for i in range(size):
+            image[i] -= overlap * self.images[earlier, i]
+            correction[i] -= overlap * self.corrections[earlier, i]
+    for i in range(size):
+        square += image[i] * image[i]
+    if not 1e-200 < square < 1e200:
+        return False
+    inverse = 1 / sqrt(square)
+    for i in range(size):
+        image[i] *= inverse
+        correction[i] *= inverse
+    return True

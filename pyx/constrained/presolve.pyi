@@ -1,0 +1,18 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._types import Sparse, Vector
+
+class Presolve:
+    lb: memoryview
+    ub: memoryview
+    kept: memoryview
+    conflict: int
+    conflict_side: float
+    def __init__(self, P: Csr, q: Vector, A: Csr, lower: Vector, upper: Vector) -> None: ...
+    def run(self, floors: Vector, monitor: Monitor) -> None: ...
+    def restore_multipliers(self, y: Vector, z: Vector) -> None: ...
+
+def submatrix(A: Csr, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Sparse: ...

@@ -1,7 +1,0 @@
-import numpy as np
-from numpy.typing import NDArray
-
-from sparsebox._core.csr import Csr
-
-def explore(A: Csr, seed: int, limit: int) -> tuple[NDArray[np.int32], int, int]: ...
-def renumbered(A: Csr, order: NDArray[np.int32]) -> Csr: ...

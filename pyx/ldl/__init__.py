@@ -1,0 +1,1 @@
+"""Fill-reducing ordering and the supernodal LDLᵀ factorization."""

@@ -1,0 +1,7 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
+
+def minimum_degree(K: Csr, monitor: Monitor) -> NDArray[np.int32]: ...

@@ -1,0 +1,265 @@
+"""An order of elimination that keeps the factor of a symmetric matrix sparse.
+
+Amestoy, Davis and Duff, "An approximate minimum degree ordering algorithm", 1996. A node is a variable until
+it is eliminated, and then an element, which stands for the clique of its neighbours.
+"""
+
+cimport cython
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t, uint64_t
+
+from ..base.buckets cimport Buckets
+from ..base.csr cimport Csr
+from ..base.monitor cimport Monitor, poll
+from ..base.types cimport index_t, offset_t
+
+import numpy as np
+
+
+cdef enum:
+    NONE = -1
+    ABSORBED = 0  # the mark of an element that another has taken in
+
+
+def minimum_degree(Csr K, Monitor monitor):
+    """The variables of a full symmetric matrix, in the order in which to eliminate them."""
+    cdef QuotientGraph graph = QuotientGraph(K)
+    cdef index_t pivot
+    with nogil:
+        while graph.remaining:
+            if graph.pivot_count % 64 == 0:
+                poll(monitor)
+            pivot = graph.take_pivot()
+            graph.form_element(pivot)
+            graph.measure_overlaps(pivot)
+            graph.update_neighbours(pivot)
+            graph.merge_twins(pivot)
+            graph.file_neighbours(pivot)
+    return graph.postorder()
+
+
+@cython.final
+cdef class QuotientGraph:
+    cdef index_t size, remaining, least_degree, pivot_count
+    cdef index_t[::1] pool, spare  # the list of each node: its elements, if any, then its variables
+    cdef offset_t[::1] start
+    cdef offset_t used
+    cdef index_t[::1] count, elements  # the length of each list, and how much of it is elements
+    cdef index_t[::1] weight  # how many variables a node stands for; negated while in the newest element
+    cdef index_t[::1] degree  # a bound on the weight of a variable's neighbours; that of an element's list
+    cdef index_t[::1] parent  # the node that took this one in
+    cdef index_t[::1] pivots
+    cdef index_t[::1] key, first_with_key, next_with_key  # variables by a hash of their lists
+    cdef int64_t[::1] mark  # those below `stamp` are out of date
+    cdef int64_t stamp
+    cdef Buckets by_degree
+
+    def __init__(self, Csr K):
+        self.size = K.rows
+        self.pool, self.spare = np.empty((2, 2 * K.nnz + K.rows), np.int32)
+        self.start, self.mark = np.ones((2, K.rows), np.int64)
+        self.count, self.elements, self.weight, self.degree = np.zeros((4, K.rows), np.int32)
+        self.pivots, self.key, self.next_with_key = np.zeros((3, K.rows), np.int32)
+        self.parent, self.first_with_key = np.full((2, K.rows), NONE, np.int32)
+        self.stamp, self.by_degree = 2, Buckets(K.rows)
+        with nogil:
+            self.load(K)
+
+    cdef void load(self, Csr K) noexcept nogil:
+        """Dense rows would make each step slow. They are left out, and come last in the order."""
+        cdef index_t i, j
+        cdef offset_t k
+        self.by_degree.clear()
+        for i in range(self.size):
+            self.weight[i] = K.indptr[i + 1] - K.indptr[i] <= max(16, 10 * sqrt(self.size))
+        for i in range(self.size):
+            if self.weight[i]:
+                self.start[i] = self.used
+                for k in range(K.indptr[i], K.indptr[i + 1]):
+                    j = K.indices[k]
+                    if j != i and self.weight[j]:
+                        self.pool[self.used] = j
+                        self.used += 1
+                self.count[i] = self.degree[i] = <index_t>(self.used - self.start[i])
+                self.by_degree.place(i, self.degree[i])
+                self.remaining += 1
+
+    cdef inline offset_t end(self, index_t i) noexcept nogil:
+        return self.start[i] + self.count[i]
+
+    cdef inline void retire(self, index_t i, index_t heir) noexcept nogil:
+        self.parent[i], self.count[i], self.weight[i], self.mark[i] = heir, 0, 0, ABSORBED
+
+    cdef index_t take_pivot(self) noexcept nogil:
+        while self.by_degree.after[self.size + self.least_degree] >= self.size:
+            self.least_degree += 1
+        cdef index_t pivot = self.by_degree.after[self.size + self.least_degree]
+        self.by_degree.discard(pivot)
+        self.remaining -= self.weight[pivot]
+        self.weight[pivot] = 0
+        self.pivots[self.pivot_count] = pivot
+        self.pivot_count += 1
+        return pivot
+
+    cdef void form_element(self, index_t pivot) noexcept nogil:
+        """List the pivot's neighbours, direct or through its elements, and absorb those elements."""
+        if self.used + self.remaining > self.pool.shape[0]:
+            self.compact()
+        cdef offset_t k, first = self.used, variables = self.start[pivot] + self.elements[pivot]
+        self.degree[pivot] = 0
+        for k in range(self.start[pivot], variables):
+            self.gather(pivot, self.start[self.pool[k]], self.end(self.pool[k]))
+            self.retire(self.pool[k], pivot)
+        self.gather(pivot, variables, self.end(pivot))
+        self.start[pivot], self.count[pivot] = first, <index_t>(self.used - first)
+
+    cdef inline void gather(self, index_t pivot, offset_t first, offset_t last) noexcept nogil:
+        cdef offset_t k
+        cdef index_t i
+        for k in range(first, last):
+            i = self.pool[k]
+            if self.weight[i] > 0:
+                self.degree[pivot] += self.weight[i]
+                self.weight[i] = -self.weight[i]
+                self.pool[self.used] = i
+                self.used += 1
+
+    cdef void compact(self) noexcept nogil:
+        """Close the gaps in the pool. What is left is never longer than the lists of the matrix were."""
+        cdef index_t i, k
+        self.used = 0
+        for i in range(self.size):
+            for k in range(self.count[i]):
+                self.spare[self.used + k] = self.pool[self.start[i] + k]
+            self.start[i] = self.used
+            self.used += self.count[i]
+        self.pool[:self.used] = self.spare[:self.used]
+
+    cdef void measure_overlaps(self, index_t pivot) noexcept nogil:
+        """For each element that meets the new one, make mark - stamp the weight of its other variables."""
+        cdef offset_t k, p
+        cdef index_t i, e
+        for k in range(self.start[pivot], self.end(pivot)):
+            i = self.pool[k]
+            for p in range(self.start[i], self.start[i] + self.elements[i]):
+                e = self.pool[p]
+                if self.mark[e] >= self.stamp:
+                    self.mark[e] += self.weight[i]
+                elif self.mark[e] != ABSORBED:
+                    self.mark[e] = self.stamp + self.degree[e] + self.weight[i]
+
+    cdef void update_neighbours(self, index_t pivot) noexcept nogil:
+        cdef offset_t k
+        for k in range(self.start[pivot], self.end(pivot)):
+            self.update(self.pool[k], pivot)
+        self.stamp += self.size + 1
+
+    cdef inline void update(self, index_t i, index_t pivot) noexcept nogil:
+        """Prune the list of a neighbour of the pivot, and bound its degree outside the new element."""
+        cdef offset_t p, first = self.start[i], kept = first, variables
+        cdef int64_t outside = 0
+        cdef uint64_t total = 0
+        cdef index_t j
+        for p in range(first, first + self.elements[i]):
+            j = self.pool[p]
+            if self.mark[j] > self.stamp:
+                outside, total = outside + self.mark[j] - self.stamp, total + j
+                self.pool[kept] = j
+                kept += 1
+            elif self.mark[j] != ABSORBED:  # it lies inside the new element
+                self.retire(j, pivot)
+        variables = kept
+        for p in range(first + self.elements[i], self.end(i)):
+            j = self.pool[p]
+            if self.weight[j] > 0:
+                outside, total = outside + self.weight[j], total + j
+                self.pool[kept] = j
+                kept += 1
+        if outside == 0:  # it can be eliminated with the pivot, at no cost
+            self.degree[pivot] += self.weight[i]
+            self.remaining += self.weight[i]
+            self.retire(i, pivot)
+            return
+        # The new element goes first. There is room: the pivot, or an element of it, has left the list.
+        self.pool[kept] = self.pool[variables]
+        self.pool[variables] = self.pool[first]
+        self.pool[first] = pivot
+        self.elements[i], self.count[i] = <index_t>(variables - first + 1), <index_t>(kept - first + 1)
+        self.degree[i] = <index_t>min(self.degree[i], outside)
+        self.key[i] = <index_t>(total % <uint64_t>self.size)
+        self.next_with_key[i] = self.first_with_key[self.key[i]]
+        self.first_with_key[self.key[i]] = i
+
+    cdef void merge_twins(self, index_t pivot) noexcept nogil:
+        """Variables with the same list will be eliminated together, so one can stand for them all."""
+        cdef offset_t k
+        cdef index_t i
+        for k in range(self.start[pivot], self.end(pivot)):
+            if self.weight[self.pool[k]] == 0:
+                self.by_degree.discard(self.pool[k])
+                continue
+            i = self.first_with_key[self.key[self.pool[k]]]
+            self.first_with_key[self.key[self.pool[k]]] = NONE
+            while i != NONE and self.next_with_key[i] != NONE:
+                self.take_in_twins(i)
+                i = self.next_with_key[i]
+
+    cdef inline void take_in_twins(self, index_t i) noexcept nogil:
+        cdef offset_t p
+        cdef index_t previous = i, j = self.next_with_key[i]
+        for p in range(self.start[i] + 1, self.end(i)):
+            self.mark[self.pool[p]] = self.stamp
+        while j != NONE:
+            if self.count[j] == self.count[i] and self.elements[j] == self.elements[i] and self.is_marked(j):
+                self.weight[i] += self.weight[j]
+                self.retire(j, i)
+                self.by_degree.discard(j)
+                self.next_with_key[previous] = self.next_with_key[j]
+            else:
+                previous = j
+            j = self.next_with_key[j]
+        self.stamp += 1
+
+    cdef inline bint is_marked(self, index_t i) noexcept nogil:
+        cdef offset_t p
+        for p in range(self.start[i] + 1, self.end(i)):
+            if self.mark[self.pool[p]] != self.stamp:
+                return False
+        return True
+
+    cdef void file_neighbours(self, index_t pivot) noexcept nogil:
+        """Complete the degrees of the variables that are left in the new element, and drop the others."""
+        cdef offset_t k
+        cdef index_t i
+        self.used = self.start[pivot]
+        for k in range(self.start[pivot], self.end(pivot)):
+            i = self.pool[k]
+            if self.weight[i]:
+                self.weight[i] = -self.weight[i]
+                self.degree[i] = min(self.degree[i] + self.degree[pivot], self.remaining) - self.weight[i]
+                self.by_degree.place(i, self.degree[i])
+                self.least_degree = min(self.least_degree, self.degree[i])
+                self.pool[self.used] = i
+                self.used += 1
+        self.count[pivot] = <index_t>(self.used - self.start[pivot])
+
+    cdef postorder(self):
+        """Each node follows what it took in, so that columns which share their rows are adjacent."""
+        is_pivot = np.zeros(self.size, dtype=bool)
+        is_pivot[self.pivots[:self.pivot_count]] = True
+        cdef Py_ssize_t[::1] nodes = np.append(self.pivots[:self.pivot_count], np.flatnonzero(~is_pivot))
+        cdef index_t[::1] child = np.full(self.size + 1, NONE, np.int32)  # the last is that of a common root
+        cdef index_t[::1] sibling = np.empty(self.size, np.int32), order = np.empty(self.size, np.int32)
+        cdef index_t i, k, node = self.size
+        for k in reversed(range(self.size)):
+            i = <index_t>nodes[k]
+            if self.parent[i] == NONE:
+                self.parent[i] = self.size
+            sibling[i], child[self.parent[i]] = child[self.parent[i]], i
+        for k in range(self.size):
+            while child[node] != NONE:
+                node = child[node]
+            order[k] = node
+            child[self.parent[node]] = sibling[node]
+            node = self.parent[node]
+        return np.asarray(order)

@@ -1,0 +1,10 @@
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.ldl.symbolic import Supernodes
+from sparsebox._types import Vector
+
+class Ldl:
+    pattern: Supernodes
+    repaired: int
+    def __init__(self, K: Csr, pattern: Supernodes, positive: int) -> None: ...
+    def is_definite(self, diagonal: Vector, monitor: Monitor) -> bool: ...

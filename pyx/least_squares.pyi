@@ -1,8 +1,0 @@
-from sparsebox._core.csr import Csr
-from sparsebox._core.quadratic import Quadratic
-from sparsebox._types import Vector
-
-class LeastSquares(Quadratic):
-    def __init__(
-        self, A: Csr, At: Csr, ridge: Vector, row_size: Vector, q: Vector, threads: int = 1
-    ) -> None: ...

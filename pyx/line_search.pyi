@@ -1,1 +1,0 @@
-# Its functions are for other compiled modules only; see line_search.pxd.

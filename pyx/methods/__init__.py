@@ -1,0 +1,1 @@
+"""The methods for problems with bounds, one file for each published algorithm."""

@@ -1,0 +1,95 @@
+"""ASA and, with a preconditioner, P-ASA.
+
+W. W. Hager and H. Zhang (2006), "A new active set algorithm for box constrained optimization",
+figure 3.1. Gradient projection finds a face, and conjugate gradients explore it.
+"""
+
+cimport cython
+from libc.math cimport fabs, sqrt
+
+from ..directions.cg_descent cimport ConjugateGradient
+from ..directions.gradient_projection cimport GradientProjection
+from .method cimport BoxMethod
+
+
+cdef double RHO = 0.5  # decay of μ
+cdef int N1 = 2  # repeats of the active set that end gradient projection
+cdef int N2 = 1  # more new bounds than this keep CG going
+
+
+@cython.final
+cdef class Asa(BoxMethod):
+    cdef GradientProjection projection
+    cdef ConjugateGradient cg
+    cdef double first_mu, mu  # a face counts as solved when ‖g_I‖ < μ‖d¹‖
+
+    def __init__(self, objective, preconditioner, test, monitor, double mu=0.1):
+        super().__init__(objective, preconditioner, test, monitor)
+        self.projection = GradientProjection(self.path)
+        self.cg = ConjugateGradient(self.path, preconditioner)
+        self.first_mu = mu
+
+    cdef int iterate(self) except -1 nogil:
+        cdef Py_ssize_t before
+        self.mu = self.first_mu
+        self.projection.calibrate()
+        while not self.finished():
+            before = self.monitor.nit
+            self.find_face()
+            self.explore_face()
+            if self.monitor.nit == before and not self.finished():
+                self.give_up()
+        return 0
+
+    cdef int find_face(self) except -1 nogil:
+        """Step 1."""
+        cdef int repeats = 0
+        self.projection.restart()
+        while not self.finished() and self.projection.search():
+            self.take_step("projection")
+            self.projection.learn()
+            repeats = 0 if self.path.activated or self.path.released else repeats + 1
+            if not self.any_undecided():
+                if not self.face_solved():
+                    break
+                self.mu *= RHO
+            elif repeats >= N1 and not self.face_solved():
+                break
+        return 0
+
+    cdef int explore_face(self) except -1 nogil:
+        """Step 2."""
+        if self.finished():
+            return 0
+        self.face.identify(False)
+        self.path.follow()
+        self.cg.restart()
+        while not self.finished() and self.cg.search():
+            self.monitor.ncg += 1
+            self.take_step("cg")
+            if self.face_solved():
+                break
+            if self.path.activated:
+                if self.path.activated <= N2 and self.any_undecided():
+                    break
+                self.face.shrink()
+                self.cg.restart()
+        return 0
+
+    cdef inline bint face_solved(self) noexcept nogil:
+        return self.point.free_norm < self.mu * self.point.step_norm
+
+    cdef bint any_undecided(self) noexcept nogil:
+        """Whether U has a member: |gᵢ| ≥ ‖d¹‖^½, and ‖d¹‖^³⁄₂ or more from a bound, in scaled units."""
+        cdef Py_ssize_t i
+        cdef double length = self.projection.length
+        cdef double d1 = self.point.unit * self.point.step_norm / length
+        cdef double steep = sqrt(d1) * length / self.point.unit, far = d1 * sqrt(d1) * length, root
+        if self.point.free_norm < steep:
+            return False
+        for i in range(self.point.n):
+            root = sqrt(self.point.metric[i])
+            if fabs(self.point.g[i]) * root >= steep:
+                if min(self.point.x[i] - self.point.lb[i], self.point.ub[i] - self.point.x[i]) >= far * root:
+                    return True
+        return False

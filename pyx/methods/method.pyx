@@ -1,0 +1,114 @@
+"""What the bound-constrained methods have in common: the start, the books on each step, and the end."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, isfinite
+
+from ..base.types cimport CONVERGED, DIVERGED, EVALUATION_LIMIT, NOT_FINITE, RUNNING, STALLED
+from ..objectives.quadratic cimport Quadratic
+
+import numpy as np
+
+from ..box.quadratic_path import QuadraticPath
+
+
+cdef double ESCAPE = 1e50  # a ‖x‖ that means divergence
+cdef int MAX_TINY_STEPS = 10
+
+
+cdef class BoxMethod:
+    """A subclass gives `iterate`: until `finished`, search along the path and `take_step`, or `give_up`."""
+
+    def __init__(
+        self, Objective objective, Preconditioner preconditioner, StoppingTest test, Monitor monitor
+    ):
+        self.objective, self.preconditioner = objective, preconditioner
+        self.test, self.monitor = test, monitor
+        self.face = preconditioner.face
+        self.point = self.face.point
+        if self.point.n != objective.n:
+            raise ValueError("the point and the objective differ in size")
+        self.path = (QuadraticPath if isinstance(objective, Quadratic) else Path)(objective, self.face)
+        self.best_x, self.best_g = np.empty(objective.n), np.empty(objective.n)
+
+    def run(self):
+        """Improve the point in place; the monitor says why it stopped. It may run again from a new x."""
+        with nogil:
+            self.above_best = self.tiny_steps = 0
+            self.point.evaluate(self.objective)
+            if not all_finite(self.point):
+                self.monitor.finish(NOT_FINITE)
+            else:
+                self.test.begin()
+                if not self.finished():
+                    self.iterate()
+            if self.monitor.outcome != CONVERGED and self.above_best > self.path.rounding():
+                if self.best_f <= self.point.f:  # a method that this one called may have done better
+                    self.restore_best()
+
+    cdef int iterate(self) except -1 nogil:
+        raise NotImplementedError
+
+    cdef bint finished(self) except -1 nogil:
+        """Ask before each iteration. It may replace the gradient by a more accurate one."""
+        if self.monitor.outcome != RUNNING or self.diverged():
+            return True
+        if self.test.met():
+            return self.monitor.finish(CONVERGED)
+        if self.tiny_steps >= MAX_TINY_STEPS or self.test.stagnated:
+            self.give_up()
+        return self.halted()
+
+    cdef bint diverged(self) noexcept nogil:
+        return not (self.point.f > -INFINITY and self.point.x_norm < ESCAPE) and self.monitor.finish(DIVERGED)
+
+    cdef bint halted(self) except -1 nogil:
+        """Whether a limit or the callback has ended the solve."""
+        if self.objective.nfev >= self.objective.max_evaluations:
+            self.monitor.finish(EVALUATION_LIMIT)
+        return self.monitor.interrupted()
+
+    cdef int take_step(self, const char* phase) except -1 nogil:
+        """Accept the path's trial step as one iteration."""
+        self.note_change(self.path.change)
+        self.path.accept()
+        if self.path.activated or self.path.distance > DBL_EPSILON * self.point.x_norm:
+            self.tiny_steps = 0
+        else:
+            self.tiny_steps += 1
+        return self.report(phase)
+
+    cdef int report(self, const char* phase) except -1 nogil:
+        """Count the point as one iteration."""
+        self.monitor.step(
+            self.point.x, self.point.f, self.point.optimality() if self.monitor.observed else 0, phase
+        )
+        return 0
+
+    cdef void note_change(self, double change) noexcept nogil:
+        """f is about to change by so much. If it rises from its least value, that point is kept."""
+        if self.above_best == 0 and change > 0:
+            self.best_x[:] = self.point.x
+            self.best_g[:] = self.point.g
+            self.best_f = self.point.f
+        self.above_best = max(0.0, self.above_best + change)
+
+    cdef int give_up(self) except -1 nogil:
+        """No step makes progress. That ends the solve, unless a better gradient can be had."""
+        self.tiny_steps = 0
+        if not self.test.retry():
+            self.monitor.finish(STALLED)
+        return 0
+
+    cdef void restore_best(self) noexcept nogil:
+        self.point.x[:] = self.best_x
+        self.point.g[:] = self.best_g
+        self.point.f, self.point.exact = self.best_f, False
+        self.point.measure()
+
+
+cdef bint all_finite(Point point) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef bint finite = isfinite(point.f)
+    for i in range(point.n):
+        finite &= isfinite(point.g[i]) != 0
+    return finite

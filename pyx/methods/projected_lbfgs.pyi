@@ -1,0 +1,3 @@
+from sparsebox._core.methods.method import BoxMethod
+
+class ProjectedLbfgs(BoxMethod): ...

@@ -1,0 +1,93 @@
+"""What every bound-constrained method minimizes, and its form for Python callables."""
+
+cimport cython
+from libc.stdint cimport INT64_MAX
+
+import numpy as np
+
+
+cdef class Objective:
+    """A smooth function of n variables. Subclasses give the value and gradient, and count them."""
+
+    def __init__(self, index_t n):
+        self.n = n
+        self.max_evaluations = INT64_MAX
+
+    cdef double value(self, const double[::1] x) except? -1 nogil:
+        raise NotImplementedError
+
+    cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil:
+        raise NotImplementedError
+
+    cdef Csr hessian(self, const double[::1] x):
+        return None
+
+    cdef bint hessian_product(
+        self, const double[::1] x, const double[::1] v, double[::1] out
+    ) except -1 nogil:
+        return False
+
+    cdef bint refine(self) except -1 nogil:
+        return False
+
+    cdef int estimate_noise(self, const double[::1] x, double f) except -1 nogil:
+        return 0
+
+    def evaluate(self, const double[::1] x):
+        """(value, gradient) at x."""
+        if len(x) != self.n:
+            raise ValueError(f"x must have {self.n} entries, but has {len(x)}")
+        f, g = self.value(x), np.empty(self.n)
+        self.gradient(x, g)
+        return f, g
+
+
+@cython.final
+cdef class Callables(Objective):
+    """The caller's functions, behind a `sparsebox._functions.Evaluator` that checks what they return."""
+
+    cdef readonly object functions
+
+    def __init__(self, functions, index_t n):
+        super().__init__(n)
+        self.functions = functions
+        self.differenced = functions.differences is not None
+
+    cdef double value(self, const double[::1] x) except? -1 nogil:
+        with gil:
+            f = self.functions.value(np.asarray(x))
+            self.nfev = self.functions.nfev
+            return f
+
+    cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil:
+        with gil:
+            np.asarray(g)[:] = self.functions.gradient(np.asarray(x))
+            self.nfev = self.functions.nfev
+            self.noise_scale = self.functions.differences.noise_scale if self.differenced else 0
+        self.njev += 1
+        return 0
+
+    cdef Csr hessian(self, const double[::1] x):
+        matrix = self.functions.hessian(np.asarray(x))
+        self.nhev = self.functions.nhev
+        return None if matrix is None else Csr(matrix)
+
+    cdef bint hessian_product(
+        self, const double[::1] x, const double[::1] v, double[::1] out
+    ) except -1 nogil:
+        with gil:
+            product = self.functions.hessian_product(np.asarray(x), np.asarray(v))
+            if product is not None:
+                np.asarray(out)[:] = product
+            return product is not None
+
+    cdef bint refine(self) except -1 nogil:
+        with gil:
+            return self.functions.refine()
+
+    cdef int estimate_noise(self, const double[::1] x, double f) except -1 nogil:
+        if self.differenced:
+            with gil:
+                self.noise_scale = self.functions.differences.estimate_noise(np.asarray(x), f)
+                self.nfev = self.functions.nfev
+        return 0

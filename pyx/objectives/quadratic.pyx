@@ -1,0 +1,148 @@
+"""The objective ½xᵀHx + qᵀx + constant, for a sparse H or an operator."""
+# build: reorder sums
+
+cimport cython
+from libc.math cimport fabs
+
+from ..base.threads cimport kernel_t, vectorized
+from ..base.types cimport offset_t
+
+import numpy as np
+
+from ..base.csr import positive
+
+
+ALIKE, MAX_SCALINGS = 1e4, 8  # rows within this factor; each scaling halves the decades between them
+
+
+cdef class Quadratic(Objective):
+    """H is a symmetric `Csr`. A subclass may pass None, and then gives `multiply` and calls `probe_rows`."""
+
+    def __init__(self, Csr H, const double[::1] q, double constant=0, int threads=1):
+        super().__init__(len(q))
+        self.H, self.q, self.constant = H, q, constant
+        self.everything = IndexSet(self.n, threads)
+        self.Hx = np.empty(self.n)
+        if H is not None:
+            self.measure_rows()
+
+    cdef int measure_rows(self) except -1:
+        """A neighbour with a much larger unit swells a plain row sum, but not one on a unit diagonal."""
+        diagonal, row_size = self.H.row_measures()
+        self.scale, self.dominant = self.H.scale, is_dominant(diagonal, row_size)
+        if not self.dominant:
+            root, balanced = np.sqrt(self.H.scale), np.empty(self.n)
+            self.term_sizes(1 / root, balanced)
+            with np.errstate(over="ignore"):
+                balanced *= root
+            self.dominant, row_size = is_dominant(diagonal, balanced), np.minimum(row_size, balanced)
+        self.row_size = row_size
+        return 0
+
+    def probe_rows(self):
+        """Estimate the size of each row of H from random products, scaled until the rows look alike."""
+        random, product, scale = np.random.default_rng(0), np.empty(self.n), np.ones(self.n)
+        for _ in range(MAX_SCALINGS):
+            root, size = np.sqrt(scale), np.zeros(self.n)
+            for _ in range(4):
+                self.multiply(random.standard_normal(self.n) / root, product)
+                np.maximum(size, np.abs(product) / root, out=size)
+            row_size = scale * size
+            scale = positive(row_size, row_size)
+            if size.max(initial=0) / ALIKE <= size.min(where=size > 0, initial=np.inf):
+                break
+        self.row_size, self.scale = row_size, scale
+
+    cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil:
+        """out = H v"""
+        self.source, self.target = v, out
+        self.everything.run(<kernel_t>multiply_rows, <void*>self)
+        return 0
+
+    cdef int term_sizes(self, const double[::1] x, double[::1] out) except -1 nogil:
+        """out = |H||x|, or an estimate: rounding in the gradient is in proportion to it."""
+        cdef Py_ssize_t i
+        if self.H is None:
+            for i in range(self.n):  # scrambled signs undo the cancellation in Hx
+                self.Hx[i] = x[i] if (<unsigned int>i * <unsigned int>i * 2654435761U) >> 31 else -x[i]
+            self.multiply(self.Hx, out)
+            for i in range(self.n):
+                out[i] = max(fabs(out[i]), self.row_size[i] * fabs(x[i]))
+        else:
+            self.source, self.target = x, out
+            self.everything.run(<kernel_t>multiply_magnitudes, <void*>self)
+        return 0
+
+    cdef double value(self, const double[::1] x) except? -1 nogil:
+        self.nfev += 1
+        self.multiply(x, self.Hx)
+        self.source = x
+        return self.everything.run(<kernel_t>sum_value, <void*>self)[0] + self.constant
+
+    cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil:
+        self.njev += 1
+        self.target = g
+        self.everything.run(<kernel_t>add_load, <void*>self)
+        return 0
+
+    cdef Csr hessian(self, const double[::1] x):
+        return self.H
+
+    cdef bint hessian_product(
+        self, const double[::1] x, const double[::1] v, double[::1] out
+    ) except -1 nogil:
+        self.multiply(v, out)
+        return True
+
+
+cdef bint is_dominant(diagonal, row_size) except -1:
+    return (row_size <= (2 + 1e-12) * diagonal).all()
+
+
+cdef int multiply_rows(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    return self.H.multiply_rows(self.source, self.target, lo, hi)
+
+
+cdef vectorized sum_value(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double f = 0
+    for i in range(lo, hi):
+        f += self.source[i] * (0.5 * self.Hx[i] + self.q[i])
+    sums[0] += f
+    return 0
+
+
+cdef vectorized add_load(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(lo, hi):
+        self.target[i] = self.Hx[i] + self.q[i]
+    return 0
+
+
+cdef int multiply_magnitudes(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef offset_t k
+    cdef double total
+    for i in range(lo, hi):
+        total = 0
+        for k in range(self.H.indptr[i], self.H.indptr[i + 1]):
+            total += fabs(self.H.data[k] * self.source[self.H.indices[k]])
+        self.target[i] = total
+    return 0
+
+
+@cython.final
+cdef class OperatorQuadratic(Quadratic):
+    """H is a Python function that maps a vector to a checked vector."""
+
+    cdef object product
+
+    def __init__(self, product, const double[::1] q, double constant=0):
+        super().__init__(None, q, constant)
+        self.product = product
+        self.probe_rows()
+
+    cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil:
+        with gil:
+            np.asarray(out)[:] = self.product(np.array(v))
+        return 0

@@ -1,0 +1,1 @@
+"""The preconditioner interface, and the diagonal and factored preconditioners."""

@@ -1,0 +1,14 @@
+from collections.abc import Callable
+from typing import Any
+
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.box.point import Face
+from sparsebox._core.objectives.objective import Objective
+from sparsebox._core.precond.preconditioner import FromHessian
+
+class Factored(FromHessian): ...
+
+class ExactCholesky(Factored):
+    def __init__(
+        self, face: Face, objective: Objective, monitor: Monitor, factor: Callable[..., Any]
+    ) -> None: ...

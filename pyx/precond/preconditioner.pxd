@@ -1,0 +1,38 @@
+from ..base.csr cimport Csr
+from ..base.monitor cimport Monitor
+from ..box.point cimport Face
+from ..objectives.objective cimport Objective
+
+
+cdef class Preconditioner:
+    cdef Face face
+    cdef bint scaled  # M is in the units of the Hessian, so 1 is a natural step along M⁻¹g
+    cdef const double[::1] r  # arguments of the kernel that is running
+    cdef double[::1] z
+
+    # Follow the face, which may have changed since the last call. `apply` is fixed until the next.
+    cdef int prepare(self) except -1 nogil
+    # z = M⁻¹r on the face, and 0 elsewhere in the face's region. Returns rᵀz.
+    cdef double apply(self, const double[::1] r, double[::1] z) except? -1 nogil
+    # Whether a new `prepare` would pay, though the face is the same.
+    cdef bint stale(self) noexcept nogil
+
+
+cdef class Diagonal(Preconditioner):
+    cdef const double[::1] weights
+
+
+cdef class FromHessian(Preconditioner):
+    cdef Objective objective
+    cdef Monitor monitor
+    cdef Csr H
+    cdef bint constant  # H is the same at every x
+    cdef double[::1] built_at  # the x of H
+    cdef double uses  # applications since the last `build`
+    cdef double hessian_uses  # and since H was evaluated
+    cdef double cost  # of a `build`, in applications
+    cdef readonly int builds
+
+    cdef bint outdated(self) noexcept nogil
+    cdef int build(self) except -1 nogil
+    cdef int follow(self) except -1 nogil

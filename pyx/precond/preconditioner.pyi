@@ -1,0 +1,20 @@
+from collections.abc import Callable
+
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.box.point import Face
+from sparsebox._core.objectives.objective import Objective
+from sparsebox._types import Vector
+
+class Preconditioner:
+    def __init__(self, face: Face) -> None: ...
+
+class Diagonal(Preconditioner): ...
+
+class Supplied(Preconditioner):
+    def __init__(self, face: Face, solve: Callable[[Vector], Vector]) -> None: ...
+
+class FromHessian(Preconditioner):
+    builds: int
+    def __init__(self, face: Face, objective: Objective, monitor: Monitor) -> None: ...
+
+class Jacobi(FromHessian): ...

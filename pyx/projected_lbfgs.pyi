@@ -1,3 +1,0 @@
-from sparsebox._core.method import BoxMethod
-
-class ProjectedLbfgs(BoxMethod): ...

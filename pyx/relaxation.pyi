@@ -1,4 +1,0 @@
-from sparsebox._core.csr import Csr
-from sparsebox._types import Vector
-
-def relax(A: Csr, q: Vector, lb: Vector, ub: Vector, x: Vector, sweeps: int, threads: int = 1) -> None: ...

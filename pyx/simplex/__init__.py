@@ -1,0 +1,1 @@
+"""The simplex method: basis, LU factorization, pivoting and crossover."""

@@ -1,0 +1,188 @@
+"""A basis B of M = [A, -I]: its choice, its repair, and products with B⁻¹N, which is never formed.
+
+The columns of -I belong to the activities r = Ax, so M (x, r) = 0 and every limit is a bound. M has full
+row rank whatever A is.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from ..base.csr cimport row_dot
+from ..base.types cimport offset_t
+from .sparse_lists cimport add
+
+import numpy as np
+
+
+cdef double SINGULAR = 1e-11  # a basic column that elimination shrinks this much is given up
+cdef double DEPENDENT = 1e-4  # the same, while a basis is being chosen
+cdef double LARGEST_INVERSE = 1e7  # entry of B⁻¹ that a chosen basis may have
+cdef int MOST_REPAIRS = 100
+
+
+@cython.final
+cdef class Basis:
+    """Starts as the slack basis B = -I. `matrix` is M in CSC form, without stored zeros."""
+
+    def __init__(self, matrix, Monitor monitor):
+        m, size = matrix.shape
+        self.m, self.size, self.monitor = m, size, monitor
+        self.columns, self.rows = Csr(matrix), Csr(matrix.tocsr())
+        self.lu = LU(m, 2 * min(matrix.nnz, 8 * m))
+        self.basic, self.chosen = np.zeros((2, m), np.int32)
+        self.position = np.zeros(size, np.int32)
+        self.column, self.inverse_row, self.row = SparseVector(m), SparseVector(m), SparseVector(size)
+        self.work = np.zeros(m)
+        self.factor(0, SINGULAR, False)
+
+    @property
+    def variables(self):
+        """The basic variables, by position."""
+        return np.array(self.basic)
+
+    def choose(self, wanted):
+        """Take as many of at most m variables as make a well-conditioned basis; slacks fill the rest."""
+        cdef index_t given = len(wanted), _
+        np.asarray(self.chosen)[:given] = wanted
+        with nogil:
+            self.factor(given, DEPENDENT, True)
+            for _ in range(MOST_REPAIRS):
+                if self.monitor.interrupted() or not self.repair():
+                    break
+
+    def log_volume(self, weight):
+        """The logarithm of |det B| times the weights of B's variables."""
+        return float(np.log(weight[self.variables] / np.abs(self.lu.U.inverse)).sum())
+
+    def complete(self, x):
+        """A copy of x with the basic part that M x = 0 implies: -B⁻¹N x_N."""
+        x = np.array(x, dtype=np.float64)
+        self.solve_basics(x)
+        return x
+
+    def reduce(self, cost):
+        """The reduced costs c - Mᵀ B⁻ᵀ c_B."""
+        cost = np.array(cost, dtype=np.float64)
+        self.price_out(cost)
+        return cost
+
+    cdef int factor(self, index_t given, double tolerance, bint wary) except -1 nogil:
+        cdef index_t j, p, place
+        self.lu.elimination.run(self.columns, self.chosen[:given], tolerance, wary, self.monitor)
+        self.lu.adopt()
+        for j in range(self.size):
+            self.position[j] = -1
+        for p in range(self.m):
+            place = self.lu.elimination.column_of[p]
+            self.basic[p] = self.chosen[place] if place >= 0 else self.size - self.m + p
+            self.position[self.basic[p]] = p
+        return 0
+
+    cdef int refactor(self) except -1 nogil:
+        """Factor B anew. If it is singular, slacks replace some of its variables."""
+        cdef index_t p
+        for p in range(self.m):
+            self.chosen[p] = self.basic[p]
+        return self.factor(self.m, SINGULAR, False)
+
+    cdef bint repair(self) except -1 nogil:
+        """If B⁻¹ has a huge entry (p, i), put slack i in position p. False if there is none.
+
+        Pivots of fair size do not rule that out: a bidiagonal B can have an inverse that overflows.
+        """
+        cdef index_t p, i, k
+        for k in range(self.m):
+            self.work[k] = 0.5 + (k * 0.6180339887) % 1  # uneven, so that nothing cancels
+        self.lu.solve_dense(self.work)
+        p = largest(self.work)
+        if p < 0 or fabs(self.work[p]) < LARGEST_INVERSE:
+            return False
+        if not fabs(self.work[p]) < INFINITY:
+            self.factor(0, SINGULAR, False)
+            return False
+        self.load_inverse_row(p)
+        i = largest(self.inverse_row.value)
+        if fabs(self.inverse_row.value[i]) < LARGEST_INVERSE or self.position[self.size - self.m + i] >= 0:
+            return False
+        self.basic[p] = self.size - self.m + i
+        self.refactor()
+        return True
+
+    cdef void load_column(self, index_t j) noexcept nogil:
+        cdef offset_t e
+        self.column.clear()
+        for e in range(self.columns.indptr[j], self.columns.indptr[j + 1]):
+            add(self.column, self.columns.indices[e], self.columns.data[e])
+        self.lu.solve(self.column, True)
+
+    cdef void load_inverse_row(self, index_t p) noexcept nogil:
+        self.lu.inverse_row(p, self.inverse_row)
+
+    cdef void load_row(self, index_t p) noexcept nogil:
+        cdef index_t i, j, k
+        cdef offset_t e
+        cdef double weight
+        self.load_inverse_row(p)
+        self.row.clear()
+        if self.inverse_row.count > 0.3 * self.m:
+            for j in range(self.size):
+                if self.position[j] < 0:
+                    self.row.value[j] = row_dot(self.columns, j, self.inverse_row.value)
+            self.row.gather()
+            return
+        for k in range(self.inverse_row.count):
+            i = self.inverse_row.index[k]
+            weight = self.inverse_row.value[i]
+            for e in range(self.rows.indptr[i], self.rows.indptr[i + 1]):
+                if self.position[self.rows.indices[e]] < 0:
+                    add(self.row, self.rows.indices[e], weight * self.rows.data[e])
+
+    cdef bint trusts(self, index_t p, index_t j) except -1 nogil:
+        """Whether the loaded row p and column j agree on their pivot. If not, B has been factored anew."""
+        cdef double pivot = self.column.value[p], by_row = row_dot(self.columns, j, self.inverse_row.value)
+        if self.lu.updates == 0 or fabs(pivot - by_row) < 1e-7 * fabs(pivot):
+            return True
+        self.refactor()
+        return False
+
+    cdef int exchange(self, index_t p, index_t j) except -1 nogil:
+        """Put variable j in position p. Row p of B⁻¹ and column j must be loaded."""
+        self.position[self.basic[p]] = -1
+        self.position[j] = p
+        self.basic[p] = j
+        if not self.lu.update(p, self.column.value[p]):
+            self.refactor()
+        return 0
+
+    cdef void solve_basics(self, double[::1] x) noexcept nogil:
+        """x_B = -B⁻¹N x_N, with one step of refinement."""
+        cdef index_t p, _
+        for p in range(self.m):
+            x[self.basic[p]] = 0
+        for _ in range(2):
+            self.rows.multiply(x, self.work)
+            self.lu.solve_dense(self.work)
+            for p in range(self.m):
+                x[self.basic[p]] -= self.work[p]
+
+    cdef void price_out(self, double[::1] d) noexcept nogil:
+        """d -= Mᵀ B⁻ᵀ d_B, with one step of refinement."""
+        cdef index_t p, _
+        for _ in range(2):
+            for p in range(self.m):
+                self.work[p] = d[self.basic[p]]
+            self.lu.solve_dense_transposed(self.work)
+            self.rows.add_transposed(-1, self.work, d)
+        for p in range(self.m):
+            d[self.basic[p]] = 0
+
+
+cdef index_t largest(const double[::1] v) noexcept nogil:
+    """The place of a NaN, else of the largest magnitude; -1 if v is empty."""
+    cdef index_t k, best = -1
+    for k in range(v.shape[0]):
+        if v[k] != v[k]:
+            return k
+        if best < 0 or fabs(v[k]) > fabs(v[best]):
+            best = k
+    return best

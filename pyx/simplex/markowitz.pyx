@@ -1,0 +1,274 @@
+"""Sparse Gaussian elimination that leaves out dependent columns.
+
+Singletons go first. The nucleus that remains is eliminated by Markowitz's rule with threshold pivoting.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from ..base.types cimport offset_t
+from .sparse_lists cimport append, end, find, negligible, remove, reserve
+
+import numpy as np
+
+
+cdef double THRESHOLD = 0.1  # of a pivot, relative to the largest entry of its column
+cdef int SEARCHED = 4  # rows and columns that are compared for one pivot
+
+
+@cython.final
+cdef class Elimination:
+    """The workspace and the result of factoring up to m columns of length m."""
+
+    def __init__(self, m, entries):
+        self.m = m
+        self.lower, self.upper, self.columns, self.rows = [Lists(m, entries) for _ in range(4)]
+        self.columns_by_count, self.rows_by_count = Buckets(m), Buckets(m)
+        self.order, self.column_of, self.row_of = np.zeros((3, m), np.int32)
+        self.column_count, self.row_count, self.queue, self.seen = np.zeros((4, m), np.int32)
+        self.diagonal, self.scale, self.largest, self.multiplier = np.zeros((4, m))
+
+    cdef int run(
+        self, Csr matrix, const index_t[::1] chosen, double tolerance, bint wary, Monitor monitor
+    ) except -1 nogil:
+        """Factor the columns `chosen` of a CSC matrix, with -eᵢ for each row i that gets no pivot.
+
+        A column that shrinks to `tolerance` times its size is dependent. A row singleton causes no growth,
+        but a small one makes a poor basis: `wary` holds it to the threshold too.
+        """
+        self.given, self.tolerance, self.rank = chosen.shape[0], tolerance, 0
+        self.load(matrix, chosen)
+        self.column_singletons()
+        self.row_singletons(THRESHOLD if wary else tolerance)
+        self.open_nucleus()
+        while self.search():
+            self.eliminate(self.pivot_row, self.pivot_column)
+            # Stopping early leaves the factors of a smaller set of columns.
+            if (self.lower.count[self.pivot_row] > 64 or self.rank % 256 == 0) and monitor.interrupted():
+                break
+        self.close()
+        return 0
+
+    cdef int load(self, Csr matrix, const index_t[::1] chosen) except -1 nogil:
+        cdef index_t i, j
+        cdef offset_t e, first, last
+        self.lower.clear()
+        self.upper.clear()
+        self.columns.clear()
+        for j in range(self.given):
+            first, last = matrix.indptr[chosen[j]], matrix.indptr[chosen[j] + 1]
+            self.columns.move(j, last - first)
+            self.scale[j] = 0
+            for e in range(first, last):
+                append(self.columns, j, matrix.indices[e], matrix.data[e])
+                self.scale[j] = max(self.scale[j], fabs(matrix.data[e]))
+        self.columns.transpose(self.rows)
+        for i in range(self.m):
+            self.row_of[i] = -1
+            self.column_of[i] = -1
+            self.column_count[i] = self.columns.count[i]
+            self.row_count[i] = self.rows.count[i]
+        return 0
+
+    cdef void record(self, index_t i, index_t j, double pivot) noexcept nogil:
+        self.order[self.rank] = i
+        self.column_of[i] = j
+        self.row_of[j] = i
+        self.diagonal[i] = pivot
+        self.rank += 1
+
+    cdef int column_singletons(self) except -1 nogil:
+        """Each gives a row of U as it stands. Of two in one row, the column given first wins."""
+        cdef index_t i, j, other, taken = 0, queued = 0
+        cdef offset_t e
+        for j in range(self.given):
+            if self.column_count[j] == 1:
+                self.queue[queued] = j
+                queued += 1
+        while taken < queued:
+            j = self.queue[taken]
+            taken += 1
+            if self.column_count[j] == 0:
+                continue
+            e = self.columns.start[j]
+            while self.column_of[self.columns.index[e]] >= 0:
+                e += 1
+            if fabs(self.columns.value[e]) <= self.tolerance * self.scale[j]:
+                continue
+            i = self.columns.index[e]
+            self.record(i, j, self.columns.value[e])
+            reserve(self.upper, i, self.rows.count[i] - 1)
+            for e in range(self.rows.start[i], end(self.rows, i)):
+                other = self.rows.index[e]
+                if other != j:
+                    append(self.upper, i, other, self.rows.value[e])
+                    self.column_count[other] -= 1
+                    if self.column_count[other] == 1:
+                        self.queue[queued] = other
+                        queued += 1
+        return 0
+
+    cdef int row_singletons(self, double threshold) except -1 nogil:
+        """Each gives a column of L."""
+        cdef index_t i, j, other, taken = 0, queued = 0
+        cdef offset_t e
+        for i in range(self.m):
+            if self.row_count[i] == 1 and self.column_of[i] < 0:
+                self.queue[queued] = i
+                queued += 1
+        while taken < queued:
+            i = self.queue[taken]
+            taken += 1
+            if self.row_count[i] == 0:
+                continue
+            e = self.rows.start[i]
+            while self.row_of[self.rows.index[e]] >= 0:
+                e += 1
+            j = self.rows.index[e]
+            if fabs(self.rows.value[e]) <= threshold * self.scale[j]:
+                continue
+            self.record(i, j, self.rows.value[e])
+            reserve(self.lower, i, self.column_count[j] - 1)
+            for e in range(self.columns.start[j], end(self.columns, j)):
+                other = self.columns.index[e]
+                if self.column_of[other] < 0:
+                    append(self.lower, i, other, self.columns.value[e] / self.diagonal[i])
+                    self.row_count[other] -= 1
+                    if self.row_count[other] == 1:
+                        self.queue[queued] = other
+                        queued += 1
+        return 0
+
+    cdef void open_nucleus(self) noexcept nogil:
+        """Strike the singletons from the lists, and file the rest by their counts."""
+        cdef index_t i, j
+        cdef offset_t e
+        self.columns_by_count.clear()
+        self.rows_by_count.clear()
+        for i in range(self.m):
+            if self.column_of[i] < 0:
+                for e in reversed(range(self.rows.start[i], end(self.rows, i))):
+                    if self.row_of[self.rows.index[e]] >= 0:
+                        remove(self.rows, i, e)
+                self.rows_by_count.place(i, self.rows.count[i])
+        for j in reversed(range(self.given)):
+            if self.row_of[j] < 0:
+                for e in reversed(range(self.columns.start[j], end(self.columns, j))):
+                    if self.column_of[self.columns.index[e]] >= 0:
+                        remove(self.columns, j, e)
+                self.file_column(j)
+
+    cdef void file_column(self, index_t j) noexcept nogil:
+        """File a column that has changed, or drop it if it has become dependent."""
+        cdef index_t i
+        cdef offset_t e
+        cdef double largest = 0
+        for e in range(self.columns.start[j], end(self.columns, j)):
+            largest = max(largest, fabs(self.columns.value[e]))
+        self.largest[j] = largest
+        if self.tolerance * self.scale[j] < largest < INFINITY:
+            self.columns_by_count.place(j, self.columns.count[j])
+            return
+        self.columns_by_count.discard(j)
+        for e in range(self.columns.start[j], end(self.columns, j)):
+            i = self.columns.index[e]
+            remove(self.rows, i, find(self.rows, i, j))
+            self.rows_by_count.place(i, self.rows.count[i])
+
+    cdef bint search(self) noexcept nogil:
+        """Find a stable pivot with little fill in the shortest columns and rows. False if none is left."""
+        cdef index_t count, i, j, following, searched = 0
+        cdef offset_t e
+        cdef double size, fill, least = INFINITY
+        for count in range(1, self.m - self.rank + 1):
+            j = self.columns_by_count.after[self.m + count]
+            while j < self.m:
+                for e in range(self.columns.start[j], end(self.columns, j)):
+                    i, size = self.columns.index[e], fabs(self.columns.value[e]) / self.largest[j]
+                    fill = (count - 1.0) * (self.rows.count[i] - 1) - 0.5 * size  # size breaks ties
+                    if size >= THRESHOLD and fill < least:
+                        least, self.pivot_row, self.pivot_column = fill, i, j
+                searched += 1
+                if searched >= SEARCHED or least <= (count - 1.0) * (count - 1.0):
+                    return True
+                j = self.columns_by_count.after[j]
+            i = self.rows_by_count.after[self.m + count]
+            while i < self.m:
+                following = self.rows_by_count.after[i]
+                for e in range(self.rows.start[i], end(self.rows, i)):
+                    j = self.rows.index[e]
+                    fill = (count - 1.0) * (self.columns.count[j] - 1)
+                    if fill < least:
+                        size = fabs(self.columns.value[find(self.columns, j, i)]) / self.largest[j]
+                        if size >= THRESHOLD:
+                            least, self.pivot_row, self.pivot_column = fill - 0.5 * size, i, j
+                searched += 1
+                if least == INFINITY:
+                    self.rows_by_count.discard(i)  # not worth another look until it changes
+                elif searched >= SEARCHED or least <= count * (count - 1.0):
+                    return True
+                i = following
+        return least < INFINITY
+
+    cdef int eliminate(self, index_t i, index_t j) except -1 nogil:
+        cdef index_t other
+        cdef offset_t e
+        cdef double entry
+        self.record(i, j, remove(self.columns, j, find(self.columns, j, i)))
+        remove(self.rows, i, find(self.rows, i, j))
+        self.columns_by_count.discard(j)
+        self.rows_by_count.discard(i)
+        reserve(self.lower, i, self.columns.count[j])
+        reserve(self.upper, i, self.rows.count[i])
+        for e in range(self.columns.start[j], end(self.columns, j)):
+            other = self.columns.index[e]
+            self.multiplier[other] = self.columns.value[e] / self.diagonal[i]
+            self.seen[other] = -1
+            append(self.lower, i, other, self.multiplier[other])
+            remove(self.rows, other, find(self.rows, other, j))
+        for e in range(self.rows.start[i], end(self.rows, i)):
+            other = self.rows.index[e]
+            entry = remove(self.columns, other, find(self.columns, other, i))
+            append(self.upper, i, other, entry)
+            if self.lower.count[i]:
+                self.subtract(i, other, entry)
+            self.file_column(other)
+        for e in range(self.lower.start[i], end(self.lower, i)):
+            other = self.lower.index[e]
+            self.multiplier[other] = 0
+            self.rows_by_count.place(other, self.rows.count[other])
+        return 0
+
+    cdef int subtract(self, index_t i, index_t j, double factor) except -1 nogil:
+        """column j -= factor * (column i of L), which is scattered in `multiplier`"""
+        cdef index_t row
+        cdef offset_t e
+        for e in reversed(range(self.columns.start[j], end(self.columns, j))):
+            row = self.columns.index[e]
+            self.columns.value[e] -= factor * self.multiplier[row]
+            self.seen[row] = j
+            if negligible(self.columns.value[e]):
+                remove(self.columns, j, e)
+                remove(self.rows, row, find(self.rows, row, j))
+        for e in range(self.lower.start[i], end(self.lower, i)):
+            row = self.lower.index[e]
+            if self.seen[row] != j:
+                reserve(self.columns, j, 1)
+                append(self.columns, j, row, -factor * self.lower.value[e])
+                reserve(self.rows, row, 1)
+                append(self.rows, row, j, 0)
+        return 0
+
+    cdef void close(self) noexcept nogil:
+        """Name the columns of U by the rows of their pivots, and fill the rows that have none."""
+        cdef index_t i, k = self.rank
+        cdef offset_t e
+        for i in range(self.m):
+            for e in reversed(range(self.upper.start[i], end(self.upper, i))):
+                self.upper.index[e] = self.row_of[self.upper.index[e]]
+                if self.upper.index[e] < 0:
+                    remove(self.upper, i, e)
+            if self.column_of[i] < 0:
+                self.order[k] = i
+                self.diagonal[i] = -1
+                k += 1

@@ -1,0 +1,41 @@
+"""Changes of basis that make B⁻¹N smaller. They change the coordinates, not the point."""
+
+from libc.math cimport fabs
+
+from ..base.types cimport index_t
+from .basis cimport Basis
+
+
+cdef double GAIN = 2  # the least factor by which an exchange must raise the volume
+cdef double PATIENCE = 5e7  # the work allowed between exchanges; a suspect can cost m, so all of them m²
+
+
+def improve_basis(Basis basis, const double[::1] weight, const index_t[::1] candidates):
+    """Exchange each suspect for the variable that most raises |det B| times the weights of B's variables.
+
+    List the likeliest first. A row of the weighted B⁻¹N that offers no exchange has no entry above GAIN.
+    Returns the number of exchanges.
+    """
+    cdef index_t j, k, p, s, best, exchanges = 0, last_exchange = 0
+    cdef double volume
+    with nogil:
+        for s in range(candidates.shape[0]):
+            if <double>(s - last_exchange) * basis.m > PATIENCE or basis.monitor.interrupted():
+                break
+            p = basis.position[candidates[s]]
+            if p < 0:
+                continue
+            basis.load_row(p)
+            best, volume = -1, GAIN * weight[candidates[s]]
+            for k in range(basis.row.count):
+                j = basis.row.index[k]
+                if fabs(basis.row.value[j]) * weight[j] > volume:
+                    best, volume = j, fabs(basis.row.value[j]) * weight[j]
+            if best >= 0:
+                basis.load_column(best)
+                if basis.trusts(p, best):
+                    basis.exchange(p, best)
+                    exchanges, last_exchange = exchanges + 1, s
+        if exchanges:
+            basis.refactor()
+    return exchanges

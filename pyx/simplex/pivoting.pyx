@@ -1,0 +1,271 @@
+"""The vertex test, and the simplex pivots that repair a basis which nearly passes it.
+
+Dual pivots restore the bounds, on costs shifted to be dual feasible; primal pivots then restore the signs
+of the reduced costs, on bounds shifted likewise. The shifts are random, which breaks degenerate ties. Each
+phase ends by testing the basis on the true data.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, copysign, fabs
+from libc.stdint cimport uint64_t
+
+from ..base.types cimport index_t
+from .sparse_lists cimport SparseVector
+from .tableau cimport Tableau, dual_error, nearest_bound, primal_error
+
+import numpy as np
+
+
+cpdef enum Verdict:
+    UNDECIDED
+    OPTIMAL
+    INFEASIBLE
+    UNBOUNDED
+
+
+cdef int MOST_PHASES = 40
+cdef double FIRST_SHIFT = 100  # in tolerances; later phases shift less
+cdef double NOISE = 100  # an error of this many tolerances that no pivot removes is taken for rounding
+
+
+@cython.final
+cdef class Simplex:
+    cdef Tableau t
+    cdef const double[::1] true_cost, true_lower, true_upper
+    cdef double[::1] cost, weight
+    cdef SparseVector edge
+    cdef double shift
+    cdef uint64_t seed
+    cdef long long last_pivot
+    cdef double[::1] proof
+
+    def __init__(self, Tableau t, cost):
+        self.t = t
+        self.true_cost, self.true_lower, self.true_upper = cost, np.array(t.lower), np.array(t.upper)
+        self.cost, self.weight, self.proof = np.zeros((3, t.basis.size))
+        self.edge = SparseVector(t.basis.m)
+
+    @property
+    def certificate(self):
+        """UNBOUNDED: a ray. INFEASIBLE: a combination v of the rows of M with vᵀx > 0 on the whole box."""
+        return np.asarray(self.proof)
+
+    def run(self, long long most_pivots):
+        """Test the basis and pivot until it passes. The tableau is left at the last basis's solution."""
+        cdef Verdict verdict = UNDECIDED
+        cdef int phase
+        self.last_pivot = self.t.pivots + most_pivots
+        self.shift = FIRST_SHIFT
+        with nogil:
+            for phase in range(MOST_PHASES + 1):
+                self.restore()
+                if self.leaving() < 0 and self.entering() < 0:
+                    verdict = OPTIMAL if self.is_finite() else UNDECIDED
+                    break
+                if phase == MOST_PHASES or self.must_stop():
+                    break
+                verdict = <Verdict>(self.dual_phase() if self.leaving() >= 0 else self.primal_phase())
+                if verdict != UNDECIDED:
+                    break
+                self.shift *= 0.3
+                if phase % 8 == 7:  # the phases undo each other's work at the level of rounding
+                    self.t.primal_tolerance *= 3
+                    self.t.dual_tolerance *= 3
+        return verdict
+
+    cdef bint must_stop(self) except -1 nogil:
+        return self.t.basis.monitor.interrupted() or self.t.pivots >= self.last_pivot
+
+    cdef bint is_finite(self) noexcept nogil:
+        cdef index_t j
+        cdef double total = 0
+        for j in range(self.t.basis.size):
+            total += fabs(self.t.x[j]) + fabs(self.t.d[j])
+        return total < INFINITY
+
+    cdef double random(self) noexcept nogil:
+        """Between 1 and 2, and the same sequence in every solve."""
+        self.seed = self.seed * 6364136223846793005ULL + 1442695040888963407ULL
+        return 1 + (self.seed >> 40) / 16777216.0
+
+    cdef int restore(self) except -1 nogil:
+        """Remove the shifts and solve for the basis's own x and d."""
+        cdef index_t j
+        for j in range(self.t.basis.size):
+            self.cost[j] = self.true_cost[j]
+            self.t.lower[j] = self.true_lower[j]
+            self.t.upper[j] = self.true_upper[j]
+            self.weight[j] = 1
+        if self.t.basis.lu.updates:
+            self.t.basis.refactor()
+        self.recompute()
+        return 0
+
+    cdef void recompute(self) noexcept nogil:
+        cdef index_t j
+        for j in range(self.t.basis.size):
+            self.t.x[j] = nearest_bound(self.t, j)
+            self.t.d[j] = self.cost[j]
+        self.t.basis.solve_basics(self.t.x)
+        self.t.basis.price_out(self.t.d)
+
+    cdef index_t leaving(self) noexcept nogil:
+        """The position of the basic variable that is furthest outside its bounds, or -1."""
+        cdef index_t j, p, best = -1
+        cdef double error, merit = 0
+        for p in range(self.t.basis.m):
+            j = self.t.basis.basic[p]
+            error = primal_error(self.t, j)
+            if fabs(error) > self.t.primal_tolerance and error * error > merit * self.weight[j]:
+                best, merit = p, error * error / self.weight[j]
+        return best
+
+    cdef index_t entering(self) noexcept nogil:
+        """The nonbasic variable along whose edge the cost falls most steeply, or -1."""
+        cdef index_t j, best = -1
+        cdef double error, merit = 0
+        for j in range(self.t.basis.size):
+            error = dual_error(self.t, j)
+            if fabs(error) > self.t.dual_tolerance and error * error > merit * self.weight[j]:
+                best, merit = j, error * error / self.weight[j]
+        return best
+
+    # The dual phase
+
+    cdef int dual_phase(self) except -1 nogil:
+        cdef index_t j, p, leaving
+        cdef double error, sign
+        self.shift_costs(self.shift)
+        while not self.must_stop():
+            p = self.leaving()
+            if p < 0:
+                break
+            leaving = self.t.basis.basic[p]
+            error = primal_error(self.t, leaving)
+            sign = copysign(1, error)
+            self.t.basis.load_row(p)
+            j = self.t.dual_ratio_test(sign, INFINITY)
+            if j >= 0:
+                self.t.basis.load_column(j)
+                if self.t.basis.trusts(p, j):
+                    self.dual_pivot(p, j, error)
+            elif self.t.basis.lu.updates:
+                self.t.basis.refactor()
+            elif fabs(error) < NOISE * self.t.primal_tolerance:
+                self.t.primal_tolerance = 1.5 * fabs(error)
+            else:
+                for j in range(self.t.basis.size):
+                    self.proof[j] = -sign * self.t.basis.row.value[j]
+                self.proof[leaving] = -sign
+                return INFEASIBLE
+            if self.t.basis.lu.updates == 0:
+                self.recompute()
+                self.shift_costs(0)
+        return UNDECIDED
+
+    cdef void shift_costs(self, double margin) noexcept nogil:
+        """Give each nonbasic reduced cost its right sign, by about `margin` tolerances."""
+        cdef index_t j
+        cdef double side, wanted
+        for j in range(self.t.basis.size):
+            if self.t.basis.position[j] < 0 and self.t.lower[j] < self.t.upper[j]:
+                side = <int>(self.t.x[j] == self.t.lower[j]) - <int>(self.t.x[j] == self.t.upper[j])
+                wanted = side * margin * self.t.dual_tolerance * self.random()
+                if side * self.t.d[j] <= side * wanted:
+                    self.cost[j] += wanted - self.t.d[j]
+                    self.t.d[j] = wanted
+
+    cdef int dual_pivot(self, index_t p, index_t j, double error) except -1 nogil:
+        cdef index_t leaving = self.t.basis.basic[p]
+        cdef double rate = self.t.basis.row.value[j]
+        cdef double least = 0.01 * self.t.dual_tolerance * self.random() / max(fabs(rate), 1)
+        cdef double change = copysign(max(self.t.step, least), error)  # never zero, so no basis recurs
+        self.cost[j] += change * rate - self.t.d[j]
+        self.t.move_dual(p, change)
+        self.t.move_primal(j, error / rate)
+        self.t.x[leaving] = self.t.upper[leaving] if error > 0 else self.t.lower[leaving]
+        self.update_row_weights(p, j)
+        return self.t.pivot(p, j)
+
+    cdef void update_row_weights(self, index_t p, index_t j) noexcept nogil:
+        """Dual steepest edge (Forrest and Goldfarb, 1992): the squared norms of the rows of B⁻¹."""
+        cdef index_t i, k, other
+        cdef double ratio, norm = 0, pivot = self.t.basis.row.value[j]
+        self.edge.copy(self.t.basis.inverse_row)
+        for k in range(self.edge.count):
+            norm += self.edge.value[self.edge.index[k]] * self.edge.value[self.edge.index[k]]
+        self.t.basis.lu.solve(self.edge, False)
+        for k in range(self.t.basis.column.count):
+            i = self.t.basis.column.index[k]
+            other, ratio = self.t.basis.basic[i], self.t.basis.column.value[i] / pivot
+            self.weight[other] += ratio * (ratio * norm - 2 * self.edge.value[i])
+            self.weight[other] = max(self.weight[other], 1e-4)
+        self.weight[j] = max(norm / (pivot * pivot), 1e-4)
+
+    # The primal phase
+
+    cdef int primal_phase(self) except -1 nogil:
+        cdef index_t j, p
+        cdef double sign, span
+        self.shift_bounds(self.shift)
+        while not self.must_stop():
+            j = self.entering()
+            if j < 0:
+                break
+            sign, span = -copysign(1, self.t.d[j]), self.t.upper[j] - self.t.lower[j]
+            self.t.basis.load_column(j)
+            p = self.t.primal_ratio_test(sign, span)
+            if p >= 0:
+                self.t.basis.load_row(p)
+                if self.t.basis.trusts(p, j):
+                    self.primal_pivot(p, j, sign)
+            elif span < INFINITY:
+                self.t.move_primal(j, sign * span)
+                self.t.x[j] = nearest_bound(self.t, j)
+                self.t.pivots += 1
+                continue
+            elif self.t.basis.lu.updates:
+                self.t.basis.refactor()
+            elif fabs(self.t.d[j]) < NOISE * self.t.dual_tolerance:
+                self.t.dual_tolerance = 1.5 * fabs(self.t.d[j])
+            else:
+                self.proof[j] = sign
+                self.t.basis.solve_basics(self.proof)
+                return UNBOUNDED
+            if self.t.basis.lu.updates == 0:
+                self.recompute()
+                self.shift_bounds(0)
+        return UNDECIDED
+
+    cdef void shift_bounds(self, double margin) noexcept nogil:
+        """Put each basic variable inside its bounds, by about `margin` tolerances."""
+        cdef index_t j, p
+        cdef double room
+        for p in range(self.t.basis.m):
+            j, room = self.t.basis.basic[p], margin * self.t.primal_tolerance * self.random()
+            self.t.lower[j] = min(self.t.lower[j], self.t.x[j] - room)
+            self.t.upper[j] = max(self.t.upper[j], self.t.x[j] + room)
+
+    cdef int primal_pivot(self, index_t p, index_t j, double sign) except -1 nogil:
+        cdef index_t leaving = self.t.basis.basic[p]
+        cdef double rate = self.t.basis.column.value[p]
+        cdef double least = 0.01 * self.t.primal_tolerance * self.random() / max(fabs(rate), 1)
+        self.t.move_primal(j, sign * max(self.t.step, least))
+        if sign * rate > 0:
+            self.t.lower[leaving] = self.t.x[leaving]
+        else:
+            self.t.upper[leaving] = self.t.x[leaving]
+        self.t.move_dual(p, self.t.d[j] / rate)
+        self.update_column_weights(p, j)
+        return self.t.pivot(p, j)
+
+    cdef void update_column_weights(self, index_t p, index_t j) noexcept nogil:
+        """Devex (Harris, 1973): estimates of the squared lengths of the edges."""
+        cdef index_t k, other
+        cdef double entry, pivot = self.t.basis.column.value[p]
+        cdef double scale = min(self.weight[j], 1e6) / (pivot * pivot)
+        for k in range(self.t.basis.row.count):
+            other = self.t.basis.row.index[k]
+            entry = self.t.basis.row.value[other]
+            self.weight[other] = max(self.weight[other], entry * entry * scale)
+        self.weight[self.t.basis.basic[p]] = max(scale, 1)

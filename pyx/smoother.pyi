@@ -1,4 +1,0 @@
-from sparsebox._core.csr import Csr
-
-class Smoother:
-    def __init__(self, A: Csr, threads: int) -> None: ...

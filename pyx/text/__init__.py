@@ -1,0 +1,1 @@
+"""Reading and writing the fields of text files."""

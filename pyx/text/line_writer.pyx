@@ -1,0 +1,47 @@
+"""Put lines of text together in bulk, each from two labels and a number."""
+
+cimport cython
+from libc.math cimport isnan
+from libc.string cimport memcpy
+
+from ..base.types cimport offset_t
+from .floats cimport WIDEST, format_double
+
+import numpy as np
+
+
+@cython.final
+cdef class Labels:
+    """Short texts, each ended by a line feed in `text`. Packed so, a million of them stay near the cache."""
+
+    cdef const unsigned char[::1] text
+    cdef const offset_t[::1] start
+
+    def __init__(self, str text):
+        self.text = text.encode()
+        self.start = np.append(0, np.flatnonzero(np.equal(self.text, ord("\n"))) + 1).astype(np.int64)
+
+    cdef inline Py_ssize_t length(self, Py_ssize_t k) noexcept:
+        return self.start[k + 1] - self.start[k] - 1
+
+    cdef inline Py_ssize_t copy(self, Py_ssize_t k, unsigned char[::1] out, Py_ssize_t end) noexcept:
+        memcpy(&out[end], &self.text[self.start[k]], self.length(k))
+        return end + self.length(k)
+
+
+def join_lines(Labels heads, const offset_t[:] i, Labels tails, const offset_t[:] j, const double[:] values):
+    """Line k is heads[i[k]] + tails[j[k]] + values[k]. A NaN is left out."""
+    cdef Py_ssize_t k, size = 0, end = 0
+    for k in range(len(values)):
+        size += heads.length(i[k]) + tails.length(j[k]) + WIDEST + 1
+    cdef unsigned char[::1] text = np.empty(size, np.uint8)
+    for k in range(len(values)):
+        end = tails.copy(j[k], text, heads.copy(i[k], text, end))
+        if isnan(values[k]):
+            while end and text[end - 1] == c" ":
+                end -= 1
+        else:
+            end = format_double(values[k], text, end)
+        text[end] = c"\n"
+        end += 1
+    return text.base[:end].tobytes()

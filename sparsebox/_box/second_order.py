@@ -1,0 +1,111 @@
+"""What first-order conditions cannot tell about a box QP: saddle points, and rays without a bound."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsebox._box.strategy import AutoStrategy
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.reductions import inner
+from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
+from sparsebox._methods.runner import BoxTask, MethodRunner
+from sparsebox._multilevel.matrix_stats import SMALL
+from sparsebox._options import Options
+from sparsebox._problem import QuadraticProblem
+from sparsebox._types import Vector
+
+NEGATIVE = 1e-9  # curvature below minus this, relative to the diagonal, is not rounding
+FLAT, NEARLY_FLAT = 1e-15, 1e-9
+CONE_STARTS, FEW = 8, 200  # searches, on a problem with so few variables
+
+
+def unbounded_ray(
+    problem: QuadraticProblem, objective: Quadratic, origin: Vector, step: Vector, monitor: Monitor
+) -> Vector | None:
+    """A ray along which the objective falls for ever, if the unbounded part of `step` is close to one."""
+    low, high = np.where(np.isinf(problem.lb), -np.inf, 0.0), np.where(np.isinf(problem.ub), np.inf, 0.0)
+    ray = np.clip(step, low, high)
+    if not (ray.any() and np.isfinite(ray).all()):
+        return None
+    ray /= np.abs(ray).max()
+    if FLAT < _curvature(problem, objective, ray) < NEARLY_FLAT:  # x may be zigzagging along a flat ray
+        _minimize_curvature(problem, ray, low, high, monitor)
+    # Beside an entry that has run away the others may be no part of the ray, yet they decide its slope.
+    for candidate in (np.where(np.abs(ray) > 1e-9, ray, 0.0), ray):
+        if np.abs(ray).max() > 0.1 and _falls_for_ever(problem, objective, origin, step, candidate):
+            return candidate
+    return None
+
+
+def _curvature(problem: QuadraticProblem, objective: Quadratic, d: Vector) -> float:
+    """dᵀPd, relative to the size of its terms."""
+    return float(d @ (problem.P @ d)) / (float(d**2 @ np.asarray(objective.row_size)) or 1.0)
+
+
+def _falls_for_ever(
+    problem: QuadraticProblem, objective: Quadratic, origin: Vector, step: Vector, ray: Vector
+) -> bool:
+    curvature = _curvature(problem, objective, ray)
+    if not abs(curvature) <= FLAT:
+        return curvature < 0
+    # The slope of a semidefinite problem is the same everywhere; of an indefinite one it need not be.
+    for x in (origin, np.clip(origin + step - ray * (ray @ step) / (ray @ ray), problem.lb, problem.ub)):
+        g = problem.grad(x)
+        if g @ ray < -1e-9 * ((np.abs(g) + np.abs(problem.q)) @ np.abs(ray)):
+            return True
+    return False
+
+
+def diverged(problem: QuadraticProblem, objective: Quadratic, origin: Vector, x: Vector) -> bool:
+    """Whether x has gone so far in a flat direction that only rounding makes it look stationary."""
+    step = 0.7 * (x - origin)  # which rounds in its own way
+    grown = np.abs(x).max(initial=0) > 1e3 * np.abs(origin).max(initial=0)
+    if not grown or abs(_curvature(problem, objective, step)) > 100 * FLAT:
+        return False
+    # A true minimizer is also the lowest point of the line that leads to it, unless a bound ends that.
+    slope, curvature = problem.grad(origin) @ step, step @ (problem.P @ step)
+    blocked = np.abs(step[(x == problem.lb) | (x == problem.ub)]).max(initial=0) > 1e-3 * np.abs(step).max()
+    return not (blocked or abs(0.7 * slope + curvature) < 0.1 * curvature)
+
+
+def negative_curvature(
+    problem: QuadraticProblem,
+    objective: Quadratic,
+    x: Vector,
+    monitor: Monitor,
+    solver: AutoStrategy | MethodRunner,
+) -> Vector | None:
+    """Look for negative curvature at a stationary x, in a direction that no bound or multiplier forbids.
+
+    It minimizes ½dᵀPd over those directions from a random start, which ends at 0 if there is none.
+    """
+    scale, g = np.asarray(objective.scale), problem.grad(x)
+    slack = np.abs(g) <= 1e-12 * (np.abs(problem.q) + np.asarray(objective.row_size) * np.abs(x))
+    movable = ((problem.lb < x) & (x < problem.ub)) | slack
+    reach = 1 / np.sqrt(scale)
+    low = np.where(movable & (x > problem.lb), -reach, 0.0)
+    high = np.where(movable & (x < problem.ub), reach, 0.0)
+    if not (low < high).any():
+        return None
+    # A bound without a multiplier makes the directions a cone, in which a descent may miss the way down.
+    is_cone = (low != -high).any()
+    random = np.random.default_rng(0)
+    for _ in range(CONE_STARTS if is_cone and problem.n <= FEW else 1):
+        d = 1e-3 * random.uniform(low, high)
+        if isinstance(solver, AutoStrategy) and problem.n > SMALL:
+            solver.minimize_curvature(d, low, high)
+        else:
+            _minimize_curvature(problem, d, low, high, monitor)
+        if inner(d, problem.P @ d) < -NEGATIVE * inner(d * scale, d):
+            return d
+    return None
+
+
+def _minimize_curvature(
+    problem: QuadraticProblem, d: Vector, low: Vector, high: Vector, monitor: Monitor
+) -> None:
+    """Lower ½dᵀPd in another box, in place, for a fraction of the work that the solve took."""
+    zero, H = np.zeros(problem.n), problem.P if sp.issparse(problem.P) else None
+    cone = OperatorQuadratic(problem.P.matvec, zero) if H is None else Quadratic(Csr(H), zero)
+    inner = monitor.nested(max(100, monitor.nit // 4))
+    MethodRunner(BoxTask(cone, d, low, high, inner, H), Options("pasa", threads=1)).run()

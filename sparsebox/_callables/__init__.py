@@ -1,0 +1,1 @@
+"""The caller's functions: evaluation, finite differences and the inverse Hessian estimate."""

@@ -1,0 +1,38 @@
+"""An estimate of the inverse Hessian from the latest gradients, whichever method asked for them."""
+
+from collections import deque
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import LbfgsInvHessProduct
+
+from sparsebox._core.base.reductions import inner
+from sparsebox._types import Vector
+
+RESOLVED = 1e-7  # a shorter step, relative to x, shows more error than curvature
+
+
+class InverseHessianEstimate:
+    def __init__(self, n: int, pairs: int) -> None:
+        self.n = n
+        self.points: deque[tuple[Vector, Vector]] = deque(maxlen=pairs + 1)
+
+    def add(self, x: Vector, g: Vector) -> None:
+        if self.points:
+            step = x - self.points[-1][0]
+            if inner(step, step) <= RESOLVED**2 * inner(x, x):
+                return
+        self.points.append((x.copy(), g.copy()))
+
+    def inverse_hessian(self) -> LbfgsInvHessProduct:
+        """The operator that L-BFGS-B returns as `hess_inv`."""
+        with np.errstate(all="ignore"):
+            pairs = [(x1 - x0, g1 - g0) for (x0, g0), (x1, g1) in pairwise(self.points)]
+            pairs = [(s, y) for s, y in pairs if _shows_curvature(s, y)]
+        S, Y = (np.reshape([pair[k] for pair in pairs], (len(pairs), self.n)) for k in (0, 1))
+        return LbfgsInvHessProduct(S, Y)
+
+
+def _shows_curvature(s: Vector, y: Vector) -> bool:
+    """Whether sᵀy is positive in whatever order it is summed."""
+    return bool(np.finfo(float).tiny + 1e-12 * (np.abs(s) @ np.abs(y)) < s @ y < np.inf)

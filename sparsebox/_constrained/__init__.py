@@ -1,0 +1,1 @@
+"""LP and convex QP with linear constraints."""

@@ -1,0 +1,121 @@
+"""From a nearly optimal point of an LP to an optimal vertex and its multipliers."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from sparsebox._constrained.candidate import Candidate
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.reductions import max_abs
+from sparsebox._core.simplex.basis import Basis
+from sparsebox._core.simplex.crossover import push
+from sparsebox._core.simplex.pivoting import Simplex, Verdict
+from sparsebox._core.simplex.tableau import Tableau
+from sparsebox._problem import QuadraticProblem
+from sparsebox._types import Vector
+
+TOLERANCE = 1e-9  # on bounds and on the signs of reduced costs
+
+
+class StandardForm:
+    """An LP as min costᵀv with M v = 0 and lower ≤ v ≤ upper, where M = [A, -I] and v = (x, Ax).
+
+    Its reduced costs are d = -(z_box, y).
+    """
+
+    def __init__(self, problem: QuadraticProblem) -> None:
+        self.m, self.n = m, n = problem.m, problem.n
+        A = problem.A.tocsc()
+        indptr = np.concatenate([A.indptr, A.nnz + np.arange(1, m + 1)])
+        entries = np.concatenate([A.data, -np.ones(m)]), np.concatenate([A.indices, np.arange(m)]), indptr
+        self.matrix = sp.csc_array(entries, shape=(m, n + m))
+        self.matrix.eliminate_zeros()
+        self.cost = np.concatenate([problem.q, np.zeros(m)])
+        self.lower = np.concatenate([problem.lb, problem.row_lb])
+        self.upper = np.concatenate([problem.ub, problem.row_ub])
+
+    def candidate(self, v: Vector, d: Vector, **fields: Any) -> Candidate:
+        """The answer in the problem's terms: x in its box, and no multiplier on an infinite limit.
+
+        Nor is any left that is only rounding, since times a huge limit it would count as a gap.
+        """
+        x = np.clip(v, self.lower, self.upper)[: self.n]
+        bound = np.where(d > 0, self.lower, self.upper)
+        noise = (v != bound) & (abs(d) < 1e-13 * max_abs(self.cost))
+        d = np.where(np.isinf(bound) | noise, 0.0, d)
+        return Candidate(x=x, y=0.0 - d[self.n :], z_box=0.0 - d[: self.n], **fields)
+
+
+def to_vertex(
+    problem: QuadraticProblem, near: Candidate, monitor: Monitor, most_pivots: int | None = None
+) -> Candidate:
+    """An optimal vertex of a minimizing LP, found from an approximate solution.
+
+    Any finite point will do; a poor one costs more pivots. If a limit or numerical trouble ends the search,
+    the candidate holds the given point.
+    """
+    v, d = np.concatenate([near.x, problem.A @ near.x]), -np.concatenate([near.z_box, near.y])
+    monitor.resume()
+    return Crossover(StandardForm(problem), monitor).cross_over(v, d, most_pivots or 1000 + 20 * len(v))
+
+
+class Crossover:
+    """Two ways from an approximate solution (v, d) to a basis."""
+
+    def __init__(self, form: StandardForm, monitor: Monitor) -> None:
+        self.form = form
+        self.basis = Basis(form.matrix, monitor)
+
+    def test(self, v: Vector, d: Vector) -> Candidate:
+        """Are the m variables furthest from their bounds an optimal basis? (Friedlander and Martínez)"""
+        vertex, reduced, order = complementary(self.form, v, d)
+        self.basis.choose(order[: self.form.m])
+        return self._finish(self._tableau(vertex, reduced), v, d, 0)
+
+    def cross_over(self, v: Vector, d: Vector, most_pivots: int) -> Candidate:
+        """Choose a basis, push (v, d) onto it, and mend it with at most `most_pivots` simplex pivots."""
+        form = self.form
+        vertex, reduced, order = complementary(form, v, d)
+        loose = (form.lower < vertex) & (vertex < form.upper)
+        self.basis.choose(order[loose[order]][: form.m])
+        tableau = self._tableau(vertex, reduced)
+        push(tableau, order)
+        return self._finish(tableau, v, d, most_pivots)
+
+    def _tableau(self, v: Vector, d: Vector) -> Tableau:
+        form = self.form
+        return Tableau(self.basis, form.lower, form.upper, v, d, tolerance(v), tolerance(form.cost))
+
+    def _finish(self, tableau: Tableau, v: Vector, d: Vector, most_pivots: int) -> Candidate:
+        form, simplex = self.form, Simplex(tableau, self.form.cost)
+        verdict, pivots = simplex.run(most_pivots), tableau.pivots
+        if verdict == Verdict.OPTIMAL:
+            return form.candidate(*tableau.point, vertex=True, pivots=pivots)
+        if verdict == Verdict.UNBOUNDED:
+            ray = simplex.certificate[: form.n]
+            return form.candidate(*tableau.point, ray=ray, pivots=pivots)
+        if verdict == Verdict.INFEASIBLE:
+            farkas = -simplex.certificate[form.n :]
+            return form.candidate(v, d, farkas=farkas, pivots=pivots)
+        return form.candidate(v, d, pivots=pivots)
+
+
+def complementary(form: StandardForm, v: Vector, d: Vector) -> tuple[Vector, Vector, NDArray[np.int32]]:
+    """For each variable, zero the smaller of its reduced cost and its distance to the bound that this names.
+
+    Also ranks the variables, those furthest from their bounds first.
+    """
+    v = np.clip(v, form.lower, form.upper)
+    bound = np.where(d > 0, form.lower, form.upper)
+    held = np.abs(v - bound) <= np.abs(d)
+    room = np.minimum(v - form.lower, form.upper - v)
+    order = np.argsort(np.where(held, np.abs(d), -room), kind="stable")
+    return np.where(held, bound, v), np.where(held, d, 0.0), order.astype(np.int32)
+
+
+def tolerance(values: Vector) -> float:
+    """TOLERANCE, but relative if all the values are small, and above the rounding of the largest."""
+    size = max_abs(values) or 1.0
+    return max(TOLERANCE * min(size, 1.0), 1e-15 * size)

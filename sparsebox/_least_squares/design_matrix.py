@@ -1,0 +1,236 @@
+"""The matrix of a fit, in each form that it may take, with its columns scaled to length 1."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from sparsebox import _checks
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.methods.projected_cgls import Columns, OperatorColumns, SparseColumns
+from sparsebox._core.objectives.least_squares import LeastSquares
+from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
+from sparsebox._monitor.interrupt import interruptibly
+from sparsebox._types import Sparse, Vector
+
+BLOCK = 2**21  # entries that are made dense at a time
+PROBES = 12
+MAX_COST = 240  # in products with A: the most that is spent on forming AᵀA
+MAX_FILL = 12  # entries of AᵀA over those of A
+
+
+class Design:
+    """S = A / lengths, over the diagonal block `damping` that stands for the ridge term.
+
+    A subclass gives `times`, `transposed_times` and `dense_blocks` for A itself, and `form_gram` if its
+    `gram_cost` is finite.
+    """
+
+    gram: Sparse | None = None  # SᵀS, once it is formed
+
+    def __init__(self, shape: tuple[int, int], column_lengths: Vector, ridge: Vector) -> None:
+        self.m, self.n = shape
+        self.lengths = np.hypot(column_lengths, np.sqrt(ridge))
+        self.lengths[self.lengths == 0] = self.lengths.max(initial=0) or 1.0
+        self.damping = np.sqrt(ridge) / self.lengths
+
+    def times(self, x: Vector) -> Vector:
+        raise NotImplementedError
+
+    def transposed_times(self, r: Vector) -> Vector:
+        raise NotImplementedError
+
+    def dense_blocks(self) -> Iterator[Vector]:
+        raise NotImplementedError
+
+    def normal_times(self, x: Vector) -> Vector:
+        return self.transposed_times(self.times(x))
+
+    def light_row(self) -> float:
+        """The length of the lighter rows among those that decide the answer; 1 where it is not known."""
+        return 1.0
+
+    @cached_property
+    def gram_cost(self) -> float:
+        """Of forming SᵀS, in products with S. It is infinite where that cannot be done, or would fill in."""
+        return np.inf
+
+    def form_gram(self) -> None:
+        raise NotImplementedError
+
+    def columns(self, threads: int) -> Columns | None:
+        """S, unless only SᵀS should be multiplied by."""
+        return OperatorColumns(
+            self.m, lambda u: self.times(u / self.lengths), lambda r: self.transposed_times(r) / self.lengths
+        )
+
+    def quadratic(self, q: Vector, threads: int) -> Quadratic:
+        """½uᵀSᵀSu + qᵀu"""
+        if self.gram is not None:
+            return Quadratic(Csr(self.gram), q, 0, threads)
+        ridge = self.damping**2
+        return OperatorQuadratic(lambda u: self.normal_times(u / self.lengths) / self.lengths + ridge * u, q)
+
+    def triangle(self, b: Vector, monitor: Monitor) -> Vector | None:
+        """The R of a QR factorization of [A b]; None if a limit came first."""
+        R, done = np.empty((0, self.n + 1)), 0
+        for block in self.dense_blocks():
+            if not monitor.resume():
+                return None
+            R = triangular(R, np.column_stack([block, b[done : done + len(block)]]))
+            done += len(block)
+        return R
+
+
+class MatrixDesign(Design):
+    """A is a checked matrix, in either of the two forms below."""
+
+    def __init__(self, A: Any, ridge: Vector) -> None:
+        self.A = A
+        super().__init__(A.shape, column_lengths(A), ridge)
+
+    def times(self, x: Vector) -> Vector:
+        return self.A @ x
+
+    def transposed_times(self, r: Vector) -> Vector:
+        return r @ self.A
+
+    def dense_blocks(self) -> Iterator[Vector]:
+        height = max(BLOCK // max(self.n, 1), self.n)
+        return (dense(self.A[first : first + height]) for first in range(0, self.m, height))
+
+    def light_row(self) -> float:
+        squares = np.concatenate([self._row_squares(), self.damping**2])
+        squares = squares[squares > 0]
+        rank = int(0.9 * min(len(squares), self.n))
+        return float(np.sqrt(-np.partition(-squares, rank)[rank])) if len(squares) else 1.0
+
+    def form_gram(self) -> None:
+        product = self._product()
+        self.gram = product + sp.diags_array(self.damping**2) if self.damping.any() else product
+        self.gram.sort_indices()
+
+    def _row_squares(self) -> Vector:
+        raise NotImplementedError
+
+    def _product(self) -> Sparse:
+        raise NotImplementedError
+
+
+class DenseDesign(MatrixDesign):
+    @cached_property
+    def gram_cost(self) -> float:
+        """A product of dense matrices runs far faster than one with a vector."""
+        return 0.0 if self.n <= max(self.m, 200) else np.inf
+
+    def _row_squares(self) -> Vector:
+        S = self.A / self.lengths
+        return np.einsum("ij,ij->i", S, S)
+
+    def _product(self) -> Sparse:
+        S = self.A / self.lengths
+        return _checks.matrix(interruptibly(lambda: S.T @ S, S.size), "AᵀA")
+
+
+class SparseDesign(MatrixDesign):
+    def __init__(self, A: Sparse, ridge: Vector) -> None:
+        super().__init__(A, ridge)
+        self.S = sp.csr_array((A.data / self.lengths[A.indices], A.indices, A.indptr), A.shape)
+        self.St = Csr(self.S).transposed()
+
+    @cached_property
+    def gram_cost(self) -> float:
+        counts = np.diff(self.A.indptr).astype(float)
+        work = float(counts @ counts)
+        if work <= 1e5:
+            return 0.0
+        if work > MAX_COST * self.A.nnz:
+            return np.inf
+        sample = self.St.as_scipy()[np.random.default_rng(0).integers(self.n, size=100)]
+        stays_sparse = (sample @ self.S).nnz * self.n / 100 <= MAX_FILL * self.A.nnz
+        return work / self.A.nnz if stays_sparse else np.inf
+
+    def columns(self, threads: int) -> Columns:
+        return SparseColumns(self.St, threads)
+
+    def quadratic(self, q: Vector, threads: int) -> Quadratic:
+        if self.gram is not None:
+            return super().quadratic(q, threads)
+        sizes, ridge = abs(self.S), self.damping**2
+        row_size = (sizes @ np.ones(self.n)) @ sizes + ridge
+        return LeastSquares(Csr(self.S), self.St, ridge, row_size, q, threads)
+
+    def _row_squares(self) -> Vector:
+        S = self.S
+        return sp.csr_array((S.data**2, S.indices, S.indptr), S.shape) @ np.ones(self.n)
+
+    def _product(self) -> Sparse:
+        return interruptibly(lambda: (self.St.as_scipy() @ self.S).sorted_indices(), self.S.nnz)
+
+
+class OperatorDesign(Design):
+    """A is a LinearOperator, so the lengths of its columns are estimated."""
+
+    def __init__(self, A: LinearOperator, ridge: Vector) -> None:
+        self.A, (self.m, self.n) = A, A.shape
+        random = np.random.default_rng(0)
+        samples = np.array([self.transposed_times(random.standard_normal(self.m)) for _ in range(PROBES)])
+        self._check_adjoint(random.standard_normal(self.n), random.standard_normal(self.m))
+        lengths = column_lengths(samples) / np.sqrt(PROBES)
+        if self.n and lengths.max() < 30 * lengths.min():  # the differences may be only the estimate's noise
+            lengths[:] = lengths.mean()
+        super().__init__(A.shape, lengths, ridge)
+
+    def _check_adjoint(self, x: Vector, r: Vector) -> None:
+        Ax, Atr = self.times(x), self.transposed_times(r)
+        if abs(r @ Ax - x @ Atr) > 1e-6 * (abs(r) @ abs(Ax) + abs(x) @ abs(Atr)):
+            raise ValueError("A.rmatvec is not the transpose of A.matvec: rᵀ(Ax) and (Aᵀr)ᵀx differ")
+
+    def times(self, x: Vector) -> Vector:
+        return _checks.vector(self.A.matvec(x.copy()), "(A @ x)", self.m)
+
+    def transposed_times(self, r: Vector) -> Vector:
+        try:
+            return _checks.vector(self.A.rmatvec(r.copy()), "(A.T @ r)", self.n)
+        except NotImplementedError:
+            raise TypeError("A must have rmatvec, the product with its transpose") from None
+
+    def dense_blocks(self) -> Iterator[Vector]:
+        yield np.array([self.times(unit) for unit in np.eye(self.n)]).reshape(self.n, self.m).T
+
+
+def checked_matrix(A: Any, name: str) -> Any:
+    """Like `_checks.matrix`, but a dense array stays dense unless it is mostly zeros."""
+    if not sp.issparse(A):
+        A = _checks.real_array(A, name)
+        if A.ndim == 2 and np.isfinite(A).all() and 10 * np.count_nonzero(A) > A.size:
+            return A
+    return _checks.matrix(A, name)
+
+
+def column_lengths(A: Any) -> Vector:
+    """Scaled on the way, so that squares neither overflow nor vanish."""
+    if not sp.issparse(A):
+        units = abs(A).max(axis=0, initial=np.finfo(float).tiny)
+        return units * np.linalg.norm(A / units, axis=0)
+    units = np.full(A.shape[1], np.finfo(float).tiny)
+    np.maximum.at(units, A.indices, abs(A.data))
+    return units * np.sqrt(np.bincount(A.indices, (A.data / units[A.indices]) ** 2, A.shape[1]))
+
+
+def dense(block: Any) -> Vector:
+    return block.toarray() if sp.issparse(block) else block
+
+
+def triangular(*blocks: Vector) -> Vector:
+    """A matrix with the same ‖Mx‖ as the stacked blocks, and no more rows than columns."""
+    M = np.vstack(blocks)
+    if len(M) <= M.shape[1]:
+        return M
+    heavy_first = np.argsort(-abs(M).max(axis=1))  # so that rounding in heavy rows does not swamp light ones
+    return scipy.linalg.qr(M[heavy_first], mode="raw", overwrite_a=True, check_finite=False)[1]

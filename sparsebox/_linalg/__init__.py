@@ -1,0 +1,1 @@
+"""Sparse factorizations and the multigrid hierarchy."""

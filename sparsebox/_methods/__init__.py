@@ -1,0 +1,1 @@
+"""One bound-constrained method with its preconditioner."""

@@ -1,0 +1,117 @@
+"""Puts an objective, a method, a preconditioner and a stopping test together."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsebox import _checks
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.box.point import Face, Point
+from sparsebox._core.box.stopping import QuadraticTest, SmoothTest
+from sparsebox._core.methods.asa import Asa
+from sparsebox._core.methods.asa_bcp import AsaBcp
+from sparsebox._core.methods.chopped_gradient import ChoppedGradient
+from sparsebox._core.methods.method import BoxMethod
+from sparsebox._core.methods.projected_interior import ProjectedInterior
+from sparsebox._core.methods.projected_lbfgs import ProjectedLbfgs
+from sparsebox._core.objectives.quadratic import Quadratic
+from sparsebox._linalg.amg import AmgHierarchy
+from sparsebox._methods import preconditioners
+from sparsebox._methods.inertia_correction import ShiftedNewton
+from sparsebox._options import Options, thread_count
+from sparsebox._types import Sparse, Vector
+
+
+@dataclass(frozen=True)
+class Method:
+    compiled: Callable[..., BoxMethod]
+    preconditioned: bool  # whether preconditioner="auto" looks for one
+    # Its own options, each with its default, or with a tuple of choices that the default leads.
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+    def own_options(self, options: Options) -> dict[str, Any]:
+        choices = {name: value for name, value in self.parameters.items() if isinstance(value, tuple)}
+        defaults = {"memory": 5, **self.parameters} | {name: value[0] for name, value in choices.items()}
+        own = options.own(**defaults)
+        for name, allowed in choices.items():
+            _checks.choice(own[name], name, allowed)
+        return {name: value if name in choices else PARAMETERS[name](value) for name, value in own.items()}
+
+
+METHODS = {
+    "asa": Method(Asa, False, {"mu": 0.1}),
+    "pasa": Method(Asa, True, {"mu": 0.1}),
+    "projected-lbfgs": Method(
+        ProjectedLbfgs, False, {"search": ("quasi-wolfe", "quasi-armijo"), "maxcor": None}
+    ),
+    "asa-bcp": Method(AsaBcp, True, {"lookback": 99}),
+    "projected-interior": Method(
+        partial(ProjectedInterior, system=ShiftedNewton), True, {"search": ("quasi-wolfe", "wolfe")}
+    ),
+    "chopped-gradient": Method(ChoppedGradient, False, {"lipschitz": None}),
+}
+# How each method's own options are checked.
+PARAMETERS = {
+    "lookback": lambda value: _checks.count(value, "lookback", high=10_000),
+    "maxcor": lambda value: value if value is None else _checks.count(value, "maxcor", 1, 10_000),
+    "lipschitz": lambda value: value if value is None else _checks.between(value, "lipschitz", 0),
+    "mu": lambda value: _checks.number(value, "mu", 1e-12, 1),
+    "memory": lambda value: _checks.count(value, "memory", high=10_000),
+}
+
+
+class BoxTask(NamedTuple):
+    """Lower an objective in a box, by changing x in place. x must lie in the box."""
+
+    objective: Any  # a compiled `Objective`
+    x: Vector
+    lb: Vector
+    ub: Vector
+    monitor: Monitor
+    H: Sparse | None = None  # the Hessian at the start, where its entries are known
+
+
+class MethodRunner:
+    """One method, set up on one task. `run` may be repeated."""
+
+    def __init__(self, task: BoxTask, options: Options, hierarchy: AmgHierarchy | None = None) -> None:
+        objective, x, lb, ub, monitor, H = task
+        _checks.choice(options.method, "method", ("auto", *METHODS, "multilevel"))
+        self.method = "pasa" if options.method == "auto" else options.method
+        method = METHODS[self.method]
+        own = method.own_options(options)
+        plain = not method.preconditioned and options.preconditioner_name == "auto"
+        self.preconditioner = "none" if plain else preconditioners.choose(options.preconditioner, H)
+        if method.compiled is Asa:
+            self.method = "asa" if self.preconditioner == "none" else "pasa"
+
+        metric = None
+        if isinstance(objective, Quadratic):
+            scale = np.asarray(objective.scale)
+            # An operator's rows are only estimated, which is worth using where they differ hugely.
+            uneven = not plain and options.preconditioner_name == "auto" and _spread(scale) > 1e4
+            metric = 1 / scale if (H is not None and self.preconditioner != "none") or uneven else None
+        self.point = Point(x, lb, ub, metric, thread_count(options))
+        self.test: QuadraticTest | SmoothTest
+        if isinstance(objective, Quadratic):
+            self.test = QuadraticTest(objective, self.point, options.tol)
+        else:
+            self.test = SmoothTest(objective, self.point, options.tol)
+        preconditioner = preconditioners.make(
+            self.preconditioner,
+            options.preconditioner,
+            Face(self.point),
+            objective,
+            monitor,
+            own.pop("memory"),
+            hierarchy or AmgHierarchy(lb == ub, thread_count(options)),
+        )
+        self.parts = objective, preconditioner, self.test, monitor
+        self.run = method.compiled(*self.parts, **own).run
+
+
+def _spread(values: Vector) -> float:
+    return float(values.max() / values.min()) if len(values) else 1.0

@@ -1,0 +1,1 @@
+"""The callback, the history, the progress line and Ctrl-C."""

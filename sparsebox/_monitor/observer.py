@@ -1,0 +1,108 @@
+"""What the caller sees of a running solve: callback, iteration table, history and progress line."""
+
+import inspect
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._monitor.progress import Progress, leave_if_abandoned
+from sparsebox._options import Options
+from sparsebox._types import Vector
+
+# Maps a method's own (x, f) to the caller's variables and objective.
+Restore = Callable[[Vector, float], tuple[Vector, float]]
+
+
+class Observer:
+    """Called by the monitor after each iteration."""
+
+    def __init__(self, options: Options) -> None:
+        self.callback = options.callback
+        self.verbose = options.verbose
+        self.wants_result = self.callback is not None and _takes_result(self.callback)
+        self.restore: Restore | None = None
+        self.monitor: Any = None
+        self.has_header = False
+
+    def __call__(self, x: Vector, f: float, optimality: float, phase: str) -> bool:
+        leave_if_abandoned()
+        if self.restore is not None:
+            x, f = self.restore(x, f)
+        if self.monitor.history is not None:
+            self.monitor.history.append((self.monitor.nit, f, optimality, self.monitor.seconds))
+        if self.verbose:
+            self._print_row(f, optimality, phase)
+        try:
+            if self.callback is not None and self.wants_result:
+                state = OptimizeResult(x=x.copy(), fun=f, nit=self.monitor.nit, optimality=optimality)
+                self.callback(intermediate_result=state)
+            elif self.callback is not None:
+                self.callback(x.copy())
+        except StopIteration:
+            return True
+        return False
+
+    def _print_row(self, f: float, optimality: float, phase: str) -> None:
+        if not self.has_header:
+            self.has_header = True
+            print(f"{'iter':>7} {'objective':>20} {'optimality':>11} {'cg':>7} {'seconds':>8}  phase")
+        nit, ncg, seconds = self.monitor.nit, self.monitor.ncg, self.monitor.seconds
+        print(f"{nit:7d} {f:20.12e} {optimality:11.3e} {ncg:7d} {seconds:8.3f}  {phase}", flush=True)
+
+
+def _takes_result(callback: Callable[..., Any]) -> bool:
+    """SciPy's rule for which of its two kinds of callback this is."""
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # some builtins have no signature
+        return False
+
+
+def make_monitor(options: Options) -> Monitor:
+    """The monitor of one solve; its clock starts now."""
+    may_print = options.callback is not None or options.verbose
+    observer = Observer(options) if may_print or options.history else None
+    monitor = Monitor(options.max_iter, options.time_limit, observer)
+    if observer is not None:
+        observer.monitor = weakref.proxy(monitor)
+    if options.history:
+        monitor.history = []
+    if not may_print:
+        monitor.progress = Progress()
+    return monitor
+
+
+def restart(monitor: Monitor) -> None:
+    """Use the monitor for another solve."""
+    monitor.restart()
+    if monitor.history is not None:
+        monitor.history = []
+    if isinstance(monitor.observer, Observer):
+        monitor.observer.restore, monitor.observer.has_header = None, False
+
+
+def set_iterate_map(monitor: Monitor, restore: Restore | None) -> None:
+    """Say how the iterates of the coming phase map to the caller's problem."""
+    if isinstance(monitor.observer, Observer):
+        monitor.observer.restore = restore
+
+
+@contextmanager
+def composed_iterate_map(monitor: Monitor, restore: Restore) -> Iterator[None]:
+    """For a while, apply `restore` ahead of the mapping that is in place."""
+    outer = getattr(monitor.observer, "restore", None)
+    set_iterate_map(monitor, restore if outer is None else lambda x, f: outer(*restore(x, f)))
+    try:
+        yield
+    finally:
+        set_iterate_map(monitor, outer)
+
+
+def log(monitor: Monitor, text: str) -> None:
+    """Add a remark to the iteration table."""
+    if isinstance(monitor.observer, Observer) and monitor.observer.verbose:
+        print(f"# {text}", flush=True)

@@ -1,0 +1,1 @@
+"""Coarse-to-fine starting points, and the matrix statistics that decide on them."""

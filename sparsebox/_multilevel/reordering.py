@@ -1,0 +1,41 @@
+"""A box QP with its variables in another order, kept in step with the caller's."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsebox._core.base.graph import renumbered
+from sparsebox._core.objectives.quadratic import Quadratic
+from sparsebox._methods.runner import BoxTask
+from sparsebox._monitor.observer import composed_iterate_map
+from sparsebox._types import Vector
+
+
+class PermutedTask:
+    """`task` is the copy. Its `H` stays the given one, which serves only for measurements."""
+
+    def __init__(self, given: BoxTask, order: NDArray[np.int32], threads: int) -> None:
+        self.given, self.order = given, order
+        q, x, lb, ub = self.vectors = [vector[order] for vector in _vectors(given)]
+        objective = Quadratic(renumbered(given.objective.H, order), q, given.objective.constant, threads)
+        self.task = given._replace(objective=objective, x=x, lb=lb, ub=ub)
+
+    def run(self, solve: Callable[[], None]) -> None:
+        """Bring the copy up to date, solve it, and pass the answer back."""
+        for given, own in zip(_vectors(self.given), self.vectors, strict=True):
+            np.take(given, self.order, out=own)
+        with composed_iterate_map(self.task.monitor, self._in_given_order):
+            solve()
+        self.given.x[self.order] = self.task.x
+        for count in ("nfev", "njev", "nhev"):
+            setattr(self.given.objective, count, getattr(self.task.objective, count))
+
+    def _in_given_order(self, x: Vector, f: float) -> tuple[Vector, float]:
+        given = np.empty_like(x)
+        given[self.order] = x
+        return given, f
+
+
+def _vectors(task: BoxTask) -> tuple[Vector, ...]:
+    return np.asarray(task.objective.q), task.x, task.lb, task.ub

@@ -1,0 +1,193 @@
+"""Multigrid, the cascade, the choices of `auto`, and threads."""
+
+import multiprocessing
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sparsebox as sb
+from benchmarks import families
+from sparsebox._core.amg.projected_gauss_seidel import relax
+from sparsebox._core.base.csr import Csr
+from sparsebox._linalg.amg import AmgHierarchy, components
+from tests.box_cases import BOX_B, P_B, Q_B, assert_solves_b, kkt_residual, laplacian, planted
+
+
+def assert_optimal(problem, result, level=1e-5):
+    assert result.success
+    weight = 1 / np.sqrt(problem.P.diagonal())
+    g = weight * problem.grad(result.x)
+    assert kkt_residual(result.x, g, problem.lb, problem.ub) < level * np.linalg.norm(weight * problem.q)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_coarse_matrices_are_galerkin_products(threads):
+    matrix = families.unstructured(30_000 if threads == 1 else 3000).P
+    if threads > 1:  # so large that each thread takes its rows in several batches
+        matrix = sp.block_diag([matrix] * 140, format="csr")
+    hierarchy = AmgHierarchy(np.zeros(matrix.shape[0], bool), threads)
+    hierarchy.update(Csr(matrix))
+    assert hierarchy.levels[-1].matrix.rows < 1e-3 * matrix.shape[0]
+    for level in hierarchy.levels:
+        P = level.galerkin.P.as_scipy()
+        np.testing.assert_array_equal(P[level.coarse].sum(axis=1), 1)
+        expected, matrix = P.T @ matrix @ P, level.matrix.as_scipy()
+        assert matrix.has_canonical_format
+        assert abs(matrix - expected).max() < 1e-12
+
+
+@pytest.mark.parametrize("ratio", [1, 10, 1000])
+def test_levels_stay_sparse_under_anisotropy(ratio):
+    P = sp.csr_array(sp.kronsum(ratio * laplacian(120), laplacian(120)))
+    hierarchy = AmgHierarchy(np.zeros(14_400, bool), 1)
+    hierarchy.update(Csr(P))
+    assert sum(level.matrix.nnz for level in hierarchy.levels) < 1.25 * P.nnz
+
+
+@pytest.mark.parametrize("shape", [(10_000,), (100, 100)])
+def test_multigrid_copes_with_a_jump_at_every_edge(shape):
+    random = np.random.default_rng(0)
+    P = sum(D.T @ (D * 10 ** random.uniform(-2, 2, (D.shape[0], 1))) for D in families.differences(shape))
+    result = sb.solve_qp(P, np.ones(10_000), method="pasa", preconditioner="multigrid")
+    assert result.success
+    assert result.ncg <= 20
+
+
+@pytest.mark.parametrize("name", ["torsion-5", "bearing-0.5", "obstacle-a", "obstacle-b"])
+def test_iterations_do_not_grow_with_the_grid(name):
+    for nx in (60, 300):
+        problem = sb.problems.suite(nx)[name]
+        result = sb.solve(problem)
+        assert_optimal(problem, result)
+        assert (result.method, result.preconditioner) == ("multilevel", "multigrid")
+        assert result.nit <= 25
+
+
+@pytest.mark.parametrize("method", ["pasa", "asa-bcp", "multilevel"])
+def test_multigrid_follows_a_ragged_face(method):
+    P = laplacian(70, 70)
+    q, lb, ub, x = planted(P, np.random.default_rng(0))
+    result = sb.solve_qp(P, q, lb=lb, ub=ub, method=method, preconditioner="multigrid")
+    assert result.success
+    np.testing.assert_allclose(result.x, x, atol=1e-5)
+
+
+def test_multigrid_sees_a_single_point_of_contact():
+    """The matrix is singular, so coarse levels that missed the contact would be too."""
+    P = laplacian(150, 150)
+    P = P - sp.diags_array(P.sum(axis=1))
+    lb = np.where(np.arange(22_500) == 5000, 0, -np.inf)
+    result = sb.solve_qp(P, np.full(22_500, 1e-4), lb=lb)
+    assert result.success
+    assert result.z_box[5000] == pytest.approx(-2.25, rel=1e-5)
+    assert result.ncg < 40
+    assert sb.solve_qp(P, np.full(22_500, -1e-4), lb=lb).status == sb.Status.UNBOUNDED
+
+
+@pytest.mark.parametrize("family", families.FAMILIES)
+def test_auto_on_other_kinds_of_matrix(family):
+    problem, iterates = family(12_000 if family is families.three_dimensional else 6000), []
+    result = sb.solve(problem, callback=lambda intermediate_result: iterates.append(intermediate_result))
+    assert_optimal(problem, result)
+    assert result.fun == pytest.approx(sb.solve(problem, method="pasa").fun, rel=1e-9)
+    without_levels = {families.normal_equations: "jacobi", families.three_dimensional: "lin-more"}
+    assert result.method == ("pasa" if family in without_levels else "multilevel")
+    assert result.preconditioner == without_levels.get(family, result.preconditioner)
+    assert result.nit < 200
+    for state in iterates[:3]:  # in the caller's numbering
+        assert state.fun == pytest.approx(problem.fun(state.x), rel=1e-8)
+
+
+def test_auto_changes_course_and_says_so(capsys):
+    """Flipping the sign of some variables hides the smooth vector that multigrid relies on."""
+    signs = np.where(np.random.default_rng(0).random(5000) < 0.1, -1.0, 1.0)
+    P, x = laplacian(5000) * signs * signs[:, None], signs * np.sin(np.arange(5000) / 1000)
+    result = sb.solve_qp(P, -P @ x, lb=-2, ub=2, verbose=True)
+    assert result.success
+    np.testing.assert_allclose(result.x, x, atol=1e-6)
+    assert result.preconditioner == "cholesky"
+    remarks = [line for line in capsys.readouterr().out.splitlines() if line.startswith("#")]
+    assert "multigrid" in remarks[0]
+    assert "cholesky" in remarks[-1]
+
+
+def test_components_of_a_vector_field_are_told_apart():
+    P = families.elasticity(5000).P
+    np.testing.assert_array_equal(components(Csr(P)), np.arange(P.shape[0]) % 2)
+    assert not components(Csr(families.plate(2500).P)).any()
+
+
+@pytest.mark.parametrize("preconditioner", ["auto", "jacobi", "lin-more", "cholesky"])
+def test_multilevel_takes_any_matrix(preconditioner):
+    options = {"method": "multilevel", "preconditioner": preconditioner}
+    assert_solves_b(sb.solve_qp(P_B, Q_B, **BOX_B, **options))
+    assert sb.solve_qp(np.zeros((0, 0)), [], **options).success
+    assert sb.solve_qp(np.zeros((2, 2)), [1, -1], lb=-1, ub=1, **options).fun == -2
+    arrow = sp.block_array([[laplacian(3000), np.full((3000, 1), -1e-6)], [np.full((1, 3000), -1e-6), [[1]]]])
+    for P in (arrow, laplacian(50, 50) - 0.3 * sp.eye_array(2500)):
+        q = np.cos(np.arange(P.shape[0]))
+        result = sb.solve_qp(P, q, lb=-1, ub=1, **options)
+        assert result.success
+        assert kkt_residual(result.x, P @ result.x + q, -1, 1) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["combustion-5", "minimal_surface-0.2", "optimal_design-0.032"])
+def test_smooth_problems_go_through_their_models(name):
+    problem = sb.problems.suite(60)[name]
+    result = sb.solve(problem)
+    assert (result.success, result.method) == (True, "multilevel")
+    assert kkt_residual(result.x, problem.grad(result.x), problem.lb, problem.ub) < 1e-6
+    assert result.fun == pytest.approx(sb.solve(problem, method="asa").fun, rel=1e-9)
+    with pytest.raises(ValueError, match="needs the Hessian"):
+        sb.minimize(problem.fun, problem.x0, jac=problem.grad, method="multilevel")
+
+
+@pytest.mark.parametrize("name", ["torsion-5", "combustion-5"])
+@pytest.mark.parametrize("limit", [0, 1, 2, 3])
+def test_limits_hold_across_the_phases(name, limit):
+    problem = sb.problems.suite(60)[name]
+    result = sb.solve(problem, max_iter=limit)
+    assert (result.status, result.nit) == (sb.Status.LIMIT, limit)
+    assert result.fun == pytest.approx(problem.fun(result.x), rel=1e-12)
+
+
+def solve_on(threads):
+    return sb.solve(sb.problems.obstacle(250, kind="b"), threads=threads)
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+def test_a_thread_count_gives_one_answer(threads):
+    first = solve_on(threads)
+    np.testing.assert_array_equal(first.x, solve_on(threads).x)
+    assert first.fun == pytest.approx(solve_on(1).fun, rel=1e-12)
+    assert first.nit <= 25
+
+
+def test_threads_relax_as_one_does_with_the_rows_between_them_last():
+    H, random = sp.csr_array(laplacian(130, 130)), np.random.default_rng(0)
+    n, half = 130**2, 130**2 // 2
+    q, x = random.standard_normal(n), random.random(n)
+    expected = x.copy()
+    for i in np.r_[: half - 130, half + 130 : n, half - 130 : half + 130]:
+        row = slice(*H.indptr[i : i + 2])
+        expected[i] = np.clip(expected[i] - (q[i] + H.data[row] @ expected[H.indices[row]]) / 4, 0, 1)
+    relax(Csr(H), q, np.zeros(n), np.ones(n), x, 1, threads=2)
+    np.testing.assert_allclose(x, expected, atol=1e-14)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_child_solves_too():
+    parent = solve_on(2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        np.testing.assert_array_equal(pool.apply_async(solve_on, (2,)).get(timeout=120).x, parent.x)
+
+
+@pytest.mark.parametrize("shift", [0.003, 0.5])
+def test_a_large_saddle_is_left(shift):
+    """The least eigenvalue of the Laplacian is 0.002, so the first shift leaves one smooth negative mode."""
+    result = sb.solve_qp(laplacian(100, 100) - shift * sp.eye_array(10_000), np.zeros(10_000), lb=-1, ub=1)
+    assert result.success
+    assert result.fun < -1

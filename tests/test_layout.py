@@ -1,0 +1,70 @@
+"""Imports point down, as docs/architecture.md says, and the build gives each module its flags."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+DATA = {"_types", "_checks", "_problem", "_options", "_result", "_core"}
+# Each package, and what it may import besides itself and DATA. Any other module is an entry point.
+PYTHON = {
+    "_least_squares": {"_box", "_methods", "_monitor"},
+    "_box": {"_multilevel", "_methods", "_callables", "_monitor"},
+    "_multilevel": {"_methods", "_linalg", "_monitor"},
+    "_constrained": {"_linalg", "_monitor"},
+    "_methods": {"_linalg"},
+    "_files": {"_monitor"},
+    **{name: set() for name in ("_callables", "_linalg", "_monitor", "problems", *DATA)},
+}
+EXCEPTIONS = {"_box/strategy.py": {"_constrained"}, "_constrained/penalty.py": {"_methods"}}
+CYTHON = {
+    "methods": {"directions", "precond", "box", "objectives"},
+    "directions": {"precond", "box", "objectives"},
+    "amg": {"precond", "box", "objectives"},
+    "precond": {"box", "objectives"},
+    "box": {"objectives"},
+    "constrained": {"ldl", "simplex", "objectives"},
+    **{name: set() for name in ("objectives", "ldl", "simplex", "text", "base")},
+}
+
+
+def python_imports(path):
+    text = path.read_text("utf-8")
+    names = set(re.findall(r"^\s*(?:from|import) sparsebox\.(\w+)", text, re.MULTILINE))
+    for listed in re.findall(r"^\s*from sparsebox import (.*)", text, re.MULTILINE):
+        names.update(listed.split(", "))
+    return names
+
+
+def test_python_imports_point_down():
+    files = {path.relative_to(ROOT / "sparsebox"): path for path in ROOT.glob("sparsebox/**/*.py")}
+    files |= {path.relative_to(ROOT): path for path in ROOT.glob("problems/*.py")}
+    entry_points = {name.stem for name in files if len(name.parts) == 1} - DATA
+    for name, path in files.items():
+        package = Path(name.parts[0]).stem
+        if package == "_cli":
+            allowed = {*entry_points, "_files", "problems", "__version__"}
+        elif package in entry_points:
+            allowed = {*entry_points, *PYTHON, *(["_cli"] if package == "__main__" else [])}
+        else:
+            allowed = PYTHON[package] | EXCEPTIONS.get(name.as_posix(), set())
+        assert not python_imports(path) - allowed - DATA - {package}, name
+
+
+def test_cython_imports_point_down():
+    sources = [path for path in ROOT.glob("pyx/*/*") if path.suffix in (".pyx", ".pxd")]
+    assert {path.parent.name for path in sources} == set(CYTHON)
+    for path in sources:
+        text = path.read_text("utf-8")
+        assert not python_imports(path), path
+        used = set(re.findall(r"^\s*from \.\.(\w+)", text, re.MULTILINE))
+        assert not used - CYTHON[path.parent.name] - {"base"}, path
+
+
+@pytest.mark.parametrize("source", sorted(ROOT.glob("pyx/*/*.pyx")), ids=lambda path: path.stem)
+def test_a_module_that_uses_openmp_asks_for_it(source):
+    """Without the flag it would still compile, and run on one thread."""
+    text = source.read_text("utf-8")
+    uses_openmp = re.search(r"prange|cython\.parallel|run_parts", text) is not None
+    assert uses_openmp == ("\n# build: openmp\n" in text)
