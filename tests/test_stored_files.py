@@ -1,0 +1,89 @@
+"""Files that the first release wrote must open in every later one. Never regenerate those in stored/."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import sparsebox as sb
+from tests.box_cases import BOX_B, P_B, Q_B, assert_solves_b
+
+STORED = Path(__file__).with_name("stored")
+
+
+def load(name):
+    if np.lib.NumpyVersion(np.__version__) < "1.26.1":
+        pytest.skip("this NumPy cannot read the arrays that NumPy 2 pickled")
+    return pickle.loads((STORED / f"{name}.pickle").read_bytes())
+
+
+def test_results():
+    results = load("results")
+    assert [status.value for status in results.pop("statuses")] == [0, 1, 2, 3, 4, 5, 6, 99]
+    assert all(isinstance(result, sb.Result) and "message" in repr(result) for result in results.values())
+    assert_solves_b(results["box"])
+    assert results["box"].history["fun"][-1] == pytest.approx(-6.25)
+    assert_allclose(results["constrained"].z, [1.5], rtol=1e-6)
+    assert_allclose(results["lp"].x, [4, 6])
+    assert results["infeasible"].status is sb.Status.INFEASIBLE
+    assert_allclose(results["smooth"].x, 1, rtol=1e-6)
+    assert results["smooth"].hess_inv.todense().shape == (2, 2)
+    assert_allclose(results["fit"].x, [2, 0])
+
+
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [
+        ("torsion", sb.problems.torsion),
+        ("combustion", sb.problems.combustion),
+        ("design", sb.problems.optimal_design),
+        ("surface", sb.problems.minimal_surface),
+    ],
+)
+def test_generated_problems(name, make):
+    result = sb.solve(load("problems")[name])
+    assert result.success
+    assert result.fun == pytest.approx(sb.solve(make(5)).fun, rel=1e-9)
+
+
+def test_a_problem_from_a_file_and_a_suite():
+    problems = load("problems")
+    assert problems["lp"].variable_names == ["tea", "jam"]
+    assert sb.solve(problems["lp"]).fun == pytest.approx(24)
+    assert sb.solve(problems["suite"]["torsion-5"]).success
+
+
+@pytest.mark.parametrize(
+    ("name", "x"), [("box", [1.5, 1]), ("operator", [1.5, 1]), ("constrained", [0.5, 1.5]), ("lp", [4, 6])]
+)
+def test_solvers_solve_and_update(name, x):
+    solver = load("solvers")[name]
+    assert_allclose(solver.solve().x, x, rtol=1e-6)
+    solver.update(ub=[0.25, 10])
+    result = solver.solve()
+    assert result.success and result.x[0] == pytest.approx(0.25)
+
+
+def test_a_solver_of_a_smooth_problem():
+    assert load("solvers")["smooth"].solve().fun == pytest.approx(sb.solve(sb.problems.combustion(5)).fun)
+
+
+def test_the_cvxpy_solver():
+    cp = pytest.importorskip("cvxpy")
+    x = cp.Variable()
+    assert cp.Problem(cp.Minimize(x**2), [x >= 2]).solve(solver=load("cvxpy_solver")) == pytest.approx(4)
+
+
+def test_functions():
+    functions = load("functions")
+    assert functions.pop("partial")(sb.problems.torsion(5)).optimality <= 1e-9
+    for name, function in functions.items():
+        assert function is getattr(sb if hasattr(sb, name) else sb.problems, name)
+    assert_solves_b(functions["solve_qp"](P_B, Q_B, **BOX_B))
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("shop.mps", 24), ("pair.qps", -6.25)])
+def test_model_files(name, optimum):
+    assert sb.solve(sb.read(STORED / name)).fun == pytest.approx(optimum)
