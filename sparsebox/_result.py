@@ -61,10 +61,10 @@ _UNFINISHED = {
 }
 
 
-def unsolved(monitor: Monitor) -> tuple[Status, str]:
+def unsolved(stop: Stop) -> tuple[Status, str]:
     """The status and message of a solve whose last point has not been verified."""
     refuted = Status.NUMERICAL, "The optimality conditions, recomputed from the data, do not hold."
-    return _UNFINISHED.get(monitor.stop, refuted)
+    return _UNFINISHED.get(stop, refuted)
 
 
 def make_result(status: Status, message: str, method: str, monitor: Monitor, **fields: Any) -> Result:

@@ -55,10 +55,7 @@ def check_problem(problem: Any) -> None:
 
 
 def monitor_for(problem: Problem, options: Options) -> Monitor:
-    monitor = make_monitor(options)
-    if options.max_iter is None:
-        monitor.max_iter = max(100_000, 100 * (problem.n + getattr(problem, "m", 0)))
-    return monitor
+    return make_monitor(options, problem.n + getattr(problem, "m", 0))
 
 
 def dispatch(

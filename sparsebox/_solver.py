@@ -129,8 +129,8 @@ class Solver:
 
     def _solve_box(self, problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Any) -> Result:
         if self._box is None or not self._box.can_reuse(problem):
-            layout, self._box = getattr(self._box, "layout", None), None  # frees the rest of it
-            self._box = BoxQuadratic(problem, options, monitor, layout)
+            setup, self._box = getattr(self._box, "setup", None), None  # frees the rest of it
+            self._box = BoxQuadratic(problem, options, monitor, setup)
         return self._box.solve(problem, x0)
 
     def _checked_start(self, x0: Any) -> Vector | None:

@@ -55,13 +55,13 @@ def test_levels_outlast_a_moderate_change_of_the_matrix(shuffled):
     if shuffled:
         order = random.permutation(8100)
         P = P[order][:, order]
-    solver, layouts = sb.Solver(P=P, q=np.ones(8100)), []
+    solver, setups = sb.Solver(P=P, q=np.ones(8100)), []
     for changed in (P, 1.2 * P + 1e-3 * sp.eye_array(8100), 0.8 * P, 3 * P):
         q, lb, ub, x = planted(changed, np.random.default_rng(1))
         solver.update(P=changed, q=q, lb=lb, ub=ub)
         np.testing.assert_allclose(solver.solve().x, x, atol=1e-3)
-        layouts.append(solver._box.layout)
-    assert [layout is layouts[0] for layout in layouts] == [True, True, True, False]
+        setups.append(solver._box.setup)
+    assert [setup is setups[0] for setup in setups] == [True, True, True, False]
 
 
 def test_limits_apply_to_each_solve():

@@ -33,7 +33,7 @@ cdef enum:
 
 @cython.final
 cdef class Coarsening(RowAssembly):
-    """`near_nullspace` is v, with 0 for a fixed variable. Only variables of one `component` interpolate each other."""
+    """`near_nullspace` is v, with 0 for a fixed variable. Interpolation stays within one `component`."""
 
     cdef Csr A
     cdef const double[::1] near_nullspace
@@ -158,7 +158,9 @@ cdef class Coarsening(RowAssembly):
                 for m in range(self.A.indptr[j], self.A.indptr[j + 1]):
                     p = self.slot[part, self.A.indices[m]]
                     if p:
-                        weights[p] += share * max(-self.A.data[m] * self.near_nullspace[self.A.indices[m]], 0.0)
+                        weights[p] += share * max(
+                            -self.A.data[m] * self.near_nullspace[self.A.indices[m]], 0.0
+                        )
             elif self.label[j] != ISOLATED:
                 weights[self.slot[part, j] if strength > 0 else 0] += strength
         for p in range(1, count + 1):

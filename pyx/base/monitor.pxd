@@ -4,9 +4,9 @@ from .types cimport Outcome
 
 
 cdef class Monitor:
-    cdef Outcome outcome  # RUNNING until a method, a limit or the callback ends the solve
+    cdef Outcome reached  # RUNNING until one of the caller's limits, or the callback, ends the solve
     cdef public int64_t nit, ncg  # iterations of any kind, and those of CG
-    cdef public int64_t max_iter
+    cdef readonly int64_t max_iter
     cdef public object observer  # observer(x, f, optimality, phase) -> True to stop; or None
     cdef readonly bint observed  # whether `step` reads its arguments
     cdef double started, deadline, next_signal_check
@@ -19,8 +19,9 @@ cdef class Monitor:
 
     cdef bint interrupted(self) except -1 nogil
     cdef bint step(self, const double[::1] x, double f, double optimality, const char* phase) except -1 nogil
-    cdef bint finish(self, Outcome outcome) noexcept nogil
+    cdef bint reach(self, Outcome limit) noexcept nogil
     cdef int attend(self) except -1
 
 
+cdef object as_stop(Outcome outcome)
 cdef int poll(Monitor monitor) except -1 nogil

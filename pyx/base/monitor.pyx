@@ -1,4 +1,4 @@
-"""The one monitor of every method: counts, limits, the observer and Ctrl-C."""
+"""The one monitor of every method: counts, the caller's limits, the observer and Ctrl-C."""
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
@@ -11,6 +11,7 @@ from .types cimport (
     EVALUATION_LIMIT,
     ITERATION_LIMIT,
     NOT_FINITE,
+    PAUSED,
     RUNNING,
     STALLED,
     TIME_LIMIT,
@@ -37,15 +38,23 @@ Stop = enum.IntEnum("Stop", {
     "STALLED": STALLED,
     "DIVERGED": DIVERGED,
     "NOT_FINITE": NOT_FINITE,
+    "PAUSED": PAUSED,
 }, module=__name__)
 cdef list STOPS = sorted(Stop)  # indexing is far quicker than calling an enum
 
 
+cdef object as_stop(Outcome outcome):
+    return STOPS[outcome]
+
+
 cdef class Monitor:
-    """Follows one solve through all its phases. The clock starts when it is made."""
+    """Follows one solve through all its phases, each of which returns its own outcome.
+
+    The clock starts when it is made. A limit that has been reached stays so.
+    """
 
     def __init__(self, max_iter=None, time_limit=None, observer=None):
-        self.outcome = RUNNING
+        self.reached = RUNNING
         self.max_iter = INT64_MAX if max_iter is None else min(max_iter, INT64_MAX)
         self.started = monotonic_seconds()
         self.deadline = INFINITY if time_limit is None else self.started + time_limit
@@ -55,8 +64,9 @@ cdef class Monitor:
         self.seen_phase = ""
 
     @property
-    def stop(self):
-        return STOPS[self.outcome]
+    def limit(self):
+        """The limit that has been reached, or RUNNING."""
+        return STOPS[self.reached]
 
     @property
     def seconds(self):
@@ -65,15 +75,12 @@ cdef class Monitor:
     def restart(self):
         """Follow another solve, with the same limits."""
         cdef double now = monotonic_seconds()
-        self.outcome, self.nit, self.ncg, self.seen_phase = RUNNING, 0, 0, ""
+        self.reached, self.nit, self.ncg, self.seen_phase = RUNNING, 0, 0, ""
         self.deadline += now - self.started
         self.started, self.next_signal_check = now, now + SIGNAL_INTERVAL
 
-    def resume(self):
-        """Let another phase run. False if a limit or the callback has ended the solve."""
-        if self.outcome in (EVALUATION_LIMIT, CALLBACK):
-            return False
-        self.outcome = RUNNING
+    def within_limits(self):
+        """Whether the solve may go on. It also looks for Ctrl-C."""
         return not self.interrupted()
 
     def nested(self, max_iter=None, observer=None):
@@ -114,10 +121,10 @@ cdef class Monitor:
             with gil:
                 self.attend()
         if self.nit >= self.max_iter:
-            self.finish(ITERATION_LIMIT)
+            self.reach(ITERATION_LIMIT)
         if now >= self.deadline:
-            self.finish(TIME_LIMIT)
-        return self.outcome != RUNNING
+            self.reach(TIME_LIMIT)
+        return self.reached != RUNNING
 
     cdef bint step(self, const double[::1] x, double f, double optimality, const char* phase) except -1 nogil:
         """Count a finished iteration and show it to the observer. True if that asks to stop."""
@@ -127,13 +134,13 @@ cdef class Monitor:
                 self.seen_optimality, self.seen_phase = optimality, phase.decode()
                 self.observed = self.observer is not None
                 if self.observed and self.observer(np.asarray(x), f, optimality, self.seen_phase):
-                    return self.finish(CALLBACK)
+                    return self.reach(CALLBACK)
         return False
 
-    cdef bint finish(self, Outcome outcome) noexcept nogil:
-        """Record why the solve ends; the first reason stands. Always true."""
-        if self.outcome == RUNNING:
-            self.outcome = outcome
+    cdef bint reach(self, Outcome limit) noexcept nogil:
+        """Record that a limit ends the solve; the first one stands. Always true."""
+        if self.reached == RUNNING:
+            self.reached = limit
         return True
 
 

@@ -15,3 +15,4 @@ cdef enum Outcome:  # why a method stopped; `monitor.Stop` is the same list for 
     STALLED  # no step makes progress
     DIVERGED  # the iterates or the objective left the range of numbers that mean something
     NOT_FINITE  # the objective or its gradient is NaN or infinite at the start
+    PAUSED  # the work budget of this run is spent; the method can go on

@@ -12,7 +12,7 @@ import numpy as np
 
 
 cdef class Path:
-    """Use: `follow` a new face, write `d`, `set_direction`, `try_step` some steps, and `accept` the latest."""
+    """Use: `follow` a new face, write `d`, `set_direction`, `try_step` a few times, and `accept`."""
 
     def __init__(self, Objective objective, Face face):
         self.objective, self.face, self.point = objective, face, face.point

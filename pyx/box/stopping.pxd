@@ -8,7 +8,7 @@ cdef class StoppingTest:
     cdef Objective objective
     cdef Point point
     cdef bint stagnated  # more iterations will not pass the test
-    cdef bint discard_history  # recent gradients were noise; a method that keeps any drops them, and clears this
+    cdef bint discard_history  # recent gradients were noise; a method drops them, and clears this
     cdef int64_t calls
 
     cdef int begin(self) except -1 nogil

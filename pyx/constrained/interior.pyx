@@ -9,8 +9,8 @@ is a Newton step on the problem with proximal terms ½ρ‖x - xₖ‖² and ½�
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from ..base.monitor cimport Monitor
-from ..base.types cimport CONVERGED, DIVERGED, STALLED
+from ..base.monitor cimport Monitor, as_stop
+from ..base.types cimport CONVERGED, DIVERGED, RUNNING, STALLED, Outcome
 from ..ldl.numeric cimport Ldl
 from .interior_iterate cimport Iterate, PrimalDual
 from .interior_start cimport find_start, resume_from
@@ -80,22 +80,27 @@ cdef class Interior:
         self.measure()
 
     def run(self, Monitor monitor, double tolerance, bint detect_infeasibility):
-        """Iterate until the error is below `tolerance`, or the monitor says why not. It may be run again.
+        """Iterate until the error is below `tolerance`, and return why it stopped. It may be run again.
 
         If `detect_infeasibility`, stop as diverged when the point suggests that there is no solution.
         """
         cdef double[::1] x = self.now.point.v[:self.now.n]
+        cdef Outcome outcome = RUNNING
         self.monitor, self.tolerance, self.idle = monitor, tolerance, 0
         self.records[:] = [INFINITY, INFINITY, INFINITY, INFINITY]
         with nogil:
             if not self.started and find_start(self.now, self.room, self.system.ldl, self.b, self.u, monitor):
                 self.started = True
                 self.measure()
-            while self.started and not self.finished(detect_infeasibility) and self.factor():
+            while self.started:
+                outcome = self.outcome(detect_infeasibility)
+                if outcome != RUNNING or monitor.interrupted() or not self.factor():
+                    break
                 self.take_step()
                 self.measure()
                 if monitor.step(x, self.now.objective, self.now.error(), "interior"):
                     break
+        return as_stop(monitor.reached if outcome == RUNNING else outcome)
 
     cdef void measure(self) noexcept nogil:
         self.now.measure()
@@ -103,11 +108,11 @@ cdef class Interior:
             self.best_error = self.now.error()
             self.best.assign(self.now.point)
 
-    cdef bint finished(self, bint detect_infeasibility) except -1 nogil:
+    cdef Outcome outcome(self, bint detect_infeasibility) noexcept nogil:
         if self.best_error <= self.tolerance:
-            return self.monitor.finish(CONVERGED)
-        if self.now.error() == INFINITY or (detect_infeasibility and self.now.infeasibility_measure > SUSPECT):
-            return self.monitor.finish(DIVERGED)
+            return CONVERGED
+        if self.now.error() == INFINITY or detect_infeasibility and self.now.infeasibility_measure > SUSPECT:
+            return DIVERGED
         self.idle += 1
         self.note_progress(0, self.now.primal_norm, self.now.primal_error)
         self.note_progress(1, self.now.dual_norm, self.now.dual_error)
@@ -116,8 +121,8 @@ cdef class Interior:
         if self.idle > LOCKSTEP_AFTER and self.now.P.nnz:
             self.lockstep = True
         if self.idle > (FINAL_PATIENCE if self.best_error < 30 * self.tolerance else PATIENCE):
-            return self.monitor.finish(STALLED)
-        return self.monitor.interrupted()
+            return STALLED
+        return RUNNING
 
     cdef void note_progress(self, int which, double value, double error) noexcept nogil:
         if value < 0.8 * self.records[which] and error > self.tolerance:

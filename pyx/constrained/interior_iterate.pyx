@@ -68,8 +68,8 @@ cdef class Iterate:
 
     def multipliers(self, PrimalDual point):
         """(y, z_box) at a point. That of an inequality comes from its sides, so its sign is right."""
-        bound_multipliers = np.bincount(self.owner, np.multiply(self.sign, point.z), self.n + self.m)
-        return np.where(self.equality, point.y, 0.0 - bound_multipliers[self.n:]), 0.0 - bound_multipliers[:self.n]
+        z = np.bincount(self.owner, np.multiply(self.sign, point.z), self.n + self.m)
+        return np.where(self.equality, point.y, 0.0 - z[self.n:]), 0.0 - z[:self.n]
 
     cdef void measure(self) noexcept nogil:
         """Bring the residuals and all that follows from them up to date with the point."""

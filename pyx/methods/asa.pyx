@@ -7,6 +7,7 @@ figure 3.1. Gradient projection finds a face, and conjugate gradients explore it
 cimport cython
 from libc.math cimport fabs, sqrt
 
+from ..base.types cimport PAUSED
 from ..directions.cg_descent cimport ConjugateGradient
 from ..directions.gradient_projection cimport GradientProjection
 from .method cimport BoxMethod
@@ -22,6 +23,7 @@ cdef class Asa(BoxMethod):
     cdef GradientProjection projection
     cdef ConjugateGradient cg
     cdef double first_mu, mu  # a face counts as solved when ‖g_I‖ < μ‖d¹‖
+    cdef bint paused_on_face  # the last run ended in step 2
 
     def __init__(self, objective, preconditioner, test, monitor, double mu=0.1):
         super().__init__(objective, preconditioner, test, monitor)
@@ -31,11 +33,13 @@ cdef class Asa(BoxMethod):
 
     cdef int iterate(self) except -1 nogil:
         cdef Py_ssize_t before
-        self.mu = self.first_mu
-        self.projection.calibrate()
+        if not self.resumed:
+            self.mu, self.paused_on_face = self.first_mu, False
+            self.projection.calibrate()
         while not self.finished():
             before = self.monitor.nit
-            self.find_face()
+            if not self.paused_on_face:
+                self.find_face()
             self.explore_face()
             if self.monitor.nit == before and not self.finished():
                 self.give_up()
@@ -61,9 +65,10 @@ cdef class Asa(BoxMethod):
         """Step 2."""
         if self.finished():
             return 0
-        self.face.identify(False)
-        self.path.follow()
-        self.cg.restart()
+        if not self.paused_on_face:
+            self.face.identify(False)
+            self.path.follow()
+            self.cg.restart()
         while not self.finished() and self.cg.search():
             self.monitor.ncg += 1
             self.take_step("cg")
@@ -74,6 +79,7 @@ cdef class Asa(BoxMethod):
                     break
                 self.face.shrink()
                 self.cg.restart()
+        self.paused_on_face = self.outcome == PAUSED
         return 0
 
     cdef inline bint face_solved(self) noexcept nogil:

@@ -1,4 +1,7 @@
+from libc.stdint cimport int64_t
+
 from ..base.monitor cimport Monitor
+from ..base.types cimport Outcome
 from ..box.path cimport Path
 from ..box.point cimport Face, Point
 from ..box.stopping cimport StoppingTest
@@ -14,13 +17,18 @@ cdef class BoxMethod:
     cdef Preconditioner preconditioner
     cdef StoppingTest test
     cdef Monitor monitor
+    cdef Outcome outcome  # of the current run
+    cdef int64_t last_iteration  # of its work budget
+    cdef bint resumed  # it continues a paused run, whose state is still valid
     cdef double above_best  # how far a nonmonotone method has let f rise
     cdef double[::1] best_x, best_g
     cdef double best_f
     cdef int tiny_steps  # in a row
 
+    cdef int begin(self) except -1 nogil
     cdef int iterate(self) except -1 nogil
     cdef bint finished(self) except -1 nogil
+    cdef bint finish(self, Outcome outcome) noexcept nogil
     cdef bint diverged(self) noexcept nogil
     cdef bint halted(self) except -1 nogil
     cdef int take_step(self, const char* phase) except -1 nogil

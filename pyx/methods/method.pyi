@@ -1,6 +1,6 @@
 from typing import Any
 
-from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.box.stopping import StoppingTest
 from sparsebox._core.objectives.objective import Objective
 from sparsebox._core.precond.preconditioner import Preconditioner
@@ -14,4 +14,4 @@ class BoxMethod:
         monitor: Monitor,
         **own: Any,
     ) -> None: ...
-    def run(self) -> None: ...
+    def run(self, budget: float = ..., resume: bool = False) -> Stop: ...

@@ -1,9 +1,10 @@
-"""What the bound-constrained methods have in common: the start, the books on each step, and the end."""
+"""What the bound-constrained methods have in common: starting, recording steps, and stopping."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, isfinite
 
-from ..base.types cimport CONVERGED, DIVERGED, EVALUATION_LIMIT, NOT_FINITE, RUNNING, STALLED
+from ..base.monitor cimport as_stop
+from ..base.types cimport CONVERGED, DIVERGED, EVALUATION_LIMIT, NOT_FINITE, PAUSED, RUNNING, STALLED
 from ..objectives.quadratic cimport Quadratic
 
 import numpy as np
@@ -30,42 +31,62 @@ cdef class BoxMethod:
         self.path = (QuadraticPath if isinstance(objective, Quadratic) else Path)(objective, self.face)
         self.best_x, self.best_g = np.empty(objective.n), np.empty(objective.n)
 
-    def run(self):
-        """Improve the point in place; the monitor says why it stopped. It may run again from a new x."""
+    def run(self, double budget=INFINITY, bint resume=False):
+        """Improve the point in place for at most `budget` iterations, and return why it stopped.
+
+        Pass `resume` if neither x nor the problem has changed since the last run: a paused method then goes
+        on where it left off.
+        """
+        self.resumed = resume and self.outcome == PAUSED and self.resumed
+        self.outcome, self.last_iteration = RUNNING, self.monitor.nit + <int64_t>min(budget, 1e18)
         with nogil:
-            self.above_best = self.tiny_steps = 0
-            self.point.evaluate(self.objective)
-            if not all_finite(self.point):
-                self.monitor.finish(NOT_FINITE)
-            else:
-                self.test.begin()
-                if not self.finished():
-                    self.iterate()
-            if self.monitor.outcome != CONVERGED and self.above_best > self.path.rounding():
+            if not self.resumed:
+                self.begin()
+            if not self.finished():
+                self.iterate()
+                self.resumed = True
+            self.finish(self.monitor.reached)
+            if self.outcome != CONVERGED and self.above_best > self.path.rounding():
                 if self.best_f <= self.point.f:  # a method that this one called may have done better
                     self.restore_best()
+        return as_stop(self.outcome)
+
+    cdef int begin(self) except -1 nogil:
+        self.above_best = self.tiny_steps = 0
+        self.point.evaluate(self.objective)
+        if all_finite(self.point):
+            return self.test.begin()
+        return self.finish(NOT_FINITE)
 
     cdef int iterate(self) except -1 nogil:
         raise NotImplementedError
 
     cdef bint finished(self) except -1 nogil:
         """Ask before each iteration. It may replace the gradient by a more accurate one."""
-        if self.monitor.outcome != RUNNING or self.diverged():
+        if self.outcome != RUNNING or self.monitor.reached != RUNNING or self.diverged():
             return True
         if self.test.met():
-            return self.monitor.finish(CONVERGED)
+            return self.finish(CONVERGED)
         if self.tiny_steps >= MAX_TINY_STEPS or self.test.stagnated:
             self.give_up()
         return self.halted()
 
+    cdef bint finish(self, Outcome outcome) noexcept nogil:
+        """Record why this run ends; the first reason stands. Always true."""
+        if self.outcome == RUNNING:
+            self.outcome = outcome
+        return True
+
     cdef bint diverged(self) noexcept nogil:
-        return not (self.point.f > -INFINITY and self.point.x_norm < ESCAPE) and self.monitor.finish(DIVERGED)
+        return not (self.point.f > -INFINITY and self.point.x_norm < ESCAPE) and self.finish(DIVERGED)
 
     cdef bint halted(self) except -1 nogil:
-        """Whether a limit or the callback has ended the solve."""
+        """Whether the run has ended, by a limit, the callback or its work budget."""
         if self.objective.nfev >= self.objective.max_evaluations:
-            self.monitor.finish(EVALUATION_LIMIT)
-        return self.monitor.interrupted()
+            self.monitor.reach(EVALUATION_LIMIT)
+        if self.monitor.interrupted():
+            return True
+        return self.outcome != RUNNING or self.monitor.nit >= self.last_iteration and self.finish(PAUSED)
 
     cdef int take_step(self, const char* phase) except -1 nogil:
         """Accept the path's trial step as one iteration."""
@@ -96,13 +117,13 @@ cdef class BoxMethod:
         """No step makes progress. That ends the solve, unless a better gradient can be had."""
         self.tiny_steps = 0
         if not self.test.retry():
-            self.monitor.finish(STALLED)
+            self.finish(STALLED)
         return 0
 
     cdef void restore_best(self) noexcept nogil:
         self.point.x[:] = self.best_x
         self.point.g[:] = self.best_g
-        self.point.f, self.point.exact = self.best_f, False
+        self.point.f, self.point.exact, self.resumed = self.best_f, False, False
         self.point.measure()
 
 

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 
 from sparsebox._core.base.csr import Csr
-from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._types import Vector
 
 class Columns: ...
@@ -18,4 +18,4 @@ class ProjectedCgls:
     def __init__(
         self, S: Columns, ridge: Vector, q: Vector, u: Vector, lb: Vector, ub: Vector, monitor: Monitor
     ) -> None: ...
-    def run(self, tol: float, turn: int) -> None: ...
+    def run(self, tol: float, window: int, budget: float = ...) -> Stop: ...

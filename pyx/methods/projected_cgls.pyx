@@ -9,9 +9,9 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
 from ..base.csr cimport Csr
-from ..base.monitor cimport Monitor
+from ..base.monitor cimport Monitor, as_stop
 from ..base.threads cimport IndexSet, kernel_t, vectorized
-from ..base.types cimport CONVERGED, STALLED, flag_t
+from ..base.types cimport CONVERGED, PAUSED, RUNNING, STALLED, Outcome, flag_t
 from ..box.point cimport clip, is_free, moved, projected_gradient
 
 import numpy as np
@@ -20,7 +20,7 @@ import numpy as np
 cdef int RELEASE = 4  # iterations between two looks at the variables on their bounds
 cdef double DESCENT = 1e-3  # least slope of a direction, relative to that of the gradient
 cdef double DELTA = 1e-4  # sufficient decrease
-cdef double GOOD = 10  # the factor by which a turn must cut the residual
+cdef double MIN_REDUCTION = 10  # of the residual in one window of iterations
 cdef int MAX_TRIALS = 60
 
 
@@ -114,28 +114,36 @@ cdef class ProjectedCgls:
         self.Su, self.Sd = np.zeros((2, S.m))
         self.free = np.empty(self.n, np.uint8)
 
-    def run(self, double tol, Py_ssize_t turn):
-        """Go on until the residual is `tol`. It stalls if so many iterations do not cut it tenfold."""
-        cdef Py_ssize_t k = 0, next_look = 0
-        cdef double least = INFINITY, marked = INFINITY
+    def run(self, double tol, Py_ssize_t window, double budget=INFINITY):
+        """Iterate until the residual is `tol`, at most `budget` times, and return why it stopped.
+
+        It stalls if `window` iterations do not cut the residual tenfold.
+        """
+        cdef Outcome outcome
         with nogil:
-            while not self.monitor.interrupted():
-                if self.look(k % RELEASE == 0, tol):
-                    self.monitor.finish(CONVERGED)
-                    break
-                if k % RELEASE == 0:
-                    least = min(least, self.residual)
-                if k == next_look:
-                    if not GOOD * least < marked:
-                        self.monitor.finish(STALLED)
-                        break
-                    marked, next_look = least, k + turn
-                if not (self.search() or self.beta > 0 and self.search_afresh()):
-                    self.monitor.finish(STALLED)
-                    break
-                k += 1
-                self.monitor.ncg += 1
-                self.monitor.step(self.u, self.f, self.residual, "cg")
+            outcome = self.iterate(tol, window, budget)
+        return as_stop(outcome)
+
+    cdef Outcome iterate(self, double tol, Py_ssize_t window, double budget) except? RUNNING nogil:
+        cdef Py_ssize_t k = 0, next_check = 0
+        cdef double least = INFINITY, marked = INFINITY
+        while not self.monitor.interrupted():
+            if k >= budget:
+                return PAUSED
+            if self.look(k % RELEASE == 0, tol):
+                return CONVERGED
+            if k % RELEASE == 0:
+                least = min(least, self.residual)
+            if k == next_check:
+                if not MIN_REDUCTION * least < marked:
+                    return STALLED
+                marked, next_check = least, k + window
+            if not (self.search() or self.beta > 0 and self.search_afresh()):
+                return STALLED
+            k += 1
+            self.monitor.ncg += 1
+            self.monitor.step(self.u, self.f, self.residual, "cg")
+        return self.monitor.reached
 
     cdef bint look(self, bint release, double tol) except -1 nogil:
         """Find z and β. True if the residual is `tol` or less, over all the variables."""

@@ -32,7 +32,7 @@ cdef double LAST_GAP = 1e-9  # Σzs, relative to f
 
 @cython.final
 cdef class ProjectedInterior(BoxMethod):
-    """`system(lb, ub)` solves the Newton equations; see sparsebox._inertia."""
+    """`system(lb, ub)` solves the Newton equations; see sparsebox._methods.inertia_correction."""
 
     cdef object make_system, system
     cdef NewtonModel model
@@ -73,10 +73,10 @@ cdef class ProjectedInterior(BoxMethod):
         if self.start_inside():
             passed = self.follow_path()
             if not (self.halted() or self.settle_on_bounds()) and passed:
-                self.monitor.finish(CONVERGED)
-        if not self.monitor.interrupted():
+                self.finish(CONVERGED)
+        if not self.halted():
             with gil:
-                self.crossover.run()
+                self.finish(self.crossover.run(self.last_iteration - self.monitor.nit))
         return 0
 
     cdef bint follow_path(self) except -1 nogil:

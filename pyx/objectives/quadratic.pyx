@@ -135,7 +135,7 @@ cdef int multiply_magnitudes(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, doubl
 cdef class OperatorQuadratic(Quadratic):
     """H is a Python function that maps a vector to a checked vector."""
 
-    cdef object product
+    cdef readonly object product
 
     def __init__(self, product, const double[::1] q, double constant=0):
         super().__init__(None, q, constant)

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf
 from sparsebox import _checks, _problem
 from sparsebox._box.extrapolation import WarmStartExtrapolation
 from sparsebox._box.second_order import diverged, negative_curvature, unbounded_ray
-from sparsebox._box.strategy import AutoStrategy, plan
+from sparsebox._box.strategy import plan
 from sparsebox._core.amg.projected_gauss_seidel import relax
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
@@ -45,7 +45,7 @@ class BoxQuadratic:
         problem: QuadraticProblem,
         options: Options,
         monitor: Monitor,
-        layout: MultilevelSetup | None = None,
+        setup: MultilevelSetup | None = None,
     ) -> None:
         options = replace(options, threads=thread_count(options))
         self.options, self.monitor = options, monitor
@@ -63,8 +63,8 @@ class BoxQuadratic:
         self.x = _problem.start(problem, None)
         self.objective = _objective(own, thread_count(options))
         H = own.P if sp.issparse(own.P) else None
-        self.descent = plan(BoxTask(self.objective, self.x, own.lb, own.ub, monitor, H), options, layout)
-        self.layout = self.descent.layout if isinstance(self.descent, AutoStrategy) else None
+        self.solver = plan(BoxTask(self.objective, self.x, own.lb, own.ub, monitor, H), options, setup)
+        self.setup = getattr(self.solver, "setup", None)
         self.linear = (np.asarray(self.objective.row_size) == 0).nonzero()[0]
         self.scale = np.asarray(self.objective.scale)
         self.searches = 0  # for negative curvature, that found none
@@ -99,14 +99,14 @@ class BoxQuadratic:
         objective.nfev = objective.njev = objective.nhev = 0
         if problem.maximize:
             set_iterate_map(self.monitor, lambda x, f: (x, -f))
-        ray = self._minimize()
+        stop, ray = self._minimize()
 
         x = self.x.copy()
         g = (own.P if objective.H is None else objective.H).dot(x) + own.q
         z_box, measure, residual = conditions(x, g, own.lb, own.ub, self.scale)
         return make_result(
-            *(UNBOUNDED if ray is not None else self._verdict(residual, measure)),
-            self.descent.method,
+            *(UNBOUNDED if ray is not None else self._verdict(stop, residual, measure)),
+            self.solver.method,
             self.monitor,
             x=x,
             fun=sign * (0.5 * (inner(x, g) + inner(x, own.q)) + own.constant),
@@ -117,34 +117,29 @@ class BoxQuadratic:
             nfev=objective.nfev,
             njev=objective.njev,
             nhev=objective.nhev,
-            preconditioner=self.descent.preconditioner,
+            preconditioner=self.solver.preconditioner,
         )
 
-    def _minimize(self) -> Vector | None:
-        """Take x to a local minimizer, or return a ray along which there is none."""
-        problem, objective, descent, x = self.problem, self.objective, self.descent, self.x
+    def _minimize(self) -> tuple[Stop, Vector | None]:
+        """Take x to a local minimizer. Returns why it stopped, and any ray along which there is none."""
+        problem, objective, solver, x = self.problem, self.objective, self.solver, self.x
         ray = _settle_linear_variables(problem, self.linear, x) if len(self.linear) else None
-        origin = x.copy()
+        origin, stop = x.copy(), Stop.DIVERGED
         while ray is None:
-            descent.run()
-            stop = self.monitor.stop
-            self.lost = False
-            if (
-                not (isinstance(descent.test, QuadraticTest) and descent.test.balanced)
-                or stop == Stop.DIVERGED
-            ):
-                ray = unbounded_ray(problem, objective, origin, x - origin, self.monitor)
-                self.lost = ray is None and diverged(problem, objective, origin, x)
+            stop = solver.run()
+            if not (isinstance(solver.test, QuadraticTest) and solver.test.balanced) or stop == Stop.DIVERGED:
+                ray = unbounded_ray(problem, objective, origin, x - origin, solver)
+                if ray is None and stop == Stop.CONVERGED and diverged(problem, objective, origin, x):
+                    stop = Stop.STALLED
             if ray is not None or stop not in _STATIONARY or self._convex():
                 break
             # A stationary point may be a saddle.
-            direction = negative_curvature(problem, objective, x, self.monitor, descent)
+            direction = negative_curvature(problem, objective, x, solver)
             if direction is None:
                 self.searches += 1
                 break
             ray = _leave_saddle(problem, x, direction)
-            self.monitor.resume()
-        return ray
+        return stop, ray
 
     def _convex(self) -> bool:
         """The second solve searches all directions at once, so that later ones need no search."""
@@ -152,18 +147,17 @@ class BoxQuadratic:
             self.searches += 1
             far = np.full(len(self.x), np.inf)
             unbounded = _problem.changed(self.problem, lb=-far, ub=far)
-            found = negative_curvature(unbounded, self.objective, self.x, self.monitor, self.descent)
+            found = negative_curvature(unbounded, self.objective, self.x, self.solver)
             self.convex = found is None and self.monitor.seconds < (self.options.time_limit or np.inf)
         return self.convex
 
-    def _verdict(self, residual: float, measure: float) -> tuple[Status, str]:
+    def _verdict(self, stop: Stop, residual: float, measure: float) -> tuple[Status, str]:
         if self.options.tol is not None:
             holds = measure <= self.options.tol
         else:
-            assert isinstance(self.descent.test, QuadraticTest)
-            holds = residual <= 2 * self.descent.test.allowed
-        converged = self.monitor.stop == Stop.CONVERGED and not self.lost
-        return SOLVED if holds and converged else unsolved(self.monitor)
+            assert isinstance(self.solver.test, QuadraticTest)
+            holds = residual <= 2 * self.solver.test.allowed
+        return SOLVED if holds and stop == Stop.CONVERGED else unsolved(stop)
 
 
 def _definite(H: Sparse) -> bool:

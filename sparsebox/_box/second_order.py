@@ -1,14 +1,11 @@
 """What first-order conditions cannot tell about a box QP: saddle points, and rays without a bound."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from sparsebox._box.strategy import AutoStrategy
-from sparsebox._core.base.csr import Csr
-from sparsebox._core.base.monitor import Monitor
+from sparsebox._box.strategy import iteration_cost
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
-from sparsebox._methods.runner import BoxTask, MethodRunner
+from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner
 from sparsebox._multilevel.matrix_stats import SMALL
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
@@ -16,11 +13,12 @@ from sparsebox._types import Vector
 
 NEGATIVE = 1e-9  # curvature below minus this, relative to the diagonal, is not rounding
 FLAT, NEARLY_FLAT = 1e-15, 1e-9
+MIN_ITERATIONS, MIN_PRODUCTS = 100, 80  # that a search may take, on a small and on a large problem
 CONE_STARTS, FEW = 8, 200  # searches, on a problem with so few variables
 
 
 def unbounded_ray(
-    problem: QuadraticProblem, objective: Quadratic, origin: Vector, step: Vector, monitor: Monitor
+    problem: QuadraticProblem, objective: Quadratic, origin: Vector, step: Vector, solver: BoxSolver
 ) -> Vector | None:
     """A ray along which the objective falls for ever, if the unbounded part of `step` is close to one."""
     low, high = np.where(np.isinf(problem.lb), -np.inf, 0.0), np.where(np.isinf(problem.ub), np.inf, 0.0)
@@ -29,7 +27,7 @@ def unbounded_ray(
         return None
     ray /= np.abs(ray).max()
     if FLAT < _curvature(problem, objective, ray) < NEARLY_FLAT:  # x may be zigzagging along a flat ray
-        _minimize_curvature(problem, ray, low, high, monitor)
+        minimize_curvature(solver, ray, low, high, MIN_ITERATIONS)
     # Beside an entry that has run away the others may be no part of the ray, yet they decide its slope.
     for candidate in (np.where(np.abs(ray) > 1e-9, ray, 0.0), ray):
         if np.abs(ray).max() > 0.1 and _falls_for_ever(problem, objective, origin, step, candidate):
@@ -69,11 +67,7 @@ def diverged(problem: QuadraticProblem, objective: Quadratic, origin: Vector, x:
 
 
 def negative_curvature(
-    problem: QuadraticProblem,
-    objective: Quadratic,
-    x: Vector,
-    monitor: Monitor,
-    solver: AutoStrategy | MethodRunner,
+    problem: QuadraticProblem, objective: Quadratic, x: Vector, solver: BoxSolver
 ) -> Vector | None:
     """Look for negative curvature at a stationary x, in a direction that no bound or multiplier forbids.
 
@@ -90,22 +84,28 @@ def negative_curvature(
     # A bound without a multiplier makes the directions a cone, in which a descent may miss the way down.
     is_cone = (low != -high).any()
     random = np.random.default_rng(0)
+    iterations = (
+        MIN_ITERATIONS if problem.n <= SMALL else MIN_PRODUCTS / iteration_cost(solver.preconditioner)
+    )
     for _ in range(CONE_STARTS if is_cone and problem.n <= FEW else 1):
         d = 1e-3 * random.uniform(low, high)
-        if isinstance(solver, AutoStrategy) and problem.n > SMALL:
-            solver.minimize_curvature(d, low, high)
-        else:
-            _minimize_curvature(problem, d, low, high, monitor)
+        minimize_curvature(solver, d, low, high, iterations)
         if inner(d, problem.P @ d) < -NEGATIVE * inner(d * scale, d):
             return d
     return None
 
 
-def _minimize_curvature(
-    problem: QuadraticProblem, d: Vector, low: Vector, high: Vector, monitor: Monitor
-) -> None:
-    """Lower ½dᵀPd in another box, in place, for a fraction of the work that the solve took."""
-    zero, H = np.zeros(problem.n), problem.P if sp.issparse(problem.P) else None
-    cone = OperatorQuadratic(problem.P.matvec, zero) if H is None else Quadratic(Csr(H), zero)
-    inner = monitor.nested(max(100, monitor.nit // 4))
-    MethodRunner(BoxTask(cone, d, low, high, inner, H), Options("pasa", threads=1)).run()
+def minimize_curvature(solver: BoxSolver, d: Vector, low: Vector, high: Vector, iterations: float) -> None:
+    """Lower ½dᵀPd in another box, in place, for `iterations` or a quarter of those of the solve."""
+    task, threads = solver.task, solver.hierarchy.threads
+    order = slice(None) if solver.order is None else solver.order
+    own, zero = d[order], np.zeros(len(d))
+    if task.H is None:
+        form: Quadratic = OperatorQuadratic(task.objective.product, zero)
+    else:
+        form = Quadratic(task.objective.H, zero, 0, threads)
+    reusable = solver.preconditioner in ("jacobi", "multigrid")
+    options = Options("pasa", solver.preconditioner if reusable else "auto", threads=threads)
+    search = BoxTask(form, own, low[order], high[order], task.monitor.nested(), task.H)
+    MethodRunner(search, options, solver.hierarchy).run(max(iterations, task.monitor.nit / 4))
+    d[order] = own

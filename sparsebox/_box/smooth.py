@@ -12,7 +12,7 @@ from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.box.optimality import bound_multipliers, optimality
 from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._core.objectives.objective import Callables
-from sparsebox._methods.runner import BoxTask, MethodRunner
+from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner
 from sparsebox._multilevel.matrix_stats import MatrixStats, wants_multilevel
 from sparsebox._multilevel.newton import MultilevelNewton
 from sparsebox._options import Options
@@ -29,25 +29,25 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
     options = functions.configure(options, objective)
     needs_hessian = options.preconditioner_name != "none" or options.method == "multilevel"
     H = functions.hessian(x) if needs_hessian else None
-    descent = _plan(BoxTask(objective, x, lb, ub, monitor, H), functions, options)
-    point = descent.point
+    solver = _plan(BoxTask(objective, x, lb, ub, monitor, H), functions, options)
+    point = solver.point
 
     def probes() -> SolutionChecks:
         return SolutionChecks(functions, start, x, point.f, np.array(point.g))
 
     if options.tol is None and functions.differences is None:
-        assert isinstance(descent.test, SmoothTest)
-        descent.test.is_rounding = lambda: probes().at_rounding_level(stalled=False)
-    descent.run()
+        assert isinstance(solver.test, SmoothTest)
+        solver.test.is_rounding = lambda: probes().at_rounding_level(stalled=False)
+    stop = solver.run()
 
     f, g = point.f, np.array(point.g)  # as the caller's functions gave them at x
     measure = optimality(x, g, lb, ub)
-    scaled = H is not None and descent.preconditioner != "none"  # the steps heeded each variable's unit
-    verdict = _verdict(probes(), measure, options.tol, monitor, scaled)
+    scaled = H is not None and solver.preconditioner != "none"  # the steps heeded each variable's unit
+    verdict = _verdict(probes(), measure, options.tol, stop, scaled)
     estimates = {} if functions.secants is None else {"hess_inv": functions.secants.inverse_hessian()}
     return make_result(
         *verdict,
-        descent.method,
+        solver.method,
         monitor,
         x=x,
         fun=f,
@@ -57,12 +57,12 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
         nfev=functions.nfev,
         njev=objective.njev,
         nhev=functions.nhev,
-        preconditioner=descent.preconditioner,
+        preconditioner=solver.preconditioner,
         **estimates,
     )
 
 
-def _plan(task: BoxTask, functions: Evaluator, options: Options) -> MethodRunner | MultilevelNewton:
+def _plan(task: BoxTask, functions: Evaluator, options: Options) -> BoxSolver:
     """Resolve "auto" from what the caller supplies; docs/methods.md gives the reasons."""
     H = task.H
     if wants_multilevel(options, None if H is None else MatrixStats(H, Csr(H))):
@@ -80,9 +80,9 @@ def _without_maxcor(options: Options) -> Options:
 
 
 def _verdict(
-    end: SolutionChecks, measure: float, tol: float | None, monitor: Monitor, scaled: bool
+    end: SolutionChecks, measure: float, tol: float | None, stop: Stop, scaled: bool
 ) -> tuple[Status, str]:
-    stop, first_value = monitor.stop, end.functions.first_value
+    first_value = end.functions.first_value
     if stop == Stop.NOT_FINITE:
         return Status.NUMERICAL, _not_finite(end.f, end.g)
     if stop in (Stop.CONVERGED, Stop.STALLED, Stop.DIVERGED) and end.diverged(stop == Stop.STALLED):
@@ -95,7 +95,7 @@ def _verdict(
     elif stop == Stop.STALLED and rounding_suffices and end.at_rounding_level(stalled=True):
         verdict = Status.SOLVED, "The optimality conditions hold as nearly as rounding allows."
     else:
-        return unsolved(monitor)
+        return unsolved(stop)
     if tol is None and not scaled and (i := end.badly_scaled_variable()) is not None:
         return Status.NUMERICAL, f"f still falls along x[{i}]. Give the variables like units, or pass hess."
     return verdict

@@ -1,192 +1,139 @@
-"""`auto` and `multilevel` for a box QP: choose from measurements, and change course when progress is poor."""
+"""`auto` and `multilevel` for a box QP: P-ASA with ever stronger preconditioners, while progress is poor."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparsebox._constrained.driver import solve_constrained
 from sparsebox._core.base.monitor import Stop
-from sparsebox._core.base.reductions import inner
-from sparsebox._core.box.optimality import conditions, optimality
-from sparsebox._core.objectives.quadratic import Quadratic
-from sparsebox._methods.runner import BoxTask, MethodRunner
+from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner, accept_if_lower
 from sparsebox._monitor.observer import log
-from sparsebox._multilevel.cascade import MU, cascade, correct
+from sparsebox._multilevel.active_set import find_active_set
+from sparsebox._multilevel.cascade import MU
 from sparsebox._multilevel.matrix_stats import SMALL, MatrixStats, wants_multilevel
 from sparsebox._multilevel.reordering import PermutedTask
 from sparsebox._multilevel.setup import MultilevelSetup
 from sparsebox._options import Options, thread_count
 from sparsebox._problem import quadratic_problem
-from sparsebox._types import Vector
 
-WARM = 0.05  # a start whose residual is this share of the load needs no cascade
-FAR = 8  # cells that the edge of the active set would rather not crawl
-PATIENCE = 16  # iterations, before the cascade runs again anyway
-MAX_CORRECTIONS = 3
-PROBE = 80  # products with H that a look for negative curvature may take, at least
-GOOD = 30  # a stage goes on while each of its turns cuts the residual by this factor
-INTERIOR_COST = 40  # in factorizations
-ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}  # in products with H
+# All are tuned. Costs and work budgets count products with the Hessian.
+MIN_REDUCTION = 30  # a stage goes on while each work budget cuts the residual by this factor
+INTERIOR_FACTORIZATIONS = 40  # the cost of an interior-point solve
+MAX_INCOMPLETE_COST = 200  # a small problem starts with Lin–Moré if its factorization costs no more
+ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}
+
+
+class Stage(NamedTuple):
+    preconditioner: Any
+    work_budget: float  # about the cost of setting up the next stage
+    interior_start: bool = False
+
+
+def iterative_stages(stats: MatrixStats, options: Options, multilevel: bool) -> list[Stage]:
+    if options.preconditioner_name != "auto":
+        return [Stage(options.preconditioner, np.inf)]
+    if multilevel:
+        return [Stage("multigrid", 300)]
+    if stats.suits_multigrid:
+        return [Stage("lin-more", 400), Stage("multigrid", 300)]
+    if stats.n > SMALL or stats.incomplete_cost > MAX_INCOMPLETE_COST:
+        return [Stage("jacobi", 3 * stats.incomplete_cost), Stage("lin-more", 500)]
+    return [Stage("lin-more", 500)]
+
+
+def direct_stages(stats: MatrixStats, task: BoxTask, best_iterative: str) -> list[Stage]:
+    """Iterate for as long as factoring would take, and then factor.
+
+    An interior-point method finds the active set of a large problem in the fewest factorizations.
+    """
+    interior = bool(stats.n > SMALL and (np.isfinite(task.lb) | np.isfinite(task.ub)).any())
+    cost = (INTERIOR_FACTORIZATIONS if interior else 2) * stats.complete_cost
+    return [Stage(best_iterative, cost), Stage("cholesky", np.inf, interior)]
+
+
+def iteration_cost(preconditioner: str) -> float:
+    return ITERATION_COST.get(preconditioner, 1)
 
 
 class AutoStrategy:
-    """`run` may be repeated after q, the box and x have been changed in place."""
+    """A `BoxSolver` that works through a list of stages. A later run starts at the stage last reached."""
 
-    def __init__(self, task: BoxTask, options: Options, layout: MultilevelSetup | None = None) -> None:
+    def __init__(self, task: BoxTask, options: Options, setup: MultilevelSetup | None = None) -> None:
         self.stats, self.monitor = MatrixStats(task.H, task.objective.H), task.monitor
         self.multilevel = wants_multilevel(options, self.stats)
         threads, own = thread_count(options), {"mu": MU, **options.parameters}
         self.options = replace(options, method="pasa", threads=threads, parameters=own)
         fixed = task.lb == task.ub
-        if layout is None or not layout.suits(task.H, fixed):
-            may_renumber = self.multilevel and options.preconditioner_name != "supplied"
-            layout = MultilevelSetup(self.stats, fixed, threads, may_renumber and self.stats.n > SMALL)
-        self.layout, self.hierarchy = layout, layout.hierarchy
-        self.renumbered = None if layout.order is None else PermutedTask(task, layout.order, threads)
-        self.task = task if self.renumbered is None else self.renumbered.task
-        self.stage = 0
-        preconditioner, self.turn = next(self._stages())
-        self._use(preconditioner)
-        self.method = "multilevel" if self.multilevel else self.descent.method
-
-    def _stages(self) -> Iterator[tuple[Any, float]]:
-        """Each preconditioner in turn, with the work after which the next one is worth its cost."""
-        stats = self.stats
-        if self.options.preconditioner_name != "auto":
-            yield self.options.preconditioner, np.inf
-        if self.multilevel:
-            yield "multigrid", 300
-        elif stats.suits_multigrid:
-            yield "lin-more", 400
-            yield "multigrid", 300
-        elif stats.n > SMALL or stats.incomplete_cost > 200:
-            yield "jacobi", 3 * stats.incomplete_cost
-        if not self.hierarchy.levels:
-            yield "lin-more", 500
-        needs_interior = stats.n > SMALL and (np.isfinite(self.task.lb) | np.isfinite(self.task.ub)).any()
-        last_cost = (INTERIOR_COST if needs_interior else 2) * stats.complete_cost
-        if last_cost > 600:
-            yield self.preconditioner, last_cost
-        if needs_interior:
-            self._start_from_interior()
-        yield "cholesky", np.inf
+        if setup is None or not setup.suits(task.H, fixed):
+            may_reorder = self.multilevel and options.preconditioner_name != "supplied"
+            setup = MultilevelSetup(self.stats, fixed, threads, may_reorder and self.stats.n > SMALL)
+        self.setup, self.hierarchy, self.order = setup, setup.hierarchy, setup.order
+        self.permuted = None if setup.order is None else PermutedTask(task, setup.order, threads)
+        self.task = task if self.permuted is None else self.permuted.task
+        self.stages = iterative_stages(self.stats, options, self.multilevel)  # the first is the current one
+        self._use(self.stages[0].preconditioner)
+        self.method = "multilevel" if self.multilevel else self.runner.method
 
     def _use(self, preconditioner: Any) -> None:
-        options = replace(self.options, preconditioner=preconditioner)
-        self.descent = MethodRunner(self.task, options, self.hierarchy)
-        self.test, self.preconditioner = self.descent.test, self.descent.preconditioner
+        self.runner = MethodRunner(
+            self.task, replace(self.options, preconditioner=preconditioner), self.hierarchy
+        )
+        self.test, self.point = self.runner.test, self.runner.point
+        self.preconditioner = self.runner.preconditioner
 
-    def run(self) -> None:
-        return self._run() if self.renumbered is None else self.renumbered.run(self._run)
+    def run(self, budget: float = np.inf) -> Stop:
+        last_iteration = self.monitor.nit + budget
+        if self.permuted is None:
+            return self._run(last_iteration)
+        return self.permuted.run(lambda: self._run(last_iteration))
 
-    def minimize_curvature(self, d: Vector, low: Vector, high: Vector) -> None:
-        """Lower ½dᵀHd in another box, in place, for a fraction of the work that the solve took."""
-        order = slice(None) if self.layout.order is None else self.layout.order
-        own = d[order]
-        name = "lin-more" if self.preconditioner in ("cholesky", "supplied") else self.preconditioner
-        steps = max(PROBE / ITERATION_COST.get(name, 1), self.monitor.nit / 4)
-        cone = Quadratic(self.task.objective.H, np.zeros(len(d)), 0, self.hierarchy.threads)
-        task = BoxTask(cone, own, low[order], high[order], self.monitor.nested(int(steps)), self.stats.H)
-        MethodRunner(task, replace(self.options, preconditioner=name, tol=None), self.hierarchy).run()
-        d[order] = own
-
-    def _run(self) -> None:
+    def _run(self, last_iteration: float) -> Stop:
         log(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
-        if self.multilevel and not self._find_active_set():
-            return
-        before = np.inf
-        while self._pauses_after(self.turn / ITERATION_COST.get(self.preconditioner, 1)):
-            if GOOD * self.descent.point.residual < before:
-                before = self.descent.point.residual
-                continue
-            self.stage += 1  # a stored generator would keep this object, and its memory, in a cycle
-            preconditioner, self.turn = next(islice(self._stages(), self.stage, None))
-            if preconditioner != self.preconditioner:
-                log(self.monitor, f"progress is poor: changing to preconditioner {preconditioner}")
-                self._use(preconditioner)
-                before = np.inf
+        if self.multilevel and (stop := find_active_set(self.runner)) != Stop.PAUSED:
+            return stop
+        residual, resume = np.inf, False
+        while True:
+            iterations = max(self.stages[0].work_budget / iteration_cost(self.preconditioner), 2)
+            stop = self.runner.run(min(iterations, last_iteration - self.monitor.nit), resume)
+            if stop != Stop.PAUSED or self.monitor.nit >= last_iteration:
+                return stop
+            resume = True
+            if MIN_REDUCTION * self.point.residual < residual:
+                residual = self.point.residual
+            elif self._next_stage():
+                residual, resume = np.inf, False
 
-    def _find_active_set(self) -> bool:
-        """Run the cascade, and again while the active set is far off. False if the solve ends."""
-        objective, x, lb, ub, *_ = self.task
-        q = np.asarray(objective.q)
-        f, g = objective.evaluate(x)
-        warm = _is_warm(x, g, q, lb, ub)
-        if not warm:
-            f = self._offer(self._coarsely(cascade, q, lb, ub), f, "cascade")
-        for _ in range(MAX_CORRECTIONS):
-            if not self._pauses_after(PATIENCE if warm else 2):
-                return False
-            if not (warm or self._edge_is_far(f)) and not self._pauses_after(PATIENCE):
-                return False
-            point = self.descent.point
-            f = self._offer(self._coarsely(correct, x, np.asarray(point.g), lb, ub), point.f, "cascade")
-            if f == point.f:
-                break
+    def _next_stage(self) -> bool:
+        """Whether the next stage has another preconditioner."""
+        if len(self.stages) == 1:  # only now, since the cost of factoring takes time to estimate
+            best = self.preconditioner if self.hierarchy.levels else "lin-more"
+            self.stages += direct_stages(self.stats, self.task, best)
+        del self.stages[0]
+        stage = self.stages[0]
+        if stage.interior_start:
+            self._start_from_interior()
+        if stage.preconditioner == self.preconditioner:
+            return False
+        log(self.monitor, f"progress is poor: changing to preconditioner {stage.preconditioner}")
+        self._use(stage.preconditioner)
         return True
 
-    def _edge_is_far(self, before: float) -> bool:
-        """The gain of a Newton step shows how many cells of a plane mesh the edge is off by.
-
-        The first step mends other errors too, so a large gain must be confirmed by a second.
-        """
-        point, constant = self.descent.point, self.task.objective.constant
-        large, after = FAR**2 * abs(point.f - constant) / self.stats.n, point.f
-        return before - after > large and self._pauses_after(2) and after - point.f > large
-
-    def _coarsely(self, method: Callable[..., Vector], *vectors: Vector) -> Vector:
-        if not self.monitor.resume():
-            return self.task.x
-        self.hierarchy.update(self.task.objective.H)
-        with np.errstate(all="ignore"):  # a coarse problem may be unbounded
-            return method(self.hierarchy, *vectors, self.monitor)
-
     def _start_from_interior(self) -> None:
-        """Where factoring is the only way, an interior method finds the active set in the fewest factors."""
         objective, _, lb, ub, *_ = self.task
         problem = quadratic_problem(objective.H.as_scipy(), objective.q, lb=lb, ub=ub)
         result = solve_constrained(problem, Options("interior"), self.monitor.nested())
         if result.success:
-            push = result.z_box / np.asarray(objective.scale)
-            x = np.where(-push > result.x - lb, lb, np.where(push > ub - result.x, ub, result.x))
-            self._offer(np.clip(x, lb, ub), self.descent.point.f, "interior")
-
-    def _offer(self, candidate: Vector, f: float, phase: str) -> float:
-        """Take the candidate as the next iterate, if its value is below f. Returns the iterate's value."""
-        objective, x, lb, ub, *_ = self.task
-        value, g = objective.evaluate(candidate)
-        if candidate is x or not -np.inf < value < f:
-            return f
-        x[:] = candidate
-        self.monitor.report(x, value, optimality(x, g, lb, ub) if self.monitor.observed else 0, phase)
-        return value
-
-    def _pauses_after(self, iterations: float) -> bool:
-        """Run for that long. True if the solve can go on."""
-        monitor, limit = self.monitor, self.monitor.max_iter
-        monitor.max_iter = min(limit, monitor.nit + int(min(max(iterations, 2), 2**60)))
-        try:
-            self.descent.run()
-        finally:
-            monitor.max_iter = limit
-        return monitor.stop == Stop.ITERATION_LIMIT and monitor.resume()
+            step = result.z_box / np.asarray(objective.scale)
+            x = np.where(-step > result.x - lb, lb, np.where(step > ub - result.x, ub, result.x))
+            accept_if_lower(self.task, np.clip(x, lb, ub), self.point.f, "interior")
 
 
-def _is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
-    z_box, _, residual = conditions(x, g, lb, ub)
-    return residual * residual <= WARM**2 * inner(q, q * (z_box == 0))
-
-
-def plan(
-    task: BoxTask, options: Options, layout: MultilevelSetup | None = None
-) -> AutoStrategy | MethodRunner:
-    """What runs a box QP: a `AutoStrategy`, unless the choices are fixed or H has no entries to measure."""
+def plan(task: BoxTask, options: Options, setup: MultilevelSetup | None = None) -> BoxSolver:
+    """The solver for a box QP: an `AutoStrategy`, unless the choices are fixed or H is an operator."""
     free_choice = options.method == options.preconditioner_name == "auto"
     if task.H is None:
         wants_multilevel(options, None)
     elif free_choice or options.method == "multilevel":
-        return AutoStrategy(task, options, layout)
+        return AutoStrategy(task, options, setup)
     return MethodRunner(task, options)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._constrained.candidate import Candidate
-from sparsebox._constrained.interior import InteriorMethod, tolerances
+from sparsebox._constrained.interior import InteriorMethod
 from sparsebox._constrained.optimality import Floors, reach
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.csr import Csr
@@ -35,13 +35,13 @@ def solve_with_artificial_bounds(
     lower, upper = np.concatenate([problem.lb, problem.row_lb]), np.concatenate([problem.ub, problem.row_ub])
     needed, limits = reach(A, lower, upper), np.concatenate([lower, upper])
     low, high = SMALLEST, BEYOND * max(max_abs(limits[np.isfinite(limits)]), 1)
-    while high > 2 * low and monitor.resume():
+    while high > 2 * low and monitor.within_limits():
         cube = _Cube(problem, (low * high) ** 0.5, needed)
         method = InteriorMethod(cube.inside, cube.floors(floors), memory, monitor)
-        for tolerance in tolerances(rtol, monitor):
+        for tolerance in method.tolerances(rtol, monitor):
             with composed_iterate_map(monitor, cube.shown):
                 point = method.run(monitor, tolerance, detect_infeasibility=True)
-            too_small = monitor.stop == Stop.DIVERGED or cube.is_pressed(point)
+            too_small = method.stop == Stop.DIVERGED or cube.is_pressed(point)
             yield cube.restore(point)
             if too_small:
                 break

@@ -58,13 +58,13 @@ def _answers(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]
     """Ever more accurate solutions of an auxiliary LP. Its iterations are counted, but not shown."""
     method = InteriorMethod(problem, None, WarmStart(), monitor)
     for tolerance in (1e-10, 1e-14):
-        if not monitor.resume():
+        if not monitor.within_limits():
             return
         silent = monitor.nested(monitor.max_iter - monitor.nit)
         answer = method.run(silent, tolerance)
         monitor.nit += silent.nit
         yield answer
-    if monitor.resume():
+    if monitor.within_limits():
         yield to_vertex(problem, answer, monitor)
 
 

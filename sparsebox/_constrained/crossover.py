@@ -57,7 +57,6 @@ def to_vertex(
     the candidate holds the given point.
     """
     v, d = np.concatenate([near.x, problem.A @ near.x]), -np.concatenate([near.z_box, near.y])
-    monitor.resume()
     return Crossover(StandardForm(problem), monitor).cross_over(v, d, most_pivots or 1000 + 20 * len(v))
 
 

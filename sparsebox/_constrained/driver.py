@@ -11,7 +11,7 @@ from sparsebox._constrained.artificial_bounds import solve_with_artificial_bound
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.certificates import CertificateSearch
 from sparsebox._constrained.crossover import to_vertex
-from sparsebox._constrained.interior import InteriorMethod, tolerances
+from sparsebox._constrained.interior import InteriorMethod
 from sparsebox._constrained.optimality import DEFAULT_RTOL, KktConditions
 from sparsebox._constrained.penalty import inner_options, solve_penalty
 from sparsebox._constrained.presolve import Reduction
@@ -85,8 +85,8 @@ class _Solve:
         verdict = self.verifier.verdict
         if verdict == Status.SOLVED:
             self.memory.solution = self.verifier.best
-        if verdict is None or self.monitor.stop == Stop.CALLBACK:
-            return self.report(*unsolved(self.monitor))
+        if verdict is None or self.monitor.limit == Stop.CALLBACK:
+            return self.report(*unsolved(self.monitor.limit or Stop.STALLED))
         message = _MESSAGES[verdict]
         if verdict == Status.SOLVED and self.wants_vertex and not self.verifier.best.vertex:
             message += " No vertex was reached, so x may lie inside the optimal face."
@@ -145,12 +145,12 @@ class _Solve:
         monitor, floors = self.monitor, self.reduction.floors()
         method = InteriorMethod(reduced, floors, self.memory, monitor)
         point = self.converge(method, detect_infeasibility=True)
-        diverged = monitor.stop == Stop.DIVERGED
-        if (diverged or self.verifier.verdict is None) and monitor.resume():
+        diverged = method.stop == Stop.DIVERGED
+        if (diverged or self.verifier.verdict is None) and monitor.within_limits():
             search = CertificateSearch(reduced, point, monitor)
             if any(map(self.check, search.likely(*method.latest()))):
                 return
-            if diverged and monitor.resume():
+            if diverged and monitor.within_limits():
                 point = self.converge(method, detect_infeasibility=False)
             if self.is_open() and any(map(self.check, search.steepest())):
                 return
@@ -162,16 +162,16 @@ class _Solve:
             answers = solve_with_artificial_bounds(reduced, floors, self.verifier.rtol, self.memory, monitor)
             point = next(filter(self.check, answers), point)
         # Pivots also rescue an LP on which the interior method has stalled.
-        if self.linear and (self.wants_vertex or self.is_open()) and monitor.resume():
+        if self.linear and (self.wants_vertex or self.is_open()) and monitor.within_limits():
             self.check(to_vertex(reduced, point, monitor))
 
     def is_open(self) -> bool:
         """Whether there is no verdict yet, and the limits allow another attempt."""
-        return self.verifier.verdict is None and self.monitor.resume()
+        return self.verifier.verdict is None and self.monitor.within_limits()
 
     def converge(self, method: InteriorMethod, detect_infeasibility: bool) -> Candidate:
         """Ask for ever more accuracy until the verifier is content or the method has no more to give."""
-        for tolerance in tolerances(self.verifier.rtol, self.monitor):
+        for tolerance in method.tolerances(self.verifier.rtol, self.monitor):
             point = method.run(self.monitor, tolerance, detect_infeasibility=detect_infeasibility)
             if self.check(point):
                 break

@@ -20,15 +20,6 @@ from sparsebox._types import Vector
 HEADROOM = 200  # the method aims this far below the error that is accepted
 
 
-def tolerances(rtol: float, monitor: Monitor) -> Iterator[float]:
-    """Ever tighter aims, for as long as the run after each one converges."""
-    tolerance = max(rtol / HEADROOM, 1e-16)
-    yield tolerance
-    while monitor.stop == Stop.CONVERGED and tolerance > 1e-16 and monitor.resume():
-        tolerance /= 100
-        yield tolerance
-
-
 class InteriorMethod:
     """Each `run` goes on where the last one stopped. The problem has at least one variable.
 
@@ -56,6 +47,15 @@ class InteriorMethod:
         ldl = Ldl(K, memory.pattern(matrix, monitor), problem.n)
         room = 0 if after is None else max_abs(after.x)
         self._method = Interior(self._iterate, ldl, after is not None, room)
+        self.stop = Stop.RUNNING  # why the last run ended
+
+    def tolerances(self, rtol: float, monitor: Monitor) -> Iterator[float]:
+        """Ever tighter tolerances, for as long as the run after each one converges."""
+        tolerance = max(rtol / HEADROOM, 1e-16)
+        yield tolerance
+        while self.stop == Stop.CONVERGED and tolerance > 1e-16 and monitor.within_limits():
+            tolerance /= 100
+            yield tolerance
 
     def start_near(self, earlier: Candidate) -> None:
         """Before the first run: start from the solution of a similar problem."""
@@ -64,7 +64,7 @@ class InteriorMethod:
 
     def run(self, monitor: Monitor, tolerance: float, *, detect_infeasibility: bool = False) -> Candidate:
         """The best point so far. With `detect_infeasibility`, stop once there seems to be no solution."""
-        self._method.run(monitor, tolerance, detect_infeasibility)
+        self.stop = self._method.run(monitor, tolerance, detect_infeasibility)
         best = self._method.best
         y, z_box = self._iterate.multipliers(best)
         return Candidate(x=np.array(best.v[: self._n]), y=y, z_box=z_box)

@@ -78,7 +78,7 @@ class PenaltyMethod:
 
     def answers(self) -> Iterator[Candidate]:
         gate, mark, waited = DEFAULT_RTOL, np.inf, 0
-        while waited < PATIENCE and mark > ROUNDING and self.monitor.resume():
+        while waited < PATIENCE and mark > ROUNDING and self.monitor.within_limits():
             v, d = self.v, self.d
             self.minimize()
             latest = self.form.candidate(self.v, self.d)
@@ -129,14 +129,14 @@ class PenaltyMethod:
         """Run the inner method. Returns its step, and whether that is accurate enough."""
         step = np.zeros(len(lb))
         for iterations in ROUNDS:
-            monitor = self.monitor.nested(iterations)
-            MethodRunner(BoxTask(objective, step, lb, ub, monitor), self.inner).run()
+            monitor = self.monitor.nested()
+            stop = MethodRunner(BoxTask(objective, step, lb, ub, monitor), self.inner).run(iterations)
             self.monitor.ncg += monitor.ncg
             gradient = objective.evaluate(step)[1]
             residual = norm(np.clip(-self.rho * gradient, lb - step, ub - step))
             if residual <= INEXACTNESS * np.hypot(norm(step), self.rho * norm(objective.basic_step[1])):
                 return step, True
-            if monitor.stop != Stop.ITERATION_LIMIT:
+            if stop != Stop.PAUSED:
                 break
         return step, False
 

@@ -66,8 +66,6 @@ def lsq_linear(
     box = _box(bounds, n)
     x = start(box, checked.x0)
     monitor = make_monitor(checked)
-    if checked.max_iter is None:
-        monitor.max_iter = 100_000
 
     design = _design(A, _ridge(ridge, n), in_blocks)
     with np.errstate(over="ignore", invalid="ignore"):  # a point that overflows is never accepted
@@ -114,7 +112,7 @@ def _result(fit: Fit, solved: bool, monitor: Monitor) -> Result:
     active_mask = np.where(x <= fit.lb, -1, np.where(x >= fit.ub, 1, 0))
     unconstrained = solved and not active_mask.any()
     result = make_result(
-        *(SOLVED if solved else unsolved(monitor)),
+        *(SOLVED if solved else unsolved(monitor.limit or fit.stop)),
         fit.method,
         monitor,
         x=x,

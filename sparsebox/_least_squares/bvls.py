@@ -51,7 +51,7 @@ class ActiveSet:
 
     def _solve_face(self) -> bool:
         """Step toward the best point of the face, and hold each variable that meets a bound on the way."""
-        while self.monitor.resume():
+        while self.monitor.within_limits():
             free, k = np.array(self.free, int), len(self.free)
             if not k:
                 return True

@@ -38,7 +38,7 @@ class BlockDesign(Design):
 
     def triangle(self, b: Vector, monitor: Monitor) -> Vector | None:
         """Tall-and-skinny QR: one pass over the data."""
-        return _reduce(triangular, self._with_part(_triangle, b)) if monitor.resume() else None
+        return _reduce(triangular, self._with_part(_triangle, b)) if monitor.within_limits() else None
 
     def _with_whole(self, task: Callable[[Any, Vector], Vector], x: Vector) -> list[Any]:
         shared = dask.delayed(x)

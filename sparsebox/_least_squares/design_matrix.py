@@ -80,7 +80,7 @@ class Design:
         """The R of a QR factorization of [A b]; None if a limit came first."""
         R, done = np.empty((0, self.n + 1)), 0
         for block in self.dense_blocks():
-            if not monitor.resume():
+            if not monitor.within_limits():
                 return None
             R = triangular(R, np.column_stack([block, b[done : done + len(block)]]))
             done += len(block)

@@ -41,7 +41,7 @@ class Fit:
         self.design, self.b, self.lb, self.ub = design, b, lb, ub
         self.options, self.monitor = options, monitor
         self.method, self.preconditioner = "none", "none"
-        self.nfev = 0
+        self.nfev, self.stop = 0, Stop.RUNNING
         self.turn = 0  # of CGLS, for as long as the rounds use it
         self.size = np.inf
         self._move_to(x)
@@ -64,20 +64,14 @@ class Fit:
         else:
             self.turn = max(int(TURN * min(cost, n)), LEAST_TURN)
         if n <= SMALL:
-            self._refine_for(50 + n, rounds=1)
+            self._refine(50 + n, rounds=1)
             return self._within_tol() or self.solve_directly()
         if n <= DIRECT and m * n <= DIRECT_ENTRIES:
-            return self._refine_for(10 * n) or self.solve_directly()
+            return self._refine(10 * n) or self.solve_directly()
         return self._refine()
 
-    def _refine_for(self, iterations: int, rounds: int = ROUNDS) -> bool:
-        limit = self.monitor.max_iter
-        self.monitor.max_iter = min(limit, iterations)
-        solved = self._refine(rounds)
-        self.monitor.max_iter = limit
-        return solved
-
-    def _refine(self, rounds: int = ROUNDS) -> bool:
+    def _refine(self, budget: float = np.inf, rounds: int = ROUNDS) -> bool:
+        self.last_iteration = self.monitor.nit + budget
         finest = COSINE * min(1, 100 * self.design.light_row())  # heavy rows hide the others from the cosine
         cosine = FIRST_COSINE
         for _ in range(rounds):
@@ -90,7 +84,7 @@ class Fit:
                 return False
             if settled and cosine <= finest:
                 return self._cosine() <= 2 * cosine + 10 * self._rounding() / self.size
-            if not self.monitor.resume():
+            if self.stop == Stop.PAUSED or not self.monitor.within_limits():
                 return False
             cosine = max(min(finest, self._cosine() / 30), LAST_COSINE)
         return False
@@ -112,7 +106,7 @@ class Fit:
         if not (self.turn and self._run_cgls(u, q, lb, ub, max(cosine, loose))):
             self._run_box_method(u, q, lb, ub, max(cosine, loose))
         self._move_to(self._placed(origin, u, units, lb, ub))
-        return self.monitor.stop == Stop.CONVERGED and loose <= cosine
+        return self.stop == Stop.CONVERGED and loose <= cosine
 
     def _run_cgls(self, u: Vector, q: Vector, lb: Vector, ub: Vector, tol: float) -> bool:
         """False if progress is poor. The methods for a box then take over, with AᵀA if it stays sparse."""
@@ -121,8 +115,9 @@ class Fit:
         if columns is None:
             return False
         self.method = "projected-cgls"
-        ProjectedCgls(columns, design.damping**2, q, u, lb, ub, monitor).run(tol, self.turn)
-        if monitor.stop != Stop.STALLED or not monitor.resume():
+        cgls = ProjectedCgls(columns, design.damping**2, q, u, lb, ub, monitor)
+        self.stop = cgls.run(tol, self.turn, self.last_iteration - monitor.nit)
+        if self.stop != Stop.STALLED or not monitor.within_limits():
             return True
         self.turn = 0
         if design.gram_cost < np.inf:
@@ -138,9 +133,9 @@ class Fit:
             inverse, lengths = options.preconditioner, design.lengths
             options = replace(options, preconditioner=lambda r: lengths * inverse(lengths * r))
         objective = design.quadratic(q, thread_count(options))
-        descent = plan(BoxTask(objective, u, lb, ub, self.monitor, design.gram), options)
-        descent.run()
-        self.method, self.preconditioner = descent.method, descent.preconditioner
+        solver = plan(BoxTask(objective, u, lb, ub, self.monitor, design.gram), options)
+        self.stop = solver.run(self.last_iteration - self.monitor.nit)
+        self.method, self.preconditioner = solver.method, solver.preconditioner
 
     def solve_directly(self) -> bool:
         design, monitor, n = self.design, self.monitor, self.design.n

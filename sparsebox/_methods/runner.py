@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsebox import _checks
-from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.box.optimality import optimality
 from sparsebox._core.box.point import Face, Point
 from sparsebox._core.box.stopping import QuadraticTest, SmoothTest
 from sparsebox._core.methods.asa import Asa
@@ -74,11 +76,32 @@ class BoxTask(NamedTuple):
     H: Sparse | None = None  # the Hessian at the start, where its entries are known
 
 
+class BoxSolver(Protocol):
+    """A method, or a strategy that combines methods, set up on one task."""
+
+    method: str
+    preconditioner: str
+    test: QuadraticTest | SmoothTest
+    point: Point
+    hierarchy: AmgHierarchy
+    task: BoxTask  # the given one, or a copy of it with the variables in `order`
+    order: NDArray[np.int32] | None
+
+    def run(self, budget: float = np.inf) -> Stop:
+        """Lower the objective for at most `budget` iterations, and return why it stopped.
+
+        It may be called again after x, the linear term and the bounds have been changed in place.
+        """
+
+
 class MethodRunner:
-    """One method, set up on one task. `run` may be repeated."""
+    """A `BoxSolver` that runs one method with one preconditioner."""
+
+    order: NDArray[np.int32] | None = None
 
     def __init__(self, task: BoxTask, options: Options, hierarchy: AmgHierarchy | None = None) -> None:
         objective, x, lb, ub, monitor, H = task
+        self.task, self.hierarchy = task, hierarchy or AmgHierarchy(lb == ub, thread_count(options))
         _checks.choice(options.method, "method", ("auto", *METHODS, "multilevel"))
         self.method = "pasa" if options.method == "auto" else options.method
         method = METHODS[self.method]
@@ -107,10 +130,25 @@ class MethodRunner:
             objective,
             monitor,
             own.pop("memory"),
-            hierarchy or AmgHierarchy(lb == ub, thread_count(options)),
+            self.hierarchy,
         )
         self.parts = objective, preconditioner, self.test, monitor
-        self.run = method.compiled(*self.parts, **own).run
+        self.compiled = method.compiled(*self.parts, **own)
+
+    def run(self, budget: float = np.inf, resume: bool = False) -> Stop:
+        """With `resume`, nothing has changed since the last run, so a paused method keeps its state."""
+        return self.compiled.run(budget, resume)
+
+
+def accept_if_lower(task: BoxTask, candidate: Vector, f: float, phase: str) -> float:
+    """Take the candidate as the next iterate if its value is below f. Returns the iterate's value."""
+    objective, x, lb, ub, monitor, _ = task
+    value, g = objective.evaluate(candidate)
+    if not -np.inf < value < f:
+        return f
+    x[:] = candidate
+    monitor.report(x, value, optimality(x, g, lb, ub) if monitor.observed else 0, phase)
+    return value
 
 
 def _spread(values: Vector) -> float:

@@ -62,11 +62,12 @@ def _takes_result(callback: Callable[..., Any]) -> bool:
         return False
 
 
-def make_monitor(options: Options) -> Monitor:
-    """The monitor of one solve; its clock starts now."""
+def make_monitor(options: Options, size: int = 0) -> Monitor:
+    """The monitor of one solve with `size` variables and constraints. Its clock starts now."""
     may_print = options.callback is not None or options.verbose
     observer = Observer(options) if may_print or options.history else None
-    monitor = Monitor(options.max_iter, options.time_limit, observer)
+    max_iter = max(100_000, 100 * size) if options.max_iter is None else options.max_iter
+    monitor = Monitor(max_iter, options.time_limit, observer)
     if observer is not None:
         observer.monitor = weakref.proxy(monitor)
     if options.history:

@@ -31,7 +31,7 @@ def cascade(
     H = hierarchy.matrix
     # What the fine variables would be with their neighbours at 0; interpolation adds the rest.
     x = np.where(lb == ub, lb, -q / hierarchy.scale)
-    if hierarchy.levels and monitor.resume():
+    if hierarchy.levels and monitor.within_limits():
         level, below = hierarchy.levels[0], hierarchy.below()
         x[level.coarse] = 0
         low, high = lb[level.coarse], ub[level.coarse]
@@ -72,5 +72,7 @@ def _improve(hierarchy: AmgHierarchy, q: Vector, lb: Vector, ub: Vector, x: Vect
         return phase == "cg" and values[-2:][0] - f <= ENOUGH * (values[0] - f)
 
     H, threads = hierarchy.matrix, hierarchy.threads
-    task = BoxTask(Quadratic(H, q, 0, threads), x, lb, ub, monitor.nested(MAX_STEPS, gains_little), H)
-    MethodRunner(task, Options("pasa", "multigrid", threads=threads, parameters={"mu": MU}), hierarchy).run()
+    task = BoxTask(Quadratic(H, q, 0, threads), x, lb, ub, monitor.nested(observer=gains_little), H)
+    MethodRunner(task, Options("pasa", "multigrid", threads=threads, parameters={"mu": MU}), hierarchy).run(
+        MAX_STEPS
+    )

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Stop
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.methods.model_search import ModelSearch
 from sparsebox._linalg.amg import AmgHierarchy
@@ -24,9 +26,10 @@ GOOD, SHORT = 0.5, 0.2  # shares of a model's step; one cut short shows a model 
 
 
 class MultilevelNewton:
-    """Stands in for a `MethodRunner`. Newton steps on the models bring x close, and P-ASA finishes."""
+    """A `BoxSolver`. Newton steps on the models bring x close, and P-ASA finishes."""
 
     method = "multilevel"
+    order: NDArray[np.int32] | None = None
 
     def __init__(self, task: BoxTask, options: Options, hessian: Callable[[Vector], Sparse]) -> None:
         self.task, self.hessian = task, hessian
@@ -34,16 +37,17 @@ class MultilevelNewton:
         preconditioner = "multigrid" if options.preconditioner_name == "auto" else options.preconditioner
         own = {"mu": MU, **options.parameters}
         options = replace(options, method="pasa", preconditioner=preconditioner, parameters=own)
-        self.descent = MethodRunner(task, options, self.hierarchy)
-        self.point, self.preconditioner = self.descent.point, self.descent.preconditioner
-        self.test = self.descent.test
+        self.runner = MethodRunner(task, options, self.hierarchy)
+        self.point, self.preconditioner = self.runner.point, self.runner.preconditioner
+        self.test = self.runner.test
         self.models, self.damping = 0, 0.0
         self.laplacian: Sparse | None = None
 
-    def run(self) -> None:
+    def run(self, budget: float = np.inf) -> Stop:
         log(self.task.monitor, f"multilevel with preconditioner {self.preconditioner}")
-        ModelSearch(*self.descent.parts, propose=self._propose).run()
-        self.descent.run()
+        last_iteration = self.task.monitor.nit + budget
+        stop = ModelSearch(*self.runner.parts, propose=self._propose).run(budget)
+        return self.runner.run(last_iteration - self.task.monitor.nit) if stop == Stop.RUNNING else stop
 
     def _propose(self, share: float, distance: float) -> Vector | None:
         """The next model's minimizer, given the share of the last one's step that was taken."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._core.base.graph import renumbered
+from sparsebox._core.base.monitor import Stop
 from sparsebox._core.objectives.quadratic import Quadratic
 from sparsebox._methods.runner import BoxTask
 from sparsebox._monitor.observer import composed_iterate_map
@@ -21,15 +22,16 @@ class PermutedTask:
         objective = Quadratic(renumbered(given.objective.H, order), q, given.objective.constant, threads)
         self.task = given._replace(objective=objective, x=x, lb=lb, ub=ub)
 
-    def run(self, solve: Callable[[], None]) -> None:
+    def run(self, solve: Callable[[], Stop]) -> Stop:
         """Bring the copy up to date, solve it, and pass the answer back."""
         for given, own in zip(_vectors(self.given), self.vectors, strict=True):
             np.take(given, self.order, out=own)
         with composed_iterate_map(self.task.monitor, self._in_given_order):
-            solve()
+            stop = solve()
         self.given.x[self.order] = self.task.x
         for count in ("nfev", "njev", "nhev"):
             setattr(self.given.objective, count, getattr(self.task.objective, count))
+        return stop
 
     def _in_given_order(self, x: Vector, f: float) -> tuple[Vector, float]:
         given = np.empty_like(x)
