@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: build demo test sanitize lint bench packages clean
+.PHONY: build demo test sanitize lint docs bench packages clean
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -43,6 +43,9 @@ lint: $(VENV)/.extra-lint
 	cp -r problems build/typed/sparsebox/ && mkdir build/typed/sparsebox/_core
 	(cd pyx && find . -name '*.py' -o -name '*.pyi' | tar -c -T -) | tar -x -C build/typed/sparsebox/_core
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy sparsebox
+
+docs: build $(VENV)/.extra-docs
+	$(BIN)/sphinx-build -q -W --keep-going -b html docs build/docs
 
 bench: build $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -24,7 +24,7 @@ class Status(enum.IntEnum):
 
 
 class Result(OptimizeResult):
-    """The outcome of a solve; docs/interface.md lists the fields."""
+    """The outcome of a solve; docs/reference/options-and-results.md lists the fields."""
 
     def __repr__(self) -> str:
         """The fields that one looks at first, and the names of the rest."""

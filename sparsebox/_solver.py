@@ -27,7 +27,7 @@ _GOOD_STARTS = (Status.SOLVED, Status.LIMIT, Status.STOPPED)
 class Solver:
     """Takes a problem, or the arrays of `solve_qp` as keywords, and the options of `solve`.
 
-    It holds its own copy of the data. docs/solving-again.md says what is kept between solves.
+    It holds its own copy of the data. docs/how-to/warm-starts.md says what is kept between solves.
     """
 
     def __init__(self, problem: Problem | None = None, **options: Any) -> None:

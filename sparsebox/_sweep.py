@@ -20,7 +20,7 @@ def solve_many(problems: Iterable[Any], executor: Any = None, **options: Any) ->
     """Solve the problems on threads, a `concurrent.futures` executor or a Dask client. Their order stays.
 
     An entry is a problem, a dict of the arguments of `solve_qp`, or a function that returns one of those.
-    One that raises gets the status ERROR, with the exception in `error`. See docs/clusters.md.
+    One that raises gets the status ERROR, with the exception in `error`. See docs/how-to/parameter-sweeps.md.
     """
     if isinstance(problems, Problem | Mapping) or not isinstance(problems, Iterable):
         raise TypeError(f"problems must be a sequence of problems, not a {type(problems).__name__}")

@@ -63,7 +63,7 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
 
 
 def _plan(task: BoxTask, functions: Evaluator, options: Options) -> BoxSolver:
-    """Resolve "auto" from what the caller supplies; docs/methods.md gives the reasons."""
+    """Resolve "auto" from what the caller supplies; docs/how-to/smooth-functions.md gives the reasons."""
     H = task.H
     if wants_multilevel(options, None if H is None else MatrixStats(H, Csr(H))):
         return MultilevelNewton(task, _without_maxcor(options), functions.hessian)

@@ -1,7 +1,7 @@
 """The reduced penalty method for LPs.
 
 A. Friedlander and J. M. Martínez (1989), section 3: eliminate the basic variables, penalize their bounds,
-minimize over the box of the others, and test the vertex that the iterate suggests. docs/penalty.md gives
+minimize over the box of the others, and test the vertex that the iterate suggests. docs/methods/penalty.md gives
 what is added to the paper: multiplier shifts, a proximal term, and changes of basis.
 """
 

@@ -1,4 +1,4 @@
-"""Reading and writing files. docs/files.md describes the formats."""
+"""Reading and writing files. docs/how-to/file-formats.md describes the formats."""
 
 import os
 import warnings

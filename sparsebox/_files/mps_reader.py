@@ -1,4 +1,4 @@
-"""Reading MPS and QPS, fixed and free. docs/files.md states the rules where readers differ."""
+"""Reading MPS and QPS, fixed and free. docs/how-to/file-formats.md states the rules where readers differ."""
 
 from typing import Any
 

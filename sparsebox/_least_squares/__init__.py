@@ -44,7 +44,7 @@ def lsq_linear(
     """Minimize ½‖Ax − b‖² + ½·ridge·‖x‖² with lb ≤ x ≤ ub, where `bounds` is (lb, ub) or a `Bounds`.
 
     A is sparse, dense, a LinearOperator or a Dask array. As in SciPy, `fun` is the residual vector, `cost`
-    is the objective and a positive `status` means success. docs/least-squares.md has the details.
+    is the objective and a positive `status` means success. docs/how-to/least-squares.md has the details.
     """
     _checks.choice(lsq_solver, "lsq_solver", (None, "exact", "lsmr"))
     level = _checks.count(int(verbose) if isinstance(verbose, bool) else verbose, "verbose", high=2)
