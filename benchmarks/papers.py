@@ -1,6 +1,7 @@
 """Beside the papers' own figures.
 
-Iteration counts, which do not depend on the machine. docs/how-to/smooth-functions.md lists where we depart from each paper.
+Iteration counts, which do not depend on the machine.
+docs/how-to/smooth-functions.md lists where we depart from each paper.
 """
 
 from collections.abc import Callable

@@ -39,7 +39,7 @@ def solve_lp(
     """Minimize cᵀx with A_ub x ≤ b_ub, A_eq x = b_eq and the bounds, which are x ≥ 0 unless given.
 
     Options may be keywords or entries of `options`, under our names or linprog's. The result has linprog's
-    fields, and multipliers with c + A_eqᵀy + A_ubᵀz + z_box = 0. docs/how-to/linear-constraints.md has the details.
+    fields, and multipliers with c + A_eqᵀy + A_ubᵀz + z_box = 0.
     """
     c = _checks.vector(c, "c")
     n = len(c)

@@ -21,7 +21,7 @@ _ROW_OPTIONS = frozenset({"presolve", "vertex", "rtol"})
 
 
 def solve(problem: Problem, **options: Any) -> Result:
-    """Solve a problem from `sparsebox.problems` or `sparsebox.read`. docs/reference/options-and-results.md lists the options."""
+    """Solve a problem from `sparsebox.problems` or `sparsebox.read`."""
     check_problem(problem)
     checked = _options.parse(options)
     return dispatch(problem, checked, monitor_for(problem, checked), checked.x0)

@@ -16,7 +16,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.box.optimality import conditions
-from sparsebox._core.box.stopping import QuadraticTest
+from sparsebox._core.box.quadratic_stopping import QuadraticTest
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._methods.runner import BoxTask
 from sparsebox._monitor.observer import set_iterate_map

@@ -39,7 +39,7 @@ _MESSAGES = {
 def solve_constrained(
     problem: QuadraticProblem, options: Options, monitor: Monitor, memory: WarmStart | None = None
 ) -> Result:
-    """Solve any quadratic problem by one of METHODS. docs/how-to/linear-constraints.md describes the result."""
+    """Solve any quadratic problem by one of METHODS."""
     _checks.choice(options.method, "method", METHODS)
     if not sp.issparse(problem.P):
         raise TypeError("P must be a sparse or dense matrix when there are rows, not a LinearOperator")

@@ -1,8 +1,8 @@
 """The reduced penalty method for LPs.
 
 A. Friedlander and J. M. Martínez (1989), section 3: eliminate the basic variables, penalize their bounds,
-minimize over the box of the others, and test the vertex that the iterate suggests. docs/methods/penalty.md gives
-what is added to the paper: multiplier shifts, a proximal term, and changes of basis.
+minimize over the box of the others, and test the vertex that the iterate suggests. docs/methods/penalty.md
+gives what is added to the paper: multiplier shifts, a proximal term, and changes of basis.
 """
 
 from collections.abc import Iterator

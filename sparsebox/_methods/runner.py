@@ -12,7 +12,8 @@ from sparsebox import _checks
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.box.optimality import optimality
 from sparsebox._core.box.point import Face, Point
-from sparsebox._core.box.stopping import QuadraticTest, SmoothTest
+from sparsebox._core.box.quadratic_stopping import QuadraticTest
+from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._core.methods.asa import Asa
 from sparsebox._core.methods.asa_bcp import AsaBcp
 from sparsebox._core.methods.chopped_gradient import ChoppedGradient
