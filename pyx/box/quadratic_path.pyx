@@ -31,10 +31,10 @@ cdef class QuadraticPath(Path):
     cdef double rest_sums[4]
     cdef bint rest_measured
     cdef double rest_unit
-    cdef index_t[::1] near  # the variables that a step of `reach` takes to a bound
-    cdef index_t n_near
+    cdef index_t[::1] blocked  # the variables that a step of `reach` takes to a bound
+    cdef index_t n_blocked
     cdef double reach
-    cdef flag_t[::1] has_near  # by block
+    cdef flag_t[::1] has_blocked  # by block
     cdef double[::1] c
     cdef bint evaluated  # the trial step was left to `Path`
 
@@ -43,10 +43,10 @@ cdef class QuadraticPath(Path):
         n, threads = self.point.n, face.region.threads
         self.model, self.quadratic = model, True
         self.Hd, self.c = np.zeros(n), np.zeros(n)
-        self.near = np.empty(n, np.int32)
+        self.blocked = np.empty(n, np.int32)
         self.live, self.rest = IndexSet(n, threads), IndexSet(n, threads)
         self.is_live = np.ones(self.live.blocks, np.uint8)
-        self.has_near = np.zeros(self.live.blocks, np.uint8)
+        self.has_blocked = np.zeros(self.live.blocks, np.uint8)
         self.rest.select(self.is_live, False)
         if model.H is not None and n > TILE:
             self.coupled = np.empty((self.live.blocks, REACH + 1), np.int32)
@@ -70,7 +70,7 @@ cdef class QuadraticPath(Path):
     cdef int set_direction(self, double slope, double d_norm, bint feasible) except -1 nogil:
         Path.set_direction(self, slope, d_norm, feasible)
         self.forget_corrections()
-        self.n_near, self.reach = 0, 1 if feasible else 0
+        self.n_blocked, self.reach = 0, 1 if feasible else 0
         if self.model.H is None:
             self.model.multiply(self.d, self.Hd)
         self.curvature = self.live.run(<kernel_t>multiply_direction, <void*>self)[0]
@@ -79,20 +79,20 @@ cdef class QuadraticPath(Path):
 
     cdef void forget_corrections(self) noexcept nogil:
         cdef index_t k
-        for k in range(self.n_near):
-            self.c[self.near[k]] = 0
+        for k in range(self.n_blocked):
+            self.c[self.blocked[k]] = 0
 
     cdef int try_step(self, double alpha) except -1 nogil:
         cdef index_t i, k
         cdef double step, overshoot = 0
         if alpha > self.reach:
             self.forget_corrections()
-            self.reach, self.n_near = alpha, 0
-            if self.face.region.run(<kernel_t>mark_near, <void*>self)[0] > 0:
-                self.face.region.run_in_order(<kernel_t>list_near, <void*>self)
+            self.reach, self.n_blocked = alpha, 0
+            if self.face.region.run(<kernel_t>mark_blocked, <void*>self)[0] > 0:
+                self.face.region.run_in_order(<kernel_t>list_blocked, <void*>self)
         self.clipped = 0
-        for k in range(self.n_near):
-            i = self.near[k]
+        for k in range(self.n_blocked):
+            i = self.blocked[k]
             step = alpha * self.d[i]
             self.c[i] = clip(step, self.point.lb[i] - self.point.x[i], self.point.ub[i] - self.point.x[i])
             self.c[i] -= step
@@ -115,8 +115,8 @@ cdef class QuadraticPath(Path):
         """Find gᵀs at both ends of the step, and the slope at the far one."""
         cdef index_t i, k
         cdef double g, stopped = 0, cHd = 0, gc = 0, end_gc = 0
-        for k in range(self.n_near):
-            i = self.near[k]
+        for k in range(self.n_blocked):
+            i = self.blocked[k]
             if self.c[i] != 0:
                 g = self.point.g[i] + self.alpha * self.Hd[i] + row_dot(self.model.H, i, self.c)
                 gc += self.point.g[i] * self.c[i]
@@ -134,8 +134,8 @@ cdef class QuadraticPath(Path):
         if self.evaluated:
             self.rest_measured = False
             return Path.accept(self)
-        for k in range(self.n_near):
-            i = self.near[k]
+        for k in range(self.n_blocked):
+            i = self.blocked[k]
             if self.c[i] != 0:
                 add_row(self.model.H, i, self.c[i], self.point.g)
         if self.point.exact or self.rest_unit != self.point.unit or not self.rest_measured:
@@ -192,23 +192,23 @@ cdef inline bint overshoots(QuadraticPath path, Py_ssize_t i, double alpha) noex
     return (step < path.point.lb[i] - x) | (step > path.point.ub[i] - x)
 
 
-cdef vectorized mark_near(QuadraticPath path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
+cdef vectorized mark_blocked(QuadraticPath path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
     cdef Py_ssize_t i
     cdef double alpha = path.reach, count = 0
     for i in range(lo, hi):
         count += 1.0 if overshoots(path, i, alpha) else 0.0
-    path.has_near[lo >> BLOCK_BITS] = count > 0
+    path.has_blocked[lo >> BLOCK_BITS] = count > 0
     sums[0] += count
     return 0
 
 
-cdef int list_near(QuadraticPath path, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+cdef int list_blocked(QuadraticPath path, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     cdef Py_ssize_t i
-    if path.has_near[lo >> BLOCK_BITS]:
+    if path.has_blocked[lo >> BLOCK_BITS]:
         for i in range(lo, hi):
             if overshoots(path, i, path.reach):
-                path.near[path.n_near] = i
-                path.n_near += 1
+                path.blocked[path.n_blocked] = i
+                path.n_blocked += 1
     return 0
 
 

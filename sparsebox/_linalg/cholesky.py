@@ -73,6 +73,11 @@ def symbolic_ldl(K: Csr, monitor: Monitor) -> Supernodes:
     return Supernodes(K, _Cholmod().order(sp.csc_matrix(K.as_scipy().T)), monitor)
 
 
+def same_pattern(A: Sparse, B: Sparse) -> bool:
+    """Whether two compressed matrices store their entries in the same places."""
+    return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)
+
+
 @contextmanager
 def _memory_errors() -> Iterator[None]:
     """Each library has its own ways to say that memory has run out."""

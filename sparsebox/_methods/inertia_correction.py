@@ -7,7 +7,7 @@ for large-scale nonlinear programming", algorithm IC.
 import numpy as np
 import scipy.sparse as sp
 
-from sparsebox._linalg.cholesky import Cholesky
+from sparsebox._linalg.cholesky import Cholesky, same_pattern
 from sparsebox._types import Sparse, Vector
 
 FIRST_SHIFT = 1e-4  # relative to the largest entry of the Hessian
@@ -26,7 +26,7 @@ class ShiftedNewton:
 
     def solve(self, H: Sparse, barrier: Vector, rhs: Vector) -> Vector:
         """The step; 0 if the numbers overflow."""
-        if self.H is None or not (_same_pattern(H, self.H) and np.array_equal(H.data, self.H.data)):
+        if self.H is None or not (same_pattern(H, self.H) and np.array_equal(H.data, self.H.data)):
             self._load(H)
         step = np.zeros(len(rhs))
         if self._factor(barrier[self.movable], float(np.abs(rhs).max())):
@@ -39,7 +39,7 @@ class ShiftedNewton:
         block = (H if size == H.shape[0] else H[self.movable][:, self.movable]).tocoo()
         rows, columns = (np.concatenate([index, np.arange(size)]) for index in (block.row, block.col))
         matrix = sp.csr_array((np.concatenate([block.data, np.zeros(size)]), (rows, columns)), (size, size))
-        if self.pattern is None or not _same_pattern(matrix, self.pattern):
+        if self.pattern is None or not same_pattern(matrix, self.pattern):
             self.pattern, self.cholesky = matrix, Cholesky(matrix)
             self.diagonal = np.flatnonzero(
                 matrix.indices == np.repeat(np.arange(size), np.diff(matrix.indptr))
@@ -59,7 +59,3 @@ class ShiftedNewton:
             else:
                 shift = max(LEAST_SHIFT * size, DECAY * self.shift) if self.shift else FIRST_SHIFT * size
         return False
-
-
-def _same_pattern(A: Sparse, B: Sparse) -> bool:
-    return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)

@@ -44,7 +44,7 @@ class Method:
         return {name: value if name in choices else PARAMETERS[name](value) for name, value in own.items()}
 
 
-METHODS = {
+BOX_METHODS = {
     "asa": Method(Asa, False, {"mu": 0.1}),
     "pasa": Method(Asa, True, {"mu": 0.1}),
     "projected-lbfgs": Method(
@@ -56,6 +56,7 @@ METHODS = {
     ),
     "chopped-gradient": Method(ChoppedGradient, False, {"lipschitz": None}),
 }
+METHODS = BOX_METHODS
 # How each method's own options are checked.
 PARAMETERS = {
     "lookback": lambda value: _checks.count(value, "lookback", high=10_000),
@@ -103,9 +104,9 @@ class MethodRunner:
     def __init__(self, task: BoxTask, options: Options, hierarchy: AmgHierarchy | None = None) -> None:
         objective, x, lb, ub, monitor, H = task
         self.task, self.hierarchy = task, hierarchy or AmgHierarchy(lb == ub, thread_count(options))
-        _checks.choice(options.method, "method", ("auto", *METHODS, "multilevel"))
+        _checks.choice(options.method, "method", ("auto", *BOX_METHODS, "multilevel"))
         self.method = "pasa" if options.method == "auto" else options.method
-        method = METHODS[self.method]
+        method = BOX_METHODS[self.method]
         own = method.own_options(options)
         plain = not method.preconditioned and options.preconditioner_name == "auto"
         self.preconditioner = "none" if plain else preconditioners.choose(options.preconditioner, H)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._linalg.amg import AmgHierarchy, components
+from sparsebox._linalg.cholesky import same_pattern
 from sparsebox._multilevel.matrix_stats import MatrixStats
 from sparsebox._types import Sparse
 
@@ -25,7 +26,6 @@ class MultilevelSetup:
         """Whether H has the same pattern, with each entry within half of what it was."""
         return (
             np.array_equal(fixed, self.fixed)
-            and np.array_equal(H.indptr, self.H.indptr)
-            and np.array_equal(H.indices, self.H.indices)
+            and same_pattern(H, self.H)
             and bool((np.abs(H.data - self.H.data) <= 0.5 * np.abs(self.H.data)).all())
         )
