@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsebox import _checks
 from sparsebox._core.objectives.minpack2 import Density, Strip
-from sparsebox._problem import SmoothProblem
+from sparsebox._problem import SmoothProblem, unchecked
 from sparsebox._types import Sparse, Vector
 from sparsebox.problems._grid import Grid
 
@@ -70,8 +70,13 @@ class Integral:
 
     def problem(self, name: str, x0: Vector, lb: Any, ub: Any) -> SmoothProblem:
         fields = self.grid.fields(name, x0, lb, ub)
-        return SmoothProblem(
-            fun=self.fun, grad=self.grad, fun_and_grad=self.fun_and_grad, hess=self.hess, **fields
+        return unchecked(
+            SmoothProblem,
+            fun=self.fun,
+            grad=self.grad,
+            fun_and_grad=self.fun_and_grad,
+            hess=self.hess,
+            **fields,
         )
 
     def source(self, v: Vector) -> tuple[float, Vector]:

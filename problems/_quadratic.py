@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from sparsebox import _checks
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import QuadraticProblem, no_rows, unchecked
 from sparsebox._types import Sparse
 from sparsebox.problems._grid import Grid
 
@@ -57,5 +56,6 @@ def obstacle(nx: int, ny: int | None = None, kind: str = "a") -> QuadraticProble
 
 def _box_qp(grid: Grid, P: Sparse, load: Any, fields: dict[str, Any]) -> QuadraticProblem:
     q = np.full(grid.n, -grid.cell_area) * load
-    no_rows = sp.csr_array((0, grid.n))
-    return QuadraticProblem(P=P, q=q, A=no_rows, row_lb=np.empty(0), row_ub=np.empty(0), **fields)
+    return unchecked(
+        QuadraticProblem, P=P, q=q, A=no_rows(grid.n), row_lb=np.empty(0), row_ub=np.empty(0), **fields
+    )

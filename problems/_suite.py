@@ -1,10 +1,9 @@
 """Named instances over the usual parameters."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 
-from sparsebox._problem import Problem
+from sparsebox._problem import Problem, changed
 from sparsebox.problems._grid import Grid
 from sparsebox.problems._nonlinear import combustion, minimal_surface, optimal_design
 from sparsebox.problems._quadratic import bearing, obstacle, torsion
@@ -46,7 +45,7 @@ class Suite(Mapping[str, Problem]):
         self._grid = grid
 
     def __getitem__(self, name: str) -> Problem:
-        return replace(_INSTANCES[name](self._grid.nx, self._grid.ny), name=name)
+        return changed(_INSTANCES[name](self._grid.nx, self._grid.ny), name=name)
 
     def __contains__(self, name: object) -> bool:
         return name in _INSTANCES

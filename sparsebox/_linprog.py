@@ -12,7 +12,7 @@ from sparsebox import _checks, _options
 from sparsebox._constrained.driver import solve_constrained
 from sparsebox._constrained.optimality import DEFAULT_RTOL
 from sparsebox._monitor.observer import make_monitor
-from sparsebox._problem import QuadraticProblem, stacked_rows
+from sparsebox._problem import QuadraticProblem, stacked_rows, unchecked
 from sparsebox._result import Result
 
 _SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
@@ -55,8 +55,8 @@ def solve_lp(
     given = {"method": method, "callback": callback, "x0": x0, **_translated(options, keywords)}
     checked = _options.parse(given)
 
-    problem = QuadraticProblem(
-        P=sp.csr_array((n, n)), q=c, lb=lb, ub=ub, **stacked_rows(A_eq, b_eq, A_ub, b_ub)
+    problem = unchecked(
+        QuadraticProblem, P=sp.csr_array((n, n)), q=c, lb=lb, ub=ub, **stacked_rows(A_eq, b_eq, A_ub, b_ub)
     )
     result = solve_constrained(problem, checked, make_monitor(checked))
     x, (y, z), z_box = result.x, np.split(result.y, [len(b_eq)]), result.z_box

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from sparsebox import _checks
-from sparsebox._problem import SmoothProblem
+from sparsebox._problem import SmoothProblem, unchecked
 from sparsebox._result import Result
 from sparsebox._solve import solve
 
@@ -47,7 +47,8 @@ def minimize(
         _checks.function(function, name)
         return lambda *vectors: function(*vectors, *args)
 
-    problem = SmoothProblem(
+    problem = unchecked(
+        SmoothProblem,
         lb=lb,
         ub=ub,
         x0=x0,

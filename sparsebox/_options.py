@@ -1,17 +1,114 @@
-"""The options that all methods share."""
+"""The options of a solve: their public names and documentation, and their checked form."""
 
+import inspect
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal, TypedDict, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sparsebox import _checks
+from sparsebox._types import PreconditionerLike
+
+Documented = TypeVar("Documented")
+
+
+class TuningOptions(TypedDict, total=False):
+    """For a function that names `x0`, `method` and `callback` in its own signature."""
+
+    preconditioner: PreconditionerLike | None
+    tol: float | None
+    max_iter: int | None
+    time_limit: float | None
+    threads: int | None
+    verbose: bool
+    history: bool
+    rtol: float
+    presolve: bool
+    vertex: bool
+    inner: str
+    max_evaluations: int
+    mu: float
+    memory: int
+    maxcor: int | None
+    search: Literal["quasi-wolfe", "quasi-armijo", "wolfe"]
+    lookback: int
+    lipschitz: float | None
+
+
+class SolveOptions(TuningOptions, total=False):
+    """The keywords of a solve, for `**options: Unpack[SolveOptions]`.
+
+    Other Parameters
+    ----------------
+    method : str, default "auto"
+        With bounds alone: "multilevel", "asa", "pasa", "projected-lbfgs", "asa-bcp", "projected-interior" or
+        "chopped-gradient". With linear constraints: "interior", or for an LP "penalty".
+    preconditioner : str, callable, matrix or LinearOperator, default "auto"
+        With bounds alone: "none", "jacobi", "lin-more" (incomplete Cholesky), "cholesky", "multigrid", or
+        your own positive definite approximation to the inverse of the Hessian.
+    tol : float, optional
+        An absolute tolerance on ``result.optimality``. The default test is relative to the problem's scale.
+    x0 : array_like, optional
+        The start, which is clipped to the bounds. By default the problem's own, or else 0.
+    max_iter : int, optional
+        The iteration limit. By default 100 for each variable and constraint, and at least 100,000.
+    time_limit : float, optional
+        In seconds. It is checked between iterations, so one factorization may overrun it.
+    threads : int, optional
+        By default ``OMP_NUM_THREADS``, or else the number of processors, up to 8.
+    callback : callable, optional
+        Called after each iteration with a copy of x or, if its only parameter is named
+        ``intermediate_result``, with an object that holds ``x``, ``fun``, ``nit`` and ``optimality``. It
+        stops the solve by raising ``StopIteration``.
+    verbose : bool, default False
+        Print a line for each iteration.
+    history : bool, default False
+        Record ``nit``, ``fun``, ``optimality`` and ``seconds`` at each iteration, in ``result.history``.
+    rtol : float, default 2e-7
+        With linear constraints: the tolerance on the relative primal residual, dual residual and duality
+        gap. A larger `tol` raises the default to `tol`.
+    presolve : bool, default True
+        With linear constraints: remove redundant variables and constraints first.
+    vertex : bool
+        For an LP: finish at a vertex, by crossover. True by default, unless ``method="interior"``.
+    inner : str, default "asa"
+        For "penalty": the method that solves the bound-constrained subproblems.
+    max_evaluations : int, optional
+        For a smooth function: the limit on evaluations, checked between iterations.
+    mu : float
+        For "asa", "pasa" and "multilevel": a value in (0, 1]; the larger, the sooner a face is left.
+    memory : int, default 5
+        For "lin-more": the fill entries kept in each column of the factor.
+    maxcor : int, optional
+        For "projected-lbfgs": the correction pairs kept. By default from 10 to 100, depending on the size.
+    search : str, default "quasi-wolfe"
+        The line search. "projected-lbfgs" also has "quasi-armijo", and "projected-interior" has "wolfe".
+    lookback : int, default 99
+        For "asa-bcp": the memory of the nonmonotone line search; 0 makes it monotone.
+    lipschitz : float, optional
+        For "chopped-gradient": a first estimate of the gradient's Lipschitz constant.
+    """
+
+    method: str | None
+    x0: ArrayLike | None
+    callback: Callable[..., object] | None
+
+
+def document_options(target: Documented) -> Documented:
+    """Put the list of options in place of the line `{options}` in a docstring."""
+    if target.__doc__ and SolveOptions.__doc__:  # python -OO strips them
+        _, listing = inspect.cleandoc(SolveOptions.__doc__).split("\n\n", 1)
+        target.__doc__ = inspect.cleandoc(target.__doc__).replace("{options}", listing)
+    return target
 
 
 @dataclass(frozen=True)
 class Options:
+    """Checked options. Stored pickles name this class and its fields."""
+
     method: str = "auto"
     preconditioner: Any = "auto"
     tol: float | None = None

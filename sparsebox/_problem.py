@@ -1,35 +1,94 @@
-"""The checked problems that every method receives."""
+"""The problem classes, and the checks that turn a caller's arrays into a problem."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from sparsebox import _checks
-from sparsebox._types import Operator, Sparse, Vector
+from sparsebox._types import BoundLike, MatrixLike, Operator, OperatorLike, Sparse, Vector
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
 class Problem:
-    """What all problems have: a box, and perhaps a start. The constructors trust their arguments."""
+    """What all problems have. Constructors check their arguments; `unchecked` and `changed` do not."""
 
     lb: Vector
     ub: Vector
     x0: Vector | None = None
     name: str = ""
-    grid: tuple[int, int] | None = None  # (nx, ny), for pictures; no method reads it
+    grid: tuple[int, int] | None = None
 
     @property
     def n(self) -> int:
+        """The number of variables."""
         return len(self.lb)
 
+    def _set_shared(self, n: int, lb: Any, ub: Any, x0: Any, name: str, grid: Any) -> None:
+        lb, ub = _checks.box(lb, ub, n)
+        if not isinstance(name, str):
+            raise TypeError(f"name must be a string, not {name!r}")
+        if grid is not None:
+            grid = tuple(_checks.count(size, "grid", low=1) for size in _checks.shaped(grid, "grid", 2))
+            if grid[0] * grid[1] != n:
+                raise ValueError(f"grid is {grid[0]} × {grid[1]}, but there are {n} variables")
+        x0 = None if x0 is None else _checks.vector(x0, "x0", n)
+        vars(self).update(lb=lb, ub=ub, x0=x0, name=name, grid=grid)
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+
+@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
 class QuadraticProblem(Problem):
-    """Minimize (or maximize) ½xᵀPx + qᵀx + constant with row_lb ≤ Ax ≤ row_ub and lb ≤ x ≤ ub."""
+    """A linear or quadratic program: min ½xᵀPx + qᵀx + constant with row_lb ≤ Ax ≤ row_ub and lb ≤ x ≤ ub.
+
+    Pass it to `solve`, `Solver` or `write`. The arguments, checked and converted, become read-only
+    attributes; ``dataclasses.replace(problem, q=...)`` makes a changed copy. P and A may share memory with
+    the caller's matrices.
+
+    Parameters
+    ----------
+    P : (n, n) sparse or dense matrix, or LinearOperator, optional
+        The symmetric Hessian; None gives an LP. With constraints it must be a positive semidefinite matrix.
+    q : (n,) array_like, optional
+        The linear term, 0 by default.
+    A : (m, n) sparse or dense matrix, optional
+        The constraint matrix.
+    row_lb, row_ub : float or (m,) array_like, optional
+        Bounds on Ax. Equal values make an equality. None, or a magnitude of 1e20 or more, means no bound.
+    lb, ub : float or (n,) array_like, optional
+        Bounds on x, likewise.
+    triangle : {"upper", "lower"}, optional
+        Says that P holds only that triangle.
+    constant : float, default 0
+        Added to the objective.
+    maximize : bool, default False
+        Maximize the objective instead.
+    x0 : (n,) array_like, optional
+        The default start.
+    name : str, optional
+        The name in messages, pictures and files.
+    variable_names, row_names : sequence of str, optional
+        The names in files.
+    grid : (int, int), optional
+        (nx, ny), if the variables are values on a grid, with x varying fastest. Only `plot` reads it.
+
+    Examples
+    --------
+    The result has one multiplier for each row of A, with Px + q + Aᵀy + z_box = 0.
+
+    >>> import sparsebox as sb
+    >>> problem = sb.QuadraticProblem(
+    ...     P=[[4, 1], [1, 2]], q=[1, 1], A=[[1, 1], [1, -1]], row_lb=[1, -0.2], row_ub=[1, 0.2]
+    ... )
+    >>> result = sb.solve(problem)
+    >>> result.x.round(4), result.y.round(4)
+    (array([0.4, 0.6]), array([-2.9, -0.3]))
+    """
 
     P: Operator  # full and symmetric; without entries for an LP
     q: Vector
@@ -41,18 +100,59 @@ class QuadraticProblem(Problem):
     variable_names: list[str] | None = None
     row_names: list[str] | None = None
 
+    def __init__(
+        self,
+        P: OperatorLike | None = None,
+        q: ArrayLike | None = None,
+        A: MatrixLike | None = None,
+        row_lb: BoundLike = None,
+        row_ub: BoundLike = None,
+        lb: BoundLike = None,
+        ub: BoundLike = None,
+        *,
+        triangle: str | None = None,
+        constant: float = 0.0,
+        maximize: bool = False,
+        x0: ArrayLike | None = None,
+        name: str = "",
+        variable_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+        grid: tuple[int, int] | None = None,
+    ) -> None:
+        P, q, n = _objective(P, _zero_linear_term(P, A) if q is None else q, triangle)
+        if A is None and any(bound is not None and np.size(bound) for bound in (row_lb, row_ub)):
+            raise ValueError("row_lb and row_ub bound Ax, but A is not given; lb and ub bound x")
+        rows = no_rows(n) if A is None else _checks.matrix(A, "A", columns=n)
+        row_lb, row_ub = _checks.box(row_lb, row_ub, rows.shape[0], ("row_lb", "row_ub"))
+        self._set_shared(n, lb, ub, x0, name, grid)
+        vars(self).update(
+            P=P,
+            q=q,
+            A=rows,
+            row_lb=row_lb,
+            row_ub=row_ub,
+            constant=_checks.between(constant, "constant"),
+            maximize=_checks.flag(maximize, "maximize"),
+            variable_names=_names(variable_names, "variable_names", n),
+            row_names=_names(row_names, "row_names", rows.shape[0]),
+        )
+
     @property
     def m(self) -> int:
+        """The number of constraints, not counting bounds."""
         return len(self.row_lb)
 
-    def fun(self, x: Any) -> float:
+    def fun(self, x: ArrayLike) -> float:
+        """The objective at x."""
         x = _checks.shaped(x, "x", self.n)
         return float(x @ (0.5 * (self.P @ x) + self.q)) + self.constant
 
-    def grad(self, x: Any) -> Vector:
+    def grad(self, x: ArrayLike) -> Vector:
+        """The gradient Px + q."""
         return self.P @ _checks.shaped(x, "x", self.n) + self.q
 
-    def hess(self, x: Any = None) -> Operator:
+    def hess(self, x: ArrayLike | None = None) -> Operator:
+        """The Hessian P, whatever x is."""
         return self.P
 
     def __repr__(self) -> str:
@@ -60,41 +160,120 @@ class QuadraticProblem(Problem):
         return f"<{kind} {self.name or 'problem'}: {self.n:,} variables, {self.m:,} rows>"
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
 class SmoothProblem(Problem):
-    """Minimize fun(x) with lb ≤ x ≤ ub. What the callables return is checked at each call."""
+    """The problem min fun(x) with lb ≤ x ≤ ub, for a smooth function.
+
+    Pass it to `solve`, `Solver` or `solve_many`. The arguments, checked and converted, become read-only
+    attributes; ``dataclasses.replace(problem, ub=...)`` makes a changed copy. The functions are called only
+    at points within the bounds.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x)`` returns the objective. It may be left out if `fun_and_grad` is given.
+    x0 : (n,) array_like
+        The default start. It may be left out if `lb` or `ub` is a vector, which then gives n.
+    grad : callable, optional
+        ``grad(x)`` returns the gradient. Without it or `fun_and_grad`, finite differences are used.
+    fun_and_grad : callable, optional
+        ``fun_and_grad(x)`` returns both, and is then used in place of `fun` and `grad`.
+    hess : callable, optional
+        ``hess(x)`` returns the Hessian, as a sparse or dense matrix.
+    hessp : callable, optional
+        ``hessp(x, v)`` returns the product of the Hessian with v.
+    lb, ub : float or (n,) array_like, optional
+        Bounds on x. None, or a magnitude of 1e20 or more, means no bound.
+    name : str, optional
+        The name in messages and pictures.
+    grid : (int, int), optional
+        (nx, ny), if the variables are values on a grid, with x varying fastest. Only `plot` reads it.
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> problem = sb.SmoothProblem(rosen, [-1.2, 1], grad=rosen_der, ub=[0.5, 2])
+    >>> sb.solve(problem).x.round(4)
+    array([0.5 , 0.25])
+    """
 
     fun: Callable[[Vector], Any]
-    grad: Callable[[Vector], Any] | None = None  # None, with no `fun_and_grad`: finite differences
-    fun_and_grad: Callable[[Vector], Any] | None = None  # used in place of both when given
+    grad: Callable[[Vector], Any] | None = None
+    fun_and_grad: Callable[[Vector], Any] | None = None
     hess: Callable[[Vector], Any] | None = None
     hessp: Callable[[Vector, Vector], Any] | None = None
+
+    def __init__(
+        self,
+        fun: Callable[[Vector], float] | None = None,
+        x0: ArrayLike | None = None,
+        *,
+        grad: Callable[[Vector], ArrayLike] | None = None,
+        fun_and_grad: Callable[[Vector], tuple[float, ArrayLike]] | None = None,
+        hess: Callable[[Vector], MatrixLike] | None = None,
+        hessp: Callable[[Vector, Vector], ArrayLike] | None = None,
+        lb: BoundLike = None,
+        ub: BoundLike = None,
+        name: str = "",
+        grid: tuple[int, int] | None = None,
+    ) -> None:
+        if fun is None and fun_and_grad is not None:
+            fun = partial(_value_only, fun_and_grad)
+        functions = {"fun_and_grad": fun_and_grad, "fun": fun, "grad": grad, "hess": hess, "hessp": hessp}
+        for label, function in functions.items():
+            if function is not None or label == "fun":
+                _checks.function(function, label)
+        sizes = [np.size(bound) for bound in (lb, ub) if bound is not None and np.ndim(bound)]
+        if x0 is None and not sizes:
+            raise ValueError("the number of variables is unknown: give x0, or a vector for lb or ub")
+        self._set_shared(max(sizes) if x0 is None else len(_checks.shaped(x0, "x0")), lb, ub, x0, name, grid)
+        _checks.ordered(self.lb, self.ub)
+        vars(self).update(functions)
 
     def __repr__(self) -> str:
         return f"<smooth {self.name or 'problem'}: {self.n:,} variables>"
 
 
 SomeProblem = TypeVar("SomeProblem", bound=Problem)
+quadratic_problem = QuadraticProblem
 
 
-def quadratic_problem(
-    P: Any,
-    q: Any,
-    *,
-    lb: Any = None,
-    ub: Any = None,
-    A: Any = None,
-    row_lb: Any = None,
-    row_ub: Any = None,
-    triangle: str | None = None,
-    **fields: Any,
-) -> QuadraticProblem:
-    """Check raw arrays and make a problem of them. P=None gives an LP."""
-    P, q, n = _objective(P, q, triangle)
-    A = no_rows(n) if A is None else _checks.matrix(A, "A", columns=n)
-    lb, ub = _checks.box(lb, ub, n)
-    row_lb, row_ub = _checks.box(row_lb, row_ub, A.shape[0], ("row_lb", "row_ub"))
-    return QuadraticProblem(P=P, q=q, A=A, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, **fields)
+def unchecked(kind: type[SomeProblem], /, **fields: Any) -> SomeProblem:
+    """A problem of data that is checked already. Fields that have defaults may be left out."""
+    problem = object.__new__(kind)
+    vars(problem).update(fields)
+    return problem
+
+
+def changed(problem: SomeProblem, /, **fields: Any) -> SomeProblem:
+    """A copy with some fields replaced: `dataclasses.replace` without the constructor's checks."""
+    copy = object.__new__(type(problem))
+    vars(copy).update(vars(problem), **fields)
+    return copy
+
+
+def _zero_linear_term(P: Any, A: Any) -> Vector:
+    if P is None and A is None:
+        raise ValueError("the number of variables is unknown: give P, q or A")
+    name, matrix = ("A", A) if P is None else ("P", P)
+    shape = getattr(matrix, "shape", None) or _checks.matrix(matrix, name).shape
+    return np.zeros(_checks.count(shape[-1], f"the width of {name}", high=_checks.MAX_DIMENSION))
+
+
+def _names(names: Any, label: str, size: int) -> list[str] | None:
+    if names is None:
+        return None
+    listed = list(names)
+    if isinstance(names, str) or not all(issubclass(kind, str) for kind in set(map(type, listed))):
+        raise TypeError(f"{label} must be a sequence of strings")
+    if len(listed) != size:
+        raise ValueError(f"{label} must have {size} entries, but has {len(listed)}")
+    return listed
+
+
+def _value_only(fun_and_grad: Callable[[Vector], Any], x: Vector) -> float:
+    return fun_and_grad(x)[0]
 
 
 def standard_form(
@@ -106,16 +285,19 @@ def standard_form(
     _checks.ordered(lb, ub)
     if A is None and b is None and G is None and h is None:
         nothing = np.empty(0)
-        return QuadraticProblem(P=P, q=q, lb=lb, ub=ub, A=no_rows(n), row_lb=nothing, row_ub=nothing), 0
+        rows = {"A": no_rows(n), "row_lb": nothing, "row_ub": nothing}
+        return unchecked(QuadraticProblem, P=P, q=q, lb=lb, ub=ub, **rows), 0
     A, b = _checks.equalities(A, b, ("A", "b"), n)
     G, h = _checks.inequalities(G, h, ("G", "h"), n)
-    return QuadraticProblem(P=P, q=q, lb=lb, ub=ub, **stacked_rows(A, b, G, h)), len(b)
+    return unchecked(QuadraticProblem, P=P, q=q, lb=lb, ub=ub, **stacked_rows(A, b, G, h)), len(b)
 
 
 def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, int]:
     """P and q, checked, and their size."""
     q = _checks.vector(q, "q")
     n = len(q)
+    if isinstance(P, _checks._CheckedOperator):  # `dataclasses.replace` must not nest the wrappers
+        P = P.operator
     return sp.csr_array((n, n)) if P is None else _checks.symmetric(P, "P", n, triangle), q, n
 
 
@@ -143,10 +325,3 @@ def start(problem: Problem, x0: Any) -> Vector:
 
 def clipped(x: Vector, problem: Problem, out: Vector) -> Vector:
     return np.minimum(np.maximum(x, problem.lb, out=out), problem.ub, out=out)
-
-
-def changed(problem: SomeProblem, **fields: Any) -> SomeProblem:
-    """`dataclasses.replace`, in a fifth of the time."""
-    result = object.__new__(type(problem))
-    vars(result).update(vars(problem), **fields)
-    return result

@@ -9,7 +9,6 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from sparsebox import _checks, _files, _plot, problems
 from sparsebox._cli.arguments import BAD_INPUT, GENERATORS, as_number, parse
 from sparsebox._files.loading import Limits
 from sparsebox._files.vectors import write_solution
-from sparsebox._problem import Problem, QuadraticProblem, quadratic_problem
+from sparsebox._problem import Problem, QuadraticProblem, changed, quadratic_problem
 from sparsebox._result import Result, Status
 from sparsebox._solve import solve
 from sparsebox._types import Vector
@@ -104,7 +103,7 @@ def _load(arguments: Namespace) -> Problem:
         lb, ub = _checks.box(given.get("lb", problem.lb), given.get("ub", problem.ub), problem.n)
         _checks.ordered(lb, ub)
         given |= {"lb": lb, "ub": ub}
-    return replace(problem, **given)
+    return changed(problem, **given)
 
 
 def _load_source(arguments: Namespace, limits: Limits) -> Problem:

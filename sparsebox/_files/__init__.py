@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import scipy.sparse as sp
@@ -23,7 +22,7 @@ from sparsebox._files.matrix_market import is_market, parse_market
 from sparsebox._files.mps_reader import read_mps
 from sparsebox._files.mps_writer import Writer
 from sparsebox._files.vectors import parse_vector
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._types import Sparse, Vector
 
 
@@ -56,7 +55,7 @@ def read(
                 raise FormatError("this is a matrix and not a model; a QP needs its linear term too (--q)")
             problem, doubts = read_mps(data, relax_integers)
             _warn(path, doubts)
-    return problem if problem.name else replace(problem, name=_uncompressed(path).stem)
+    return problem if problem.name else changed(problem, name=_uncompressed(path).stem)
 
 
 def write(problem: QuadraticProblem, path: FilePath) -> None:

@@ -4,7 +4,6 @@ import io
 import struct
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +13,7 @@ import scipy.sparse as sp
 
 from sparsebox import _checks
 from sparsebox._files.loading import FormatError, Limits, expand, inflated
-from sparsebox._problem import QuadraticProblem, quadratic_problem
+from sparsebox._problem import QuadraticProblem, changed, quadratic_problem
 
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15  # types of element
@@ -68,7 +67,7 @@ def _with_bounds(problem: QuadraticProblem) -> QuadraticProblem:
     if m < 0 or (problem.A[m:] != sp.eye_array(problem.n, format="csr")).nnz:
         return problem
     lower, upper = problem.row_lb, problem.row_ub
-    return replace(problem, A=problem.A[:m], row_lb=lower[:m], row_ub=upper[:m], lb=lower[m:], ub=upper[m:])
+    return changed(problem, A=problem.A[:m], row_lb=lower[:m], row_ub=upper[:m], lb=lower[m:], ub=upper[m:])
 
 
 def _numeric_arrays(data: bytes, limits: Limits) -> bytes:

@@ -14,7 +14,7 @@ from sparsebox._constrained import driver, warm_start
 from sparsebox._constrained.optimality import KktConditions
 from sparsebox._linalg import cholesky
 from sparsebox._monitor.observer import make_monitor
-from sparsebox._problem import quadratic_problem
+from sparsebox._problem import changed, quadratic_problem
 from tests.lp_cases import (
     INFEASIBLE,
     UNBOUNDED,
@@ -247,7 +247,7 @@ def test_wrong_claims_are_refuted():
 
 
 def test_sizes_past_the_index_range():
-    wide = replace(quadratic_problem(P, Q, A=[[1, 1]]), lb=np.broadcast_to(0.0, 2**30))
+    wide = changed(quadratic_problem(P, Q, A=[[1, 1]]), lb=np.broadcast_to(0.0, 2**30))
     with pytest.raises(ValueError, match="fewer than"):
         solve(wide)
 
