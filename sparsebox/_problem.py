@@ -15,9 +15,9 @@ from sparsebox import _checks
 from sparsebox._types import BoundLike, MatrixLike, Operator, OperatorLike, Sparse, Vector
 
 
-@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Problem:
-    """What all problems have. Constructors check their arguments; `unchecked` and `changed` do not."""
+    """What all problems have. Only the public subclasses check their arguments."""
 
     lb: Vector
     ub: Vector
