@@ -1,4 +1,4 @@
-"""Run benchmarks on one thread, and rewrite their sections of docs/benchmarks.md."""
+"""Run benchmarks on one thread, and rewrite their sections in docs/benchmarks/."""
 
 import argparse
 import importlib
@@ -6,6 +6,7 @@ import inspect
 import os
 import re
 import sys
+import time
 import traceback
 from pathlib import Path
 
@@ -22,16 +23,27 @@ def main() -> int:
     known = discover()
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(known)}; default: all")
-    parser.add_argument("--quick", action="store_true", help="use small sizes, and leave the page as it is")
+    parser.add_argument(
+        "--quick", action="store_true", help="use small sizes, and write to build/benchmarks/"
+    )
+    parser.add_argument("--scikit-sparse", action="store_true", help="use scikit-sparse if it is installed")
     arguments = parser.parse_args()
     for name in set(arguments.names) - set(known):
         parser.error(f"no benchmark is named {name!r}; there are {', '.join(known)}")
 
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # read when NumPy is first imported
-    from benchmarks import measure, report
+    os.environ["SPARSEBOX_PROGRESS"] = "0"
+    from benchmarks import measure
 
+    if not arguments.scikit_sparse:
+        measure.hide("sksparse")  # before sparsebox is imported, to measure a plain `pip install`
+    from benchmarks import report
+
+    if arguments.quick:
+        report.use_scratch_copy()
     failed = False
     for name in arguments.names or known:
+        started = time.perf_counter()
         try:
             module = importlib.import_module(f"benchmarks.{name}")
             text = report.section(name, inspect.getdoc(module) or name, module.run(arguments.quick))
@@ -42,8 +54,7 @@ def main() -> int:
             failed = True
         else:
             print(text, flush=True)
-            if not arguments.quick:
-                report.publish(name, text)
+            measure.note(f"{name}: {time.perf_counter() - started:.0f} s; wrote {report.publish(name, text)}")
     return int(failed)
 
 

@@ -1,45 +1,54 @@
 """Other kinds of box QP.
 
-The problems are in `benchmarks/families.py`. `auto` runs beside PETSc TAO's gpcg with hypre and with icc,
-and beside our own fixed choices: P-ASA with each preconditioner, and the multilevel method with multigrid.
-Every answer must be in the box, with an objective within 1e-8 of the optimum, relative. A time is the least
-of three runs, or of as many as fill ten seconds. A rival is stopped once it has taken three times as long as
-`auto`, plus a second. The target is to beat TAO, and to take at most twice the time of the best fixed choice.
+The problems are in `benchmarks/families.py`, and answers are checked as for a million unknowns. `auto` runs
+beside PETSc TAO's `gpcg`, with hypre and with icc, and beside the fixed choices that it picks from: P-ASA
+with each preconditioner, and the multilevel method. Each has one run in a fresh process. TAO is stopped after
+8 s or twice the time of `auto`, whichever is longer, and a fixed choice after twice the time of `auto`. The
+summary takes the faster TAO run.
 """
 
 from benchmarks import peers
 from benchmarks.families import FAMILIES
 from benchmarks.measure import note
+from benchmarks.peers import SUMMARY_HEADER, Timing, speedup_summary
 from benchmarks.report import table
 
-BUDGET = 10.0
-FIXED = [("pasa", name) for name in ("jacobi", "lin-more", "multigrid", "cholesky")] + [
-    ("multilevel", "multigrid")
-]
+TAO_SECONDS = 8.0
+FIXED = [("multilevel", "multigrid")]
+FIXED += [("pasa", name) for name in ("lin-more", "jacobi", "multigrid", "cholesky")]
+TOO_MUCH_FILL = ("three_dimensional", "normal_equations")  # a time limit cannot stop their one factorization
+
+
+def rank(timing: Timing) -> tuple[bool, bool, float]:
+    return not timing.accurate, not timing.timed_out, timing.seconds
+
+
+def best_fixed(problem: object, auto: Timing, choices: list[tuple[str, str]]) -> tuple[str, Timing]:
+    runs, limit = {}, 2 * auto.seconds
+    for method, name in choices:
+        timing = peers.ours(problem, auto.optimum, method=method, preconditioner=name, time_limit=limit)
+        runs[f"{method}, {name}"] = timing
+        limit = min(limit, timing.seconds) if timing.accurate else limit
+    return min(runs.items(), key=lambda item: rank(item[1]))
 
 
 def run(quick: bool) -> str:
-    rows = []
-    for family in FAMILIES:
-        note(family.__name__)
+    rows, own, tao, fixed = [], [], [], []
+    for family in FAMILIES[:: 5 if quick else 1]:
+        name = family.__name__
+        note(name)
         # A fourth-order operator is so ill-conditioned that a finer plate has few correct digits.
-        problem = family(3000 if quick else 40_000 if family.__name__ == "plate" else 200_000)
-        optimum = peers.reference_optimum(problem)
-        auto = peers.ours(problem, optimum, BUDGET)
-        limit = 3 * auto.seconds + 1
-        tao = [peers.tao(problem, optimum, "gpcg", name, limit, BUDGET) for name in ("hypre", "icc")]
-        fixed = {}
-        for method, name in FIXED:
-            # One factorization cannot be stopped, and on these graphs it fills in.
-            if name != "cholesky" or family.__name__ not in ("three_dimensional", "normal_equations"):
-                options = {"method": method, "preconditioner": name, "time_limit": limit}
-                timing = peers.ours(problem, optimum, 0, **options)
-                if timing.accurate:
-                    timing = peers.ours(problem, optimum, BUDGET, **options)
-                fixed[f"{method}, {name}"] = timing
-        best = min(fixed, key=lambda choice: (not fixed[choice].accurate, fixed[choice].seconds))
-        cells = [timing.cell() for timing in (auto, *tao, fixed[best])]
-        rows.append(
-            [family.__name__.replace("_", " "), problem.n, *cells, best if fixed[best].accurate else ""]
-        )
-    return table(["family", "n", "auto s", "TAO hypre s", "TAO icc s", "best fixed s", "which"], rows)
+        problem = family(3000 if quick else 40_000 if name == "plate" else 200_000)
+        auto = peers.ours(problem)
+        limit = max(TAO_SECONDS, 2 * auto.seconds)
+        both = [peers.tao(problem, auto.optimum, "gpcg", kind, limit) for kind in ("hypre", "icc")]
+        choices = FIXED[:-1] if name in TOO_MUCH_FILL else FIXED
+        choice, best = best_fixed(problem, auto, choices[: 2 if quick else None])
+        own.append(auto)
+        tao.append(min(both, key=rank))
+        fixed.append(best)
+        cells = [timing.cell() for timing in (auto, *both, best)]
+        rows.append([name.replace("_", " "), problem.n, *cells, choice if best.accurate else None])
+    header = ["family", "n", "auto s", "TAO hypre s", "TAO icc s", "best fixed s", "which"]
+    ratios = [["TAO / auto", *speedup_summary(tao, own)], ["best fixed / auto", *speedup_summary(fixed, own)]]
+    return f"{table(header, rows)}\n\n{table(SUMMARY_HEADER, ratios)}"

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import Delaunay
 
-from sparsebox._problem import QuadraticProblem, quadratic_problem
+from sparsebox import QuadraticProblem
 from sparsebox._types import Sparse, Vector
 
 
@@ -30,7 +30,7 @@ def _bumps(points: Vector) -> Vector:
 
 def _membrane(shape: tuple[int, ...], weights: list[Vector | float]) -> QuadraticProblem:
     P = sum(D.T @ (D * np.reshape(w, (-1, 1))) for D, w in zip(differences(shape), weights, strict=True))
-    return quadratic_problem(P, np.full(P.shape[0], 2 / (shape[0] + 1) ** 2), lb=_bumps(_nodes(shape)))
+    return QuadraticProblem(P, np.full(P.shape[0], 2 / (shape[0] + 1) ** 2), lb=_bumps(_nodes(shape)))
 
 
 def _triangles(points: Vector) -> tuple[Vector, Vector, Vector, Vector]:
@@ -60,7 +60,7 @@ def unstructured(n: int) -> QuadraticProblem:
     points, Dx, Dy, area = _mesh(round(n**0.5))
     inside = ((points > 0) & (points < 1)).all(axis=0)
     Dx, Dy = Dx[:, inside], Dy[:, inside]
-    return quadratic_problem(Dx.T @ Dx + Dy.T @ Dy, 2 * area[inside], lb=_bumps(points[:, inside]))
+    return QuadraticProblem(Dx.T @ Dx + Dy.T @ Dy, 2 * area[inside], lb=_bumps(points[:, inside]))
 
 
 def jumping(n: int) -> QuadraticProblem:
@@ -90,13 +90,13 @@ def elasticity(n: int) -> QuadraticProblem:
     xx, xy, yx, yy = (sp.kron(D[:, kept], e, format="csr") for e in ([[1, 0]], [[0, 1]]) for D in (Dx, Dy))
     P = 2 * (xx.T @ xx + yy.T @ yy) + (xy + yx).T @ (xy + yx) + 1.5 * (xx + yy).T @ (xx + yy)
     lb = np.column_stack([np.full(len(x), -np.inf), np.where(y == 0, 0.02 - (x - 0.5) ** 2, -np.inf)])
-    return quadratic_problem(P, np.kron(area[kept], [0, 0.1]), lb=lb.ravel())
+    return QuadraticProblem(P, np.kron(area[kept], [0, 0.1]), lb=lb.ravel())
 
 
 def plate(n: int) -> QuadraticProblem:
     """A simply supported plate over an obstacle: a fourth-order operator."""
     membrane = _membrane((round(n**0.5),) * 2, [1.0] * 2)
-    return quadratic_problem(membrane.P @ membrane.P, 50 * membrane.q**2, lb=membrane.lb)
+    return QuadraticProblem(membrane.P @ membrane.P, 50 * membrane.q**2, lb=membrane.lb)
 
 
 def normal_equations(n: int) -> QuadraticProblem:
@@ -105,14 +105,14 @@ def normal_equations(n: int) -> QuadraticProblem:
     where = np.repeat(np.arange(rows), 4), random.integers(n, size=4 * rows)
     A = sp.csr_array((random.random(4 * rows), where), shape=(rows, n))
     b = A @ np.maximum(random.standard_normal(n), 0) + 0.1 * random.standard_normal(rows)
-    return quadratic_problem(A.T @ A + 1e-6 * sp.eye_array(n), -(A.T @ b), lb=0)
+    return QuadraticProblem(A.T @ A + 1e-6 * sp.eye_array(n), -(A.T @ b), lb=0)
 
 
 def badly_scaled(n: int) -> QuadraticProblem:
-    """A membrane whose variables each have their own unit, between 1e-3 and 1e3."""
+    """A membrane whose variables are scaled by factors between 1e-3 and 1e3."""
     membrane = _membrane((round(n**0.5),) * 2, [1.0] * 2)
-    unit = 10 ** np.random.default_rng(4).uniform(-3, 3, membrane.n)
-    return quadratic_problem(membrane.P * unit * unit[:, None], membrane.q * unit, lb=membrane.lb / unit)
+    scale = 10 ** np.random.default_rng(4).uniform(-3, 3, membrane.n)
+    return QuadraticProblem(membrane.P * scale * scale[:, None], membrane.q * scale, lb=membrane.lb / scale)
 
 
 FAMILIES = (

@@ -4,8 +4,8 @@ Two non-negative fits against `scipy.optimize.lsq_linear`: a random sparse matri
 columns and five entries in a row, and an image blurred by a 5 × 5 Gaussian, with noise and a ridge of 1e-3
 that SciPy gets as extra rows. sparsebox runs to its default test, which gives the best cost. SciPy runs with
 `lsmr_tol="auto"` and `tol=1e-6`, and is timed only up to its first iterate whose cost is within 1e-6 of the
-best. It is stopped at the first iterate after 200 s, and the ratio is then a lower bound. "Excess" is the
-relative distance from the best cost. The target is ten times SciPy's speed.
+best. It is stopped at the first iterate after 45 s, and the ratio is then a lower bound. "Excess" is the
+relative distance from the best cost. Each solver has one run in a fresh process.
 """
 
 import contextlib
@@ -19,10 +19,10 @@ import scipy.optimize
 import scipy.sparse as sp
 
 import sparsebox as sb
-from benchmarks.measure import note, timed
+from benchmarks.measure import fresh, note, timed
 from benchmarks.report import cell, table
 
-ACCURACY, SECONDS = 1e-6, 200.0
+ACCURACY, SECONDS = 1e-6, 45.0
 Fit = tuple[Any, Any, float]  # A, b, ridge
 
 
@@ -61,16 +61,20 @@ def by_scipy(A: Any, b: Any, best: float, seconds: float) -> tuple[float, float]
     return time.perf_counter() - started, min(costs) / best - 1
 
 
+def by_sparsebox(A: Any, b: Any, ridge: float) -> tuple[float, sb.Result]:
+    return timed(lambda: sb.lsq_linear(A, b, (0, np.inf), ridge=ridge), repeats=1)
+
+
 def measured(name: str, A: Any, b: Any, ridge: float, limit: float) -> list[object]:
     n = A.shape[1]
-    seconds, result = timed(lambda: sb.lsq_linear(A, b, (0, np.inf), ridge=ridge))
+    seconds, result = fresh(by_sparsebox, A, b, ridge)
     if ridge:
         A, b = sp.vstack([A, ridge**0.5 * sp.eye_array(n)], format="csr"), np.append(b, np.zeros(n))
     r = A @ result.x - b
     if not (result.success and np.abs(np.minimum(r @ A, result.x)).max() <= 1e-6):
         raise RuntimeError(f"{name} was not solved: {result.message}")
     note(f"{name}: {seconds:.2f} s")
-    peer, excess = by_scipy(A, b, 0.5 * r @ r, limit)
+    peer, excess = fresh(by_scipy, A, b, 0.5 * r @ r, limit)
     ratio = ("over " if excess > ACCURACY else "") + cell(peer / seconds)
     return [name, n, result.nit, seconds, peer, f"{excess:.0e}", ratio]
 
@@ -81,5 +85,13 @@ def run(quick: bool) -> str:
         measured("sparse fit", *random_fit(2000 if quick else 100_000), limit),
         measured("deblurring", *deblurring(48 if quick else 512), limit),
     ]
-    header = ["problem", "unknowns", "iterations", "sparsebox s", "SciPy s", "SciPy's excess", "ratio"]
+    header = [
+        "problem",
+        "unknowns",
+        "iterations",
+        "sparsebox s",
+        "SciPy s",
+        "SciPy's excess",
+        "SciPy / sparsebox",
+    ]
     return table(header, rows)

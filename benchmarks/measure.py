@@ -1,30 +1,46 @@
-"""Timing and averaging."""
+"""Timing in fresh processes, and averaging."""
 
+import multiprocessing
 import os
 import sys
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
-REPEATS, BUDGET = 3, 2.0  # runs, and seconds
+REPEATS = 3
+REPEAT_SECONDS = 1.0  # no run is repeated once the runs so far have taken this long
 
 
 class Unavailable(Exception):
     """A peer or a data set is missing. The message says how to get it."""
 
 
-def wants_repeat(times: list[float], repeats: int = REPEATS, budget: float = BUDGET) -> bool:
-    return not times or (len(times) < repeats and sum(times) < budget)
+def hide(*modules: str) -> None:
+    """Make these modules fail to import, as if they were not installed."""
+    sys.modules.update(dict.fromkeys(modules))
 
 
-def timed(call: Callable[[], T], repeats: int = REPEATS, budget: float = BUDGET) -> tuple[float, T]:
+def new_process() -> ProcessPoolExecutor:
+    """A new interpreter, with this one's environment and hidden modules."""
+    hidden = tuple(name for name, module in sys.modules.items() if module is None)
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), hide, hidden)
+
+
+def fresh(function: Callable[..., T], /, *arguments: Any, **keywords: Any) -> T:
+    """Call a module-level function in a new interpreter. It times itself, so imports are not counted."""
+    with new_process() as process:
+        return process.submit(function, *arguments, **keywords).result()
+
+
+def timed(call: Callable[[], T], repeats: int = REPEATS, budget: float = REPEAT_SECONDS) -> tuple[float, T]:
     """The least wall time of up to `repeats` calls, and the last result. Repeats end after `budget` s."""
     times: list[float] = []
-    while wants_repeat(times, repeats, budget):
+    while not times or (len(times) < repeats and sum(times) < budget):
         started = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - started)

@@ -1,46 +1,35 @@
-"""Netlib linear programs.
+"""A subset of the Netlib LPs.
 
-The Netlib collection as kept by COIN-OR, with default options. A problem is solved when the solver says so,
-no limit is broken by more than 1e-6·(1 + the size of its terms), and the objective is right to 1e-6. The
-mean is geometric, shifted by 0.01 s, and leaves out reading. The target is all solved, at least 62 of 68
-at a vertex, within 3 times the time of HiGHS.
+The folder measured here holds 68 of the 91 LPs of the Netlib collection as kept by COIN-OR. sparsebox was
+developed on them. Both solvers have their default options. A problem is solved if the solver says so, no
+constraint or bound is violated by more than 1e-6·(1 + the size of its terms), and the objective is right to
+1e-6, relative.
+
+Each solver has a fresh process of its own, and they take each problem alternately. A time is the least of
+three runs, or of as many as fill a second. The mean is geometric and shifted by 0.01 s, so it is decided by
+the larger problems; the median ratio describes the typical, small one. Times are compared on the problems
+that both solve.
 """
 
-from functools import partial
 from pathlib import Path
 
 import highspy
 import numpy as np
 
-import sparsebox as sb
-from benchmarks._collection import QUICK, Run, details, judged, members, summary
-from benchmarks.measure import data_folder, note, timed
-from sparsebox._types import Vector
+from benchmarks._collection import Answer, compare
+from benchmarks.measure import timed
+from sparsebox import QuadraticProblem
 
 
-def by_highs(path: Path) -> tuple[float, bool, Vector]:
+def by_highs(path: Path, _: QuadraticProblem) -> Answer:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     highs.readModel(str(path))
     seconds, _ = timed(lambda: (highs.clearSolver(), highs.run()))
     claimed = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return seconds, claimed, np.array(highs.getSolution().col_value)
+    return Answer(seconds, claimed, np.array(highs.getSolution().col_value))
 
 
 def run(quick: bool) -> str:
-    runs: dict[str, list[Run]] = {"sparsebox": [], "HiGHS": []}
-    rows, vertices = [], 0
-    for path, problem, optimum in members(data_folder("netlib"), QUICK if quick else np.inf):
-        name = path.name.partition(".")[0]
-        note(name)
-        seconds, result = timed(partial(sb.solve, problem))
-        ours = judged(problem, optimum, seconds, result.success, result.x)
-        peer = judged(problem, optimum, *by_highs(path))
-        runs["sparsebox"].append(ours)
-        runs["HiGHS"].append(peer)
-        vertices += ours.solved and result.vertex
-        pivots = result.pivots if result.vertex else None
-        rows.append([name, problem.m, problem.n, result.nit, pivots, ours.cell(), peer.cell()])
-    header = ["problem", "rows", "columns", "iterations", "pivots", "sparsebox s", "HiGHS s"]
-    return f"{summary(runs)}\n\nsparsebox ended at a vertex on {vertices}.\n\n{details(header, rows)}"
+    return compare("netlib", "HiGHS", by_highs, quick)

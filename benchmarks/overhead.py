@@ -1,7 +1,8 @@
 """The solver's own time per iteration.
 
 `minimize` with gradients alone, for 100 iterations at n = 100,000 on an ill-conditioned quadratic given as a
-Python function. The time spent inside that function is subtracted. Both solvers keep 10 pairs.
+Python function. The time spent inside that function is subtracted. Both solvers keep 10 correction pairs, and
+each run has a fresh process.
 """
 
 import time
@@ -14,6 +15,7 @@ import scipy.optimize
 
 import sparsebox as sb
 from benchmarks import report
+from benchmarks.measure import fresh
 from sparsebox._types import Vector
 
 
@@ -34,15 +36,19 @@ def own_milliseconds(minimize: Callable[..., Any], n: int, width: float) -> tupl
         return f, g
 
     bounds, started = scipy.optimize.Bounds(-width, width), time.process_time()
-    result = minimize(fun, np.zeros(n), jac=True, bounds=bounds, tol=0, options={"maxiter": 100})
+    result = minimize(
+        fun, np.zeros(n), jac=True, bounds=bounds, tol=0, options={"maxiter": 100, "maxcor": 10}
+    )
     seconds = time.process_time() - started - inside
     return 1e3 * seconds / result.nit, float(np.mean(np.abs(result.x) == width))
 
 
 def run(quick: bool) -> str:
     n, rows = 10_000 if quick else 100_000, []
-    for width in (10.0, 1.0, 0.2):
-        ours, active = own_milliseconds(sb.minimize, n, width)
-        peer, _ = own_milliseconds(partial(scipy.optimize.minimize, method="L-BFGS-B"), n, width)
+    for width in (1.0,) if quick else (10.0, 1.0, 0.2):
+        ours, active = fresh(own_milliseconds, sb.minimize, n, width)
+        peer, _ = fresh(own_milliseconds, partial(scipy.optimize.minimize, method="L-BFGS-B"), n, width)
         rows.append([f"{active:.0%}", ours, peer, ours / peer])
-    return report.table(["variables on a bound", "sparsebox, ms", "L-BFGS-B, ms", "ratio"], rows)
+    return report.table(
+        ["variables on a bound", "sparsebox, ms", "L-BFGS-B, ms", "sparsebox / L-BFGS-B"], rows
+    )

@@ -1,7 +1,7 @@
-"""Beside the papers' own figures.
+"""Iteration counts beside the papers'.
 
-Iteration counts, which do not depend on the machine.
-docs/how-to/smooth-functions.md lists where we depart from each paper.
+These counts do not depend on the machine. The page of each method lists its departures from the
+paper.
 """
 
 from collections.abc import Callable

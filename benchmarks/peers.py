@@ -1,11 +1,15 @@
-"""Timing sparsebox, SciPy's L-BFGS-B and PETSc TAO on problems with bounds, all to the same accuracy."""
+"""sparsebox, SciPy's L-BFGS-B and PETSc TAO on problems with bounds: fresh processes, equal accuracy."""
 
 import functools
 import os
 import subprocess
 import tempfile
+import threading
 import time
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +17,14 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 import sparsebox as sb
-from benchmarks.measure import BUDGET, Unavailable, timed, wants_repeat
-from sparsebox._problem import QuadraticProblem, start
+from benchmarks.measure import Unavailable, fresh, geometric_mean, timed
+from benchmarks.report import cell
+from sparsebox._problem import start
 from sparsebox._types import Vector
 
 ACCURACY = 1e-8  # of the objective, relative
 SYSTEM_PYTHON = "/usr/bin/python3"
+HEADLINE = ("torsion-5", "bearing-0.1", "obstacle-a", "obstacle-b")
 
 
 @dataclass(frozen=True)
@@ -27,9 +33,9 @@ class Timing:
 
     seconds: float
     error: float  # of the objective, relative; infinite if there is no point in the box
-    iterations: int = 0
-    cg_iterations: int = 0
+    optimum: float
     timed_out: bool = False
+    cg_iterations: int = 0
 
     @property
     def accurate(self) -> bool:
@@ -38,7 +44,30 @@ class Timing:
     def cell(self) -> float | str:
         if self.accurate:
             return self.seconds
-        return f"over {self.seconds:.0f}" if self.timed_out else f"error {self.error:.0e}"
+        if self.timed_out:
+            return f"over {cell(self.seconds)}"
+        return f"error {self.error:.0e}" if self.error < np.inf else "failed"
+
+
+def speedup(peers: Sequence[Timing], own: Sequence[Timing]) -> str:
+    """The geometric mean of the peer's time over ours. A peer that ran out of time makes it a lower bound."""
+    if not all(t.accurate for t in own) or not all(t.accurate or t.timed_out for t in peers):
+        return cell(None)
+    mean = geometric_mean(a.seconds / b.seconds for a, b in zip(peers, own, strict=True))
+    return ("" if all(t.accurate for t in peers) else "over ") + cell(mean)
+
+
+def speedup_summary(peers: Sequence[Timing], own: Sequence[Timing]) -> list[object]:
+    """Over the problems that have a ratio: their number, and its geometric mean, median and least value."""
+    pairs = [(a, b) for a, b in zip(peers, own, strict=True) if b.accurate and (a.accurate or a.timed_out)]
+    if not pairs:
+        return [f"0 of {len(own)}", None, None, None]
+    ratios = [a.seconds / b.seconds for a, b in pairs]
+    mean = speedup(*zip(*pairs, strict=True))
+    return [f"{len(pairs)} of {len(own)}", mean, float(np.median(ratios)), min(ratios)]
+
+
+SUMMARY_HEADER = ("ratio of times", "problems", "geometric mean", "median", "worst")
 
 
 def objective_error(problem: Any, x: Vector, optimum: float) -> float:
@@ -49,90 +78,105 @@ def objective_error(problem: Any, x: Vector, optimum: float) -> float:
     return abs(problem.fun(x) - optimum) / (abs(optimum) or 1.0)
 
 
-def reference_optimum(problem: Any) -> float:
+def reference_optimum(problem: Any, near: Vector) -> float:
     """The value at a point whose projected gradient, checked here, is far smaller than `ACCURACY` needs."""
-
-    def residual(x: Vector) -> float:
-        return float(abs(np.clip(x - problem.grad(x), problem.lb, problem.ub) - x).max())
-
-    x = sb.solve(problem).x
-    scale = float(abs(problem.grad(x)).max())
-    x = sb.solve(problem, x0=x, tol=1e-8 * scale).x
-    if not residual(x) <= 1e-7 * scale:
-        raise RuntimeError(f"no reference optimum for {problem}: the projected gradient is {residual(x):.1e}")
+    scale = float(abs(problem.grad(near)).max())
+    x = sb.solve(problem, x0=near, tol=1e-8 * scale).x
+    residual = abs(np.clip(x - problem.grad(x), problem.lb, problem.ub) - x).max()
+    if not residual <= 1e-7 * scale:
+        raise RuntimeError(f"no reference optimum for {problem}: the projected gradient is {residual:.1e}")
     return float(problem.fun(x))
 
 
-def ours(problem: Any, optimum: float, budget: float = BUDGET, **options: Any) -> Timing:
-    """sparsebox with its own stopping test, which does not know the optimum."""
-    seconds, result = timed(lambda: sb.solve(problem, **options), budget=budget)
+def _goal(optimum: float) -> float:
+    """The objective at which a peer is stopped, with room for the rounding of the check."""
+    return optimum + 0.999 * ACCURACY * (abs(optimum) or 1.0)
+
+
+def ours(problem: Any, optimum: float | None = None, **options: Any) -> Timing:
+    """sparsebox with its own stopping test. Without `optimum`, its answer is then refined to find that."""
+    return fresh(_ours, problem, optimum, options)
+
+
+def _ours(problem: Any, optimum: float | None, options: dict[str, Any]) -> Timing:
+    seconds, result = timed(lambda: sb.solve(problem, **options), repeats=1)
+    optimum = reference_optimum(problem, result.x) if optimum is None else optimum
     error = objective_error(problem, result.x, optimum) if result.success else np.inf
-    return Timing(seconds, error, result.nit, result.ncg, result.status == sb.Status.LIMIT)
+    return Timing(seconds, error, optimum, result.status == sb.Status.LIMIT, result.ncg)
 
 
-def lbfgsb(problem: Any, optimum: float, time_limit: float = 300.0) -> Timing:
-    """L-BFGS-B, stopped at the first iterate that is accurate enough."""
+def lbfgsb(problem: Any, optimum: float, time_limit: float = 60.0) -> Timing:
+    """L-BFGS-B with 10 correction pairs, stopped at its first iterate that is accurate enough."""
+    return fresh(_lbfgsb, problem, optimum, time_limit)
 
+
+def _lbfgsb(problem: Any, optimum: float, time_limit: float) -> Timing:
     def quadratic(x: Vector) -> tuple[float, Vector]:
         gradient = problem.P @ x + problem.q
         return 0.5 * (x @ gradient + x @ problem.q) + problem.constant, gradient
 
-    def solve() -> OptimizeResult:
-        deadline = time.perf_counter() + time_limit
+    def stop(intermediate_result: OptimizeResult) -> None:
+        if intermediate_result.fun <= _goal(optimum) or time.perf_counter() - started > time_limit:
+            raise StopIteration
 
-        def stop(intermediate_result: OptimizeResult) -> None:
-            if intermediate_result.fun <= target or time.perf_counter() > deadline:
-                raise StopIteration
-
-        return minimize(fun, x0, jac=True, method="L-BFGS-B", bounds=bounds, callback=stop, options=options)
-
-    fun = quadratic if isinstance(problem, QuadraticProblem) else problem.fun_and_grad
-    target = optimum + 0.999 * ACCURACY * (abs(optimum) or 1.0)  # with room for the rounding of the check
+    fun = quadratic if isinstance(problem, sb.QuadraticProblem) else problem.fun_and_grad
     x0, bounds = start(problem, None), Bounds(problem.lb, problem.ub)
-    options = {"ftol": 0, "gtol": 0, "maxiter": 10**9, "maxfun": 10**9}
-    seconds, result = timed(solve)
-    error = objective_error(problem, result.x, optimum)
-    return Timing(seconds, error, result.nit, timed_out=seconds > time_limit)
+    options = {"maxcor": 10, "ftol": 0, "gtol": 0, "maxiter": 10**9, "maxfun": 10**9}
+    started = time.perf_counter()
+    x = minimize(fun, x0, jac=True, method="L-BFGS-B", bounds=bounds, callback=stop, options=options).x
+    seconds = time.perf_counter() - started
+    return Timing(seconds, objective_error(problem, x, optimum), optimum, seconds > time_limit)
 
 
-def tao(
-    problem: QuadraticProblem,
-    optimum: float,
-    method: str = "tron",
-    preconditioner: str = "icc",
-    time_limit: float = 300.0,
-    budget: float = BUDGET,
-) -> Timing:
-    """TAO's "tron" or "gpcg", with "icc" or "hypre". Starting the process and loading data are not timed.
-
-    Its tolerance is tightened until the answer is accurate enough, and only runs at the last one count.
-    """
-    environment = petsc_environment()
-    with tempfile.TemporaryDirectory() as folder:
+def tao(problem: Any, optimum: float, method: str, preconditioner: str, time_limit: float = 150.0) -> Timing:
+    """A method of TAO with "icc" or "hypre", stopped at its first iterate that is accurate enough."""
+    smooth, x0 = isinstance(problem, sb.SmoothProblem), start(problem, None)
+    H, goal = problem.hess(x0), _goal(optimum) - getattr(problem, "constant", 0)
+    vectors = {
+        "q": np.zeros(problem.n) if smooth else problem.q,
+        "x0": x0,
+        "lb": problem.lb,
+        "ub": problem.ub,
+    }
+    near, far = Pipe()
+    with tempfile.TemporaryDirectory() as folder, far:
         source, target = Path(folder, "problem.npz"), Path(folder, "answer.npz")
-        P = problem.P
-        vectors = {"q": problem.q, "x0": start(problem, None), "lb": problem.lb, "ub": problem.ub}
-        np.savez(source, indptr=P.indptr, indices=P.indices, data=P.data, **vectors)
+        np.savez(
+            source,
+            indptr=H.indptr,
+            indices=H.indices,
+            data=H.data,
+            goal=goal,
+            time_limit=time_limit,
+            **vectors,
+        )
+        threading.Thread(target=_serve_evaluations, args=(problem, near), daemon=True).start()
+        command = [SYSTEM_PYTHON, Path(__file__).with_name("_tao.py"), source, target, method, preconditioner]
+        command += [str(far.fileno())] if smooth else []
+        timeout = (1 + smooth) * time_limit + 5  # for starting up, and for sending vectors to and fro
+        try:
+            subprocess.run(
+                command, env=petsc_environment(), pass_fds=[far.fileno()], timeout=timeout, check=True
+            )
+        except subprocess.TimeoutExpired:
+            return Timing(float(time_limit), np.inf, optimum, timed_out=True)
+        with np.load(target) as answer:
+            seconds, error = float(answer["seconds"]), objective_error(problem, answer["x"], optimum)
+    return Timing(seconds, error, optimum, seconds > time_limit)
 
-        def solve(tolerance: float) -> Timing:
-            script = Path(__file__).with_name("_tao.py")
-            command = [SYSTEM_PYTHON, script, source, target, method, preconditioner, str(tolerance)]
-            try:  # the extra seconds are for starting up
-                subprocess.run(command, env=environment, timeout=time_limit + 5, check=True)
-            except subprocess.TimeoutExpired:
-                return Timing(time_limit, np.inf, timed_out=True)
-            with np.load(target) as answer:
-                error = objective_error(problem, answer["x"], optimum)
-                return Timing(float(answer["seconds"]), error, int(answer["iterations"]))
 
-        for tolerance in np.linalg.norm(problem.q) * np.array([1e-4, 1e-5, 1e-6, 1e-7, 1e-8]):
-            timing = solve(tolerance)
-            if timing.accurate or timing.timed_out:
-                break
-        runs = [timing]
-        while timing.accurate and wants_repeat([run.seconds for run in runs], budget=budget):
-            runs.append(solve(tolerance))
-        return min(runs, key=lambda run: run.seconds)
+def _serve_evaluations(problem: Any, connection: Connection) -> None:
+    """Answer `_tao.RemoteFunction` until it hangs up: the system's Python cannot import sparsebox."""
+    with connection, suppress(EOFError, OSError):
+        while True:
+            request = connection.recv_bytes()
+            x, wants_hessian = np.frombuffer(request[1:]), request[:1] == b"H"
+            evaluate = problem.hess if wants_hessian else problem.fun_and_grad
+            seconds, answer = timed(functools.partial(evaluate, x), repeats=1)
+            if wants_hessian:
+                answer = answer.indptr.astype(np.int32), answer.indices.astype(np.int32), answer.data
+            for part in (seconds, *answer):
+                connection.send_bytes(np.asarray(part).tobytes())
 
 
 @functools.cache

@@ -1,10 +1,9 @@
 """The penalty method.
 
-`method="penalty"` with default options, on the chain LP of Friedlander and Martínez and on the Netlib LPs,
-with 60 s for each. A Netlib LP counts as solved if the result is a success, no row or bound is broken by
-more than 1e-6 of its terms, and the objective is within 1e-6 of the published optimum, relative. Pivots
-are those of the vertex step, which starts only after the penalty iterate has converged. The targets are a
-number of iterations on the chain that hardly grows with n, and 45 of 68 Netlib LPs.
+`method="penalty"` on the chain LP of Friedlander and Martínez, and on the same Netlib LPs with the same check
+and 20 s for each. By default, crossover follows once the penalty iterate has converged. With `vertex=False`
+there is no crossover and no simplex pivot, so that column shows what the method solves by itself. Presolve is
+on in both. The two Netlib runs are simultaneous, in a process each.
 """
 
 from functools import partial
@@ -14,10 +13,10 @@ import scipy.sparse as sp
 
 import sparsebox as sb
 from benchmarks._collection import QUICK, is_solution, members
-from benchmarks.measure import data_folder, geometric_mean, note, timed
+from benchmarks.measure import data_folder, new_process, note, timed
 from benchmarks.report import table
 
-TIME_LIMIT = 60
+TIME_LIMIT = 20
 
 
 def chain(n: int) -> list[object]:
@@ -28,30 +27,35 @@ def chain(n: int) -> list[object]:
     return [n, result.nit, result.ncg, result.pivots, f"{error:.0e}", seconds]
 
 
-def netlib(most_nonzeros: float) -> str:
+def netlib(most_nonzeros: float, vertex: bool) -> dict[str, object]:
     solved, unsolved, false = [], [], 0
     for path, problem, optimum in members(data_folder("netlib"), most_nonzeros):
         name = path.name.partition(".")[0]
-        result = sb.solve(problem, method="penalty", time_limit=TIME_LIMIT)
-        note(f"{name}: {result.status.name}, {result.nit} iterations, {result.seconds:.2f} s")
+        result = sb.solve(problem, method="penalty", vertex=vertex, time_limit=TIME_LIMIT)
+        note(f"{name}, vertex={vertex}: {result.status.name}, {result.seconds:.2f} s")
         if result.success and is_solution(problem, result.x, optimum):
             solved.append(result)
         else:
             unsolved.append(name)
             false += result.success
-    rows = [
-        ["solved", f"{len(solved)} of {len(solved) + len(unsolved)}"],
-        ["at a vertex", sum(result.vertex for result in solved)],
-        ["with no pivot", sum(result.pivots == 0 for result in solved)],
-        ["false successes", false],
-        ["iterations, median of the solved", int(np.median([result.nit for result in solved]))],
-        ["seconds, geometric mean of the solved", geometric_mean(result.seconds for result in solved)],
-        ["not solved", ", ".join(unsolved) or None],
-    ]
-    return table(["Netlib", ""], rows)
+    return {
+        "solved": f"{len(solved)} of {len(solved) + len(unsolved)}",
+        "at a vertex": sum(result.vertex for result in solved),
+        "with no pivot": sum(result.pivots == 0 for result in solved),
+        "false successes": false,
+        "iterations, median of the solved": int(np.median([result.nit for result in solved])),
+        "seconds, median of the solved": float(np.median([result.seconds for result in solved])),
+        "seconds, most of the solved": max(result.seconds for result in solved),
+        "not solved": ", ".join(unsolved) or None,
+    }
 
 
 def run(quick: bool) -> str:
     header = ["chain, n", "iterations", "CG iterations", "pivots", "error in x", "seconds"]
     chains = table(header, map(chain, (100, 1000) if quick else (100, 1000, 10_000, 100_000)))
-    return f"{chains}\n\n{netlib(QUICK if quick else np.inf)}"
+    most = QUICK if quick else np.inf
+    with new_process() as first, new_process() as second:
+        futures = first.submit(netlib, most, True), second.submit(netlib, most, False)
+        default, alone = (future.result() for future in futures)
+    rows = [[label, default[label], alone[label]] for label in default]
+    return f"{chains}\n\n{table(['Netlib subset', 'default', '`vertex=False`'], rows)}"

@@ -1,8 +1,9 @@
-"""Markdown tables, and the sections of docs/benchmarks.md."""
+"""Markdown tables, and the sections of the pages in docs/benchmarks/."""
 
 import os
 import platform
 import re
+import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from importlib import metadata
@@ -10,10 +11,13 @@ from pathlib import Path
 
 from sparsebox._files.atomic import replacing
 
-PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
-# Module and distribution names. A section gives the versions of those that have been imported.
-PACKAGES = {name: name for name in ("sparsebox", "numpy", "scipy", "qdldl", "highspy", "piqp")}
-PACKAGES["sksparse"] = "scikit-sparse"
+ROOT = Path(__file__).parent.parent
+# A section gives the versions of those that have been imported. The keys are the modules' names.
+PACKAGES = {name: name for name in ("sparsebox", "numpy", "scipy", "highspy", "piqp", "statsmodels")}
+PACKAGES |= {"sksparse": "scikit-sparse", "sklearn": "scikit-learn"}
+
+folder = ROOT / "docs" / "benchmarks"
+PAGE = folder / "smooth-functions.md"
 
 
 def cell(value: object) -> str:
@@ -35,8 +39,10 @@ def environment() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
     processor = model[1] if model else platform.processor() or platform.machine()
-    loaded = [package for module, package in PACKAGES.items() if module in sys.modules]
+    loaded = [package for module, package in PACKAGES.items() if sys.modules.get(module)]
     versions = ", ".join(f"{package} {metadata.version(package)}" for package in loaded)
+    if "scikit-sparse" not in loaded:
+        versions += ", without scikit-sparse"
     python = platform.python_version()
     return f"{processor}, {os.cpu_count()} cores, {platform.system()}; Python {python}, {versions}"
 
@@ -48,12 +54,24 @@ def section(name: str, description: str, results: str) -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def publish(name: str, text: str, page: Path = PAGE) -> None:
-    """Replace what stands between the marks of `name`, or add it at the end of the page."""
+def use_scratch_copy() -> None:
+    """Send sections and pictures to a copy of the pages, in build/benchmarks/."""
+    global folder
+    folder = Path(shutil.copytree(folder, ROOT / "build" / "benchmarks", dirs_exist_ok=True))
+
+
+def picture(name: str) -> Path:
+    """Where to save a picture that a section links by its bare name."""
+    return folder / name
+
+
+def publish(name: str, text: str) -> Path:
+    """Replace what stands between the marks of `name`, on the page that has them."""
     begin, end = f"<!-- begin {name} -->\n", f"<!-- end {name} -->\n"
-    before, found, rest = page.read_text("utf-8").partition(begin)
-    if found and end not in rest:
-        raise ValueError(f"{page} has {begin.strip()} without {end.strip()}")
-    head, tail = (before, rest.partition(end)[2]) if found else (before + "\n", "")
-    with replacing(page) as stream:
-        stream.write((head + begin + text + end + tail).encode())
+    for page in sorted(folder.glob("*.md")):
+        before, _, rest = page.read_text("utf-8").partition(begin)
+        if end in rest:
+            with replacing(page) as stream:
+                stream.write((before + begin + text + end + rest.partition(end)[2]).encode())
+            return page
+    raise ValueError(f"no page in {folder} has the lines {begin.strip()} and {end.strip()}")

@@ -1,11 +1,11 @@
-"""Solving again.
+"""Warm starts and small calls.
 
 A `Solver` solves a box QP, and then solves it after each of five changes of q. "Scaled" multiplies q by 1.01;
 "noisy" changes each entry by a random 1%. Each figure is the time of `update` plus `solve` over that of a
-cold `sparsebox.solve`, with a target of a third. After the first scaled change the solver can extrapolate, so
-that one stands apart; the other figures are medians.
+cold `sparsebox.solve` in the same process. From the second scaled change on, the solver can extrapolate, so
+the first is listed apart; the other figures are medians.
 
-The second table is the time of a call on a dense ten-variable box QP, with a target of 100 µs.
+The second table is the time of a call on a dense box QP of ten variables: the least mean of 50 calls.
 """
 
 import itertools
@@ -46,11 +46,11 @@ def measured(problem: Any) -> list[object]:
 def small_calls() -> dict[str, Callable[[], Any]]:
     rng = np.random.default_rng(0)
     root, q = rng.standard_normal((20, 10)), 5 * rng.standard_normal(10)
-    P, loads = root.T @ root, itertools.cycle(q * (1 + 0.01 * rng.standard_normal((50, 10))))
+    P, linear_terms = root.T @ root, itertools.cycle(q * (1 + 0.01 * rng.standard_normal((50, 10))))
     solver = sb.Solver(P=P, q=q, lb=0, ub=1)
     return {
         "`solve`, nothing changed": solver.solve,
-        "`update(q=...)` and `solve`": lambda: (solver.update(q=next(loads)), solver.solve()),
+        "`update(q=...)` and `solve`": lambda: (solver.update(q=next(linear_terms)), solver.solve()),
         "`solve_qp`": lambda: sb.solve_qp(P, q, lb=0, ub=1),
     }
 
