@@ -1,7 +1,7 @@
 """The one place that checks and converts input. Nothing here changes the caller's arrays."""
 
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sized
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,14 @@ from scipy.sparse.linalg import LinearOperator
 from sparsebox._core.base.csr import Csr
 from sparsebox._types import Operator, Sparse, Vector
 
-INFINITE = 1e20  # a bound of this size is no bound
-MAX_DIMENSION = 2**31 - 64  # rows and columns are 32-bit, with room to round up to a block
+INFINITE = 1e20  # a bound of this magnitude is infinite, as in MPS files
+MAX_DIMENSION = 2**31 - 64  # indices are 32-bit, with room to round up to a block
+# Bounds on |a_ij - a_ji| / sqrt(a_ii a_jj), from rounding analysis.
+SUM_ASYMMETRY = 1e-10  # long sums in double precision, taken in different orders
+MAX_ASYMMETRY = 1e-5  # single precision, or the inverse of a matrix with condition number up to 1e12
+MAX_HESSIAN_ASYMMETRY = 1e-4  # finite differences
 _FLOAT = np.dtype(np.float64)
+_BOUND_NAMES = ("bounds.lb", "bounds.ub")
 
 
 def real_array(value: Any, name: str) -> Vector:
@@ -56,14 +61,14 @@ def refuse(bad: NDArray[np.bool_], values: Vector, name: str) -> None:
         raise ValueError(f"{name}[{first}] is {values[first]}")
 
 
-def limit(value: Any, name: str, size: int, missing: float) -> Vector:
-    """One side of a box: None, a scalar or a vector, with `missing` (±inf) where there is no bound."""
+def bound(value: Any, name: str, size: int, missing: float) -> Vector:
+    """Lower or upper bounds: None, a scalar or a vector, with `missing` (±inf) where there is no bound."""
     if value is None:
         return np.full(size, missing)
     if type(value) in (float, int) and abs(value) < INFINITE:
         return np.full(size, float(value))
     if isinstance(value, list | tuple):
-        value = [missing if entry is None else entry for entry in value]
+        value = _numbers(value, missing)
     array = real_array(value, name)
     array = vector(np.full(size, array.item()) if array.size == 1 else array, name, size, finite=False)
     refuse(array == -missing, array, name)
@@ -71,9 +76,12 @@ def limit(value: Any, name: str, size: int, missing: float) -> Vector:
     return array
 
 
+limit = bound
+
+
 def box(lb: Any, ub: Any, size: int, names: tuple[str, str] = ("lb", "ub")) -> tuple[Vector, Vector]:
-    """Both sides of a box. Crossed sides are left to `ordered`, since for an LP they mean infeasible."""
-    return limit(lb, names[0], size, -np.inf), limit(ub, names[1], size, np.inf)
+    """Lower and upper bounds. They may cross, which makes an LP infeasible; `ordered` refuses that."""
+    return bound(lb, names[0], size, -np.inf), bound(ub, names[1], size, np.inf)
 
 
 def ordered(lb: Vector, ub: Vector) -> None:
@@ -84,19 +92,45 @@ def ordered(lb: Vector, ub: Vector) -> None:
 
 
 def bound_pairs(bounds: Any, size: int) -> tuple[Vector, Vector]:
-    """SciPy's `bounds`: None, a `Bounds`, one (low, high) pair, or a pair for each variable."""
-    names = ("bounds.lb", "bounds.ub")
+    """The `bounds` of SciPy's `minimize`: None, a `Bounds`, one (low, high) pair, or one per variable."""
+    return box(*_unzipped(bounds, size), size, _BOUND_NAMES)
+
+
+def linprog_bounds(bounds: Any, size: int) -> tuple[Vector, Vector]:
+    """As `bound_pairs`, with the rules of `linprog`: x ≥ 0 by default, and NaN for no bound."""
+    if bounds is None or (isinstance(bounds, list | tuple | np.ndarray) and not any(map(_is_given, bounds))):
+        bounds = (0, None)
+    low, high = np.broadcast_arrays(*map(real_array, _unzipped(bounds, size), _BOUND_NAMES))
+    low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)
+    empty = (low == np.inf) | (high == -np.inf)  # infeasible, so they become finite bounds that cross
+    return box(np.where(empty, 1, low), np.where(empty, 0, high), size, _BOUND_NAMES)
+
+
+def _is_given(entry: Any) -> bool:
+    return not isinstance(entry, Sized) or len(entry) > 0
+
+
+def _unzipped(bounds: Any, size: int) -> tuple[Any, Any]:
+    """SciPy's `bounds` as lower and upper values, with None replaced by an infinity."""
     if bounds is None:
-        return box(None, None, size)
+        return -np.inf, np.inf
     if isinstance(bounds, Bounds):
-        return box(bounds.lb, bounds.ub, size, names)
-    pairs = bounds if isinstance(bounds, np.ndarray) else np.array(list(bounds), dtype=object)
-    if pairs.shape not in ((2,), (1, 2), (size, 2)):
+        return bounds.lb, bounds.ub
+    if not isinstance(bounds, Iterable):
+        raise TypeError(f"bounds must be (low, high) pairs or a Bounds, not {type(bounds).__name__}")
+    pairs = np.asarray(bounds) if hasattr(bounds, "__array__") else np.array(list(bounds), dtype=object)
+    if pairs.shape not in ((2,), (1, 2), (2, 1), (size, 2), (1, 2, 1), (size, 2, 1)):
         raise ValueError(f"bounds must be one (low, high) pair or {size} of them, not shape {pairs.shape}")
     low, high = pairs.reshape(-1, 2).T
-    if pairs.dtype == object:
-        low, high = list(low), list(high)
-    return box(low, high, size, names)
+    return (_numbers(low, -np.inf), _numbers(high, np.inf)) if pairs.dtype == object else (low, high)
+
+
+def _numbers(entries: Iterable[Any], missing: float) -> list[Any]:
+    """The entries, with `missing` for None and a number for an array of one."""
+    return [
+        missing if entry is None else entry.item() if getattr(entry, "size", 0) == 1 else entry
+        for entry in entries
+    ]
 
 
 def matrix(value: Any, name: str, rows: int | None = None, columns: int | None = None) -> Sparse:
@@ -173,12 +207,21 @@ def _in_range(indices: NDArray[np.integer], name: str, size: int) -> None:
 
 
 def symmetric(
-    value: Any, name: str, size: int, triangle: str | None = None, rounding: float = 1e-10, noise: float = 0
+    value: Any,
+    name: str,
+    size: int,
+    triangle: str | None = None,
+    rounding: float = SUM_ASYMMETRY,
+    noise: float = 0,
 ) -> Operator:
-    """A full symmetric matrix, as `matrix` gives it, or a LinearOperator whose products are checked."""
+    """A full symmetric matrix, as `matrix` gives it, or a LinearOperator whose products are checked.
+
+    A matrix that rounding made asymmetric is replaced by its symmetric part, which has the same quadratic
+    form. That would halve the entries of a single triangle, so one passes only if they are below `rounding`.
+    """
     choice(triangle, "triangle", (None, "upper", "lower"))
     if getattr(value, "dtype", None) in (np.float32, np.float16):
-        rounding = max(rounding, 1e-5)
+        rounding = max(rounding, MAX_ASYMMETRY)
     if isinstance(value, LinearOperator):
         if triangle is not None:
             raise ValueError(f"triangle= needs the entries of {name}, which is a LinearOperator")
@@ -188,19 +231,27 @@ def symmetric(
         return operator
     result = matrix(value, name, size, size)
     asymmetry, i, j = Csr(result).asymmetry()
-    if triangle is not None and asymmetry > 0:
-        half = sp.triu(result, 1) if triangle == "upper" else sp.tril(result, -1)
-        other = sp.tril(result, -1) if triangle == "upper" else sp.triu(result, 1)
-        if asymmetry > rounding and other.count_nonzero():
-            raise ValueError(f"triangle={triangle!r}, but {name} has entries in the other triangle")
-        return matrix(half + half.T + sp.diags_array(result.diagonal()), name)
+    if asymmetry == 0:
+        return result
     if asymmetry > rounding and not (noise and abs(result - result.T).max() <= noise):
-        advice = ' If it holds one triangle, pass triangle="upper" or triangle="lower".'
-        raise ValueError(
-            f"{name} is not symmetric: {name}[{i}, {j}] is {result[i, j]} and {name}[{j}, {i}] is "
-            f"{result[j, i]}.{advice if name == 'P' else ''}"
-        )
-    return result if asymmetry == 0 else matrix(0.5 * result + 0.5 * result.T, name)
+        has_upper, has_lower = sp.triu(result, 1).count_nonzero(), sp.tril(result, -1).count_nonzero()
+        is_rounded = has_upper and has_lower and asymmetry <= MAX_ASYMMETRY
+        if triangle is None and not is_rounded:
+            advice = (
+                " If its symmetric part is meant, pass (P + P.T) / 2."
+                if has_upper and has_lower
+                else f' If it holds one triangle, pass triangle="{"upper" if has_upper else "lower"}".'
+            )
+            raise ValueError(
+                f"{name} is not symmetric: {name}[{i}, {j}] is {result[i, j]} and {name}[{j}, {i}] is "
+                f"{result[j, i]}.{advice if name == 'P' else ''}"
+            )
+        if not is_rounded and (has_lower if triangle == "upper" else has_upper):
+            raise ValueError(f"triangle={triangle!r}, but {name} has entries in the other triangle")
+    if triangle is None:
+        return matrix(0.5 * result + 0.5 * result.T, name)
+    half = sp.triu(result, 1) if triangle == "upper" else sp.tril(result, -1)
+    return matrix(half + half.T + sp.diags_array(result.diagonal()), name)
 
 
 class _CheckedOperator(LinearOperator):
@@ -265,8 +316,8 @@ def scalar(value: Any, name: str) -> float:
 def hessian(value: Any, size: int, noise: float) -> Sparse:
     """What `hess(x)` returns, in memory of its own. Entries that are not finite become 0.
 
-    A Hessian only guides the steps, and a function that is fine at a bound may have none there. Where
-    its terms cancel, little but rounding is left; so entries may differ from their mirror images by `noise`.
+    A Hessian only gives search directions, and may be infinite at a bound where the function is finite.
+    Cancellation can leave an entry that is all rounding error, so a_ij and a_ji may differ by `noise`.
     """
     if sp.issparse(value):
         _structure(value, "hess(x)")
@@ -275,7 +326,7 @@ def hessian(value: Any, size: int, noise: float) -> Sparse:
     else:
         value = entries = np.array(real_array(value, "hess(x)"))
     entries[~np.isfinite(entries)] = 0
-    return symmetric(value, "hess(x)", size, rounding=1e-4, noise=noise)
+    return symmetric(value, "hess(x)", size, rounding=MAX_HESSIAN_ASYMMETRY, noise=noise)
 
 
 def flag(value: Any, name: str) -> bool:
@@ -284,19 +335,19 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def inequalities(rows: Any, side: Any, names: tuple[str, str], size: int) -> tuple[Sparse, Vector]:
-    """The matrix and the right-hand side of a block of rows on `size` variables. Both may be None."""
-    if (rows is None) != (side is None):
+def inequalities(A: Any, b: Any, names: tuple[str, str], size: int) -> tuple[Sparse, Vector]:
+    """The matrix and the right-hand side of Ax ≤ b on `size` variables. Both may be None."""
+    if (A is None) != (b is None):
         raise ValueError(f"{names[0]} and {names[1]} must be given together")
-    if rows is None:
+    if A is None:
         return sp.csr_array((0, size)), np.empty(0)
-    rows = matrix(rows, names[0], columns=size)
-    side = vector(side, names[1], rows.shape[0], finite=False)
-    refuse(side == -np.inf, side, names[1])
-    return rows, side
+    A = matrix(A, names[0], columns=size)
+    b = vector(b, names[1], A.shape[0], finite=False)
+    refuse(b == -np.inf, b, names[1])
+    return A, b
 
 
-def equalities(rows: Any, side: Any, names: tuple[str, str], size: int) -> tuple[Sparse, Vector]:
-    rows, side = inequalities(rows, side, names, size)
-    refuse(side == np.inf, side, names[1])
-    return rows, side
+def equalities(A: Any, b: Any, names: tuple[str, str], size: int) -> tuple[Sparse, Vector]:
+    A, b = inequalities(A, b, names, size)
+    refuse(b == np.inf, b, names[1])
+    return A, b

@@ -1,19 +1,28 @@
 """`solve_lp`, with the arguments and the result of `scipy.optimize.linprog`."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from sparsebox import _checks, _options
 from sparsebox._constrained.driver import solve_constrained
 from sparsebox._constrained.optimality import DEFAULT_RTOL
-from sparsebox._monitor.observer import make_monitor
+from sparsebox._monitor.observer import _takes_result, make_monitor
+from sparsebox._options import TuningOptions
 from sparsebox._problem import QuadraticProblem, stacked_rows, unchecked
 from sparsebox._result import Result
+from sparsebox._types import BoundsLike, MatrixLike, Vector
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 _SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
 _RENAMED = {"maxiter": "max_iter", "disp": "verbose"}
@@ -23,31 +32,67 @@ _OURS = (*_options.SHARED, "presolve", "vertex", "rtol", "inner")
 
 
 def solve_lp(
-    c: Any,
-    A_ub: Any = None,
-    b_ub: Any = None,
-    A_eq: Any = None,
-    b_eq: Any = None,
-    bounds: Any = (0, None),
+    c: ArrayLike,
+    A_ub: MatrixLike | None = None,
+    b_ub: ArrayLike | None = None,
+    A_eq: MatrixLike | None = None,
+    b_eq: ArrayLike | None = None,
+    bounds: BoundsLike = (0, None),
     method: str = "auto",
-    callback: Callable[..., Any] | None = None,
+    callback: Callable[..., object] | None = None,
     options: Mapping[str, Any] | None = None,
-    x0: Any = None,
-    integrality: Any = None,
-    **keywords: Any,
+    x0: ArrayLike | None = None,
+    integrality: ArrayLike | None = None,
+    **keywords: Unpack[TuningOptions],
 ) -> Result:
-    """Minimize cᵀx with A_ub x ≤ b_ub, A_eq x = b_eq and the bounds, which are x ≥ 0 unless given.
+    """Minimize cᵀx with A_ub x ≤ b_ub, A_eq x = b_eq and bounds, as `scipy.optimize.linprog` does.
 
-    Options may be keywords or entries of `options`, under our names or linprog's. The result has linprog's
-    fields, and multipliers with c + A_eqᵀy + A_ubᵀz + z_box = 0.
+    Parameters
+    ----------
+    c : (n,) array_like
+        The cost.
+    A_ub, A_eq : sparse or dense matrix with n columns, optional
+        The matrices of the inequalities and the equalities.
+    b_ub, b_eq : array_like, optional
+        Their right-hand sides. An entry of `b_ub` may be +inf.
+    bounds : (low, high), sequence of n such pairs, or Bounds, default (0, None)
+        None, NaN or a magnitude of 1e20 or more means no bound. Bounds that cross give status 2.
+    method : {"auto", "interior", "penalty"}
+        "auto" is the interior method followed by crossover to a vertex. SciPy's names all mean "auto".
+    callback : callable, optional
+        Called after each iteration with a copy of x, which also has linprog's fields as attributes: ``x``,
+        ``fun``, ``slack``, ``con``, ``nit`` and so on. It stops the solve by raising ``StopIteration``.
+    options : dict, optional
+        Any of the keywords below, or linprog's ``maxiter``, ``disp`` and tolerances. An unknown entry
+        gives an ``OptimizeWarning``.
+    x0 : (n,) array_like, optional
+        A guess at the solution.
+    integrality : array_like, optional
+        Must be 0: all variables are continuous.
+    **keywords
+        The options of `solve`. Those for an LP are ``rtol`` (the relative tolerance on the residuals and
+        the duality gap), ``tol``, ``presolve``, ``vertex``, ``inner``, ``max_iter``, ``time_limit``,
+        ``threads``, ``verbose`` and ``history``.
+
+    Returns
+    -------
+    Result
+        With linprog's fields and status codes: ``x``, ``fun``, ``success``, ``status``, ``slack``, ``con``,
+        and ``residual`` and ``marginals`` in each of ``ineqlin``, ``eqlin``, ``lower`` and ``upper``. The
+        multipliers satisfy c + A_eqᵀy + A_ubᵀz + z_box = 0. ``certificate`` proves status 2 or 3.
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> result = sb.solve_lp([-1, -2], A_ub=[[1, 1], [1, 3]], b_ub=[4, 6])
+    >>> result.x, result.ineqlin.marginals
+    (array([3., 1.]), array([-0.5, -0.5]))
     """
     c = _checks.vector(c, "c")
     n = len(c)
     A_eq, b_eq = _checks.equalities(A_eq, b_eq, ("A_eq", "b_eq"), n)
     A_ub, b_ub = _checks.inequalities(A_ub, b_ub, ("A_ub", "b_ub"), n)
-    if bounds is None or (isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 0):
-        bounds = (0, None)
-    lb, ub = _checks.bound_pairs(bounds, n)
+    lb, ub = _checks.linprog_bounds(bounds, n)
     if integrality is not None and (integer := _checks.shaped(integrality, "integrality") != 0).any():
         raise ValueError(f"integrality[{integer.argmax()}] is not 0, but all variables must be continuous")
     if isinstance(method, str) and method.lower() in _SCIPY_METHODS:
@@ -55,24 +100,59 @@ def solve_lp(
     given = {"method": method, "callback": callback, "x0": x0, **_translated(options, keywords)}
     checked = _options.parse(given)
 
+    def residuals(x: Vector) -> dict[str, Vector]:
+        return {"slack": b_ub - A_ub @ x, "con": b_eq - A_eq @ x}
+
+    if checked.callback is not None:
+        checked = replace(checked, callback=_with_linprog_fields(checked.callback, residuals))
+
     problem = unchecked(
         QuadraticProblem, P=sp.csr_array((n, n)), q=c, lb=lb, ub=ub, **stacked_rows(A_eq, b_eq, A_ub, b_ub)
     )
     result = solve_constrained(problem, checked, make_monitor(checked))
     x, (y, z), z_box = result.x, np.split(result.y, [len(b_eq)]), result.z_box
-    slack, con = b_ub - A_ub @ x, b_eq - A_eq @ x
+    result.update(residuals(x))
     result.update(
         y=y,
         z=z,
-        slack=slack,
-        con=con,
         crossover_nit=result.pivots,
-        ineqlin=OptimizeResult(residual=slack, marginals=0.0 - z),
-        eqlin=OptimizeResult(residual=con, marginals=0.0 - y),
+        ineqlin=OptimizeResult(residual=result.slack, marginals=0.0 - z),
+        eqlin=OptimizeResult(residual=result.con, marginals=0.0 - y),
         lower=OptimizeResult(residual=x - lb, marginals=0.0 - np.minimum(z_box, 0)),
         upper=OptimizeResult(residual=ub - x, marginals=0.0 - np.maximum(z_box, 0)),
     )
     return result
+
+
+def _with_linprog_fields(
+    callback: Callable[..., Any], residuals: Callable[[Vector], dict[str, Vector]]
+) -> Callable[[OptimizeResult], None]:
+    takes_result = _takes_result(callback)
+
+    def wrapper(intermediate_result: OptimizeResult) -> None:
+        state = intermediate_result
+        state.update(residuals(state.x), phase=1, status=0, success=False, complete=False, message="")
+        if takes_result:
+            callback(intermediate_result=state)
+        else:
+            iterate = state.x.view(_Iterate)
+            vars(iterate).update(state)
+            callback(iterate)
+
+    return wrapper
+
+
+class _Iterate(np.ndarray):
+    """x with the fields of a result: our callbacks take x, linprog's take a result, and both look alike."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return vars(self)[key] if isinstance(key, str) else np.asarray(self)[key]
+
+    def __array_wrap__(self, array: Any, *_: Any) -> Any:  # type: ignore[override]
+        return np.asarray(array)[()]  # arithmetic gives plain arrays and scalars
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
 
 
 def _translated(options: Mapping[str, Any] | None, keywords: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Forms of input that must work, and those that must be refused by name."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from scipy.optimize import Bounds
@@ -113,6 +114,45 @@ def test_asymmetry_is_found_wherever_it_is():
 @every_entry
 def test_asymmetry_of_rounding_is_accepted(solve):
     assert_solves_b(solve(P_B + np.array([[0, 1e-15], [0, 0]]), Q_B, **BOX_B))
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+@pytest.mark.parametrize("condition", [1e7, 1e9, 1e11])
+def test_a_computed_inverse_is_symmetrized(condition, form):
+    U = np.linalg.qr(np.random.default_rng(1).standard_normal((12, 12)))[0]
+    P = np.linalg.inv(U * np.geomspace(1, condition, 12) @ U.T)
+    assert (P != P.T).any()
+    np.testing.assert_array_equal(sb.QuadraticProblem(form(P)).P.toarray(), (P + P.T) / 2)
+    upper = sb.QuadraticProblem(form(P), triangle="upper").P.toarray()
+    np.testing.assert_array_equal(upper, np.triu(P) + np.triu(P, 1).T)
+
+
+@pytest.mark.parametrize("coupling", [1, 1e-4, 1e-8])
+def test_one_triangle_is_refused_even_if_its_entries_are_small(coupling):
+    with pytest.raises(ValueError, match='triangle="lower"'):
+        sb.solve_qp(np.eye(3) + coupling * np.eye(3, k=-1), np.ones(3))
+
+
+def test_a_weak_convection_term_is_refused():
+    P = 2 * np.eye(5) - 1.0001 * np.eye(5, k=1) - 0.9999 * np.eye(5, k=-1)
+    with pytest.raises(ValueError, match="symmetric part"):
+        sb.solve_qp(P, np.ones(5))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda: [(np.array([2.0]), np.array([5.0])), (np.array([-3.0]), np.array([-1.0]))],
+        lambda: [(np.array([2.0]), None), (None, np.array(-1))],
+        lambda: [[np.float32(2), np.inf], np.array([-3, -1])],
+        lambda: np.array([[[2], [5]], [[-3], [-1]]]),
+        lambda: zip([2, None], [None, -1], strict=True),
+        lambda: pd.DataFrame({"low": [2, -3], "high": [5, -1]}),
+    ],
+)
+def test_forms_of_scipys_bounds(form):
+    np.testing.assert_array_equal(sb.minimize(lambda x: x @ x, [3, -2], bounds=form()).x, [2, -1])
+    np.testing.assert_array_equal(sb.solve_lp([1, -1], bounds=form()).x, [2, -1])
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -37,10 +37,36 @@ def test_ties_end_at_a_vertex_unless_that_is_declined():
 
 
 @pytest.mark.parametrize(
-    ("bounds", "status"), [(None, 0), ([], 0), ([(0, None)], 0), ((None, None), 3), ((1, 0), 2)]
+    ("bounds", "status"),
+    [
+        *[(default, 0) for default in (None, [], [[]], [(0, None)], [[0], [None]])],
+        ((None, None), 3),
+        ((np.nan, 1), 3),
+        (np.array([[1, np.nan], [-2, np.nan]]), 0),
+        ((1, 0), 2),
+        ((np.inf, None), 2),
+        ([(0, 1), (-np.inf, -np.inf)], 2),
+    ],
 )
-def test_bounds_without_rows(bounds, status):
-    assert sb.solve_lp([1, 2], bounds=bounds).status == status
+def test_bounds_mean_what_they_do_in_linprog(bounds, status):
+    ours, theirs = sb.solve_lp([1, 2], bounds=bounds), linprog([1, 2], bounds=bounds)
+    assert ours.status == theirs.status == status
+    if status == 0:
+        assert_allclose(ours.x, theirs.x)
+
+
+def test_a_callback_may_take_x_or_linprogs_result():
+    seen, states = [], []
+    result = sb.solve_lp(*SMALL, callback=seen.append)
+    sb.solve_lp(*SMALL, callback=lambda intermediate_result: states.append(intermediate_result))
+    assert len(seen) == len(states) == result.nit > 1
+    assert_allclose(np.array(seen), [state.x for state in states])
+    assert_allclose(seen[-1], [3, 1], atol=1e-4)
+    for item, state in zip(seen, states, strict=True):
+        assert type(2 * item) is type(item[:1]) is type(item.x) is np.ndarray
+        assert isinstance(item.sum(), float) and isinstance(item @ item, float)
+        assert item.nit == item["nit"] == state.nit and item.fun == pytest.approx(item @ SMALL[0])
+        assert_allclose([item.slack, state.slack], [SMALL[2] - np.dot(SMALL[1], item.x)] * 2, atol=1e-12)
 
 
 def test_options_of_linprog(capsys):
