@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
+from sparsebox._problem import QuadraticProblem, stacked_rows
 from sparsebox._result import Result, Status
 from sparsebox._solver import Solver
+from sparsebox._types import Vector
 
 try:
     from cvxpy import settings
@@ -28,9 +31,26 @@ _CVXPY_OPTIONS = ("use_quad_obj",)
 
 
 class Sparsebox(QpSolver):
-    """Keywords of `problem.solve` are sparsebox's options. `solver_stats.extra_stats` is its result.
+    """A CVXPY solver for the models that it reduces to an LP or a QP without integer variables.
 
-    CVXPY keeps the keyword `method` for itself, so that one option is given here.
+    Keywords of ``problem.solve`` are the options of `sparsebox.solve`, and ``solver_stats.extra_stats`` is
+    sparsebox's own `Result`. After a ``Parameter`` changes, the next solve starts warm. The dual values of
+    an infeasible model are a certificate of that, in CVXPY 1.9 and later.
+
+    Parameters
+    ----------
+    method : str, default "auto"
+        As in `sparsebox.solve`. It is given here because CVXPY keeps that keyword for itself.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> from sparsebox.cvxpy import Sparsebox
+    >>> x = cp.Variable(2, nonneg=True)
+    >>> budget = cp.sum(x) <= 1
+    >>> problem = cp.Problem(cp.Minimize(cp.sum_squares(x - [2, 0])), [budget])
+    >>> print(f"{problem.solve(solver=Sparsebox(), time_limit=10):.4f} {budget.dual_value:.4f}")
+    1.0000 2.0000
     """
 
     BOUNDED_VARIABLES = True
@@ -60,25 +80,24 @@ class Sparsebox(QpSolver):
     ) -> Result:
         options = {name: value for name, value in solver_opts.items() if name not in _CVXPY_OPTIONS}
         options |= {"method": self.method, "verbose": verbose}
-        P = data[settings.P]
+        P = sp.csr_array((data[settings.P] + data[settings.P].T) / 2)
+        lb, ub = data.get(settings.LOWER_BOUNDS), data.get(settings.UPPER_BOUNDS)
         arrays = {
             "q": data[settings.Q],
-            "G": data[settings.F],
-            "h": data[settings.G],
-            "A": data[settings.A],
-            "b": data[settings.B],
-            "lb": _given(data.get(settings.LOWER_BOUNDS), -float("inf")),
-            "ub": _given(data.get(settings.UPPER_BOUNDS), float("inf")),
+            "lb": -np.inf if lb is None else lb,  # to `update`, None means "as before"
+            "ub": np.inf if ub is None else ub,
+            **stacked_rows(data[settings.A], data[settings.B], data[settings.F], data[settings.G]),
         }
         cache = {} if solver_cache is None else solver_cache
         solver, old_P, old_options = cache.get(self.name(), (None, None, None))
-        P = sp.csr_array((P + P.T) / 2)
         if warm_start and solver is not None and old_P.shape == P.shape and _same(options, old_options):
             solver.update(**arrays, P=P if (old_P != P).nnz else None)
         else:
-            solver = Solver(P=P, **arrays, **options)
+            solver = Solver(QuadraticProblem(P=P, **arrays), **options)
         cache[self.name()] = solver, P, options
-        return solver.solve()
+        result = solver.solve()
+        result["y"], result["z"] = np.split(result.y, [len(data[settings.B])])
+        return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         status = _STATUS.get(solution.status, settings.SOLVER_ERROR)
@@ -87,17 +106,21 @@ class Sparsebox(QpSolver):
             settings.NUM_ITERS: solution.nit,
             settings.EXTRA_STATS: solution,
         }
-        if status not in settings.SOLUTION_PRESENT:
-            return failure_solution(status, attributes)
-        duals = get_dual_values(solution.y, extract_dual_value, inverse_data[self.EQ_CONSTR])
-        duals |= get_dual_values(solution.z, extract_dual_value, inverse_data[self.NEQ_CONSTR])
-        value = solution.fun + inverse_data[settings.OFFSET]
-        return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, attributes)
+        if status in settings.SOLUTION_PRESENT:
+            duals = self._dual_values(np.concatenate([solution.y, solution.z]), inverse_data)
+            value = solution.fun + inverse_data[settings.OFFSET]
+            return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, attributes)
+        failure = failure_solution(status, attributes)
+        if status == settings.INFEASIBLE and solution.certificate is not None:
+            failure.dual_vars = self._dual_values(solution.certificate, inverse_data)
+        return failure
 
-
-def _given(bound: Any, missing: float) -> Any:
-    """To `update`, None would mean "as before"."""
-    return missing if bound is None else bound
+    def _dual_values(self, multipliers: Vector, inverse_data: Any) -> dict[Any, Any]:
+        try:
+            constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
+        except KeyError:  # before 1.8, CVXPY splits the vector itself
+            return {self.DUAL_VAR_ID: multipliers}
+        return get_dual_values(multipliers, extract_dual_value, constraints)
 
 
 def _same(new: dict[str, Any], old: dict[str, Any]) -> bool:

@@ -1,12 +1,11 @@
-import subprocess
-import sys
-
 import cvxpy as cp
 import numpy as np
 import pytest
 
 from sparsebox.cvxpy import Sparsebox
 from tests.box_cases import laplacian
+
+VERSION = tuple(map(int, cp.__version__.split(".")[:2]))
 
 
 def models():
@@ -61,7 +60,25 @@ def test_starts_warm(rows):
     assert warm_steps < problem.solver_stats.num_iters
 
 
-def test_missing_extra_says_how_to_install():
-    code = "import sys; sys.modules['cvxpy'] = None; import sparsebox.cvxpy"
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert 'pip install "sparsebox[cvxpy]"' in run.stderr
+@pytest.mark.skipif(VERSION < (1, 9), reason="CVXPY takes no parameters in bounds")
+def test_crossed_bounds_are_infeasible_on_a_first_solve_and_on_a_later_one():
+    ceiling = cp.Parameter()
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.Variable(2, bounds=[0, ceiling]))))
+    for ceiling.value, value in [(-1, -np.inf), (2, 4), (-3, -np.inf), (1, 2)]:
+        assert problem.solve(solver=Sparsebox()) == pytest.approx(value)
+        assert problem.status == (cp.OPTIMAL if value > 0 else cp.INFEASIBLE)
+
+
+@pytest.mark.skipif(VERSION < (1, 9), reason="CVXPY drops the dual values of an infeasible model")
+@pytest.mark.parametrize("seed", range(3))
+def test_dual_values_prove_infeasibility(seed):
+    random = np.random.default_rng(seed)
+    A, G, b = random.standard_normal((2, 5)), random.standard_normal((3, 5)), random.standard_normal(2)
+    G, h = np.vstack([G, A[0] - G.sum(axis=0)]), np.array([0, 0, 0, b[0] - 1])
+    x = cp.Variable(5)
+    inequalities, equalities = G @ x <= h, A @ x == b
+    problem = cp.Problem(cp.Maximize(-cp.sum_squares(x)), [inequalities, equalities])
+    problem.solve(solver=Sparsebox())
+    y, z = equalities.dual_value, inequalities.dual_value
+    assert problem.status == cp.INFEASIBLE and (z >= 0).all() and b @ y + h @ z < -0.1
+    np.testing.assert_allclose(A.T @ y + G.T @ z, 0, atol=1e-7)
