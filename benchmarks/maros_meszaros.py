@@ -1,8 +1,9 @@
 """A subset of the Maros–Mészáros QPs.
 
 The folder measured here holds 103 of the 137 convex QPs of Maros and Mészáros, as converted for OSQP's
-benchmarks and kept by qpbenchmark. sparsebox was developed on them. Both solvers have their default options,
-and are checked and timed as on the Netlib LPs.
+benchmarks and kept by qpbenchmark. sparsebox was developed on them. The solvers are checked and timed as on
+the Netlib LPs. Both get the bounds as bounds, not as the identity rows of the files. Both have their default
+options, except that PIQP's limit of 250 iterations is raised to 1,000: in this form BOYD2 needs more.
 """
 
 from pathlib import Path
@@ -30,6 +31,7 @@ def by_piqp(_: Path, problem: QuadraticProblem) -> Answer:
 
     def solve() -> tuple[bool, Vector]:
         solver = piqp.SparseSolver()
+        solver.settings.max_iter = 1000
         solver.setup(*arguments)
         return solver.solve() == piqp.PIQP_SOLVED, solver.result.x.copy()
 

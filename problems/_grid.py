@@ -41,7 +41,7 @@ class Grid:
         return hx * hy
 
     def axes(self) -> tuple[Vector, Vector]:
-        """The coordinates along each side, both ends included."""
+        """The coordinates along each axis, both ends included."""
         hx, hy = self.spacing
         return hx * np.arange(self.nx + 2.0), hy * np.arange(self.ny + 2.0)
 

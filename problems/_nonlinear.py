@@ -1,5 +1,7 @@
 """The problems with a general smooth objective. They have bounds only if the caller gives some."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,16 +9,37 @@ import numpy as np
 from sparsebox import _checks
 from sparsebox._core.objectives.minpack2 import Density, Strip
 from sparsebox._problem import SmoothProblem, unchecked
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import BoundLike, Sparse, Vector
 from sparsebox.problems._grid import Grid
 
 
 def combustion(
-    nx: int, ny: int | None = None, lam: float = 5.0, *, lb: Any = None, ub: Any = None
+    nx: int, ny: int | None = None, lam: float = 5.0, *, lb: BoundLike = None, ub: BoundLike = None
 ) -> SmoothProblem:
     """Steady-state combustion: minimize ∫ ½‖∇v‖² − lam eᵛ over the unit square.
 
     Without an upper bound the objective is unbounded below; it has a local minimizer for `lam` up to 6.8.
+
+    Parameters
+    ----------
+    nx : int
+        The number of interior nodes along x.
+    ny : int, optional
+        The number along y; `nx` by default.
+    lam : float, default 5
+        The Frank-Kamenetskii parameter, which is positive.
+    lb, ub : float or (nx * ny,) array_like, optional
+        Bounds on v; none by default.
+
+    Returns
+    -------
+    SmoothProblem
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> round(sb.solve(sb.problems.combustion(20, ub=0.2)).fun, 5)
+    -5.43886
     """
     grid = Grid.checked(nx, ny)
     lam = _checks.between(lam, "lam", low=0)
@@ -25,19 +48,62 @@ def combustion(
 
 
 def optimal_design(
-    nx: int, ny: int | None = None, lam: float = 0.008, *, lb: Any = None, ub: Any = None
+    nx: int, ny: int | None = None, lam: float = 0.008, *, lb: BoundLike = None, ub: BoundLike = None
 ) -> SmoothProblem:
     """Optimal design with composite materials: minimize ∫ ψ(‖∇v‖) + v over the unit square.
 
     ψ(t) is t² up to √lam, then 2t√lam − lam up to 2√lam, then ½t² + lam. The Hessian jumps at the joints.
+
+    Parameters
+    ----------
+    nx : int
+        The number of interior nodes along x.
+    ny : int, optional
+        The number along y; `nx` by default.
+    lam : float, default 0.008
+        The positive parameter of ψ.
+    lb, ub : float or (nx * ny,) array_like, optional
+        Bounds on v; none by default.
+
+    Returns
+    -------
+    SmoothProblem
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> round(sb.solve(sb.problems.optimal_design(20, lb=-0.02)).fun, 5)
+    -0.00814
     """
     grid = Grid.checked(nx, ny)
     lam = _checks.between(lam, "lam", low=0)
     return Design(grid, Density.DESIGN, lam).problem("optimal_design", -(grid.distance() ** 2), lb, ub)
 
 
-def minimal_surface(nx: int, ny: int | None = None, *, lb: Any = None, ub: Any = None) -> SmoothProblem:
-    """Minimize the area ∫ √(1 + ‖∇v‖²) over (−½, ½)², with the boundary of Enneper's surface."""
+def minimal_surface(
+    nx: int, ny: int | None = None, *, lb: BoundLike = None, ub: BoundLike = None
+) -> SmoothProblem:
+    """Minimize the area ∫ √(1 + ‖∇v‖²) over (−½, ½)², with the boundary of Enneper's surface.
+
+    Parameters
+    ----------
+    nx : int
+        The number of interior nodes along x.
+    ny : int, optional
+        The number along y; `nx` by default.
+    lb, ub : float or (nx * ny,) array_like, optional
+        Bounds on v; none by default.
+
+    Returns
+    -------
+    SmoothProblem
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> round(sb.solve(sb.problems.minimal_surface(20)).fun, 5)
+    1.42057
+    """
     grid = Grid.checked(nx, ny)
     area = Integral(grid, Density.AREA)
     x, y = grid.axes()

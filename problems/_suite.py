@@ -14,9 +14,7 @@ def _surface_over_dome(nx: int, ny: int, height: float) -> Problem:
     grid = Grid(nx, ny)
     x, y = grid.interior()
     x, y = x - 0.5, y - 0.5
-    dome = (
-        height * (1 - 4 * (x**2 + y**2)) + x**2 - 1.5 * y**2
-    )  # at the edges it is below the boundary values
+    dome = height * (1 - 4 * (x**2 + y**2)) + x**2 - 1.5 * y**2  # below the boundary values at the edges
     return minimal_surface(nx, ny, lb=grid.flat(dome))
 
 
@@ -64,6 +62,23 @@ def suite(nx: int = 50, ny: int | None = None) -> Mapping[str, Problem]:
     """The standard instances by name. Each is built when it is looked up, so listing them costs nothing.
 
     The number in a name is the generator's parameter; for the minimal surface it is the height of a dome
-    that lies under it. In every instance the bounds bind on a good share of the nodes.
+    that lies under it. In every instance the bounds are active at a good share of the nodes.
+
+    Parameters
+    ----------
+    nx : int
+        The number of interior nodes along x; 50 by default.
+    ny : int, optional
+        The number along y; `nx` by default.
+
+    Returns
+    -------
+    mapping of str to QuadraticProblem or SmoothProblem
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> sb.problems.suite(20)["bearing-0.5"].n
+    400
     """
     return Suite(Grid.checked(nx, ny))

@@ -58,7 +58,8 @@ class SolveOptions(TuningOptions, total=False):
     time_limit : float, optional
         In seconds. It is checked between iterations, so one factorization may overrun it.
     threads : int, optional
-        By default ``OMP_NUM_THREADS``, or else the number of processors, up to 8.
+        By default ``OMP_NUM_THREADS``, or else the number of processors, up to 8. If given, it also caps the
+        BLAS's threads during the solve.
     callback : callable, optional
         Called after each iteration with a copy of x or, if its only parameter is named
         ``intermediate_result``, with an object that holds ``x``, ``fun``, ``nit`` and ``optimality``. It

@@ -1,26 +1,48 @@
 """Pictures of a solve. Matplotlib is imported only when one is drawn."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sparsebox import _checks
 from sparsebox._files.atomic import replacing
-from sparsebox._files.loading import FilePath
 from sparsebox._problem import Problem
 from sparsebox._result import Result
-from sparsebox._types import Vector
+from sparsebox._types import FilePath, Vector
 
-_FREE, _LOWER, _UPPER = "#eeeeee", "#0072b2", "#e69f00"  # told apart with any kind of colour vision
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FREE, _LOWER, _UPPER = "#eeeeee", "#0072b2", "#e69f00"  # distinguishable with colour blindness
 
 
-def plot(result: Result, problem: Problem | None = None, path: FilePath | None = None) -> Any:
-    """Draw a solve, and return the Matplotlib figure.
+def plot(result: Result, problem: Problem | None = None, path: FilePath | None = None) -> Figure:
+    """Draw the convergence of a solve and, for a problem on a grid, its solution and active set.
 
-    A result that was solved with `history=True` gives its convergence. A `problem` on a grid gives the
-    solution and the region where it touches its bounds. With `path` the figure is saved there; without, it
-    belongs to pyplot, so that `plt.show()` shows it.
+    It needs Matplotlib: ``pip install "sparsebox[plot]"``.
+
+    Parameters
+    ----------
+    result : Result
+        Its convergence is drawn if it was solved with ``history=True``.
+    problem : QuadraticProblem or SmoothProblem, optional
+        The problem that was solved. The solution and the active set are drawn if it has a ``grid``.
+    path : str or path-like, optional
+        Where to save the picture; the suffix chooses the format. Without it the figure belongs to pyplot, so
+        that ``plt.show()`` or a notebook shows it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> problem = sb.problems.obstacle(30)
+    >>> figure = sb.plot(sb.solve(problem, history=True), problem, "obstacle.png")
     """
     if not isinstance(result, Result):
         raise TypeError(f"result must be what a solve returned, not {type(result).__name__}")
@@ -84,10 +106,10 @@ def _draw_contact(axes: Any, problem: Problem, x: Vector) -> None:
     from matplotlib.patches import Patch
 
     near = 1e-8 * abs(x).max()  # an interior method stops just short of the bounds
-    side = np.select([x - problem.lb <= near, problem.ub - x <= near], [1, 2])
+    state = np.select([x - problem.lb <= near, problem.ub - x <= near], [1, 2])
     colours = ListedColormap([_FREE, _LOWER, _UPPER])
-    _draw_on_grid(axes, problem, side, cmap=colours, vmin=0, vmax=2, interpolation="nearest")
-    shares = np.bincount(side, minlength=3) / len(side)
+    _draw_on_grid(axes, problem, state, cmap=colours, vmin=0, vmax=2, interpolation="nearest")
+    shares = np.bincount(state, minlength=3) / len(state)
     keys = [
         Patch(facecolor=colours(k), edgecolor="grey", label=f"{label} {shares[k]:.0%}")
         for k, label in enumerate(("free", "at lb", "at ub"))

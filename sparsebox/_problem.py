@@ -157,7 +157,7 @@ class QuadraticProblem(Problem):
 
     def __repr__(self) -> str:
         kind = "LP" if sp.issparse(self.P) and not self.P.nnz else "QP"
-        return f"<{kind} {self.name or 'problem'}: {self.n:,} variables, {self.m:,} rows>"
+        return f"<{kind} {self.name or 'problem'}: {self.n:,} variables, {self.m:,} constraints>"
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)

@@ -1,8 +1,13 @@
-"""`solve` and `solve_qp`: the choice between the methods for a box and those for constraint rows."""
+"""`solve` and `solve_qp`: the choice between the methods for a box and those for linear constraints."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
 
 from sparsebox import _options
 from sparsebox._box.quadratic import solve_quadratic
@@ -11,39 +16,124 @@ from sparsebox._constrained.driver import solve_constrained
 from sparsebox._constrained.singleton_rows import RowBounds
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import make_monitor
-from sparsebox._options import Options
+from sparsebox._options import Options, SolveOptions, document_options
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, standard_form
 from sparsebox._result import Result
+from sparsebox._types import BoundLike, MatrixLike, OperatorLike
 
-_ROW_METHODS = ("interior", "penalty")
-_ROW_OPTIONS = frozenset({"presolve", "vertex", "rtol"})
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+_CONSTRAINED_METHODS = ("interior", "penalty")
+_CONSTRAINED_OPTIONS = frozenset({"presolve", "vertex", "rtol"})
 
 
-def solve(problem: Problem, **options: Any) -> Result:
-    """Solve a problem from `sparsebox.problems` or `sparsebox.read`."""
+@document_options
+def solve(problem: Problem, **options: Unpack[SolveOptions]) -> Result:
+    """Solve a problem object: one that you built, one from `read`, or one from `sparsebox.problems`.
+
+    Parameters
+    ----------
+    problem : QuadraticProblem or SmoothProblem
+        With bounds alone, a nonconvex problem gets a local solution. With constraints it must be convex.
+    **options
+        See Other Parameters. An option that the method does not take is a `TypeError`.
+
+    Returns
+    -------
+    Result
+        Test ``success`` first; ``status`` and ``message`` say why a solve ended. ``x`` is the solution, or
+        else the best point reached, and ``fun`` its objective. ``y`` has one multiplier for each row of A and
+        ``z_box`` one for each variable, with ∇f(x) + Aᵀy + z_box = 0. In a minimization they are negative at
+        a lower bound and positive at an upper one.
+
+    {options}
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> problem = sb.QuadraticProblem(q=[3, 2], A=[[1, 1], [1, 3]], row_ub=[4, 9], lb=0, maximize=True)
+    >>> result = sb.solve(problem, time_limit=10)
+    >>> result.success, round(result.fun, 6)
+    (True, 12.0)
+    """
     check_problem(problem)
     checked = _options.parse(options)
     return dispatch(problem, checked, monitor_for(problem, checked), checked.x0)
 
 
+@document_options
 def solve_qp(
-    P: Any,
-    q: Any,
-    G: Any = None,
-    h: Any = None,
-    A: Any = None,
-    b: Any = None,
-    lb: Any = None,
-    ub: Any = None,
+    P: OperatorLike | None,
+    q: ArrayLike,
+    G: MatrixLike | None = None,
+    h: ArrayLike | None = None,
+    A: MatrixLike | None = None,
+    b: ArrayLike | None = None,
+    lb: BoundLike = None,
+    ub: BoundLike = None,
     *,
     triangle: str | None = None,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Result:
-    """Minimize ½xᵀPx + qᵀx with Gx ≤ h, Ax = b and lb ≤ x ≤ ub.
+    """Minimize ½xᵀPx + qᵀx subject to Gx ≤ h, Ax = b and lb ≤ x ≤ ub.
 
-    P is symmetric: sparse, dense or, with bounds alone, a LinearOperator. If it holds one triangle, name
-    that with `triangle`. The result's multipliers satisfy Px + q + Aᵀy + Gᵀz + z_box = 0.
+    The arguments are those of the qpsolvers package. Matrices may be dense or in any `scipy.sparse` format,
+    and are never changed. For two-sided constraints l ≤ Ax ≤ u, use `QuadraticProblem` and `solve`.
+
+    Parameters
+    ----------
+    P : (n, n) sparse or dense matrix, LinearOperator, or None
+        The symmetric Hessian; None gives an LP. With G or A it must be a positive semidefinite matrix. With
+        bounds alone it may be an operator, or indefinite, in which case the solution is a local one.
+    q : (n,) array_like
+        The linear term.
+    G : (k, n) sparse or dense matrix, optional
+        The matrix of the inequalities.
+    h : (k,) array_like, optional
+        Their right-hand side, which may hold +inf.
+    A : (m, n) sparse or dense matrix, optional
+        The matrix of the equalities. Its rows may be dependent.
+    b : (m,) array_like, optional
+        Their right-hand side.
+    lb, ub : float or (n,) array_like, optional
+        Bounds on x. None, or a magnitude of 1e20 or more, means no bound.
+    triangle : {"upper", "lower"}, optional
+        Says that P holds only that triangle.
+    **options
+        See Other Parameters. An option that the method does not take is a `TypeError`.
+
+    Returns
+    -------
+    Result
+        Test ``success`` first; ``status`` and ``message`` say why a solve ended. ``x`` is the solution, or
+        else the best point reached, and ``fun`` its objective. The multipliers ``y`` of the equalities,
+        ``z`` ≥ 0 of the inequalities and ``z_box`` of the bounds satisfy Px + q + Aᵀy + Gᵀz + z_box = 0, so
+        ``z_box`` is negative at a lower bound and positive at an upper one. If the problem is infeasible or
+        unbounded, ``certificate`` holds the proof.
+
+    {options}
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad input, naming the argument and its first bad entry. A numerical outcome is never raised.
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> P, q = [[2, 1], [1, 2]], [-4, -5]
+    >>> result = sb.solve_qp(P, q, lb=0, ub=[3, 1])
+    >>> result.success, result.x.round(6)
+    (True, array([1.5, 1. ]))
+
+    With the constraint x₀ + x₁ ≤ 2:
+
+    >>> result = sb.solve_qp(P, q, G=[[1, 1]], h=[2], lb=0)
+    >>> result.x.round(4), result.z.round(4)
+    (array([0.5, 1.5]), array([1.5]))
     """
     problem, equalities = standard_form(P, q, G, h, A, b, lb, ub, triangle)
     return split_multipliers(solve(problem, **options), equalities)
@@ -51,7 +141,9 @@ def solve_qp(
 
 def check_problem(problem: Any) -> None:
     if not isinstance(problem, QuadraticProblem | SmoothProblem):
-        raise TypeError(f"problem must come from sparsebox.problems or sparsebox.read, not {type(problem)}")
+        raise TypeError(
+            f"problem must be a QuadraticProblem or a SmoothProblem, not {type(problem).__name__}"
+        )
 
 
 def monitor_for(problem: Problem, options: Options) -> Monitor:
@@ -68,22 +160,25 @@ def dispatch(
 ) -> Result:
     """Hand the problem to the family of methods that suits it."""
     if isinstance(problem, SmoothProblem):
-        return solve_smooth(problem, replace(options, x0=x0), monitor)
+        with limit_blas(options.threads):
+            return solve_smooth(problem, replace(options, x0=x0), monitor)
     bounds = RowBounds(problem)
-    if bounds.box is None or _wants_rows(problem, options):
-        return solve_constrained(problem, replace(options, x0=x0), monitor, memory)
-    result = solve_box(bounds.box, options, monitor, x0)
+    # The code behind an operator may use the BLAS at any size.
+    with limit_blas(options.threads, problem.n + problem.m if hasattr(problem.P, "nnz") else math.inf):
+        if bounds.box is None or _wants_constrained_method(problem, options):
+            return solve_constrained(problem, replace(options, x0=x0), monitor, memory)
+        result = solve_box(bounds.box, options, monitor, x0)
     if problem.m:
         result["y"], result["z_box"] = bounds.multipliers(result["z_box"])
     return result
 
 
-def _wants_rows(problem: QuadraticProblem, options: Options) -> bool:
-    """Whether the options name the methods for rows, or an LP with rows is left to `auto`."""
+def _wants_constrained_method(problem: QuadraticProblem, options: Options) -> bool:
+    """Whether the options ask for one, or `auto` has an LP with constraints, which should end at a vertex."""
     if options.method != "auto":
-        return options.method in _ROW_METHODS
+        return options.method in _CONSTRAINED_METHODS
     linear = problem.m > 0 and getattr(problem.P, "nnz", None) == 0
-    return linear or not _ROW_OPTIONS.isdisjoint(options.parameters)
+    return linear or not _CONSTRAINED_OPTIONS.isdisjoint(options.parameters)
 
 
 def split_multipliers(result: Result, equalities: int) -> Result:

@@ -1,48 +1,99 @@
-"""`Solver`: change a problem's data and solve again, from the last answer and with the last setup."""
+"""`Solver`: change a problem's data and solve again, from the last solution and with the last setup."""
+
+from __future__ import annotations
 
 import threading
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
-import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks, _options
 from sparsebox._box.quadratic import BoxQuadratic
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._monitor.observer import restart
-from sparsebox._options import Options
+from sparsebox._options import Options, SolveOptions, document_options
 from sparsebox._problem import Problem, QuadraticProblem, changed, stacked_rows, standard_form
 from sparsebox._result import Result, Status
 from sparsebox._solve import check_problem, dispatch, monitor_for, split_multipliers
-from sparsebox._types import Vector
+from sparsebox._types import BoundLike, MatrixLike, OperatorLike, Vector
 
-_BOX = ("lb", "ub")
-_FIELDS = ("P", "q", "A", "row_lb", "row_ub", *_BOX)
-_ROWS = ("G", "h", "A", "b")
-_ARRAYS = ("P", "q", *_ROWS, *_BOX)
-_GOOD_STARTS = (Status.SOLVED, Status.LIMIT, Status.STOPPED)
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+_BOUNDS = ("lb", "ub")
+_CONSTRAINTS = ("G", "h", "A", "b")
+_PROBLEM_FIELDS = ("P", "q", "A", "row_lb", "row_ub", *_BOUNDS)
+_QP_ARGUMENTS = ("P", "q", *_CONSTRAINTS, *_BOUNDS)
+_WARM_START_STATUSES = (Status.SOLVED, Status.LIMIT, Status.STOPPED)
 
 
+class _QpArguments(TypedDict, total=False):
+    P: OperatorLike | None
+    q: ArrayLike | None
+    G: MatrixLike | None
+    h: ArrayLike | None
+    A: MatrixLike | None
+    b: ArrayLike | None
+    lb: BoundLike
+    ub: BoundLike
+
+
+class _SolverKeywords(_QpArguments, SolveOptions, total=False):
+    triangle: str | None
+
+
+class _Updates(_QpArguments, total=False):
+    row_lb: BoundLike
+    row_ub: BoundLike
+
+
+@document_options
 class Solver:
-    """Takes a problem, or the arrays of `solve_qp` as keywords, and the options of `solve`.
+    """Solves a problem repeatedly as its data changes, with warm starts.
 
-    It holds its own copy of the data. docs/how-to/warm-starts.md says what is kept between solves.
+    It keeps the last solution and, where the change allows, the orderings, factors and multigrid levels. It
+    holds its own copy of the data, can be pickled, and serves one thread at a time.
+
+    Parameters
+    ----------
+    problem : QuadraticProblem or SmoothProblem, optional
+        Without it, give ``P``, ``q`` and any of ``G``, ``h``, ``A``, ``b``, ``lb``, ``ub`` and ``triangle``
+        by keyword, as for `solve_qp`.
+    **options
+        See Other Parameters. They hold for every solve, and the limits apply to each one separately.
+
+    {options}
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> solver = sb.Solver(P=[[2, 1], [1, 2]], q=[-4, -5], lb=0, ub=[3, 1])
+    >>> solver.solve().x.round(6)
+    array([1.5, 1. ])
+    >>> solver.update(q=[-2, -5])
+    >>> solver.solve().x.round(6)
+    array([0.5, 1. ])
     """
 
-    def __init__(self, problem: Problem | None = None, **options: Any) -> None:
+    def __init__(self, problem: Problem | None = None, **options: Unpack[_SolverKeywords]) -> None:
+        keywords: dict[str, Any] = dict(options)
         self._equalities: int | None = None  # how many rows are those of A, when made from arrays
-        self._triangle = options.pop("triangle", None)
+        self._triangle = keywords.pop("triangle", None)
         if problem is None:
-            if "P" not in options or "q" not in options:
+            if "P" not in keywords or "q" not in keywords:
                 raise TypeError("Solver needs a problem, or the keywords P and q")
-            arrays = {name: options.pop(name, None) for name in _ARRAYS}
+            arrays = {name: keywords.pop(name, None) for name in _QP_ARGUMENTS}
             problem, self._equalities = standard_form(**arrays, triangle=self._triangle)
         check_problem(problem)
         if isinstance(problem, QuadraticProblem):
-            problem = changed(problem, P=_copy(problem.P), A=problem.A.copy(), q=problem.q.copy())
-        self._problem = changed(problem, lb=problem.lb.copy(), ub=problem.ub.copy())
-        self._options = _options.parse(options)
+            problem = changed(problem, **{name: _copy(getattr(problem, name)) for name in _PROBLEM_FIELDS})
+        else:
+            problem = changed(problem, lb=problem.lb.copy(), ub=problem.ub.copy())
+        self._problem = problem
+        self._options = _options.parse(keywords)
         self._start = self._checked_start(self._options.x0)
         self._set_up()
 
@@ -66,33 +117,49 @@ class Solver:
     def __repr__(self) -> str:
         return f"Solver({self._problem!r})"
 
-    def update(self, **data: Any) -> None:
-        """Replace any of q, lb, ub, P and the rows; sizes stay. If it raises, nothing has changed.
+    def update(self, **data: Unpack[_Updates]) -> None:
+        """Replace some of the data. Shapes must stay; sparsity patterns may change.
 
-        The rows are G, h, A and b for a solver made from arrays, and A, row_lb and row_ub otherwise.
+        None leaves an entry as it is, so remove a bound with ``inf``. If this raises, nothing has changed.
+
+        Parameters
+        ----------
+        lb, ub : float or array_like, optional
+            The bounds, which are all that a `SmoothProblem` can change.
+        P, q : matrix and array_like, optional
+            The Hessian and the linear term.
+        G, h, A, b : matrices and array_like, optional
+            The constraints of a solver that was made from the arguments of `solve_qp`.
+        A, row_lb, row_ub : matrix and array_like, optional
+            The constraints of a solver that was made from a `QuadraticProblem`.
+
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> solver = sb.Solver(sb.QuadraticProblem(q=[1, 2], A=[[1, 1]], row_lb=1, lb=0))
+        >>> solver.update(row_lb=3, ub=2)
+        >>> solver.solve().x.round(6)
+        array([2., 1.])
         """
         old: Any = self._problem
-        known = (
-            _BOX
-            if not isinstance(old, QuadraticProblem)
-            else _FIELDS
-            if self._equalities is None
-            else _ARRAYS
-        )
+        known: tuple[str, ...] = _BOUNDS
+        if isinstance(old, QuadraticProblem):
+            known = _PROBLEM_FIELDS if self._equalities is None else _QP_ARGUMENTS
         new, rows = {}, {}
         for name, value in data.items():
             if name not in known:
                 raise TypeError(f"cannot update {name!r}; this problem has {', '.join(known)}")
             if value is None:
                 continue
-            if known is _ARRAYS and name in _ROWS:
+            if known is _QP_ARGUMENTS and name in _CONSTRAINTS:
                 rows[name] = value
             else:
                 new[name] = self._checked(name, value)
         if rows:
             new.update(_rows_from_arrays(old, self._equalities or 0, rows))
         problem = changed(old, **new)
-        if known is not _FIELDS and ("lb" in new or "ub" in new):  # a model may be infeasible, as in `solve`
+        # Crossed bounds make a QuadraticProblem infeasible, as in `solve`; elsewhere they are an error.
+        if known is not _PROBLEM_FIELDS and ("lb" in new or "ub" in new):
             _checks.ordered(problem.lb, problem.ub)
         self._problem = problem
 
@@ -106,8 +173,28 @@ class Solver:
             return _checks.matrix(value, name, *old.shape).copy()
         return _checks.limit(value, name, len(old), -np.inf if name.endswith("lb") else np.inf)
 
-    def solve(self, x0: Any = None) -> Result:
-        """Start from x0 if it is given, and otherwise from the last answer."""
+    def solve(self, x0: ArrayLike | None = None) -> Result:
+        """Solve the problem as it now stands.
+
+        Parameters
+        ----------
+        x0 : (n,) array_like, optional
+            The start. By default the last solution; the point of an infeasible, unbounded or numerically
+            failed solve is not used.
+
+        Returns
+        -------
+        Result
+            As from `solve_qp` for a solver that was made from its arguments, and otherwise as from `solve`.
+
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> solver = sb.Solver(sb.problems.torsion(20))
+        >>> first, second = solver.solve(), solver.solve()
+        >>> second.success and second.nit < first.nit
+        True
+        """
         start = self._start if x0 is None else self._checked_start(x0)
         if not self._busy.acquire(blocking=False):
             raise RuntimeError("this Solver is solving already; give each thread one of its own")
@@ -123,7 +210,7 @@ class Solver:
             raise
         finally:
             self._busy.release()
-        if result["status"] in _GOOD_STARTS:
+        if result["status"] in _WARM_START_STATUSES:
             self._start = result["x"].copy()
         return result if self._equalities is None else split_multipliers(result, self._equalities)
 
@@ -146,5 +233,6 @@ def _rows_from_arrays(old: QuadraticProblem, k: int, data: dict[str, Any]) -> di
     return stacked_rows(A, b, G, h)
 
 
-def _copy(P: Any) -> Any:
-    return P.copy() if sp.issparse(P) else P
+def _copy(array: Any) -> Any:
+    """An operator cannot be copied."""
+    return array if isinstance(array, LinearOperator) else array.copy()

@@ -1,44 +1,80 @@
 """`solve_many`: independent problems, side by side."""
 
+from __future__ import annotations
+
 import threading
-from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from sparsebox import _options
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._methods.runner import thread_count
+from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.progress import abandoned
+from sparsebox._options import SolveOptions, thread_count
 from sparsebox._problem import Problem
 from sparsebox._result import Result, Status, make_result
 from sparsebox._solve import solve, solve_qp
 
+if TYPE_CHECKING:
+    from dask.distributed import Client
+    from typing_extensions import Unpack
 
-def solve_many(problems: Iterable[Any], executor: Any = None, **options: Any) -> list[Result]:
-    """Solve the problems on threads, a `concurrent.futures` executor or a Dask client. Their order stays.
+ProblemLike: TypeAlias = Problem | Mapping[str, Any]
 
-    An entry is a problem, a dict of the arguments of `solve_qp`, or a function that returns one of those.
-    One that raises gets the status ERROR, with the exception in `error`. See docs/how-to/parameter-sweeps.md.
+
+def solve_many(
+    problems: Iterable[ProblemLike | Callable[[], ProblemLike]],
+    executor: Executor | Client | None = None,
+    **options: Unpack[SolveOptions],
+) -> list[Result]:
+    """Solve independent problems in parallel, on threads, processes or a Dask cluster.
+
+    Parameters
+    ----------
+    problems : iterable
+        Each entry is a problem object, a dict of the arguments of `solve_qp` (with any options of its own),
+        or a function without arguments that returns one of those. A function runs on the worker, so its data
+        need not be sent there.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        It is left running. By default, a pool of as many threads as ``OMP_NUM_THREADS`` says, or else one for
+        each processor, up to 8. Objectives written in Python gain only from processes.
+    **options
+        The options of `solve`, for every problem. ``threads``, the number for each solve, is 1 by default.
+
+    Returns
+    -------
+    list of Result
+        In the order of the problems. One that raises does not affect the others: its ``status`` is
+        ``Status.ERROR``, its ``x`` is None and its ``error`` is the exception.
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> results = sb.solve_many({"P": [[1]], "q": [-c], "ub": 2} for c in (1, 2, 3))
+    >>> [round(float(result.x[0]), 6) for result in results]
+    [1.0, 2.0, 2.0]
     """
     if isinstance(problems, Problem | Mapping) or not isinstance(problems, Iterable):
         raise TypeError(f"problems must be a sequence of problems, not a {type(problems).__name__}")
-    checked = _options.parse(options)
-    options = {**options, "threads": checked.threads or 1}
+    threads = _options.parse(options).threads or 1
+    shared = {**options, "threads": threads}
     if executor is None:
         event = threading.Event()
-        workers = max(1, thread_count(_options.Options()) // options["threads"])
-        with ThreadPoolExecutor(workers, initializer=abandoned.set, initargs=(event,)) as pool:
+        workers = max(1, thread_count(_options.Options()) // threads)
+        pool = ThreadPoolExecutor(workers, initializer=abandoned.set, initargs=(event,))
+        with limit_blas(threads), pool:
             try:
-                return _gather(pool, problems, options)
+                return _gather(pool, problems, shared)
             finally:
                 event.set()  # Ctrl-C reaches only this thread
     if hasattr(executor, "get_executor"):  # a Dask client; its futures must not be shared between equal tasks
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
         raise TypeError(f"executor must be an Executor or a Dask client, not {type(executor).__name__}")
-    return _gather(executor, problems, options)
+    return _gather(executor, problems, shared)
 
 
 def _gather(executor: Any, problems: Iterable[Any], options: dict[str, Any]) -> list[Result]:

@@ -1,11 +1,17 @@
-"""The examples, and the Python blocks of each page, run as a reader would run them."""
+"""The examples, the docstrings and the Python blocks of each page run as a reader would run them."""
 
+import doctest
+import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import sparsebox as sb
+from sparsebox._methods.runner import METHODS
+from sparsebox._options import SHARED, SolveOptions
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -25,7 +31,12 @@ def test_page(page):
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
     for block in BLOCK.finditer(text):
         padding = "\n" * text.count("\n", 0, block.start(1))  # so that a traceback gives the page's line
-        exec(compile(padding + block[1], str(page), "exec"), names)
+        try:
+            exec(compile(padding + block[1], str(page), "exec"), names)
+        except ModuleNotFoundError as error:
+            if error.name != "linopy":
+                raise
+            pytest.skip("linopy needs Python 3.11")
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
@@ -33,3 +44,25 @@ def test_example(script):
     run = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300)
     assert run.returncode == 0, run.stderr
     assert run.stdout
+
+
+PUBLIC = [
+    getattr(module, name) for module in (sb, sb.problems) for name in module.__all__ if name != "problems"
+]
+PUBLIC += [sb.Solver.update, sb.Solver.solve]
+
+
+def assert_examples_pass(target):
+    test = doctest.DocTestParser().get_doctest(inspect.getdoc(target), {}, target.__qualname__, None, None)
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed == 0
+
+
+@pytest.mark.parametrize("target", PUBLIC, ids=lambda target: target.__qualname__)
+def test_docstring(target):
+    assert_examples_pass(target)
+
+
+def test_help_lists_the_options_that_an_editor_completes():
+    listed = re.findall(r"^(\w+) : ", sb.solve_qp.__doc__.partition("Other Parameters\n")[2], re.MULTILINE)
+    assert set(listed) == set(SolveOptions.__annotations__)
+    assert set(listed) >= {*SHARED, *(name for method in METHODS.values() for name in method.parameters)}
