@@ -20,10 +20,10 @@ local = (edges[:, :, None].conj() * edges[:, None, :]).real / (4 * areas[:, None
 rows, columns = np.repeat(triangles, 3, axis=1), np.tile(triangles, 3)
 whole = sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())))
 stiffness = whole[:INSIDE, :INSIDE]  # the rim is held at 0
-load = PRESSURE * np.bincount(triangles.ravel(), np.repeat(areas / 3, 3))[:INSIDE]
+q = PRESSURE * np.bincount(triangles.ravel(), np.repeat(areas / 3, 3))[:INSIDE]
 
 dome = 0.25 - abs(spiral) ** 2
-result = sb.solve_qp(stiffness, load, lb=dome)
+result = sb.solve_qp(stiffness, q, lb=dome)
 assert result.success, result.message
 
 radius = abs(spiral[result.x == dome]).max()

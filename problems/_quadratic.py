@@ -13,7 +13,7 @@ from sparsebox.problems._grid import Grid
 def torsion(nx: int, ny: int | None = None, c: float = 5.0) -> QuadraticProblem:
     """Elastic-plastic torsion of a square bar.
 
-    Minimize ∫ ½‖∇v‖² − c v over the unit square, with |v| at most the distance to the boundary.
+    Minimize ∫ ½‖∇v‖² − c v over the unit square, with −d ≤ v ≤ d, for the distance d to the boundary.
 
     Parameters
     ----------

@@ -171,7 +171,7 @@ class Solver:
             return _copy(_checks.symmetric(value, name, old.shape[0], self._triangle))
         if name == "A":
             return _checks.matrix(value, name, *old.shape).copy()
-        return _checks.limit(value, name, len(old), -np.inf if name.endswith("lb") else np.inf)
+        return _checks.bound(value, name, len(old), -np.inf if name.endswith("lb") else np.inf)
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
         """Solve the problem as it now stands.

@@ -66,3 +66,17 @@ def test_help_lists_the_options_that_an_editor_completes():
     listed = re.findall(r"^(\w+) : ", sb.solve_qp.__doc__.partition("Other Parameters\n")[2], re.MULTILINE)
     assert set(listed) == set(SolveOptions.__annotations__)
     assert set(listed) >= {*SHARED, *(name for method in METHODS.values() for name in method.parameters)}
+
+
+def test_the_reference_names_every_option_and_public_object():
+    options = (ROOT / "docs/reference/options-and-results.md").read_text("utf-8")
+    assert set(re.findall(r"^\| `(\w+)` \|", options, re.MULTILINE)) >= set(SolveOptions.__annotations__)
+    api = (ROOT / "docs/reference/api.md").read_text("utf-8")
+    listed = re.findall(r"^   sparsebox\.(?:problems\.)?(\w+)$", api, re.MULTILINE)
+    assert {*listed, "problems"} == {*sb.__all__, *sb.problems.__all__}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_links_lead_to_files(page):
+    for target in re.findall(r"\]\((?!https?:)([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
