@@ -5,7 +5,7 @@ from libc.math cimport isnan
 from libc.string cimport memcpy
 
 from ..base.types cimport offset_t
-from .floats cimport WIDEST, format_double
+from .floats cimport MAX_WIDTH, format_double
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def join_lines(Labels heads, const offset_t[:] i, Labels tails, const offset_t[:
     """Line k is heads[i[k]] + tails[j[k]] + values[k]. A NaN is left out."""
     cdef Py_ssize_t k, size = 0, end = 0
     for k in range(len(values)):
-        size += heads.length(i[k]) + tails.length(j[k]) + WIDEST + 1
+        size += heads.length(i[k]) + tails.length(j[k]) + MAX_WIDTH + 1
     cdef unsigned char[::1] text = np.empty(size, np.uint8)
     for k in range(len(values)):
         end = tails.copy(j[k], text, heads.copy(i[k], text, end))

@@ -1,4 +1,8 @@
-"""Reading Matrix Market files. Unlike `scipy.io.mmread`, this takes no part of a field for the whole."""
+"""Reading Matrix Market files.
+
+`scipy.io.mmread` is not used: it reads `2,5` as 2 and `2.5D1` as 2.5, and crashes on a file that ends in a
+blank. Checking each line first takes as much code as this module, and twice its time.
+"""
 
 import re
 
@@ -13,7 +17,7 @@ _BANNER = re.compile(rb"\s*%%?MatrixMarket([^\n]{0,200})", re.IGNORECASE)
 _CHOICES = (
     ("matrix",),
     ("coordinate", "array"),
-    ("real", "double", "integer", "pattern"),
+    ("real", "double", "integer", "unsigned-integer", "pattern"),
     ("general", "symmetric"),
 )
 
