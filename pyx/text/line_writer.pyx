@@ -1,4 +1,4 @@
-"""Put lines of text together in bulk, each from two labels and a number."""
+"""Put text together in bulk, each piece from two labels and a number."""
 
 cimport cython
 from libc.math cimport isnan
@@ -12,14 +12,14 @@ import numpy as np
 
 @cython.final
 cdef class Labels:
-    """Short texts, each ended by a line feed in `text`. Packed so, a million of them stay near the cache."""
+    """Short texts, each ended by a zero in `text`. One packed buffer is kinder to the cache than a list."""
 
     cdef const unsigned char[::1] text
     cdef const offset_t[::1] start
 
     def __init__(self, str text):
         self.text = text.encode()
-        self.start = np.append(0, np.flatnonzero(np.equal(self.text, ord("\n"))) + 1).astype(np.int64)
+        self.start = np.append(0, np.flatnonzero(np.equal(self.text, 0)) + 1).astype(np.int64)
 
     cdef inline Py_ssize_t length(self, Py_ssize_t k) noexcept:
         return self.start[k + 1] - self.start[k] - 1
@@ -29,12 +29,17 @@ cdef class Labels:
         return end + self.length(k)
 
 
+cdef allocate(Labels heads, const offset_t[:] i, Labels tails, const offset_t[:] j):
+    cdef Py_ssize_t k, size = 0
+    for k in range(len(i)):
+        size += heads.length(i[k]) + tails.length(j[k]) + MAX_WIDTH + 1
+    return np.empty(size, np.uint8)
+
+
 def join_lines(Labels heads, const offset_t[:] i, Labels tails, const offset_t[:] j, const double[:] values):
     """Line k is heads[i[k]] + tails[j[k]] + values[k]. A NaN is left out."""
-    cdef Py_ssize_t k, size = 0, end = 0
-    for k in range(len(values)):
-        size += heads.length(i[k]) + tails.length(j[k]) + MAX_WIDTH + 1
-    cdef unsigned char[::1] text = np.empty(size, np.uint8)
+    cdef Py_ssize_t k, end = 0
+    cdef unsigned char[::1] text = allocate(heads, i, tails, j)
     for k in range(len(values)):
         end = tails.copy(j[k], text, heads.copy(i[k], text, end))
         if isnan(values[k]):
@@ -44,4 +49,16 @@ def join_lines(Labels heads, const offset_t[:] i, Labels tails, const offset_t[:
             end = format_double(values[k], text, end)
         text[end] = c"\n"
         end += 1
+    return text.base[:end].tobytes()
+
+
+def join_terms(Labels heads, const offset_t[:] i, Labels tails, const offset_t[:] j, const double[:] values):
+    """Term k is heads[i[k]] + values[k] + tails[j[k]], with nothing between terms. A NaN is left out."""
+    cdef Py_ssize_t k, end = 0
+    cdef unsigned char[::1] text = allocate(heads, i, tails, j)
+    for k in range(len(values)):
+        end = heads.copy(i[k], text, end)
+        if not isnan(values[k]):
+            end = format_double(values[k], text, end)
+        end = tails.copy(j[k], text, end)
     return text.base[:end].tobytes()

@@ -1,12 +1,22 @@
 from sparsebox._types import Indices, Vector
 
 class Fields:
-    fits: bool
     first: Indices
     line_numbers: Indices
-    def __init__(self, text: bytes, comment: str, fixed: bool = False) -> None: ...
     def word(self, field: int) -> str: ...
     def find(
-        self, fields: Indices, table: dict[str, int], add: bool = False, upper: bool = False
+        self,
+        fields: Indices,
+        table: dict[str, int],
+        add: bool = False,
+        upper: bool = False,
+        distinct: int = 0,
     ) -> Indices: ...
     def numbers(self, fields: Indices) -> Vector: ...
+
+class Words(Fields):
+    fits: bool
+    def __init__(self, text: bytes, comment: str, fixed: bool = False) -> None: ...
+
+class Cells(Fields):
+    def __init__(self, text: bytes) -> None: ...

@@ -11,6 +11,12 @@ from sparsebox._files.loading import Limits
 
 BAD_INPUT = 64  # as in sysexits.h; argparse's own 2 would read as "infeasible"
 GENERATORS = [name for name in problems.__all__ if name != "suite"]
+DEMO_SIZE, DEFAULT_SIZE = 1000, 300
+_LIMITS = {
+    "max_bytes": "the size of a file, once decompressed",
+    "max_line_length": "the bytes of one line",
+    "max_dimension": "the rows or columns that a header declares",
+}
 _EPILOG = (
     "exit codes: 0 solved, 1 limit reached, 2 infeasible, 3 unbounded, 4 numerical trouble, 5 not convex, "
     "64 bad input, 70 other failure, 130 interrupted"
@@ -33,13 +39,13 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
     solve.add_argument(
         "source",
         metavar="PROBLEM",
-        help=f"an MPS, QPS or .mat file; a Matrix Market Hessian with --q; or one of {', '.join(GENERATORS)}",
+        help=f"an MPS, QPS, LP or .mat file; a Matrix Market Hessian with --q; or {', '.join(GENERATORS)}",
     )
     _add_problem(solve)
     demo.set_defaults(**vars(solve.parse_args(["torsion"])))
-    for command in (demo, solve):
-        _add_solver(command)
-    demo.set_defaults(size=[1000])
+    _add_solver(demo, DEMO_SIZE)
+    _add_solver(solve, DEFAULT_SIZE)
+    demo.set_defaults(size=[DEMO_SIZE])
     return parser.parse_args(_attach_negatives(sys.argv[1:] if words is None else words))
 
 
@@ -50,14 +56,15 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
         add(f"--{flag}", metavar="VECTOR", help=f"the {what}: a file, or one number for all variables")
     add("--triangle", choices=("upper", "lower"), help="the Hessian's file holds only this triangle")
     add("--relax-integers", action="store_true", help="treat integer variables as continuous")
-    add("--encoding", help="the code page of a file that is neither Unicode nor Latin-1")
+    add("--encoding", help="the code page of any file that is not Unicode (default Latin-1)")
     for name, default in vars(Limits()).items():
         flag = "--" + name.replace("_", "-")
-        add(flag, type=float, default=default, metavar="N", help=f"a limit on files (default {default:,})")
+        add(flag, type=float, default=default, metavar="N", help=f"a limit on {_LIMITS[name]} ({default:,})")
 
 
-def _add_solver(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--size", type=_size, metavar="NX[xNY]", help="the grid of a built-in problem (300)")
+def _add_solver(parser: argparse.ArgumentParser, size: int) -> None:
+    about = f"the grid of a built-in problem (default {size})"
+    parser.add_argument("--size", type=_size, metavar="NX[xNY]", help=about)
     add = parser.add_argument_group("solver").add_argument
     add("--method", help="such as asa, pasa or interior (default auto)")
     add("--preconditioner", help="such as none, jacobi, lin-more or cholesky (default auto)")
@@ -67,7 +74,14 @@ def _add_solver(parser: argparse.ArgumentParser) -> None:
     add("--threads", type=int, metavar="N", help="how many threads to use")
     add("--option", **_pairs("one of the method's own options, such as vertex=false"))
     add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", metavar="FILE", help="write the solution, as .npy, .json or else CSV")
+    add(
+        "-o", "--output", metavar="FILE", help="write the solution: .csv, .tsv, .json, .npy, or - to print it"
+    )
+    add(
+        "--certificate",
+        metavar="FILE",
+        help="write the proof of an infeasible or unbounded problem, likewise",
+    )
     add("--plot", metavar="FILE", help="draw the convergence and, on a grid, the solution (.png, .pdf, .svg)")
     add("--json", action="store_true", help="print the summary as JSON")
     add("-v", "--verbose", action="store_true", help="print a line for each iteration")
@@ -90,7 +104,7 @@ def _pair(text: str) -> tuple[str, Any]:
 def _size(text: str) -> list[int]:
     if not re.fullmatch(r"\d+(x\d+)?", text):
         raise argparse.ArgumentTypeError(f"expected a size such as 300 or 300x200, not {text!r}")
-    return [int(side) for side in text.split("x")]
+    return [int(length) for length in text.split("x")]
 
 
 def as_number(text: str) -> float | None:

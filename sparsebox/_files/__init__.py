@@ -1,29 +1,22 @@
-"""Reading and writing files. docs/how-to/file-formats.md describes the formats."""
+"""Reading and writing files: models, matrices and vectors."""
 
-import os
-import warnings
-from pathlib import Path
+from __future__ import annotations
 
 import scipy.sparse as sp
 
-from sparsebox._files.atomic import replacing
-from sparsebox._files.loading import (
-    COMPRESSIONS,
-    FilePath,
-    FormatError,
-    Limits,
-    as_text,
-    compressing,
-    load,
-    naming,
-)
+from sparsebox._files.atomic import compressing, output_format, uncompressed
+from sparsebox._files.loading import FormatError, Limits, as_text, load, reporting
+from sparsebox._files.lp_reader import read_lp
+from sparsebox._files.lp_sections import is_lp
+from sparsebox._files.lp_writer import LpWriter
 from sparsebox._files.matlab import read_mat
 from sparsebox._files.matrix_market import is_market, parse_market
 from sparsebox._files.mps_reader import read_mps
-from sparsebox._files.mps_writer import Writer
-from sparsebox._files.vectors import parse_vector
+from sparsebox._files.mps_sections import is_mps
+from sparsebox._files.mps_writer import MpsWriter
+from sparsebox._files.vector_reader import parse_vector
 from sparsebox._problem import QuadraticProblem, changed
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import FilePath, Sparse, Vector
 
 
 def read(
@@ -35,63 +28,140 @@ def read(
     max_line_length: int = Limits.max_line_length,
     max_dimension: int = Limits.max_dimension,
 ) -> QuadraticProblem:
-    """Read an LP or QP from an MPS, QPS or MATLAB file, which may be compressed.
+    """Read a linear or quadratic program from an MPS, QPS, LP or MATLAB file.
 
-    The format is told from the contents. A model with integer variables is refused unless `relax_integers`
-    is set. `encoding` is for names that are neither Unicode nor Latin-1. The limits are on the decompressed
-    size, the length of a line and a declared number of rows or columns.
+    The format, and any gzip, bzip2 or xz compression, are told from the contents.
 
-    A malformed file raises `ValueError` with the line and the cause. A file that other readers would take
-    differently gives a `UserWarning`.
+    Parameters
+    ----------
+    path : str or path-like
+        The file. MPS may be fixed or free. LP is the format of CPLEX, which Gurobi, HiGHS, Pyomo, PuLP and
+        linopy also write. A MATLAB file holds q and any of P, r, A, l, u, lb, ub and x0, for
+        min ½xᵀPx + qᵀx + r with l ≤ Ax ≤ u and lb ≤ x ≤ ub.
+    relax_integers : bool, default False
+        Read integer and semi-continuous variables as continuous. Otherwise they are refused.
+    encoding : str, optional
+        The code page, such as "cp1251", of a file that is not Unicode. The default is Latin-1.
+    max_bytes : int, default 2**30
+        The limit on the size of the file, once decompressed.
+    max_line_length : int, default 2**26
+        The limit on the bytes of one line.
+    max_dimension : int, default 10**8
+        The limit on the rows or columns that a header may declare.
+
+    Returns
+    -------
+    QuadraticProblem
+        With the file's names in `name`, `variable_names` and `row_names`.
+
+    Raises
+    ------
+    ValueError
+        If the file is malformed, is past a limit, or has something that is not supported, such as a
+        quadratic constraint. The message gives the line and the cause.
+
+    Warns
+    -----
+    UserWarning
+        Where the file is ambiguous, or a part of it is not used.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import sparsebox as sb
+    >>> text = '''
+    ... Maximize
+    ...  gain: 3 tea + 2 jam
+    ... Subject To
+    ...  shelf: tea + jam <= 10
+    ... Bounds
+    ...  tea <= 4
+    ... End'''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "shop.lp")
+    ...     _ = path.write_text(text)
+    ...     problem = sb.read(path)
+    >>> problem.variable_names, sb.solve(problem).x.round(6)
+    (['tea', 'jam'], array([4., 6.]))
     """
     limits = Limits(max_bytes, max_line_length, max_dimension)
-    with naming(path):
+    with reporting(path) as warnings:
         data = load(path, limits)
         if data.startswith(b"MATLAB"):
-            problem = read_mat(data, limits)
+            problem, found = read_mat(data, limits)
         else:
-            data = as_text(data, limits, encoding)
+            data = as_text(data, limits, encoding, warnings)
             if is_market(data):
                 raise FormatError("this is a matrix and not a model; a QP needs its linear term too (--q)")
-            problem, doubts = read_mps(data, relax_integers)
-            _warn(path, doubts)
-    return problem if problem.name else changed(problem, name=_uncompressed(path).stem)
+            lp = is_lp(data) or (uncompressed(path).suffix.lower() == ".lp" and not is_mps(data))
+            problem, found = (read_lp if lp else read_mps)(data, relax_integers)
+        warnings += found
+    return problem if problem.name else changed(problem, name=uncompressed(path).stem)
 
 
 def write(problem: QuadraticProblem, path: FilePath) -> None:
-    """Write an LP as MPS or a QP as QPS, compressed if `path` ends in .gz, .bz2 or .xz.
+    """Write a linear or quadratic program as MPS, QPS or LP.
 
-    The file is replaced only once the new one is complete.
+    An existing file is replaced only once the new one is complete. `read` gives the same numbers back,
+    except that in MPS one bound of a two-sided constraint can be off by a rounding. `x0` is not stored.
+
+    Parameters
+    ----------
+    problem : QuadraticProblem
+        Its P must be a matrix, not a LinearOperator.
+    path : str or path-like
+        A name that ends in .lp gives the LP format, and .mps, .qps or an unknown suffix gives MPS. A
+        further .gz, .bz2 or .xz compresses the file.
+
+    Raises
+    ------
+    ValueError
+        If the suffix is that of a format that cannot be written, such as .mat.
+
+    Warns
+    -----
+    UserWarning
+        If a name has to be changed to fit the format.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import sparsebox as sb
+    >>> problem = sb.QuadraticProblem(
+    ...     q=[3, 2], A=[[1, 1]], row_ub=10, lb=0, ub=[4, None], maximize=True,
+    ...     name="shop", variable_names=["tea", "jam"], row_names=["shelf"],
+    ... )
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "shop.lp")
+    ...     sb.write(problem, path)
+    ...     print(*path.read_text().splitlines()[1:], sep="\\n")
+    Maximize
+     obj: + 3 tea + 2 jam
+    Subject To
+     shelf: + 1 tea + 1 jam <= 10
+    Bounds
+     0 <= tea <= 4
+    End
     """
     if not isinstance(problem, QuadraticProblem) or not sp.issparse(problem.P):
         raise TypeError(f"problem must be an LP, or a QP whose P is a matrix, not {type(problem).__name__}")
-    if _uncompressed(path).suffix.lower() in (".mat", ".mtx", ".lp"):
-        raise ValueError(f"path is {os.fspath(path)!r}, but only MPS and QPS can be written")
-    writer = Writer(problem)
-    _warn(path, writer.warnings)
-    with replacing(path) as file, compressing(file, Path(path).suffix) as stream:
+    writer = (LpWriter if output_format(path, (".mps", ".qps", ".lp")) == ".lp" else MpsWriter)(problem)
+    with reporting(path) as warnings:
+        warnings += writer.warnings
+    with compressing(path) as stream:
         for batch in writer.batches():
             stream.write(batch)
 
 
 def read_matrix(path: FilePath, limits: Limits, encoding: str | None = None) -> Sparse:
     """A Matrix Market file, as a `coo_array`."""
-    with naming(path):
-        return parse_market(as_text(load(path, limits), limits, encoding), limits)
+    with reporting(path) as warnings:
+        return parse_market(as_text(load(path, limits), limits, encoding, warnings), limits)
 
 
 def read_vector(
     path: FilePath, size: int, limits: Limits, encoding: str | None = None, names: list[str] | None = None
 ) -> Vector:
-    with naming(path):
-        return parse_vector(load(path, limits), size, limits, encoding, names)
-
-
-def _uncompressed(path: FilePath) -> Path:
-    path = Path(path)
-    return path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
-
-
-def _warn(path: FilePath, doubts: list[str]) -> None:
-    for doubt in doubts:
-        warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=3)
+    """`size` values, in the order of `names` if the file and the model both have names."""
+    with reporting(path) as warnings:
+        return parse_vector(load(path, limits), size, limits, encoding, names, warnings)

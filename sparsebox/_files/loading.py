@@ -3,33 +3,50 @@
 import codecs
 import io
 import os
+import re
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields
+from functools import partial
 from importlib import import_module
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any
 
 from sparsebox import _checks
+from sparsebox._types import FilePath
 
-FilePath: TypeAlias = str | os.PathLike[str]
-
-# Modules by name, since some builds of Python lack one.
-COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
-_MAGIC = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
+_DECOMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _BLOCK = 2**16
-_TRUSTED_SIZE = 2**26  # larger contents are measured before they are kept
-_MARKS = (
+_MAX_UNMEASURED_SIZE = 2**26  # larger contents are decompressed twice: to measure them, and then to keep them
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# How the files start that users mistake for readable ones.
+_OTHER_FORMATS = {
+    rb"PK\x03\x04.{26}(\[Content_|_rels|docProps|xl/|mimetype)|\xd0\xcf\x11": "a spreadsheet; save it as CSV",
+    rb"PK\x03\x04.{26}\w+\.npy": "a NumPy .npz archive; save one array with numpy.save",
+    rb"PK\x03\x04|PK\x05\x06": "a zip archive; unpack it first",
+    rb".{257}ustar(\x0000|  \0)": "a tar archive; unpack it first",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a 7z, RAR or Zstandard archive; unpack it first",
+    rb"\x93NUMPY": "a NumPy array, and not a model or a Matrix Market file",
+    rb"\x89HDF|PAR1\x15|X\n\0\0\0|RDX\d\n|\x80[\x02-\x05]": "HDF5, Parquet, R or pickle data; save as text",
+    rb"Octave-1-|# Created by Octave.*# name: .*# name: ": "in Octave's own format; save it with -v7",
+    # Type, rows, columns, whether complex and the name's length, in either byte order; then the name.
+    rb"(.\0\0\0.{8}[\0\x01]\0\0\0.\0\0\0|\0\0[\x03\x04].{9}\0\0\0[\0\x01]\0\0\0.)[A-Za-z]\w*\0": (
+        "a MATLAB file of version 4; save it with -v7"
+    ),
+}
+# Control codes, or runs of accented letters. In some code pages a second byte can even be a backslash.
+_NOT_LATIN_1 = re.compile(rb"[\x80-\x9f]|[\xa1-\xff]([\xa1-\xff]{2}|\\)")
 
 
 class FormatError(ValueError):
-    """A file cannot be read. `naming` puts its path before the message."""
+    """A file cannot be read. `reporting` puts its path before the message."""
 
 
 @dataclass(frozen=True)
@@ -48,11 +65,15 @@ class Limits:
 
 
 @contextmanager
-def naming(path: FilePath) -> Iterator[None]:
+def reporting(path: FilePath) -> Iterator[list[str]]:
+    """A list for warnings. They are issued at the end, or added to an error, which they may explain."""
+    notes: list[str] = []
     try:
-        yield
+        yield notes
     except FormatError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
+        raise ValueError(f"{os.fspath(path)}: {error}" + "".join(f" ({note})" for note in notes)) from None
+    for note in notes:
+        warnings.warn(f"{os.fspath(path)}: {note}", stacklevel=4)
 
 
 def load(path: FilePath, limits: Limits) -> bytes:
@@ -61,18 +82,14 @@ def load(path: FilePath, limits: Limits) -> bytes:
         size = os.fstat(stream.fileno()).st_size  # zero for a pipe
         limits.check("max_bytes", size, "the size")
         data = stream.read(size) if size else b"".join(_within(limits, _blocks(stream)))
-    opener = next(
-        (import_module(name).open for magic, name in _MAGIC.items() if data.startswith(magic)), None
-    )
-    return data if opener is None else expand(lambda: _blocks(opener(io.BytesIO(data))), limits)
+    for magic, module in _DECOMPRESSORS.items():
+        if data.startswith(magic):
+            return expand(partial(_decompressed, module, data), limits)
+    return data
 
 
-def compressing(stream: BinaryIO, suffix: str) -> AbstractContextManager[Any]:
-    """A stream that writes to this one, with the compression that the suffix of a path names."""
-    name = COMPRESSIONS.get(suffix.lower())
-    if name == "gzip":  # the level of the gzip program, and no record of the draft's name
-        return import_module(name).GzipFile("", "wb", 6, stream)
-    return import_module(name).open(stream, "wb") if name else nullcontext(stream)
+def _decompressed(module: str, data: bytes) -> Iterator[bytes]:
+    return _blocks(import_module(module).open(io.BytesIO(data)))
 
 
 def _blocks(stream: Any) -> Iterator[bytes]:
@@ -96,9 +113,9 @@ def expand(blocks: Callable[[], Iterator[bytes]], limits: Limits) -> bytes:
         kept, size = [], 0
         for block in _within(limits, blocks()):
             size += len(block)
-            if size <= _TRUSTED_SIZE:
+            if size <= _MAX_UNMEASURED_SIZE:
                 kept.append(block)
-        return b"".join(kept if size <= _TRUSTED_SIZE else blocks())
+        return b"".join(kept if size <= _MAX_UNMEASURED_SIZE else blocks())
     except (FormatError, MemoryError):
         raise
     except Exception as error:  # each decompressor has its own kinds
@@ -113,34 +130,48 @@ def _within(limits: Limits, blocks: Iterator[bytes]) -> Iterator[bytes]:
         yield block
 
 
-def as_text(data: bytes, limits: Limits, encoding: str | None = None) -> bytes:
+def as_text(data: bytes, limits: Limits, encoding: str | None, notes: list[str]) -> bytes:
     """UTF-8 with no byte-order mark, in which every line ends with a line feed or the end of the text."""
+    for start, what in _OTHER_FORMATS.items():
+        if re.match(start, data[:512], re.DOTALL):
+            raise FormatError(f"this is {what}")
     if encoding is not None or not data.isascii() or b"\0" in data[:2]:
-        data = _decoded(data, encoding).replace("\ufeff", "").replace("\xa0", " ").encode()
+        data = _decoded(data, encoding, notes).replace("\ufeff", "").encode(errors="replace")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.rstrip(b"\x1a\0")  # the end-of-file mark of DOS, and padding
     if b"\0" in data:
+        notes.clear()
         raise FormatError("this is not a text file: it holds a zero byte")
-    start, longest = 0, limits.max_line_length
-    while len(data) - start > longest:
-        end = data.rfind(b"\n", start, start + longest + 1)
+    first, longest = 0, limits.max_line_length
+    while len(data) - first > longest:
+        end = data.rfind(b"\n", first, first + longest + 1)
         if end < 0:
-            line = data.count(b"\n", 0, start) + 1
+            line = data.count(b"\n", 0, first) + 1
             limits.check("max_line_length", longest + 1, f"line {line}: its length")
-        start = end + 1
+        first = end + 1
     return data
 
 
-def _decoded(data: bytes, encoding: str | None) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if encoding is None and data[:2].count(0) == 1:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
+def _decoded(data: bytes, code_page: str | None, notes: list[str]) -> str:
+    """Unicode is recognized whatever the code page, which may be meant for another file of the command."""
     try:
-        return data.decode(encoding or "utf-8")
+        b"    ".decode(code_page or "ascii", "ignore")
     except LookupError:
-        raise ValueError(f"encoding {encoding!r} is not known") from None
+        raise ValueError(f"encoding {code_page!r} is not known") from None
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    if encoding is None and code_page and b"\0" in data[:4]:
+        encoding = code_page
+    elif encoding is None and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    if encoding is None and not (code_page and b"\x1b" in data):  # ISO 2022 is ASCII with escapes
+        with suppress(UnicodeDecodeError):
+            return data.decode().replace("\xa0", " ")
+    encoding = encoding or code_page
+    if encoding is None and _NOT_LATIN_1.search(data):
+        notes.append("the text is neither Unicode nor Latin-1; give its code page as encoding= or --encoding")
+        return data.decode("latin-1")  # 0xA0 may be half of a letter here, so it must not become a blank
+    try:
+        return data.decode(encoding or "latin-1").replace("\xa0", " ")
     except UnicodeDecodeError as error:
-        if encoding is None:
-            return data.decode("latin-1")  # only names can be affected, and distinct ones stay distinct
         raise FormatError(f"byte {error.start} is not valid {encoding}") from None

@@ -1,8 +1,8 @@
-"""Reading a QP from a MATLAB file with P, q, r, A, l, u, the layout of the OSQP benchmarks."""
+"""Reading a QP from a MATLAB file, in the layout of the OSQP benchmarks, with optional bounds and start."""
 
+import inspect
 import io
 import struct
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -13,48 +13,83 @@ import scipy.sparse as sp
 
 from sparsebox import _checks
 from sparsebox._files.loading import FormatError, Limits, expand, inflated
-from sparsebox._problem import QuadraticProblem, changed, quadratic_problem
+from sparsebox._files.tokens import quoted
+from sparsebox._problem import QuadraticProblem, changed
+from sparsebox._types import Vector
 
+_VARIABLES = ("P", "q", "r", "A", "l", "u", "lb", "ub", "x0")
+_SIZES = ("m", "n")  # published files have these too, and they add nothing
+_LAYOUT = "min ½xᵀPx + qᵀx + r with l ≤ Ax ≤ u and lb ≤ x ≤ ub"
+_NO_BOUND = 0.999999 * _checks.INFINITE  # rounding has left "no bound" just under 1e20 in published files
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15  # types of element
 _NUMERIC = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 _SPARSE, _LAST_NUMERIC_CLASS, _COMPLEX = 5, 15, 0x800  # in the flags of an array
+# SciPy is changing the default of this argument, with a warning. Its older versions lack it.
+_LOADMAT_OPTIONS = {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.loadmat).parameters else {}
 
 
-def read_mat(data: bytes, limits: Limits) -> QuadraticProblem:
-    plain = _numeric_arrays(data, limits)
+def read_mat(data: bytes, limits: Limits) -> tuple[QuadraticProblem, list[str]]:
+    """The problem, and warnings about its file."""
+    plain, others = _wanted_arrays(data, limits)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            arrays = scipy.io.loadmat(io.BytesIO(plain), variable_names=list("PqrAlu"))
+        loaded = scipy.io.loadmat(io.BytesIO(plain), **_LOADMAT_OPTIONS)
     except (ValueError, TypeError, IndexError, OSError, OverflowError) as error:
         raise FormatError(f"the MATLAB file is damaged: {error}") from None
-    if missing := [name for name in "PqAlu" if name not in arrays]:
-        raise FormatError(f"expected the real arrays P, q, A, l and u, but {missing[0]} is not there")
-    for name in arrays.keys() & set("qrlu"):
-        if sp.issparse(arrays[name]):
-            limits.check("max_dimension", np.prod(arrays[name].shape, dtype=float), f"the size of {name}")
+    arrays = {
+        name: loaded[name] for name in _VARIABLES if name in loaded and all(loaded[name].shape)
+    }  # not []
+    unread = ", ".join(map(quoted, others[:10]))
+    if "q" not in loaded:
+        raise FormatError(
+            f"q is not there; the model is {_LAYOUT}" + (f", but the file has {unread}" * bool(others))
+        )
+    if "A" in arrays and not loaded.keys() >= {"l", "u"}:
+        raise FormatError(f"A needs both l and u, which may be []; the model is {_LAYOUT}")
+    for name, array in arrays.items():
+        size = max(array.shape) if name in "PA" else np.prod(array.shape, dtype=float)
+        limits.check("max_dimension", size, f"the size of {name}")
     try:
-        return _with_bounds(_problem(arrays))
+        problem = _with_bounds(_problem(arrays))
     except (ValueError, TypeError) as error:
         raise FormatError(str(error)) from None
+    return problem, [f"not read: {unread}; the model is {_LAYOUT}"] if others else []
 
 
 def _problem(arrays: dict[str, Any]) -> QuadraticProblem:
-    q, lower, upper = (_checks.shaped(_dense(arrays[name], name), name) for name in "qlu")
-    A = _checks.matrix(arrays["A"], "A", len(lower), len(q))
-    # Rounding in a conversion has left "no limit" just under 1e20 in published files.
-    lower, upper = (
-        np.where(abs(side) > 0.999999 * _checks.INFINITE, np.copysign(np.inf, side), side)
-        for side in (lower, upper)
+    vectors = {
+        name: _checks.shaped(_dense(array, name), name) for name, array in arrays.items() if name not in "PA"
+    }
+    lower, upper = _bound(vectors.get("l")), _bound(vectors.get("u"))
+    if "A" in arrays:
+        m = max(
+            (len(bound) for bound in (lower, upper) if bound is not None and len(bound) > 1), default=None
+        )
+        lower, upper = _checks.box(lower, upper, _checks.matrix(arrays["A"], "A", m).shape[0], ("l", "u"))
+    elif lower is not None or upper is not None:
+        raise FormatError("l and u bound Ax, but A is empty or not there; lb and ub bound x")
+    P, triangle = arrays.get("P"), None
+    if P is not None:  # OSQP stores the upper triangle, and others the lower
+        P = _checks.matrix(P, "P")
+        triangle = "upper" if not sp.tril(P, -1).nnz else "lower" if not sp.triu(P, 1).nnz else None
+        if triangle is None and P.shape[0] == P.shape[1]:
+            P = _checks.symmetric(P, "the matrix P", P.shape[0])
+    return QuadraticProblem(
+        P,
+        vectors.get("q"),
+        arrays.get("A"),
+        lower,
+        upper,
+        _bound(vectors.get("lb")),
+        _bound(vectors.get("ub")),
+        triangle=triangle,
+        constant=float(_checks.vector(vectors.get("r", 0.0), "r", 1)[0]),
+        x0=vectors.get("x0"),
     )
-    row_lb, row_ub = _checks.box(lower, upper, len(lower), ("l", "u"))
-    constant = _checks.vector(_dense(arrays.get("r", 0.0), "r"), "r", 1)[0]
-    P = _checks.matrix(arrays["P"], "P", len(q), len(q))
-    triangle = None if sp.tril(P, -1).nnz else "upper"  # as OSQP stores it
-    return quadratic_problem(
-        P, q, A=A, row_lb=row_lb, row_ub=row_ub, triangle=triangle, constant=float(constant)
-    )
+
+
+def _bound(values: Vector | None) -> Vector | None:
+    return None if values is None else np.where(abs(values) > _NO_BOUND, np.copysign(np.inf, values), values)
 
 
 def _dense(array: Any, name: str) -> Any:
@@ -62,33 +97,42 @@ def _dense(array: Any, name: str) -> Any:
 
 
 def _with_bounds(problem: QuadraticProblem) -> QuadraticProblem:
-    """If the last n rows are the identity, they are the bounds."""
+    """If the last n rows are the identity, they are bounds too."""
     m = problem.m - problem.n
     if m < 0 or (problem.A[m:] != sp.eye_array(problem.n, format="csr")).nnz:
         return problem
     lower, upper = problem.row_lb, problem.row_ub
-    return changed(problem, A=problem.A[:m], row_lb=lower[:m], row_ub=upper[:m], lb=lower[m:], ub=upper[m:])
+    lb, ub = np.maximum(problem.lb, lower[m:]), np.minimum(problem.ub, upper[m:])
+    return changed(problem, A=problem.A[:m], row_lb=lower[:m], row_ub=upper[:m], lb=lb, ub=ub)
 
 
-def _numeric_arrays(data: bytes, limits: Limits) -> bytes:
-    """The file decompressed, with only its real arrays. SciPy trusts the tags in it, and has no limits."""
+def _wanted_arrays(data: bytes, limits: Limits) -> tuple[bytes, list[str]]:
+    """The file decompressed, with only the model's arrays, and the names of other numeric arrays.
+
+    SciPy trusts the tags in a file, and has no limits.
+    """
     order = {b"\0\1IM": "<", b"\1\0MI": ">"}.get(data[_HEADER - 4 : _HEADER])
     if order is None:
         raise FormatError("only MATLAB files of versions 5 to 7 can be read; save it with -v7")
-    kept, size = [data[:_HEADER]], 0
+    kept, others, size = {"": data[:_HEADER]}, [], 0
     for kind, body in _elements(data[_HEADER:], order):
         if kind == _COMPRESSED:
             kind, body = next(_elements(expand(partial(inflated, body), limits), order), (0, b""))
         size += len(body)
         limits.check("max_bytes", size, "the size of the contents")
-        if kind == _MATRIX and _is_real_array(body, order):
-            kept += [struct.pack(f"{order}II", kind, len(body)), body]
-    return b"".join(kept)
+        parts = list(_elements(body, order)) if kind == _MATRIX else []  # flags, shape, name, contents
+        name = parts[2][1].decode("latin-1") if len(parts) > 2 else ""
+        if name in _VARIABLES:
+            if not _is_real_array(parts, order):
+                raise FormatError(f"{name} is not there as an array of real numbers")
+            kept[name] = struct.pack(f"{order}II", kind, len(body)) + body
+        elif name and name not in _SIZES and _is_real_array(parts, order):
+            others.append(name)
+    return b"".join(kept.values()), others
 
 
-def _is_real_array(body: bytes, order: str) -> bool:
-    parts = list(_elements(body, order))  # flags, shape, name, and one or three arrays
-    if not parts or len(parts[0][1]) != 8:
+def _is_real_array(parts: list[tuple[int, bytes]], order: str) -> bool:
+    if len(parts[0][1]) != 8:
         return False
     (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
     if flags & _COMPLEX or not _SPARSE <= flags & 0xFF <= _LAST_NUMERIC_CLASS:

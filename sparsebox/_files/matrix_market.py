@@ -9,6 +9,7 @@ import re
 import numpy as np
 import scipy.sparse as sp
 
+from sparsebox._core.text.tokenizer import Words
 from sparsebox._files.loading import FormatError, Limits
 from sparsebox._files.tokens import Table, quoted, repeats
 from sparsebox._types import Indices, Sparse, Vector
@@ -29,7 +30,7 @@ def is_market(text: bytes) -> bool:
 def parse_market(text: bytes, limits: Limits, finite: bool = True) -> Sparse:
     """A `coo_array`, which takes no memory for the rows and columns that a header merely declares."""
     layout, kind, symmetry = _banner(text)
-    table = Table(text, "%")
+    table = Table(Words(text, "%"))
     if not len(table.starts):
         raise FormatError("the line with the size of the matrix is missing")
     shape, declared = _size(table, layout == "coordinate", limits)

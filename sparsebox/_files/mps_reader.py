@@ -1,43 +1,63 @@
-"""Reading MPS and QPS, fixed and free. docs/how-to/file-formats.md states the rules where readers differ."""
+"""Reading MPS and QPS, fixed and free."""
 
+import re
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from sparsebox._checks import INFINITE
+from sparsebox._core.text.tokenizer import Words
+from sparsebox._files import bounds
 from sparsebox._files.loading import FormatError
 from sparsebox._files.mps_sections import NO_SECTION, QUADRATIC, find_sections
 from sparsebox._files.tokens import Table, repeats
 from sparsebox._monitor.interrupt import interruptibly
-from sparsebox._problem import QuadraticProblem, quadratic_problem
+from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Indices, Sparse, Vector
 
 _SENSES = ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE")
-_VALUED_BOUNDS = ("LO", "UP", "FX", "LI", "UI", "SC")
+_VALUED_BOUNDS = ("LO", "UP", "FX", "LI", "UI", "SC", "SI")
 _BARE_BOUNDS = ("FR", "MI", "PL", "BV")
 _UNKNOWN_ROW = "the row {} is not declared in ROWS"
-_UNKNOWN_COLUMN = "the column {} is not declared in COLUMNS"
+_SYMMETRY_RTOL = 1e-10  # as for a P that is passed in memory
 
 
 def read_mps(text: bytes, relax_integers: bool) -> tuple[QuadraticProblem, list[str]]:
-    """The problem, and warnings about its file. Fixed format matters only where a name has a blank in it."""
-    table = Table(text, "*")
+    """The problem, and warnings about its file."""
     try:
-        return _Reader(table, relax_integers).problem(), table.warnings
+        return _read_free_or_fixed(text, relax_integers)
     except FormatError:
-        cards = Table(text, "*", fixed=True)
-        if not cards.fields.fits or np.array_equal(cards.counts, table.counts):
+        if b"$" not in text or (marked := _with_remarks_marked(text)) == text:
             raise
-    return _Reader(cards, relax_integers).problem(), cards.warnings
+    return _read_free_or_fixed(marked, relax_integers)
+
+
+def _with_remarks_marked(text: bytes) -> bytes:
+    """`$word` starts a remark, unless it is a name: one of those is first or second on some line."""
+    pairs = re.findall(rb"(?m)^[ \t]+(\S+)[ \t]+(\S+)", text)
+    names = {word for pair in pairs for word in pair if word.startswith(b"$")}
+    return re.sub(rb"(?<!\S)\$\S+", lambda word: word[0] if word[0] in names else b"$", text)
+
+
+def _read_free_or_fixed(text: bytes, relax_integers: bool) -> tuple[QuadraticProblem, list[str]]:
+    """Fixed format matters only where a name has a blank in it."""
+    table = Table(Words(text, "*"))
+    try:
+        return _Reader(table, text, relax_integers).problem(), table.warnings
+    except FormatError:
+        cards = Words(text, "*", fixed=True)
+        if not cards.fits or np.array_equal(cards.first, table.fields.first):
+            raise
+    table = Table(cards)
+    return _Reader(table, text, relax_integers).problem(), table.warnings
 
 
 class _Reader:
     """Reads a whole section at a time. Rows are numbered as in the file, with the N rows among them."""
 
-    def __init__(self, table: Table, relax_integers: bool) -> None:
-        self.table, self.relax_integers = table, relax_integers
+    def __init__(self, table: Table, text: bytes, relax_integers: bool) -> None:
+        self.table, self.text, self.relax_integers = table, text, relax_integers
         self.sections = find_sections(table)
         self.rows: dict[str, int] = {}
         self.columns: dict[str, int] = {}
@@ -46,13 +66,19 @@ class _Reader:
         kinds = self.read_rows()
         objective = self.objective_row(kinds)
         entries, integers = self.read_columns()
-        row_lb, row_ub, constant = self.read_row_limits(kinds, objective)
+        P = self.read_quadratic(objective)
+        row_lb, row_ub, constant = self.read_row_bounds(kinds, objective)
         lb, ub = self.read_bounds(integers)
+        n = len(self.columns)  # the later sections may have added some
+        entries.resize(len(kinds), n)
+        if P is not None:
+            P.resize(n, n)
+        self.argument("REFROW")  # it only weights special ordered sets
         kept = np.flatnonzero(kinds != "N")
         row_names = list(self.rows)
-        return quadratic_problem(
-            self.read_quadratic(objective),
-            np.zeros(len(self.columns)) if objective is None else entries[[objective]].toarray(),
+        return QuadraticProblem(
+            P,
+            np.zeros(n) if objective is None else entries[[objective]].toarray(),
             A=entries[kept],
             row_lb=row_lb[kept],
             row_ub=row_ub[kept],
@@ -77,11 +103,18 @@ class _Reader:
         return section.header + 1 + np.arange(section.size, dtype=np.int64)
 
     def name(self) -> str:
-        return " ".join(self.table.words(0)[1:]) if "NAME" in self.sections else ""
+        section = self.sections.get("NAME", NO_SECTION)
+        return " ".join(self.table.fields.word(section.header + 1 + k) for k in range(section.size))
 
     def maximizes(self) -> bool:
-        senses = self.table.keywords(self.argument("OBJSENSE"), _SENSES, "a sense")
-        return any(sense.startswith("MAX") for sense in senses)
+        """PuLP states the sense only in a comment above the first section."""
+        head = self.text.split(b"\n", self.table.fields.line_numbers[0] - 1)[:-1]
+        comments = (re.match(rb"(?i)\s*\*\s*SENSE\s*:\s*(MAX|MIN)", line) for line in head)
+        senses = [comment[1].upper() == b"MAX" for comment in comments if comment]
+        field = self.argument("OBJSENSE")
+        senses += [sense.startswith("MAX") for sense in self.table.keywords(field, _SENSES, "a sense")]
+        self.table.warn(np.full(len(field), len(set(senses)) > 1), field, "{} overrules the *SENSE comment")
+        return bool(senses and senses[-1])
 
     def read_rows(self) -> NDArray[np.str_]:
         starts, _ = self.lines("ROWS", (2,), "a type and a name (a name with blanks needs fixed format)")
@@ -133,19 +166,21 @@ class _Reader:
         starts, counts = self.lines(keyword, (2, 3, 4, 5), "a set name and one or two (row, value) pairs")
         _, fields = _pairs(starts, counts)
         rows = table.look_up(fields, self.rows, _UNKNOWN_ROW)
-        values = _with_infinities(table.numbers(fields + 1, finite=False))
-        self.warn_of_sets(starts[counts % 2 == 1], keyword)
+        values = bounds.with_infinities(table.numbers(fields + 1, finite=False))
+        self.set_numbers(starts[counts % 2 == 1], keyword)
         again = repeats(rows)
         table.warn(again, fields, f"the row {{}} occurs twice in {keyword}; the first value stands")
         return rows[~again], values[~again], fields[~again]
 
-    def warn_of_sets(self, fields: Indices, keyword: str) -> None:
+    def set_numbers(self, fields: Indices, keyword: str) -> Indices:
+        """The number of the set that each field names, with a warning if there are several."""
         sets = self.table.fields.find(fields, {}, add=True)
         second = np.flatnonzero(sets == 1)[:1]
         self.table.warn(sets[second] > 0, fields[second], f"{{}} is a second {keyword} set; all are merged")
+        return sets
 
-    def read_row_limits(self, kinds: NDArray[np.str_], objective: int | None) -> tuple[Vector, Vector, float]:
-        """Both limits of each row, and the objective's constant."""
+    def read_row_bounds(self, kinds: NDArray[np.str_], objective: int | None) -> tuple[Vector, Vector, float]:
+        """Both bounds of each row, and the objective's constant."""
         rows, values, fields = self.read_row_values("RHS")
         harmless = np.where(values > 0, "L", "G")
         impossible = np.isinf(values) & (kinds[rows] != harmless) & (kinds[rows] != "N")
@@ -164,7 +199,7 @@ class _Reader:
         return lower, upper, 0.0 if objective is None else 0.0 - float(rhs[objective])
 
     def read_bound_lines(self) -> tuple[NDArray[np.str_], Indices, Vector]:
-        """The type of each bound, the field that names its column, and its value."""
+        """The type, column field and value of each bound. The first set, which prevails, comes last."""
         table = self.table
         starts, counts = self.lines("BOUNDS", (2, 3, 4), "a type, a set name, a column and a value")
         kinds = table.keywords(starts, _VALUED_BOUNDS + _BARE_BOUNDS, "a type of bound")
@@ -174,36 +209,38 @@ class _Reader:
         lacking = valued & ((counts == 2) | ((counts == 3) & last & ~second))
         table.refuse(lacking, starts, "a bound of type {} needs a value")
         has_value = valued | (counts == 4) | ((counts == 3) & second & ~last)
+        bare = np.flatnonzero(has_value & ~valued & (counts == 3))  # a set may be named like a column
+        has_value[bare] = ~np.isnan(table.fields.numbers(starts[bare] + 2))
         fields = starts + counts - 1 - has_value
         values = np.zeros(len(starts))
-        values[has_value] = _with_infinities(table.numbers(fields[has_value] + 1, finite=False))
-        self.warn_of_sets(starts[fields == starts + 2] + 1, "BOUNDS")
-        return kinds, fields, values
+        values[has_value] = bounds.with_infinities(table.numbers(fields[has_value] + 1, finite=False))
+        sets, has_set = np.zeros(len(starts), np.int64), fields == starts + 2
+        sets[has_set] = self.set_numbers(starts[has_set] + 1, "BOUNDS")
+        order = np.argsort(-sets, kind="stable")
+        return kinds[order], fields[order], values[order]
 
     def read_bounds(self, integers: Indices) -> tuple[Vector, Vector]:
-        table = self.table
+        table, used = self.table, len(self.columns)
         kinds, fields, values = self.read_bound_lines()
-        columns = table.look_up(fields, self.columns, _UNKNOWN_COLUMN)
+        columns = table.fields.find(fields, self.columns, add=True)
+        bounds.warn_of_unused(table, fields, columns, used)
+        semi = np.isin(kinds, ("SC", "SI"))
         if not self.relax_integers:
-            advice = "; pass relax_integers=True (--relax-integers) for the continuous relaxation"
-            discrete = np.append(integers, fields[np.isin(kinds, ("BV", "LI", "UI"))])
-            table.refuse(discrete >= 0, discrete, "the variable {} is integer" + advice)
-            table.refuse(kinds == "SC", fields, "the variable {} is semi-continuous" + advice)
+            discrete = np.append(integers, fields[np.isin(kinds, ("BV", "LI", "UI", "SI"))])
+            bounds.refuse_discrete(table, discrete, fields[semi])
 
-        def side(name: str, infinity: float, by_kind: dict[str, Any]) -> Vector:
-            """One side of the box, with NaN where no line sets it."""
+        def vector(which: str, by_kind: dict[str, Any]) -> Vector:
             given = np.select([kinds == kind for kind in by_kind], list(by_kind.values()), np.nan)
-            table.refuse(given == -infinity, fields, f"the {name} bound of {{}} is {-infinity:+}")
-            lines = np.flatnonzero(~np.isnan(given))[::-1]
-            overruled = repeats(columns[lines])
-            table.warn(overruled, fields[lines], f"a later line replaces this {name} bound of {{}}")
-            bound = np.full(len(self.columns), np.nan)
-            bound[columns[lines[~overruled]]] = given[lines[~overruled]]
-            return bound
+            k = ~np.isnan(given)
+            return bounds.bound_vector(table, which, fields[k], columns[k], given[k], len(self.columns))
 
-        low = {"LO": values, "LI": values, "FX": values, "FR": -np.inf, "MI": -np.inf, "BV": 0.0}
-        high = {"UP": values, "UI": values, "FX": values, "SC": values, "FR": np.inf, "PL": np.inf, "BV": 1.0}
-        lb, ub = side("lower", -np.inf, low), side("upper", np.inf, high)
+        lower = dict.fromkeys(("LO", "LI", "FX"), values) | {"FR": -np.inf, "MI": -np.inf, "BV": 0.0}
+        upper = dict.fromkeys(("UP", "UI", "FX", "SC", "SI"), values) | {
+            "FR": np.inf,
+            "PL": np.inf,
+            "BV": 1.0,
+        }
+        lb, ub = vector("lower", lower), vector("upper", upper)
 
         negative = np.isnan(lb[columns]) & (ub[columns] < 0)
         table.warn(negative, fields, "{} has a negative upper bound and no lower one, which becomes -inf")
@@ -213,8 +250,7 @@ class _Reader:
         table.warn(binary, integers, "the integer variable {} has no bounds, and gets [0, 1]")
         ub[marked[binary]] = 1
         lb[np.isnan(lb)], ub[np.isnan(ub)] = 0, np.inf
-        semi = columns[kinds == "SC"]  # zero, or within the bounds
-        lb[semi], ub[semi] = np.minimum(lb[semi], 0), np.maximum(ub[semi], 0)
+        bounds.relax_semicontinuous(lb, ub, columns[semi])
         return lb, ub
 
     def read_quadratic(self, objective: int | None) -> Sparse | None:
@@ -229,15 +265,15 @@ class _Reader:
             table.refuse(other, field, "{} is not the objective; quadratic constraints are not supported")
         starts, counts = self.lines(keyword, (3, 5), "two columns and a value")
         line, fields = _pairs(starts, counts)
-        i = table.look_up(starts, self.columns, _UNKNOWN_COLUMN)[line]
-        j = table.look_up(fields, self.columns, _UNKNOWN_COLUMN)
+        i = table.fields.find(starts, self.columns, add=True)[line]
+        j = table.fields.find(fields, self.columns, add=True)
         shape = len(self.columns), len(self.columns)
         if keyword != "QMATRIX":
             cause = f"the entry with {{}} is given twice; {keyword} takes one triangle, and QMATRIX both"
             half = self.matrix(np.maximum(i, j), np.minimum(i, j), fields, shape, cause)
-            return half + sp.tril(half, -1).T
+            return sp.csr_array(half + sp.tril(half, -1).T)
         P = self.matrix(i, j, fields, shape, "the entry with {} is given twice")
-        rows, columns = (abs(P - P.T) > 1e-10 * abs(P)).nonzero()
+        rows, columns = (abs(P - P.T) > _SYMMETRY_RTOL * abs(P)).nonzero()
         unmatched = np.isin(i * shape[0] + j, rows.astype(np.int64) * shape[0] + columns)
         table.refuse(
             unmatched, fields, "QMATRIX is not symmetric: the entry with {} has no equal mirror image"
@@ -250,7 +286,3 @@ def _pairs(starts: Indices, counts: Indices) -> tuple[Indices, Indices]:
     line = np.repeat(np.arange(len(starts)), counts // 2)
     second = np.diff(line, prepend=-1) == 0
     return line, (starts + counts % 2)[line] + 2 * second
-
-
-def _with_infinities(values: Vector) -> Vector:
-    return np.where(abs(values) >= INFINITE, np.copysign(np.inf, values), values)

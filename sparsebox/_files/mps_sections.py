@@ -1,5 +1,6 @@
 """Finding the sections of an MPS file."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from sparsebox._files.loading import FormatError
 from sparsebox._files.tokens import Table
 
 QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
-WITH_ARGUMENT = ("OBJSENSE", "OBJSENCE", "OBJNAME", "QSECTION", "QCMATRIX")
+WITH_ARGUMENT = ("OBJSENSE", "OBJSENCE", "OBJNAME", "REFROW", "QSECTION", "QCMATRIX")
 _UNSUPPORTED = {
     "QCMATRIX": "quadratic constraints",
     "CSECTION": "conic constraints",
@@ -33,12 +34,16 @@ class Section(NamedTuple):
 NO_SECTION = Section(0, 0, slice(0, 0))
 
 
+def is_mps(text: bytes) -> bool:
+    return re.search(rb"(?im)^[ \t]*ROWS[ \t]*$", text) is not None
+
+
 def find_sections(table: Table) -> dict[str, Section]:
     """The sections by keyword. ROWS, COLUMNS and ENDATA are always among them."""
     headers = _headers(table)
     keywords = [keyword for _, keyword in headers]
     if "ROWS" not in keywords:
-        raise FormatError("there is no ROWS section; only MPS, QPS and .mat models can be read")
+        raise FormatError("there is no ROWS section as in MPS, and no Minimize or Maximize first as in LP")
     if headers[0][0] > 0:
         table.fail(0, "expected NAME or ROWS, but found {}")
     sections: dict[str, Section] = {}
@@ -57,6 +62,9 @@ def find_sections(table: Table) -> dict[str, Section]:
     for keyword in ("COLUMNS", "ENDATA"):
         if keyword not in sections:
             table.fail(table.starts[-1], f"the file ends without {keyword}; is it cut short?")
+    if sections["ENDATA"].size:
+        field = sections["ENDATA"].header + 1
+        table.warnings.append(table.located(field, "what follows ENDATA is ignored, starting with {}"))
     return sections
 
 
@@ -64,8 +72,11 @@ def _headers(table: Table) -> list[tuple[int, str]]:
     """The line and keyword of each header. Data lines are longer, so a column may be called RHS or NAME."""
     short = np.flatnonzero(table.counts <= 2)
     codes = table.fields.find(table.starts[short], {word: k for k, word in enumerate(_HEADERS)}, upper=True)
-    headers = [(0, "NAME")] if len(table.starts) and table.fields.word(0).upper() == "NAME" else []
-    for line, code in zip(short[codes >= 0], codes[codes >= 0], strict=True):
-        if table.counts[line] == 1 or _HEADERS[code] in WITH_ARGUMENT:
-            headers.append((line, _HEADERS[code].replace("OBJSENCE", "OBJSENSE")))
-    return headers
+    headers = [
+        (line, _HEADERS[code].replace("OBJSENCE", "OBJSENSE"))
+        for line, code in zip(short[codes >= 0].tolist(), codes[codes >= 0].tolist(), strict=True)
+        if table.counts[line] == 1 or _HEADERS[code] in WITH_ARGUMENT
+    ]
+    rows = next((line for line, keyword in headers if keyword == "ROWS"), 0)
+    named = np.flatnonzero(table.fields.find(table.starts[:rows], {"NAME": 0}, upper=True) == 0)
+    return sorted(headers + [(line, "NAME") for line in named[:1].tolist()])

@@ -2,79 +2,67 @@
 
 import re
 from collections.abc import Collection, Iterator
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._checks import INFINITE
 from sparsebox._core.text.line_writer import Labels, join_lines
+from sparsebox._files import names
 from sparsebox._files.mps_sections import WITH_ARGUMENT
 from sparsebox._files.tokens import quoted
+from sparsebox._files.writing import NO_BOUND, in_batches, labels
 from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Indices, Vector
 
-_NO_LIMIT = 1e30
-_BATCH = 2**13  # lines; few enough that even xz takes them in a moment, for the sake of Ctrl-C
 _ROW_KINDS, _BOUND_KINDS = ("E", "G", "L"), ("FX", "FR", "MI", "LO", "UP")
 _NAME_WIDTH, _NUMBER_WIDTH = 8, 14  # in fixed format
+_FIELD = f"%-{_NAME_WIDTH}s  "
 # Some readers take a line that starts with one of these for a header, however it is indented.
 _RESERVED = {"NAME", "CSECTION", "'MARKER'", *WITH_ARGUMENT}
+_ILLEGAL = r"[^\S ]|[\0-\x1f\ufeff\ud800-\udfff]|^[*$]+(?= |$)|^ | $|^$"
+_lines = partial(in_batches, join_lines)
 
 
-class Writer:
+class MpsWriter:
     """Lines keep to the fixed columns as far as their fields fit, and are valid free format otherwise."""
 
     def __init__(self, problem: QuadraticProblem) -> None:
         self.problem = problem
-        self.kinds, self.rhs, self.ranges = _row_forms(problem.row_lb, problem.row_ub)
-        self.warnings: list[str] = []
-        columns = _given_names(problem.variable_names, "variable_names", "x", problem.n)
-        rows = _given_names(problem.row_names, "row_names", "r", problem.m)
+        columns, rows = names.variable_names(problem), names.row_names(problem)
+        self.kinds, self.rhs, self.ranges = _row_forms(problem.row_lb, problem.row_ub, rows)
         blanks = " " in "".join(columns + rows) and self.fits_fixed_format(columns + rows)
-        self.columns = columns if problem.variable_names is None else self.legal(columns, blanks)
-        self.rows = rows if problem.row_names is None else self.legal(rows, blanks)
+        legal = partial(_legal, re.compile(_ILLEGAL if blanks else f"{_ILLEGAL}| "))
+        self.columns = columns if problem.variable_names is None else names.made_unique(columns, legal)
+        self.rows = rows if problem.row_names is None else names.made_unique(rows, legal)
+        changes = names.changes(columns, self.columns) + names.changes(rows, self.rows)
+        self.warnings = names.renaming_warnings(changes, "cannot stand in MPS")
         self.taken = {*self.columns, *self.rows}
-        self.objective = _unused("obj", self.taken)
+        self.objective = names.unused("obj", self.taken)
 
-    def fits_fixed_format(self, names: list[str]) -> bool:
+    def fits_fixed_format(self, given: list[str]) -> bool:
         """Only then may names hold blanks. Not all readers know the later sections in that format."""
         p = self.problem
-        if p.P.nnz or p.maximize or any(len(name) > _NAME_WIDTH or not name.isascii() for name in names):
+        if p.P.nnz or p.maximize or any(len(name) > _NAME_WIDTH or not name.isascii() for name in given):
             return False
         values = np.concatenate([p.q, p.A.data, p.lb, p.ub, self.rhs, self.ranges, [-p.constant]])
         values = np.unique(values)
-        bare = Labels("\n"), np.zeros(len(values), np.int64)
+        bare = labels("", [], ""), np.zeros(len(values), np.int64)
         numbers = (number for batch in _lines(*bare, *bare, values) for number in batch.split())
         return all(len(number) <= _NUMBER_WIDTH for number in numbers)
-
-    def legal(self, names: list[str], blanks: bool) -> list[str]:
-        """The names, with those that would not be read back changed."""
-        illegal = re.compile(r"[^\S ]|[\0-\x1f\ufeff]|^[*$]+(?= |$)|^ | $|^$" + ("" if blanks else "| "))
-        taken, seen, result, changes = set(names), set(), [], []
-        for k, name in enumerate(names):
-            if name in seen or name.upper() in _RESERVED or (not name.isalnum() and illegal.search(name)):
-                plain = illegal.sub("_", name)
-                changes.append((name, _unused(f"{plain}_{k}" if plain in taken else plain, taken)))
-                name = changes[-1][1]
-                taken.add(name)
-            seen.add(name)
-            result.append(name)
-        if changes:
-            old, new = map(quoted, changes[0])
-            self.warnings.append(f"{len(changes):,} name(s) cannot stand in MPS; {old} is written as {new}")
-        return result
 
     def batches(self) -> Iterator[bytes]:
         """The file, a few thousand lines at a time."""
         p = self.problem
-        columns, rows = _labels(self.columns), _labels([*self.rows, self.objective])
-        heads = _labels(self.columns, "    ")
+        columns, rows = labels(_FIELD, self.columns), labels(_FIELD, [*self.rows, self.objective])
+        heads = labels(f"    {_FIELD}", self.columns)
         yield f"NAME          {' '.join(p.name.split())}".rstrip().encode() + b"\n"
         if p.maximize:
             yield b"OBJSENSE\n    MAX\n"
         yield f"ROWS\n N  {self.objective}\n".encode()
-        kinds = Labels("".join(f" {kind}  \n" for kind in _ROW_KINDS))
+        kinds = labels(" %s  ", _ROW_KINDS)
         yield from _lines(kinds, self.kinds, rows, np.arange(p.m), np.full(p.m, np.nan))
         yield from self.column_lines(heads, rows)
         yield from self.value_lines("RHS", rows, np.append(self.rhs, -p.constant))
@@ -114,43 +102,23 @@ class Writer:
 
     def set_heads(self, kinds: Collection[str], name: str) -> Labels:
         """How the lines of RHS, RANGES or BOUNDS start."""
-        return Labels("".join(f" {kind:2} {_unused(name, self.taken):{_NAME_WIDTH}}  \n" for kind in kinds))
+        return labels("%s", [f" {kind:2} {_FIELD % names.unused(name, self.taken)}" for kind in kinds])
 
 
-def _labels(names: list[str], indent: str = "") -> Labels:
-    """Each name in the width of its field, with the gap after it."""
-    return Labels(f"{indent}%-{_NAME_WIDTH}s  \n" * len(names) % tuple(names))
+def _legal(illegal: re.Pattern[str], name: str) -> str:
+    if name.upper() in _RESERVED:
+        return name + "_"
+    return name if name.isalnum() else illegal.sub("_", name)
 
 
-def _lines(heads: Labels, i: Indices, tails: Labels, j: Indices, values: Vector) -> Iterator[bytes]:
-    for first in range(0, len(values), _BATCH):
-        part = slice(first, first + _BATCH)
-        yield join_lines(heads, i[part].astype(np.int64), tails, j[part].astype(np.int64), values[part])
-
-
-def _row_forms(lower: Vector, upper: Vector) -> tuple[Indices, Vector, Vector]:
+def _row_forms(lower: Vector, upper: Vector, row_names: list[str]) -> tuple[Indices, Vector, Vector]:
     """The place in _ROW_KINDS, right-hand side and range of each row."""
     if (lower > upper).any():
         i = int((lower > upper).argmax())
-        raise ValueError(
-            f"row_lb[{i}] = {lower[i]} is above row_ub[{i}] = {upper[i]}, which MPS cannot state"
-        )
+        crossed = f"row_lb[{i}] = {lower[i]} is above row_ub[{i}] = {upper[i]}"
+        raise ValueError(f"MPS cannot state the constraint {quoted(row_names[i])}: {crossed}")
     ranges = np.where(np.isfinite(lower) & np.isfinite(upper), upper - lower, 0)
-    # A reader adds the range to the right-hand side. Starting from the smaller limit loses the least.
+    # A reader adds the range to the right-hand side. Starting from the smaller bound loses the least.
     from_below = abs(lower) < abs(upper)
     kinds = np.where(lower == upper, 0, np.where(from_below, 1, 2))
-    return kinds, np.where(from_below, lower, np.where(upper < INFINITE, upper, _NO_LIMIT)), ranges
-
-
-def _given_names(names: list[str] | None, argument: str, prefix: str, size: int) -> list[str]:
-    if names is None:
-        return [f"{prefix}{k}" for k in range(size)]
-    if len(names) != size:
-        raise ValueError(f"{argument} must have {size} entries, but has {len(names)}")
-    return [str(name) for name in names]
-
-
-def _unused(name: str, taken: Collection[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
+    return kinds, np.where(from_below, lower, np.where(upper < INFINITE, upper, NO_BOUND)), ranges

@@ -37,8 +37,8 @@ def repeats(keys: Indices) -> NDArray[np.bool_]:
 class Table:
     """Fields are known by their number. Line k starts at field `starts[k]` and has `counts[k]` of them."""
 
-    def __init__(self, text: bytes, comment: str, fixed: bool = False) -> None:
-        self.fields = Fields(text, comment, fixed)
+    def __init__(self, fields: Fields) -> None:
+        self.fields = fields
         self.starts = self.fields.first[:-1]
         self.counts = np.diff(self.fields.first)
         self.warnings: list[str] = []
@@ -46,10 +46,12 @@ class Table:
     def words(self, line: int) -> list[str]:
         return [self.fields.word(self.starts[line] + k) for k in range(self.counts[line])]
 
+    def line_numbers(self, fields: Indices | int) -> Indices:
+        return self.fields.line_numbers[np.searchsorted(self.starts, fields, side="right") - 1]
+
     def located(self, field: int, cause: str) -> str:
         """`cause` after the number of the field's line, with the field itself in place of {}."""
-        line = self.fields.line_numbers[np.searchsorted(self.starts, field, side="right") - 1]
-        return f"line {line}: {cause.replace('{}', quoted(self.fields.word(field)), 1)}"
+        return f"line {self.line_numbers(field)}: {cause.replace('{}', quoted(self.fields.word(field)), 1)}"
 
     def fail(self, field: int, cause: str) -> NoReturn:
         raise FormatError(self.located(field, cause))
@@ -58,10 +60,10 @@ class Table:
         if bad.any():
             self.fail(fields[bad].min(), cause)
 
-    def warn(self, doubtful: NDArray[np.bool_], fields: Indices, cause: str) -> None:
-        if doubtful.any():
-            others = f" (and {doubtful.sum() - 1:,} more like it)" if doubtful.sum() > 1 else ""
-            self.warnings.append(self.located(fields[doubtful].min(), cause) + others)
+    def warn(self, suspect: NDArray[np.bool_], fields: Indices, cause: str) -> None:
+        if suspect.any():
+            others = f" (and {suspect.sum() - 1:,} more like it)" if suspect.sum() > 1 else ""
+            self.warnings.append(self.located(fields[suspect].min(), cause) + others)
 
     def expect(self, lines: slice, counts: tuple[int, ...], layout: str) -> tuple[Indices, Indices]:
         """The starts and counts of lines that must each have one of `counts` fields."""

@@ -14,11 +14,11 @@ from numpy.testing import assert_array_equal
 
 import sparsebox as sb
 from sparsebox._core.text.line_writer import Labels, join_lines
-from sparsebox._core.text.tokenizer import Fields
+from sparsebox._core.text.tokenizer import Words
 from sparsebox._files import read_matrix, read_vector
 from sparsebox._files.atomic import replacing
 from sparsebox._files.loading import Limits
-from sparsebox._files.vectors import write_solution
+from sparsebox._files.vector_writer import write_vector
 
 P = np.array([[2.0, 1], [1, 2]])
 BANNER = "%%MatrixMarket matrix coordinate real symmetric\n"
@@ -74,7 +74,7 @@ def test_mat_without_identity_rows(saved):
         (mat_file(q=None), "q is not there"),
         (mat_file(q=[1j, 2]), "q is not there"),
         (mat_file(q=[np.nan, 2]), r"q\[0\] is nan"),
-        (mat_file(l=[0, 0]), "A must have shape"),
+        (mat_file(l=[0, 0]), "l must have 3 entries"),
         (mat_file()[:300], "cut short"),
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
     ],
@@ -158,13 +158,13 @@ def test_vectors(saved, contents):
     [
         ("1,5\n2,5\n3,5\n", "line 1: .* decimal commas"),
         ("1\n2,5\n", "line 2: .* decimal commas"),
-        ("1,5;2;3", "line 1: .* decimal comma"),
+        ("1,500;2;3", "line 1: .* decimal comma"),
         ("1\nnan\n3\n", "line 2: 'nan' is not a number"),
         ("N/A\n2\n3\n", "expected 3 values, but found 2"),
         ("cost\nN/A\n2\n3\n", "line 2: 'N/A' is not a number"),
         ("1\n\n#DIV/0!\n2\n3\n", "line 3: '#DIV/0!' is not a number"),
-        ("1\n" * 10**6, "expected 3 values, but found over"),
-        ("1," * 10**6, "expected 3 values, but found over"),
+        ("1\n" * 10**6, "expected 3 values, but found 1,000,000"),
+        ("1," * 10**6, "expected 3 values, but found 1,000,000"),
         ("a 1\nb 2\nd 3\n", "line 3: 'd' is not a variable"),
         ("a 1\nb 2\na 3\n", "line 3: 'a' is named twice"),
         (as_bytes(np.save, np.array([1, 2, None])), "real numbers"),
@@ -177,7 +177,7 @@ def test_bad_vectors(saved, contents, message):
         read_vector(saved(contents), 3, Limits(), names=["a", "b", "c"])
 
 
-@pytest.mark.parametrize("contents", ["c,3\na,1\nb,2", "c;a;b\n3;1;2", "z,1\ny,2\nx,3", "1 2 3"])
+@pytest.mark.parametrize("contents", ["c,3\na,1\nb,2", "c;a;b\n3;1;2", "x0,1\nx1,2\nx2,3", "1 2 3"])
 def test_vectors_follow_the_names_of_the_model(saved, contents):
     assert_array_equal(read_vector(saved(contents), 3, Limits(), names=["a", "b", "c"]), [1, 2, 3])
 
@@ -192,6 +192,7 @@ def test_vectors_follow_the_names_of_the_model(saved, contents):
     ],
     ids=range(4),
 )
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_damaged_files_are_read_or_refused_by_name(saved, contents, reader):
     rng, refusals = np.random.default_rng(0), 0
     for _ in range(200):
@@ -239,7 +240,7 @@ def test_a_failed_write_leaves_the_old_file(saved):
 def test_names_in_a_solution_stay_text(tmp_path):
     names, x = ["=1+1", 'a,"b"', "007"], np.array([1 / 3, -2, 1e-300])
     for name in ("x.csv", "x.npy", "x.json"):
-        write_solution(tmp_path / name, names, x)
+        write_vector(tmp_path / name, names, x)
     rows = list(csv.reader((tmp_path / "x.csv").read_text().splitlines()))
     assert [row[0] for row in rows] == ["name", "'=1+1", 'a,"b"', "007"]
     assert json.loads((tmp_path / "x.json").read_text()) == dict(zip(names, x, strict=True))
@@ -262,7 +263,7 @@ def test_numbers_are_rounded_as_python_rounds_them():
         except ValueError:
             return np.nan
 
-    values = Fields(" ".join(words).encode(), "#").numbers(np.arange(len(words), dtype=np.int64))
+    values = Words(" ".join(words).encode(), "#").numbers(np.arange(len(words), dtype=np.int64))
     assert_array_equal(values, [by_python(word) for word in words])
 
 
@@ -271,7 +272,7 @@ def test_numbers_are_written_briefly_and_exactly():
     values = rng.standard_normal(30_000) * 10.0 ** rng.integers(-8, 18, 30_000)
     edges = np.concatenate([10.0 ** np.arange(-6, 18), 2.0 ** np.arange(-20, 60), [5e-324, 1e308]])
     values = np.concatenate([values, values.round(3), -edges, np.nextafter(edges, 0), edges * (1 + 2e-16)])
-    bare = Labels("\n"), np.zeros(len(values), np.int64)
+    bare = Labels("\0"), np.zeros(len(values), np.int64)
     words = join_lines(*bare, *bare, values).split()
     assert_array_equal(list(map(float, words)), values)
     assert (
@@ -281,7 +282,7 @@ def test_numbers_are_written_briefly_and_exactly():
 
 def test_words_of_any_length_are_told_apart():
     words = [f"{'x' * (k % 13)}{k % 3001}" for k in range(60_000)]
-    fields, table = Fields(" ".join(words).encode(), "#"), {}
+    fields, table = Words(" ".join(words).encode(), "#"), {}
     for add in (True, False):
         found = fields.find(np.arange(len(words), dtype=np.int64), table, add=add)
         assert_array_equal(found, [table[word] for word in words])

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sparsebox as sb
-from sparsebox._problem import quadratic_problem
 
 INF = np.inf
 MODEL = """\
@@ -83,7 +82,7 @@ def read_by_highs(path):
     model = highs.getModel()
     lp, hessian, n = model.lp_, model.hessian_, model.lp_.num_col_
     A = lp.a_matrix_
-    return quadratic_problem(
+    return sb.QuadraticProblem(
         sp.csc_array((hessian.value_, hessian.index_, hessian.start_), (n, n)) if hessian.dim_ else None,
         lp.col_cost_,
         triangle="lower",
@@ -249,7 +248,6 @@ def test_columns_named_like_sections(read):
         (small("RHS\n b c -1e30\n"), "line 8: .* infinite right-hand side"),
         (small("RHS\n b obj inf\n"), "line 8: the constant"),
         (small("RHS\nRHS\n"), "line 8: 'RHS' repeats"),
-        (small("BOUNDS\n UP b y 1\n"), "line 8: the column 'y'"),
         (small("BOUNDS\n UP b x\n"), "line 8: .* needs a value"),
         (small("BOUNDS\n LO b x 1e30\n"), r"line 8: the lower bound of 'x' is \+inf"),
         (small("BOUNDS\n BV b x\n"), "line 8: the variable 'x' is integer"),
@@ -292,7 +290,7 @@ def awkward_problem():
     rng = np.random.default_rng(0)
     A = rng.standard_normal((6, 8)) * (rng.random((6, 8)) < 0.6) * (np.arange(8) != 2)
     half = np.triu(rng.standard_normal((8, 8)), 3)
-    return quadratic_problem(
+    return sb.QuadraticProblem(
         half + half.T - 9 * np.eye(8),
         rng.standard_normal(8) * (np.arange(8) != 2),
         A=A,
@@ -326,14 +324,14 @@ def test_names_that_mps_cannot_hold_are_changed_with_a_warning(tmp_path):
 def test_a_large_model_is_read_back(tmp_path):
     """Past a million entries the sorting moves to another thread."""
     A = sp.csr_array(np.arange(1.0, 1 + 1001**2).reshape(1001, 1001) % 9 + 1)
-    sb.write(quadratic_problem(None, np.ones(1001), A=A, row_ub=1), tmp_path / "model.mps")
+    sb.write(sb.QuadraticProblem(None, np.ones(1001), A=A, row_ub=1), tmp_path / "model.mps")
     assert (sb.read(tmp_path / "model.mps").A != A).nnz == 0
 
 
 def test_what_cannot_be_written(tmp_path):
     with pytest.raises(TypeError, match="problem must be"):
         sb.write(sb.problems.combustion(2), tmp_path / "a.mps")
-    with pytest.raises(ValueError, match="only MPS and QPS"):
+    with pytest.raises(ValueError, match=r"formats are .mps, .qps, .lp, not .mat"):
         sb.write(awkward_problem(), tmp_path / "a.mat")
     with pytest.raises(ValueError, match=r"row_lb\[1\]"):
         sb.write(replace(awkward_problem(), row_lb=np.ones(6)), tmp_path / "a.mps")

@@ -1,0 +1,92 @@
+"""The problem that the arguments describe."""
+
+import inspect
+import os
+import re
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from sparsebox import _checks, _files, problems
+from sparsebox._cli.arguments import DEFAULT_SIZE, GENERATORS, as_number
+from sparsebox._files.loading import Limits
+from sparsebox._files.names import variable_names
+from sparsebox._files.tokens import quoted
+from sparsebox._problem import Problem, QuadraticProblem, changed
+from sparsebox._types import Vector
+
+
+def load_problem(arguments: Namespace) -> Problem:
+    limits = Limits(arguments.max_bytes, arguments.max_line_length, arguments.max_dimension)
+    problem = _load_source(arguments, limits)
+    names = getattr(problem, "variable_names", None)
+    given = {
+        flag: _vector(arguments, flag, problem.n, limits, names)
+        for flag in ("lb", "ub", "x0")
+        if getattr(arguments, flag) is not None
+    }
+    if given.keys() & {"lb", "ub"}:
+        lb, ub = _checks.box(given.get("lb", problem.lb), given.get("ub", problem.ub), problem.n)
+        if (lb > ub).any():
+            j = int((lb > ub).argmax())
+            name = quoted(variable_names(problem)[j])
+            raise ValueError(f"the lower bound {lb[j]} of {name} is greater than its upper bound {ub[j]}")
+        given |= {"lb": lb, "ub": ub}
+    return changed(problem, **given)
+
+
+def _load_source(arguments: Namespace, limits: Limits) -> Problem:
+    source, encoding = arguments.source, arguments.encoding
+    if arguments.command == "demo" or (source in GENERATORS and not os.path.isfile(source)):
+        _refuse_flags(arguments, ("q", "triangle"), "a Matrix Market Hessian")
+        return _generate(source, arguments.size or [DEFAULT_SIZE], dict(arguments.set))
+    if not os.path.exists(source):
+        known = ", ".join(GENERATORS)
+        raise ValueError(f"{source!r} is neither a file nor a built-in problem ({known})")
+    _refuse_flags(arguments, ("size", "set"), "a built-in problem")
+    if arguments.q is None:
+        _refuse_flags(arguments, ("triangle",), "a Matrix Market Hessian, with --q")
+        return _files.read(source, relax_integers=arguments.relax_integers, encoding=encoding, **vars(limits))
+    P = _files.read_matrix(source, limits, encoding)
+    q = _vector(arguments, "q", P.shape[0], limits)
+    try:
+        return QuadraticProblem(P, q, triangle=arguments.triangle, name=os.path.basename(source))
+    except ValueError as error:  # speak of entries as the file does, counting from 1, and of the flag
+        cause = re.sub(
+            r"P\[(\d+), (\d+)\]", lambda at: f"entry ({int(at[1]) + 1}, {int(at[2]) + 1})", str(error)
+        )
+        cause = re.sub(r"""triangle=["'](\w+)["']""", r"--triangle \1", cause)
+        raise ValueError(f"{source}: {cause}") from None
+
+
+def _vector(
+    arguments: Namespace, flag: str, size: int, limits: Limits, names: list[str] | None = None
+) -> Vector:
+    """One number for all variables, or a file."""
+    text = getattr(arguments, flag)
+    if (number := as_number(text)) is None:
+        values = _files.read_vector(text, size, limits, arguments.encoding, names)
+    else:
+        values = np.full(size, number)
+    bad = ~np.isfinite(values) & (values != {"lb": -np.inf, "ub": np.inf}.get(flag, 0))
+    if bad.any():
+        j = int(bad.argmax())
+        raise ValueError(
+            f"--{flag} {text}: {quoted(names[j]) if names else f'entry {j + 1}'} cannot be {values[j]}"
+        )
+    return values
+
+
+def _refuse_flags(arguments: Namespace, flags: tuple[str, ...], meant_for: str) -> None:
+    for flag in flags:
+        if getattr(arguments, flag):
+            raise ValueError(f"--{flag} is only for {meant_for}")
+
+
+def _generate(name: str, size: list[int], parameters: dict[str, Any]) -> Problem:
+    generator = getattr(problems, name)
+    known = list(inspect.signature(generator).parameters)[2:]  # after nx and ny
+    for parameter in parameters.keys() - known:
+        raise ValueError(f"{name} has no parameter {parameter!r}; it has {', '.join(known)}")
+    return generator(*size, **parameters)

@@ -1,0 +1,121 @@
+"""What the command prints and writes."""
+
+import math
+import os
+import sys
+from argparse import Namespace
+from itertools import combinations, product
+from typing import Any
+
+from sparsebox import _plot
+from sparsebox._files.atomic import open_descriptor, output_format
+from sparsebox._files.names import row_names, variable_names
+from sparsebox._files.vector_writer import FORMATS, format_vector, write_vector
+from sparsebox._problem import Problem, QuadraticProblem
+from sparsebox._result import Result, Status
+from sparsebox._types import Vector
+
+STDOUT = "-"
+WITH_A_POINT = (Status.SOLVED, Status.LIMIT, Status.NUMERICAL)
+
+
+def say(text: str) -> None:
+    print(f"sparsebox: {text}", file=sys.stderr)
+
+
+def check_paths(arguments: Namespace) -> None:
+    """Refuse, before a solve that may be long, an output that cannot be written or would destroy a file."""
+    outputs = _given(arguments, "output", "certificate", "plot")
+    if outputs.get("plot") == STDOUT:
+        raise ValueError("--plot needs the name of a file")
+    outputs = {flag: path for flag, path in outputs.items() if path != STDOUT}
+    inputs = _given(arguments, "source", "q", "lb", "ub", "x0")
+    for (flag, path), (other, source) in product(outputs.items(), inputs.items()):
+        continues = (flag, other) == ("output", "x0")  # a run may go on from its own solution file
+        if (
+            os.path.isfile(path)
+            and os.path.isfile(source)
+            and os.path.samefile(path, source)
+            and not continues
+        ):
+            what = "the model" if other == "source" else f"the file of --{other}"
+            raise ValueError(f"writing {path!r} would replace {what}")
+    for flag, path in outputs.items():
+        if not path or os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
+            raise ValueError(f"cannot write {path!r}: it must name a file in a folder that exists")
+        if flag == "plot":
+            _plot.image_format(path)
+        else:
+            output_format(path, FORMATS)
+    for (flag, path), (other, second) in combinations(outputs.items(), 2):
+        replaced = os.path.isfile(path) or not os.path.exists(path)
+        if os.path.realpath(path) == os.path.realpath(second) and replaced and open_descriptor(path) is None:
+            raise ValueError(f"--{flag} and --{other} both name {path!r}")
+
+
+def _given(arguments: Namespace, *flags: str) -> dict[str, str]:
+    return {flag: getattr(arguments, flag) for flag in flags if getattr(arguments, flag) is not None}
+
+
+def write_vectors(arguments: Namespace, problem: Problem, result: Result) -> None:
+    """The solution and the certificate, if they were asked for and exist."""
+    if arguments.output is not None and result.status in WITH_A_POINT:
+        _write(arguments.output, variable_names(problem), result.x)
+    elif arguments.output is not None:
+        say(f"there is no solution, so {arguments.output} was not written")
+    certificate = result.get("certificate")
+    if arguments.certificate is not None and certificate is not None:
+        by_row = result.status == Status.INFEASIBLE and isinstance(problem, QuadraticProblem)
+        _write(arguments.certificate, row_names(problem) if by_row else variable_names(problem), certificate)
+    elif arguments.certificate is not None:
+        say(f"there is no certificate, so {arguments.certificate} was not written")
+    elif certificate is not None and not arguments.json:
+        say("--certificate FILE writes the certificate")
+
+
+def _write(path: str, names: list[str], values: Vector) -> None:
+    if path == STDOUT:
+        sys.stdout.buffer.write(format_vector(".csv", names, values))
+        sys.stdout.buffer.flush()
+    else:
+        write_vector(path, names, values)
+
+
+def summary(problem: Problem, result: Result) -> dict[str, Any]:
+    def finite(value: float) -> float | None:
+        return float(value) if math.isfinite(value) and result.status in WITH_A_POINT else None
+
+    return {
+        "problem": problem.name,
+        "variables": problem.n,
+        "rows": problem.m if isinstance(problem, QuadraticProblem) else 0,
+        "status": result.status.name.lower(),
+        "success": bool(result.success),
+        "message": result.message.replace("`certificate`", "the certificate"),
+        "objective": finite(result.fun),
+        "optimality": finite(result.optimality),
+        "method": result.method,
+        "iterations": int(result.nit),
+        "cg_iterations": int(result.ncg),
+        "seconds": result.seconds,
+    }
+
+
+def readable(summary: dict[str, Any], encoding: str | None) -> str:
+    name = "".join(letter if letter.isprintable() else "?" for letter in summary["problem"])
+    templates = {
+        "problem": "{problem}: {variables:,} variables"
+        + (", {rows:,} constraints" if summary["rows"] else ""),
+        "status": "{status}. {message}",
+        "objective": "{objective:.12g}",
+        "optimality": "{optimality:.1e}",
+        "method": "{method}",
+        "iterations": "{iterations:,}" + (" ({cg_iterations:,} of CG)" if summary["cg_iterations"] else ""),
+        "seconds": "{seconds:.3f}",
+    }
+    values = summary | {"problem": name}
+    text = "\n".join(
+        f"{key:<11} {form.format(**values)}" for key, form in templates.items() if summary[key] is not None
+    )
+    encoding = encoding or "utf-8"  # a name must not fail on a console that lacks its letters
+    return text.encode(encoding, "replace").decode(encoding)

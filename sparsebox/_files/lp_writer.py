@@ -1,0 +1,145 @@
+"""Writing the LP format in the forms that CPLEX, Gurobi and HiGHS all take the same way."""
+
+import json
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsebox._core.text.line_writer import join_terms
+from sparsebox._files import names
+from sparsebox._files.lp_reader import UPPER_SUFFIX
+from sparsebox._files.lp_sections import KEYWORDS
+from sparsebox._files.writing import NO_BOUND, in_batches, labels
+from sparsebox._problem import QuadraticProblem
+from sparsebox._types import Indices, Vector
+
+_MAX_NAME_BYTES = 230  # CPLEX and Gurobi take 255; the rest is for a suffix
+_LINE_WIDTH = 120  # aimed at; HiGHS and CPLEX have had limits near 500
+_NUMBER_WIDTH = 20  # typical, with the sign and blanks
+_RESERVED = {*(keyword.split()[0] for keyword in KEYWORDS), "FREE", "INF", "INFINITY", "NAN"}
+_ILLEGAL = re.compile(r"[\s\0-\x1f\x7f+\-*^/:<>=\[\]\\|\ufeff\u2212\ud800-\udfff]")
+_NUMBER_LIKE = re.compile(r"[\d.]|[eE]\d|$")
+# What precedes the number of a term. The first four are chosen by `signs`.
+_HEADS = (" + ", " - ", "\n   + ", "\n   - ", "", " >= ", " <= ", " = ", " *", " ^2", "\n ", "\n", " free")
+_NONE, _AT_LEAST, _AT_MOST, _EQUALS, _TIMES, _SQUARED, _LINE, _BARE_LINE, _FREE = range(4, len(_HEADS))
+
+
+class LpWriter:
+    """The text is a sequence of terms, each a head, a number or NaN for none, and a tail that is a name."""
+
+    def __init__(self, problem: QuadraticProblem) -> None:
+        self.problem = problem
+        given = {"Variable": names.variable_names(problem), "Constraint": names.row_names(problem)}
+        self.columns, self.rows = (names.made_unique(listed, _legal) for listed in given.values())
+        self.changes = {
+            kind: names.changes(given[kind], written)
+            for kind, written in zip(given, (self.columns, self.rows), strict=True)
+        }
+        cause = "cannot stand in the LP format, and are kept only in comments, which sparsebox reads back"
+        self.warnings = names.renaming_warnings(
+            [*self.changes["Variable"], *self.changes["Constraint"]], cause
+        )
+        self.terms_per_line = max(_LINE_WIDTH // (max(map(len, self.columns), default=0) + _NUMBER_WIDTH), 1)
+
+    def batches(self) -> Iterator[bytes]:
+        """The file, a few thousand terms at a time."""
+        p = self.problem
+        yield f"\\Problem name: {' '.join(p.name.split())}\n".encode()
+        for kind, changes in self.changes.items():
+            yield "".join(f"\\ {kind} {new} stands for {json.dumps(old)}\n" for old, new in changes).encode()
+        yield f"{'Maximize' if p.maximize else 'Minimize'}\n {names.unused('obj', set(self.rows))}:".encode()
+        # Every variable is listed, so that all are read back in their order.
+        yield from self.terms(self.signs(p.q, np.arange(p.n)), abs(p.q), np.arange(p.n))
+        if p.P.nnz:
+            yield b"\n   + ["
+            yield from self.quadratic_terms()
+            yield b" ] / 2"
+        if p.constant:
+            yield f" {'-' if p.constant < 0 else '+'} {abs(float(p.constant))!r}".encode()
+        yield b"\nSubject To"
+        yield from self.constraint_terms()
+        yield b"\nBounds"
+        yield from self.bound_terms()
+        yield b"\nEnd\n"
+
+    def terms(self, heads: Indices, values: Vector, tails: Indices, *more: str) -> Iterator[bytes]:
+        """A tail is a variable, or n for nothing, or else one of `more`."""
+        all_tails = labels(" %s", self.columns, "", *more)
+        return in_batches(
+            join_terms, labels("%s", _HEADS), heads.ravel(), all_tails, tails.ravel(), values.ravel()
+        )
+
+    def signs(self, values: Vector, places: Indices) -> Indices:
+        """The head of each term: its sign, after a line break where its place in the sum calls for one."""
+        return (values < 0) + 2 * ((places % self.terms_per_line == 0) & (places > 0))
+
+    def quadratic_terms(self) -> Iterator[bytes]:
+        half = sp.triu(self.problem.P, format="coo")
+        square = half.row == half.col
+        with np.errstate(over="ignore"):
+            values = np.where(square, 1, 2) * half.data
+        if np.isinf(values).any():
+            raise ValueError("an entry of P is too large to be doubled, as the LP format requires")
+        return self.terms(
+            np.column_stack([self.signs(values, np.arange(len(values))), np.where(square, _SQUARED, _TIMES)]),
+            np.column_stack([abs(values), np.full(len(values), np.nan)]),
+            np.column_stack([half.row, np.where(square, self.problem.n, half.col)]),
+        )
+
+    def constraint_terms(self) -> Iterator[bytes]:
+        """Each row is its label, its entries and its right-hand side. A range takes two rows."""
+        p = self.problem
+        ranged = np.isfinite(p.row_lb) & np.isfinite(p.row_ub) & (p.row_lb != p.row_ub)
+        rows = np.repeat(np.arange(p.m), 1 + ranged)
+        second = np.diff(rows, prepend=-1) == 0
+        A, lower, upper = p.A[rows] if ranged.any() else p.A, p.row_lb[rows], p.row_ub[rows]
+        at_most = second | (np.isinf(lower) & np.isfinite(upper))
+        comparison = np.select([lower == upper, at_most], [_EQUALS, _AT_MOST], _AT_LEAST)
+        rhs = np.where(at_most, upper, np.maximum(lower, -NO_BOUND))
+        places = np.arange(A.nnz) - np.repeat(A.indptr[:-1], np.diff(A.indptr))
+        ends = np.column_stack([A.indptr[:-1], A.indptr[1:]]).ravel()
+
+        def framed(entries: np.ndarray, label: object, right: object) -> np.ndarray:
+            return np.insert(
+                entries, ends, np.column_stack(np.broadcast_arrays(label, right, rows)[:2]).ravel()
+            )
+
+        return self.terms(
+            framed(self.signs(A.data, places), _LINE, comparison),
+            framed(abs(A.data), np.nan, rhs),
+            framed(A.indices.astype(np.int64), p.n + 1 + np.arange(len(rows)), p.n),
+            *(
+                f"{self.rows[i]}{UPPER_SUFFIX * k}:"
+                for i, k in zip(rows.tolist(), second.tolist(), strict=True)
+            ),
+        )
+
+    def bound_terms(self) -> Iterator[bytes]:
+        """`x free`, `x = v`, `x >= l` or `l <= x <= u`, for each variable whose bounds are not [0, ∞)."""
+        n, j = self.problem.n, np.flatnonzero((self.problem.lb != 0) | (self.problem.ub < np.inf))
+        lb, ub = self.problem.lb[j], self.problem.ub[j]
+        both, free = (lb != ub) & np.isfinite(ub), np.isinf(lb) & np.isinf(ub)
+        closing = np.select([both, free, lb == ub], [_AT_MOST, _FREE, _EQUALS], _AT_LEAST)
+        return self.terms(
+            np.column_stack([np.where(both, _LINE, _BARE_LINE), np.full(len(j), _NONE), closing]),
+            np.column_stack(
+                [
+                    np.where(both, lb, np.nan),
+                    np.full(len(j), np.nan),
+                    np.select([both, free], [ub, np.nan], lb),
+                ]
+            ),
+            np.column_stack([np.where(both, n + 1, n), j, np.full(len(j), n)]),
+            " <=",
+        )
+
+
+def _legal(name: str) -> str:
+    legal = name if name.isalnum() else _ILLEGAL.sub("_", name.replace("[", "(").replace("]", ")"))
+    if _NUMBER_LIKE.match(legal) or legal.upper() in _RESERVED:
+        legal = "_" + legal
+    if len(legal) > _MAX_NAME_BYTES // 4:
+        legal = legal.encode()[:_MAX_NAME_BYTES].decode(errors="ignore")
+    return legal.replace(UPPER_SUFFIX, "_upper")
