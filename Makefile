@@ -1,9 +1,10 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
 VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: build demo test sanitize lint docs bench packages clean
+.PHONY: build demo test test-oldest test-newest check-windows sanitize lint docs bench packages clean
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -23,7 +24,16 @@ demo: build
 	$(BIN)/sparsebox demo
 
 test: build $(VENV)/.extra-test
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q $(ONLY)
+
+test-oldest:
+	PYTHON=$(OLDEST_PYTHON) .ci/versions oldest $(ONLY)
+
+test-newest:
+	PYTHON=$(PYTHON) .ci/versions newest $(ONLY)
+
+check-windows: build
+	PYTHON=$(BIN)/python .ci/windows
 
 # The tests, on a package of its own with index checks and AddressSanitizer; the build in place is left alone.
 # Python is not built with the sanitizer, so its library is loaded first, and that of C++ so that it sees `throw`.

@@ -109,14 +109,17 @@ class Sparsebox(pulp.LpSolver):
         return status
 
 
+if hasattr(pulp.apis, "addSolver"):  # PuLP 4, where getSolver("SPARSEBOX") then works
+    pulp.apis.addSolver(Sparsebox)
+
+
 def _problem(lp: pulp.LpProblem, variables: list[Any], constraints: list[Any]) -> QuadraticProblem:
-    lp.checkDuplicateVars()
-    column = {variable.name: j for j, variable in enumerate(variables)}
-    cost = {variable.name: value for variable, value in lp.objective.items()}
-    entries = ((i, column[v.name], value) for i, row in enumerate(constraints) for v, value in row.items())
+    column = {variable: j for j, variable in enumerate(variables)}
+    cost = dict(lp.objective.items())
+    entries = ((i, column[v], value) for i, row in enumerate(constraints) for v, value in row.items())
     return QuadraticProblem(
         P=None,
-        q=[cost.get(name, 0) for name in column],
+        q=[cost.get(variable, 0) for variable in variables],
         A=from_triplets(entries, (len(constraints), len(variables))),
         row_lb=[row.getLb() for row in constraints],
         row_ub=[row.getUb() for row in constraints],

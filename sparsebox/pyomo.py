@@ -24,6 +24,7 @@ try:
     from pyomo.contrib.solver.common.factory import SolverFactory
     from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
     from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+    from pyomo.core.base.block import BlockData
     from pyomo.core.staleflag import StaleFlagManager
     from pyomo.network import Port
     from pyomo.repn import generate_standard_repn
@@ -163,6 +164,10 @@ class _Loader(SolutionLoader):
 
 def _translate(model: pyo.Block) -> tuple[QuadraticProblem, list[Any], list[Any]]:
     """The problem, with the variable of each column and the constraint of each row."""
+    if not isinstance(model, BlockData):
+        raise util.IncompatibleModelError(
+            f"sparsebox takes a pyomo.environ model, not a {type(model).__name__}"
+        )
     for kind, blocks in categorize_valid_components(model, active=True, valid=_COMPONENTS)[1].items():
         raise util.IncompatibleModelError(f"sparsebox does not take the {kind.__name__} in {blocks[0].name}")
     objective = util.get_objective(model)

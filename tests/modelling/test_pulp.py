@@ -84,3 +84,8 @@ def test_special_ordered_sets_are_refused():
         prob.sos1[0] = {x: 1, y: 2}
     with pytest.raises(pulp.PulpSolverError, match="ordered sets"):
         solve(prob)
+
+
+@pytest.mark.skipif(not IS_PULP_4, reason="PuLP 3 cannot register a solver")
+def test_is_found_by_name():
+    assert pulp.getSolverFromDict(Sparsebox(timeLimit=3).toDict()).timeLimit == 3

@@ -1,6 +1,7 @@
 import io
 
 import pyomo.environ as pyo
+import pyomo.kernel
 import pytest
 from pyomo.contrib.solver.common import util
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -151,3 +152,8 @@ def test_other_kinds_of_model_are_refused(change, message):
     change(model)
     with pytest.raises(util.IncompatibleModelError, match=message):
         solve(model)
+
+
+def test_a_kernel_block_is_refused():
+    with pytest.raises(util.IncompatibleModelError, match="environ"):
+        solve(pyomo.kernel.block())
