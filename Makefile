@@ -64,4 +64,4 @@ packages:
 	PYTHON=$(PYTHON) .ci/packages
 
 clean:
-	rm -rf build dist $(VENV) *.egg-info pyx/*.so pyx/*/*.so
+	rm -rf build dist $(VENV) *.egg-info docs/reference/generated pyx/*.so pyx/*/*.so
