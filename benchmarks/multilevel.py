@@ -94,6 +94,6 @@ def growth(sizes: tuple[int, ...], measured: list[Timing]) -> str:
 
 
 def run(quick: bool) -> str:
-    sizes = (50, 100) if quick else (100, 316, 1000, 3162)
+    sizes = (30, 50, 100) if quick else (100, 316, 1000, 3162)
     tables, own = against_tao(sizes[-2], rounds=1 if quick else 3)
     return "\n\n".join([tables, growth(sizes, own), nonlinear(sizes[-2], own[0])])
