@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -62,8 +63,7 @@ def plot(result: Result, problem: Problem | None = None, path: FilePath | None =
         _draw_contact(axes[1], problem, x)
     if "history" in result:
         _draw_convergence(axes[-1], result)
-    if problem is not None:
-        figure.suptitle(f"{problem.name or 'problem'}, {problem.n:,} variables", parse_math=False)
+    figure.suptitle(_title(result, problem), parse_math=False)
     if path is not None:
         with replacing(path) as stream:
             figure.savefig(stream, format=kind)
@@ -88,6 +88,20 @@ def _new_figure(managed: bool, **options: Any) -> Any:
     from matplotlib import pyplot
 
     return pyplot.figure(**options)
+
+
+def _title(result: Result, problem: Problem | None) -> str:
+    name = problem.name if problem is not None and _has_glyphs(problem.name) else ""
+    title = ", ".join(filter(None, [name, f"{len(result.x):,} variables"]))
+    return title if result.success else f"{title}\n{textwrap.fill(result.message, 60)}"
+
+
+def _has_glyphs(text: str) -> bool:
+    """Whether the configured fonts can draw the text. Matplotlib would warn, and draw boxes."""
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+
+    fonts = [get_font(findfont(FontProperties([family]))) for family in FontProperties().get_family()]
+    return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
 
 
 def _draw_on_grid(axes: Any, problem: Problem, values: Any, **style: Any) -> Any:

@@ -120,7 +120,7 @@ class QuadraticProblem(Problem):
         grid: tuple[int, int] | None = None,
     ) -> None:
         P, q, n = _objective(P, _zero_linear_term(P, A) if q is None else q, triangle)
-        if A is None and any(bound is not None and np.size(bound) for bound in (row_lb, row_ub)):
+        if A is None and any(bound is not None and _length(bound) != 0 for bound in (row_lb, row_ub)):
             raise ValueError("row_lb and row_ub bound Ax, but A is not given; lb and ub bound x")
         rows = no_rows(n) if A is None else _checks.matrix(A, "A", columns=n)
         row_lb, row_ub = _checks.box(row_lb, row_ub, rows.shape[0], ("row_lb", "row_ub"))
@@ -224,7 +224,7 @@ class SmoothProblem(Problem):
         for label, function in functions.items():
             if function is not None or label == "fun":
                 _checks.function(function, label)
-        sizes = [np.size(bound) for bound in (lb, ub) if bound is not None and np.ndim(bound)]
+        sizes = [size for bound in (lb, ub) if (size := _length(bound)) is not None]
         if x0 is None and not sizes:
             raise ValueError("the number of variables is unknown: give x0, or a vector for lb or ub")
         self._set_shared(max(sizes) if x0 is None else len(_checks.shaped(x0, "x0")), lb, ub, x0, name, grid)
@@ -251,6 +251,11 @@ def changed(problem: SomeProblem, /, **fields: Any) -> SomeProblem:
     copy = object.__new__(type(problem))
     vars(copy).update(vars(problem), **fields)
     return copy
+
+
+def _length(bound: Any) -> int | None:
+    """None for a scalar, or for no bound."""
+    return np.size(bound) if np.ndim(bound) else None
 
 
 def _zero_linear_term(P: Any, A: Any) -> Vector:
