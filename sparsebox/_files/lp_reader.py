@@ -11,11 +11,13 @@ from sparsebox._files import bounds, names
 from sparsebox._files.lp_sections import SENSES, find_sections
 from sparsebox._files.tokens import Table, not_a_number, quoted
 from sparsebox._monitor.interrupt import interruptibly
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._types import Indices, Sparse, Vector
 
 # Not all readers take `l <= terms <= u`, so the writer adds a row, with this after its name, for u.
 UPPER_SUFFIX = "~upper"
+# Gurobi takes a bare constant for a variable, so the writer multiplies it by this one, which is fixed at 1.
+CONSTANT = "~constant"
 _RENAMED = re.compile(rb'\n\\ (Variable|Constraint) (\S+) stands for (".*")')
 _TITLE = re.compile(rb"\\(?: ?Problem name: | Model |\* Source Pyomo model name=|\* (?=.*\*\\))(.*)")
 _GUROBI = b"\\ LP format - for model browsing"
@@ -79,7 +81,7 @@ class _Reader:
         P, q = self.read_objective()
         title = _TITLE.search(self.text[:_HEAD])
         original = self.original_names()
-        return QuadraticProblem(
+        problem = QuadraticProblem(
             P,
             q,
             A,
@@ -93,6 +95,7 @@ class _Reader:
             variable_names=_restored(list(self.variables), original[b"Variable"]),
             row_names=_restored(row_names, original[b"Constraint"]),
         )
+        return _with_constant_folded(problem) if self.variables.get(CONSTANT) == self.n - 1 else problem
 
     def warn_of_ambiguous_names(self) -> None:
         def warn(token: int, cause: str) -> None:
@@ -188,6 +191,14 @@ class _Reader:
 
 def _restored(written: list[str], original: dict[str, str]) -> list[str]:
     return [original.get(name, name) for name in written] if original else written
+
+
+def _with_constant_folded(p: QuadraticProblem) -> QuadraticProblem:
+    """Without the last variable, if it only carries the constant of the objective."""
+    if p.lb[-1] != 1 or p.ub[-1] != 1 or p.n - 1 in p.A.indices or p.n - 1 in p.P.indices:
+        return p
+    kept = {name: getattr(p, name)[:-1] for name in ("q", "lb", "ub", "variable_names")}
+    return changed(p, P=p.P[:-1, :-1], A=p.A[:, :-1], constant=p.constant + float(p.q[-1]), **kept)
 
 
 def _with_ranges_joined(

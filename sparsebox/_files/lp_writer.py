@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from sparsebox._core.text.line_writer import join_terms
 from sparsebox._files import names
-from sparsebox._files.lp_reader import UPPER_SUFFIX
+from sparsebox._files.lp_reader import CONSTANT, UPPER_SUFFIX
 from sparsebox._files.lp_sections import KEYWORDS
 from sparsebox._files.writing import NO_BOUND, in_batches, labels
 from sparsebox._problem import QuadraticProblem
@@ -18,7 +18,14 @@ from sparsebox._types import Indices, Vector
 _MAX_NAME_BYTES = 230  # CPLEX and Gurobi take 255; the rest is for a suffix
 _LINE_WIDTH = 120  # aimed at; HiGHS and CPLEX have had limits near 500
 _NUMBER_WIDTH = 20  # typical, with the sign and blanks
-_RESERVED = {*(keyword.split()[0] for keyword in KEYWORDS), "FREE", "INF", "INFINITY", "NAN"}
+_RESERVED = {
+    *(keyword.split()[0] for keyword in KEYWORDS),
+    "FREE",
+    "INF",
+    "INFINITY",
+    "NAN",
+    CONSTANT.upper(),
+}
 _ILLEGAL = re.compile(r"[\s\0-\x1f\x7f+\-*^/:<>=\[\]\\|\ufeff\u2212\ud800-\udfff]")
 _NUMBER_LIKE = re.compile(r"[\d.]|[eE]\d|$")
 # What precedes the number of a term. The first four are chosen by `signs`.
@@ -31,11 +38,12 @@ class LpWriter:
 
     def __init__(self, problem: QuadraticProblem) -> None:
         self.problem = problem
-        given = {"Variable": names.variable_names(problem), "Constraint": names.row_names(problem)}
-        self.columns, self.rows = (names.made_unique(listed, _legal) for listed in given.values())
+        columns, rows = names.variable_names(problem), names.row_names(problem)
+        self.columns = columns if problem.variable_names is None else names.made_unique(columns, _legal)
+        self.rows = rows if problem.row_names is None else names.made_unique(rows, _legal)
         self.changes = {
-            kind: names.changes(given[kind], written)
-            for kind, written in zip(given, (self.columns, self.rows), strict=True)
+            "Variable": names.changes(columns, self.columns),
+            "Constraint": names.changes(rows, self.rows),
         }
         cause = "cannot stand in the LP format, and are kept only in comments, which sparsebox reads back"
         self.warnings = names.renaming_warnings(
@@ -52,16 +60,18 @@ class LpWriter:
         yield f"{'Maximize' if p.maximize else 'Minimize'}\n {names.unused('obj', set(self.rows))}:".encode()
         # Every variable is listed, so that all are read back in their order.
         yield from self.terms(self.signs(p.q, np.arange(p.n)), abs(p.q), np.arange(p.n))
+        if p.constant:
+            yield f"\n   {'-' if p.constant < 0 else '+'} {abs(float(p.constant))!r} {CONSTANT}".encode()
         if p.P.nnz:
             yield b"\n   + ["
             yield from self.quadratic_terms()
             yield b" ] / 2"
-        if p.constant:
-            yield f" {'-' if p.constant < 0 else '+'} {abs(float(p.constant))!r}".encode()
         yield b"\nSubject To"
         yield from self.constraint_terms()
         yield b"\nBounds"
         yield from self.bound_terms()
+        if p.constant:
+            yield f"\n {CONSTANT} = 1".encode()
         yield b"\nEnd\n"
 
     def terms(self, heads: Indices, values: Vector, tails: Indices, *more: str) -> Iterator[bytes]:

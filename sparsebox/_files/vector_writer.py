@@ -30,10 +30,11 @@ def format_vector(suffix: str, names: list[str], values: Vector) -> bytes:
         finite = [value if math.isfinite(value) else None for value in values.tolist()]
         return json.dumps(dict(zip(made_unique(names), finite, strict=True)), indent=1).encode() + b"\n"
     gap = "\t" if suffix == ".tsv" else ","
-    rows = (f'"{as_cell(name)}"{gap}{value!r}\n' for name, value in zip(names, values.tolist(), strict=True))
+    cells = (guarded(name).replace('"', '""') for name in names)
+    rows = (f'"{cell}"{gap}{value!r}\n' for cell, value in zip(cells, values.tolist(), strict=True))
     return f"name{gap}value\n{''.join(rows)}".encode(errors="replace")
 
 
-def as_cell(name: str) -> str:
-    """What stands between the quotes: led by an apostrophe where a spreadsheet would see a formula."""
-    return ("'" + name if _FORMULA.match(name) else name).replace('"', '""')
+def guarded(name: str) -> str:
+    """Led by an apostrophe where a spreadsheet would see a formula."""
+    return "'" + name if _FORMULA.match(name) else name

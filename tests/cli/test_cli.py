@@ -128,6 +128,63 @@ def test_an_infeasible_model(run):
     assert (code, json.loads(out)["status"]) == (2, "infeasible")
 
 
+def test_the_certificate_of_infeasibility_names_the_constraints(run):
+    Path("m.lp").write_text("min\n x\nst\n low: x + y >= 3\n idle: x - y <= 9\n high: x + y <= 1\nend")
+    assert "--certificate" in run("solve m.lp")[2]
+    assert run("solve m.lp --certificate y.json")[0] == 2
+    y = json.loads(Path("y.json").read_text())
+    assert list(y) == ["low", "idle", "high"]
+    # With x, y >= 0 the weighted left sides are at least 0, and the weighted right sides are below it.
+    assert y["low"] <= 0 <= min(y["idle"], y["high"])
+    assert y["low"] + y["high"] - y["idle"] >= -1e-9
+    assert 3 * y["low"] + 9 * y["idle"] + y["high"] < 0
+
+
+def test_the_certificate_of_unboundedness_names_the_variables(run):
+    Path("m.lp").write_text("max\n a + b\nst\n a - 2 b = 1\nend")
+    assert run("solve m.lp --certificate ray.json")[0] == 3
+    assert json.loads(Path("ray.json").read_text()) == pytest.approx({"a": 1, "b": 0.5})
+    code, _, err = run("solve b.qps --certificate none.csv")
+    assert (code, "no certificate" in err, Path("none.csv").exists()) == (0, True, False)
+
+
+@pytest.mark.parametrize("name", ["x.json", "x.csv.gz", "x.tsv"])
+def test_a_run_goes_on_from_its_own_solution(run, name):
+    assert run(f"solve b.qps -o {name}")[0] == 0
+    summary = json.loads(run(f"solve b.qps --x0 {name} -o {name} --max-iter 0 --json")[1])
+    assert summary["objective"] == pytest.approx(-6.25)
+
+
+def test_the_solution_alone_on_standard_output(run):
+    code, out, err = run("solve b.qps -o - -v")
+    assert (code, "solved" in err, Path("-").exists()) == (0, True, False)
+    assert [row[0] for row in csv.reader(out.splitlines())] == ["name", "'=x", "y"]
+
+
+def test_a_log_that_is_standard_output_is_added_to(run):
+    Path("log").write_text("yesterday\n")
+    with open("log", "a") as log:
+        subprocess.run(
+            [sys.executable, "-m", "sparsebox", "solve", "b.qps", "-o", "log"], stdout=log, check=True
+        )
+    text = Path("log").read_text()
+    assert 0 == text.index("yesterday") < text.index("solved") < text.index("name,value")
+
+
+def test_a_code_page_for_the_bounds_of_a_unicode_model(run):
+    Path("m.lp").write_bytes("max\n 3 чай + 2 мёд\nst\n чай + мёд <= 10\nend".encode())
+    Path("ub.csv").write_bytes("мёд,5\nчай,1\n".encode("cp1251"))
+    code, _, err = run("solve m.lp --ub ub.csv")
+    assert (code, "not a variable" in err, "--encoding" in err) == (64, True, True)
+    summary = json.loads(run("solve m.lp --ub ub.csv --encoding cp1251 --json")[1])
+    assert summary["objective"] == pytest.approx(13)
+
+
+def test_the_help_gives_each_default(run):
+    assert "(default 1000)" in run("demo --help")[1]
+    assert "(default 300)" in run("solve --help")[1]
+
+
 def test_numerical_trouble_gives_its_code_and_the_best_point(run):
     code, out, _ = run("solve torsion --size 10 --tol 1e-300 --json -o x.npy")
     assert (code, json.loads(out)["status"]) == (4, "numerical")
@@ -163,9 +220,17 @@ def test_plot(run):
         ("solve b.qps --max-bytes 10", "max_bytes"),
         ("solve b.qps -o nowhere/x.csv", "folder that exists"),
         ("solve b.qps -o b.qps", "would replace the model"),
+        ("solve P.mtx --q q.txt -o q.txt", "would replace the file of --q"),
+        ("solve b.qps --ub ub.csv --certificate ./ub.csv", "would replace the file of --ub"),
+        ("solve b.qps -o x.csv --certificate ./x.csv", "both name"),
+        ("solve b.qps -o x.xlsx", "not .xlsx"),
+        ("solve b.qps -o x.mat.gz", "not .mat"),
+        ("solve b.qps --lb 2", "the lower bound 2.0 of 'y' is greater"),
+        ("solve b.qps --ub -inf", "'=x' cannot be -inf"),
         ("solve b.qps --plot a.doc", "suffix"),
         ("solve P.mtx", "--q"),
-        ("solve P.mtx --q q.txt", "not symmetric"),
+        ("solve P.mtx --q q.txt", "not symmetric: entry (1, 2) is 1.0"),
+        ("solve P.mtx --q q.txt --triangle lower", "--triangle lower, but"),
         ("solve P.mtx --q missing.txt", "missing.txt: No such file"),
         ("solve P.mtx --q b.qps", "b.qps: line"),
     ],

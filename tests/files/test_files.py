@@ -1,10 +1,11 @@
-"""MATLAB, Matrix Market and vector files, limits, and atomic writing."""
+"""MATLAB, Matrix Market and foreign files, limits, and atomic writing."""
 
-import csv
 import gzip
 import io
-import json
+import os
+import tarfile
 import tracemalloc
+import zipfile
 
 import numpy as np
 import pytest
@@ -18,27 +19,11 @@ from sparsebox._core.text.tokenizer import Words
 from sparsebox._files import read_matrix, read_vector
 from sparsebox._files.atomic import replacing
 from sparsebox._files.loading import Limits
-from sparsebox._files.vector_writer import write_vector
+from tests.files.models import as_bytes
 
 P = np.array([[2.0, 1], [1, 2]])
 BANNER = "%%MatrixMarket matrix coordinate real symmetric\n"
 MARKET = BANNER + "% remark\n2 2 3\n1 1 2\n2 1 1\n2 2 2.0\n"
-VALUES = [1.5, -2, np.inf]
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def saved(contents):
-        (tmp_path / "file").write_bytes(contents.encode() if isinstance(contents, str) else contents)
-        return tmp_path / "file"
-
-    return saved
-
-
-def as_bytes(save, *arguments, **options):
-    stream = io.BytesIO()
-    save(stream, *arguments, **options)
-    return stream.getvalue()
 
 
 def mat_file(compress=False, **changes):
@@ -55,7 +40,7 @@ def mat_file(compress=False, **changes):
     return as_bytes(scipy.io.savemat, arrays, do_compression=compress)
 
 
-@pytest.mark.parametrize("options", [{}, {"compress": True}, {"P": np.triu(P)}])
+@pytest.mark.parametrize("options", [{}, {"compress": True}, {"P": np.triu(P)}, {"P": np.tril(P)}])
 def test_mat_identity_rows_become_bounds(saved, options):
     p = sb.read(saved(mat_file(**options)))
     assert_array_equal(p.A.toarray(), [[1, 1]])
@@ -68,6 +53,49 @@ def test_mat_without_identity_rows(saved):
     assert (p.m, p.constant, p.lb[0], p.ub[0]) == (3, 0, -np.inf, np.inf)
 
 
+def test_mat_bounds_and_start(saved):
+    p = sb.read(saved(mat_file(lb=[-1, 0.5], ub=2.0, x0=[1, 1])))
+    assert_array_equal([p.lb, p.ub, p.x0], [[0, 0.5], [2, 1], [1, 1]])
+
+
+def test_mat_empty_arrays(saved):
+    nothing = np.zeros((0, 0))
+    p = sb.read(saved(mat_file(P=nothing, A=np.ones((3, 2)), l=nothing, r=nothing, lb=nothing)))
+    assert (p.P.nnz, p.m, p.row_lb.max(), p.row_ub.max(), p.constant) == (0, 3, -np.inf, 3, 0)
+    p = sb.read(saved(mat_file(A=nothing, l=nothing, u=nothing, ub=[3, 1])))
+    assert (p.m, sb.solve(p).fun) == (0, pytest.approx(7 - 6.25))
+
+
+def test_mat_arrays_that_are_not_read_are_reported(saved):
+    with pytest.warns(UserWarning, match="not read: 'Aeq', 'beq'"):
+        assert sb.read(saved(mat_file(Aeq=[[1, 1]], beq=1, n=2, m=3))).m == 1
+
+
+def zipped(name):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+        archive.writestr(name, MARKET)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("contents", "message"),
+    [
+        (zipped("model.mps"), "a zip archive"),
+        (zipped("[Content_Types].xml"), "a spreadsheet"),
+        (gzip.compress(tarfile.TarInfo("model.mps").tobuf()), "a tar archive"),
+        (tarfile.TarInfo("model.mps").tobuf(tarfile.GNU_FORMAT), "a tar archive"),
+        (as_bytes(np.savez, P=P), "a NumPy .npz archive"),
+        (as_bytes(np.save, P), "a NumPy array"),
+        (as_bytes(scipy.io.savemat, {"P": P}, format="4"), "a MATLAB file of version 4"),
+        (as_bytes(scipy.io.savemat, {"P": sp.csc_array(P)}, format="4"), "a MATLAB file of version 4"),
+    ],
+    ids=range(8),
+)
+def test_other_formats_are_named(saved, contents, message):
+    with pytest.raises(ValueError, match=f"this is {message}"):
+        sb.read(saved(contents))
+
+
 @pytest.mark.parametrize(
     ("contents", "message"),
     [
@@ -75,10 +103,15 @@ def test_mat_without_identity_rows(saved):
         (mat_file(q=[1j, 2]), "q is not there"),
         (mat_file(q=[np.nan, 2]), r"q\[0\] is nan"),
         (mat_file(l=[0, 0]), "l must have 3 entries"),
+        (mat_file(lb=np.array([0, "a"], dtype=object)), "lb is not there as an array of real numbers"),
+        (mat_file(l=None), "A needs both l and u"),
+        (mat_file(A=None), "A is empty or not there"),
+        (mat_file(P=[[2, 1], [3, 2]]), r"not symmetric: [^=]*$"),
+        (mat_file(q=None, f=[1, 2]), "but the file has 'f'"),
         (mat_file()[:300], "cut short"),
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_bad_mat_files(saved, contents, message):
     with pytest.raises(ValueError, match=message):
@@ -101,10 +134,11 @@ def test_maros_meszaros_sizes(data):
         MARKET.replace("2 1 1", "1 2 1"),
         gzip.compress(MARKET.encode()),
         as_bytes(scipy.io.mmwrite, P),
+        as_bytes(scipy.io.mmwrite, P.astype(np.uint32)),
         as_bytes(scipy.io.mmwrite, P, symmetry="general"),
         as_bytes(scipy.io.mmwrite, sp.coo_array(P.astype(int)), symmetry="general"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_matrix_market(saved, contents):
     assert_array_equal(read_matrix(saved(contents), Limits()).toarray(), P)
@@ -135,62 +169,15 @@ def test_bad_matrix_market(saved, contents, message):
 
 
 @pytest.mark.parametrize(
-    "contents",
-    [
-        "1.5\n-2\ninf\n",
-        "# remark\nq\n\n 1.5D0 \r\n-2,\nInfinity".encode("utf-16"),
-        "1.5  \N{MINUS SIGN}2 inf",
-        "a;b;c\n1.5;-2;inf\n",
-        '"1.5","-2","inf"',
-        'variable\tcost\n"x, y"\t1.5\nb\t-2\nc\tinf',
-        'name,value\n"1",1.5\n"2",-2\n"3",inf',
-        "%%MatrixMarket matrix array real general\n3 1\n1.5\n-2\ninf\n",
-        as_bytes(np.save, np.array(VALUES, dtype=">f4")),
-    ],
-    ids=range(9),
-)
-def test_vectors(saved, contents):
-    assert_array_equal(read_vector(saved(contents), 3, Limits()), VALUES)
-
-
-@pytest.mark.parametrize(
-    ("contents", "message"),
-    [
-        ("1,5\n2,5\n3,5\n", "line 1: .* decimal commas"),
-        ("1\n2,5\n", "line 2: .* decimal commas"),
-        ("1,500;2;3", "line 1: .* decimal comma"),
-        ("1\nnan\n3\n", "line 2: 'nan' is not a number"),
-        ("N/A\n2\n3\n", "expected 3 values, but found 2"),
-        ("cost\nN/A\n2\n3\n", "line 2: 'N/A' is not a number"),
-        ("1\n\n#DIV/0!\n2\n3\n", "line 3: '#DIV/0!' is not a number"),
-        ("1\n" * 10**6, "expected 3 values, but found 1,000,000"),
-        ("1," * 10**6, "expected 3 values, but found 1,000,000"),
-        ("a 1\nb 2\nd 3\n", "line 3: 'd' is not a variable"),
-        ("a 1\nb 2\na 3\n", "line 3: 'a' is named twice"),
-        (as_bytes(np.save, np.array([1, 2, None])), "real numbers"),
-        (as_bytes(np.save, np.ones(3))[:-1], "real numbers"),
-    ],
-    ids=range(13),
-)
-def test_bad_vectors(saved, contents, message):
-    with pytest.raises(ValueError, match=message):
-        read_vector(saved(contents), 3, Limits(), names=["a", "b", "c"])
-
-
-@pytest.mark.parametrize("contents", ["c,3\na,1\nb,2", "c;a;b\n3;1;2", "x0,1\nx1,2\nx2,3", "1 2 3"])
-def test_vectors_follow_the_names_of_the_model(saved, contents):
-    assert_array_equal(read_vector(saved(contents), 3, Limits(), names=["a", "b", "c"]), [1, 2, 3])
-
-
-@pytest.mark.parametrize(
     ("contents", "reader"),
     [
         (mat_file(), sb.read),
         (mat_file(compress=True), sb.read),
         (MARKET.encode(), lambda path: read_matrix(path, Limits())),
+        (b'{"a": 1.5, "b": 2e3}', lambda path: read_vector(path, 2, Limits())),
         (b'name,value\n"a",1\n"b",2e3\n', lambda path: read_vector(path, 2, Limits())),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_damaged_files_are_read_or_refused_by_name(saved, contents, reader):
@@ -237,15 +224,12 @@ def test_a_failed_write_leaves_the_old_file(saved):
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]
 
 
-def test_names_in_a_solution_stay_text(tmp_path):
-    names, x = ["=1+1", 'a,"b"', "007"], np.array([1 / 3, -2, 1e-300])
-    for name in ("x.csv", "x.npy", "x.json"):
-        write_vector(tmp_path / name, names, x)
-    rows = list(csv.reader((tmp_path / "x.csv").read_text().splitlines()))
-    assert [row[0] for row in rows] == ["name", "'=1+1", 'a,"b"', "007"]
-    assert json.loads((tmp_path / "x.json").read_text()) == dict(zip(names, x, strict=True))
-    for name in ("x.csv", "x.npy"):
-        assert_array_equal(read_vector(tmp_path / name, 3, Limits()), x)
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs /dev/fd")
+def test_an_open_log_is_added_to(saved):
+    path = saved("old ")
+    with path.open("a") as log, replacing(f"/dev/fd/{log.fileno()}") as stream:
+        stream.write(b"new")
+    assert path.read_text() == "old new"
 
 
 def test_numbers_are_rounded_as_python_rounds_them():

@@ -4,17 +4,16 @@ import lzma
 import warnings
 from dataclasses import replace
 
-import highspy
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import sparsebox as sb
+from tests.files.models import INF, assert_same, awkward_problem, read_by_highs
 
-INF = np.inf
 MODEL = """\
 NAME          plan
 ROWS
@@ -53,49 +52,8 @@ ENDATA
 """
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(contents, **options):
-        path = tmp_path / "model.mps"
-        path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
-        return sb.read(path, **options)
-
-    return read
-
-
 def small(rest="", rows="", columns="", top=""):
     return f"NAME\n{top}ROWS\n N obj\n L c\n{rows}COLUMNS\n x obj 2 c 1\n{columns}{rest}ENDATA\n"
-
-
-def assert_same(a, b, names=True):
-    for field in ("q", "lb", "ub", "constant", "maximize"):
-        assert_array_equal(getattr(a, field), getattr(b, field), err_msg=field)
-    assert_allclose([a.row_lb, a.row_ub], [b.row_lb, b.row_ub], rtol=4e-16)
-    assert (a.A != b.A).nnz == (a.P != b.P).nnz == 0
-    assert not names or (a.variable_names, a.row_names) == (b.variable_names, b.row_names)
-
-
-def read_by_highs(path):
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
-    model = highs.getModel()
-    lp, hessian, n = model.lp_, model.hessian_, model.lp_.num_col_
-    A = lp.a_matrix_
-    return sb.QuadraticProblem(
-        sp.csc_array((hessian.value_, hessian.index_, hessian.start_), (n, n)) if hessian.dim_ else None,
-        lp.col_cost_,
-        triangle="lower",
-        A=sp.csc_array((A.value_, A.index_, A.start_), (lp.num_row_, n)),
-        row_lb=lp.row_lower_,
-        row_ub=lp.row_upper_,
-        lb=lp.col_lower_,
-        ub=lp.col_upper_,
-        constant=lp.offset_,
-        maximize=lp.sense_ == highspy.ObjSense.kMaximize,
-        variable_names=lp.col_names_,
-        row_names=lp.row_names_,
-    )
 
 
 def test_every_field(read):
@@ -127,6 +85,9 @@ SAVED_AS = {
     "value after MI": MODEL.replace("MI bnd       y", "MI bnd y 0"),
     "column resumed": MODEL.replace("    x         need      2\n", "").replace("RHS", " x need 2\nRHS"),
     "upper triangle": MODEL.replace("y         x", "x y"),
+    "remarks without a blank": MODEL.replace("  2\n", "  2 $two\n").replace("  4 ", "  4\n$x y z\n rhs "),
+    "reference row": MODEL.replace("ROWS", "REFROW\n need\nROWS"),
+    "sense before the name": "OBJSENSE\n MIN\n" + MODEL,
     "qmatrix": MODEL.replace("QUADOBJ", "QMATRIX\n x y 1"),
     "qsection": MODEL.replace("QUADOBJ", "QSECTION cost"),
     "gzip": gzip.compress(MODEL.encode(), mtime=0),
@@ -178,6 +139,7 @@ def test_named_objective(read):
         (" BV b x", (0, 1)),
         (" LI b x 2\n UI b x 5", (2, 5)),
         (" LO b x 2\n SC b x 5", (0, 5)),
+        (" LO b x 2\n SI b x 5", (0, 5)),
     ],
 )
 def test_bounds(read, lines, box):
@@ -199,6 +161,65 @@ def test_doubtful_files_warn(read, rest, message, expected):
     with pytest.warns(UserWarning, match=message):
         p = read(small(rest))
     assert (p.lb[0], p.ub[0], p.row_ub[0]) == expected
+
+
+@pytest.mark.parametrize(
+    ("top", "maximize"),
+    [
+        ("*SENSE:Maximize\n", True),
+        ("* by PuLP\n\n* sense: max\n", True),
+        ("*SENSE:Minimize\n", False),
+        ("* the sense: maximal\n", False),
+        ("OBJSENSE\n MAX\n", True),
+        ("OBJSENSE MAX\n", True),
+    ],
+)
+def test_a_sense_above_the_name(read, top, maximize):
+    p = read(top + MODEL)
+    assert (p.maximize, p.name) == (maximize, "plan")
+
+
+def test_objsense_overrules_the_comment(read):
+    with pytest.warns(UserWarning, match="line 3: 'MIN' overrules"):
+        assert not read("*SENSE:Maximize\n" + small(top="OBJSENSE MIN\n")).maximize
+
+
+def test_columns_that_first_appear_in_later_sections(read):
+    p = read(small("BOUNDS\n FR b v\nQUADOBJ\n x v -2\n v v 2\n w w 4\n"))
+    assert (p.variable_names, p.lb.tolist(), p.q.tolist()) == (["x", "v", "w"], [0, -INF, 0], [2, 0, 0])
+    assert_array_equal(p.P.toarray(), [[0, -2, 0], [-2, 2, 0], [0, 0, 4]])
+    with pytest.warns(UserWarning, match="line 8: the variable 'X' is in neither"):
+        p = read(small("BOUNDS\n UP b X 4\nQUADOBJ\n x x 2\n"))
+    assert (p.ub.tolist(), p.P.shape, p.A.shape) == ([INF, 4], (2, 2), (1, 2))
+
+
+def test_the_first_set_of_bounds_prevails(read):
+    with pytest.warns(UserWarning) as caught:
+        p = read(small("BOUNDS\n UP a x 2\n UP b x 4\n LO b x 1\n"))
+    assert (p.lb[0], p.ub[0]) == (1, 2)
+    assert "line 9: an earlier set overrules this upper bound" in str(caught[-1].message)
+
+
+def test_lines_after_endata_are_reported(read):
+    with pytest.warns(UserWarning, match="line 8: what follows ENDATA is ignored"):
+        assert read(small() + " UP b x 1\n").ub == [INF]
+
+
+def test_a_remark_is_told_from_a_name_with_a_dollar(read):
+    p = read(small("RHS\n b $r 4 $four\n", rows=" L $r $note\n", columns=" $y $r 1 $one\n"))
+    assert (p.row_names, p.variable_names, p.row_ub[1]) == (["c", "$r"], ["x", "$y"], 4)
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("あめ", "cp932"), ("цена", "cp1251"), ("€", "cp1252")])
+def test_an_unknown_code_page_is_reported(read, name, encoding):
+    with pytest.warns(UserWarning, match="--encoding"):
+        assert_same(read(MODEL.replace("café", name).encode(encoding)), read(MODEL), names=False)
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-16-le"])
+def test_a_code_page_does_not_garble_unicode(read, encoding):
+    for saved_as in ("utf-8", encoding):
+        assert read(MODEL.replace("café", "цена").encode(saved_as), encoding=encoding).row_names[0] == "цена"
 
 
 def test_integer_markers(read):
@@ -251,6 +272,7 @@ def test_columns_named_like_sections(read):
         (small("BOUNDS\n UP b x\n"), "line 8: .* needs a value"),
         (small("BOUNDS\n LO b x 1e30\n"), r"line 8: the lower bound of 'x' is \+inf"),
         (small("BOUNDS\n BV b x\n"), "line 8: the variable 'x' is integer"),
+        (small("BOUNDS\n SI b x 1\n"), "line 8: the variable 'x' is integer"),
         (small("BOUNDS\n SC b x 1\n"), "line 8: .* semi-continuous"),
         (small("QSECTION c\n x x 1\n"), "line 7: .* quadratic constraints"),
         (small("QCMATRIX c\n x x 1\n"), "line 7: quadratic constraints"),
@@ -262,7 +284,7 @@ def test_columns_named_like_sections(read):
     ids=lambda value: str(value)[-20:],
 )
 def test_malformed_files_name_the_line_and_cause(read, text, message):
-    with pytest.raises(ValueError, match=rf"model\.mps: .*{message}"):
+    with pytest.raises(ValueError, match=rf"model: .*{message}"):
         read(text)
 
 
@@ -280,29 +302,10 @@ def test_damaged_files_are_read_or_refused(tmp_path_factory, data):
         try:
             problem = sb.read(path)
         except ValueError as error:
-            assert ": line " in str(error) or "no ROWS" in str(error) or "zero byte" in str(error)
+            assert any(part in str(error) for part in (": line ", "no ROWS", "zero byte"))
         else:
             sb.write(problem, path)
             assert_same(sb.read(path), problem, names=False)
-
-
-def awkward_problem():
-    rng = np.random.default_rng(0)
-    A = rng.standard_normal((6, 8)) * (rng.random((6, 8)) < 0.6) * (np.arange(8) != 2)
-    half = np.triu(rng.standard_normal((8, 8)), 3)
-    return sb.QuadraticProblem(
-        half + half.T - 9 * np.eye(8),
-        rng.standard_normal(8) * (np.arange(8) != 2),
-        A=A,
-        row_lb=[-INF, -INF, 0.1, 1 / 3, -1e9, 0.1],
-        row_ub=[INF, 0, INF, 1 / 3, 1e-7, 0.7],
-        lb=[0, -INF, -INF, 1 / 3, -1, 0, 0, 2],
-        ub=[INF, INF, -2, 1 / 3, INF, 0, 5, 3],
-        constant=7.25,
-        maximize=True,
-        variable_names=["obj", "BND1", "RHS", "x[1,2]", "é", "a" * 40, "1", "2"],
-        row_names=["obj", "RHS1", "RHS", "3", "r4", "r5"],
-    )
 
 
 @pytest.mark.parametrize("name", ["a.mps", "a.mps.gz"])
