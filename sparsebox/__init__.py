@@ -1,6 +1,8 @@
 """Fast, verified solvers for large sparse optimization."""
 
+import importlib
 import pkgutil
+from types import ModuleType
 
 # In a source checkout this folder hides the installed package, which alone holds `_core` and `problems`.
 __path__ = pkgutil.extend_path(__path__, __name__)
@@ -13,7 +15,7 @@ from sparsebox._minimize import minimize
 from sparsebox._plot import plot
 from sparsebox._problem import QuadraticProblem, SmoothProblem
 from sparsebox._result import Result, Status
-from sparsebox._scipy_method import scipy_method
+from sparsebox._scipy_method import fmin_l_bfgs_b, scipy_method
 from sparsebox._solve import solve, solve_qp
 from sparsebox._solver import Solver
 from sparsebox._sweep import solve_many
@@ -26,6 +28,7 @@ __all__ = [
     "SmoothProblem",
     "Solver",
     "Status",
+    "fmin_l_bfgs_b",
     "lsq_linear",
     "minimize",
     "plot",
@@ -38,3 +41,10 @@ __all__ = [
     "solve_qp",
     "write",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """The plug-ins are imported on first use, since each needs its modelling tool."""
+    if name not in ("cvxpy", "pulp", "pyomo"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.{name}")

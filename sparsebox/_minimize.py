@@ -1,51 +1,108 @@
 """`minimize`, with the arguments of SciPy's."""
 
-from collections.abc import Callable, Mapping
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+from scipy.optimize import HessianUpdateStrategy
+
 from sparsebox import _checks
+from sparsebox._options import document_options
 from sparsebox._problem import SmoothProblem, unchecked
 from sparsebox._result import Result
 from sparsebox._solve import solve
+from sparsebox._types import BoundsLike, OperatorLike
 
 RENAMED = {"maxiter": "max_iter", "gtol": "tol", "disp": "verbose", "maxfun": "max_evaluations"}
 IGNORED = ("maxls", "iprint", "workers")  # they tune L-BFGS-B itself
 
 
+@document_options
 def minimize(
     fun: Callable[..., Any],
-    x0: Any,
-    args: Any = (),
+    x0: ArrayLike,
+    args: object = (),
     method: str | None = "auto",
-    jac: Any = None,
-    hess: Any = None,
-    hessp: Callable[..., Any] | None = None,
-    bounds: Any = None,
+    jac: Callable[..., ArrayLike] | str | bool | None = None,
+    hess: Callable[..., OperatorLike] | str | HessianUpdateStrategy | None = None,
+    hessp: Callable[..., ArrayLike] | None = None,
+    bounds: BoundsLike = None,
     tol: float | None = None,
-    callback: Callable[..., Any] | None = None,
+    callback: Callable[..., object] | None = None,
     options: Mapping[str, Any] | None = None,
+    *,
+    constraints: Sequence[object] | None = (),
 ) -> Result:
-    """Minimize a smooth function in a box. No point outside the box is ever evaluated.
+    """Minimize a smooth function subject to bounds. No point outside the bounds is ever evaluated.
 
-    `jac` is a function, True if `fun` returns (value, gradient), or left out for finite differences.
-    `hess` returns the Hessian, sparse or dense, and makes the solve much faster. `options` takes the options
-    of `solve` and those of L-BFGS-B.
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns the value. NaN or infinity makes the line search step back.
+    x0 : array_like
+        The start, which is clipped to the bounds.
+    args : tuple, optional
+        Further arguments of `fun`, `jac`, `hess` and `hessp`.
+    method : str, default "auto"
+        "projected-lbfgs" without `hess`; with it "asa-bcp", or "multilevel" for a large mesh problem.
+    jac : callable, True or str, optional
+        ``jac(x, *args)`` returns the gradient. True means that `fun` returns (value, gradient). Otherwise
+        finite differences are used: forward ones at first, or central ones throughout for "3-point" and "cs".
+    hess : callable, optional
+        ``hess(x, *args)`` returns the Hessian: sparse, dense or a LinearOperator. Its entries make the solve
+        much faster. SciPy's names and objects for an approximate Hessian count as none.
+    hessp : callable, optional
+        ``hessp(x, v, *args)`` returns the Hessian times v, for "asa-bcp" and "projected-interior".
+    bounds : Bounds or sequence of (low, high) pairs, optional
+        None stands for no bound, and one pair applies to all variables.
+    tol : float, optional
+        An absolute tolerance on the largest entry of the projected gradient. By default the solve goes on
+        until x and f have settled, or as far as noise in the function allows.
+    callback : callable, optional
+        Called after each iteration, as described below.
+    options : dict, optional
+        The options below, and those of L-BFGS-B: `gtol`, `maxiter`, `maxfun`, `disp`, `eps`,
+        `finite_diff_rel_step` and `ftol`, which ends the solve when a step changes f by at most
+        ``ftol * max(abs(f), 1)``. `maxls`, `iprint` and `workers` have no effect.
+    constraints : empty sequence or None
+        Accepted for SciPy's sake. Any constraint raises ValueError.
+
+    Returns
+    -------
+    Result
+        With `x`, `fun`, `jac`, `success`, `status`, `message`, `nit`, `nfev`, `njev`, `nhev` and `hess_inv`
+        as in SciPy, and also `optimality` and the multipliers `z_box`. Finite differences leave NaN in `jac`
+        and `z_box` for a fixed variable.
+
+    {options}
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> result = sb.minimize(rosen, [-1.2, 1.0], jac=rosen_der, bounds=[(None, 0.5), (0, 2)])
+    >>> result.success, result.x.round(6).tolist()
+    (True, [0.5, 0.25])
     """
-    args = args if isinstance(args, tuple) else (args,)
+    if not (constraints is None or (isinstance(constraints, tuple | list) and not constraints)):
+        raise ValueError("constraints are not supported for a smooth function, only bounds")
+    extra = args if isinstance(args, tuple) else (args,)
     x0 = _checks.vector(x0, "x0")
     lb, ub = _checks.bound_pairs(bounds, len(x0))
     _checks.ordered(lb, ub)
-    given = {name: value for name, value in (options or {}).items() if value is not None}
     settings = {"method": method, "tol": tol, "callback": callback, "hess_inv": True}
-    settings |= {name: value for name, value in given.items() if name not in (*IGNORED, *RENAMED)}
-    settings |= {RENAMED[name]: value for name, value in given.items() if name in RENAMED}
+    settings |= _translated(options or {})
     if isinstance(jac, str):
         _checks.choice(jac, "jac", ("2-point", "3-point", "cs"))
         settings["three_point"] = jac != "2-point"
 
     def bind(function: Any, name: str) -> Callable[..., Any]:
         _checks.function(function, name)
-        return lambda *vectors: function(*vectors, *args)
+        return lambda *vectors: function(*vectors, *extra)
 
     problem = unchecked(
         SmoothProblem,
@@ -60,3 +117,14 @@ def minimize(
         hessp=None if hessp is None else bind(hessp, "hessp"),
     )
     return solve(problem, **settings)
+
+
+def _translated(options: Mapping[str, Any]) -> dict[str, Any]:
+    """L-BFGS-B's options under our names. It takes fractional limits, and a negative `disp` for silence."""
+    given = {name: value for name, value in options.items() if value is not None and name not in IGNORED}
+    for name in given.keys() & RENAMED.keys():
+        value = given.pop(name)
+        if name != "gtol" and isinstance(value, numbers.Real) and math.isfinite(value):
+            value = value > 0 if name == "disp" else math.ceil(value)
+        given[RENAMED[name]] = value
+    return given

@@ -1,47 +1,153 @@
-"""sparsebox as a `method` of `scipy.optimize.minimize`, in place of L-BFGS-B."""
+"""sparsebox in place of L-BFGS-B: as a `method` of `scipy.optimize.minimize`, and as `fmin_l_bfgs_b`."""
 
+from __future__ import annotations
+
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from scipy.optimize import OptimizeWarning
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import HessianUpdateStrategy, OptimizeWarning
 
 from sparsebox._callables.evaluator import EVALUATION_OPTIONS
-from sparsebox._methods.runner import METHODS, PARAMETERS
+from sparsebox._methods.runner import BOX_METHODS, PARAMETERS
 from sparsebox._minimize import IGNORED, RENAMED, minimize
 from sparsebox._options import SHARED
 from sparsebox._result import Result, Status
+from sparsebox._types import BoundsLike, OperatorLike, Vector
 
 KNOWN = {*SHARED, *EVALUATION_OPTIONS, *RENAMED, *IGNORED, *PARAMETERS}
-KNOWN.update(*(method.parameters for method in METHODS.values()))
+KNOWN.update(*(method.parameters for method in BOX_METHODS.values()))
 # L-BFGS-B has one code, 2, for every other outcome.
 SAME_CODE = (Status.SOLVED, Status.LIMIT, Status.STOPPED)
 
 
 def scipy_method(
     fun: Callable[..., Any],
-    x0: Any,
-    args: Any = (),
-    jac: Any = None,
-    hess: Any = None,
-    hessp: Callable[..., Any] | None = None,
-    bounds: Any = None,
-    constraints: Any = (),
-    callback: Callable[..., Any] | None = None,
+    x0: ArrayLike,
+    args: object = (),
+    jac: Callable[..., ArrayLike] | str | bool | None = None,
+    hess: Callable[..., OperatorLike] | str | HessianUpdateStrategy | None = None,
+    hessp: Callable[..., ArrayLike] | None = None,
+    bounds: BoundsLike = None,
+    constraints: Sequence[object] | None = (),
+    callback: Callable[..., object] | None = None,
     **options: Any,
 ) -> Result:
-    """Pass this as `method` to `scipy.optimize.minimize`, or in the `minimizer_kwargs` of a global search.
+    """A `method` for `scipy.optimize.minimize`, or for the `minimizer_kwargs` of a global search.
 
-    `options` takes the options of L-BFGS-B and those of `sparsebox.minimize`, with `method` among them. The
-    result has L-BFGS-B's fields and status codes.
+    Parameters
+    ----------
+    fun, x0, args, jac, hess, hessp, bounds, constraints, callback
+        As in `sparsebox.minimize`. SciPy passes them on.
+    **options
+        Those of L-BFGS-B and of `sparsebox.minimize`, with `method` among them. An unknown one draws an
+        `OptimizeWarning`. `tol` stands for `gtol`, but if noise in the function puts it out of reach, the
+        accuracy that the noise allows is a success too.
+
+    Returns
+    -------
+    Result
+        With L-BFGS-B's fields and status codes: 0 solved, 1 a limit was reached, 99 stopped by the callback,
+        and 2 anything else.
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, method=sb.scipy_method)
+    >>> result.status, result.x.round(6).tolist()
+    (0, [1.0, 1.0])
     """
-    if not (constraints is None or (isinstance(constraints, tuple | list) and not constraints)):
-        raise ValueError("constraints are not supported by sparsebox.scipy_method, only bounds")
     unknown = [name for name in options if name not in KNOWN]
     if unknown:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3)
     options = {name: value for name, value in options.items() if name in KNOWN and value is not None}
-    options.setdefault("ftol", options.get("tol"))  # as SciPy does for L-BFGS-B
-    result = minimize(fun, x0, args, "auto", jac, hess, hessp, bounds, None, callback, options)
+    options.setdefault("noise_suffices", "tol" in options)
+    result = minimize(
+        fun, x0, args, "auto", jac, hess, hessp, bounds, None, callback, options, constraints=constraints
+    )
     result["status"] = int(result.status) if result.status in SAME_CODE else 2
     return result
+
+
+def fmin_l_bfgs_b(
+    func: Callable[..., Any],
+    x0: ArrayLike,
+    fprime: Callable[..., ArrayLike] | None = None,
+    args: Sequence[object] = (),
+    approx_grad: bool = False,
+    bounds: BoundsLike = None,
+    m: int = 10,
+    factr: float = 1e7,
+    pgtol: float = 1e-5,
+    epsilon: ArrayLike = 1e-8,
+    iprint: int | None = None,
+    maxfun: float = 15000,
+    maxiter: float = 15000,
+    disp: int | None = None,
+    callback: Callable[..., object] | None = None,
+    maxls: int = 20,
+) -> tuple[Vector, float, dict[str, Any]]:
+    """Minimize a smooth function subject to bounds, as `scipy.optimize.fmin_l_bfgs_b` does.
+
+    The method is "projected-lbfgs". The tolerances are SciPy's, and so depend on the units of f and x; those
+    of `sparsebox.minimize` do not.
+
+    Parameters
+    ----------
+    func : callable
+        ``func(x, *args)`` returns the value, or (value, gradient) without `fprime` and `approx_grad`.
+    x0 : array_like
+        The start, which is clipped to the bounds.
+    fprime : callable, optional
+        ``fprime(x, *args)`` returns the gradient.
+    args : sequence, optional
+        Further arguments of `func` and `fprime`.
+    approx_grad : bool, default False
+        Use finite differences.
+    bounds : sequence of (low, high) pairs, optional
+        None stands for no bound.
+    m : int, default 10
+        The correction pairs kept.
+    factr : float, default 1e7
+        Stop when a step changes f by at most ``factr * eps * max(abs(f), 1)``.
+    pgtol : float, default 1e-5
+        Stop when no entry of the projected gradient is larger.
+    epsilon : float or array_like, default 1e-8
+        The step of forward differences.
+    iprint, maxls : int, optional
+        Without effect.
+    maxfun, maxiter : int, default 15000
+        The limits on evaluations and on iterations.
+    disp : int, optional
+        If positive, print a line for each iteration.
+    callback : callable, optional
+        Called after each iteration, as in `sparsebox.minimize`.
+
+    Returns
+    -------
+    x : ndarray
+        The minimizer.
+    f : float
+        The value there.
+    d : dict
+        ``warnflag`` is 0 if solved, 1 if a limit was reached, and otherwise 2. ``task`` gives the reason,
+        ``grad`` the gradient, ``funcalls`` the evaluations and ``nit`` the iterations.
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> x, f, d = sb.fmin_l_bfgs_b(rosen, [-1.2, 1.0], rosen_der, bounds=[(None, 0.5), (0, 2)])
+    >>> x.round(4).tolist(), d["warnflag"]
+    ([0.5, 0.25], 0)
+    """
+    jac = None if approx_grad else True if fprime is None else fprime
+    options = {"maxcor": m, "ftol": factr * sys.float_info.epsilon, "tol": pgtol, "eps": epsilon}
+    options |= {"iprint": iprint, "maxfun": maxfun, "maxiter": maxiter, "disp": disp, "maxls": maxls}
+    result = scipy_method(func, np.ravel(x0), tuple(args), jac, None, None, bounds, (), callback, **options)
+    details = {"grad": result.jac, "task": result.message, "funcalls": result.nfev, "nit": result.nit}
+    return result.x, result.fun, details | {"warnflag": min(result.status, 2)}

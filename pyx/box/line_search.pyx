@@ -11,13 +11,44 @@ cdef double GAMMA = 0.66  # a bracket that shrinks by less is bisected
 cdef double RHO = 5  # growth of the step before there is a bracket
 
 cdef double ETA = 0.5  # decay of an Armijo step
+
+# The limits of every search; tuned.
 MAX_TRIALS = 60
-FAR = 1e60  # a step this long is taken as it is; the method then sees that it diverges
+MAX_NOISY_TRIALS = 6  # steps so short that f shows nothing but noise
+MIN_WIDTH = 1e-10  # of a bracket, relative to the step
+MAX_STEP = 1e60  # a step this long is taken as it is; the method then sees that it diverges
 
 
 cdef double noise(Path path) noexcept nogil:
-    """The largest change in f that may be nothing but error."""
-    return 0 if path.quadratic else EPSILON * fabs(path.point.f) + path.rounding()
+    """The largest change in f that the slopes may overrule. Differences of f know no more than f does."""
+    if path.quadratic:
+        return 0
+    return path.rounding() + (0 if path.objective.differenced else EPSILON * fabs(path.point.f))
+
+
+cdef bint within_noise(Path path) noexcept nogil:
+    """Whether f cannot show the trial step. Terms that cancel, as in cosh(r) - 1, may leave f unchanged."""
+    return max(fabs(path.change), fabs(path.linear)) <= noise(path) or path.change == 0
+
+
+cdef double estimated_change(Path path) noexcept nogil:
+    """The change in f at a differentiated trial step, or the trapezoid rule where noise has spoilt it.
+
+    Over a short step the true change lies between those that the slopes at the two ends predict.
+    """
+    if within_noise(path) and not path.linear < path.change < path.end_linear or path.change == 0:
+        return 0.5 * (path.linear + path.end_linear)
+    return path.change
+
+
+cdef bint too_short(Path path) noexcept nogil:
+    """Whether the trial step is lost in the rounding of x."""
+    return path.linear == 0 and not path.clipped
+
+
+cdef double bisect(double a, double b) noexcept nogil:
+    """Geometrically, if the ends are orders of magnitude apart."""
+    return sqrt(a) * sqrt(b) if 0 < 10 * min(a, b) < max(a, b) else 0.5 * (a + b)
 
 
 cdef bint decreases(Path path, double delta, double allowance) except -1 nogil:
@@ -33,11 +64,9 @@ cdef bint decreases(Path path, double delta, double allowance) except -1 nogil:
         return False
     if path.change <= allowance + delta * path.linear:
         return True
-    return (
-        path.change <= noise(path)
-        and (2 * delta - 1) * path.linear >= path.end_linear
-        # A wrong gradient is not believed for long: its slope has to rise as a true one would.
-        and (path.end_linear >= SIGMA * path.linear or path.clipped > 0 and path.change <= path.rounding())
+    # The slopes count only if they rise, as those of a wrong gradient need not.
+    return estimated_change(path) <= delta * path.linear and (
+        path.end_linear >= SIGMA * path.linear or path.clipped > 0 and path.change <= path.rounding()
     )
 
 
@@ -49,7 +78,7 @@ cdef bint armijo_search(Path path, double delta, double allowance) except -1 nog
         path.try_step(alpha)
         if decreases(path, delta, allowance):
             return True
-        if path.linear == 0 and not path.clipped:  # the step is lost in the rounding of x
+        if too_short(path):
             break
         alpha *= ETA if trial < 10 else ETA ** 4  # by then the step is wrong by orders of magnitude
     return False
@@ -60,15 +89,15 @@ cdef bint wolfe_search(Path path, double alpha) except -1 nogil:
     cdef double low = 0, low_change = 0, low_slope = path.initial_slope
     cdef double high = INFINITY, high_change = NAN, high_slope = NAN
     cdef double best = 0, width = INFINITY, kink = NAN, growth = RHO
-    cdef int trial
+    cdef int trial, noisy_trials = 0
     for trial in range(MAX_TRIALS):
         path.try_step(alpha)
         if decreases(path, DELTA, 0):
-            if path.slope >= SIGMA * path.initial_slope or alpha == kink or alpha * path.d_norm > FAR:
+            if path.slope >= SIGMA * path.initial_slope or alpha == kink or alpha * path.d_norm > MAX_STEP:
                 return True
             best = low = alpha
             low_change, low_slope = path.change, path.slope
-        elif path.linear == 0 and not path.clipped:  # lost in the rounding of x
+        elif too_short(path):
             low = alpha
         elif path.differentiated and path.slope < 0 and path.change <= path.rounding() and not path.clipped:
             low, low_change, low_slope = alpha, path.change, path.slope
@@ -76,16 +105,17 @@ cdef bint wolfe_search(Path path, double alpha) except -1 nogil:
             high, high_change = alpha, path.change
             high_slope = path.slope if path.differentiated else NAN
 
+        noisy_trials += high < INFINITY and within_noise(path)
         if high == INFINITY:
             alpha *= growth
             growth *= 1 if trial < 3 else 2
-        elif high - low <= 1e-10 * high:
+        elif high - low <= MIN_WIDTH * high or noisy_trials > MAX_NOISY_TRIALS:
             break
         elif path.clipped and low == 0 and trial >= 2 and kink != kink:
             # Past the first bound the path may lead uphill at once; the bound itself is progress.
             alpha = kink = path.first_kink()
         elif high - low > GAMMA * width:
-            alpha = sqrt(low) * sqrt(high) if 0 < 10 * low < high else 0.5 * (low + high)
+            alpha = bisect(low, high)
         else:
             alpha = interpolate(low, low_change, low_slope, high, high_change, high_slope, trial)
         width = high - low

@@ -13,7 +13,7 @@ cdef struct Trial:
 cdef class ProjectedSearch:
     cdef Path path
     cdef double eta_a, eta_w
-    cdef bint noisy  # f has shown errors far above its last digits
+    cdef bint quadratic  # the objective is
     cdef double fallback  # the latest step known to lower f, or 0
     cdef int trials
 

@@ -8,15 +8,24 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
-from .line_search cimport FAR, MAX_TRIALS, noise
+from ..objectives.quadratic cimport Quadratic
+from .line_search cimport (
+    MAX_NOISY_TRIALS,
+    MAX_STEP,
+    MAX_TRIALS,
+    MIN_WIDTH,
+    bisect,
+    estimated_change,
+    noise,
+    too_short,
+    within_noise,
+)
 from .point cimport clip
 
 
 cdef double GAMMA_E = 4  # growth of the step in stage one
 cdef double SIGMA = 0.5  # decay of a quasi-Armijo step
-cdef double LAST_DIGITS = 1e-12  # the error in f, relative, until it proves to be noisy
 cdef double AT_KINK = 4 * DBL_EPSILON  # a step this much past a kink is sure to land on the bound
-cdef int FEW_KINKS = 1  # an interval with no more than this is searched kink by kink
 
 
 @cython.final
@@ -25,12 +34,12 @@ cdef class ProjectedSearch:
 
     def __init__(self, Path path, double eta_a=1e-4, double eta_w=0.9):
         self.path, self.eta_a, self.eta_w = path, eta_a, eta_w
+        self.quadratic = isinstance(path.objective, Quadratic)
 
     cdef bint quasi_wolfe(self, double alpha, double longest) except -1 nogil:
         """Start from `alpha`, and go no farther than `longest`."""
-        cdef bint was_noisy = self.noisy
         self.fallback = 0
-        if self.two_stages(alpha, longest) or self.noisy != was_noisy and self.two_stages(alpha, longest):
+        if self.two_stages(alpha, longest):
             return True
         if self.fallback > 0:
             self.path.try_step(self.fallback)
@@ -42,11 +51,10 @@ cdef class ProjectedSearch:
         cdef int trial
         for trial in range(MAX_TRIALS):
             self.path.try_step(alpha)
-            if self.path.linear == 0 and not self.path.clipped:  # lost in the rounding of x
+            if too_short(self.path):
                 break
-            if self.path.change <= noise(self.path):
+            if self.quadratic or self.path.change <= noise(self.path):
                 self.path.differentiate()
-                self.noisy = trial >= 10
                 if isfinite(self.path.slope) and self.change() <= alpha * line:
                     # Slopes alone are believed only if they rise as true ones would.
                     if self.path.change < 0 or self.path.end_linear >= self.eta_w * self.path.linear:
@@ -63,12 +71,12 @@ cdef class ProjectedSearch:
             alpha = min(alpha, longest)
             if self.acceptable(alpha, &new):
                 return True
-            if self.path.linear != 0 or self.path.clipped:  # else the step is lost in the rounding of x
+            if not too_short(self.path):
                 if not new.omega < old.omega:
                     return self.stage_two(old, new)
                 if new.left >= 0:
                     return self.stage_two(new, old)
-                if alpha == longest or alpha * self.path.d_norm > FAR:
+                if alpha == longest or alpha * self.path.d_norm > MAX_STEP:
                     return True
                 old = new
             alpha *= growth
@@ -78,16 +86,14 @@ cdef class ProjectedSearch:
     cdef bint stage_two(self, Trial low, Trial high) except -1 nogil:
         """Shrink the interval; `low` is the end with the lesser ω, and ω falls from it towards `high`."""
         cdef double alpha, width, earlier = INFINITY, latest = INFINITY
-        cdef int first = self.trials
+        cdef int first = self.trials, noisy_trials = 0
         cdef Trial new
         while self.trials < MAX_TRIALS:
             width = fabs(high.alpha - low.alpha)
-            if not self.noisy and self.trials - first >= 2 and drowned(self.path):
-                self.noisy = True
+            noisy_trials += within_noise(self.path)
+            if width <= MIN_WIDTH * low.alpha or noisy_trials > MAX_NOISY_TRIALS:
                 break
-            if width <= 1e-10 * low.alpha:
-                break
-            alpha = nearest_kink(self.path, low.alpha, high.alpha)
+            alpha = only_kink(self.path, low.alpha, high.alpha)
             if alpha != alpha:
                 alpha = bisect(low.alpha, high.alpha) if width > 0.66 * earlier else interpolate(low, high)
                 if low.alpha == 0 and self.trials - first >= 3:  # the step is wrong by orders of magnitude
@@ -95,7 +101,7 @@ cdef class ProjectedSearch:
             earlier, latest = latest, width
             if self.acceptable(alpha, &new):
                 return True
-            if self.path.linear == 0 and not self.path.clipped:  # lost in the rounding of x
+            if too_short(self.path):
                 if alpha > 0.1 * high.alpha:
                     break
                 low.alpha = alpha
@@ -138,19 +144,8 @@ cdef class ProjectedSearch:
         return trial.omega <= 0 and (fabs(left) <= flat or left <= 0 <= right)
 
     cdef double change(self) noexcept nogil:
-        """ψ(α) - ψ(0); by the trapezoid rule on the slopes, where f cannot show so small a change."""
-        cdef double error = noise(self.path) if self.noisy else LAST_DIGITS * fabs(self.path.point.f)
-        # Terms that cancel inside f, as in cosh(r) - 1, can leave no trace but an f that stays the same.
-        if max(fabs(self.path.change), fabs(self.path.linear)) <= error or self.path.change == 0:
-            return 0.5 * (self.path.linear + self.path.end_linear)
-        return self.path.change
-
-
-cdef inline bint drowned(Path path) noexcept nogil:
-    """Whether errors in f may be all that speaks against the trial step: both slopes say that f fell."""
-    if not (path.differentiated and path.change >= 0 and path.linear + path.end_linear < 0):
-        return False
-    return max(path.change, -path.linear) <= noise(path)
+        """ψ(α) - ψ(0). On a quadratic the trapezoid rule is exact, and free of the cancellation in f."""
+        return 0.5 * (self.path.linear + self.path.end_linear) if self.quadratic else estimated_change(self.path)
 
 
 cdef inline double kink(Path path, Py_ssize_t i) noexcept nogil:
@@ -169,26 +164,19 @@ cdef double jump(Path path) noexcept nogil:
     return total
 
 
-cdef double nearest_kink(Path path, double low, double high) noexcept nogil:
-    """The kink between two steps that is nearest to `low`. NaN if there are none, or more than a few."""
+cdef double only_kink(Path path, double low, double high) noexcept nogil:
+    """The kink between two steps. NaN unless there is exactly one."""
     cdef Py_ssize_t i
-    cdef double step, nearest = NAN
+    cdef double step, found = NAN
     cdef double first = min(low, high) * (1 + 4 * AT_KINK), last = max(low, high) * (1 - 4 * AT_KINK)
-    cdef int count = 0
     for i in range(path.point.n):
         if path.d[i] != 0:
             step = kink(path, i) * (1 + AT_KINK)
-            if first < step < last and not fabs(step - nearest) <= AT_KINK * step:
-                count += 1
-                if count > FEW_KINKS:
+            if first < step < last and not fabs(step - found) <= AT_KINK * step:
+                if found == found:
                     return NAN
-                if not fabs(nearest - low) < fabs(step - low):
-                    nearest = step
-    return nearest
-
-
-cdef inline double bisect(double a, double b) noexcept nogil:
-    return sqrt(a) * sqrt(b) if 0 < 10 * min(a, b) < max(a, b) else 0.5 * (a + b)
+                found = step
+    return found
 
 
 cdef double interpolate(Trial low, Trial high) noexcept nogil:

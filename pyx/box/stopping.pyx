@@ -1,23 +1,42 @@
-"""When a bound-constrained solve is done. docs/tolerances.md gives the tests and their reasons."""
+"""When a method on a smooth function stops. `sparsebox._box.smooth_checks` then judges the point."""
 # build: reorder sums
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 
-from .point cimport projected_gradient
+from .point cimport clip, projected_gradient
 
 import numpy as np
 
 
-cdef double DECADE = 10
-cdef double DROWNED = 1e-6  # Σ|rᵢxᵢ| / |f| at which forward differences show little but rounding
-cdef double UNSEEN = 1e-12  # and at which the gradient itself may
+# All are tuned, and relative to the scale of x or of f.
+cdef double SETTLED_X = 1e-4, SETTLED_F = 1e-8  # negligible changes during a tenfold fall of the residual
+cdef double SETTLED_SLOPE = 1e-4  # a larger `slope` shows a valley, whose walls alone lower the residual
+cdef double ZERO_SLOPE = 1e-10  # a `slope` that counts as none
+cdef double ZERO_VALUE = 1e-12  # the least scale of f, relative to its fall or to 1
+cdef double MIN_PROGRESS = 1e-10  # a smaller fall of f is none
+cdef double MIN_SCALE = 1e-6  # of a magnitude, for a quantity that has hardly changed
+cdef double NOISE_MARGIN = 10  # standard deviations
+cdef double ABRUPT_FALL = 1e3  # of the residual, in one step
+cdef int MIN_WINDOW = 10, MAX_IDLE_WINDOWS = 4  # iterations, and windows, without progress
 
 
-cdef inline double strictness(Py_ssize_t n) noexcept nogil:
-    """Up to two more digits on a small problem, where they cost next to nothing."""
-    return min(1.0, sqrt(n + 1.0) / 100)
+cdef inline double scale(double size, double change) noexcept nogil:
+    """A magnitude, or ten times its change since the start if that is less, so that no offset loosens a test.
+
+    Either may tend to 0, so each keeps a share of the other.
+    """
+    return clip(10 * change, MIN_SCALE * size, max(size, 1e-3 * change))
+
+
+def variable_scales(const double[::1] x, const double[::1] start):
+    """The scale of each variable."""
+    cdef Py_ssize_t i
+    cdef double[::1] scales = np.empty(len(x))
+    for i in range(len(x)):
+        scales[i] = scale(fabs(x[i]), fabs(x[i] - start[i]))
+    return np.asarray(scales)
 
 
 cdef class StoppingTest:
@@ -39,122 +58,186 @@ cdef class StoppingTest:
 
 @cython.final
 cdef class SmoothTest(StoppingTest):
-    """‖P(x - g) - x‖∞ ≤ tol. Without one: x and f have hardly moved while the residual fell two decades."""
+    """With `tol`, the test is ‖P(x - g) - x‖∞ ≤ tol. With `ftol`, L-BFGS-B's test on f is met as well.
+
+    Without `tol`, x and f must have settled while the residual fell a hundredfold, or the projected gradient
+    must be zero to within its noise. The method has stagnated when neither f nor the residual falls any more.
+    """
 
     cdef readonly double tol  # negative for none
-    cdef public object is_rounding  # is_rounding() -> whether the residual is nothing more; or None
-    cdef double[::1] marked_x  # at the latest decade
-    cdef double marked_f, marked_residual
-    cdef int quiet_decades
-    cdef double start_norm
-    cdef double[::1] watched_x  # at the latest look for a standstill
-    cdef double watched_f, watched_residual
-    cdef int idle_looks  # since the latest decade, that found neither f nor the residual lower
-    cdef double resolved  # the largest terms in f that differences have been fitted to
-    cdef int64_t next_look, patience  # in calls of `met`
-    cdef double standstill  # the movement between two looks that counts as none
+    cdef public double ftol
+    cdef public const double[::1] gradient_noise  # the objective keeps it up to date
+    cdef readonly bint ftol_met
+    cdef readonly bint abrupt  # the latest step all but zeroed the residual, which a maximizer can do too
+    cdef readonly double[::1] largest_gradient  # of each variable, at the checkpoints
+    cdef double[::1] start
+    cdef double negligible_move, first_f, latest_f, latest_residual
+    cdef double[::1] checkpoint_x, checkpoint_g  # at the latest tenfold fall of the residual
+    cdef double checkpoint_f, checkpoint_residual
+    cdef int rises  # steps since then in which f did not fall
+    cdef int settled_falls  # such falls in a row that left x and f as they were
+    cdef double best_f, best_residual  # at the latest progress
+    cdef int64_t window_end  # in calls of `met`
+    cdef int idle_windows
+    cdef bint measured  # the noise has been
 
     def __init__(self, Objective objective, Point point, tol=None):
         super().__init__(objective, point)
-        self.tol = -1 if tol is None else tol
-        if objective.differenced:  # x would wander in the noise, at n values or more a step
-            self.patience, self.standstill = 10, 1e-8
-        else:
-            self.patience, self.standstill = 100, 1e-7 if tol is None else 1e-13
-        self.marked_x, self.watched_x = np.empty(point.n), np.empty(point.n)
+        self.tol, self.first_f = -1 if tol is None else tol, NAN
+        self.negligible_move = SETTLED_X * min(1.0, sqrt(point.n + 1.0) / 100)  # digits are cheap if n is small
+        self.start, self.checkpoint_x, self.checkpoint_g = np.empty((3, point.n))
+        self.largest_gradient, self.gradient_noise = np.zeros((2, point.n))
+
+    @property
+    def settled(self):
+        return self.settled_falls >= 2
+
+    @property
+    def excess_slope(self):
+        """The part of `slope` that noise does not explain."""
+        return self.slope(NOISE_MARGIN)
 
     cdef int begin(self) except -1 nogil:
         StoppingTest.begin(self)
-        self.quiet_decades, self.next_look = 0, self.patience
-        self.start_norm = max(self.start_norm, self.point.x_norm)
-        self.mark()
+        if self.first_f != self.first_f:
+            self.start[:] = self.point.x
+            self.first_f = self.point.f
+        self.latest_f, self.latest_residual = self.point.f, self.point.residual
+        self.settled_falls, self.ftol_met, self.best_f = 0, False, INFINITY
+        self.checkpoint()
         return 0
 
-    cdef void mark(self) noexcept nogil:
-        self.marked_x[:] = self.point.x
-        self.watched_x[:] = self.point.x
-        self.marked_f = self.watched_f = self.point.f
-        self.marked_residual = self.watched_residual = self.point.residual
-        self.idle_looks = 0
-
-    cdef double movement(self, const double[::1] since) noexcept nogil:
-        """Relative to x; to a thousandth of the start, if x tends to 0."""
-        cdef Py_ssize_t i
-        cdef double total = 0
-        for i in range(self.point.n):
-            total += (self.point.x[i] - since[i]) ** 2
-        return sqrt(total) / max(self.point.x_norm, 1e-3 * self.start_norm) if total > 0 else 0
-
     cdef bint met(self) except -1 nogil:
-        if self.objective.differenced and 0 < self.leverage() < DROWNED * fabs(self.point.f):
-            self.refine()
+        cdef bint fell = self.point.residual < 0.1 * self.checkpoint_residual
         self.calls += 1
-        if self.point.residual < self.marked_residual / DECADE:  # strictly: both may overflow, or underflow
-            self.quiet_decades = self.quiet_decades + 1 if self.negligible_change() else 0
-            self.mark()
-            if not self.passes() and self.at_the_floor():
-                return True
-            self.next_look = self.calls + max(self.patience, self.calls // 2)
-        elif self.calls >= self.next_look:
-            self.stagnated = self.movement(self.watched_x) <= self.standstill or self.lost_in_noise()
-            self.watched_x[:] = self.point.x
-            self.watched_f, self.watched_residual = self.point.f, self.point.residual
-            self.next_look = self.calls + max(self.patience, self.calls // 2)
-        return self.passes() and (not self.refine() or self.passes())
-
-    cdef bint refine(self) except -1 nogil:
-        return self.objective.refine() and self.start_afresh()
+        if self.point.f != self.latest_f or self.point.residual != self.latest_residual:
+            self.note_step()
+        if self.tol < 0 and self.suspects_noise(fell):
+            self.measure_noise()
+        if fell:
+            self.note_fall()
+        self.watch_progress()
+        # Forward differences are biased, so no point passes on them.
+        if self.objective.differenced and (self.passes() or self.flat()) and self.objective.refine():
+            if self.flat():
+                self.measure_noise()
+            self.start_afresh()
+        if self.passes() or self.ftol_met:
+            return True
+        return self.tol < 0 and (fell or self.objective.differenced or self.measured) and self.flat()
 
     cdef bint retry(self) except -1 nogil:
-        self.objective.estimate_noise(self.point.x, self.point.f)
-        if self.objective.noise_scale > DECADE * max(fabs(self.point.f), self.resolved):
-            self.resolved, self.discard_history = self.objective.noise_scale, True
-            self.objective.refine()
+        cdef bint noisier = self.measure_noise()
+        self.discard_history = noisier and self.objective.differenced
+        if self.objective.refine() or self.discard_history:
             return self.start_afresh()
-        return self.refine()
+        return noisier and not (self.stagnated or self.flat())  # the search now allows for the noise
+
+    cdef bint passes(self) noexcept nogil:
+        if self.tol >= 0:
+            return self.point.optimality() <= self.tol
+        return self.settled_falls >= 2 or self.point.residual == 0
+
+    cdef bint flat(self) noexcept nogil:
+        """Whether the projected gradient is zero, to within its noise. At x = 0 nothing gives it a scale."""
+        if self.point.residual == 0:
+            return True
+        return self.point.x_norm > 0 and self.slope(NOISE_MARGIN) <= ZERO_SLOPE * self.f_scale()
+
+    cdef bint suspects_noise(self, bint fell) noexcept nogil:
+        """f has missed a move that it should show, or has twice failed to fall where x hardly moves."""
+        if fell and self.point.f >= self.checkpoint_f:
+            return self.movement() > self.negligible_move
+        return self.rises == 2 and self.movement() <= SETTLED_X
+
+    cdef void note_step(self) noexcept nogil:
+        cdef double f = self.point.f, change = fabs(f - self.latest_f)
+        self.ftol_met = self.ftol > 0 and change <= self.ftol * max(fabs(f), fabs(self.latest_f), 1.0)
+        self.ftol_met &= change > 0 or not self.objective.differenced  # else the differences may be noise
+        self.abrupt = ABRUPT_FALL * self.point.residual < self.latest_residual and not self.on_a_parabola()
+        self.rises += f >= self.latest_f
+        self.latest_f, self.latest_residual = f, self.point.residual
+
+    cdef bint on_a_parabola(self) noexcept nogil:
+        """Whether the trapezoid rule gives the change in f since the checkpoint. Then no hill lies between."""
+        cdef Py_ssize_t i
+        cdef double total = 0, change = self.point.f - self.checkpoint_f
+        for i in range(self.point.n):
+            total += 0.5 * (self.point.g[i] + self.checkpoint_g[i]) * (self.point.x[i] - self.checkpoint_x[i])
+        return fabs(total - change) <= SETTLED_F * fabs(change)
+
+    cdef int note_fall(self) except -1 nogil:
+        """The residual has fallen tenfold."""
+        cdef double moved = self.movement(), decrease = self.checkpoint_f - self.point.f, f = self.f_scale()
+        cdef bint settled
+        if decrease <= max(SETTLED_F * f, self.f_noise()):
+            settled = moved <= self.negligible_move and self.slope(0) <= SETTLED_SLOPE * f
+        else:  # if f tends to 0, it is no guide
+            settled = fabs(self.point.f) <= decrease and moved <= SETTLED_X * self.negligible_move
+        self.settled_falls = self.settled_falls + 1 if settled else 0
+        self.checkpoint()
+        return 0
+
+    cdef void checkpoint(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.point.n):
+            self.checkpoint_x[i], self.checkpoint_g[i] = self.point.x[i], self.point.g[i]
+            self.largest_gradient[i] = max(self.largest_gradient[i], fabs(self.point.g[i]))
+        self.checkpoint_f, self.checkpoint_residual, self.rises = self.point.f, self.point.residual, 0
+
+    cdef int watch_progress(self) except -1 nogil:
+        """Progress is a fall of f beyond its noise, or a halving of the residual."""
+        cdef double least = max(self.f_noise(), MIN_PROGRESS * self.f_scale() if self.tol < 0 else 0)
+        if self.point.f < self.best_f - least or self.point.residual < 0.5 * self.best_residual:
+            self.best_f, self.best_residual, self.idle_windows = self.point.f, self.point.residual, 0
+        elif self.calls < self.window_end:
+            return 0
+        elif self.objective.differenced:  # they know no more than f does
+            self.stagnated = True
+        else:
+            self.idle_windows += 1
+            self.measure_noise()
+            self.stagnated = self.idle_windows >= MAX_IDLE_WINDOWS or self.flat()
+        self.window_end = self.calls + max(MIN_WINDOW, self.calls // 4)
+        return 0
+
+    cdef bint measure_noise(self) except -1 nogil:
+        """True if f is far noisier than was assumed."""
+        cdef double assumed = self.f_noise()
+        self.objective.estimate_noise(self.point.x, self.point.f)
+        self.measured = True
+        return self.f_noise() > NOISE_MARGIN * assumed
 
     cdef bint start_afresh(self) except -1 nogil:
         self.point.evaluate(self.objective)
         self.begin()
         return True
 
-    cdef bint lost_in_noise(self) except -1 nogil:
-        """Noise in the gradient can keep x moving for ever: around a minimizer at 0, or with differences."""
-        if not self.objective.differenced:
-            return self.leverage() <= 1e-24 * fabs(self.point.f)
-        self.objective.estimate_noise(self.point.x, self.point.f)
-        cdef double size = max(fabs(self.point.f), self.objective.noise_scale)
-        cdef double change = fabs(self.point.f - self.watched_f)
-        if change <= DROWNED * size and self.refine():
-            self.discard_history = True
-            return False
-        self.idle_looks += change <= DBL_EPSILON * size and self.point.residual >= self.watched_residual
-        return self.idle_looks >= 3
+    cpdef double f_scale(self) noexcept nogil:
+        """As `scale`. Its floor ends the descent of a function that tends to 0 for ever, such as exp(-x)."""
+        cdef double size = fabs(self.point.f), gain = fabs(self.first_f - self.point.f)
+        return max(clip(10 * gain, MIN_SCALE * size, size), ZERO_VALUE * min(gain, 1.0))
 
-    cdef bint at_the_floor(self) except -1 nogil:
-        """One step may leave no decades to watch. Among many minimizers, more steps would only stray."""
-        if self.is_rounding is None or not self.leverage() < UNSEEN * fabs(self.point.f):
-            return False
-        with gil:
-            return self.is_rounding()
+    cpdef double f_noise(self) noexcept nogil:
+        """The largest change in f that may be noise."""
+        return NOISE_MARGIN * DBL_EPSILON * max(fabs(self.point.f), self.objective.noise_scale)
 
-    cdef bint passes(self) noexcept nogil:
-        if self.tol >= 0:
-            return self.point.optimality() <= self.tol
-        return self.quiet_decades >= 2 or self.point.residual == 0 and self.point.optimality() == 0
-
-    cdef double leverage(self) noexcept nogil:
-        """Σ|rᵢxᵢ|. It shows the slope along a narrow valley, whose walls alone can give many decades."""
+    cdef double slope(self, double margin) noexcept nogil:
+        """Σ (|rᵢ| - margin noiseᵢ) scaleᵢ, for the projected gradient r. It has the units of f."""
         cdef Py_ssize_t i
-        cdef double x, total = 0
+        cdef double x, r, excess, total = 0
         for i in range(self.point.n):
             x = self.point.x[i]
-            total += fabs(x * projected_gradient(x, self.point.g[i], self.point.lb[i], self.point.ub[i]))
+            r = projected_gradient(x, self.point.g[i], self.point.lb[i], self.point.ub[i])
+            excess = fabs(r) - margin * self.gradient_noise[i] if r != 0 else 0.0
+            total += excess * scale(fabs(x), fabs(x - self.start[i]))
         return total
 
-    cdef bint negligible_change(self) noexcept nogil:
-        cdef double moved = self.movement(self.marked_x), decrease = self.marked_f - self.point.f
-        cdef double level = strictness(self.point.n)
-        if decrease <= 1e-8 * fabs(self.point.f):
-            return moved <= 1e-4 * level and self.leverage() <= 1e-4 * fabs(self.point.f)
-        return fabs(self.point.f) <= decrease and moved <= 1e-8 * level  # f tends to 0, and is no guide
+    cdef double movement(self) noexcept nogil:
+        """The distance from the checkpoint, relative to the scale of x."""
+        cdef Py_ssize_t i
+        cdef double moved = 0, change = 0
+        for i in range(self.point.n):
+            moved += (self.point.x[i] - self.checkpoint_x[i]) ** 2
+            change += (self.point.x[i] - self.start[i]) ** 2
+        return sqrt(moved) / scale(self.point.x_norm, sqrt(change)) if moved > 0 else 0

@@ -13,10 +13,13 @@ cdef class LimitedBfgs:
     cdef Preconditioner preconditioner
     cdef double[::1] D  # the initial inverse Hessian, where the preconditioner is only the metric
     cdef bint learns_diagonal
-    cdef double gamma  # else it is γM⁻¹
+    cdef bint uses_diagonal
+    cdef double evidence  # that D fits the pairs better than a multiple of the identity does
+    cdef double gamma  # without D it is γM⁻¹
     cdef Py_ssize_t capacity, updates  # updates since the last `forget`
     cdef float[:, ::1] S, Y
-    cdef double[::1] ratio  # the unit of s over the unit of y
+    cdef double[:, ::1] exact_Y  # only with a preconditioner
+    cdef double[::1] ratio  # the scale of s over the scale of y
     cdef double[::1] sy, weight  # on the face; sᵀy is 0 for a pair that has no curvature there
     cdef float[::1] mask  # of the face
     cdef double[::1] q

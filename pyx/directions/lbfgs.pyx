@@ -2,22 +2,26 @@
 
 J. Nocedal (1980), "Updating quasi-Newton matrices with limited storage". The diagonal that it starts from is
 that of J. C. Gilbert and C. Lemaréchal (1989), "Some numerical experiments with variable-storage
-quasi-Newton algorithms".
+quasi-Newton algorithms". It takes the steps out of the span of the gradients, so it is used only once it has
+predicted new pairs far better than a multiple of the identity has.
 """
 # build: reorder sums
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, log
 
 from ..base.threads cimport kernel_t, vectorized
 from ..box.point cimport clip
+from ..objectives.quadratic cimport Quadratic
 from ..precond.preconditioner cimport Diagonal
 
 import numpy as np
 
 
-cdef double SPREAD = 1e16  # how far an entry of D may stray from the curvature of the latest step
-cdef double LARGEST = 1e38  # in single precision
+cdef double MAX_SPREAD = 1e16  # between an entry of D and the inverse curvature of the latest step
+# A cumulative sum test on log(misfit), tuned so that variables within a factor of 4 in scale do not pass.
+cdef double MIN_EVIDENCE = 4, DISCOUNT = 1
+cdef double MAX_SINGLE = 1e38  # about the largest number in single precision
 
 cdef enum:  # the sums of `store_pair`; B is D⁻¹
     YDY, SBS, YY, SS
@@ -27,14 +31,16 @@ cdef enum:  # the sums of `store_pair`; B is D⁻¹
 cdef class LimitedBfgs:
     """The latest steps s and changes y in the gradient, cut down to the path's face.
 
-    Reading the pairs is most of the work, so they are held in single precision, each in its own units.
+    Reading the pairs is most of the work, so they are held in single precision, each with its own scale.
     """
 
     def __init__(self, Path path, Preconditioner preconditioner, Py_ssize_t capacity):
         self.path, self.point, self.face = path, path.point, path.face
         self.preconditioner, self.capacity = preconditioner, capacity
         self.learns_diagonal = isinstance(preconditioner, Diagonal)
+        self.uses_diagonal = isinstance(path.objective, Quadratic)
         self.S, self.Y = np.zeros((2, capacity, self.point.n), np.float32)
+        self.exact_Y = np.zeros((0 if self.learns_diagonal else capacity, self.point.n))
         self.ratio, self.sy, self.weight = np.zeros((3, capacity))
         self.D, self.q = np.zeros((2, self.point.n))
         self.mask = np.zeros(self.point.n, np.float32)
@@ -49,7 +55,8 @@ cdef class LimitedBfgs:
 
     cdef void learn(self) noexcept nogil:
         """Take in the path's trial step, before it is accepted. One without curvature is skipped."""
-        cdef double sy = self.path.end_linear - self.path.linear
+        cdef Py_ssize_t i
+        cdef double misfit, sy = self.path.end_linear - self.path.linear
         self.per_s = 1 / (self.path.alpha * self.path.d_norm)
         self.per_y = 1 / (sy * self.per_s)
         if not 0 < self.per_y < INFINITY:
@@ -58,10 +65,18 @@ cdef class LimitedBfgs:
         self.added = self.row(0)
         self.ratio[self.added] = self.per_y / self.per_s
         cdef double* sums = self.point.everything.run(<kernel_t>store_pair, <void*>self)
-        if not (self.learns_diagonal and 0 < sums[<int>YDY] < INFINITY and 0 < sums[<int>SBS] < INFINITY):
+        if not self.learns_diagonal:
+            for i in range(self.point.n):
+                self.exact_Y[self.added, i] = self.per_y * (self.path.trial_g[i] - self.point.g[i])
             return
+        if not (0 < sums[<int>YDY] < INFINITY and 0 < sums[<int>SBS] < INFINITY):
+            return
+        self.gamma = sy / sums[<int>YY]
+        misfit = sums[<int>YY] / sums[<int>YDY] * (sums[<int>SS] / sums[<int>SBS])
+        self.evidence = max(0.0, self.evidence + log(misfit) - DISCOUNT)
+        self.uses_diagonal |= self.evidence > MIN_EVIDENCE
         self.per_sy, self.stiffening, self.per_sBs = 1 / sy, sums[<int>YDY] / sy, 1 / sums[<int>SBS]
-        self.least, self.greatest = sy / sums[<int>YY] / SPREAD, sums[<int>SS] / sy * SPREAD
+        self.least, self.greatest = sy / sums[<int>YY] / MAX_SPREAD, sums[<int>SS] / sy * MAX_SPREAD
         self.point.everything.run(<kernel_t>update_diagonal, <void*>self)
 
     cdef int solve(self) except -1 nogil:
@@ -88,8 +103,12 @@ cdef class LimitedBfgs:
         return 0
 
     cdef int apply_initial(self) except -1 nogil:
-        """d = Dq, or γM⁻¹q with γ = sᵀy / yᵀM⁻¹y for the latest pair."""
-        cdef Py_ssize_t i, k = self.row(0)
+        """d = Dq, or γM⁻¹q with γ = sᵀy / yᵀM⁻¹y for the latest pair.
+
+        Where the Hessian is singular, M⁻¹ would turn the single-precision error of y into a long step in the
+        null space. So q is formed again, from the exact y.
+        """
+        cdef Py_ssize_t i, j, k = self.row(0)
         self.path.follow()
         if self.learns_diagonal:
             self.face.region.run(<kernel_t>apply_diagonal, <void*>self)
@@ -97,8 +116,12 @@ cdef class LimitedBfgs:
         self.preconditioner.prepare()
         if self.updates and self.sy[k]:
             for i in range(self.point.n):  # D is spare
-                self.D[i] = self.mask[i] * self.Y[k, i]
+                self.D[i] = self.mask[i] * self.exact_Y[k, i]
             self.gamma = self.ratio[k] * self.sy[k] / self.preconditioner.apply(self.D, self.path.d)
+        self.point.everything.run(<kernel_t>load_gradient, <void*>self)
+        for j in range(min(self.updates, self.capacity)):
+            for i in range(self.point.n):
+                self.q[i] -= self.weight[j] * self.exact_Y[j, i]
         for i in range(self.point.n):
             self.q[i] *= self.gamma * self.mask[i]
         self.preconditioner.apply(self.q, self.path.d)
@@ -107,7 +130,7 @@ cdef class LimitedBfgs:
 
 cdef vectorized store_pair(LimitedBfgs self, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
     cdef Py_ssize_t i, k = self.added
-    cdef double largest = LARGEST
+    cdef double largest = MAX_SINGLE
     cdef double s, y, per_s = self.per_s, per_y = self.per_y, yDy = 0, sBs = 0, yy = 0, ss = 0
     for i in range(lo, hi):
         s, y = self.path.trial_x[i] - self.point.x[i], self.path.trial_g[i] - self.point.g[i]
@@ -165,8 +188,10 @@ cdef vectorized add_change(LimitedBfgs self, Py_ssize_t lo, Py_ssize_t hi, doubl
 
 cdef vectorized apply_diagonal(LimitedBfgs self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     cdef Py_ssize_t i
+    cdef double gamma = self.gamma
+    cdef bint diagonal = self.uses_diagonal
     for i in range(lo, hi):
-        self.path.d[i] = self.mask[i] * self.D[i] * self.q[i]
+        self.path.d[i] = self.mask[i] * (self.D[i] if diagonal else gamma) * self.q[i]
     return 0
 
 

@@ -15,8 +15,8 @@ import numpy as np
 from ..box.quadratic_path import QuadraticPath
 
 
-cdef double SOLVED = 1e-20  # the fall in gᵀM⁻¹g that leaves nothing to gain
-cdef double FARTHEST = 1e4  # a CG step, relative to x: on a singular model it has no other limit
+cdef double MIN_RESIDUAL = 1e-20  # of gᵀM⁻¹g, relative to its first value; tuned
+cdef double MAX_STEP = 1e4  # of CG, relative to x; on a singular model it has no other limit; tuned
 
 
 @cython.final
@@ -31,7 +31,7 @@ cdef class TruncatedNewton:
         self.cg = ConjugateGradient(QuadraticPath(self.model, face), preconditioner)
 
     cdef int set_direction(self, double eta) except -1 nogil:
-        """Aim the path along the direction for its face. `eta` is the forcing term."""
+        """Give the path the direction for its face. `eta` is the forcing term."""
         self.solve(eta)
         self.path.follow()
         self.path.d[:] = self.step.x
@@ -40,7 +40,7 @@ cdef class TruncatedNewton:
     cdef int solve(self, double eta) except -1 nogil:
         cdef Py_ssize_t i, j
         cdef double first_gz = 0, length, forcing
-        cdef double farthest = FARTHEST * (max(self.path.point.x_norm, self.path.distance) or 1.0)
+        cdef double longest = MAX_STEP * (max(self.path.point.x_norm, self.path.distance) or 1.0)
         self.model.update()
         self.step.x[:] = 0
         self.step.g[:] = self.path.point.g
@@ -50,12 +50,12 @@ cdef class TruncatedNewton:
         for i in range(2 * <Py_ssize_t>self.path.face.size):
             self.cg.choose_direction()
             first_gz = first_gz or self.cg.gz
-            if not self.cg.path.initial_slope < 0 or self.cg.gz <= SOLVED * first_gz:
+            if not self.cg.path.initial_slope < 0 or self.cg.gz <= MIN_RESIDUAL * first_gz:
                 break
             self.monitor.ncg += 1
             length = -self.cg.path.initial_slope / self.cg.path.curvature
-            if not 0 < length * self.cg.path.d_norm < farthest:
-                length = farthest / self.cg.path.d_norm if 0 < length < INFINITY else self.descend_concave()
+            if not 0 < length * self.cg.path.d_norm < longest:
+                length = longest / self.cg.path.d_norm if 0 < length < INFINITY else self.descend_concave()
                 for j in range(self.step.n):
                     self.step.x[j] += length * self.cg.path.d[j]
                 break

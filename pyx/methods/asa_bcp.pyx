@@ -15,9 +15,9 @@ from .method cimport BoxMethod
 import numpy as np
 
 
-cdef int Z = 20  # most iterations between checkpoints
+cdef int Z = 20  # most iterations between checkpoints; from the paper, which gives no value for the others
 cdef double BETA = 0.5  # decay of Δ
-cdef double GAMMA = 1e-4
+cdef double GAMMA = 1e-4  # the Armijo parameter
 cdef double EPSILON_DECAY = 0.1
 
 
@@ -25,18 +25,18 @@ cdef double EPSILON_DECAY = 0.1
 cdef class AsaBcp(BoxMethod):
     cdef TruncatedNewton newton
     cdef double epsilon
-    cdef double radius  # Δ: a direction no longer than this is followed on trust
+    cdef double radius  # Δ: a direction no longer than this is followed without a test of f
     cdef double[::1] values  # f at the last M + 1 checkpoints, less f now, to keep their digits
     cdef Py_ssize_t checkpoints
     cdef int unchecked_steps  # steps since the latest checkpoint
-    cdef double[::1] good_x, good_d  # that checkpoint, and its direction
-    cdef double good_slope, good_norm
+    cdef double[::1] checkpoint_x, checkpoint_d  # that checkpoint, and its direction
+    cdef double checkpoint_slope, checkpoint_norm
 
     def __init__(self, objective, preconditioner, test, monitor, lookback=99):
         super().__init__(objective, preconditioner, test, monitor)
         self.newton = TruncatedNewton(self.path, preconditioner, monitor)
         self.values = np.zeros(lookback + 1)
-        self.good_x, self.good_d = np.empty((2, self.point.n))
+        self.checkpoint_x, self.checkpoint_d = np.empty((2, self.point.n))
 
     cdef int iterate(self) except -1 nogil:
         cdef Py_ssize_t k = 0
@@ -54,7 +54,7 @@ cdef class AsaBcp(BoxMethod):
         return 0
 
     cdef bint move_active(self) except -1 nogil:
-        """Stage one, steps 2 to 8. ε falls until the step lowers f as much as proposition 5 promises."""
+        """Stage one, as in section 4.1.1: ε falls until the step lowers f as much as proposition 5 says."""
         cdef double* sums
         cdef double promised
         while self.estimate() > 0 and self.epsilon > 0 and not self.monitor.interrupted():
@@ -74,9 +74,9 @@ cdef class AsaBcp(BoxMethod):
 
     cdef Py_ssize_t estimate(self) noexcept nogil:
         """Make N the face. Returns how many of the other variables are off their bounds."""
-        cdef double astray = self.point.everything.run(<kernel_t>mark_estimate, <void*>self)[0]
+        cdef double off_bounds = self.point.everything.run(<kernel_t>mark_estimate, <void*>self)[0]
         self.face.adopt()
-        return <Py_ssize_t>astray
+        return <Py_ssize_t>off_bounds
 
     cdef bint move_free(self, double eta) except -1 nogil:
         """Stage two, steps 9 to 29. False if there is no step."""
@@ -132,21 +132,21 @@ cdef class AsaBcp(BoxMethod):
         self.values[self.checkpoints % self.values.shape[0]] = 0
         self.checkpoints += 1
         self.unchecked_steps = 0
-        self.good_x[:] = self.point.x
-        self.good_d[:] = self.path.d
-        self.good_slope, self.good_norm = self.path.initial_slope, self.path.d_norm
+        self.checkpoint_x[:] = self.point.x
+        self.checkpoint_d[:] = self.path.d
+        self.checkpoint_slope, self.checkpoint_norm = self.path.initial_slope, self.path.d_norm
 
     cdef bint backtrack(self) except -1 nogil:
-        """The steps on trust have not paid: return to the checkpoint, and search along its direction."""
+        """The unchecked steps did not lower f: return to the checkpoint, and search along its direction."""
         cdef double change = self.values[(self.checkpoints - 1) % self.values.shape[0]]
         self.shift_values(change)
         self.note_change(change)
-        self.point.x[:] = self.good_x
+        self.point.x[:] = self.checkpoint_x
         self.point.evaluate(self.objective)
         self.estimate()
         self.path.follow()
-        self.path.d[:] = self.good_d
-        self.path.set_direction(self.good_slope, self.good_norm, False)
+        self.path.d[:] = self.checkpoint_d
+        self.path.set_direction(self.checkpoint_slope, self.checkpoint_norm, False)
         return self.search()
 
 

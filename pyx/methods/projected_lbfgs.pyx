@@ -14,9 +14,10 @@ from ..directions.lbfgs cimport LimitedBfgs
 from .method cimport BoxMethod
 
 
-ARMIJO_ETA_A = 0.3
+ARMIJO_ETA_A = 0.3  # from the paper
+cdef double FIRST_STEP = 1.3  # times ‖x‖; a factor of 1 would often land on 0, where f may be singular
 # Pairs are kept up to this many numbers in each of S and Y, which costs less than a call of Python.
-PAIR_BUDGET, FEWEST_PAIRS, MOST_PAIRS = 50_000, 10, 100
+PAIR_BUDGET, MIN_PAIRS, MAX_PAIRS = 50_000, 10, 100
 
 
 @cython.final
@@ -24,23 +25,23 @@ cdef class ProjectedLbfgs(BoxMethod):
     cdef LimitedBfgs model
     cdef ProjectedSearch search
     cdef bint wolfe
-    cdef double patience  # the iterations that the residual may take to halve, before a restart
-    cdef double record  # the residual when it last did
-    cdef Py_ssize_t waited
+    cdef double restart_interval  # the iterations that the residual may take to halve
+    cdef double halved_residual  # its value when it last did
+    cdef Py_ssize_t since_halving
 
     def __init__(self, objective, preconditioner, test, monitor, search="quasi-wolfe", maxcor=None):
         super().__init__(objective, preconditioner, test, monitor)
         self.path = Path(objective, self.face)  # the pairs and the kinks need each trial point in full
         self.wolfe = search == "quasi-wolfe"
         self.search = ProjectedSearch(self.path) if self.wolfe else ProjectedSearch(self.path, ARMIJO_ETA_A)
-        maxcor = maxcor or min(max(PAIR_BUDGET // max(objective.n, 1), FEWEST_PAIRS), MOST_PAIRS)
+        maxcor = maxcor or min(max(PAIR_BUDGET // max(objective.n, 1), MIN_PAIRS), MAX_PAIRS)
         self.model = LimitedBfgs(self.path, preconditioner, maxcor)
-        self.patience = max(100, 10 * objective.n) if test.tol >= 0 else INFINITY
+        self.restart_interval = max(100, 10 * objective.n) if test.tol >= 0 else INFINITY
 
     cdef int iterate(self) except -1 nogil:
-        self.record = INFINITY
+        self.halved_residual = INFINITY
         while not self.finished():
-            if self.wandering() or self.test.discard_history:
+            if self.restart_due() or self.test.discard_history:
                 self.test.discard_history = False
                 self.model.forget()
             self.face.identify(True)  # the complement of the working set (4.1)
@@ -56,24 +57,25 @@ cdef class ProjectedLbfgs(BoxMethod):
                 self.give_up()
         return 0
 
-    cdef bint wandering(self) noexcept nogil:
-        """Long steps down a curved valley keep x on its walls; short ones find the floor, where g is least.
+    cdef bint restart_due(self) noexcept nogil:
+        """Whether to drop the pairs because the residual has long failed to halve. Only with a `tol`.
 
-        That helps to meet a `tol`. The default test asks more of a point than a small gradient.
+        In a curved valley quasi-Newton steps end off the floor, where the gradient is large. Gradient steps
+        return to it.
         """
-        self.waited += 1
-        cdef bint halved = self.point.residual < 0.5 * self.record
-        if halved or self.waited > self.patience:
-            self.record, self.waited = self.point.residual, 0
+        self.since_halving += 1
+        cdef bint halved = self.point.residual < 0.5 * self.halved_residual
+        if halved or self.since_halving > self.restart_interval:
+            self.halved_residual, self.since_halving = self.point.residual, 0
             return not halved
         return False
 
     cdef bint find_step(self) except -1 nogil:
-        cdef double alpha = 1 if self.model.updates or self.preconditioner.scaled else self.blind_step()
+        cdef double alpha = 1 if self.model.updates or self.preconditioner.scaled else self.first_step()
         return self.search.quasi_wolfe(alpha, INFINITY) if self.wolfe else self.search.quasi_armijo(alpha)
 
-    cdef double blind_step(self) noexcept nogil:
-        """With no curvature to go by: as long as x, or what would take a parabola down by |f|, if less."""
-        cdef double alpha = max(self.point.x_norm or 1.0, 2 * self.path.distance) / self.path.d_norm
+    cdef double first_step(self) noexcept nogil:
+        """With no curvature to go by: about as long as x, or less if a parabola would then fall by |f|."""
+        cdef double alpha = max(FIRST_STEP * self.point.x_norm or 1.0, 2 * self.path.distance) / self.path.d_norm
         cdef double parabola = 2 * fabs(self.point.f) / -self.path.initial_slope
         return clip(parabola, 1e-4 * alpha, alpha) if parabola > 0 else alpha

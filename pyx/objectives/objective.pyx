@@ -44,7 +44,7 @@ cdef class Objective:
 
 @cython.final
 cdef class Callables(Objective):
-    """The caller's functions, behind a `sparsebox._functions.Evaluator` that checks what they return."""
+    """The caller's functions, behind an `Evaluator` that checks what they return."""
 
     cdef readonly object functions
 
@@ -63,7 +63,7 @@ cdef class Callables(Objective):
         with gil:
             np.asarray(g)[:] = self.functions.gradient(np.asarray(x))
             self.nfev = self.functions.nfev
-            self.noise_scale = self.functions.differences.noise_scale if self.differenced else 0
+            self.noise_scale = self.functions.noise_scale(np.asarray(x), self.functions.latest_value)
         self.njev += 1
         return 0
 
@@ -86,8 +86,11 @@ cdef class Callables(Objective):
             return self.functions.refine()
 
     cdef int estimate_noise(self, const double[::1] x, double f) except -1 nogil:
-        if self.differenced:
-            with gil:
-                self.noise_scale = self.functions.differences.estimate_noise(np.asarray(x), f)
-                self.nfev = self.functions.nfev
-        return 0
+        with gil:
+            return self.measure_noise(np.asarray(x), f)
+
+    def measure_noise(self, x, double f):
+        """Update `noise_scale` at x, where the value is f. False if the last estimate still holds."""
+        measured = self.functions.measure_noise(x, f)
+        self.nfev, self.noise_scale = self.functions.nfev, self.functions.noise_scale(x, f)
+        return measured

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsebox import _problem
-from sparsebox._box.smooth_checks import SolutionChecks
+from sparsebox._box.smooth_checks import FinalCheck, Finding
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
@@ -20,30 +20,31 @@ from sparsebox._problem import SmoothProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import Vector
 
+MAX_RESTARTS = 5  # after the final check has refused a point
+UNBOUNDED_FALL = 1e6  # relative to the first value
+
+SOLVED_BY_FTOL = Status.SOLVED, "The relative reduction of f in the last step was at most ftol."
+SOLVED_TO_NOISE = Status.SOLVED, "The optimality conditions hold as nearly as rounding and noise in f allow."
+TOL_BELOW_NOISE = Status.NUMERICAL, "x is as near a minimizer as noise in f allows, but tol is out of reach."
+RAN_AWAY = Status.NUMERICAL, "x grew until rounding hid the slope. The objective may have no lower bound."
+STILL_FALLS = Status.NUMERICAL, "f still falls near x. Check that it is smooth, and rescale the variables."
+
 
 def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> Result:
     start, lb, ub = _problem.start(problem, options.x0), problem.lb, problem.ub
     x = start.copy()
-    functions = Evaluator(problem, x)
+    functions = Evaluator(problem, start)
     objective = Callables(functions, problem.n)
     options = functions.configure(options, objective)
     needs_hessian = options.preconditioner_name != "none" or options.method == "multilevel"
     H = functions.hessian(x) if needs_hessian else None
     solver = _plan(BoxTask(objective, x, lb, ub, monitor, H), functions, options)
-    point = solver.point
+    verdict = _run(solver, functions, options.tol)
 
-    def probes() -> SolutionChecks:
-        return SolutionChecks(functions, start, x, point.f, np.array(point.g))
-
-    if options.tol is None and functions.differences is None:
-        assert isinstance(solver.test, SmoothTest)
-        solver.test.is_rounding = lambda: probes().at_rounding_level(stalled=False)
-    stop = solver.run()
-
-    f, g = point.f, np.array(point.g)  # as the caller's functions gave them at x
-    measure = optimality(x, g, lb, ub)
-    scaled = H is not None and solver.preconditioner != "none"  # the steps heeded each variable's unit
-    verdict = _verdict(probes(), measure, options.tol, stop, scaled)
+    f, g = solver.point.f, np.array(solver.point.g)  # as the caller's functions gave them at x
+    measure, z_box = optimality(x, g, lb, ub), bound_multipliers(x, g, lb, ub)
+    if functions.differences is not None:  # they cannot move a fixed variable
+        g[lb == ub] = z_box[lb == ub] = np.nan
     estimates = {} if functions.secants is None else {"hess_inv": functions.secants.inverse_hessian()}
     return make_result(
         *verdict,
@@ -53,9 +54,9 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
         fun=f,
         jac=g,
         optimality=measure,
-        z_box=bound_multipliers(x, g, lb, ub),
+        z_box=z_box,
         nfev=functions.nfev,
-        njev=objective.njev,
+        njev=functions.njev,
         nhev=functions.nhev,
         preconditioner=solver.preconditioner,
         **estimates,
@@ -63,7 +64,7 @@ def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> 
 
 
 def _plan(task: BoxTask, functions: Evaluator, options: Options) -> BoxSolver:
-    """Resolve "auto" from what the caller supplies; docs/how-to/smooth-functions.md gives the reasons."""
+    """Resolve "auto" from what the caller supplies."""
     H = task.H
     if wants_multilevel(options, None if H is None else MatrixStats(H, Csr(H))):
         return MultilevelNewton(task, _without_maxcor(options), functions.hessian)
@@ -79,26 +80,37 @@ def _without_maxcor(options: Options) -> Options:
     return replace(options, parameters={k: v for k, v in options.parameters.items() if k != "maxcor"})
 
 
-def _verdict(
-    end: SolutionChecks, measure: float, tol: float | None, stop: Stop, scaled: bool
-) -> tuple[Status, str]:
-    first_value = end.functions.first_value
-    if stop == Stop.NOT_FINITE:
-        return Status.NUMERICAL, _not_finite(end.f, end.g)
-    if stop in (Stop.CONVERGED, Stop.STALLED, Stop.DIVERGED) and end.diverged(stop == Stop.STALLED):
-        return Status.NUMERICAL, "x grew until rounding hid the slope. The objective may have no lower bound."
-    if stop == Stop.DIVERGED and end.f < first_value - 1e6 * abs(first_value):
-        return Status.UNBOUNDED, "The objective falls without limit."
-    rounding_suffices = tol is None or end.functions.rounding_suffices
-    if stop == Stop.CONVERGED and (tol is None or measure <= tol):
-        verdict = SOLVED
-    elif stop == Stop.STALLED and rounding_suffices and end.at_rounding_level(stalled=True):
-        verdict = Status.SOLVED, "The optimality conditions hold as nearly as rounding allows."
-    else:
-        return unsolved(stop)
-    if tol is None and not scaled and (i := end.badly_scaled_variable()) is not None:
-        return Status.NUMERICAL, f"f still falls along x[{i}]. Give the variables like units, or pass hess."
-    return verdict
+def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> tuple[Status, str]:
+    """Run the method until the final check accepts its point, or it can go no further."""
+    point, test, task = solver.point, solver.test, solver.task
+    assert isinstance(test, SmoothTest)
+    test.ftol, test.gradient_noise = functions.ftol, functions.noise.gradient
+    for restarts in range(MAX_RESTARTS + 1):
+        stop = solver.run()
+        g, first_value = np.asarray(point.g), functions.first_value
+        if stop == Stop.NOT_FINITE:
+            return Status.NUMERICAL, _not_finite(point.f, g)
+        if stop == Stop.DIVERGED and point.f < first_value - UNBOUNDED_FALL * abs(first_value):
+            return Status.UNBOUNDED, "The objective falls without limit."
+        if stop not in (Stop.CONVERGED, Stop.STALLED):
+            return unsolved(stop)
+        tol_met = tol is not None and optimality(task.x, g, task.lb, task.ub) <= tol
+        if test.ftol_met and not tol_met:
+            return SOLVED_BY_FTOL
+        check = FinalCheck(functions, point, test)
+        finding = check.judge(tol_met)
+        if finding != Finding.MINIMIZER and task.objective.measure_noise(task.x, point.f):
+            finding = check.judge(tol_met)
+        if finding == Finding.MINIMIZER:
+            if tol_met or (tol is None and stop == Stop.CONVERGED):
+                return SOLVED
+            return SOLVED_TO_NOISE if tol is None or functions.noise_suffices else TOL_BELOW_NOISE
+        if finding == Finding.RUNAWAY:
+            return RAN_AWAY
+        if restarts == MAX_RESTARTS or (finding == Finding.NOT_STATIONARY and stop == Stop.STALLED):
+            break
+        task.x[:] = check.lower
+    return STILL_FALLS if finding == Finding.LOWER_POINT else unsolved(Stop.STALLED)
 
 
 def _not_finite(f: float, g: Vector) -> str:

@@ -1,128 +1,143 @@
-"""Samples a smooth function around the point where a method has stopped, to see if that is a minimizer."""
+"""The final check of a smooth solve: f must not fall noticeably along lines through the point.
 
-from functools import cached_property
-from itertools import product
+The slope along a line comes from the projected gradient, and the curvature from one more value of f. The
+point passes if that parabola has its minimum within the noise of f, or within the last digits of x. At a kink
+or with a wrong gradient f changes linearly instead, and the parabola promises a fall that never comes.
+"""
+
+import enum
 
 import numpy as np
 
 from sparsebox._callables.evaluator import Evaluator
-from sparsebox._callables.finite_differences import EPS
 from sparsebox._core.box.optimality import bound_multipliers
-from sparsebox._problem import clipped
+from sparsebox._core.box.point import Point
+from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._types import Vector
 
-GROWN = 1e3  # x has left its start behind when it is this many times as large
-SUSPECTS = 10  # variables that are tried one at a time
+# All are tuned. The first five are relative to the scale of x or of f.
+NEGLIGIBLE_FALL = 1e-9
+NEGLIGIBLE_STEP = 1e-8  # if x has settled
+ROUNDING_STEP = 1e-13  # otherwise; this one is relative to x itself
+MAX_SLOPE = 1e-3  # more than this beyond the noise is the floor of a valley that goes on falling
+FIRST_PROBE, PROBE_GROWTH = 1e-3, 30
+CLEAR_SIGNAL = 100  # a probe is long enough when f changes by this multiple of what is negligible
+RUNAWAY_GROWTH, RUNAWAY_NOISE = 1e3, 1e-2  # of x; and of the slope, relative to all that f has fallen
 
 
-class SolutionChecks:
-    """x has the value f and the gradient g, and the method set out from `start`."""
+class Finding(enum.Enum):
+    MINIMIZER = enum.auto()
+    LOWER_POINT = enum.auto()
+    NOT_STATIONARY = enum.auto()
+    RUNAWAY = enum.auto()  # x followed a falling valley until rounding hid the slope
 
-    def __init__(self, functions: Evaluator, start: Vector, x: Vector, f: float, g: Vector) -> None:
-        self.functions, self.problem = functions, functions.problem
-        self.start, self.x, self.f, self.g = start, x, f, g
-        self.start_size, self.size = np.abs(start).max(initial=0), np.abs(x).max(initial=0)
 
-    @cached_property
-    def residual(self) -> Vector:
-        return np.abs(self.g + bound_multipliers(self.x, self.g, self.problem.lb, self.problem.ub))
+class FinalCheck:
+    """Judges the point where a method has stopped. `lower` is the best point that it finds."""
 
-    def diverged(self, stalled: bool) -> bool:
-        """Whether x followed a falling valley until rounding hid the slope; any test may pass out there.
+    def __init__(self, functions: Evaluator, point: Point, test: SmoothTest) -> None:
+        self.functions, self.test = functions, test
+        self.x, self.f, self.g = np.array(point.x), point.f, np.array(point.g)
+        self.lb, self.ub, self.start = functions.problem.lb, functions.problem.ub, functions.noise.start
+        self.scales = variable_scales(self.x, self.start)
+        self.multipliers = bound_multipliers(self.x, self.g, self.lb, self.ub)
+        self.lower, self.fall = self.x, 0.0
 
-        Then f still falls farther on, or the last digits of x change it by a part of all that was gained.
+    @property
+    def negligible(self) -> float:
+        return max(NEGLIGIBLE_FALL * self.test.f_scale(), self.test.f_noise())
+
+    def judge(self, tol_met: bool) -> Finding:
+        """Where the caller's tolerance is met, only a fall that the gradient does not explain counts."""
+        passed = True
+        with np.errstate(all="ignore"):
+            for direction in self._directions(tol_met):
+                passed &= self._search(direction)
+        if self._ran_away():
+            return Finding.RUNAWAY
+        explained = -2 * self.g @ (self.lower - self.x) if tol_met else 0
+        if self.fall > self.negligible + max(explained, 0):
+            return Finding.LOWER_POINT
+        return Finding.MINIMIZER if tol_met or (passed and not self._on_a_ridge()) else Finding.NOT_STATIONARY
+
+    def _directions(self, tol_met: bool) -> list[Vector]:
+        """The projected gradient, in units that make the largest gradient of each variable 1.
+
+        That exposes a variable whose own unit made its slope look small. Unless x settled gradually, also
+        the way that x came: a valley goes on along it, and at a maximizer f curves down along it.
         """
-        x, gain = self.x, abs(self.functions.first_value - self.f)
-        if self.size <= GROWN * self.start_size or gain <= 1e3 * EPS * abs(self.f):
-            return False
-        if stalled and self._rise(0.01 * (x - self.start)) < -0.005 * gain:
+        largest = np.maximum(self.test.largest_gradient, np.abs(self.g))
+        directions = [] if tol_met else [np.nan_to_num(-(self.g + self.multipliers) / largest / largest)]
+        change = self.x - self.start
+        if not change.any():
+            change = (np.abs(self.x) if self.x.any() else 1.0) * np.cos(np.arange(len(change)))
+        change *= (self.multipliers == 0) & (self.lb < self.ub)
+        change *= -1 if self.g @ change > 0 else 1
+        change[np.where(change > 0, self.x >= self.ub, self.x <= self.lb)] *= -1
+        if self.test.abrupt if tol_met else not self.test.settled:
+            directions.append(change)
+        elif not tol_met:  # a variable may have landed on a maximizer while the others went on
+            directions.append(change * (self.g == 0))
+        return [d / np.abs(d).max() for d in directions if d.any()]
+
+    def _search(self, d: Vector) -> bool:
+        """Whether x is the minimizer along d, to within what is negligible."""
+        weights, negligible = np.asarray(self.test.largest_gradient), self.negligible
+        length = np.fmin(_ratio(self.scales, d), _ratio(weights * self.scales, weights * d)) or 1.0
+        longest = np.fmax(max(length, 1.0), self.test.f_scale() / (weights @ np.abs(d) or np.inf))
+        t = FIRST_PROBE * length
+        while True:
+            trial, rise = self._probe(t * d)
+            linear = self.g @ (trial - self.x)
+            if not np.isfinite(rise):  # the edge of the domain is near
+                if t <= ROUNDING_STEP * length:
+                    return False
+                t = longest = t / PROBE_GROWTH
+                continue
+            clear = rise > max(negligible, CLEAR_SIGNAL * min(abs(linear), negligible))
+            blocked = ((d == 0) | (trial == np.where(d > 0, self.ub, self.lb))).all()
+            if clear or blocked or t >= longest or self.fall > max(-rise, negligible):
+                break
+            t = min(PROBE_GROWTH * t, longest)
+        bend = rise - linear
+        share = min(-linear / (2 * bend), 1.0) if bend > 0 else 1.0  # of t, to the parabola's minimum
+        digits = ROUNDING_STEP * _ratio(self.x * (d != 0), d)
+        if linear >= 0 or share * t <= max(digits, NEGLIGIBLE_STEP * length * self.test.settled):
             return True
-        last_digits = 1e-12 * x * ((self.problem.lb < x) & (x < self.problem.ub))
-        angles = np.arange(1, len(x) + 1)
-        rises = [self._rise(last_digits * np.cos(k * angles)) for k in (1, 2) if last_digits.any()]
-        return any(1e-4 * gain < abs(rise) < np.inf for rise in rises)
+        in_valley = self.test.excess_slope > MAX_SLOPE * self.test.f_scale()
+        return bool(-linear * share / 2 <= 4 * negligible and not in_valley)
 
-    def badly_scaled_variable(self) -> int | None:
-        """A variable that alone can lower f by 1e-7 of itself, though its unit makes its slope look small.
+    def _probe(self, step: Vector) -> tuple[Vector, float]:
+        """(the point, the rise of f there)."""
+        trial = np.clip(self.x + step, self.lb, self.ub)
+        rise = self.functions.value(trial) - self.f
+        if self.fall < -rise < np.inf:
+            self.lower, self.fall = trial, -rise
+        return trial, rise
 
-        Its slope is much as it was at the start, and that comparison has no units.
-        """
-        assert self.functions.first_gradient is not None
-        left = self.residual / (self.residual + np.abs(self.functions.first_gradient) + 1e-300)
-        suspects = np.flatnonzero(left > 1e-6)
-        suspects = suspects[np.argsort(-left[suspects])[:SUSPECTS]]
-        return next((int(i) for i in suspects if self._falls_along(int(i), 1e-7 * abs(self.f))), None)
-
-    def _falls_along(self, i: int, gain: float) -> bool:
-        """The step grows only while f does not rise, so that f is never asked about a wild point."""
-        downhill = -np.sign(self.g[i]) * (np.arange(len(self.x)) == i)
-        longest = 2 * gain / float(self.residual[i])
-        length = min(1e-5 * abs(float(self.x[i])) or 1e-20, 0.5 * longest)
-        while 0 < length < longest < np.inf:
-            length = min(100 * length, longest)
-            rise = self._rise(length * downhill)
-            if not -gain <= rise <= 1e-6 * gain:
-                return bool(0 < -rise < 10 * length * self.residual[i])  # a steeper fall is noise
-        return False
-
-    def at_rounding_level(self, stalled: bool) -> bool:
-        """Whether each residual is as small as a change in the ninth digit of x would make it.
-
-        The gradient is sampled at a thousand times that distance. At a kink, or with a gradient that is
-        wrong, it does not change by a thousand times the residual. Where the residual promises a change in f
-        that would show, as along a very narrow valley, it takes the twelfth digit. So it does, from fewer
-        samples, while the method could still go on.
-        """
-        x, residual, differences = self.x, self.residual, self.functions.differences
-        share = 1e-3 if stalled and residual @ np.abs(x) <= 1e-4 * abs(self.f) else 1e-6
-        sizes = np.maximum(np.abs(x), 1e-3 * (max(self.size, 1e-3 * self.start_size) or 1.0))
-        if differences is None:
-            samples = [(1e-6 * sizes, share)]
-            if stalled and (unseen := 1e-20 * abs(self.f)) > residual @ sizes > 0:
-                # Near 0, x has no digits to go by, but f has: this passes if r² ≤ 1e-26·|f|·curvature.
-                samples.append((np.full(len(x), min(unseen / float(residual.sum()), 1.0)), 1e-6))
-            return self._covered(residual, samples, 3 if stalled else 1)
-        differences.gradient(x, self.f)  # for its noise; the latest one may have been taken elsewhere
-        sizes, terms = np.maximum(sizes, differences.typical), max(abs(self.f), differences.noise_scale)
-        samples = [(1e-6 * sizes, share), (1e-13 * sizes, 4)]  # the shortest steps show only more noise
-        return self._covered(residual - differences.noise, samples, 3) and not any(
-            self._on_a_ridge(1e-4 * sizes * direction, terms) for direction in self._directions(3)
-        )
-
-    def _covered(self, residual: Vector, samples: list[tuple[Vector, float]], tries: int) -> bool:
-        """Whether each residual is within a share of the gradient's response to some (steps, share)."""
-        allowed = np.zeros(len(residual))
-        for direction, (steps, share), sign in product(self._directions(tries), samples, (1, -1)):
-            allowed = np.maximum(allowed, share * self._response(sign * steps * direction))
-            if (residual <= allowed).all():
-                return True
-        return False
-
-    def _on_a_ridge(self, step: Vector, terms: float) -> bool:
-        """Whether a kink runs through x across the axes. Differences can vanish there, short of a minimum."""
-        step = step * (4 * np.abs(step) < np.minimum(self.x - self.problem.lb, self.problem.ub - self.x))
-        bend = self._bend(step)
-        if not 1e4 * EPS * terms < bend < np.inf or self._bend(4 * step) > 10 * bend:  # 16, if f is smooth
+    def _ran_away(self) -> bool:
+        if np.abs(self.x).max(initial=0) <= RUNAWAY_GROWTH * (np.abs(self.start).max(initial=0) or 1.0):
             return False
+        if self.test.abrupt:  # rounding may have zeroed the gradient by chance
+            self.functions.measure_noise(self.x, self.f)
+        first, hidden = self.functions.first_value, self.functions.noise.gradient * (self.multipliers == 0)
+        return bool(hidden @ self.scales > RUNAWAY_NOISE * max(first - self.f, abs(first)))
+
+    def _on_a_ridge(self) -> bool:
+        """Whether a kink runs through x across the axes. Differences can vanish there, short of a minimum."""
+        if self.functions.differences is None:
+            return False
+        step = 10 * self.functions.differences.steps * np.cos(np.arange(len(self.x)))
+        step *= 4 * np.abs(step) < np.minimum(self.x - self.lb, self.ub - self.x)
+        bend = self._bend(step)
+        if not CLEAR_SIGNAL * self.test.f_noise() < bend < np.inf or self._bend(4 * step) > 8 * bend:
+            return False  # a smooth f bends 16 times as much, and a kink 4 times
         axes = np.arange(len(step))
         return abs(sum(self._bend(step * (axes == i)) for i in np.flatnonzero(step)) - bend) > 0.01 * bend
 
-    def _directions(self, count: int) -> Vector:
-        return np.random.default_rng(0).standard_normal((count, len(self.x)))
-
     def _bend(self, step: Vector) -> float:
-        return self._rise(step) + self._rise(-step)
+        return self._probe(step)[1] + self._probe(-step)[1]
 
-    def _response(self, step: Vector) -> Vector:
-        """The size of the change in the gradient; 0 where it is not finite."""
-        nearby = self._moved(step)
-        self.functions.value(nearby)
-        change = np.abs(self.functions.gradient(nearby) - self.g)
-        return np.where(np.isfinite(change), change, 0)
 
-    def _moved(self, step: Vector) -> Vector:
-        nearby = self.x + step
-        return clipped(nearby, self.problem, nearby)
-
-    def _rise(self, step: Vector) -> float:
-        return self.functions.value(self._moved(step)) - self.f
+def _ratio(a: Vector, b: Vector) -> float:
+    return np.abs(a).max() / np.abs(b).max()

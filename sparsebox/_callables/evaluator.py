@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from sparsebox import _checks
 from sparsebox._callables.finite_differences import Differences
 from sparsebox._callables.hess_inv import InverseHessianEstimate
+from sparsebox._callables.noise import EPS, Noise
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.objectives.objective import Objective
 from sparsebox._options import Options
@@ -16,25 +17,34 @@ from sparsebox._problem import SmoothProblem
 from sparsebox._types import Operator, Sparse, Vector
 
 # The options that `Evaluator.configure` takes.
-EVALUATION_OPTIONS = ("max_evaluations", "eps", "finite_diff_rel_step", "three_point", "hess_inv", "ftol")
+EVALUATION_OPTIONS = (
+    "max_evaluations",
+    "eps",
+    "finite_diff_rel_step",
+    "three_point",
+    "hess_inv",
+    "ftol",
+    "noise_suffices",
+)
 
 
 class Evaluator:
     """Serves the compiled `Callables` objective, and counts the calls."""
 
-    def __init__(self, problem: SmoothProblem, x0: Vector) -> None:
+    def __init__(self, problem: SmoothProblem, start: Vector) -> None:
         self.problem = problem
-        self.nfev = self.nhev = 0
+        self.nfev = self.njev = self.nhev = 0
         self.first_value = self.latest_value = np.nan
-        self.first_gradient: Vector | None = None
         self.latest_gradient: Any = None
         self.latest_hessian: tuple[Vector, Operator] | None = None
         self.hessian_size = 1.0  # the largest entry so far, if that is more
-        self.rounding_suffices = False  # for success, where it puts `tol` out of reach
+        self.ftol = 0.0
+        self.noise_suffices = False  # for success, where noise puts `tol` out of reach
+        self.noise = Noise(start, problem.lb, problem.ub)
         self.secants: InverseHessianEstimate | None = None
         self.differences: Differences | None = None
         if problem.grad is None and problem.fun_and_grad is None:
-            self.differences = Differences(self._call, x0, problem.lb, problem.ub)
+            self.differences = Differences(self._call, self.noise)
 
     def configure(self, options: Options, objective: Objective) -> Options:
         """Take the options that concern evaluation, and return the rest."""
@@ -43,14 +53,15 @@ class Evaluator:
         if limit != np.inf:
             objective.max_evaluations = min(_checks.count(limit, "max_evaluations"), 2**62)
         steps = [
-            None if name not in rest else np.abs(_checks.limit(rest.pop(name), name, objective.n, np.inf))
+            None if name not in rest else np.abs(_checks.bound(rest.pop(name), name, objective.n, np.inf))
             for name in ("eps", "finite_diff_rel_step")
         ]
         three_point = bool(rest.pop("three_point", False))
         if self.differences is not None:
             self.differences.forward_step, self.differences.relative_step = steps
             self.differences.three_point = three_point
-        self.rounding_suffices = _checks.number(rest.pop("ftol", 0), "ftol") > 0
+        self.ftol = _checks.number(rest.pop("ftol", 0), "ftol")
+        self.noise_suffices = bool(rest.pop("noise_suffices", False)) or self.ftol > 0
         if rest.pop("hess_inv", False):
             self.secants = InverseHessianEstimate(
                 objective.n, _checks.count(rest.get("maxcor", 10), "maxcor", 1, 10_000)
@@ -78,13 +89,26 @@ class Evaluator:
         if not np.isfinite(self.latest_value):
             return np.full(len(x), np.nan)
         g = self._gradient(x)
-        if self.first_gradient is None:
-            self.first_gradient = g.copy()
         if self.secants is not None:
             self.secants.add(x, g)
         return g
 
+    def measure_noise(self, x: Vector, f: float) -> bool:
+        """False if the last estimate still holds at x."""
+        return self.noise.measure(self._sample, x, f)
+
+    def noise_scale(self, x: Vector, f: float) -> float:
+        """The size of a number whose rounding error is the noise in f."""
+        return self.noise.value(x, f) / EPS
+
+    def _sample(self, x: Vector) -> Vector:
+        f = self._call(x)
+        if self.differences is not None:
+            return np.array([f])
+        return np.r_[f, self._gradient(x) if np.isfinite(f) else np.full(len(x), np.nan)]
+
     def _gradient(self, x: Vector) -> Vector:
+        self.njev += 1
         if self.differences is not None:
             return self.differences.gradient(x, self.latest_value)
         if self.problem.fun_and_grad is None and self.problem.grad is not None:

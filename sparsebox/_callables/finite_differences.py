@@ -4,62 +4,64 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sparsebox._callables.noise import EPS, Noise
 from sparsebox._types import Vector
 
-EPS = float(np.finfo(float).eps)
-RESOLVED = 1e3  # a difference of this many rounding errors of f means something
-NEARBY = 1e-3  # share of x within which the rounding of f stays as it was gauged
+MIN_SIGNAL = 1e3  # a central step grows until f changes by this multiple of its noise; tuned
+MAX_STEP = 1e-2  # or until it is this share of max(|x|, 1)
+MAX_MISMATCH = 1e-3  # a larger relative error in the first forward differences suggests noise; tuned
+MIN_SIZE = 1e-5  # of |x|: a forward step then spans some hundreds of units in the last place
 
 
 class Differences:
     """Forward differences at first; three-point ones after `refine`, when the last digits are wanted."""
 
-    def __init__(self, value: Callable[[Vector], float], x0: Vector, lb: Vector, ub: Vector) -> None:
-        self.value, self.lb, self.ub = value, lb, ub
+    def __init__(self, value: Callable[[Vector], float], noise: Noise) -> None:
+        self.value, self.noise = value, noise
+        self.start, self.lb, self.ub = noise.start, noise.lb, noise.ub
         self.three_point = False
         self.forward_step: Vector | None = None  # the caller's: absolute
         self.relative_step: Vector | None = None  # the caller's: relative to x
         # The size below which a variable counts as small; the start and the box show its units.
-        overall = np.abs(x0).max(initial=0) or 1.0
-        self.typical = np.minimum(1.0, np.where(x0 != 0, np.abs(x0), np.minimum(overall, ub - lb)))
-        self.noise = np.zeros(len(x0))  # the rounding error of the latest three-point gradient
-        self.gauged: tuple[Vector, float] | None = None  # a point, and what `estimate_noise` found there
-        self.noise_scale = 0.0  # that figure, while x is near the point
+        start = np.abs(self.start)
+        overall = start.max(initial=0) or 1.0
+        self.typical = np.minimum(1.0, np.where(start != 0, start, np.minimum(overall, self.ub - self.lb)))
+        self.steps = np.zeros(len(start))  # of the latest three-point gradient
+        self.error = np.nan  # the noise in f at the latest gradient
 
     def refine(self) -> bool:
         was_forward, self.three_point = not self.three_point, True
         return was_forward
 
-    def estimate_noise(self, x: Vector, f: float) -> float:
-        """The size of the terms that cancel inside f. They make it a staircase, and this finds one stair."""
-        direction = self._sizes(x) * np.where(self.ub - x >= x - self.lb, 1, -1) * (2 + np.cos(range(len(x))))
-        flat, moves, stair = -54, -14, 0.0  # f stays as it is for a step of 2**flat
-        while moves - flat > 1:
-            middle = (flat + moves) // 2
-            change = abs(self.value(np.clip(x + 2.0**middle * direction, self.lb, self.ub)) - f)
-            flat, moves, stair = (flat, middle, change) if change else (middle, moves, stair)
-        is_rounding = stair < 1e-10 * max(1, abs(f))
-        self.noise_scale = 4 * stair / EPS if is_rounding else 0.0  # a sum errs by several stairs
-        self.gauged = x.copy(), self.noise_scale
-        return self.noise_scale
-
-    def _sizes(self, x: Vector) -> Vector:
-        return np.maximum(np.abs(x), self.typical)
-
     def gradient(self, x: Vector, f: float) -> Vector:
-        x, g, size = x.copy(), np.zeros(len(x)), self._sizes(x)
-        if self.gauged is not None:
-            self.noise_scale = self.gauged[1] if (np.abs(x - self.gauged[0]) <= NEARBY * size).all() else 0.0
+        """It also sets `noise.gradient`."""
+        x, g, size = x.copy(), np.zeros(len(x)), np.maximum(np.abs(x), self.typical)
         if self.forward_step is not None and not self.three_point:
             steps = np.maximum(self.forward_step, 4 * EPS * size)
         elif self.relative_step is not None:
             steps = np.maximum(self.relative_step, 4 * EPS) * size
-        else:
-            steps = EPS ** (1 / 3 if self.three_point else 1 / 2) * size
+        else:  # an offset in x must not lengthen the step
+            size = np.clip(np.abs(x - self.start), np.maximum(MIN_SIZE * size, self.typical), size)
+            steps = (
+                EPS ** (1 / 3) * np.minimum(size, np.abs(x).max() or 1.0)
+                if self.three_point
+                else EPS**0.5 * size
+            )
         derivative = self._three_point if self.three_point else self._forward
+        first, self.error = np.isnan(self.error), self.noise.value(x, f)
         for i in np.flatnonzero(self.lb < self.ub):
             g[i] = derivative(x, f, int(i), float(steps[i]))
+        if first and not self.three_point and g.any() and not self._additive(x, f, g, steps):
+            self.noise.measure(lambda y: np.array([self.value(y)]), x, f)
+            if self.noise.value(x, f) > MIN_SIGNAL * self.error and self.refine():
+                return self.gradient(x, f)
         return g
+
+    def _additive(self, x: Vector, f: float, g: Vector, steps: Vector) -> bool:
+        """Whether the forward steps, taken all at once, change f by the sum of their separate changes."""
+        moved = np.clip(x + steps, self.lb, self.ub)
+        changes = g * (moved - x)
+        return bool(abs(self.value(moved) - f - changes.sum()) < MAX_MISMATCH * np.linalg.norm(changes))
 
     def _change(self, x: Vector, f: float, i: int, step: float) -> tuple[float, float]:
         """(the step that the box and rounding leave, the change in f)."""
@@ -74,13 +76,14 @@ class Differences:
         for signed in (step, -step) if above >= min(step, below) else (-step, step):
             h, change = self._change(x, f, i, signed)
             if np.isfinite(change):
+                self.noise.gradient[i] = self.error / abs(h)
                 return change / h
         return np.nan
 
-    def _three_point(self, x: Vector, f: float, i: int, step: float) -> float:
+    def _three_point(self, x: Vector, f: float, i: int, shortest: float) -> float:
         above, below = float(self.ub[i] - x[i]), float(x[i] - self.lb[i])
-        longest = min(1e-2 * max(abs(float(x[i])), 1.0), max(above, below) / 2)
-        rounding = EPS * max(abs(f), self.noise_scale)
+        longest = min(MAX_STEP * max(abs(float(x[i])), 1.0), max(above, below) / 2)
+        step, wanted = max(shortest, min(float(self.steps[i]), longest)), MIN_SIGNAL * self.error
         while True:
             if min(above, below) > step:
                 first, second = step, -step
@@ -90,8 +93,10 @@ class Differences:
             h1, change1 = self._change(x, f, i, first)
             h2, change2 = self._change(x, f, i, second)
             if h1 == h2 or not np.isfinite(change1 + change2):
-                return self._forward(x, f, i, step * EPS ** (1 / 6))
-            if abs(change1) + abs(change2) > RESOLVED * rounding or step >= longest:
-                self.noise[i] = 4 * rounding / abs(h1)
+                return self._forward(x, f, i, shortest * EPS ** (1 / 6))
+            signal = abs(change1) + abs(change2)
+            if signal > wanted or step >= longest:
+                self.steps[i] = step / 10 if signal > 100 * wanted else step
+                self.noise.gradient[i] = (self.error + EPS * signal) / abs(h1)
                 return (change1 * (h2 / h1) - change2 * (h1 / h2)) / (h2 - h1)
             step = min(10 * step, longest)

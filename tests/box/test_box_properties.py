@@ -6,23 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
 from scipy.optimize import Bounds, linprog
 from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
 from tests.box_cases import METHODS, PRECONDITIONERS, kkt_residual, laplacian, planted, random_hessian
 
-quick = settings(
-    max_examples=30,
-    phases=[Phase.generate],
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
-every_method = pytest.mark.parametrize("method", METHODS)
+EXAMPLES = 30
 
 
 @dataclass
@@ -67,46 +57,54 @@ class Disguise:
         return {"method": method, "preconditioner": "auto" if hidden else self.preconditioner}
 
 
-randoms = st.integers(0, 2**32).map(np.random.default_rng)
-
-
-@st.composite
-def disguises(draw, n, method):
+def random_disguise(random, n, method):
     """Units are powers of 2, so that they round nothing."""
-    random, preconditioner = draw(randoms), draw(st.sampled_from([*PRECONDITIONERS, "operator"]))
+    preconditioner = str(random.choice([*PRECONDITIONERS, "operator"]))
     if (method, preconditioner) == ("multilevel", "operator"):
         preconditioner = "auto"
-    spread = draw(
-        st.sampled_from([0, 1, 10] if preconditioner in ("jacobi", "lin-more", "cholesky") else [0, 1])
-    )
-    units = 2.0 ** (draw(st.integers(-14, 14)) + random.integers(-spread, spread + 1, n))
-    start = draw(st.sampled_from([0, 1, 10])) * random.integers(-2, 3, n)
-    return Disguise(random.permutation(n), units, 2.0 ** draw(st.integers(-30, 30)), start, preconditioner)
+    spread = random.choice([0, 1, 10] if preconditioner in ("jacobi", "lin-more", "cholesky") else [0, 1])
+    units = 2.0 ** (random.integers(-14, 15) + random.integers(-spread, spread + 1, n))
+    start = random.choice([0, 1, 10]) * random.integers(-2, 3, n)
+    return Disguise(random.permutation(n), units, 2.0 ** random.integers(-30, 31), start, preconditioner)
 
 
-@st.composite
-def convex(draw, sizes=(0, 1, 2, 3, 7, 20)):
+def convex(random, sizes=(0, 1, 2, 3, 7, 20)):
     """Perhaps singular or degenerate, with free and fixed variables."""
-    random, n = draw(randoms), draw(st.sampled_from(sizes))
+    n = random.choice(sizes)
     if n == 0:
         return Case(np.zeros((0, 0)), *np.zeros((4, 0)))
-    P = random_hessian(n, random, draw(st.integers(1, n)), 10.0 ** draw(st.integers(0, 3)))
-    P = laplacian(n).toarray() if draw(st.booleans()) and draw(st.booleans()) else P
-    return Case(P, *planted(P, random, degenerate=draw(st.sampled_from([0, 0.5, 1]))))
+    P = random_hessian(n, random, random.integers(1, n + 1), 10.0 ** random.integers(0, 4))
+    P = laplacian(n).toarray() if random.random() < 0.25 else P
+    return Case(P, *planted(P, random, degenerate=random.choice([0, 0.5, 1])))
 
 
-@st.composite
-def whole_numbers(draw, semidefinite):
+def whole_numbers(random, semidefinite=True):
     """Small entries make exact ties, saddles, flat directions and rays common."""
-    random, n = draw(randoms), draw(st.integers(1, 4))
+    n = random.integers(1, 5)
     B = random.integers(-2, 3, (n, n)).astype(float) * (random.random((n, n)) < 0.7)
-    B = B[: draw(st.integers(0, n))] if semidefinite else np.triu(B)
+    B = B[: random.integers(0, n + 1)] if semidefinite else np.triu(B)
     lb, ub = np.sort(random.integers(-2, 3, (2, n)), axis=0)
-    missing = random.random((2, n)) < draw(st.sampled_from([0, 0.4, 0.8]))
+    missing = random.random((2, n)) < random.choice([0, 0.4, 0.8])
     lb, ub = np.where(missing[0], -np.inf, lb), np.where(missing[1], np.inf, ub)
-    return Case(
-        B.T @ B if semidefinite else B + B.T, random.integers(-2, 3, n) * float(draw(st.booleans())), lb, ub
-    )
+    q = random.integers(-2, 3, n) * float(random.integers(2))
+    return Case(B.T @ B if semidefinite else B + B.T, q, lb, ub)
+
+
+def on_examples(make_case, **settings):
+    """Turn `check(method, case, disguise)` into a test of every method. Each has examples of its own."""
+
+    def decorate(check):
+        @pytest.mark.parametrize("method", METHODS)
+        def test(method, examples=range(EXAMPLES)):
+            for example in examples:
+                print("example", example)  # shown if it fails
+                random = np.random.default_rng([example, *method.encode()])
+                case = make_case(random, **settings)
+                check(method, case, random_disguise(random, len(case.q), method))
+
+        return test
+
+    return decorate
 
 
 def solve_qp(case, disguise, method):
@@ -169,30 +167,23 @@ def least_curvature(case, x):
     return least
 
 
-@every_method
-@quick
-@given(convex(), st.data())
-def test_a_convex_quadratic_is_solved(method, case, data):
-    result, x = solve_qp(case, data.draw(disguises(len(case.q), method)), method)
+@on_examples(convex)
+def test_a_convex_quadratic_is_solved(method, case, disguise):
+    result, x = solve_qp(case, disguise, method)
     assert result.success
     assert kkt_residual(x, case.gradient(x), case.lb, case.ub) < 1e-5
     assert case.value(x) == pytest.approx(case.value(case.answer), rel=1e-8, abs=1e-12)
 
 
-@every_method
-@quick
-@given(convex(sizes=(0, 1, 2, 3, 7)), st.data())
-def test_a_convex_function_is_minimized(method, case, data):
-    result, x = minimize(case, data.draw(disguises(len(case.q), method)), method, bend=0.3)
+@on_examples(convex, sizes=(0, 1, 2, 3, 7))
+def test_a_convex_function_is_minimized(method, case, disguise):
+    result, x = minimize(case, disguise, method, bend=0.3)
     assert result.success
     np.testing.assert_allclose(x, case.answer, atol=1e-5)
 
 
-@every_method
-@quick
-@given(whole_numbers(semidefinite=True), st.data())
-def test_a_convex_quadratic_is_unbounded_just_when_it_has_a_ray(method, case, data):
-    disguise = data.draw(disguises(len(case.q), method))
+@on_examples(whole_numbers)
+def test_a_convex_quadratic_is_unbounded_just_when_it_has_a_ray(method, case, disguise):
     result, x = solve_qp(case, disguise, method)
     assert result.status == (sb.Status.UNBOUNDED if is_unbounded(case) else sb.Status.SOLVED)
     if result.success:
@@ -201,19 +192,15 @@ def test_a_convex_quadratic_is_unbounded_just_when_it_has_a_ray(method, case, da
         assert_is_a_ray(case, disguise.reveal(result.certificate))
 
 
-@every_method
-@quick
-@given(whole_numbers(semidefinite=True), st.data())
-def test_minimize_gives_no_wrong_verdict(method, case, data):
-    result, _ = minimize(case, data.draw(disguises(len(case.q), method)), method, max_iter=60)
-    assert result.status != (sb.Status.SOLVED if is_unbounded(case) else sb.Status.UNBOUNDED)
+@on_examples(whole_numbers)
+def test_minimize_gives_no_wrong_verdict(method, case, disguise):
+    result, _ = minimize(case, disguise, method, max_iter=60 if is_unbounded(case) else None)
+    assert result.success != is_unbounded(case)
+    assert result.status != sb.Status.UNBOUNDED or is_unbounded(case)
 
 
-@every_method
-@quick
-@given(whole_numbers(semidefinite=False), st.data())
-def test_any_quadratic_ends_at_a_local_minimizer_or_on_a_ray(method, case, data):
-    disguise = data.draw(disguises(len(case.q), method))
+@on_examples(whole_numbers, semidefinite=False)
+def test_any_quadratic_ends_at_a_local_minimizer_or_on_a_ray(method, case, disguise):
     result, x = solve_qp(case, disguise, method)
     if result.status == sb.Status.UNBOUNDED:
         assert_is_a_ray(case, disguise.reveal(result.certificate))
