@@ -40,6 +40,8 @@ COMMON_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wra
 REORDER_FLAGS = ["-fassociative-math", "-fno-signed-zeros"]
 # GCC would otherwise turn the selections in those loops into branches, which do not vectorize.
 IF_CONVERSION_FLAGS = ["-fno-thread-jumps", "-fno-tree-pre", "--param=vect-max-version-for-alias-checks=40"]
+# windows.h would otherwise define macros such as `small` and `max`, and Cython keeps attribute names in C.
+MSVC_FLAGS = ["/DWIN32_LEAN_AND_MEAN", "/DNOMINMAX"]
 SANITIZER_FLAGS = ["-fsanitize=address", "-O1", "-g1", "-fno-omit-frame-pointer"]
 REORDER_MARK, OPENMP_MARK = "reorder sums", "openmp"
 
@@ -81,7 +83,7 @@ class BuildCore(build_ext):
 
     def build_extensions(self) -> None:
         msvc = self.compiler.compiler_type == "msvc"
-        common = [] if msvc else COMMON_FLAGS + ([] if OPTIMIZE else ["-O0"])
+        common = MSVC_FLAGS if msvc else COMMON_FLAGS + ([] if OPTIMIZE else ["-O0"])
         reorder = [] if msvc else REORDER_FLAGS + self.accepted(IF_CONVERSION_FLAGS)
         openmp = [] if not OPENMP else ["/openmp"] if msvc else self.accepted(["-fopenmp"])
         sanitizer = SANITIZER_FLAGS if SANITIZED else []
