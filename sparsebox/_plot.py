@@ -100,7 +100,7 @@ def _has_glyphs(text: str) -> bool:
     """Whether the configured fonts can draw the text. Matplotlib would warn, and draw boxes."""
     from matplotlib.font_manager import FontProperties, findfont, get_font
 
-    fonts = [get_font(findfont(FontProperties([family]))) for family in FontProperties().get_family()]
+    fonts = [get_font(findfont(FontProperties(family=[family]))) for family in FontProperties().get_family()]
     return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
 
 
