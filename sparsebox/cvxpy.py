@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sparsebox import _checks
 from sparsebox._problem import QuadraticProblem, stacked_rows
 from sparsebox._result import Result, Status
 from sparsebox._solver import Solver
@@ -81,12 +82,14 @@ class Sparsebox(QpSolver):
         options = {name: value for name, value in solver_opts.items() if name not in _CVXPY_OPTIONS}
         options |= {"method": self.method, "verbose": verbose}
         P = sp.csr_array((data[settings.P] + data[settings.P].T) / 2)
+        A, b = _checks.equalities(data[settings.A], data[settings.B], ("A", "b"), P.shape[0])
+        G, h = _checks.inequalities(data[settings.F], data[settings.G], ("G", "h"), P.shape[0])
         lb, ub = data.get(settings.LOWER_BOUNDS), data.get(settings.UPPER_BOUNDS)
         arrays = {
             "q": data[settings.Q],
             "lb": -np.inf if lb is None else lb,  # to `update`, None means "as before"
             "ub": np.inf if ub is None else ub,
-            **stacked_rows(data[settings.A], data[settings.B], data[settings.F], data[settings.G]),
+            **stacked_rows(A, b, G, h),
         }
         cache = {} if solver_cache is None else solver_cache
         solver, old_P, old_options = cache.get(self.name(), (None, None, None))
@@ -96,7 +99,7 @@ class Sparsebox(QpSolver):
             solver = Solver(QuadraticProblem(P=P, **arrays), **options)
         cache[self.name()] = solver, P, options
         result = solver.solve()
-        result["y"], result["z"] = np.split(result.y, [len(data[settings.B])])
+        result["y"], result["z"] = np.split(result.y, [len(b)])
         return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:

@@ -82,3 +82,9 @@ def test_dual_values_prove_infeasibility(seed):
     y, z = equalities.dual_value, inequalities.dual_value
     assert problem.status == cp.INFEASIBLE and (z >= 0).all() and b @ y + h @ z < -0.1
     np.testing.assert_allclose(A.T @ y + G.T @ z, 0, atol=1e-7)
+
+
+def test_nan_is_not_taken_for_an_infinite_right_hand_side():
+    x = cp.Variable(2)
+    with pytest.raises(ValueError, match=r"(?i)nan"):
+        cp.Problem(cp.Minimize(cp.sum_squares(x)), [x <= np.array([1, np.nan])]).solve(solver=Sparsebox())

@@ -3,8 +3,17 @@ import sys
 
 import pytest
 
+from tests.test_docs import assert_examples_pass
 
-@pytest.mark.parametrize("tool", ["cvxpy", "pyomo", "pulp"])
+every_tool = pytest.mark.parametrize("tool", ["cvxpy", "pyomo", "pulp"])
+
+
+@every_tool
+def test_docstring(tool):
+    assert_examples_pass(importlib.import_module(f"sparsebox.{tool}").Sparsebox)
+
+
+@every_tool
 def test_a_missing_extra_says_how_to_install_it(tool, monkeypatch):
     for name in [tool, *(name for name in sys.modules if name.startswith(f"{tool}."))]:
         monkeypatch.setitem(sys.modules, name, None)
