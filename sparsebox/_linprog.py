@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from sparsebox import _checks, _options
 from sparsebox._constrained.driver import solve_constrained
 from sparsebox._constrained.optimality import DEFAULT_RTOL
-from sparsebox._monitor.observer import _takes_result, make_monitor
+from sparsebox._monitor.observer import takes_result, make_monitor
 from sparsebox._options import TuningOptions
 from sparsebox._problem import QuadraticProblem, stacked_rows, unchecked
 from sparsebox._result import Result
@@ -127,7 +127,7 @@ def solve_lp(
 def _with_linprog_fields(
     callback: Callable[..., Any], residuals: Callable[[Vector], dict[str, Vector]]
 ) -> Callable[[OptimizeResult], None]:
-    takes_result = _takes_result(callback)
+    takes_result = takes_result(callback)
 
     def wrapper(intermediate_result: OptimizeResult) -> None:
         state = intermediate_result

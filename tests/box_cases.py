@@ -1,7 +1,11 @@
 """Small problems with known answers, and optimality recomputed without sparsebox."""
 
+from itertools import pairwise
+
 import numpy as np
 import scipy.sparse as sp
+
+import sparsebox as sb
 
 P_B, Q_B = np.array([[2.0, 1.0], [1.0, 2.0]]), np.array([-4.0, -5.0])
 BOX_B = {"lb": np.zeros(2), "ub": np.array([3.0, 1.0])}
@@ -44,6 +48,15 @@ def random_hessian(n, random, rank=None, condition=1e3):
     basis = np.linalg.qr(random.standard_normal((n, n)))[0][:, : n if rank is None else rank]
     P = (basis * np.geomspace(1, 1 / condition, basis.shape[1])) @ basis.T
     return (P + P.T) / 2
+
+
+def trace(capsys, P, q, lb, ub, x0, **options):
+    """(phase, x before, x after) for each iteration."""
+    points = [x0]
+    assert sb.solve_qp(P, q, lb=lb, ub=ub, x0=x0, callback=points.append, verbose=True, **options).success
+    rows = [line.split(maxsplit=5) for line in capsys.readouterr().out.splitlines()]
+    phases = [row[5] for row in rows if row and row[0].isdigit()]
+    return [(phase, *pair) for phase, pair in zip(phases, pairwise(points), strict=True)]
 
 
 METHODS = [

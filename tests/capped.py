@@ -1,6 +1,6 @@
 """Run by test_memory.py: solves under a rising cap on memory, until each solve gets through.
 
-Usage: capped.py qdldl|cholmod THREADS CAPS. The room that a cap leaves doubles in CAPS steps.
+Usage: capped.py THREADS CAPS. The room that a cap leaves doubles in CAPS steps.
 """
 
 import resource
@@ -11,7 +11,6 @@ import numpy as np
 import scipy.linalg
 
 import sparsebox as sb
-from sparsebox._linalg import cholesky
 from tests.box_cases import METHODS, PRECONDITIONERS
 
 FIRST_ROOM = 2**17  # bytes
@@ -53,6 +52,4 @@ def main(threads, caps):
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "qdldl":
-        cholesky.cholmod = None
-    main(*map(int, sys.argv[2:]))
+    main(*map(int, sys.argv[1:]))

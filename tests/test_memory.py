@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 import sparsebox as sb
-from sparsebox._linalg import cholesky
 from tests.box_cases import BOX_B, METHODS, P_B, Q_B
 
 SANITIZED = "libasan" in os.environ.get("LD_PRELOAD", "")
@@ -54,18 +53,14 @@ def test_memory_stays_flat(method):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
 @pytest.mark.skipif(SANITIZED, reason="AddressSanitizer reserves its heap at the start, so a cap misses it")
-@pytest.mark.parametrize(("library", "threads"), [("qdldl", 2), ("cholmod", 1)])
-def test_failed_allocations_raise(library, threads):
-    if library == "cholmod" and cholesky.cholmod is None:
-        pytest.skip("scikit-sparse is not installed")
+def test_failed_allocations_raise():
     environment = {
         **os.environ,
         "MALLOC_MMAP_THRESHOLD_": "65536",  # freed arrays go back to the system, and leave no room
-        "OMP_THREAD_LIMIT": str(threads),  # CHOLMOD starts threads of its own
         "OPENBLAS_NUM_THREADS": "1",
         "PYTHONPATH": os.pathsep.join(sys.path),
     }
-    command = [sys.executable, "-m", "tests.capped", library, str(threads), "1"]
+    command = [sys.executable, "-m", "tests.capped", "2", "1"]
     run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
     assert run.returncode == 0, run.stdout[-200:] + run.stderr
 

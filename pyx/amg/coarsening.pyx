@@ -2,29 +2,32 @@
 
 J. W. Ruge and K. Stüben (1987), "Algebraic multigrid", with the "extended+i" formula of H. De Sterck,
 R. D. Falgout, J. W. Nolting and U. M. Yang (2008), "Distance-two interpolation for parallel algebraic
-multigrid". Both are applied to diag(v) A diag(v), where v is a vector of low energy.
+multigrid". Both are applied to diag(v) A diag(v), where v is a near-nullspace vector.
 """
 
 cimport cython
 from libc.math cimport INFINITY
 
 from ..base.csr cimport Csr
-from ..base.row_builder cimport RowAssembly
+from ..base.row_builder cimport RowBuilder
 from ..base.threads cimport IndexSet, kernel_t
 from ..base.types cimport flag_t, index_t, offset_t
 
 import numpy as np
 
 
-cdef double STRENGTH = 0.25, LENIENT = 0.1  # of a row's largest coupling
-cdef double EVEN = 0.8  # likewise
-cdef double DOMINANCE = 0.2  # a row whose couplings sum to less of its diagonal needs no coarse level
-cdef double TRUNCATION = 0.2  # of a row's largest weight
+cdef double STRONG_COUPLING = 0.25  # relative to a row's largest coupling (Ruge and Stüben)
+cdef double EQUAL_COUPLING = 0.8  # likewise, for a coupling that counts as equal to the largest (tuned)
+cdef double MIN_COUPLING = 0.2  # a row whose couplings sum to less of its diagonal is only smoothed (tuned)
+cdef double TRUNCATION = 0.2  # interpolation drops weights below this fraction of a row's largest (tuned)
+# Under moderate anisotropy a level may keep half of the rows, each twice as long. If it keeps more than this
+# fraction of rows this long, it is chosen again with a weaker threshold (tuned).
+cdef double SLOW_COARSENING = 0.45, WIDE_STENCIL = 8, WEAK_COUPLING = 0.1
 
 cdef enum:
-    LONGEST_ROW = 500  # a longer one would fill the coarse levels
-    MAX_PARENTS = 6
-    MAX_CANDIDATES = 64
+    MAX_ROW_LENGTH = 500  # a longer row would make the coarse levels dense, and is only smoothed
+    MAX_PARENTS = 6  # coarse variables that a fine one is interpolated from (tuned)
+    MAX_CANDIDATES = 64  # for those, before truncation
     # In `label`; a coarse variable has its number on the coarse level.
     FINE = -1
     UNDECIDED = -2
@@ -32,7 +35,7 @@ cdef enum:
 
 
 @cython.final
-cdef class Coarsening(RowAssembly):
+cdef class Coarsening(RowBuilder):
     """`near_nullspace` is v, with 0 for a fixed variable. Interpolation stays within one `component`."""
 
     cdef Csr A
@@ -50,15 +53,15 @@ cdef class Coarsening(RowAssembly):
         self.A, self.near_nullspace, self.component = A, near_nullspace, component
         self.threshold, self.label = np.empty(A.rows), np.empty(A.rows, np.int32)
         self.on_line = np.empty(A.rows, np.uint8)
-        self.choose(STRENGTH, IndexSet(A.rows, threads))
-        if self.columns > 0.45 * A.rows and A.nnz >= 8.0 * A.rows:  # half as many rows, but twice as long
-            self.choose(LENIENT, IndexSet(A.rows, threads))
+        self.choose(STRONG_COUPLING, IndexSet(A.rows, threads))
+        if self.columns > SLOW_COARSENING * A.rows and A.nnz >= WIDE_STENCIL * A.rows:
+            self.choose(WEAK_COUPLING, IndexSet(A.rows, threads))
         self.coarse = np.flatnonzero(np.asarray(self.label) >= 0)
 
     cdef void choose(self, double strength, IndexSet rows) noexcept:
         self.strength, self.columns = strength, 0
         with nogil:
-            rows.run(<kernel_t>measure_rows, <void*>self)
+            rows.run(<kernel_t>classify_rows, <void*>self)
             self.split()
 
     def interpolation(self):
@@ -66,7 +69,7 @@ cdef class Coarsening(RowAssembly):
         return self.assemble(<offset_t>MAX_PARENTS * self.rows)
 
     cdef inline double coupling(self, index_t i, offset_t k) noexcept nogil:
-        """-aᵢⱼvⱼ for entry k of row i; 0 across kinds. On the diagonal it is negative."""
+        """-aᵢⱼvⱼ for entry k of row i; 0 between components. On the diagonal it is negative."""
         cdef index_t j = self.A.indices[k]
         return -self.A.data[k] * self.near_nullspace[j] if self.component[j] == self.component[i] else 0
 
@@ -93,13 +96,13 @@ cdef class Coarsening(RowAssembly):
                         j = self.A.indices[k]
                         self.label[i], self.label[j] = self.columns, FINE
                         if self.on_line[i] and self.on_line[j]:
-                            self.skip_next(j)
+                            self.coarsen_by_three(j)
                 self.columns += self.label[i] >= 0
         for i in range(self.rows):
             if self.label[i] == UNDECIDED:  # its strong neighbours are fine; their parents will serve
                 self.label[i] = FINE
 
-    cdef inline void skip_next(self, index_t j) noexcept nogil:
+    cdef inline void coarsen_by_three(self, index_t j) noexcept nogil:
         """Along a line of strong couplings, every third variable interpolates as well as every second."""
         cdef offset_t k
         for k in range(self.A.indptr[j], self.A.indptr[j + 1]):
@@ -126,7 +129,7 @@ cdef class Coarsening(RowAssembly):
                 total += max(-self.A.data[k] * self.near_nullspace[self.A.indices[k]], 0.0)
         return total
 
-    cdef offset_t make_row(self, int part, index_t i, offset_t start, offset_t limit) noexcept nogil:
+    cdef offset_t make_row(self, int part, index_t i, offset_t start, offset_t max_end) noexcept nogil:
         cdef index_t parents[MAX_CANDIDATES + 1]
         cdef double weights[MAX_CANDIDATES + 1]  # weights[0] gathers what goes to the diagonal
         cdef index_t j
@@ -198,12 +201,12 @@ cdef class Coarsening(RowAssembly):
         return end
 
 
-cdef int measure_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
-    cdef index_t i, ties, peers
+cdef int classify_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef index_t i, n_strong, n_equal
     cdef offset_t k
     cdef double strength, largest, total, diagonal
     for i in range(lo, hi):
-        largest = total = diagonal = ties = peers = 0
+        largest = total = diagonal = n_strong = n_equal = 0
         for k in range(self.A.indptr[i], self.A.indptr[i + 1]):
             strength = self.coupling(i, k)
             if self.A.indices[k] == i:
@@ -211,12 +214,12 @@ cdef int measure_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _su
             else:
                 largest = max(largest, strength)
                 total += max(strength, 0.0)
-        if total > DOMINANCE * diagonal > 0 and self.A.indptr[i + 1] - self.A.indptr[i] <= LONGEST_ROW:
+        if total > MIN_COUPLING * diagonal > 0 and self.A.indptr[i + 1] - self.A.indptr[i] <= MAX_ROW_LENGTH:
             self.label[i], self.threshold[i] = UNDECIDED, self.strength * largest
         else:
             self.label[i], self.threshold[i] = ISOLATED, INFINITY
         for k in range(self.A.indptr[i], self.A.indptr[i + 1]):
-            ties += self.coupling(i, k) >= self.threshold[i]
-            peers += self.coupling(i, k) >= EVEN * largest
-        self.on_line[i] = ties == peers == 2
+            n_strong += self.coupling(i, k) >= self.threshold[i]
+            n_equal += self.coupling(i, k) >= EQUAL_COUPLING * largest
+        self.on_line[i] = n_strong == n_equal == 2
     return 0

@@ -1,12 +1,12 @@
 cimport cython
 
 from ..base.csr cimport Csr
-from ..base.row_builder cimport RowAssembly
+from ..base.row_builder cimport RowBuilder
 from ..base.types cimport flag_t, index_t, offset_t
 
 
 @cython.final
-cdef class Galerkin(RowAssembly):
+cdef class Galerkin(RowBuilder):
     cdef readonly Csr P, R  # R = Pᵀ
     cdef Csr A  # during `product`
     cdef flag_t[::1] all_live

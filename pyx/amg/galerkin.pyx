@@ -6,10 +6,10 @@ from libc.math cimport isfinite
 import numpy as np
 
 
-cdef index_t LONGEST_ROW = 2000
+cdef index_t MAX_COARSE_ROW_LENGTH = 2000  # a longer row ends the hierarchy, since sorting it is quadratic
 
 
-cdef struct Row:  # a sparse row being summed; it never needs clearing, as `columns` confirms `place`
+cdef struct Row:  # a sparse accumulator; it needs no clearing, since `columns` validates `place`
     index_t* place
     index_t* columns
     double* values
@@ -30,7 +30,7 @@ cdef inline Py_ssize_t add(Row row, Py_ssize_t count, index_t column, double val
 
 
 @cython.final
-cdef class Galerkin(RowAssembly):
+cdef class Galerkin(RowBuilder):
     def __init__(self, Csr P, int threads=1):
         super().__init__(P.columns, P.columns, threads)
         self.P, self.R = P, P.transposed()
@@ -39,10 +39,10 @@ cdef class Galerkin(RowAssembly):
         self.fine_values = np.empty((self.parts, P.rows))
         self.coarse_values = np.empty((self.parts, P.columns))
 
-    def product(self, Csr A, offset_t room):
-        """PᵀAP with sorted rows, or None if it has more than `room` entries."""
+    def product(self, Csr A, offset_t capacity):
+        """PᵀAP with sorted rows, or None if it has more than `capacity` entries."""
         self.A, self.all_live = A, np.ones(A.rows, np.uint8)
-        return self.assemble(room)
+        return self.assemble(capacity)
 
     cdef index_t gather(self, int part, index_t row, Csr A, const flag_t* live) noexcept nogil:
         """Form a row of PᵀAP, over A's live variables, in the part's scratch. Returns its length."""
@@ -63,11 +63,11 @@ cdef class Galerkin(RowAssembly):
                     coarse = add(RAP, coarse, self.P.indices[m], weight * self.P.data[m])
         return <index_t>coarse
 
-    cdef offset_t make_row(self, int part, index_t row, offset_t start, offset_t limit) noexcept nogil:
+    cdef offset_t make_row(self, int part, index_t row, offset_t start, offset_t max_end) noexcept nogil:
         cdef index_t j, p, count = self.gather(part, row, self.A, &self.all_live[0])
         cdef Row RAP = scratch(self.coarse_links, self.coarse_values, part)
         cdef offset_t k
-        if start + count > limit or count > LONGEST_ROW:
+        if start + count > max_end or count > MAX_COARSE_ROW_LENGTH:
             return -1
         for p in range(count):  # an insertion sort: the columns come nearly in order
             j, k = RAP.columns[p], start + p
@@ -94,18 +94,18 @@ cdef class Galerkin(RowAssembly):
         self, const double[::1] coarse_x, const Py_ssize_t[::1] coarse, const double[::1] lb,
         const double[::1] ub, double[::1] x,
     ):
-        """x += P coarse_x, except that a variable whose parents all sit on a bound goes to its own."""
-        cdef signed char[::1] side = np.empty(self.P.columns, np.int8)
-        cdef Py_ssize_t i, sides, parents
+        """x += P coarse_x, except that a variable whose parents are all at a bound goes to its bound."""
+        cdef signed char[::1] at_bound = np.empty(self.P.columns, np.int8)
+        cdef Py_ssize_t i, net_at_bound, parents
         cdef offset_t k
         cdef double total, bound
         with nogil:
             for i in range(self.P.columns):
-                side[i] = (coarse_x[i] >= ub[coarse[i]]) - (coarse_x[i] <= lb[coarse[i]])
+                at_bound[i] = (coarse_x[i] >= ub[coarse[i]]) - (coarse_x[i] <= lb[coarse[i]])
             for i in range(self.P.rows):
-                total, sides, parents = x[i], 0, self.P.indptr[i + 1] - self.P.indptr[i]
+                total, net_at_bound, parents = x[i], 0, self.P.indptr[i + 1] - self.P.indptr[i]
                 for k in range(self.P.indptr[i], self.P.indptr[i + 1]):
                     total += self.P.data[k] * coarse_x[self.P.indices[k]]
-                    sides += side[self.P.indices[k]]
-                bound = ub[i] if sides > 0 else lb[i]
-                x[i] = bound if max(sides, -sides) == parents > 0 and isfinite(bound) else total
+                    net_at_bound += at_bound[self.P.indices[k]]
+                bound = ub[i] if net_at_bound > 0 else lb[i]
+                x[i] = bound if max(net_at_bound, -net_at_bound) == parents > 0 and isfinite(bound) else total

@@ -22,30 +22,30 @@ def relax(Csr A, q, lb, ub, x, int sweeps, int threads=1):
 
 @cython.final
 cdef class Sweep:
-    """Each thread takes a range of rows. Those that reach into another range wait until all are done."""
+    """Each thread takes a range of rows. Rows coupled to another range are updated afterwards, serially."""
 
     cdef Csr A
     cdef const double[::1] scale, q, lb, ub
     cdef double[::1] x
-    cdef flag_t[::1] waits
+    cdef flag_t[::1] deferred
     cdef int parts
 
     def __init__(self, Csr A, q, lb, ub, x, int threads):
         self.A, self.scale, self.q, self.lb, self.ub, self.x = A, A.scale, q, lb, ub, x
-        self.waits, self.parts = np.zeros(A.rows, np.uint8), IndexSet(A.rows, threads).parts
+        self.deferred, self.parts = np.zeros(A.rows, np.uint8), IndexSet(A.rows, threads).parts
 
     cdef void run(self) noexcept nogil:
         cdef Py_ssize_t i
         run_tasks(<void (*)(void*, int) noexcept nogil>sweep_part, <void*>self, self.parts)
         for i in range(self.A.rows if self.parts > 1 else 0):
-            if self.waits[i]:
-                self.improve(i)
+            if self.deferred[i]:
+                self.update(i)
 
-    cdef inline void improve(self, Py_ssize_t i) noexcept nogil:
+    cdef inline void update(self, Py_ssize_t i) noexcept nogil:
         cdef offset_t k
         cdef double g = self.q[i], recent = 0, weight = 1 / self.scale[i]
         for k in range(self.A.indptr[i], self.A.indptr[i + 1]):
-            if self.A.indices[k] == i - 1:  # the entry just changed is kept out of the long sum
+            if self.A.indices[k] == i - 1:  # added last, so that the sum need not wait for x[i - 1]
                 recent = self.A.data[k] * weight * self.x[i - 1]
             else:
                 g += self.A.data[k] * self.x[self.A.indices[k]]
@@ -59,6 +59,6 @@ cdef void sweep_part(Sweep sweep, int part) noexcept nogil:
     for i in range(lo, hi):
         first, last = sweep.A.indptr[i], sweep.A.indptr[i + 1] - 1
         if first <= last and (sweep.A.indices[first] < lo or sweep.A.indices[last] >= hi):
-            sweep.waits[i] = True
+            sweep.deferred[i] = True
         else:
-            sweep.improve(i)
+            sweep.update(i)

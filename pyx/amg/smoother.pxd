@@ -23,6 +23,6 @@ cdef class Smoother:
 
     cdef void load_row(self, index_t i, double diagonal) noexcept nogil
     cdef void drop_row(self, index_t i) noexcept nogil
-    cdef void settle(self) noexcept nogil
+    cdef void update_region(self) noexcept nogil
     cdef void sweep_forward(self, bint with_residual) noexcept nogil
     cdef double sweep_backward(self) noexcept nogil

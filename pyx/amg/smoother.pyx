@@ -51,7 +51,7 @@ cdef class Smoother:
             self.weight[i] = self.u[i] = 0
             self.live[i] = False
 
-    cdef void settle(self) noexcept nogil:
+    cdef void update_region(self) noexcept nogil:
         """Call after rows have been loaded or dropped."""
         cdef index_t block, lo
         for block in range(self.region.blocks):
@@ -104,7 +104,7 @@ cdef void forward(Smoother S, int part) noexcept nogil:
 
 
 cdef void residual(Smoother S, int part) noexcept nogil:
-    """What the forward sweep left out is all of the residual."""
+    """The residual consists of the terms that the forward sweep omitted."""
     cdef Py_ssize_t s, i, first = S.region.first[part]
     cdef offset_t k
     cdef double total

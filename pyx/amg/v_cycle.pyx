@@ -1,6 +1,6 @@
-"""An algebraic multigrid V-cycle that follows a changing face.
+"""An algebraic multigrid V-cycle that adapts to a changing face.
 
-The interpolations are kept. Variables off the face are cut out of the finest one, and only the coarse rows
+The interpolations are kept. Variables off the face are dropped from the finest one, and only the coarse rows
 near a change are computed again, so every level stays the exact Galerkin matrix of the face. These are
 the truncated bases of R. Kornhuber (1994), "Monotone multigrid methods for elliptic variational
 inequalities I".
@@ -22,20 +22,21 @@ from .smoother cimport Smoother
 import numpy as np
 
 
-cdef double VANISHED = 1e-12  # a coarse diagonal this small, beside the fine ones behind it, is rounding
-cdef index_t STRIPE = 2048  # rows that a thread updates at a time; changes cluster, so threads take turns
+cdef double MIN_COARSE_DIAGONAL = 1e-12  # relative to the fine diagonals; less is rounding error
+cdef index_t STRIPE = 2048  # rows for each thread in rotation, which balances clustered changes
+cdef double BUILD_COST = 8  # in V-cycles (tuned)
 
 
 @cython.final
-cdef class Level:
+cdef class CycleLevel:
     cdef Smoother smoother
-    cdef Level coarser
+    cdef CycleLevel coarser
     cdef Galerkin galerkin  # from this level to the coarser one
     cdef const double[::1] scale  # the size of each diagonal entry
     cdef double[::1] entries, r  # of a coarse level: its matrix for the face, and its right-hand side
     cdef IndexSet everything
-    cdef const flag_t[::1] free  # the face to follow
-    cdef flag_t[::1] dirty  # rows changed since the coarser level was computed; any thread may raise a flag
+    cdef const flag_t[::1] free  # the current face
+    cdef flag_t[::1] dirty  # rows changed since the coarser level was computed; any thread may set a flag
     cdef bint loaded
 
     def __init__(self, Csr A, const double[::1] scale, list below, bint finest, int threads):
@@ -49,22 +50,22 @@ cdef class Level:
         self.everything, self.dirty = IndexSet(A.rows, threads), np.zeros(A.rows, np.uint8)
         if below:
             self.galerkin, matrix, coarse_scale = below[0]
-            self.coarser = Level(matrix, coarse_scale, below[1:], False, threads)
+            self.coarser = CycleLevel(matrix, coarse_scale, below[1:], False, threads)
 
-    cdef void follow(self, const flag_t[::1] free) noexcept nogil:
-        """Bring the finest level, and so all, to a new face."""
+    cdef void update_face(self, const flag_t[::1] free) noexcept nogil:
+        """Adapt the finest level, and then the coarser ones, to a new face."""
         self.free = free
-        if self.everything.run(<kernel_t>follow_rows, <void*>self)[0] or not self.loaded:
-            self.pass_down()
+        if self.everything.run(<kernel_t>update_rows, <void*>self)[0] or not self.loaded:
+            self.update_coarse_levels()
 
-    cdef void pass_down(self) noexcept nogil:
-        self.smoother.settle()
+    cdef void update_coarse_levels(self) noexcept nogil:
+        self.smoother.update_region()
         self.loaded = True
         if self.coarser is None:
             return
         self.everything.run(<kernel_t>mark_parents, <void*>self)
         run_tasks(<void (*)(void*, int) noexcept nogil>update_coarser, <void*>self, self.galerkin.parts)
-        self.coarser.pass_down()
+        self.coarser.update_coarse_levels()
 
     cdef double cycle(self) noexcept nogil:
         """smoother.z = M⁻¹ smoother.r"""
@@ -76,7 +77,7 @@ cdef class Level:
         return self.smoother.sweep_backward()
 
 
-cdef int follow_rows(Level level, Py_ssize_t lo, Py_ssize_t hi, double* changes) noexcept nogil:
+cdef int update_rows(CycleLevel level, Py_ssize_t lo, Py_ssize_t hi, double* changes) noexcept nogil:
     cdef Py_ssize_t i
     cdef offset_t k
     if level.loaded and not memcmp(&level.free[lo], &level.smoother.live[lo], hi - lo):
@@ -95,7 +96,7 @@ cdef int follow_rows(Level level, Py_ssize_t lo, Py_ssize_t hi, double* changes)
     return 0
 
 
-cdef int mark_parents(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+cdef int mark_parents(CycleLevel level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     cdef Py_ssize_t i
     cdef offset_t k
     if memchr(&level.dirty[lo], True, hi - lo):
@@ -107,7 +108,7 @@ cdef int mark_parents(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) 
     return 0
 
 
-cdef void update_coarser(Level level, int part) noexcept nogil:
+cdef void update_coarser(CycleLevel level, int part) noexcept nogil:
     cdef Py_ssize_t i, lo = part * STRIPE, rows = level.galerkin.rows
     while lo < rows:
         for i in range(lo, min(lo + STRIPE, rows)):
@@ -121,21 +122,21 @@ cdef void update_coarser(Level level, int part) noexcept nogil:
         lo += level.galerkin.parts * STRIPE
 
 
-cdef inline void reload(Level level, index_t i) noexcept nogil:
+cdef inline void reload(CycleLevel level, index_t i) noexcept nogil:
     cdef offset_t k = level.smoother.A.indptr[i] + level.smoother.lower_start[i + 1]
     k -= level.smoother.lower_start[i]
-    if level.entries[k] > VANISHED * level.scale[i]:
+    if level.entries[k] > MIN_COARSE_DIAGONAL * level.scale[i]:
         level.smoother.load_row(i, level.entries[k])
     else:
         level.smoother.drop_row(i)
         level.smoother.z[i] = 0
 
 
-cdef int restrict_residual(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+cdef int restrict_residual(CycleLevel level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     return level.galerkin.R.multiply_rows(level.smoother.z, level.coarser.r, lo, hi)
 
 
-cdef int prolong(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+cdef int prolong(CycleLevel level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     cdef Py_ssize_t i
     cdef offset_t k
     cdef double total
@@ -150,25 +151,25 @@ cdef int prolong(Level level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexc
 
 @cython.final
 cdef class Multigrid(FromHessian):
-    """`coarsen(H)` is a Python function that gives H's scale and the levels below it; see `Level`."""
+    """`coarsen(H)` is a Python function that returns H's scale and its coarse levels; see `CycleLevel`."""
 
     cdef object coarsen
-    cdef Level finest
+    cdef CycleLevel finest
 
     def __init__(self, Face face, Objective objective, Monitor monitor, coarsen):
         super().__init__(face, objective, monitor)
-        self.coarsen, self.cost = coarsen, 8
+        self.coarsen, self.cost = coarsen, BUILD_COST
 
     cdef int build(self) except -1 nogil:
         with gil:
             self.finest = None
             scale, below = self.coarsen(self.H)
-            self.finest = Level(self.H, scale, below, True, self.face.region.threads)
+            self.finest = CycleLevel(self.H, scale, below, True, self.face.region.threads)
         self.builds += 1
-        return self.follow()
+        return self.update_face()
 
-    cdef int follow(self) except -1 nogil:
-        self.finest.follow(self.face.free)
+    cdef int update_face(self) except -1 nogil:
+        self.finest.update_face(self.face.free)
         return 0
 
     cdef double apply(self, const double[::1] r, double[::1] z) except? -1 nogil:

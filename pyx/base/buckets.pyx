@@ -7,7 +7,7 @@ import numpy as np
 
 @cython.final
 cdef class Buckets:
-    """Items filed by a count, in rings. Node `size + count` heads the ring of that count."""
+    """One circular doubly linked list for each key `count`, whose head is node `size + count`."""
 
     def __init__(self, size):
         self.size = size

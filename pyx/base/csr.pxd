@@ -10,7 +10,7 @@ cdef class Csr:
     cdef const offset_t[::1] indptr
     cdef const index_t[::1] indices
     cdef const double[::1] data
-    cdef object measures, positive_scale  # found when first asked for
+    cdef object measures, positive_scale  # cached by `row_measures` and `scale`
 
     cdef void multiply(self, const double[::1] v, double[::1] out) noexcept nogil
     cdef int multiply_rows(

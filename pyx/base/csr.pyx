@@ -31,7 +31,7 @@ cdef class Csr:
         cdef double even, odd
         for i in range(lo, hi):
             even, odd, end = 0, 0, self.indptr[i + 1]
-            while k + 4 <= end:  # two sums, so that additions need not wait for each other
+            while k + 4 <= end:  # two independent sums hide the latency of addition
                 even += self.data[k] * v[self.indices[k]] + self.data[k + 2] * v[self.indices[k + 2]]
                 odd += self.data[k + 1] * v[self.indices[k + 1]] + self.data[k + 3] * v[self.indices[k + 3]]
                 k += 4
@@ -86,7 +86,7 @@ cdef class Csr:
         return sp.csr_array(arrays, shape=(self.rows, self.columns))
 
     def row_measures(self):
-        """(diagonal, Σⱼ|aᵢⱼ|) of a square matrix. They are shared: do not change them."""
+        """(diagonal, Σⱼ|aᵢⱼ|) of a square matrix. They are cached, so do not modify them."""
         if self.measures is not None:
             return self.measures
         cdef double[::1] diagonal = np.zeros(self.rows), sizes = np.empty(self.rows)
@@ -106,20 +106,20 @@ cdef class Csr:
 
     @property
     def scale(self):
-        """The size of each diagonal entry, made positive."""
+        """|aᵢᵢ|, with a positive substitute where that is 0."""
         if self.positive_scale is None:
             diagonal, sizes = self.row_measures()
-            self.positive_scale = diagonal if (diagonal > 0).all() else positive(np.abs(diagonal), sizes)
+            self.positive_scale = diagonal if (diagonal > 0).all() else nonzero(np.abs(diagonal), sizes)
         return self.positive_scale
 
     def asymmetry(self):
-        """(size, i, j) of the worst |a_ij - a_ji|, relative to those entries or their diagonal.
+        """(size, i, j) of the largest |a_ij - a_ji|, relative to those entries or their diagonal.
 
         The matrix is square, with sorted rows and no duplicates.
         """
         cdef offset_t[::1] unmatched = np.array(self.indptr)  # each row's next entry above the diagonal
         cdef double[::1] diagonal = np.zeros(self.rows)
-        cdef Worst worst = Worst(0, 0, 0)
+        cdef Mismatch worst = Mismatch(0, 0, 0)
         cdef index_t i, j
         cdef offset_t k, m
         cdef double mirror
@@ -150,18 +150,18 @@ cdef class Csr:
         return worst.size, worst.i, worst.j
 
 
-def positive(first, second):
+def nonzero(first, second):
     """`first` where it is positive, else `second`, else the largest of `second`."""
     return np.where(first > 0, first, np.where(second > 0, second, second.max(initial=0) or 1.0))
 
 
-cdef struct Worst:
+cdef struct Mismatch:
     double size
     index_t i, j
 
 
 cdef void compare(
-    Worst* worst, index_t i, index_t j, double a, double b, const double[::1] diagonal
+    Mismatch* worst, index_t i, index_t j, double a, double b, const double[::1] diagonal
 ) noexcept nogil:
     cdef double scale = max(fabs(a), fabs(b), sqrt(fabs(diagonal[i])) * sqrt(fabs(diagonal[j])))
     if fabs(a - b) > worst.size * scale:

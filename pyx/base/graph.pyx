@@ -1,4 +1,4 @@
-"""Cheap measurements of a symmetric matrix's graph, and its renumbering."""
+"""Breadth-first search in the graph of a symmetric matrix, and symmetric permutation."""
 
 from .csr cimport Csr
 from .types cimport flag_t, index_t, offset_t
@@ -6,10 +6,10 @@ from .types cimport flag_t, index_t, offset_t
 import numpy as np
 
 
-def breadth_first(Csr A, index_t seed, index_t limit):
-    """Search breadth first from `seed`, and on through other components, until `limit` nodes are found.
+def breadth_first(Csr A, index_t seed, index_t max_nodes):
+    """Search breadth first from `seed`, and on through other components, until `max_nodes` nodes are found.
 
-    Returns (the nodes in the order found, the most steps from a seed, the largest front).
+    Returns (the nodes in the order found, the greatest depth, the width of the widest level).
     """
     cdef index_t[::1] order = np.empty(A.rows + 1, np.int32)
     cdef flag_t[::1] seen = np.zeros(A.rows, np.uint8)
@@ -17,12 +17,12 @@ def breadth_first(Csr A, index_t seed, index_t limit):
     cdef offset_t k
     if not 0 <= seed < A.rows:
         raise ValueError(f"seed is {seed}, out of range for {A.rows} nodes")
-    limit = min(limit, A.rows)
+    max_nodes = min(max_nodes, A.rows)
     with nogil:
-        while found < limit:
+        while found < max_nodes:
             order[found], seen[seed], steps = seed, 1, 0
             found += 1
-            while head < found < limit:
+            while head < found < max_nodes:
                 front_end = found
                 for head in range(head, front_end):
                     i = order[head]
@@ -39,7 +39,7 @@ def breadth_first(Csr A, index_t seed, index_t limit):
     return np.asarray(order[:found]), depth, width
 
 
-def renumbered(Csr A, const index_t[::1] order):
+def permuted(Csr A, const index_t[::1] order):
     """A[order][:, order] with sorted rows, for a symmetric A and a permutation."""
     cdef index_t[::1] place = np.empty(A.rows, np.int32), indices = np.empty(A.nnz, np.int32)
     cdef offset_t[::1] indptr = np.zeros(A.rows + 1, np.int64)

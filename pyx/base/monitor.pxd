@@ -12,15 +12,15 @@ cdef class Monitor:
     cdef double started, deadline, next_signal_check
     cdef object __weakref__
     cdef public object history  # a list that the observer fills; or None
-    cdef public object progress  # progress.draw(monitor) is called now and then; or None
-    cdef Monitor outer  # of a nested monitor: the one that follows the whole solve
-    cdef double seen_optimality  # of the last step that was observed
-    cdef str seen_phase
+    cdef public object progress  # progress.draw(monitor) is called at each check for signals; or None
+    cdef Monitor root  # of a nested monitor: the monitor of the whole solve
+    cdef double latest_optimality  # of the last step that was observed
+    cdef str latest_phase
 
     cdef bint interrupted(self) except -1 nogil
     cdef bint step(self, const double[::1] x, double f, double optimality, const char* phase) except -1 nogil
     cdef bint reach(self, Outcome limit) noexcept nogil
-    cdef int attend(self) except -1
+    cdef int check_signals(self) except -1
 
 
 cdef object as_stop(Outcome outcome)

@@ -1,4 +1,4 @@
-"""The one monitor of every method: counts, the caller's limits, the observer and Ctrl-C."""
+"""Iteration counts, the caller's limits, the observer and Ctrl-C, for every method."""
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
@@ -26,7 +26,7 @@ cdef extern from "platform.h" nogil:
     double monotonic_seconds()
 
 
-cdef double SIGNAL_INTERVAL = 0.1  # seconds; looking for a signal takes the GIL
+cdef double SIGNAL_INTERVAL = 0.1  # seconds between checks for Ctrl-C, each of which takes the GIL
 
 Stop = enum.IntEnum("Stop", {
     "RUNNING": RUNNING,
@@ -48,9 +48,9 @@ cdef object as_stop(Outcome outcome):
 
 
 cdef class Monitor:
-    """Follows one solve through all its phases, each of which returns its own outcome.
+    """Shared by all phases of one solve, each of which returns its own outcome.
 
-    The clock starts when it is made. A limit that has been reached stays so.
+    The clock starts on construction. A limit that has been reached stays reached until `restart`.
     """
 
     def __init__(self, max_iter=None, time_limit=None, observer=None):
@@ -61,7 +61,7 @@ cdef class Monitor:
         self.next_signal_check = self.started + SIGNAL_INTERVAL
         self.observer = observer
         self.observed = observer is not None
-        self.seen_phase = ""
+        self.latest_phase = ""
 
     @property
     def limit(self):
@@ -73,20 +73,20 @@ cdef class Monitor:
         return monotonic_seconds() - self.started
 
     def restart(self):
-        """Follow another solve, with the same limits."""
+        """Reset for another solve with the same limits."""
         cdef double now = monotonic_seconds()
-        self.reached, self.nit, self.ncg, self.seen_phase = RUNNING, 0, 0, ""
+        self.reached, self.nit, self.ncg, self.latest_phase = RUNNING, 0, 0, ""
         self.deadline += now - self.started
         self.started, self.next_signal_check = now, now + SIGNAL_INTERVAL
 
     def within_limits(self):
-        """Whether the solve may go on. It also looks for Ctrl-C."""
+        """Whether the solve may go on. It also checks for Ctrl-C."""
         return not self.interrupted()
 
     def nested(self, max_iter=None, observer=None):
         """A monitor for an inner solve, with its own counts and the same deadline."""
         cdef Monitor inner = Monitor(max_iter, None, observer)
-        inner.outer = self if self.outer is None else self.outer
+        inner.root = self if self.root is None else self.root
         inner.deadline = self.deadline
         inner.next_signal_check = self.next_signal_check
         return inner
@@ -95,31 +95,31 @@ cdef class Monitor:
         """`step`, for a loop that is written in Python."""
         return self.step(x, f, optimality, phase.encode())
 
-    def glimpse(self):
-        """(optimality, phase) of a recent step, or an empty phase. The next step renews them."""
+    def latest_step(self):
+        """(optimality, phase) of a recent step, or an empty phase. Asks the next step to record them."""
         self.observed = True
-        return self.seen_optimality, self.seen_phase
+        return self.latest_optimality, self.latest_phase
 
-    cdef int attend(self) except -1:
-        """Look for Ctrl-C, and keep the progress display alive."""
-        cdef Monitor shown = self if self.outer is None else self.outer
+    cdef int check_signals(self) except -1:
+        """Raise if Ctrl-C was pressed, and redraw the progress line."""
+        cdef Monitor root = self if self.root is None else self.root
         try:
             PyErr_CheckSignals()
-            if shown.progress is not None:
-                shown.progress.draw(shown)
+            if root.progress is not None:
+                root.progress.draw(root)
         except BaseException:
-            if shown.progress is not None:
-                shown.progress.clear()
+            if root.progress is not None:
+                root.progress.clear()
             raise
         return 0
 
     cdef bint interrupted(self) except -1 nogil:
-        """Whether the method must stop now. Ask before each iteration and inside long ones."""
+        """Whether the method must stop now. Call it before each iteration and inside long ones."""
         cdef double now = monotonic_seconds()
         if now >= self.next_signal_check:
             self.next_signal_check = now + SIGNAL_INTERVAL
             with gil:
-                self.attend()
+                self.check_signals()
         if self.nit >= self.max_iter:
             self.reach(ITERATION_LIMIT)
         if now >= self.deadline:
@@ -131,24 +131,25 @@ cdef class Monitor:
         self.nit += 1
         if self.observed:
             with gil:
-                self.seen_optimality, self.seen_phase = optimality, phase.decode()
+                self.latest_optimality, self.latest_phase = optimality, phase.decode()
                 self.observed = self.observer is not None
-                if self.observed and self.observer(np.asarray(x), f, optimality, self.seen_phase):
+                if self.observed and self.observer(np.asarray(x), f, optimality, self.latest_phase):
                     return self.reach(CALLBACK)
         return False
 
     cdef bint reach(self, Outcome limit) noexcept nogil:
-        """Record that a limit ends the solve; the first one stands. Always true."""
+        """Record that a limit ends the solve; the first one is kept. Returns True."""
         if self.reached == RUNNING:
             self.reached = limit
         return True
 
 
 class CutShort(Exception):
-    """A limit ended the analysis of a matrix, of which no part is of any use."""
+    """A limit ended an ordering, presolve or factorization, which has no usable partial result."""
 
 
 cdef int poll(Monitor monitor) except -1 nogil:
+    """Raise CutShort if a limit has been reached."""
     if monitor.interrupted():
         with gil:
             raise CutShort

@@ -1,4 +1,4 @@
-"""The sizes of an array's entries. A small solve asks for them dozens of times, so NumPy is too slow."""
+"""Reductions of vectors. A tiny solve makes dozens, for which NumPy's call overhead is too high."""
 # build: reorder sums
 
 from libc.math cimport INFINITY, fabs
@@ -6,8 +6,11 @@ from libc.math cimport INFINITY, fabs
 import numpy as np
 
 
+cdef double NEGLIGIBLE_ENTRY = 1e-11  # relative to min(1, the largest); likely rounding error (tuned)
+
+
 def inner(const double[:] u, const double[:] v):
-    """uᵀv. NumPy's wakes the BLAS's threads, which then spin for a while on the cores that ours need."""
+    """uᵀv. NumPy's product would wake the BLAS's threads, which then spin and compete with ours."""
     cdef double total = 0
     cdef Py_ssize_t i
     if u.shape[0] != v.shape[0]:
@@ -18,28 +21,28 @@ def inner(const double[:] u, const double[:] v):
 
 
 def max_abs(values):
-    """The largest size; NaN if there is one, and 0 if there are no entries."""
+    """max |vᵢ|; NaN if an entry is NaN, and 0 if there are no entries."""
     cdef const double[::1] entries = values.ravel()
-    cdef double most = 0
+    cdef double largest = 0
     cdef Py_ssize_t i
     for i in range(entries.shape[0]):
         if entries[i] != entries[i]:
             return entries[i]
-        most = max(most, fabs(entries[i]))
-    return most
+        largest = max(largest, fabs(entries[i]))
+    return largest
 
 
 def abs_quantile(values, double share=0.5):
-    """A quantile of the finite sizes, without zeros and what rounding left of zeros. 0 if there are none."""
+    """A quantile of the finite |vᵢ| that are not zero or negligible. 0 if there are none."""
     result = np.abs(values).ravel()
     cdef double[::1] sizes = result
-    cdef double most = 0
+    cdef double largest = 0
     cdef Py_ssize_t i, rank, count = 0
     for i in range(sizes.shape[0]):
-        if most < sizes[i] < INFINITY:
-            most = sizes[i]
+        if largest < sizes[i] < INFINITY:
+            largest = sizes[i]
     for i in range(sizes.shape[0]):
-        if 1e-11 * min(most, 1) < sizes[i] < INFINITY:
+        if NEGLIGIBLE_ENTRY * min(largest, 1) < sizes[i] < INFINITY:
             sizes[count] = sizes[i]
             count += 1
     if count == 0:

@@ -1,2 +1,2 @@
-class RowAssembly:
+class RowBuilder:
     def __init__(self, rows: int, columns: int, threads: int) -> None: ...

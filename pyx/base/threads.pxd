@@ -9,9 +9,9 @@ cdef extern from "platform.h":
 
 cdef enum:
     BLOCK_BITS = 5
-    BLOCK = 32  # regions are made of whole blocks of indices
-    TILE = 1024  # longest span; two loops over one tile cost one pass over memory
-    SUMS = 16  # sums a kernel may add to; also keeps threads on their own cache lines
+    BLOCK = 32  # an IndexSet consists of whole blocks of this many indices
+    TILE = 1024  # the longest span; it fits in the cache, so a kernel may loop over it twice
+    SUMS = 16  # accumulators for a kernel; enough to give each thread its own cache lines
 
 # Works on indices lo ≤ i < hi of its owner, a cdef class, and adds to `sums`.
 ctypedef int (*kernel_t)(void* owner, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil
@@ -21,7 +21,7 @@ ctypedef int (*kernel_t)(void* owner, Py_ssize_t lo, Py_ssize_t hi, double* sums
 cdef class IndexSet:
     cdef readonly index_t n, blocks
     cdef readonly int threads
-    cdef index_t size, spans  # indices covered, and the tiles that hold them
+    cdef index_t size, spans  # the numbers of indices and of contiguous spans
     cdef index_t[::1] start, stop
     cdef int parts
     cdef index_t[::1] first  # part p has spans first[p] ≤ s < first[p + 1]

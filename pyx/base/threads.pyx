@@ -8,15 +8,17 @@ import threading
 
 import numpy as np
 
+from . import INHERITED_OPENMP
+
 
 cdef extern from "platform.h" nogil:
     bint threads_granted(int count)
     void run_parts(void (*task)(void*, int) noexcept nogil, void* owner, int parts)
 
 
-cdef index_t GRAIN = 8192  # fewest indices that repay waking a thread
-cdef bint forked = False
-_team = threading.local()  # OpenMP keeps one for each thread that calls it
+cdef index_t MIN_PART_SIZE = 8192  # indices; less work does not repay waking a thread (tuned)
+cdef bint forked = INHERITED_OPENMP
+_team = threading.local()  # OpenMP keeps a team for each calling thread
 
 
 def _note_fork():
@@ -29,7 +31,7 @@ if hasattr(os, "register_at_fork"):
 
 
 cdef void run_tasks(void (*task)(void*, int) noexcept nogil, void* owner, int parts) noexcept nogil:
-    """Call task(owner, part) for each part, side by side where possible."""
+    """Call task(owner, part) for each part, in parallel where possible."""
     cdef int part
     if parts > 1 and not forked:  # a forked child would wait for ever on its parent's OpenMP threads
         run_parts(task, owner, parts)
@@ -38,17 +40,17 @@ cdef void run_tasks(void (*task)(void*, int) noexcept nogil, void* owner, int pa
             task(owner, part)
 
 
-cdef void rest(void* _owner, int _part) noexcept nogil:
+cdef void do_nothing(void* _owner, int _part) noexcept nogil:
     pass
 
 
 cdef int start_team(int size) except -1:
-    """Start the threads now, while a refusal can still be an exception."""
+    """Start the threads now, while a failure can still raise an exception; OpenMP would abort."""
     cdef int present = getattr(_team, "size", 1)
-    if size > present:
+    if size > present and not forked:
         if not threads_granted(size - present):
             raise MemoryError(f"the system refuses to run {size} threads; ask for fewer with threads=")
-        run_tasks(rest, NULL, size)
+        run_tasks(do_nothing, NULL, size)
         _team.size = size
     return 0
 
@@ -57,13 +59,13 @@ cdef int start_team(int size) except -1:
 cdef class IndexSet:
     """A subset of range(n), at first all of it.
 
-    Its split into parts depends only on the subset and `threads`, so sums come out the same every time.
+    Its split into parts depends only on the subset and `threads`, so sums are reproducible.
     """
 
     def __init__(self, index_t n, int threads=1):
         self.n, self.threads = n, threads
-        if threads > 1 and n >= 2 * GRAIN:
-            start_team(min(threads, n // GRAIN))
+        if threads > 1 and n >= 2 * MIN_PART_SIZE:
+            start_team(min(threads, n // MIN_PART_SIZE))
         self.blocks = (n + BLOCK - 1) >> BLOCK_BITS
         self.start = np.empty(self.blocks, np.int32)
         self.stop = np.empty(self.blocks, np.int32)
@@ -72,7 +74,7 @@ cdef class IndexSet:
         self.select(np.zeros(self.blocks, np.uint8), False)
 
     cdef void select(self, const flag_t[::1] marks, bint wanted) noexcept nogil:
-        """Become the blocks whose mark is `wanted`."""
+        """Set the subset to the blocks whose mark equals `wanted`."""
         cdef index_t block, lo, s = 0
         cdef Py_ssize_t covered = 0
         cdef int part = 0
@@ -86,7 +88,7 @@ cdef class IndexSet:
                 self.stop[s - 1] = min(lo + BLOCK, self.n)
                 self.size += self.stop[s - 1] - lo
         self.spans = s
-        self.parts = max(1, min(self.threads, self.size // GRAIN))
+        self.parts = max(1, min(self.threads, self.size // MIN_PART_SIZE))
         for s in range(self.spans):
             while covered * self.parts >= <Py_ssize_t>part * self.size:
                 self.first[part] = s
@@ -96,7 +98,7 @@ cdef class IndexSet:
             self.first[part] = self.spans
 
     cdef double* run(self, kernel_t kernel, void* owner) noexcept nogil:
-        """Run the kernel on every span. Returns its sums, which last until the next run."""
+        """Run the kernel on every span. Returns its sums, which are valid until the next run."""
         cdef int part, k
         self.kernel, self.owner = kernel, owner
         run_tasks(run_part, <void*>self, self.parts)
@@ -112,18 +114,18 @@ cdef class IndexSet:
         return &self.partial[0, 0]
 
 
-cdef void run_part(void* region, int part) noexcept nogil:
+cdef void run_part(void* indices, int part) noexcept nogil:
     run_spans(
-        <IndexSet>region,
-        (<IndexSet>region).first[part],
-        (<IndexSet>region).first[part + 1],
-        &(<IndexSet>region).partial[part, 0],
+        <IndexSet>indices,
+        (<IndexSet>indices).first[part],
+        (<IndexSet>indices).first[part + 1],
+        &(<IndexSet>indices).partial[part, 0],
     )
 
 
-cdef void run_spans(IndexSet region, index_t first, index_t last, double* sums) noexcept nogil:
+cdef void run_spans(IndexSet indices, index_t first, index_t last, double* sums) noexcept nogil:
     cdef index_t s
     for s in range(SUMS):
         sums[s] = 0
     for s in range(first, last):
-        region.kernel(region.owner, region.start[s], region.stop[s], sums)
+        indices.kernel(indices.owner, indices.start[s], indices.stop[s], sums)

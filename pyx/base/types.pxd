@@ -13,6 +13,6 @@ cdef enum Outcome:  # why a method stopped; `monitor.Stop` is the same list for 
     TIME_LIMIT
     CALLBACK
     STALLED  # no step makes progress
-    DIVERGED  # the iterates or the objective left the range of numbers that mean something
+    DIVERGED  # ‖x‖ is huge, or the objective is -∞ or NaN
     NOT_FINITE  # the objective or its gradient is NaN or infinite at the start
     PAUSED  # the work budget of this run is spent; the method can go on

@@ -19,7 +19,7 @@ cdef class Path:
     cdef double alpha
     cdef double change  # φ(alpha) - φ(0); NaN or infinite where f is
     cdef double linear  # g(x)ᵀs
-    cdef index_t clipped  # variables that the projection stopped
+    cdef index_t clipped  # variables that the projection clipped
     cdef double[::1] trial_x, trial_g
     cdef double trial_f
 
@@ -32,7 +32,7 @@ cdef class Path:
     cdef double sy, yy  # yᵀy is in the point's metric
     cdef double distance  # Euclidean ‖s‖
     cdef index_t activated, released  # variables that reached, and that left, a bound
-    cdef double stiffness  # the latest positive sᵀy / ‖s‖²
+    cdef double stiffness  # the latest positive curvature sᵀy / ‖s‖²
 
     cdef void follow(self) noexcept nogil
     cdef int set_direction(self, double slope, double d_norm, bint feasible) except -1 nogil

@@ -26,7 +26,7 @@ cdef class Path:
             memset(&self.d[0], 0, self.point.n * sizeof(double))
 
     cdef int set_direction(self, double slope, double d_norm, bint feasible) except -1 nogil:
-        """Start on d, given gᵀd and ‖d‖. `feasible` promises that x + d is in the box."""
+        """Begin a search along d, given gᵀd and ‖d‖. `feasible` promises that x + d is in the box."""
         self.initial_slope, self.d_norm = slope, d_norm
         return 0
 
@@ -37,9 +37,9 @@ cdef class Path:
 
     cdef int try_step(self, double alpha) except -1 nogil:
         self.alpha, self.differentiated = alpha, False
-        cdef double* sums = self.point.everything.run(<kernel_t>place_trial, <void*>self)
+        cdef double* sums = self.point.everything.run(<kernel_t>project_trial, <void*>self)
         self.linear, self.clipped = sums[0], <index_t>sums[1]
-        # An overflowing step is never shown to the objective.
+        # The objective is never evaluated at an overflowed point.
         self.trial_f = self.objective.value(self.trial_x) if isfinite(self.linear) else NAN
         self.change = self.trial_f - self.point.f
         return 0
@@ -60,7 +60,7 @@ cdef class Path:
         """Move the point to the trial step."""
         self.differentiate()
         self.point.f, self.point.exact = self.trial_f, True
-        self.record(self.point.everything.run(<kernel_t>adopt_trial, <void*>self))
+        self.record(self.point.everything.run(<kernel_t>copy_trial, <void*>self))
         return 0
 
     cdef void record(self, const double* sums) noexcept nogil:
@@ -72,7 +72,7 @@ cdef class Path:
             self.stiffness = self.sy / sums[<int>DISTANCE]
 
     cdef double first_kink(self) noexcept nogil:
-        """The least step that takes a variable to a bound."""
+        """The first breakpoint: the least step that takes a variable to a bound."""
         cdef Py_ssize_t i
         cdef double bound, least = INFINITY
         for i in range(self.point.n):
@@ -82,7 +82,7 @@ cdef class Path:
         return least * (1 + 4 * DBL_EPSILON)
 
     cdef double rounding(self) noexcept nogil:
-        """The error to expect in `change`. Terms of size stiffness·‖x‖² may cancel inside f."""
+        """The rounding error of `change`. Terms of size stiffness·‖x‖² may cancel inside f."""
         if self.quadratic:
             return 0
         cdef double size = max(fabs(self.point.f), self.objective.noise_scale)
@@ -102,7 +102,7 @@ cdef vectorized drop_outward(Path path, Py_ssize_t lo, Py_ssize_t hi, double* su
     return 0
 
 
-cdef vectorized place_trial(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
+cdef vectorized project_trial(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
     cdef Py_ssize_t i
     cdef double x, trial, alpha = path.alpha, linear = 0, clipped = 0
     for i in range(lo, hi):
@@ -130,7 +130,7 @@ cdef vectorized sum_slopes(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums
     return 0
 
 
-cdef vectorized adopt_trial(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
+cdef vectorized copy_trial(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
     cdef Py_ssize_t i
     cdef Moves moves = Moves(0, 0, 0, 0)
     for i in range(lo, hi):

@@ -13,14 +13,14 @@ cdef enum:  # the sums of `measure_span`
 cdef class Point:
     cdef index_t n
     cdef const double[::1] lb, ub
-    cdef const double[::1] metric  # weights of the gradient in norms and gradient steps
+    cdef const double[::1] metric  # D⁻²: gradient steps and norms are those of the scaled variables Dx
     cdef readonly double[::1] x, g
     cdef readonly double f
-    cdef bint exact  # f and g come from the objective, not from updates
-    cdef double unit  # the step along -g that counts as 1
+    cdef bint exact  # f and g were evaluated, not updated, so they have not drifted
+    cdef double unit_step  # the step length along -g that replaces 1 in d¹
     cdef double free_norm  # ‖g_I‖: the gradient of the variables off their bounds
-    cdef double step_norm  # ‖d¹‖ = ‖P(x - unit g) - x‖ / unit
-    cdef readonly double residual  # ‖g‖ without the entries that a bound balances
+    cdef double step_norm  # ‖d¹‖ = ‖P(x - unit_step g) - x‖ / unit_step
+    cdef readonly double residual  # the norm of the projected gradient
     cdef double x_norm  # Euclidean
     cdef IndexSet everything
 
@@ -28,6 +28,7 @@ cdef class Point:
     cdef void measure(self) noexcept nogil
     cdef void set_measures(self, const double* sums) noexcept nogil
     cdef double optimality(self) noexcept nogil
+    cdef double scaled_norm(self) noexcept nogil
 
 
 @cython.final
@@ -37,7 +38,7 @@ cdef class Face:
     cdef flag_t[::1] occupied  # the blocks that hold any
     cdef IndexSet region  # those blocks
     cdef index_t size
-    cdef bint release
+    cdef bint release  # as passed to the latest `identify`
 
     cdef void identify(self, bint release) noexcept nogil
     cdef void shrink(self) noexcept nogil
@@ -53,7 +54,7 @@ cdef inline double clip(double value, double low, double high) noexcept nogil:
 
 
 cdef inline double moved(double x, double step, double low, double high) noexcept nogil:
-    """P(x + step). A step of exactly the distance to a bound lands on it, whatever the rounding."""
+    """P(x + step). A step of exactly the distance to a bound lands on it despite rounding."""
     cdef double inside = clip(x + step, low, high)
     inside = low if step <= low - x else inside
     return high if step >= high - x else inside
@@ -64,6 +65,6 @@ cdef inline double is_free(double x, double low, double high) noexcept nogil:
 
 
 cdef inline double projected_gradient(double x, double g, double low, double high) noexcept nogil:
-    """The gradient entry, or 0 where it presses x against a bound."""
+    """The gradient entry, or 0 where x is at a bound and -g points out of the box."""
     g = 0.0 if (x <= low) & (g > 0) else g
     return 0.0 if (x >= high) & (g < 0) else g

@@ -1,4 +1,4 @@
-"""An iterate in its box, the norms that steer the methods, and the face that it lies on."""
+"""An iterate in its box, the norms of its gradient, and the face that it lies on."""
 # build: reorder sums
 
 cimport cython
@@ -20,7 +20,7 @@ cdef class Point:
         if not self.n == len(self.lb) == len(self.ub) == len(self.metric):
             raise ValueError("x, lb, ub and metric differ in length")
         self.g = np.zeros(self.n)
-        self.unit = 1
+        self.unit_step = 1
         self.everything = IndexSet(self.n, threads)
 
     cdef int evaluate(self, Objective objective) except -1 nogil:
@@ -40,12 +40,20 @@ cdef class Point:
         self.x_norm = sqrt(sums[<int>X_NORM])
 
     cdef double optimality(self) noexcept nogil:
-        """‖P(x - g) - x‖∞, in a form where a large x cannot swallow g."""
+        """‖P(x - g) - x‖∞, computed so that a large x does not round g away."""
         cdef Py_ssize_t i
         cdef double worst = 0
         for i in range(self.n):
             worst = max(worst, fabs(clip(-self.g[i], self.lb[i] - self.x[i], self.ub[i] - self.x[i])))
         return worst
+
+    cdef double scaled_norm(self) noexcept nogil:
+        """‖Dx‖"""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(self.n):
+            total += self.x[i] * self.x[i] / self.metric[i]
+        return sqrt(total)
 
 
 cdef int measure_span(Point point, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
@@ -55,12 +63,12 @@ cdef int measure_span(Point point, Py_ssize_t lo, Py_ssize_t hi, double* sums) n
 cdef vectorized add_measures(Point point, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
     cdef Py_ssize_t i
     cdef double x, r, weighted, step
-    cdef double free = 0, steps = 0, residual = 0, size = 0, per_unit = 1 / point.unit
+    cdef double free = 0, steps = 0, residual = 0, size = 0, inverse_step = 1 / point.unit_step
     for i in range(lo, hi):
         x = point.x[i]
         r = projected_gradient(x, point.g[i], point.lb[i], point.ub[i])
         weighted = point.metric[i] * r
-        step = clip(weighted, (x - point.ub[i]) * per_unit, (x - point.lb[i]) * per_unit)
+        step = clip(weighted, (x - point.ub[i]) * inverse_step, (x - point.lb[i]) * inverse_step)
         free += is_free(x, point.lb[i], point.ub[i]) * weighted * r
         steps += step * step / point.metric[i]
         residual += weighted * r
@@ -84,7 +92,7 @@ cdef class Face:
         self.size = point.n
 
     cdef void identify(self, bint release) noexcept nogil:
-        """Take the variables off their bounds; with `release`, also those whose gradient points inward."""
+        """Take the variables off their bounds; with `release`, also those that -g would move inward."""
         self.release = release
         self.size = <index_t>self.point.everything.run(<kernel_t>mark_free, <void*>self)[0]
         self.region.select(self.occupied, True)
@@ -95,7 +103,7 @@ cdef class Face:
         self.size = <index_t>self.region.run(<kernel_t>mark_variables, <void*>self)[0]
 
     cdef void adopt(self) noexcept nogil:
-        """Follow a `free` that a method has filled by its own rule."""
+        """Update the size and the region after a method has written `free` itself."""
         self.size = <index_t>self.point.everything.run(<kernel_t>mark_blocks, <void*>self)[0]
         self.region.select(self.occupied, True)
 

@@ -1,6 +1,6 @@
 """The projected path of a quadratic: one product with H serves every step along it.
 
-The step is s = αd + c, where c is nonzero only for the few variables that the projection stops.
+The step is s = αd + c, where c is nonzero only for the few variables that the projection clips.
 So the gradient there is g + αHd + Hc, and Hc costs only their rows.
 """
 # build: reorder sums
@@ -18,25 +18,27 @@ import numpy as np
 
 
 cdef enum:
-    REACH = 16  # a block coupled to more blocks than this is never skipped
+    MAX_COUPLED_BLOCKS = 16  # a block coupled to more is never skipped (tuned)
+
+cdef double MAX_CANCELLATION = 0.9  # ‖c‖² / ‖αd‖² beyond which αd + c loses too many digits
 
 
 @cython.final
 cdef class QuadraticPath(Path):
     cdef Quadratic model
     cdef double[::1] Hd
-    cdef IndexSet live, rest  # the rows where g can change on this face, and the others
+    cdef IndexSet live, frozen  # the rows where g can change on this face, and the others
     cdef flag_t[::1] is_live
     cdef index_t[:, ::1] coupled  # for each block: a count, then the blocks that its rows touch
-    cdef double rest_sums[4]
-    cdef bint rest_measured
-    cdef double rest_unit
-    cdef index_t[::1] blocked  # the variables that a step of `reach` takes to a bound
+    cdef double frozen_sums[4]
+    cdef bint frozen_measured
+    cdef double frozen_unit_step
+    cdef index_t[::1] blocked  # the variables that a step of `listed_alpha` takes past a bound
     cdef index_t n_blocked
-    cdef double reach
+    cdef double listed_alpha
     cdef flag_t[::1] has_blocked  # by block
     cdef double[::1] c
-    cdef bint evaluated  # the trial step was left to `Path`
+    cdef bint evaluated  # `Path` evaluated the objective at the trial step
 
     def __init__(self, Quadratic model, Face face):
         super().__init__(model, face)
@@ -44,40 +46,40 @@ cdef class QuadraticPath(Path):
         self.model, self.quadratic = model, True
         self.Hd, self.c = np.zeros(n), np.zeros(n)
         self.blocked = np.empty(n, np.int32)
-        self.live, self.rest = IndexSet(n, threads), IndexSet(n, threads)
+        self.live, self.frozen = IndexSet(n, threads), IndexSet(n, threads)
         self.is_live = np.ones(self.live.blocks, np.uint8)
         self.has_blocked = np.zeros(self.live.blocks, np.uint8)
-        self.rest.select(self.is_live, False)
+        self.frozen.select(self.is_live, False)
         if model.H is not None and n > TILE:
-            self.coupled = np.empty((self.live.blocks, REACH + 1), np.int32)
+            self.coupled = np.empty((self.live.blocks, MAX_COUPLED_BLOCKS + 1), np.int32)
             with nogil:
                 self.live.run(<kernel_t>find_couplings, <void*>self)
 
     cdef void follow(self) noexcept nogil:
         cdef index_t block, k
         Path.follow(self)
-        self.rest_measured = False
+        self.frozen_measured = False
         if self.model.H is None or self.point.n <= TILE:
             return
         for block in range(self.live.blocks):
-            self.is_live[block] = self.face.occupied[block] or self.coupled[block, 0] > REACH
+            self.is_live[block] = self.face.occupied[block] or self.coupled[block, 0] > MAX_COUPLED_BLOCKS
             if not self.is_live[block]:
                 for k in range(1, self.coupled[block, 0] + 1):
                     self.is_live[block] |= self.face.occupied[self.coupled[block, k]]
         self.live.select(self.is_live, True)
-        self.rest.select(self.is_live, False)
+        self.frozen.select(self.is_live, False)
 
     cdef int set_direction(self, double slope, double d_norm, bint feasible) except -1 nogil:
         Path.set_direction(self, slope, d_norm, feasible)
-        self.forget_corrections()
-        self.n_blocked, self.reach = 0, 1 if feasible else 0
+        self.clear_corrections()
+        self.n_blocked, self.listed_alpha = 0, 1 if feasible else 0
         if self.model.H is None:
             self.model.multiply(self.d, self.Hd)
         self.curvature = self.live.run(<kernel_t>multiply_direction, <void*>self)[0]
         self.model.nhev += 1
         return 0
 
-    cdef void forget_corrections(self) noexcept nogil:
+    cdef void clear_corrections(self) noexcept nogil:
         cdef index_t k
         for k in range(self.n_blocked):
             self.c[self.blocked[k]] = 0
@@ -85,9 +87,9 @@ cdef class QuadraticPath(Path):
     cdef int try_step(self, double alpha) except -1 nogil:
         cdef index_t i, k
         cdef double step, overshoot = 0
-        if alpha > self.reach:
-            self.forget_corrections()
-            self.reach, self.n_blocked = alpha, 0
+        if alpha > self.listed_alpha:
+            self.clear_corrections()
+            self.listed_alpha, self.n_blocked = alpha, 0
             if self.face.region.run(<kernel_t>mark_blocked, <void*>self)[0] > 0:
                 self.face.region.run_in_order(<kernel_t>list_blocked, <void*>self)
         self.clipped = 0
@@ -98,23 +100,22 @@ cdef class QuadraticPath(Path):
             self.c[i] -= step
             self.clipped += self.c[i] != 0
             overshoot += self.c[i] ** 2
-        # Where c cancels most of αd the sum loses its digits, and the objective is asked instead.
         self.evaluated = self.clipped and (
-            self.model.H is None or not overshoot < 0.9 * (alpha * self.d_norm) ** 2
+            self.model.H is None or not overshoot < MAX_CANCELLATION * (alpha * self.d_norm) ** 2
         )
         if self.evaluated:
             Path.try_step(self, alpha)
             Path.differentiate(self)
         else:
             self.alpha, self.differentiated = alpha, True
-            self.expand()
+            self.expand_quadratic()
         self.change = 0.5 * (self.linear + self.end_linear)  # the trapezoid rule is exact
         return 0
 
-    cdef void expand(self) noexcept nogil:
+    cdef void expand_quadratic(self) noexcept nogil:
         """Find gᵀs at both ends of the step, and the slope at the far one."""
         cdef index_t i, k
-        cdef double g, stopped = 0, cHd = 0, gc = 0, end_gc = 0
+        cdef double g, lost_slope = 0, cHd = 0, gc = 0, end_gc = 0
         for k in range(self.n_blocked):
             i = self.blocked[k]
             if self.c[i] != 0:
@@ -122,30 +123,30 @@ cdef class QuadraticPath(Path):
                 gc += self.point.g[i] * self.c[i]
                 end_gc += g * self.c[i]
                 cHd += self.c[i] * self.Hd[i]
-                stopped += g * self.d[i]
+                lost_slope += g * self.d[i]
         cdef double along = self.initial_slope + self.alpha * self.curvature + cHd
         self.linear = self.alpha * self.initial_slope + gc
         self.end_linear = self.alpha * along + end_gc
-        self.slope = along - stopped
+        self.slope = along - lost_slope
 
     cdef int accept(self) except -1 nogil:
         cdef index_t i, k
         cdef double* sums
         if self.evaluated:
-            self.rest_measured = False
+            self.frozen_measured = False
             return Path.accept(self)
         for k in range(self.n_blocked):
             i = self.blocked[k]
             if self.c[i] != 0:
                 add_row(self.model.H, i, self.c[i], self.point.g)
-        if self.point.exact or self.rest_unit != self.point.unit or not self.rest_measured:
-            sums = self.rest.run(<kernel_t>measure_span, <void*>self.point)
+        if self.point.exact or self.frozen_unit_step != self.point.unit_step or not self.frozen_measured:
+            sums = self.frozen.run(<kernel_t>measure_span, <void*>self.point)
             for k in range(MEASURES):
-                self.rest_sums[k] = sums[k]
-            self.rest_measured, self.rest_unit = True, self.point.unit
+                self.frozen_sums[k] = sums[k]
+            self.frozen_measured, self.frozen_unit_step = True, self.point.unit_step
         sums = self.live.run(<kernel_t>advance, <void*>self)
         for k in range(MEASURES):
-            sums[k] += self.rest_sums[k]
+            sums[k] += self.frozen_sums[k]
         self.point.f += self.change
         self.point.exact = False
         self.record(sums)
@@ -167,7 +168,7 @@ cdef int find_couplings(QuadraticPath path, Py_ssize_t lo, Py_ssize_t hi, double
             if recent[slot] != other:
                 recent[slot] = other
                 count += 1
-                if count > REACH:
+                if count > MAX_COUPLED_BLOCKS:
                     break
                 path.coupled[block, count] = other
         path.coupled[block, 0] = count
@@ -194,7 +195,7 @@ cdef inline bint overshoots(QuadraticPath path, Py_ssize_t i, double alpha) noex
 
 cdef vectorized mark_blocked(QuadraticPath path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double alpha = path.reach, count = 0
+    cdef double alpha = path.listed_alpha, count = 0
     for i in range(lo, hi):
         count += 1.0 if overshoots(path, i, alpha) else 0.0
     path.has_blocked[lo >> BLOCK_BITS] = count > 0
@@ -206,7 +207,7 @@ cdef int list_blocked(QuadraticPath path, Py_ssize_t lo, Py_ssize_t hi, double* 
     cdef Py_ssize_t i
     if path.has_blocked[lo >> BLOCK_BITS]:
         for i in range(lo, hi):
-            if overshoots(path, i, path.reach):
+            if overshoots(path, i, path.listed_alpha):
                 path.blocked[path.n_blocked] = i
                 path.n_blocked += 1
     return 0

@@ -14,7 +14,7 @@ cdef class ConjugateGradient:
     cdef double[::1] z  # M⁻¹g
     cdef bint fletcher_reeves  # their β in place of Hager and Zhang's
     cdef bint restarted  # the next direction is -z
-    cdef Py_ssize_t run  # iterations since then
+    cdef Py_ssize_t since_restart  # iterations
     cdef double beta
     cdef double gz, first_gz  # gᵀM⁻¹g now, and at the start of the solve
     cdef double dMd

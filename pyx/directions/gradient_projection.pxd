@@ -5,7 +5,7 @@ from ..box.point cimport Point
 
 
 cdef enum:
-    MEMORY = 8  # M: the values that f_max looks back over
+    MEMORY = 8  # M: the number of recent values in f_max
 
 
 @cython.final
@@ -13,8 +13,8 @@ cdef class GradientProjection:
     cdef Path path
     cdef Point point
     cdef double step  # ᾱ
-    cdef double least_step, greatest_step
-    cdef double length  # the size of x that counts as 1
+    cdef double min_step, max_step
+    cdef double typical_x  # the size of a scaled variable that replaces 1 in the paper's rules
     cdef bint first, truncated
     cdef double dd  # dᵀd in the point's metric
     cdef int reuses  # j
@@ -22,12 +22,12 @@ cdef class GradientProjection:
     cdef double recent[MEMORY]
     cdef int n_recent
     cdef double f_reference, f_min, f_maxmin
-    cdef int full_steps, since_record  # a and l
+    cdef int full_steps, since_minimum  # a and l
 
-    cdef void calibrate(self) noexcept nogil
+    cdef void choose_first_step(self) noexcept nogil
     cdef void restart(self) noexcept nogil
     cdef bint search(self) except -1 nogil
     cdef int set_direction(self) except -1 nogil
     cdef double reference_value(self) noexcept nogil
-    cdef void learn(self) noexcept nogil
+    cdef void update(self) noexcept nogil
     cdef void update_step(self) noexcept nogil

@@ -13,39 +13,45 @@ from ..box.line_search cimport armijo_search, decreases
 from ..box.point cimport clip, projected_gradient
 
 
-cdef double DELTA = 1e-4
+# The paper's values, from section 6.
+cdef double DELTA = 1e-4  # sufficient decrease
 cdef double STEP_RANGE = 1e20  # α_max, and 1 / α_min, relative to the first step
-cdef double THETA = 0.975
+cdef double THETA = 0.975  # a cosine between s and y that ends a cycle early
 cdef int CYCLE = 4  # m
 cdef int L = 3, A = 40
 cdef double GAMMA1 = <double>MEMORY / L, GAMMA2 = <double>A / MEMORY
 
+# Ours; all are tuned.
+cdef double FIRST_STEP = 0.1  # the largest move of a variable, relative to `typical_x`
+cdef double MAX_RESCALING = 1e4  # of ᾱ at one time, when it is far too long or lost in the rounding of x
+cdef int MAX_ENLARGEMENTS = 12
+
 
 @cython.final
 cdef class GradientProjection:
-    """Use: `calibrate` once; `restart`; then `search`, accept the path's step and `learn`, in turn."""
+    """Use: `choose_first_step` once; `restart`; then repeatedly `search`, accept the step and `update`."""
 
     def __init__(self, Path path):
         self.path, self.point = path, path.point
 
-    cdef void calibrate(self) noexcept nogil:
-        """Take a first step size from the start and the box, so that their units do not matter."""
+    cdef void choose_first_step(self) noexcept nogil:
+        """ᾱ₀, from the size of x or else of a bound, so that it does not depend on the scaling."""
         cdef Py_ssize_t i
-        cdef double r, bound, steepest = 0, size = 0, room = INFINITY
+        cdef double r, root, steepest = 0, size = 0, bound = INFINITY
         for i in range(self.point.n):
             r = projected_gradient(self.point.x[i], self.point.g[i], self.point.lb[i], self.point.ub[i])
-            size = max(size, fabs(self.point.x[i]))
-            if fabs(r) * self.point.metric[i] > steepest:
-                steepest = fabs(r) * self.point.metric[i]
-                bound = self.point.lb[i] if r > 0 else self.point.ub[i]
-                room = fabs(bound)
-        self.length = size if size > 0 else room if 0 < room < INFINITY else 1
-        self.step = 0.1 * self.length / steepest
+            root = sqrt(self.point.metric[i])
+            size = max(size, fabs(self.point.x[i]) / root)
+            if fabs(r) * root > steepest:
+                steepest = fabs(r) * root
+                bound = fabs(self.point.lb[i] if r > 0 else self.point.ub[i]) / root
+        self.typical_x = size if size > 0 else bound if 0 < bound < INFINITY else 1
+        self.step = FIRST_STEP * self.typical_x / steepest
         self.first = True
 
     cdef void restart(self) noexcept nogil:
         """I0 and R0. The step size is kept from the previous run."""
-        self.reuses = self.full_steps = self.since_record = 0
+        self.reuses = self.full_steps = self.since_minimum = 0
         self.truncated = True
         self.f_reference = self.f_min = self.f_maxmin = self.recent[0] = 0
         self.n_recent = 1
@@ -55,23 +61,23 @@ cdef class GradientProjection:
         self.path.face.identify(True)
         self.path.follow()
         self.set_direction()
-        if self.first and not self.path.quadratic:  # a guessed step may be far too long to halve
+        if self.first and not self.path.quadratic:  # fit a parabola, since the guess may be far off
             self.path.try_step(1)
             if decreases(self.path, DELTA, 0):
                 return True
             if 0 < self.path.change < INFINITY:
-                self.step *= max(1e-4, 0.5 * self.path.linear / (self.path.linear - self.path.change))
+                self.step *= max(1 / MAX_RESCALING, 0.5 / (1 - self.path.change / self.path.linear))
                 self.set_direction()
         return armijo_search(self.path, DELTA, self.reference_value())
 
     cdef int set_direction(self) except -1 nogil:
         """Step 1."""
-        cdef double* sums
-        for _ in range(12):
+        cdef double* sums = NULL
+        for _ in range(MAX_ENLARGEMENTS):
             sums = self.path.face.region.run(<kernel_t>project_gradient, <void*>self)
             if sums[1] > 0:
                 break
-            self.step *= 1e4  # it was lost in the rounding of x
+            self.step *= MAX_RESCALING
         self.dd, self.truncated = sums[2], self.truncated or sums[3] > 0  # I1
         return self.path.set_direction(sums[0], sqrt(sums[1]), True)
 
@@ -81,8 +87,8 @@ cdef class GradientProjection:
         cdef int k
         for k in range(min(self.n_recent, MEMORY)):
             f_max = max(f_max, self.recent[k])
-        if self.since_record == L:
-            self.since_record = 0
+        if self.since_minimum == L:
+            self.since_minimum = 0
             if f_max - self.f_min >= GAMMA1 * (self.f_maxmin - self.f_min):
                 self.f_reference = self.f_maxmin
             else:
@@ -91,7 +97,7 @@ cdef class GradientProjection:
             self.f_reference = f_max
         return max(0.0, self.f_reference if self.reuses == 0 else min(f_max, self.f_reference))
 
-    cdef void learn(self) noexcept nogil:
+    cdef void update(self) noexcept nogil:
         """R3 and R4, once the step is taken."""
         cdef double change = self.path.change
         cdef int k
@@ -104,9 +110,9 @@ cdef class GradientProjection:
         self.f_maxmin = max(self.f_maxmin - change, 0.0)
         self.full_steps = self.full_steps + 1 if self.path.alpha == 1 else 0
         if self.f_min > 0:
-            self.f_min = self.f_maxmin = self.since_record = 0
+            self.f_min = self.f_maxmin = self.since_minimum = 0
         else:
-            self.since_record += 1
+            self.since_minimum += 1
         self.update_step()
 
     cdef void update_step(self) noexcept nogil:
@@ -115,18 +121,20 @@ cdef class GradientProjection:
         cdef bint renew = self.truncated or self.path.alpha < 1
         self.reuses += self.path.alpha == 1
         self.truncated = False
-        if self.first:  # the first curvature seen fixes the units
+        if self.first:  # the first curvature fixes the scale of the steps
             self.first = False
-            self.point.unit = ss / sy if sy > 0 else self.step
-            self.least_step, self.greatest_step = self.point.unit / STEP_RANGE, self.point.unit * STEP_RANGE
+            self.point.unit_step = ss / sy if sy > 0 else self.step
+            self.min_step = self.point.unit_step / STEP_RANGE
+            self.max_step = self.point.unit_step * STEP_RANGE
             self.point.measure()
-            self.length = max(self.point.x_norm, self.point.unit * self.point.residual) / sqrt(self.point.n)
+            self.typical_x = max(self.point.scaled_norm(), self.point.unit_step * self.point.residual)
+            self.typical_x /= sqrt(self.point.n)
         if renew or self.reuses >= CYCLE or sy >= THETA * sqrt(ss) * sqrt(self.path.yy):
             if sy > 0:
-                self.step, self.reuses = clip(ss / sy, self.least_step, self.greatest_step), 0
-            elif self.reuses >= 1.5 * CYCLE:  # no curvature to go by: step as far as x is large
-                self.step *= max(1.0, max(self.point.x_norm, self.length) / self.path.distance)
-                self.step, self.reuses = min(self.step, self.greatest_step), 0
+                self.step, self.reuses = clip(ss / sy, self.min_step, self.max_step), 0
+            elif self.reuses >= 1.5 * CYCLE:  # no positive curvature: take a step as long as x
+                self.step *= max(1.0, max(self.point.scaled_norm(), self.typical_x) / sqrt(ss))
+                self.step, self.reuses = min(self.step, self.max_step), 0
 
 
 cdef vectorized project_gradient(

@@ -1,4 +1,4 @@
-"""An order of elimination that keeps the factor of a symmetric matrix sparse.
+"""The approximate minimum degree (AMD) ordering of a symmetric matrix.
 
 Amestoy, Davis and Duff, "An approximate minimum degree ordering algorithm", 1996. A node is a variable until
 it is eliminated, and then an element, which stands for the clique of its neighbours.
@@ -18,7 +18,7 @@ import numpy as np
 
 cdef enum:
     NONE = -1
-    ABSORBED = 0  # the mark of an element that another has taken in
+    ABSORBED = 0  # the mark of an element that another has absorbed
 
 
 def minimum_degree(Csr K, Monitor monitor):
@@ -33,8 +33,8 @@ def minimum_degree(Csr K, Monitor monitor):
             graph.form_element(pivot)
             graph.measure_overlaps(pivot)
             graph.update_neighbours(pivot)
-            graph.merge_twins(pivot)
-            graph.file_neighbours(pivot)
+            graph.merge_indistinguishable(pivot)
+            graph.finish_degrees(pivot)
     return graph.postorder()
 
 
@@ -46,8 +46,8 @@ cdef class QuotientGraph:
     cdef offset_t used
     cdef index_t[::1] count, elements  # the length of each list, and how much of it is elements
     cdef index_t[::1] weight  # how many variables a node stands for; negated while in the newest element
-    cdef index_t[::1] degree  # a bound on the weight of a variable's neighbours; that of an element's list
-    cdef index_t[::1] parent  # the node that took this one in
+    cdef index_t[::1] degree  # of a variable: its approximate degree; of an element: its list's weight
+    cdef index_t[::1] parent  # the node that absorbed this one
     cdef index_t[::1] pivots
     cdef index_t[::1] key, first_with_key, next_with_key  # variables by a hash of their lists
     cdef int64_t[::1] mark  # those below `stamp` are out of date
@@ -63,9 +63,9 @@ cdef class QuotientGraph:
         self.parent, self.first_with_key = np.full((2, K.rows), NONE, np.int32)
         self.stamp, self.by_degree = 2, Buckets(K.rows)
         with nogil:
-            self.load(K)
+            self.read_matrix(K)
 
-    cdef void load(self, Csr K) noexcept nogil:
+    cdef void read_matrix(self, Csr K) noexcept nogil:
         """Dense rows would make each step slow. They are left out, and come last in the order."""
         cdef index_t i, j
         cdef offset_t k
@@ -87,8 +87,8 @@ cdef class QuotientGraph:
     cdef inline offset_t end(self, index_t i) noexcept nogil:
         return self.start[i] + self.count[i]
 
-    cdef inline void retire(self, index_t i, index_t heir) noexcept nogil:
-        self.parent[i], self.count[i], self.weight[i], self.mark[i] = heir, 0, 0, ABSORBED
+    cdef inline void absorb(self, index_t i, index_t parent) noexcept nogil:
+        self.parent[i], self.count[i], self.weight[i], self.mark[i] = parent, 0, 0, ABSORBED
 
     cdef index_t take_pivot(self) noexcept nogil:
         while self.by_degree.after[self.size + self.least_degree] >= self.size:
@@ -109,7 +109,7 @@ cdef class QuotientGraph:
         self.degree[pivot] = 0
         for k in range(self.start[pivot], variables):
             self.gather(pivot, self.start[self.pool[k]], self.end(self.pool[k]))
-            self.retire(self.pool[k], pivot)
+            self.absorb(self.pool[k], pivot)
         self.gather(pivot, variables, self.end(pivot))
         self.start[pivot], self.count[pivot] = first, <index_t>(self.used - first)
 
@@ -166,8 +166,8 @@ cdef class QuotientGraph:
                 outside, total = outside + self.mark[j] - self.stamp, total + j
                 self.pool[kept] = j
                 kept += 1
-            elif self.mark[j] != ABSORBED:  # it lies inside the new element
-                self.retire(j, pivot)
+            elif self.mark[j] != ABSORBED:  # aggressive absorption: it lies inside the new element
+                self.absorb(j, pivot)
         variables = kept
         for p in range(first + self.elements[i], self.end(i)):
             j = self.pool[p]
@@ -175,10 +175,10 @@ cdef class QuotientGraph:
                 outside, total = outside + self.weight[j], total + j
                 self.pool[kept] = j
                 kept += 1
-        if outside == 0:  # it can be eliminated with the pivot, at no cost
+        if outside == 0:  # mass elimination: it goes with the pivot, and causes no fill
             self.degree[pivot] += self.weight[i]
             self.remaining += self.weight[i]
-            self.retire(i, pivot)
+            self.absorb(i, pivot)
             return
         # The new element goes first. There is room: the pivot, or an element of it, has left the list.
         self.pool[kept] = self.pool[variables]
@@ -190,8 +190,8 @@ cdef class QuotientGraph:
         self.next_with_key[i] = self.first_with_key[self.key[i]]
         self.first_with_key[self.key[i]] = i
 
-    cdef void merge_twins(self, index_t pivot) noexcept nogil:
-        """Variables with the same list will be eliminated together, so one can stand for them all."""
+    cdef void merge_indistinguishable(self, index_t pivot) noexcept nogil:
+        """Variables with the same list will be eliminated together, so they become one supervariable."""
         cdef offset_t k
         cdef index_t i
         for k in range(self.start[pivot], self.end(pivot)):
@@ -201,10 +201,10 @@ cdef class QuotientGraph:
             i = self.first_with_key[self.key[self.pool[k]]]
             self.first_with_key[self.key[self.pool[k]]] = NONE
             while i != NONE and self.next_with_key[i] != NONE:
-                self.take_in_twins(i)
+                self.merge_into(i)
                 i = self.next_with_key[i]
 
-    cdef inline void take_in_twins(self, index_t i) noexcept nogil:
+    cdef inline void merge_into(self, index_t i) noexcept nogil:
         cdef offset_t p
         cdef index_t previous = i, j = self.next_with_key[i]
         for p in range(self.start[i] + 1, self.end(i)):
@@ -212,7 +212,7 @@ cdef class QuotientGraph:
         while j != NONE:
             if self.count[j] == self.count[i] and self.elements[j] == self.elements[i] and self.is_marked(j):
                 self.weight[i] += self.weight[j]
-                self.retire(j, i)
+                self.absorb(j, i)
                 self.by_degree.discard(j)
                 self.next_with_key[previous] = self.next_with_key[j]
             else:
@@ -227,7 +227,7 @@ cdef class QuotientGraph:
                 return False
         return True
 
-    cdef void file_neighbours(self, index_t pivot) noexcept nogil:
+    cdef void finish_degrees(self, index_t pivot) noexcept nogil:
         """Complete the degrees of the variables that are left in the new element, and drop the others."""
         cdef offset_t k
         cdef index_t i
@@ -244,7 +244,7 @@ cdef class QuotientGraph:
         self.count[pivot] = <index_t>(self.used - self.start[pivot])
 
     cdef postorder(self):
-        """Each node follows what it took in, so that columns which share their rows are adjacent."""
+        """Each node follows those that it absorbed, so that columns which share their rows are adjacent."""
         is_pivot = np.zeros(self.size, dtype=bool)
         is_pivot[self.pivots[:self.pivot_count]] = True
         cdef Py_ssize_t[::1] nodes = np.append(self.pivots[:self.pivot_count], np.flatnonzero(~is_pivot))

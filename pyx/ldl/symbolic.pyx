@@ -10,7 +10,7 @@ from ..base.monitor cimport poll
 import numpy as np
 
 
-cdef double PADDING = 0.15  # the share of a panel that may be zeros, stored to make it wider
+cdef double MAX_PADDING = 0.15  # the fraction of explicit zeros in a relaxed supernode (tuned)
 
 
 @cython.final
@@ -20,18 +20,18 @@ cdef class Supernodes:
     def __init__(self, Csr K, order, Monitor monitor):
         self.size = K.rows
         self.order = np.array(order, dtype=np.int32)
-        self.rank, self.owner, parent, below = np.zeros((4, self.size), dtype=np.int32)
+        self.rank, self.owner, parent, counts = np.zeros((4, self.size), dtype=np.int32)
         self.first = np.zeros(self.size + 1, dtype=np.int32)
         cdef index_t k
         for k in range(self.size):
             self.rank[self.order[k]] = k
-        self.find_tree(K, parent, below, monitor)
-        self.group_columns(parent, below)
-        self.lay_out(below)
+        self.find_tree(K, parent, counts, monitor)
+        self.group_columns(parent, counts)
+        self.allocate(counts)
         self.list_rows(K, parent, monitor)
 
-    cdef int find_tree(self, Csr K, index_t[::1] parent, index_t[::1] below, Monitor monitor) except -1:
-        """The elimination tree (0 marks a root), and how many entries each column has below its pivot."""
+    cdef int find_tree(self, Csr K, index_t[::1] parent, index_t[::1] counts, Monitor monitor) except -1:
+        """The elimination tree (0 marks a root), and the number of subdiagonal entries in each column."""
         cdef index_t[::1] last_row = self.owner  # free until the columns are grouped
         cdef index_t i, j
         cdef offset_t k
@@ -44,22 +44,22 @@ cdef class Supernodes:
                     j = self.rank[K.indices[k]]
                     while j < i and last_row[j] != i:
                         last_row[j] = i
-                        below[j] += 1
+                        counts[j] += 1
                         if parent[j] == 0:
                             parent[j] = i
                         j = parent[j]
         return 0
 
-    cdef void group_columns(self, const index_t[::1] parent, const index_t[::1] below) noexcept:
-        """Join each column to the panel of the one before, if that is its child and has nearly its rows."""
+    cdef void group_columns(self, const index_t[::1] parent, const index_t[::1] counts) noexcept:
+        """Add each column to the previous one's supernode, if that is its child with nearly its pattern."""
         cdef index_t j, width = 0
         cdef double zeros = 0
         for j in range(self.size):
             if width:
-                zeros += width * <double>(below[j] + 1 - below[j - 1])
+                zeros += width * <double>(counts[j] + 1 - counts[j - 1])
                 if parent[j - 1] != j or width == MAX_WIDTH:
                     width = 0
-                elif zeros > PADDING * (width + 1) * (below[j] + 1 + 0.5 * width):
+                elif zeros > MAX_PADDING * (width + 1) * (counts[j] + 1 + 0.5 * width):
                     width = 0
             if width == 0:
                 self.first[self.count] = j
@@ -67,15 +67,15 @@ cdef class Supernodes:
                 zeros = 0
             width += 1
             self.owner[j] = self.count - 1
-            self.flops += 0.5 * below[j] * below[j]
+            self.flops += 0.5 * counts[j] * counts[j]
         self.first[self.count] = self.size
 
-    cdef int lay_out(self, const index_t[::1] below) except -1:
+    cdef int allocate(self, const index_t[::1] counts) except -1:
         cdef index_t s, width, height
         self.row_start, self.panel_start = np.zeros((2, self.count + 1), dtype=np.int64)
         for s in range(self.count):
             width = self.first[s + 1] - self.first[s]
-            height = width + below[self.first[s + 1] - 1]
+            height = width + counts[self.first[s + 1] - 1]
             self.max_height = max(self.max_height, height)
             self.row_start[s + 1] = self.row_start[s] + height
             self.panel_start[s + 1] = self.panel_start[s] + <offset_t>height * width

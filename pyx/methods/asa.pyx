@@ -13,9 +13,10 @@ from ..directions.gradient_projection cimport GradientProjection
 from .method cimport BoxMethod
 
 
+# The paper's values, from section 6.
 cdef double RHO = 0.5  # decay of μ
 cdef int N1 = 2  # repeats of the active set that end gradient projection
-cdef int N2 = 1  # more new bounds than this keep CG going
+cdef int N2 = 1  # CG restarts, rather than stops, after activating more bounds than this
 
 
 @cython.final
@@ -35,7 +36,7 @@ cdef class Asa(BoxMethod):
         cdef Py_ssize_t before
         if not self.resumed:
             self.mu, self.paused_on_face = self.first_mu, False
-            self.projection.calibrate()
+            self.projection.choose_first_step()
         while not self.finished():
             before = self.monitor.nit
             if not self.paused_on_face:
@@ -51,7 +52,7 @@ cdef class Asa(BoxMethod):
         self.projection.restart()
         while not self.finished() and self.projection.search():
             self.take_step("projection")
-            self.projection.learn()
+            self.projection.update()
             repeats = 0 if self.path.activated or self.path.released else repeats + 1
             if not self.any_undecided():
                 if not self.face_solved():
@@ -86,16 +87,17 @@ cdef class Asa(BoxMethod):
         return self.point.free_norm < self.mu * self.point.step_norm
 
     cdef bint any_undecided(self) noexcept nogil:
-        """Whether U has a member: |gᵢ| ≥ ‖d¹‖^½, and ‖d¹‖^³⁄₂ or more from a bound, in scaled units."""
+        """Whether U is nonempty: |gᵢ| ≥ ‖d¹‖^½, and ‖d¹‖^³⁄₂ or more from a bound, in scaled variables."""
         cdef Py_ssize_t i
-        cdef double length = self.projection.length
-        cdef double d1 = self.point.unit * self.point.step_norm / length
-        cdef double steep = sqrt(d1) * length / self.point.unit, far = d1 * sqrt(d1) * length, root
-        if self.point.free_norm < steep:
+        cdef double typical_x = self.projection.typical_x
+        cdef double d1 = self.point.unit_step * self.point.step_norm / typical_x
+        cdef double min_gradient = sqrt(d1) * typical_x / self.point.unit_step
+        cdef double min_distance = d1 * sqrt(d1) * typical_x, root, x
+        if self.point.free_norm < min_gradient:
             return False
         for i in range(self.point.n):
-            root = sqrt(self.point.metric[i])
-            if fabs(self.point.g[i]) * root >= steep:
-                if min(self.point.x[i] - self.point.lb[i], self.point.ub[i] - self.point.x[i]) >= far * root:
+            x, root = self.point.x[i], sqrt(self.point.metric[i])
+            if fabs(self.point.g[i]) * root >= min_gradient:
+                if min(x - self.point.lb[i], self.point.ub[i] - x) >= min_distance * root:
                     return True
         return False

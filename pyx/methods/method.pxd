@@ -18,12 +18,12 @@ cdef class BoxMethod:
     cdef StoppingTest test
     cdef Monitor monitor
     cdef Outcome outcome  # of the current run
-    cdef int64_t last_iteration  # of its work budget
+    cdef int64_t last_iteration  # at which its work budget is spent
     cdef bint resumed  # it continues a paused run, whose state is still valid
-    cdef double above_best  # how far a nonmonotone method has let f rise
+    cdef double above_best  # f minus its least value so far, in a nonmonotone method
     cdef double[::1] best_x, best_g
     cdef double best_f
-    cdef int tiny_steps  # in a row
+    cdef int tiny_steps  # consecutive steps within the rounding of x
 
     cdef int begin(self) except -1 nogil
     cdef int iterate(self) except -1 nogil

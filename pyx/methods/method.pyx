@@ -12,12 +12,12 @@ import numpy as np
 from ..box.quadratic_path import QuadraticPath
 
 
-cdef double ESCAPE = 1e50  # a ‖x‖ that means divergence
-cdef int MAX_TINY_STEPS = 10
+cdef double MAX_X_NORM = 1e50  # a larger ‖x‖ counts as divergence, well before products overflow
+cdef int MAX_TINY_STEPS = 10  # consecutive steps within the rounding of x that count as a stall (tuned)
 
 
 cdef class BoxMethod:
-    """A subclass gives `iterate`: until `finished`, search along the path and `take_step`, or `give_up`."""
+    """A subclass implements `iterate`: until `finished`, search the path and `take_step`, or `give_up`."""
 
     def __init__(
         self, Objective objective, Preconditioner preconditioner, StoppingTest test, Monitor monitor
@@ -62,7 +62,7 @@ cdef class BoxMethod:
         raise NotImplementedError
 
     cdef bint finished(self) except -1 nogil:
-        """Ask before each iteration. It may replace the gradient by a more accurate one."""
+        """Call it before each iteration. It may replace the gradient by a more accurate one."""
         if self.outcome != RUNNING or self.monitor.reached != RUNNING or self.diverged():
             return True
         if self.test.met():
@@ -72,13 +72,13 @@ cdef class BoxMethod:
         return self.halted()
 
     cdef bint finish(self, Outcome outcome) noexcept nogil:
-        """Record why this run ends; the first reason stands. Always true."""
+        """Record why this run ends; the first reason is kept. Returns True."""
         if self.outcome == RUNNING:
             self.outcome = outcome
         return True
 
     cdef bint diverged(self) noexcept nogil:
-        return not (self.point.f > -INFINITY and self.point.x_norm < ESCAPE) and self.finish(DIVERGED)
+        return not (self.point.f > -INFINITY and self.point.x_norm < MAX_X_NORM) and self.finish(DIVERGED)
 
     cdef bint halted(self) except -1 nogil:
         """Whether the run has ended, by a limit, the callback or its work budget."""
@@ -106,7 +106,7 @@ cdef class BoxMethod:
         return 0
 
     cdef void note_change(self, double change) noexcept nogil:
-        """f is about to change by so much. If it rises from its least value, that point is kept."""
+        """Call it before f changes. If f is about to rise from its least value, save the point."""
         if self.above_best == 0 and change > 0:
             self.best_x[:] = self.point.x
             self.best_g[:] = self.point.g
@@ -114,7 +114,7 @@ cdef class BoxMethod:
         self.above_best = max(0.0, self.above_best + change)
 
     cdef int give_up(self) except -1 nogil:
-        """No step makes progress. That ends the solve, unless a better gradient can be had."""
+        """No step makes progress. That ends the solve, unless the gradient can be made more accurate."""
         self.tiny_steps = 0
         if not self.test.retry():
             self.finish(STALLED)

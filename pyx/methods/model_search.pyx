@@ -1,4 +1,4 @@
-"""Searches towards the points that a Python function proposes, for as long as it has any."""
+"""Line searches towards the minimizers of a sequence of models, which a Python function supplies."""
 
 cimport cython
 
@@ -8,22 +8,22 @@ from .method cimport BoxMethod
 import numpy as np
 
 
-ETA_W = 0.2  # a value costs far less than a proposal, so the search comes near the minimum
+ETA_W = 0.2  # the curvature condition; strict, since a value costs far less than a model (tuned)
 
 
 @cython.final
 cdef class ModelSearch(BoxMethod):
-    """`propose(share, distance)` hears how the last step went, and gives a point in the box or None."""
+    """`next_target(alpha, distance)` is given the last step, and returns a point in the box or None."""
 
-    cdef object propose
+    cdef object next_target
     cdef ProjectedSearch search
 
-    def __init__(self, objective, preconditioner, test, monitor, propose):
+    def __init__(self, objective, preconditioner, test, monitor, next_target):
         super().__init__(objective, preconditioner, test, monitor)
-        self.propose, self.search = propose, ProjectedSearch(self.path, eta_w=ETA_W)
+        self.next_target, self.search = next_target, ProjectedSearch(self.path, eta_w=ETA_W)
 
     cdef int iterate(self) except -1 nogil:
-        while self.aim_at_proposal() and not self.halted():
+        while self.next_direction() and not self.halted():
             if not (self.path.initial_slope < 0 and self.search.quasi_wolfe(1, 1)):
                 break
             self.take_step("model")
@@ -31,8 +31,8 @@ cdef class ModelSearch(BoxMethod):
                 break
         return 0
 
-    cdef bint aim_at_proposal(self) except -1 with gil:
-        target = self.propose(self.path.alpha, self.path.distance)
+    cdef bint next_direction(self) except -1 with gil:
+        target = self.next_target(self.path.alpha, self.path.distance)
         if target is None:
             return False
         np.subtract(target, self.point.x, out=np.asarray(self.path.d))

@@ -1,3 +1,4 @@
 from sparsebox._core.methods.method import BoxMethod
 
-class ProjectedInterior(BoxMethod): ...
+class ProjectedInterior(BoxMethod):
+    only_asa: bool

@@ -8,9 +8,9 @@ from .objective cimport Objective
 cdef class Barrier(Objective):
     cdef Objective objective
     cdef double mu
-    # Finite bound k belongs to variable owner[k]; its slack is side[k] (x - bound[k]), and its z is v[n + k].
-    cdef index_t[::1] owner
-    cdef double[::1] side, bound
+    # Finite bound k is on x[variable[k]]. Its slack is sign[k] (x - bound[k]), and its z is v[n + k].
+    cdef index_t[::1] variable
+    cdef double[::1] sign, bound
     cdef double f  # the objective's own value and gradient, at the latest point
     cdef double[::1] g
 
@@ -19,4 +19,4 @@ cdef class Barrier(Objective):
 
 
 cdef inline double slack(Barrier barrier, const double[::1] v, Py_ssize_t k) noexcept nogil:
-    return barrier.side[k] * (v[barrier.owner[k]] - barrier.bound[k])
+    return barrier.sign[k] * (v[barrier.variable[k]] - barrier.bound[k])

@@ -17,8 +17,8 @@ cdef class Barrier(Objective):
         lower, upper = (np.flatnonzero(np.isfinite(bound) & (lb < ub)) for bound in (lb, ub))
         super().__init__(objective.n + len(lower) + len(upper))
         self.objective, self.differenced = objective, objective.differenced
-        self.owner = np.concatenate([lower, upper]).astype(np.int32)
-        self.side = np.repeat([1.0, -1.0], [len(lower), len(upper)])
+        self.variable = np.concatenate([lower, upper]).astype(np.int32)
+        self.sign = np.repeat([1.0, -1.0], [len(lower), len(upper)])
         self.bound = np.concatenate([lb[lower], ub[upper]])
         self.g = np.empty(objective.n)
 
@@ -35,7 +35,7 @@ cdef class Barrier(Objective):
         """M(v), given f(x)."""
         cdef Py_ssize_t k
         cdef double s, centrality, total = 0
-        for k in range(self.owner.shape[0]):
+        for k in range(self.variable.shape[0]):
             s = slack(self, v, k)
             if not s > 0:  # rounding has put x on its bound
                 return NAN
@@ -49,7 +49,7 @@ cdef class Barrier(Objective):
         cdef double s
         for k in range(n):
             out[k] = g[k]
-        for k in range(self.owner.shape[0]):
+        for k in range(self.variable.shape[0]):
             s = slack(self, v, k)
-            out[self.owner[k]] += self.side[k] * (v[n + k] - 2 * self.mu / s)
+            out[self.variable[k]] += self.sign[k] * (v[n + k] - 2 * self.mu / s)
             out[n + k] = s - self.mu / v[n + k]

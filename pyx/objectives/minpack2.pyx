@@ -24,7 +24,7 @@ cdef class Strip:
     """The triangles between two rows of nodes. Cell i holds lower triangle i and upper triangle cells + i.
 
     On a triangle with slope p = (dx, dy) the density has gradient `weight` p and Hessian
-    `weight` I + `bend` p pᵀ.
+    `weight` I + `rank_one` p pᵀ.
     """
 
     cdef Density density
@@ -33,7 +33,7 @@ cdef class Strip:
     cdef const double[::1] v
     cdef const double[:, ::1] ends, sides  # boundary values: bottom and top, left and right
     cdef double[:, ::1] nodes  # row j of the grid, boundary included, is nodes[j % 2]
-    cdef double[::1] dx, dy, weight, bend
+    cdef double[::1] dx, dy, weight, rank_one
 
     def __init__(self, Density density, double lam, spacing, ends, sides, v):
         self.density, self.lam, self.ends, self.sides, self.v = density, lam, ends, sides, v
@@ -41,7 +41,7 @@ cdef class Strip:
         self.nx, self.ny = self.ends.shape[1] - 2, self.sides.shape[1] - 2
         self.cells = self.nx + 1
         self.nodes = np.empty((2, self.nx + 2))
-        self.dx, self.dy, self.weight, self.bend = np.empty((4, 2 * self.cells))
+        self.dx, self.dy, self.weight, self.rank_one = np.empty((4, 2 * self.cells))
 
     def integral(self, double[::1] gradient=None):
         """The integral. Its gradient is added to `gradient`, if that is given."""
@@ -50,8 +50,8 @@ cdef class Strip:
         cdef bint wanted = gradient is not None
         with nogil:
             for j in range(self.ny + 1):
-                self.find_slopes(j)
-                total += self.weigh()
+                self.set_slopes(j)
+                total += self.set_weights()
                 if wanted:
                     self.add_gradient(j, gradient)
         return 0.5 * self.hx * self.hy * total
@@ -65,20 +65,20 @@ cdef class Strip:
         cdef Py_ssize_t i, j, t, upper
         with nogil:
             for j in range(self.ny + 1):
-                self.find_slopes(j)
-                self.weigh()
-                self.find_bends()
+                self.set_slopes(j)
+                self.set_weights()
+                self.set_rank_one()
                 for upper in range(2):
                     for i in range(self.cells):
                         t = upper * self.cells + i
-                        mixed = 0.5 * self.bend[t] * self.dx[t] * self.dy[t]
-                        east[j + upper, i] += across * self.stiffness(t, self.dx[t]) + mixed
-                        north[j, i + upper] += along * self.stiffness(t, self.dy[t]) + mixed
+                        mixed = 0.5 * self.rank_one[t] * self.dx[t] * self.dy[t]
+                        east[j + upper, i] += across * self.curvature(t, self.dx[t]) + mixed
+                        north[j, i + upper] += along * self.curvature(t, self.dy[t]) + mixed
                         skew[j, i] = (skew[j, i] if upper else 0) - mixed
         return east.base, north.base, skew.base
 
-    cdef inline double stiffness(self, Py_ssize_t t, double slope) noexcept nogil:
-        return self.weight[t] + self.bend[t] * slope * slope
+    cdef inline double curvature(self, Py_ssize_t t, double slope) noexcept nogil:
+        return self.weight[t] + self.rank_one[t] * slope * slope
 
     cdef void load_row(self, Py_ssize_t j) noexcept nogil:
         cdef Py_ssize_t i, row = j % 2, first = (j - 1) * self.nx
@@ -90,7 +90,7 @@ cdef class Strip:
                 self.nodes[row, i + 1] = self.v[first + i]
         self.nodes[row, 0], self.nodes[row, self.cells] = self.sides[0, j], self.sides[1, j]
 
-    cdef void find_slopes(self, Py_ssize_t j) noexcept nogil:
+    cdef void set_slopes(self, Py_ssize_t j) noexcept nogil:
         """Move up to the strip between rows j and j + 1."""
         cdef Py_ssize_t i, upper, low = j % 2, high = 1 - low
         cdef double per_x = 1 / self.hx, per_y = 1 / self.hy
@@ -110,10 +110,10 @@ cdef class Strip:
     cdef inline double squared_slope(self, Py_ssize_t t) noexcept nogil:
         return self.dx[t] * self.dx[t] + self.dy[t] * self.dy[t]
 
-    cdef double weigh(self) noexcept nogil:
+    cdef double set_weights(self) noexcept nogil:
         """Set `weight`, and return the sum of the densities."""
         cdef Py_ssize_t t
-        cdef double total = 0, lam = self.lam, knee = sqrt(lam), s, root
+        cdef double total = 0, lam = self.lam, threshold = sqrt(lam), s, root
         if self.density == DIRICHLET:
             for t in range(2 * self.cells):
                 self.weight[t] = 1
@@ -122,8 +122,8 @@ cdef class Strip:
             for t in range(2 * self.cells):
                 s = self.squared_slope(t)
                 root = sqrt(min(max(s, lam), 4 * lam))  # clamped, so one formula gives all three pieces of ψ
-                self.weight[t] = 2 * knee / root
-                total += 0.5 * self.weight[t] * s + knee * (root - knee)
+                self.weight[t] = 2 * threshold / root
+                total += 0.5 * self.weight[t] * s + threshold * (root - threshold)
         else:
             for t in range(2 * self.cells):
                 root = sqrt(1 + self.squared_slope(t))
@@ -131,15 +131,15 @@ cdef class Strip:
                 total += root
         return total
 
-    cdef void find_bends(self) noexcept nogil:
+    cdef void set_rank_one(self) noexcept nogil:
         cdef Py_ssize_t t
         cdef double s, lam = self.lam
         for t in range(2 * self.cells):
             if self.density == AREA:
-                self.bend[t] = -self.weight[t] * self.weight[t] * self.weight[t]
+                self.rank_one[t] = -self.weight[t] * self.weight[t] * self.weight[t]
             else:
                 s = self.squared_slope(t)
-                self.bend[t] = -self.weight[t] / s if self.density == DESIGN and lam < s < 4 * lam else 0
+                self.rank_one[t] = -self.weight[t] / s if self.density == DESIGN and lam < s < 4 * lam else 0
 
     cdef void add_gradient(self, Py_ssize_t j, double[::1] gradient) noexcept nogil:
         """Each node meets three triangles of the strip above it and three of the strip below."""

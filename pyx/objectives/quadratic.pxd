@@ -7,9 +7,9 @@ cdef class Quadratic(Objective):
     cdef readonly Csr H  # None when only products with H are known
     cdef readonly const double[::1] q
     cdef readonly double constant
-    cdef readonly const double[::1] scale  # positive; the size of each diagonal entry of H
-    cdef readonly const double[::1] row_size  # about Σⱼ|hᵢⱼ|, were all variables in the unit of the i-th
-    cdef readonly bint dominant  # H is diagonally dominant in some units, and so certainly semidefinite
+    cdef readonly const double[::1] scale  # |hᵢᵢ|, or a positive estimate or substitute
+    cdef readonly const double[::1] row_size  # about Σⱼ|hᵢⱼ|, with every variable scaled like the i-th
+    cdef readonly bint dominant  # H is diagonally dominant, perhaps after scaling, and so semidefinite
     cdef IndexSet everything
     cdef double[::1] Hx
     cdef const double[::1] source  # arguments of the kernel that is running

@@ -9,14 +9,17 @@ from ..base.types cimport offset_t
 
 import numpy as np
 
-from ..base.csr import positive
+from ..base.csr import nonzero
 
 
-ALIKE, MAX_SCALINGS = 1e4, 8  # rows within this factor; each scaling halves the decades between them
+PROBES = 8  # random products for each estimate of an operator's row norms
+EQUILIBRATED_SPREAD = 30  # a ratio between such estimates that their sampling error can explain
+MAX_EQUILIBRATIONS = 10  # each about halves the logarithm of the ratio
+ROW_SUM_FACTOR = 1.5  # a row's 1-norm over its 2-norm, on a typical sparse matrix
 
 
 cdef class Quadratic(Objective):
-    """H is a symmetric `Csr`. A subclass may pass None, and then gives `multiply` and calls `probe_rows`."""
+    """H is a symmetric `Csr`. A subclass may pass None, implement `multiply` and call `estimate_rows`."""
 
     def __init__(self, Csr H, const double[::1] q, double constant=0, int threads=1):
         super().__init__(len(q))
@@ -27,7 +30,7 @@ cdef class Quadratic(Objective):
             self.measure_rows()
 
     cdef int measure_rows(self) except -1:
-        """A neighbour with a much larger unit swells a plain row sum, but not one on a unit diagonal."""
+        """A badly scaled neighbour inflates a row sum, so it is also taken with a unit diagonal."""
         diagonal, row_size = self.H.row_measures()
         self.scale, self.dominant = self.H.scale, is_dominant(diagonal, row_size)
         if not self.dominant:
@@ -39,19 +42,20 @@ cdef class Quadratic(Objective):
         self.row_size = row_size
         return 0
 
-    def probe_rows(self):
-        """Estimate the size of each row of H from random products, scaled until the rows look alike."""
+    def estimate_rows(self):
+        """Ruiz's equilibration of an operator, with each row's 2-norm estimated from random products."""
         random, product, scale = np.random.default_rng(0), np.empty(self.n), np.ones(self.n)
-        for _ in range(MAX_SCALINGS):
-            root, size = np.sqrt(scale), np.zeros(self.n)
-            for _ in range(4):
+        for _ in range(MAX_EQUILIBRATIONS):
+            root, norm = np.sqrt(scale), np.zeros(self.n)
+            for _ in range(PROBES):
                 self.multiply(random.standard_normal(self.n) / root, product)
-                np.maximum(size, np.abs(product) / root, out=size)
-            row_size = scale * size
-            scale = positive(row_size, row_size)
-            if size.max(initial=0) / ALIKE <= size.min(where=size > 0, initial=np.inf):
+                np.hypot(norm, product, out=norm)
+            norm /= root * PROBES ** 0.5
+            row_size = scale * norm
+            scale = nonzero(row_size, row_size)
+            if norm.max(initial=0) / EQUILIBRATED_SPREAD <= norm.min(where=norm > 0, initial=np.inf):
                 break
-        self.row_size, self.scale = row_size, scale
+        self.row_size, self.scale = ROW_SUM_FACTOR * row_size, ROW_SUM_FACTOR * scale
 
     cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil:
         """out = H v"""
@@ -60,10 +64,10 @@ cdef class Quadratic(Objective):
         return 0
 
     cdef int term_sizes(self, const double[::1] x, double[::1] out) except -1 nogil:
-        """out = |H||x|, or an estimate: rounding in the gradient is in proportion to it."""
+        """out = |H||x|, or an estimate. The rounding error of the gradient is proportional to it."""
         cdef Py_ssize_t i
         if self.H is None:
-            for i in range(self.n):  # scrambled signs undo the cancellation in Hx
+            for i in range(self.n):  # pseudorandom signs avoid the cancellation in Hx
                 self.Hx[i] = x[i] if (<unsigned int>i * <unsigned int>i * 2654435761U) >> 31 else -x[i]
             self.multiply(self.Hx, out)
             for i in range(self.n):
@@ -82,7 +86,7 @@ cdef class Quadratic(Objective):
     cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil:
         self.njev += 1
         self.target = g
-        self.everything.run(<kernel_t>add_load, <void*>self)
+        self.everything.run(<kernel_t>add_linear_term, <void*>self)
         return 0
 
     cdef Csr hessian(self, const double[::1] x):
@@ -112,7 +116,7 @@ cdef vectorized sum_value(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* 
     return 0
 
 
-cdef vectorized add_load(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+cdef vectorized add_linear_term(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(lo, hi):
         self.target[i] = self.Hx[i] + self.q[i]
@@ -140,7 +144,7 @@ cdef class OperatorQuadratic(Quadratic):
     def __init__(self, product, const double[::1] q, double constant=0):
         super().__init__(None, q, constant)
         self.product = product
-        self.probe_rows()
+        self.estimate_rows()
 
     cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil:
         with gil:

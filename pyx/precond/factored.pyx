@@ -1,4 +1,4 @@
-"""A preconditioner in the form LDLᵀ that follows a changing face without a new factorization.
+"""A preconditioner in the form LDLᵀ that adapts to a changing face without a new factorization.
 
 On a smaller face it uses the rows and columns of L that remain. Their product differs from the Hessian
 of that face only next to the variables that left, and it stays positive definite.
@@ -6,6 +6,7 @@ of that face only next to the variables that left, and it stays positive definit
 
 cimport cython
 
+from ..base.csr cimport Csr
 from ..base.monitor cimport Monitor
 from ..box.point cimport Face
 from ..objectives.objective cimport Objective
@@ -13,8 +14,13 @@ from ..objectives.objective cimport Objective
 import numpy as np
 
 
+# Both are tuned. Costs count applications of the factor.
+cdef double SETUP_COST = 10  # of a factorization, apart from its arithmetic
+cdef double DENSE_SPEEDUP = 20  # of the arithmetic in supernodes over that in an application
+
+
 cdef class Factored(FromHessian):
-    """A subclass gives `factorize`, which fills L and D for the `covered` variables and sets `cost`."""
+    """A subclass implements `factorize`: fill L and D for the `covered` variables, and `set_cost`."""
 
     def __init__(self, Face face, Objective objective, Monitor monitor):
         super().__init__(face, objective, monitor)
@@ -24,25 +30,29 @@ cdef class Factored(FromHessian):
     cdef int factorize(self) except -1 nogil:
         raise NotImplementedError
 
+    cdef void set_cost(self, double arithmetic) noexcept nogil:
+        """The cap lets a tiny problem factor often, since CG would solve it in about n steps."""
+        self.cost = min(SETUP_COST + arithmetic, self.objective.n / SETUP_COST)
+
     cdef int build(self) except -1 nogil:
         cdef Py_ssize_t i
-        # An incomplete factor serves smaller faces well, so while the face grows it takes in everything.
-        cdef bint widen = not self.exact and (self.builds == 0 or self.missing > 0)
+        # An incomplete factor suits smaller faces too, so while the face grows it covers all variables.
+        cdef bint grow = not self.exact and (self.builds == 0 or self.missing > 0)
         for i in range(self.objective.n):
-            self.covered[i] = self.face.point.lb[i] < self.face.point.ub[i] if widen else self.face.free[i]
+            self.covered[i] = self.face.point.lb[i] < self.face.point.ub[i] if grow else self.face.free[i]
         self.factorize()
         self.builds += 1
-        self.uses = self.misfit_uses = 0
+        self.uses = self.mismatched_uses = 0
         return self.count_members()
 
-    cdef int follow(self) except -1 nogil:
+    cdef int update_face(self) except -1 nogil:
         self.count_members()
-        if self.misfit_uses >= self.cost or (self.exact and self.uses >= self.cost and self.surplus):
+        if self.mismatched_uses >= self.cost or (self.exact and self.uses >= self.cost and self.surplus):
             self.build()
         return 0
 
     cdef bint stale(self) noexcept nogil:
-        if (self.missing or self.exact and self.surplus) and self.misfit_uses >= self.cost:
+        if (self.missing or self.exact and self.surplus) and self.mismatched_uses >= self.cost:
             return True
         return self.outdated()
 
@@ -61,14 +71,14 @@ cdef class Factored(FromHessian):
         """z is 0 off the face on entry, which is what drops those columns of L."""
         self.uses += 1
         self.hessian_uses += 1
-        self.misfit_uses += self.missing > 0 or self.exact and self.surplus > 0
+        self.mismatched_uses += self.missing > 0 or self.exact and self.surplus > 0
         if self.single:
             return substitute[float](self, self.row_single, self.column_single, r, z)
         return substitute[double](self, self.row_double, self.column_double, r, z)
 
 
 cdef double substitute(
-    Factored M, entry_t[::1] by_row, entry_t[::1] by_column, const double[::1] r, double[::1] z
+    Factored M, const entry_t[::1] by_row, const entry_t[::1] by_column, const double[::1] r, double[::1] z
 ) noexcept nogil:
     cdef Py_ssize_t m, place, i
     cdef offset_t k
@@ -93,7 +103,7 @@ cdef double substitute(
 
 @cython.final
 cdef class ExactCholesky(Factored):
-    """The exact factor. `factor(H, covered)` is a Python function; see sparsebox._preconditioners."""
+    """The exact factor, from the Python function `factor(H, covered)`, which returns (Lᵀ, d, order)."""
 
     cdef object factor
 
@@ -103,14 +113,16 @@ cdef class ExactCholesky(Factored):
 
     cdef int factorize(self) except -1 nogil:
         with gil:
-            L, pivots, order = self.factor(self.H.as_scipy(), np.asarray(self.covered).view(bool))
-            rows = L.tocsr()
-            self.order = order = order.astype(np.int32)
-            self.inverse_pivot = np.empty(len(order))
-            np.asarray(self.inverse_pivot)[order] = 1 / pivots
-            self.column_start, self.row_start = L.indptr.astype(np.int64), rows.indptr.astype(np.int64)
-            self.column_index, self.row_index = order[L.indices], order[rows.indices]
-            self.column_double, self.row_double = L.data, rows.data
-            flops = np.square(np.diff(L.indptr), dtype=float).sum()
-            self.cost = min(10 + flops / (20 * (L.nnz + self.H.nnz + 1)), len(order) / 10)
+            columns, pivots, order = self.factor(self.H, np.asarray(self.covered).view(bool))
+            self.store(columns, columns.transposed(), pivots, order)
         return 0
+
+    cdef store(self, Csr columns, Csr rows, pivots, order):
+        self.order = order
+        self.inverse_pivot = np.empty(len(order))
+        np.asarray(self.inverse_pivot)[order] = 1 / pivots
+        self.column_start, self.row_start = np.array(columns.indptr), np.array(rows.indptr)
+        self.column_index, self.row_index = order[columns.indices], order[rows.indices]
+        self.column_double, self.row_double = columns.data, rows.data
+        flops = np.square(np.diff(columns.indptr), dtype=float).sum()
+        self.set_cost(flops / (DENSE_SPEEDUP * (rows.nnz + self.H.nnz + 1)))

@@ -15,8 +15,8 @@ from .factored cimport Factored
 import numpy as np
 
 
-cdef double LEAST_SHIFT = 1e-3
-cdef double TINY_PIVOT = 1e-13  # of the scaled diagonal; below it a pivot is rounding error
+cdef double MIN_SHIFT = 1e-3  # from the paper
+cdef double MIN_PIVOT = 1e-13  # relative to the diagonal; a smaller pivot is rounding error
 cdef Py_ssize_t WORK_BETWEEN_POLLS = 1 << 22
 
 
@@ -49,22 +49,25 @@ cdef class LinMore(Factored):
     cdef int factorize(self) except -1 nogil:
         self.reserve()
         cdef double least = self.equilibrate()
-        self.shift = 0 if least > 0 else LEAST_SHIFT - least
+        self.shift = 0 if least > 0 else MIN_SHIFT - least
         while not self.eliminate():
-            self.shift = max(2 * self.shift, LEAST_SHIFT)
+            self.shift = max(2 * self.shift, MIN_SHIFT)
         self.unscale_and_transpose()
         return 0
 
     cdef int reserve(self) except -1 nogil:
-        cdef offset_t room = self.H.nnz + <offset_t>self.memory * self.H.rows
-        if room > self.column_index.shape[0] or self.builds == 0:
+        cdef offset_t capacity = self.H.nnz + <offset_t>self.memory * self.H.rows
+        if capacity > self.column_index.shape[0] or self.builds == 0:
             with gil:
-                self.column_index, self.row_index = np.empty((2, room), np.int32)
-                self.column_single, self.row_single = np.empty((2, room), np.float32)
+                self.column_index, self.row_index = np.empty((2, capacity), np.int32)
+                self.column_single, self.row_single = np.empty((2, capacity), np.float32)
         return 0
 
     cdef double equilibrate(self) noexcept nogil:
-        """Scale by the inverse square roots of the column norms. Returns the least scaled diagonal."""
+        """Scale by the inverse square roots of the column norms. Returns the least scaled diagonal.
+
+        The norms are those in the point's scaled variables, so that a shift weighs on all of them alike.
+        """
         cdef index_t j
         cdef offset_t k
         cdef double norm, largest = 0, least = INFINITY
@@ -74,7 +77,8 @@ cdef class LinMore(Factored):
                 if self.H.indices[k] == j:
                     self.diagonal[j] = self.H.data[k]
                 if self.covered[self.H.indices[k]] or self.H.indices[k] == j:
-                    norm += self.H.data[k] ** 2
+                    norm += self.H.data[k] ** 2 * self.face.point.metric[self.H.indices[k]]
+            norm /= self.face.point.metric[j]
             self.scale[j] = sqrt(norm) if norm < INFINITY else 1e300
             largest = max(largest, self.scale[j])
         for j in range(self.H.rows):
@@ -99,8 +103,8 @@ cdef class LinMore(Factored):
             if work > polled + WORK_BETWEEN_POLLS:
                 polled, abandoned = work, self.monitor.interrupted()
             if abandoned or not self.covered[j]:
-                self.pivot[j], count = max(fabs(self.diagonal[j]), LEAST_SHIFT), 0
-            elif self.pivot[j] > TINY_PIVOT * fabs(self.diagonal[j]):
+                self.pivot[j], count = max(fabs(self.diagonal[j]), MIN_SHIFT), 0
+            elif self.pivot[j] > MIN_PIVOT * fabs(self.diagonal[j]):
                 count = self.form_column(j, &work)
             else:
                 return False
@@ -111,8 +115,8 @@ cdef class LinMore(Factored):
                 self.pivot[i] -= self.column[i] ** 2 / self.pivot[j]
                 k += 1
             self.column_start[j + 1] = k
-            self.enlist(j, self.column_start[j])
-        self.cost = min(10 + 2.0 * work / (k + n + 1), n / 10.0)
+            self.link_column(j, self.column_start[j])
+        self.set_cost(2.0 * work / (k + n + 1))
         return True
 
     cdef inline index_t form_column(self, index_t j, Py_ssize_t* work) noexcept nogil:
@@ -138,7 +142,7 @@ cdef class LinMore(Factored):
                     count += 1
                 self.column[i] -= weight * self.column_single[k]
             work[0] += self.column_start[earlier + 1] - self.cursor[earlier]
-            self.enlist(earlier, self.cursor[earlier] + 1)
+            self.link_column(earlier, self.cursor[earlier] + 1)
             earlier = following
         if count > keep:
             for k in range(count):
@@ -150,7 +154,7 @@ cdef class LinMore(Factored):
         sort_by(self.sizes, self.pattern, count)
         return count
 
-    cdef inline void enlist(self, index_t j, offset_t k) noexcept nogil:
+    cdef inline void link_column(self, index_t j, offset_t k) noexcept nogil:
         """Entry k is the next of column j to be used."""
         if k < self.column_start[j + 1]:
             self.cursor[j] = k

@@ -6,11 +6,11 @@ from ..objectives.objective cimport Objective
 
 cdef class Preconditioner:
     cdef Face face
-    cdef bint scaled  # M is in the units of the Hessian, so 1 is a natural step along M⁻¹g
+    cdef bint scaled  # M approximates the Hessian itself, so 1 is a natural step along -M⁻¹g
     cdef const double[::1] r  # arguments of the kernel that is running
     cdef double[::1] z
 
-    # Follow the face, which may have changed since the last call. `apply` is fixed until the next.
+    # Adapt to the face, which may have changed. M then stays fixed until the next call.
     cdef int prepare(self) except -1 nogil
     # z = M⁻¹r on the face, and 0 elsewhere in the face's region. Returns rᵀz.
     cdef double apply(self, const double[::1] r, double[::1] z) except? -1 nogil
@@ -27,7 +27,7 @@ cdef class FromHessian(Preconditioner):
     cdef Monitor monitor
     cdef Csr H
     cdef bint constant  # H is the same at every x
-    cdef double[::1] built_at  # the x of H
+    cdef double[::1] built_at  # the x at which H was evaluated
     cdef double uses  # applications since the last `build`
     cdef double hessian_uses  # and since H was evaluated
     cdef double cost  # of a `build`, in applications
@@ -35,4 +35,4 @@ cdef class FromHessian(Preconditioner):
 
     cdef bint outdated(self) noexcept nogil
     cdef int build(self) except -1 nogil
-    cdef int follow(self) except -1 nogil
+    cdef int update_face(self) except -1 nogil

@@ -1,4 +1,4 @@
-"""Preconditioners act on the free variables. Here: the interface, the diagonal ones and the caller's."""
+"""The interface of a preconditioner on the free variables; the diagonal ones, and the caller's."""
 # build: reorder sums
 
 cimport cython
@@ -7,6 +7,10 @@ from ..base.threads cimport kernel_t, vectorized
 from ..objectives.quadratic cimport Quadratic
 
 import numpy as np
+
+
+cdef double MIN_MOVE = 1e-4  # the relative change in x that justifies a new Hessian (tuned)
+cdef double JACOBI_COST = 20  # of evaluating a Hessian, in applications (tuned)
 
 
 cdef class Preconditioner:
@@ -34,10 +38,10 @@ cdef class Diagonal(Preconditioner):
 
     cdef double apply(self, const double[::1] r, double[::1] z) except? -1 nogil:
         self.r, self.z = r, z
-        return self.face.region.run(<kernel_t>weigh, <void*>self)[0]
+        return self.face.region.run(<kernel_t>apply_weights, <void*>self)[0]
 
 
-cdef vectorized weigh(Diagonal self, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
+cdef vectorized apply_weights(Diagonal self, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
     cdef Py_ssize_t i
     cdef double rz = 0
     for i in range(lo, hi):
@@ -49,7 +53,7 @@ cdef vectorized weigh(Diagonal self, Py_ssize_t lo, Py_ssize_t hi, double* sums)
 
 @cython.final
 cdef class Supplied(Preconditioner):
-    """The caller's M⁻¹ on all variables, as a Python function; it is cut down to the face."""
+    """The caller's M⁻¹ on all variables, as a Python function; it is restricted to the face."""
 
     cdef object solve
 
@@ -67,8 +71,8 @@ cdef class Supplied(Preconditioner):
 cdef class FromHessian(Preconditioner):
     """Built from the Hessian's entries, and kept for as long as it pays.
 
-    A subclass gives `build`, which also sets `cost`, and counts `uses` in `apply`. Nothing is rebuilt before
-    it has been used for as long as building it takes, so building is at most half of the work.
+    A subclass implements `build`, which also sets `cost`, and counts `uses` in `apply`. It is rebuilt only
+    after it has been applied for as long as a build takes, so building is at most half of the work.
     """
 
     def __init__(self, Face face, Objective objective, Monitor monitor):
@@ -80,7 +84,7 @@ cdef class FromHessian(Preconditioner):
     cdef int prepare(self) except -1 nogil:
         cdef Py_ssize_t i
         if self.H is not None and not self.outdated():
-            return self.follow()
+            return self.update_face()
         with gil:
             self.H = self.objective.hessian(self.face.point.x)
         for i in range(self.built_at.shape[0]):
@@ -92,19 +96,19 @@ cdef class FromHessian(Preconditioner):
         return self.outdated()
 
     cdef bint outdated(self) noexcept nogil:
-        """Whether to evaluate H again. The less x has moved, the longer the old one serves."""
+        """Whether to evaluate H again. The less x has moved, the longer the old one is kept."""
         cdef Py_ssize_t i
         cdef double moved = 0
         if self.constant or self.hessian_uses < self.cost:
             return False
         for i in range(self.built_at.shape[0]):
             moved += (self.face.point.x[i] - self.built_at[i]) ** 2
-        return moved > (1e-4 * self.face.point.x_norm * (self.cost / self.hessian_uses) ** 2) ** 2
+        return moved > (MIN_MOVE * self.face.point.x_norm * (self.cost / self.hessian_uses) ** 2) ** 2
 
     cdef int build(self) except -1 nogil:
         raise NotImplementedError
 
-    cdef int follow(self) except -1 nogil:
+    cdef int update_face(self) except -1 nogil:
         """Adapt to a new face with H as it was."""
         return 0
 
@@ -118,7 +122,7 @@ cdef class Jacobi(FromHessian):
     def __init__(self, Face face, Objective objective, Monitor monitor):
         super().__init__(face, objective, monitor)
         self.diagonal = Diagonal(face)
-        self.cost = min(20, objective.n)
+        self.cost = min(JACOBI_COST, objective.n)
 
     cdef int build(self) except -1 nogil:
         with gil:

@@ -1,4 +1,4 @@
-"""`auto` and `multilevel` for a box QP: P-ASA with ever stronger preconditioners, while progress is poor."""
+"""`auto` and `multilevel` for a box QP: P-ASA that moves to a stronger preconditioner when it is slow."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,17 +10,19 @@ from sparsebox._core.base.monitor import Stop
 from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner, accept_if_lower
 from sparsebox._monitor.observer import log
 from sparsebox._multilevel.active_set import find_active_set
-from sparsebox._multilevel.cascade import MU
-from sparsebox._multilevel.matrix_stats import SMALL, MatrixStats, wants_multilevel
+from sparsebox._multilevel.cascade import MULTIGRID_MU
+from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE, MatrixStats, wants_multilevel
 from sparsebox._multilevel.reordering import PermutedTask
 from sparsebox._multilevel.setup import MultilevelSetup
 from sparsebox._options import Options, thread_count
-from sparsebox._problem import quadratic_problem
+from sparsebox._problem import QuadraticProblem
 
 # All are tuned. Costs and work budgets count products with the Hessian.
 MIN_REDUCTION = 30  # a stage goes on while each work budget cuts the residual by this factor
-INTERIOR_FACTORIZATIONS = 40  # the cost of an interior-point solve
+# Factorizations that a solve takes by an interior-point method, with Cholesky, and with Lin–Moré.
+INTERIOR_FACTORIZATIONS, COMPLETE_FACTORIZATIONS, INCOMPLETE_FACTORIZATIONS = 40, 2, 3
 MAX_INCOMPLETE_COST = 200  # a small problem starts with Lin–Moré if its factorization costs no more
+MULTIGRID_BUDGET, LIN_MORE_BUDGET, BUDGET_BEFORE_MULTIGRID = 300, 500, 400
 ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}
 
 
@@ -34,12 +36,15 @@ def iterative_stages(stats: MatrixStats, options: Options, multilevel: bool) -> 
     if options.preconditioner_name != "auto":
         return [Stage(options.preconditioner, np.inf)]
     if multilevel:
-        return [Stage("multigrid", 300)]
+        return [Stage("multigrid", MULTIGRID_BUDGET)]
     if stats.suits_multigrid:
-        return [Stage("lin-more", 400), Stage("multigrid", 300)]
-    if stats.n > SMALL or stats.incomplete_cost > MAX_INCOMPLETE_COST:
-        return [Stage("jacobi", 3 * stats.incomplete_cost), Stage("lin-more", 500)]
-    return [Stage("lin-more", 500)]
+        return [Stage("lin-more", BUDGET_BEFORE_MULTIGRID), Stage("multigrid", MULTIGRID_BUDGET)]
+    if stats.n > MAX_SMALL_SIZE or stats.incomplete_cost > MAX_INCOMPLETE_COST:
+        return [
+            Stage("jacobi", INCOMPLETE_FACTORIZATIONS * stats.incomplete_cost),
+            Stage("lin-more", LIN_MORE_BUDGET),
+        ]
+    return [Stage("lin-more", LIN_MORE_BUDGET)]
 
 
 def direct_stages(stats: MatrixStats, task: BoxTask, best_iterative: str) -> list[Stage]:
@@ -47,8 +52,8 @@ def direct_stages(stats: MatrixStats, task: BoxTask, best_iterative: str) -> lis
 
     An interior-point method finds the active set of a large problem in the fewest factorizations.
     """
-    interior = bool(stats.n > SMALL and (np.isfinite(task.lb) | np.isfinite(task.ub)).any())
-    cost = (INTERIOR_FACTORIZATIONS if interior else 2) * stats.complete_cost
+    interior = bool(stats.n > MAX_SMALL_SIZE and (np.isfinite(task.lb) | np.isfinite(task.ub)).any())
+    cost = (INTERIOR_FACTORIZATIONS if interior else COMPLETE_FACTORIZATIONS) * stats.complete_cost
     return [Stage(best_iterative, cost), Stage("cholesky", np.inf, interior)]
 
 
@@ -62,12 +67,12 @@ class AutoStrategy:
     def __init__(self, task: BoxTask, options: Options, setup: MultilevelSetup | None = None) -> None:
         self.stats, self.monitor = MatrixStats(task.H, task.objective.H), task.monitor
         self.multilevel = wants_multilevel(options, self.stats)
-        threads, own = thread_count(options), {"mu": MU, **options.parameters}
+        threads, own = thread_count(options), {"mu": MULTIGRID_MU, **options.parameters}
         self.options = replace(options, method="pasa", threads=threads, parameters=own)
         fixed = task.lb == task.ub
-        if setup is None or not setup.suits(task.H, fixed):
+        if setup is None or not setup.fits(task.H, fixed):
             may_reorder = self.multilevel and options.preconditioner_name != "supplied"
-            setup = MultilevelSetup(self.stats, fixed, threads, may_reorder and self.stats.n > SMALL)
+            setup = MultilevelSetup(self.stats, fixed, threads, may_reorder and self.stats.n > MAX_SMALL_SIZE)
         self.setup, self.hierarchy, self.order = setup, setup.hierarchy, setup.order
         self.permuted = None if setup.order is None else PermutedTask(task, setup.order, threads)
         self.task = task if self.permuted is None else self.permuted.task
@@ -105,7 +110,7 @@ class AutoStrategy:
                 residual, resume = np.inf, False
 
     def _next_stage(self) -> bool:
-        """Whether the next stage has another preconditioner."""
+        """Move to the next stage. True if that changes the preconditioner."""
         if len(self.stages) == 1:  # only now, since the cost of factoring takes time to estimate
             best = self.preconditioner if self.hierarchy.levels else "lin-more"
             self.stages += direct_stages(self.stats, self.task, best)
@@ -121,7 +126,7 @@ class AutoStrategy:
 
     def _start_from_interior(self) -> None:
         objective, _, lb, ub, *_ = self.task
-        problem = quadratic_problem(objective.H.as_scipy(), objective.q, lb=lb, ub=ub)
+        problem = QuadraticProblem(objective.H.as_scipy(), objective.q, lb=lb, ub=ub)
         result = solve_constrained(problem, Options("interior"), self.monitor.nested())
         if result.success:
             step = result.z_box / np.asarray(objective.scale)

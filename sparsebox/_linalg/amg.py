@@ -11,23 +11,31 @@ from sparsebox._core.amg.projected_gauss_seidel import relax
 from sparsebox._core.base.csr import Csr
 from sparsebox._types import Vector
 
+# All are tuned. Coarsening ends at a level that would exceed one of the first three.
 MAX_GROWTH = 3  # of the entries from one level to the next
 MAX_COMPLEXITY = 6  # entries of all levels, over those of the finest
-LEAST_REDUCTION = 0.85  # of the variables
+MAX_COARSE_FRACTION = 0.85  # of a level's variables that are also on the next
+MAX_SCALE_CHANGE = 4  # spread of the diagonal's relative changes, up to which the interpolations are kept
+MIN_SCALE_SPREAD = 1.5  # of the diagonal, from which the variables may be scaled unequally
+SCALED_VECTOR_MARGIN = 2  # by which 1/√hᵢᵢ must beat the constant as a near-nullspace vector
+NULLSPACE_SWEEPS, MAX_NULLSPACE_CHANGE = 6, 100  # that smooth it, and the factor by which they may change it
+MIN_FIELD_ROW_LENGTH = 8  # on average, in the matrix of a vector field
+MAX_FIELD_RESIDUAL = 1e-3  # of a row, relative to its sum, when one component is constant and the rest are 0
+MIN_FIELD_FRACTION = 0.6  # of the rows that must have so small a residual; those at the boundary do not
 
 
 @dataclass(frozen=True)
-class Level:
-    """A coarse level, and how it is reached from the finer one."""
+class AmgLevel:
+    """A coarse level, and the interpolation from it to the finer one."""
 
     galerkin: Galerkin  # holds the interpolation P and its transpose R
-    coarse: NDArray[np.intp]  # the finer level's variables that live on here
+    coarse: NDArray[np.intp]  # the finer level's indices of this level's variables
     matrix: Csr
-    scale: Vector  # no less than the finer diagonal, so that cancellation shows
+    scale: Vector  # at least the finer diagonal, so that a diagonal lost to cancellation is detected
 
 
 class AmgHierarchy:
-    """Built when first asked for. For a later matrix it keeps the interpolations, if they still fit."""
+    """Built by the first `update`. A later matrix keeps the interpolations if its diagonal is similar."""
 
     matrix: Csr
 
@@ -35,10 +43,10 @@ class AmgHierarchy:
         self, fixed: NDArray[np.bool_], threads: int, component: NDArray[np.uint8] | None = None
     ) -> None:
         self.fixed, self.threads, self.component = fixed, threads, component
-        self.scale = self.built_for = np.empty(0)
-        self.levels: list[Level] = []
+        self.scale = self.built_scale = np.empty(0)
+        self.levels: list[AmgLevel] = []
 
-    def below(self) -> "AmgHierarchy":
+    def coarser(self) -> "AmgHierarchy":
         """The hierarchy without its finest level."""
         level, rest = self.levels[0], AmgHierarchy(self.fixed[:0], self.threads)
         rest.matrix, rest.scale, rest.levels = level.matrix, level.matrix.scale, self.levels[1:]
@@ -54,13 +62,13 @@ class AmgHierarchy:
         if H is getattr(self, "matrix", None):
             return
         self.matrix, self.scale = H, H.scale
-        if not (self.levels and (keep or self._fits()) and self._refresh(H)):
-            self.built_for = self.scale
+        if not (self.levels and (keep or self._scale_is_similar()) and self._refresh(H)):
+            self.built_scale = self.scale
             self._build(H)
 
-    def _fits(self) -> bool:
-        change = self.scale / self.built_for
-        return bool(change.max() <= 4 * change.min())
+    def _scale_is_similar(self) -> bool:
+        change = self.scale / self.built_scale
+        return bool(change.max() <= MAX_SCALE_CHANGE * change.min())
 
     def _refresh(self, H: Csr) -> bool:
         matrix, scale = H, self.scale
@@ -74,54 +82,64 @@ class AmgHierarchy:
 
     def _build(self, H: Csr) -> None:
         self.levels = []
-        matrix, scale, room = H, self.scale, (MAX_COMPLEXITY - 1) * H.nnz
-        near_nullspace = _smooth_vector(H, scale)
+        matrix, scale, capacity = H, self.scale, (MAX_COMPLEXITY - 1) * H.nnz
+        near_nullspace = _near_nullspace(H, scale)
         component = components(H) if self.component is None else self.component
         near_nullspace[self.fixed] = 0
         while True:
             coarsening = Coarsening(matrix, near_nullspace, component, self.threads)
             coarse = coarsening.coarse
-            if not 0 < len(coarse) <= LEAST_REDUCTION * matrix.rows:
+            if not 0 < len(coarse) <= MAX_COARSE_FRACTION * matrix.rows:
                 return
             galerkin = Galerkin(coarsening.interpolation(), self.threads)
-            product = galerkin.product(matrix, min(room, MAX_GROWTH * matrix.nnz))
+            product = galerkin.product(matrix, min(capacity, MAX_GROWTH * matrix.nnz))
             if product is None:
                 return
-            matrix, near_nullspace, component, room = (
-                product,
-                near_nullspace[coarse],
-                component[coarse],
-                room - product.nnz,
-            )
+            matrix, capacity = product, capacity - product.nnz
+            near_nullspace, component = near_nullspace[coarse], component[coarse]
             scale = np.maximum(scale[coarse], matrix.scale)
-            self.levels.append(Level(galerkin, coarse, matrix, scale))
+            self.levels.append(AmgLevel(galerkin, coarse, matrix, scale))
 
 
-def _smooth_vector(H: Csr, diagonal: Vector) -> Vector:
-    """The vector that interpolation reproduces: ones, unless each variable seems to have its own unit."""
+def _near_nullspace(H: Csr, diagonal: Vector) -> Vector:
+    """The vector that interpolation reproduces: ones, unless the variables seem to be scaled unequally."""
     ones = np.ones(H.rows)
-    if not H.rows or diagonal.max() < 1.5 * diagonal.min():
+    if not H.rows or diagonal.max() < MIN_SCALE_SPREAD * diagonal.min():
         return ones
     scaled = 1 / np.sqrt(diagonal)
-    if np.mean(np.abs(H.dot(ones)) / diagonal) <= 2 * np.mean(np.abs(H.dot(scaled)) * scaled):
+    if np.mean(np.abs(H.dot(ones)) / diagonal) <= SCALED_VECTOR_MARGIN * np.mean(
+        np.abs(H.dot(scaled)) * scaled
+    ):
         return ones
-    relax(H, np.zeros(H.rows), 0.01 * scaled, 100 * scaled, scaled, 6)
+    relax(
+        H,
+        np.zeros(H.rows),
+        scaled / MAX_NULLSPACE_CHANGE,
+        scaled * MAX_NULLSPACE_CHANGE,
+        scaled,
+        NULLSPACE_SWEEPS,
+    )
     return scaled
 
 
 def components(H: Csr) -> NDArray[np.uint8]:
-    """Tell the components of a vector field apart, as in elasticity: H nearly annihilates each one alone."""
+    """Each variable's component in a vector field of two or three, interleaved or in blocks; else zeros.
+
+    As in elasticity, a constant in one component alone is then nearly in the null space of H.
+    """
     n, index = H.rows, np.arange(H.rows)
-    if H.nnz >= 8 * n:
+    if H.nnz >= MIN_FIELD_ROW_LENGTH * n:
         sizes = H.row_measures()[1] + 1e-300
         for count in (3, 2):
             for component in (index % count, index * count // max(n, 1)) if n % count == 0 else ():
-                leak = np.abs(H.dot(1.0 * (component == 0))) / sizes
-                if np.mean(leak < 1e-3) > 0.6 and _couples(H, component == 0):
+                residual = np.abs(H.dot(1.0 * (component == 0))) / sizes
+                if np.mean(residual < MAX_FIELD_RESIDUAL) > MIN_FIELD_FRACTION and _couples(
+                    H, component == 0
+                ):
                     return component.astype(np.uint8)
     return np.zeros(n, np.uint8)
 
 
 def _couples(H: Csr, part: NDArray[np.bool_]) -> bool:
-    """Whether most other variables touch this part. One half of a mesh touches the other only along a cut."""
+    """Whether most other variables are coupled to this part, unlike the two halves of a scalar mesh."""
     return bool(np.mean(H.dot(part * np.random.default_rng(0).random(H.rows))[~part] != 0) > 0.5)

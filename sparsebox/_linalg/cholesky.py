@@ -1,76 +1,45 @@
-"""The one interface to sparse symmetric factorizations: qdldl, or CHOLMOD where it is installed."""
+"""The fill-reducing ordering of a sparse LDLᵀ factorization, and Cholesky with a shifted diagonal."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Csr
-from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.ldl.amd import minimum_degree
+from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
 from sparsebox._types import Sparse, Vector
 
 try:
     from sksparse import cholmod
 except ImportError:
-    cholmod = None  # tests set this to None to force qdldl
+    cholmod = None
 
-DENSE, FILLED = 200, 2.5  # a factor's multiplications for each entry, and entries for each of the matrix's
-
-Factors = tuple[Sparse, Vector, NDArray[np.int32]]
-
-
-class Cholesky:
-    """Factors symmetric matrices of one pattern, which is analysed once.
-
-    `matrix` is full and symmetric, in CSR or CSC form, sorted and without duplicates.
-    """
-
-    def __init__(self, matrix: Sparse) -> None:
-        self._size = size = matrix.shape[0]
-        columns = np.repeat(np.arange(size), np.diff(matrix.indptr))
-        rows = matrix.indices[: len(columns)]
-        self._has_diagonal = np.count_nonzero(rows == columns) == size
-        self._values = matrix.data
-        self._backend = _Qdldl() if cholmod is None else _Cholmod()
-        self._kept = np.flatnonzero(rows <= columns if self._backend.reads_upper else rows >= columns)
-        indptr = np.searchsorted(self._kept, matrix.indptr).astype(matrix.indptr.dtype)
-        self._triangle = sp.csc_matrix((matrix.data[self._kept], rows[self._kept], indptr), matrix.shape)
-
-    def factor(self, values: Vector | None = None) -> bool:
-        """Factor the matrix, or the one with `values` as its `data`. False if not positive definite."""
-        self._triangle.data = (self._values if values is None else values)[self._kept]
-        if not (self._has_diagonal and np.isfinite(self._triangle.data).all()):
-            return False
-        return self._size == 0 or self._backend.factor(self._triangle)
-
-    def solve(self, b: Vector) -> Vector:
-        """A⁻¹b, after a `factor` that succeeded."""
-        return self._backend.solve(b) if self._size else b.copy()
-
-    def factors(self) -> Factors:
-        """(L, d, perm) with A[perm][:, perm] = (I + L) diag(d) (I + L)ᵀ; L is strictly lower, in CSC form."""
-        if self._size == 0:
-            return sp.csc_array((0, 0)), np.empty(0), np.empty(0, np.int32)
-        L, d, perm = self._backend.factors()
-        return sp.csc_array(L), d, np.array(perm, dtype=np.int32)
+# Nested dissection is tried if the AMD factor exceeds both; tuned.
+MAX_AMD_FLOPS = 200  # multiplications for each entry of the factor
+MAX_AMD_FILL = 2.5  # entries of the factor for each of the matrix
 
 
 def symbolic_ldl(K: Csr, monitor: Monitor) -> Supernodes:
-    """The pattern of an `Ldl`, which can be interrupted and, unlike the backends, replaces spoilt pivots.
+    """The pattern of the `Ldl` of K: by AMD, or by CHOLMOD's nested dissection if that takes fewer flops."""
+    amd = Supernodes(K, minimum_degree(K, monitor), monitor)
+    if cholmod is None or amd.flops < MAX_AMD_FLOPS * amd.entries or amd.entries < MAX_AMD_FILL * K.nnz:
+        return amd
+    return min(amd, Supernodes(K, _cholmod_order(K), monitor), key=lambda pattern: pattern.flops)
 
-    Where minimum degree leaves a dense factor, CHOLMOD's nested dissection often does better.
-    """
-    pattern = Supernodes(K, minimum_degree(K, monitor), monitor)
-    if cholmod is None or pattern.flops < DENSE * pattern.entries or pattern.entries < FILLED * K.nnz:
-        return pattern
-    return Supernodes(K, _Cholmod().order(sp.csc_matrix(K.as_scipy().T)), monitor)
+
+def _cholmod_order(K: Csr) -> NDArray[np.integer]:
+    """Only CHOLMOD's analysis is used. Its factorization starts OpenMP threads, and so hangs after a fork."""
+    matrix = sp.csc_matrix(K.as_scipy().T, copy=True)  # scikit-sparse 0.5 needs writable arrays
+    try:
+        if hasattr(cholmod, "CholeskyFactor"):  # from 0.5 on
+            return cholmod.CholeskyFactor(matrix, lower=False, supernodal_mode="simplicial").perm
+        return cholmod.analyze(matrix, mode="simplicial").P()
+    except cholmod.CholmodOutOfMemoryError as error:
+        raise MemoryError("the ordering of a sparse matrix does not fit in memory") from error
 
 
 def same_pattern(A: Sparse, B: Sparse) -> bool:
@@ -78,93 +47,37 @@ def same_pattern(A: Sparse, B: Sparse) -> bool:
     return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)
 
 
-@contextmanager
-def _memory_errors() -> Iterator[None]:
-    """Each library has its own ways to say that memory has run out."""
-    try:
-        yield
-    except Exception as error:
-        signs = ("CholmodOutOfMemoryError", "Error in AMD computation -1", "Unable to convert")
-        if any(sign in repr(error) for sign in signs):
-            raise MemoryError("a sparse factorization does not fit in memory") from error
-        raise
+class ShiftedCholesky:
+    """Factors symmetric matrices plus a diagonal into `ldl`. The ordering is reused for the same pattern."""
 
+    ldl: Ldl
 
-class _Qdldl:
-    reads_upper = True
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor = monitor
+        self.H: Sparse = None
 
-    def __init__(self) -> None:
-        self.solver: Any = None
-        self.latest: Any = None
+    def factor(
+        self, H: Sparse, diagonal: Vector, weights: Vector | float, shifts: Iterable[float]
+    ) -> float | None:
+        """Factor H + diag(diagonal + δ weights) for the first δ in `shifts` that makes it positive definite.
 
-    @_memory_errors()
-    def factor(self, upper: Sparse) -> bool:
-        if self.solver is not None:
-            self.solver.update(upper, upper=True)
-        else:
-            try:
-                with _memory_errors():
-                    self.solver = qdldl.Solver(upper, upper=True)
-            except RuntimeError:  # a zero pivot
-                return False
-        self.latest = self.solver.factors()  # qdldl accepts any pivot, and shows them only here
-        return bool((self.latest[1] > 0).all())
-
-    def solve(self, b: Vector) -> Vector:
-        return self.solver.solve(b)
-
-    def factors(self) -> Factors:
-        return self.latest
-
-
-class _Cholmod:
-    """Serves scikit-sparse 0.4 and 0.5, which share almost no name."""
-
-    reads_upper = False
-
-    def __init__(self) -> None:
-        self.old = not hasattr(cholmod, "cho_factor")
-        self.solver: Any = None
-
-    @_memory_errors()
-    def order(self, matrix: Sparse) -> NDArray[np.integer]:
-        if self.old:
-            return cholmod.analyze(matrix, mode="simplicial").P()
-        return cholmod.CholeskyFactor(matrix, lower=False, supernodal_mode="simplicial").perm
-
-    @_memory_errors()
-    def factor(self, lower: Sparse) -> bool:
-        if self.solver is None:
-            self.solver = cholmod.analyze(lower) if self.old else cholmod.CholeskyFactor(lower)
+        Returns δ, or None if there is none or a limit is reached. H is a canonical CSR matrix.
+        """
         try:
-            if not self.old:
-                self.solver.factorize(lower, ldl=False)
-                return True
-            self.solver.cholesky_inplace(lower)
-        except cholmod.CholmodNotPositiveDefiniteError:
-            return False
-        return bool((self.solver.D() > 0).all())  # the simplicial form accepts negative pivots
+            self._load(H)
+            for shift in shifts:
+                if self.ldl.is_definite(diagonal + shift * weights, self.monitor):
+                    return shift
+        except CutShort:
+            pass
+        return None
 
-    @_memory_errors()
-    def solve(self, b: Vector) -> Vector:
-        if self.old:
-            return self.solver.solve_A(b)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", cholmod.CholmodWarning)  # "nearly singular"
-            return self.solver.solve(b)
-
-    @_memory_errors()
-    def factors(self) -> Factors:
-        if self.old:
-            L = self.solver.copy().LD()  # `LD` would turn the factor itself into the slower simplicial form
-            return _below_diagonal(L), L.diagonal(), self.solver.P()
-        L, D = self.solver.get_factor(kind="LDL", lower=True)
-        return _below_diagonal(L), D.diagonal(), self.solver.perm
-
-
-def _below_diagonal(L: Sparse) -> Sparse:
-    """A triangular CSC matrix without the entry that leads each column."""
-    kept = np.ones(L.nnz, dtype=bool)
-    kept[L.indptr[:-1]] = False
-    indptr = L.indptr - np.arange(len(L.indptr), dtype=L.indptr.dtype)
-    return sp.csc_array((L.data[kept], L.indices[kept], indptr), L.shape)
+    def _load(self, H: Sparse) -> None:
+        known = self.H is not None and same_pattern(H, self.H)
+        if known and np.array_equal(H.data, self.H.data):
+            return
+        if not (known or same_pattern(H, H.T.tocsr())):  # a zero or a rounding error on one side only
+            return self._load(H / 2 + H.T / 2)
+        K = Csr(H)
+        self.ldl = Ldl(K, self.ldl.pattern if known else symbolic_ldl(K, self.monitor), K.rows)
+        self.H = H

@@ -4,58 +4,46 @@ A. Wächter and L. T. Biegler (2006), "On the implementation of an interior-poin
 for large-scale nonlinear programming", algorithm IC.
 """
 
-import numpy as np
-import scipy.sparse as sp
+from collections.abc import Iterator
 
-from sparsebox._linalg.cholesky import Cholesky, same_pattern
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.reductions import max_abs
+from sparsebox._linalg.cholesky import ShiftedCholesky
 from sparsebox._types import Sparse, Vector
 
-FIRST_SHIFT = 1e-4  # relative to the largest entry of the Hessian
-LEAST_SHIFT = 1e-20  # likewise
-DECAY, GROWTH, FIRST_GROWTH = 1 / 3, 8, 100
+# The paper's values. Here the first two are relative to the largest entry of the Hessian.
+FIRST_SHIFT, MIN_SHIFT = 1e-4, 1e-20
+SHIFT_DECAY, SHIFT_GROWTH, FIRST_SHIFT_GROWTH = 1 / 3, 8, 100
 
 
 class ShiftedNewton:
-    """(H + diag(barrier) + δI) step = rhs, for the variables that are not fixed."""
+    """Solves (H + diag(barrier) + δI) step = rhs in the movable variables."""
 
-    def __init__(self, lb: Vector, ub: Vector) -> None:
-        self.movable = np.flatnonzero(lb < ub)
-        self.shift = 0.0  # the latest δ that was not 0
-        self.H: Sparse = None
-        self.pattern: Sparse = None
+    def __init__(self, movable: NDArray[np.bool_], monitor: Monitor) -> None:
+        self.movable, self.cholesky = np.flatnonzero(movable), ShiftedCholesky(monitor)
+        self.last_shift = 0.0  # the latest δ that was not 0
 
     def solve(self, H: Sparse, barrier: Vector, rhs: Vector) -> Vector:
-        """The step; 0 if the numbers overflow."""
-        if self.H is None or not (same_pattern(H, self.H) and np.array_equal(H.data, self.H.data)):
-            self._load(H)
-        step = np.zeros(len(rhs))
-        if self._factor(barrier[self.movable], float(np.abs(rhs).max())):
-            step[self.movable] = self.cholesky.solve(rhs[self.movable])
+        """The step; 0 if the numbers overflow or a limit is reached."""
+        step, movable = np.zeros(len(rhs)), self.movable
+        block = H if len(movable) == len(rhs) else H[movable][:, movable]
+        shifts = self._shifts(max_abs(block.data) or max_abs(rhs) or 1.0)
+        shift = (
+            self.cholesky.factor(block, barrier[movable], 1.0, shifts) if max_abs(barrier) < np.inf else None
+        )
+        if shift is not None:
+            self.last_shift = shift or self.last_shift
+            step[movable] = self.cholesky.ldl.solution(rhs[movable])
         return step
 
-    def _load(self, H: Sparse) -> None:
-        """Keep every diagonal entry, and the analysis for as long as the pattern stays."""
-        self.H, size = H, len(self.movable)
-        block = (H if size == H.shape[0] else H[self.movable][:, self.movable]).tocoo()
-        rows, columns = (np.concatenate([index, np.arange(size)]) for index in (block.row, block.col))
-        matrix = sp.csr_array((np.concatenate([block.data, np.zeros(size)]), (rows, columns)), (size, size))
-        if self.pattern is None or not same_pattern(matrix, self.pattern):
-            self.pattern, self.cholesky = matrix, Cholesky(matrix)
-            self.diagonal = np.flatnonzero(
-                matrix.indices == np.repeat(np.arange(size), np.diff(matrix.indptr))
-            )
-        self.values = matrix.data
-
-    def _factor(self, barrier: Vector, fallback_size: float) -> bool:
-        size = float(np.abs(self.values).max()) or fallback_size or 1.0
-        shift, values = 0.0, self.values.copy()
-        while np.isfinite(shift + barrier.max()):
-            values[self.diagonal] = self.values[self.diagonal] + barrier + shift
-            if self.cholesky.factor(values):
-                self.shift = shift or self.shift
-                return True
-            if shift:
-                shift *= GROWTH if self.shift else FIRST_GROWTH
-            else:
-                shift = max(LEAST_SHIFT * size, DECAY * self.shift) if self.shift else FIRST_SHIFT * size
-        return False
+    def _shifts(self, size: float) -> Iterator[float]:
+        yield 0.0
+        shift = (
+            max(MIN_SHIFT * size, SHIFT_DECAY * self.last_shift) if self.last_shift else FIRST_SHIFT * size
+        )
+        while 0 < shift < np.inf:
+            yield shift
+            shift *= SHIFT_GROWTH if self.last_shift else FIRST_SHIFT_GROWTH

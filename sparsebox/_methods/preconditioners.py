@@ -1,6 +1,7 @@
 """From the `preconditioner` option to a compiled preconditioner."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from sparsebox import _checks
 from sparsebox._core.amg.v_cycle import Multigrid
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.box.point import Face
@@ -18,10 +20,14 @@ from sparsebox._core.precond.factored import ExactCholesky
 from sparsebox._core.precond.lin_more import LinMore
 from sparsebox._core.precond.preconditioner import Diagonal, Jacobi, Preconditioner, Supplied
 from sparsebox._linalg.amg import AmgHierarchy
-from sparsebox._linalg.cholesky import Cholesky, Factors
+from sparsebox._linalg.cholesky import ShiftedCholesky
 from sparsebox._types import Sparse, Vector
 
 NAMES = ("auto", "none", "jacobi", "lin-more", "cholesky", "multigrid")
+MAX_LIN_MORE_COST = 400  # in products with H; `auto` takes Jacobi if factoring costs more (tuned)
+# The shifts of a Cholesky factor, relative to the row sums; the last makes any matrix diagonally dominant.
+FACE_SHIFTS = (1e-14, 1e-10, 1e-8, 1e-3, 1e-2, 0.1, 1, 10)
+MIN_PIVOT = 1e-12  # likewise; a smaller one amplifies rounding errors in the null space (tuned)
 
 
 def choose(requested: Any, H: Sparse | None) -> str:
@@ -35,7 +41,7 @@ def choose(requested: Any, H: Sparse | None) -> str:
         return "none" if requested == "auto" else requested
     # Factoring costs about the sum of the squared row lengths; a product costs their sum.
     lengths = np.diff(H.indptr).astype(float)
-    return "lin-more" if inner(lengths, lengths) <= 400 * H.nnz else "jacobi"
+    return "lin-more" if inner(lengths, lengths) <= MAX_LIN_MORE_COST * H.nnz else "jacobi"
 
 
 def make(
@@ -52,7 +58,7 @@ def make(
     if name == "lin-more":
         return LinMore(face, objective, monitor, memory)
     if name == "cholesky":
-        return ExactCholesky(face, objective, monitor, _factor_face)
+        return ExactCholesky(face, objective, monitor, partial(_factor_face, monitor))
     if name == "multigrid":
         return Multigrid(face, objective, monitor, hierarchy.for_matrix)
     if name == "jacobi" and not isinstance(objective, Quadratic):
@@ -75,18 +81,19 @@ def checked_inverse(inverse: Any, n: int) -> Callable[[Vector], Vector]:
     return solve
 
 
-def _factor_face(H: Sparse, covered: NDArray[np.bool_]) -> Factors:
-    """Factor the covered rows and columns of H, shifted until definite. The rest keep their diagonal."""
-    n = H.shape[0]
-    inside, outside = np.flatnonzero(covered), np.flatnonzero(~covered)
-    sizes = abs(H) @ np.ones(n)
-    sizes[sizes == 0] = sizes.max() or 1.0
-    block, shift = H[inside][:, inside], 1e-14
-    while True:
-        cholesky = Cholesky(sp.csr_array(block + sp.diags_array(shift * sizes[inside])))
-        if cholesky.factor():
-            break
-        shift = 1e-8 if shift < 1e-8 else max(10 * shift, 1e-3)  # beyond 1 the matrix is dominant
-    L, pivots, order = cholesky.factors()
-    L.resize((n, n))
-    return L, np.concatenate([pivots, sizes[outside]]), np.concatenate([inside[order], outside])
+def _factor_face(
+    monitor: Monitor, H: Csr, covered: NDArray[np.bool_]
+) -> tuple[Csr, Vector, NDArray[np.int32]]:
+    """Factor the covered rows and columns of H, shifted until definite. The others get only a pivot."""
+    sizes = H.row_measures()[1]
+    sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    block = H.as_scipy().copy()
+    block.data *= covered[block.indices] & np.repeat(covered, np.diff(block.indptr))
+    block.eliminate_zeros()
+    cholesky = ShiftedCholesky(monitor)
+    shifts = iter(FACE_SHIFTS)
+    while cholesky.factor(block, sizes * ~covered, sizes, shifts) is not None:
+        U, pivots, order = cholesky.ldl.factors()
+        if (pivots >= MIN_PIVOT * sizes[order]).all():
+            return U, pivots, order
+    return Csr(sp.csr_array(block.shape)), sizes, np.arange(H.rows, dtype=np.int32)

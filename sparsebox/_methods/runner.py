@@ -1,4 +1,4 @@
-"""Puts an objective, a method, a preconditioner and a stopping test together."""
+"""Combines an objective, a method, a preconditioner and a stopping test."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -27,12 +27,14 @@ from sparsebox._methods.inertia_correction import ShiftedNewton
 from sparsebox._options import Options, thread_count
 from sparsebox._types import Sparse, Vector
 
+MAX_SAMPLING_SPREAD = 30  # an operator's estimated diagonal may vary this much by sampling error alone
+
 
 @dataclass(frozen=True)
-class Method:
+class MethodSpec:
     compiled: Callable[..., BoxMethod]
     preconditioned: bool  # whether preconditioner="auto" looks for one
-    # Its own options, each with its default, or with a tuple of choices that the default leads.
+    # Its own options, each with its default, or with a tuple of choices whose first is the default.
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
     def own_options(self, options: Options) -> dict[str, Any]:
@@ -45,16 +47,16 @@ class Method:
 
 
 BOX_METHODS = {
-    "asa": Method(Asa, False, {"mu": 0.1}),
-    "pasa": Method(Asa, True, {"mu": 0.1}),
-    "projected-lbfgs": Method(
+    "asa": MethodSpec(Asa, False, {"mu": 0.1}),
+    "pasa": MethodSpec(Asa, True, {"mu": 0.1}),
+    "projected-lbfgs": MethodSpec(
         ProjectedLbfgs, False, {"search": ("quasi-wolfe", "quasi-armijo"), "maxcor": None}
     ),
-    "asa-bcp": Method(AsaBcp, True, {"lookback": 99}),
-    "projected-interior": Method(
+    "asa-bcp": MethodSpec(AsaBcp, True, {"lookback": 99}),
+    "projected-interior": MethodSpec(
         partial(ProjectedInterior, system=ShiftedNewton), True, {"search": ("quasi-wolfe", "wolfe")}
     ),
-    "chopped-gradient": Method(ChoppedGradient, False, {"lipschitz": None}),
+    "chopped-gradient": MethodSpec(ChoppedGradient, False, {"lipschitz": None}),
 }
 METHODS = BOX_METHODS
 # How each method's own options are checked.
@@ -68,7 +70,7 @@ PARAMETERS = {
 
 
 class BoxTask(NamedTuple):
-    """Lower an objective in a box, by changing x in place. x must lie in the box."""
+    """Minimize an objective in a box, by changing x in place. x must lie in the box."""
 
     objective: Any  # a compiled `Objective`
     x: Vector
@@ -90,7 +92,7 @@ class BoxSolver(Protocol):
     order: NDArray[np.int32] | None
 
     def run(self, budget: float = np.inf) -> Stop:
-        """Lower the objective for at most `budget` iterations, and return why it stopped.
+        """Minimize for at most `budget` iterations, and return why it stopped.
 
         It may be called again after x, the linear term and the bounds have been changed in place.
         """
@@ -111,14 +113,14 @@ class MethodRunner:
         plain = not method.preconditioned and options.preconditioner_name == "auto"
         self.preconditioner = "none" if plain else preconditioners.choose(options.preconditioner, H)
         if method.compiled is Asa:
-            self.method = "asa" if self.preconditioner == "none" else "pasa"
+            self.method = self._asa_name
 
+        # On a QP every method works in variables scaled to a unit diagonal, unless the caller forbids it.
         metric = None
-        if isinstance(objective, Quadratic):
+        if isinstance(objective, Quadratic) and options.preconditioner_name != "none":
             scale = np.asarray(objective.scale)
-            # An operator's rows are only estimated, which is worth using where they differ hugely.
-            uneven = not plain and options.preconditioner_name == "auto" and _spread(scale) > 1e4
-            metric = 1 / scale if (H is not None and self.preconditioner != "none") or uneven else None
+            if H is not None or scale.max(initial=0) / MAX_SAMPLING_SPREAD > scale.min(initial=np.inf):
+                metric = 1 / scale
         self.point = Point(x, lb, ub, metric, thread_count(options))
         self.test: QuadraticTest | SmoothTest
         if isinstance(objective, Quadratic):
@@ -139,7 +141,14 @@ class MethodRunner:
 
     def run(self, budget: float = np.inf, resume: bool = False) -> Stop:
         """With `resume`, nothing has changed since the last run, so a paused method keeps its state."""
-        return self.compiled.run(budget, resume)
+        stop = self.compiled.run(budget, resume)
+        if isinstance(self.compiled, ProjectedInterior):
+            self.method = self._asa_name if self.compiled.only_asa else "projected-interior"
+        return stop
+
+    @property
+    def _asa_name(self) -> str:
+        return "asa" if self.preconditioner == "none" else "pasa"
 
 
 def accept_if_lower(task: BoxTask, candidate: Vector, f: float, phase: str) -> float:
@@ -151,7 +160,3 @@ def accept_if_lower(task: BoxTask, candidate: Vector, f: float, phase: str) -> f
     x[:] = candidate
     monitor.report(x, value, optimality(x, g, lb, ub) if monitor.observed else 0, phase)
     return value
-
-
-def _spread(values: Vector) -> float:
-    return float(values.max() / values.min()) if len(values) else 1.0

@@ -9,12 +9,14 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._monitor.progress import Progress, leave_if_abandoned
+from sparsebox._monitor.progress import Progress, raise_if_abandoned
 from sparsebox._options import Options
 from sparsebox._types import Vector
 
+DEFAULT_MAX_ITER, ITERATIONS_PER_UNKNOWN = 100_000, 100  # without `max_iter`, the larger applies
+
 # Maps a method's own (x, f) to the caller's variables and objective.
-Restore = Callable[[Vector, float], tuple[Vector, float]]
+IterateMap = Callable[[Vector, float], tuple[Vector, float]]
 
 
 class Observer:
@@ -23,15 +25,15 @@ class Observer:
     def __init__(self, options: Options) -> None:
         self.callback = options.callback
         self.verbose = options.verbose
-        self.wants_result = self.callback is not None and _takes_result(self.callback)
-        self.restore: Restore | None = None
+        self.wants_result = self.callback is not None and takes_result(self.callback)
+        self.iterate_map: IterateMap | None = None
         self.monitor: Any = None
         self.has_header = False
 
     def __call__(self, x: Vector, f: float, optimality: float, phase: str) -> bool:
-        leave_if_abandoned()
-        if self.restore is not None:
-            x, f = self.restore(x, f)
+        raise_if_abandoned()
+        if self.iterate_map is not None:
+            x, f = self.iterate_map(x, f)
         if self.monitor.history is not None:
             self.monitor.history.append((self.monitor.nit, f, optimality, self.monitor.seconds))
         if self.verbose:
@@ -54,7 +56,7 @@ class Observer:
         print(f"{nit:7d} {f:20.12e} {optimality:11.3e} {ncg:7d} {seconds:8.3f}  {phase}", flush=True)
 
 
-def _takes_result(callback: Callable[..., Any]) -> bool:
+def takes_result(callback: Callable[..., Any]) -> bool:
     """SciPy's rule for which of its two kinds of callback this is."""
     try:
         return set(inspect.signature(callback).parameters) == {"intermediate_result"}
@@ -66,7 +68,9 @@ def make_monitor(options: Options, size: int = 0) -> Monitor:
     """The monitor of one solve with `size` variables and constraints. Its clock starts now."""
     may_print = options.callback is not None or options.verbose
     observer = Observer(options) if may_print or options.history else None
-    max_iter = max(100_000, 100 * size) if options.max_iter is None else options.max_iter
+    max_iter = (
+        max(DEFAULT_MAX_ITER, ITERATIONS_PER_UNKNOWN * size) if options.max_iter is None else options.max_iter
+    )
     monitor = Monitor(max_iter, options.time_limit, observer)
     if observer is not None:
         observer.monitor = weakref.proxy(monitor)
@@ -78,25 +82,25 @@ def make_monitor(options: Options, size: int = 0) -> Monitor:
 
 
 def restart(monitor: Monitor) -> None:
-    """Use the monitor for another solve."""
+    """Reset the monitor for another solve."""
     monitor.restart()
     if monitor.history is not None:
         monitor.history = []
     if isinstance(monitor.observer, Observer):
-        monitor.observer.restore, monitor.observer.has_header = None, False
+        monitor.observer.iterate_map, monitor.observer.has_header = None, False
 
 
-def set_iterate_map(monitor: Monitor, restore: Restore | None) -> None:
+def set_iterate_map(monitor: Monitor, iterate_map: IterateMap | None) -> None:
     """Say how the iterates of the coming phase map to the caller's problem."""
     if isinstance(monitor.observer, Observer):
-        monitor.observer.restore = restore
+        monitor.observer.iterate_map = iterate_map
 
 
 @contextmanager
-def composed_iterate_map(monitor: Monitor, restore: Restore) -> Iterator[None]:
-    """For a while, apply `restore` ahead of the mapping that is in place."""
-    outer = getattr(monitor.observer, "restore", None)
-    set_iterate_map(monitor, restore if outer is None else lambda x, f: outer(*restore(x, f)))
+def composed_iterate_map(monitor: Monitor, iterate_map: IterateMap) -> Iterator[None]:
+    """Within this context, apply `iterate_map` before the current map."""
+    outer = getattr(monitor.observer, "iterate_map", None)
+    set_iterate_map(monitor, iterate_map if outer is None else lambda x, f: outer(*iterate_map(x, f)))
     try:
         yield
     finally:

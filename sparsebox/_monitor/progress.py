@@ -12,26 +12,26 @@ from sparsebox._core.base.monitor import Monitor
 
 DELAY = 1.0  # seconds before it appears
 
-# In a thread of a sweep: set once nobody waits for its result.
+# In a worker thread of `solve_many`: set when the calling thread has stopped waiting, as after Ctrl-C.
 abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
-def leave_if_abandoned() -> None:
+def raise_if_abandoned() -> None:
     event = abandoned.get()
     if event is not None and event.is_set():
         raise KeyboardInterrupt
 
 
 class Progress:
-    """The monitor calls `draw` a few times a second, when it looks for Ctrl-C; a short solve never does."""
+    """The monitor calls `draw` a few times a second, when it checks for Ctrl-C; never in a short solve."""
 
     width = 0  # of the line that is on the screen
 
     def draw(self, monitor: Monitor) -> None:
-        leave_if_abandoned()
-        if monitor.seconds < DELAY or not _is_watched():
+        raise_if_abandoned()
+        if monitor.seconds < DELAY or not _has_terminal():
             return
-        optimality, phase = monitor.glimpse()
+        optimality, phase = monitor.latest_step()
         line = f"sparsebox: {monitor.seconds:.1f} s, iteration {monitor.nit:,}"
         if phase:
             line += f", optimality {optimality:.1e} ({phase})"
@@ -45,12 +45,12 @@ class Progress:
             self.width = 0
 
     def _write(self, line: str) -> None:
-        with suppress(OSError):  # a terminal that has gone must not end the solve
+        with suppress(OSError):  # a closed terminal must not end the solve
             print(f"\r{line}\r", end="", file=sys.stderr, flush=True)
 
 
-def _is_watched() -> bool:
-    """Whether a person sees standard error, and no other solve of a sweep is drawing there."""
+def _has_terminal() -> bool:
+    """Whether standard error is a terminal, and this is the one thread and process that may draw on it."""
     if os.environ.get("SPARSEBOX_PROGRESS") == "0" or os.environ.get("TERM") == "dumb":
         return False
     if threading.current_thread() is not threading.main_thread() or multiprocessing.parent_process():

@@ -12,8 +12,7 @@ from sparsebox._multilevel.cascade import cascade, correct
 from sparsebox._types import Vector
 
 # All are tuned.
-WARM_RESIDUAL = 0.05  # relative to the linear term; a start this good needs no cascade
-MAX_BOUNDARY_ERROR = 8  # mesh cells that the free boundary may be off without a coarse correction
+MAX_WARM_RESIDUAL = 0.05  # relative to the linear term; a start this good needs no cascade
 STEPS_BETWEEN_CORRECTIONS = 16
 MAX_CORRECTIONS = 3
 
@@ -23,36 +22,20 @@ def find_active_set(runner: MethodRunner) -> Stop:
     objective, x, lb, ub, *_ = runner.task
     q = np.asarray(objective.q)
     f, g = objective.evaluate(x)
-    warm = _is_warm(x, g, q, lb, ub)
-    if not warm:
-        f = _coarse_step(runner, f, cascade, q, lb, ub)
+    if not _is_warm(x, g, q, lb, ub):
+        _coarse_step(runner, f, cascade, q, lb, ub)
     for _ in range(MAX_CORRECTIONS):
-        stop = runner.run(STEPS_BETWEEN_CORRECTIONS) if warm else _run_unless_boundary_is_far(runner, f)
+        stop = runner.run(STEPS_BETWEEN_CORRECTIONS)
         if stop != Stop.PAUSED:
             return stop
-        f = _coarse_step(runner, runner.point.f, correct, x, np.asarray(runner.point.g), lb, ub)
-        if f == runner.point.f:
+        f, g = runner.point.f, np.asarray(runner.point.g)
+        if _coarse_step(runner, f, correct, x, g, lb, ub) == f:
             break
     return Stop.PAUSED
 
 
-def _run_unless_boundary_is_far(runner: MethodRunner, f: float) -> Stop:
-    """On a plane mesh, the decrease from a Newton step shows by how many cells the free boundary is off.
-
-    The first step corrects other errors too, so a large decrease must be confirmed by a second.
-    """
-    point, objective = runner.point, runner.task.objective
-    for resume in (False, True):
-        if (stop := runner.run(2, resume)) != Stop.PAUSED:
-            return stop
-        if f - point.f <= MAX_BOUNDARY_ERROR**2 * abs(point.f - objective.constant) / objective.n:
-            return runner.run(STEPS_BETWEEN_CORRECTIONS, resume=True)
-        f = point.f
-    return Stop.PAUSED
-
-
 def _coarse_step(runner: MethodRunner, f: float, method: Callable[..., Vector], *vectors: Vector) -> float:
-    """Move to the point that the coarse levels propose, if it is lower than f. Returns the new value."""
+    """Move to the result of `method` if its value is below f. Returns the new value."""
     task = runner.task
     if not task.monitor.within_limits():
         return f
@@ -64,4 +47,4 @@ def _coarse_step(runner: MethodRunner, f: float, method: Callable[..., Vector], 
 
 def _is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
     z_box, _, residual = conditions(x, g, lb, ub)
-    return residual * residual <= WARM_RESIDUAL**2 * inner(q, q * (z_box == 0))
+    return residual * residual <= MAX_WARM_RESIDUAL**2 * inner(q, q * (z_box == 0))

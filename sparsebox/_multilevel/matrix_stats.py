@@ -11,80 +11,105 @@ from sparsebox._core.base.reductions import inner
 from sparsebox._options import Options
 from sparsebox._types import Sparse
 
-SMALL = 2000  # variables; below this a hierarchy costs more than it saves
-SAMPLE = 1000  # rows
-NEIGHBOURHOOD = 20_000  # nodes
+# All are tuned.
+MAX_SMALL_SIZE = 2000  # variables; up to here a hierarchy costs more than it saves
+SMALL = MAX_SMALL_SIZE
+SAMPLED_ROWS = 1000
+# Multigrid suits a matrix that passes these three tests.
+MIN_COUPLING, COUPLING_QUANTILE = 0.9, 0.9  # with less, the diagonal dominates and Jacobi is enough
+MIN_NEGATIVE_FRACTION = 0.4
+MIN_MESH_DEPTH, SEARCHED_NODES = 12, 20_000  # breadth-first levels that it takes to find so many nodes
+# Incomplete Cholesky is faster on a graph within all of these, such as a small 3-D mesh.
+MAX_SHALLOW_SIZE, MAX_SHALLOW_DEPTH, MIN_WIDTH_PER_DEPTH = 100_000, 120, 5
+PAGE_SIZE = 256  # variables that count as close in memory
+MAX_PERMUTED_ROW_LENGTH = 1000  # permuting sorts each row by insertion
+# Costs, in products with H.
+INCOMPLETE_SETUP_COST, COMPLETE_SETUP_COST = 30, 60
+DENSE_SPEEDUP = 4  # of the flops in a dense separator over those in a product
+MAX_SEPARATOR = 5000  # variables; the factor of a larger one takes too much memory
 
 
 class MatrixStats:
-    """Each measurement is made when first asked for; most read only a sample of the rows."""
+    """Each measurement is made on first use; most read only a sample of the rows."""
 
     def __init__(self, H: Sparse, compiled: Csr) -> None:
         self.H, self.compiled, self.n = H, compiled, H.shape[0]
 
     @cached_property
     def suits_multigrid(self) -> bool:
-        return self.n > SMALL and self.coupling > 0.9 and self.negative_fraction > 0.4 and self.mesh_like
+        return (
+            self.n > MAX_SMALL_SIZE
+            and self.coupling > MIN_COUPLING
+            and self.negative_fraction > MIN_NEGATIVE_FRACTION
+            and self.mesh_like
+        )
 
     @cached_property
     def small_diameter(self) -> bool:
-        """Whether the graph is wide but quickly crossed, as a small solid is, so that levels do not pay."""
-        if self.n > 100_000:
+        """Whether the graph is wide and shallow, so that CG converges before a hierarchy pays off."""
+        if self.n > MAX_SHALLOW_SIZE:
             return False
-        _, depth, width = self.breadth_first
-        return depth < min(120, width / 5)
+        _, depth, width = self.cuthill_mckee
+        return depth < min(MAX_SHALLOW_DEPTH, width / MIN_WIDTH_PER_DEPTH)
 
     @cached_property
     def _sample(self) -> tuple[NDArray[np.int64], Sparse]:
-        rows = np.random.default_rng(0).integers(self.n, size=SAMPLE)
+        rows = np.random.default_rng(0).integers(self.n, size=SAMPLED_ROWS)
         return rows, self.H[rows].tocoo()
 
     @cached_property
     def coupling(self) -> float:
-        """Σⱼ|hᵢⱼ| / √(hᵢᵢhⱼⱼ) off the diagonal, for a row that is coupled more strongly than most."""
+        """Σⱼ|hᵢⱼ| / √(hᵢᵢhⱼⱼ) off the diagonal, as a high quantile over the rows."""
         rows, sample = self._sample
         scale = np.sqrt(np.abs(self.compiled.row_measures()[0])) + 1e-150
         sizes = np.abs(sample.data) / scale[rows[sample.row]] / scale[sample.col]
-        return float(np.quantile(np.bincount(sample.row, sizes, SAMPLE), 0.9)) - 1
+        return float(np.quantile(np.bincount(sample.row, sizes, SAMPLED_ROWS), COUPLING_QUANTILE)) - 1
 
     @cached_property
     def negative_fraction(self) -> float:
-        """The negative share of the entries off the diagonal, by size. Multigrid builds on those."""
+        """The negative fraction of the off-diagonal entries, by size. Interpolation uses only those."""
         rows, sample = self._sample
         entries = np.where(rows[sample.row] == sample.col, 0, sample.data)
-        sizes = np.bincount(sample.row, np.abs(entries), SAMPLE) + 1e-300
-        return float(np.mean(np.bincount(sample.row, np.maximum(-entries, 0), SAMPLE) / sizes))
+        sizes = np.bincount(sample.row, np.abs(entries), SAMPLED_ROWS) + 1e-300
+        return float(np.mean(np.bincount(sample.row, np.maximum(-entries, 0), SAMPLED_ROWS) / sizes))
 
     @cached_property
     def scattered(self) -> bool:
-        """Whether neighbouring rows touch unrelated parts of memory, and renumbering could help."""
+        """Whether neighbouring rows touch unrelated parts of memory, so that reordering could help."""
         rows, sample = self._sample
         following = self.H[np.minimum(rows + 1, self.n - 1)].tocoo()
-        here, there = (part.row.astype(np.int64) * self.n + part.col // 256 for part in (sample, following))
-        return bool(np.isin(here, there).mean() < 0.5 and np.diff(self.H.indptr).max() <= 1000)
+        here, there = (
+            part.row.astype(np.int64) * self.n + part.col // PAGE_SIZE for part in (sample, following)
+        )
+        return bool(
+            np.isin(here, there).mean() < 0.5 and np.diff(self.H.indptr).max() <= MAX_PERMUTED_ROW_LENGTH
+        )
 
     @cached_property
     def mesh_like(self) -> bool:
-        """Whether it takes many steps to reach many nodes, so that local methods spread news slowly."""
-        return breadth_first(self.compiled, self.n // 2, min(NEIGHBOURHOOD, self.n // 2 + 1))[1] >= 12
+        """Whether neighbourhoods grow slowly, so that a local preconditioner needs many iterations."""
+        _, depth, _ = breadth_first(self.compiled, self.n // 2, min(SEARCHED_NODES, self.n // 2 + 1))
+        return depth >= MIN_MESH_DEPTH
 
     @cached_property
-    def breadth_first(self) -> tuple[NDArray[np.int32], int, int]:
-        """(order, depth, widest front) of a search from the graph's edge, as Cuthill and McKee do."""
-        far = int(breadth_first(self.compiled, 0, self.n)[0][-1])
-        return breadth_first(self.compiled, far, self.n)
+    def cuthill_mckee(self) -> tuple[NDArray[np.int32], int, int]:
+        """(order, depth, greatest width) of a breadth-first search from a peripheral node."""
+        peripheral = int(breadth_first(self.compiled, 0, self.n)[0][-1])
+        return breadth_first(self.compiled, peripheral, self.n)
 
     @cached_property
     def incomplete_cost(self) -> float:
         """Of an incomplete factorization, in products with H."""
         lengths = np.diff(self.H.indptr).astype(float)
-        return 30 + inner(lengths, lengths) / max(self.H.nnz, 1)
+        return INCOMPLETE_SETUP_COST + inner(lengths, lengths) / max(self.H.nnz, 1)
 
     @cached_property
     def complete_cost(self) -> float:
-        """Of a Cholesky factorization, in products with H. The widest front stands in for a separator."""
-        width = float(self.breadth_first[2])
-        return 60 + width**3 / max(4 * self.H.nnz, 1) if width <= 5000 else np.inf
+        """Of a Cholesky factorization, in products with H. The widest level estimates the top separator."""
+        width = float(self.cuthill_mckee[2])
+        if width > MAX_SEPARATOR:
+            return np.inf
+        return COMPLETE_SETUP_COST + width**3 / max(DENSE_SPEEDUP * self.H.nnz, 1)
 
 
 def wants_multilevel(options: Options, stats: MatrixStats | None) -> bool:

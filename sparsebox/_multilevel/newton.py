@@ -14,15 +14,18 @@ from sparsebox._core.methods.model_search import ModelSearch
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._methods.runner import BoxTask, MethodRunner
 from sparsebox._monitor.observer import log
-from sparsebox._multilevel.cascade import MU, correct
-from sparsebox._multilevel.matrix_stats import SMALL
+from sparsebox._multilevel.cascade import MULTIGRID_MU, correct
+from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._options import Options, thread_count
 from sparsebox._types import Sparse, Vector
 
+# All are tuned. α is the fraction of a model's step that the line search takes.
 MAX_MODELS = 30
-ROUGH = 0.05  # a model is wrong anyway, so it is solved only on levels with this share of the variables
-NEAR = 0.005  # after a good step of this share of x, P-ASA takes over
-GOOD, SHORT = 0.5, 0.2  # shares of a model's step; one cut short shows a model that is too soft
+MAX_SOLVED_FRACTION = 0.05  # of the variables; a model is inexact, so larger levels are only smoothed
+MIN_FINAL_ALPHA, MAX_FINAL_STEP = 0.5, 0.005  # P-ASA takes over after such an α and such a step / ‖x‖
+MAX_DAMPED_ALPHA = 0.2  # up to here the model underestimates the curvature, and the damping rises
+MIN_ACCURATE_ALPHA = 0.7  # from here on the damping falls twice as fast
+MIN_DAMPING, MIN_ALPHA = 0.02, 1e-6  # in the formula that raises it
 
 
 class MultilevelNewton:
@@ -35,7 +38,7 @@ class MultilevelNewton:
         self.task, self.hessian = task, hessian
         self.hierarchy = AmgHierarchy(task.lb == task.ub, thread_count(options))
         preconditioner = "multigrid" if options.preconditioner_name == "auto" else options.preconditioner
-        own = {"mu": MU, **options.parameters}
+        own = {"mu": MULTIGRID_MU, **options.parameters}
         options = replace(options, method="pasa", preconditioner=preconditioner, parameters=own)
         self.runner = MethodRunner(task, options, self.hierarchy)
         self.point, self.preconditioner = self.runner.point, self.runner.preconditioner
@@ -46,40 +49,49 @@ class MultilevelNewton:
     def run(self, budget: float = np.inf) -> Stop:
         log(self.task.monitor, f"multilevel with preconditioner {self.preconditioner}")
         last_iteration = self.task.monitor.nit + budget
-        stop = ModelSearch(*self.runner.parts, propose=self._propose).run(budget)
+        stop = ModelSearch(*self.runner.parts, next_target=self._next_target).run(budget)
         return self.runner.run(last_iteration - self.task.monitor.nit) if stop == Stop.RUNNING else stop
 
-    def _propose(self, share: float, distance: float) -> Vector | None:
-        """The next model's minimizer, given the share of the last one's step that was taken."""
+    def _next_target(self, alpha: float, distance: float) -> Vector | None:
+        """The next model's minimizer, given the last step's α and length."""
         x, g, lb, ub = self.task.x, np.asarray(self.point.g), self.task.lb, self.task.ub
         if self.models:
-            if self.models == MAX_MODELS or (share >= GOOD and distance <= NEAR * inner(x, x) ** 0.5):
+            is_close = alpha >= MIN_FINAL_ALPHA and distance <= MAX_FINAL_STEP * inner(x, x) ** 0.5
+            if is_close or self.models == MAX_MODELS:
                 return None
-            self.damping = _next_damping(self.damping, share)
+            self.damping = _next_damping(self.damping, alpha)
         self.models += 1
         self.hierarchy.update(Csr(self._damped(self.hessian(x))), keep=True)
         with np.errstate(all="ignore"):  # a model may be unbounded
-            return correct(self.hierarchy, x, g, lb, ub, self.task.monitor, max(ROUGH * len(x), SMALL))
+            return correct(
+                self.hierarchy,
+                x,
+                g,
+                lb,
+                ub,
+                self.task.monitor,
+                max(MAX_SOLVED_FRACTION * len(x), MAX_SMALL_SIZE),
+            )
 
     def _damped(self, H: Sparse) -> Sparse:
         if not self.damping:
             return H
         if self.laplacian is None:
-            self.laplacian = _even_stiffness(H)
+            self.laplacian = _graph_laplacian(H)
         return H + self.damping * self.laplacian
 
 
-def _next_damping(damping: float, share: float) -> float:
-    """As Levenberg and Marquardt do: more after a step that was much too long, and else less."""
-    if share <= SHORT:
-        return max(damping, 0.02) / (2 * max(share, 1e-6))
-    return damping / (4 if share >= 0.7 else 2)
+def _next_damping(damping: float, alpha: float) -> float:
+    """The Levenberg–Marquardt rule: more damping after a step that was much too long, and else less."""
+    if alpha <= MAX_DAMPED_ALPHA:
+        return max(damping, MIN_DAMPING) / (2 * max(alpha, MIN_ALPHA))
+    return damping / (4 if alpha >= MIN_ACCURATE_ALPHA else 2)
 
 
-def _even_stiffness(H: Sparse) -> Sparse:
-    """A graph Laplacian on H's pattern, of H's usual size. Unlike the identity, it lets smooth steps pass."""
+def _graph_laplacian(H: Sparse) -> Sparse:
+    """A graph Laplacian with H's pattern and scale. Unlike the identity, it hardly damps smooth steps."""
     lengths = np.diff(H.indptr)
-    usual = max(float(np.median(lengths)), 2.0)
+    typical = max(float(np.median(lengths)), 2.0)
     links = sp.csr_array((np.ones(len(H.data)), H.indices, H.indptr), H.shape)
-    laplacian = sp.diags_array(np.maximum(lengths, usual)) - (links + links.T) / 2
-    return sp.csr_array(laplacian * (float(np.median(np.abs(H.diagonal()))) / (usual - 1)))
+    laplacian = sp.diags_array(np.maximum(lengths, typical)) - (links + links.T) / 2
+    return sp.csr_array(laplacian * (float(np.median(np.abs(H.diagonal()))) / (typical - 1)))

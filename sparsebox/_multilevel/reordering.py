@@ -1,11 +1,11 @@
-"""A box QP with its variables in another order, kept in step with the caller's."""
+"""A box QP with its variables in another order, synchronized with the original at each run."""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox._core.base.graph import renumbered
+from sparsebox._core.base.graph import permuted
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.objectives.quadratic import Quadratic
 from sparsebox._methods.runner import BoxTask
@@ -19,11 +19,11 @@ class PermutedTask:
     def __init__(self, given: BoxTask, order: NDArray[np.int32], threads: int) -> None:
         self.given, self.order = given, order
         q, x, lb, ub = self.vectors = [vector[order] for vector in _vectors(given)]
-        objective = Quadratic(renumbered(given.objective.H, order), q, given.objective.constant, threads)
+        objective = Quadratic(permuted(given.objective.H, order), q, given.objective.constant, threads)
         self.task = given._replace(objective=objective, x=x, lb=lb, ub=ub)
 
     def run(self, solve: Callable[[], Stop]) -> Stop:
-        """Bring the copy up to date, solve it, and pass the answer back."""
+        """Bring the copy up to date, solve it, and copy the solution back."""
         for given, own in zip(_vectors(self.given), self.vectors, strict=True):
             np.take(given, self.order, out=own)
         with composed_iterate_map(self.task.monitor, self._in_given_order):

@@ -1,4 +1,4 @@
-"""The numbering and the levels of a box QP. They outlast a moderate change in the Hessian's values."""
+"""The ordering and the multigrid hierarchy of a box QP, which can be reused for a similar Hessian."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,24 +8,24 @@ from sparsebox._linalg.cholesky import same_pattern
 from sparsebox._multilevel.matrix_stats import MatrixStats
 from sparsebox._types import Sparse
 
+MAX_ENTRY_CHANGE = 0.5  # relative, in any entry of a Hessian that reuses the setup (tuned)
+
 
 class MultilevelSetup:
-    """`order` renumbers the variables for locality, or is None. The hierarchy uses the new numbers."""
+    """`order` permutes the variables for memory locality, or is None. The hierarchy uses that order."""
 
-    def __init__(
-        self, stats: MatrixStats, fixed: NDArray[np.bool_], threads: int, may_renumber: bool
-    ) -> None:
+    def __init__(self, stats: MatrixStats, fixed: NDArray[np.bool_], threads: int, may_reorder: bool) -> None:
         self.H, self.fixed = stats.H, fixed
-        if may_renumber and stats.scattered:
-            self.order: NDArray[np.int32] | None = stats.breadth_first[0]
+        if may_reorder and stats.scattered:
+            self.order: NDArray[np.int32] | None = stats.cuthill_mckee[0]
             self.hierarchy = AmgHierarchy(fixed[self.order], threads, components(stats.compiled)[self.order])
         else:
             self.order, self.hierarchy = None, AmgHierarchy(fixed, threads)
 
-    def suits(self, H: Sparse, fixed: NDArray[np.bool_]) -> bool:
-        """Whether H has the same pattern, with each entry within half of what it was."""
+    def fits(self, H: Sparse, fixed: NDArray[np.bool_]) -> bool:
+        """Whether H has the same pattern, similar values, and the same fixed variables."""
         return (
             np.array_equal(fixed, self.fixed)
             and same_pattern(H, self.H)
-            and bool((np.abs(H.data - self.H.data) <= 0.5 * np.abs(self.H.data)).all())
+            and bool((np.abs(H.data - self.H.data) <= MAX_ENTRY_CHANGE * np.abs(self.H.data)).all())
         )

@@ -1,18 +1,16 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
+import sparsebox as sb
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._linalg import cholesky as module
-from sparsebox._linalg.cholesky import Cholesky
-
-
-@pytest.fixture(params=["qdldl", "cholmod"], autouse=True)
-def backend(request, monkeypatch):
-    if request.param == "qdldl":
-        monkeypatch.setattr(module, "cholmod", None)
-    elif module.cholmod is None:
-        pytest.skip("scikit-sparse is not installed")
+from sparsebox._linalg.cholesky import ShiftedCholesky, symbolic_ldl
+from tests.box_cases import laplacian
 
 
 def definite(n, density):
@@ -22,37 +20,62 @@ def definite(n, density):
     return matrix
 
 
+def least_shift(A, shifts, cholesky=None):
+    return (cholesky or ShiftedCholesky(Monitor())).factor(A, np.zeros(A.shape[0]), 1.0, shifts)
+
+
 @pytest.mark.parametrize(("n", "density"), [(1, 1), (30, 0.05), (300, 0.05)])
 def test_factors_and_solves_with_new_values(n, density):
-    A = definite(n, density)
-    cholesky = Cholesky(A)
-    b = np.arange(1.0, n + 1)
+    A, b, cholesky, patterns = definite(n, density), np.arange(1.0, n + 1), ShiftedCholesky(Monitor()), set()
     for scale in (1, 3):
-        assert cholesky.factor(None if scale == 1 else scale * A.data)
-        L, d, perm = cholesky.factors()
-        assert L.format == "csc"
-        assert not sp.triu(L).nnz
-        unit = L.toarray() + np.eye(n)
-        assert_allclose(unit * d @ unit.T, scale * A.toarray()[np.ix_(perm, perm)], atol=1e-11)
-        assert_allclose(scale * A @ cholesky.solve(b), b)
+        assert cholesky.factor(scale * A, b, 2 * b, [0.5]) == 0.5
+        expected = scale * A.toarray() + np.diag(2 * b)
+        U, d, order = cholesky.ldl.factors()
+        assert not sp.tril(U.as_scipy()).nnz
+        unit = U.as_scipy().toarray() + np.eye(n)
+        assert_allclose(unit.T * d @ unit, expected[np.ix_(order, order)], atol=1e-11)
+        assert_allclose(expected @ cholesky.ldl.solution(b), b)
+        patterns.add(cholesky.ldl.pattern)
+    assert len(patterns) == 1
 
 
 @pytest.mark.parametrize("rows", [[[1, 2], [2, 1]], [[1, 1], [1, 1]], [[0, 1], [1, 1]], [[np.nan]], [[0]]])
 def test_reports_a_matrix_that_is_not_positive_definite(rows):
-    assert not Cholesky(sp.csr_array(np.array(rows, dtype=float))).factor()
+    assert least_shift(sp.csr_array(np.array(rows, dtype=float)), [0]) is None
 
 
 @pytest.mark.parametrize("n", [30, 300])
-def test_recovers_after_a_failure(n):
-    A = definite(n, 0.05)
-    cholesky = Cholesky(A)
-    for sign in (0, 1, -1, 1, 0, 1):
-        assert cholesky.factor(sign * A.data) == (sign == 1)
-    assert_allclose(A @ cholesky.solve(np.ones(n)), 1)
+def test_takes_the_first_shift_beyond_the_least_eigenvalue(n):
+    A, cholesky = -definite(n, 0.05), ShiftedCholesky(Monitor())
+    shifts = -np.linalg.eigvalsh(A.toarray())[0] * np.array([0, 0.5, 0.999, 1.001, 2])
+    assert least_shift(A, shifts, cholesky) == shifts[3]
+    x = cholesky.ldl.solution(np.ones(n))
+    assert_allclose(A @ x + shifts[3] * x, 1)
 
 
-def test_empty_matrix():
-    cholesky = Cholesky(sp.csr_array((0, 0)))
-    assert cholesky.factor()
-    assert cholesky.solve(np.empty(0)).shape == (0,)
-    assert cholesky.factors()[0].shape == (0, 0)
+def test_an_empty_matrix_and_a_limit():
+    assert least_shift(sp.csr_array((0, 0)), [0]) == 0
+    assert least_shift(definite(30, 0.1), [0], ShiftedCholesky(Monitor(time_limit=0))) is None
+
+
+@pytest.mark.parametrize("options", [{"preconditioner": "cholesky"}, {"method": "projected-interior"}])
+@pytest.mark.parametrize("side", [np.triu, np.tril])
+def test_zeros_may_be_stored_on_one_side_only(options, side):
+    A = laplacian(6, 6).toarray()
+    stored = np.nonzero((A != 0) | side(np.ones_like(A, bool)))
+    x = np.linspace(0.1, 0.9, 36)
+    result = sb.solve_qp(sp.csr_array((A[stored], stored)), -A @ x, lb=0, ub=1, **options)
+    assert_allclose(result.x, x, atol=1e-6)
+
+
+@pytest.mark.skipif(module.cholmod is None, reason="scikit-sparse is not installed")
+def test_nested_dissection_is_silent_and_takes_read_only_data_on_threads(monkeypatch, capfd):
+    A = laplacian(24, 24, 24)
+    for array in (A.data, A.indices, A.indptr):
+        array.flags.writeable = False
+    with ThreadPoolExecutor(2) as pool:
+        flops = list(pool.map(lambda _: symbolic_ldl(Csr(A), Monitor()).flops, range(2)))
+    assert_array_equal(flops, flops[0])
+    monkeypatch.setattr(module, "cholmod", None)
+    assert flops[0] < 0.8 * symbolic_ldl(Csr(A), Monitor()).flops
+    assert capfd.readouterr() == ("", "")

@@ -1,7 +1,5 @@
 """Every method on every kind of objective, and what each paper proves of its own."""
 
-from itertools import pairwise
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -9,7 +7,7 @@ from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess
 from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
-from tests.box_cases import kkt_residual, laplacian, planted, random_hessian
+from tests.box_cases import kkt_residual, laplacian, planted, random_hessian, trace
 
 VARIANTS = [
     {"method": "asa"},
@@ -158,15 +156,6 @@ def test_the_first_step_meets_the_quasi_wolfe_conditions():
     assert on_kinks > 0
 
 
-def trace(capsys, P, q, lb, ub, x0, **options):
-    """(phase, x before, x after) for each iteration."""
-    points = [x0]
-    assert sb.solve_qp(P, q, lb=lb, ub=ub, x0=x0, callback=points.append, verbose=True, **options).success
-    rows = [line.split(maxsplit=5) for line in capsys.readouterr().out.splitlines()]
-    phases = [row[5] for row in rows if row and row[0].isdigit()]
-    return [(phase, *pair) for phase, pair in zip(phases, pairwise(points), strict=True)]
-
-
 @pytest.mark.parametrize("size", [1.0, 1e8])
 def test_the_active_set_step_lowers_f(capsys, size):
     """Proposition 5, with ε at most 1e-6. At the larger size that is too much, and ε has to fall."""
@@ -209,3 +198,63 @@ def test_the_projected_search_saves_interior_iterations():
     assert straight.success
     assert bent.success
     assert bent.nit < straight.nit / 2
+
+
+@every_method
+@pytest.mark.parametrize("form", ["matrix", "operator"])
+@pytest.mark.parametrize("kind", ["mesh", "dense"])
+def test_the_scaling_of_the_variables_hardly_changes_the_work(options, form, kind):
+    random, iterations = np.random.default_rng(5), []
+    P = laplacian(10, 12) if kind == "mesh" else sp.csr_array(random_hessian(60, random, condition=100))
+    q, lb, ub, x = planted(P, random)
+    for spread in (1, 1e3, 1e9):
+        s = spread ** random.uniform(-0.5, 0.5, len(q))
+        H = sp.csr_array(P.multiply(np.outer(s, s)))
+        H = H if form == "matrix" else aslinearoperator(H)
+        result = sb.solve_qp(H, q * s, lb=lb / s, ub=ub / s, **options)
+        assert result.success
+        np.testing.assert_allclose(result.x * s, x, atol=1e-4)
+        iterations.append(result.nit)
+    assert max(iterations) <= (1.5 if form == "matrix" else 3) * iterations[0] + 10
+
+
+def interior_phases(capsys):
+    return capsys.readouterr().out.count(" interior\n")
+
+
+@pytest.mark.parametrize("bounds", [(1, np.nextafter(1, 2)), (0, 5e-324), (1e15, 1e15 + 0.25)])
+def test_the_interior_method_runs_beside_a_variable_with_no_interior(capsys, bounds):
+    P = laplacian(5, 5)
+    q, lb, ub, x = planted(P, np.random.default_rng(0))
+    P, q, lb, ub = sp.block_diag([P, [[0]]]), np.r_[q, 0], np.r_[lb, bounds[0]], np.r_[ub, bounds[1]]
+    result = sb.solve_qp(P, q, lb=lb, ub=ub, method="projected-interior", verbose=True)
+    assert (result.success, result.method) == (True, "projected-interior")
+    assert interior_phases(capsys) > 5
+    np.testing.assert_allclose(result.x[:-1], x, atol=1e-5)
+
+
+@pytest.mark.parametrize(("domain", "method"), [(1e-3, "projected-interior"), (0, "pasa")])
+def test_the_result_names_the_method_that_ran(capsys, domain, method):
+    """f is defined only within `domain` of the bound on x[0]."""
+    result = sb.minimize(
+        lambda x: x[0] + (x[1] - 2) ** 2 if x[0] <= domain else np.inf,
+        [0, 0],
+        method="projected-interior",
+        jac=lambda x: np.array([1, 2 * (x[1] - 2)]),
+        hess=lambda x: np.diag([0.0, 2]),
+        bounds=[(0, 1), (0, 3)],
+        options={"verbose": True},
+    )
+    assert (result.success, result.method) == (True, method)
+    assert (interior_phases(capsys) > 0) == (domain > 0)
+    np.testing.assert_allclose(result.x, [0, 2], atol=1e-6)
+
+
+def test_a_cholesky_factor_of_a_singular_matrix_does_not_amplify_rounding():
+    for seed in range(200):
+        random = np.random.default_rng(seed)
+        P = random_hessian(10, random, rank=3, condition=100)
+        q, lb, ub, x = planted(P, random, degenerate=0.3)
+        result = sb.solve_qp(P, q, lb=lb, ub=ub, method="projected-lbfgs", preconditioner="cholesky")
+        assert result.success
+        assert result.fun == pytest.approx(x @ (P @ x / 2 + q), abs=1e-9)

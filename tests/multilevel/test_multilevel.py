@@ -1,7 +1,9 @@
 """Multigrid, the cascade, the choices of `auto`, and threads."""
 
 import multiprocessing
+import subprocess
 import sys
+from ctypes.util import find_library
 
 import numpy as np
 import pytest
@@ -100,7 +102,7 @@ def test_auto_on_other_kinds_of_matrix(family):
         assert state.fun == pytest.approx(problem.fun(state.x), rel=1e-8)
 
 
-def test_auto_changes_course_and_says_so(capsys):
+def test_auto_changes_the_preconditioner_and_says_so(capsys):
     """Flipping the sign of some variables hides the smooth vector that multigrid relies on."""
     signs = np.where(np.random.default_rng(0).random(5000) < 0.1, -1.0, 1.0)
     P, x = laplacian(5000) * signs * signs[:, None], signs * np.sin(np.arange(5000) / 1000)
@@ -183,6 +185,32 @@ def test_a_forked_child_solves_too():
     parent = solve_on(2)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         np.testing.assert_array_equal(pool.apply_async(solve_on, (2,)).get(timeout=120).x, parent.x)
+
+
+FORK_SCRIPT = """
+import ctypes, os, signal, sys
+
+def solve():
+    import sparsebox as sb
+    problem = sb.problems.torsion(140)
+    return sb.solve(problem, threads=2).success and sb.solve(problem, preconditioner="cholesky").success
+
+if sys.argv[1] == "solve":
+    solve()
+else:  # another library's parallel region, before sparsebox is imported
+    task = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: None)
+    ctypes.CDLL("libgomp.so.1").GOMP_parallel(task, None, 2, 0)
+if os.fork() == 0:
+    signal.alarm(60)
+    os._exit(not solve())
+sys.exit(os.wait()[1] != 0)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not find_library("gomp"), reason="needs fork and GNU OpenMP")
+@pytest.mark.parametrize("parent", ["solve", "openmp"])
+def test_a_forked_child_does_not_wait_for_its_parents_threads(parent):
+    subprocess.run([sys.executable, "-c", FORK_SCRIPT, parent], check=True)
 
 
 @pytest.mark.parametrize("shift", [0.003, 0.5])
