@@ -65,8 +65,10 @@ def write_vectors(arguments: Namespace, problem: Problem, result: Result) -> Non
         say(f"there is no solution, so {arguments.output} was not written")
     certificate = result.get("certificate")
     if arguments.certificate is not None and certificate is not None:
-        by_row = result.status == Status.INFEASIBLE and isinstance(problem, QuadraticProblem)
-        _write(arguments.certificate, row_names(problem) if by_row else variable_names(problem), certificate)
+        if result.status == Status.INFEASIBLE and isinstance(problem, QuadraticProblem):
+            _write(arguments.certificate, row_names(problem), certificate)
+        else:
+            _write(arguments.certificate, variable_names(problem), certificate)
     elif arguments.certificate is not None:
         say(f"there is no certificate, so {arguments.certificate} was not written")
     elif certificate is not None and not arguments.json:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from sparsebox._core.text.line_writer import join_terms
 from sparsebox._files import names
@@ -18,14 +19,7 @@ from sparsebox._types import Indices, Vector
 _MAX_NAME_BYTES = 230  # CPLEX and Gurobi take 255; the rest is for a suffix
 _LINE_WIDTH = 120  # aimed at; HiGHS and CPLEX have had limits near 500
 _NUMBER_WIDTH = 20  # typical, with the sign and blanks
-_RESERVED = {
-    *(keyword.split()[0] for keyword in KEYWORDS),
-    "FREE",
-    "INF",
-    "INFINITY",
-    "NAN",
-    CONSTANT.upper(),
-}
+_RESERVED = {keyword.split()[0] for keyword in KEYWORDS} | {"FREE", "INF", "INFINITY", "NAN"}
 _ILLEGAL = re.compile(r"[\s\0-\x1f\x7f+\-*^/:<>=\[\]\\|\ufeff\u2212\ud800-\udfff]")
 _NUMBER_LIKE = re.compile(r"[\d.]|[eE]\d|$")
 # What precedes the number of a term. The first four are chosen by `signs`.
@@ -77,9 +71,7 @@ class LpWriter:
     def terms(self, heads: Indices, values: Vector, tails: Indices, *more: str) -> Iterator[bytes]:
         """A tail is a variable, or n for nothing, or else one of `more`."""
         all_tails = labels(" %s", self.columns, "", *more)
-        return in_batches(
-            join_terms, labels("%s", _HEADS), heads.ravel(), all_tails, tails.ravel(), values.ravel()
-        )
+        return in_batches(join_terms, labels("%s", _HEADS), heads, all_tails, tails, values)
 
     def signs(self, values: Vector, places: Indices) -> Indices:
         """The head of each term: its sign, after a line break where its place in the sum calls for one."""
@@ -93,9 +85,9 @@ class LpWriter:
         if np.isinf(values).any():
             raise ValueError("an entry of P is too large to be doubled, as the LP format requires")
         return self.terms(
-            np.column_stack([self.signs(values, np.arange(len(values))), np.where(square, _SQUARED, _TIMES)]),
-            np.column_stack([abs(values), np.full(len(values), np.nan)]),
-            np.column_stack([half.row, np.where(square, self.problem.n, half.col)]),
+            _interleaved(self.signs(values, np.arange(len(values))), np.where(square, _SQUARED, _TIMES)),
+            _interleaved(abs(values), np.nan),
+            _interleaved(half.row, np.where(square, self.problem.n, half.col)),
         )
 
     def constraint_terms(self) -> Iterator[bytes]:
@@ -109,21 +101,15 @@ class LpWriter:
         comparison = np.select([lower == upper, at_most], [_EQUALS, _AT_MOST], _AT_LEAST)
         rhs = np.where(at_most, upper, np.maximum(lower, -NO_BOUND))
         places = np.arange(A.nnz) - np.repeat(A.indptr[:-1], np.diff(A.indptr))
-        ends = np.column_stack([A.indptr[:-1], A.indptr[1:]]).ravel()
-
-        def framed(entries: np.ndarray, label: object, right: object) -> np.ndarray:
-            return np.insert(
-                entries, ends, np.column_stack(np.broadcast_arrays(label, right, rows)[:2]).ravel()
-            )
-
+        ends = _interleaved(A.indptr[:-1], A.indptr[1:])
+        row_labels = [
+            self.rows[i] + UPPER_SUFFIX * k + ":" for i, k in zip(rows.tolist(), second.tolist(), strict=True)
+        ]
         return self.terms(
-            framed(self.signs(A.data, places), _LINE, comparison),
-            framed(abs(A.data), np.nan, rhs),
-            framed(A.indices.astype(np.int64), p.n + 1 + np.arange(len(rows)), p.n),
-            *(
-                f"{self.rows[i]}{UPPER_SUFFIX * k}:"
-                for i, k in zip(rows.tolist(), second.tolist(), strict=True)
-            ),
+            np.insert(self.signs(A.data, places), ends, _interleaved(_LINE, comparison)),
+            np.insert(abs(A.data), ends, _interleaved(np.nan, rhs)),
+            np.insert(A.indices.astype(np.int64), ends, _interleaved(p.n + 1 + np.arange(len(rows)), p.n)),
+            *row_labels,
         )
 
     def bound_terms(self) -> Iterator[bytes]:
@@ -133,23 +119,22 @@ class LpWriter:
         both, free = (lb != ub) & np.isfinite(ub), np.isinf(lb) & np.isinf(ub)
         closing = np.select([both, free, lb == ub], [_AT_MOST, _FREE, _EQUALS], _AT_LEAST)
         return self.terms(
-            np.column_stack([np.where(both, _LINE, _BARE_LINE), np.full(len(j), _NONE), closing]),
-            np.column_stack(
-                [
-                    np.where(both, lb, np.nan),
-                    np.full(len(j), np.nan),
-                    np.select([both, free], [ub, np.nan], lb),
-                ]
-            ),
-            np.column_stack([np.where(both, n + 1, n), j, np.full(len(j), n)]),
+            _interleaved(np.where(both, _LINE, _BARE_LINE), _NONE, closing),
+            _interleaved(np.where(both, lb, np.nan), np.nan, np.select([both, free], [ub, np.nan], lb)),
+            _interleaved(np.where(both, n + 1, n), j, n),
             " <=",
         )
 
 
+def _interleaved(*columns: ArrayLike) -> np.ndarray:
+    """The first entry of each column, then the second of each, and so on. A scalar is repeated."""
+    return np.column_stack(np.broadcast_arrays(*columns)).ravel()
+
+
 def _legal(name: str) -> str:
     legal = name if name.isalnum() else _ILLEGAL.sub("_", name.replace("[", "(").replace("]", ")"))
-    if _NUMBER_LIKE.match(legal) or legal.upper() in _RESERVED:
+    if _NUMBER_LIKE.match(legal) or legal.upper() in _RESERVED or legal == CONSTANT:
         legal = "_" + legal
-    if len(legal) > _MAX_NAME_BYTES // 4:
+    if len(legal) > _MAX_NAME_BYTES // 4:  # a character has up to four bytes
         legal = legal.encode()[:_MAX_NAME_BYTES].decode(errors="ignore")
     return legal.replace(UPPER_SUFFIX, "_upper")

@@ -47,7 +47,7 @@ def read_mat(data: bytes, limits: Limits) -> tuple[QuadraticProblem, list[str]]:
     if "A" in arrays and not loaded.keys() >= {"l", "u"}:
         raise FormatError(f"A needs both l and u, which may be []; the model is {_LAYOUT}")
     for name, array in arrays.items():
-        size = max(array.shape) if name in "PA" else np.prod(array.shape, dtype=float)
+        size = max(array.shape) if name in ("P", "A") else np.prod(array.shape, dtype=float)
         limits.check("max_dimension", size, f"the size of {name}")
     try:
         problem = _with_bounds(_problem(arrays))
@@ -58,7 +58,9 @@ def read_mat(data: bytes, limits: Limits) -> tuple[QuadraticProblem, list[str]]:
 
 def _problem(arrays: dict[str, Any]) -> QuadraticProblem:
     vectors = {
-        name: _checks.shaped(_dense(array, name), name) for name, array in arrays.items() if name not in "PA"
+        name: _checks.shaped(_dense(array, name), name)
+        for name, array in arrays.items()
+        if name not in ("P", "A")
     }
     lower, upper = _bound(vectors.get("l")), _bound(vectors.get("u"))
     if "A" in arrays:
