@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from sparsebox import _checks, _options
 from sparsebox._constrained.driver import solve_constrained
 from sparsebox._constrained.optimality import DEFAULT_RTOL
-from sparsebox._monitor.observer import takes_result, make_monitor
+from sparsebox._monitor.observer import make_monitor, takes_result
 from sparsebox._options import TuningOptions
 from sparsebox._problem import QuadraticProblem, stacked_rows, unchecked
 from sparsebox._result import Result
@@ -127,12 +127,12 @@ def solve_lp(
 def _with_linprog_fields(
     callback: Callable[..., Any], residuals: Callable[[Vector], dict[str, Vector]]
 ) -> Callable[[OptimizeResult], None]:
-    takes_result = takes_result(callback)
+    wants_result = takes_result(callback)
 
     def wrapper(intermediate_result: OptimizeResult) -> None:
         state = intermediate_result
         state.update(residuals(state.x), phase=1, status=0, success=False, complete=False, message="")
-        if takes_result:
+        if wants_result:
             callback(intermediate_result=state)
         else:
             iterate = state.x.view(_Iterate)
