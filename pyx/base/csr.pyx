@@ -1,6 +1,7 @@
 """A read-only view of a compressed sparse matrix, and its products."""
 
 cimport cython
+from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
 
 import numpy as np
@@ -115,7 +116,8 @@ cdef class Csr:
     def asymmetry(self):
         """(size, i, j) of the largest |a_ij - a_ji|, relative to those entries or their diagonal.
 
-        The matrix is square, with sorted rows and no duplicates.
+        The matrix is square, with sorted rows and no duplicates. The size is 0 only if the pattern is
+        symmetric too, which the factorizations rely on.
         """
         cdef offset_t[::1] unmatched = np.array(self.indptr)  # each row's next entry above the diagonal
         cdef double[::1] diagonal = np.zeros(self.rows)
@@ -123,6 +125,7 @@ cdef class Csr:
         cdef index_t i, j
         cdef offset_t k, m
         cdef double mirror
+        cdef offset_t unpaired = self.nnz  # entries without a stored mirror image
         with nogil:
             for i in range(self.rows):
                 k = self.indptr[i]
@@ -132,12 +135,14 @@ cdef class Csr:
                 if k > self.indptr[i] and self.indices[k - 1] == i:
                     k -= 1
                     diagonal[i] = self.data[k]
+                    unpaired -= 1
                 for k in range(self.indptr[i], k):
                     j, mirror = self.indices[k], 0
                     m = unmatched[j]
                     while m < self.indptr[j + 1] and self.indices[m] <= i:
                         if self.indices[m] == i:
                             mirror = self.data[m]
+                            unpaired -= 2
                         else:
                             compare(&worst, j, self.indices[m], self.data[m], 0, diagonal)
                         m += 1
@@ -147,7 +152,7 @@ cdef class Csr:
             for j in range(self.rows):
                 for m in range(unmatched[j], self.indptr[j + 1]):
                     compare(&worst, j, self.indices[m], self.data[m], 0, diagonal)
-        return worst.size, worst.i, worst.j
+        return max(worst.size, DBL_MIN if unpaired else 0), worst.i, worst.j
 
 
 def nonzero(first, second):

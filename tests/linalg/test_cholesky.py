@@ -58,10 +58,12 @@ def test_an_empty_matrix_and_a_limit():
     assert least_shift(definite(30, 0.1), [0], ShiftedCholesky(Monitor(time_limit=0))) is None
 
 
-@pytest.mark.parametrize("options", [{"preconditioner": "cholesky"}, {"method": "projected-interior"}])
+@pytest.mark.parametrize(
+    "options", [{"preconditioner": "cholesky"}, {"method": "projected-interior"}, {"method": "interior"}]
+)
 @pytest.mark.parametrize("side", [np.triu, np.tril])
 def test_zeros_may_be_stored_on_one_side_only(options, side):
-    A = laplacian(6, 6).toarray()
+    A = np.linalg.matrix_power(laplacian(6, 6).toarray(), 2)
     stored = np.nonzero((A != 0) | side(np.ones_like(A, bool)))
     x = np.linspace(0.1, 0.9, 36)
     result = sb.solve_qp(sp.csr_array((A[stored], stored)), -A @ x, lb=0, ub=1, **options)
