@@ -76,9 +76,6 @@ def bound(value: Any, name: str, size: int, missing: float) -> Vector:
     return array
 
 
-limit = bound
-
-
 def box(lb: Any, ub: Any, size: int, names: tuple[str, str] = ("lb", "ub")) -> tuple[Vector, Vector]:
     """Lower and upper bounds. They may cross, which makes an LP infeasible; `ordered` refuses that."""
     return bound(lb, names[0], size, -np.inf), bound(ub, names[1], size, np.inf)
