@@ -145,7 +145,9 @@ cdef class ProjectedSearch:
 
     cdef double change(self) noexcept nogil:
         """ψ(α) - ψ(0). On a quadratic the trapezoid rule is exact, and free of the cancellation in f."""
-        return 0.5 * (self.path.linear + self.path.end_linear) if self.quadratic else estimated_change(self.path)
+        if self.quadratic:
+            return 0.5 * (self.path.linear + self.path.end_linear)
+        return estimated_change(self.path)
 
 
 cdef inline double kink(Path path, Py_ssize_t i) noexcept nogil:

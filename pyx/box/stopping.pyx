@@ -13,17 +13,20 @@ import numpy as np
 # All are tuned, and relative to the scale of x or of f.
 cdef double SETTLED_X = 1e-4, SETTLED_F = 1e-8  # negligible changes during a tenfold fall of the residual
 cdef double SETTLED_SLOPE = 1e-4  # a larger `slope` shows a valley, whose walls alone lower the residual
+cdef double FORWARD_SLOPE = 1e-5  # a smaller one needs central differences
 cdef double ZERO_SLOPE = 1e-10  # a `slope` that counts as none
 cdef double ZERO_VALUE = 1e-12  # the least scale of f, relative to its fall or to 1
 cdef double MIN_PROGRESS = 1e-10  # a smaller fall of f is none
 cdef double MIN_SCALE = 1e-6  # of a magnitude, for a quantity that has hardly changed
 cdef double NOISE_MARGIN = 10  # standard deviations
 cdef double ABRUPT_FALL = 1e3  # of the residual, in one step
-cdef int MIN_WINDOW = 10, MAX_IDLE_WINDOWS = 4  # iterations, and windows, without progress
+cdef double MAX_RESCALING = 1e50  # against overflow
+cdef int MIN_WINDOW = 10  # iterations without progress; half as many with differences
+cdef int MAX_IDLE_WINDOWS = 4
 
 
 cdef inline double scale(double size, double change) noexcept nogil:
-    """A magnitude, or ten times its change since the start if that is less, so that no offset loosens a test.
+    """The lesser of a magnitude and ten times its change since the start, so that no offset loosens a test.
 
     Either may tend to 0, so each keeps a share of the other.
     """
@@ -84,7 +87,7 @@ cdef class SmoothTest(StoppingTest):
     def __init__(self, Objective objective, Point point, tol=None):
         super().__init__(objective, point)
         self.tol, self.first_f = -1 if tol is None else tol, NAN
-        self.negligible_move = SETTLED_X * min(1.0, sqrt(point.n + 1.0) / 100)  # digits are cheap if n is small
+        self.negligible_move = SETTLED_X * min(1.0, sqrt(point.n + 1.0) / 100)  # cheap digits for small n
         self.start, self.checkpoint_x, self.checkpoint_g = np.empty((3, point.n))
         self.largest_gradient, self.gradient_noise = np.zeros((2, point.n))
 
@@ -96,6 +99,13 @@ cdef class SmoothTest(StoppingTest):
     def excess_slope(self):
         """The part of `slope` that noise does not explain."""
         return self.slope(NOISE_MARGIN)
+
+    def rescale(self):
+        """Give the point the metric in which the largest gradient of each variable is 1."""
+        sizes = np.asarray(self.largest_gradient)
+        scales = np.divide(sizes.max(), sizes, np.ones(self.point.n), where=sizes > 0).clip(1, MAX_RESCALING)
+        self.point.metric.base[:] = scales ** 2  # in place, since a preconditioner may share it
+        self.discard_history = True
 
     cdef int begin(self) except -1 nogil:
         StoppingTest.begin(self)
@@ -112,15 +122,12 @@ cdef class SmoothTest(StoppingTest):
         self.calls += 1
         if self.point.f != self.latest_f or self.point.residual != self.latest_residual:
             self.note_step()
-        if self.tol < 0 and self.suspects_noise(fell):
-            self.measure_noise()
+        if self.tol < 0 and self.suspects_noise(fell) and self.measure_noise():
+            self.discard_history = self.objective.differenced
         if fell:
             self.note_fall()
         self.watch_progress()
-        # Forward differences are biased, so no point passes on them.
-        if self.objective.differenced and (self.passes() or self.flat()) and self.objective.refine():
-            if self.flat():
-                self.measure_noise()
+        if self.objective.differenced and self.needs_accuracy() and self.objective.refine():
             self.start_afresh()
         if self.passes() or self.ftol_met:
             return True
@@ -128,8 +135,8 @@ cdef class SmoothTest(StoppingTest):
 
     cdef bint retry(self) except -1 nogil:
         cdef bint noisier = self.measure_noise()
-        self.discard_history = noisier and self.objective.differenced
-        if self.objective.refine() or self.discard_history:
+        if self.objective.refine() or noisier and self.objective.differenced:
+            self.discard_history = True
             return self.start_afresh()
         return noisier and not (self.stagnated or self.flat())  # the search now allows for the noise
 
@@ -138,11 +145,14 @@ cdef class SmoothTest(StoppingTest):
             return self.point.optimality() <= self.tol
         return self.settled_falls >= 2 or self.point.residual == 0
 
+    cdef bint needs_accuracy(self) noexcept nogil:
+        """Whether forward differences no longer serve. They are biased, so no point passes on them."""
+        cdef double least = FORWARD_SLOPE * self.f_scale() if self.tol < 0 else 0
+        return self.passes() or self.slope(NOISE_MARGIN) <= least
+
     cdef bint flat(self) noexcept nogil:
-        """Whether the projected gradient is zero, to within its noise. At x = 0 nothing gives it a scale."""
-        if self.point.residual == 0:
-            return True
-        return self.point.x_norm > 0 and self.slope(NOISE_MARGIN) <= ZERO_SLOPE * self.f_scale()
+        """Whether the projected gradient is zero, to within its noise."""
+        return self.slope(NOISE_MARGIN) <= ZERO_SLOPE * self.f_scale()
 
     cdef bint suspects_noise(self, bint fell) noexcept nogil:
         """f has missed a move that it should show, or has twice failed to fall where x hardly moves."""
@@ -159,7 +169,7 @@ cdef class SmoothTest(StoppingTest):
         self.latest_f, self.latest_residual = f, self.point.residual
 
     cdef bint on_a_parabola(self) noexcept nogil:
-        """Whether the trapezoid rule gives the change in f since the checkpoint. Then no hill lies between."""
+        """Whether the trapezoid rule gives the change in f since the checkpoint."""
         cdef Py_ssize_t i
         cdef double total = 0, change = self.point.f - self.checkpoint_f
         for i in range(self.point.n):
@@ -198,7 +208,7 @@ cdef class SmoothTest(StoppingTest):
             self.idle_windows += 1
             self.measure_noise()
             self.stagnated = self.idle_windows >= MAX_IDLE_WINDOWS or self.flat()
-        self.window_end = self.calls + max(MIN_WINDOW, self.calls // 4)
+        self.window_end = self.calls + max(MIN_WINDOW // (1 + self.objective.differenced), self.calls // 4)
         return 0
 
     cdef bint measure_noise(self) except -1 nogil:
@@ -230,7 +240,7 @@ cdef class SmoothTest(StoppingTest):
             x = self.point.x[i]
             r = projected_gradient(x, self.point.g[i], self.point.lb[i], self.point.ub[i])
             excess = fabs(r) - margin * self.gradient_noise[i] if r != 0 else 0.0
-            total += excess * scale(fabs(x), fabs(x - self.start[i]))
+            total += excess * (scale(fabs(x), fabs(x - self.start[i])) or 1.0)
         return total
 
     cdef double movement(self) noexcept nogil:

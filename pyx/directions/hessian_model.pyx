@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 
 MAX_ASSEMBLED = 2000  # variables, for a matrix made of products
+cdef double MAX_ERROR = 1e-6  # assumed of a gradient, relative; f may be near 0 by chance
 
 
 @cython.final
@@ -71,7 +72,10 @@ cdef class NewtonModel(Quadratic):
         if vv == 0:
             return 0
         cdef double size = max(xv / sqrt(vv), 1e-3 * max(self.point.x_norm, self.typical)) or 1.0  # along v
-        cdef double h = (1e-4 if self.objective.differenced else sqrt(DBL_EPSILON)) * size / sqrt(vv)
+        # The best step is the root of the gradient's relative error, which is taken to be that of f.
+        cdef double error = DBL_EPSILON * max(1.0, self.objective.noise_scale / fabs(self.point.f))
+        error = min(sqrt(error) if self.objective.differenced else error, MAX_ERROR)
+        cdef double h = sqrt(error) * size / sqrt(vv)
         self.add_change(v, min(h, widest), 1, out)
         return self.add_change(v, min(h, widest), -1, out)
 

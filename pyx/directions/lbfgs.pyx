@@ -50,8 +50,11 @@ cdef class LimitedBfgs:
         return (self.updates - 1 - age) % self.capacity
 
     cdef void forget(self) noexcept nogil:
+        cdef Py_ssize_t i
         self.updates, self.gamma = 0, 1
-        self.D[:] = self.point.metric
+        for i in range(self.point.n):
+            self.D[i] = self.point.metric[i]
+            self.uses_diagonal |= self.D[i] != 1
 
     cdef void learn(self) noexcept nogil:
         """Take in the path's trial step, before it is accepted. One without curvature is skipped."""

@@ -75,7 +75,7 @@ cdef class ProjectedLbfgs(BoxMethod):
         return self.search.quasi_wolfe(alpha, INFINITY) if self.wolfe else self.search.quasi_armijo(alpha)
 
     cdef double first_step(self) noexcept nogil:
-        """With no curvature to go by: about as long as x, or less if a parabola would then fall by |f|."""
+        """Without curvature: about as long as x, or less if a parabola would then fall by |f|."""
         cdef double alpha = max(FIRST_STEP * self.point.x_norm or 1.0, 2 * self.path.distance) / self.path.d_norm
         cdef double parabola = 2 * fabs(self.point.f) / -self.path.initial_slope
         return clip(parabola, 1e-4 * alpha, alpha) if parabola > 0 else alpha

@@ -110,6 +110,8 @@ def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> tuple[St
         if restarts == MAX_RESTARTS or (finding == Finding.NOT_STATIONARY and stop == Stop.STALLED):
             break
         task.x[:] = check.lower
+        if finding == Finding.LOWER_POINT and restarts == 1:  # the method keeps overlooking some variables
+            test.rescale()
     return STILL_FALLS if finding == Finding.LOWER_POINT else unsolved(Stop.STALLED)
 
 

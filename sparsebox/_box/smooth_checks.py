@@ -15,7 +15,7 @@ from sparsebox._core.box.point import Point
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._types import Vector
 
-# All are tuned. The first five are relative to the scale of x or of f.
+# All are tuned. The first six are relative to the scale of x or of f.
 NEGLIGIBLE_FALL = 1e-9
 NEGLIGIBLE_STEP = 1e-8  # if x has settled
 ROUNDING_STEP = 1e-13  # otherwise; this one is relative to x itself
@@ -58,7 +58,7 @@ class FinalCheck:
         explained = -2 * self.g @ (self.lower - self.x) if tol_met else 0
         if self.fall > self.negligible + max(explained, 0):
             return Finding.LOWER_POINT
-        return Finding.MINIMIZER if tol_met or (passed and not self._on_a_ridge()) else Finding.NOT_STATIONARY
+        return Finding.MINIMIZER if tol_met or passed else Finding.NOT_STATIONARY
 
     def _directions(self, tol_met: bool) -> list[Vector]:
         """The projected gradient, in units that make the largest gradient of each variable 1.
@@ -122,21 +122,6 @@ class FinalCheck:
             self.functions.measure_noise(self.x, self.f)
         first, hidden = self.functions.first_value, self.functions.noise.gradient * (self.multipliers == 0)
         return bool(hidden @ self.scales > RUNAWAY_NOISE * max(first - self.f, abs(first)))
-
-    def _on_a_ridge(self) -> bool:
-        """Whether a kink runs through x across the axes. Differences can vanish there, short of a minimum."""
-        if self.functions.differences is None:
-            return False
-        step = 10 * self.functions.differences.steps * np.cos(np.arange(len(self.x)))
-        step *= 4 * np.abs(step) < np.minimum(self.x - self.lb, self.ub - self.x)
-        bend = self._bend(step)
-        if not CLEAR_SIGNAL * self.test.f_noise() < bend < np.inf or self._bend(4 * step) > 8 * bend:
-            return False  # a smooth f bends 16 times as much, and a kink 4 times
-        axes = np.arange(len(step))
-        return abs(sum(self._bend(step * (axes == i)) for i in np.flatnonzero(step)) - bend) > 0.01 * bend
-
-    def _bend(self, step: Vector) -> float:
-        return self._probe(step)[1] + self._probe(-step)[1]
 
 
 def _ratio(a: Vector, b: Vector) -> float:

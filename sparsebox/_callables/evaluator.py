@@ -88,6 +88,8 @@ class Evaluator:
         """At the x of the latest `value`. It may be the caller's buffer: copy it at once."""
         if not np.isfinite(self.latest_value):
             return np.full(len(x), np.nan)
+        if self.differences is not None and not self.njev:  # their steps and their errors depend on it
+            self.measure_noise(x, self.latest_value)
         g = self._gradient(x)
         if self.secants is not None:
             self.secants.add(x, g)

@@ -9,7 +9,6 @@ from sparsebox._types import Vector
 
 MIN_SIGNAL = 1e3  # a central step grows until f changes by this multiple of its noise; tuned
 MAX_STEP = 1e-2  # or until it is this share of max(|x|, 1)
-MAX_MISMATCH = 1e-3  # a larger relative error in the first forward differences suggests noise; tuned
 MIN_SIZE = 1e-5  # of |x|: a forward step then spans some hundreds of units in the last place
 
 
@@ -27,7 +26,7 @@ class Differences:
         overall = start.max(initial=0) or 1.0
         self.typical = np.minimum(1.0, np.where(start != 0, start, np.minimum(overall, self.ub - self.lb)))
         self.steps = np.zeros(len(start))  # of the latest three-point gradient
-        self.error = np.nan  # the noise in f at the latest gradient
+        self.error = 0.0  # the noise in f at the latest gradient
 
     def refine(self) -> bool:
         was_forward, self.three_point = not self.three_point, True
@@ -48,20 +47,10 @@ class Differences:
                 else EPS**0.5 * size
             )
         derivative = self._three_point if self.three_point else self._forward
-        first, self.error = np.isnan(self.error), self.noise.value(x, f)
+        self.error = self.noise.value(x, f)
         for i in np.flatnonzero(self.lb < self.ub):
             g[i] = derivative(x, f, int(i), float(steps[i]))
-        if first and not self.three_point and g.any() and not self._additive(x, f, g, steps):
-            self.noise.measure(lambda y: np.array([self.value(y)]), x, f)
-            if self.noise.value(x, f) > MIN_SIGNAL * self.error and self.refine():
-                return self.gradient(x, f)
         return g
-
-    def _additive(self, x: Vector, f: float, g: Vector, steps: Vector) -> bool:
-        """Whether the forward steps, taken all at once, change f by the sum of their separate changes."""
-        moved = np.clip(x + steps, self.lb, self.ub)
-        changes = g * (moved - x)
-        return bool(abs(self.value(moved) - f - changes.sum()) < MAX_MISMATCH * np.linalg.norm(changes))
 
     def _change(self, x: Vector, f: float, i: int, step: float) -> tuple[float, float]:
         """(the step that the box and rounding leave, the change in f)."""

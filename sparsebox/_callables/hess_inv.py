@@ -9,19 +9,21 @@ from scipy.optimize import LbfgsInvHessProduct
 from sparsebox._core.base.reductions import inner
 from sparsebox._types import Vector
 
-RESOLVED = 1e-7  # a shorter step, relative to x, shows more error than curvature
+MIN_STEP = 1e-7  # relative to x and to the start; a shorter step shows more error than curvature; tuned
 
 
 class InverseHessianEstimate:
     def __init__(self, n: int, pairs: int) -> None:
-        self.n = n
+        self.n, self.start_squared = n, 0.0
         self.points: deque[tuple[Vector, Vector]] = deque(maxlen=pairs + 1)
 
     def add(self, x: Vector, g: Vector) -> None:
         if self.points:
             step = x - self.points[-1][0]
-            if inner(step, step) <= RESOLVED**2 * inner(x, x):
+            if inner(step, step) <= MIN_STEP**2 * max(inner(x, x), self.start_squared):
                 return
+        else:
+            self.start_squared = inner(x, x)
         self.points.append((x.copy(), g.copy()))
 
     def inverse_hessian(self) -> LbfgsInvHessProduct:

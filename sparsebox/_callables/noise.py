@@ -3,7 +3,6 @@
 J. J. Moré and S. M. Wild (2011), "Estimating computational noise".
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,10 +11,13 @@ from sparsebox._core.box.stopping import variable_scales
 from sparsebox._types import Vector
 
 EPS = float(np.finfo(float).eps)
-POINTS, ORDER = 8, 4  # differences of this order remove the smooth part, to rounding
-FIRST_SPACING, SPACING_GROWTH, MAX_SPACING = 1e-5, 30, 1e-2  # relative to the scale of x; tuned
-MIN_SCALE = 0.03  # of |x|, up to 1: the spacing must show in single precision
-NEARBY = 1e-3  # an estimate holds within this share of the scale of x
+# Multiples of a step. With even spacing, a rounded f can rise by the same number of stairs each time.
+NODES = np.array([37, 70, 111, 146, 190, 221, 264, 301])
+ORDER = 4  # differences of this order remove the smooth part, to rounding
+# All are tuned, and relative to the scale of x.
+FIRST_STEP, STEP_GROWTH, MAX_STEP = 3e-7, 30, 3e-4
+NEARBY = 1e-3  # an estimate holds within this distance
+MIN_SCALE = 0.03  # of |x|, up to 1: the nodes must differ in single precision
 
 
 class Noise:
@@ -32,37 +34,51 @@ class Noise:
         shrunk = abs(f) < abs(self._f) and not self._is_near(x)
         return max(self._value * (abs(f / self._f) if shrunk else 1.0), EPS * abs(f))
 
-    def _is_near(self, x: Vector) -> bool:
-        return self._x is not None and bool(np.linalg.norm(x - self._x) <= self._radius)
-
     def measure(self, sample: Callable[[Vector], Vector], x: Vector, f: float) -> bool:
         """`sample` gives f, followed by g if that is exact. False if the last estimate still holds."""
-        if self._is_near(x):
+        if self._is_near(x) or (self.lb == self.ub).all():
             return False
         scales = np.maximum(variable_scales(x, self.start), np.minimum(MIN_SCALE * np.abs(x), 1))
-        room = np.where(self.ub - x >= x - self.lb, self.ub - x, self.lb - x) / POINTS
+        room = np.where(self.ub - x >= x - self.lb, self.ub - x, self.lb - x) / NODES[-1]
         direction = (scales if scales.any() else 1.0) * (1 + np.cos(np.arange(len(x))) / 2)
-        spacing, longest = FIRST_SPACING, MAX_SPACING / min(float(direction.max()), 1.0)
+        length, longest = FIRST_STEP, MAX_STEP / min(float(direction.max()), 1.0)
         while True:  # rounding makes f a staircase, and the table must span several stairs
-            step = (x + np.sign(room) * np.minimum(spacing * direction, np.abs(room))) - x
-            table = [sample(np.clip(x + step, self.lb, self.ub))]
-            spacing *= SPACING_GROWTH
-            if table[0][0] != f or spacing > longest:
+            step = (x + np.sign(room) * np.minimum(length * direction, np.abs(room))) - x
+            table = [sample(np.clip(x + NODES[0] * step, self.lb, self.ub))]
+            length *= STEP_GROWTH
+            if table[0][0] != f or length > longest:
                 break
         # x itself is left out: if it lies on a kink, the jump in g would look like noise.
-        table += [sample(np.clip(x + k * step, self.lb, self.ub)) for k in range(2, POINTS + 1)]
+        table += [sample(np.clip(x + node * step, self.lb, self.ub)) for node in NODES[1:]]
         deviations = _deviations(np.array(table))
+        stairs = np.abs(np.diff([f, *(row[0] for row in table)]))
+        if not stairs.all() and 0 < stairs.max() < np.inf:  # too few stairs may leave no change of sign
+            deviations[0] = max(deviations[0], stairs[stairs > 0].min() / 3)
         self._x, self._f, self._value = x.copy(), f, float(deviations[0])
         self._radius = NEARBY * float(np.linalg.norm(scales))
         if len(deviations) > 1:
             self.gradient[:] = deviations[1:]
         return True
 
+    def _is_near(self, x: Vector) -> bool:
+        return self._x is not None and bool(np.linalg.norm(x - self._x) <= self._radius)
+
+
+def _difference_weights() -> Vector:
+    """Each row takes one divided difference, scaled so that it keeps the variance of independent errors."""
+    weights = np.eye(len(NODES))
+    for k in range(1, ORDER + 1):
+        weights = np.diff(weights, axis=0) / (NODES[k:] - NODES[:-k])[:, None]
+    return weights / np.linalg.norm(weights, axis=1, keepdims=True)
+
+
+WEIGHTS = _difference_weights()
+
 
 def _deviations(table: Vector) -> Vector:
     """Of each column. Differences of noise change sign; those of a smooth function do not."""
     with np.errstate(all="ignore"):
-        differences = np.diff(table, ORDER, axis=0)
-        deviations = np.sqrt(np.mean(differences**2, axis=0) / math.comb(2 * ORDER, ORDER))
+        differences = WEIGHTS @ (table - table[0])
+        deviations = np.sqrt(np.mean(differences**2, axis=0))
         noisy = (differences.min(axis=0) < 0) & (differences.max(axis=0) > 0) & np.isfinite(deviations)
     return np.where(noisy, deviations, 0)

@@ -130,7 +130,14 @@ def test_rosenbrock(method, hess, x0):
 def test_the_floor_of_a_narrow_valley_is_no_success(method, second, x0):
     options = {"max_iter": 300, **({"lookback": 0} if method == "asa-bcp" else {})}
     result = sb.minimize(rosen, x0, jac=rosen_der, method=method, options=options, **second)
-    assert not result.success or result.fun < 1e-12
+    assert result.success == (result.fun < 1e-12)
+    assert result.fun < rosen(x0)
+
+
+def test_a_long_narrow_valley_is_followed_to_its_end():
+    result = sb.minimize(rosen, [-300, 9e4], jac=rosen_der)
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=1e-6)
 
 
 @with_and_without_gradient
@@ -227,7 +234,8 @@ def test_a_variable_in_a_huge_unit_is_not_overlooked(method):
             return root.sum(), (A @ v - b) / root @ A
 
         result = sb.minimize(loss, np.zeros(4), jac=True, method=method, options={"max_iter": 500})
-        assert not result.success or result.fun == pytest.approx(12)
+        assert result.success == (result.fun == pytest.approx(12))
+        assert result.success or method != "auto"
 
 
 def test_differences_from_a_tiny_start_where_f_is_zero():
@@ -236,11 +244,18 @@ def test_differences_from_a_tiny_start_where_f_is_zero():
 
 
 def test_differences_that_vanish_on_a_ridge_are_no_success():
-    for seed in 19, 118, 207, 261, 275:  # these come to rest on one
+    for seed in 19, 118, 207, 261, 275:
         random = np.random.default_rng(seed)
         A, x0 = random.standard_normal((4, 2)), random.standard_normal(2)
         result = sb.minimize(lambda x, A=A: abs(A @ (x - 1)).max(), x0, options={"max_iter": 200})
-        assert not result.success or result.fun < 1e-4
+        assert result.fun < abs(A @ (x0 - 1)).max()
+        assert result.fun < 1e-4 or result.status == sb.Status.NUMERICAL
+
+
+def test_differences_accept_a_minimizer_on_kinks_along_the_axes():
+    result = sb.minimize(lambda x: abs(x - [0.3, -2]).sum() + 1, [0, 0])
+    assert result.success
+    np.testing.assert_allclose(result.x, [0.3, -2], atol=1e-5)
 
 
 def test_hessian_may_be_asymmetric_by_rounding_alone():
@@ -266,7 +281,8 @@ def test_a_kink_is_no_success_unless_it_is_the_minimum(method):
     fun = lambda x: 10 * abs(x[0] - x[1]) + (x[0] + x[1]) ** 2 / 100  # noqa: E731
     jac = lambda x: 10 * np.sign(x[0] - x[1]) * np.array([1, -1]) + (x[0] + x[1]) / 50  # noqa: E731
     result = sb.minimize(fun, [3, 1], jac=jac, method=method, options={"max_iter": 2000})
-    assert not result.success or result.fun < 1e-8
+    assert result.fun < 0.2  # it reaches the kink, where f is 0.16 at first
+    assert result.fun < 1e-8 or result.status in (sb.Status.NUMERICAL, sb.Status.LIMIT)
 
 
 @pytest.mark.parametrize(
@@ -301,7 +317,7 @@ def test_a_gradient_whose_square_is_out_of_range_is_no_false_success(method, sca
             lambda x: scale * rosen_der(x),
             options={"max_iter": 200},
         )
-    assert not result.success or rosen(result.x) < 1e-10
+    assert result.success == (rosen(result.x) < 1e-10)
 
 
 @pytest.mark.parametrize("seed", range(40))

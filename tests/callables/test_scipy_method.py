@@ -1,5 +1,6 @@
 """What a program written for L-BFGS-B relies on."""
 
+import inspect
 import pickle
 
 import numpy as np
@@ -83,7 +84,53 @@ def test_every_option_of_lbfgsb():
     options |= {"maxls": 20, "finite_diff_rel_step": None, "workers": None, "disp": None, "iprint": -1}
     result = minimize(jac=None, options=options)
     assert result.success
-    assert np.abs(rosen_der(result.x)).max() < 2e-5
+    np.testing.assert_allclose(result.x, 1, atol=1e-4)
+
+
+def test_ftol_ends_the_solve_at_the_first_small_reduction():
+    values = [rosen([-1.2, 1]) + 5]
+    result = minimize(
+        lambda x: rosen(x) + 5, callback=lambda x: values.append(rosen(x) + 5), options={"ftol": 1e-4}
+    )
+    small = -np.diff(values) <= 1e-4 * np.array(values[:-1])
+    assert result.success and "ftol" in result.message
+    assert small[-1] and not small[:-1].any()
+
+
+def test_fractional_limits_and_negative_disp(capsys):
+    assert minimize(options={"maxiter": 10 / 3, "maxfun": 1000 / 3, "disp": -1}).nit == 4
+    assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize("constraints", [(), [], None])
+def test_minimize_takes_empty_constraints_only(constraints):
+    assert sb.minimize(rosen, [0, 0], constraints=constraints).success
+    with pytest.raises(ValueError, match="constraints are not supported"):
+        sb.minimize(rosen, [0, 0], constraints=optimize.LinearConstraint([[1, 1]], 0, 1))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        {"func": lambda x, a: a * rosen(x), "fprime": lambda x, a: a * rosen_der(x)},
+        {"func": lambda x, a: (a * rosen(x), a * rosen_der(x))},
+        {"func": lambda x, a: a * rosen(x), "approx_grad": True},
+    ],
+)
+def test_fmin_l_bfgs_b(form):
+    given = {"x0": [-1.2, 1], "args": [2], "bounds": [(None, 0.5), (0, 2)], **form}
+    (x, f, details), peer = sb.fmin_l_bfgs_b(**given), optimize.fmin_l_bfgs_b(**given)
+    assert details.keys() == peer[2].keys()
+    assert details["warnflag"] == 0 and details["funcalls"] > details["nit"] > 0
+    np.testing.assert_allclose([*x, f, *details["grad"]], [0.5, 0.25, 0.5, -2, 0], atol=1e-4)
+    assert sb.fmin_l_bfgs_b(**given, maxiter=2)[2]["warnflag"] == 1
+
+
+def test_fmin_l_bfgs_b_has_the_arguments_of_scipy():
+    ours, theirs = (inspect.signature(module.fmin_l_bfgs_b).parameters for module in (sb, optimize))
+    assert [name for name in ours if name in theirs] == list(theirs)
+    assert all(ours[name].default == theirs[name].default for name in theirs.keys() - {"iprint", "disp"})
+    assert sb.fmin_l_bfgs_b(lambda x: (np.nan, x), [1])[2]["warnflag"] == 2
 
 
 def test_which_tolerance_wins():
