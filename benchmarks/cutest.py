@@ -3,8 +3,9 @@
 The bound-constrained CUTEst problems of `optiprofiler`, at their default sizes. A problem is solved when
 ‖P(x − g) − x‖∞ ≤ 1e-5 at the point returned, recomputed outside the solver, within 10 s of processor time.
 Nearly all of that time goes to the problems' own Python code, so the limit acts as one on evaluations. Each
-evaluation gives f and g. L-BFGS-B runs with `ftol=0`. Evaluations are compared by the geometric mean of their
-ratio, over the problems that both solve.
+evaluation gives f and g. Both solvers keep the same number of pairs, sparsebox's default: 50,000 / n, from 10
+to 100. L-BFGS-B runs with `ftol=0`, and sparsebox with `tol`, which also turns on its restarts in valleys.
+The ratios of evaluations are over the problems that both solve. sparsebox was developed on this set.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,13 +20,17 @@ from benchmarks.measure import geometric_mean, note
 from benchmarks.s2mpj import TOLERANCE, Cutest, Run, bound_constrained
 
 SECONDS = 10.0
-PICTURE = report.PAGE.with_name("cutest.png")
+PICTURE = "cutest.png"
 
 Runs = Mapping[str, Mapping[str, Run]]  # by solver, then by problem
 
 
+def pairs(p: Cutest) -> int:
+    return min(max(50_000 // len(p.x0), 10), 100)
+
+
 def lbfgsb(p: Cutest) -> Any:
-    options = {"ftol": 0, "gtol": TOLERANCE, "maxiter": 10**9, "maxfun": 10**9}
+    options = {"ftol": 0, "gtol": TOLERANCE, "maxiter": 10**9, "maxfun": 10**9, "maxcor": pairs(p)}
     return scipy.optimize.minimize(
         p.fun_and_grad, p.x0, jac=True, bounds=p.bounds, method="L-BFGS-B", options=options
     )
@@ -38,7 +43,7 @@ def ours(p: Cutest, hessian: bool = False, **options: Any) -> Any:
     )
 
 
-SOLVERS = {"L-BFGS-B": lbfgsb, "sparsebox": ours}
+SOLVERS = {"L-BFGS-B": lbfgsb, "sparsebox": lambda p: ours(p, maxcor=pairs(p))}
 
 
 def run_all(solvers: Mapping[str, Callable[[Cutest], Any]], names: list[str], seconds: float) -> Runs:
@@ -75,7 +80,7 @@ def draw_profiles(runs: Runs) -> None:
     axes.set_ylabel(f"share of the {costs.shape[1]} problems solved")
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right")
-    figure.savefig(PICTURE, dpi=110)
+    figure.savefig(report.picture(PICTURE), dpi=110)
 
 
 def run(quick: bool) -> str:
@@ -84,18 +89,19 @@ def run(quick: bool) -> str:
     peer, rows = runs["L-BFGS-B"], []
     for solver, own in runs.items():
         both = [(own[name], peer[name]) for name in names if own[name].solved and peer[name].solved]
-        ratio = geometric_mean(a.evaluations / b.evaluations for a, b in both)
+        ratios = [a.evaluations / b.evaluations for a, b in both]
+        summary = [geometric_mean(ratios), float(np.median(ratios)), max(ratios)]
         gaps = np.array([(a.fun - b.fun) / (1 + abs(b.fun)) for a, b in both])
         minima = f"{np.sum(gaps < -1e-4)} / {np.sum(gaps > 1e-4)}"
         failed = len(failures(own))
-        rows.append([solver, len(names) - failed, failed, ratio, minima])
-    if not quick:
-        draw_profiles(runs)
-    header = ["solver", "solved", "failed", "evaluations / L-BFGS-B's", "lower / higher minimum"]
+        rows.append([solver, len(names) - failed, failed, *summary, minima])
+    draw_profiles(runs)
+    header = ["solver", "solved", "failed", "evaluations / L-BFGS-B's, geometric mean", "median", "worst"]
+    header.append("lower / higher minimum")
     return "\n\n".join(
         [
             report.table(header, rows),
-            f"![Performance profiles of the evaluations]({PICTURE.name})",
+            f"![Performance profiles of the evaluations]({PICTURE})",
             "\n".join(
                 f"- {solver} fails on {', '.join(failures(own)) or 'none'}." for solver, own in runs.items()
             ),

@@ -26,10 +26,10 @@ class OutOfTime(BaseException):
 def _at_most(seconds: float) -> Iterator[None]:
     """Leave the block after so much processor time, even from inside one long evaluation."""
 
-    def ring(*_: Any) -> None:
+    def interrupt(*_: Any) -> None:
         raise OutOfTime
 
-    signal.signal(signal.SIGPROF, ring)
+    signal.signal(signal.SIGPROF, interrupt)
     with contextlib.suppress(OutOfTime):
         signal.setitimer(signal.ITIMER_PROF, seconds, 0.1)
         try:
@@ -61,7 +61,7 @@ def bound_constrained() -> list[str]:
 
 
 class Cutest:
-    """One problem. The public loader is passed over: it evaluates f twice, and makes the Hessian dense."""
+    """One problem. The public loader is not used: it evaluates f twice, and makes the Hessian dense."""
 
     def __init__(self, name: str, *parameters: int) -> None:
         self.native = native = getattr(_library()._import_native_problem(name), name)(*parameters)

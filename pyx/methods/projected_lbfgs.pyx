@@ -76,6 +76,7 @@ cdef class ProjectedLbfgs(BoxMethod):
 
     cdef double first_step(self) noexcept nogil:
         """Without curvature: about as long as x, or less if a parabola would then fall by |f|."""
-        cdef double alpha = max(FIRST_STEP * self.point.x_norm or 1.0, 2 * self.path.distance) / self.path.d_norm
+        cdef double length = max(FIRST_STEP * self.point.x_norm or 1.0, 2 * self.path.distance)
+        cdef double alpha = length / self.path.d_norm
         cdef double parabola = 2 * fabs(self.point.f) / -self.path.initial_slope
         return clip(parabola, 1e-4 * alpha, alpha) if parabola > 0 else alpha

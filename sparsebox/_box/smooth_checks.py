@@ -15,7 +15,7 @@ from sparsebox._core.box.point import Point
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._types import Vector
 
-# All are tuned. The first six are relative to the scale of x or of f.
+# All are tuned, and relative to the scale of x or of f unless they say otherwise.
 NEGLIGIBLE_FALL = 1e-9
 NEGLIGIBLE_STEP = 1e-8  # if x has settled
 ROUNDING_STEP = 1e-13  # otherwise; this one is relative to x itself

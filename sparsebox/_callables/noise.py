@@ -64,15 +64,15 @@ class Noise:
         return self._x is not None and bool(np.linalg.norm(x - self._x) <= self._radius)
 
 
-def _difference_weights() -> Vector:
+def _difference_weights(order: int) -> Vector:
     """Each row takes one divided difference, scaled so that it keeps the variance of independent errors."""
     weights = np.eye(len(NODES))
-    for k in range(1, ORDER + 1):
+    for k in range(1, order + 1):
         weights = np.diff(weights, axis=0) / (NODES[k:] - NODES[:-k])[:, None]
     return weights / np.linalg.norm(weights, axis=1, keepdims=True)
 
 
-WEIGHTS = _difference_weights()
+WEIGHTS, NEXT_WEIGHTS = _difference_weights(ORDER), _difference_weights(ORDER + 1)
 
 
 def _deviations(table: Vector) -> Vector:
@@ -80,5 +80,9 @@ def _deviations(table: Vector) -> Vector:
     with np.errstate(all="ignore"):
         differences = WEIGHTS @ (table - table[0])
         deviations = np.sqrt(np.mean(differences**2, axis=0))
-        noisy = (differences.min(axis=0) < 0) & (differences.max(axis=0) > 0) & np.isfinite(deviations)
-    return np.where(noisy, deviations, 0)
+        noisy = _changes_sign(differences) | _changes_sign(NEXT_WEIGHTS @ (table - table[0]))
+    return np.where(noisy & np.isfinite(deviations), deviations, 0)
+
+
+def _changes_sign(columns: Vector) -> Vector:
+    return (columns.min(axis=0) < 0) & (columns.max(axis=0) > 0)

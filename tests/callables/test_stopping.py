@@ -1,4 +1,4 @@
-"""Smooth solves end at the answer, and promptly: whatever the origin and units, and with noise or plateaus."""
+"""Smooth solves end promptly at the answer, whatever the origin and units, and with noise or plateaus."""
 
 import numpy as np
 import pytest
