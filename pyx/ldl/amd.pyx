@@ -18,6 +18,9 @@ import numpy as np
 
 cdef enum:
     NONE = -1
+    POLL_PIVOTS = 64  # between checks of the monitor
+    DENSE_FACTOR = 10  # a row is dense if it has more than this times √n entries (as in the AMD package),
+    MIN_DENSE = 16  # and more than this many
     ABSORBED = 0  # the mark of an element that another has absorbed
 
 
@@ -27,7 +30,7 @@ def minimum_degree(Csr K, Monitor monitor):
     cdef index_t pivot
     with nogil:
         while graph.remaining:
-            if graph.pivot_count % 64 == 0:
+            if graph.pivot_count % POLL_PIVOTS == 0:
                 poll(monitor)
             pivot = graph.take_pivot()
             graph.form_element(pivot)
@@ -69,9 +72,10 @@ cdef class QuotientGraph:
         """Dense rows would make each step slow. They are left out, and come last in the order."""
         cdef index_t i, j
         cdef offset_t k
+        cdef double dense = max(<double>MIN_DENSE, DENSE_FACTOR * sqrt(self.size))
         self.by_degree.clear()
         for i in range(self.size):
-            self.weight[i] = K.indptr[i + 1] - K.indptr[i] <= max(16, 10 * sqrt(self.size))
+            self.weight[i] = K.indptr[i + 1] - K.indptr[i] <= dense
         for i in range(self.size):
             if self.weight[i]:
                 self.start[i] = self.used

@@ -11,6 +11,7 @@ import numpy as np
 
 
 cdef double MAX_PADDING = 0.15  # the fraction of explicit zeros in a relaxed supernode (tuned)
+cdef index_t POLL_ROWS = 256  # between checks of the monitor
 
 
 @cython.final
@@ -37,7 +38,7 @@ cdef class Supernodes:
         cdef offset_t k
         with nogil:
             for i in range(self.size):
-                if i % 256 == 0:
+                if i % POLL_ROWS == 0:
                     poll(monitor)
                 last_row[i] = i
                 for k in range(K.indptr[self.order[i]], K.indptr[self.order[i] + 1]):
@@ -90,7 +91,7 @@ cdef class Supernodes:
         cdef offset_t[::1] end = np.array(self.row_start)
         with nogil:
             for i in range(self.size):
-                if i % 256 == 0:
+                if i % POLL_ROWS == 0:
                     poll(monitor)
                 self.rows[end[self.owner[i]]] = i
                 end[self.owner[i]] += 1

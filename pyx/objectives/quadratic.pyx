@@ -15,6 +15,7 @@ from ..base.csr import nonzero
 PROBES = 8  # random products for each estimate of an operator's row norms
 EQUILIBRATED_SPREAD = 30  # a ratio between such estimates that their sampling error can explain
 MAX_EQUILIBRATIONS = 10  # each about halves the logarithm of the ratio
+SUM_ROUNDING = 1e-12  # the relative error allowed for in a row sum
 ROW_SUM_FACTOR = 1.5  # a row's 1-norm over its 2-norm, on a typical sparse matrix
 
 
@@ -100,7 +101,7 @@ cdef class Quadratic(Objective):
 
 
 cdef bint is_dominant(diagonal, row_size) except -1:
-    return (row_size <= (2 + 1e-12) * diagonal).all()
+    return (row_size <= (2 + SUM_ROUNDING) * diagonal).all()
 
 
 cdef int multiply_rows(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:

@@ -1,13 +1,14 @@
-"""`auto` and `multilevel` for a box QP: P-ASA that moves to a stronger preconditioner when it is slow."""
+"""Strategies for a box QP, which change the preconditioner or the scaling when progress is slow."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsebox._constrained.driver import solve_constrained
 from sparsebox._core.base.monitor import Stop
-from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner, accept_if_lower
+from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner, accept_if_lower, is_uneven
 from sparsebox._monitor.observer import log
 from sparsebox._multilevel.active_set import find_active_set
 from sparsebox._multilevel.cascade import MULTIGRID_MU
@@ -23,6 +24,7 @@ MIN_REDUCTION = 30  # a stage goes on while each work budget cuts the residual b
 INTERIOR_FACTORIZATIONS, COMPLETE_FACTORIZATIONS, INCOMPLETE_FACTORIZATIONS = 40, 2, 3
 MAX_INCOMPLETE_COST = 200  # a small problem starts with Lin–Moré if its factorization costs no more
 MULTIGRID_BUDGET, LIN_MORE_BUDGET, BUDGET_BEFORE_MULTIGRID = 300, 500, 400
+FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # this budget counts iterations
 ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}
 
 
@@ -134,11 +136,47 @@ class AutoStrategy:
             accept_if_lower(self.task, np.clip(x, lb, ub), self.point.f, "interior")
 
 
+class AlternatingScaling:
+    """A `BoxSolver` for a method without a preconditioner, on a QP whose diagonal is very uneven.
+
+    A unit diagonal undoes bad scaling of the variables, but spreads eigenvalues that were clustered, as in
+    the identity plus a matrix of low rank. So a slow run is followed by one in the other variables.
+    """
+
+    order: NDArray[np.int32] | None = None
+
+    def __init__(self, scaled: MethodRunner, options: Options) -> None:
+        self.task, self.hierarchy = scaled.task, scaled.hierarchy
+        self.method, self.preconditioner = scaled.method, scaled.preconditioner
+        self.runners = (
+            scaled,
+            MethodRunner(self.task, replace(options, preconditioner="none"), self.hierarchy),
+        )
+        self.test, self.point = scaled.test, scaled.point
+
+    def run(self, budget: float = np.inf) -> Stop:
+        monitor, (runner, other) = self.task.monitor, self.runners
+        last_iteration, iterations = monitor.nit + budget, FIRST_SCALING_BUDGET
+        while True:
+            self.test, self.point = runner.test, runner.point
+            stop = runner.run(min(iterations, last_iteration - monitor.nit))
+            is_scaled = runner is self.runners[0]
+            is_slow = stop == Stop.PAUSED or (stop == Stop.STALLED and not is_scaled)
+            if not is_slow or monitor.nit >= last_iteration:
+                return stop
+            runner, other = other, runner
+            iterations *= 1 if is_scaled else SCALING_BUDGET_GROWTH
+
+
 def plan(task: BoxTask, options: Options, setup: MultilevelSetup | None = None) -> BoxSolver:
-    """The solver for a box QP: an `AutoStrategy`, unless the choices are fixed or H is an operator."""
+    """The solver for a box QP: an `AutoStrategy` if the choices are left to us and H is a matrix."""
     free_choice = options.method == options.preconditioner_name == "auto"
     if task.H is None:
         wants_multilevel(options, None)
     elif free_choice or options.method == "multilevel":
         return AutoStrategy(task, options, setup)
-    return MethodRunner(task, options)
+    runner = MethodRunner(task, options)
+    is_plain = options.preconditioner_name == "auto" and runner.preconditioner == "none"
+    if is_plain and runner.method != "projected-interior" and is_uneven(task.objective):
+        return AlternatingScaling(runner, options)
+    return runner

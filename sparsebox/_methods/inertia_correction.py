@@ -29,11 +29,11 @@ class ShiftedNewton:
     def solve(self, H: Sparse, barrier: Vector, rhs: Vector) -> Vector:
         """The step; 0 if the numbers overflow or a limit is reached."""
         step, movable = np.zeros(len(rhs)), self.movable
+        if not np.isfinite(barrier).all():
+            return step
         block = H if len(movable) == len(rhs) else H[movable][:, movable]
         shifts = self._shifts(max_abs(block.data) or max_abs(rhs) or 1.0)
-        shift = (
-            self.cholesky.factor(block, barrier[movable], 1.0, shifts) if max_abs(barrier) < np.inf else None
-        )
+        shift = self.cholesky.factor(block, barrier[movable], 1.0, shifts)
         if shift is not None:
             self.last_shift = shift or self.last_shift
             step[movable] = self.cholesky.ldl.solution(rhs[movable])

@@ -27,7 +27,7 @@ from sparsebox._methods.inertia_correction import ShiftedNewton
 from sparsebox._options import Options, thread_count
 from sparsebox._types import Sparse, Vector
 
-MAX_SAMPLING_SPREAD = 30  # an operator's estimated diagonal may vary this much by sampling error alone
+MAX_EVEN_SPREAD = 30  # of a diagonal; that of an operator may vary this much by sampling error alone
 
 
 @dataclass(frozen=True)
@@ -116,11 +116,9 @@ class MethodRunner:
             self.method = self._asa_name
 
         # On a QP every method works in variables scaled to a unit diagonal, unless the caller forbids it.
-        metric = None
-        if isinstance(objective, Quadratic) and options.preconditioner_name != "none":
-            scale = np.asarray(objective.scale)
-            if H is not None or scale.max(initial=0) / MAX_SAMPLING_SPREAD > scale.min(initial=np.inf):
-                metric = 1 / scale
+        may_scale = isinstance(objective, Quadratic) and options.preconditioner_name != "none"
+        is_scaled = may_scale and (H is not None or is_uneven(objective))
+        metric = 1 / np.asarray(objective.scale) if is_scaled else None
         self.point = Point(x, lb, ub, metric, thread_count(options))
         self.test: QuadraticTest | SmoothTest
         if isinstance(objective, Quadratic):
@@ -149,6 +147,11 @@ class MethodRunner:
     @property
     def _asa_name(self) -> str:
         return "asa" if self.preconditioner == "none" else "pasa"
+
+
+def is_uneven(objective: Quadratic) -> bool:
+    scale = np.asarray(objective.scale)
+    return bool(scale.max(initial=0) / MAX_EVEN_SPREAD > scale.min(initial=np.inf))
 
 
 def accept_if_lower(task: BoxTask, candidate: Vector, f: float, phase: str) -> float:

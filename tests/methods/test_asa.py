@@ -7,7 +7,6 @@ import pytest
 import scipy.sparse as sp
 from numpy.linalg import norm
 
-import sparsebox as sb
 from tests.box_cases import laplacian, random_hessian, trace
 
 

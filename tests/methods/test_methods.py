@@ -218,6 +218,17 @@ def test_the_scaling_of_the_variables_hardly_changes_the_work(options, form, kin
     assert max(iterations) <= (1.5 if form == "matrix" else 3) * iterations[0] + 10
 
 
+@pytest.mark.parametrize("method", ["asa", "chopped-gradient"])
+def test_scaling_does_not_spoil_the_identity_plus_low_rank(method):
+    """CG needs four steps on a face in the caller's variables, and thousands with a unit diagonal."""
+    random = np.random.default_rng(3)
+    U = random.standard_normal((300, 3)) * np.geomspace(1, 1000, 300)[:, None]
+    P, q = np.eye(300) + U @ U.T, random.standard_normal(300)
+    result = sb.solve_qp(P, q, lb=0, method=method, max_iter=1000)
+    assert result.success
+    assert kkt_residual(result.x, P @ result.x + q, 0, np.inf) < 1e-4
+
+
 def interior_phases(capsys):
     return capsys.readouterr().out.count(" interior\n")
 

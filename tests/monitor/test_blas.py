@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import sparsebox as sb
 from sparsebox._monitor.blas import limit_blas
 
 
@@ -56,3 +57,12 @@ def test_the_last_of_overlapping_solves_restores_the_setting():
             may_leave.set()
         future.result()
         assert blas_threads() == {3}
+
+
+def test_solves_run_under_the_limit():
+    seen, problem = set(), sb.problems.torsion(10)
+    options = {"threads": 1, "max_iter": 1, "callback": lambda _: seen.update(blas_threads())}
+    sb.solve(problem, **options)
+    sb.solve(problem, method="interior", **options)
+    sb.solve_many([problem] * 4, **options)
+    assert (seen, blas_threads()) == ({1}, {3})

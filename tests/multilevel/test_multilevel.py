@@ -68,7 +68,7 @@ def test_iterations_do_not_grow_with_the_grid(name):
 
 
 @pytest.mark.parametrize("method", ["pasa", "asa-bcp", "multilevel"])
-def test_multigrid_follows_a_ragged_face(method):
+def test_multigrid_adapts_to_an_irregular_face(method):
     P = laplacian(70, 70)
     q, lb, ub, x = planted(P, np.random.default_rng(0))
     result = sb.solve_qp(P, q, lb=lb, ub=ub, method=method, preconditioner="multigrid")
@@ -90,6 +90,7 @@ def test_multigrid_sees_a_single_point_of_contact():
 
 @pytest.mark.parametrize("family", families.FAMILIES)
 def test_auto_on_other_kinds_of_matrix(family):
+    """The thresholds of `auto` were tuned on these families, so this only guards against a change."""
     problem, iterates = family(12_000 if family is families.three_dimensional else 6000), []
     result = sb.solve(problem, callback=lambda intermediate_result: iterates.append(intermediate_result))
     assert_optimal(problem, result)
