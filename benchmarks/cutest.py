@@ -1,8 +1,8 @@
 """CUTEst with gradients alone.
 
 The bound-constrained CUTEst problems of `optiprofiler`, at their default sizes. A problem is solved when
-‖P(x − g) − x‖∞ ≤ 1e-5 at the point returned, recomputed outside the solver, within 10 s of processor time.
-Nearly all of that time goes to the problems' own Python code, so the limit acts as one on evaluations. Each
+‖clip(x − g, lb, ub) − x‖∞ ≤ 1e-5 at the point returned, recomputed outside the solver, within 10 s of
+processor time. Nearly all of that goes to the problems' own Python code, so it limits the evaluations. Each
 evaluation gives f and g. Both solvers keep the same number of pairs, sparsebox's default: 50,000 / n, from 10
 to 100. L-BFGS-B runs with `ftol=0`, and sparsebox with `tol`, which also turns on its restarts in valleys.
 The ratios of evaluations are over the problems that both solve. sparsebox was developed on this set.

@@ -15,7 +15,7 @@ from scipy.optimize import Bounds
 from benchmarks.measure import Unavailable
 from sparsebox._types import Sparse, Vector
 
-TOLERANCE = 1e-5  # of ‖P(x − g) − x‖∞
+TOLERANCE = 1e-5  # of ‖clip(x − g, lb, ub) − x‖∞
 
 
 class OutOfTime(BaseException):

@@ -94,7 +94,7 @@ def minimize(
     x0 = _checks.vector(x0, "x0")
     lb, ub = _checks.bound_pairs(bounds, len(x0))
     _checks.ordered(lb, ub)
-    settings = {"method": method, "tol": tol, "callback": callback, "hess_inv": True}
+    settings: dict[str, Any] = {"method": method, "tol": tol, "callback": callback, "hess_inv": True}
     settings |= _translated(options or {})
     if isinstance(jac, str):
         _checks.choice(jac, "jac", ("2-point", "3-point", "cs"))
@@ -125,6 +125,6 @@ def _translated(options: Mapping[str, Any]) -> dict[str, Any]:
     for name in given.keys() & RENAMED.keys():
         value = given.pop(name)
         if name != "gtol" and isinstance(value, numbers.Real) and math.isfinite(value):
-            value = value > 0 if name == "disp" else math.ceil(value)
+            value = float(value) > 0 if name == "disp" else math.ceil(value)
         given[RENAMED[name]] = value
     return given

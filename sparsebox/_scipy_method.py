@@ -146,8 +146,8 @@ def fmin_l_bfgs_b(
     ([0.5, 0.25], 0)
     """
     jac = None if approx_grad else True if fprime is None else fprime
-    options = {"maxcor": m, "ftol": factr * sys.float_info.epsilon, "tol": pgtol, "eps": epsilon}
-    options |= {"iprint": iprint, "maxfun": maxfun, "maxiter": maxiter, "disp": disp, "maxls": maxls}
+    options: dict[str, Any] = {"maxcor": m, "ftol": factr * sys.float_info.epsilon, "tol": pgtol}
+    options |= {"eps": epsilon, "maxfun": maxfun, "maxiter": maxiter, "disp": disp}
     result = scipy_method(func, np.ravel(x0), tuple(args), jac, None, None, bounds, (), callback, **options)
     details = {"grad": result.jac, "task": result.message, "funcalls": result.nfev, "nit": result.nit}
     return result.x, result.fun, details | {"warnflag": min(result.status, 2)}

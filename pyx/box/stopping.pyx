@@ -61,7 +61,7 @@ cdef class StoppingTest:
 
 @cython.final
 cdef class SmoothTest(StoppingTest):
-    """With `tol`, the test is ‖P(x - g) - x‖∞ ≤ tol. With `ftol`, L-BFGS-B's test on f is met as well.
+    """With `tol`, the test is ‖clip(x - g) - x‖∞ ≤ tol. With `ftol`, a small change in f passes as well.
 
     Without `tol`, x and f must have settled while the residual fell a hundredfold, or the projected gradient
     must be zero to within its noise. The method has stagnated when neither f nor the residual falls any more.
@@ -77,12 +77,12 @@ cdef class SmoothTest(StoppingTest):
     cdef double negligible_move, first_f, latest_f, latest_residual
     cdef double[::1] checkpoint_x, checkpoint_g  # at the latest tenfold fall of the residual
     cdef double checkpoint_f, checkpoint_residual
-    cdef int rises  # steps since then in which f did not fall
     cdef int settled_falls  # such falls in a row that left x and f as they were
+    cdef int rises  # steps since the checkpoint in which f did not fall
     cdef double best_f, best_residual  # at the latest progress
     cdef int64_t window_end  # in calls of `met`
     cdef int idle_windows
-    cdef bint measured  # the noise has been
+    cdef bint noise_measured
 
     def __init__(self, Objective objective, Point point, tol=None):
         super().__init__(objective, point)
@@ -131,7 +131,7 @@ cdef class SmoothTest(StoppingTest):
             self.start_afresh()
         if self.passes() or self.ftol_met:
             return True
-        return self.tol < 0 and (fell or self.objective.differenced or self.measured) and self.flat()
+        return self.tol < 0 and (fell or self.objective.differenced or self.noise_measured) and self.flat()
 
     cdef bint retry(self) except -1 nogil:
         cdef bint noisier = self.measure_noise()
@@ -199,7 +199,8 @@ cdef class SmoothTest(StoppingTest):
         """Progress is a fall of f beyond its noise, or a halving of the residual."""
         cdef double least = max(self.f_noise(), MIN_PROGRESS * self.f_scale() if self.tol < 0 else 0)
         if self.point.f < self.best_f - least or self.point.residual < 0.5 * self.best_residual:
-            self.best_f, self.best_residual, self.idle_windows = self.point.f, self.point.residual, 0
+            self.best_f, self.best_residual = min(self.best_f, self.point.f), self.point.residual
+            self.idle_windows = 0
         elif self.calls < self.window_end:
             return 0
         elif self.objective.differenced:  # they know no more than f does
@@ -215,7 +216,7 @@ cdef class SmoothTest(StoppingTest):
         """True if f is far noisier than was assumed."""
         cdef double assumed = self.f_noise()
         self.objective.estimate_noise(self.point.x, self.point.f)
-        self.measured = True
+        self.noise_measured = True
         return self.f_noise() > NOISE_MARGIN * assumed
 
     cdef bint start_afresh(self) except -1 nogil:

@@ -55,7 +55,7 @@ class FinalCheck:
                 passed &= self._search(direction)
         if self._ran_away():
             return Finding.RUNAWAY
-        explained = -2 * self.g @ (self.lower - self.x) if tol_met else 0
+        explained = -2 * float(self.g @ (self.lower - self.x)) if tol_met else 0.0
         if self.fall > self.negligible + max(explained, 0):
             return Finding.LOWER_POINT
         return Finding.MINIMIZER if tol_met or passed else Finding.NOT_STATIONARY
@@ -83,12 +83,12 @@ class FinalCheck:
     def _search(self, d: Vector) -> bool:
         """Whether x is the minimizer along d, to within what is negligible."""
         weights, negligible = np.asarray(self.test.largest_gradient), self.negligible
-        length = np.fmin(_ratio(self.scales, d), _ratio(weights * self.scales, weights * d)) or 1.0
-        longest = np.fmax(max(length, 1.0), self.test.f_scale() / (weights @ np.abs(d) or np.inf))
+        length = float(np.fmin(_ratio(self.scales, d), _ratio(weights * self.scales, weights * d))) or 1.0
+        longest = max(length, 1.0, self.test.f_scale() / (float(weights @ np.abs(d)) or np.inf))
         t = FIRST_PROBE * length
         while True:
             trial, rise = self._probe(t * d)
-            linear = self.g @ (trial - self.x)
+            linear = float(self.g @ (trial - self.x))
             if not np.isfinite(rise):  # the edge of the domain is near
                 if t <= ROUNDING_STEP * length:
                     return False

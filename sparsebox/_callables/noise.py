@@ -4,6 +4,7 @@ J. J. Moré and S. M. Wild (2011), "Estimating computational noise".
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Noise:
         # x itself is left out: if it lies on a kink, the jump in g would look like noise.
         table += [sample(np.clip(x + node * step, self.lb, self.ub)) for node in NODES[1:]]
         deviations = _deviations(np.array(table))
-        stairs = np.abs(np.diff([f, *(row[0] for row in table)]))
+        stairs = np.array([abs(b - a) for a, b in pairwise([float(f), *(float(row[0]) for row in table)])])
         if not stairs.all() and 0 < stairs.max() < np.inf:  # too few stairs may leave no change of sign
             deviations[0] = max(deviations[0], stairs[stairs > 0].min() / 3)
         self._x, self._f, self._value = x.copy(), f, float(deviations[0])
