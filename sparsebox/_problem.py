@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -36,8 +37,7 @@ class Problem:
             raise TypeError(f"name must be a string, not {name!r}")
         if grid is not None:
             grid = tuple(_checks.count(size, "grid", low=1) for size in _checks.shaped(grid, "grid", 2))
-            if grid[0] * grid[1] != n:
-                raise ValueError(f"grid is {grid[0]} × {grid[1]}, but there are {n} variables")
+            grid = grid if _fits("grid", grid[0] * grid[1], n) else None
         x0 = None if x0 is None else _checks.vector(x0, "x0", n)
         vars(self).update(lb=lb, ub=ub, x0=x0, name=name, grid=grid)
 
@@ -272,9 +272,14 @@ def _names(names: Any, label: str, size: int) -> list[str] | None:
     listed = list(names)
     if isinstance(names, str) or not all(issubclass(kind, str) for kind in set(map(type, listed))):
         raise TypeError(f"{label} must be a sequence of strings")
-    if len(listed) != size:
-        raise ValueError(f"{label} must have {size} entries, but has {len(listed)}")
-    return listed
+    return listed if _fits(label, len(listed), size) else None
+
+
+def _fits(label: str, size: int, expected: int) -> bool:
+    """A mismatch only warns, because `dataclasses.replace` passes the old labels when it adds constraints."""
+    if size != expected:
+        warnings.warn(f"{label} is ignored: it has {size} entries, not {expected}", stacklevel=4)
+    return size == expected
 
 
 def _value_only(fun_and_grad: Callable[[Vector], Any], x: Vector) -> float:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import sparsebox as sb
-from sparsebox._methods.runner import METHODS
+from sparsebox._methods.runner import BOX_METHODS
 from sparsebox._options import SHARED, SolveOptions
 
 ROOT = Path(__file__).parent.parent
@@ -65,7 +65,7 @@ def test_docstring(target):
 def test_help_lists_the_options_that_an_editor_completes():
     listed = re.findall(r"^(\w+) : ", sb.solve_qp.__doc__.partition("Other Parameters\n")[2], re.MULTILINE)
     assert set(listed) == set(SolveOptions.__annotations__)
-    assert set(listed) >= {*SHARED, *(name for method in METHODS.values() for name in method.parameters)}
+    assert set(listed) >= {*SHARED, *(name for method in BOX_METHODS.values() for name in method.parameters)}
 
 
 def test_the_reference_names_every_option_and_public_object():

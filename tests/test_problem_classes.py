@@ -53,6 +53,14 @@ def test_replace_converts_and_checks_the_new_fields(hessian):
         replace(problem, q=[1, np.nan])
 
 
+def test_replace_can_add_a_constraint_to_a_model_with_names():
+    problem = sb.QuadraticProblem(P, A=[[1, 1]], row_lb=1, row_names=["sum"])
+    with pytest.warns(UserWarning, match="row_names is ignored"):
+        cut = replace(problem, A=[[1, 1], [1, 0]], row_lb=[1, 2], row_ub=None)
+    assert cut.row_names is None
+    assert_allclose(sb.solve(cut).x, [2, -1], atol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -65,8 +73,7 @@ def test_replace_converts_and_checks_the_new_fields(hessian):
         ({"P": P, "constant": np.inf}, "constant"),
         ({"P": P, "maximize": "no"}, "maximize"),
         ({"P": P, "variable_names": "uv"}, "sequence of strings"),
-        ({"P": P, "row_names": ["r"]}, "row_names must have 0 entries"),
-        ({"P": P, "grid": (2, 2)}, "2 variables"),
+        ({"P": P, "grid": (2, 0)}, "grid must lie"),
     ],
 )
 def test_bad_quadratic_problems(arguments, message):
