@@ -17,7 +17,6 @@ PACKAGES = {name: name for name in ("sparsebox", "numpy", "scipy", "highspy", "p
 PACKAGES |= {"sksparse": "scikit-sparse", "sklearn": "scikit-learn"}
 
 folder = ROOT / "docs" / "benchmarks"
-PAGE = folder / "smooth-functions.md"
 
 
 def cell(value: object) -> str:

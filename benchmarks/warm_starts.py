@@ -2,8 +2,7 @@
 
 A `Solver` solves a box QP, and then solves it after each of five changes of q. "Scaled" multiplies q by 1.01;
 "noisy" changes each entry by a random 1%. Each figure is the time of `update` plus `solve` over that of a
-cold `sparsebox.solve` in the same process. From the second scaled change on, the solver can extrapolate, so
-the first is listed apart; the other figures are medians.
+cold `sparsebox.solve` in the same process. It is the median of the five.
 
 The second table is the time of a call on a dense box QP of ten variables: the least mean of 50 calls.
 """
@@ -40,7 +39,7 @@ def measured(problem: Any) -> list[object]:
     cold, _ = timed(lambda: sb.solve(problem))
     scaled = warm_seconds(problem, lambda: 1.01) / cold
     noisy = warm_seconds(problem, lambda: 1 + 0.01 * rng.standard_normal(problem.n)) / cold
-    return [problem.name, problem.n, cold, scaled[0], np.median(scaled[1:]), np.median(noisy)]
+    return [problem.name, problem.n, cold, np.median(scaled), np.median(noisy)]
 
 
 def small_calls() -> dict[str, Callable[[], Any]]:
@@ -62,6 +61,6 @@ def microseconds(call: Callable[[], Any]) -> float:
 def run(quick: bool) -> str:
     side = 100 if quick else 500
     rows = [measured(make(side)) for make in (sb.problems.torsion, sb.problems.bearing, sb.problems.obstacle)]
-    large = table(["problem", "variables", "cold s", "scaled, first", "scaled, later", "noisy"], rows)
+    large = table(["problem", "variables", "cold s", "scaled", "noisy"], rows)
     small = table(["call", "µs"], [[name, microseconds(call)] for name, call in small_calls().items()])
     return f"{large}\n\n{small}"

@@ -30,6 +30,7 @@ class TuningOptions(TypedDict, total=False):
     vertex: bool
     inner: str
     max_evaluations: int
+    ftol: float
     mu: float
     memory: int
     maxcor: int | None
@@ -79,6 +80,8 @@ class SolveOptions(TuningOptions, total=False):
         For "penalty": the method that solves the bound-constrained subproblems.
     max_evaluations : int, optional
         For a smooth function: the limit on evaluations, checked between iterations.
+    ftol : float, optional
+        For a smooth function: also stop when an iteration lowers f by at most ``ftol * max(abs(f), 1)``.
     mu : float
         For "asa", "pasa" and "multilevel": a value in (0, 1]; the larger, the sooner a face is left.
     memory : int, default 5

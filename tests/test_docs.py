@@ -59,6 +59,14 @@ def assert_examples_pass(target):
 
 @pytest.mark.parametrize("target", PUBLIC, ids=lambda target: target.__qualname__)
 def test_docstring(target):
+    text = inspect.getdoc(target)
+    sections = set(re.findall(r"^(\w+)\n-{3,}$", text, re.MULTILINE))
+    assert "Examples" in sections and ">>> " in text
+    if inspect.isclass(target):
+        assert sections & {"Parameters", "Attributes"}
+    else:
+        assert "Parameters" in sections
+        assert "Returns" in sections or inspect.signature(target).return_annotation in (None, "None")
     assert_examples_pass(target)
 
 
