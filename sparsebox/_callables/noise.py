@@ -7,6 +7,7 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsebox._core.box.stopping import variable_scales
 from sparsebox._types import Vector
@@ -85,5 +86,5 @@ def _deviations(table: Vector) -> Vector:
     return np.where(noisy & np.isfinite(deviations), deviations, 0)
 
 
-def _changes_sign(columns: Vector) -> Vector:
+def _changes_sign(columns: Vector) -> NDArray[np.bool_]:
     return (columns.min(axis=0) < 0) & (columns.max(axis=0) > 0)
