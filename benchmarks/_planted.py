@@ -8,12 +8,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.random import Generator
 
-from benchmarks._collection import ACCURACY, is_feasible
-from sparsebox import Status
-from sparsebox._problem import QuadraticProblem, quadratic_problem
+from sparsebox import QuadraticProblem, Status
 from sparsebox._types import Vector
 
 KINDS = ("solvable", "far solution", "infeasible", "unbounded")
@@ -23,14 +20,25 @@ TRAITS = (
     "rank-deficient",
     "empty",
     "fixed and free",
-    "huge limits",
+    "huge bounds",
     "badly scaled",
+    "shifted",
+    "strictly convex",
 )
+SHARES = dict.fromkeys(TRAITS, 0.4) | {
+    "quadratic": 0.5,
+    "empty": 0.1,
+    "shifted": 0.3,
+    "strictly convex": 0.15,
+}
+SIZES = (4, 12, 40, 120)
+ACCURACY = 1e-6
+SHIFT_ROUNDING = 1e-13  # of the shift: the error that rounding the shifted data may cause
 
 
 @dataclass
 class Plan:
-    """Minimize ½‖Rx‖² + qᵀx with lower ≤ (x, Ax) ≤ upper. `x` meets the limits, if any point does."""
+    """Minimize ½‖Rx‖² + qᵀx with lower ≤ (x, Ax) ≤ upper. `x` meets the bounds, if any point does."""
 
     R: Vector
     q: Vector
@@ -40,24 +48,29 @@ class Plan:
     x: Vector
     status: Status = Status.SOLVED
     proof: Vector | None = None  # multipliers (z_box, y), a Farkas vector y, or a ray
+    is_unique: bool = False
 
     def values(self, x: Vector) -> Vector:
         return np.concatenate([x, self.A @ x])
 
-    def problem(self) -> QuadraticProblem:
-        (lb, row_lb), (ub, row_ub) = (np.split(limits, [len(self.x)]) for limits in (self.lower, self.upper))
-        return quadratic_problem(
-            self.R.T @ self.R, self.q, A=self.A, lb=lb, ub=ub, row_lb=row_lb, row_ub=row_ub
-        )
+    def is_right(self, status: Status, x: Vector, shift: float = 0.0) -> bool:
+        """Whether this is the outcome. A solution is feasible, has the least value and, if unique, is x.
 
-    def is_right(self, status: Status, x: Vector) -> bool:
-        """Whether this is the outcome; and for a solution, whether it is feasible and has the least value."""
+        `shift` is the size of a change of origin that the data have been through.
+        """
         if status != self.status or status != Status.SOLVED:
             return status == self.status
-        step, curved = x - self.x, self.R @ self.x
+        noise, step, curved = SHIFT_ROUNDING * shift, x - self.x, self.R @ self.x
+        sizes = np.vstack([np.eye(len(x)), abs(self.A)])
+        violations = np.maximum(self.lower - self.values(x), self.values(x) - self.upper)
         excess = (self.R.T @ curved + self.q) @ step + 0.5 * np.sum((self.R @ step) ** 2)
         least = 0.5 * curved @ curved + self.q @ self.x
-        return is_feasible(self.problem(), x) and bool(abs(excess) <= ACCURACY * (1 + abs(least)))
+        sensitivity = abs(self.proof) @ sizes.sum(axis=1) + (abs(self.R.T @ self.R) @ abs(step)).sum()
+        return bool(
+            (violations <= ACCURACY + sizes @ (ACCURACY * abs(x) + noise)).all()
+            and abs(excess) <= ACCURACY * (1 + abs(least)) + noise * sensitivity
+            and (not self.is_unique or (abs(step) <= ACCURACY + len(x) * noise).all())
+        )
 
     def is_proved(self) -> bool:
         """Whether `proof` shows, without any tolerance, that `status` is the outcome."""
@@ -82,6 +95,8 @@ def plant(random: Generator, kind: str, traits: Collection[str], size: int) -> P
     """A problem with fewer than `size` variables and rows."""
     R, A = _matrices(random, traits, size, least=int(kind != "solvable"))
     m, n = A.shape
+    if "strictly convex" in traits and kind in ("solvable", "infeasible"):
+        R = np.vstack([R, np.eye(n)])
     x = _whole(random, n, random.choice([0, 0.5, 1, 1]))
     if kind in ("far solution", "unbounded"):
         ray = _flatten_along_ray(random, R, A)
@@ -90,6 +105,7 @@ def plant(random: Generator, kind: str, traits: Collection[str], size: int) -> P
     values = np.concatenate([x, A @ x])
     below, above = _distances(random, traits, n + m)
     plan = Plan(R, np.zeros(n), A, values - below, values + above, x)
+    plan.is_unique = "strictly convex" in traits and kind == "solvable"
     if kind == "far solution":
         _close_ray(plan, ray)
     _make_optimal(random, plan, share=0.3 if "degenerate" in traits else 1)
@@ -122,10 +138,10 @@ def _matrices(random: Generator, traits: Collection[str], size: int, least: int)
 
 
 def _distances(random: Generator, traits: Collection[str], count: int) -> Vector:
-    """From the planted point down to the lower limits, and up to the upper ones."""
+    """From the planted point down to the lower bounds, and up to the upper ones."""
     shares = random.dirichlet([2 if "degenerate" in traits else 0.5, 1, 1])
     distances = np.choose(random.choice(3, (2, count), p=shares), [0, random.integers(1, 5, count), np.inf])
-    if "huge limits" in traits:
+    if "huge bounds" in traits:
         distances[(distances > 0) & (random.random((2, count)) < random.random())] = 10.0 ** random.integers(
             4, 16
         )
@@ -154,7 +170,7 @@ def _close_ray(plan: Plan, ray: Vector) -> None:
 
 
 def _make_optimal(random: Generator, plan: Plan, share: float) -> None:
-    """Give a share of the active limits a multiplier, and choose the q that they balance."""
+    """Give a share of the active bounds a multiplier, and choose the q that they balance."""
     n, values = len(plan.x), plan.values(plan.x)
     up, down = random.integers(1, 4, (2, len(values))) * (random.random((2, len(values))) < share)
     plan.proof = 1.0 * up * (plan.upper == values) - down * (plan.lower == values)
@@ -162,7 +178,7 @@ def _make_optimal(random: Generator, plan: Plan, share: float) -> None:
 
 
 def _make_infeasible(random: Generator, plan: Plan) -> None:
-    """Make tight the limits that a weighted sum of the rows presses on, then move one row past them."""
+    """Make tight the bounds that a weighted sum of the rows presses on, then move one row past them."""
     (m, n), values = plan.A.shape, plan.values(plan.x)
     y, i = _whole(random, m, random.choice([0.2, 1])), random.integers(m)
     y[i] = 1
@@ -186,29 +202,49 @@ def _make_unbounded(random: Generator, plan: Plan, ray: Vector) -> None:
 
 
 @dataclass(frozen=True)
-class Units:
-    """The plain x is `columns` times the new one. Rows and the objective are multiplied by the others."""
+class Coordinates:
+    """The plain x is `columns` times the new one, less `shift`. `rows` and `cost` multiply the rest."""
 
     columns: Vector
     rows: Vector
+    shift: Vector
     cost: float = 1.0
 
     @classmethod
-    def draw(cls, random: Generator, plan: Plan, traits: Collection[str]) -> "Units":
+    def draw(cls, random: Generator, plan: Plan, traits: Collection[str]) -> "Coordinates":
         m, n = plan.A.shape
+        shift = np.zeros(n)
+        if "shifted" in traits:  # by a common offset, or by one for each variable
+            shift += 10 ** random.uniform(2, 8) * random.uniform(-1, 1, random.choice([1, n]) if n else 0)
         if "badly scaled" not in traits:
-            return cls(np.ones(n), np.ones(m))
+            return cls(np.ones(n), np.ones(m), shift)
         spread = random.choice([1, 3])
         length, cost = 10.0 ** random.integers(-6, 7, 2) if random.random() < 0.5 else (1.0, 1.0)
-        limits = np.nan_to_num([plan.lower, plan.upper], posinf=0, neginf=0)
-        most = 1e19 / (1 + abs(limits).max(axis=0))  # from 1e20 on, a limit would be none
+        bounds = np.nan_to_num(np.add([plan.lower, plan.upper], plan.values(shift)), posinf=0, neginf=0)
+        most = 1e19 / (1 + abs(bounds).max(axis=0))  # from 1e20 on, a bound would be none
         factors = np.minimum(length * 10 ** random.uniform(-spread, spread, n + m), most)
-        return cls(1 / factors[:n], factors[n:], cost)
+        return cls(1 / factors[:n], factors[n:], shift, cost)
 
-    def apply(self, problem: QuadraticProblem) -> QuadraticProblem:
-        C, factors = sp.diags_array(self.columns), np.concatenate([1 / self.columns, self.rows])
-        limits = np.array([[*problem.lb, *problem.row_lb], [*problem.ub, *problem.row_ub]]) * factors
-        (lb, ub), (row_lb, row_ub) = np.split(limits, [problem.n], axis=1)
-        P, A = self.cost * (C @ problem.P @ C), sp.diags_array(self.rows) @ problem.A @ C
-        q = self.cost * self.columns * problem.q
-        return quadratic_problem(P, q, A=A, lb=lb, ub=ub, row_lb=row_lb, row_ub=row_ub)
+    def apply(self, plan: Plan) -> QuadraticProblem:
+        P, factors = plan.R.T @ plan.R, np.concatenate([1 / self.columns, self.rows])
+        bounds = np.add([plan.lower, plan.upper], plan.values(self.shift)) * factors
+        (lb, ub), (row_lb, row_ub) = np.split(bounds, [len(plan.x)], axis=1)
+        q = self.cost * self.columns * (plan.q - P @ self.shift)
+        P, A = (
+            self.cost * P * np.outer(self.columns, self.columns),
+            plan.A * np.outer(self.rows, self.columns),
+        )
+        return QuadraticProblem(P, q, A=A, lb=lb, ub=ub, row_lb=row_lb, row_ub=row_ub)
+
+    def is_right(self, plan: Plan, status: Status, x: Vector) -> bool:
+        plain = x * self.columns - self.shift if status == Status.SOLVED else x
+        return plan.is_right(status, plain, abs(self.shift).max(initial=0))
+
+
+def draw(seed: int) -> tuple[list[str], Plan, Coordinates]:
+    """A problem's kind and traits, its plan, and the coordinates in which the solvers get it."""
+    random = np.random.default_rng(seed)
+    kind = KINDS[random.choice(len(KINDS), p=[0.55, 0.15, 0.15, 0.15])]
+    traits = [trait for trait in TRAITS if random.random() < SHARES[trait]]
+    plan = plant(random, kind, traits, random.choice(SIZES))
+    return [kind, *traits], plan, Coordinates.draw(random, plan, traits)

@@ -14,12 +14,12 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from sparsebox import _checks, _options
 from sparsebox._constrained.driver import solve_constrained
-from sparsebox._constrained.optimality import DEFAULT_RTOL
 from sparsebox._monitor.observer import make_monitor, takes_result
 from sparsebox._options import TuningOptions
 from sparsebox._problem import QuadraticProblem, stacked_rows, unchecked
 from sparsebox._result import Result
 from sparsebox._types import BoundsLike, MatrixLike, Vector
+from sparsebox._verifier import DEFAULT_RTOL
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -69,7 +69,7 @@ class SolveOptions(TuningOptions, total=False):
         Print a line for each iteration.
     history : bool, default False
         Record ``nit``, ``fun``, ``optimality`` and ``seconds`` at each iteration, in ``result.history``.
-    rtol : float, default 2e-7
+    rtol : float, default 5e-7
         With linear constraints: the tolerance on the relative primal residual, dual residual and duality
         gap. A larger `tol` raises the default to `tol`.
     presolve : bool, default True

@@ -11,7 +11,33 @@ from sparsebox._core.base.monitor import Monitor, Stop
 
 
 class Status(enum.IntEnum):
-    """How a solve ended. Codes 0 to 4 are those of `scipy.optimize.linprog`."""
+    """How a solve ended. Codes 0 to 4 are those of `scipy.optimize.linprog`.
+
+    Attributes
+    ----------
+    SOLVED
+        The optimality conditions hold. Only then is ``success`` true.
+    LIMIT
+        A limit on iterations, evaluations or time was reached.
+    INFEASIBLE
+        The constraints and bounds cannot be met.
+    UNBOUNDED
+        The objective has no lower bound.
+    NUMERICAL
+        No progress is possible, or the function is not finite at the start. The message says which.
+    NOT_CONVEX
+        A QP with constraints has an indefinite P.
+    ERROR
+        In `solve_many`: this problem raised an exception.
+    STOPPED
+        The callback raised ``StopIteration``.
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> sb.solve_lp([1], A_ub=[[1]], b_ub=[-1]).status == sb.Status.INFEASIBLE
+    True
+    """
 
     SOLVED = 0
     LIMIT = 1
@@ -19,12 +45,47 @@ class Status(enum.IntEnum):
     UNBOUNDED = 3
     NUMERICAL = 4
     NOT_CONVEX = 5
-    ERROR = 6  # in `solve_many`: this problem raised an exception
-    STOPPED = 99  # by the callback, as in SciPy
+    ERROR = 6
+    STOPPED = 99  # as in SciPy
 
 
 class Result(OptimizeResult):
-    """The outcome of a solve; docs/reference/options-and-results.md lists the fields."""
+    """The outcome of a solve: a `scipy.optimize.OptimizeResult`, whose fields are keys and attributes.
+
+    A solve that does not succeed returns the best point that it reached.
+
+    Attributes
+    ----------
+    x : ndarray
+        The point.
+    fun : float
+        Its objective. In `lsq_linear` it is the residual vector.
+    success : bool
+        Whether the point has been verified as a solution.
+    status : Status
+        How the solve ended; ``message`` says it in words.
+    optimality : float
+        The largest absolute KKT residual.
+    y, z, z_box : ndarray
+        Multipliers with Px + q + Aᵀy + Gᵀz + z_box = 0. In a minimization a multiplier is negative at a
+        lower bound and positive at an upper one. From `solve`, ``y`` has one for each row of A.
+    certificate : ndarray or None
+        Of an LP or QP: weights for the constraints that prove it infeasible, or a ray along which it is
+        unbounded.
+    method : str
+        The method that produced the answer.
+    nit, ncg, nfev, njev : int
+        Iterations, those of conjugate gradients, and evaluations of the value and the gradient.
+    seconds : float
+        The time of the solve.
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> result = sb.solve_qp([[2, 1], [1, 2]], [-4, -5], lb=0, ub=[3, 1])
+    >>> result.success, result.x.round(6).tolist(), result.z_box.round(6).tolist()
+    (True, [1.5, 1.0], [0.0, 1.5])
+    """
 
     def __repr__(self) -> str:
         """The fields that one looks at first, and the names of the rest."""

@@ -54,9 +54,10 @@ def trace(capsys, P, q, lb, ub, x0, **options):
     """(phase, x before, x after) for each iteration."""
     points = [x0]
     assert sb.solve_qp(P, q, lb=lb, ub=ub, x0=x0, callback=points.append, verbose=True, **options).success
-    rows = [line.split(maxsplit=5) for line in capsys.readouterr().out.splitlines()]
+    first_run = capsys.readouterr().out.partition("# re-centring")[0]
+    rows = [line.split(maxsplit=5) for line in first_run.splitlines()]
     phases = [row[5] for row in rows if row and row[0].isdigit()]
-    return [(phase, *pair) for phase, pair in zip(phases, pairwise(points), strict=True)]
+    return [(phase, *pair) for phase, pair in zip(phases, pairwise(points[: len(phases) + 1]), strict=True)]
 
 
 METHODS = [

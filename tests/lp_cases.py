@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from sparsebox._problem import quadratic_problem
+import sparsebox as sb
 
 
 def random_lp(seed, m=25, n=40):
@@ -18,14 +18,14 @@ def random_lp(seed, m=25, n=40):
     q = d[:n] + A.T @ d[n:]
     lower, upper = v - below, v + above
     limits = {"lb": lower[:n], "ub": upper[:n], "row_lb": lower[n:], "row_ub": upper[n:]}
-    return quadratic_problem(None, q, A=A, **limits), q @ x
+    return sb.QuadraticProblem(None, q, A=A, **limits), q @ x
 
 
 def assignment(costs):
     size = len(costs)
     identity, ones = sp.eye_array(size), np.ones((1, size))
     A = sp.vstack([sp.kron(identity, ones), sp.kron(ones, identity)])
-    return quadratic_problem(None, costs.ravel(), A=A, row_lb=1, row_ub=1, lb=0)
+    return sb.QuadraticProblem(None, costs.ravel(), A=A, row_lb=1, row_ub=1, lb=0)
 
 
 def stacked(problem):
@@ -62,11 +62,11 @@ def assert_ray(problem, x, ray):
 
 
 INFEASIBLE = [
-    quadratic_problem(None, [1, 1], A=[[1, 1], [1, 1]], row_lb=[None, 1.001], row_ub=[1, None], lb=0),
-    quadratic_problem(None, [-1, 0, 0], A=[[0, 1, 1]], row_ub=-1, lb=0),  # the cost falls along a ray, too
-    quadratic_problem(None, [1, -1], A=[[1, 2], [2, 4]], row_lb=[1, 3], row_ub=[1, 3]),
+    sb.QuadraticProblem(None, [1, 1], A=[[1, 1], [1, 1]], row_lb=[None, 1.001], row_ub=[1, None], lb=0),
+    sb.QuadraticProblem(None, [-1, 0, 0], A=[[0, 1, 1]], row_ub=-1, lb=0),  # the cost falls along a ray, too
+    sb.QuadraticProblem(None, [1, -1], A=[[1, 2], [2, 4]], row_lb=[1, 3], row_ub=[1, 3]),
 ]
 UNBOUNDED = [
-    quadratic_problem(None, [-1, 0], A=[[1, -1]], row_ub=1, lb=0),
-    quadratic_problem(None, [1, 2, 0], A=[[1, 1, 1], [1, 0, -3]], row_lb=[5, 2], row_ub=[5, 2]),
+    sb.QuadraticProblem(None, [-1, 0], A=[[1, -1]], row_ub=1, lb=0),
+    sb.QuadraticProblem(None, [1, 2, 0], A=[[1, 1, 1], [1, 0, -3]], row_lb=[5, 2], row_ub=[5, 2]),
 ]

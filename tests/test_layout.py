@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-DATA = {"_types", "_checks", "_problem", "_options", "_result", "_core"}
+DATA = {"_types", "_checks", "_problem", "_options", "_result", "_verifier", "_core"}
 # Each package, and what it may import besides itself and DATA. Any other module is an entry point.
 PYTHON = {
     "_least_squares": {"_box", "_methods", "_monitor"},
@@ -25,7 +25,7 @@ CYTHON = {
     "precond": {"box", "objectives"},
     "box": {"objectives"},
     "constrained": {"ldl", "simplex", "objectives"},
-    **{name: set() for name in ("objectives", "ldl", "simplex", "text", "base")},
+    **{name: set() for name in ("objectives", "ldl", "simplex", "text", "verifier", "base")},
 }
 
 

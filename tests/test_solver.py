@@ -37,18 +37,6 @@ def test_starts_from_the_last_answer():
     assert solver.solve(x0=np.zeros(900)).nit > warm.nit
 
 
-def test_a_sweep_starts_ahead_of_the_last_answer():
-    problem = sb.problems.torsion(60)
-    solver, errors = sb.Solver(problem, history=True), []
-    solver.solve()
-    for load in (1.01, 1.02, 1.04, 1.03):
-        solver.update(q=load * problem.q)
-        result = solver.solve()
-        assert result.fun == pytest.approx(sb.solve(replace(problem, q=load * problem.q)).fun, rel=1e-10)
-        errors.append(result.history["fun"][0] - result.fun)
-    assert max(errors[1:]) < 0.1 * errors[0]
-
-
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_levels_outlast_a_moderate_change_of_the_matrix(shuffled):
     random, P = np.random.default_rng(0), laplacian(90, 90)

@@ -3,6 +3,6 @@ from sparsebox._core.box.stopping import StoppingTest
 from sparsebox._core.objectives.quadratic import Quadratic
 
 class QuadraticTest(StoppingTest):
-    allowed: float
+    excess: float
     balanced: bool
     def __init__(self, model: Quadratic, point: Point, tol: float | None = None) -> None: ...

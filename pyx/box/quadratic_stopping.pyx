@@ -13,9 +13,9 @@ from .stopping cimport StoppingTest
 import numpy as np
 
 
-cdef double FIRST_LEVEL = 1e-5, LAST_LEVEL = 1e-10  # of the residual, relative to the load
-cdef double SETTLED = 1e-9  # decrease of f over a decade of the residual, relative to f
-cdef double TERM_SHARE = 1e-5  # of |H||x|, that counts as load
+cdef double FIRST_LEVEL = 1e-5, LAST_LEVEL = 1e-10  # of the residual, relative to q
+cdef double MAX_SETTLED_DECREASE = 1e-9  # decrease of f over a tenfold fall of the residual, relative to f
+cdef double TERM_SHARE = 1e-5  # of |H||x|, that counts with q
 cdef double ROUNDING = 1e-14  # of |H||x| + |q|
 
 
@@ -38,11 +38,12 @@ cdef class QuadraticTest(StoppingTest):
     cdef double first_terms[2]
     cdef double refreshed_residual
     cdef int futile_refreshes
-    cdef readonly double allowed  # the bound on ‖r / √scale‖ that the point was held to
+    cdef readonly double excess  # the residual over its target, when that was last measured
     cdef readonly bint balanced  # the residual and its rounding are small beside q, so x is not running away
 
     def __init__(self, Quadratic model, Point point, tol=None):
         super().__init__(model, point)
+        self.excess = 1
         self.model, self.tol = model, -1 if tol is None else tol
         self.terms = np.zeros(point.n)
 
@@ -57,18 +58,18 @@ cdef class QuadraticTest(StoppingTest):
         self.calls += 1
         if self.point.residual > self.gate and self.calls < self.next_look:
             return False
-        cdef double excess = self.excess(False)
+        cdef double excess = self.measure_excess(False)
         if excess <= 1 or self.level == 0 and not self.point.exact:
             if not self.point.exact:
                 self.refresh()
-            excess = self.excess(True)
+            excess = self.measure_excess(True)
         self.gate = self.point.residual * min(1.0, max(1.5 / excess, 0.01))
         self.next_look = self.calls + max(25, self.calls // 4)
         return excess <= 1
 
     cdef bint retry(self) except -1 nogil:
         if self.stagnated or self.point.exact:
-            self.excess(True)
+            self.measure_excess(True)
             return False
         self.refresh()
         self.gate = INFINITY
@@ -81,46 +82,47 @@ cdef class QuadraticTest(StoppingTest):
         self.stagnated = self.futile_refreshes >= 10
         return 0
 
-    cdef double excess(self, bint careful) except -1 nogil:
+    cdef double measure_excess(self, bint careful) except -1 nogil:
         """By what factor the residual must still fall."""
-        cdef double optimality
+        cdef double optimality, decrease
         self.measure(careful and self.tol < 0 and self.level < 10 * LAST_LEVEL)
         if self.tol >= 0:
             optimality = 1.001 * self.point.optimality()  # with room for another order of summation
             return optimality / self.tol if optimality > 0 else 0
         if self.level <= self.target and not self.settled:
-            self.settled = self.marked_f - self.point.f <= SETTLED * fabs(self.point.f - self.model.constant)
+            decrease = self.marked_f - self.point.f
+            self.settled = decrease <= MAX_SETTLED_DECREASE * fabs(self.point.f - self.model.constant)
             self.settled |= self.level <= LAST_LEVEL
             if not self.settled:
                 self.marked_f, self.target = self.point.f, max(self.level / 10, LAST_LEVEL)
+        self.excess = self.level / self.target or 1
         return self.level / self.target
 
     cdef int measure(self, bint exact_terms) except -1 nogil:
         """Set `level`: the worse of two weighted norms, so that a few stiff rows cannot hide the rest."""
         cdef int k
-        cdef double r, size, load, floor
+        cdef double r, size, q_size, floor
         self.exact_terms = exact_terms
         if exact_terms:
             self.model.term_sizes(self.point.x, self.terms)
         cdef double* residuals = self.point.everything.run(<kernel_t>add_squares, <void*>self)
-        cdef double* loads = residuals + 2
+        cdef double* q_sizes = residuals + 2
         cdef double* terms = residuals + 4
-        self.level, self.balanced = 0, max(residuals[0], ROUNDING ** 2 * terms[0]) <= 1e-8 * loads[0]
+        self.level, self.balanced = 0, max(residuals[0], ROUNDING ** 2 * terms[0]) <= 1e-8 * q_sizes[0]
         for k in range(1, -1, -1):
-            r, load, size = sqrt(residuals[k]), sqrt(loads[k]), sqrt(terms[k])
+            r, q_size, size = sqrt(residuals[k]), sqrt(q_sizes[k]), sqrt(terms[k])
             if self.calls == 1:
                 self.first_terms[k] = size
-            floor = ROUNDING * (load + size)
-            if load == 0:  # x may tend to 0, where nothing but the start gives a scale
+            floor = ROUNDING * (q_size + size)
+            if q_size == 0:  # x may tend to 0, where nothing but the start gives a scale
                 floor += 1e-4 * ROUNDING * self.first_terms[k]
             if not r <= floor:
-                self.level = max(self.level, r / (load + TERM_SHARE * size))
-            self.allowed = max(self.target * (load + TERM_SHARE * size), floor)
+                self.level = max(self.level, r / (q_size + TERM_SHARE * size))
         return 0
 
 
 cdef vectorized add_squares(QuadraticTest test, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
-    """Of the residual, the load and the terms, in both norms, over the variables that no bound holds."""
+    """Of the residual, q and the terms, in both norms, over the variables that no bound holds."""
     cdef Py_ssize_t i
     cdef double r, q, size, weight, term, r0 = 0, r1 = 0, q0 = 0, q1 = 0, size0 = 0, size1 = 0
     cdef bint loose, exact = test.exact_terms

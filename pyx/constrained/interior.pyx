@@ -1,34 +1,45 @@
 # build: reorder sums
-"""A regularized primal-dual interior method for LP and convex QP.
+"""A regularized primal-dual interior-point method for LP and convex QP.
 
 The predictor-corrector step is Mehrotra's (1992), and the further correctors are Gondzio's (1996). Each step
 is a Newton step on the problem with proximal terms ½ρ‖x - xₖ‖² and ½δ‖y - yₖ‖² (Friedlander and Orban
 2012), which make the system quasi-definite whatever the rank of A and leave the solution where it is.
+
+The damped variant adds Tikhonov terms ½τ‖x‖² and ½τ‖y‖², and follows the path on which t z = τ as τ falls.
+That path exists for every problem. It stays bounded where the solutions do not, and where there is no
+solution it runs off along a certificate.
 """
 
 cimport cython
 from libc.math cimport INFINITY, fabs
 
 from ..base.monitor cimport Monitor, as_stop
-from ..base.types cimport CONVERGED, DIVERGED, RUNNING, STALLED, Outcome
+from ..base.types cimport CONVERGED, DIVERGED, RUNNING, STALLED, Outcome, flag_t
 from ..ldl.numeric cimport Ldl
+from .active_set cimport ActiveSetSolve
 from .interior_iterate cimport Iterate, PrimalDual
-from .interior_start cimport find_start, resume_from
+from .interior_start cimport centre_start, find_start, place_at, resume_from
 from .kkt cimport NewtonSystem
 
 import numpy as np
 
 
-cdef double FIRST_PROXIMAL = 1e-7, MOST_PROXIMAL = 1e-6  # ρ and δ, relative to the terms of their equation
-cdef double REFINED_PROXIMAL = 1e-2  # the share of them that refinement leaves in the system
-cdef double INEXACTNESS = 0.05  # the error of a Newton system, relative to that of the iterate
-cdef double SUSPECT = 1e4  # a point that is this good a certificate deserves a closer look
+# All are tuned.
+cdef double FIRST_PROXIMAL = 1e-7, MAX_PROXIMAL = 1e-6  # ρ and δ, relative to the terms of their equation
 cdef double CORRECTOR_EFFORT = 40  # a factorization this dear, beside a solve, pays for another corrector
+cdef double SHORT_STEP = 0.1
+# The start ignores a bound that is further away than the first ratio, unless it proves too small.
+cdef double NEAR_BOUNDS = 1e3, ALL_BOUNDS = 1e13
+cdef double MULTIPLIER_GROWTH = 100  # when the first multipliers prove too small
+cdef double MIN_DAMPING = 1e-20  # below this a fall of τ is no progress
+cdef double ACTIVE_SLACK = 1e-4  # in a given point, a bound this near is taken to be active
 
 cdef enum:
-    PATIENCE = 20  # iterations without progress
-    FINAL_PATIENCE = 3  # the same, when the best point is nearly good enough
+    MAX_STALLED_ITERATIONS = 20
+    MAX_FINAL_ITERATIONS = 3  # without progress, when the best point is nearly good enough
     LOCKSTEP_AFTER = 3  # and before a QP takes equal primal and dual steps, which are slower but do not cycle
+    MAX_ENLARGEMENTS = 4
+    MEASURES = 5  # of progress
 
 
 cdef struct Lengths:
@@ -36,64 +47,72 @@ cdef struct Lengths:
 
 
 cdef struct StepParameters:
-    double least_proximal
-    double least_centering  # the least share of μ that a step aims to keep
+    double min_proximal
+    double refined_proximal  # the share of the proximal terms that refinement leaves in the system
+    double inexactness  # the error of a Newton system, relative to that of the iterate
     double to_boundary  # the share of the longest step that is taken, until near the end
 
 
-cdef StepParameters BOLD = StepParameters(3e-10, 0, 0.998), CAREFUL = StepParameters(1e-8, 0.1, 0.9)
+cdef StepParameters PLAIN = StepParameters(3e-10, 1e-2, 0.05, 0.998)
+cdef StepParameters DAMPED = StepParameters(1e-10, 1e-5, 1e-5, 0.9)
 
 
 @cython.final
 cdef class Interior:
     cdef readonly PrimalDual best
+    cdef readonly double best_error
     cdef Iterate now
     cdef NewtonSystem system
     cdef PrimalDual step, trial
     cdef Monitor monitor
     cdef StepParameters parameters
-    cdef bint started, lockstep
-    cdef int correctors, idle
-    cdef double room, best_error, tolerance, proximal, solve_error
-    cdef double records[4]  # the least values so far of the measures of progress
-    cdef double[::1] theta  # Σ z/t for each variable; its inverse for each row, and 0 for an equality
+    cdef bint started, lockstep, ignored_bounds
+    cdef int correctors, stalled, short_steps, enlargements
+    cdef double damping  # τ, or 0
+    cdef double tolerance, proximal, solve_error
+    cdef double records[MEASURES]  # the least values so far
+    cdef double[::1] theta  # Σ z/t for each variable; its inverse for each constraint, and 0 for an equality
     cdef double[::1] diagonal, pull, b, u
-    cdef double[::1] target, inverse_t  # for each side
+    cdef double[::1] target, inverse_t  # for each bound
+    cdef flag_t[::1] active, best_active  # the bounds that the predictor took to be so
 
-    def __init__(self, Iterate now, Ldl ldl, bint careful, double room):
-        """`room` is the least first value of a slack."""
-        self.parameters, self.room = CAREFUL if careful else BOLD, room
-        self.lockstep = careful and now.P.nnz > 0
+    def __init__(self, Iterate now, Ldl ldl, bint damped):
+        self.parameters, self.damping, self.lockstep = DAMPED if damped else PLAIN, damped, damped
         self.now, self.system = now, NewtonSystem(now.K, ldl)
         self.best, self.step, self.trial = PrimalDual(now), PrimalDual(now), PrimalDual(now)
         self.best.assign(now.point)
         self.best_error, self.proximal = INFINITY, FIRST_PROXIMAL
         self.theta, self.diagonal, self.pull, self.b, self.u = np.zeros((5, now.K.rows))
         self.target, self.inverse_t = np.zeros((2, now.n_bounds))
+        self.active, self.best_active = np.zeros((2, now.n_bounds), np.uint8)
         effort = ldl.pattern.flops / (ldl.pattern.entries + now.K.nnz + 10.0 * now.K.rows) / CORRECTOR_EFFORT
         self.correctors = (effort > 1) + (effort > 3) + (effort > 9)
 
     def start_near(self, const double[::1] v, const double[::1] multipliers):
         """Start from the solution (x, Ax), (z_box, y) of a similar problem."""
-        resume_from(self.now, v, multipliers)
-        self.started = True
+        cdef Py_ssize_t k
+        place_at(self.now, v, multipliers)
+        for k in range(self.now.n_bounds):
+            self.active[k] = self.now.point.t[k] <= max(self.now.point.z[k], ACTIVE_SLACK)
+        resume_from(self.now)
+        self.started, self.best_error = True, INFINITY
         self.measure()
 
-    def run(self, Monitor monitor, double tolerance, bint detect_infeasibility):
+    def run(self, Monitor monitor, double tolerance, double max_infeasibility):
         """Iterate until the error is below `tolerance`, and return why it stopped. It may be run again.
 
-        If `detect_infeasibility`, stop as diverged when the point suggests that there is no solution.
+        It stops as diverged when the point is a better sign than `max_infeasibility` of no solution.
         """
         cdef double[::1] x = self.now.point.v[:self.now.n]
         cdef Outcome outcome = RUNNING
-        self.monitor, self.tolerance, self.idle = monitor, tolerance, 0
-        self.records[:] = [INFINITY, INFINITY, INFINITY, INFINITY]
+        self.monitor, self.tolerance = monitor, tolerance
+        self.forget_progress()
         with nogil:
-            if not self.started and find_start(self.now, self.room, self.system.ldl, self.b, self.u, monitor):
-                self.started = True
+            if not self.started:
+                self.start(NEAR_BOUNDS)
                 self.measure()
             while self.started:
-                outcome = self.outcome(detect_infeasibility)
+                outcome = self.outcome(max_infeasibility)
                 if outcome != RUNNING or monitor.interrupted() or not self.factor():
                     break
                 self.take_step()
@@ -102,70 +121,95 @@ cdef class Interior:
                     break
         return as_stop(monitor.reached if outcome == RUNNING else outcome)
 
+    def polished(self, Monitor monitor, bint exact):
+        """The solution on the active set of the best point. The method can go on afterwards."""
+        cdef PrimalDual result = PrimalDual(self.now)
+        cdef ActiveSetSolve solve = ActiveSetSolve(self.now, self.system, np.array(self.best_active), exact)
+        with nogil:
+            self.trial.assign(self.now.point)
+            # Without damping, constraints that disagree slightly have left huge multipliers.
+            solve.run(self.best, not (exact or self.damping), monitor)
+            result.assign(self.now.point)
+            self.now.point.assign(self.trial)
+            self.now.measure()
+        return result
+
+    cdef int start(self, double max_distance) except -1 nogil:
+        cdef int ignored = find_start(self.now, max_distance, self.system.ldl, self.b, self.u, self.monitor)
+        self.started, self.ignored_bounds = ignored >= 0, ignored > 0 and max_distance == NEAR_BOUNDS
+        if self.damping:
+            self.damping = centre_start(self.now)
+        return 0
+
     cdef void measure(self) noexcept nogil:
+        cdef Py_ssize_t k
         self.now.measure()
-        if self.now.error() < self.best_error:
+        if self.started and self.now.error() < self.best_error:
             self.best_error = self.now.error()
             self.best.assign(self.now.point)
+            for k in range(self.now.n_bounds):
+                self.best_active[k] = self.active[k]
 
-    cdef Outcome outcome(self, bint detect_infeasibility) noexcept nogil:
+    cdef Outcome outcome(self, double max_infeasibility) noexcept nogil:
         if self.best_error <= self.tolerance:
             return CONVERGED
-        if self.now.error() == INFINITY or detect_infeasibility and self.now.infeasibility_measure > SUSPECT:
+        if self.now.error() == INFINITY or self.now.infeasibility_measure > max_infeasibility:
             return DIVERGED
-        self.idle += 1
+        self.stalled += 1
         self.note_progress(0, self.now.primal_norm, self.now.primal_error)
         self.note_progress(1, self.now.dual_norm, self.now.dual_error)
         self.note_progress(2, self.now.mu, self.now.complementarity_error)
         self.note_progress(3, self.best_error, self.best_error)
-        if self.idle > LOCKSTEP_AFTER and self.now.P.nnz:
+        self.note_progress(4, self.damping, self.damping > MIN_DAMPING)
+        if self.stalled > LOCKSTEP_AFTER and self.now.P.nnz:
             self.lockstep = True
-        if self.idle > (FINAL_PATIENCE if self.best_error < 30 * self.tolerance else PATIENCE):
+        if self.best_error < 30 * self.tolerance and self.stalled > MAX_FINAL_ITERATIONS:
             return STALLED
-        return RUNNING
+        return STALLED if self.stalled > MAX_STALLED_ITERATIONS else RUNNING
 
     cdef void note_progress(self, int which, double value, double error) noexcept nogil:
         if value < 0.8 * self.records[which] and error > self.tolerance:
-            self.records[which], self.idle = value, 0
+            self.records[which], self.stalled = value, 0
+
+    cdef void forget_progress(self) noexcept nogil:
+        cdef int which
+        self.stalled = self.short_steps = 0
+        for which in range(MEASURES):
+            self.records[which] = INFINITY
 
     cdef bint factor(self) except -1 nogil:
-        """Factor K + diag(θ + ρ, -1/θ - δ). False if the monitor cut that short.
+        """Factor K + diag(θ + ρ + τ, -1/θ - δ - τ). False if the monitor cut that short.
 
-        Each variable has its own ρ and each row its own δ, such that doubling it disturbs its equation by
-        the same small share. One value for all would hold back the entries that must grow large.
+        Each variable has its own ρ and each constraint its own δ, such that doubling it disturbs its equation
+        by the same small share. One value for all would hold back the entries that must grow large.
         """
         cdef Py_ssize_t j, k, n = self.now.n
-        cdef double weight, rho
+        cdef double weight, sign, refined = self.parameters.refined_proximal
         cdef double primal = self.allowance(self.now.primal_error), dual = self.allowance(self.now.dual_error)
         if self.system.ldl.repaired and self.solve_error > 10:
-            self.proximal = min(10 * self.proximal, MOST_PROXIMAL)
+            self.proximal = min(10 * self.proximal, MAX_PROXIMAL)
         else:
-            self.proximal = max(self.proximal / 3, self.parameters.least_proximal)
+            self.proximal = max(self.proximal / 3, self.parameters.min_proximal)
         for j in range(n + self.now.m):
             self.theta[j] = 0
         for k in range(self.now.n_bounds):
             self.inverse_t[k] = 1 / self.now.point.t[k]
             self.theta[self.now.owner[k]] += self.now.point.z[k] * self.inverse_t[k]
-        for j in range(n):
-            rho = self.proximal * (1 + self.now.size[j]) / (1 + fabs(self.now.xy[j]))
-            self.diagonal[j] = self.theta[j] + rho
-            self.system.diagonal[j] = self.theta[j] + REFINED_PROXIMAL * rho
-            self.system.weight[j] = 1 / (dual * self.now.size[j])
-        for j in range(n, n + self.now.m):
-            weight = (1 + self.now.size[j]) / (1 + fabs(self.now.xy[j]))
-            if not self.now.equality[j - n]:
-                self.theta[j] = weight / (weight * self.theta[j] + REFINED_PROXIMAL * self.proximal)
-            self.diagonal[j] = -self.theta[j] - self.proximal * weight
-            self.system.diagonal[j] = -self.theta[j] - REFINED_PROXIMAL * self.proximal * weight
-            self.system.weight[j] = 1 / (primal * self.now.size[j])
+        for j in range(n + self.now.m):
+            weight, sign = self.now.size[j] / (1 + fabs(self.now.xy[j])), 1 if j < n else -1
+            if j >= n and not self.now.equality[j - n]:
+                self.theta[j] = weight / (weight * self.theta[j] + refined * self.proximal)
+            self.diagonal[j] = sign * (self.theta[j] + self.damping + self.proximal * weight)
+            self.system.diagonal[j] = sign * (self.theta[j] + self.damping + refined * self.proximal * weight)
+            self.system.weight[j] = 1 / ((dual if j < n else primal) * self.now.size[j])
         return self.system.ldl.factor(self.diagonal, self.monitor)
 
     cdef double allowance(self, double error) noexcept nogil:
         """The relative error that a step may leave in equations that now have this one."""
-        return INEXACTNESS * max(1e-3 * error, min(error, self.now.gap_error), self.tolerance)
+        return self.parameters.inexactness * max(1e-3 * error, min(error, self.now.gap_error), self.tolerance)
 
     cdef int take_step(self) except -1 nogil:
-        """Predict, correct, and go as far as the limits allow."""
+        """Predict, correct, and go as far as the bounds allow."""
         cdef double goal = self.predict() if self.now.n_bounds else 0
         self.solve_error = self.solve(self.step, True)
         cdef Lengths lengths = self.longest(self.step)
@@ -173,9 +217,30 @@ cdef class Interior:
         for count in range(self.correctors + 1):
             if min(lengths.primal, lengths.dual) > (0.9 if count < self.correctors else 0.5):
                 break
-            if self.monitor.interrupted() or not self.recenter(goal, &lengths):
+            if self.monitor.interrupted() or not self.recentre(goal, &lengths):
                 break
         self.move(lengths)
+        self.short_steps = self.short_steps + 1 if min(lengths.primal, lengths.dual) < SHORT_STEP else 0
+        if self.short_steps >= 2 and not self.damping:
+            self.enlarge_start()
+        return 0
+
+    cdef int enlarge_start(self) except -1 nogil:
+        """Steps are short while the residuals outweigh t z if the solution is far larger than the start.
+
+        A dual residual shows that x must grow, and a primal one that the multipliers must.
+        """
+        cdef Py_ssize_t k
+        cdef double mu = self.now.mu, large = 0.3 * mu * self.now.n_bounds
+        if self.now.priced_dual > large and self.ignored_bounds:
+            self.start(ALL_BOUNDS)
+            self.lockstep = False
+            self.forget_progress()
+        elif self.now.priced_primal > large and self.enlargements < MAX_ENLARGEMENTS:
+            self.enlargements += 1
+            for k in range(self.now.n_bounds):
+                self.now.point.z[k] += MULTIPLIER_GROWTH * mu / self.now.point.t[k]
+            self.forget_progress()
         return 0
 
     cdef double predict(self) except? -1 nogil:
@@ -188,15 +253,21 @@ cdef class Interior:
         cdef Lengths lengths = shortened(self.longest(self.step), 1)
         for k in range(self.now.n_bounds):
             products += self.product_after(k, lengths)
-        goal = mu * max(min(products / (self.now.n_bounds * mu), 1) ** 3, self.parameters.least_centering)
-        # A μ far below the tolerance, or below the residuals' part of the gap, only traps the iterate.
-        least = max(0.01 * self.tolerance, 0.03 * (self.now.gap_error - self.now.complementarity_error))
-        goal = max(goal, min(mu, least * self.now.objective_size / self.now.n_bounds))
+            self.active[k] = self.step.t[k] < -0.5 * self.now.point.t[k]  # Tapia's indicator
+        # The second-order term is that of a whole step, and misleads when only a short one is possible.
+        cdef double trust = min(lengths.primal, lengths.dual)
+        if self.damping:
+            goal, trust = max(self.damping, 0.03 * mu), trust * trust
+        else:
+            goal, trust = mu * min(products / (self.now.n_bounds * mu), 1) ** 3, min(trust / SHORT_STEP, 1)
+            # A μ far below the tolerance, or below the residuals' part of the gap, only traps the iterate.
+            least = max(0.01 * self.tolerance, 0.03 * (self.now.gap_error - self.now.complementarity_error))
+            goal = max(goal, min(mu, least * self.now.objective_size / self.now.n_bounds))
         for k in range(self.now.n_bounds):
-            self.target[k] += goal - self.step.t[k] * self.step.z[k]
+            self.target[k] += goal - trust * self.step.t[k] * self.step.z[k]
         return goal
 
-    cdef bint recenter(self, double goal, Lengths* lengths) except -1 nogil:
+    cdef bint recentre(self, double goal, Lengths* lengths) except -1 nogil:
         """Draw toward the goal the products that a longer step would leave far from it. True if it helps."""
         cdef Lengths further = shortened(Lengths(1.5 * lengths.primal + 0.2, 1.5 * lengths.dual + 0.2), 1)
         cdef Py_ssize_t k
@@ -224,12 +295,13 @@ cdef class Interior:
         for j in range(size):
             self.pull[j] = -self.now.dual_residual[j]
         for k in range(self.now.n_bounds):
-            change = (self.target[k] - self.now.point.z[k] * self.now.side_residual[k]) * self.inverse_t[k]
+            change = (self.target[k] - self.now.point.z[k] * self.now.bound_residual[k]) * self.inverse_t[k]
             self.pull[self.now.owner[k]] += self.now.sign[k] * change
         for j in range(n):
-            self.b[j] = self.pull[j]
+            self.b[j] = self.pull[j] - self.damping * self.now.xy[j]
         for j in range(n, size):
             self.b[j] = self.theta[j] * self.pull[j] - self.now.row_residual[j - n]
+            self.b[j] += self.damping * self.now.xy[j]
         self.system.ldl.solve(self.b, self.u)
         if refined:
             error = self.system.refine(self.b, self.u, self.monitor)
@@ -239,7 +311,7 @@ cdef class Interior:
             step.y[j - n] = self.u[j]
             step.v[j] = self.theta[j] * (self.pull[j] + self.u[j])
         for k in range(self.now.n_bounds):
-            step.t[k] = self.now.sign[k] * step.v[self.now.owner[k]] + self.now.side_residual[k]
+            step.t[k] = self.now.sign[k] * step.v[self.now.owner[k]] + self.now.bound_residual[k]
             step.z[k] = (self.target[k] - self.now.point.z[k] * step.t[k]) * self.inverse_t[k]
         return error
 
@@ -257,6 +329,8 @@ cdef class Interior:
     cdef void move(self, Lengths lengths) noexcept nogil:
         cdef double share = max(self.parameters.to_boundary, 1 - max(self.now.complementarity_error, 1e-6))
         lengths = shortened(lengths, share)
+        if lengths.primal > 0.5 and self.now.mu < 100 * self.damping:  # the iterate is near the path
+            self.damping *= 0.1 if lengths.primal > 0.9 else 0.3
         advance(self.now.point.v, lengths.primal, self.step.v)
         advance(self.now.point.t, lengths.primal, self.step.t)
         advance(self.now.point.y, lengths.dual, self.step.y)

@@ -6,9 +6,9 @@ from ..base.types cimport flag_t, index_t
 
 @cython.final
 cdef class PrimalDual:  # or a direction
-    cdef readonly double[::1] v  # the variables x, then the values s of the rows
+    cdef readonly double[::1] v  # the variables x, then the values s of the constraints
     cdef readonly double[::1] y
-    cdef readonly double[::1] t, z  # the slack and the multiplier of each side
+    cdef readonly double[::1] t, z  # the slack and the multiplier of each finite bound
 
     cdef void assign(self, PrimalDual other) noexcept nogil
 
@@ -18,23 +18,23 @@ cdef class Iterate:
     cdef index_t n, m, n_bounds
     cdef Csr K, P
     cdef const double[::1] q
-    cdef const index_t[::1] owner  # side k says sign[k] (v[owner[k]] - limit[k]) >= 0
-    cdef const double[::1] sign, limit
-    cdef const flag_t[::1] equality  # for each row; it has no sides, and its s never moves
-    cdef const double[::1] primal_floor, dual_floor  # for each entry of v
-    cdef double objective_floor, offset
+    cdef const index_t[::1] owner  # bound k says sign[k] (v[owner[k]] - bound[k]) >= 0
+    cdef const double[::1] sign, bound
+    cdef const flag_t[::1] equality  # for each constraint; it has no slack, and its s never moves
 
     cdef readonly PrimalDual point
     cdef double[::1] dual_residual  # (Px + q + Aᵀy, -y) - Σ sign z
     cdef double[::1] row_residual  # Ax - s
-    cdef double[::1] side_residual  # sign (v - limit) - t
-    cdef double[::1] size  # of the terms of each equation of K, with its floor
+    cdef double[::1] bound_residual  # sign (v - bound) - t
+    cdef double[::1] size  # 1 + the size of the terms of each equation of K
     cdef double[::1] xy, bound_multipliers
     cdef double objective, mu
     cdef double primal_error, dual_error, gap_error, complementarity_error  # all relative
     cdef double primal_norm, dual_norm  # the largest residuals
+    cdef double priced_primal, priced_dual  # the residuals times their multipliers, and times v
     cdef double objective_size
     cdef double infeasibility_measure  # how good a certificate of infeasibility or unboundedness the point is
 
+    cdef void reset(self) noexcept nogil
     cdef void measure(self) noexcept nogil
     cdef double error(self) noexcept nogil

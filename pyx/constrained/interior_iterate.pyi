@@ -10,14 +10,5 @@ class PrimalDual:
 
 class Iterate:
     point: PrimalDual
-    def __init__(
-        self,
-        K: Csr,
-        P: Csr,
-        q: Vector,
-        lower: Vector,
-        upper: Vector,
-        floors: tuple[Vector, Vector, float],
-        offset: float,
-    ) -> None: ...
+    def __init__(self, K: Csr, P: Csr, q: Vector, lower: Vector, upper: Vector) -> None: ...
     def multipliers(self, point: PrimalDual) -> tuple[Vector, Vector]: ...

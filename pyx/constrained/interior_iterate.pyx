@@ -1,17 +1,21 @@
 # build: reorder sums
 """The primal-dual point of the interior method, and how far it is from optimal.
 
-The problem is: minimize ½xᵀPx + qᵀx with Ax = s and limits on v = (x, s). Each finite limit is a "side".
+The problem is: minimize ½xᵀPx + qᵀx with Ax = s and bounds on v = (x, s).
 """
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
-from ..base.csr cimport row_dot
 from ..base.types cimport offset_t
 
 import numpy as np
+
+
+cdef double TERM_SHARE = 1e-7  # of the terms of the objective, which counts toward its size for rounding
+cdef double CURVATURE_SHARE = 1e-4  # likewise of |P||x|, in which a slope along a flat direction is lost
+cdef double MAX_SIZE = 1e7  # an x this large is as good a sign of unboundedness as a ray
 
 
 cdef struct Largest:  # among some residuals
@@ -20,7 +24,7 @@ cdef struct Largest:  # among some residuals
 
 cdef struct Totals:
     Largest primal, dual
-    double products, priced  # the two parts of the gap: Σ t z, and the residuals times their partners
+    double products, priced_primal, priced_dual  # the parts of the gap
     double linear, quadratic, terms  # qᵀx, xᵀPx, and the size of the terms of the Lagrangian
     double support, imbalance  # what (y, z) proves as a certificate of infeasibility, and its error
     double drift  # the error of x as a ray
@@ -48,26 +52,38 @@ cdef inline void copy(const double[::1] source, double[::1] target) noexcept nog
 
 @cython.final
 cdef class Iterate:
-    """Starts at the v nearest to 0. Errors are relative to the size of their terms plus a floor."""
+    """Starts at the v nearest to 0. Errors are relative to the size of their terms plus 1."""
 
-    def __init__(self, Csr K, Csr P, q, lower, upper, floors, double offset):
-        self.K, self.P, self.q, self.offset = K, P, q, offset
+    def __init__(self, Csr K, Csr P, q, lower, upper):
+        self.K, self.P, self.q = K, P, q
         self.n, self.m = P.rows, K.rows - P.rows
-        self.primal_floor, self.dual_floor, self.objective_floor = floors
         equality = lower == upper
         equality[:self.n] = False
-        limits = np.stack([lower, upper], axis=1).ravel()
-        sides = np.flatnonzero(np.isfinite(limits) & ~equality.repeat(2))
-        self.owner, self.sign = (sides >> 1).astype(np.int32), 1.0 - 2 * (sides & 1)
-        self.limit = limits[sides]
-        self.equality, self.n_bounds = equality[self.n:].view(np.uint8), len(sides)
+        bounds = np.stack([lower, upper], axis=1).ravel()
+        finite = np.flatnonzero(np.isfinite(bounds) & ~equality.repeat(2))
+        self.owner, self.sign = (finite >> 1).astype(np.int32), 1.0 - 2 * (finite & 1)
+        self.bound = bounds[finite]
+        self.equality, self.n_bounds = equality[self.n:].view(np.uint8), len(finite)
         self.point = PrimalDual(self)
         self.point.v = np.minimum(np.maximum(lower, 0), upper)
         self.dual_residual, self.size, self.xy, self.bound_multipliers = np.zeros((4, K.rows))
-        self.row_residual, self.side_residual = np.zeros(self.m), np.zeros(self.n_bounds)
+        self.row_residual, self.bound_residual = np.zeros(self.m), np.zeros(self.n_bounds)
+
+    cdef void reset(self) noexcept nogil:
+        """Go back to the v nearest to 0, without multipliers."""
+        cdef Py_ssize_t j, k
+        for j in range(self.n + self.m):
+            if j < self.n or not self.equality[j - self.n]:
+                self.point.v[j] = 0
+        for j in range(self.m):
+            self.point.y[j] = 0
+        for k in range(self.n_bounds):
+            self.point.t[k] = self.point.z[k] = 0
+            if self.sign[k] * self.bound[k] > 0:
+                self.point.v[self.owner[k]] = self.bound[k]
 
     def multipliers(self, PrimalDual point):
-        """(y, z_box) at a point. That of an inequality comes from its sides, so its sign is right."""
+        """(y, z_box) at a point. That of an inequality comes from its bounds, so its sign is right."""
         z = np.bincount(self.owner, np.multiply(self.sign, point.z), self.n + self.m)
         return np.where(self.equality, point.y, 0.0 - z[self.n:]), 0.0 - z[:self.n]
 
@@ -80,25 +96,22 @@ cdef class Iterate:
             self.xy[j], self.bound_multipliers[j] = self.point.v[j], 0
         for j in range(self.n, self.n + self.m):
             self.xy[j], self.bound_multipliers[j] = self.point.y[j - self.n], 0
-        measure_sides(self, &totals)
+        measure_bounds(self, &totals)
         measure_columns(self, &totals)
         measure_rows(self, &totals)
 
         self.primal_error, self.primal_norm = totals.primal.relative, totals.primal.absolute
         self.dual_error, self.dual_norm = totals.dual.relative, totals.dual.absolute
         self.objective = totals.linear + 0.5 * totals.quadratic
-        self.objective_size = (
-            self.objective_floor
-            + min(fabs(self.objective), fabs(self.objective + self.offset))
-            + min(1e-5 * totals.terms, 100)  # for rounding, unless the point has drifted far away
-        )
+        self.objective_size = 1 + fabs(self.objective) + TERM_SHARE * totals.terms
+        self.priced_primal, self.priced_dual = totals.priced_primal, totals.priced_dual
         self.mu = totals.products / max(self.n_bounds, 1)
         self.complementarity_error = totals.products / self.objective_size
-        self.gap_error = (totals.products + totals.priced) / self.objective_size
+        self.gap_error = (totals.products + totals.priced_primal + totals.priced_dual) / self.objective_size
         self.infeasibility_measure = max(
             totals.support / (totals.imbalance * (1 + totals.x_sum) + 1e-300),
             -totals.linear / (totals.drift * (1 + totals.y_sum) + 1e-300),
-            1e-7 * totals.x_largest,
+            totals.x_largest / MAX_SIZE,
         )
 
     cdef double error(self) noexcept nogil:
@@ -107,32 +120,33 @@ cdef class Iterate:
         return max(self.primal_error, self.dual_error, self.gap_error)
 
 
-cdef inline void measure_sides(Iterate self, Totals* totals) noexcept nogil:
+cdef inline void measure_bounds(Iterate self, Totals* totals) noexcept nogil:
     cdef Py_ssize_t j, k
     cdef double v, t, z, residual
     for k in range(self.n_bounds):
         j = self.owner[k]
         v, t, z = self.point.v[j], self.point.t[k], self.point.z[k]
-        residual = self.sign[k] * (v - self.limit[k]) - t
-        self.side_residual[k] = residual
+        residual = self.sign[k] * (v - self.bound[k]) - t
+        self.bound_residual[k] = residual
         self.bound_multipliers[j] += self.sign[k] * z
         if residual + t < 0:
-            note(&totals.primal, residual, self.primal_floor[j] + fabs(v))
+            note(&totals.primal, residual, 1 + fabs(v))
         totals.products += t * z
-        totals.priced += fabs(residual) * z
-        totals.support += self.sign[k] * self.limit[k] * z
+        totals.priced_primal += fabs(residual) * z
+        totals.support += self.sign[k] * self.bound[k] * z
         totals.drift, totals.y_sum = max(totals.drift, -self.sign[k] * v), totals.y_sum + z
 
 
 cdef inline void measure_columns(Iterate self, Totals* totals) noexcept nogil:
     cdef Py_ssize_t j
-    cdef double x, q, size, residual, Px
+    cdef double x, q, size, residual, Px, Px_size
     for j in range(self.n):
-        x, q, Px = self.xy[j], self.q[j], row_dot(self.P, j, self.xy)
+        x, q, Px = self.xy[j], self.q[j], sized_dot(self.P, j, self.xy, &Px_size)
         residual = sized_dot(self.K, j, self.xy, &size) + q - self.bound_multipliers[j]
-        self.dual_residual[j], self.size[j] = residual, self.dual_floor[j] + size + fabs(q)
+        self.dual_residual[j] = residual
+        self.size[j] = 1 + (size - Px_size) + fabs(Px + q) + CURVATURE_SHARE * Px_size
         note(&totals.dual, residual, self.size[j])
-        totals.priced += fabs(residual * x)
+        totals.priced_dual += fabs(residual * x)
         totals.linear += q * x
         totals.quadratic += Px * x
         totals.terms += (size + fabs(q)) * fabs(x)
@@ -147,9 +161,9 @@ cdef inline void measure_rows(Iterate self, Totals* totals) noexcept nogil:
     for i in range(self.m):
         j = self.n + i
         y, s, Ax = self.xy[j], self.point.v[j], sized_dot(self.K, j, self.xy, &size)
-        self.row_residual[i], self.size[j] = Ax - s, self.primal_floor[j] + size
+        self.row_residual[i], self.size[j] = Ax - s, 1 + size
         note(&totals.primal, Ax - s, self.size[j])
-        totals.priced += fabs((Ax - s) * y)
+        totals.priced_primal += fabs((Ax - s) * y)
         totals.y_sum += fabs(y)
         if self.equality[i]:
             totals.support -= y * s
@@ -157,8 +171,8 @@ cdef inline void measure_rows(Iterate self, Totals* totals) noexcept nogil:
         else:
             residual = -y - self.bound_multipliers[j]
             self.dual_residual[j] = residual
-            note(&totals.dual, residual, self.dual_floor[j] + fabs(y))
-            totals.priced += fabs(residual * Ax)
+            note(&totals.dual, residual, 1 + fabs(y))
+            totals.priced_dual += fabs(residual * Ax)
             totals.imbalance = max(totals.imbalance, fabs(residual))
             totals.drift = max(totals.drift, fabs(Ax - s))
 

@@ -14,8 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 
-cdef double ROUNDING = 1e-13  # a row this near its limit, relative to its terms, is at it
-cdef double CONFLICT = 1e-8  # and one this far beyond it cannot be met
+cdef double ROUNDING = 1e-14  # a constraint this near its bound, relative to its terms, is at it
 
 cdef enum:
     MAX_PASSES = 20
@@ -25,7 +24,7 @@ cdef enum:
 cdef struct Step:  # a dropped row that may need a multiplier
     index_t row
     index_t column  # the variable that it bounds, or NONE if it forces all its variables
-    bint lower, upper  # the bounds of that variable that it set, or the row's own limit that forces
+    bint lower, upper  # the bounds of that variable that it set, or the row's own bound that forces
 
 
 STEP = np.dtype("i4,i4,i4,i4")
@@ -47,25 +46,23 @@ cdef class Presolve:
     cdef readonly double[::1] lb, ub
     cdef readonly flag_t[::1] kept  # for each row
     cdef readonly index_t conflict  # a row that no point of the box meets, or -1
-    cdef readonly double conflict_side  # 1 if its upper limit, -1 if its lower
+    cdef readonly double conflict_sign  # 1 if its upper bound, -1 if its lower
     cdef index_t[::1] fixed_at  # how many steps had been taken when each variable was fixed by one
     cdef flag_t[::1] may_rise, may_fall  # without harm to any row
     cdef Step[::1] steps
     cdef index_t step_count
 
-    def __init__(self, Csr P, q, Csr A, lower, upper):
-        """`lower` and `upper` hold the limits of the variables, then those of the rows."""
+    def __init__(self, Csr P, q, Csr A, lb, ub, row_lb, row_ub):
         self.P, self.q, self.A = P, q, A
-        self.lb, self.ub = lower[:A.columns].copy(), upper[:A.columns].copy()
-        self.row_lb, self.row_ub = lower[A.columns:], upper[A.columns:]
+        self.lb, self.ub, self.row_lb, self.row_ub = lb.copy(), ub.copy(), row_lb, row_ub
         self.kept = np.ones(A.rows, dtype=np.uint8)
         self.fixed_at = np.full(A.columns, NONE, dtype=np.int32)
         self.may_rise, self.may_fall = np.empty((2, A.columns), dtype=np.uint8)
         self.steps = np.empty(A.rows, dtype=STEP)
         self.conflict = NONE
 
-    def run(self, const double[::1] floors, Monitor monitor):
-        """`floors` holds the size below which the terms of each row count as small."""
+    def run(self, double tolerance, Monitor monitor):
+        """A violation up to `tolerance`, relative to 1 plus its terms, is no conflict."""
         cdef index_t i, _
         cdef bint changed
         with nogil:
@@ -74,7 +71,7 @@ cdef class Presolve:
                 for i in range(self.A.rows):
                     if i % 4096 == 4095:
                         poll(monitor)
-                    if self.kept[i] and self.conflict == NONE and self.drops_row(i, CONFLICT * floors[i]):
+                    if self.kept[i] and self.conflict == NONE and self.drops_row(i, tolerance):
                         self.kept[i], changed = False, True
                 if self.conflict != NONE or not (self.fix_dominated() or changed):
                     break
@@ -96,12 +93,13 @@ cdef class Presolve:
                 row.count, row.column, row.entry = row.count + 1, j, a
         return row
 
-    cdef bint drops_row(self, index_t i, double slack) noexcept nogil:
+    cdef bint drops_row(self, index_t i, double tolerance) noexcept nogil:
         cdef Activity row = self.activity(i)
         cdef double lower = self.row_lb[i] - row.fixed, upper = self.row_ub[i] - row.fixed
         cdef double low_size = row.fixed_size + row.low_size, high_size = row.fixed_size + row.high_size
-        if max(row.low - upper - CONFLICT * low_size, lower - row.high - CONFLICT * high_size) > slack:
-            self.conflict, self.conflict_side = i, 1 if row.low > upper else -1
+        cdef double share = tolerance + ROUNDING
+        if max(row.low - upper - share * low_size, lower - row.high - share * high_size) > tolerance:
+            self.conflict, self.conflict_sign = i, 1 if row.low > upper else -1
             return False
         if row.count == 0 or (lower <= row.low and row.high <= upper):
             return True
@@ -117,7 +115,7 @@ cdef class Presolve:
         return True
 
     cdef void force(self, index_t i, bint upper) noexcept nogil:
-        """Row i meets its upper (or lower) limit only with every variable at a bound."""
+        """Row i meets its upper (or lower) bound only with every variable at a bound."""
         cdef offset_t k
         cdef index_t j
         self.steps[self.step_count] = Step(i, NONE, not upper, upper)

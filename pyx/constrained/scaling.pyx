@@ -1,4 +1,4 @@
-"""Scale factors for rows and columns, and products that also give the size of their terms."""
+"""Scale factors for rows and columns, and products for postsolve."""
 
 from libc.math cimport fabs, sqrt
 
@@ -6,6 +6,9 @@ from ..base.csr cimport Csr
 from ..base.types cimport index_t, offset_t
 
 import numpy as np
+
+
+cdef double MAX_RANGE = 1e3  # tuned: tiny entries, such as high powers of a fraction, must not set a scale
 
 
 def geometric_factors(Csr A, int passes):
@@ -35,8 +38,7 @@ def geometric_factors(Csr A, int passes):
 
 
 cdef inline double middle_factor(double low, double high) noexcept nogil:
-    # An entry far below the others is probably the residue of a zero, and must not set the scale.
-    return 1 / (high * sqrt(max(low / high, 1e-8))) if high > 0 else 1
+    return 1 / (high * sqrt(max(low / high, 1 / MAX_RANGE))) if high > 0 else 1
 
 
 def balance(Csr A, double[::1] rows, double[::1] columns, int passes):
@@ -71,18 +73,24 @@ def scaled_entries(Csr A, const double[::1] rows, const double[::1] columns):
     return np.asarray(data)
 
 
-def product_with_magnitudes(Csr A, const double[::1] v, bint transposed=False):
-    """(Av, |A||v|), or the same for Aᵀ."""
-    result = np.zeros((2, A.columns if transposed else A.rows))
-    cdef double[:, ::1] sums = result
-    cdef index_t i, out
+def row_sizes(Csr A, const double[::1] columns):
+    """Σⱼ |aᵢⱼ| columns[j]"""
+    cdef double[::1] sizes = np.zeros(A.rows)
+    cdef index_t i
     cdef offset_t k
-    cdef double term
+    for i in range(A.rows):
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            sizes[i] += fabs(A.data[k]) * columns[A.indices[k]]
+    return np.asarray(sizes)
+
+
+def product(Csr A, const double[::1] v, bint transposed=False):
+    """Av or Aᵀv, in a fraction of the time that SciPy takes on a small matrix."""
+    result = np.zeros(A.columns if transposed else A.rows)
+    cdef double[::1] out = result
     with nogil:
-        for i in range(A.rows):
-            for k in range(A.indptr[i], A.indptr[i + 1]):
-                out = A.indices[k] if transposed else i
-                term = A.data[k] * v[i if transposed else A.indices[k]]
-                sums[0, out] += term
-                sums[1, out] += fabs(term)
-    return result[0], result[1]
+        if transposed:
+            A.add_transposed(1, v, out)
+        else:
+            A.multiply(v, out)
+    return result

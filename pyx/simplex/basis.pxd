@@ -21,7 +21,7 @@ cdef class Basis:
     cdef index_t[::1] chosen
     cdef double[::1] work
 
-    cdef int factor(self, index_t given, double tolerance, bint wary) except -1 nogil
+    cdef int factor(self, index_t given, double tolerance, bint strict) except -1 nogil
     cdef int refactor(self) except -1 nogil
     cdef bint repair(self) except -1 nogil
     cdef void load_column(self, index_t j) noexcept nogil

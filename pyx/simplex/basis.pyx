@@ -17,7 +17,7 @@ import numpy as np
 cdef double SINGULAR = 1e-11  # a basic column that elimination shrinks this much is given up
 cdef double DEPENDENT = 1e-4  # the same, while a basis is being chosen
 cdef double LARGEST_INVERSE = 1e7  # entry of B⁻¹ that a chosen basis may have
-cdef int MOST_REPAIRS = 100
+cdef int MAX_REPAIRS = 100
 
 
 @cython.final
@@ -46,7 +46,7 @@ cdef class Basis:
         np.asarray(self.chosen)[:given] = wanted
         with nogil:
             self.factor(given, DEPENDENT, True)
-            for _ in range(MOST_REPAIRS):
+            for _ in range(MAX_REPAIRS):
                 if self.monitor.interrupted() or not self.repair():
                     break
 
@@ -66,9 +66,9 @@ cdef class Basis:
         self.price_out(cost)
         return cost
 
-    cdef int factor(self, index_t given, double tolerance, bint wary) except -1 nogil:
+    cdef int factor(self, index_t given, double tolerance, bint strict) except -1 nogil:
         cdef index_t j, p, place
-        self.lu.elimination.run(self.columns, self.chosen[:given], tolerance, wary, self.monitor)
+        self.lu.elimination.run(self.columns, self.chosen[:given], tolerance, strict, self.monitor)
         self.lu.adopt()
         for j in range(self.size):
             self.position[j] = -1

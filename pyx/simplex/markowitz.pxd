@@ -25,7 +25,7 @@ cdef class Elimination:
     cdef index_t pivot_row, pivot_column
 
     cdef int run(
-        self, Csr matrix, const index_t[::1] chosen, double tolerance, bint wary, Monitor monitor
+        self, Csr matrix, const index_t[::1] chosen, double tolerance, bint strict, Monitor monitor
     ) except -1 nogil
     cdef int load(self, Csr matrix, const index_t[::1] chosen) except -1 nogil
     cdef void record(self, index_t i, index_t j, double pivot) noexcept nogil

@@ -29,17 +29,17 @@ cdef class Elimination:
         self.diagonal, self.scale, self.largest, self.multiplier = np.zeros((4, m))
 
     cdef int run(
-        self, Csr matrix, const index_t[::1] chosen, double tolerance, bint wary, Monitor monitor
+        self, Csr matrix, const index_t[::1] chosen, double tolerance, bint strict, Monitor monitor
     ) except -1 nogil:
         """Factor the columns `chosen` of a CSC matrix, with -eᵢ for each row i that gets no pivot.
 
         A column that shrinks to `tolerance` times its size is dependent. A row singleton causes no growth,
-        but a small one makes a poor basis: `wary` holds it to the threshold too.
+        but a small one makes a poor basis: `strict` holds it to the threshold too.
         """
         self.given, self.tolerance, self.rank = chosen.shape[0], tolerance, 0
         self.load(matrix, chosen)
         self.column_singletons()
-        self.row_singletons(THRESHOLD if wary else tolerance)
+        self.row_singletons(THRESHOLD if strict else tolerance)
         self.open_nucleus()
         while self.search():
             self.eliminate(self.pivot_row, self.pivot_column)

@@ -23,7 +23,7 @@ cpdef enum Verdict:
     UNBOUNDED
 
 
-cdef int MOST_PHASES = 40
+cdef int MAX_PHASES = 40
 cdef double FIRST_SHIFT = 100  # in tolerances; later phases shift less
 cdef double NOISE = 100  # an error of this many tolerances that no pivot removes is taken for rounding
 
@@ -57,12 +57,12 @@ cdef class Simplex:
         self.last_pivot = self.t.pivots + most_pivots
         self.shift = FIRST_SHIFT
         with nogil:
-            for phase in range(MOST_PHASES + 1):
+            for phase in range(MAX_PHASES + 1):
                 self.restore()
                 if self.leaving() < 0 and self.entering() < 0:
                     verdict = OPTIMAL if self.is_finite() else UNDECIDED
                     break
-                if phase == MOST_PHASES or self.must_stop():
+                if phase == MAX_PHASES or self.must_stop():
                     break
                 verdict = <Verdict>(self.dual_phase() if self.leaving() >= 0 else self.primal_phase())
                 if verdict != UNDECIDED:

@@ -1,4 +1,4 @@
-"""Solves a QP that has bounds alone, and judges the answer."""
+"""Solves a QP with bounds alone: run a method, refine until the verifier agrees, and leave saddle points."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,28 +8,30 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 
 from sparsebox import _checks, _problem
-from sparsebox._box.extrapolation import WarmStartExtrapolation
-from sparsebox._box.second_order import diverged, negative_curvature, unbounded_ray
+from sparsebox._box.second_order import negative_curvature, unbounded_ray
 from sparsebox._box.strategy import plan
-from sparsebox._core.amg.projected_gauss_seidel import relax
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
-from sparsebox._core.base.reductions import inner
+from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.box.optimality import conditions
 from sparsebox._core.box.quadratic_stopping import QuadraticTest
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._methods.runner import BoxTask
-from sparsebox._monitor.observer import set_iterate_map
-from sparsebox._multilevel.matrix_stats import SMALL
+from sparsebox._monitor.observer import composed_iterate_map, log, set_iterate_map
+from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._multilevel.setup import MultilevelSetup
 from sparsebox._options import Options, thread_count
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
-from sparsebox._types import Indices, Sparse, Vector
+from sparsebox._types import Indices, Operator, Sparse, Vector
+from sparsebox._verifier import DEFAULT_RTOL, MAX_OBJECTIVE_ROUNDING, Verifier
 
 UNBOUNDED = Status.UNBOUNDED, "The objective has no bound along the ray in `certificate`."
 _STATIONARY = (Stop.CONVERGED, Stop.STALLED)
-DENSE = 64  # variables; up to here a dense factorization is the cheapest proof of convexity
+_NO_MULTIPLIERS = np.empty(0)
+MAX_DENSE_SIZE = 64  # variables; up to here a dense factorization is the cheapest proof of convexity
+MAX_RECENTRINGS = 4
+MARGIN = 10  # by which a refinement aims below what is needed, and a small problem below the tolerance
 
 
 def solve_quadratic(problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Any) -> Result:
@@ -47,72 +49,57 @@ class BoxQuadratic:
         monitor: Monitor,
         setup: MultilevelSetup | None = None,
     ) -> None:
-        options = replace(options, threads=thread_count(options))
-        self.options, self.monitor = options, monitor
-        self.latest, self.trend = problem, WarmStartExtrapolation()
-        self.sign = sign = -1.0 if problem.maximize else 1.0
-        # The problem to minimize. The compiled methods see its vectors, so they are changed in place.
-        self.problem = own = _problem.changed(
-            problem,
-            P=-problem.P if problem.maximize else problem.P,
-            q=sign * problem.q,
-            constant=sign * problem.constant,
-            lb=problem.lb.copy(),
-            ub=problem.ub.copy(),
-        )
+        threads = thread_count(options)
+        self.options, self.monitor, self.latest = replace(options, threads=threads), monitor, problem
+        self.sign = -1.0 if problem.maximize else 1.0
+        self.P = -problem.P if problem.maximize else problem.P
+        # The compiled methods see these vectors, so they are changed in place.
+        self.q, self.lb, self.ub = self.sign * problem.q, problem.lb.copy(), problem.ub.copy()
         self.x = _problem.start(problem, None)
-        self.objective = _objective(own, thread_count(options))
-        H = own.P if sp.issparse(own.P) else None
-        self.solver = plan(BoxTask(self.objective, self.x, own.lb, own.ub, monitor, H), options, setup)
+        self.objective = _objective(self.P, self.q, self.sign * problem.constant, threads)
+        H = self.P if sp.issparse(self.P) else None
+        self.solver = plan(BoxTask(self.objective, self.x, self.lb, self.ub, monitor, H), self.options, setup)
         self.setup = getattr(self.solver, "setup", None)
-        self.linear = (np.asarray(self.objective.row_size) == 0).nonzero()[0]
-        self.scale = np.asarray(self.objective.scale)
+        row_size = np.asarray(self.objective.row_size)
+        self.verifier = Verifier(problem, self.objective.H, row_size)
+        self.linear = (row_size == 0).nonzero()[0]
         self.searches = 0  # for negative curvature, that found none
-        self.convex = self.objective.dominant or (H is not None and problem.n <= DENSE and _definite(H))
+        self.convex = self.objective.dominant or (
+            H is not None and problem.n <= MAX_DENSE_SIZE and _definite(H)
+        )
 
     def can_reuse(self, problem: QuadraticProblem) -> bool:
         """The levels of multigrid depend on which variables are fixed."""
         return problem.P is self.latest.P and (
-            self._same_box(problem)
-            or np.array_equal(problem.lb == problem.ub, self.problem.lb == self.problem.ub)
+            self._same_box(problem) or np.array_equal(problem.lb == problem.ub, self.lb == self.ub)
         )
 
     def _same_box(self, problem: QuadraticProblem) -> bool:
         return problem.lb is self.latest.lb and problem.ub is self.latest.ub
 
-    def _along_trend(self, problem: QuadraticProblem, x0: Vector | None) -> Vector | None:
-        if x0 is not None and self._same_box(problem) and np.array_equal(x0, self.x):
-            return self.trend.extrapolate(x0, problem.q - self.latest.q)
-        self.trend = WarmStartExtrapolation()
-        return x0
-
     def solve(self, problem: QuadraticProblem, x0: Vector | None) -> Result:
-        own, objective, sign = self.problem, self.objective, self.sign
-        start = self._along_trend(problem, x0) if problem.n > SMALL and problem is not self.latest else x0
-        own.q[:] = -problem.q if problem.maximize else problem.q
+        objective = self.objective
+        self.problem = _problem.changed(problem, P=self.P, q=-problem.q) if problem.maximize else problem
+        self.verifier.problem, self.q[:] = self.problem, self.problem.q
         if not self._same_box(problem):
-            own.lb[:], own.ub[:] = problem.lb, problem.ub
+            self.lb[:], self.ub[:] = problem.lb, problem.ub
         self.latest = problem
-        _problem.clipped(_problem.start(problem, None) if start is None else start, problem, self.x)
-        if start is not x0 and objective.H is not None:  # extrapolation leaves kinks where it meets a bound
-            relax(objective.H, own.q, own.lb, own.ub, self.x, 1, thread_count(self.options))
+        _problem.clipped(_problem.start(problem, None) if x0 is None else x0, problem, self.x)
+        self.start_size = max_abs(self.x) or 1.0
         objective.nfev = objective.njev = objective.nhev = 0
         if problem.maximize:
             set_iterate_map(self.monitor, lambda x, f: (x, -f))
         stop, ray = self._minimize()
-
-        x = self.x.copy()
-        g = (own.P if objective.H is None else objective.H).dot(x) + own.q
-        z_box, measure, residual = conditions(x, g, own.lb, own.ub, self.scale)
+        is_solved = stop in _STATIONARY and self._error() <= 1
         return make_result(
-            *(UNBOUNDED if ray is not None else self._verdict(stop, residual, measure)),
+            *(UNBOUNDED if ray is not None else SOLVED if is_solved else unsolved(stop)),
             self.solver.method,
             self.monitor,
-            x=x,
-            fun=sign * (0.5 * (inner(x, g) + inner(x, own.q)) + own.constant),
-            optimality=measure,
+            x=self.x.copy(),
+            fun=self.sign * self.gradient.f + problem.constant,
+            optimality=self.optimality,
             y=np.empty(0),
-            z_box=-z_box if problem.maximize else z_box,
+            z_box=-self.z_box if problem.maximize else self.z_box,
             certificate=None if ray is None else ray / np.abs(ray).max(),
             nfev=objective.nfev,
             njev=objective.njev,
@@ -122,24 +109,79 @@ class BoxQuadratic:
 
     def _minimize(self) -> tuple[Stop, Vector | None]:
         """Take x to a local minimizer. Returns why it stopped, and any ray along which there is none."""
-        problem, objective, solver, x = self.problem, self.objective, self.solver, self.x
+        problem, x = self.problem, self.x
         ray = _settle_linear_variables(problem, self.linear, x) if len(self.linear) else None
-        origin, stop = x.copy(), Stop.DIVERGED
+        start = x.copy()
         while ray is None:
-            stop = solver.run()
-            if not (isinstance(solver.test, QuadraticTest) and solver.test.balanced) or stop == Stop.DIVERGED:
-                ray = unbounded_ray(problem, objective, origin, x - origin, solver)
-                if ray is None and stop == Stop.CONVERGED and diverged(problem, objective, origin, x):
-                    stop = Stop.STALLED
+            stop, ray = self._find_stationary_point(start)
             if ray is not None or stop not in _STATIONARY or self._convex():
-                break
-            # A stationary point may be a saddle.
-            direction = negative_curvature(problem, objective, x, solver)
+                return stop, ray
+            direction = negative_curvature(problem, self.objective, x, self.solver)
             if direction is None:
                 self.searches += 1
-                break
+                return stop, None
             ray = _leave_saddle(problem, x, direction)
-        return stop, ray
+        self._verify()
+        return Stop.DIVERGED, ray
+
+    def _find_stationary_point(self, start: Vector) -> tuple[Stop, Vector | None]:
+        """The method stops at a residual relative to q. If that is too large, the origin moves toward x."""
+        solver, share, before = self.solver, 1.0, np.inf
+        aim = 1 / MARGIN if self.problem.n <= MAX_SMALL_SIZE else 1
+        stop = solver.run()
+        for count in range(MAX_RECENTRINGS, -1, -1):
+            self._verify()
+            test, errors = solver.test, self.errors
+            assert isinstance(test, QuadraticTest)
+            if not test.balanced or stop == Stop.DIVERGED:
+                ray = unbounded_ray(self.problem, self.objective, start, self.x - start, solver)
+                if ray is not None:
+                    return stop, ray
+            is_refinable = count and stop in _STATIONARY and self.options.tol is None
+            if not (is_refinable and self._error() > aim and 1 < errors.above_rounding < before):
+                break
+            needed = max(aim / self._error() if errors.relative < 0.1 else 0, 1 / errors.above_rounding)
+            share, before = share * needed * min(test.excess, 1) / MARGIN, errors.above_rounding
+            stop = self._run_recentred(share)
+        return stop, None
+
+    def _run_recentred(self, share: float) -> Stop:
+        """Run the method with the origin moved so near x that only this share of x remains."""
+        log(self.monitor, "re-centring")
+        problem, x = self.problem, self.x
+        origin = x - share * x
+        at_origin = self.verifier.gradient(origin)
+        self.q[:], self.lb[:], self.ub[:] = at_origin.g, problem.lb - origin, problem.ub - origin
+        x -= origin
+
+        def restored(u: Vector, f: float) -> tuple[Vector, float]:
+            inside = np.clip(origin + u, problem.lb, problem.ub)
+            return np.where(
+                u <= self.lb, problem.lb, np.where(u >= self.ub, problem.ub, inside)
+            ), f + at_origin.f
+
+        with composed_iterate_map(self.monitor, restored):
+            stop = self.solver.run()
+        x[:] = restored(x, 0)[0]
+        self.q[:], self.lb[:], self.ub[:] = problem.q, problem.lb, problem.ub
+        return stop
+
+    def _verify(self) -> None:
+        with np.errstate(all="ignore"):  # x may have diverged
+            self.gradient = self.verifier.gradient(self.x)
+        self.z_box, self.optimality, _ = conditions(self.x, self.gradient.g, self.problem.lb, self.problem.ub)
+        self.errors = self.verifier.errors(
+            self.x, _NO_MULTIPLIERS, self.z_box, self.gradient, self.start_size
+        )
+
+    def _error(self) -> float:
+        """Relative to the tolerance."""
+        if self.options.tol is None:
+            return self.errors.relative / DEFAULT_RTOL
+        is_met = (
+            self.optimality <= self.options.tol and self.errors.objective_rounding <= MAX_OBJECTIVE_ROUNDING
+        )
+        return 0 if is_met else np.inf
 
     def _convex(self) -> bool:
         """The second solve searches all directions at once, so that later ones need no search."""
@@ -151,25 +193,15 @@ class BoxQuadratic:
             self.convex = found is None and self.monitor.seconds < (self.options.time_limit or np.inf)
         return self.convex
 
-    def _verdict(self, stop: Stop, residual: float, measure: float) -> tuple[Status, str]:
-        if self.options.tol is not None:
-            holds = measure <= self.options.tol
-        else:
-            assert isinstance(self.solver.test, QuadraticTest)
-            holds = residual <= 2 * self.solver.test.allowed
-        return SOLVED if holds and stop == Stop.CONVERGED else unsolved(stop)
-
 
 def _definite(H: Sparse) -> bool:
     return dpotrf(H.toarray())[1] == 0
 
 
-def _objective(problem: QuadraticProblem, threads: int) -> Quadratic:
-    if sp.issparse(problem.P):
-        return Quadratic(Csr(problem.P), problem.q, problem.constant, threads)
-    return OperatorQuadratic(
-        lambda v: _checks.shaped(problem.P.matvec(v), "(P @ v)", problem.n), problem.q, problem.constant
-    )
+def _objective(P: Operator, q: Vector, constant: float, threads: int) -> Quadratic:
+    if sp.issparse(P):
+        return Quadratic(Csr(P), q, constant, threads)
+    return OperatorQuadratic(lambda v: _checks.shaped(P.matvec(v), "(P @ v)", len(q)), q, constant)
 
 
 def _settle_linear_variables(problem: QuadraticProblem, linear: Indices, x: Vector) -> Vector | None:

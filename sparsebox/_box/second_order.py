@@ -6,19 +6,20 @@ from sparsebox._box.strategy import iteration_cost
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner
-from sparsebox._multilevel.matrix_stats import SMALL
+from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
+from sparsebox._verifier import CERTIFICATE_MARGIN, RELATIVE_ROUNDING
 
-NEGATIVE = 1e-9  # curvature below minus this, relative to the diagonal, is not rounding
-FLAT, NEARLY_FLAT = 1e-15, 1e-9
+MIN_NEGATIVE_CURVATURE = 1e-9  # curvature below minus this, relative to the diagonal, is not rounding
+FLAT, NEARLY_FLAT = 1e-15, 1e-9  # relative curvatures: rounding, and one that may be an error of the ray
 MIN_ITERATIONS, MIN_PRODUCTS = 100, 80  # that a search may take, on a small and on a large problem
-CONE_STARTS, FEW = 8, 200  # searches, on a problem with so few variables
+CONE_STARTS, MAX_RESTARTED_SIZE = 8, 200  # searches in a cone, on a problem of up to so many variables
 
 
 def unbounded_ray(
-    problem: QuadraticProblem, objective: Quadratic, origin: Vector, step: Vector, solver: BoxSolver
+    problem: QuadraticProblem, objective: Quadratic, start: Vector, step: Vector, solver: BoxSolver
 ) -> Vector | None:
     """A ray along which the objective falls for ever, if the unbounded part of `step` is close to one."""
     low, high = np.where(np.isinf(problem.lb), -np.inf, 0.0), np.where(np.isinf(problem.ub), np.inf, 0.0)
@@ -30,7 +31,7 @@ def unbounded_ray(
         minimize_curvature(solver, ray, low, high, MIN_ITERATIONS)
     # Beside an entry that has run away the others may be no part of the ray, yet they decide its slope.
     for candidate in (np.where(np.abs(ray) > 1e-9, ray, 0.0), ray):
-        if np.abs(ray).max() > 0.1 and _falls_for_ever(problem, objective, origin, step, candidate):
+        if np.abs(ray).max() > 0.1 and _falls_for_ever(problem, objective, start, step, candidate):
             return candidate
     return None
 
@@ -41,29 +42,18 @@ def _curvature(problem: QuadraticProblem, objective: Quadratic, d: Vector) -> fl
 
 
 def _falls_for_ever(
-    problem: QuadraticProblem, objective: Quadratic, origin: Vector, step: Vector, ray: Vector
+    problem: QuadraticProblem, objective: Quadratic, start: Vector, step: Vector, ray: Vector
 ) -> bool:
     curvature = _curvature(problem, objective, ray)
     if not abs(curvature) <= FLAT:
         return curvature < 0
     # The slope of a semidefinite problem is the same everywhere; of an indefinite one it need not be.
-    for x in (origin, np.clip(origin + step - ray * (ray @ step) / (ray @ ray), problem.lb, problem.ub)):
+    for x in (start, np.clip(start + step - ray * (ray @ step) / (ray @ ray), problem.lb, problem.ub)):
         g = problem.grad(x)
-        if g @ ray < -1e-9 * ((np.abs(g) + np.abs(problem.q)) @ np.abs(ray)):
+        terms = np.abs(problem.q) + np.asarray(objective.row_size) * np.abs(x)
+        if g @ ray < -(CERTIFICATE_MARGIN * np.abs(g) + RELATIVE_ROUNDING * terms) @ np.abs(ray):
             return True
     return False
-
-
-def diverged(problem: QuadraticProblem, objective: Quadratic, origin: Vector, x: Vector) -> bool:
-    """Whether x has gone so far in a flat direction that only rounding makes it look stationary."""
-    step = 0.7 * (x - origin)  # which rounds in its own way
-    grown = np.abs(x).max(initial=0) > 1e3 * np.abs(origin).max(initial=0)
-    if not grown or abs(_curvature(problem, objective, step)) > 100 * FLAT:
-        return False
-    # A true minimizer is also the lowest point of the line that leads to it, unless a bound ends that.
-    slope, curvature = problem.grad(origin) @ step, step @ (problem.P @ step)
-    blocked = np.abs(step[(x == problem.lb) | (x == problem.ub)]).max(initial=0) > 1e-3 * np.abs(step).max()
-    return not (blocked or abs(0.7 * slope + curvature) < 0.1 * curvature)
 
 
 def negative_curvature(
@@ -85,12 +75,14 @@ def negative_curvature(
     is_cone = (low != -high).any()
     random = np.random.default_rng(0)
     iterations = (
-        MIN_ITERATIONS if problem.n <= SMALL else MIN_PRODUCTS / iteration_cost(solver.preconditioner)
+        MIN_ITERATIONS
+        if problem.n <= MAX_SMALL_SIZE
+        else MIN_PRODUCTS / iteration_cost(solver.preconditioner)
     )
-    for _ in range(CONE_STARTS if is_cone and problem.n <= FEW else 1):
+    for _ in range(CONE_STARTS if is_cone and problem.n <= MAX_RESTARTED_SIZE else 1):
         d = 1e-3 * random.uniform(low, high)
         minimize_curvature(solver, d, low, high, iterations)
-        if inner(d, problem.P @ d) < -NEGATIVE * inner(d * scale, d):
+        if inner(d, problem.P @ d) < -MIN_NEGATIVE_CURVATURE * inner(d * scale, d):
             return d
     return None
 

@@ -1,7 +1,7 @@
 """Finds the proof that a scaled problem has no solution.
 
 The last iterate of a failed solve often is one. Otherwise it comes from an auxiliary LP that always has a
-solution: the least total violation of the rows, or the steepest direction that meets no limit.
+solution: the least total violation of the constraints, or the steepest direction that meets no bound.
 """
 
 from collections.abc import Iterator
@@ -16,56 +16,55 @@ from sparsebox._constrained.interior import InteriorMethod
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._types import Vector
 
-NOTHING = 1e-12  # an auxiliary LP whose objective is this near 0 has no certificate to give
+MIN_SLOPE = 1e-14  # relative to q; a ray that falls less steeply is rounding
 
 
-class CertificateSearch:
-    """Unverified claims that the problem is infeasible or unbounded."""
+def from_iterate(problem: QuadraticProblem, latest: Candidate, best: Candidate) -> Iterator[Candidate]:
+    """Unverified claims, from an iterate that may have run off along a certificate."""
+    for farkas in cleaned(latest.y):
+        yield replace(best, farkas=farkas)
+    yield from rays(problem, latest.x, best)
 
-    def __init__(self, problem: QuadraticProblem, best: Candidate, monitor: Monitor) -> None:
-        self.problem, self.best, self.monitor = problem, best, monitor
-        self.cone = _steepest_ray(problem)
 
-    def likely(self, x: Vector, y: Vector) -> Iterator[Candidate]:
-        """From the last iterate, and from the least violation, which also gives a ray its feasible start."""
-        n = self.problem.n
-        for farkas in cleaned(y):
-            yield replace(self.best, farkas=farkas)
-        for nearest in _answers(_least_violation(self.problem), self.monitor):
-            self.best = replace(self.best, x=nearest.x[:n])
-            for farkas in cleaned(nearest.y):
-                yield replace(self.best, farkas=farkas)
-            if nearest.x[n:].sum() < NOTHING:
-                break
-        yield from self._rays(x / (max_abs(x) or 1))
+def rays(problem: QuadraticProblem, direction: Vector, point: Candidate) -> Iterator[Candidate]:
+    low, high = np.where(np.isinf(problem.lb), -np.inf, 0), np.where(np.isinf(problem.ub), np.inf, 0)
+    direction = np.clip(direction, low, high)
+    if problem.q @ direction < 0:
+        for ray in cleaned(direction):
+            yield replace(point, ray=ray)
 
-    def steepest(self) -> Iterator[Candidate]:
-        """With the rows of P among its own, this LP may cost many times as much as the problem."""
-        for answer in _answers(self.cone, self.monitor):
-            if self.cone.q @ answer.x > -NOTHING:
-                break
-            yield from self._rays(answer.x)
 
-    def _rays(self, direction: Vector) -> Iterator[Candidate]:
-        for ray in cleaned(np.clip(direction, self.cone.lb, self.cone.ub)):
-            yield replace(self.best, ray=ray)
+def from_least_violation(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]:
+    """Ever more nearly feasible points, each followed by the certificates that its multipliers suggest."""
+    for answer in _answers(_least_violation(problem), monitor):
+        point = Candidate(x=answer.x[: problem.n], y=np.zeros(problem.m), z_box=np.zeros(problem.n))
+        yield point
+        for farkas in cleaned(answer.y):
+            yield replace(point, farkas=farkas)
+
+
+def from_steepest_ray(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]:
+    """With the rows of P among its constraints, this LP may cost many times as much as the problem."""
+    cone, origin = _steepest_ray(problem), np.zeros(problem.n)
+    for answer in _answers(cone, monitor):
+        if cone.q @ answer.x > -MIN_SLOPE:
+            break
+        for ray in cleaned(np.clip(answer.x, cone.lb, cone.ub)):
+            yield Candidate(x=origin, y=np.zeros(problem.m), z_box=origin, ray=ray)
 
 
 def _answers(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]:
-    """Ever more accurate solutions of an auxiliary LP. Its iterations are counted, but not shown."""
-    method = InteriorMethod(problem, None, WarmStart(), monitor)
-    for tolerance in (1e-10, 1e-14):
-        if not monitor.within_limits():
-            return
-        silent = monitor.nested(monitor.max_iter - monitor.nit)
-        answer = method.run(silent, tolerance)
-        monitor.nit += silent.nit
-        yield answer
+    """A polished solution of an auxiliary LP, then a vertex. Its iterations are counted, but not shown."""
+    method = InteriorMethod(problem, WarmStart(), monitor, damped=True)
+    silent = monitor.nested(monitor.max_iter - monitor.nit)
+    method.run(silent, 1e-10)
+    monitor.nit += silent.nit
+    yield method.polished(monitor, exact=True)
     if monitor.within_limits():
-        yield to_vertex(problem, answer, monitor)
+        yield to_vertex(problem, method.best(), monitor)
 
 
 def cleaned(direction: Vector) -> Iterator[Vector]:
@@ -81,12 +80,12 @@ def cleaned(direction: Vector) -> Iterator[Vector]:
 
 
 def _least_violation(problem: QuadraticProblem) -> QuadraticProblem:
-    """Each finite limit of a row gets a variable that relaxes it at unit cost."""
+    """Each finite bound of a constraint gets a variable that relaxes it at unit cost."""
     low, high = np.flatnonzero(np.isfinite(problem.row_lb)), np.flatnonzero(np.isfinite(problem.row_ub))
     count = len(low) + len(high)
     signs = np.repeat([1.0, -1.0], [len(low), len(high)])
     relief = sp.csr_array((signs, (np.concatenate([low, high]), np.arange(count))), (problem.m, count))
-    return replace(
+    return changed(
         problem,
         P=sp.csr_array((problem.n + count,) * 2),
         q=np.repeat([0.0, 1.0], [problem.n, count]),
@@ -98,10 +97,11 @@ def _least_violation(problem: QuadraticProblem) -> QuadraticProblem:
 
 
 def _steepest_ray(problem: QuadraticProblem) -> QuadraticProblem:
-    """Minimize qᵀd over the d in the unit cube that have Pd = 0 and move toward no finite limit."""
+    """Minimize qᵀd over the d in the unit cube that have Pd = 0 and move toward no finite bound."""
     curved = problem.P[np.flatnonzero(np.diff(problem.P.indptr))]
     zeros = np.zeros(curved.shape[0])
-    return QuadraticProblem(
+    return changed(
+        problem,
         P=sp.csr_array(problem.P.shape),
         q=problem.q / (max_abs(problem.q) or 1),
         A=sp.vstack([problem.A, curved], format="csr"),

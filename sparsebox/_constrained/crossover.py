@@ -13,7 +13,7 @@ from sparsebox._core.simplex.basis import Basis
 from sparsebox._core.simplex.crossover import push
 from sparsebox._core.simplex.pivoting import Simplex, Verdict
 from sparsebox._core.simplex.tableau import Tableau
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._types import Vector
 
 TOLERANCE = 1e-9  # on bounds and on the signs of reduced costs
@@ -37,9 +37,9 @@ class StandardForm:
         self.upper = np.concatenate([problem.ub, problem.row_ub])
 
     def candidate(self, v: Vector, d: Vector, **fields: Any) -> Candidate:
-        """The answer in the problem's terms: x in its box, and no multiplier on an infinite limit.
+        """The answer in the problem's terms: x in its box, and no multiplier on an infinite bound.
 
-        Nor is any left that is only rounding, since times a huge limit it would count as a gap.
+        Nor is any left that is only rounding, since times a huge bound it would count as a gap.
         """
         x = np.clip(v, self.lower, self.upper)[: self.n]
         bound = np.where(d > 0, self.lower, self.upper)
@@ -58,6 +58,13 @@ def to_vertex(
     """
     v, d = np.concatenate([near.x, problem.A @ near.x]), -np.concatenate([near.z_box, near.y])
     return Crossover(StandardForm(problem), monitor).cross_over(v, d, most_pivots or 1000 + 20 * len(v))
+
+
+def relaxed(problem: QuadraticProblem, x: Vector) -> QuadraticProblem:
+    """The problem with the bounds moved that x violates."""
+    values = problem.A @ x
+    violations = values - np.clip(values, problem.row_lb, problem.row_ub)
+    return changed(problem, row_lb=problem.row_lb + violations, row_ub=problem.row_ub + violations)
 
 
 class Crossover:

@@ -1,59 +1,57 @@
-"""Solves LPs and convex QPs with constraint rows: presolve, a method, and the verdict on its answers."""
+"""Solves LPs and convex QPs with constraints: presolve, then a list of attempts until one is verified."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _checks
-from sparsebox._constrained.artificial_bounds import solve_with_artificial_bounds
+from sparsebox._constrained.attempts import Attempts
 from sparsebox._constrained.candidate import Candidate
-from sparsebox._constrained.certificates import CertificateSearch
-from sparsebox._constrained.crossover import to_vertex
-from sparsebox._constrained.interior import InteriorMethod
-from sparsebox._constrained.optimality import DEFAULT_RTOL, KktConditions
-from sparsebox._constrained.penalty import inner_options, solve_penalty
+from sparsebox._constrained.convexity import is_semidefinite
+from sparsebox._constrained.incumbent import Incumbent
+from sparsebox._constrained.penalty import inner_options
 from sparsebox._constrained.presolve import Reduction
-from sparsebox._constrained.verifier import Verifier
 from sparsebox._constrained.warm_start import WarmStart
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._monitor.observer import set_iterate_map
 from sparsebox._options import Options
-from sparsebox._problem import QuadraticProblem, start
+from sparsebox._problem import QuadraticProblem, changed, start
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import Vector
+from sparsebox._verifier import DEFAULT_RTOL, Verifier
 
-METHODS = ("auto", "interior", "penalty")
-MOST = 2**30  # variables and rows; each has two limits, which are numbered in 32 bits
-WARM_PIVOTS = 20  # cost about as much as one interior iteration
+CONSTRAINED_METHODS = ("auto", "interior", "penalty")
+PRESOLVE_TOLERANCE = 1e-9  # a conflict this slight may be overlooked; well below what the verifier allows
+MAX_SIZE = 2**30  # variables and constraints; each has two bounds, which are numbered in 32 bits
 
 _MESSAGES = {
     Status.SOLVED: SOLVED[1],
-    Status.INFEASIBLE: "The problem is infeasible: the rows, weighted by `certificate`, cannot be met.",
+    Status.INFEASIBLE: "The problem is infeasible: its constraints, weighted by `certificate`, conflict.",
     Status.UNBOUNDED: "The problem is unbounded: from x, the objective improves along `certificate`.",
 }
 
 
 def solve_constrained(
-    problem: QuadraticProblem, options: Options, monitor: Monitor, memory: WarmStart | None = None
+    problem: QuadraticProblem, options: Options, monitor: Monitor, warm_start: WarmStart | None = None
 ) -> Result:
-    """Solve any quadratic problem by one of METHODS."""
-    _checks.choice(options.method, "method", METHODS)
+    """Solve any quadratic problem by one of CONSTRAINED_METHODS."""
+    _checks.choice(options.method, "method", CONSTRAINED_METHODS)
     if not sp.issparse(problem.P):
-        raise TypeError("P must be a sparse or dense matrix when there are rows, not a LinearOperator")
-    if problem.n + problem.m >= MOST:
-        raise ValueError(f"a problem with rows must have fewer than {MOST:,} variables and rows together")
+        raise TypeError("P must be a sparse or dense matrix when there are constraints, not a LinearOperator")
+    if problem.n + problem.m >= MAX_SIZE:
+        raise ValueError(f"a problem must have fewer than {MAX_SIZE:,} variables and constraints together")
     with np.errstate(all="ignore"):  # a diverged iterate may overflow; it then fails its tests
-        return _Solve(problem, options, monitor, memory or WarmStart()).result()
+        return _Solve(problem, options, monitor, warm_start or WarmStart()).result()
 
 
 class _Solve:
     def __init__(
-        self, problem: QuadraticProblem, options: Options, monitor: Monitor, memory: WarmStart
+        self, problem: QuadraticProblem, options: Options, monitor: Monitor, warm: WarmStart
     ) -> None:
-        self.problem, self.options, self.monitor, self.memory = problem, options, monitor, memory
+        self.problem, self.options, self.monitor, self.warm = problem, options, monitor, warm
         self.linear = not problem.P.data.any()
         rtol = DEFAULT_RTOL if options.tol is None else max(options.tol, DEFAULT_RTOL)
         inner = {"inner": "asa"} if options.method == "penalty" else {}
@@ -63,146 +61,85 @@ class _Solve:
             raise ValueError('method="penalty" solves linear programs only, but P is not zero')
         self.presolve = _checks.flag(own["presolve"], "presolve")
         self.wants_vertex = _checks.flag(own["vertex"], "vertex") and self.linear
-        minimized = replace(problem, P=-problem.P, q=-problem.q) if problem.maximize else problem
-        self.conditions = KktConditions(minimized)
-        x = start(problem, options.x0)
-        first = Candidate(x=x, y=np.zeros(problem.m), z_box=np.zeros(problem.n))
-        self.verifier = Verifier(
-            self.conditions, first, options.tol, _checks.number(own["rtol"], "rtol", 0, 1)
-        )
+        self.minimized = changed(problem, P=-problem.P, q=-problem.q) if problem.maximize else problem
+        self.P = Csr(self.minimized.P)
+        self.verifier = Verifier(self.minimized, self.P)
+        first = Candidate(x=start(problem, options.x0), y=np.zeros(problem.m), z_box=np.zeros(problem.n))
+        rtol = _checks.number(own["rtol"], "rtol", 0, 1)
+        self.incumbent = Incumbent(self.verifier, first, options.tol, rtol)
         self.pivots = 0
 
     def result(self) -> Result:
-        crossed = self.conditions.lower > self.conditions.upper
-        if crossed.any():
-            i, n = int(crossed.argmax()), self.problem.n
-            what = f"variable {i}" if i < n else f"row {i - n}"
-            return self.report(Status.INFEASIBLE, f"The problem is infeasible: the limits of {what} cross.")
+        if crossed := _crossed_bounds(self.problem):
+            return self.report(
+                Status.INFEASIBLE, f"The problem is infeasible: the bounds of {crossed} cross."
+            )
         with suppress(CutShort):
-            if not self.is_convex():
+            if not (
+                self.linear or self.warm.convex is self.problem.P or is_semidefinite(self.P, self.monitor)
+            ):
                 return self.report(Status.NOT_CONVEX, "The problem is not convex, as this method requires.")
+            self.warm.convex = self.problem.P
             self.search()
-        verdict = self.verifier.verdict
+        verdict, best = self.incumbent.verdict, self.incumbent.best
         if verdict == Status.SOLVED:
-            self.memory.solution = self.verifier.best
+            self.warm.solution = best
         if verdict is None or self.monitor.limit == Stop.CALLBACK:
             return self.report(*unsolved(self.monitor.limit or Stop.STALLED))
         message = _MESSAGES[verdict]
-        if verdict == Status.SOLVED and self.wants_vertex and not self.verifier.best.vertex:
+        if verdict == Status.SOLVED and self.wants_vertex and not best.vertex:
             message += " No vertex was reached, so x may lie inside the optimal face."
         return self.report(verdict, message)
 
-    def is_convex(self) -> bool:
-        if self.linear or self.memory.convex is self.problem.P or self.conditions.convex(self.monitor):
-            self.memory.convex = self.problem.P
-        return self.memory.convex is self.problem.P
-
     def search(self) -> None:
-        self.reduction = Reduction(self.conditions, self.presolve, self.monitor)
-        if (farkas := self.reduction.conflict()) is not None:
-            if self.verifier.accepts(replace(self.verifier.best, farkas=farkas)):
-                return
-            self.reduction = Reduction(self.conditions, False, self.monitor)
-        reduced = self.reduction.problem
-        set_iterate_map(self.monitor, self.shown)
-        if reduced.n == 0:
-            self.check_fixed(reduced)
-        elif self.inner is not None:
-            self.run_penalty(reduced, self.inner)
-        else:
-            if self.memory.solution is not None:
-                self.run_warm(reduced, self.reduction.reduce(self.memory.solution))
-            if self.is_open():
-                before = self.monitor.nit
-                self.run_interior(reduced)
-                self.memory.iterations = self.monitor.nit - before
-
-    def check_fixed(self, reduced: QuadraticProblem) -> None:
-        """With no variable left, each row is either met or its own proof that it cannot be."""
-        nothing = np.empty(0)
-        fixed = Candidate(x=nothing, y=np.zeros(reduced.m), z_box=nothing, vertex=self.linear)
-        if not self.check(fixed):
-            self.check(replace(fixed, farkas=1.0 * (reduced.row_ub < 0) - (reduced.row_lb > 0)))
-
-    def run_penalty(self, reduced: QuadraticProblem, inner: Options) -> None:
-        reduced = replace(reduced, x0=self.reduction.reduce_point(self.verifier.best.x))
-        for answer in solve_penalty(reduced, inner, self.monitor):
-            if self.check(answer) and (
-                answer.vertex or not self.wants_vertex or self.verifier.verdict != Status.SOLVED
-            ):
-                return
-
-    def run_warm(self, reduced: QuadraticProblem, earlier: Candidate) -> None:
-        """Pivot from the last vertex, or iterate from near the last solution."""
-        if self.wants_vertex:
-            self.check(to_vertex(reduced, earlier, self.monitor, WARM_PIVOTS * (1 + self.memory.iterations)))
-            return
-        method = InteriorMethod(reduced, self.reduction.floors(), self.memory, self.monitor)
-        method.start_near(earlier)
-        self.converge(method, detect_infeasibility=True)
-
-    def run_interior(self, reduced: QuadraticProblem) -> None:
-        monitor, floors = self.monitor, self.reduction.floors()
-        method = InteriorMethod(reduced, floors, self.memory, monitor)
-        point = self.converge(method, detect_infeasibility=True)
-        diverged = method.stop == Stop.DIVERGED
-        if (diverged or self.verifier.verdict is None) and monitor.within_limits():
-            search = CertificateSearch(reduced, point, monitor)
-            if any(map(self.check, search.likely(*method.latest()))):
-                return
-            if diverged and monitor.within_limits():
-                point = self.converge(method, detect_infeasibility=False)
-            if self.is_open() and any(map(self.check, search.steepest())):
-                return
-        if self.is_open():
-            point = self.converge(
-                InteriorMethod(reduced, floors, self.memory, monitor, after=point), detect_infeasibility=False
-            )
-        if self.is_open():
-            answers = solve_with_artificial_bounds(reduced, floors, self.verifier.rtol, self.memory, monitor)
-            point = next(filter(self.check, answers), point)
-        # Pivots also rescue an LP on which the interior method has stalled.
-        if self.linear and (self.wants_vertex or self.is_open()) and monitor.within_limits():
-            self.check(to_vertex(reduced, point, monitor))
-
-    def is_open(self) -> bool:
-        """Whether there is no verdict yet, and the limits allow another attempt."""
-        return self.verifier.verdict is None and self.monitor.within_limits()
-
-    def converge(self, method: InteriorMethod, detect_infeasibility: bool) -> Candidate:
-        """Ask for ever more accuracy until the verifier is content or the method has no more to give."""
-        for tolerance in method.tolerances(self.verifier.rtol, self.monitor):
-            point = method.run(self.monitor, tolerance, detect_infeasibility=detect_infeasibility)
-            if self.check(point):
+        # A conflict may be too slight to settle the matter. Presolve then overlooks it, or is left out.
+        for tolerance in (0.0, PRESOLVE_TOLERANCE, None) if self.presolve else (None,):
+            reduction = Reduction(self.minimized, self.P, self.verifier.A, tolerance, self.monitor)
+            if (conflict := reduction.conflict()) is None:
                 break
-        return point
+            if self.incumbent.accepts(conflict, "presolve", "presolve"):
+                return
+        attempts = Attempts(reduction, self.incumbent, self.warm, self.monitor, self.wants_vertex)
 
-    def check(self, answer: Candidate) -> bool:
-        """Put an answer to the reduced problem before the verifier."""
-        self.pivots += answer.pivots
-        return self.verifier.accepts(self.reduction.restore(answer))
+        def shown(x: Vector, _f: float) -> tuple[Vector, float]:
+            x = reduction.restore_point(attempts.scaling.restore_point(x))
+            return x, self.problem.fun(x)
 
-    def shown(self, x: Vector, f: float) -> tuple[Vector, float]:
-        x = self.reduction.restore_point(x)
-        return x, self.problem.fun(x)
+        set_iterate_map(self.monitor, shown)
+        try:
+            attempts.run(self.inner, self.options.x0 is not None)
+        finally:
+            self.pivots = attempts.pivots
 
     def report(self, status: Status, message: str) -> Result:
         set_iterate_map(self.monitor, None)
-        best = self.verifier.best
-        errors = self.verifier.errors or self.conditions.errors(best.x, best.y, best.z_box)
+        best = self.incumbent.best
+        errors = self.incumbent.errors or self.verifier.errors(best.x, best.y, best.z_box)
         certificate = best.ray if best.farkas is None else best.farkas
         sign = -1.0 if self.problem.maximize else 1.0
         return make_result(
             status,
             message,
-            "interior" if self.options.method == "auto" else self.options.method,
+            self.incumbent.method or ("penalty" if self.inner else "interior"),
             self.monitor,
             x=best.x.copy(),
-            fun=self.problem.fun(best.x),
+            fun=sign * self.verifier.gradient(best.x).f + self.problem.constant,
             optimality=errors.residual,
             y=sign * best.y + 0.0,
             z_box=sign * best.z_box + 0.0,
             vertex=best.vertex and status == Status.SOLVED,
             pivots=self.pivots,
+            attempt=self.incumbent.attempt,
             certificate=None if certificate is None else certificate / max_abs(certificate),
         )
+
+
+def _crossed_bounds(problem: QuadraticProblem) -> str | None:
+    """The first variable or constraint whose lower bound exceeds its upper one."""
+    for kind, crossed, names in (
+        ("variable", problem.lb > problem.ub, problem.variable_names),
+        ("constraint", problem.row_lb > problem.row_ub, problem.row_names),
+    ):
+        if crossed.any():
+            return f"{kind} {names[crossed.argmax()]!r}" if names else f"{kind} {crossed.argmax()}"
+    return None

@@ -15,30 +15,33 @@ from sparsebox import _checks
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.certificates import cleaned
 from sparsebox._constrained.crossover import Crossover, StandardForm
-from sparsebox._constrained.optimality import DEFAULT_RTOL, FAR, KktConditions
+from sparsebox._constrained.scaling import MAX_BOUND_RATIO
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import abs_quantile
 from sparsebox._core.constrained.penalized_lp import PenalizedLp
 from sparsebox._core.simplex.basis import Basis
 from sparsebox._core.simplex.max_volume import improve_basis
-from sparsebox._methods.runner import METHODS, BoxTask, MethodRunner
+from sparsebox._methods.runner import BOX_METHODS, BoxTask, MethodRunner
 from sparsebox._options import Options
-from sparsebox._problem import QuadraticProblem, start
+from sparsebox._problem import QuadraticProblem, changed, start
 from sparsebox._types import Vector
+from sparsebox._verifier import DEFAULT_RTOL, Verifier
 
-LEAST_RHO, MOST_RHO = 10.0, 1e6
-ROUNDS = (10, 20, 40, 80, 160)  # inner iterations between looks at the inner residual
+# The first is the ρ of the paper. The others are tuned.
+MIN_RHO, MAX_RHO = 10.0, 1e6
+INNER_BUDGETS = (10, 20, 40, 80, 160)  # inner iterations between tests of the inner residual
 INEXACTNESS = 0.1  # the residual that an inner solve may leave, relative to its step
-SPREAD = 1e4  # how far a variable's unit may lie from the common one
-FIXED = 1e-2  # discourages fixed variables from being basic
+MAX_SCALE_RATIO = 1e4  # how far a variable's scale may lie from the common one
+FIXED_WEIGHT = 1e-2  # discourages fixed variables from being basic
 FINAL_PIVOTS = 20  # simplex pivots that may follow convergence
-PATIENCE = 200  # iterations in which the error must halve
-ROUNDING = 1e-15  # an error that no iteration can improve on
+MAX_STALLED_ITERATIONS = 200  # iterations in which the error must halve
+MIN_ERROR = 1e-15  # an error that no iteration can improve on
 
 
 def inner_options(method: str, options: Options) -> Options:
     """How the bound-constrained method runs: with no test of its own, for as long as it is let."""
-    _checks.choice(method, "inner", METHODS)
+    _checks.choice(method, "inner", BOX_METHODS)
     return Options(method=method, tol=0.0, threads=options.threads)
 
 
@@ -52,7 +55,7 @@ def solve_penalty(problem: QuadraticProblem, inner: Options, monitor: Monitor) -
             yield answer
             continue
         # A ray proves nothing without a feasible point to start from.
-        for point in PenaltyMethod(replace(problem, q=np.zeros(problem.n)), inner, monitor).answers():
+        for point in PenaltyMethod(changed(problem, q=np.zeros(problem.n)), inner, monitor).answers():
             yield point if point.farkas is not None else replace(answer, x=point.x, pivots=point.pivots)
         return
 
@@ -60,75 +63,75 @@ def solve_penalty(problem: QuadraticProblem, inner: Options, monitor: Monitor) -
 class PenaltyMethod:
     """The iterate is v ≈ (x, Ax), inside its bounds, with reduced costs d.
 
-    Steps are measured in a unit for each variable, `unit` × `variable_scale`, so that one ρ suits them all.
+    Steps are measured in a scale for each variable, `scale` × `variable_scale`, so that one ρ suits them all.
     """
 
     def __init__(self, problem: QuadraticProblem, inner: Options, monitor: Monitor) -> None:
         self.problem, self.inner, self.monitor = problem, inner, monitor
         self.form = form = StandardForm(problem)
-        self.conditions = KktConditions(problem)
+        self.verifier = Verifier(problem, Csr(problem.P))
         self.basis = Basis(form.matrix, monitor)
         self.search = Crossover(form, monitor)
         self.fixed = form.lower == form.upper
         v = self.basis.complete(np.concatenate([start(problem, None), np.zeros(problem.m)]))
         self.v, self.d = np.clip(v, form.lower, form.upper), form.cost
-        self.rho = LEAST_RHO
-        self.unit = np.sqrt(typical_length(form, v) / (norm(form.cost) or 1))
+        self.rho = MIN_RHO
+        self.scale = np.sqrt(typical_length(form, v) / (norm(form.cost) or 1))
         self.variable_scale = np.ones(len(v))
 
     def answers(self) -> Iterator[Candidate]:
-        gate, mark, waited = DEFAULT_RTOL, np.inf, 0
-        while waited < PATIENCE and mark > ROUNDING and self.monitor.within_limits():
+        crossover_error, record, stalled = DEFAULT_RTOL, np.inf, 0
+        while stalled < MAX_STALLED_ITERATIONS and record > MIN_ERROR and self.monitor.within_limits():
             v, d = self.v, self.d
             self.minimize()
             latest = self.form.candidate(self.v, self.d)
-            error = self.conditions.errors(latest.x, latest.y, latest.z_box).relative
+            error = self.verifier.errors(latest.x, latest.y, latest.z_box).relative
             if not error < np.inf:
                 return
             self.monitor.report(latest.x, self.problem.fun(latest.x), error, "penalty")
             if (suggested := self.search.test(self.v, self.d)).vertex:
                 yield suggested
             yield latest
-            if error <= gate:  # converged, but to a degenerate point or the inside of a face
-                gate = error / 10
+            if error <= crossover_error:  # converged, but to a degenerate point or the inside of a face
+                crossover_error = error / 10
                 yield self.search.cross_over(self.v, self.d, FINAL_PIVOTS)
             yield from self.certificates(latest, self.v - v, self.d - d)
-            mark, waited = (error, 0) if error < mark / 2 else (mark, waited + 1)
+            record, stalled = (error, 0) if error < record / 2 else (record, stalled + 1)
             self.change_basis()
 
     def change_basis(self) -> None:
         """Take the basis of the vertex test if its weighted volume is larger. Then enlarge that further."""
-        weight = np.where(self.fixed, FIXED, 1.0) * self.variable_scale
+        weight = np.where(self.fixed, FIXED_WEIGHT, 1.0) * self.variable_scale
         if self.search.basis.log_volume(weight) > self.basis.log_volume(weight):
             self.basis, self.search.basis = self.search.basis, self.basis
         B = self.basis.variables
         improve_basis(self.basis, weight, B[np.argsort(weight[B], kind="stable")])
 
     def minimize(self) -> None:
-        """Solve one penalized problem, shift the multipliers, and adapt ρ and the units."""
-        form, basis, units = self.form, self.basis, self.unit * self.variable_scale
+        """Solve one penalized problem, shift the multipliers, and adapt ρ and the scales."""
+        form, basis, scales = self.form, self.basis, self.scale * self.variable_scale
         B = basis.variables
         N = np.setdiff1d(np.flatnonzero(~self.fixed), B, assume_unique=True)
         columns = form.matrix[:, N]
-        columns.data *= np.repeat(units[N], np.diff(columns.indptr))
-        v, d = basis.complete(self.v), self.d * units
-        below, above = (form.lower - v) / units, (form.upper - v) / units
-        objective = PenalizedLp(basis, columns, 1 / units[B], d[N], d[B], below[B], above[B], self.rho)
+        columns.data *= np.repeat(scales[N], np.diff(columns.indptr))
+        v, d = basis.complete(self.v), self.d * scales
+        below, above = (form.lower - v) / scales, (form.upper - v) / scales
+        objective = PenalizedLp(basis, columns, 1 / scales[B], d[N], d[B], below[B], above[B], self.rho)
         step = np.zeros(len(v))
         step[N], accurate = self.descend(objective, below[N], above[N])
         step[B], excess = objective.basic_step
 
-        moved = np.clip(v + units * step, form.lower, form.upper)
+        moved = np.clip(v + scales * step, form.lower, form.upper)
         self.v = np.where(step <= below, form.lower, np.where(step >= above, form.upper, moved))
         d[B] -= self.rho * excess
-        self.d = d / units + basis.reduce(form.cost - d / units)  # keeps d_B, and makes d_N agree with it
-        self.adapt_units(float(norm(step[N])), float(self.rho * norm(excess)))
-        self.rho = min(2 * self.rho, MOST_RHO) if accurate else max(self.rho / 2, LEAST_RHO)
+        self.d = d / scales + basis.reduce(form.cost - d / scales)  # keeps d_B, and makes d_N agree with it
+        self.adapt_scales(float(norm(step[N])), float(self.rho * norm(excess)))
+        self.rho = min(2 * self.rho, MAX_RHO) if accurate else max(self.rho / 2, MIN_RHO)
 
     def descend(self, objective: PenalizedLp, lb: Vector, ub: Vector) -> tuple[Vector, bool]:
         """Run the inner method. Returns its step, and whether that is accurate enough."""
         step = np.zeros(len(lb))
-        for iterations in ROUNDS:
+        for iterations in INNER_BUDGETS:
             monitor = self.monitor.nested()
             stop = MethodRunner(BoxTask(objective, step, lb, ub, monitor), self.inner).run(iterations)
             self.monitor.ncg += monitor.ncg
@@ -140,29 +143,35 @@ class PenaltyMethod:
                 break
         return step, False
 
-    def adapt_units(self, primal_step: float, dual_step: float) -> None:
-        """Make v and d move equally far. Stretch what is far from its bounds; shrink what d holds."""
+    def adapt_scales(self, primal_step: float, dual_step: float) -> None:
+        """Balance the steps of v and d. A scale grows with the distance to the bounds, and shrinks with d."""
         small = 0.1 * np.hypot(primal_step, dual_step) / np.sqrt(len(self.v))
         if not small > 0:
             return
-        self.unit *= (max(primal_step, dual_step / 100) / max(dual_step, primal_step / 100)) ** 0.15
+        self.scale *= (max(primal_step, dual_step / 100) / max(dual_step, primal_step / 100)) ** 0.15
         form, v, d = self.form, self.v, self.d
-        room = np.minimum(v - form.lower, form.upper - v) / self.unit
-        hold = abs(d) * self.unit * (v == np.where(d > 0, form.lower, form.upper))
-        wanted = np.clip(((small + room) / (small + hold)) ** 0.75, 1 / SPREAD, SPREAD)
+        room = np.minimum(v - form.lower, form.upper - v) / self.scale
+        hold = abs(d) * self.scale * (v == np.where(d > 0, form.lower, form.upper))
+        wanted = np.clip(((small + room) / (small + hold)) ** 0.75, 1 / MAX_SCALE_RATIO, MAX_SCALE_RATIO)
         self.variable_scale = np.sqrt(self.variable_scale * wanted)
 
     def certificates(self, latest: Candidate, v_step: Vector, d_step: Vector) -> Iterator[Candidate]:
         """Where there is no solution, the steps tend to a proof of that."""
         n = self.form.n
-        for farkas in filter(self.conditions.proves_infeasible, cleaned(-d_step[n:])):
-            yield replace(latest, farkas=farkas)
-        for ray in filter(self.conditions.proves_unbounded, cleaned(v_step[:n])):
-            yield replace(latest, ray=ray)
+        for farkas in cleaned(-d_step[n:]):
+            if self.verifier.infeasibility(farkas, latest.x):
+                yield replace(latest, farkas=farkas)
+        for ray in cleaned(v_step[:n]):
+            if self.verifier.proves_unbounded(ray, latest.x):
+                yield replace(latest, ray=ray)
 
 
 def typical_length(form: StandardForm, v: Vector) -> float:
-    """A first guess at ‖x‖: how far the start v breaks the limits, else how far the near ones are."""
+    """A first guess at ‖x‖: how far the start v breaks the bounds, else how far the near ones are."""
     room = np.minimum(v - form.lower, form.upper - v)
     spans = np.concatenate([room, form.upper - form.lower])
-    return float(norm(np.minimum(room, 0)) or norm(spans[spans < FAR * max(abs_quantile(spans, 0), 1)]) or 1)
+    return float(
+        norm(np.minimum(room, 0))
+        or norm(spans[spans < MAX_BOUND_RATIO * max(abs_quantile(spans, 0), 1)])
+        or 1
+    )

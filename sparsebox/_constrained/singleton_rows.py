@@ -1,10 +1,8 @@
 """Rows on a single variable, such as −x ≤ 0, are bounds, and let a QP reach the methods for a box."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from sparsebox._problem import QuadraticProblem, no_rows
+from sparsebox._problem import QuadraticProblem, changed, no_rows
 from sparsebox._types import Vector
 
 
@@ -36,7 +34,9 @@ class RowBounds:
         np.maximum.at(lb, self.columns, self.low)
         np.minimum.at(ub, self.columns, self.high)
         nothing = np.empty(0)
-        return replace(problem, lb=lb, ub=ub, A=no_rows(problem.n), row_lb=nothing, row_ub=nothing)
+        return changed(
+            problem, row_names=None, lb=lb, ub=ub, A=no_rows(problem.n), row_lb=nothing, row_ub=nothing
+        )
 
     def multipliers(self, z_box: Vector) -> tuple[Vector, Vector]:
         """(y, z_box): the multiplier of each bound goes to the first row that sets it, if one does."""

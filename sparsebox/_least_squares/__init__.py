@@ -1,8 +1,12 @@
 """`lsq_linear`, with the arguments and the result of `scipy.optimize.lsq_linear`."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator
 
@@ -10,71 +14,128 @@ from sparsebox import _checks, _options
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.box.optimality import bound_multipliers, optimality
 from sparsebox._least_squares.design_matrix import (
-    DenseDesign,
-    Design,
-    OperatorDesign,
-    SparseDesign,
+    DenseMatrix,
+    DesignMatrix,
+    OperatorMatrix,
+    SparseMatrix,
     checked_matrix,
 )
-from sparsebox._least_squares.driver import DIRECT, Fit
+from sparsebox._least_squares.driver import MAX_DIRECT_SIZE, Fit
 from sparsebox._methods import preconditioners
-from sparsebox._methods.runner import METHODS, PARAMETERS
+from sparsebox._methods.runner import BOX_METHODS, PARAMETERS
+from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import make_monitor
-from sparsebox._problem import Problem, start
+from sparsebox._problem import Problem, start, unchecked
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
+from sparsebox._types import BoundLike, OperatorLike, PreconditionerLike
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 _SCIPY_STATUS = {Status.SOLVED: 2, Status.LIMIT: 0, Status.NUMERICAL: -1, Status.STOPPED: -2}
 
 
+class FitOptions(TypedDict, total=False):
+    x0: ArrayLike | None
+    preconditioner: PreconditionerLike | None
+    time_limit: float | None
+    threads: int | None
+    callback: Callable[..., Any] | None
+    history: bool
+
+
 def lsq_linear(
-    A: Any,
-    b: Any,
-    bounds: Any = (-np.inf, np.inf),
+    A: OperatorLike,
+    b: ArrayLike,
+    bounds: tuple[BoundLike, BoundLike] | Bounds = (-np.inf, np.inf),
     method: str = "auto",
     tol: float | None = None,
     lsq_solver: str | None = None,
-    lsmr_tol: Any = None,
+    lsmr_tol: float | str | None = None,
     max_iter: int | None = None,
     verbose: int = 0,
     *,
     lsmr_maxiter: int | None = None,
-    ridge: Any = 0.0,
-    **options: Any,
+    ridge: ArrayLike = 0.0,
+    **options: Unpack[FitOptions],
 ) -> Result:
-    """Minimize ½‖Ax − b‖² + ½·ridge·‖x‖² with lb ≤ x ≤ ub, where `bounds` is (lb, ub) or a `Bounds`.
+    """Minimize ½‖Ax − b‖² + ½·ridge·‖x‖² with lb ≤ x ≤ ub, as `scipy.optimize.lsq_linear` does.
 
-    A is sparse, dense, a LinearOperator or a Dask array. As in SciPy, `fun` is the residual vector, `cost`
-    is the objective and a positive `status` means success. docs/how-to/least-squares.md has the details.
+    Parameters
+    ----------
+    A : sparse matrix, array_like, LinearOperator or Dask array, shape (m, n)
+        The design matrix. An operator needs ``rmatvec``.
+    b : array_like, shape (m,)
+        The data.
+    bounds : (lb, ub) or scipy.optimize.Bounds, optional
+        Each is a number or a vector. Equal bounds fix a variable.
+    method : str, optional
+        ``"auto"``, or a method of `solve` for bounds. SciPy's ``"trf"`` and ``"bvls"`` mean ``"auto"``.
+    tol : float, optional
+        Stop early, once ``optimality`` is this small. It is absolute, so it depends on the units.
+    lsq_solver, lsmr_tol, lsmr_maxiter : optional
+        Accepted as in SciPy, without effect.
+    max_iter : int, optional
+        100,000 unless given. An iteration costs about one product with A and one with Aᵀ, far less than
+        one of SciPy's.
+    verbose : {0, 1, 2}, optional
+        1 prints the outcome, and 2 each iteration.
+    ridge : float or array_like, optional
+        The weight of ½‖x‖², or one weight for each variable.
+    **options
+        ``x0``, ``preconditioner``, ``time_limit``, ``threads``, ``callback`` and ``history``, as in `solve`.
+
+    Returns
+    -------
+    Result
+        With SciPy's fields: ``x``, the residual vector ``fun``, the objective ``cost``, ``optimality``,
+        ``active_mask``, ``unbounded_sol``, ``nit``, ``success`` and ``message``. ``status`` is as in SciPy:
+        3 solved with no bound active, 2 solved, 1 solved to `tol`, 0 a limit was reached, -1 no progress,
+        -2 stopped by the callback. ``z_box`` holds the multipliers of the bounds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sparsebox as sb
+    >>> result = sb.lsq_linear([[1, 1], [1, 2], [1, 3]], [4, 1, 1], bounds=(0, np.inf))
+    >>> result.x.round(6).tolist(), round(result.cost, 6)
+    ([2.0, 0.0], 3.0)
     """
     _checks.choice(lsq_solver, "lsq_solver", (None, "exact", "lsmr"))
     level = _checks.count(int(verbose) if isinstance(verbose, bool) else verbose, "verbose", high=2)
     method = "auto" if method in ("trf", "bvls") else method
     given = {"method": method, "tol": tol, "max_iter": max_iter, "verbose": level == 2, **options}
     in_blocks = hasattr(A, "__dask_graph__")
-    if not (in_blocks or isinstance(A, LinearOperator)):
-        A = checked_matrix(A, "A")
-    elif len(A.shape) != 2 or np.isnan(A.shape).any():
-        raise ValueError(f"A must be a matrix of known shape, but has shape {A.shape}")
-    m, n = A.shape
+    matrix = _checked(A, in_blocks)
+    m, n = matrix.shape
     if options.get("preconditioner") is not None and not isinstance(options["preconditioner"], str):
         given["preconditioner"] = preconditioners.checked_inverse(options["preconditioner"], n)
     checked = _options.parse(given)
     # Checked here too, since a fit may be done before any method starts.
-    _checks.choice(checked.method, "method", ("auto", "multilevel", *METHODS))
+    _checks.choice(checked.method, "method", ("auto", "multilevel", *BOX_METHODS))
     checked.own(**PARAMETERS)
     b = _checks.vector(b, "b", m)
     box = _box(bounds, n)
     x = start(box, checked.x0)
     monitor = make_monitor(checked)
 
-    design = _design(A, _ridge(ridge, n), in_blocks)
-    with np.errstate(over="ignore", invalid="ignore"):  # a point that overflows is never accepted
+    design = _design(matrix, _ridge(ridge, n), in_blocks)
+    # A point that overflows is never accepted.
+    with np.errstate(over="ignore", invalid="ignore"), limit_blas(checked.threads, m + n):
         fit = Fit(design, b, x, box.lb, box.ub, checked, monitor)
-        one_pass = in_blocks and n <= DIRECT and checked.method == "auto"
+        one_pass = in_blocks and n <= MAX_DIRECT_SIZE and checked.method == "auto"
         result = _result(fit, fit.solve_directly() if one_pass else fit.solve(), monitor)
     if level:
         print(f"{result.message}\n{result.nit} iterations, cost {result.cost:.4e}")
     return result
+
+
+def _checked(A: Any, in_blocks: bool) -> Any:
+    if not (in_blocks or isinstance(A, LinearOperator)):
+        return checked_matrix(A, "A")
+    if len(A.shape) != 2 or np.isnan(A.shape).any():
+        raise ValueError(f"A must be a matrix of known shape, but has shape {A.shape}")
+    return A
 
 
 def _box(bounds: Any, n: int) -> Problem:
@@ -86,7 +147,7 @@ def _box(bounds: Any, n: int) -> Problem:
         raise ValueError("bounds must be (lb, ub) or a Bounds, not a pair for each variable") from None
     lb, ub = _checks.box(lb, ub, n)
     _checks.ordered(lb, ub)
-    return Problem(lb=lb, ub=ub)
+    return unchecked(Problem, lb=lb, ub=ub)
 
 
 def _ridge(ridge: Any, n: int) -> Any:
@@ -96,20 +157,22 @@ def _ridge(ridge: Any, n: int) -> Any:
     return weights
 
 
-def _design(A: Any, ridge: Any, in_blocks: bool) -> Design:
+def _design(A: Any, ridge: Any, in_blocks: bool) -> DesignMatrix:
     if in_blocks:
-        from sparsebox._least_squares.dask_matrix import BlockDesign  # Dask is an extra
+        from sparsebox._least_squares.dask_matrix import DaskMatrix  # Dask is an extra
 
-        return BlockDesign(A, ridge)
+        return DaskMatrix(A, ridge)
     if isinstance(A, LinearOperator):
-        return OperatorDesign(A, ridge)
-    return DenseDesign(A, ridge) if isinstance(A, np.ndarray) else SparseDesign(A, ridge)
+        return OperatorMatrix(A, ridge)
+    return DenseMatrix(A, ridge) if isinstance(A, np.ndarray) else SparseMatrix(A, ridge)
 
 
 def _result(fit: Fit, solved: bool, monitor: Monitor) -> Result:
     x, g, tol = fit.x, fit.gradient(), fit.options.tol
     measure = optimality(x, g, fit.lb, fit.ub)
     active_mask = np.where(x <= fit.lb, -1, np.where(x >= fit.ub, 1, 0))
+    within_tol = tol is not None and measure <= tol
+    solved = solved and (within_tol or fit.is_verified())
     unconstrained = solved and not active_mask.any()
     result = make_result(
         *(SOLVED if solved else unsolved(monitor.limit or fit.stop)),
@@ -120,12 +183,11 @@ def _result(fit: Fit, solved: bool, monitor: Monitor) -> Result:
         cost=0.5 * fit.size * fit.size,
         optimality=measure,
         active_mask=active_mask,
-        unbounded_sol=(x.copy(),) if unconstrained else None,
+        unbounded_sol=(x.copy(),) if unconstrained else fit.unconstrained_solution(),
         z_box=bound_multipliers(x, g, fit.lb, fit.ub),
         nfev=fit.nfev,
         njev=fit.nfev,
         preconditioner=fit.preconditioner,
     )
-    within_tol = solved and tol is not None and measure <= tol
-    result["status"] = 3 if unconstrained else 1 if within_tol else _SCIPY_STATUS[result.status]
+    result["status"] = 3 if unconstrained else 1 if solved and within_tol else _SCIPY_STATUS[result.status]
     return result

@@ -7,13 +7,19 @@ import dask
 import numpy as np
 
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._least_squares.design_matrix import Design, checked_matrix, column_lengths, dense, triangular
+from sparsebox._least_squares.design_matrix import (
+    DesignMatrix,
+    checked_matrix,
+    column_lengths,
+    dense,
+    triangular,
+)
 from sparsebox._types import Vector
 
 FAN_IN = 8  # partial results that one task combines
 
 
-class BlockDesign(Design):
+class DaskMatrix(DesignMatrix):
     """Each operation is one Dask graph, so the scheduler repeats the part that a lost worker held."""
 
     def __init__(self, A: Any, ridge: Vector) -> None:

@@ -24,7 +24,7 @@ MAX_COST = 240  # in products with A: the most that is spent on forming AᵀA
 MAX_FILL = 12  # entries of AᵀA over those of A
 
 
-class Design:
+class DesignMatrix:
     """S = A / lengths, over the diagonal block `damping` that stands for the ridge term.
 
     A subclass gives `times`, `transposed_times` and `dense_blocks` for A itself, and `form_gram` if its
@@ -87,7 +87,7 @@ class Design:
         return R
 
 
-class MatrixDesign(Design):
+class ExplicitMatrix(DesignMatrix):
     """A is a checked matrix, in either of the two forms below."""
 
     def __init__(self, A: Any, ridge: Vector) -> None:
@@ -122,7 +122,7 @@ class MatrixDesign(Design):
         raise NotImplementedError
 
 
-class DenseDesign(MatrixDesign):
+class DenseMatrix(ExplicitMatrix):
     @cached_property
     def gram_cost(self) -> float:
         """A product of dense matrices runs far faster than one with a vector."""
@@ -137,7 +137,7 @@ class DenseDesign(MatrixDesign):
         return _checks.matrix(interruptibly(lambda: S.T @ S, S.size), "AᵀA")
 
 
-class SparseDesign(MatrixDesign):
+class SparseMatrix(ExplicitMatrix):
     def __init__(self, A: Sparse, ridge: Vector) -> None:
         super().__init__(A, ridge)
         self.S = sp.csr_array((A.data / self.lengths[A.indices], A.indices, A.indptr), A.shape)
@@ -173,7 +173,7 @@ class SparseDesign(MatrixDesign):
         return interruptibly(lambda: (self.St.as_scipy() @ self.S).sorted_indices(), self.S.nnz)
 
 
-class OperatorDesign(Design):
+class OperatorMatrix(DesignMatrix):
     """A is a LinearOperator, so the lengths of its columns are estimated."""
 
     def __init__(self, A: LinearOperator, ridge: Vector) -> None:

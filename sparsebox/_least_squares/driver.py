@@ -1,49 +1,60 @@
 """Solves a bounded fit in rounds of iterative refinement, with a direct method behind them.
 
-A round minimizes over a correction to x, in units where the columns and the residual have length 1. The
+A round minimizes over a correction to x, scaled so that the columns and the residual have length 1. The
 residual comes from A itself, so rounding in AᵀA can slow the rounds but cannot decide the answer.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import norm
 
 from sparsebox._box.strategy import plan
 from sparsebox._core.base.monitor import Monitor, Stop
-from sparsebox._core.box.optimality import optimality
+from sparsebox._core.box.optimality import bound_multipliers, optimality
 from sparsebox._core.methods.projected_cgls import ProjectedCgls
 from sparsebox._least_squares.bvls import EPSILON, ActiveSet
-from sparsebox._least_squares.design_matrix import Design, triangular
+from sparsebox._least_squares.design_matrix import DesignMatrix, triangular
 from sparsebox._methods.runner import BoxTask
 from sparsebox._monitor.observer import log, set_iterate_map
 from sparsebox._options import Options, thread_count
+from sparsebox._problem import QuadraticProblem, no_rows, unchecked
 from sparsebox._types import Vector
+from sparsebox._verifier import DEFAULT_RTOL, Gradient, Verifier
 
 FIRST_COSINE, COSINE, LAST_COSINE = 1e-7, 1e-9, 1e-15  # between the residual and a free column
-SETTLED = 1e-9  # a round that lowers the cost by this share or less is the last
-ROUNDS = 12
-CHEAP = 12  # products with A; a method named by the caller gets AᵀA if it costs no more
+MAX_SETTLED_DECREASE = 1e-9  # a round that lowers the cost by this share or less is the last
+MAX_ROUNDS = 12
+MAX_GRAM_COST = 12  # products with A; a method named by the caller gets AᵀA if it costs no more
 NEED_ENTRIES = {"lin-more", "cholesky", "multigrid", "multilevel", "projected-interior"}
-TURN = 40  # CGLS must show progress within so many iterations for each product that AᵀA costs
-LEAST_TURN = 50
-SMALL = 200  # unknowns; up to here the direct method always has the last word
-DIRECT = 2000  # and up to here it takes over from rounds that fail
-DIRECT_ENTRIES = 2e7  # m·n
+WINDOW_PER_PRODUCT = 40  # CGLS must show progress within so many iterations for each product that AᵀA costs
+MIN_WINDOW = 50
+ALWAYS_DIRECT_SIZE = 200  # unknowns; up to here the direct method always finishes the solve
+MAX_DIRECT_SIZE = 2000  # and up to here it takes over from rounds that fail
+MAX_DIRECT_ENTRIES = 2e7  # m·n
 
 
 class Fit:
     """`x` lies in the box, and is replaced only by better points."""
 
     def __init__(
-        self, design: Design, b: Vector, x: Vector, lb: Vector, ub: Vector, options: Options, monitor: Monitor
+        self,
+        design: DesignMatrix,
+        b: Vector,
+        x: Vector,
+        lb: Vector,
+        ub: Vector,
+        options: Options,
+        monitor: Monitor,
     ) -> None:
         self.design, self.b, self.lb, self.ub = design, b, lb, ub
         self.options, self.monitor = options, monitor
         self.method, self.preconditioner = "none", "none"
         self.nfev, self.stop = 0, Stop.RUNNING
-        self.turn = 0  # of CGLS, for as long as the rounds use it
+        self.window = 0  # of CGLS, for as long as the rounds use it
         self.size = np.inf
+        self.triangle: Vector | None = None  # the R of a QR factorization of [A b]
         self._move_to(x)
         if not np.isfinite(self.size):
             raise ValueError("A @ x - b overflows at the start")
@@ -56,21 +67,21 @@ class Fit:
         method, preconditioner = self.options.method, self.options.preconditioner_name
         cost = self.design.gram_cost
         if not method == preconditioner == "auto":
-            if cost <= CHEAP or (cost < np.inf and NEED_ENTRIES & {method, preconditioner}):
+            if cost <= MAX_GRAM_COST or (cost < np.inf and NEED_ENTRIES & {method, preconditioner}):
                 self.design.form_gram()
             return self._refine()
         if cost == 0:
             self.design.form_gram()
         else:
-            self.turn = max(int(TURN * min(cost, n)), LEAST_TURN)
-        if n <= SMALL:
+            self.window = max(int(WINDOW_PER_PRODUCT * min(cost, n)), MIN_WINDOW)
+        if n <= ALWAYS_DIRECT_SIZE:
             self._refine(50 + n, rounds=1)
             return self._within_tol() or self.solve_directly()
-        if n <= DIRECT and m * n <= DIRECT_ENTRIES:
+        if n <= MAX_DIRECT_SIZE and m * n <= MAX_DIRECT_ENTRIES:
             return self._refine(10 * n) or self.solve_directly()
         return self._refine()
 
-    def _refine(self, budget: float = np.inf, rounds: int = ROUNDS) -> bool:
+    def _refine(self, budget: float = np.inf, rounds: int = MAX_ROUNDS) -> bool:
         self.last_iteration = self.monitor.nit + budget
         finest = COSINE * min(1, 100 * self.design.light_row())  # heavy rows hide the others from the cosine
         cosine = FIRST_COSINE
@@ -79,7 +90,7 @@ class Fit:
             converged = self._round(cosine)
             if self._exact() or self._within_tol():
                 return True
-            settled = before - self.size <= 0.5 * SETTLED * before + self._rounding()
+            settled = before - self.size <= 0.5 * MAX_SETTLED_DECREASE * before + self._rounding()
             if settled and not converged:
                 return False
             if settled and cosine <= finest:
@@ -91,21 +102,21 @@ class Fit:
 
     def _scaled_problem(self) -> tuple[Vector, Vector, Vector]:
         """(q, lb, ub) of the correction."""
-        units = self.size / self.design.lengths
-        return self.cosines, (self.lb - self.x) / units, (self.ub - self.x) / units
+        scales = self.size / self.design.lengths
+        return self.cosines, (self.lb - self.x) / scales, (self.ub - self.x) / scales
 
     def _round(self, cosine: float) -> bool:
         """True if the correction was found to that accuracy."""
         design, tol, origin, size = self.design, self.options.tol, self.x, self.size
         q, lb, ub = self._scaled_problem()
-        units, u = size / design.lengths, np.zeros(design.n)
+        scales, u = size / design.lengths, np.zeros(design.n)
         loose = 0.0 if tol is None else 0.5 * tol / size / max(design.lengths.max(), 1 / design.lengths.min())
         set_iterate_map(
-            self.monitor, lambda u, f: (self._placed(origin, u, units, lb, ub), size * size * (0.5 + f))
+            self.monitor, lambda u, f: (self._placed(origin, u, scales, lb, ub), size * size * (0.5 + f))
         )
-        if not (self.turn and self._run_cgls(u, q, lb, ub, max(cosine, loose))):
+        if not (self.window and self._run_cgls(u, q, lb, ub, max(cosine, loose))):
             self._run_box_method(u, q, lb, ub, max(cosine, loose))
-        self._move_to(self._placed(origin, u, units, lb, ub))
+        self._move_to(self._placed(origin, u, scales, lb, ub))
         return self.stop == Stop.CONVERGED and loose <= cosine
 
     def _run_cgls(self, u: Vector, q: Vector, lb: Vector, ub: Vector, tol: float) -> bool:
@@ -116,10 +127,10 @@ class Fit:
             return False
         self.method = "projected-cgls"
         cgls = ProjectedCgls(columns, design.damping**2, q, u, lb, ub, monitor)
-        self.stop = cgls.run(tol, self.turn, self.last_iteration - monitor.nit)
+        self.stop = cgls.run(tol, self.window, self.last_iteration - monitor.nit)
         if self.stop != Stop.STALLED or not monitor.within_limits():
             return True
-        self.turn = 0
+        self.window = 0
         if design.gram_cost < np.inf:
             log(monitor, "progress is poor: forming AᵀA for the sake of its preconditioners")
             design.form_gram()
@@ -143,22 +154,21 @@ class Fit:
         if R is None:
             return False
         size = norm(self.b) or self.size
-        units = size / design.lengths
+        scales = size / design.lengths
         R = R / np.append(design.lengths, size)
         if design.damping.any():
             R = triangular(R, np.column_stack([np.diag(design.damping), np.zeros(n)]))
-        u, lb, ub = self.x / units, self.lb / units, self.ub / units
-        set_iterate_map(monitor, lambda u, f: (self._placed(0.0, u, units, lb, ub), size * size * f))
+        self.triangle = R * np.append(design.lengths, size)
+        u, lb, ub = self.x / scales, self.lb / scales, self.ub / scales
+        set_iterate_map(monitor, lambda u, f: (self._placed(0.0, u, scales, lb, ub), size * size * f))
         solved = ActiveSet(R[:, :n], R[:, n], u, lb, ub, monitor).run()
         self.method = "active-set"
-        self._move_to(self._placed(0.0, u, units, lb, ub))
-        return solved and (
-            self._exact() or self._cosine() <= FIRST_COSINE + 100 * self._rounding() / self.size
-        )
+        self._move_to(self._placed(0.0, u, scales, lb, ub))
+        return solved
 
-    def _placed(self, origin: Vector | float, u: Vector, units: Vector, lb: Vector, ub: Vector) -> Vector:
-        """origin + units·u, and exactly on a bound where u is."""
-        inside = np.clip(origin + units * u, self.lb, self.ub)
+    def _placed(self, origin: Vector | float, u: Vector, scales: Vector, lb: Vector, ub: Vector) -> Vector:
+        """origin + scales·u, and exactly on a bound where u is."""
+        inside = np.clip(origin + scales * u, self.lb, self.ub)
         return np.where(u <= lb, self.lb, np.where(u >= ub, self.ub, inside))
 
     def _move_to(self, x: Vector) -> None:
@@ -174,15 +184,39 @@ class Fit:
             self.cosines = design.transposed_times(residual / unit) / design.lengths
             self.cosines += design.damping * damped / unit
 
+    def is_verified(self) -> bool:
+        """Ask the verifier about the fit as a QP, scaled so that each column and the terms have length 1."""
+        n, terms = self.design.n, self._terms() or 1.0
+        scales, residual, data = self.design.lengths / terms, self.size / terms, norm(self.b) / terms
+        x, lb, ub, g = self.x * scales, self.lb * scales, self.ub * scales, self.cosines * residual
+        nothing, ones = np.empty(0), np.ones(n)
+        problem = unchecked(
+            QuadraticProblem, q=data * ones, lb=lb, ub=ub, A=no_rows(n), row_lb=nothing, row_ub=nothing
+        )
+        gradient = Gradient(
+            0.5 * max(residual**2, abs(residual**2 - data**2)), g, ones, residual * ones, residual
+        )
+        errors = Verifier(problem, None, ones).errors(x, nothing, bound_multipliers(x, g, lb, ub), gradient)
+        return errors.relative <= DEFAULT_RTOL
+
+    def unconstrained_solution(self) -> tuple[Any, ...] | None:
+        """What `numpy.linalg.lstsq` gives without the bounds, if the direct method has made that cheap."""
+        if self.triangle is None or self.design.n > ALWAYS_DIRECT_SIZE:
+            return None
+        return np.linalg.lstsq(self.triangle[:, :-1], self.triangle[:, -1], rcond=None)
+
     def gradient(self) -> Vector:
         return self.cosines * self.size * self.design.lengths
 
     def _cosine(self) -> float:
         return optimality(np.zeros(self.design.n), *self._scaled_problem())
 
+    def _terms(self) -> float:
+        return float(norm(self.b) + norm(self.x * self.design.lengths))
+
     def _rounding(self) -> float:
         """The error to expect in the length of the residual."""
-        return 4 * EPSILON * (norm(self.b) + norm(self.x * self.design.lengths))
+        return 4 * EPSILON * self._terms()
 
     def _exact(self) -> bool:
         """Whether the residual has vanished, or nothing can move."""

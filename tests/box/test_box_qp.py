@@ -234,9 +234,9 @@ def test_preconditioners_cut_the_cg_iterations():
     assert sb.solve_qp(P, q, method="pasa", preconditioner=factorized(P.tocsc())).ncg <= 2
 
 
-@pytest.mark.parametrize("library", ["qdldl", "cholmod"])
+@pytest.mark.parametrize("library", ["amd", "cholmod"])
 def test_exact_cholesky_from_either_library(library, monkeypatch):
-    if library == "qdldl":
+    if library == "amd":
         monkeypatch.setattr(cholesky, "cholmod", None)
     elif cholesky.cholmod is None:
         pytest.skip("scikit-sparse is not installed")

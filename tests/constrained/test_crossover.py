@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
+import sparsebox as sb
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.crossover import to_vertex
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._problem import quadratic_problem
 from tests.lp_cases import (
     INFEASIBLE,
     UNBOUNDED,
@@ -76,7 +76,7 @@ def test_unbounded(problem):
 
 
 def test_no_rows():
-    problem = quadratic_problem(None, [1, -1, 0], lb=-2, ub=3)
+    problem = sb.QuadraticProblem(None, [1, -1, 0], lb=-2, ub=3)
     assert_optimal_vertex(problem, from_zero(problem), -5)
 
 

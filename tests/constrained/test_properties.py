@@ -1,116 +1,126 @@
-"""Problems with rows whose outcome is known by construction."""
+"""LPs and QPs whose outcome is known by construction, in any order, units and origin."""
 
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from hypothesis.configuration import set_hypothesis_home_dir
 
 import sparsebox as sb
-from benchmarks._planted import KINDS, TRAITS, Units, plant
-from benchmarks.random_rows import draw
+from benchmarks._planted import KINDS, TRAITS, Coordinates, draw, plant
 from sparsebox import Status
 
-set_hypothesis_home_dir(Path(tempfile.gettempdir(), "sparsebox-hypothesis"))  # for its caches
-quick = settings(max_examples=25, derandomize=True, database=None, deadline=None)
-randoms = st.integers(0, 2**32).map(np.random.default_rng)
-mixtures = st.sets(st.sampled_from(TRAITS))
-sizes = st.sampled_from([4, 12, 30])
+
+def cases(count, *key):
+    """A generator, some traits and a size for each case."""
+    for seed in range(count):
+        random = np.random.default_rng([seed, *(sum(map(ord, word)) for word in key)])
+        yield random, {trait for trait in TRAITS if random.random() < 0.4}, random.choice([4, 12, 30])
 
 
-def assert_outcome(plan, units, result):
-    """A QP whose solution is so far out that rounding hides the objective may be left open."""
-    hidden = plan.R.any() and abs(plan.x).max(initial=0) >= 1e6
-    if not (hidden and result.status == Status.NUMERICAL):
-        assert plan.is_right(result.status, result.x * units.columns)
+def assert_right(plan, coordinates, **options):
+    result = sb.solve(coordinates.apply(plan), **options)
+    assert coordinates.is_right(plan, result.status, result.x)
 
 
 @pytest.mark.parametrize("trait", TRAITS)
-@quick
-@given(randoms, sizes)
-def test_each_trait_alone(trait, random, size):
-    plan = plant(random, "solvable", {trait}, size)
-    units = Units.draw(random, plan, {trait})
-    assert plan.is_proved()
-    assert_outcome(plan, units, sb.solve(units.apply(plan.problem())))
+def test_each_trait_alone(trait):
+    for random, _, size in cases(25, trait):
+        plan = plant(random, "solvable", {trait}, size)
+        assert plan.is_proved()
+        assert_right(plan, Coordinates.draw(random, plan, {trait}))
 
 
 @pytest.mark.parametrize("method", ["auto", "interior", "penalty"])
 @pytest.mark.parametrize("kind", KINDS)
-@quick
-@given(randoms, mixtures, sizes)
-def test_each_kind_with_any_traits(kind, method, random, traits, size):
-    plan = plant(random, kind, traits - {"quadratic"} if method == "penalty" else traits, size)
-    units = Units.draw(random, plan, traits)
-    assert plan.is_proved()
-    assert_outcome(plan, units, sb.solve(units.apply(plan.problem()), method=method))
+def test_each_kind_with_any_traits(kind, method):
+    for random, traits, size in cases(20, kind, method):
+        if method == "penalty":
+            traits -= {"quadratic", "strictly convex", "shifted"}
+        plan = plant(random, kind, traits, size)
+        assert plan.is_proved()
+        assert_right(plan, Coordinates.draw(random, plan, traits), method=method)
 
 
-@pytest.mark.parametrize("kind", ["solvable", "infeasible", "unbounded"])
-@quick
-@given(randoms, mixtures, sizes)
-def test_order_and_units_keep_the_answer(kind, random, traits, size):
-    plan = plant(random, kind, traits, size)
-    problem, units = plan.problem(), Units.draw(random, plan, {"badly scaled"})
-    columns, rows = random.permutation(problem.n), random.permutation(problem.m)
-    permuted = replace(
-        problem,
-        P=problem.P[columns][:, columns].sorted_indices(),
-        A=problem.A[rows][:, columns].sorted_indices(),
-        **{name: getattr(problem, name)[columns] for name in ("q", "lb", "ub")},
-        **{name: getattr(problem, name)[rows] for name in ("row_lb", "row_ub")},
-    )
-    first, second, third = map(sb.solve, (problem, permuted, units.apply(problem)))
-    assert first.status == second.status == third.status == plan.status
-    if first.success:
-        assert [second.fun, third.fun / units.cost] == pytest.approx([first.fun] * 2, rel=2e-6, abs=2e-6)
+@pytest.mark.parametrize("offset", [1e2, 1e4, 1e6, 1e8])
+@pytest.mark.parametrize("common", [True, False])
+def test_a_shift_changes_x_only_by_rounding(offset, common):
+    for random, traits, size in cases(25, "shift"):
+        plan = plant(random, "solvable", traits - {"empty"} | {"strictly convex"}, size)
+        shift = offset * (np.ones(len(plan.x)) if common else random.uniform(-1, 1, len(plan.x)))
+        result = sb.solve(replace(Coordinates.draw(random, plan, ()), shift=shift).apply(plan))
+        assert result.success
+        assert abs(result.x - shift - plan.x).max() <= 1e-6 + 1e-12 * offset
+
+
+def test_order_units_repeats_and_a_constant_do_not_change_x():
+    for random, traits, size in cases(60, "disguise"):
+        plan = plant(random, "solvable", traits - {"empty"} | {"strictly convex"}, size)
+        coordinates = Coordinates.draw(random, plan, {"badly scaled"})
+        problem = coordinates.apply(plan)
+        columns, rows = random.permutation(problem.n), random.permutation(np.r_[: problem.m, 0, 0])
+        disguised = replace(
+            problem,
+            P=problem.P[columns][:, columns],
+            A=problem.A[rows][:, columns],
+            constant=1e12,
+            **{name: getattr(problem, name)[columns] for name in ("q", "lb", "ub")},
+            **{name: getattr(problem, name)[rows] for name in ("row_lb", "row_ub")},
+        )
+        result = sb.solve(disguised)
+        assert result.success
+        assert abs(result.x * coordinates.columns[columns] - plan.x[columns]).max() <= 1e-6
 
 
 @pytest.mark.parametrize("vertex", [True, False])
-@quick
-@given(randoms, mixtures, st.lists(st.sampled_from(KINDS), min_size=3, max_size=3))
-def test_a_solver_is_not_misled_by_earlier_problems(vertex, random, traits, kinds):
-    solvers = {}
-    for kind in kinds * 3:
-        plan = plant(random, kind, traits - {"empty"}, 3)
-        problem = plan.problem()
-        solver = solvers.setdefault(plan.A.shape, sb.Solver(problem, vertex=vertex))
-        solver.update(
-            **{name: getattr(problem, name) for name in ("P", "q", "A", "row_lb", "row_ub", "lb", "ub")}
+def test_a_solver_is_not_misled_by_earlier_problems(vertex):
+    for random, traits, _ in cases(20, "solver"):
+        solvers = {}
+        for kind in random.choice(KINDS, 9):
+            plan = plant(random, kind, traits - {"empty"}, 3)
+            coordinates = Coordinates.draw(random, plan, ())
+            problem = coordinates.apply(plan)
+            solver = solvers.setdefault(plan.A.shape, sb.Solver(problem, vertex=vertex))
+            names = ("P", "q", "A", "row_lb", "row_ub", "lb", "ub")
+            solver.update(**{name: getattr(problem, name) for name in names})
+            result = solver.solve()
+            assert coordinates.is_right(plan, result.status, result.x)
+
+
+def test_every_attempt_decides_some_problem():
+    deciding = set()
+    for _, plan, coordinates in map(draw, range(400)):
+        deciding.add(sb.solve(coordinates.apply(plan)).get("attempt"))
+    assert deciding >= {
+        "presolve",
+        "interior",
+        "least violation",
+        "damped interior",
+        "steepest ray",
+        "simplex",
+    }
+
+
+def test_one_large_constraint_excuses_no_error_in_the_rest():
+    for random, traits, size in cases(30, "large"):
+        plan = plant(random, "solvable", traits - {"empty"}, size)
+        rest = Coordinates.draw(random, plan, ()).apply(plan)
+        ends = {"q": [0, 0], "lb": [0, 0], "ub": [np.inf] * 2, "row_lb": 1e10, "row_ub": 1e10}
+        problem = sb.QuadraticProblem(
+            P=sp.block_diag([rest.P, sp.csr_array((2, 2))]),
+            A=sp.block_diag([rest.A, np.ones((1, 2))]),
+            **{name: np.append(getattr(rest, name), end) for name, end in ends.items()},
         )
-        assert_outcome(plan, Units.draw(random, plan, ()), solver.solve())
+        result = sb.solve(problem)
+        assert plan.is_right(result.status, result.x[:-2])
 
 
-@pytest.mark.parametrize(
-    "seed", [103, 171, 212, 227, 409, 1090, 2844, 3133, 3215, 4058, 4630, 4739, 6610, 7786]
-)
-def test_iterates_that_drift_or_have_far_to_go(seed):
-    _, plan, units = draw(seed)
-    result = sb.solve(units.apply(plan.problem()))
-    assert plan.is_right(result.status, result.x * units.columns)
-
-
-@pytest.mark.parametrize("seed", [109, 227, 409, 1137, 1265])
-def test_one_large_row_excuses_no_error_in_the_rest(seed):
-    _, plan, units = draw(seed)
-    rest = units.apply(plan.problem())
-    ends = {"q": [0, 0], "lb": [0, 0], "ub": [np.inf] * 2, "row_lb": 1e10, "row_ub": 1e10}
-    problem = replace(
-        rest,
-        P=sp.block_diag([rest.P, sp.csr_array((2, 2))], format="csr"),
-        A=sp.block_diag([rest.A, np.ones((1, 2))], format="csr"),
-        **{name: np.append(getattr(rest, name), end) for name, end in ends.items()},
-    )
-    result = sb.solve(problem)
-    assert plan.is_right(result.status, result.x[:-2] * units.columns)
-
-
-def test_huge_limits_do_not_make_an_unbounded_qp_look_solved():
-    _, plan, units = draw(4103)
-    assert plan.status == Status.UNBOUNDED
-    assert sb.solve(units.apply(plan.problem())).status in (Status.UNBOUNDED, Status.NUMERICAL)
+def test_a_schedule_in_timestamps_that_is_a_minute_short_is_infeasible():
+    """Relative to the timestamps, that minute is far below the tolerance."""
+    now, steps = 1.7e9, np.diff(np.eye(5), axis=0)
+    for slack, status in ((-60, Status.INFEASIBLE), (60, Status.SOLVED)):
+        lower, upper = [now, *[900] * 4, -np.inf], [np.inf] * 5 + [now + 3600 + slack]
+        A = np.vstack([np.eye(5)[0], steps, np.eye(5)[-1]])
+        result = sb.solve(sb.QuadraticProblem(None, np.ones(5), A=A, row_lb=lower, row_ub=upper, lb=0))
+        assert result.status == status
+    np.testing.assert_allclose(result.x - now, 900 * np.arange(5), atol=1e-5)

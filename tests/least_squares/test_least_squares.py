@@ -196,3 +196,12 @@ def test_nothing_to_fit(shape):
 def test_bad_input(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         sb.lsq_linear(**{"A": LINE, "b": HEIGHTS, **change})
+
+
+def test_a_small_fit_reports_its_solution_without_bounds():
+    random = np.random.default_rng(0)
+    A, b = random.normal(size=(12, 4)) * [1, 10, 100, 0.1], random.normal(size=12)
+    result = sb.lsq_linear(A, b, (0, np.inf))
+    assert result.active_mask.any()
+    for ours, numpys in zip(result.unbounded_sol, np.linalg.lstsq(A, b, rcond=None), strict=True):
+        np.testing.assert_allclose(ours, numpys)

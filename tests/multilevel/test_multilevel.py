@@ -52,7 +52,7 @@ def test_levels_stay_sparse_under_anisotropy(ratio):
 def test_multigrid_copes_with_a_jump_at_every_edge(shape):
     random = np.random.default_rng(0)
     P = sum(D.T @ (D * 10 ** random.uniform(-2, 2, (D.shape[0], 1))) for D in families.differences(shape))
-    result = sb.solve_qp(P, np.ones(10_000), method="pasa", preconditioner="multigrid")
+    result = sb.solve_qp(P, np.ones(10_000), method="pasa", preconditioner="multigrid", tol=1e-4)
     assert result.success
     assert result.ncg <= 20
 

@@ -1,15 +1,17 @@
 """Random LPs and QPs.
 
-Seeded problems of up to 120 variables and rows, each built around the exact proof of its outcome. A problem
-is of one kind and has any number of traits. "Far solution" puts the answer up to 3e8 away, along a direction
-without curvature; "huge limits" are 1e4 to 1e15; "badly scaled" spreads the units of the rows and variables
-over up to six decades, and shifts them all by up to six more. Every solver has its default options. HiGHS
-gets the LPs, PIQP the QPs, and the penalty method every fourth LP.
+Seeded problems of up to 120 variables and constraints, each built around the exact proof of its outcome. The
+tests use the same generator with other seeds. A problem is of one kind and has any number of traits. "Far
+solution" puts the answer up to 3e8 away, along a direction without curvature; "huge bounds" are 1e4 to 1e15;
+"badly scaled" spreads the units of the constraints and variables over up to six orders of magnitude, and
+changes them all by up to six more; "shifted" moves the origin by 1e2 to 1e8. Every solver has its default
+options. On every tenth problem HiGHS gets the LP or PIQP the QP, and on every fortieth the penalty method
+gets the LP.
 
-An answer is wrong if it names the wrong outcome, or is called optimal and fails the test that the Netlib LPs
-have to pass, in the units in which the problem was built. It is open if the solver claims nothing. The proof
-is checked in NumPy for every problem, and decides where a solver disagrees. The target is no wrong answer.
-The peers' tolerances are absolute, so small units count against them; "infeasible or unbounded" is open.
+Answers are judged in the coordinates in which the problem was built. One is wrong if it names the wrong
+outcome, or is called optimal and is infeasible, has an objective off by 1e-6 or, where the solution is
+unique, has an x off by 1e-6. A shift adds 1e-13 of its size to what is allowed. A problem is open if the
+solver claims nothing. The peers' tolerances are absolute, so small units count against them.
 """
 
 from collections import Counter
@@ -21,7 +23,7 @@ import numpy as np
 import piqp
 
 import sparsebox as sb
-from benchmarks._planted import KINDS, TRAITS, Plan, Units, plant
+from benchmarks._planted import KINDS, TRAITS, draw
 from benchmarks.maros_meszaros import piqp_arguments
 from benchmarks.measure import note
 from benchmarks.report import table
@@ -29,9 +31,8 @@ from sparsebox import Status
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
 
-COUNT, QUICK_COUNT = 10_000, 200
-SIZES = (4, 12, 40, 120)
-SHARES = dict.fromkeys(TRAITS, 0.4) | {"quadratic": 0.5, "empty": 0.1}
+COUNT, QUICK_COUNT = 100_000, 200
+FIRST_SEED = 10**6
 TIME_LIMIT = 5.0
 MARKS = ("right", "open", "wrong")
 CLAIMS = (Status.SOLVED, Status.INFEASIBLE, Status.UNBOUNDED, Status.NOT_CONVEX)
@@ -75,27 +76,19 @@ SOLVERS: dict[str, Callable[[QuadraticProblem], Answer]] = {
 }
 
 
-def draw(seed: int) -> tuple[list[str], Plan, Units]:
-    """A problem's kind and traits, its plan, and the units in which the solvers get it."""
-    random = np.random.default_rng(seed)
-    kind = KINDS[random.choice(len(KINDS), p=[0.55, 0.15, 0.15, 0.15])]
-    traits = [trait for trait in TRAITS if random.random() < SHARES[trait]]
-    plan = plant(random, kind, traits, random.choice(SIZES))
-    return [kind, *traits], plan, Units.draw(random, plan, traits)
-
-
 def trial(seed: int) -> tuple[list[str], dict[str, str]]:
     """The groups that one problem is in, and how each solver did on it."""
-    groups, plan, units = draw(seed)
+    groups, plan, coordinates = draw(seed)
     if not plan.is_proved():
         raise RuntimeError(f"problem {seed} does not have the outcome that it was built for")
-    problem = units.apply(plan.problem())
-    names = ["auto, QP", "PIQP"] if problem.P.nnz else ["auto, LP", "HiGHS", "penalty"][: 2 + (seed % 4 == 0)]
+    problem = coordinates.apply(plan)
+    every = {"auto, QP": 1, "PIQP": 10} if problem.P.nnz else {"auto, LP": 1, "HiGHS": 10, "penalty": 40}
     marks = {}
-    for name in names:
+    for name in (name for name, period in every.items() if seed % period == 0):
         status, x = SOLVERS[name](problem)
-        x = x * units.columns if status == Status.SOLVED else x
-        marks[name] = "open" if status is None else "right" if plan.is_right(status, x) else "wrong"
+        marks[name] = (
+            "open" if status is None else "right" if coordinates.is_right(plan, status, x) else "wrong"
+        )
         if marks[name] == "wrong" and name not in ("HiGHS", "PIQP"):
             note(f"problem {seed}: {name} is wrong")
     return ["all", *groups], marks
@@ -103,7 +96,7 @@ def trial(seed: int) -> tuple[list[str], dict[str, str]]:
 
 def run(quick: bool) -> str:
     counts: Counter[tuple[str, str, str]] = Counter()
-    for groups, marks in map(trial, range(QUICK_COUNT if quick else COUNT)):
+    for groups, marks in map(trial, range(FIRST_SEED, FIRST_SEED + (QUICK_COUNT if quick else COUNT))):
         counts.update((group, name, mark) for group in groups for name, mark in marks.items())
     rows = [
         [group, *(" / ".join(f"{counts[group, name, mark]:,}" for mark in MARKS) for name in SOLVERS)]

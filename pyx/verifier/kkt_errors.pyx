@@ -1,0 +1,138 @@
+"""How far a point is from the KKT conditions, in a measure that neither the units nor the origin change.
+
+The gradient, the multipliers and the problem's spread do not depend on the origin, so each residual is
+compared with those. The terms of a residual do depend on it, and excuse only the rounding in them.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite
+
+from ..base.csr cimport Csr
+from .scales cimport Scales
+from .spread cimport MAX_UNFORCED, ROUNDING, KktPoint, Sizes
+
+
+RELATIVE_ROUNDING = ROUNDING
+cdef double LEFTOVER = 1e-15  # of constants near 1 that have cancelled, in a constraint without terms
+# Dependent constraints allow huge multipliers that cancel. Their rounding is excused only up to this size,
+# relative to the gradient.
+cdef double MAX_MULTIPLIER = 1e6
+cdef double DRIFT_FLOOR = 1e-4  # tuned: the share of its floor that the objective has in `drift`
+
+
+@cython.final
+cdef class KktErrors:
+    """`measure` sets the attributes, which sparsebox._verifier.Errors explains."""
+
+    cdef readonly double residual, primal, dual, gap, objective_rounding, drift, offset, above_rounding
+    cdef readonly double forced
+    cdef Scales scales
+    cdef Sizes sizes
+    cdef double complementarity, raw_complementarity  # Σ |multiplier| distance, beyond rounding and in all
+    cdef double priced_residual  # Σ |dual residual| |x|, beyond rounding
+    # How much the objective changes to first order: over the spread, from 0 to x, and over as much of that
+    # as the bounds force.
+    cdef double spread_change, total_change, forced_change
+
+    def __init__(self, Scales scales):
+        self.scales, self.sizes = scales, Sizes(scales)
+
+    def measure(self, problem, x, y, z, gradient, double start_size):
+        cdef KktPoint point = KktPoint(self.scales, problem, x, y, z, gradient)
+        with nogil:
+            self.sizes.measure_from_origin(point, start_size)
+            self.sizes.measure_forces(point)
+            self.sizes.measure_spread(point)
+            self.measure_bounds(point)
+            self.measure_stationarity(point)
+            self.measure_objective(point)
+        self.forced = self.sizes.forced
+        self.offset = self.sizes.size / self.sizes.spread if self.sizes.spread else INFINITY
+
+    cdef void measure_bounds(self, KktPoint p) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef double scale, floor, terms
+        self.primal = self.residual = self.complementarity = self.raw_complementarity = 0
+        for j in range(p.x.shape[0]):
+            if p.z[j] != 0 or not p.lb[j] <= p.x[j] <= p.ub[j]:
+                scale = self.scales.variable[j]
+                floor = min(scale * self.sizes.primal_floor, self.sizes.plain_floor)
+                self.measure_bound(p.x[j], p.lb[j], p.ub[j], p.z[j], fabs(p.x[j]), floor, scale)
+        for i in range(p.y.shape[0]):
+            scale, terms = self.scales.constraint[i], p.Ax_terms[i]
+            floor = self.scales.plain_constraint[i] * self.sizes.plain_floor
+            floor = min(scale * self.sizes.primal_floor, floor)
+            floor += terms * summation_growth(self.scales.A, i) or LEFTOVER / ROUNDING
+            self.measure_bound(p.Ax[i], p.row_lb[i], p.row_ub[i], p.y[i], terms, floor, scale)
+
+    cdef inline void measure_bound(
+        self, double value, double lower, double upper, double multiplier, double terms, double floor,
+        double scale,
+    ) noexcept nogil:
+        cdef double violation = max(lower - value, value - upper, 0.0), noise = ROUNDING * (terms + floor)
+        cdef double distance = 0 if multiplier == 0 else fabs((upper if multiplier > 0 else lower) - value)
+        self.primal = max(self.primal, ratio(violation - noise, scale * self.sizes.spread))
+        self.primal = max(self.primal, ratio(violation, 1 + terms))
+        if self.sizes.spread > 0:  # having drifted is no excuse
+            noise = min(noise, 10 * ROUNDING * max(scale * self.sizes.primal_floor, floor))
+        self.complementarity += fabs(multiplier) * max(distance - noise, 0.0)
+        self.raw_complementarity += fabs(multiplier) * distance
+        self.residual = max(self.residual, violation, min(distance, 1.0) * min(fabs(multiplier), 1.0))
+
+    cdef void measure_stationarity(self, KktPoint p) noexcept nogil:
+        """Each entry of the residual is compared with the forces on it, and so is their sum."""
+        cdef Py_ssize_t j
+        cdef double scale, curvature, residual, noise, excess, force, floor, total = 0, forces = 0
+        self.dual = self.above_rounding = self.priced_residual = 0
+        self.spread_change = self.total_change = self.forced_change = 0
+        for j in range(p.x.shape[0]):
+            scale, curvature = self.scales.variable[j], self.scales.curvature[j]
+            residual, force = p.g[j] + p.z[j], p.g_size[j]
+            floor = curvature * min(scale * self.sizes.curved_floor, self.sizes.plain_floor)
+            noise = ROUNDING * (p.g_terms[j] + (floor or self.sizes.dual_floor / scale))
+            if p.y.shape[0]:
+                residual += p.Aty[j]
+                floor = min(p.Aty_terms[j], MAX_MULTIPLIER * self.sizes.steepest / scale)
+                noise += ROUNDING * floor * (1 + summation_growth(self.scales.At, j))
+                force += min(p.Aty_terms[j], self.sizes.steepest / scale)
+            self.residual, excess = max(self.residual, fabs(residual)), fabs(residual) - noise
+            forces += scale * force
+            self.spread_change += p.g_size[j] * scale * self.sizes.reach
+            self.total_change += p.g_size[j] * fabs(p.x[j])
+            self.forced_change += p.g_size[j] * min(fabs(p.x[j]), scale * self.sizes.forced)
+            if not excess <= 0:
+                force += curvature * scale * self.sizes.reach + self.sizes.slope / scale
+                self.dual = max(self.dual, ratio(excess, force))
+                self.above_rounding = max(self.above_rounding, fabs(residual) / noise)
+                self.priced_residual += excess * fabs(p.x[j])
+                total += scale * excess
+        self.dual = max(self.dual, ratio(total, forces))
+
+    cdef void measure_objective(self, KktPoint p) noexcept nogil:
+        """The gap bounds the error of the objective to first order. Its terms cannot cancel."""
+        cdef double floor = min(max(self.sizes.slope * self.sizes.spread, self.sizes.least_objective), 1.0)
+        cdef double size = fabs(p.f), rounding = DBL_EPSILON * p.f_terms
+        cdef double gap = self.complementarity if self.sizes.is_forced else self.raw_complementarity
+        self.gap = ratio(gap + self.priced_residual, size + floor)
+        self.gap = max(self.gap, ratio(self.complementarity, self.spread_change))
+        self.objective_rounding = self.drift = 0
+        if not (self.sizes.is_forced or self.sizes.size <= MAX_UNFORCED * self.sizes.displacement):
+            # A large objective that an offset explains must not hide the rounding.
+            size = min(size, max(size - 10 * self.sizes.offset_objective, self.total_change))
+            self.objective_rounding = ratio(rounding, size + floor)
+            if self.sizes.size > MAX_UNFORCED ** 2 * self.sizes.forced > 0:
+                size, rounding = max(size - 10 * self.forced_change, 0.0), rounding + gap
+            self.drift = ratio(rounding, size + DRIFT_FLOOR * floor)
+        if not isfinite(p.f + p.f_terms + self.raw_complementarity + self.priced_residual):
+            self.primal = self.dual = self.gap = 1
+            self.residual = INFINITY
+
+
+cdef inline double summation_growth(Csr A, Py_ssize_t i) noexcept nogil:
+    """What the length of a row adds to the rounding of its sum, as a multiple of ROUNDING."""
+    return 0.25 * DBL_EPSILON / ROUNDING * (A.indptr[i + 1] - A.indptr[i])
+
+
+cdef inline double ratio(double error, double size) noexcept nogil:
+    return 0 if error <= 0 else error / size if error < size else 1

@@ -1,0 +1,87 @@
+"""The scales that make the verifier's tests independent of the units of the variables and constraints."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdlib cimport qsort
+
+from ..base.types cimport offset_t
+
+import numpy as np
+
+
+cdef int PASSES = 3  # of geometric scaling
+cdef double MAX_RANGE = 1e8  # an entry this far below the largest is probably a rounded zero
+cdef Py_ssize_t MAX_SAMPLE = 256
+
+
+@cython.final
+cdef class Scales:
+    """Starts from a unit diagonal of P, and then brings the entries of A to either side of 1."""
+
+    def __init__(self, Csr A, const double[::1] curvature):
+        cdef Py_ssize_t i, j, _
+        cdef offset_t k
+        cdef double total
+        self.A, self.At, self.curvature = A, A.transposed(), curvature
+        self.variable, self.constraint = np.empty(A.columns), np.ones(A.rows)
+        self.plain_constraint = np.zeros(A.rows)
+        for j in range(A.columns):
+            self.variable[j] = 1 / sqrt(curvature[j]) if curvature[j] > 0 else 1
+        for _ in range(PASSES if A.rows else 0):
+            equilibrate(A, self.variable, self.constraint)
+            equilibrate(self.At, self.constraint, self.variable)
+        for i in range(A.rows):
+            total = 0
+            for k in range(A.indptr[i], A.indptr[i + 1]):
+                total += fabs(A.data[k]) * self.variable[A.indices[k]]
+                self.plain_constraint[i] += fabs(A.data[k])
+            self.constraint[i] = total or 1
+
+
+cdef void equilibrate(Csr A, const double[::1] columns, double[::1] rows) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef offset_t k
+    cdef double low, high, size
+    for i in range(A.rows):
+        low, high = INFINITY, 0
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            size = fabs(A.data[k]) * columns[A.indices[k]]
+            if size > 0:
+                low, high = min(low, size), max(high, size)
+        if high > 0:
+            rows[i] = 1 / (high * sqrt(max(low / high, 1 / MAX_RANGE)))
+
+
+@cython.final
+cdef class Sample:
+    """An evenly spaced sample, of bounded size, from a stream of positive numbers."""
+
+    def __init__(self):
+        self.values = np.empty(MAX_SAMPLE)
+
+    cdef void clear(self) noexcept nogil:
+        self.count, self.stride, self.skipped = 0, 1, 0
+
+    cdef void add(self, double value) noexcept nogil:
+        cdef Py_ssize_t k
+        self.values[self.count], self.skipped = value, 0
+        self.count += 1
+        if self.count == MAX_SAMPLE:
+            self.count, self.stride = MAX_SAMPLE // 2, 2 * self.stride
+            for k in range(self.count):
+                self.values[k] = self.values[2 * k + 1]
+
+    cdef double typical(self, double negligible) noexcept nogil:
+        """The lower quartile of the values above `negligible` times the largest; infinite if none."""
+        cdef Py_ssize_t first = 0
+        if self.count == 0:
+            return INFINITY
+        qsort(&self.values[0], self.count, sizeof(double), compare)
+        while self.values[first] < negligible * self.values[self.count - 1]:
+            first += 1
+        return self.values[first + (self.count - 1 - first) // 4]
+
+
+cdef int compare(const void* one, const void* other) noexcept nogil:
+    cdef double a = (<const double*>one)[0], b = (<const double*>other)[0]
+    return (a > b) - (a < b)

@@ -1,0 +1,139 @@
+"""The sizes that the verifier compares residuals with, above all the problem's spread.
+
+The spread is a length that a change of origin leaves alone. Where there is doubt it is taken too short, which
+only makes the test stricter.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from .products import accurate_product
+
+
+ROUNDING = 1e-14  # that of the data and of x, with a margin
+MAX_UNFORCED = 100
+cdef double NEGLIGIBLE = 1e-6  # a force this far below the largest is what an interior point leaves of a zero
+
+
+@cython.final
+cdef class KktPoint:
+    """A primal-dual point, with the problem's vectors and the products that the conditions need."""
+
+    def __init__(self, Scales scales, problem, x, y, z, gradient):
+        self.q, self.lb, self.ub = problem.q, problem.lb, problem.ub
+        self.x, self.y, self.z = x, y, z
+        self.f, self.g, self.g_terms, self.g_size, self.f_terms = gradient
+        if len(y):
+            self.row_lb, self.row_ub = problem.row_lb, problem.row_ub
+            self.Ax, self.Ax_terms = accurate_product(scales.A, x)
+            self.Aty, self.Aty_terms = accurate_product(scales.At, y)
+
+
+@cython.final
+cdef class Sizes:
+    def __init__(self, Scales scales):
+        self.scales = scales
+        self.distances, self.slacks, self.deviations = Sample(), Sample(), Sample()
+        self.displacements, self.slopes, self.costs = Sample(), Sample(), Sample()
+
+    cdef void measure_from_origin(self, KktPoint p, double start_size) noexcept nogil:
+        """`start_size` is a plain length, for a problem whose data have none."""
+        cdef Py_ssize_t i, j
+        cdef double scale, inverse, curvature, length
+        cdef double plain = 0, curved = 0, stiffness = 0, nearest = INFINITY
+        self.size = self.extreme = self.forced = 0
+        self.displacement = self.offset_objective = self.dual_floor = 0
+        for j in range(p.x.shape[0]):
+            scale, curvature = self.scales.variable[j], self.scales.curvature[j]
+            inverse = 1 / scale
+            self.size = max(self.size, fabs(p.x[j]) * inverse)
+            if fabs(p.x[j]) > plain:
+                plain, self.extreme = fabs(p.x[j]), p.x[j]
+            note_bounds(self, p.lb[j] * inverse, p.ub[j] * inverse, &nearest)
+            if curvature > 0:
+                curved, length = max(curved, fabs(p.x[j]) * inverse), fabs(p.q[j]) / curvature
+                stiffness = max(stiffness, curvature * scale * scale)
+                self.displacement = max(self.displacement, length * inverse)
+                self.offset_objective += length * fabs(p.q[j])
+                self.dual_floor = max(self.dual_floor, scale * p.g_terms[j])
+        for i in range(p.y.shape[0]):
+            scale = self.scales.constraint[i]
+            note_bounds(self, p.row_lb[i] / scale, p.row_ub[i] / scale, &nearest)
+        # Where the solution is 0, the smallest length in the data says what counts as 0.
+        nearest = min(nearest, self.displacement or INFINITY)
+        self.least_objective = stiffness * nearest * nearest if stiffness else 0
+        self.is_forced = self.size <= (nearest if plain <= start_size else 0)
+        self.is_forced |= self.size <= MAX_UNFORCED * self.forced
+        self.primal_floor = max(min(self.size, MAX_UNFORCED * max(self.forced, self.displacement)), nearest)
+        self.curved_floor, self.plain_floor = max(curved, nearest), max(plain, start_size)
+
+    cdef void measure_forces(self, KktPoint p) noexcept nogil:
+        """The gradient of a linear variable is its cost. That of another counts if a bound holds it."""
+        cdef Py_ssize_t j
+        cdef double scale, curvature
+        self.displacements.clear()
+        self.slopes.clear()
+        self.costs.clear()
+        self.steepest = 0
+        for j in range(p.x.shape[0]):
+            if not 0 < p.g_size[j] < INFINITY:
+                continue
+            scale, curvature = self.scales.variable[j], self.scales.curvature[j]
+            self.steepest = max(self.steepest, scale * p.g_size[j])
+            if curvature == 0:
+                if self.costs.wants_next():
+                    self.costs.add(scale * p.g_size[j])
+            elif p.z[j] != 0 or p.y.shape[0] and p.Aty[j] != 0:
+                if self.slopes.wants_next():
+                    self.slopes.add(scale * p.g_size[j])
+                    self.displacements.add(p.g_size[j] / (curvature * scale))
+        self.slope = known(min(self.costs.typical(0), self.slopes.typical(NEGLIGIBLE)))
+
+    cdef void measure_spread(self, KktPoint p) noexcept nogil:
+        """The least of four typical lengths.
+
+        They are how far the forces would move x, its room in the box and in the constraints, and the
+        differences between its entries.
+        """
+        cdef Py_ssize_t i, j
+        cdef double scale, displacement = self.displacements.typical(NEGLIGIBLE)
+        # The distances of an arbitrary point in a wide feasible set can shorten the spread, but not give one.
+        cdef bint has_spread = displacement < INFINITY
+        self.distances.clear()
+        self.slacks.clear()
+        self.deviations.clear()
+        for j in range(p.x.shape[0]):
+            scale = self.scales.variable[j]
+            note_length(self, self.distances, room(p.x[j], p.lb[j], p.ub[j], p.z[j]), scale)
+            note_length(self, self.deviations, fabs(p.x[j] - self.extreme), scale)
+            has_spread |= p.lb[j] == 0 or p.ub[j] == 0
+            has_spread |= 0 < p.ub[j] - p.lb[j] < MAX_UNFORCED * scale * self.size
+        if displacement == INFINITY:  # in a fit, the slack of a difference is far below the spread
+            for i in range(p.y.shape[0]):
+                scale = self.scales.constraint[i]
+                note_length(self, self.slacks, room(p.Ax[i], p.row_lb[i], p.row_ub[i], p.y[i]), scale)
+        cdef double length = min(self.distances.typical(0), self.slacks.typical(0))
+        length = min(length, self.deviations.typical(0)) if has_spread else 0
+        self.spread = min(known(min(length, displacement)), self.size)
+        self.reach = min(known(min(length, p.x.shape[0] * displacement)), self.size)
+
+
+cdef inline void note_bounds(Sizes self, double lower, double upper, double* nearest) noexcept nogil:
+    self.forced = max(self.forced, lower, -upper)
+    nearest[0] = min(nearest[0], fabs(lower) or INFINITY, fabs(upper) or INFINITY)
+
+
+cdef inline void note_length(Sizes self, Sample sample, double length, double scale) noexcept nogil:
+    if 10 * ROUNDING * self.size * scale < length < INFINITY and sample.wants_next():
+        sample.add(length / scale)
+
+
+cdef inline double room(double value, double lower, double upper, double multiplier) noexcept nogil:
+    """The distance between two bounds, or to a single one that has no multiplier. Infinite if neither."""
+    if upper - lower < INFINITY or multiplier != 0:
+        return upper - lower
+    return min(value - lower, upper - value)
+
+
+cdef inline double known(double length) noexcept nogil:
+    return length if length < INFINITY else 0

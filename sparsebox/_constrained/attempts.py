@@ -1,0 +1,238 @@
+"""The attempts to solve a presolved problem, in the order in which they are made."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from sparsebox._constrained import certificates
+from sparsebox._constrained.candidate import Candidate
+from sparsebox._constrained.crossover import relaxed, to_vertex
+from sparsebox._constrained.incumbent import Incumbent
+from sparsebox._constrained.interior import InteriorMethod
+from sparsebox._constrained.penalty import solve_penalty
+from sparsebox._constrained.presolve import Reduction
+from sparsebox._constrained.scaling import Scaling
+from sparsebox._constrained.warm_start import WarmStart
+from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._monitor.observer import log
+from sparsebox._options import Options
+from sparsebox._problem import changed
+from sparsebox._result import Status
+from sparsebox._types import Vector
+
+# All are tuned. The first four are errors of the interior-point method, relative to the size of their terms.
+FIRST_TOLERANCE, LAST_TOLERANCE = 0.05, 1e-14  # the first is a share of `rtol`
+NEARLY_CONVERGED = 1e-4  # from here, polishing or re-centring may finish the solve
+MAX_START_ERROR = 0.1  # of a given x0 that is worth iterating from
+FIRST_SIGN, LAST_SIGN = 1e4, 1e13  # of infeasibility, at which the iterate is tried as a certificate
+MIN_OFFSET = 100  # of x, relative to the problem's spread, that re-centring can help with
+MAX_OFFSET = 1e5  # beyond this, a point with a `LARGE_ERROR` is re-centred at once
+LARGE_ERROR = 0.01  # by the verifier's measure
+MAX_RECENTRINGS = 3
+PIVOTS_PER_ITERATION = 20  # cost about as much as one interior-point iteration
+
+
+class Attempts:
+    """Each attempt returns whether it has ended the search."""
+
+    def __init__(
+        self,
+        reduction: Reduction,
+        incumbent: Incumbent,
+        warm: WarmStart,
+        monitor: Monitor,
+        wants_vertex: bool,
+    ) -> None:
+        self.reduction, self.incumbent, self.warm, self.monitor = reduction, incumbent, warm, monitor
+        self.wants_vertex, self.pivots = wants_vertex, 0
+        # An attempt starts from `centred`, whose origin moves only to a point that has not drifted.
+        self.scaling = self.centred = Scaling(reduction.problem)
+
+    def run(self, penalty_inner: Options | None, has_x0: bool) -> None:
+        plan: dict[str, Callable[[], bool]] = {}
+        if self.reduction.problem.n == 0:
+            plan["presolve"] = self.without_variables
+        elif penalty_inner is not None:
+            plan["penalty"] = lambda: self.penalty(penalty_inner)
+        else:
+            if self.warm.solution is not None or has_x0:
+                plan["warm start"] = self.warm_simplex if self.wants_vertex else self.warm_interior
+            plan["interior"] = lambda: self.interior(damped=False)
+            plan["least violation"] = self.least_violation
+            plan["damped interior"] = lambda: self.interior(damped=True)
+            plan["steepest ray"] = self.steepest_ray
+            if not self.reduction.problem.P.nnz:
+                plan["simplex"] = self.simplex
+        for self.name, attempt in plan.items():
+            log(self.monitor, f"attempt: {self.name}")
+            self.scaling = self.centred
+            if attempt() or not self.monitor.within_limits():
+                return
+
+    def without_variables(self) -> bool:
+        """Each constraint is either met or its own proof that it cannot be."""
+        problem, nothing = self.scaling.problem, np.empty(0)
+        fixed = Candidate(x=nothing, y=np.zeros(problem.m), z_box=nothing, vertex=self.reduction.is_linear)
+        violated = 1.0 * (problem.row_ub < 0) - (problem.row_lb > 0)
+        return self._accepts_any([fixed, replace(fixed, farkas=violated)], "presolve")
+
+    def penalty(self, inner: Options) -> bool:
+        for _ in range(MAX_RECENTRINGS + 1):
+            problem = changed(self.scaling.problem, x0=self._scaled(self.incumbent.best).x)
+            for answer in solve_penalty(problem, inner, self.monitor):
+                is_final = self._accepts(answer, "penalty")
+                if is_final and (answer.vertex or not self.wants_vertex or not self._is_solved()):
+                    return True
+            errors = self.incumbent.errors
+            if self._is_solved() or errors is None or errors.offset < MIN_OFFSET:
+                break
+            self._recentre(self._scaled(self.incumbent.best).x)
+        return False
+
+    def warm_simplex(self) -> bool:
+        """Pivot from the last vertex, for as long as a cold start would take."""
+        most_pivots = PIVOTS_PER_ITERATION * (1 + self.warm.iterations)
+        earlier = self._scaled(self.warm.solution or self.incumbent.start)
+        return self._accepts(to_vertex(self.scaling.problem, earlier, self.monitor, most_pivots), "simplex")
+
+    def warm_interior(self) -> bool:
+        """Solve on the active set of the earlier point. If that has changed much, iterate from near there."""
+        earlier = self._scaled(self.warm.solution or self.incumbent.start)
+        method = InteriorMethod(self.scaling.problem, self.warm, self.monitor)
+        method.start_near(earlier)
+        polished = method.polished(self.monitor, exact=True)
+        if self._accepts(polished, "active-set"):
+            return True
+        if self.warm.solution is None:
+            method.start_near(replace(polished, x=earlier.x))
+        return (self.warm.solution is not None or method.error < MAX_START_ERROR) and self._converge(method)
+
+    def interior(self, damped: bool) -> bool:
+        """Far from the origin it resolves only the leading digits of x, and is then run again about them."""
+        before = self.monitor.nit
+        if damped:
+            self.scaling = self.scaling.shrunk()
+        for _ in range(MAX_RECENTRINGS + 1):
+            if self.incumbent.ray is not None:
+                break
+            method = InteriorMethod(self.scaling.problem, self.warm, self.monitor, damped)
+            if self._converge(method):
+                self.warm.iterations = self.monitor.nit - before
+                return True
+            self.best_point = self.scaling.restore(method.best())
+            is_infeasible = self.incumbent.verdict == Status.INFEASIBLE
+            if is_infeasible or not (self._may_recentre(method) and self.monitor.within_limits()):
+                break
+            self._recentre(method.best().x)
+            if not self._has_drifted():
+                self.centred = self.scaling
+        return False
+
+    def least_violation(self) -> bool:
+        """Finds a certificate of infeasibility, or else the feasible point that a ray needs."""
+        self.scaling = self.scaling.shrunk()
+        for _ in range(MAX_RECENTRINGS):
+            if self.incumbent.verdict == Status.INFEASIBLE or self.incumbent.has_feasible_point():
+                break
+            answers = certificates.from_least_violation(self.scaling.problem, self.monitor)
+            first = next(answers)
+            for answer in chain([first], answers):
+                if self._accepts(answer):
+                    return True
+                if self.incumbent.has_feasible_point():
+                    return False
+            self._recentre(first.x)
+        return False
+
+    def steepest_ray(self) -> bool:
+        if self.incumbent.ray is not None or self.incumbent.verdict == Status.INFEASIBLE:
+            return False
+        return self._accepts_any(certificates.from_steepest_ray(self.scaling.problem, self.monitor))
+
+    def simplex(self) -> bool:
+        point = self.scaling.scale(self.best_point)
+        return self._accepts(to_vertex(self.scaling.problem, point, self.monitor), "simplex")
+
+    def _converge(self, method: InteriorMethod) -> bool:
+        """Ask for ever more accuracy, until a polished point is verified or the method stalls."""
+        tolerance, sign = max(FIRST_TOLERANCE * self.incumbent.rtol, LAST_TOLERANCE), FIRST_SIGN
+        was_verified = False
+        while True:
+            stop = method.run(self.monitor, tolerance, sign)
+            if stop != Stop.CONVERGED:
+                claims = certificates.from_iterate(self.scaling.problem, method.latest(), method.best())
+                if self._accepts_any(claims):
+                    return True
+                if self.incumbent.ray is not None:
+                    return False
+                if stop == Stop.DIVERGED and sign < LAST_SIGN:
+                    sign *= 1e3
+                    continue
+            is_verified = self._accepts(method.best())
+            assert self.incumbent.latest is not None
+            self.errors = self.incumbent.latest
+            is_far = self.errors.offset > MAX_OFFSET and self.errors.relative > LARGE_ERROR
+            if self._finish(method, stop, tolerance, is_verified) or (is_verified and was_verified):
+                return True
+            was_verified |= is_verified
+            if (
+                (is_far and self._may_recentre(method))
+                or stop != Stop.CONVERGED
+                or tolerance <= LAST_TOLERANCE
+            ):
+                return was_verified
+            tolerance = max(min(tolerance, method.error) / 1e3, LAST_TOLERANCE)
+
+    def _finish(self, method: InteriorMethod, stop: Stop, tolerance: float, is_verified: bool) -> bool:
+        """Take the best point to a vertex, or polish it."""
+        if method.error > max(NEARLY_CONVERGED, tolerance) or not self.monitor.within_limits():
+            return False
+        best = method.best()
+        is_close = stop == Stop.CONVERGED and self.errors.relative < LARGE_ERROR
+        if self.wants_vertex and (is_verified or is_close) and (self._cross_over(best) or is_verified):
+            return True
+        # Constraints that disagree slightly keep the method from converging.
+        for exact in (True,) if stop == Stop.CONVERGED else (True, False):
+            if self._accepts(point := method.polished(self.monitor, exact)):
+                if self.wants_vertex:
+                    self._cross_over(point)
+                return True
+            # On a face where the objective has no bound, the polishing step runs along a ray.
+            if exact and self._accepts_any(certificates.rays(self.scaling.problem, point.x - best.x, best)):
+                return True
+        return False
+
+    def _cross_over(self, point: Candidate) -> bool:
+        problem = self.scaling.problem
+        answer = to_vertex(problem, point, self.monitor)
+        if answer.farkas is not None and self._is_solved():  # it is infeasible, but within the tolerance
+            answer = to_vertex(relaxed(problem, point.x), point, self.monitor)
+        return self._accepts(answer)
+
+    def _may_recentre(self, method: InteriorMethod) -> bool:
+        if self.incumbent.ray is not None or method.error > NEARLY_CONVERGED:
+            return False
+        return method.damped or not self._has_drifted()
+
+    def _has_drifted(self) -> bool:
+        return self.errors.drift > 0
+
+    def _is_solved(self) -> bool:
+        return self.incumbent.verdict == Status.SOLVED
+
+    def _recentre(self, x: Vector) -> None:
+        log(self.monitor, "re-centring")
+        self.scaling = self.scaling.recentred(x)
+
+    def _scaled(self, answer: Candidate) -> Candidate:
+        return self.scaling.scale(self.reduction.reduce(answer))
+
+    def _accepts(self, answer: Candidate, method: str = "interior") -> bool:
+        """Verify an answer to the scaled problem."""
+        self.pivots += answer.pivots
+        return self.incumbent.accepts(self.reduction.restore(self.scaling.restore(answer)), self.name, method)
+
+    def _accepts_any(self, answers: Iterable[Candidate], method: str = "interior") -> bool:
+        return any(self._accepts(answer, method) for answer in answers)

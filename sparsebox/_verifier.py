@@ -1,0 +1,144 @@
+"""The one definition of "solved", "infeasible" and "unbounded" for LPs, QPs and least-squares fits.
+
+Everything is recomputed from the caller's data, by code that no method uses.
+"""
+
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.reductions import inner, max_abs
+from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING, KktErrors
+from sparsebox._core.verifier.products import accurate_product
+from sparsebox._core.verifier.scales import Scales
+from sparsebox._problem import QuadraticProblem
+from sparsebox._types import Vector
+
+DEFAULT_RTOL = 5e-7  # the largest relative error of a solution
+MAX_OBJECTIVE_ROUNDING = 1e-3  # beyond this, the rounding that is excused could hide a slope
+NOISE_MARGIN = 4  # over the largest noise that one sample shows
+# In a certificate, relative to its terms: a sum below the first is zero, and one above the second has a sign.
+CERTIFICATE_ZERO, CERTIFICATE_MARGIN = 1e-10, 1e-9
+
+
+class Gradient(NamedTuple):
+    """The objective at a point, without its constant."""
+
+    f: float
+    g: Vector
+    g_terms: Vector  # the size of the terms of g, to which its rounding is proportional
+    g_size: Vector  # the same with the origin moved to the point
+    f_terms: float
+
+
+class Errors(NamedTuple):
+    residual: float  # the largest absolute violation of any condition
+    # The others are relative. The first five are at most 1.
+    primal: float
+    dual: float
+    gap: float
+    objective_rounding: float  # 0 if the data account for the size of x
+    drift: float  # the same, by a stricter measure: a sign that a solution nearer to 0 should be sought
+    offset: float  # the size of x, beside the problem's spread
+    above_rounding: float  # the largest dual residual, beside its rounding
+
+    @property
+    def relative(self) -> float:
+        is_hidden = self.objective_rounding > MAX_OBJECTIVE_ROUNDING
+        return max(self.primal, self.dual, self.gap, self.objective_rounding if is_hidden else 0)
+
+
+_ERRORS = attrgetter(*Errors._fields)
+
+
+class Verifier:
+    """The tests for a problem to be minimized. `problem` may be replaced by one with the same P and A."""
+
+    def __init__(self, problem: QuadraticProblem, P: Csr | None, row_size: Vector | None = None) -> None:
+        """Without the entries of P, `row_size` is an estimate of the size of each of its rows."""
+        self.problem, self.P, self.A = problem, P, Csr(problem.A)
+        if P is not None:
+            diagonal, sizes = P.row_measures()
+            row_size = diagonal if (diagonal > 0).all() else np.where(diagonal != 0, abs(diagonal), sizes)
+        assert row_size is not None
+        self._curvature, self._scales = row_size, Scales(self.A, row_size)
+        self._kkt = KktErrors(self._scales)
+
+    def gradient(self, x: Vector) -> Gradient:
+        q = self.problem.q
+        g, terms = self._through_operator(x) if self.P is None else accurate_product(self.P, x, q)
+        return Gradient(0.5 * (inner(x, g) + inner(x, q)), g, terms, abs(g), inner(abs(x), terms))
+
+    def _through_operator(self, x: Vector) -> tuple[Vector, Vector]:
+        """An operator hides its terms and may be inexact, so a second product measures its noise."""
+        P, q, root = self.problem.P, self.problem.q, np.sqrt(self._curvature)
+        product = np.array(P @ x)
+        noise = max_abs(np.divide(P @ (0.7 * x) / 0.7 - product, root, out=np.zeros(len(x)), where=root > 0))
+        return product + q, abs(q) + self._curvature * abs(
+            x
+        ) + NOISE_MARGIN * noise / RELATIVE_ROUNDING * root
+
+    def errors(
+        self, x: Vector, y: Vector, z_box: Vector, gradient: Gradient | None = None, start_size: float = 1.0
+    ) -> Errors:
+        kkt = self._kkt
+        kkt.measure(self.problem, x, y, z_box, gradient or self.gradient(x), start_size)
+        return Errors(*_ERRORS(kkt))
+
+    def infeasibility(self, y: Vector, x: Vector) -> float:
+        """By how much the constraints, weighted by y, fail in the whole box, beside their terms (Farkas).
+
+        It is 0 unless that is beyond rounding. x is the most nearly feasible point known.
+        """
+        problem = self.problem
+        Aty, terms = accurate_product(self._scales.At, y)
+        z = np.where(abs(Aty) <= CERTIFICATE_ZERO * terms, 0, -Aty)
+        bounds, row_bounds = _faced(z, problem.lb, problem.ub), _faced(y, problem.row_lb, problem.row_ub)
+        shortfall = -(bounds @ z + row_bounds @ y)
+        if not 0 < shortfall < np.inf:
+            return 0.0
+        self.errors(x, y, z)
+        sizes = self._forced_sizes(x, 10)
+        size = np.maximum(abs(bounds), sizes) @ terms + abs(row_bounds) @ abs(y)
+        return (
+            float(shortfall / (size + abs(y).sum()))
+            if shortfall > RELATIVE_ROUNDING * size + 2 * abs(Aty + z) @ sizes
+            else 0.0
+        )
+
+    def is_feasible(self, x: Vector) -> bool:
+        """To rounding, for an x in the box. Having run far along a ray does not excuse it."""
+        problem, values = self.problem, accurate_product(self.A, x)[0]
+        self.errors(x, np.zeros(problem.m), np.zeros(problem.n))
+        sizes = self._forced_sizes(x, 1e4) + self._kkt.forced * np.asarray(self._scales.variable)
+        violations = np.maximum(problem.row_lb - values, values - problem.row_ub)
+        return bool((violations <= RELATIVE_ROUNDING * accurate_product(self.A, sizes)[1]).all())
+
+    def _forced_sizes(self, x: Vector, factor: float) -> Vector:
+        return np.minimum(abs(x), factor * self._kkt.forced * np.asarray(self._scales.variable))
+
+    def proves_unbounded(self, ray: Vector, x: Vector) -> bool:
+        """Whether the objective falls along a direction that has no curvature and meets no bound."""
+        assert self.P is not None
+        problem = self.problem
+        curved, curved_terms = accurate_product(self.P, ray)
+        moves, terms = accurate_product(self.A, ray)
+        moves[abs(moves) <= CERTIFICATE_ZERO * terms] = 0
+        # Far from the origin q is large and cancels along the ray, while the gradient at x is not.
+        slopes = (problem.q, abs(problem.q)), self.gradient(x)[1:3]
+        return bool(
+            any(
+                g @ ray < -(CERTIFICATE_MARGIN * abs(g) + RELATIVE_ROUNDING * size) @ abs(ray)
+                for g, size in slopes
+            )
+            and (abs(curved) <= CERTIFICATE_ZERO * curved_terms).all()
+            and np.isinf(_faced(ray, problem.lb, problem.ub)[ray != 0]).all()
+            and np.isinf(_faced(moves, problem.row_lb, problem.row_ub)[moves != 0]).all()
+        )
+
+
+def _faced(signs: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The bound that each sign points to, or 0."""
+    return np.where(signs > 0, upper, np.where(signs < 0, lower, 0))

@@ -1,0 +1,79 @@
+"""Ordinary problems on which an interior-point method stalls if it starts too small or scales badly."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import sparsebox as sb
+from benchmarks import _hard_constrained as families
+from tests.lp_cases import stacked
+
+
+def assert_kkt(problem, result, tolerance=1e-7):
+    """Feasible, stationary and complementary, each relative to the size of its terms."""
+    x, A, (lower, upper) = result.x, problem.A, stacked(problem)
+    values, multipliers = np.r_[x, A @ x], np.r_[result.z_box, result.y]
+    assert result.success
+    assert (
+        np.maximum(lower - values, values - upper) <= tolerance * (1 + np.r_[abs(x), abs(A) @ abs(x)])
+    ).all()
+    residual = problem.grad(x) + A.T @ result.y + result.z_box
+    assert (
+        abs(residual) <= tolerance * (1 + abs(problem.q) + abs(A.T) @ abs(result.y) + 1e-5 * abs(x))
+    ).all()
+    distances = np.where(multipliers > 0, upper - values, np.where(multipliers < 0, values - lower, 0))
+    assert abs(distances) @ abs(multipliers) <= 1e-6 * (1 + abs(result.fun))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        families.kernel_svm,
+        families.linear_svm,
+        families.penalized_planning,
+        families.unstable_control,
+        families.minimax_fit,
+        families.shape_constrained_fit,
+    ],
+    ids=lambda make: make.__name__,
+)
+def test_the_first_attempt_solves_it_in_few_iterations(make):
+    for seed in range(20, 26):
+        problem = make(np.random.default_rng(seed))
+        result = sb.solve(problem)
+        assert_kkt(problem, result)
+        assert result.attempt == "interior" and result.nit <= 40
+
+
+@pytest.mark.parametrize("make", [families.single_precision_transport, families.rounded_duplicates])
+def test_infeasibility_within_the_tolerance_is_solved(make):
+    for seed in range(20, 30):
+        problem = make(np.random.default_rng(seed))
+        assert_kkt(problem, sb.solve(problem))
+
+
+def test_a_slightly_infeasible_lp_ends_at_a_vertex():
+    A = np.vstack([np.kron(np.eye(4), np.ones(5)), np.kron(np.ones(4), np.eye(5))])
+    supply, demand = np.array([0.1, 0.2, 0.3, 0.4]), np.full(5, 0.2)
+    cost = np.random.default_rng(0).random(20)
+    result = sb.solve_lp(cost, A_eq=A, b_eq=np.r_[supply.astype(np.float32), demand])
+    assert result.success and result.vertex
+    assert result.fun == pytest.approx(linprog(cost, A_eq=A, b_eq=np.r_[supply, demand]).fun, rel=1e-6)
+    assert sb.solve_lp(cost, A_eq=A, b_eq=np.r_[supply * 1.0001, demand]).status == sb.Status.INFEASIBLE
+
+
+def test_an_empty_constraint_that_rounding_has_left_is_met():
+    leftover = 0.1 + 0.2 - 0.3
+    assert sb.solve(sb.QuadraticProblem(q=[1], lb=0, A=[[0]], row_lb=leftover, row_ub=leftover)).success
+
+
+@pytest.mark.parametrize("noise", [0, 1e-6])
+@pytest.mark.parametrize("make", [families.kernel_svm, families.minimax_fit], ids=["QP", "LP"])
+def test_x0_near_the_solution_saves_iterations(make, noise):
+    random = np.random.default_rng(2)
+    problem = make(random)
+    cold = sb.solve(problem)
+    warm = sb.solve(problem, x0=cold.x * (1 + noise * random.normal(size=problem.n)))
+    assert warm.success and warm.fun == pytest.approx(cold.fun, rel=1e-8)
+    assert warm.attempt == "warm start" and warm.nit < cold.nit
+    assert warm.method == "simplex" if cold.vertex else warm.method in ("active-set", "interior")
