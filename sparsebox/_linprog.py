@@ -148,7 +148,7 @@ class _Iterate(np.ndarray):
     def __getitem__(self, key: Any) -> Any:
         return vars(self)[key] if isinstance(key, str) else np.asarray(self)[key]
 
-    def __array_wrap__(self, array: Any, *_: Any) -> Any:  # type: ignore[override]
+    def __array_wrap__(self, array: Any, *_: Any) -> Any:
         return np.asarray(array)[()]  # arithmetic gives plain arrays and scalars
 
     def __repr__(self) -> str:
