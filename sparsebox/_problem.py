@@ -236,7 +236,6 @@ class SmoothProblem(Problem):
 
 
 SomeProblem = TypeVar("SomeProblem", bound=Problem)
-quadratic_problem = QuadraticProblem
 
 
 def unchecked(kind: type[SomeProblem], /, **fields: Any) -> SomeProblem:

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings(
 LOADS = [2.0, 5.0, 10.0, 20.0]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def cluster():
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     http = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}

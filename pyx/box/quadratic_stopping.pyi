@@ -4,5 +4,6 @@ from sparsebox._core.objectives.quadratic import Quadratic
 
 class QuadraticTest(StoppingTest):
     excess: float
+    refining: bool
     balanced: bool
     def __init__(self, model: Quadratic, point: Point, tol: float | None = None) -> None: ...

@@ -33,6 +33,7 @@ cdef class QuadraticTest(StoppingTest):
     cdef double level, target  # the relative residual, and its next mark
     cdef double marked_f
     cdef bint settled
+    cdef public bint refining  # a run stops at the target of the last one, whatever f does
     cdef double gate  # the full test waits for the point's own residual to fall this low
     cdef int64_t next_look
     cdef double first_terms[2]
@@ -49,9 +50,10 @@ cdef class QuadraticTest(StoppingTest):
 
     cdef int begin(self) except -1 nogil:
         StoppingTest.begin(self)
-        self.target = FIRST_LEVEL * min(1.0, sqrt(self.point.n + 1.0) / 100)
+        if not self.refining:
+            self.target = FIRST_LEVEL * min(1.0, sqrt(self.point.n + 1.0) / 100)
         self.marked_f = self.gate = self.refreshed_residual = INFINITY
-        self.settled, self.futile_refreshes = False, 0
+        self.settled, self.futile_refreshes = self.refining, 0
         return 0
 
     cdef bint met(self) except -1 nogil:

@@ -186,6 +186,8 @@ cdef class Interior:
         cdef Py_ssize_t j, k, n = self.now.n
         cdef double weight, sign, refined = self.parameters.refined_proximal
         cdef double primal = self.allowance(self.now.primal_error), dual = self.allowance(self.now.dual_error)
+        # A residual adds to the gap in proportion to its variable or multiplier, which may be huge.
+        cdef double gap = self.allowance(self.now.gap_error) * self.now.objective_size
         if self.system.ldl.repaired and self.solve_error > 10:
             self.proximal = min(10 * self.proximal, MAX_PROXIMAL)
         else:
@@ -202,6 +204,7 @@ cdef class Interior:
             self.diagonal[j] = sign * (self.theta[j] + self.damping + self.proximal * weight)
             self.system.diagonal[j] = sign * (self.theta[j] + self.damping + refined * self.proximal * weight)
             self.system.weight[j] = 1 / ((dual if j < n else primal) * self.now.size[j])
+            self.system.weight[j] = max(self.system.weight[j], fabs(self.now.xy[j]) / gap)
         return self.system.ldl.factor(self.diagonal, self.monitor)
 
     cdef double allowance(self, double error) noexcept nogil:
@@ -220,10 +223,24 @@ cdef class Interior:
             if self.monitor.interrupted() or not self.recentre(goal, &lengths):
                 break
         self.move(lengths)
+        if self.damping and lengths.primal < 0.3:
+            self.activate_blocking_bounds(lengths.primal)
         self.short_steps = self.short_steps + 1 if min(lengths.primal, lengths.dual) < SHORT_STEP else 0
         if self.short_steps >= 2 and not self.damping:
             self.enlarge_start()
         return 0
+
+    cdef void activate_blocking_bounds(self, double length) noexcept nogil:
+        """A bound that was very distant has a multiplier too small to stop x, and Newton steps jam on it.
+
+        The curvature is at least τ, which gives the force that it must supply.
+        """
+        cdef Py_ssize_t k
+        cdef double force
+        for k in range(self.now.n_bounds):
+            force = -0.1 * self.damping * self.step.t[k]
+            if self.now.point.t[k] < -0.2 * length * self.step.t[k] and force > 1e3 * self.now.point.z[k]:
+                self.now.point.z[k] = force
 
     cdef int enlarge_start(self) except -1 nogil:
         """Steps are short while the residuals outweigh t z if the solution is far larger than the start.

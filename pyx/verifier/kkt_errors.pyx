@@ -18,6 +18,8 @@ cdef double LEFTOVER = 1e-15  # of constants near 1 that have cancelled, in a co
 # Dependent constraints allow huge multipliers that cancel. Their rounding is excused only up to this size,
 # relative to the gradient.
 cdef double MAX_MULTIPLIER = 1e6
+cdef double MIN_HOLDING_FORCE = 1e-2  # tuned: of a multiplier, relative to the gradient
+cdef double MAX_HELD_ROUNDING = 1e-4  # of the objective; with more, such a multiplier may be noise
 cdef double DRIFT_FLOOR = 1e-4  # tuned: the share of its floor that the objective has in `drift`
 
 
@@ -30,6 +32,7 @@ cdef class KktErrors:
     cdef Scales scales
     cdef Sizes sizes
     cdef double complementarity, raw_complementarity  # Σ |multiplier| distance, beyond rounding and in all
+    cdef double held  # the distance from 0 of the furthest bound that holds x, and so holds every solution
     cdef double priced_residual  # Σ |dual residual| |x|, beyond rounding
     # How much the objective changes to first order: over the spread, from 0 to x, and over as much of that
     # as the bounds force.
@@ -53,7 +56,7 @@ cdef class KktErrors:
     cdef void measure_bounds(self, KktPoint p) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef double scale, floor, terms
-        self.primal = self.residual = self.complementarity = self.raw_complementarity = 0
+        self.primal = self.residual = self.held = self.complementarity = self.raw_complementarity = 0
         for j in range(p.x.shape[0]):
             if p.z[j] != 0 or not p.lb[j] <= p.x[j] <= p.ub[j]:
                 scale = self.scales.variable[j]
@@ -78,6 +81,8 @@ cdef class KktErrors:
             noise = min(noise, 10 * ROUNDING * max(scale * self.sizes.primal_floor, floor))
         self.complementarity += fabs(multiplier) * max(distance - noise, 0.0)
         self.raw_complementarity += fabs(multiplier) * distance
+        if fabs(multiplier) * scale > MIN_HOLDING_FORCE * self.sizes.steepest > 0:
+            self.held = max(self.held, (fabs(value) - distance) / scale)
         self.residual = max(self.residual, violation, min(distance, 1.0) * min(fabs(multiplier), 1.0))
 
     cdef void measure_stationarity(self, KktPoint p) noexcept nogil:
@@ -122,8 +127,10 @@ cdef class KktErrors:
             size = min(size, max(size - 10 * self.sizes.offset_objective, self.total_change))
             self.objective_rounding = ratio(rounding, size + floor)
             if self.sizes.size > MAX_UNFORCED ** 2 * self.sizes.forced > 0:
-                size, rounding = max(size - 10 * self.forced_change, 0.0), rounding + gap
-            self.drift = ratio(rounding, size + DRIFT_FLOOR * floor)
+                rounding += gap - 10 * ROUNDING * max(size, self.forced_change)
+                size = max(size - 10 * self.forced_change, 0.0)
+            if self.sizes.size > MAX_UNFORCED * self.held or self.objective_rounding > MAX_HELD_ROUNDING:
+                self.drift = ratio(rounding, size + DRIFT_FLOOR * floor)
         if not isfinite(p.f + p.f_terms + self.raw_complementarity + self.priced_residual):
             self.primal = self.dual = self.gap = 1
             self.residual = INFINITY

@@ -66,6 +66,8 @@ cdef class Sizes:
         self.is_forced |= self.size <= MAX_UNFORCED * self.forced
         self.primal_floor = max(min(self.size, MAX_UNFORCED * max(self.forced, self.displacement)), nearest)
         self.curved_floor, self.plain_floor = max(curved, nearest), max(plain, start_size)
+        if stiffness and self.curved_floor < INFINITY:
+            self.dual_floor = max(self.dual_floor, stiffness * min(self.curved_floor, self.size))
 
     cdef void measure_forces(self, KktPoint p) noexcept nogil:
         """The gradient of a linear variable is its cost. That of another counts if a bound holds it."""

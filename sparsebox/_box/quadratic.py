@@ -142,7 +142,9 @@ class BoxQuadratic:
                 break
             needed = max(aim / self._error() if errors.relative < 0.1 else 0, 1 / errors.above_rounding)
             share, before = share * needed * min(test.excess, 1) / MARGIN, errors.above_rounding
+            test.refining = True
             stop = self._run_recentred(share)
+            test.refining = False
         return stop, None
 
     def _run_recentred(self, share: float) -> Stop:

@@ -16,6 +16,7 @@ from sparsebox._constrained.presolve import Reduction
 from sparsebox._constrained.scaling import Scaling
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.reductions import max_abs
 from sparsebox._monitor.observer import log
 from sparsebox._options import Options
 from sparsebox._problem import changed
@@ -47,6 +48,7 @@ class Attempts:
     ) -> None:
         self.reduction, self.incumbent, self.warm, self.monitor = reduction, incumbent, warm, monitor
         self.wants_vertex, self.pivots = wants_vertex, 0
+        self.has_objective = bool(reduction.problem.P.nnz or reduction.problem.q.any())
         # An attempt starts from `centred`, whose origin moves only to a point that has not drifted.
         self.scaling = self.centred = Scaling(reduction.problem)
 
@@ -126,7 +128,7 @@ class Attempts:
             if is_infeasible or not (self._may_recentre(method) and self.monitor.within_limits()):
                 break
             self._recentre(method.best().x)
-            if not self._has_drifted():
+            if self.errors.offset > MIN_OFFSET and not self._has_drifted():
                 self.centred = self.scaling
         return False
 
@@ -149,6 +151,7 @@ class Attempts:
     def steepest_ray(self) -> bool:
         if self.incumbent.ray is not None or self.incumbent.verdict == Status.INFEASIBLE:
             return False
+        self._recentre(self._scaled(self.incumbent.anchor).x)  # there the offset in q has cancelled
         return self._accepts_any(certificates.from_steepest_ray(self.scaling.problem, self.monitor))
 
     def simplex(self) -> bool:
@@ -190,11 +193,11 @@ class Attempts:
         if method.error > max(NEARLY_CONVERGED, tolerance) or not self.monitor.within_limits():
             return False
         best = method.best()
-        is_close = stop == Stop.CONVERGED and self.errors.relative < LARGE_ERROR
+        is_close = self.errors.relative < LARGE_ERROR
         if self.wants_vertex and (is_verified or is_close) and (self._cross_over(best) or is_verified):
             return True
         # Constraints that disagree slightly keep the method from converging.
-        for exact in (True,) if stop == Stop.CONVERGED else (True, False):
+        for exact in (True,) if stop == Stop.CONVERGED and not method.damped else (True, False):
             if self._accepts(point := method.polished(self.monitor, exact)):
                 if self.wants_vertex:
                     self._cross_over(point)
@@ -212,9 +215,12 @@ class Attempts:
         return self._accepts(answer)
 
     def _may_recentre(self, method: InteriorMethod) -> bool:
-        if self.incumbent.ray is not None or method.error > NEARLY_CONVERGED:
+        """Only the damped method is known to be far out for a reason."""
+        if self.incumbent.ray is not None:
             return False
-        return method.damped or not self._has_drifted()
+        if method.damped:
+            return method.error <= NEARLY_CONVERGED or max_abs(method.best().x) > MAX_OFFSET
+        return method.error <= NEARLY_CONVERGED and not self._has_drifted()
 
     def _has_drifted(self) -> bool:
         return self.errors.drift > 0
@@ -232,6 +238,8 @@ class Attempts:
     def _accepts(self, answer: Candidate, method: str = "interior") -> bool:
         """Verify an answer to the scaled problem."""
         self.pivots += answer.pivots
+        if not self.has_objective:  # the multipliers are then 0, and a method leaves only noise
+            answer = replace(answer, y=0 * answer.y, z_box=0 * answer.z_box)
         return self.incumbent.accepts(self.reduction.restore(self.scaling.restore(answer)), self.name, method)
 
     def _accepts_any(self, answers: Iterable[Candidate], method: str = "interior") -> bool:

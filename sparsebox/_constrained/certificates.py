@@ -57,11 +57,12 @@ def from_steepest_ray(problem: QuadraticProblem, monitor: Monitor) -> Iterator[C
 
 
 def _answers(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]:
-    """A polished solution of an auxiliary LP, then a vertex. Its iterations are counted, but not shown."""
+    """Ever more exact solutions of an auxiliary LP. Its iterations are counted, but not shown."""
     method = InteriorMethod(problem, WarmStart(), monitor, damped=True)
     silent = monitor.nested(monitor.max_iter - monitor.nit)
     method.run(silent, 1e-10)
     monitor.nit += silent.nit
+    yield method.best()
     yield method.polished(monitor, exact=True)
     if monitor.within_limits():
         yield to_vertex(problem, method.best(), monitor)

@@ -1,6 +1,7 @@
 """Keeps the best of the answers that the methods propose, with the verifier's verdict on it."""
 
 from dataclasses import replace
+from math import inf
 
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._result import Status
@@ -20,6 +21,7 @@ class Incumbent:
     def __init__(self, verifier: Verifier, start: Candidate, tol: float | None, rtol: float) -> None:
         self.verifier, self.tol, self.rtol = verifier, tol, rtol
         self.start = self.best = start
+        self.anchor, self._anchor_residual = start, inf  # the best point that has not drifted
         self.verdict: Status | None = None
         self.attempt: str | None = None  # that gave the verdict
         self.method: str | None = None  # likewise
@@ -35,7 +37,7 @@ class Incumbent:
         if answer.farkas is not None:
             return self._check_farkas(answer, answer.farkas)
         if answer.ray is not None:
-            if not self.verifier.proves_unbounded(answer.ray, answer.x):
+            if not self.verifier.proves_unbounded(answer.ray, self.anchor.x):
                 return False
             self.ray = answer.ray
         self._untested[1:] = [*self._untested[1:][-2:], answer]
@@ -64,6 +66,8 @@ class Incumbent:
     def _check_solution(self, answer: Candidate) -> bool:
         known = self.errors
         errors = self.latest = self.verifier.errors(answer.x, answer.y, answer.z_box)
+        if errors.drift == 0 and errors.residual < self._anchor_residual:
+            self.anchor, self._anchor_residual = answer, errors.residual
         if not (errors.relative <= self.rtol and (self.tol is None or errors.residual <= self.tol)):
             if self.verdict is None and (known is None or errors.relative <= known.relative):
                 self.best, self.errors = replace(answer, vertex=False), errors

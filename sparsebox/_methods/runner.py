@@ -58,7 +58,6 @@ BOX_METHODS = {
     ),
     "chopped-gradient": MethodSpec(ChoppedGradient, False, {"lipschitz": None}),
 }
-METHODS = BOX_METHODS
 # How each method's own options are checked.
 PARAMETERS = {
     "lookback": lambda value: _checks.count(value, "lookback", high=10_000),

@@ -13,7 +13,6 @@ from sparsebox._types import Sparse
 
 # All are tuned.
 MAX_SMALL_SIZE = 2000  # variables; up to here a hierarchy costs more than it saves
-SMALL = MAX_SMALL_SIZE
 SAMPLED_ROWS = 1000
 # Multigrid suits a matrix that passes these three tests.
 MIN_COUPLING, COUPLING_QUANTILE = 0.9, 0.9  # with less, the diagonal dominates and Jacobi is enough

@@ -77,3 +77,29 @@ def test_x0_near_the_solution_saves_iterations(make, noise):
     assert warm.success and warm.fun == pytest.approx(cold.fun, rel=1e-8)
     assert warm.attempt == "warm start" and warm.nit < cold.nit
     assert warm.method == "simplex" if cold.vertex else warm.method in ("active-set", "interior")
+
+
+@pytest.mark.parametrize("n", [1, 6, 40])
+@pytest.mark.parametrize("lb", [None, 0, -5])
+def test_a_residual_that_can_vanish(n, lb):
+    """As modelling tools write least squares: minimize ‖r‖² with r = Ax - b. All multipliers are 0."""
+    random = np.random.default_rng(n)
+    for m in (max(n // 2, 1), n, 2 * n):
+        A = random.normal(size=(m, n))
+        b, P = A @ random.random(n), np.diag([2.0] * m + [0] * n)
+        result = sb.solve_qp(P, np.zeros(m + n), A=np.c_[-np.eye(m), A], b=b, lb=[None] * m + [lb] * n)
+        assert result.success
+        np.testing.assert_allclose(A @ result.x[m:], b, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "interior"])
+def test_a_problem_without_an_objective(method):
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        A = random.normal(size=(random.integers(1, 20), 12))
+        b = A @ random.random(12) * 10.0 ** random.integers(-3, 5)
+        for constraints in ({"row_lb": b, "lb": 0}, {}):
+            problem = sb.QuadraticProblem(q=np.zeros(12), A=A, row_ub=b, **constraints)
+            result = sb.solve(problem, method=method)
+            assert_kkt(problem, result)
+            assert result.attempt in ("interior", "presolve")

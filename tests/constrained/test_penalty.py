@@ -12,7 +12,7 @@ from sparsebox._constrained.driver import solve_constrained
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.constrained.penalized_lp import PenalizedLp
 from sparsebox._core.simplex.basis import Basis
-from sparsebox._methods.runner import METHODS
+from sparsebox._methods.runner import BOX_METHODS
 from sparsebox._monitor.observer import make_monitor
 from sparsebox._options import parse
 from tests.lp_cases import (
@@ -62,7 +62,7 @@ def test_degenerate_lps_end_at_a_vertex(seed):
     assert_optimal_vertex(problem, solve(problem), optimum)
 
 
-@pytest.mark.parametrize("inner", METHODS)
+@pytest.mark.parametrize("inner", BOX_METHODS)
 def test_any_inner_method_converges_without_pivots(inner):
     problem, optimum = random_lp(3)
     result = solve(problem, inner=inner, vertex=False)
