@@ -79,7 +79,7 @@ def test_integer_variables_are_refused_unless_relaxed():
 def test_special_ordered_sets_are_refused():
     prob, x, y = pair()
     if IS_PULP_4:
-        prob.add_sos_group(pulp._rustcore.SosKind.Sos1, 0, {x: 1, y: 2})
+        prob.add_sos_group(pulp._rustcore.SosKind.Sos1, "s", {x: 1, y: 2})
     else:
         prob.sos1[0] = {x: 1, y: 2}
     with pytest.raises(pulp.PulpSolverError, match="ordered sets"):
