@@ -31,6 +31,7 @@ cdef class QuadraticTest(StoppingTest):
     cdef double[::1] terms  # |H||x|
     cdef bint exact_terms  # whether they are up to date
     cdef double level, target  # the relative residual, and its next mark
+    cdef double raw_level  # even if it is only rounding
     cdef double marked_f
     cdef bint settled
     cdef public bint refining  # a run stops at the target of the last one, whatever f does
@@ -97,7 +98,7 @@ cdef class QuadraticTest(StoppingTest):
             self.settled |= self.level <= LAST_LEVEL
             if not self.settled:
                 self.marked_f, self.target = self.point.f, max(self.level / 10, LAST_LEVEL)
-        self.excess = self.level / self.target or 1
+        self.excess = self.raw_level / self.target or 1
         return self.level / self.target
 
     cdef int measure(self, bint exact_terms) except -1 nogil:
@@ -111,6 +112,7 @@ cdef class QuadraticTest(StoppingTest):
         cdef double* q_sizes = residuals + 2
         cdef double* terms = residuals + 4
         self.level, self.balanced = 0, max(residuals[0], ROUNDING ** 2 * terms[0]) <= 1e-8 * q_sizes[0]
+        self.raw_level = 0
         for k in range(1, -1, -1):
             r, q_size, size = sqrt(residuals[k]), sqrt(q_sizes[k]), sqrt(terms[k])
             if self.calls == 1:
@@ -118,6 +120,8 @@ cdef class QuadraticTest(StoppingTest):
             floor = ROUNDING * (q_size + size)
             if q_size == 0:  # x may tend to 0, where nothing but the start gives a scale
                 floor += 1e-4 * ROUNDING * self.first_terms[k]
+            if r > 0:
+                self.raw_level = max(self.raw_level, r / (q_size + TERM_SHARE * size))
             if not r <= floor:
                 self.level = max(self.level, r / (q_size + TERM_SHARE * size))
         return 0

@@ -126,10 +126,11 @@ class BoxQuadratic:
 
     def _find_stationary_point(self, start: Vector) -> tuple[Stop, Vector | None]:
         """The method stops at a residual relative to q. If that is too large, the origin moves toward x."""
-        solver, share, before = self.solver, 1.0, np.inf
+        solver, share = self.solver, 1.0
         aim = 1 / MARGIN if self.problem.n <= MAX_SMALL_SIZE else 1
+        previous: tuple[float, Vector] | None = None
         stop = solver.run()
-        for count in range(MAX_RECENTRINGS, -1, -1):
+        for remaining in range(MAX_RECENTRINGS, -1, -1):
             self._verify()
             test, errors = solver.test, self.errors
             assert isinstance(test, QuadraticTest)
@@ -137,12 +138,17 @@ class BoxQuadratic:
                 ray = unbounded_ray(self.problem, self.objective, start, self.x - start, solver)
                 if ray is not None:
                     return stop, ray
-            is_refinable = count and stop in _STATIONARY and self.options.tol is None
-            if not (is_refinable and self._error() > aim and 1 < errors.above_rounding < before):
+            if previous is not None and not errors.above_rounding < previous[0] and self._error() > 1:
+                self.x[:], stop = previous[1], self.monitor.limit or Stop.STALLED
+                self._verify()
                 break
-            needed = max(aim / self._error() if errors.relative < 0.1 else 0, 1 / errors.above_rounding)
-            share, before = share * needed * min(test.excess, 1) / MARGIN, errors.above_rounding
-            test.refining = True
+            is_refinable = remaining and stop in _STATIONARY and self.options.tol is None
+            if not (is_refinable and self._error() > aim and errors.above_rounding > 1):
+                break
+            # It aims below the tolerance, but hardly below rounding: on a singular P, noise has no minimum.
+            to_tolerance = aim / self._error() / MARGIN if errors.relative < 0.1 else 0
+            share *= max(to_tolerance, 0.5 / errors.above_rounding) * min(test.excess, 1)
+            previous, test.refining = (errors.above_rounding, self.x.copy()), True
             stop = self._run_recentred(share)
             test.refining = False
         return stop, None

@@ -15,6 +15,7 @@ from sparsebox._verifier import CERTIFICATE_MARGIN, RELATIVE_ROUNDING
 MIN_NEGATIVE_CURVATURE = 1e-9  # curvature below minus this, relative to the diagonal, is not rounding
 FLAT, NEARLY_FLAT = 1e-15, 1e-9  # relative curvatures: rounding, and one that may be an error of the ray
 MIN_ITERATIONS, MIN_PRODUCTS = 100, 80  # that a search may take, on a small and on a large problem
+RAY_ERROR = 1e-6  # of a direction whose curvature is `FLAT`, with a margin
 CONE_STARTS, MAX_RESTARTED_SIZE = 8, 200  # searches in a cone, on a problem of up to so many variables
 
 
@@ -51,7 +52,12 @@ def _falls_for_ever(
     for x in (start, np.clip(start + step - ray * (ray @ step) / (ray @ ray), problem.lb, problem.ub)):
         g = problem.grad(x)
         terms = np.abs(problem.q) + np.asarray(objective.row_size) * np.abs(x)
-        if g @ ray < -(CERTIFICATE_MARGIN * np.abs(g) + RELATIVE_ROUNDING * terms) @ np.abs(ray):
+        # Far from the origin q is large, and the gradient alone must give the margin.
+        margins = (
+            CERTIFICATE_MARGIN * (np.abs(g) + np.abs(problem.q)),
+            RAY_ERROR * np.abs(g) + 10 * RELATIVE_ROUNDING * terms,
+        )
+        if g @ ray < -min(margin @ np.abs(ray) for margin in margins):
             return True
     return False
 
