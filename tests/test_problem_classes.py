@@ -28,7 +28,7 @@ def test_two_sided_constraints_get_one_multiplier_each(seed):
     lower = A @ x - [0, 0, 1, 0, 1e30, 0, 1, np.inf, 1]
     upper = A @ x + [0, 0, 0, 1, 0, 1e30, 1, 1, np.inf]
     problem = sb.QuadraticProblem(
-        sp.triu(H), -H @ x - y @ A, sp.csc_matrix(A), lower, upper, triangle="upper"
+        sp.csc_matrix(np.triu(H)), -H @ x - y @ A, sp.csc_matrix(A), lower, upper, triangle="upper"
     )
     result = sb.solve(problem)
     assert result.success

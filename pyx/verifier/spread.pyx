@@ -12,6 +12,7 @@ from .products import accurate_product
 
 ROUNDING = 1e-14  # that of the data and of x, with a margin
 MAX_UNFORCED = 100
+cdef double MAX_PLAIN_BOUND = 100  # tuned: a box within this distance of 0 is taken to have no offset
 cdef double NEGLIGIBLE = 1e-6  # a force this far below the largest is what an interior point leaves of a zero
 
 
@@ -99,7 +100,7 @@ cdef class Sizes:
         """
         cdef Py_ssize_t i, j
         cdef double scale, displacement = self.displacements.typical(NEGLIGIBLE)
-        # The distances of an arbitrary point in a wide feasible set can shorten the spread, but not give one.
+        # A wide box far from 0 may stand for no box, so distances give a spread only in one laid out about 0.
         cdef bint has_spread = displacement < INFINITY
         self.distances.clear()
         self.slacks.clear()
@@ -109,7 +110,8 @@ cdef class Sizes:
             note_length(self, self.distances, room(p.x[j], p.lb[j], p.ub[j], p.z[j]), scale)
             note_length(self, self.deviations, fabs(p.x[j] - self.extreme), scale)
             has_spread |= p.lb[j] == 0 or p.ub[j] == 0
-            has_spread |= 0 < p.ub[j] - p.lb[j] < MAX_UNFORCED * scale * self.size
+            if 0 < p.ub[j] - p.lb[j] < MAX_UNFORCED * scale * self.size:
+                has_spread |= p.lb[j] == -p.ub[j] or max(-p.lb[j], p.ub[j]) <= MAX_PLAIN_BOUND
         if displacement == INFINITY:  # in a fit, the slack of a difference is far below the spread
             for i in range(p.y.shape[0]):
                 scale = self.scales.constraint[i]

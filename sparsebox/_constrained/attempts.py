@@ -194,7 +194,7 @@ class Attempts:
             return False
         best = method.best()
         is_close = self.errors.relative < LARGE_ERROR
-        if self.wants_vertex and (is_verified or is_close) and (self._cross_over(best) or is_verified):
+        if self.wants_vertex and (is_verified or is_close) and self._cross_over(best):
             return True
         # Constraints that disagree slightly keep the method from converging.
         for exact in (True,) if stop == Stop.CONVERGED and not method.damped else (True, False):
