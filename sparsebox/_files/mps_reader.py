@@ -76,16 +76,18 @@ class _Reader:
         self.argument("REFROW")  # it only weights special ordered sets
         kept = np.flatnonzero(kinds != "N")
         row_names = list(self.rows)
+        q = np.zeros(n) if objective is None else entries[[objective]].toarray()
+        maximize = self.maximizes()
         return QuadraticProblem(
             P,
-            np.zeros(n) if objective is None else entries[[objective]].toarray(),
+            0.0 - q if maximize and self.has_negated_costs() else q,
             A=entries[kept],
             row_lb=row_lb[kept],
             row_ub=row_ub[kept],
             lb=lb,
             ub=ub,
             constant=constant,
-            maximize=self.maximizes(),
+            maximize=maximize,
             name=self.name(),
             variable_names=list(self.columns),
             row_names=[row_names[i] for i in kept.tolist()],
@@ -115,6 +117,16 @@ class _Reader:
         senses += [sense.startswith("MAX") for sense in self.table.keywords(field, _SENSES, "a sense")]
         self.table.warn(np.full(len(field), len(set(senses)) > 1), field, "{} overrules the *SENSE comment")
         return bool(senses and senses[-1])
+
+    def has_negated_costs(self) -> bool:
+        """Under *SENSE, PuLP 4 negates the costs and PuLP 3 does not. Only the exponents tell which wrote."""
+        if len(self.argument("OBJSENSE")) or not re.search(rb"\.\d{12}e(?:\d|-\d\s)", self.text):
+            return False
+        first = self.table.starts[:1]
+        self.table.warn(
+            np.ones(1, bool), first, "the costs below {} are taken to be negated, as PuLP 4 writes them"
+        )
+        return True
 
     def read_rows(self) -> NDArray[np.str_]:
         starts, _ = self.lines("ROWS", (2,), "a type and a name (a name with blanks needs fixed format)")

@@ -348,3 +348,11 @@ def test_collections_are_read_as_highs_reads_them(data, tmp_path):
         assert_same(problem, read_by_highs(path))
         sb.write(problem, tmp_path / "copy.mps")
         assert_same(sb.read(tmp_path / "copy.mps"), problem)
+
+
+def test_both_versions_of_pulps_maximization(read):
+    model = "*SENSE:Maximize\nNAME shop\nROWS\n N OBJ\nCOLUMNS\n tea OBJ {}\nENDATA\n"
+    third = read(model.format("3.000000000000e+00"))
+    with pytest.warns(UserWarning, match="PuLP 4"):
+        fourth = read(model.format("-3.000000000000e0"))
+    assert third.maximize and fourth.maximize and list(third.q) == list(fourth.q) == [3]
