@@ -174,6 +174,7 @@ def _result(fit: Fit, solved: bool, monitor: Monitor) -> Result:
     within_tol = tol is not None and measure <= tol
     solved = solved and (within_tol or fit.is_verified())
     unconstrained = solved and not active_mask.any()
+    without_bounds = fit.unconstrained_solution()
     result = make_result(
         *(SOLVED if solved else unsolved(monitor.limit or fit.stop)),
         fit.method,
@@ -183,7 +184,7 @@ def _result(fit: Fit, solved: bool, monitor: Monitor) -> Result:
         cost=0.5 * fit.size * fit.size,
         optimality=measure,
         active_mask=active_mask,
-        unbounded_sol=(x.copy(),) if unconstrained else fit.unconstrained_solution(),
+        unbounded_sol=(without_bounds or (x.copy(),))[:1] if unconstrained else without_bounds,
         z_box=bound_multipliers(x, g, fit.lb, fit.ub),
         nfev=fit.nfev,
         njev=fit.nfev,

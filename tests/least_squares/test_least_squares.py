@@ -2,6 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import scipy
 import scipy.optimize
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -93,6 +94,7 @@ def test_dense_row_does_not_fill_in(form, method):
 @pytest.mark.parametrize("shape", [(60, 30), (20, 40), (230, 205)])
 @pytest.mark.parametrize("condition", [1e2, 1e5, 1e10])
 @pytest.mark.parametrize("noise", [0, 1e-6, 1])
+@pytest.mark.skipif(np.lib.NumpyVersion(scipy.__version__) < "1.15.0", reason="the reference cycles")
 def test_cost_matches_nnls(shape, condition, noise):
     random = np.random.default_rng(0)
     A = conditioned(*shape, condition, random)
