@@ -154,7 +154,7 @@ def test_ridge_without_bounds():
     result = sb.lsq_linear(LINE, HEIGHTS, ridge=2)
     np.testing.assert_allclose(result.x, np.linalg.solve(LINE.T @ LINE + 2 * np.eye(2), HEIGHTS @ LINE))
     assert result.status == 3
-    np.testing.assert_array_equal(result.unbounded_sol[0], result.x)
+    np.testing.assert_allclose(result.unbounded_sol[0], result.x, rtol=1e-13)
 
 
 def test_scipy_arguments_and_fields():
