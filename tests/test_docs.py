@@ -16,6 +16,7 @@ from sparsebox._options import SHARED, SolveOptions
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+MAY_BE_ABSENT = {"cvxpy", "linopy", "mpi4py", "petsc4py"}  # not on every Python, or not without an MPI
 
 
 @pytest.fixture(autouse=True)
@@ -28,19 +29,23 @@ def empty_folder(tmp_path, monkeypatch):
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
 def test_page(page):
-    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    text, names, absent = page.read_text("utf-8"), {"__name__": "__main__"}, []
     for block in BLOCK.finditer(text):
         padding = "\n" * text.count("\n", 0, block.start(1))  # so that a traceback gives the page's line
         try:
             exec(compile(padding + block[1], str(page), "exec"), names)
         except ModuleNotFoundError as error:
-            if error.name != "linopy":
+            if error.name not in MAY_BE_ABSENT:
                 raise
-            pytest.skip("linopy needs Python 3.11")
+            absent.append(error.name)
+    if absent:
+        pytest.skip(f"the blocks that need {' or '.join(absent)} were not run")
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
 def test_example(script):
+    for name in MAY_BE_ABSENT & set(re.findall(r"^(?:import|from) (\w+)", script.read_text("utf-8"), re.M)):
+        pytest.importorskip(name)
     run = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300)
     assert run.returncode == 0, run.stderr
     assert run.stdout

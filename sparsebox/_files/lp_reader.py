@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from sparsebox._core.text.lp_parser import GrammarError, Kind, Parser, Role, Tokens
 from sparsebox._files import bounds, names
-from sparsebox._files.lp_sections import SENSES, find_sections
+from sparsebox._files.lp_sections import SENSES, find_lp_sections
 from sparsebox._files.tokens import Table, not_a_number, quoted
 from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._problem import QuadraticProblem, changed
@@ -28,18 +28,18 @@ _MAX_CACHED_NAMES = 2**20  # keeps the cache of `Fields.find` to 100 MB
 
 def read_lp(text: bytes, relax_integers: bool) -> tuple[QuadraticProblem, list[str]]:
     """The problem, and warnings about its file."""
-    reader = _Reader(text if text.isascii() else text.replace("\N{MINUS SIGN}".encode(), b"-"))
+    reader = _LpReader(text if text.isascii() else text.replace("\N{MINUS SIGN}".encode(), b"-"))
     return reader.problem(relax_integers), reader.table.warnings
 
 
-class _Reader:
+class _LpReader:
     """Each occurrence of a variable has a token in `fields`, a role, a value and a column."""
 
     def __init__(self, text: bytes) -> None:
         self.text, self.spaced = text, _GUROBI in text[:_HEAD]
         self.tokens = Tokens(text, self.spaced)
         self.table, self.parser = Table(self.tokens), Parser(self.tokens)
-        self.sections = find_sections(self.table, self.tokens.kinds)
+        self.sections = find_lp_sections(self.table, self.tokens.kinds)
         self.constant, self.objective_size = 0.0, 0
         try:
             self.parse()

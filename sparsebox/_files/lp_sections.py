@@ -39,7 +39,7 @@ _SIGNS = (Kind.PLUS, Kind.MINUS)
 _OPERATORS = (*_SIGNS, Kind.TIMES, Kind.POWER, Kind.LESS, Kind.GREATER, Kind.EQUAL)
 
 
-class Section(NamedTuple):
+class LpSection(NamedTuple):
     name: str
     header: int  # the first token of its keyword
     start: int  # the first token after the keyword
@@ -53,11 +53,11 @@ def is_lp(text: bytes) -> bool:
     )
 
 
-def find_sections(table: Table, kinds: NDArray[np.uint8]) -> list[Section]:
+def find_lp_sections(table: Table, kinds: NDArray[np.uint8]) -> list[LpSection]:
     """The sections in order. The first is the objective or the constraints, and End is left out."""
     if not len(kinds):
         raise FormatError("there is no Minimize or Maximize section")
-    headers: list[Section] = []
+    headers: list[LpSection] = []
     for line in np.flatnonzero(table.fields.find(table.starts, _FIRST_WORDS, upper=True) >= 0).tolist():
         if header := _header(table, kinds, line, headers[-1] if headers else None):
             headers.append(header)
@@ -86,7 +86,7 @@ def find_sections(table: Table, kinds: NDArray[np.uint8]) -> list[Section]:
     return sections
 
 
-def _header(table: Table, kinds: NDArray[np.uint8], line: int, last: Section | None) -> Section | None:
+def _header(table: Table, kinds: NDArray[np.uint8], line: int, last: LpSection | None) -> LpSection | None:
     """The header that starts this line, unless its keyword stands as a variable or a label would."""
     first, count = int(table.starts[line]), int(table.counts[line])
     words = [table.fields.word(first + k).upper() for k in range(min(count, 3))]
@@ -95,7 +95,7 @@ def _header(table: Table, kinds: NDArray[np.uint8], line: int, last: Section | N
         return None
     name, start = KEYWORDS[" ".join(words[:length])], first + length
     following = kinds[start] if length < count else Kind.NOTHING
-    header = Section(name, first, start + int(following == Kind.COLON))
+    header = LpSection(name, first, start + int(following == Kind.COLON))
     if last is None or length > 1:
         return header
     if name in SENSES or kinds[first - 1] in _OPERATORS or words[1:2] == ["FREE"]:

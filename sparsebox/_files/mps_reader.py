@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sparsebox._core.text.tokenizer import Words
 from sparsebox._files import bounds
 from sparsebox._files.loading import FormatError
-from sparsebox._files.mps_sections import NO_SECTION, QUADRATIC, find_sections
+from sparsebox._files.mps_sections import NO_SECTION, QUADRATIC, find_mps_sections
 from sparsebox._files.tokens import Table, repeats
 from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._problem import QuadraticProblem
@@ -44,21 +44,21 @@ def _read_free_or_fixed(text: bytes, relax_integers: bool) -> tuple[QuadraticPro
     """Fixed format matters only where a name has a blank in it."""
     table = Table(Words(text, "*"))
     try:
-        return _Reader(table, text, relax_integers).problem(), table.warnings
+        return _MpsReader(table, text, relax_integers).problem(), table.warnings
     except FormatError:
         cards = Words(text, "*", fixed=True)
         if not cards.fits or np.array_equal(cards.first, table.fields.first):
             raise
     table = Table(cards)
-    return _Reader(table, text, relax_integers).problem(), table.warnings
+    return _MpsReader(table, text, relax_integers).problem(), table.warnings
 
 
-class _Reader:
+class _MpsReader:
     """Reads a whole section at a time. Rows are numbered as in the file, with the N rows among them."""
 
     def __init__(self, table: Table, text: bytes, relax_integers: bool) -> None:
         self.table, self.text, self.relax_integers = table, text, relax_integers
-        self.sections = find_sections(table)
+        self.sections = find_mps_sections(table)
         self.rows: dict[str, int] = {}
         self.columns: dict[str, int] = {}
 

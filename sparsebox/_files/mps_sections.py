@@ -25,20 +25,20 @@ _PLAIN = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "E
 _HEADERS = (*_PLAIN, *WITH_ARGUMENT, *_UNSUPPORTED)
 
 
-class Section(NamedTuple):
+class MpsSection(NamedTuple):
     header: int  # the field of its keyword; its own fields follow
     size: int  # how many follow, on the header's line and after it
     lines: slice  # those after the header's
 
 
-NO_SECTION = Section(0, 0, slice(0, 0))
+NO_SECTION = MpsSection(0, 0, slice(0, 0))
 
 
 def is_mps(text: bytes) -> bool:
     return re.search(rb"(?im)^[ \t]*ROWS[ \t]*$", text) is not None
 
 
-def find_sections(table: Table) -> dict[str, Section]:
+def find_mps_sections(table: Table) -> dict[str, MpsSection]:
     """The sections by keyword. ROWS, COLUMNS and ENDATA are always among them."""
     headers = _headers(table)
     keywords = [keyword for _, keyword in headers]
@@ -46,7 +46,7 @@ def find_sections(table: Table) -> dict[str, Section]:
         raise FormatError("there is no ROWS section as in MPS, and no Minimize or Maximize first as in LP")
     if headers[0][0] > 0:
         table.fail(0, "expected NAME or ROWS, but found {}")
-    sections: dict[str, Section] = {}
+    sections: dict[str, MpsSection] = {}
     ends = [line for line, _ in headers[1:]] + [len(table.starts)]
     for (line, keyword), end in zip(headers, ends, strict=True):
         field = table.starts[line]
@@ -58,7 +58,7 @@ def find_sections(table: Table) -> dict[str, Section]:
             table.fail(field, "{} repeats an earlier section")
         if keyword == "NAME" and end > line + 1:
             table.fail(table.starts[line + 1], "{} is not a known section")
-        sections[keyword] = Section(field, table.fields.first[end] - field - 1, slice(line + 1, end))
+        sections[keyword] = MpsSection(field, table.fields.first[end] - field - 1, slice(line + 1, end))
     for keyword in ("COLUMNS", "ENDATA"):
         if keyword not in sections:
             table.fail(table.starts[-1], f"the file ends without {keyword}; is it cut short?")

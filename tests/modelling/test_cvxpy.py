@@ -1,10 +1,10 @@
-import cvxpy as cp
 import numpy as np
 import pytest
 
-from sparsebox.cvxpy import Sparsebox
 from tests.box_cases import laplacian
 
+cp = pytest.importorskip("cvxpy")
+Sparsebox = pytest.importorskip("sparsebox.cvxpy").Sparsebox
 VERSION = tuple(map(int, cp.__version__.split(".")[:2]))
 
 

@@ -10,6 +10,7 @@ every_tool = pytest.mark.parametrize("tool", ["cvxpy", "pyomo", "pulp"])
 
 @every_tool
 def test_docstring(tool):
+    pytest.importorskip(tool)
     assert_examples_pass(importlib.import_module(f"sparsebox.{tool}").Sparsebox)
 
 

@@ -25,6 +25,7 @@ def test_pyomo(tmp_path, name, labels, maximize, quadratic):
 
 
 @every_sense
+@pytest.mark.filterwarnings("ignore:.*negated, as PuLP 4 writes them")
 @pytest.mark.parametrize(
     ("suffix", "keywords"),
     [("LP", {}), ("MPS", {}), ("MPS", {"with_objsense": True}), ("MPS", {"rename": True})],
