@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsebox import _options
@@ -16,6 +17,8 @@ from sparsebox._constrained.driver import solve_constrained
 from sparsebox._constrained.singleton_rows import RowBounds
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._few_constraints.choice import row_limit, try_few
+from sparsebox._few_constraints.driver import FewMemory
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import make_monitor
 from sparsebox._options import Options, SolveOptions, document_options
@@ -26,7 +29,7 @@ from sparsebox._types import BoundLike, MatrixLike, OperatorLike
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_CONSTRAINED_METHODS = ("interior", "penalty")
+_CONSTRAINED_METHODS = ("interior", "penalty", "projected-cg")
 _CONSTRAINED_OPTIONS = frozenset({"presolve", "vertex", "rtol"})
 
 
@@ -157,20 +160,22 @@ def dispatch(
     x0: Any,
     solve_box: Callable[[QuadraticProblem, Options, Monitor, Any], Result] = solve_quadratic,
     memory: WarmStart | None = None,
+    few_memory: FewMemory | None = None,
 ) -> Result:
     """Hand the problem to the family of methods that suits it."""
     if isinstance(problem, SmoothProblem):
         with limit_blas(options.threads):
             return solve_smooth(problem, replace(options, x0=x0), monitor)
-    bounds = RowBounds(problem)
     # The code behind an operator may use the BLAS at any size.
     with limit_blas(options.threads, problem.n + problem.m if hasattr(problem.P, "nnz") else math.inf):
-        if bounds.box is None or _wants_constrained_method(problem, options):
-            return solve_constrained(problem, replace(options, x0=x0), monitor, memory)
-        result = solve_box(bounds.box, options, monitor, x0)
-    if problem.m:
-        result["y"], result["z_box"] = bounds.multipliers(result["z_box"])
-    return result
+        bounds = RowBounds(problem, row_limit(problem, options))
+        reduced = bounds.reduced
+        is_box = not (reduced.m or np.count_nonzero(reduced.lb > reduced.ub))
+        if is_box and not _wants_constrained_method(problem, options):
+            return bounds.restore(solve_box(reduced, options, monitor, x0))
+        if (result := try_few(reduced, replace(options, x0=x0), monitor, few_memory)) is not None:
+            return bounds.restore(result)
+        return solve_constrained(problem, replace(options, x0=x0), monitor, memory)
 
 
 def _wants_constrained_method(problem: QuadraticProblem, options: Options) -> bool:

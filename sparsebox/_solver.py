@@ -13,6 +13,7 @@ from sparsebox import _checks, _options
 from sparsebox._box.quadratic import BoxQuadratic
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._few_constraints.driver import FewMemory
 from sparsebox._monitor.observer import restart
 from sparsebox._options import Options, SolveOptions, document_options
 from sparsebox._problem import Problem, QuadraticProblem, changed, stacked_rows, standard_form
@@ -100,14 +101,14 @@ class Solver:
     def _set_up(self) -> None:
         self._monitor = monitor_for(self._problem, self._options)
         self._box: BoxQuadratic | None = None
-        self._memory = WarmStart()
+        self._memory, self._few = WarmStart(), FewMemory()
         self._busy = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
         return {
             name: value
             for name, value in vars(self).items()
-            if name not in ("_monitor", "_box", "_memory", "_busy")
+            if name not in ("_monitor", "_box", "_memory", "_few", "_busy")
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -201,12 +202,12 @@ class Solver:
         try:
             restart(self._monitor)
             if x0 is not None:
-                self._memory.solution = None
+                self._memory.solution = self._few.y = None
             result = dispatch(
-                self._problem, self._options, self._monitor, start, self._solve_box, self._memory
+                self._problem, self._options, self._monitor, start, self._solve_box, self._memory, self._few
             )
         except BaseException:
-            self._box = None  # it may have been left halfway through a factorization
+            self._box = self._few.setup = None  # it may have been left halfway through a factorization
             raise
         finally:
             self._busy.release()

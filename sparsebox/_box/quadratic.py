@@ -56,7 +56,7 @@ class BoxQuadratic:
         # The compiled methods see these vectors, so they are changed in place.
         self.q, self.lb, self.ub = self.sign * problem.q, problem.lb.copy(), problem.ub.copy()
         self.x = _problem.start(problem, None)
-        self.objective = _objective(self.P, self.q, self.sign * problem.constant, threads)
+        self.objective = quadratic_objective(self.P, self.q, self.sign * problem.constant, threads)
         H = self.P if sp.issparse(self.P) else None
         self.solver = plan(BoxTask(self.objective, self.x, self.lb, self.ub, monitor, H), self.options, setup)
         self.setup = getattr(self.solver, "setup", None)
@@ -206,7 +206,7 @@ def _definite(H: Sparse) -> bool:
     return dpotrf(H.toarray())[1] == 0
 
 
-def _objective(P: Operator, q: Vector, constant: float, threads: int) -> Quadratic:
+def quadratic_objective(P: Operator, q: Vector, constant: float, threads: int) -> Quadratic:
     if sp.issparse(P):
         return Quadratic(Csr(P), q, constant, threads)
     return OperatorQuadratic(lambda v: _checks.shaped(P.matvec(v), "(P @ v)", len(q)), q, constant)

@@ -5,7 +5,7 @@ import numpy as np
 from sparsebox._box.strategy import iteration_cost
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
-from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner
+from sparsebox._methods.runner import BoxSetup, BoxSolver, BoxTask, MethodRunner
 from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
@@ -80,20 +80,28 @@ def negative_curvature(
     # A bound without a multiplier makes the directions a cone, in which a descent may miss the way down.
     is_cone = (low != -high).any()
     random = np.random.default_rng(0)
-    iterations = (
-        MIN_ITERATIONS
-        if problem.n <= MAX_SMALL_SIZE
-        else MIN_PRODUCTS / iteration_cost(solver.preconditioner)
-    )
     for _ in range(CONE_STARTS if is_cone and problem.n <= MAX_RESTARTED_SIZE else 1):
-        d = 1e-3 * random.uniform(low, high)
-        minimize_curvature(solver, d, low, high, iterations)
+        d = curvature_search(solver, low, high, random)
         if inner(d, problem.P @ d) < -MIN_NEGATIVE_CURVATURE * inner(d * scale, d):
             return d
     return None
 
 
-def minimize_curvature(solver: BoxSolver, d: Vector, low: Vector, high: Vector, iterations: float) -> None:
+def curvature_search(solver: BoxSetup, low: Vector, high: Vector, random: np.random.Generator) -> Vector:
+    """Where a short descent of ½dᵀPd from a random start in the box ends."""
+    is_small = len(low) <= MAX_SMALL_SIZE
+    d = 1e-3 * random.uniform(low, high)
+    minimize_curvature(
+        solver,
+        d,
+        low,
+        high,
+        MIN_ITERATIONS if is_small else MIN_PRODUCTS / iteration_cost(solver.preconditioner),
+    )
+    return d
+
+
+def minimize_curvature(solver: BoxSetup, d: Vector, low: Vector, high: Vector, iterations: float) -> None:
     """Lower ½dᵀPd in another box, in place, for `iterations` or a quarter of those of the solve."""
     task, threads = solver.task, solver.hierarchy.threads
     order = slice(None) if solver.order is None else solver.order

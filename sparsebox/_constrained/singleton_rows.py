@@ -1,51 +1,71 @@
-"""Rows on a single variable, such as −x ≤ 0, are bounds, and let a QP reach the methods for a box."""
+"""Rows on a single variable, such as −x ≤ 0, are bounds, and let a QP reach the methods for few rows."""
 
 import numpy as np
 
 from sparsebox._problem import QuadraticProblem, changed, no_rows
+from sparsebox._result import Result, Status
 from sparsebox._types import Vector
 
 
 class RowBounds:
-    """`box` is the problem without its rows, or None if they say more than a non-empty box can."""
+    """`reduced` is the problem with such rows made bounds, and without rows that constrain nothing.
 
-    def __init__(self, problem: QuadraticProblem) -> None:
+    It is the problem itself if more than `max_rows` rows would remain, or if bounds would cross.
+    """
+
+    def __init__(self, problem: QuadraticProblem, max_rows: int) -> None:
         self.problem = problem
-        self.box = self._tightened() if problem.m else problem
-        if self.box is not None and np.count_nonzero(self.box.lb > self.box.ub):
-            self.box = None
+        self.reduced = (self._tightened(max_rows) if problem.m else None) or problem
 
-    def _tightened(self) -> QuadraticProblem | None:
+    def _tightened(self, max_rows: int) -> QuadraticProblem | None:
         problem, A = self.problem, self.problem.A
-        stored = np.flatnonzero(A.data[: A.nnz])
-        if len(stored) > problem.m:
+        if not A.data[: A.nnz].all():
+            A = A.copy()
+            A.eliminate_zeros()
+        counts, row_lb, row_ub = np.diff(A.indptr), problem.row_lb, problem.row_ub
+        self.kept = np.flatnonzero((counts > 1) & ((row_lb > -np.inf) | (row_ub < np.inf)))
+        if len(self.kept) > max_rows or len(self.kept) == problem.m:
             return None
-        self.rows = np.searchsorted(A.indptr, stored, side="right") - 1
-        counts = np.bincount(self.rows, minlength=problem.m)
-        if (counts > 1).any() or ((counts == 0) & ((problem.row_lb > 0) | (problem.row_ub < 0))).any():
+        if ((counts == 0) & ((row_lb > 0) | (row_ub < 0))).any():
             return None
-        self.columns, self.entries = A.indices[stored], A.data[stored]
+        self.rows = np.flatnonzero(counts == 1)
+        self.columns, self.entries = A.indices[A.indptr[self.rows]], A.data[A.indptr[self.rows]]
         with np.errstate(over="ignore"):
-            ends = problem.row_lb[self.rows] / self.entries, problem.row_ub[self.rows] / self.entries
+            ends = row_lb[self.rows] / self.entries, row_ub[self.rows] / self.entries
         self.low, self.high = np.where(self.entries > 0, ends, ends[::-1]) + 0.0
-        if (self.low == np.inf).any() or (self.high == -np.inf).any():
-            return None
         lb, ub = problem.lb.copy(), problem.ub.copy()
         np.maximum.at(lb, self.columns, self.low)
         np.minimum.at(ub, self.columns, self.high)
-        nothing = np.empty(0)
+        if ((lb > ub) | (lb == np.inf) | (ub == -np.inf)).any():
+            return None
+        rest = A[self.kept] if len(self.kept) else no_rows(problem.n)
         return changed(
-            problem, row_names=None, lb=lb, ub=ub, A=no_rows(problem.n), row_lb=nothing, row_ub=nothing
+            problem, row_names=None, lb=lb, ub=ub, A=rest, row_lb=row_lb[self.kept], row_ub=row_ub[self.kept]
         )
 
-    def multipliers(self, z_box: Vector) -> tuple[Vector, Vector]:
+    def _multipliers(self, kept_y: Vector, z_box: Vector, maximize: bool) -> tuple[Vector, Vector]:
         """(y, z_box): the multiplier of each bound goes to the first row that sets it, if one does."""
-        assert self.box is not None
-        pressure = (-z_box if self.problem.maximize else z_box)[self.columns]
-        at_low, at_high = self.low == self.box.lb[self.columns], self.high == self.box.ub[self.columns]
+        pressure = (-z_box if maximize else z_box)[self.columns]
+        at_low, at_high = (
+            self.low == self.reduced.lb[self.columns],
+            self.high == self.reduced.ub[self.columns],
+        )
         binding = np.flatnonzero(((pressure < 0) & at_low) | ((pressure > 0) & at_high))
         columns, first = np.unique(self.columns[binding], return_index=True)
         y, rest = np.zeros(self.problem.m), z_box.copy()
+        y[self.kept] = kept_y
         y[self.rows[binding[first]]] = z_box[columns] / self.entries[binding[first]]
         rest[columns] = 0
         return y, rest
+
+    def restore(self, result: Result) -> Result:
+        """Turn a result for `reduced` into one for the problem."""
+        if self.reduced is not self.problem:
+            result["y"], result["z_box"] = self._multipliers(
+                result["y"], result["z_box"], self.problem.maximize
+            )
+            if result["status"] == Status.INFEASIBLE:
+                weights = result["certificate"]
+                weights = self._multipliers(weights, -(weights @ self.reduced.A), False)[0]
+                result["certificate"] = weights / abs(weights).max()
+        return result

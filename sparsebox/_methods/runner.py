@@ -79,16 +79,21 @@ class BoxTask(NamedTuple):
     H: Sparse | None = None  # the Hessian at the start, where its entries are known
 
 
-class BoxSolver(Protocol):
-    """A method, or a strategy that combines methods, set up on one task."""
+class BoxSetup(Protocol):
+    """What another run with the same Hessian can reuse."""
 
-    method: str
     preconditioner: str
-    test: QuadraticTest | SmoothTest
-    point: Point
     hierarchy: AmgHierarchy
     task: BoxTask  # the given one, or a copy of it with the variables in `order`
     order: NDArray[np.int32] | None
+
+
+class BoxSolver(BoxSetup, Protocol):
+    """A method, or a strategy that combines methods, set up on one task."""
+
+    method: str
+    test: QuadraticTest | SmoothTest
+    point: Point
 
     def run(self, budget: float = np.inf) -> Stop:
         """Minimize for at most `budget` iterations, and return why it stopped.

@@ -34,22 +34,37 @@ def cascade(
 
     That level is only smoothed, and so is any other with more than `max_solved_size` variables.
     """
-    H = hierarchy.matrix
-    # The minimizer in each fine variable with its neighbours at 0; interpolation adds their effect.
-    x = np.where(lb == ub, lb, -q / hierarchy.scale)
+    x = local_minimizer(hierarchy, q, lb, ub)
     if hierarchy.levels and monitor.within_limits():
-        level, coarser = hierarchy.levels[0], hierarchy.coarser()
-        x[level.coarse] = 0
-        low, high = lb[level.coarse], ub[level.coarse]
-        flat = np.abs(level.matrix.row_measures()[0]) <= MIN_COARSE_DIAGONAL * level.scale
-        low[flat] = high[flat] = np.clip(0, low[flat], high[flat])
-        coarse = level.galerkin.R.dot(H.dot(x) + q), low, high
+        level, coarser, coarse = hierarchy.levels[0], hierarchy.coarser(), restrict(hierarchy, q, lb, ub, x)
         coarse_x = cascade(coarser, *coarse, monitor, max_solved_size)
         if len(coarse_x) <= max_solved_size:
             _solve_level(coarser, *coarse, coarse_x, monitor)
         level.galerkin.interpolate(coarse_x, level.coarse, lb, ub, x)
+    return smooth(hierarchy, q, lb, ub, x)
+
+
+def local_minimizer(hierarchy: AmgHierarchy, q: Vector, lb: Vector, ub: Vector) -> Vector:
+    """The minimizer in each variable with its neighbours at 0; interpolation adds their effect."""
+    return np.where(lb == ub, lb, -q / hierarchy.scale)
+
+
+def restrict(
+    hierarchy: AmgHierarchy, q: Vector, lb: Vector, ub: Vector, x: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """(q, lb, ub) of the next level, whose interpolated solution is added to x. Its entries of x become 0."""
+    level = hierarchy.levels[0]
+    x[level.coarse] = 0
+    low, high = lb[level.coarse], ub[level.coarse]
+    flat = np.abs(level.matrix.row_measures()[0]) <= MIN_COARSE_DIAGONAL * level.scale
+    low[flat] = high[flat] = np.clip(0, low[flat], high[flat])
+    return level.galerkin.R.dot(hierarchy.matrix.dot(x) + q), low, high
+
+
+def smooth(hierarchy: AmgHierarchy, q: Vector, lb: Vector, ub: Vector, x: Vector) -> Vector:
+    """Bring an interpolated x into the box and relax it, in place."""
     np.clip(x, lb, ub, out=x)
-    relax(H, q, lb, ub, x, SMOOTHING_SWEEPS, hierarchy.threads)
+    relax(hierarchy.matrix, q, lb, ub, x, SMOOTHING_SWEEPS, hierarchy.threads)
     return x
 
 
@@ -63,23 +78,32 @@ def correct(
     max_solved_size: float = np.inf,
 ) -> Vector:
     """The cascade on the change in x. The coarse levels' relative error then applies only to that change."""
-    low, high = lb - x, ub - x
-    change = cascade(hierarchy, g, low, high, monitor, max_solved_size)
-    return np.where(change <= low, lb, np.where(change >= high, ub, np.clip(x + change, lb, ub)))
+    return moved(x, cascade(hierarchy, g, lb - x, ub - x, monitor, max_solved_size), lb, ub)
+
+
+def moved(x: Vector, change: Vector, lb: Vector, ub: Vector) -> Vector:
+    """x + change in the box. A change that reaches a bound lands on it despite rounding."""
+    return np.where(change <= lb - x, lb, np.where(change >= ub - x, ub, np.clip(x + change, lb, ub)))
+
+
+class LevelTest:
+    """An observer that ends a coarse level at a CG step that decreases f little."""
+
+    def __init__(self) -> None:
+        self.values: list[float] = []
+
+    def __call__(self, _x: Vector, f: float, _optimality: float, phase: str) -> bool:
+        values = self.values
+        if phase == "cg" or not values:
+            values.append(f)
+        return phase == "cg" and values[-2:][0] - f <= MIN_RELATIVE_DECREASE * (values[0] - f)
 
 
 def _solve_level(
     hierarchy: AmgHierarchy, q: Vector, lb: Vector, ub: Vector, x: Vector, monitor: Monitor
 ) -> None:
     """Run P-ASA with multigrid from x until its steps decrease f little."""
-    values: list[float] = []
-
-    def stalled(_x: Vector, f: float, _optimality: float, phase: str) -> bool:
-        if phase == "cg" or not values:
-            values.append(f)
-        return phase == "cg" and values[-2:][0] - f <= MIN_RELATIVE_DECREASE * (values[0] - f)
-
     H, threads = hierarchy.matrix, hierarchy.threads
-    task = BoxTask(Quadratic(H, q, 0, threads), x, lb, ub, monitor.nested(observer=stalled), H)
+    task = BoxTask(Quadratic(H, q, 0, threads), x, lb, ub, monitor.nested(observer=LevelTest()), H)
     options = Options("pasa", "multigrid", threads=threads, parameters={"mu": MULTIGRID_MU})
     MethodRunner(task, options, hierarchy).run(MAX_LEVEL_STEPS)

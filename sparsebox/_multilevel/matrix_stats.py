@@ -35,6 +35,10 @@ class MatrixStats:
         self.H, self.compiled, self.n = H, compiled, H.shape[0]
 
     @cached_property
+    def is_diagonal(self) -> bool:
+        return bool(self.H.nnz <= self.n and np.array_equal(*map(np.abs, self.compiled.row_measures())))
+
+    @cached_property
     def suits_multigrid(self) -> bool:
         return (
             self.n > MAX_SMALL_SIZE

@@ -1,0 +1,1 @@
+"""Kernels of the method for bounds with a few linear constraints."""

@@ -1,0 +1,60 @@
+"""Nested iteration with the constraints carried down the levels, so that it also finds their multipliers."""
+
+from typing import NamedTuple
+
+from sparsebox._core.amg.v_cycle import Multigrid
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.box.point import Face, Point
+from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
+from sparsebox._core.few_constraints.rows import Rows
+from sparsebox._core.objectives.quadratic import Quadratic
+from sparsebox._few_constraints.null_space import NullSpace
+from sparsebox._few_constraints.polyhedron import Polyhedron
+from sparsebox._few_constraints.projected_cg import ProjectedCg
+from sparsebox._linalg.amg import AmgHierarchy
+from sparsebox._multilevel import cascade as box
+from sparsebox._types import Vector
+
+MIN_LEVEL_SIZE = 1000  # variables; a smaller level saves less than its iterations cost in Python (tuned)
+
+
+class Level(NamedTuple):
+    """A problem's data on one level, apart from the matrix."""
+
+    q: Vector
+    lb: Vector
+    ub: Vector
+    rows: Rows
+    row_lb: Vector
+    row_ub: Vector
+
+
+def cascade(hierarchy: AmgHierarchy, level: Level, y: Vector, monitor: Monitor) -> tuple[Vector, Vector]:
+    """An approximate solution (x, y), from a guess at y. x is in the box, and nearly feasible."""
+    q, lb, ub, rows, row_lb, row_ub = level
+    x = box.local_minimizer(hierarchy, rows.add_transposed(y, q.copy()), lb, ub)
+    if hierarchy.levels and len(x) > MIN_LEVEL_SIZE and monitor.within_limits():
+        galerkin, coarser = hierarchy.levels[0].galerkin, hierarchy.coarser()
+        coarse_box = box.restrict(hierarchy, q, lb, ub, x)
+        values = rows.dot(x)[0]
+        coarse = Level(*coarse_box, rows.restricted(galerkin.R), row_lb - values, row_ub - values)
+        coarse_x, y = cascade(coarser, coarse, y, monitor)
+        y = _solve_level(coarser, coarse, coarse_x, y, monitor)
+        galerkin.interpolate(coarse_x, hierarchy.levels[0].coarse, lb, ub, x)
+    return box.smooth(hierarchy, rows.add_transposed(y, q.copy()), lb, ub, x), y
+
+
+def _solve_level(hierarchy: AmgHierarchy, level: Level, x: Vector, y: Vector, monitor: Monitor) -> Vector:
+    """Iterate from x until the steps decrease f little, and return y."""
+    H, (q, lb, ub, rows, row_lb, row_ub) = hierarchy.matrix, level
+    inner = monitor.nested(observer=box.LevelTest())
+    face = Face(Point(x, lb, ub, None, hierarchy.threads))
+    multigrid = Multigrid(face, Quadratic(H, q, 0, hierarchy.threads), inner, hierarchy.for_matrix)
+    null_space = NullSpace(
+        Polyhedron(rows, row_lb, row_ub, lb, ub, 1 / H.scale), FacePreconditioner(multigrid)
+    )
+    method = ProjectedCg(H.dot, q, x, null_space, inner, box.MULTIGRID_MU)
+    if not method.start(y).feasible:  # the level is too coarse to meet the constraints
+        return y
+    method.run(0, box.MAX_LEVEL_STEPS)
+    return method.signed_multipliers()

@@ -1,0 +1,118 @@
+"""Preconditioning on a face of the polyhedron, where a step must keep the active constraints.
+
+With W ≈ M⁻¹Aᵀ, the map Π = I - W(AW)⁻¹A projects onto the null space of the active rows, and ΠM⁻¹Πᵀ is the
+preconditioner. Any W keeps the constraints exactly, so one from a nearby face serves.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
+from sparsebox._few_constraints.polyhedron import GRAM_BLOCK, MIN_EIGENVALUE, Polyhedron
+from sparsebox._types import Vector
+
+# Both are tuned. W is computed again if AW has changed by more than the first, or after so many uses on
+# other faces for each of its columns.
+MAX_SCHUR_CHANGE, MAX_STALE_USES = 0.1, 3
+
+
+class DiagonalNullSpace:
+    """M⁻¹ is the polyhedron's metric D, so W = DAᵀ needs no storage, and AW is its Gram matrix."""
+
+    def __init__(self, polyhedron: Polyhedron) -> None:
+        self.polyhedron, self.rows = polyhedron, polyhedron.rows
+
+    def prepare(self, x: Vector, active: NDArray[np.bool_]) -> None:
+        """Adapt to the face of x. `basis` combines the active rows into independent ones."""
+        self.face, gram = self.polyhedron.box.face(x), self.polyhedron.gram
+        gram.at(x, self.face)
+        basis, curvatures = gram.eigenvectors(active)
+        independent = curvatures >= MIN_EIGENVALUE
+        self.basis = basis[:, independent] / np.sqrt(curvatures[independent])
+        self.inverse = self.basis @ self.basis.T  # of AW
+        self.dimension = np.count_nonzero(gram.counted) - self.basis.shape[1]
+
+    def stale(self) -> bool:
+        """Whether a new `prepare` would pay, though the face is the same."""
+        return False
+
+    def multiplier_step(self, g: Vector) -> Vector:
+        """The change of y that turns g into Πᵀg."""
+        return -self._gather(g) @ self.inverse
+
+    def solve(self, g: Vector) -> Vector:
+        """ΠM⁻¹g"""
+        z = self._precondition(g)
+        z -= self._spread(self.inverse @ self.rows.dot(z)[0])
+        return z
+
+    def _precondition(self, g: Vector) -> Vector:
+        return self.face.scaled(g)
+
+    def _gather(self, g: Vector) -> Vector:
+        """Wᵀg"""
+        return self.rows.dot(self.face.scaled(g))[0]
+
+    def _spread(self, y: Vector) -> Vector:
+        """Wy"""
+        return self.face.scaled(self.rows.add_transposed(y, np.zeros(self.rows.shape[1])))
+
+
+class NullSpace(DiagonalNullSpace):
+    """M is any preconditioner for a box. W is stored, and cut down to the face on use."""
+
+    def __init__(self, polyhedron: Polyhedron, preconditioner: FacePreconditioner) -> None:
+        super().__init__(polyhedron)
+        self.preconditioner = preconditioner
+        self.Wt: Vector | None = None  # a row for each of the `covered` constraints
+
+    def prepare(self, x: Vector, active: NDArray[np.bool_]) -> None:
+        super().prepare(x, active)
+        self.free = self.preconditioner.prepare()
+        basis = self.basis
+        schur = self._kept_schur(active)
+        if schur is None:
+            self._compute(active)
+            schur = basis.T @ self.schur @ basis
+        self.inverse = basis @ np.linalg.pinv(schur) @ basis.T
+
+    def _kept_schur(self, active: NDArray[np.bool_]) -> Vector | None:
+        """AW for the independent rows on this face, if the stored W will do."""
+        if self.Wt is None or (active & ~self.covered).any() or self._is_worn():
+            return None
+        self.is_exact = np.array_equal(self.free, self.was_free)
+        lost, left = np.zeros_like(self.schur), np.flatnonzero(self.was_free & ~self.free)
+        for first in range(0, len(left), GRAM_BLOCK):
+            part = left[first : first + GRAM_BLOCK]
+            lost[:, self.covered] += self.rows.columns(part) @ self.Wt[:, part].T
+        before, lost = self.basis.T @ self.schur @ self.basis, self.basis.T @ lost @ self.basis
+        change, _, rank, _ = np.linalg.lstsq(before, lost, rcond=MIN_EIGENVALUE)
+        return before - lost if rank == len(before) and np.linalg.norm(change) <= MAX_SCHUR_CHANGE else None
+
+    def _compute(self, active: NDArray[np.bool_]) -> None:
+        m, n = len(active), len(self.free)
+        self.covered, self.was_free, self.is_exact, self.stale_uses = active, self.free.copy(), True, 0
+        self.Wt, self.schur = np.empty((active.sum(), n)), np.zeros((m, m))
+        for w, i in zip(self.Wt, np.flatnonzero(active), strict=True):
+            w[:] = self.preconditioner.solve(self.rows.add_transposed(np.eye(m)[i], np.zeros(n)))
+            self.schur[:, i] = self.rows.dot(w)[0]
+
+    def _is_worn(self) -> bool:
+        return self.stale_uses > MAX_STALE_USES * self.covered.sum()
+
+    def stale(self) -> bool:
+        return self.preconditioner.stale()
+
+    def _precondition(self, g: Vector) -> Vector:
+        self.stale_uses += not self.is_exact
+        return self.preconditioner.solve(g)
+
+    def _gather(self, g: Vector) -> Vector:
+        sums = np.zeros(len(self.covered))
+        sums[self.covered] = self.Wt @ (g * self.free)
+        return sums
+
+    def _spread(self, y: Vector) -> Vector:
+        step = np.dot(y[self.covered], self.Wt)
+        step *= self.free
+        return step

@@ -1,0 +1,175 @@
+"""Projection onto a box cut by a few linear constraints, by Newton's method on the dual.
+
+For multipliers y the nearest point is x(y) = clip(v - DAᵀy). The dual function is concave and piecewise
+quadratic, with gradient Ax(y) - b and Hessian -A_F D A_Fᵀ over the variables F that are not clipped.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.few_constraints.rows import Rows
+from sparsebox._core.few_constraints.weighted_box import WeightedBox
+from sparsebox._types import Sparse, Vector
+
+EPSILON = float(np.finfo(float).eps)
+ROUNDING = 4 * EPSILON  # of a row's value, relative to its terms
+SUM_ROUNDING = 0.1 * EPSILON  # what each entry may add to that, in the caller's sum or in ours
+MIN_EIGENVALUE = 1e-13  # of a Gram matrix with a unit diagonal; less shows dependent rows
+MAX_CANCELLATION = 10  # in the updates of a Gram matrix, after which it is computed afresh
+GRAM_BLOCK = 4096  # columns that are made dense at a time
+MAX_NEWTON_STEPS, STEPS_PER_ROW = 50, 10
+MAX_TRIALS, MAX_SLOPE = 60, 0.1  # of a line search, and the share of the first slope that it may leave
+
+
+class Projection(NamedTuple):
+    """If it is not `feasible`, x is only in the box, and `conflict` may prove that there is no such point."""
+
+    x: Vector
+    y: Vector
+    values: Vector  # Ax, with the active rows exactly at their bounds
+    feasible: bool = True
+    conflict: Vector | None = None
+
+
+class Polyhedron:
+    """row_lb ≤ Ax ≤ row_ub and lb ≤ x ≤ ub, with the squared distance Σ (xⱼ - vⱼ)² / weightsⱼ."""
+
+    def __init__(
+        self, A: Sparse | Rows, row_lb: Vector, row_ub: Vector, lb: Vector, ub: Vector, weights: Vector
+    ) -> None:
+        self.rows = A if isinstance(A, Rows) else Rows(Csr(A))
+        self.row_lb, self.row_ub, self.lb, self.ub = row_lb, row_ub, lb, ub
+        self.is_inequality = row_lb < row_ub
+        self.box = WeightedBox(lb, ub, weights * (lb < ub))
+        self.gram = Gram(self.rows)
+        self.row_rounding = ROUNDING + SUM_ROUNDING * self.rows.lengths
+
+    def project(self, v: Vector, y: Vector | None = None, box: WeightedBox | None = None) -> Projection:
+        """The nearest point to v + DAᵀy, where y is a guess at the multipliers. It overwrites v.
+
+        `box` may be a face of the polyhedron's own. Rows that are inequalities may be left either way.
+        """
+        box = box or self.box
+        y = np.zeros(len(self.row_lb)) if y is None else y.copy()
+        noise = np.zeros(len(y))
+        for iteration in range(MAX_NEWTON_STEPS + STEPS_PER_ROW * len(y)):
+            x = box.clipped(v)
+            values, terms = self.rows.dot(x)
+            noise = np.maximum(noise, EPSILON * terms)  # the terms may vanish at the solution
+            slack = self.row_rounding * (terms + noise)
+            tolerance = slack if iteration else ROUNDING * terms
+            side = self._sides(values, y)
+            residual = values - np.where(side > 0, self.row_ub, self.row_lb)
+            working = ~self.is_inequality | (y != 0) | (side * residual > 0)
+            residual = np.where(working, residual, 0.0)
+            if not np.isfinite(residual).all():
+                break
+            if (abs(residual) <= tolerance).all():
+                return Projection(x, y, self._snapped(values, y, slack))
+            step = self._newton_step(self.gram.at(v, box), y, side, working, residual, slack)
+            slope = step @ residual
+            if slope <= abs(step) @ tolerance:
+                return Projection(x, y, self._snapped(values, y, slack))
+            force = self.rows.add_transposed(step, np.zeros(len(v)))
+            limits = self._limits(y, side, step)
+            t = _line_search(box, v, force, slope, abs(step) @ slack, limits.min())
+            if t == np.inf:
+                return Projection(x, y, values, False, step)
+            box.push(v, force, t)
+            y = np.where(t >= limits, 0.0, y + t * step)
+        return Projection(x, y, values, False, y)
+
+    def _sides(self, values: Vector, y: Vector) -> Vector:
+        """1 for the upper bound and -1 for the lower: that of the multiplier, or else the nearer one."""
+        return np.where(np.where(y == 0, self.row_ub - values < values - self.row_lb, y > 0), 1.0, -1.0)
+
+    def _snapped(self, values: Vector, y: Vector, slack: Vector) -> Vector:
+        bounds = np.where(self._sides(values, y) > 0, self.row_ub, self.row_lb)
+        return np.where((y != 0) | (abs(values - bounds) <= slack), bounds, values).clip(
+            self.row_lb, self.row_ub
+        )
+
+    def _limits(self, y: Vector, side: Vector, step: Vector) -> Vector:
+        """The multiples of the step at which the multipliers of inequalities reach 0."""
+        shrinking = self.is_inequality & (side * step < 0)
+        return np.divide(-y, step, out=np.full(len(y), np.inf), where=shrinking)
+
+    def _newton_step(
+        self, G: Vector, y: Vector, side: Vector, working: NDArray[np.bool_], residual: Vector, slack: Vector
+    ) -> Vector:
+        """Go toward the maximum of the quadratic model, holding each multiplier that reaches 0 on the way."""
+        step = np.zeros(len(y))
+        while working.any():
+            basis, curvatures = self.gram.eigenvectors(working)
+            slopes = (residual - G @ step) @ basis
+            is_flat = curvatures < MIN_EIGENVALUE
+            slopes[is_flat & (abs(slopes) <= slack @ abs(basis))] = 0  # dependent rows that agree
+            change = basis @ (slopes / np.maximum(curvatures, MIN_EIGENVALUE))
+            limits = self._limits(y + step, side, change)
+            first = limits.argmin()
+            if limits[first] >= 1:
+                return step + change
+            step += max(limits[first], 0) * change
+            step[first], working[first] = -y[first], False
+        return step
+
+
+class Gram:
+    """A_F D A_Fᵀ, updated by the columns that enter and leave F."""
+
+    def __init__(self, rows: Rows) -> None:
+        m, n = rows.shape
+        self.rows, self.counted = rows, np.zeros(n)
+        self.matrix, self.traffic = np.zeros((m, m)), np.zeros(m)
+        self.row_scale = np.ones(m)
+
+    def at(self, v: Vector, box: WeightedBox) -> Vector:
+        """The matrix for the variables that the box neither holds nor clips at v."""
+        self._add(*box.recount(v, self.counted))
+        if (self.traffic > MAX_CANCELLATION * self.matrix.diagonal()).any():
+            self.matrix[:], self.traffic[:], self.counted[:] = 0, 0, 0
+            self._add(*box.recount(v, self.counted))
+        return self.matrix
+
+    def _add(self, columns: NDArray[np.intp], weights: Vector) -> None:
+        for first in range(0, len(columns), GRAM_BLOCK):
+            block = self.rows.columns(columns[first : first + GRAM_BLOCK])
+            self.matrix += (block * weights[first : first + GRAM_BLOCK]) @ block.T
+        self.traffic = np.maximum(self.traffic, self.matrix.diagonal())
+
+    def eigenvectors(self, chosen: NDArray[np.bool_]) -> tuple[Vector, Vector]:
+        """(V, λ) with VᵀGV = diag(λ), from the chosen rows scaled to a unit diagonal. V is 0 elsewhere."""
+        diagonal = self.matrix.diagonal()
+        # A row without free variables keeps the scale that it last had.
+        np.power(diagonal, -0.5, out=self.row_scale, where=diagonal > 0)
+        scale = self.row_scale[chosen, None]
+        curvatures, vectors = np.linalg.eigh(scale * self.matrix[chosen][:, chosen] * scale.T)
+        basis = np.zeros((len(chosen), len(curvatures)))
+        basis[chosen] = scale * vectors
+        return basis, curvatures
+
+
+def _line_search(box: WeightedBox, v: Vector, force: Vector, slope: float, noise: float, end: float) -> float:
+    """A step up to `end` near the dual's maximum along a line; infinite if it rises for ever.
+
+    The slope falls piecewise linearly. Newton's method finds its zero, within a bracket that is otherwise
+    split at its geometric mean, since the step along a flat direction may be wrong by many orders.
+    """
+    low, high, t = 0.0, np.inf, min(1.0, end)
+    for _ in range(MAX_TRIALS):
+        fall, rate, most = box.response(v, force, t)
+        left = slope - fall
+        # Past the maximum, the loss must be less than the least that was gained on the way there.
+        if (-left * t * most <= 0.5 * slope**2 and abs(left) <= MAX_SLOPE * slope) or abs(left) <= noise:
+            return t
+        if left > 0 and (t == end or most == 0):
+            return end
+        low, high = (t, high) if left > 0 else (max(low, slope / most), t)
+        t = t + left / rate if rate else np.nan
+        if not low < t < high:
+            t = (low * high) ** 0.5 if high < np.inf else 100 * low
+        t = min(t, end)
+    return low if high < np.inf else np.inf
