@@ -10,6 +10,7 @@ DATA = {"_types", "_checks", "_problem", "_options", "_result", "_verifier", "_c
 # Each package, and what it may import besides itself and DATA. Any other module is an entry point.
 PYTHON = {
     "_least_squares": {"_box", "_methods", "_monitor"},
+    "_few_constraints": {"_box", "_constrained", "_multilevel", "_methods", "_linalg", "_monitor"},
     "_box": {"_multilevel", "_methods", "_callables", "_monitor"},
     "_multilevel": {"_methods", "_linalg", "_monitor"},
     "_constrained": {"_linalg", "_monitor"},
@@ -19,6 +20,7 @@ PYTHON = {
 }
 EXCEPTIONS = {"_box/strategy.py": {"_constrained"}, "_constrained/penalty.py": {"_methods"}}
 CYTHON = {
+    "few_constraints": {"precond", "box"},
     "methods": {"directions", "precond", "box", "objectives"},
     "directions": {"precond", "box", "objectives"},
     "amg": {"precond", "box", "objectives"},
