@@ -47,7 +47,8 @@ def cascade(hierarchy: AmgHierarchy, level: Level, y: Vector, monitor: Monitor) 
 def _solve_level(hierarchy: AmgHierarchy, level: Level, x: Vector, y: Vector, monitor: Monitor) -> Vector:
     """Iterate from x until the steps decrease f little, and return y."""
     H, (q, lb, ub, rows, row_lb, row_ub) = hierarchy.matrix, level
-    inner = monitor.nested(observer=box.LevelTest())
+    test = box.LevelTest()
+    inner = monitor.nested(observer=test)
     face = Face(Point(x, lb, ub, None, hierarchy.threads))
     multigrid = Multigrid(face, Quadratic(H, q, 0, hierarchy.threads), inner, hierarchy.for_matrix)
     null_space = NullSpace(
@@ -56,5 +57,6 @@ def _solve_level(hierarchy: AmgHierarchy, level: Level, x: Vector, y: Vector, mo
     method = ProjectedCg(H.dot, q, x, null_space, inner, box.MULTIGRID_MU)
     if not method.start(y).feasible:  # the level is too coarse to meet the constraints
         return y
+    test.values.append(method.f)
     method.run(0, box.MAX_LEVEL_STEPS)
     return method.signed_multipliers()

@@ -271,7 +271,7 @@ def test_bad_options():
     with pytest.raises(ValueError, match="method"):
         solve(problem, method="asa")
     with pytest.raises(TypeError, match="LinearOperator"):
-        solve(replace(problem, P=aslinearoperator(problem.P)), method="interior")
+        solve(replace(problem, P=aslinearoperator(problem.P)))
 
 
 @pytest.mark.parametrize(("name", "nonzeros"), [("netlib", 14_000), ("maros-meszaros", 41_000)])
