@@ -21,6 +21,9 @@ MAX_OBJECTIVE_ROUNDING = 1e-3  # beyond this, the rounding that is excused could
 NOISE_MARGIN = 4  # over the largest noise that one sample shows
 # In a certificate, relative to its terms: a sum below the first is zero, and one above the second has a sign.
 CERTIFICATE_ZERO, CERTIFICATE_MARGIN = 1e-10, 1e-9
+# Rounding in the data of conflicting constraints is in proportion to their terms. Terms that have cancelled
+# cannot be seen, and count as this share of the spread.
+CANCELLED_SHARE = 0.02
 
 
 class Gradient(NamedTuple):
@@ -43,6 +46,7 @@ class Errors(NamedTuple):
     drift: float  # the same, by a stricter measure: a sign that a solution nearer to 0 should be sought
     offset: float  # the size of x, beside the problem's spread
     above_rounding: float  # the largest dual residual, beside its rounding
+    spread: float  # the problem's own length, in the equilibrated variables
 
     @property
     def relative(self) -> float:
@@ -87,10 +91,11 @@ class Verifier:
         kkt.measure(self.problem, x, y, z_box, gradient or self.gradient(x), start_size)
         return Errors(*_ERRORS(kkt))
 
-    def infeasibility(self, y: Vector, x: Vector) -> float:
+    def infeasibility(self, y: Vector, x: Vector, spread: float = np.inf) -> float:
         """By how much the constraints, weighted by y, fail in the whole box, beside their terms (Farkas).
 
-        It is 0 unless that is beyond rounding. x is the most nearly feasible point known.
+        It is 0 unless that is beyond rounding. x is the most nearly feasible point known. If it is a solution
+        within the tolerance, its `spread` says how much of the terms is no offset.
         """
         problem = self.problem
         Aty, terms = accurate_product(self._scales.At, y)
@@ -102,11 +107,10 @@ class Verifier:
         self.errors(x, y, z)
         sizes = self._forced_sizes(x, 10)
         size = np.maximum(abs(bounds), sizes) @ terms + abs(row_bounds) @ abs(y)
-        return (
-            float(shortfall / (size + abs(y).sum()))
-            if shortfall > RELATIVE_ROUNDING * size + 2 * abs(Aty + z) @ sizes
-            else 0.0
-        )
+        if shortfall <= RELATIVE_ROUNDING * size + 2 * abs(Aty + z) @ sizes:
+            return 0.0
+        reach = spread * (abs(y) @ self._scales.constraint)
+        return float(shortfall / max(min(size + CANCELLED_SHARE * min(abs(y).sum(), reach), reach), shortfall))
 
     def is_feasible(self, x: Vector) -> bool:
         """To rounding, for an x in the box. Having run far along a ray does not excuse it."""

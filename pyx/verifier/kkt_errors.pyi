@@ -15,6 +15,7 @@ class KktErrors:
     drift: float
     offset: float
     forced: float
+    spread: float
     def __init__(self, scales: Scales) -> None: ...
     def measure(
         self, problem: Any, x: Vector, y: Vector, z: Vector, gradient: tuple[Any, ...], start_size: float

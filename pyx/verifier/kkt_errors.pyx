@@ -28,7 +28,7 @@ cdef class KktErrors:
     """`measure` sets the attributes, which sparsebox._verifier.Errors explains."""
 
     cdef readonly double residual, primal, dual, gap, objective_rounding, drift, offset, above_rounding
-    cdef readonly double forced
+    cdef readonly double forced, spread
     cdef Scales scales
     cdef Sizes sizes
     cdef double complementarity, raw_complementarity  # Σ |multiplier| distance, beyond rounding and in all
@@ -50,7 +50,7 @@ cdef class KktErrors:
             self.measure_bounds(point)
             self.measure_stationarity(point)
             self.measure_objective(point)
-        self.forced = self.sizes.forced
+        self.forced, self.spread = self.sizes.forced, self.sizes.spread
         self.offset = self.sizes.size / self.sizes.spread if self.sizes.spread else INFINITY
 
     cdef void measure_bounds(self, KktPoint p) noexcept nogil:

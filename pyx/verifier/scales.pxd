@@ -8,8 +8,12 @@ cdef class Scales:
     cdef readonly Csr A, At
     cdef const double[::1] curvature  # the size of each diagonal entry of P; 0 for a linear variable
     cdef readonly double[::1] variable  # x / variable is the equilibrated point
-    cdef readonly double[::1] constraint  # Σⱼ |aᵢⱼ| variable[j], or 1 for an empty constraint
+    cdef readonly double[::1] constraint  # Σⱼ |aᵢⱼ| variable[j], or for an empty constraint the least of those
     cdef double[::1] plain_constraint  # Σⱼ |aᵢⱼ|
+
+    cdef inline bint is_isolated(self, Py_ssize_t j) noexcept nogil:
+        """A variable without an entry in P or A has no scale, and its size says nothing of the others'."""
+        return self.curvature[j] == 0 and self.At.indptr[j] == self.At.indptr[j + 1]
 
 
 @cython.final

@@ -1,7 +1,7 @@
 """The scales that make the verifier's tests independent of the units of the variables and constraints."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.stdlib cimport qsort
 
 from ..base.types cimport offset_t
@@ -19,14 +19,13 @@ cdef class Scales:
     """Starts from a unit diagonal of P, and then brings the entries of A to either side of 1."""
 
     def __init__(self, Csr A, const double[::1] curvature):
-        cdef Py_ssize_t i, j, _
+        cdef Py_ssize_t i, _
         cdef offset_t k
-        cdef double total
+        cdef double total, shortest = INFINITY
         self.A, self.At, self.curvature = A, A.transposed(), curvature
         self.variable, self.constraint = np.empty(A.columns), np.ones(A.rows)
         self.plain_constraint = np.zeros(A.rows)
-        for j in range(A.columns):
-            self.variable[j] = 1 / sqrt(curvature[j]) if curvature[j] > 0 else 1
+        start_from_curvature(curvature, self.variable)
         for _ in range(PASSES if A.rows else 0):
             equilibrate(A, self.variable, self.constraint)
             equilibrate(self.At, self.constraint, self.variable)
@@ -35,7 +34,26 @@ cdef class Scales:
             for k in range(A.indptr[i], A.indptr[i + 1]):
                 total += fabs(A.data[k]) * self.variable[A.indices[k]]
                 self.plain_constraint[i] += fabs(A.data[k])
-            self.constraint[i] = total or 1
+            self.constraint[i], shortest = total, min(shortest, total or INFINITY)
+        for i in range(A.rows):
+            self.constraint[i] = self.constraint[i] or (shortest if shortest < INFINITY else 1)
+
+
+cdef void start_from_curvature(const double[::1] curvature, double[::1] scales) noexcept nogil:
+    """A linear variable gets the mean scale of the others, so that the objective's unit changes nothing."""
+    cdef Py_ssize_t j, curved = 0
+    cdef double mean = 0
+    for j in range(scales.shape[0]):
+        scales[j] = 1 / sqrt(curvature[j]) if curvature[j] > 0 else 0
+        curved += scales[j] > 0
+    if curved == scales.shape[0]:
+        return
+    for j in range(scales.shape[0]):
+        if scales[j] > 0:
+            mean += log(scales[j]) / curved
+    mean = exp(mean)
+    for j in range(scales.shape[0]):
+        scales[j] = scales[j] or mean
 
 
 cdef void equilibrate(Csr A, const double[::1] columns, double[::1] rows) noexcept nogil:

@@ -45,6 +45,8 @@ cdef class Sizes:
         self.size = self.extreme = self.forced = 0
         self.displacement = self.offset_objective = self.dual_floor = 0
         for j in range(p.x.shape[0]):
+            if self.scales.is_isolated(j):
+                continue
             scale, curvature = self.scales.variable[j], self.scales.curvature[j]
             inverse = 1 / scale
             self.size = max(self.size, fabs(p.x[j]) * inverse)
@@ -106,6 +108,8 @@ cdef class Sizes:
         self.slacks.clear()
         self.deviations.clear()
         for j in range(p.x.shape[0]):
+            if self.scales.is_isolated(j):
+                continue
             scale = self.scales.variable[j]
             note_length(self, self.distances, room(p.x[j], p.lb[j], p.ub[j], p.z[j]), scale)
             note_length(self, self.deviations, fabs(p.x[j] - self.extreme), scale)

@@ -50,7 +50,8 @@ class Incumbent:
         return self._feasible is not None
 
     def _check_farkas(self, answer: Candidate, farkas: Vector) -> bool:
-        infeasibility = self.verifier.infeasibility(farkas, answer.x)
+        spread = self.errors.spread if self.verdict == Status.SOLVED and self.errors else inf
+        infeasibility = self.verifier.infeasibility(farkas, answer.x, spread)
         is_final = infeasibility > (self.rtol if self.ray is None else 0)
         if is_final or (infeasibility > 0 and self.verdict != Status.SOLVED):
             self._decide(Status.INFEASIBLE, answer)
@@ -72,6 +73,9 @@ class Incumbent:
             if self.verdict is None and (known is None or errors.relative <= known.relative):
                 self.best, self.errors = replace(answer, vertex=False), errors
             return False
+        farkas = self.best.farkas
+        if farkas is not None and self.verifier.infeasibility(farkas, answer.x, errors.spread) > self.rtol:
+            return True
         is_final = errors.drift <= self.rtol
         is_nearer = self.verdict is None or (known is not None and errors.drift < known.drift)
         if is_final or (is_nearer and errors.objective_rounding <= MAX_PROVISIONAL_ROUNDING):
