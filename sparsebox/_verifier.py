@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import inner, max_abs
+from sparsebox._core.verifier.dense_products import accurate_symmetric_product
 from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING, KktErrors
 from sparsebox._core.verifier.products import accurate_product
 from sparsebox._core.verifier.scales import Scales
@@ -60,10 +61,12 @@ _ERRORS = attrgetter(*Errors._fields)
 class Verifier:
     """The tests for a problem to be minimized. `problem` may be replaced by one with the same P and A."""
 
-    def __init__(self, problem: QuadraticProblem, P: Csr | None, row_size: Vector | None = None) -> None:
-        """Without the entries of P, `row_size` is an estimate of the size of each of its rows."""
+    def __init__(
+        self, problem: QuadraticProblem, P: Csr | Vector | None, row_size: Vector | None = None
+    ) -> None:
+        """P is sparse, dense, or None for an operator. Unless it is sparse, give the sizes of its rows."""
         self.problem, self.P, self.A = problem, P, Csr(problem.A)
-        if P is not None:
+        if isinstance(P, Csr):
             diagonal, sizes = P.row_measures()
             row_size = diagonal if (diagonal > 0).all() else np.where(diagonal != 0, abs(diagonal), sizes)
         assert row_size is not None
@@ -72,17 +75,21 @@ class Verifier:
 
     def gradient(self, x: Vector) -> Gradient:
         q = self.problem.q
-        g, terms = self._through_operator(x) if self.P is None else accurate_product(self.P, x, q)
+        g, terms = self._hessian_product(x, q)
         return Gradient(0.5 * (inner(x, g) + inner(x, q)), g, terms, abs(g), inner(abs(x), terms))
 
-    def _through_operator(self, x: Vector) -> tuple[Vector, Vector]:
-        """An operator hides its terms and may be inexact, so a second product measures its noise."""
-        P, q, root = self.problem.P, self.problem.q, np.sqrt(self._curvature)
-        product = np.array(P @ x)
-        noise = max_abs(np.divide(P @ (0.7 * x) / 0.7 - product, root, out=np.zeros(len(x)), where=root > 0))
-        return product + q, abs(q) + self._curvature * abs(
-            x
-        ) + NOISE_MARGIN * noise / RELATIVE_ROUNDING * root
+    def _hessian_product(self, v: Vector, offset: Vector) -> tuple[Vector, Vector]:
+        """Pv + offset, and the size of its terms."""
+        if isinstance(self.P, Csr):
+            return accurate_product(self.P, v, offset)
+        if self.P is not None:
+            return accurate_symmetric_product(self.P, v, offset)
+        # An operator hides its terms and may be inexact, so a second product measures its noise.
+        P, root = self.problem.P, np.sqrt(self._curvature)
+        product = np.array(P @ v)
+        noise = max_abs(np.divide(P @ (0.7 * v) / 0.7 - product, root, out=np.zeros(len(v)), where=root > 0))
+        terms = abs(offset) + self._curvature * abs(v) + NOISE_MARGIN * noise / RELATIVE_ROUNDING * root
+        return product + offset, terms
 
     def errors(
         self, x: Vector, y: Vector, z_box: Vector, gradient: Gradient | None = None, start_size: float = 1.0
@@ -110,7 +117,9 @@ class Verifier:
         if shortfall <= RELATIVE_ROUNDING * size + 2 * abs(Aty + z) @ sizes:
             return 0.0
         reach = spread * (abs(y) @ self._scales.constraint)
-        return float(shortfall / max(min(size + CANCELLED_SHARE * min(abs(y).sum(), reach), reach), shortfall))
+        return float(
+            shortfall / max(min(size + CANCELLED_SHARE * min(abs(y).sum(), reach), reach), shortfall)
+        )
 
     def is_feasible(self, x: Vector) -> bool:
         """To rounding, for an x in the box. Having run far along a ray does not excuse it."""
@@ -125,9 +134,10 @@ class Verifier:
 
     def proves_unbounded(self, ray: Vector, x: Vector) -> bool:
         """Whether the objective falls along a direction that has no curvature and meets no bound."""
-        assert self.P is not None
         problem = self.problem
-        curved, curved_terms = accurate_product(self.P, ray)
+        curved, curved_terms = self._hessian_product(ray, np.zeros(problem.n))
+        if self.P is None:  # its noise is no excuse for curvature
+            curved_terms = np.sqrt(self._curvature) * max_abs(np.sqrt(self._curvature) * ray)
         moves, terms = accurate_product(self.A, ray)
         moves[abs(moves) <= CERTIFICATE_ZERO * terms] = 0
         # Far from the origin q is large and cancels along the ray, while the gradient at x is not.

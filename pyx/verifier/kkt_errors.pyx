@@ -95,6 +95,8 @@ cdef class KktErrors:
             scale, curvature = self.scales.variable[j], self.scales.curvature[j]
             residual, force = p.g[j] + p.z[j], p.g_size[j]
             floor = curvature * min(scale * self.sizes.curved_floor, self.sizes.plain_floor)
+            if force > 0 and self.scales.is_isolated(j):  # nothing but a bound can balance its cost
+                self.dual = max(self.dual, ratio(fabs(residual), force))
             noise = ROUNDING * (p.g_terms[j] + (floor or self.sizes.dual_floor / scale))
             if p.y.shape[0]:
                 residual += p.Aty[j]
