@@ -3,8 +3,9 @@
 Everything is recomputed from the caller's data, by code that no method uses.
 """
 
-from operator import attrgetter
-from typing import NamedTuple
+from collections.abc import Callable
+from operator import add, and_, attrgetter
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -54,34 +55,66 @@ class Errors(NamedTuple):
         is_hidden = self.objective_rounding > MAX_OBJECTIVE_ROUNDING
         return max(self.primal, self.dual, self.gap, self.objective_rounding if is_hidden else 0)
 
+    def in_box(self, optimality: float, tol: float | None) -> float:
+        """The error of a problem with bounds alone, relative to the tolerance. Up to 1 it is solved."""
+        if tol is None:
+            return self.relative / DEFAULT_RTOL
+        return 0 if optimality <= tol and self.objective_rounding <= MAX_OBJECTIVE_ROUNDING else np.inf
+
 
 _ERRORS = attrgetter(*Errors._fields)
+
+
+class Partition(Protocol):
+    """The variables of a problem with bounds alone, divided in order among ranks that verify it together."""
+
+    def reduce(self, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+        """The values of all ranks, combined in their order."""
+
+    def sum_before(self, count: int) -> int:
+        """The sum over the lower ranks."""
+
+    def with_ghosts(self, v: Vector) -> Vector:
+        """This rank's entries, and then the others that its rows of P multiply."""
 
 
 class Verifier:
     """The tests for a problem to be minimized. `problem` may be replaced by one with the same P and A."""
 
     def __init__(
-        self, problem: QuadraticProblem, P: Csr | Vector | None, row_size: Vector | None = None
+        self,
+        problem: QuadraticProblem,
+        P: Csr | Vector | None,
+        row_size: Vector | None = None,
+        partition: Partition | None = None,
     ) -> None:
-        """P is sparse, dense, or None for an operator. Unless it is sparse, give the sizes of its rows."""
-        self.problem, self.P, self.A = problem, P, Csr(problem.A)
+        """P is sparse, dense, or None for an operator. Unless it is sparse, give the sizes of its rows.
+
+        With a `partition`, the problem, P and all vectors hold this rank's rows.
+        """
+        self.problem, self.P, self.A, self.partition = problem, P, Csr(problem.A), partition
         if isinstance(P, Csr):
             diagonal, sizes = P.row_measures()
             row_size = diagonal if (diagonal > 0).all() else np.where(diagonal != 0, abs(diagonal), sizes)
         assert row_size is not None
-        self._curvature, self._scales = row_size, Scales(self.A, row_size)
+        self._curvature, self._scales = row_size, Scales(self.A, row_size, partition)
         self._kkt = KktErrors(self._scales)
 
     def gradient(self, x: Vector) -> Gradient:
         q = self.problem.q
         g, terms = self._hessian_product(x, q)
-        return Gradient(0.5 * (inner(x, g) + inner(x, q)), g, terms, abs(g), inner(abs(x), terms))
+        f, f_terms = 0.5 * (inner(x, g) + inner(x, q)), inner(abs(x), terms)
+        return Gradient(self._reduced(f, add), g, terms, abs(g), self._reduced(f_terms, add))
+
+    def _reduced(self, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+        return value if self.partition is None else self.partition.reduce(value, combine)
 
     def _hessian_product(self, v: Vector, offset: Vector) -> tuple[Vector, Vector]:
         """Pv + offset, and the size of its terms."""
         if isinstance(self.P, Csr):
-            return accurate_product(self.P, v, offset)
+            return accurate_product(
+                self.P, v if self.partition is None else self.partition.with_ghosts(v), offset
+            )
         if self.P is not None:
             return accurate_symmetric_product(self.P, v, offset)
         # An operator hides its terms and may be inexact, so a second product measures its noise.
@@ -142,15 +175,17 @@ class Verifier:
         moves[abs(moves) <= CERTIFICATE_ZERO * terms] = 0
         # Far from the origin q is large and cancels along the ray, while the gradient at x is not.
         slopes = (problem.q, abs(problem.q)), self.gradient(x)[1:3]
-        return bool(
-            any(
-                g @ ray < -(CERTIFICATE_MARGIN * abs(g) + RELATIVE_ROUNDING * size) @ abs(ray)
-                for g, size in slopes
-            )
-            and (abs(curved) <= CERTIFICATE_ZERO * curved_terms).all()
+        falls = any(
+            self._reduced(g @ ray + (CERTIFICATE_MARGIN * abs(g) + RELATIVE_ROUNDING * size) @ abs(ray), add)
+            < 0
+            for g, size in slopes
+        )
+        is_flat_and_open = bool(
+            (abs(curved) <= CERTIFICATE_ZERO * curved_terms).all()
             and np.isinf(_faced(ray, problem.lb, problem.ub)[ray != 0]).all()
             and np.isinf(_faced(moves, problem.row_lb, problem.row_ub)[moves != 0]).all()
         )
+        return falls and self._reduced(is_flat_and_open, and_)
 
 
 def _faced(signs: Vector, lower: Vector, upper: Vector) -> Vector:

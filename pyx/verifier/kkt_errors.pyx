@@ -9,6 +9,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
 from ..base.csr cimport Csr
+from .reducer cimport Reducer
 from .scales cimport Scales
 from .spread cimport MAX_UNFORCED, ROUNDING, KktPoint, Sizes
 
@@ -31,6 +32,7 @@ cdef class KktErrors:
     cdef readonly double forced, spread
     cdef Scales scales
     cdef Sizes sizes
+    cdef Reducer reducer
     cdef double complementarity, raw_complementarity  # Σ |multiplier| distance, beyond rounding and in all
     cdef double held  # the distance from 0 of the furthest bound that holds x, and so holds every solution
     cdef double priced_residual  # Σ |dual residual| |x|, beyond rounding
@@ -39,7 +41,7 @@ cdef class KktErrors:
     cdef double spread_change, total_change, forced_change
 
     def __init__(self, Scales scales):
-        self.scales, self.sizes = scales, Sizes(scales)
+        self.scales, self.sizes, self.reducer = scales, Sizes(scales), scales.reducer
 
     def measure(self, problem, x, y, z, gradient, double start_size):
         cdef KktPoint point = KktPoint(self.scales, problem, x, y, z, gradient)
@@ -53,7 +55,7 @@ cdef class KktErrors:
         self.forced, self.spread = self.sizes.forced, self.sizes.spread
         self.offset = self.sizes.size / self.sizes.spread if self.sizes.spread else INFINITY
 
-    cdef void measure_bounds(self, KktPoint p) noexcept nogil:
+    cdef int measure_bounds(self, KktPoint p) except -1 nogil:
         cdef Py_ssize_t i, j
         cdef double scale, floor, terms
         self.primal = self.residual = self.held = self.complementarity = self.raw_complementarity = 0
@@ -68,6 +70,11 @@ cdef class KktErrors:
             floor = min(scale * self.sizes.primal_floor, floor)
             floor += terms * summation_growth(self.scales.A, i) or LEFTOVER / ROUNDING
             self.measure_bound(p.Ax[i], p.row_lb[i], p.row_ub[i], p.y[i], terms, floor, scale)
+        self.reducer.largest(&self.primal)
+        self.reducer.largest(&self.held)
+        self.reducer.total(&self.complementarity)
+        self.reducer.total(&self.raw_complementarity)
+        return 0
 
     cdef inline void measure_bound(
         self, double value, double lower, double upper, double multiplier, double terms, double floor,
@@ -85,7 +92,7 @@ cdef class KktErrors:
             self.held = max(self.held, (fabs(value) - distance) / scale)
         self.residual = max(self.residual, violation, min(distance, 1.0) * min(fabs(multiplier), 1.0))
 
-    cdef void measure_stationarity(self, KktPoint p) noexcept nogil:
+    cdef int measure_stationarity(self, KktPoint p) except -1 nogil:
         """Each entry of the residual is compared with the forces on it, and so is their sum."""
         cdef Py_ssize_t j
         cdef double scale, curvature, residual, noise, excess, force, floor, total = 0, forces = 0
@@ -114,7 +121,17 @@ cdef class KktErrors:
                 self.above_rounding = max(self.above_rounding, fabs(residual) / noise)
                 self.priced_residual += excess * fabs(p.x[j])
                 total += scale * excess
+        self.reducer.largest(&self.residual)
+        self.reducer.largest(&self.dual)
+        self.reducer.largest(&self.above_rounding)
+        self.reducer.total(&total)
+        self.reducer.total(&forces)
+        self.reducer.total(&self.priced_residual)
+        self.reducer.total(&self.spread_change)
+        self.reducer.total(&self.total_change)
+        self.reducer.total(&self.forced_change)
         self.dual = max(self.dual, ratio(total, forces))
+        return 0
 
     cdef void measure_objective(self, KktPoint p) noexcept nogil:
         """The gap bounds the error of the objective to first order. Its terms cannot cancel."""

@@ -1,14 +1,16 @@
 cimport cython
 
 from ..base.csr cimport Csr
+from .reducer cimport Reducer
 
 
 @cython.final
 cdef class Scales:
     cdef readonly Csr A, At
+    cdef Reducer reducer
     cdef const double[::1] curvature  # the size of each diagonal entry of P; 0 for a linear variable
     cdef readonly double[::1] variable  # x / variable is the equilibrated point
-    cdef readonly double[::1] constraint  # Σⱼ |aᵢⱼ| variable[j], or for an empty constraint the least of those
+    cdef readonly double[::1] constraint  # Σⱼ |aᵢⱼ| variable[j], or if that is empty the least of those
     cdef double[::1] plain_constraint  # Σⱼ |aᵢⱼ|
 
     cdef inline bint is_isolated(self, Py_ssize_t j) noexcept nogil:
@@ -20,6 +22,7 @@ cdef class Scales:
 cdef class Sample:
     cdef double[::1] values
     cdef Py_ssize_t count, stride, skipped
+    cdef object partition
 
     cdef void clear(self) noexcept nogil
 
@@ -28,4 +31,5 @@ cdef class Sample:
         return self.skipped >= self.stride
 
     cdef void add(self, double value) noexcept nogil
-    cdef double typical(self, double negligible) noexcept nogil
+    cdef int pool(self) except -1
+    cdef double typical(self, double negligible) except -1 nogil

@@ -6,6 +6,8 @@ from libc.stdlib cimport qsort
 
 from ..base.types cimport offset_t
 
+import operator
+
 import numpy as np
 
 
@@ -18,14 +20,15 @@ cdef Py_ssize_t MAX_SAMPLE = 256
 cdef class Scales:
     """Starts from a unit diagonal of P, and then brings the entries of A to either side of 1."""
 
-    def __init__(self, Csr A, const double[::1] curvature):
+    def __init__(self, Csr A, const double[::1] curvature, partition=None):
         cdef Py_ssize_t i, _
         cdef offset_t k
         cdef double total, shortest = INFINITY
         self.A, self.At, self.curvature = A, A.transposed(), curvature
+        self.reducer = Reducer(partition)
         self.variable, self.constraint = np.empty(A.columns), np.ones(A.rows)
         self.plain_constraint = np.zeros(A.rows)
-        start_from_curvature(curvature, self.variable)
+        start_from_curvature(curvature, self.variable, self.reducer)
         for _ in range(PASSES if A.rows else 0):
             equilibrate(A, self.variable, self.constraint)
             equilibrate(self.At, self.constraint, self.variable)
@@ -39,21 +42,26 @@ cdef class Scales:
             self.constraint[i] = self.constraint[i] or (shortest if shortest < INFINITY else 1)
 
 
-cdef void start_from_curvature(const double[::1] curvature, double[::1] scales) noexcept nogil:
+cdef int start_from_curvature(const double[::1] curvature, double[::1] scales, Reducer reducer) except -1:
     """A linear variable gets the mean scale of the others, so that the objective's unit changes nothing."""
-    cdef Py_ssize_t j, curved = 0
-    cdef double mean = 0
+    cdef Py_ssize_t j
+    cdef double linear = 0, curved, mean = 0
     for j in range(scales.shape[0]):
         scales[j] = 1 / sqrt(curvature[j]) if curvature[j] > 0 else 0
-        curved += scales[j] > 0
-    if curved == scales.shape[0]:
-        return
+        linear += scales[j] == 0
+    curved = scales.shape[0] - linear
+    reducer.total(&linear)
+    if linear == 0:
+        return 0
+    reducer.total(&curved)
     for j in range(scales.shape[0]):
         if scales[j] > 0:
             mean += log(scales[j]) / curved
+    reducer.total(&mean)
     mean = exp(mean)
     for j in range(scales.shape[0]):
         scales[j] = scales[j] or mean
+    return 0
 
 
 cdef void equilibrate(Csr A, const double[::1] columns, double[::1] rows) noexcept nogil:
@@ -74,8 +82,10 @@ cdef void equilibrate(Csr A, const double[::1] columns, double[::1] rows) noexce
 cdef class Sample:
     """An evenly spaced sample, of bounded size, from a stream of positive numbers."""
 
-    def __init__(self):
-        self.values = np.empty(MAX_SAMPLE)
+    def __init__(self, Scales scales):
+        """A rank keeps its whole stream, since it cannot yet tell which places the sample will take."""
+        self.partition = scales.reducer.partition
+        self.values = np.empty(MAX_SAMPLE + (0 if self.partition is None else scales.A.columns))
 
     cdef void clear(self) noexcept nogil:
         self.count, self.stride, self.skipped = 0, 1, 0
@@ -84,14 +94,27 @@ cdef class Sample:
         cdef Py_ssize_t k
         self.values[self.count], self.skipped = value, 0
         self.count += 1
-        if self.count == MAX_SAMPLE:
+        if self.count == self.values.shape[0]:
             self.count, self.stride = MAX_SAMPLE // 2, 2 * self.stride
             for k in range(self.count):
                 self.values[k] = self.values[2 * k + 1]
 
-    cdef double typical(self, double negligible) noexcept nogil:
+    cdef int pool(self) except -1:
+        """Give every rank the very sample that one process would take from all their streams in turn."""
+        cdef Py_ssize_t total = self.partition.reduce(self.count, operator.add), stride = 1
+        while total // stride >= MAX_SAMPLE:
+            stride *= 2
+        values, first = np.asarray(self.values), stride - 1 - self.partition.sum_before(self.count) % stride
+        self.count, own = total // stride, values[first:self.count:stride]
+        values[:self.count] = self.partition.reduce(own, np.append)
+        return 0
+
+    cdef double typical(self, double negligible) except -1 nogil:
         """The lower quartile of the values above `negligible` times the largest; infinite if none."""
         cdef Py_ssize_t first = 0
+        if self.partition is not None:
+            with gil:
+                self.pool()
         if self.count == 0:
             return INFINITY
         qsort(&self.values[0], self.count, sizeof(double), compare)

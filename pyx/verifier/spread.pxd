@@ -1,5 +1,6 @@
 cimport cython
 
+from .reducer cimport Reducer
 from .scales cimport Sample, Scales
 
 
@@ -35,9 +36,10 @@ cdef class Sizes:
     cdef double slope, steepest  # a typical entry of the equilibrated gradient, and the largest
 
     cdef Scales scales
+    cdef Reducer reducer
     cdef double extreme  # the entry of x that is furthest from 0
     cdef Sample distances, slacks, deviations, displacements, slopes, costs
 
-    cdef void measure_from_origin(self, KktPoint p, double start_size) noexcept nogil
-    cdef void measure_forces(self, KktPoint p) noexcept nogil
-    cdef void measure_spread(self, KktPoint p) noexcept nogil
+    cdef int measure_from_origin(self, KktPoint p, double start_size) except -1 nogil
+    cdef int measure_forces(self, KktPoint p) except -1 nogil
+    cdef int measure_spread(self, KktPoint p) except -1 nogil

@@ -33,11 +33,11 @@ cdef class KktPoint:
 @cython.final
 cdef class Sizes:
     def __init__(self, Scales scales):
-        self.scales = scales
-        self.distances, self.slacks, self.deviations = Sample(), Sample(), Sample()
-        self.displacements, self.slopes, self.costs = Sample(), Sample(), Sample()
+        self.scales, self.reducer = scales, scales.reducer
+        self.distances, self.slacks, self.deviations = Sample(scales), Sample(scales), Sample(scales)
+        self.displacements, self.slopes, self.costs = Sample(scales), Sample(scales), Sample(scales)
 
-    cdef void measure_from_origin(self, KktPoint p, double start_size) noexcept nogil:
+    cdef int measure_from_origin(self, KktPoint p, double start_size) except -1 nogil:
         """`start_size` is a plain length, for a problem whose data have none."""
         cdef Py_ssize_t i, j
         cdef double scale, inverse, curvature, length
@@ -62,6 +62,16 @@ cdef class Sizes:
         for i in range(p.y.shape[0]):
             scale = self.scales.constraint[i]
             note_bounds(self, p.row_lb[i] / scale, p.row_ub[i] / scale, &nearest)
+        self.reducer.furthest_from_zero(&self.extreme)
+        self.reducer.largest(&plain)
+        self.reducer.largest(&curved)
+        self.reducer.largest(&stiffness)
+        self.reducer.largest(&self.size)
+        self.reducer.largest(&self.forced)
+        self.reducer.largest(&self.displacement)
+        self.reducer.largest(&self.dual_floor)
+        self.reducer.least(&nearest)
+        self.reducer.total(&self.offset_objective)
         # Where the solution is 0, the smallest length in the data says what counts as 0.
         nearest = min(nearest, self.displacement or INFINITY)
         self.least_objective = stiffness * nearest * nearest if stiffness else 0
@@ -71,8 +81,9 @@ cdef class Sizes:
         self.curved_floor, self.plain_floor = max(curved, nearest), max(plain, start_size)
         if stiffness and self.curved_floor < INFINITY:
             self.dual_floor = max(self.dual_floor, stiffness * min(self.curved_floor, self.size))
+        return 0
 
-    cdef void measure_forces(self, KktPoint p) noexcept nogil:
+    cdef int measure_forces(self, KktPoint p) except -1 nogil:
         """The gradient of a linear variable is its cost. That of another counts if a bound holds it."""
         cdef Py_ssize_t j
         cdef double scale, curvature
@@ -92,9 +103,11 @@ cdef class Sizes:
                 if self.slopes.wants_next():
                     self.slopes.add(scale * p.g_size[j])
                     self.displacements.add(p.g_size[j] / (curvature * scale))
+        self.reducer.largest(&self.steepest)
         self.slope = known(min(self.costs.typical(0), self.slopes.typical(NEGLIGIBLE)))
+        return 0
 
-    cdef void measure_spread(self, KktPoint p) noexcept nogil:
+    cdef int measure_spread(self, KktPoint p) except -1 nogil:
         """The least of four typical lengths.
 
         They are how far the forces would move x, its room in the box and in the constraints, and the
@@ -120,10 +133,14 @@ cdef class Sizes:
             for i in range(p.y.shape[0]):
                 scale = self.scales.constraint[i]
                 note_length(self, self.slacks, room(p.Ax[i], p.row_lb[i], p.row_ub[i], p.y[i]), scale)
+        cdef double variables = p.x.shape[0], ranks_with_spread = has_spread
+        self.reducer.total(&variables)
+        self.reducer.total(&ranks_with_spread)
         cdef double length = min(self.distances.typical(0), self.slacks.typical(0))
-        length = min(length, self.deviations.typical(0)) if has_spread else 0
+        length = min(length, self.deviations.typical(0)) if ranks_with_spread else 0
         self.spread = min(known(min(length, displacement)), self.size)
-        self.reach = min(known(min(length, p.x.shape[0] * displacement)), self.size)
+        self.reach = min(known(min(length, variables * displacement)), self.size)
+        return 0
 
 
 cdef inline void note_bounds(Sizes self, double lower, double upper, double* nearest) noexcept nogil:

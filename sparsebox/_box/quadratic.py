@@ -24,7 +24,7 @@ from sparsebox._options import Options, thread_count
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import Indices, Operator, Sparse, Vector
-from sparsebox._verifier import DEFAULT_RTOL, MAX_OBJECTIVE_ROUNDING, Verifier
+from sparsebox._verifier import Verifier
 
 UNBOUNDED = Status.UNBOUNDED, "The objective has no bound along the ray in `certificate`."
 _STATIONARY = (Stop.CONVERGED, Stop.STALLED)
@@ -184,12 +184,7 @@ class BoxQuadratic:
 
     def _error(self) -> float:
         """Relative to the tolerance."""
-        if self.options.tol is None:
-            return self.errors.relative / DEFAULT_RTOL
-        is_met = (
-            self.optimality <= self.options.tol and self.errors.objective_rounding <= MAX_OBJECTIVE_ROUNDING
-        )
-        return 0 if is_met else np.inf
+        return self.errors.in_box(self.optimality, self.options.tol)
 
     def _convex(self) -> bool:
         """The second solve searches all directions at once, so that later ones need no search."""
