@@ -15,11 +15,6 @@ import numpy as np
 cdef class Rows:
     """It works through tiles of columns, so that a vector is read from memory once for all rows."""
 
-    cdef readonly Csr A
-    cdef readonly object shape, lengths
-    cdef offset_t[:, ::1] start  # for each tile and row, the position of its first entry
-    cdef Py_ssize_t tiles
-
     def __init__(self, Csr A):
         """The rows of A are sorted."""
         self.A, self.tiles = A, (A.columns + TILE - 1) // TILE

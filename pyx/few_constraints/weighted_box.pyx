@@ -14,7 +14,7 @@ import numpy as np
 cdef class WeightedBox:
     """lb ≤ x ≤ ub, where a force f moves a variable by its weight times f. A weight of 0 holds it."""
 
-    cdef const double[::1] lb, ub, weights
+    cdef readonly const double[::1] lb, ub, weights
     cdef Py_ssize_t n
 
     def __init__(self, const double[::1] lb, const double[::1] ub, const double[::1] weights):
@@ -58,21 +58,6 @@ cdef class WeightedBox:
         with nogil:
             measure_response(self, v, force, t, sums)
         return sums[0], sums[1], sums[2]
-
-    def recount(self, const double[::1] v, double[::1] counted):
-        """Set `counted` to the weights where v is in the box, and 0 elsewhere. Returns (where, changes)."""
-        cdef Py_ssize_t[::1] where = np.empty(self.n, np.intp)
-        cdef double[::1] changes = np.empty(self.n)
-        cdef Py_ssize_t i, count = 0
-        cdef double weight
-        self.check(v, counted)
-        with nogil:
-            for i in range(self.n):
-                weight = self.weights[i] * ((self.lb[i] <= v[i]) & (v[i] <= self.ub[i]))
-                where[count], changes[count] = i, weight - counted[i]
-                count += weight != counted[i]
-                counted[i] = weight
-        return np.asarray(where)[:count], np.asarray(changes)[:count]
 
     def first_kink(self, const double[::1] x, const double[::1] d):
         """The step along d at which x first meets a bound."""

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
-from sparsebox._few_constraints.polyhedron import GRAM_BLOCK, MIN_EIGENVALUE, Polyhedron
+from sparsebox._few_constraints.polyhedron import MIN_EIGENVALUE, Polyhedron
 from sparsebox._types import Vector
 
 # Both are tuned. W is computed again if AW has changed by more than the first, or after so many uses on
 # other faces for each of its columns.
 MAX_SCHUR_CHANGE, MAX_STALE_USES = 0.1, 3
+MAX_BLOCK = 4096  # columns of A that are made dense at a time
 
 
 class DiagonalNullSpace:
@@ -25,12 +26,11 @@ class DiagonalNullSpace:
     def prepare(self, x: Vector, active: NDArray[np.bool_]) -> None:
         """Adapt to the face of x. `basis` combines the active rows into independent ones."""
         self.face, gram = self.polyhedron.box.face(x), self.polyhedron.gram
-        gram.at(x, self.face)
-        basis, curvatures = gram.eigenvectors(active)
+        basis, curvatures = self.polyhedron.eigenvectors(gram.update(x, self.face), active)
         independent = curvatures >= MIN_EIGENVALUE
         self.basis = basis[:, independent] / np.sqrt(curvatures[independent])
         self.inverse = self.basis @ self.basis.T  # of AW
-        self.dimension = np.count_nonzero(gram.counted) - self.basis.shape[1]
+        self.dimension = gram.size - self.basis.shape[1]
 
     def stale(self) -> bool:
         """Whether a new `prepare` would pay, though the face is the same."""
@@ -82,8 +82,8 @@ class NullSpace(DiagonalNullSpace):
             return None
         self.is_exact = np.array_equal(self.free, self.was_free)
         lost, left = np.zeros_like(self.schur), np.flatnonzero(self.was_free & ~self.free)
-        for first in range(0, len(left), GRAM_BLOCK):
-            part = left[first : first + GRAM_BLOCK]
+        for first in range(0, len(left), MAX_BLOCK):
+            part = left[first : first + MAX_BLOCK]
             lost[:, self.covered] += self.rows.columns(part) @ self.Wt[:, part].T
         before, lost = self.basis.T @ self.schur @ self.basis, self.basis.T @ lost @ self.basis
         change, _, rank, _ = np.linalg.lstsq(before, lost, rcond=MIN_EIGENVALUE)

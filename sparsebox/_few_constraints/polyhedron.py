@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Csr
+from sparsebox._core.few_constraints.gram import Gram
 from sparsebox._core.few_constraints.rows import Rows
 from sparsebox._core.few_constraints.weighted_box import WeightedBox
 from sparsebox._types import Sparse, Vector
@@ -18,8 +19,6 @@ EPSILON = float(np.finfo(float).eps)
 ROUNDING = 4 * EPSILON  # of a row's value, relative to its terms
 SUM_ROUNDING = 0.1 * EPSILON  # what each entry may add to that, in the caller's sum or in ours
 MIN_EIGENVALUE = 1e-13  # of a Gram matrix with a unit diagonal; less shows dependent rows
-MAX_CANCELLATION = 10  # in the updates of a Gram matrix, after which it is computed afresh
-GRAM_BLOCK = 4096  # columns that are made dense at a time
 MAX_NEWTON_STEPS, STEPS_PER_ROW = 50, 10
 MAX_TRIALS, MAX_SLOPE = 60, 0.1  # of a line search, and the share of the first slope that it may leave
 
@@ -45,6 +44,7 @@ class Polyhedron:
         self.is_inequality = row_lb < row_ub
         self.box = WeightedBox(lb, ub, weights * (lb < ub))
         self.gram = Gram(self.rows)
+        self.row_norms = np.ones(len(row_lb))  # the last positive diagonal entries of the Gram matrix
         self.row_rounding = ROUNDING + SUM_ROUNDING * self.rows.lengths
 
     def project(self, v: Vector, y: Vector | None = None, box: WeightedBox | None = None) -> Projection:
@@ -69,7 +69,7 @@ class Polyhedron:
                 break
             if (abs(residual) <= tolerance).all():
                 return Projection(x, y, self._snapped(values, y, slack))
-            step = self._newton_step(self.gram.at(v, box), y, side, working, residual, slack)
+            step = self._newton_step(self.gram.update(v, box), y, side, working, residual, slack)
             slope = step @ residual
             if slope <= abs(step) @ tolerance:
                 return Projection(x, y, self._snapped(values, y, slack))
@@ -81,6 +81,15 @@ class Polyhedron:
             box.push(v, force, t)
             y = np.where(t >= limits, 0.0, y + t * step)
         return Projection(x, y, values, False, y)
+
+    def eigenvectors(self, G: Vector, chosen: NDArray[np.bool_]) -> tuple[Vector, Vector]:
+        """(V, λ) with VᵀGV = diag(λ), from the chosen rows scaled to a unit diagonal. V is 0 elsewhere."""
+        np.copyto(self.row_norms, G.diagonal(), where=G.diagonal() > 0)
+        scale = self.row_norms[chosen, None] ** -0.5
+        curvatures, vectors = np.linalg.eigh(scale * G[chosen][:, chosen] * scale.T)
+        basis = np.zeros((len(chosen), len(curvatures)))
+        basis[chosen] = scale * vectors
+        return basis, curvatures
 
     def _sides(self, values: Vector, y: Vector) -> Vector:
         """1 for the upper bound and -1 for the lower: that of the multiplier, or else the nearer one."""
@@ -103,7 +112,7 @@ class Polyhedron:
         """Go toward the maximum of the quadratic model, holding each multiplier that reaches 0 on the way."""
         step = np.zeros(len(y))
         while working.any():
-            basis, curvatures = self.gram.eigenvectors(working)
+            basis, curvatures = self.eigenvectors(G, working)
             slopes = (residual - G @ step) @ basis
             is_flat = curvatures < MIN_EIGENVALUE
             slopes[is_flat & (abs(slopes) <= slack @ abs(basis))] = 0  # dependent rows that agree
@@ -115,41 +124,6 @@ class Polyhedron:
             step += max(limits[first], 0) * change
             step[first], working[first] = -y[first], False
         return step
-
-
-class Gram:
-    """A_F D A_Fᵀ, updated by the columns that enter and leave F."""
-
-    def __init__(self, rows: Rows) -> None:
-        m, n = rows.shape
-        self.rows, self.counted = rows, np.zeros(n)
-        self.matrix, self.traffic = np.zeros((m, m)), np.zeros(m)
-        self.row_scale = np.ones(m)
-
-    def at(self, v: Vector, box: WeightedBox) -> Vector:
-        """The matrix for the variables that the box neither holds nor clips at v."""
-        self._add(*box.recount(v, self.counted))
-        if (self.traffic > MAX_CANCELLATION * self.matrix.diagonal()).any():
-            self.matrix[:], self.traffic[:], self.counted[:] = 0, 0, 0
-            self._add(*box.recount(v, self.counted))
-        return self.matrix
-
-    def _add(self, columns: NDArray[np.intp], weights: Vector) -> None:
-        for first in range(0, len(columns), GRAM_BLOCK):
-            block = self.rows.columns(columns[first : first + GRAM_BLOCK])
-            self.matrix += (block * weights[first : first + GRAM_BLOCK]) @ block.T
-        self.traffic = np.maximum(self.traffic, self.matrix.diagonal())
-
-    def eigenvectors(self, chosen: NDArray[np.bool_]) -> tuple[Vector, Vector]:
-        """(V, λ) with VᵀGV = diag(λ), from the chosen rows scaled to a unit diagonal. V is 0 elsewhere."""
-        diagonal = self.matrix.diagonal()
-        # A row without free variables keeps the scale that it last had.
-        np.power(diagonal, -0.5, out=self.row_scale, where=diagonal > 0)
-        scale = self.row_scale[chosen, None]
-        curvatures, vectors = np.linalg.eigh(scale * self.matrix[chosen][:, chosen] * scale.T)
-        basis = np.zeros((len(chosen), len(curvatures)))
-        basis[chosen] = scale * vectors
-        return basis, curvatures
 
 
 def _line_search(box: WeightedBox, v: Vector, force: Vector, slope: float, noise: float, end: float) -> float:

@@ -241,7 +241,7 @@ class ProjectedCg:
 
     def _measure(self) -> None:
         free, projected, whole = self.box.squared_norms(self.x, self.g)
-        row_norms = self.polyhedron.gram.row_scale**-2.0
+        row_norms = self.polyhedron.row_norms
         self.free_norm = free**0.5
         self.residual = (projected + (self.y - self.signed_multipliers()) ** 2 @ row_norms) ** 0.5
         self.x_norm = self.box.squared_length(self.x) ** 0.5
