@@ -1,6 +1,6 @@
 """Scale factors for rows and columns, and products for postsolve."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport exp, fabs, log, sqrt
 
 from ..base.csr cimport Csr
 from ..base.types cimport index_t, offset_t
@@ -11,9 +11,26 @@ import numpy as np
 cdef double MAX_RANGE = 1e3  # tuned: tiny entries, such as high powers of a fraction, must not set a scale
 
 
-def geometric_factors(Csr A, int passes):
-    """(rows, columns): factors that bring the largest and smallest entries of each to either side of 1."""
-    cdef double[::1] rows = np.ones(A.rows), columns = np.ones(A.columns)
+def curvature_factors(Csr P):
+    """Column factors that make the positive entries of the diagonal of P equal. Their geometric mean is 1."""
+    cdef double[::1] columns = np.zeros(P.rows)
+    cdef index_t j, curved = 0
+    cdef offset_t k
+    cdef double total = 0
+    for j in range(P.rows):
+        for k in range(P.indptr[j], P.indptr[j + 1]):
+            if P.indices[k] == j and P.data[k] > 0:
+                columns[j] = 1 / sqrt(P.data[k])
+                total, curved = total + log(columns[j]), curved + 1
+    cdef double mean = exp(total / max(curved, 1))
+    for j in range(P.rows):
+        columns[j] = columns[j] / mean or 1
+    return np.asarray(columns)
+
+
+def geometric_factors(Csr A, double[::1] columns, int passes):
+    """Improve `columns` and return row factors, to bring the extreme entries of each to either side of 1."""
+    cdef double[::1] rows = np.ones(A.rows)
     cdef double[::1] lows = np.empty(A.columns), highs = np.empty(A.columns)
     cdef index_t i, j, _
     cdef offset_t k
@@ -33,8 +50,9 @@ def geometric_factors(Csr A, int passes):
                     if size > 0:
                         lows[j], highs[j] = min(lows[j], size), max(highs[j], size)
             for j in range(A.columns):
-                columns[j] = middle_factor(lows[j], highs[j])
-    return np.asarray(rows), np.asarray(columns)
+                if highs[j] > 0:
+                    columns[j] = middle_factor(lows[j], highs[j])
+    return np.asarray(rows)
 
 
 cdef inline double middle_factor(double low, double high) noexcept nogil:

@@ -8,7 +8,7 @@ import numpy as np
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import abs_quantile, max_abs
-from sparsebox._core.constrained.scaling import balance, geometric_factors, product, row_sizes, scaled_entries
+from sparsebox._core.constrained.scaling import balance, curvature_factors, geometric_factors, product, row_sizes, scaled_entries
 from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._types import Sparse, Vector
 
@@ -21,7 +21,8 @@ class Scaling:
 
     def __init__(self, given: QuadraticProblem) -> None:
         self._given, self._P, self._A = given, Csr(given.P), Csr(given.A)
-        self._rows, self._columns = geometric_factors(self._A, passes=2)
+        self._columns = curvature_factors(self._P)
+        self._rows = geometric_factors(self._A, self._columns, passes=2)
         balance(self._A, self._rows, self._columns, passes=2)
         self._curvatures = row_sizes(self._P, self._columns) * self._columns
         bounds = np.array(
