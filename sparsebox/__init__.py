@@ -10,6 +10,7 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 from sparsebox import problems
 from sparsebox._files import read, write
 from sparsebox._least_squares import lsq_linear
+from sparsebox._least_squares.nonnegative import nnls
 from sparsebox._linprog import solve_lp
 from sparsebox._minimize import minimize
 from sparsebox._plot import plot
@@ -31,6 +32,7 @@ __all__ = [
     "fmin_l_bfgs_b",
     "lsq_linear",
     "minimize",
+    "nnls",
     "plot",
     "problems",
     "read",

@@ -2,6 +2,8 @@
 
 import numbers
 from collections.abc import Collection, Iterable, Sized
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox._core.base.csr import Csr
+from sparsebox._core.dense.matrix import survey
 from sparsebox._types import Operator, Sparse, Vector
 
 INFINITE = 1e20  # a bound of this magnitude is infinite, as in MPS files
@@ -19,6 +22,8 @@ MAX_DIMENSION = 2**31 - 64  # indices are 32-bit, with room to round up to a blo
 SUM_ASYMMETRY = 1e-10  # long sums in double precision, taken in different orders
 MAX_ASYMMETRY = 1e-5  # single precision, or the inverse of a matrix with condition number up to 1e12
 MAX_HESSIAN_ASYMMETRY = 1e-4  # finite differences
+NEGLIGIBLE_ASYMMETRY = 1e-14  # the rounding that the verifier allows in any case
+MIN_DENSE_SIZE, MIN_DENSITY = 100, 0.25  # tuned: rows, and the share of nonzeros, of a P that is kept dense
 _FLOAT = np.dtype(np.float64)
 _BOUND_NAMES = ("bounds.lb", "bounds.ub")
 
@@ -57,8 +62,23 @@ def shaped(value: Any, name: str, size: int | None = None) -> Vector:
 
 def refuse(bad: NDArray[np.bool_], values: Vector, name: str) -> None:
     if np.count_nonzero(bad):  # several times quicker than `any` on a short vector
-        first = int(bad.argmax())
-        raise ValueError(f"{name}[{first}] is {values[first]}")
+        first = np.unravel_index(bad.argmax(), bad.shape)
+        raise ValueError(f"{name}[{', '.join(map(str, first))}] is {values[first]}")
+
+
+def system(A: Any, b: Any) -> tuple[Vector, Vector]:
+    """A dense matrix, and a vector or matrix with as many rows. They may share memory, and hold NaN."""
+    A, b = real_array(A, "A"), real_array(b, "b")
+    if A.ndim != 2 or max(A.shape) > MAX_DIMENSION:
+        _shape(A.shape, "A", None, None)
+    if b.ndim not in (1, 2) or len(b) != len(A):
+        raise ValueError(f"b must be a vector or matrix with {len(A)} rows, but has shape {b.shape}")
+    return A, b
+
+
+def finite(**arrays: Vector) -> None:
+    for name, array in arrays.items():
+        refuse(~np.isfinite(array), array, name)
 
 
 def bound(value: Any, name: str, size: int, missing: float) -> Vector:
@@ -217,8 +237,7 @@ def symmetric(
     form. That would halve the entries of a single triangle, so one passes only if they are below `rounding`.
     """
     choice(triangle, "triangle", (None, "upper", "lower"))
-    if getattr(value, "dtype", None) in (np.float32, np.float16):
-        rounding = max(rounding, MAX_ASYMMETRY)
+    rounding = _rounding_of(value, rounding)
     if isinstance(value, LinearOperator):
         if triangle is not None:
             raise ValueError(f"triangle= needs the entries of {name}, which is a LinearOperator")
@@ -249,6 +268,47 @@ def symmetric(
         return matrix(0.5 * result + 0.5 * result.T, name)
     half = sp.triu(result, 1) if triangle == "upper" else sp.tril(result, -1)
     return matrix(half + half.T + sp.diags_array(result.diagonal()), name)
+
+
+@dataclass(frozen=True, eq=False)
+class DenseSymmetric:
+    """A checked matrix that is kept dense. Stored pickles name this class and its fields."""
+
+    array: Vector  # in C order, and symmetric up to `NEGLIGIBLE_ASYMMETRY`
+    has_convex_pairs: bool  # whether each 2 × 2 principal submatrix is semidefinite
+
+    @cached_property
+    def sparse(self) -> Sparse:
+        return symmetric(self.array, "P", len(self.array))
+
+    def copy(self) -> "DenseSymmetric":
+        return replace(self, array=self.array.copy())
+
+
+def quadratic_term(value: Any, size: int, triangle: str | None) -> Operator | DenseSymmetric:
+    """As `symmetric` for P, but a large dense array stays dense. It may share the caller's memory."""
+    if (
+        size < MIN_DENSE_SIZE
+        or triangle is not None
+        or sp.issparse(value)
+        or isinstance(value, LinearOperator)
+    ):
+        return symmetric(value, "P", size, triangle)
+    array = real_array(value, "P")
+    if array.shape == (size, size) and np.mean(array[:: size // 16] != 0) >= MIN_DENSITY:
+        array = np.ascontiguousarray(array.T if array.flags.f_contiguous else array)
+        is_symmetric, has_convex_pairs = survey(array, NEGLIGIBLE_ASYMMETRY)
+        if is_symmetric:
+            return DenseSymmetric(array, has_convex_pairs)
+        is_rounded, has_convex_pairs = survey(array, _rounding_of(value, SUM_ASYMMETRY))
+        if is_rounded:
+            return DenseSymmetric(0.5 * array + 0.5 * array.T, has_convex_pairs)
+    return symmetric(value, "P", size)  # which names the fault, if there is one
+
+
+def _rounding_of(value: Any, rounding: float) -> float:
+    is_single = getattr(value, "dtype", None) in (np.float32, np.float16)
+    return max(rounding, MAX_ASYMMETRY) if is_single else rounding
 
 
 class _CheckedOperator(LinearOperator):

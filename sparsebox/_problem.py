@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sparsebox import _checks
+from sparsebox._checks import DenseSymmetric
 from sparsebox._types import BoundLike, MatrixLike, Operator, OperatorLike, Sparse, Vector
 
 
@@ -40,6 +41,16 @@ class Problem:
             grid = grid if _fits("grid", grid[0] * grid[1], n) else None
         x0 = None if x0 is None else _checks.vector(x0, "x0", n)
         vars(self).update(lb=lb, ub=ub, x0=x0, name=name, grid=grid)
+
+
+def stored_hessian(problem: QuadraticProblem) -> Operator | DenseSymmetric:
+    """P as the problem keeps it. Reading ``problem.P`` converts a dense one, which is slow."""
+    return vars(problem)["P"]
+
+
+def _public_hessian(problem: QuadraticProblem) -> Operator:
+    P = stored_hessian(problem)
+    return P.sparse if isinstance(P, DenseSymmetric) else P
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
@@ -90,7 +101,8 @@ class QuadraticProblem(Problem):
     (array([0.4, 0.6]), array([-2.9, -0.3]))
     """
 
-    P: Operator  # full and symmetric; without entries for an LP
+    # Full and symmetric; without entries for an LP.
+    P: Operator = property(_public_hessian, doc="")  # noqa: RUF009
     q: Vector
     A: Sparse  # without rows for a box QP
     row_lb: Vector
@@ -126,7 +138,7 @@ class QuadraticProblem(Problem):
         row_lb, row_ub = _checks.box(row_lb, row_ub, rows.shape[0], ("row_lb", "row_ub"))
         self._set_shared(n, lb, ub, x0, name, grid)
         vars(self).update(
-            P=P,
+            P=P.copy() if isinstance(P, DenseSymmetric) else P,  # the caller may reuse the array
             q=q,
             A=rows,
             row_lb=row_lb,
@@ -145,18 +157,22 @@ class QuadraticProblem(Problem):
     def fun(self, x: ArrayLike) -> float:
         """The objective at x."""
         x = _checks.shaped(x, "x", self.n)
-        return float(x @ (0.5 * (self.P @ x) + self.q)) + self.constant
+        return float(x @ (0.5 * self._times(x) + self.q)) + self.constant
 
     def grad(self, x: ArrayLike) -> Vector:
         """The gradient Px + q."""
-        return self.P @ _checks.shaped(x, "x", self.n) + self.q
+        return self._times(_checks.shaped(x, "x", self.n)) + self.q
+
+    def _times(self, x: Vector) -> Vector:
+        P = stored_hessian(self)
+        return (P.array if isinstance(P, DenseSymmetric) else P) @ x
 
     def hess(self, x: ArrayLike | None = None) -> Operator:
         """The Hessian P, whatever x is."""
         return self.P
 
     def __repr__(self) -> str:
-        kind = "LP" if sp.issparse(self.P) and not self.P.nnz else "QP"
+        kind = "LP" if getattr(stored_hessian(self), "nnz", None) == 0 else "QP"
         return f"<{kind} {self.name or 'problem'}: {self.n:,} variables, {self.m:,} constraints>"
 
 
@@ -307,7 +323,7 @@ def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, 
     n = len(q)
     if isinstance(P, _checks._CheckedOperator):  # `dataclasses.replace` must not nest the wrappers
         P = P.operator
-    return sp.csr_array((n, n)) if P is None else _checks.symmetric(P, "P", n, triangle), q, n
+    return sp.csr_array((n, n)) if P is None else _checks.quadratic_term(P, n, triangle), q, n
 
 
 def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:

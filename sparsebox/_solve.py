@@ -17,6 +17,7 @@ from sparsebox._constrained.driver import solve_constrained
 from sparsebox._constrained.singleton_rows import RowBounds
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._dense.driver import DenseMemory, try_dense
 from sparsebox._few_constraints.choice import row_limit, try_few
 from sparsebox._few_constraints.driver import FewMemory
 from sparsebox._monitor.blas import limit_blas
@@ -161,11 +162,15 @@ def dispatch(
     solve_box: Callable[[QuadraticProblem, Options, Monitor, Any], Result] = solve_quadratic,
     memory: WarmStart | None = None,
     few_memory: FewMemory | None = None,
+    dense_memory: DenseMemory | None = None,
 ) -> Result:
     """Hand the problem to the family of methods that suits it."""
     if isinstance(problem, SmoothProblem):
         with limit_blas(options.threads):
             return solve_smooth(problem, replace(options, x0=x0), monitor)
+    # First, since reading `problem.P` converts a dense one.
+    if (result := try_dense(problem, options, monitor, x0, dense_memory)) is not None:
+        return result
     # The code behind an operator may use the BLAS at any size.
     with limit_blas(options.threads, problem.n + problem.m if hasattr(problem.P, "nnz") else math.inf):
         bounds = RowBounds(problem, row_limit(problem, options))

@@ -13,6 +13,7 @@ from sparsebox import _checks, _options
 from sparsebox._box.quadratic import BoxQuadratic
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._dense.driver import DenseMemory
 from sparsebox._few_constraints.driver import FewMemory
 from sparsebox._monitor.observer import restart
 from sparsebox._options import Options, SolveOptions, document_options
@@ -90,7 +91,7 @@ class Solver:
             problem, self._equalities = standard_form(**arrays, triangle=self._triangle)
         check_problem(problem)
         if isinstance(problem, QuadraticProblem):
-            problem = changed(problem, **{name: _copy(getattr(problem, name)) for name in _PROBLEM_FIELDS})
+            problem = changed(problem, **{name: _copy(vars(problem)[name]) for name in _PROBLEM_FIELDS})
         else:
             problem = changed(problem, lb=problem.lb.copy(), ub=problem.ub.copy())
         self._problem = problem
@@ -101,14 +102,14 @@ class Solver:
     def _set_up(self) -> None:
         self._monitor = monitor_for(self._problem, self._options)
         self._box: BoxQuadratic | None = None
-        self._memory, self._few = WarmStart(), FewMemory()
+        self._memory, self._few, self._dense = WarmStart(), FewMemory(), DenseMemory()
         self._busy = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
         return {
             name: value
             for name, value in vars(self).items()
-            if name not in ("_monitor", "_box", "_memory", "_few", "_busy")
+            if name not in ("_monitor", "_box", "_memory", "_few", "_dense", "_busy")
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -165,11 +166,11 @@ class Solver:
         self._problem = problem
 
     def _checked(self, name: str, value: Any) -> Any:
-        old = getattr(self._problem, name)
+        old = vars(self._problem)[name]  # a dense P stays so
         if name == "q":
             return _checks.vector(value, name, len(old))
         if name == "P":
-            return _copy(_checks.symmetric(value, name, old.shape[0], self._triangle))
+            return _copy(_checks.quadratic_term(value, self._problem.n, self._triangle))
         if name == "A":
             return _checks.matrix(value, name, *old.shape).copy()
         return _checks.bound(value, name, len(old), -np.inf if name.endswith("lb") else np.inf)
@@ -202,9 +203,16 @@ class Solver:
         try:
             restart(self._monitor)
             if x0 is not None:
-                self._memory.solution = self._few.y = None
+                self._memory.solution = self._few.y = self._dense.y = None
             result = dispatch(
-                self._problem, self._options, self._monitor, start, self._solve_box, self._memory, self._few
+                self._problem,
+                self._options,
+                self._monitor,
+                start,
+                self._solve_box,
+                self._memory,
+                self._few,
+                self._dense,
             )
         except BaseException:
             self._box = self._few.setup = None  # it may have been left halfway through a factorization

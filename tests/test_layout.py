@@ -9,7 +9,8 @@ ROOT = Path(__file__).parent.parent
 DATA = {"_types", "_checks", "_problem", "_options", "_result", "_verifier", "_core"}
 # Each package, and what it may import besides itself and DATA. Any other module is an entry point.
 PYTHON = {
-    "_least_squares": {"_box", "_methods", "_monitor"},
+    "_least_squares": {"_dense", "_few_constraints", "_box", "_constrained", "_methods", "_monitor"},
+    "_dense": {"_constrained", "_monitor"},
     "_few_constraints": {"_box", "_constrained", "_multilevel", "_methods", "_linalg", "_monitor"},
     "_box": {"_multilevel", "_methods", "_callables", "_monitor"},
     "_multilevel": {"_methods", "_linalg", "_monitor"},
@@ -27,7 +28,7 @@ CYTHON = {
     "precond": {"box", "objectives"},
     "box": {"objectives"},
     "constrained": {"ldl", "simplex", "objectives"},
-    **{name: set() for name in ("objectives", "ldl", "simplex", "text", "verifier", "base")},
+    **{name: set() for name in ("dense", "objectives", "ldl", "simplex", "text", "verifier", "base")},
 }
 
 

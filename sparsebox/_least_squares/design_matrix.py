@@ -16,10 +16,11 @@ from sparsebox._core.methods.projected_cgls import Columns, OperatorColumns, Spa
 from sparsebox._core.objectives.least_squares import LeastSquares
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._monitor.interrupt import interruptibly
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import Indices, Sparse, Vector
 
 BLOCK = 2**21  # entries that are made dense at a time
 PROBES = 12
+MIN_SQUARE = 1e-280  # a smaller sum of squares may have underflowed
 MAX_COST = 240  # in products with A: the most that is spent on forming AᵀA
 MAX_FILL = 12  # entries of AᵀA over those of A
 
@@ -133,8 +134,16 @@ class DenseMatrix(ExplicitMatrix):
         return np.einsum("ij,ij->i", S, S)
 
     def _product(self) -> Sparse:
+        return _checks.matrix(self._dense_product(), "AᵀA")
+
+    def _dense_product(self) -> Vector:
         S = self.A / self.lengths
-        return _checks.matrix(interruptibly(lambda: S.T @ S, S.size), "AᵀA")
+        return interruptibly(lambda: S.T @ S, S.size)
+
+    def dense_gram(self) -> Vector:
+        gram = self._dense_product()
+        gram.flat[:: self.n + 1] += self.damping**2
+        return gram
 
 
 class SparseMatrix(ExplicitMatrix):
@@ -216,6 +225,9 @@ def checked_matrix(A: Any, name: str) -> Any:
 def column_lengths(A: Any) -> Vector:
     """Scaled on the way, so that squares neither overflow nor vanish."""
     if not sp.issparse(A):
+        squares = np.einsum("ij,ij->j", A, A)
+        if ((squares > MIN_SQUARE) & (squares < np.inf)).all():
+            return np.sqrt(squares)
         units = abs(A).max(axis=0, initial=np.finfo(float).tiny)
         return units * np.linalg.norm(A / units, axis=0)
     units = np.full(A.shape[1], np.finfo(float).tiny)
@@ -232,5 +244,9 @@ def triangular(*blocks: Vector) -> Vector:
     M = np.vstack(blocks)
     if len(M) <= M.shape[1]:
         return M
-    heavy_first = np.argsort(-abs(M).max(axis=1))  # so that rounding in heavy rows does not swamp light ones
-    return scipy.linalg.qr(M[heavy_first], mode="raw", overwrite_a=True, check_finite=False)[1]
+    return scipy.linalg.qr(M[heavy_rows_first(M)], mode="raw", overwrite_a=True, check_finite=False)[1]
+
+
+def heavy_rows_first(M: Vector) -> Indices:
+    """The order in which a QR factorization's rounding in heavy rows does not swamp the light ones."""
+    return np.argsort(-abs(M).max(axis=1, initial=0))

@@ -8,14 +8,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import norm
+from numpy.typing import NDArray
+from scipy.linalg import norm, qr
 
 from sparsebox._box.strategy import plan
+from sparsebox._checks import MIN_DENSE_SIZE
+from sparsebox._constrained.candidate import Candidate
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.box.optimality import bound_multipliers, optimality
+from sparsebox._core.dense.bvls import Bvls
 from sparsebox._core.methods.projected_cgls import ProjectedCgls
-from sparsebox._least_squares.bvls import EPSILON, ActiveSet
-from sparsebox._least_squares.design_matrix import DesignMatrix, triangular
+from sparsebox._dense.active_set import ActiveSet
+from sparsebox._dense.lagrangian import EPSILON
+from sparsebox._dense.method import DenseMethod
+from sparsebox._least_squares.design_matrix import DenseMatrix, DesignMatrix, column_lengths, triangular
 from sparsebox._methods.runner import BoxTask
 from sparsebox._monitor.observer import log, set_iterate_map
 from sparsebox._options import Options, thread_count
@@ -33,6 +39,11 @@ MIN_WINDOW = 50
 ALWAYS_DIRECT_SIZE = 200  # unknowns; up to here the direct method always finishes the solve
 MAX_DIRECT_SIZE = 2000  # and up to here it takes over from rounds that fail
 MAX_DIRECT_ENTRIES = 2e7  # m·n
+MAX_UNBOUNDED_SOLUTION = 50  # unknowns; beyond, the solution without bounds would cost more than the fit
+# A dense fit that starts at a vertex first gets so many steps of the direct method, and a share of its size.
+MIN_FIRST_STEPS, FIRST_STEP_SHARE = 100, 0.1
+MAX_VERTEX_ROWS = 500  # up to here a wide one gets all it needs, so that its solution is a sparse one
+_NOTHING = np.empty(0)
 
 
 class Fit:
@@ -55,25 +66,36 @@ class Fit:
         self.window = 0  # of CGLS, for as long as the rounds use it
         self.size = np.inf
         self.triangle: Vector | None = None  # the R of a QR factorization of [A b]
+        self.dense: tuple[Vector, ActiveSet] | None = None  # SᵀS and its factor, if the rounds use them
         self._move_to(x)
         if not np.isfinite(self.size):
             raise ValueError("A @ x - b overflows at the start")
 
     def solve(self) -> bool:
         """Whether x is now a solution."""
-        m, n = self.design.m, self.design.n
+        design, m, n = self.design, self.design.m, self.design.n
         if self._exact() or self._within_tol():
             return True
         method, preconditioner = self.options.method, self.options.preconditioner_name
-        cost = self.design.gram_cost
+        cost = design.gram_cost
         if not method == preconditioner == "auto":
             if cost <= MAX_GRAM_COST or (cost < np.inf and NEED_ENTRIES & {method, preconditioner}):
-                self.design.form_gram()
+                design.form_gram()
             return self._refine()
-        if cost == 0:
-            self.design.form_gram()
-        else:
+        if not self._inside().any():
+            if n <= MAX_UNBOUNDED_SOLUTION:
+                return self.solve_directly()
+            if isinstance(design, DenseMatrix) and not design.damping.any():
+                is_wide = m < n and m <= MAX_VERTEX_ROWS
+                steps = np.inf if is_wide else MIN_FIRST_STEPS + FIRST_STEP_SHARE * min(m, n)
+                if (stop := self._run_bvls(design.A, self.b, steps)) != Stop.PAUSED:
+                    return stop == Stop.CONVERGED
+        if cost:
             self.window = max(int(WINDOW_PER_PRODUCT * min(cost, n)), MIN_WINDOW)
+        elif isinstance(design, DenseMatrix) and n >= MIN_DENSE_SIZE:
+            self.dense = design.dense_gram(), ActiveSet()
+        else:
+            design.form_gram()
         if n <= ALWAYS_DIRECT_SIZE:
             self._refine(50 + n, rounds=1)
             return self._within_tol() or self.solve_directly()
@@ -114,7 +136,9 @@ class Fit:
         set_iterate_map(
             self.monitor, lambda u, f: (self._placed(origin, u, scales, lb, ub), size * size * (0.5 + f))
         )
-        if not (self.window and self._run_cgls(u, q, lb, ub, max(cosine, loose))):
+        if self.dense is not None:
+            u = self._run_dense(*self.dense, q, lb, ub)
+        elif not (self.window and self._run_cgls(u, q, lb, ub, max(cosine, loose))):
             self._run_box_method(u, q, lb, ub, max(cosine, loose))
         self._move_to(self._placed(origin, u, scales, lb, ub))
         return self.stop == Stop.CONVERGED and loose <= cosine
@@ -148,23 +172,42 @@ class Fit:
         self.stop = solver.run(self.last_iteration - self.monitor.nit)
         self.method, self.preconditioner = solver.method, solver.preconditioner
 
+    def _run_dense(self, gram: Vector, active_set: ActiveSet, q: Vector, lb: Vector, ub: Vector) -> Vector:
+        origin = Candidate(x=np.zeros(len(q)), y=_NOTHING, z_box=np.zeros(len(q)))
+        method = DenseMethod(_box_problem(q, lb, ub), gram, _NOTHING, origin, active_set, self.monitor)
+        is_converged = any(answer.ray is None for answer in method.answers())
+        self.method, self.stop = (
+            "dense",
+            Stop.CONVERGED if is_converged else self.monitor.limit or Stop.STALLED,
+        )
+        return method.candidate().x
+
     def solve_directly(self) -> bool:
-        design, monitor, n = self.design, self.monitor, self.design.n
-        R = design.triangle(self.b, monitor)
+        design, n = self.design, self.design.n
+        R = design.triangle(self.b, self.monitor)
         if R is None:
             return False
-        size = norm(self.b) or self.size
-        scales = size / design.lengths
-        R = R / np.append(design.lengths, size)
         if design.damping.any():
-            R = triangular(R, np.column_stack([np.diag(design.damping), np.zeros(n)]))
-        self.triangle = R * np.append(design.lengths, size)
-        u, lb, ub = self.x / scales, self.lb / scales, self.ub / scales
-        set_iterate_map(monitor, lambda u, f: (self._placed(0.0, u, scales, lb, ub), size * size * f))
-        solved = ActiveSet(R[:, :n], R[:, n], u, lb, ub, monitor).run()
-        self.method = "active-set"
-        self._move_to(self._placed(0.0, u, scales, lb, ub))
-        return solved
+            units = np.append(design.lengths, norm(self.b) or self.size)
+            R = triangular(R / units, np.column_stack([np.diag(design.damping), np.zeros(n)])) * units
+        self.triangle = R
+        return self._run_bvls(R[:, :n], R[:, n]) == Stop.CONVERGED
+
+    def _run_bvls(self, A: Vector, b: Vector, budget: float = np.inf) -> Stop:
+        """The direct method from x, on a matrix with the same residual lengths as the fit."""
+        bvls, inside = Bvls(np.ascontiguousarray(A)), np.flatnonzero(self._inside())
+        bvls.start(self.x, self.lb, self.ub)
+        if len(inside):
+            lengths = column_lengths(A[:, inside])
+            Q, R, order = qr(A[:, inside] / np.where(lengths > 0, lengths, 1), mode="economic", pivoting=True)
+            bvls.set_free(inside[order], Q, R)
+        set_iterate_map(self.monitor, None)
+        self.method, stop = "active-set", bvls.run(np.ascontiguousarray(b), self.monitor, budget)
+        self._move_to(bvls.point)
+        return stop
+
+    def _inside(self) -> NDArray[np.bool_]:
+        return (self.lb < self.x) & (self.x < self.ub)
 
     def _placed(self, origin: Vector | float, u: Vector, scales: Vector, lb: Vector, ub: Vector) -> Vector:
         """origin + scales·u, and exactly on a bound where u is."""
@@ -189,19 +232,17 @@ class Fit:
         n, terms = self.design.n, self._terms() or 1.0
         scales, residual, data = self.design.lengths / terms, self.size / terms, norm(self.b) / terms
         x, lb, ub, g = self.x * scales, self.lb * scales, self.ub * scales, self.cosines * residual
-        nothing, ones = np.empty(0), np.ones(n)
-        problem = unchecked(
-            QuadraticProblem, q=data * ones, lb=lb, ub=ub, A=no_rows(n), row_lb=nothing, row_ub=nothing
-        )
+        ones = np.ones(n)
         gradient = Gradient(
             0.5 * max(residual**2, abs(residual**2 - data**2)), g, ones, residual * ones, residual
         )
-        errors = Verifier(problem, None, ones).errors(x, nothing, bound_multipliers(x, g, lb, ub), gradient)
+        verifier = Verifier(_box_problem(data * ones, lb, ub), None, ones)
+        errors = verifier.errors(x, _NOTHING, bound_multipliers(x, g, lb, ub), gradient)
         return errors.relative <= DEFAULT_RTOL
 
     def unconstrained_solution(self) -> tuple[Any, ...] | None:
         """What `numpy.linalg.lstsq` gives without the bounds, if the direct method has made that cheap."""
-        if self.triangle is None or self.design.n > ALWAYS_DIRECT_SIZE:
+        if self.triangle is None or self.design.n > MAX_UNBOUNDED_SOLUTION:
             return None
         return np.linalg.lstsq(self.triangle[:, :-1], self.triangle[:, -1], rcond=None)
 
@@ -225,3 +266,8 @@ class Fit:
     def _within_tol(self) -> bool:
         tol = self.options.tol
         return tol is not None and optimality(self.x, self.gradient(), self.lb, self.ub) <= tol
+
+
+def _box_problem(q: Vector, lb: Vector, ub: Vector) -> QuadraticProblem:
+    """Without its P, which its user holds."""
+    return unchecked(QuadraticProblem, q=q, lb=lb, ub=ub, A=no_rows(len(q)), row_lb=_NOTHING, row_ub=_NOTHING)

@@ -1,0 +1,1 @@
+"""QPs with a dense P, bounds and at most a few constraints."""
