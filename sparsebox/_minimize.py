@@ -10,11 +10,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import HessianUpdateStrategy
 
-from sparsebox import _checks
+from sparsebox import _checks, _options
+from sparsebox._barrier.driver import solve_barrier
+from sparsebox._monitor.blas import limit_blas
 from sparsebox._options import document_options
-from sparsebox._problem import SmoothProblem, unchecked
+from sparsebox._problem import QuadraticProblem, SmoothProblem, unchecked
 from sparsebox._result import Result
-from sparsebox._solve import solve
+from sparsebox._solve import monitor_for, solve
 from sparsebox._types import BoundsLike, OperatorLike
 
 RENAMED = {"maxiter": "max_iter", "gtol": "tol", "disp": "verbose", "maxfun": "max_evaluations"}
@@ -88,12 +90,11 @@ def minimize(
     >>> result.success, result.x.round(6).tolist()
     (True, [0.5, 0.25])
     """
-    if not (constraints is None or (isinstance(constraints, tuple | list) and not constraints)):
-        raise ValueError("constraints are not supported for a smooth function, only bounds")
     extra = args if isinstance(args, tuple) else (args,)
     x0 = _checks.vector(x0, "x0")
     lb, ub = _checks.bound_pairs(bounds, len(x0))
     _checks.ordered(lb, ub)
+    A, row_lb, row_ub = _checks.linear_constraints(constraints, len(x0))
     settings: dict[str, Any] = {"method": method, "tol": tol, "callback": callback, "hess_inv": True}
     settings |= _translated(options or {})
     if isinstance(jac, str):
@@ -116,7 +117,12 @@ def minimize(
         hess=None if hess is None or isinstance(hess, str) or hasattr(hess, "update") else bind(hess, "hess"),
         hessp=None if hessp is None else bind(hessp, "hessp"),
     )
-    return solve(problem, **settings)
+    if not len(row_lb):
+        return solve(problem, **settings)
+    polyhedron = QuadraticProblem(A=A, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub)
+    checked = _options.parse(settings)
+    with limit_blas(checked.threads):
+        return solve_barrier(problem, polyhedron, checked, monitor_for(polyhedron, checked))
 
 
 def _translated(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -70,11 +70,12 @@ cdef class SmoothTest(StoppingTest):
     cdef readonly double tol  # negative for none
     cdef public double ftol
     cdef public const double[::1] gradient_noise  # the objective keeps it up to date
-    cdef readonly bint ftol_met
+    cdef public bint ftol_met
     cdef readonly bint abrupt  # the latest step all but zeroed the residual, which a maximizer can do too
     cdef readonly double[::1] largest_gradient  # of each variable, at the checkpoints
-    cdef double[::1] start
-    cdef double negligible_move, first_f, latest_f, latest_residual
+    cdef readonly double[::1] start
+    cdef readonly double first_f
+    cdef double negligible_move, latest_f, latest_residual
     cdef double[::1] checkpoint_x, checkpoint_g  # at the latest tenfold fall of the residual
     cdef double checkpoint_f, checkpoint_residual
     cdef int settled_falls  # such falls in a row that left x and f as they were
@@ -106,6 +107,26 @@ cdef class SmoothTest(StoppingTest):
         scales = np.divide(sizes.max(), sizes, np.ones(self.point.n), where=sizes > 0).clip(1, MAX_RESCALING)
         self.point.metric.base[:] = scales ** 2  # in place, since a preconditioner may share it
         self.discard_history = True
+
+    # For a method that is written in Python.
+
+    @property
+    def has_stagnated(self):
+        return self.stagnated
+
+    def take_point(self, double f, double noise_scale):
+        """The method has written x and g to the point."""
+        self.point.f, self.objective.noise_scale = f, noise_scale
+        self.point.measure()
+
+    def restart(self):
+        self.begin()
+
+    def is_met(self):
+        return self.met()
+
+    def try_again(self):
+        return self.retry()
 
     cdef int begin(self) except -1 nogil:
         StoppingTest.begin(self)

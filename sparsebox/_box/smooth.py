@@ -1,5 +1,6 @@
 """Minimizes a smooth function in a box, and judges the answer."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,7 @@ UNBOUNDED_FALL = 1e6  # relative to the first value
 SOLVED_BY_FTOL = Status.SOLVED, "The relative reduction of f in the last step was at most ftol."
 SOLVED_TO_NOISE = Status.SOLVED, "The optimality conditions hold as nearly as rounding and noise in f allow."
 TOL_BELOW_NOISE = Status.NUMERICAL, "x is as near a minimizer as noise in f allows, but tol is out of reach."
+UNBOUNDED = Status.UNBOUNDED, "The objective falls without limit."
 RAN_AWAY = Status.NUMERICAL, "x grew until rounding hid the slope. The objective may have no lower bound."
 STILL_FALLS = Status.NUMERICAL, "f still falls near x. Check that it is smooth, and rescale the variables."
 
@@ -81,25 +83,46 @@ def _without_maxcor(options: Options) -> Options:
 
 
 def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> tuple[Status, str]:
-    """Run the method until the final check accepts its point, or it can go no further."""
     point, test, task = solver.point, solver.test, solver.task
     assert isinstance(test, SmoothTest)
     test.ftol, test.gradient_noise = functions.ftol, functions.noise.gradient
+    lower_points = 0
+
+    def final_check() -> FinalCheck:
+        return FinalCheck(task.objective, test, task.x, point.f, point.g, task.lb, task.ub)
+
+    def move_to(lower: Vector) -> None:
+        nonlocal lower_points
+        lower_points += not np.array_equal(lower, task.x)
+        task.x[:] = lower
+        if lower_points == 2:  # the method keeps overlooking some variables
+            test.rescale()
+
+    return run_until_accepted(solver.run, final_check, move_to, functions, tol)
+
+
+def run_until_accepted(
+    run: Callable[[], Stop],
+    final_check: Callable[[], FinalCheck],
+    move_to: Callable[[Vector], None],
+    functions: Evaluator,
+    tol: float | None,
+) -> tuple[Status, str]:
+    """Run a method until the final check accepts its point, or it can go no further."""
     for restarts in range(MAX_RESTARTS + 1):
-        stop = solver.run()
-        g, first_value = np.asarray(point.g), functions.first_value
-        if stop == Stop.NOT_FINITE:
-            return Status.NUMERICAL, _not_finite(point.f, g)
-        if stop == Stop.DIVERGED and point.f < first_value - UNBOUNDED_FALL * abs(first_value):
-            return Status.UNBOUNDED, "The objective falls without limit."
-        if stop not in (Stop.CONVERGED, Stop.STALLED):
+        stop = run()
+        if stop not in (Stop.CONVERGED, Stop.STALLED, Stop.NOT_FINITE, Stop.DIVERGED):
             return unsolved(stop)
-        tol_met = tol is not None and optimality(task.x, g, task.lb, task.ub) <= tol
-        if test.ftol_met and not tol_met:
+        check, first_value = final_check(), functions.first_value
+        if stop == Stop.NOT_FINITE:
+            return Status.NUMERICAL, _not_finite(check.f, check.g)
+        if stop == Stop.DIVERGED:
+            return UNBOUNDED if check.f < first_value - UNBOUNDED_FALL * abs(first_value) else unsolved(stop)
+        tol_met = tol is not None and check.optimality() <= tol
+        if check.test.ftol_met and not tol_met:
             return SOLVED_BY_FTOL
-        check = FinalCheck(functions, point, test)
         finding = check.judge(tol_met)
-        if finding != Finding.MINIMIZER and task.objective.measure_noise(task.x, point.f):
+        if finding != Finding.MINIMIZER and check.objective.measure_noise(check.x, check.f):
             finding = check.judge(tol_met)
         if finding == Finding.MINIMIZER:
             if tol_met or (tol is None and stop == Stop.CONVERGED):
@@ -109,9 +132,7 @@ def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> tuple[St
             return RAN_AWAY
         if restarts == MAX_RESTARTS or (finding == Finding.NOT_STATIONARY and stop == Stop.STALLED):
             break
-        task.x[:] = check.lower
-        if finding == Finding.LOWER_POINT and restarts == 1:  # the method keeps overlooking some variables
-            test.rescale()
+        move_to(check.lower)
     return STILL_FALLS if finding == Finding.LOWER_POINT else unsolved(Stop.STALLED)
 
 

@@ -9,10 +9,9 @@ import enum
 
 import numpy as np
 
-from sparsebox._callables.evaluator import Evaluator
-from sparsebox._core.box.optimality import bound_multipliers
-from sparsebox._core.box.point import Point
+from sparsebox._core.box.optimality import bound_multipliers, optimality
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
+from sparsebox._core.objectives.objective import Callables
 from sparsebox._types import Vector
 
 # All are tuned, and relative to the scale of x or of f unless they say otherwise.
@@ -35,10 +34,12 @@ class Finding(enum.Enum):
 class FinalCheck:
     """Judges the point where a method has stopped. `lower` is the best point that it finds."""
 
-    def __init__(self, functions: Evaluator, point: Point, test: SmoothTest) -> None:
-        self.functions, self.test = functions, test
-        self.x, self.f, self.g = np.array(point.x), point.f, np.array(point.g)
-        self.lb, self.ub, self.start = functions.problem.lb, functions.problem.ub, functions.noise.start
+    def __init__(
+        self, objective: Callables, test: SmoothTest, x: Vector, f: float, g: Vector, lb: Vector, ub: Vector
+    ) -> None:
+        self.objective, self.functions, self.test = objective, objective.functions, test
+        self.x, self.f, self.g = np.array(x), f, np.array(g)
+        self.lb, self.ub, self.start = lb, ub, np.asarray(test.start)
         self.scales = variable_scales(self.x, self.start)
         self.multipliers = bound_multipliers(self.x, self.g, self.lb, self.ub)
         self.lower, self.fall = self.x, 0.0
@@ -47,12 +48,13 @@ class FinalCheck:
     def negligible(self) -> float:
         return max(NEGLIGIBLE_FALL * self.test.f_scale(), self.test.f_noise())
 
+    def optimality(self) -> float:
+        return optimality(self.x, self.g, self.lb, self.ub)
+
     def judge(self, tol_met: bool) -> Finding:
         """Where the caller's tolerance is met, only a fall that the gradient does not explain counts."""
-        passed = True
         with np.errstate(all="ignore"):
-            for direction in self._directions(tol_met):
-                passed &= self._search(direction)
+            passed = self._passes(tol_met)
         if self._ran_away():
             return Finding.RUNAWAY
         explained = -2 * float(self.g @ (self.lower - self.x)) if tol_met else 0.0
@@ -60,14 +62,24 @@ class FinalCheck:
             return Finding.LOWER_POINT
         return Finding.MINIMIZER if tol_met or passed else Finding.NOT_STATIONARY
 
-    def _directions(self, tol_met: bool) -> list[Vector]:
-        """The projected gradient, in units that make the largest gradient of each variable 1.
+    def _passes(self, tol_met: bool) -> bool:
+        passed = [self._search(direction) for direction in self._directions(tol_met)]
+        return all(passed)
 
-        That exposes a variable whose own unit made its slope look small. Unless x settled gradually, also
-        the way that x came: a valley goes on along it, and at a maximizer f curves down along it.
+    def _steepest(self, projected_gradient: Vector) -> Vector:
+        """Downhill, in units that make the largest gradient of each variable 1.
+
+        That exposes a variable whose own unit made its slope look small.
         """
         largest = np.maximum(self.test.largest_gradient, np.abs(self.g))
-        directions = [] if tol_met else [np.nan_to_num(-(self.g + self.multipliers) / largest / largest)]
+        return np.nan_to_num(-projected_gradient / largest / largest)
+
+    def _directions(self, tol_met: bool) -> list[Vector]:
+        """The projected gradient and, unless x settled gradually, the way that x came.
+
+        A valley goes on along that, and at a maximizer f curves down along it.
+        """
+        directions = [] if tol_met else [self._steepest(self.g + self.multipliers)]
         change = self.x - self.start
         if not change.any():
             change = (np.abs(self.x) if self.x.any() else 1.0) * np.cos(np.arange(len(change)))
@@ -78,10 +90,13 @@ class FinalCheck:
             directions.append(change)
         elif not tol_met:  # a variable may have landed on a maximizer while the others went on
             directions.append(change * (self.g == 0))
-        return [d / np.abs(d).max() for d in directions if d.any()]
+        return directions
 
     def _search(self, d: Vector) -> bool:
         """Whether x is the minimizer along d, to within what is negligible."""
+        if not d.any():
+            return True
+        d = d / np.abs(d).max()
         weights, negligible = np.asarray(self.test.largest_gradient), self.negligible
         length = float(np.fmin(_ratio(self.scales, d), _ratio(weights * self.scales, weights * d))) or 1.0
         longest = max(length, 1.0, self.test.f_scale() / (float(weights @ np.abs(d)) or np.inf))
@@ -120,7 +135,7 @@ class FinalCheck:
             return False
         if self.test.abrupt:  # rounding may have zeroed the gradient by chance
             self.functions.measure_noise(self.x, self.f)
-        first, hidden = self.functions.first_value, self.functions.noise.gradient * (self.multipliers == 0)
+        first, hidden = self.test.first_f, np.asarray(self.test.gradient_noise) * (self.multipliers == 0)
         return bool(hidden @ self.scales > RUNAWAY_NOISE * max(first - self.f, abs(first)))
 
 

@@ -1,0 +1,1 @@
+"""A primal-dual barrier method for a smooth function with linear constraints."""

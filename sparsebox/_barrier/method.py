@@ -1,0 +1,186 @@
+"""The barrier method: Newton steps on f - μ Σ log(distance to a bound) with Bv = b, while μ falls to 0.
+
+A. Wächter and L. T. Biegler (2006), "On the implementation of an interior-point filter line-search algorithm
+for large-scale nonlinear programming". The iterates are feasible, so the barrier function needs no filter.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from sparsebox._barrier.curvature import Curvature
+from sparsebox._barrier.iterate import Iterate, Step
+from sparsebox._barrier.lagrangian import Lagrangian
+from sparsebox._barrier.newton import Breakdown
+from sparsebox._barrier.start import feasible_start
+from sparsebox._core.base.monitor import CutShort, Monitor, Stop
+from sparsebox._types import Vector
+
+ARMIJO = 1e-4
+# The others are tuned.
+FIRST_MU = 0.1  # relative to the mean fall of f that a variable's gradient promises
+MIN_MU_FACTOR = 1e-2
+MIN_GAP = 0.1  # relative to the fall of f that the latest step owed to curvature
+DRIFT_LENGTH = 100  # in sizes; beyond it the barrier stops pushing a variable that has one bound
+import os
+MIN_CURVATURE = float(os.environ.get('MC',1e-7))  # in the preconditioner, relative to the gradient over the size of x
+MAX_STEP = 1e3  # relative to x
+MAX_X = 1e30  # relative to the sizes; beyond it the iterates diverge
+MAX_TRIALS = 30
+ACTIVE_SHARE = 0.25  # of its distance; a Newton step for μ = 0 covers all, or half if the multiplier is 0
+MAX_FACE_STEPS = 10
+RESTART_PUSH = 1e-6
+
+
+class BarrierMethod:
+    def __init__(
+        self, lagrangian: Lagrangian, iterate: Iterate, sizes: Vector, pairs: int, monitor: Monitor
+    ) -> None:
+        self.lagrangian, self.iterate, self.sizes, self.monitor = lagrangian, iterate, sizes, monitor
+        self.form, self.test = lagrangian.form, lagrangian.test
+        self.curvature = Curvature(lagrangian.functions, pairs)
+        self.face = iterate  # the iterate of the answer
+        self.started = False
+
+    def move_to(self, v: Vector) -> None:
+        if not np.array_equal(v, self.lagrangian.v):
+            self.iterate = feasible_start(self.form, v[: self.form.n], self.sizes, RESTART_PUSH, self.monitor)
+            self.started = False
+        self.lagrangian.evaluate(self.iterate.v)
+
+    def run(self) -> Stop:
+        if not self.lagrangian.is_finite:
+            return Stop.NOT_FINITE
+        try:
+            if not self.started:
+                self._begin()
+            stop = self._follow_path()
+        except (Breakdown, CutShort):
+            return self.monitor.limit or Stop.STALLED
+        self.face = self.iterate
+        if stop in (Stop.CONVERGED, Stop.STALLED) and self._finish_on_face():
+            return stop
+        return stop
+
+    def _begin(self) -> None:
+        """μ, the multipliers and the first curvature, from the gradient along the constraints."""
+        iterate, g, n = self.iterate, self.lagrangian.g, self.form.n
+        sizes = np.maximum(self.sizes, np.abs(iterate.v - self.form.extended(self.lagrangian.x0)))
+        self.sizes = sizes
+        self.unit = float(np.abs(g[:n]) @ sizes[:n]) / n or abs(self.lagrangian.f) or 1.0  # of f
+        self.curvature.reset(self.unit / sizes[:n] ** 2)
+        lengths = np.minimum(iterate.distances, sizes[iterate.variables])
+        self.mu = FIRST_MU * self.unit * float(np.mean(lengths / sizes[iterate.variables])) if len(lengths) else 0
+        iterate.z, iterate.y = self.mu / iterate.distances, 0 * iterate.y
+        self.started = True
+
+    def _follow_path(self) -> Stop:
+        iterate, lagrangian, monitor = self.iterate, self.lagrangian, self.monitor
+        first, moved = True, False
+        while True:
+            step = self._newton_step(iterate)
+            lagrangian.y, g = step.y, lagrangian.g
+            met = lagrangian.passes(first, iterate.gap)
+            if moved and lagrangian.report(monitor, "barrier"):
+                return monitor.limit
+            first = moved = False
+            if met:
+                return Stop.CONVERGED
+            if not (lagrangian.f > -np.inf and (np.abs(iterate.v) < MAX_X * self.sizes).all()):
+                return Stop.DIVERGED
+            if lagrangian.out_of_evaluations:
+                return Stop.EVALUATION_LIMIT
+            if not monitor.within_limits():
+                return monitor.limit
+            if lagrangian.g is not g:  # the test has asked for a more accurate gradient
+                continue
+            moved = not self.test.has_stagnated and self._search(iterate, step)
+            if not (moved or self._recover()):
+                return Stop.STALLED
+
+    def _recover(self) -> bool:
+        """After a search has failed: whether there is something left to change."""
+        if self.curvature.updates > 1 and not self.test.has_stagnated:
+            self.curvature.reset(self.curvature.diagonal)
+            return True
+        return self.test.try_again()
+
+    def _newton_step(self, iterate: Iterate) -> Step:
+        v, lagrangian = iterate.v, self.lagrangian
+        scales = np.maximum(self.sizes, np.abs(v))
+        unit = float(np.abs(lagrangian.g) @ scales) / len(v) or self.unit
+        iterate.factor(self.curvature.at(v[: self.form.n]), MIN_CURVATURE * unit / scales**2)
+        self.drift = np.isinf(iterate.ub - iterate.lb)[iterate.variables] / (
+            DRIFT_LENGTH * np.maximum(scales[iterate.variables], iterate.distances / 1e3)
+        )
+        self.forces = self.mu * (1 / iterate.distances - self.drift)
+        return iterate.newton_step(lagrangian.g, self.forces)
+
+    def _search(self, iterate: Iterate, step: Step) -> bool:
+        """Backtrack on the barrier function, and move. The rows' multipliers pay for any change in Bv."""
+        lagrangian, n = self.lagrangian, self.form.n
+        f, g, x = lagrangian.f, lagrangian.g, iterate.v[:n]
+        linear = step.y @ (self.form.B @ step.v) + self.mu * (self.drift @ step.distances)
+        rates = step.distances / iterate.distances
+        slope = g @ step.v + linear - self.mu * rates.sum()
+        fraction = 1 - min(0.01, max(self.mu / self.unit, 1e-8))
+        reach = np.abs(step.v / np.maximum(self.sizes, np.abs(iterate.v))).max()
+        alpha = longest = min(1.0, fraction * iterate.longest(step), MAX_STEP / reach)
+        noise = self.test.f_noise()
+        for _ in range(MAX_TRIALS):
+            trial = iterate.trial(step, alpha)
+            value = lagrangian.functions.value(trial[0][:n])
+            change = value - f + alpha * linear - self.mu * np.log1p(alpha * rates).sum()
+            allowed = alpha * slope * (ARMIJO if slope < 0 else 2)
+            if change <= allowed + noise and lagrangian.move(trial[0], value):
+                break
+            if alpha * abs(slope) <= noise and np.isfinite(change):
+                return False
+            excess = change - alpha * slope
+            alpha *= np.clip(0.5 * alpha * abs(slope) / excess, 0.1 if _ < 2 else 1e-3, 0.5) if 0 < excess < np.inf else 0.25
+        else:
+            return False
+        s, y = trial[0][:n] - x, (lagrangian.g - g)[:n]
+        self.curvature.learn(s, y)
+        iterate.move(step, trial, fraction)
+        if len(rates):
+            factor = max((1 - alpha) ** 2, MIN_MU_FACTOR)
+            owed = MIN_GAP * abs(s @ y) + np.abs(iterate.y) @ np.abs(iterate.residual) * float(os.environ.get('OW',.1))
+            self.mu = max(factor * iterate.gap, min(owed, iterate.gap)) / len(rates)
+            iterate.z = np.clip(iterate.z, 1e-10 * self.mu / iterate.distances, 1e10 * self.mu / iterate.distances)
+        return True
+
+    def _finish_on_face(self) -> bool:
+        """Put the variables that approach a bound on it, and take Newton steps in the others.
+
+        The result replaces the interior point if it passes the test as well.
+        """
+        iterate, lagrangian = self.iterate, self.lagrangian
+        step = iterate.newton_step(lagrangian.g, 0 * iterate.z)
+        active = step.distances < -ACTIVE_SHARE * iterate.distances
+        if not active.any():
+            return False
+        v, lb, ub = iterate.v.copy(), iterate.lb.copy(), iterate.ub.copy()
+        for vector in (v, lb, ub):
+            vector[iterate.variables[active]] = iterate.bounds[active]
+        face = Iterate(self.form, v, lb, ub, self.monitor)
+        kept = (lb < ub)[iterate.variables]
+        face.distances, face.z, face.y = iterate.distances[kept], iterate.z[kept], step.y
+        interior, mu, wanted = lagrangian.state, self.mu, lagrangian.error()
+        with suppress(Breakdown, CutShort):
+            previous = np.inf
+            for count in range(MAX_FACE_STEPS if lagrangian.evaluate(v) else 0):
+                self.mu = 0.0
+                step = self._newton_step(face)
+                lagrangian.y = step.y
+                error = lagrangian.error()
+                if error <= wanted and (count or not face.residual.any()):
+                    self.mu, self.face = mu, face
+                    lagrangian.report(self.monitor, "face")
+                    return True
+                if error > previous / 2 or not self._search(face, step):
+                    break
+                previous = error if count else np.inf
+        lagrangian.state, self.mu = interior, mu
+        lagrangian.publish()
+        return False
