@@ -20,7 +20,7 @@ def differences(shape: tuple[int, ...]) -> list[Sparse]:
     return result
 
 
-def _nodes(shape: tuple[int, ...]) -> Vector:
+def nodes(shape: tuple[int, ...]) -> Vector:
     return (np.indices(shape).reshape(len(shape), -1) + 1) / (np.array(shape)[:, None] + 1)
 
 
@@ -28,9 +28,11 @@ def _bumps(points: Vector) -> Vector:
     return 0.03 * np.prod(np.sin(7 * points), axis=0) - 0.04
 
 
-def _membrane(shape: tuple[int, ...], weights: list[Vector | float]) -> QuadraticProblem:
+def membrane(shape: tuple[int, ...], weights: list[Vector] | None = None) -> QuadraticProblem:
+    """Over a bumpy obstacle. `weights` has the stiffness of the edges along each axis."""
+    weights = weights or [np.ones(1)] * len(shape)
     P = sum(D.T @ (D * np.reshape(w, (-1, 1))) for D, w in zip(differences(shape), weights, strict=True))
-    return QuadraticProblem(P, np.full(P.shape[0], 2 / (shape[0] + 1) ** 2), lb=_bumps(_nodes(shape)))
+    return QuadraticProblem(P, np.full(P.shape[0], 2 / (shape[0] + 1) ** 2), lb=_bumps(nodes(shape)))
 
 
 def _triangles(points: Vector) -> tuple[Vector, Vector, Vector, Vector]:
@@ -66,20 +68,20 @@ def unstructured(n: int) -> QuadraticProblem:
 def jumping(n: int) -> QuadraticProblem:
     """A membrane of 16 × 16 patches whose stiffness ranges over four orders of magnitude."""
     side, patches = round(n**0.5), 10 ** np.random.default_rng(2).uniform(-2, 2, (16, 16))
-    edges = [(_nodes(shape) * 16).astype(int) for shape in ((side + 1, side), (side, side + 1))]
-    return _membrane((side, side), [patches[i, j] for i, j in edges])
+    edges = [(nodes(shape) * 16).astype(int) for shape in ((side + 1, side), (side, side + 1))]
+    return membrane((side, side), [patches[i, j] for i, j in edges])
 
 
 def anisotropic(n: int) -> QuadraticProblem:
     """A membrane that is 1,000 times stiffer one way than the other, with the way changing halfway."""
     side = round(n**0.5)
-    first, second = _nodes((side + 1, side))[0] < 0.5, _nodes((side, side + 1))[0] < 0.5
-    return _membrane((side, side), [np.where(first, 1, 1e-3), np.where(second, 1e-3, 1)])
+    first, second = nodes((side + 1, side))[0] < 0.5, nodes((side, side + 1))[0] < 0.5
+    return membrane((side, side), [np.where(first, 1, 1e-3), np.where(second, 1e-3, 1)])
 
 
 def three_dimensional(n: int) -> QuadraticProblem:
     """An obstacle problem on a cube."""
-    return _membrane((round(n ** (1 / 3)),) * 3, [1.0] * 3)
+    return membrane((round(n ** (1 / 3)),) * 3)
 
 
 def elasticity(n: int) -> QuadraticProblem:
@@ -95,8 +97,8 @@ def elasticity(n: int) -> QuadraticProblem:
 
 def plate(n: int) -> QuadraticProblem:
     """A simply supported plate over an obstacle: a fourth-order operator."""
-    membrane = _membrane((round(n**0.5),) * 2, [1.0] * 2)
-    return QuadraticProblem(membrane.P @ membrane.P, 50 * membrane.q**2, lb=membrane.lb)
+    sheet = membrane((round(n**0.5),) * 2)
+    return QuadraticProblem(sheet.P @ sheet.P, 50 * sheet.q**2, lb=sheet.lb)
 
 
 def normal_equations(n: int) -> QuadraticProblem:
@@ -110,9 +112,9 @@ def normal_equations(n: int) -> QuadraticProblem:
 
 def badly_scaled(n: int) -> QuadraticProblem:
     """A membrane whose variables are scaled by factors between 1e-3 and 1e3."""
-    membrane = _membrane((round(n**0.5),) * 2, [1.0] * 2)
-    scale = 10 ** np.random.default_rng(4).uniform(-3, 3, membrane.n)
-    return QuadraticProblem(membrane.P * scale * scale[:, None], membrane.q * scale, lb=membrane.lb / scale)
+    sheet = membrane((round(n**0.5),) * 2)
+    scale = 10 ** np.random.default_rng(4).uniform(-3, 3, sheet.n)
+    return QuadraticProblem(sheet.P * scale * scale[:, None], sheet.q * scale, lb=sheet.lb / scale)
 
 
 FAMILIES = (

@@ -2,7 +2,7 @@
 
 `method="penalty"` on the chain LP of Friedlander and Martínez, and on the same Netlib LPs with the same check
 and 20 s for each. By default, crossover follows once the penalty iterate has converged. With `vertex=False`
-there is no crossover and no simplex pivot, so that column shows what the method solves by itself. Presolve is
+there is no crossover, so that column shows what the method solves by itself. Presolve is
 on in both. The two Netlib runs are simultaneous, in a process each.
 """
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, LinearConstraint
 
 from benchmarks.measure import Unavailable
 from sparsebox._types import Sparse, Vector
@@ -23,7 +23,7 @@ class OutOfTime(BaseException):
 
 
 @contextlib.contextmanager
-def _at_most(seconds: float) -> Iterator[None]:
+def at_most(seconds: float) -> Iterator[None]:
     """Leave the block after so much processor time, even from inside one long evaluation."""
 
     def interrupt(*_: Any) -> None:
@@ -60,6 +60,10 @@ def bound_constrained() -> list[str]:
     return list(_library().s2mpj_select({"ptype": "b"}))
 
 
+def linearly_constrained() -> list[str]:
+    return list(_library().s2mpj_select({"ptype": "l"}))
+
+
 class Cutest:
     """One problem. The public loader is not used: it evaluates f twice, and makes the Hessian dense."""
 
@@ -81,7 +85,7 @@ class Cutest:
         self.evaluations += 1
         try:
             f, g = self._call(self.native.fgx, x)
-        except ArithmeticError:
+        except (ArithmeticError, TypeError):  # the second from a complex power
             return np.nan, np.full(len(x), np.nan)
         return float(np.ravel(f)[0]), np.ravel(g)
 
@@ -90,11 +94,18 @@ class Cutest:
         H = sp.csr_array(self._call(self.native.fgHx, x)[2])
         return (H + H.T) / 2
 
+    def constraints(self) -> LinearConstraint:
+        """For a problem whose constraints are linear."""
+        values, A = self._call(self.native.cJx, np.zeros(len(self.x0)))
+        lower, upper = (np.ravel(bound) for bound in (self.native.clower, self.native.cupper))
+        lower, upper = np.where(lower <= -1e20, -np.inf, lower), np.where(upper >= 1e20, np.inf, upper)
+        return LinearConstraint(sp.csr_array(A), lower - np.ravel(values), upper - np.ravel(values))
+
     def attempt(self, solver: Callable[["Cutest"], Any], seconds: float) -> Run:
         """Run a solver for at most so much processor time, and judge the point that it returns."""
         self.evaluations = self.hessians = 0
         x = None
-        with _at_most(seconds):
+        with at_most(seconds):
             x = solver(self).x
         counts = self.evaluations, self.hessians
         if x is None:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from sparsebox import _checks
-from sparsebox._problem import QuadraticProblem, no_rows, unchecked
+from sparsebox._checks import no_rows
+from sparsebox._problem import QuadraticProblem, unchecked
 from sparsebox._types import Sparse
 from sparsebox.problems._grid import Grid
 

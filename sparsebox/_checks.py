@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Collection, Iterable, Sized
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -392,12 +392,18 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+@lru_cache(maxsize=64)
+def no_rows(n: int) -> Sparse:
+    """Shared, because SciPy takes longer to make one than a small solve takes."""
+    return sp.csr_array((0, n))
+
+
 def inequalities(A: Any, b: Any, names: tuple[str, str], size: int) -> tuple[Sparse, Vector]:
     """The matrix and the right-hand side of Ax ≤ b on `size` variables. Both may be None."""
     if (A is None) != (b is None):
         raise ValueError(f"{names[0]} and {names[1]} must be given together")
     if A is None:
-        return sp.csr_array((0, size)), np.empty(0)
+        return no_rows(size), np.empty(0)
     A = matrix(A, names[0], columns=size)
     b = vector(b, names[1], A.shape[0], finite=False)
     refuse(b == -np.inf, b, names[1])
@@ -421,7 +427,7 @@ def linear_constraints(constraints: Any, size: int) -> tuple[Sparse, Vector, Vec
         named = {} if constraints is None else {"constraints": constraints}
     blocks = [_linear_constraint(constraint, name, size) for name, constraint in named.items()]
     if len(blocks) < 2:
-        return blocks[0] if blocks else (sp.csr_array((0, size)), np.empty(0), np.empty(0))
+        return blocks[0] if blocks else (no_rows(size), np.empty(0), np.empty(0))
     matrices, lower, upper = zip(*blocks, strict=True)
     return sp.vstack(matrices, format="csr"), np.concatenate(lower), np.concatenate(upper)
 

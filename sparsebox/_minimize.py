@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from sparsebox._options import document_options
 from sparsebox._problem import QuadraticProblem, SmoothProblem, unchecked
 from sparsebox._result import Result
 from sparsebox._solve import monitor_for, solve
-from sparsebox._types import BoundsLike, OperatorLike
+from sparsebox._types import BoundsLike, ConstraintsLike, OperatorLike
 
 RENAMED = {"maxiter": "max_iter", "gtol": "tol", "disp": "verbose", "maxfun": "max_evaluations"}
 IGNORED = ("maxls", "iprint", "workers")  # they tune L-BFGS-B itself
@@ -37,9 +37,11 @@ def minimize(
     callback: Callable[..., object] | None = None,
     options: Mapping[str, Any] | None = None,
     *,
-    constraints: Sequence[object] | None = (),
+    constraints: ConstraintsLike = (),
 ) -> Result:
-    """Minimize a smooth function subject to bounds. No point outside the bounds is ever evaluated.
+    """Minimize a smooth function subject to bounds and linear constraints.
+
+    No point outside the bounds is ever evaluated.
 
     Parameters
     ----------
@@ -50,7 +52,8 @@ def minimize(
     args : tuple, optional
         Further arguments of `fun`, `jac`, `hess` and `hessp`.
     method : str, default "auto"
-        "projected-lbfgs" without `hess`; with it "asa-bcp", or "multilevel" for a large mesh problem.
+        "projected-lbfgs" without `hess`; with it "asa-bcp", or "multilevel" for a large mesh problem. With
+        constraints it is "barrier".
     jac : callable, True or str, optional
         ``jac(x, *args)`` returns the gradient. True means that `fun` returns (value, gradient). Otherwise
         finite differences are used: forward ones at first, or central ones throughout for "3-point" and "cs".
@@ -70,15 +73,18 @@ def minimize(
         The options below, and those of L-BFGS-B: `gtol`, `maxiter`, `maxfun`, `disp`, `eps`,
         `finite_diff_rel_step` and `ftol`, which ends the solve when a step changes f by at most
         ``ftol * max(abs(f), 1)``. `maxls`, `iprint` and `workers` have no effect.
-    constraints : empty sequence or None
-        Accepted for SciPy's sake. Any constraint raises ValueError.
+    constraints : scipy.optimize.LinearConstraint or sequence of them, optional
+        Any number of equalities and inequalities, with dense or sparse matrices. x0 need not meet them. A
+        `NonlinearConstraint` or a dict raises ValueError.
 
     Returns
     -------
     Result
         With `x`, `fun`, `jac`, `success`, `status`, `message`, `nit`, `nfev`, `njev`, `nhev` and `hess_inv`
         as in SciPy, and also `optimality` and the multipliers `z_box`. Finite differences leave NaN in `jac`
-        and `z_box` for a fixed variable.
+        and `z_box` for a fixed variable. With constraints there is no `hess_inv`; `y` has a multiplier for
+        each of their rows, in order, with ∇f + Aᵀy + z_box = 0, and `constr_violation` is their largest
+        violation. If they conflict, the status is 2, `certificate` proves it, and `fun` is NaN.
 
     {options}
 
@@ -89,13 +95,20 @@ def minimize(
     >>> result = sb.minimize(rosen, [-1.2, 1.0], jac=rosen_der, bounds=[(None, 0.5), (0, 2)])
     >>> result.success, result.x.round(6).tolist()
     (True, [0.5, 0.25])
+
+    With x₀ + x₁ ≤ 1:
+
+    >>> from scipy.optimize import LinearConstraint
+    >>> sb.minimize(rosen, [0, 0], jac=rosen_der, constraints=LinearConstraint([1, 1], ub=1)).x.round(4)
+    array([0.6188, 0.3812])
     """
     extra = args if isinstance(args, tuple) else (args,)
     x0 = _checks.vector(x0, "x0")
     lb, ub = _checks.bound_pairs(bounds, len(x0))
     _checks.ordered(lb, ub)
     A, row_lb, row_ub = _checks.linear_constraints(constraints, len(x0))
-    settings: dict[str, Any] = {"method": method, "tol": tol, "callback": callback, "hess_inv": True}
+    settings: dict[str, Any] = {"method": method, "tol": tol, "callback": callback}
+    settings["hess_inv"] = not len(row_lb)
     settings |= _translated(options or {})
     if isinstance(jac, str):
         _checks.choice(jac, "jac", ("2-point", "3-point", "cs"))

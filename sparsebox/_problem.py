@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sparsebox import _checks
-from sparsebox._checks import DenseSymmetric
+from sparsebox._checks import DenseSymmetric, no_rows
 from sparsebox._types import BoundLike, MatrixLike, Operator, OperatorLike, Sparse, Vector
 
 
@@ -309,12 +309,17 @@ def standard_form(
     lb, ub = _checks.box(lb, ub, n)
     _checks.ordered(lb, ub)
     if A is None and b is None and G is None and h is None:
-        nothing = np.empty(0)
-        rows = {"A": no_rows(n), "row_lb": nothing, "row_ub": nothing}
-        return unchecked(QuadraticProblem, P=P, q=q, lb=lb, ub=ub, **rows), 0
+        return box_problem(lb, ub, P=P, q=q), 0
     A, b = _checks.equalities(A, b, ("A", "b"), n)
     G, h = _checks.inequalities(G, h, ("G", "h"), n)
     return unchecked(QuadraticProblem, P=P, q=q, lb=lb, ub=ub, **stacked_rows(A, b, G, h)), len(b)
+
+
+def box_problem(lb: Vector, ub: Vector, **objective: Any) -> QuadraticProblem:
+    """Of checked data. P and q may be left out, if whatever gets the problem does not read them."""
+    nothing = np.empty(0)
+    rows = {"A": no_rows(len(lb)), "row_lb": nothing, "row_ub": nothing}
+    return unchecked(QuadraticProblem, lb=lb, ub=ub, **rows, **objective)
 
 
 def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, int]:
@@ -333,12 +338,6 @@ def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
         "row_lb": np.concatenate([b, np.full(len(h), -np.inf)]),
         "row_ub": np.concatenate([b, np.where(h < _checks.INFINITE, h, np.inf)]),
     }
-
-
-@lru_cache(maxsize=64)
-def no_rows(n: int) -> Sparse:
-    """Shared, because SciPy takes longer to make one than a small solve takes."""
-    return sp.csr_array((0, n))
 
 
 def start(problem: Problem, x0: Any) -> Vector:

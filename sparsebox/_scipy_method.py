@@ -16,7 +16,7 @@ from sparsebox._methods.runner import BOX_METHODS, PARAMETERS
 from sparsebox._minimize import IGNORED, RENAMED, minimize
 from sparsebox._options import SHARED
 from sparsebox._result import Result, Status
-from sparsebox._types import BoundsLike, OperatorLike, Vector
+from sparsebox._types import BoundsLike, ConstraintsLike, OperatorLike, Vector
 
 KNOWN = {*SHARED, *EVALUATION_OPTIONS, *RENAMED, *IGNORED, *PARAMETERS}
 KNOWN.update(*(method.parameters for method in BOX_METHODS.values()))
@@ -32,7 +32,7 @@ def scipy_method(
     hess: Callable[..., OperatorLike] | str | HessianUpdateStrategy | None = None,
     hessp: Callable[..., ArrayLike] | None = None,
     bounds: BoundsLike = None,
-    constraints: Sequence[object] | None = (),
+    constraints: ConstraintsLike = (),
     callback: Callable[..., object] | None = None,
     **options: Any,
 ) -> Result:

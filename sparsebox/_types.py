@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import sparray, spmatrix
 from scipy.sparse.linalg import LinearOperator
 
@@ -20,6 +20,7 @@ MatrixLike: TypeAlias = ArrayLike | sparray | spmatrix
 OperatorLike: TypeAlias = MatrixLike | LinearOperator
 BoundLike: TypeAlias = ArrayLike | Sequence[float | None] | None  # lb or ub; a scalar applies to all entries
 BoundsLike: TypeAlias = Bounds | BoundLike | Sequence[BoundLike]  # SciPy's `bounds`: both together
+ConstraintsLike: TypeAlias = LinearConstraint | Sequence[LinearConstraint] | None
 PreconditionerLike: TypeAlias = str | OperatorLike | Callable[[Vector], ArrayLike]
 FilePath: TypeAlias = str | os.PathLike[str]
 

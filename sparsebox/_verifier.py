@@ -135,7 +135,7 @@ class Verifier:
         """By how much the constraints, weighted by y, fail in the whole box, beside their terms (Farkas).
 
         It is 0 unless that is beyond rounding. x is the most nearly feasible point known. If it is a solution
-        within the tolerance, its `spread` says how much of the terms is no offset.
+        within the tolerance, its `spread` says how much of the terms is no offset; 0 says nothing.
         """
         problem = self.problem
         Aty, terms = accurate_product(self._scales.At, y)
@@ -149,7 +149,7 @@ class Verifier:
         size = np.maximum(abs(bounds), sizes) @ terms + abs(row_bounds) @ abs(y)
         if shortfall <= RELATIVE_ROUNDING * size + 2 * abs(Aty + z) @ sizes:
             return 0.0
-        reach = spread * (abs(y) @ self._scales.constraint)
+        reach = (spread or np.inf) * (abs(y) @ self._scales.constraint)
         return float(
             shortfall / max(min(size + CANCELLED_SHARE * min(abs(y).sum(), reach), reach), shortfall)
         )

@@ -70,3 +70,19 @@ UNBOUNDED = [
     sb.QuadraticProblem(None, [-1, 0], A=[[1, -1]], row_ub=1, lb=0),
     sb.QuadraticProblem(None, [1, 2, 0], A=[[1, 1, 1], [1, 0, -3]], row_lb=[5, 2], row_ub=[5, 2]),
 ]
+
+
+def assert_kkt(problem, result, tolerance=1e-7):
+    """Feasible, stationary and complementary, each relative to the size of its terms."""
+    x, A, (lower, upper) = result.x, problem.A, stacked(problem)
+    values, multipliers = np.r_[x, A @ x], np.r_[result.z_box, result.y]
+    assert result.success
+    assert (
+        np.maximum(lower - values, values - upper) <= tolerance * (1 + np.r_[abs(x), abs(A) @ abs(x)])
+    ).all()
+    residual = problem.grad(x) + A.T @ result.y + result.z_box
+    assert (
+        abs(residual) <= tolerance * (1 + abs(problem.q) + abs(A.T) @ abs(result.y) + 1e-5 * abs(x))
+    ).all()
+    distances = np.where(multipliers > 0, upper - values, np.where(multipliers < 0, values - lower, 0))
+    assert abs(distances) @ abs(multipliers) <= 1e-6 * (1 + abs(result.fun))

@@ -10,6 +10,7 @@ DATA = {"_types", "_checks", "_problem", "_options", "_result", "_verifier", "_c
 # Each package, and what it may import besides itself and DATA. Any other module is an entry point.
 PYTHON = {
     "_least_squares": {"_dense", "_few_constraints", "_box", "_constrained", "_methods", "_monitor"},
+    "_barrier": {"_box", "_constrained", "_callables", "_linalg"},
     "_dense": {"_constrained", "_monitor"},
     "_few_constraints": {"_box", "_constrained", "_multilevel", "_methods", "_linalg", "_monitor"},
     "_box": {"_multilevel", "_methods", "_callables", "_monitor"},

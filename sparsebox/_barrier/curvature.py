@@ -44,7 +44,9 @@ class Curvature:
         return self.model
 
     def _product(self, x: Vector, v: Vector) -> Vector:
-        return np.nan_to_num(self.functions.hessian_product(x, v), posinf=0, neginf=0)
+        product = self.functions.hessian_product(x, v)
+        assert product is not None
+        return np.nan_to_num(product, posinf=0, neginf=0)
 
     def learn(self, s: Vector, y: Vector) -> None:
         """Take in a step and the change in the gradient."""
@@ -77,7 +79,7 @@ class Curvature:
             self.model = self._bfgs(self.diagonal)
 
     def _compare_diagonals(self, s: Vector, y: Vector) -> None:
-        """A sum of functions of one variable each has the Hessian diag(y / s). Weigh the evidence for that."""
+        """A separable function has the Hessian diag(y / s). Weigh the evidence that f is one."""
         ratios = y / s
         convex = (ratios > 0) & (ratios < np.inf)
         separable = not (ratios < 0).any()

@@ -9,7 +9,7 @@ import numpy as np
 
 from sparsebox._barrier.iterate import Iterate
 from sparsebox._barrier.slack_form import SlackForm
-from sparsebox._box.smooth_checks import FinalCheck
+from sparsebox._box.smooth_checks import FIRST_PROBE, FinalCheck
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.noise import EPS
 from sparsebox._core.base.monitor import Monitor
@@ -19,13 +19,25 @@ from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._types import Vector
 
+State = tuple[Vector, float, Vector, Vector]
+# All are tuned.
+MIN_SCALE = 1e-3  # of a variable, relative to its size at the start
+ZERO_SLOPE = 1e-10  # relative to the scale of f
+MAX_APPROACH = 0.99  # of the way to a bound, on which f may be infinite
+
 
 class Lagrangian:
-    """The point v with f, its gradient g and the multipliers y. It serves `Callables` as an `Evaluator` does."""
+    """The point v with f, its gradient g and the multipliers y. To `Callables` it is an `Evaluator`."""
 
-    def __init__(self, functions: Evaluator, form: SlackForm, v: Vector, sizes: Vector, tol: float | None) -> None:
+    def __init__(
+        self, functions: Evaluator, form: SlackForm, v: Vector, sizes: Vector, tol: float | None
+    ) -> None:
         self.functions, self.form, self.tol, self.sizes = functions, form, tol, sizes
-        self.differences, self.refine, self.x0 = functions.differences, functions.refine, functions.noise.start
+        self.differences, self.refine, self.x0 = (
+            functions.differences,
+            functions.refine,
+            functions.noise.start,
+        )
         self.start, self.y = v, np.zeros(len(form.b))
         self.objective = Callables(self, len(v))
         self.point = Point(v.copy(), np.full(len(v), -np.inf), np.full(len(v), np.inf))
@@ -34,11 +46,11 @@ class Lagrangian:
         self.units = np.concatenate([np.ones(form.n), form.lengths[form.inequalities]])  # the caller's
 
     @property
-    def state(self):
+    def state(self) -> State:
         return self.v, self.f, self.g, self.y
 
     @state.setter
-    def state(self, state):
+    def state(self, state: State) -> None:
         self.v, self.f, self.g, self.y = state
 
     @property
@@ -91,10 +103,15 @@ class Lagrangian:
         form, units = self.form, self.units
         v = form.extended(self.v[: form.n])
         violation = np.abs(form.residual(v) * form.lengths).max(initial=0)
-        return max(optimality(v * units, self.reduced_gradient() / units, form.lb * units, form.ub * units), violation)
+        return max(
+            optimality(v * units, self.reduced_gradient() / units, form.lb * units, form.ub * units),
+            violation,
+        )
 
     def is_feasible(self) -> bool:
-        return self.form.is_feasible(self.v, np.maximum(variable_scales(self.v, self.start), 1e-3 * self.sizes))
+        return self.form.is_feasible(
+            self.v, np.maximum(variable_scales(self.v, self.start), MIN_SCALE * self.sizes)
+        )
 
     def publish(self) -> None:
         np.asarray(self.point.x)[:], np.asarray(self.point.g)[:] = self.v, self._residual()
@@ -117,10 +134,12 @@ class Lagrangian:
             return np.inf
         if self.tol is not None:
             return max(self.optimality(), self.tol)
-        return max(self.test.excess_slope, 1e-10 * self.test.f_scale())
+        return max(self.test.excess_slope, ZERO_SLOPE * self.test.f_scale())
 
     def report(self, monitor: Monitor, phase: str) -> bool:
-        return monitor.report(self.v[: self.form.n], self.f, self.optimality() if monitor.observed else 0, phase)
+        return monitor.report(
+            self.v[: self.form.n], self.f, self.optimality() if monitor.observed else 0, phase
+        )
 
     def _residual(self) -> Vector:
         r, scales = self.reduced_gradient(), variable_scales(self.v, self.start)
@@ -142,9 +161,10 @@ class LagrangianCheck(FinalCheck):
         self.lagrangian, self.iterate = lagrangian, iterate
         v, form = lagrangian.v, lagrangian.form
         lagrangian.publish()
-        # f may be infinite on a bound.
-        lb, ub = v + 0.99 * (form.lb - v), v + 0.99 * (form.ub - v)
-        super().__init__(lagrangian.objective, lagrangian.test, v, lagrangian.f, lagrangian.reduced_gradient(), lb, ub)
+        lb, ub = v + MAX_APPROACH * (form.lb - v), v + MAX_APPROACH * (form.ub - v)
+        super().__init__(
+            lagrangian.objective, lagrangian.test, v, lagrangian.f, lagrangian.reduced_gradient(), lb, ub
+        )
         self.pull = form.Bt @ lagrangian.y
 
     def optimality(self) -> float:
@@ -156,12 +176,11 @@ class LagrangianCheck(FinalCheck):
         if not tol_met:
             passed &= self._search(self._steepest(residual))
         self.on_constraints = True
-        free = self.lagrangian.shares > 1e-3
         inside = np.minimum(self.x - self.lb, self.ub - self.x)
         scales = np.minimum(np.maximum(self.scales, self.lagrangian.sizes), inside)
         d = self.iterate.system.project(scales * np.cos(np.arange(len(scales))), 0 * self.iterate.rounding)
         d *= -1 if self.g @ d > 0 else 1
-        if (np.abs(d) > 1e-3 * np.maximum(self.scales, 1e-3 * self.lagrangian.sizes)).any():
+        if (np.abs(d) > FIRST_PROBE * np.maximum(self.scales, MIN_SCALE * self.lagrangian.sizes)).any():
             self._search(d)
         return passed
 

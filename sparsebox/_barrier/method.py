@@ -20,10 +20,10 @@ ARMIJO = 1e-4
 # The others are tuned.
 FIRST_MU = 0.1  # relative to the mean fall of f that a variable's gradient promises
 MIN_MU_FACTOR = 1e-2
-MIN_GAP = 0.1  # relative to the fall of f that the latest step owed to curvature
+MIN_GAP = 0.1  # relative to the fall of f that the latest step owed to curvature and to infeasibility
+MAX_MULTIPLIER_RATIO = 1e10  # between a multiplier and its value on the central path
 DRIFT_LENGTH = 100  # in sizes; beyond it the barrier stops pushing a variable that has one bound
-import os
-MIN_CURVATURE = float(os.environ.get('MC',1e-7))  # in the preconditioner, relative to the gradient over the size of x
+MIN_CURVATURE = 1e-7  # in the preconditioner, relative to the gradient over the size of x
 MAX_STEP = 1e3  # relative to x
 MAX_X = 1e30  # relative to the sizes; beyond it the iterates diverge
 MAX_TRIALS = 30
@@ -44,8 +44,8 @@ class BarrierMethod:
 
     def move_to(self, v: Vector) -> None:
         if not np.array_equal(v, self.lagrangian.v):
-            self.iterate = feasible_start(self.form, v[: self.form.n], self.sizes, RESTART_PUSH, self.monitor)
-            self.started = False
+            moved = feasible_start(self.form, v[: self.form.n], self.sizes, RESTART_PUSH, self.monitor)
+            self.iterate, self.started = moved or self.iterate, False
         self.lagrangian.evaluate(self.iterate.v)
 
     def run(self) -> Stop:
@@ -58,8 +58,8 @@ class BarrierMethod:
         except (Breakdown, CutShort):
             return self.monitor.limit or Stop.STALLED
         self.face = self.iterate
-        if stop in (Stop.CONVERGED, Stop.STALLED) and self._finish_on_face():
-            return stop
+        if stop in (Stop.CONVERGED, Stop.STALLED):
+            self._finish_on_face()
         return stop
 
     def _begin(self) -> None:
@@ -70,7 +70,8 @@ class BarrierMethod:
         self.unit = float(np.abs(g[:n]) @ sizes[:n]) / n or abs(self.lagrangian.f) or 1.0  # of f
         self.curvature.reset(self.unit / sizes[:n] ** 2)
         lengths = np.minimum(iterate.distances, sizes[iterate.variables])
-        self.mu = FIRST_MU * self.unit * float(np.mean(lengths / sizes[iterate.variables])) if len(lengths) else 0
+        share = float(np.mean(lengths / sizes[iterate.variables])) if len(lengths) else 0.0
+        self.mu = FIRST_MU * self.unit * share
         iterate.z, iterate.y = self.mu / iterate.distances, 0 * iterate.y
         self.started = True
 
@@ -125,9 +126,9 @@ class BarrierMethod:
         slope = g @ step.v + linear - self.mu * rates.sum()
         fraction = 1 - min(0.01, max(self.mu / self.unit, 1e-8))
         reach = np.abs(step.v / np.maximum(self.sizes, np.abs(iterate.v))).max()
-        alpha = longest = min(1.0, fraction * iterate.longest(step), MAX_STEP / reach)
+        alpha = min(1.0, fraction * iterate.longest(step), MAX_STEP / reach)
         noise = self.test.f_noise()
-        for _ in range(MAX_TRIALS):
+        for count in range(MAX_TRIALS):
             trial = iterate.trial(step, alpha)
             value = lagrangian.functions.value(trial[0][:n])
             change = value - f + alpha * linear - self.mu * np.log1p(alpha * rates).sum()
@@ -136,8 +137,7 @@ class BarrierMethod:
                 break
             if alpha * abs(slope) <= noise and np.isfinite(change):
                 return False
-            excess = change - alpha * slope
-            alpha *= np.clip(0.5 * alpha * abs(slope) / excess, 0.1 if _ < 2 else 1e-3, 0.5) if 0 < excess < np.inf else 0.25
+            alpha *= _backtracking_factor(alpha * slope, change, 0.1 if count < 2 else 1e-3)
         else:
             return False
         s, y = trial[0][:n] - x, (lagrangian.g - g)[:n]
@@ -145,12 +145,13 @@ class BarrierMethod:
         iterate.move(step, trial, fraction)
         if len(rates):
             factor = max((1 - alpha) ** 2, MIN_MU_FACTOR)
-            owed = MIN_GAP * abs(s @ y) + np.abs(iterate.y) @ np.abs(iterate.residual) * float(os.environ.get('OW',.1))
+            owed = MIN_GAP * (abs(s @ y) + np.abs(iterate.y) @ np.abs(iterate.residual))
             self.mu = max(factor * iterate.gap, min(owed, iterate.gap)) / len(rates)
-            iterate.z = np.clip(iterate.z, 1e-10 * self.mu / iterate.distances, 1e10 * self.mu / iterate.distances)
+            central = self.mu / iterate.distances
+            iterate.z = np.clip(iterate.z, central / MAX_MULTIPLIER_RATIO, central * MAX_MULTIPLIER_RATIO)
         return True
 
-    def _finish_on_face(self) -> bool:
+    def _finish_on_face(self) -> None:
         """Put the variables that approach a bound on it, and take Newton steps in the others.
 
         The result replaces the interior point if it passes the test as well.
@@ -159,7 +160,7 @@ class BarrierMethod:
         step = iterate.newton_step(lagrangian.g, 0 * iterate.z)
         active = step.distances < -ACTIVE_SHARE * iterate.distances
         if not active.any():
-            return False
+            return
         v, lb, ub = iterate.v.copy(), iterate.lb.copy(), iterate.ub.copy()
         for vector in (v, lb, ub):
             vector[iterate.variables[active]] = iterate.bounds[active]
@@ -177,10 +178,15 @@ class BarrierMethod:
                 if error <= wanted and (count or not face.residual.any()):
                     self.mu, self.face = mu, face
                     lagrangian.report(self.monitor, "face")
-                    return True
+                    return
                 if error > previous / 2 or not self._search(face, step):
                     break
                 previous = error if count else np.inf
         lagrangian.state, self.mu = interior, mu
         lagrangian.publish()
-        return False
+
+
+def _backtracking_factor(linear: float, change: float, least: float) -> float:
+    """Toward the minimum of the parabola with this first-order change and this true one."""
+    excess = change - linear
+    return min(max(0.5 * abs(linear) / excess, least), 0.5) if 0 < excess < np.inf else 0.25

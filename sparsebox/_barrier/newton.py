@@ -6,6 +6,7 @@ positive definite M in place of W. Where W is known and convex, M is W and no CG
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +16,17 @@ from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.reductions import inner
 from sparsebox._core.constrained.kkt import assemble
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._linalg.cholesky import same_pattern, symbolic_ldl
 from sparsebox._types import Sparse, Vector
 
 # All are tuned.
-import os
-ROW_REGULARIZATION = float(os.environ.get('RR',1e-14))  # relative to the diagonal of BM⁻¹Bᵀ; it lets rows be dependent
-SHIFTS = (0.0, 1e-8, 1e-4, 1e-2, 0.1, 1.1, 10.0)  # relative to the Hessian's row sums, so 1.1 is enough
+# Each attempt to factor has a shift, relative to the Hessian's row sums (so 1.1 makes it definite), and a
+# regularization that lets rows be dependent, relative to the diagonal of BM⁻¹Bᵀ.
+SHIFTS = (0.0, 1e-8, 1e-4, 1e-2, 0.1, 1.1, 10.0)
+ROW_REGULARIZATIONS = (1e-14, 1e-12, 1e-12, 1e-11, 1e-11, 1e-10, 1e-6)
 MAX_FACTOR_COST = 2e4  # multiplications for each entry of the matrix; beyond that M is the diagonal alone
 MAX_REFINEMENTS, SOLVE_ACCURACY = 5, 1e-6
 CG_ACCURACY = 1e-2
@@ -62,9 +65,9 @@ class NewtonSystem:
         diagonal = np.maximum(np.abs(own + self.barrier), floor[self.movable])
         self._load(hessian.matrix)
         sums = 0.0 if self.coupling is None else abs(self.coupling) @ np.ones(len(diagonal))
-        for self.shift in range(max(self.shift - 1, 0), len(SHIFTS)):
-            self.diagonal = diagonal + SHIFTS[self.shift] * sums
-            if self._factor(ROW_REGULARIZATION * (1,1e2,1e2,1e3,1e3,1e4,1e8)[self.shift]):
+        for shift in range(max(self.shift - 1, 0), len(SHIFTS)):
+            self.shift, self.diagonal = shift, diagonal + SHIFTS[shift] * sums
+            if self._factor(ROW_REGULARIZATIONS[self.shift]):
                 break
         else:
             raise Breakdown
@@ -75,7 +78,7 @@ class NewtonSystem:
         rhs, step = rhs[self.movable], np.zeros(self.size)
         first, dy = self._refined(rhs, residual, rounding)
         improved, dy_change = self._conjugate_gradients(first, rounding)
-        descends = rhs @ improved > min(rhs @ first, 0)
+        descends = inner(rhs, improved) > min(inner(rhs, first), 0)
         step[self.movable] = improved if descends else first
         return step, dy + descends * dy_change
 
@@ -94,7 +97,7 @@ class NewtonSystem:
         for _ in range(2 * len(step)):
             z, z_rows = self._refined(r, zero, rounding)
             r, dy = self._times_m(z), dy + z_rows
-            rz, previous = r @ z, rz
+            rz, previous = inner(r, z), rz
             energy = step @ self._times_m(step)
             if not rz > CG_ACCURACY**2 * energy or not self.monitor.within_limits():
                 break
@@ -117,7 +120,7 @@ class NewtonSystem:
             Mstep = self._times_m(step)
             top, bottom = rhs - Mstep - self.Bt @ dy, residual - self.B @ step
             bottom[np.abs(bottom) <= rounding] = 0
-            error = top @ (top / self.diagonal) + bottom @ (bottom / self.row_sizes)
+            error = inner(top, top / self.diagonal) + inner(bottom, bottom / self.row_sizes)
             if error > previous / 4 or (error <= SOLVE_ACCURACY**2 * (step @ Mstep) and not bottom.any()):
                 break
             correction, previous = self._solve(top, bottom), error
@@ -130,12 +133,13 @@ class NewtonSystem:
     def _times_excess(self, v: Vector) -> Vector:
         """(M - W) v"""
         diagonal, matrix, product = self.hessian
-        if product is None and (matrix is None or not self.too_costly):
+        if product is None and matrix is not None and self.too_costly:
+            product = matrix.dot
+        if product is None:
             return self.excess * v
         whole = np.zeros(self.size)
         whole[self.movable] = v
-        x = whole[: len(diagonal)]
-        return self._times_m(v) - self.barrier * v - self._padded(matrix @ x if product is None else product(x))
+        return self._times_m(v) - self.barrier * v - self._padded(product(whole[: len(diagonal)]))
 
     def _padded(self, x: Vector) -> Vector:
         return (x if len(x) == self.size else np.concatenate([x, np.zeros(self.size - len(x))]))[self.movable]
@@ -155,20 +159,19 @@ class NewtonSystem:
             self.ldl = self.ldl if unchanged and self.squares is not None else None
             return
         count = self.B.shape[1]
-        K = assemble(Csr(sp.csr_array((count, count)) if coupling is None else coupling), self._rows())
+        K = assemble(Csr(sp.csr_array((count, count)) if coupling is None else coupling), self._rows)
         known = self.ldl is not None and same_pattern(K, self.K)
         if known and np.array_equal(K.data, self.K.data):
             return
-        pattern = self.ldl.pattern if known else symbolic_ldl(Csr(K), self.monitor)
+        pattern = self.ldl.pattern if self.ldl is not None and known else symbolic_ldl(Csr(K), self.monitor)
         if coupling is not None and pattern.flops > MAX_FACTOR_COST * K.nnz:
             self.too_costly = True
             return self._load(None)
         self.K, self.ldl = K, Ldl(Csr(K), pattern, count)
 
+    @cached_property
     def _rows(self) -> Csr:
-        if not hasattr(self, "rows"):
-            self.rows = Csr(sp.csr_array(self.B))
-        return self.rows
+        return Csr(sp.csr_array(self.B))
 
     def _factor(self, regularization: float) -> bool:
         if self.ldl is None:

@@ -31,7 +31,7 @@ class SlackForm:
         A = sp.csr_array((A.data / np.repeat(self.lengths, np.diff(A.indptr)), A.indices, A.indptr), A.shape)
         slacks = sp.csr_array((-np.ones(count), (self.inequalities, np.arange(count))), (m, count))
         self.B = sp.hstack([A, slacks], format="csr") if count else A
-        if m <= self.n and self.B.nnz >= MIN_DENSITY * m * len(self.lb):
+        if 0 < m <= self.n and self.B.nnz >= MIN_DENSITY * m * len(self.lb):
             self.B = self.B.toarray()
         self.Bt, self.magnitudes = self.B.T, abs(self.B)
 

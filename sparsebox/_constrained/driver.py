@@ -16,7 +16,7 @@ from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._monitor.observer import set_iterate_map
+from sparsebox._monitor.observer import composed_iterate_map
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem, changed, start
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
@@ -105,14 +105,13 @@ class _Solve:
             x = reduction.restore_point(attempts.scaling.restore_point(x))
             return x, self.problem.fun(x)
 
-        set_iterate_map(self.monitor, shown)
         try:
-            attempts.run(self.inner, self.options.x0 is not None)
+            with composed_iterate_map(self.monitor, shown):
+                attempts.run(self.inner, self.options.x0 is not None)
         finally:
             self.pivots = attempts.pivots
 
     def report(self, status: Status, message: str) -> Result:
-        set_iterate_map(self.monitor, None)
         best = self.incumbent.best
         errors = self.incumbent.errors or self.verifier.errors(best.x, best.y, best.z_box)
         certificate = best.ray if best.farkas is None else best.farkas

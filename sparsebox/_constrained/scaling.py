@@ -8,7 +8,14 @@ import numpy as np
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import abs_quantile, max_abs
-from sparsebox._core.constrained.scaling import balance, curvature_factors, geometric_factors, product, row_sizes, scaled_entries
+from sparsebox._core.constrained.scaling import (
+    balance,
+    curvature_factors,
+    geometric_factors,
+    product,
+    row_sizes,
+    scaled_entries,
+)
 from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._types import Sparse, Vector
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sparsebox._problem import QuadraticProblem, changed, no_rows
+from sparsebox._checks import no_rows
+from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._result import Result, Status
 from sparsebox._types import Vector
 

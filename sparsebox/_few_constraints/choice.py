@@ -29,7 +29,7 @@ def try_few(
         return FewSolve(problem, options, monitor, memory).result()
     if not 0 < problem.m <= row_limit(problem, options):
         return None
-    result = FewSolve(problem, options, monitor, memory, may_give_up=True).result()
+    result = FewSolve(problem, options, monitor, memory).result(lambda: 0)
     if result["status"] != Status.NUMERICAL:
         return result
     log(monitor, "progress is poor: changing to the interior-point method")

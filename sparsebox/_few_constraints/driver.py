@@ -1,5 +1,6 @@
 """Solves a QP with few constraints: find a start, iterate until the verifier agrees, and test convexity."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,22 +47,17 @@ class FewMemory:
     y: Vector | None = None  # of the last solution, as a minimization
 
 
-def solve_few(problem: QuadraticProblem, options: Options, monitor: Monitor, convex: bool = False) -> Result:
-    """With `convex`, P is not tested, and negative curvature is followed like any other."""
-    return FewSolve(problem, options, monitor, None, convex=convex).result()
-
-
 class FewSolve:
     def __init__(
         self,
         problem: QuadraticProblem,
         options: Options,
         monitor: Monitor,
-        memory: FewMemory | None,
+        memory: FewMemory | None = None,
         convex: bool = False,
-        may_give_up: bool = False,
     ) -> None:
-        self.given, self.options, self.monitor, self.may_give_up = problem, options, monitor, may_give_up
+        """With `convex`, P is not tested, and negative curvature is followed like any other."""
+        self.options, self.monitor = options, monitor
         self.memory = memory = memory or FewMemory()
         own = options.own(presolve=True, vertex=True, rtol=max(options.tol or 0, DEFAULT_RTOL))
         rtol = _checks.number(own["rtol"], "rtol", 0, 1)
@@ -84,7 +80,10 @@ class FewSolve:
         if self.tests_convexity:
             self.method.min_curvature = -MAX_NEGATIVE_EIGENVALUE * max_abs(row_size)
 
-    def result(self) -> Result:
+    def result(self, rival_cost: Callable[[], float] = lambda: np.inf) -> Result:
+        """It gives up once it expects to need more products with P than another method would cost."""
+        self.rival_cost = rival_cost
+
         def shown(x: Vector, f: float) -> tuple[Vector, float]:
             return self.setup.in_given_order(x), self.sign * f + self.problem.constant
 
@@ -152,7 +151,7 @@ class FewSolve:
                 method.null_space, residual = setup.null_space(self.polyhedron), np.inf
             elif method.x_norm > MIN_RUNAWAY * size and self._prove_unbounded():
                 return Stop.DIVERGED
-            elif self.may_give_up:
+            elif self.monitor.nit * iteration_cost(setup.preconditioner) > self.rival_cost():
                 return Stop.STALLED
             size = min(size, method.x_norm)
 

@@ -64,7 +64,7 @@ class NullSpace(DiagonalNullSpace):
     def __init__(self, polyhedron: Polyhedron, preconditioner: FacePreconditioner) -> None:
         super().__init__(polyhedron)
         self.preconditioner = preconditioner
-        self.Wt: Vector | None = None  # a row for each of the `covered` constraints
+        self.Wt: Vector = np.empty((0, 0))  # a row for each of the `covered` constraints
 
     def prepare(self, x: Vector, active: NDArray[np.bool_]) -> None:
         super().prepare(x, active)
@@ -78,7 +78,7 @@ class NullSpace(DiagonalNullSpace):
 
     def _kept_schur(self, active: NDArray[np.bool_]) -> Vector | None:
         """AW for the independent rows on this face, if the stored W will do."""
-        if self.Wt is None or (active & ~self.covered).any() or self._is_worn():
+        if not self.Wt.shape[1] or (active & ~self.covered).any() or self._is_worn():
             return None
         self.is_exact = np.array_equal(self.free, self.was_free)
         lost, left = np.zeros_like(self.schur), np.flatnonzero(self.was_free & ~self.free)

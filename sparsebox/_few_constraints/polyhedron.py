@@ -70,12 +70,12 @@ class Polyhedron:
             if (abs(residual) <= tolerance).all():
                 return Projection(x, y, self._snapped(values, y, slack))
             step = self._newton_step(self.gram.update(v, box), y, side, working, residual, slack)
-            slope = step @ residual
+            slope = float(step @ residual)
             if slope <= abs(step) @ tolerance:
                 return Projection(x, y, self._snapped(values, y, slack))
             force = self.rows.add_transposed(step, np.zeros(len(v)))
             limits = self._limits(y, side, step)
-            t = _line_search(box, v, force, slope, abs(step) @ slack, limits.min())
+            t = _line_search(box, v, force, slope, float(abs(step) @ slack), limits.min())
             if t == np.inf:
                 return Projection(x, y, values, False, step)
             box.push(v, force, t)

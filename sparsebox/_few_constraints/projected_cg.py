@@ -7,6 +7,7 @@ constraints: the first by projecting onto the polyhedron, the second by a precon
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import inner
@@ -231,7 +232,7 @@ class ProjectedCg:
         self.y = self.y + change
         self.rows.add_transposed(change, self.g)
 
-    def _active_rows(self) -> Vector:
+    def _active_rows(self) -> NDArray[np.bool_]:
         return (self.values <= self.polyhedron.row_lb) | (self.values >= self.polyhedron.row_ub)
 
     def signed_multipliers(self) -> Vector:
@@ -243,9 +244,9 @@ class ProjectedCg:
         free, projected, whole = self.box.squared_norms(self.x, self.g)
         row_norms = self.polyhedron.row_norms
         self.free_norm = free**0.5
-        self.residual = (projected + (self.y - self.signed_multipliers()) ** 2 @ row_norms) ** 0.5
+        self.residual = (projected + inner((self.y - self.signed_multipliers()) ** 2, row_norms)) ** 0.5
         self.x_norm = self.box.squared_length(self.x) ** 0.5
-        self.forces = (whole + self.y**2 @ row_norms) ** 0.5
+        self.forces = (whole + inner(self.y**2, row_norms)) ** 0.5
         self.noise = EPSILON * (self.x_norm + self.q_norm)
         self.target = max(self.level * self.forces, self.noise)
 

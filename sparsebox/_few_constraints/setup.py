@@ -11,7 +11,7 @@ from sparsebox._core.base.graph import permuted
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.box.point import Face, Point
 from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
-from sparsebox._core.objectives.quadratic import Quadratic
+from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._few_constraints.null_space import DiagonalNullSpace, NullSpace
 from sparsebox._few_constraints.polyhedron import Polyhedron
 from sparsebox._linalg.amg import AmgHierarchy
@@ -52,7 +52,7 @@ class Setup:
         if self.order is not None:
             objective = Quadratic(permuted(objective.H, self.order), np.zeros(n), 0, threads)
         self.task = BoxTask(objective, np.zeros(n), np.zeros(n), np.zeros(n), monitor, H)
-        self.product = objective.product if H is None else objective.H.dot
+        self.product = objective.product if isinstance(objective, OperatorQuadratic) else objective.H.dot
         scale = np.asarray(objective.scale)
         is_scaled = options.preconditioner_name != "none" and (H is not None or is_uneven(objective))
         self.weights = 1 / scale if is_scaled else np.full(n, 1 / scale.mean())

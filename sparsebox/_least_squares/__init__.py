@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks, _options
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._core.box.optimality import bound_multipliers, optimality
+from sparsebox._least_squares.constrained import FIT_METHODS, ConstrainedFit
 from sparsebox._least_squares.design_matrix import (
     DenseMatrix,
     DesignMatrix,
@@ -25,14 +25,20 @@ from sparsebox._methods import preconditioners
 from sparsebox._methods.runner import BOX_METHODS, PARAMETERS
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import make_monitor
-from sparsebox._problem import Problem, start, unchecked
+from sparsebox._problem import QuadraticProblem, start, unchecked
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
-from sparsebox._types import BoundLike, OperatorLike, PreconditionerLike
+from sparsebox._types import BoundLike, ConstraintsLike, OperatorLike, PreconditionerLike
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_SCIPY_STATUS = {Status.SOLVED: 2, Status.LIMIT: 0, Status.NUMERICAL: -1, Status.STOPPED: -2}
+_SCIPY_STATUS = {
+    Status.SOLVED: 2,
+    Status.LIMIT: 0,
+    Status.NUMERICAL: -1,
+    Status.STOPPED: -2,
+    Status.INFEASIBLE: -3,
+}
 
 
 class FitOptions(TypedDict, total=False):
@@ -57,6 +63,7 @@ def lsq_linear(
     *,
     lsmr_maxiter: int | None = None,
     ridge: ArrayLike = 0.0,
+    constraints: ConstraintsLike = (),
     **options: Unpack[FitOptions],
 ) -> Result:
     """Minimize ½‖Ax − b‖² + ½·ridge·‖x‖² with lb ≤ x ≤ ub, as `scipy.optimize.lsq_linear` does.
@@ -70,7 +77,8 @@ def lsq_linear(
     bounds : (lb, ub) or scipy.optimize.Bounds, optional
         Each is a number or a vector. Equal bounds fix a variable.
     method : str, optional
-        ``"auto"``, or a method of `solve` for bounds. SciPy's ``"trf"`` and ``"bvls"`` mean ``"auto"``.
+        ``"auto"``, or a method of `solve` for bounds. SciPy's ``"trf"`` and ``"bvls"`` mean ``"auto"``. With
+        constraints: ``"projected-cg"`` or ``"interior"``.
     tol : float, optional
         Stop early, once ``optimality`` is this small. It is absolute, so it depends on the units.
     lsq_solver, lsmr_tol, lsmr_maxiter : optional
@@ -82,6 +90,8 @@ def lsq_linear(
         1 prints the outcome, and 2 each iteration.
     ridge : float or array_like, optional
         The weight of ½‖x‖², or one weight for each variable.
+    constraints : scipy.optimize.LinearConstraint or sequence of them, optional
+        Linear equalities and inequalities on x, such as a sum of 1.
     **options
         ``x0``, ``preconditioner``, ``time_limit``, ``threads``, ``callback`` and ``history``, as in `solve`.
 
@@ -91,7 +101,8 @@ def lsq_linear(
         With SciPy's fields: ``x``, the residual vector ``fun``, the objective ``cost``, ``optimality``,
         ``active_mask``, ``unbounded_sol``, ``nit``, ``success`` and ``message``. ``status`` is as in SciPy:
         3 solved with no bound active, 2 solved, 1 solved to `tol`, 0 a limit was reached, -1 no progress,
-        -2 stopped by the callback. ``z_box`` holds the multipliers of the bounds.
+        -2 stopped by the callback. ``z_box`` holds the multipliers of the bounds, and ``y`` those of the
+        constraints' rows. If these conflict, the status is -3 and ``certificate`` proves it.
 
     Examples
     --------
@@ -100,6 +111,13 @@ def lsq_linear(
     >>> result = sb.lsq_linear([[1, 1], [1, 2], [1, 3]], [4, 1, 1], bounds=(0, np.inf))
     >>> result.x.round(6).tolist(), round(result.cost, 6)
     ([2.0, 0.0], 3.0)
+
+    Weights that add up to 1:
+
+    >>> from scipy.optimize import LinearConstraint
+    >>> total = LinearConstraint(np.ones(3), 1, 1)
+    >>> sb.lsq_linear(np.eye(3), [0.9, 0.5, 0.1], (0, np.inf), constraints=total).x.round(6).tolist()
+    [0.7, 0.3, 0.0]
     """
     _checks.choice(lsq_solver, "lsq_solver", (None, "exact", "lsmr"))
     level = _checks.count(int(verbose) if isinstance(verbose, bool) else verbose, "verbose", high=2)
@@ -111,19 +129,24 @@ def lsq_linear(
     if options.get("preconditioner") is not None and not isinstance(options["preconditioner"], str):
         given["preconditioner"] = preconditioners.checked_inverse(options["preconditioner"], n)
     checked = _options.parse(given)
-    # Checked here too, since a fit may be done before any method starts.
-    _checks.choice(checked.method, "method", ("auto", "multilevel", *BOX_METHODS))
-    checked.own(**PARAMETERS)
     b = _checks.vector(b, "b", m)
-    box = _box(bounds, n)
-    x = start(box, checked.x0)
+    polyhedron = _polyhedron(bounds, constraints, n)
+    # Checked here too, since a fit may be done before any method starts.
+    if polyhedron.m:
+        _checks.choice(checked.method, "with constraints, method", FIT_METHODS)
+        _checks.choice(checked.preconditioner_name, "with constraints, preconditioner", ("auto",))
+        checked.own()
+    else:
+        _checks.choice(checked.method, "method", ("auto", "multilevel", *BOX_METHODS))
+        checked.own(**PARAMETERS)
+    x = start(polyhedron, checked.x0)
     monitor = make_monitor(checked)
 
     design = _design(matrix, _ridge(ridge, n), in_blocks)
     # A point that overflows is never accepted.
     with np.errstate(over="ignore", invalid="ignore"), limit_blas(checked.threads, m + n):
-        fit = Fit(design, b, x, box.lb, box.ub, checked, monitor)
-        one_pass = in_blocks and n <= MAX_DIRECT_SIZE and checked.method == "auto"
+        fit = (ConstrainedFit if polyhedron.m else Fit)(design, b, x, polyhedron, checked, monitor)
+        one_pass = in_blocks and n <= MAX_DIRECT_SIZE and checked.method == "auto" and not polyhedron.m
         result = _result(fit, fit.solve_directly() if one_pass else fit.solve(), monitor)
     if level:
         print(f"{result.message}\n{result.nit} iterations, cost {result.cost:.4e}")
@@ -138,7 +161,7 @@ def _checked(A: Any, in_blocks: bool) -> Any:
     return A
 
 
-def _box(bounds: Any, n: int) -> Problem:
+def _polyhedron(bounds: Any, constraints: Any, n: int) -> QuadraticProblem:
     if isinstance(bounds, Bounds):
         bounds = bounds.lb, bounds.ub
     try:
@@ -147,7 +170,8 @@ def _box(bounds: Any, n: int) -> Problem:
         raise ValueError("bounds must be (lb, ub) or a Bounds, not a pair for each variable") from None
     lb, ub = _checks.box(lb, ub, n)
     _checks.ordered(lb, ub)
-    return unchecked(Problem, lb=lb, ub=ub)
+    A, row_lb, row_ub = _checks.linear_constraints(constraints, n)
+    return unchecked(QuadraticProblem, A=A, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub)
 
 
 def _ridge(ridge: Any, n: int) -> Any:
@@ -168,15 +192,17 @@ def _design(A: Any, ridge: Any, in_blocks: bool) -> DesignMatrix:
 
 
 def _result(fit: Fit, solved: bool, monitor: Monitor) -> Result:
-    x, g, tol = fit.x, fit.gradient(), fit.options.tol
-    measure = optimality(x, g, fit.lb, fit.ub)
+    x, measure, tol, conflict = fit.x, fit.optimality(), fit.options.tol, fit.infeasible
     active_mask = np.where(x <= fit.lb, -1, np.where(x >= fit.ub, 1, 0))
     within_tol = tol is not None and measure <= tol
     solved = solved and (within_tol or fit.is_verified())
-    unconstrained = solved and not active_mask.any()
+    unconstrained = solved and not (active_mask.any() or fit.polyhedron.m)
     without_bounds = fit.unconstrained_solution()
+    verdict = SOLVED if solved else unsolved(monitor.limit or fit.stop)
+    if conflict is not None:
+        verdict = conflict.status, conflict.message
     result = make_result(
-        *(SOLVED if solved else unsolved(monitor.limit or fit.stop)),
+        *verdict,
         fit.method,
         monitor,
         x=x,
@@ -185,7 +211,9 @@ def _result(fit: Fit, solved: bool, monitor: Monitor) -> Result:
         optimality=measure,
         active_mask=active_mask,
         unbounded_sol=(without_bounds or (x.copy(),))[:1] if unconstrained else without_bounds,
-        z_box=bound_multipliers(x, g, fit.lb, fit.ub),
+        y=fit.y,
+        z_box=fit.bound_multipliers(),
+        certificate=None if conflict is None else conflict.certificate,
         nfev=fit.nfev,
         njev=fit.nfev,
         preconditioner=fit.preconditioner,

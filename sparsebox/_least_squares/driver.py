@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg import norm, qr
 
@@ -25,7 +26,8 @@ from sparsebox._least_squares.design_matrix import DenseMatrix, DesignMatrix, co
 from sparsebox._methods.runner import BoxTask
 from sparsebox._monitor.observer import log, set_iterate_map
 from sparsebox._options import Options, thread_count
-from sparsebox._problem import QuadraticProblem, no_rows, unchecked
+from sparsebox._problem import QuadraticProblem, box_problem, changed
+from sparsebox._result import Result
 from sparsebox._types import Vector
 from sparsebox._verifier import DEFAULT_RTOL, Gradient, Verifier
 
@@ -54,17 +56,19 @@ class Fit:
         design: DesignMatrix,
         b: Vector,
         x: Vector,
-        lb: Vector,
-        ub: Vector,
+        polyhedron: QuadraticProblem,
         options: Options,
         monitor: Monitor,
     ) -> None:
-        self.design, self.b, self.lb, self.ub = design, b, lb, ub
+        """`polyhedron` has the bounds and the constraints, and no objective."""
+        self.design, self.b, self.polyhedron = design, b, polyhedron
+        self.lb, self.ub, self.y = polyhedron.lb, polyhedron.ub, np.zeros(polyhedron.m)
         self.options, self.monitor = options, monitor
         self.method, self.preconditioner = "none", "none"
         self.nfev, self.stop = 0, Stop.RUNNING
         self.window = 0  # of CGLS, for as long as the rounds use it
         self.size = np.inf
+        self.infeasible: Result | None = None  # what proved the constraints so
         self.triangle: Vector | None = None  # the R of a QR factorization of [A b]
         self.dense: tuple[Vector, ActiveSet] | None = None  # SᵀS and its factor, if the rounds use them
         self._move_to(x)
@@ -74,7 +78,7 @@ class Fit:
     def solve(self) -> bool:
         """Whether x is now a solution."""
         design, m, n = self.design, self.design.m, self.design.n
-        if self._exact() or self._within_tol():
+        if self._exact() or self.within_tol():
             return True
         method, preconditioner = self.options.method, self.options.preconditioner_name
         cost = design.gram_cost
@@ -98,7 +102,7 @@ class Fit:
             design.form_gram()
         if n <= ALWAYS_DIRECT_SIZE:
             self._refine(50 + n, rounds=1)
-            return self._within_tol() or self.solve_directly()
+            return self.within_tol() or self.solve_directly()
         if n <= MAX_DIRECT_SIZE and m * n <= MAX_DIRECT_ENTRIES:
             return self._refine(10 * n) or self.solve_directly()
         return self._refine()
@@ -110,7 +114,7 @@ class Fit:
         for _ in range(rounds):
             before = self.size
             converged = self._round(cosine)
-            if self._exact() or self._within_tol():
+            if self._exact() or self.within_tol():
                 return True
             settled = before - self.size <= 0.5 * MAX_SETTLED_DECREASE * before + self._rounding()
             if settled and not converged:
@@ -174,7 +178,7 @@ class Fit:
 
     def _run_dense(self, gram: Vector, active_set: ActiveSet, q: Vector, lb: Vector, ub: Vector) -> Vector:
         origin = Candidate(x=np.zeros(len(q)), y=_NOTHING, z_box=np.zeros(len(q)))
-        method = DenseMethod(_box_problem(q, lb, ub), gram, _NOTHING, origin, active_set, self.monitor)
+        method = DenseMethod(box_problem(lb, ub, q=q), gram, _NOTHING, origin, active_set, self.monitor)
         is_converged = any(answer.ray is None for answer in method.answers())
         self.method, self.stop = (
             "dense",
@@ -219,26 +223,41 @@ class Fit:
         if not np.isfinite(x).all():
             return
         self.nfev += 1
-        residual, damped = design.times(x) - self.b, design.damping * design.lengths * x
-        size = float(np.hypot(norm(residual, check_finite=False), norm(damped, check_finite=False)))
+        residual, damped, size = self._residuals(x)
         if self.size == np.inf or size <= self.size + self._rounding():
             self.x, self.residual, self.size = x, residual, size
             unit = size or 1.0
             self.cosines = design.transposed_times(residual / unit) / design.lengths
             self.cosines += design.damping * damped / unit
 
+    def _residuals(self, x: Vector) -> tuple[Vector, Vector, float]:
+        """Those of the data and of the ridge term, and their joint length."""
+        residual, damped = self.design.times(x) - self.b, self.design.damping * self.design.lengths * x
+        size = np.hypot(norm(residual, check_finite=False), norm(damped, check_finite=False))
+        return residual, damped, float(size)
+
     def is_verified(self) -> bool:
         """Ask the verifier about the fit as a QP, scaled so that each column and the terms have length 1."""
-        n, terms = self.design.n, self._terms() or 1.0
+        n, terms, given = self.design.n, self._terms() or 1.0, self.polyhedron
         scales, residual, data = self.design.lengths / terms, self.size / terms, norm(self.b) / terms
-        x, lb, ub, g = self.x * scales, self.lb * scales, self.ub * scales, self.cosines * residual
-        ones = np.ones(n)
+        ones, g = np.ones(n), self.cosines * residual
+        x, problem = self.x * scales, changed(given, q=data * ones, lb=self.lb * scales, ub=self.ub * scales)
+        if given.m:
+            problem = changed(problem, A=given.A @ sp.diags_array(1 / scales, format="csr"))
+            z_box = self.bound_multipliers() / self.design.lengths / terms
+        else:
+            z_box = bound_multipliers(x, g, problem.lb, problem.ub)
         gradient = Gradient(
             0.5 * max(residual**2, abs(residual**2 - data**2)), g, ones, residual * ones, residual
         )
-        verifier = Verifier(_box_problem(data * ones, lb, ub), None, ones)
-        errors = verifier.errors(x, _NOTHING, bound_multipliers(x, g, lb, ub), gradient)
+        errors = Verifier(problem, None, ones).errors(x, self.y / terms / terms, z_box, gradient)
         return errors.relative <= DEFAULT_RTOL
+
+    def bound_multipliers(self) -> Vector:
+        return bound_multipliers(self.x, self.gradient(), self.lb, self.ub)
+
+    def optimality(self) -> float:
+        return optimality(self.x, self.gradient(), self.lb, self.ub)
 
     def unconstrained_solution(self) -> tuple[Any, ...] | None:
         """What `numpy.linalg.lstsq` gives without the bounds, if the direct method has made that cheap."""
@@ -263,11 +282,6 @@ class Fit:
         """Whether the residual has vanished, or nothing can move."""
         return self.size <= min(4 * self._rounding(), 1e-12 * norm(self.b)) or not (self.lb < self.ub).any()
 
-    def _within_tol(self) -> bool:
+    def within_tol(self) -> bool:
         tol = self.options.tol
-        return tol is not None and optimality(self.x, self.gradient(), self.lb, self.ub) <= tol
-
-
-def _box_problem(q: Vector, lb: Vector, ub: Vector) -> QuadraticProblem:
-    """Without its P, which its user holds."""
-    return unchecked(QuadraticProblem, q=q, lb=lb, ub=ub, A=no_rows(len(q)), row_lb=_NOTHING, row_ub=_NOTHING)
+        return tol is not None and self.optimality() <= tol

@@ -36,7 +36,8 @@ class MatrixStats:
 
     @cached_property
     def is_diagonal(self) -> bool:
-        return bool(self.H.nnz <= self.n and np.array_equal(*map(np.abs, self.compiled.row_measures())))
+        diagonal, sizes = self.compiled.row_measures()
+        return bool(self.H.nnz <= self.n and np.array_equal(abs(diagonal), sizes))
 
     @cached_property
     def suits_multigrid(self) -> bool:

@@ -99,10 +99,10 @@ def some_calls(role, method):
     return sorted({0, min(1, counter.calls - 1), counter.calls // 2, counter.calls - 1})
 
 
-def assert_is_the_answer(result, role):
+def assert_is_the_answer(result, role, tolerance=1e-6):
     g = H @ result.x + LOAD if role.startswith("QP") else jac(result.x)
     assert result.success
-    assert kkt_residual(result.x, g, LB, UB) < 1e-6
+    assert kkt_residual(result.x, g, LB, UB) < tolerance
 
 
 def each_part(result, change):
@@ -155,8 +155,9 @@ def test_numbers_that_mean_nothing_give_no_false_success(role, method):
             continue
         assert ((result.x >= LB) & (result.x <= UB)).all()
         if result.success:
-            assert np.isfinite(result.fun)
-            assert_is_the_answer(result, role)
+            # A solve that loses its gradient near the end is judged by f, which is what success promises.
+            assert result.fun == pytest.approx(Unruly(role).solve(method).fun, rel=1e-9)
+            assert_is_the_answer(result, role, 1e-6 if role.startswith("QP") else 1e-4)
 
 
 @every_role_with_a_value

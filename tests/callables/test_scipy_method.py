@@ -103,10 +103,9 @@ def test_fractional_limits_and_negative_disp(capsys):
 
 
 @pytest.mark.parametrize("constraints", [(), [], None])
-def test_minimize_takes_empty_constraints_only(constraints):
-    assert sb.minimize(rosen, [0, 0], constraints=constraints).success
-    with pytest.raises(ValueError, match="constraints are not supported"):
-        sb.minimize(rosen, [0, 0], constraints=optimize.LinearConstraint([[1, 1]], 0, 1))
+def test_empty_constraints_leave_a_box(constraints):
+    result = sb.minimize(rosen, [0, 0], constraints=constraints)
+    assert result.success and result.method == "projected-lbfgs"
 
 
 @pytest.mark.parametrize(

@@ -1,28 +1,14 @@
 """Ordinary problems on which an interior-point method stalls if it starts too small or scales badly."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 import sparsebox as sb
-from benchmarks import _hard_constrained as families
-from tests.lp_cases import stacked
-
-
-def assert_kkt(problem, result, tolerance=1e-7):
-    """Feasible, stationary and complementary, each relative to the size of its terms."""
-    x, A, (lower, upper) = result.x, problem.A, stacked(problem)
-    values, multipliers = np.r_[x, A @ x], np.r_[result.z_box, result.y]
-    assert result.success
-    assert (
-        np.maximum(lower - values, values - upper) <= tolerance * (1 + np.r_[abs(x), abs(A) @ abs(x)])
-    ).all()
-    residual = problem.grad(x) + A.T @ result.y + result.z_box
-    assert (
-        abs(residual) <= tolerance * (1 + abs(problem.q) + abs(A.T) @ abs(result.y) + 1e-5 * abs(x))
-    ).all()
-    distances = np.where(multipliers > 0, upper - values, np.where(multipliers < 0, values - lower, 0))
-    assert abs(distances) @ abs(multipliers) <= 1e-6 * (1 + abs(result.fun))
+from tests.constrained import hard_families as families
+from tests.lp_cases import assert_kkt
 
 
 @pytest.mark.parametrize(
@@ -40,7 +26,7 @@ def assert_kkt(problem, result, tolerance=1e-7):
 def test_the_first_attempt_solves_it_in_few_iterations(make):
     for seed in range(20, 26):
         problem = make(np.random.default_rng(seed))
-        result = sb.solve(problem)
+        result = sb.solve(problem, method="interior", vertex=True)
         assert_kkt(problem, result)
         assert result.attempt == "interior" and result.nit <= 40
 
@@ -72,8 +58,9 @@ def test_an_empty_constraint_that_rounding_has_left_is_met():
 def test_x0_near_the_solution_saves_iterations(make, noise):
     random = np.random.default_rng(2)
     problem = make(random)
-    cold = sb.solve(problem)
-    warm = sb.solve(problem, x0=cold.x * (1 + noise * random.normal(size=problem.n)))
+    solve = partial(sb.solve, problem, method="interior", vertex=True)
+    cold = solve()
+    warm = solve(x0=cold.x * (1 + noise * random.normal(size=problem.n)))
     assert warm.success and warm.fun == pytest.approx(cold.fun, rel=1e-8)
     assert warm.attempt == "warm start" and warm.nit < cold.nit
     assert warm.method == "simplex" if cold.vertex else warm.method in ("active-set", "interior")
