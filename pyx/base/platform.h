@@ -31,6 +31,22 @@ static inline double monotonic_seconds(void) {
 #define VECTORIZED
 #endif
 
+/* Adds to a counter that threads share, and returns its old value. What they wrote before is then visible. */
+#ifdef _WIN32
+#define atomic_add(counter, amount) InterlockedExchangeAdd(counter, amount)
+#define atomic_read(counter) InterlockedExchangeAdd(counter, 0)
+#define yield_processor() SwitchToThread()
+#else
+#include <sched.h>
+#define atomic_add(counter, amount) __atomic_fetch_add(counter, amount, __ATOMIC_ACQ_REL)
+#define atomic_read(counter) __atomic_load_n(counter, __ATOMIC_ACQUIRE)
+#define yield_processor() sched_yield()
+#endif
+
+static inline void wait_for(long *flag) {
+    while (!atomic_read(flag)) yield_processor();
+}
+
 typedef void (*task_t)(void *owner, int part);
 
 static inline void run_parts(task_t task, void *owner, int parts) {

@@ -5,6 +5,8 @@ from .types cimport flag_t, index_t, offset_t
 
 cdef extern from "platform.h":
     ctypedef int vectorized "VECTORIZED int"  # return type of a kernel built for each instruction set
+    long atomic_add(long* counter, long amount) nogil
+    void wait_for(long* flag) nogil
 
 
 cdef enum:
@@ -34,6 +36,7 @@ cdef class IndexSet:
     cdef double* run_in_order(self, kernel_t kernel, void* owner) noexcept nogil
 
 
+cdef int start_team(int size) except -1
 cdef void run_tasks(void (*task)(void*, int) noexcept nogil, void* owner, int parts) noexcept nogil
 
 

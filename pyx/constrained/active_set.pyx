@@ -68,7 +68,7 @@ cdef class ActiveSetSolve:
                 self.b[j] = relative * (PROXIMAL if self.exact else INEXACT_PROXIMAL)
                 self.system.diagonal[j] = relative * (REFINED_PROXIMAL if self.exact else INEXACT_PROXIMAL)
                 self.system.weight[j] = 1 / (ACCURACY * self.now.size[j])
-        return self.system.ldl.factor(self.b, monitor)
+        return self.system.solver.factor(self.b, monitor)
 
     cdef int take_steps(self, Monitor monitor) except -1 nogil:
         cdef Py_ssize_t j, step, n = self.now.n
@@ -84,7 +84,7 @@ cdef class ActiveSetSolve:
             if step and error <= 1 or step == MAX_STEPS or not error < 0.1 * before:
                 break
             before = error
-            self.system.ldl.solve(self.b, self.u)
+            self.system.solver.solve(self.b, self.u)
             self.system.refine(self.b, self.u, monitor)
             for j in range(n + self.now.m):
                 if self.system.weight[j] != 0 and j < n:

@@ -15,7 +15,7 @@ from libc.math cimport INFINITY, fabs
 
 from ..base.monitor cimport Monitor, as_stop
 from ..base.types cimport CONVERGED, DIVERGED, RUNNING, STALLED, Outcome, flag_t
-from ..ldl.numeric cimport Ldl
+from ..ldl.solver cimport ShiftedSolver
 from .active_set cimport ActiveSetSolve
 from .interior_iterate cimport Iterate, PrimalDual
 from .interior_start cimport centre_start, find_start, place_at, resume_from
@@ -26,7 +26,6 @@ import numpy as np
 
 # All are tuned.
 cdef double FIRST_PROXIMAL = 1e-7, MAX_PROXIMAL = 1e-6  # ρ and δ, relative to the terms of their equation
-cdef double CORRECTOR_EFFORT = 40  # a factorization this dear, beside a solve, pays for another corrector
 cdef double SHORT_STEP = 0.1
 # The start ignores a bound that is further away than the first ratio, unless it proves too small.
 cdef double NEAR_BOUNDS = 1e3, ALL_BOUNDS = 1e13
@@ -76,17 +75,16 @@ cdef class Interior:
     cdef double[::1] target, inverse_t  # for each bound
     cdef flag_t[::1] active, best_active  # the bounds that the predictor took to be so
 
-    def __init__(self, Iterate now, Ldl ldl, bint damped):
+    def __init__(self, Iterate now, ShiftedSolver solver, bint damped):
         self.parameters, self.damping, self.lockstep = DAMPED if damped else PLAIN, damped, damped
-        self.now, self.system = now, NewtonSystem(now.K, ldl)
+        self.now, self.system = now, NewtonSystem(now.K, solver)
         self.best, self.step, self.trial = PrimalDual(now), PrimalDual(now), PrimalDual(now)
         self.best.assign(now.point)
         self.best_error, self.proximal = INFINITY, FIRST_PROXIMAL
         self.theta, self.diagonal, self.pull, self.b, self.u = np.zeros((5, now.K.rows))
         self.target, self.inverse_t = np.zeros((2, now.n_bounds))
         self.active, self.best_active = np.zeros((2, now.n_bounds), np.uint8)
-        effort = ldl.pattern.flops / (ldl.pattern.entries + now.K.nnz + 10.0 * now.K.rows) / CORRECTOR_EFFORT
-        self.correctors = (effort > 1) + (effort > 3) + (effort > 9)
+        self.correctors = (solver.effort > 1) + (solver.effort > 3) + (solver.effort > 9)
 
     def start_near(self, const double[::1] v, const double[::1] multipliers):
         """Start from the solution (x, Ax), (z_box, y) of a similar problem."""
@@ -135,7 +133,7 @@ cdef class Interior:
         return result
 
     cdef int start(self, double max_distance) except -1 nogil:
-        cdef int ignored = find_start(self.now, max_distance, self.system.ldl, self.b, self.u, self.monitor)
+        cdef int ignored = find_start(self.now, max_distance, self.system.solver, self.b, self.u, self.monitor)
         self.started, self.ignored_bounds = ignored >= 0, ignored > 0 and max_distance == NEAR_BOUNDS
         if self.damping:
             self.damping = centre_start(self.now)
@@ -188,7 +186,7 @@ cdef class Interior:
         cdef double primal = self.allowance(self.now.primal_error), dual = self.allowance(self.now.dual_error)
         # A residual adds to the gap in proportion to its variable or multiplier, which may be huge.
         cdef double gap = self.allowance(self.now.gap_error) * self.now.objective_size
-        if self.system.ldl.repaired and self.solve_error > 10:
+        if self.system.solver.repaired and self.solve_error > 10:
             self.proximal = min(10 * self.proximal, MAX_PROXIMAL)
         else:
             self.proximal = max(self.proximal / 3, self.parameters.min_proximal)
@@ -205,7 +203,7 @@ cdef class Interior:
             self.system.diagonal[j] = sign * (self.theta[j] + self.damping + refined * self.proximal * weight)
             self.system.weight[j] = 1 / ((dual if j < n else primal) * self.now.size[j])
             self.system.weight[j] = max(self.system.weight[j], fabs(self.now.xy[j]) / gap)
-        return self.system.ldl.factor(self.diagonal, self.monitor)
+        return self.system.solver.factor(self.diagonal, self.monitor)
 
     cdef double allowance(self, double error) noexcept nogil:
         """The relative error that a step may leave in equations that now have this one."""
@@ -319,7 +317,7 @@ cdef class Interior:
         for j in range(n, size):
             self.b[j] = self.theta[j] * self.pull[j] - self.now.row_residual[j - n]
             self.b[j] += self.damping * self.now.xy[j]
-        self.system.ldl.solve(self.b, self.u)
+        self.system.solver.solve(self.b, self.u)
         if refined:
             error = self.system.refine(self.b, self.u, self.monitor)
         for j in range(n):

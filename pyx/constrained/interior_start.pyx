@@ -7,7 +7,7 @@ cdef double MIN_SHIFT = 1e-2, MIN_MU = 1e-14  # tuned
 
 
 cdef int find_start(
-    Iterate now, double max_distance, Ldl ldl, double[::1] b, double[::1] u, Monitor monitor
+    Iterate now, double max_distance, ShiftedSolver solver, double[::1] b, double[::1] u, Monitor monitor
 ) except -2 nogil:
     """Estimate v and y by least squares. b and u are workspace.
 
@@ -17,11 +17,11 @@ cdef int find_start(
     cdef Py_ssize_t j, n = now.n, size = now.n + now.m
     for j in range(size):
         b[j] = 1 if j < n else -1e-8 if now.equality[j - n] else -1
-    if not ldl.factor(b, monitor):
+    if not solver.factor(b, monitor):
         return -1
 
     now.reset()
-    ldl.solve(now.point.v, u)  # minimizes ½xᵀPx + ½‖v - v₀‖² with Ax = s
+    solver.solve(now.point.v, u)  # minimizes ½xᵀPx + ½‖v - v₀‖² with Ax = s
     for j in range(size):
         if j < n:
             now.point.v[j] = u[j]
@@ -29,7 +29,7 @@ cdef int find_start(
             now.point.v[j] += u[j]
     now.measure()
 
-    ldl.solve(now.dual_residual, u)  # leaves the least of the gradient to the bounds
+    solver.solve(now.dual_residual, u)  # leaves the least of the gradient to the bounds
     for j in range(n, size):
         now.point.y[j - n] = -u[j]
     now.measure()

@@ -2,13 +2,13 @@ cimport cython
 
 from ..base.csr cimport Csr
 from ..base.monitor cimport Monitor
-from ..ldl.numeric cimport Ldl
+from ..ldl.solver cimport ShiftedSolver
 
 
 @cython.final
 cdef class NewtonSystem:
     cdef Csr K
-    cdef Ldl ldl
+    cdef ShiftedSolver solver
     cdef double[::1] diagonal  # added to K in the system that is wanted
     cdef double[::1] weight  # 1 over the error that each equation may keep
     cdef double[::1] residual

@@ -45,8 +45,8 @@ def assemble(Csr P, Csr A):
 cdef class NewtonSystem:
     """Solves (K + diag(diagonal)) u = b, given the factors of a matrix near that."""
 
-    def __init__(self, Csr K, Ldl ldl):
-        self.K, self.ldl = K, ldl
+    def __init__(self, Csr K, ShiftedSolver solver):
+        self.K, self.solver = K, solver
         self.diagonal, self.weight, self.residual = np.ones((3, K.rows))
         self.corrections, self.images = np.empty((2, MAX_STEPS, K.rows))
 
@@ -78,14 +78,14 @@ cdef class NewtonSystem:
         return error
 
 
-cdef bint add_direction(NewtonSystem self, Py_ssize_t k) noexcept nogil:
+cdef bint add_direction(NewtonSystem self, Py_ssize_t k) except -1 nogil:
     """Correction k, whose image is a unit vector orthogonal to the earlier ones. False if there is none."""
     cdef double[::1] correction = self.corrections[k], image = self.images[k]
     cdef Py_ssize_t i, earlier, size = self.K.rows
     cdef double overlap, square = 0, inverse
     for i in range(size):
         image[i] = self.residual[i] / self.weight[i]
-    self.ldl.solve(image, correction)
+    self.solver.solve(image, correction)
     for i in range(size):
         image[i] = self.weight[i] * (row_dot(self.K, i, correction) + self.diagonal[i] * correction[i])
     for earlier in range(k):

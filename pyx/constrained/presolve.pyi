@@ -1,20 +1,20 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.constrained.postsolve import Postsolve
+from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Sparse, Vector
 
 class Presolve:
-    lb: memoryview
-    ub: memoryview
-    kept: memoryview
+    steps: Postsolve
     conflict: int
     conflict_sign: float
-    def __init__(
-        self, P: Csr, q: Vector, A: Csr, lb: Vector, ub: Vector, row_lb: Vector, row_ub: Vector
-    ) -> None: ...
+    def __init__(self, problem: QuadraticProblem, P: Csr, A: Csr, scales: Vector) -> None: ...
     def run(self, tolerance: float, monitor: Monitor) -> None: ...
-    def restore_multipliers(self, y: Vector, z: Vector) -> None: ...
+    def reduced(self) -> tuple[NDArray[np.intp], NDArray[np.intp], dict[str, Any]]: ...
 
 def submatrix(A: Csr, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Sparse: ...

@@ -24,10 +24,14 @@ cdef enum:
     ABSORBED = 0  # the mark of an element that another has absorbed
 
 
-def minimum_degree(Csr K, Monitor monitor):
-    """The variables of a full symmetric matrix, in the order in which to eliminate them."""
+def minimum_degree(Csr K, Monitor monitor, bint by_fill=False):
+    """The variables of a full symmetric matrix, in the order in which to eliminate them.
+
+    `by_fill` ranks them by the fill that they cause (Rothberg and Eisenstat 1998), and not by degree.
+    """
     cdef QuotientGraph graph = QuotientGraph(K)
     cdef index_t pivot
+    graph.by_fill = by_fill
     with nogil:
         while graph.remaining:
             if graph.pivot_count % POLL_PIVOTS == 0:
@@ -56,6 +60,7 @@ cdef class QuotientGraph:
     cdef int64_t[::1] mark  # those below `stamp` are out of date
     cdef int64_t stamp
     cdef Buckets by_degree
+    cdef bint by_fill
 
     def __init__(self, Csr K):
         self.size = K.rows
@@ -234,18 +239,25 @@ cdef class QuotientGraph:
     cdef void finish_degrees(self, index_t pivot) noexcept nogil:
         """Complete the degrees of the variables that are left in the new element, and drop the others."""
         cdef offset_t k
-        cdef index_t i
+        cdef index_t i, score
         self.used = self.start[pivot]
         for k in range(self.start[pivot], self.end(pivot)):
             i = self.pool[k]
             if self.weight[i]:
                 self.weight[i] = -self.weight[i]
                 self.degree[i] = min(self.degree[i] + self.degree[pivot], self.remaining) - self.weight[i]
-                self.by_degree.place(i, self.degree[i])
-                self.least_degree = min(self.least_degree, self.degree[i])
+                score = self.score(i, pivot)
+                self.by_degree.place(i, score)
+                self.least_degree = min(self.least_degree, score)
                 self.pool[self.used] = i
                 self.used += 1
         self.count[pivot] = <index_t>(self.used - self.start[pivot])
+
+    cdef inline index_t score(self, index_t i, index_t pivot) noexcept nogil:
+        if not self.by_fill:
+            return self.degree[i]
+        cdef double degree = self.degree[i], clique = self.degree[pivot] - self.weight[i]
+        return <index_t>sqrt(max(degree * degree - clique * clique, 0.0) / sqrt(self.weight[i]))
 
     cdef postorder(self):
         """Each node follows those that it absorbed, so that columns which share their rows are adjacent."""

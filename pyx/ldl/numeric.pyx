@@ -1,55 +1,67 @@
 # build: reorder sums
-"""Left-looking supernodal LDLᵀ of a quasi-definite matrix whose diagonal changes.
+"""The sparse LDLᵀ factorization of a quasi-definite matrix whose diagonal changes, and solves with it.
 
-Ng and Peyton, "Block sparse Cholesky algorithms on advanced uniprocessor computers", 1993. Such a matrix
-can be factored in any order (Vanderbei 1995), and the sign of each pivot is known beforehand.
+Such a matrix can be factored in any order (Vanderbei 1995), and the sign of each pivot is known beforehand.
+Threads take the tasks in turn, and wait for the panels that they need. Each panel takes its updates in a
+fixed order, so the number of threads does not change the factor.
 """
 
 cimport cython
-from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
-from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dgemm, dgemv
 
-from ..base.monitor cimport poll
-from .symbolic cimport MAX_WIDTH
+from ..base.csr cimport Csr
+from ..base.monitor cimport Monitor, poll
+from ..base.threads cimport atomic_add, run_tasks, start_team, vectorized
+from .panels cimport PanelWorker, checked_pivot
+from .symbolic cimport Panel, panel
 
 import numpy as np
 
 
-cdef enum:
-    NONE = -1
-    MIN_BLAS_WORK = 400  # multiplications; fewer do not repay a call to the BLAS (tuned)
-    MIN_GATHERED_WIDTH = 4  # a solve copies the rows of a panel this wide into a dense vector (tuned)
-    POLL_HEIGHT = 200  # check the monitor before each panel with this many rows,
-    POLL_COUNT = 1024  # after this many panels of any size,
-    POLL_CLEAR = 4_000_000  # and after clearing this many entries
+cdef extern from "platform.h" nogil:
+    double monotonic_seconds()
 
 
-cdef struct Panel:
-    int first, width, height
-    offset_t rows, entries  # where they start
-
-
-cdef inline Panel panel(Supernodes pattern, index_t s) noexcept nogil:
-    cdef Panel p
-    p.first, p.rows, p.entries = pattern.first[s], pattern.row_start[s], pattern.panel_start[s]
-    p.width, p.height = pattern.first[s + 1] - p.first, pattern.row_start[s + 1] - p.rows
-    return p
+# All are tuned.
+cdef double POLL_SECONDS = 0.05  # between checks of the monitor
+cdef double MIN_THREAD_WORK = 1e7  # multiplications
+cdef double MIN_SHARED_DENSITY = 20  # multiplications for each entry; with fewer, threads wait on each other
+cdef double BLAS_SPEEDUP = 40  # of a multiplication in the factorization over the use of an entry in a solve
+cdef int MIN_GATHERED_WIDTH = 4  # a solve copies the rows of a panel this wide into a dense vector
 
 
 @cython.final
-cdef class Ldl:
-    """Factors K + diag(diagonal). The first `positive` variables have positive pivots, the rest negative."""
+cdef class Ldl(ShiftedSolver):
+    """Factors K + diag(diagonal). The first `positive` variables have positive pivots, the rest negative.
 
-    def __init__(self, Csr K, Supernodes pattern, index_t positive):
-        self.pattern, self.positive = pattern, positive
-        self.L = np.empty(pattern.entries)
-        self.d, self.term_sizes, self.permuted, self.gathered = np.empty((4, K.rows))
-        self.position, self.waiting, self.next_waiting, self.used = np.empty((4, K.rows), dtype=np.int32)
-        self.scaled = np.empty(MAX_WIDTH * MAX_WIDTH)
-        self.product = np.empty(MAX_WIDTH * <offset_t>pattern.max_height)
-        place_entries(self, K)
+    If it takes more than one thread, hold the BLAS to one.
+    """
+
+    def __init__(self, Csr K, Supernodes pattern, index_t positive, int threads=1):
+        cdef double[:, ::1] vectors = np.zeros((5, K.rows + 1))
+        cdef PanelWorker worker
+        cdef int k
+        self.pattern = pattern
+        self.effort = pattern.flops / BLAS_SPEEDUP / (pattern.entries + K.nnz + 10.0 * K.rows + 1)
+        self.threads = <int>max(min(<double>threads, pattern.flops / MIN_THREAD_WORK), 1.0)
+        if pattern.flops < MIN_SHARED_DENSITY * pattern.entries:
+            self.threads = 1
+        self.d, self.inverse_d, self.leaf_diagonal = vectors[0], vectors[1], vectors[2]
+        self.permuted, self.gathered = vectors[3], vectors[4]
+        self.L = np.empty(pattern.panel_start[pattern.count] + 1)
+        self.workers = [PanelWorker(pattern) for _ in range(self.threads)]
+        self.addresses = np.empty(self.threads, np.uintp)
+        for k in range(self.threads):
+            worker = self.workers[k]
+            worker.factor, self.addresses[k] = &self.parts, <size_t><void*>worker
+        place_entries(self, K, self.workers[0])
+        self.parts = Factor(
+            &self.L[0], &self.d[0], &self.leaf_values[0], &self.inverse_d[0], &self.values[0],
+            &self.places[0], &self.value_start[0], NULL, positive, NULL,
+        )
+        if self.threads > 1:
+            start_team(self.threads)
+            self.finished = np.empty(pattern.count, "l")
+            self.parts.finished = &self.finished[0]
 
     def is_definite(self, const double[::1] diagonal, Monitor monitor):
         """Factor up to the first pivot of the wrong sign. True if there is none, so the factor is complete.
@@ -80,9 +92,14 @@ cdef class Ldl:
         cdef index_t[::1] indices = np.empty(self.pattern.entries + 1, np.int32)
         cdef double[::1] data = np.empty(self.pattern.entries + 1)
         cdef index_t s, c, r
-        cdef offset_t k = 0
+        cdef offset_t e, k = 0
         cdef Panel p
         with nogil:
+            for c in range(self.pattern.leaves):
+                for e in range(self.pattern.leaf_start[c], self.pattern.leaf_start[c + 1]):
+                    indices[k], data[k] = self.pattern.leaf_rows[e], self.leaf_values[e] * self.inverse_d[c]
+                    k += data[k] != 0
+                indptr[c + 1] = k
             for s in range(self.pattern.count):
                 p = panel(self.pattern, s)
                 for c in range(p.width):
@@ -92,231 +109,180 @@ cdef class Ldl:
                         k += data[k] != 0
                     indptr[p.first + c + 1] = k
         U = Csr.from_arrays(indptr, indices[:k], data[:k], self.pattern.size)
-        return U, np.array(self.d), np.array(self.pattern.order)
+        return U, np.array(self.d[:self.pattern.size]), np.array(self.pattern.order)
 
     cdef bint factor(self, const double[::1] diagonal, Monitor monitor) except -1 nogil:
-        """False if it stopped early."""
-        cdef index_t s, source, following
-        cdef offset_t k, cleared = 0
-        cdef Panel target
-        self.repaired = 0
-        while cleared < self.L.shape[0]:
-            if monitor.interrupted():
+        cdef index_t j, k
+        cdef double pivot
+        if monitor.interrupted():
+            return False
+        self.repaired, self.next_task = 0, 0
+        for k in range(self.pattern.leaves):
+            j = self.pattern.order[k]
+            pivot = self.leaf_diagonal[k] + diagonal[j]
+            self.d[k] = checked_pivot(pivot, 1 if j < self.parts.positive else -1, 0, diagonal[j])
+            self.repaired += not self.d[k] == pivot != 0
+            self.inverse_d[k] = 1 / self.d[k]
+        if self.threads > 1:
+            self.finished[:] = 0
+        while self.next_task < self.pattern.tasks:
+            if (self.repaired and self.stop_at_repair) or monitor.interrupted():
                 return False
-            memset(&self.L[cleared], 0, min(<offset_t>POLL_CLEAR, self.L.shape[0] - cleared) * sizeof(double))
-            cleared += POLL_CLEAR
-        for k in range(self.places.shape[0]):
-            self.L[self.places[k]] = self.values[k]
-        for s in range(self.pattern.size):
-            self.waiting[s], self.term_sizes[s] = NONE, 0
-        for s in range(self.pattern.count):
-            target = panel(self.pattern, s)
-            if (target.height >= POLL_HEIGHT or s % POLL_COUNT == 0) and monitor.interrupted():
-                return False
-            source = self.waiting[s]
-            if source != NONE:
-                locate_rows(self, target)
-            while source != NONE:
-                following = self.next_waiting[source]
-                apply_update(self, source, target)
-                source = following
-            factor_panel(self, target, diagonal)
-            if self.repaired and self.stop_at_repair:
-                return False
-            queue_update(self, s, target, target.width)
+            self.parts.diagonal, self.pause = &diagonal[0], monotonic_seconds() + POLL_SECONDS
+            run_tasks(take_tasks, <void*>self, self.threads)
+            for k in range(self.threads):
+                self.repaired += (<PanelWorker><void*>self.addresses[k]).repaired
         return True
 
-    cdef void solve(self, const double[::1] b, double[::1] x) noexcept nogil:
-        cdef index_t k
-        for k in range(self.pattern.size):
-            self.permuted[k] = b[self.pattern.order[k]]
-        solve_forward(self, self.pattern.rows, self.L, self.permuted, self.gathered)
-        for k in range(self.pattern.size):
-            self.permuted[k] /= self.d[k]
-        solve_backward(self, self.pattern.rows, self.L, self.permuted, self.gathered)
-        for k in range(self.pattern.size):
-            x[self.pattern.order[k]] = self.permuted[k]
+    cdef int solve(self, const double[::1] b, double[::1] x) except -1 nogil:
+        cdef const index_t* order = &self.pattern.order[0] if self.pattern.size else NULL
+        cdef const offset_t* start = &self.pattern.leaf_start[0]
+        cdef const index_t* rows = &self.pattern.leaf_rows[0]
+        cdef const double* values = &self.leaf_values[0]
+        cdef double* u = &self.permuted[0]
+        cdef index_t k, leaves = self.pattern.leaves
+        cdef offset_t e
+        cdef double total
+        for k in range(leaves, self.pattern.size):
+            u[k] = b[order[k]]
+        for k in range(leaves):
+            total = b[order[k]] * self.inverse_d[k]
+            for e in range(start[k], start[k + 1]):
+                u[rows[e]] -= total * values[e]
+        solve_forward(self, u)
+        for k in range(leaves, self.pattern.size):
+            u[k] /= self.d[k]
+        solve_backward(self, u)
+        for k in range(leaves):
+            total = b[order[k]]
+            for e in range(start[k], start[k + 1]):
+                total -= values[e] * u[rows[e]]
+            x[order[k]] = total * self.inverse_d[k]
+        for k in range(leaves, self.pattern.size):
+            x[order[k]] = u[k]
+        return 0
 
 
-cdef void place_entries(Ldl self, Csr K) except *:
+cdef void take_tasks(void* ldl, int part) noexcept nogil:
+    work(<Ldl>ldl, <PanelWorker><void*>(<Ldl>ldl).addresses[part])
+
+
+cdef inline void work(Ldl self, PanelWorker worker) noexcept nogil:
+    """A task that has been taken is always finished, since another thread may be waiting for it."""
+    cdef long task = atomic_add(&self.next_task, 1)
+    cdef index_t s
+    worker.repaired = 0
+    while task < self.pattern.tasks:
+        for s in range(self.pattern.task_first[task], self.pattern.task_last[task]):
+            worker.compute(s)
+        if (worker.repaired and self.stop_at_repair) or monotonic_seconds() > self.pause:
+            break
+        task = atomic_add(&self.next_task, 1)
+
+
+cdef int place_entries(Ldl self, Csr K, PanelWorker worker) except -1:
+    cdef Supernodes pattern = self.pattern
     cdef index_t s, c, i, j
-    cdef offset_t k, count = 0
+    cdef offset_t k, count = 0, link = 0, links = pattern.leaf_start[pattern.leaves]
     cdef Panel p
-    self.values = np.empty(K.nnz // 2 + K.rows)
-    self.places = np.empty(K.nnz // 2 + K.rows, dtype=np.int64)
-    for s in range(self.pattern.count):
-        p = panel(self.pattern, s)
-        locate_rows(self, p)
+    self.values = np.empty(K.nnz // 2 + K.rows - links + 1)
+    self.places = np.empty(K.nnz // 2 + K.rows - links + 1, np.int64)
+    self.leaf_values, self.value_start = np.empty(links + 1), np.zeros(pattern.count + 1, np.int64)
+    for c in range(pattern.leaves):
+        for k in range(K.indptr[pattern.order[c]], K.indptr[pattern.order[c] + 1]):
+            if K.indices[k] == pattern.order[c]:
+                self.leaf_diagonal[c] = K.data[k]
+    for s in range(pattern.count):
+        p = panel(pattern, s)
+        for i in range(p.height):
+            worker.position[pattern.rows[p.rows + i]] = i
         for c in range(p.width):
-            j = self.pattern.order[p.first + c]
+            j = pattern.order[p.first + c]
             for k in range(K.indptr[j], K.indptr[j + 1]):
-                i = self.pattern.rank[K.indices[k]]
-                if i >= p.first + c:
+                i = pattern.rank[K.indices[k]]
+                if i < pattern.leaves:
+                    self.leaf_values[pattern.leaf_start[i] + pattern.link_place[link]] = K.data[k]
+                    link += 1
+                elif i >= p.first + c:
                     self.values[count] = K.data[k]
-                    self.places[count] = p.entries + <offset_t>c * p.height + self.position[i]
+                    self.places[count] = p.entries + <offset_t>c * p.height + worker.position[i]
                     count += 1
-    self.places = self.places[:count]
+        self.value_start[s + 1] = count
+    return 0
 
 
-cdef inline void locate_rows(Ldl self, Panel p) noexcept nogil:
-    cdef index_t r
-    for r in range(p.height):
-        self.position[self.pattern.rows[p.rows + r]] = r
-
-
-cdef inline void queue_update(Ldl self, index_t s, Panel p, index_t used) noexcept nogil:
-    """Queue panel s at the next panel that it updates: the owner of its first unused row."""
-    cdef index_t target
-    if used < p.height:
-        target = self.pattern.owner[self.pattern.rows[p.rows + used]]
-        self.used[s] = used
-        self.next_waiting[s] = self.waiting[target]
-        self.waiting[target] = s
-
-
-cdef inline void apply_update(Ldl self, index_t s, Panel target) noexcept nogil:
-    """target -= L₂ D L₁ᵀ, where L₁ is the rows of panel s that the target owns, and L₂ starts with them."""
-    cdef Panel source = panel(self.pattern, s)
-    cdef int top = self.used[s], height = source.height - top, n_cols = 1, r, c
-    cdef offset_t rows = source.rows + top, entries = source.entries + top, column
-    cdef offset_t terms
-    cdef double weight
-    while n_cols < height and self.pattern.rows[rows + n_cols] < target.first + target.width:
-        n_cols += 1
-    if source.width > 1:
-        multiply_panel(self, source, top, n_cols)
-    for c in range(n_cols):
-        column = target.entries + <offset_t>(self.pattern.rows[rows + c] - target.first) * target.height
-        terms = <offset_t>c * height
-        if source.width == 1:
-            weight = self.L[entries + c] * self.d[source.first]
-            for r in range(c, height):
-                self.L[column + self.position[self.pattern.rows[rows + r]]] -= weight * self.L[entries + r]
-        elif height == target.height:
-            for r in range(c, height):
-                self.L[column + r] -= self.product[terms + r]
-        else:
-            for r in range(c, height):
-                self.L[column + self.position[self.pattern.rows[rows + r]]] -= self.product[terms + r]
-    queue_update(self, s, source, top + n_cols)
-
-
-cdef void multiply_panel(Ldl self, Panel p, int top, int n_cols) noexcept nogil:
-    """product = L[top:] D L[top:top + n_cols]ᵀ, on and below its diagonal."""
-    cdef int height = p.height - top, r, c, k
-    cdef offset_t entries = p.entries + top
-    cdef double one = 1, zero = 0, total
-    for k in range(p.width):
-        for c in range(n_cols):
-            self.scaled[k * n_cols + c] = self.L[entries + <offset_t>k * p.height + c] * self.d[p.first + k]
-    if <offset_t>height * n_cols * p.width >= MIN_BLAS_WORK:
-        dgemm(
-            "N", "T", &height, &n_cols, &p.width, &one, &self.L[entries], &p.height,
-            &self.scaled[0], &n_cols, &zero, &self.product[0], &height,
-        )
-        return
-    for c in range(n_cols):
-        for r in range(c, height):
-            total = 0
-            for k in range(p.width):
-                total += self.L[entries + k * p.height + r] * self.scaled[k * n_cols + c]
-            self.product[c * height + r] = total
-
-
-cdef inline void factor_panel(Ldl self, Panel p, const double[::1] diagonal) noexcept nogil:
-    cdef int c, r
-    cdef offset_t column
-    cdef double inverse, entry
-    for c in range(p.width):
-        column = p.entries + <offset_t>c * p.height
-        if c:
-            update_column(self, p, c)
-        inverse = 1 / choose_pivot(self, p.first + c, self.L[column + c], diagonal)
-        for r in range(c + 1, p.height):
-            entry = self.L[column + r]
-            self.L[column + r] = entry * inverse
-            self.term_sizes[self.pattern.rows[p.rows + r]] += fabs(entry * inverse * entry)
-
-
-cdef void update_column(Ldl self, Panel p, int c) noexcept nogil:
-    """Subtract from column c of a panel the terms of the columns before it."""
-    cdef int height = p.height - c, step = 1, r, k
-    cdef offset_t top = p.entries + c, column = top + <offset_t>c * p.height
-    cdef double one = 1, minus_one = -1, weight
-    for k in range(c):
-        self.scaled[k] = self.L[top + <offset_t>k * p.height] * self.d[p.first + k]
-    if <offset_t>height * c >= MIN_BLAS_WORK:
-        dgemv(
-            "N", &height, &c, &minus_one, &self.L[top], &p.height,
-            &self.scaled[0], &step, &one, &self.L[column], &step,
-        )
-        return
-    for k in range(c):
-        weight = self.scaled[k]
-        for r in range(height):
-            self.L[column + r] -= weight * self.L[top + k * p.height + r]
-
-
-cdef inline double choose_pivot(Ldl self, index_t k, double entry, const double[::1] diagonal) noexcept nogil:
-    """Set d[k]. A pivot that has the wrong sign, or is below its rounding error, is replaced."""
-    cdef index_t j = self.pattern.order[k]
-    cdef double sign = 1 if j < self.positive else -1
-    cdef double size = sign * (entry + diagonal[j]), rounding = DBL_EPSILON * self.term_sizes[k]
-    if not size > rounding:
-        size = max(10 * max(rounding, -size), fabs(diagonal[j]))
-        self.repaired += 1
-    self.d[k] = sign * size
-    return self.d[k]
-
-
-cdef void solve_forward(
-    Ldl self, const index_t[::1] rows, const double[::1] L, double[::1] x, double[::1] gathered
-) noexcept nogil:
-    """x = L⁻¹ x"""
+cdef vectorized solve_forward(Ldl self, double* x) noexcept nogil:
+    """x = L⁻¹x for the panels."""
+    cdef double* gathered = &self.gathered[0]
+    cdef const double* column
+    cdef const double* following
+    cdef const index_t* rows
     cdef Py_ssize_t s, c, r
-    cdef offset_t column
-    cdef double weight
+    cdef double weight, second
     cdef Panel p
     for s in range(self.pattern.count):
         p = panel(self.pattern, s)
+        rows, column = &self.pattern.rows[p.rows], self.parts.L + p.entries
         if p.width < MIN_GATHERED_WIDTH:
-            for c in range(p.width):
-                weight, column = x[p.first + c], p.entries + c * p.height
-                for r in range(c + 1, p.height):
-                    x[rows[p.rows + r]] -= weight * L[column + r]
+            subtract_narrow(p, rows, column, x)
             continue
         for r in range(p.height):
-            gathered[r] = x[rows[p.rows + r]]
-        for c in range(p.width):
-            weight, column = gathered[c], p.entries + c * p.height
-            for r in range(c + 1, p.height):
-                gathered[r] -= weight * L[column + r]
+            gathered[r] = x[rows[r]]
+        for c in range(0, p.width - 1, 2):
+            following, weight = column + p.height, gathered[c]
+            gathered[c + 1] -= weight * column[c + 1]
+            second = gathered[c + 1]
+            for r in range(c + 2, p.height):
+                gathered[r] -= weight * column[r] + second * following[r]
+            column = following + p.height
+        if p.width % 2:
+            weight = gathered[p.width - 1]
+            for r in range(p.width, p.height):
+                gathered[r] -= weight * column[r]
         for r in range(p.height):
-            x[rows[p.rows + r]] = gathered[r]
+            x[rows[r]] = gathered[r]
+    return 0
 
 
-cdef void solve_backward(
-    Ldl self, const index_t[::1] rows, const double[::1] L, double[::1] x, double[::1] gathered
-) noexcept nogil:
-    """x = L⁻ᵀ x"""
+cdef inline void subtract_narrow(Panel p, const index_t* rows, const double* L, double* x) noexcept nogil:
+    cdef Py_ssize_t c, r
+    cdef double weight
+    for c in range(p.width):
+        weight = x[p.first + c]
+        for r in range(c + 1, p.height):
+            x[rows[r]] -= weight * L[c * p.height + r]
+
+
+cdef vectorized solve_backward(Ldl self, double* x) noexcept nogil:
+    """x = L⁻ᵀx for the panels."""
+    cdef double* gathered = &self.gathered[0]
+    cdef const double* column
+    cdef const double* previous
+    cdef const index_t* rows
     cdef Py_ssize_t s, c, r
-    cdef offset_t column
-    cdef double total
+    cdef double total, second
     cdef Panel p
     for s in range(self.pattern.count - 1, -1, -1):
         p = panel(self.pattern, s)
+        rows = &self.pattern.rows[p.rows]
         if p.width < MIN_GATHERED_WIDTH:
             for c in range(p.width - 1, -1, -1):
-                total, column = 0, p.entries + c * p.height
+                total, column = 0, self.parts.L + p.entries + c * p.height
                 for r in range(c + 1, p.height):
-                    total += L[column + r] * x[rows[p.rows + r]]
+                    total += column[r] * x[rows[r]]
                 x[p.first + c] -= total
             continue
         for r in range(p.height):
-            gathered[r] = x[rows[p.rows + r]]
-        for c in range(p.width - 1, -1, -1):
-            total, column = 0, p.entries + c * p.height
+            gathered[r] = x[rows[r]]
+        for c in range(p.width - 1, -1, -2):
+            total, second, column = 0, 0, self.parts.L + p.entries + c * p.height
+            previous = column - p.height if c else column
             for r in range(c + 1, p.height):
-                total += L[column + r] * gathered[r]
+                total += column[r] * gathered[r]
+                second += previous[r] * gathered[r]
             gathered[c] -= total
+            if c:
+                gathered[c - 1] -= second + previous[c] * gathered[c]
+        for c in range(p.width):
             x[p.first + c] = gathered[c]
+    return 0

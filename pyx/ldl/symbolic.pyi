@@ -1,12 +1,12 @@
-from numpy.typing import ArrayLike
-
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.ldl.tree import EliminationTree
 
 class Supernodes:
     size: int
+    leaves: int
     count: int
     max_height: int
     entries: int
     flops: float
-    def __init__(self, K: Csr, order: ArrayLike, monitor: Monitor) -> None: ...
+    def __init__(self, K: Csr, tree: EliminationTree, monitor: Monitor) -> None: ...

@@ -30,6 +30,7 @@ ROW_REGULARIZATIONS = (1e-14, 1e-12, 1e-12, 1e-11, 1e-11, 1e-10, 1e-6)
 MAX_FACTOR_COST = 2e4  # multiplications for each entry of the matrix; beyond that M is the diagonal alone
 MAX_REFINEMENTS, SOLVE_ACCURACY = 5, 1e-6
 CG_ACCURACY = 1e-2
+USES = 30  # factorizations to expect
 
 
 class Hessian(NamedTuple):
@@ -163,7 +164,7 @@ class NewtonSystem:
         known = self.ldl is not None and same_pattern(K, self.K)
         if known and np.array_equal(K.data, self.K.data):
             return
-        pattern = self.ldl.pattern if self.ldl is not None and known else symbolic_ldl(Csr(K), self.monitor)
+        pattern = self.ldl.pattern if self.ldl is not None and known else symbolic_ldl(Csr(K), self.monitor, count, USES)
         if coupling is not None and pattern.flops > MAX_FACTOR_COST * K.nnz:
             self.too_costly = True
             return self._load(None)

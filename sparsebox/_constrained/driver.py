@@ -92,13 +92,24 @@ class _Solve:
         return self.report(verdict, message)
 
     def search(self) -> None:
-        # A conflict may be too slight to settle the matter. Presolve then overlooks it, or is left out.
-        for tolerance in (0.0, PRESOLVE_TOLERANCE, None) if self.presolve else (None,):
-            reduction = Reduction(self.minimized, self.P, self.verifier.A, tolerance, self.monitor)
+        # A conflict may be too slight to settle the matter, and presolve then overlooks it.
+        for tolerance in (0.0, PRESOLVE_TOLERANCE) if self.presolve else ():
+            reduction = self.reduction(tolerance)
             if (conflict := reduction.conflict()) is None:
+                self.attempt(reduction)
+                # Postsolve can lose the digits that the verifier needs, as beside a huge bound.
+                if self.incumbent.verdict is not None or not reduction.is_smaller:
+                    return
                 break
             if self.incumbent.accepts(conflict, "presolve", "presolve"):
                 return
+        if self.monitor.within_limits():
+            self.attempt(self.reduction(None))
+
+    def reduction(self, tolerance: float | None) -> Reduction:
+        return Reduction(self.minimized, self.P, self.verifier.A, tolerance, self.monitor)
+
+    def attempt(self, reduction: Reduction) -> None:
         attempts = Attempts(reduction, self.incumbent, self.warm, self.monitor, self.wants_vertex)
 
         def shown(x: Vector, _f: float) -> tuple[Vector, float]:
@@ -109,7 +120,7 @@ class _Solve:
             with composed_iterate_map(self.monitor, shown):
                 attempts.run(self.inner, self.options.x0 is not None)
         finally:
-            self.pivots = attempts.pivots
+            self.pivots += attempts.pivots
 
     def report(self, status: Status, message: str) -> Result:
         best = self.incumbent.best

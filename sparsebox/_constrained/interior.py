@@ -25,7 +25,7 @@ class InteriorMethod:
         lower = np.concatenate([problem.lb, problem.row_lb])
         upper = np.concatenate([problem.ub, problem.row_ub])
         self._problem, self._iterate = problem, Iterate(K, P, problem.q, lower, upper)
-        self._method = Interior(self._iterate, Ldl(K, warm_start.pattern(matrix, monitor), problem.n), damped)
+        self._method = Interior(self._iterate, Ldl(K, warm_start.pattern(matrix, problem.n, monitor), problem.n), damped)
 
     def start_near(self, earlier: Candidate) -> None:
         """Before the first run: start from the solution of a similar problem."""

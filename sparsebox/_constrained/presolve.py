@@ -3,88 +3,82 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.constrained.presolve import Presolve, submatrix
-from sparsebox._core.constrained.scaling import product
+from sparsebox._core.constrained.scaling import geometric_factors, product
 from sparsebox._problem import QuadraticProblem, clipped, unchecked
 from sparsebox._types import Vector
 
 
 class Reduction:
-    """`problem` lacks the fixed variables and, given a `tolerance`, the constraints that say no more."""
+    """`problem` lacks the fixed variables and, given a `tolerance`, all else that presolve can remove."""
 
     def __init__(
         self, whole: QuadraticProblem, P: Csr, A: Csr, tolerance: float | None, monitor: Monitor
     ) -> None:
-        self._whole, self._P, self._A = whole, P, A
+        self._whole, self._P = whole, P
         self.is_linear = not whole.P.data.any()
-        self._steps = Presolve(P, whole.q, A, whole.lb, whole.ub, whole.row_lb, whole.row_ub)
+        scales = np.ones(whole.n)
+        geometric_factors(A, scales, passes=2)
+        presolve = Presolve(whole, P, A, scales)
         if tolerance is not None:
-            self._steps.run(tolerance, monitor)
-        lb, ub = np.asarray(self._steps.lb), np.asarray(self._steps.ub)
-        self._columns, self._rows = np.flatnonzero(lb != ub), np.flatnonzero(self._steps.kept)
-        self._fixed = np.where(lb == ub, lb, 0)
-        Ax = product(A, self._fixed)
-        self.problem = unchecked(
-            QuadraticProblem,
-            P=submatrix(P, self._columns, self._columns),
-            q=(whole.q + product(P, self._fixed))[self._columns],
-            A=submatrix(A, self._rows, self._columns),
-            row_lb=(whole.row_lb - Ax)[self._rows],
-            row_ub=(whole.row_ub - Ax)[self._rows],
-            lb=lb[self._columns],
-            ub=ub[self._columns],
-        )
+            presolve.run(tolerance, monitor)
+        self._steps, self._conflict = presolve.steps, (presolve.conflict, presolve.conflict_sign)
+        self._rows, self._columns, fields = presolve.reduced()
+        self.is_smaller = len(self._rows) + len(self._columns) < whole.m + whole.n
+        self._A = Csr(fields["A"])
+        if not self.is_linear:
+            fixed = self.restore_point(np.zeros(len(self._columns)))
+            fixed[self._columns] = 0
+            fields["q"] += product(P, fixed)[self._columns]
+        self.problem = unchecked(QuadraticProblem, P=submatrix(P, self._columns, self._columns), **fields)
 
     def conflict(self) -> Candidate | None:
         """A certificate of infeasibility, if presolve found a constraint that cannot be met."""
-        if self._steps.conflict < 0:
+        row, sign = self._conflict
+        if row < 0:
             return None
-        whole, y = self._whole, np.zeros(self._whole.m)
-        y[self._steps.conflict] = self._steps.conflict_sign
-        x = np.zeros(self.problem.n)
-        x = self.restore_point(clipped(x, self.problem, x))
-        return Candidate(x=x, y=np.zeros(whole.m), z_box=np.zeros(whole.n), farkas=self._completed(y))
+        x, farkas = np.zeros(self.problem.n), sign * (self._rows == row)
+        return self.restore(Candidate(x=clipped(x, self.problem, x.copy()), y=0 * farkas, z_box=x, farkas=farkas))
 
     def reduce(self, candidate: Candidate) -> Candidate:
         """The part of an answer to the whole problem that concerns the reduced one."""
-        y = candidate.y.copy()
-        y[self._rows] = 0
-        z_box = candidate.z_box + product(self._A, y, True)  # some constraints have become bounds
-        return Candidate(x=candidate.x[self._columns], y=candidate.y[self._rows], z_box=z_box[self._columns])
+        x, y, z_box = candidate.x.copy(), candidate.y.copy(), candidate.z_box.copy()
+        self._steps.reduce(x, y, z_box)
+        return Candidate(x=x[self._columns], y=y[self._rows], z_box=z_box[self._columns])
 
-    def restore_point(self, x: Vector) -> Vector:
-        whole = self._fixed.copy()
-        whole[self._columns] = x
+    def restore_point(self, x: Vector, is_ray: bool = False) -> Vector:
+        whole = _spread(x, self._columns, self._whole.n)
+        self._steps.restore_primal(whole, is_ray)
         return whole
 
     def restore(self, candidate: Candidate) -> Candidate:
         """The same answer for the whole problem."""
-        whole = self._whole
-        x, y = self.restore_point(candidate.x), self._spread(candidate.y)
-        z_box = -(product(self._P, x) + whole.q + product(self._A, y, True))
-        z_box[self._columns] = candidate.z_box
-        self._steps.restore_multipliers(y, z_box)
+        whole, x = self._whole, self.restore_point(candidate.x)
+        y, z_box = self._restore_multipliers(candidate.y, candidate.z_box, product(self._P, x))
         y, z_box = _signed(y, whole.row_lb, whole.row_ub), _signed(z_box, whole.lb, whole.ub)
-        ray = farkas = None
-        if candidate.ray is not None:
-            ray = np.zeros(len(x))
-            ray[self._columns] = candidate.ray
-        if candidate.farkas is not None:
-            farkas = self._completed(self._spread(candidate.farkas))
+        ray, farkas = candidate.ray, candidate.farkas
+        if ray is not None:
+            ray = self.restore_point(ray, is_ray=True)
+        if farkas is not None:
+            farkas = self._restore_multipliers(farkas, -product(self._A, farkas, True), None)[0]
+            farkas = _signed(farkas, whole.row_lb, whole.row_ub)
         return replace(candidate, x=x, y=y, z_box=z_box, ray=ray, farkas=farkas)
 
-    def _spread(self, y: Vector) -> Vector:
-        whole = np.zeros(self._whole.m)
-        whole[self._rows] = y
-        return whole
+    def _restore_multipliers(self, y: Vector, z_box: Vector, Px: Vector | None) -> tuple[Vector, Vector]:
+        y, z_box = _spread(y, self._rows, self._whole.m), _spread(z_box, self._columns, self._whole.n)
+        self._steps.restore_dual(y, z_box, Px)
+        return y, z_box
 
-    def _completed(self, farkas: Vector) -> Vector:
-        self._steps.restore_multipliers(farkas, -product(self._A, farkas, True))
-        return farkas
+
+def _spread(values: Vector, places: NDArray[np.intp], size: int) -> Vector:
+    whole = np.zeros(size)
+    whole[places] = values
+    return whole
 
 
 def _signed(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:

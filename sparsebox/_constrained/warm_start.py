@@ -17,8 +17,8 @@ class WarmStart:
         self.iterations = 10  # that the last solve from a cold start took, or a guess
         self._analysed: tuple[Sparse, Supernodes] | None = None
 
-    def pattern(self, K: Sparse, monitor: Monitor) -> Supernodes:
+    def pattern(self, K: Sparse, n: int, monitor: Monitor) -> Supernodes:
         """That of K's factor. It is found anew only if K's own differs from the last."""
         if self._analysed is None or not same_pattern(K, self._analysed[0]):
-            self._analysed = K, symbolic_ldl(Csr(K), monitor)
+            self._analysed = K, symbolic_ldl(Csr(K), monitor, n, 30)
         return self._analysed[1]

@@ -23,6 +23,7 @@ from sparsebox._few_constraints.projected_cg import ProjectedCg
 from sparsebox._few_constraints.rays import flattest_ray
 from sparsebox._few_constraints.setup import Setup
 from sparsebox._monitor.observer import composed_iterate_map, log
+from sparsebox._multilevel.active_set import is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
 from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._options import Options
@@ -128,7 +129,7 @@ class FewSolve:
         y, method, polyhedron = self.memory.y, self.method, self.polyhedron
         if y is not None and len(y) != self.problem.m:
             y = None
-        if self.setup.multilevel:
+        if self.setup.multilevel and not (y is not None and self._is_warm(y)):
             hierarchy = self.setup.hierarchy
             hierarchy.update(self.setup.task.objective.H)
             level = Level(
@@ -136,6 +137,11 @@ class FewSolve:
             )
             self.x[:], y = cascade(hierarchy, level, np.zeros(self.problem.m), self.monitor)
         return method.start(y)
+
+    def _is_warm(self, y: Vector) -> bool:
+        polyhedron = self.polyhedron
+        q = polyhedron.rows.add_transposed(y, self.method.q.copy())
+        return is_warm(self.x, self.setup.product(self.x) + q, q, polyhedron.lb, polyhedron.ub)
 
     def _iterate(self, level: float) -> Stop:
         """Run the method, with a stronger preconditioner whenever its progress is slow."""

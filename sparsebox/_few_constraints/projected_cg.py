@@ -56,6 +56,7 @@ class ProjectedCg:
         self.step = 1.0  # of gradient projection
         self.ray: Vector | None = None  # a direction without curvature that met no bound
         self.residual = np.inf
+        self.active = np.zeros(len(self.y), bool)  # the rows at a bound
 
     def start(self, y: Vector | None) -> Projection:
         """Make x feasible. With its multipliers y, it counts as near the solution, and keeps its face."""

@@ -1,45 +1,20 @@
-"""The fill-reducing ordering of a sparse LDLᵀ factorization, and Cholesky with a shifted diagonal."""
+"""The pattern of a sparse LDLᵀ factor, and Cholesky with a shifted diagonal."""
 
 from collections.abc import Iterable
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor
-from sparsebox._core.ldl.amd import minimum_degree
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
+from sparsebox._linalg.ordering import elimination_tree
 from sparsebox._types import Sparse, Vector
 
-try:
-    from sksparse import cholmod
-except ImportError:
-    cholmod = None
 
-# Nested dissection is tried if the AMD factor exceeds both; tuned.
-MAX_AMD_FLOPS = 200  # multiplications for each entry of the factor
-MAX_AMD_FILL = 2.5  # entries of the factor for each of the matrix
-
-
-def symbolic_ldl(K: Csr, monitor: Monitor) -> Supernodes:
-    """The pattern of the `Ldl` of K: by AMD, or by CHOLMOD's nested dissection if that takes fewer flops."""
-    amd = Supernodes(K, minimum_degree(K, monitor), monitor)
-    if cholmod is None or amd.flops < MAX_AMD_FLOPS * amd.entries or amd.entries < MAX_AMD_FILL * K.nnz:
-        return amd
-    return min(amd, Supernodes(K, _cholmod_order(K), monitor), key=lambda pattern: pattern.flops)
-
-
-def _cholmod_order(K: Csr) -> NDArray[np.integer]:
-    """Only CHOLMOD's analysis is used. Its factorization starts OpenMP threads, and so hangs after a fork."""
-    matrix = sp.csc_matrix(K.as_scipy().T, copy=True)  # scikit-sparse 0.5 needs writable arrays
-    try:
-        if hasattr(cholmod, "CholeskyFactor"):  # from 0.5 on
-            return cholmod.CholeskyFactor(matrix, lower=False, supernodal_mode="simplicial").perm
-        return cholmod.analyze(matrix, mode="simplicial").P()
-    except cholmod.CholmodOutOfMemoryError as error:
-        raise MemoryError("the ordering of a sparse matrix does not fit in memory") from error
+def symbolic_ldl(K: Csr, monitor: Monitor, positive: int = 0, uses: float = 3) -> Supernodes:
+    """The arguments are those of `elimination_tree`."""
+    return Supernodes(K, elimination_tree(K, monitor, positive, uses), monitor)
 
 
 def same_pattern(A: Sparse, B: Sparse) -> bool:

@@ -22,7 +22,7 @@ def find_active_set(runner: MethodRunner) -> Stop:
     objective, x, lb, ub, *_ = runner.task
     q = np.asarray(objective.q)
     f, g = objective.evaluate(x)
-    if not _is_warm(x, g, q, lb, ub):
+    if not is_warm(x, g, q, lb, ub):
         _coarse_step(runner, f, cascade, q, lb, ub)
     for _ in range(MAX_CORRECTIONS):
         stop = runner.run(STEPS_BETWEEN_CORRECTIONS)
@@ -45,6 +45,6 @@ def _coarse_step(runner: MethodRunner, f: float, method: Callable[..., Vector], 
     return accept_if_lower(task, candidate, f, "cascade")
 
 
-def _is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
+def is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
     z_box, _, residual = conditions(x, g, lb, ub)
     return residual * residual <= MAX_WARM_RESIDUAL**2 * inner(q, q * (z_box == 0))

@@ -108,7 +108,7 @@ def test_a_solver_starts_warm():
     solver.update(row_lb=moved.row_lb, row_ub=moved.row_ub)
     warm = solver.solve()
     assert_kkt(moved, warm, 1e-6)
-    assert warm.method == METHOD and warm.nit <= cold.nit + 3 and solver.solve().nit <= 2
+    assert warm.method == METHOD and warm.nit < cold.nit and solver.solve().nit <= 2
 
 
 def test_limits_and_the_callback():

@@ -1,0 +1,10 @@
+from ..base.monitor cimport Monitor
+from ..base.types cimport index_t
+
+
+cdef class ShiftedSolver:
+    cdef readonly index_t repaired  # pivots of the last factorization that had to be replaced
+    cdef readonly double effort  # of `factor`, as a multiple of that of `solve`
+
+    cdef bint factor(self, const double[::1] diagonal, Monitor monitor) except -1 nogil
+    cdef int solve(self, const double[::1] b, double[::1] x) except -1 nogil

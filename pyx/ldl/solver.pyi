@@ -1,0 +1,3 @@
+class ShiftedSolver:
+    repaired: int
+    effort: float
