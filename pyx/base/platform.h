@@ -31,6 +31,25 @@ static inline double monotonic_seconds(void) {
 #define VECTORIZED
 #endif
 
+/* The places of the lowest and the highest bit of a word that is not 0. */
+#ifdef _MSC_VER
+#include <intrin.h>
+static inline int lowest_bit(unsigned __int64 word) {
+    unsigned long place;
+    _BitScanForward64(&place, word);
+    return (int)place;
+}
+
+static inline int highest_bit(unsigned __int64 word) {
+    unsigned long place;
+    _BitScanReverse64(&place, word);
+    return (int)place;
+}
+#else
+#define lowest_bit(word) __builtin_ctzll(word)
+#define highest_bit(word) (63 - __builtin_clzll(word))
+#endif
+
 /* Adds to a counter that threads share, and returns its old value. What they wrote before is then visible. */
 #ifdef _WIN32
 #define atomic_add(counter, amount) InterlockedExchangeAdd(counter, amount)

@@ -19,7 +19,7 @@ cdef double FIXED = 1e40  # on the diagonal, this keeps an entry of x or y where
 cdef double PROXIMAL = 1e-8, REFINED_PROXIMAL = 1e-11, INEXACT_PROXIMAL = 1e-6
 cdef double ACCURACY = 4 * DBL_EPSILON
 cdef double MAX_VIOLATION = 1e-14  # of a dropped bound, or of the sign of a multiplier
-cdef int MAX_STEPS = 3, MAX_GUESSES = 4
+cdef int MAX_STEPS = 3, MAX_GUESSES = 8
 
 
 @cython.final
@@ -31,7 +31,7 @@ cdef class ActiveSetSolve:
         self.b, self.u = np.empty((2, now.n + now.m))
 
     cdef int run(self, PrimalDual start, bint without_y, Monitor monitor) except -1 nogil:
-        """Leave the solution in the iterate. A wrong guess is corrected as long as that helps."""
+        """Leave the solution in the iterate. A wrong guess is corrected, unless the errors multiply."""
         cdef Py_ssize_t _, i, wrong, fewest = self.now.n_bounds + 1
         for _ in range(MAX_GUESSES):
             self.now.point.assign(start)
@@ -42,9 +42,9 @@ cdef class ActiveSetSolve:
                 break
             self.take_steps(monitor)
             wrong = self.correct_guess()
-            if wrong == 0 or wrong >= fewest:
+            if wrong == 0 or wrong > 2 * fewest + 2:
                 break
-            fewest = wrong
+            fewest = min(fewest, wrong)
         return 0
 
     cdef bint factor(self, Monitor monitor) except -1 nogil:

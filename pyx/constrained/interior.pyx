@@ -11,8 +11,9 @@ solution it runs off along a certificate.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
+from ..base.csr cimport row_dot
 from ..base.monitor cimport Monitor, as_stop
 from ..base.types cimport CONVERGED, DIVERGED, RUNNING, STALLED, Outcome, flag_t
 from ..ldl.solver cimport ShiftedSolver
@@ -26,6 +27,7 @@ import numpy as np
 
 # All are tuned.
 cdef double FIRST_PROXIMAL = 1e-7, MAX_PROXIMAL = 1e-6  # ρ and δ, relative to the terms of their equation
+cdef double ITERATIVE_ERROR = 0.2  # of a step, relative to the slack or the multiplier that it changes
 cdef double SHORT_STEP = 0.1
 # The start ignores a bound that is further away than the first ratio, unless it proves too small.
 cdef double NEAR_BOUNDS = 1e3, ALL_BOUNDS = 1e13
@@ -125,6 +127,7 @@ cdef class Interior:
         cdef ActiveSetSolve solve = ActiveSetSolve(self.now, self.system, np.array(self.best_active), exact)
         with nogil:
             self.trial.assign(self.now.point)
+            self.system.solver.accuracy = 0
             # Without damping, constraints that disagree slightly have left huge multipliers.
             solve.run(self.best, not (exact or self.damping), monitor)
             result.assign(self.now.point)
@@ -133,7 +136,10 @@ cdef class Interior:
         return result
 
     cdef int start(self, double max_distance) except -1 nogil:
-        cdef int ignored = find_start(self.now, max_distance, self.system.solver, self.b, self.u, self.monitor)
+        self.system.solver.accuracy = 0
+        cdef int ignored = find_start(
+            self.now, max_distance, self.system.solver, self.b, self.u, self.monitor
+        )
         self.started, self.ignored_bounds = ignored >= 0, ignored > 0 and max_distance == NEAR_BOUNDS
         if self.damping:
             self.damping = centre_start(self.now)
@@ -203,6 +209,7 @@ cdef class Interior:
             self.system.diagonal[j] = sign * (self.theta[j] + self.damping + refined * self.proximal * weight)
             self.system.weight[j] = 1 / ((dual if j < n else primal) * self.now.size[j])
             self.system.weight[j] = max(self.system.weight[j], fabs(self.now.xy[j]) / gap)
+        self.system.solver.accuracy = ITERATIVE_ERROR * sqrt(self.now.mu)
         return self.system.solver.factor(self.diagonal, self.monitor)
 
     cdef double allowance(self, double error) noexcept nogil:
@@ -268,7 +275,8 @@ cdef class Interior:
         cdef Lengths lengths = shortened(self.longest(self.step), 1)
         for k in range(self.now.n_bounds):
             products += self.product_after(k, lengths)
-            self.active[k] = self.step.t[k] < -0.5 * self.now.point.t[k]  # Tapia's indicator
+            # Tapia's indicator. It tends to -1 at an active bound, and to -½ at one without a multiplier.
+            self.active[k] = self.step.t[k] < -0.75 * self.now.point.t[k]
         # The second-order term is that of a whole step, and misleads when only a short one is possible.
         cdef double trust = min(lengths.primal, lengths.dual)
         if self.damping:
@@ -318,7 +326,7 @@ cdef class Interior:
             self.b[j] = self.theta[j] * self.pull[j] - self.now.row_residual[j - n]
             self.b[j] += self.damping * self.now.xy[j]
         self.system.solver.solve(self.b, self.u)
-        if refined:
+        if refined and not self.system.solver.is_iterative:
             error = self.system.refine(self.b, self.u, self.monitor)
         for j in range(n):
             step.v[j] = self.u[j]
@@ -328,7 +336,27 @@ cdef class Interior:
         for k in range(self.now.n_bounds):
             step.t[k] = self.now.sign[k] * step.v[self.now.owner[k]] + self.now.bound_residual[k]
             step.z[k] = (self.target[k] - self.now.point.z[k] * step.t[k]) * self.inverse_t[k]
+        if self.system.solver.is_iterative:
+            self.absorb_error(step)
         return error
+
+    cdef void absorb_error(self, PrimalDual step) noexcept nogil:
+        """Make an inexact step meet the linear equations, so that its error is only in the products t z.
+
+        Each dz is that of the dv which the dual equations ask for, and each dt that of the primal ones' dv.
+        """
+        cdef Py_ssize_t j, k, n = self.now.n
+        cdef double change
+        for j in range(n):
+            self.pull[j] = (self.b[j] - row_dot(self.now.K, j, self.u)) / self.diagonal[j] - self.u[j]
+        for j in range(n, n + self.now.m):
+            self.pull[j] = 0
+            if not self.now.equality[j - n]:
+                step.v[j] = row_dot(self.now.K, j, self.u) + self.now.row_residual[j - n]
+        for k in range(self.now.n_bounds):
+            change = self.now.sign[k] * self.pull[self.now.owner[k]]
+            step.z[k] -= change * self.now.point.z[k] * self.inverse_t[k]
+            step.t[k] = self.now.sign[k] * step.v[self.now.owner[k]] + self.now.bound_residual[k]
 
     cdef Lengths longest(self, PrimalDual step) noexcept nogil:
         """The lengths at which a slack and a multiplier reach zero, or 2 if that is less."""

@@ -28,5 +28,5 @@ cdef class LinkedMatrix:
     cdef void remove(self, offset_t e) noexcept nogil
     cdef void clear(self, int axis, index_t k) noexcept nogil
     cdef offset_t find(self, index_t i, index_t j) noexcept nogil
-    cdef float direction_key(self, int axis, index_t k) noexcept nogil
+    cdef int direction_keys(self, int axis, float[::1] keys) except -1 nogil
     cdef double ratio(self, int axis, index_t k, index_t other, double[::1] zeros) noexcept nogil

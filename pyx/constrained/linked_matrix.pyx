@@ -6,7 +6,6 @@ from libc.math cimport fabs
 from ..base.csr cimport Csr
 
 import numpy as np
-import scipy.sparse as sp
 
 
 cdef double MAX_DEVIATION = 1e-15  # relative, of the entries of lines that count as parallel
@@ -32,25 +31,26 @@ cdef class LinkedMatrix:
                         self.insert(i, A.indices[k], A.data[k])
 
     def compressed(self, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):
-        """The CSR array of the given rows and columns, which hold all the entries."""
+        """The matrix of the given rows and columns, which hold all the entries."""
         cdef offset_t[::1] indptr = np.zeros(rows.shape[0] + 1, np.int64)
-        cdef offset_t[::1] end = np.empty(self.count.shape[1], np.int64)
-        cdef offset_t e, k
+        cdef index_t[::1] place = np.empty(self.count.shape[1], np.int32)
+        cdef offset_t e, k, count = 0
+        for k in range(columns.shape[0]):
+            place[columns[k]] = <index_t>k
         for k in range(rows.shape[0]):
-            end[rows[k]], indptr[k + 1] = indptr[k], indptr[k] + self.count[ROW, rows[k]]
+            indptr[k + 1] = indptr[k] + self.count[ROW, rows[k]]
         cdef index_t[::1] indices = np.empty(indptr[rows.shape[0]], np.int32)
         cdef double[::1] data = np.empty(indptr[rows.shape[0]])
-        cdef index_t i
+        cdef bint is_sorted = True
         with nogil:
-            for k in range(columns.shape[0]):
-                e = self.first[COLUMN, columns[k]]
+            for k in range(rows.shape[0]):
+                e = self.first[ROW, rows[k]]
                 while e != NONE:
-                    i = self.entries[e].line[ROW]
-                    indices[end[i]], data[end[i]] = <index_t>k, self.entries[e].value
-                    end[i] += 1
-                    e = self.entries[e].after[COLUMN]
-        arrays = np.asarray(data), np.asarray(indices), np.asarray(indptr)
-        return sp.csr_array(arrays, (len(rows), len(columns)))
+                    indices[count], data[count] = place[self.entries[e].line[COLUMN]], self.entries[e].value
+                    is_sorted &= count == indptr[k] or indices[count - 1] < indices[count]
+                    count, e = count + 1, self.entries[e].after[ROW]
+        cdef Csr A = Csr.from_arrays(indptr, indices, data, len(columns))
+        return A if is_sorted else A.transposed().transposed()
 
     cdef void insert(self, index_t i, index_t j, double value) noexcept nogil:
         cdef offset_t e = self.unused
@@ -90,16 +90,24 @@ cdef class LinkedMatrix:
             e = self.entries[e].after[axis]
         return e
 
-    cdef float direction_key(self, int axis, index_t k) noexcept nogil:
-        """A hash of a line that scaling it does not change: the ratio of two arbitrary weighted sums."""
-        cdef offset_t e = self.first[axis, k]
-        cdef double one = 0, other = 0, weight
-        while e != NONE:
-            weight = 0.5 + (<unsigned int>(self.entries[e].line[1 - axis] + 1) * 2654435761U) / 4294967296.0
-            one += self.entries[e].value * weight
-            other += self.entries[e].value / weight
-            e = self.entries[e].after[axis]
-        return <float>(one / other)
+    cdef int direction_keys(self, int axis, float[::1] keys) except -1 nogil:
+        """A hash of each line that scaling it does not change: the ratio of two arbitrary weighted sums."""
+        cdef double[:, ::1] sums
+        cdef double weight
+        cdef index_t i
+        cdef offset_t e
+        with gil:
+            sums = np.zeros((keys.shape[0], 2))
+        for i in range(keys.shape[0]):  # by rows, in which order the entries lie
+            e = self.first[ROW, i]
+            while e != NONE:
+                weight = 0.5 + <unsigned int>(self.entries[e].line[1 - axis] + 1) * 2654435761U / 4294967296.0
+                sums[self.entries[e].line[axis], 0] += self.entries[e].value * weight
+                sums[self.entries[e].line[axis], 1] += self.entries[e].value * weight * weight
+                e = self.entries[e].after[ROW]
+        for i in range(keys.shape[0]):
+            keys[i] = <float>(sums[i, 0] / sums[i, 1])
+        return 0
 
     cdef double ratio(self, int axis, index_t k, index_t other, double[::1] zeros) noexcept nogil:
         """The λ for which line `other` is λ times line k, or 0 if there is none. `zeros` is workspace."""

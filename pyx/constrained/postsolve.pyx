@@ -79,7 +79,10 @@ cdef class Postsolve:
                 allowed.lower = self.remainder(&step, ROW, step.outer.lower, x)
                 allowed.upper = self.remainder(&step, ROW, step.outer.upper, x)
                 allowed = divided(allowed, step.entry)
-                total = clipped(x[step.j], allowed) if step.kind == FREED else end_of_overlap(allowed, step.bounds)
+                if step.kind == FREED:
+                    total = clipped(x[step.j], allowed)
+                else:
+                    total = end_of_overlap(allowed, step.bounds)
                 x[step.j] = snapped(total, step.bounds)
             elif step.kind == MERGED_COLUMN:
                 total = x[step.i]

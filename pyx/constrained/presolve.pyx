@@ -45,6 +45,7 @@ cdef double MIN_PROGRESS = 0.002  # the share of the rows and columns that a pas
 
 cdef enum:
     MAX_PASSES = 20
+    MAX_SUBSTITUTED_LENGTH = 50  # of a row that is added to others, which then bear the rounding of its sum
     MAX_REREADS = 20  # of the matrix, by the rules that read a whole row for the sake of one variable
     POLL_LINES = 4096  # between checks of the monitor
 
@@ -143,14 +144,16 @@ cdef class Presolve:
         by_row, by_column = np.empty((2, len(rows))), np.empty((3, len(columns)))
         cdef double[:, ::1] out = by_row
         cdef Py_ssize_t k
+        cdef Column* column
         for k in range(rows.shape[0]):
             out[0, k], out[1, k] = self.rows[rows[k]].bounds.lower, self.rows[rows[k]].bounds.upper
         out = by_column
         for k in range(columns.shape[0]):
-            out[0, k], out[1, k] = self.columns[columns[k]].bounds.lower, self.columns[columns[k]].bounds.upper
-            out[2, k] = self.columns[columns[k]].cost
+            column = &self.columns[columns[k]]
+            out[0, k], out[1, k], out[2, k] = column.bounds.lower, column.bounds.upper, column.cost
         fields = dict(zip(("row_lb", "row_ub", "lb", "ub", "q"), (*by_row, *by_column)))
-        return np.asarray(rows), np.asarray(columns), {"A": self.A.compressed(rows, columns), **fields}
+        fields["A"] = self.A.compressed(rows, columns).as_scipy()
+        return np.asarray(rows), np.asarray(columns), fields
 
     # Changes that the rules share
 
@@ -179,7 +182,7 @@ cdef class Presolve:
         return self.fix(j, bounds.lower) if self.kept[COLUMN, j] and bounds.lower == bounds.upper else 0
 
     cdef int tighten(self, Entry entry, Range term) except -1 nogil:
-        """The entry's row says that its term lies in the given range. Make that the bounds of its variable."""
+        """The entry's row says that its term lies in this range. Make that the bounds of its variable."""
         cdef Step* step = self.steps.record(BOUNDED, self.A, entry.line[ROW], entry.line[COLUMN])
         step.entry = entry.value
         step.sides = intersect(&self.columns[step.j].bounds, divided(term, entry.value))
@@ -267,7 +270,8 @@ cdef class Presolve:
         cdef Row* row = &self.rows[i]
         row.activity, row.changed = self.activity(i, NONE), False
         cdef Range reach = extent(row.activity), bounds = row.bounds
-        cdef double low_size = row.moved + row.activity.low.size, high_size = row.moved + row.activity.high.size
+        cdef double low_size = row.moved + row.activity.low.size
+        cdef double high_size = row.moved + row.activity.high.size
         cdef double below = bounds.upper - reach.lower, above = reach.upper - bounds.lower  # the room left
         cdef double share = self.tolerance + rounding(1)
         if min(below + share * low_size, above + share * high_size) < -self.tolerance:
@@ -340,7 +344,8 @@ cdef class Presolve:
             column.slope = Range(column.cost, column.cost)
             if self.A.count[COLUMN, j] == 1 and column.linear:  # a y = -z - cost
                 row, term = &self.rows[self.A.entries[e].line[ROW]], signs(column.bounds)
-                term = divided(Range(-term.upper - column.cost, -term.lower - column.cost), self.A.entries[e].value)
+                term = Range(-term.upper - column.cost, -term.lower - column.cost)
+                term = divided(term, self.A.entries[e].value)
                 if term.lower <= row.multiplier.upper and row.multiplier.lower <= term.upper:
                     sides = intersect(&row.multiplier, term)
                     row.limiters[0] = j if sides & LOWER else row.limiters[0]
@@ -355,8 +360,8 @@ cdef class Presolve:
                 self.columns[j].slope.upper += term.upper
                 e = self.A.entries[e].after[ROW]
             if row.bounds.lower < row.bounds.upper and clipped(0, row.multiplier) != 0:  # the row must bind
-                row.bounds.lower = row.bounds.upper = row.bounds.upper if row.multiplier.lower > 0 else row.bounds.lower
-                row.changed = True
+                row.bounds.lower = row.bounds.upper if row.multiplier.lower > 0 else row.bounds.lower
+                row.bounds.upper, row.changed = row.bounds.lower, True
 
     cdef int reduce_columns(self) except -1 nogil:
         cdef index_t j
@@ -385,12 +390,14 @@ cdef class Presolve:
         cdef Step* step
         while e != NONE and (may_rise or may_fall):
             row = divided(self.rows[self.A.entries[e].line[ROW]].bounds, self.A.entries[e].value)
-            if isinf(row.lower) and isinf(row.upper):  # postsolve needs a bound to stop at
+            if is_free(row):  # postsolve needs a bound to stop at
                 return False
             may_rise, may_fall = may_rise and isinf(row.upper), may_fall and isinf(row.lower)
             e = self.A.entries[e].after[COLUMN]
         if not (may_rise or may_fall or self.A.count[COLUMN, j] == 1):
             return False
+        if (may_rise or may_fall) and not is_free(bounds) and self.meets_free_variable(j):
+            return False  # without the row, a vertex could leave that variable at 0 instead of in the basis
         cdef Kind kind = SLACK if self.A.count[COLUMN, j] <= 1 else FREED
         while self.A.first[COLUMN, j] != NONE:
             e = self.A.first[COLUMN, j]
@@ -403,11 +410,25 @@ cdef class Presolve:
         self.fix(j, nearer_end(bounds) if kind == SLACK else bounds.upper if may_fall else bounds.lower)
         return True
 
+    cdef bint meets_free_variable(self, index_t j) noexcept nogil:
+        cdef offset_t f, e = self.A.first[COLUMN, j]
+        while e != NONE:
+            f = self.A.first[ROW, self.A.entries[e].line[ROW]]
+            self.rereads -= self.A.count[ROW, self.A.entries[e].line[ROW]]
+            while f != NONE:
+                if is_free(self.columns[self.A.entries[f].line[COLUMN]].bounds):
+                    return True
+                f = self.A.entries[f].after[ROW]
+            e = self.A.entries[e].after[COLUMN]
+        return False
+
     cdef int eliminate_if_free(self, index_t j) except -1 nogil:
         """Substitute for a variable whose rows imply its bounds, if that adds no entries."""
         cdef offset_t e = self.A.first[COLUMN, j], best = NONE, count = self.A.count[COLUMN, j]
-        cdef index_t i, length, shortest = self.n + 1
+        cdef index_t i, length, shortest = self.n + 1 if count == 1 else MAX_SUBSTITUTED_LENGTH
         cdef double value, best_value = 0
+        if count > 4:  # only an equation in two variables would do, and the rules for rows take those
+            return 0
         while e != NONE:
             i = self.A.entries[e].line[ROW]
             length, value = self.A.count[ROW, i], self.rows[i].bounds.upper
@@ -460,12 +481,12 @@ cdef class Presolve:
         cdef Py_ssize_t slot
         cdef double ratio
         table[:] = NONE
+        self.A.direction_keys(axis, keys)
         for k in range(self.m if axis == ROW else self.n):
             if k % POLL_LINES == POLL_LINES - 1:
                 poll(self.monitor)
             if self.A.count[axis, k] == 0 or (axis == COLUMN and not self.columns[k].linear):
                 continue
-            keys[k] = self.A.direction_key(axis, k)
             memcpy(&bits, &keys[k], sizeof(bits))
             slot = (<uint64_t><uint32_t>(bits * 2654435761U) * table.shape[0]) >> 32
             while table[slot] != NONE and keys[table[slot]] != keys[k]:
@@ -516,8 +537,12 @@ cdef class Presolve:
         return True
 
 
+cdef inline bint is_free(Range bounds) noexcept nogil:
+    return isinf(bounds.lower) and isinf(bounds.upper)
+
+
 cdef inline bint is_driven(double least_slope, double lower) noexcept nogil:
-    """Whether to fix a variable at its lower bound. A tie does not send it away from 0: the bound may be huge."""
+    """Whether to fix a variable at its lower bound. A tie sends none away from 0: the bound may be huge."""
     return isfinite(lower) and (least_slope > 0 or (least_slope == 0 and lower >= 0))
 
 

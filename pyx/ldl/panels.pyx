@@ -154,7 +154,9 @@ cdef void subtract_product(
                 corner + local[first], target.height,
             )
         else:
-            subtract_gemm(count, owned, source.width, L + first, source.height, self.scaled, 0, self.product, count)
+            subtract_gemm(
+                count, owned, source.width, L + first, source.height, self.scaled, 0, self.product, count
+            )
             for c in range(owned):
                 column = self.factor.L + target.entries + <offset_t>local[c] * target.height
                 terms = self.product + c * count
@@ -192,8 +194,8 @@ cdef void add_to_batch(
 
 
 cdef void subtract_batch(PanelWorker self, Panel p) noexcept nogil:
-    cdef double* target = self.factor.L + p.entries
-    subtract_gemm(p.height, p.width, self.batched, self.batch, p.height, self.scaled_batch, 1, target, p.height)
+    cdef double* L = self.factor.L + p.entries
+    subtract_gemm(p.height, p.width, self.batched, self.batch, p.height, self.scaled_batch, 1, L, p.height)
     self.batched = 0
 
 
@@ -202,8 +204,8 @@ cdef void factor_columns(PanelWorker self, Panel p, int first, int last) noexcep
     if last - first <= UNBLOCKED_WIDTH:
         factor_unblocked(self, p, first, last)
         return
-    cdef int c, k, middle = first + UNBLOCKED_WIDTH * ((last - first + UNBLOCKED_WIDTH) // (2 * UNBLOCKED_WIDTH))
-    cdef int right = last - middle
+    cdef int middle = first + UNBLOCKED_WIDTH * ((last - first + UNBLOCKED_WIDTH) // (2 * UNBLOCKED_WIDTH))
+    cdef int c, k, right = last - middle
     cdef double* left = self.factor.L + p.entries + <offset_t>first * p.height + middle
     factor_columns(self, p, first, middle)
     for k in range(middle - first):

@@ -17,7 +17,7 @@ def schur_pattern(Csr K, const flag_t[::1] eliminated, offset_t most_entries, Mo
     cdef index_t[::1] indices = np.empty(most_entries + 1, np.int32)
     cdef offset_t[::1] indptr = np.zeros(kept.shape[0] + 1, np.int64)
     cdef index_t row, j, other
-    cdef offset_t k, e, count = 0
+    cdef offset_t k, e, first, last, count = 0
     with nogil:
         for row in range(kept.shape[0]):
             place[kept[row]] = row
@@ -27,7 +27,10 @@ def schur_pattern(Csr K, const flag_t[::1] eliminated, offset_t most_entries, Mo
             seen_in[kept[row]] = row
             for k in range(K.indptr[kept[row]], K.indptr[kept[row] + 1]):
                 j = K.indices[k]
-                for e in range(K.indptr[j] if eliminated[j] else k, K.indptr[j + 1] if eliminated[j] else k + 1):
+                first, last = k, k + 1
+                if eliminated[j]:
+                    first, last = K.indptr[j], K.indptr[j + 1]
+                for e in range(first, last):
                     other = K.indices[e]
                     if seen_in[other] != row and not eliminated[other]:
                         seen_in[other], indices[count] = row, place[other]

@@ -1,3 +1,4 @@
 class ShiftedSolver:
     repaired: int
     effort: float
+    is_iterative: bool

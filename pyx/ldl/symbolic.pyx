@@ -29,7 +29,8 @@ cdef class Supernodes:
         cdef index_t[:, ::1] vectors = np.zeros((6, K.rows + 1), np.int32)
         cdef index_t[::1] parent = vectors[0], counts = vectors[1]
         self.size, self.flops = K.rows, tree.flops
-        self.order, self.rank, self.owner, self.first = vectors[2, :K.rows], vectors[3], vectors[4], vectors[5]
+        self.order, self.rank = vectors[2, :K.rows], vectors[3]
+        self.owner, self.first = vectors[4], vectors[5]
         self.number_pivots(tree, parent, counts)
         self.group_columns(parent, counts)
         self.allocate(counts)

@@ -19,8 +19,10 @@ cdef class Basis:
     cdef SparseVector inverse_row  # B⁻ᵀ eₚ
     cdef SparseVector row  # the nonbasic part of Mᵀ B⁻ᵀ eₚ
     cdef index_t[::1] chosen
-    cdef double[::1] work
+    cdef double[::1] scratch
+    cdef double extra_work  # besides that of the solves
 
+    cdef double work(self) noexcept nogil
     cdef int factor(self, index_t given, double tolerance, bint strict) except -1 nogil
     cdef int refactor(self) except -1 nogil
     cdef bint repair(self) except -1 nogil

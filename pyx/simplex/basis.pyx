@@ -32,13 +32,22 @@ cdef class Basis:
         self.basic, self.chosen = np.zeros((2, m), np.int32)
         self.position = np.zeros(size, np.int32)
         self.column, self.inverse_row, self.row = SparseVector(m), SparseVector(m), SparseVector(size)
-        self.work = np.zeros(m)
+        self.scratch = np.zeros(m)
         self.factor(0, SINGULAR, False)
 
     @property
     def variables(self):
         """The basic variables, by position."""
         return np.array(self.basic)
+
+    @property
+    def work_done(self):
+        return self.work()
+
+    cdef double work(self) noexcept nogil:
+        """So far, in units of about the use of one entry of a sparse matrix."""
+        cdef double solves = self.lu.L.work + self.lu.Lt.work + self.lu.U.work + self.lu.Ut.work
+        return solves + self.lu.work + self.extra_work
 
     def choose(self, wanted):
         """Take as many of at most m variables as make a well-conditioned basis; slacks fill the rest."""
@@ -70,6 +79,7 @@ cdef class Basis:
         cdef index_t j, p, place
         self.lu.elimination.run(self.columns, self.chosen[:given], tolerance, strict, self.monitor)
         self.lu.adopt()
+        self.extra_work += 10 * self.size + 4 * self.rows.nnz
         for j in range(self.size):
             self.position[j] = -1
         for p in range(self.m):
@@ -92,12 +102,12 @@ cdef class Basis:
         """
         cdef index_t p, i, k
         for k in range(self.m):
-            self.work[k] = 0.5 + (k * 0.6180339887) % 1  # uneven, so that nothing cancels
-        self.lu.solve_dense(self.work)
-        p = largest(self.work)
-        if p < 0 or fabs(self.work[p]) < LARGEST_INVERSE:
+            self.scratch[k] = 0.5 + (k * 0.6180339887) % 1  # uneven, so that nothing cancels
+        self.lu.solve_dense(self.scratch)
+        p = largest(self.scratch)
+        if p < 0 or fabs(self.scratch[p]) < LARGEST_INVERSE:
             return False
-        if not fabs(self.work[p]) < INFINITY:
+        if not fabs(self.scratch[p]) < INFINITY:
             self.factor(0, SINGULAR, False)
             return False
         self.load_inverse_row(p)
@@ -160,19 +170,19 @@ cdef class Basis:
         for p in range(self.m):
             x[self.basic[p]] = 0
         for _ in range(2):
-            self.rows.multiply(x, self.work)
-            self.lu.solve_dense(self.work)
+            self.rows.multiply(x, self.scratch)
+            self.lu.solve_dense(self.scratch)
             for p in range(self.m):
-                x[self.basic[p]] -= self.work[p]
+                x[self.basic[p]] -= self.scratch[p]
 
     cdef void price_out(self, double[::1] d) noexcept nogil:
         """d -= Mᵀ B⁻ᵀ d_B, with one step of refinement."""
         cdef index_t p, _
         for _ in range(2):
             for p in range(self.m):
-                self.work[p] = d[self.basic[p]]
-            self.lu.solve_dense_transposed(self.work)
-            self.rows.add_transposed(-1, self.work, d)
+                self.scratch[p] = d[self.basic[p]]
+            self.lu.solve_dense_transposed(self.scratch)
+            self.rows.add_transposed(-1, self.scratch, d)
         for p in range(self.m):
             d[self.basic[p]] = 0
 

@@ -12,7 +12,13 @@ from .sparse_lists cimport add, append, end, find, negligible, remove, reserve
 import numpy as np
 
 
-cdef double SPARSE = 0.08  # below this density a solve follows the graph of the factor
+cdef extern from "platform.h" nogil:
+    int lowest_bit(uint64_t word)
+    int highest_bit(uint64_t word)
+
+
+# Both are tuned. Below these densities a solve visits only the nonzeros, and so does a product with R.
+cdef double SPARSE = 0.3, HYPERSPARSE = 0.08
 
 
 @cython.final
@@ -22,27 +28,25 @@ cdef class Triangle:
     def __init__(self, Lists lists, capacity, *, backward, inverse=None):
         m = lists.count.shape[0]
         self.lists, self.backward, self.unit = lists, backward, inverse is None
-        self.inverse = np.ones(m) if self.unit else inverse
-        self.order = np.zeros(capacity, np.int32)
-        self.reached, self.path = np.zeros((2, m), np.int32)
-        self.resume = np.zeros(m, np.int64)
-        self.visited = np.zeros(m, np.uint8)
+        self.inverse = np.ones(m + 1) if self.unit else inverse
+        self.order, self.turn, self.busy = np.zeros((3, capacity + 1), np.int32)
+        self.pending = np.zeros(capacity // 64 + 1, np.uint64)
 
     cdef void arrange(self, const index_t[::1] order) noexcept nogil:
         cdef index_t k
-        self.length = 0
-        for k in range(order.shape[0]):
-            if self.lists.count[order[k]] or not self.unit:
-                self.order[self.length] = order[k]
-                self.length += 1
+        self.length, self.busy_count = <index_t>order.shape[0], 0
+        for k in range(self.length):
+            self.order[k], self.turn[order[k]], self.busy[self.busy_count] = order[k], k, order[k]
+            self.busy_count += self.lists.count[order[k]] > 0
 
     cdef void sweep(self, double[::1] v) noexcept nogil:
-        """Solve in place, visiting every unknown."""
-        cdef Py_ssize_t i, k
-        cdef offset_t e
+        """Solve in place, visiting every unknown that needs work."""
+        cdef const index_t* order = &self.busy[0] if self.unit else &self.order[0]
+        cdef Py_ssize_t i, k, length = self.busy_count if self.unit else self.length
+        cdef offset_t e, visited = 0
         cdef double known
-        for k in range(self.length):
-            i = self.order[self.length - 1 - k if self.backward else k]
+        for k in range(length):
+            i = order[length - 1 - k if self.backward else k]
             if i >= 0 and v[i] != 0:
                 known = v[i] * self.inverse[i]
                 if fabs(known) < 1e-200:  # a long decay would end in slow subnormal numbers
@@ -50,59 +54,45 @@ cdef class Triangle:
                 v[i] = known
                 for e in range(self.lists.start[i], end(self.lists, i)):
                     v[self.lists.index[e]] -= known * self.lists.value[e]
-
-    cdef index_t reach(self, SparseVector v) noexcept nogil:
-        """List the unknowns that v touches, last to be known first (Gilbert and Peierls). -1 if many."""
-        cdef index_t i, k, depth, found = 0, limit = <index_t>(2 * SPARSE * self.visited.shape[0])
-        cdef offset_t e, last
-        for k in range(v.count):
-            i = v.index[k]
-            if self.visited[i]:
-                continue
-            depth, self.path[0], self.resume[0], self.visited[i] = 0, i, self.lists.start[i], True
-            while depth >= 0:
-                i = self.path[depth]
-                e, last = self.resume[depth], end(self.lists, i)
-                while e < last and self.visited[self.lists.index[e]]:
-                    e += 1
-                if e < last and found + depth < limit:
-                    self.resume[depth] = e + 1
-                    i = self.lists.index[e]
-                    depth += 1
-                    self.path[depth], self.resume[depth], self.visited[i] = i, self.lists.start[i], True
-                else:
-                    self.reached[found] = i
-                    found += 1
-                    depth -= 1
-                    if e < last:
-                        limit = -1
-        for k in range(found):
-            self.visited[self.reached[k]] = False
-        return found if limit >= 0 else -1
+                visited += 8 + self.lists.count[i]
+        self.work += visited + length + v.shape[0]
 
     cdef void solve(self, SparseVector v) noexcept nogil:
-        cdef index_t i, k, found = -1, m = self.visited.shape[0]
-        cdef offset_t e
-        cdef double known
-        if self.density < SPARSE and v.count < SPARSE * m:
-            found = self.reach(v)
-        if found < 0:
+        """A sparse solve marks the turn of each unknown that becomes nonzero, and visits only those."""
+        if max(v.density, <double>v.count / v.value.shape[0]) >= SPARSE:
             self.sweep(v.value)
             v.gather()
-        else:
-            v.count = 0
-            for k in reversed(range(found)):
-                i = self.reached[k]
+            return
+        cdef uint64_t* pending = &self.pending[0]
+        cdef const index_t* turn = &self.turn[0]
+        cdef index_t i, k, word, count = 0, words = self.length // 64 + 1
+        cdef offset_t e, visited = 0
+        cdef double known
+        cdef int bit
+        for k in range(v.count):
+            mark(pending, turn[v.index[k]])
+        for k in range(words):
+            word = words - 1 - k if self.backward else k
+            while pending[word]:
+                bit = highest_bit(pending[word]) if self.backward else lowest_bit(pending[word])
+                pending[word] ^= <uint64_t>1 << bit
+                i = self.order[64 * word + bit]
                 known = v.value[i] * self.inverse[i]
                 if negligible(known):
                     v.value[i] = 0
                     continue
-                v.value[i] = known
-                v.index[v.count] = i
-                v.count += 1
+                v.value[i], v.index[count] = known, i
+                count += 1
                 for e in range(self.lists.start[i], end(self.lists, i)):
                     v.value[self.lists.index[e]] -= known * self.lists.value[e]
-        self.density += 0.1 * (<double>v.count / m - self.density)
+                    mark(pending, turn[self.lists.index[e]])
+                visited += self.lists.count[i]
+        v.count = count
+        self.work += words + 12 * count + 2 * visited
+
+
+cdef inline void mark(uint64_t* bits, index_t k) noexcept nogil:
+    bits[k >> 6] |= <uint64_t>1 << (k & 63)
 
 
 @cython.final
@@ -118,9 +108,9 @@ cdef class LU:
         self.Lt = Triangle(Lists(m, entries), m, backward=True)
         self.U = Triangle(Lists(m, entries), m + most_updates, backward=True, inverse=inverse)
         self.Ut = Triangle(self.elimination.upper, m + most_updates, backward=False, inverse=inverse)
-        self.Ut.order = self.U.order
-        self.turn = np.zeros(m, np.int32)
+        self.Ut.order, self.Ut.turn = self.U.order, self.U.turn
         self.etas = Lists(most_updates, entries)
+        self.etas_by_row, self.eta_sums = Lists(m, entries), np.zeros(most_updates)
         self.eta_row = np.zeros(most_updates, np.int32)
         self.spike, self.eta = SparseVector(m), SparseVector(m)
 
@@ -133,13 +123,14 @@ cdef class LU:
         self.U.arrange(self.elimination.order)
         self.Ut.length = self.m
         for k in range(self.m):
-            self.turn[self.U.order[k]] = k
             self.U.inverse[k] = 1 / self.elimination.diagonal[k]
         self.etas.clear()
+        self.etas_by_row.clear()
         self.updates = self.added = 0
         self.allowance = 20 * (self.Lt.lists.used + self.U.lists.used + self.m)
         for k in range(self.m):
             self.allowance += 2 * <offset_t>self.L.lists.count[k] * self.Ut.lists.count[k]
+        self.work += 3 * self.allowance
         return 0
 
     cdef void solve(self, SparseVector v, bint entering) noexcept nogil:
@@ -147,13 +138,18 @@ cdef class LU:
         cdef index_t k
         cdef double product
         self.L.solve(v)
-        for k in range(self.updates):
-            product = self.eta_product(k, v.value)
-            if product != 0:
-                add(v, self.eta_row[k], product)
+        if v.count < HYPERSPARSE * self.m:
+            apply_sparse_etas(self, v)
+        else:
+            for k in range(self.updates):
+                product = self.eta_product(k, v.value)
+                if product != 0:
+                    add(v, self.eta_row[k], product)
+            self.work += self.etas.used
         if entering:
             self.spike.copy(v)
         self.U.solve(v)
+        note_density(v)
 
     cdef void inverse_row(self, index_t p, SparseVector v) noexcept nogil:
         """v = B⁻ᵀ eₚ"""
@@ -170,6 +166,8 @@ cdef class LU:
                 for e in range(self.etas.start[k], end(self.etas, k)):
                     add(v, self.etas.index[e], known * self.etas.value[e])
         self.Lt.solve(v)
+        note_density(v)
+        self.work += 3 * self.updates + 10 * self.eta.count
 
     cdef void solve_dense(self, double[::1] v) noexcept nogil:
         """v = B⁻¹ v"""
@@ -213,6 +211,8 @@ cdef class LU:
             i = self.eta.index[k]
             if i != p:
                 append(self.etas, self.updates, i, old * self.eta.value[i])
+                reserve(self.etas_by_row, i, 1)
+                append(self.etas_by_row, i, self.updates, old * self.eta.value[i])
         diagonal = self.spike.value[p] + self.eta_product(self.updates, self.spike.value)
         if not fabs(diagonal - old * pivot) < 1e-8 * fabs(diagonal):  # both follow from det B
             return False
@@ -229,12 +229,38 @@ cdef class LU:
                 reserve(self.Ut.lists, i, 1)
                 append(self.Ut.lists, i, p, self.spike.value[i])
         self.U.inverse[p] = 1 / diagonal
-        self.U.order[self.turn[p]] = -1
-        self.turn[p] = self.U.length
+        self.U.order[self.U.turn[p]] = -1
+        self.U.turn[p] = self.U.length
         self.U.order[self.U.length] = p
         self.U.length += 1
         self.Ut.length += 1
         return True
+
+
+cdef inline void note_density(SparseVector v) noexcept nogil:
+    v.density += 0.05 * (<double>v.count / v.value.shape[0] - v.density)
+
+
+cdef void apply_sparse_etas(LU lu, SparseVector v) noexcept nogil:
+    """v = Rv. Each entry, and each change in it, is handed to the later row operations that read it."""
+    cdef index_t k, i
+    cdef double change
+    for k in range(v.count):
+        hand_on(lu, v.index[k], v.value[v.index[k]], -1)
+    for k in range(lu.updates):
+        if lu.eta_sums[k] != 0:
+            i, change, lu.eta_sums[k] = lu.eta_row[k], lu.eta_sums[k], 0
+            if not negligible(change):
+                add(v, i, change)
+                hand_on(lu, i, change, k)
+
+
+cdef inline void hand_on(LU lu, index_t i, double value, index_t after) noexcept nogil:
+    cdef offset_t e = end(lu.etas_by_row, i) - 1
+    while e >= lu.etas_by_row.start[i] and lu.etas_by_row.index[e] > after:
+        lu.eta_sums[lu.etas_by_row.index[e]] += lu.etas_by_row.value[e] * value
+        e -= 1
+    lu.work += 3 + lu.etas_by_row.count[i]
 
 
 cdef void strike(Lists lists, Lists transposed, index_t p) noexcept nogil:

@@ -7,25 +7,16 @@ phase ends by testing the basis on the true data.
 
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs
-from libc.stdint cimport uint64_t
 
 from ..base.types cimport index_t
-from .sparse_lists cimport SparseVector
-from .tableau cimport Tableau, dual_error, nearest_bound, primal_error
+from .dual cimport INFEASIBLE, OPTIMAL, UNBOUNDED, UNDECIDED, DualSimplex, Verdict
+from .tableau cimport NOISE, Tableau, dual_error, nearest_bound, primal_error
 
 import numpy as np
 
 
-cpdef enum Verdict:
-    UNDECIDED
-    OPTIMAL
-    INFEASIBLE
-    UNBOUNDED
-
-
 cdef int MAX_PHASES = 40
 cdef double FIRST_SHIFT = 100  # in tolerances; later phases shift less
-cdef double NOISE = 100  # an error of this many tolerances that no pivot removes is taken for rounding
 
 
 @cython.final
@@ -33,9 +24,8 @@ cdef class Simplex:
     cdef Tableau t
     cdef const double[::1] true_cost, true_lower, true_upper
     cdef double[::1] cost, weight
-    cdef SparseVector edge
+    cdef DualSimplex dual
     cdef double shift
-    cdef uint64_t seed
     cdef long long last_pivot
     cdef double[::1] proof
 
@@ -43,7 +33,6 @@ cdef class Simplex:
         self.t = t
         self.true_cost, self.true_lower, self.true_upper = cost, np.array(t.lower), np.array(t.upper)
         self.cost, self.weight, self.proof = np.zeros((3, t.basis.size))
-        self.edge = SparseVector(t.basis.m)
 
     @property
     def certificate(self):
@@ -59,12 +48,12 @@ cdef class Simplex:
         with nogil:
             for phase in range(MAX_PHASES + 1):
                 self.restore()
-                if self.leaving() < 0 and self.entering() < 0:
+                if self.is_feasible() and self.entering() < 0:
                     verdict = OPTIMAL if self.is_finite() else UNDECIDED
                     break
                 if phase == MAX_PHASES or self.must_stop():
                     break
-                verdict = <Verdict>(self.dual_phase() if self.leaving() >= 0 else self.primal_phase())
+                verdict = <Verdict>(self.primal_phase() if self.is_feasible() else self.dual_phase())
                 if verdict != UNDECIDED:
                     break
                 self.shift *= 0.3
@@ -82,11 +71,6 @@ cdef class Simplex:
         for j in range(self.t.basis.size):
             total += fabs(self.t.x[j]) + fabs(self.t.d[j])
         return total < INFINITY
-
-    cdef double random(self) noexcept nogil:
-        """Between 1 and 2, and the same sequence in every solve."""
-        self.seed = self.seed * 6364136223846793005ULL + 1442695040888963407ULL
-        return 1 + (self.seed >> 40) / 16777216.0
 
     cdef int restore(self) except -1 nogil:
         """Remove the shifts and solve for the basis's own x and d."""
@@ -109,16 +93,12 @@ cdef class Simplex:
         self.t.basis.solve_basics(self.t.x)
         self.t.basis.price_out(self.t.d)
 
-    cdef index_t leaving(self) noexcept nogil:
-        """The position of the basic variable that is furthest outside its bounds, or -1."""
-        cdef index_t j, p, best = -1
-        cdef double error, merit = 0
+    cdef bint is_feasible(self) noexcept nogil:
+        cdef index_t p
         for p in range(self.t.basis.m):
-            j = self.t.basis.basic[p]
-            error = primal_error(self.t, j)
-            if fabs(error) > self.t.primal_tolerance and error * error > merit * self.weight[j]:
-                best, merit = p, error * error / self.weight[j]
-        return best
+            if fabs(primal_error(self.t, self.t.basis.basic[p])) > self.t.primal_tolerance:
+                return False
+        return True
 
     cdef index_t entering(self) noexcept nogil:
         """The nonbasic variable along whose edge the cost falls most steeply, or -1."""
@@ -130,79 +110,15 @@ cdef class Simplex:
                 best, merit = j, error * error / self.weight[j]
         return best
 
-    # The dual phase
-
     cdef int dual_phase(self) except -1 nogil:
-        cdef index_t j, p, leaving
-        cdef double error, sign
-        self.shift_costs(self.shift)
-        while not self.must_stop():
-            p = self.leaving()
-            if p < 0:
-                break
-            leaving = self.t.basis.basic[p]
-            error = primal_error(self.t, leaving)
-            sign = copysign(1, error)
-            self.t.basis.load_row(p)
-            j = self.t.dual_ratio_test(sign, INFINITY)
-            if j >= 0:
-                self.t.basis.load_column(j)
-                if self.t.basis.trusts(p, j):
-                    self.dual_pivot(p, j, error)
-            elif self.t.basis.lu.updates:
-                self.t.basis.refactor()
-            elif fabs(error) < NOISE * self.t.primal_tolerance:
-                self.t.primal_tolerance = 1.5 * fabs(error)
-            else:
-                for j in range(self.t.basis.size):
-                    self.proof[j] = -sign * self.t.basis.row.value[j]
-                self.proof[leaving] = -sign
-                return INFEASIBLE
-            if self.t.basis.lu.updates == 0:
-                self.recompute()
-                self.shift_costs(0)
-        return UNDECIDED
-
-    cdef void shift_costs(self, double margin) noexcept nogil:
-        """Give each nonbasic reduced cost its right sign, by about `margin` tolerances."""
-        cdef index_t j
-        cdef double side, wanted
-        for j in range(self.t.basis.size):
-            if self.t.basis.position[j] < 0 and self.t.lower[j] < self.t.upper[j]:
-                side = <int>(self.t.x[j] == self.t.lower[j]) - <int>(self.t.x[j] == self.t.upper[j])
-                wanted = side * margin * self.t.dual_tolerance * self.random()
-                if side * self.t.d[j] <= side * wanted:
-                    self.cost[j] += wanted - self.t.d[j]
-                    self.t.d[j] = wanted
-
-    cdef int dual_pivot(self, index_t p, index_t j, double error) except -1 nogil:
-        cdef index_t leaving = self.t.basis.basic[p]
-        cdef double rate = self.t.basis.row.value[j]
-        cdef double least = 0.01 * self.t.dual_tolerance * self.random() / max(fabs(rate), 1)
-        cdef double change = copysign(max(self.t.step, least), error)  # never zero, so no basis recurs
-        self.cost[j] += change * rate - self.t.d[j]
-        self.t.move_dual(p, change)
-        self.t.move_primal(j, error / rate)
-        self.t.x[leaving] = self.t.upper[leaving] if error > 0 else self.t.lower[leaving]
-        self.update_row_weights(p, j)
-        return self.t.pivot(p, j)
-
-    cdef void update_row_weights(self, index_t p, index_t j) noexcept nogil:
-        """Dual steepest edge (Forrest and Goldfarb, 1992): the squared norms of the rows of B⁻¹."""
-        cdef index_t i, k, other
-        cdef double ratio, norm = 0, pivot = self.t.basis.row.value[j]
-        self.edge.copy(self.t.basis.inverse_row)
-        for k in range(self.edge.count):
-            norm += self.edge.value[self.edge.index[k]] * self.edge.value[self.edge.index[k]]
-        self.t.basis.lu.solve(self.edge, False)
-        for k in range(self.t.basis.column.count):
-            i = self.t.basis.column.index[k]
-            other, ratio = self.t.basis.basic[i], self.t.basis.column.value[i] / pivot
-            self.weight[other] += ratio * (ratio * norm - 2 * self.edge.value[i])
-            self.weight[other] = max(self.weight[other], 1e-4)
-        self.weight[j] = max(norm / (pivot * pivot), 1e-4)
-
-    # The primal phase
+        if self.dual is None:
+            with gil:
+                self.dual = DualSimplex(self.t)
+        self.dual.cost[:] = self.cost
+        if self.dual.iterate(self.shift, self.last_pivot, INFINITY) != INFEASIBLE:
+            return UNDECIDED
+        self.proof[:] = self.dual.proof
+        return INFEASIBLE
 
     cdef int primal_phase(self) except -1 nogil:
         cdef index_t j, p
@@ -242,14 +158,14 @@ cdef class Simplex:
         cdef index_t j, p
         cdef double room
         for p in range(self.t.basis.m):
-            j, room = self.t.basis.basic[p], margin * self.t.primal_tolerance * self.random()
+            j, room = self.t.basis.basic[p], margin * self.t.primal_tolerance * self.t.random()
             self.t.lower[j] = min(self.t.lower[j], self.t.x[j] - room)
             self.t.upper[j] = max(self.t.upper[j], self.t.x[j] + room)
 
     cdef int primal_pivot(self, index_t p, index_t j, double sign) except -1 nogil:
         cdef index_t leaving = self.t.basis.basic[p]
         cdef double rate = self.t.basis.column.value[p]
-        cdef double least = 0.01 * self.t.primal_tolerance * self.random() / max(fabs(rate), 1)
+        cdef double least = 0.01 * self.t.primal_tolerance * self.t.random() / max(fabs(rate), 1)
         self.t.move_primal(j, sign * max(self.t.step, least))
         if sign * rate > 0:
             self.t.lower[leaving] = self.t.x[leaving]

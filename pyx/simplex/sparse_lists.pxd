@@ -22,6 +22,7 @@ cdef class SparseVector:
     cdef double[::1] value
     cdef index_t[::1] index  # where `value` may differ from zero, each place once
     cdef index_t count
+    cdef double density  # of its recent contents, after solves
 
     cdef void clear(self) noexcept nogil
     cdef void gather(self) noexcept nogil

@@ -1,7 +1,12 @@
 cimport cython
+from libc.stdint cimport uint64_t
 
 from ..base.types cimport index_t
 from .basis cimport Basis
+
+
+cdef enum:
+    NOISE = 100  # an error of this many tolerances that no pivot removes is taken for rounding
 
 
 @cython.final
@@ -11,8 +16,11 @@ cdef class Tableau:
     cdef double[::1] x, d  # values and reduced costs
     cdef double primal_tolerance, dual_tolerance
     cdef double step  # the length that the last ratio test allows
+    cdef double widest_flip  # a wider box is not crossed in one move, which would round the other values away
     cdef readonly long long pivots
+    cdef uint64_t seed
 
+    cdef double random(self) noexcept nogil
     cdef index_t primal_ratio_test(self, double sign, double longest) noexcept nogil
     cdef index_t dual_ratio_test(self, double sign, double longest) noexcept nogil
     cdef void move_primal(self, index_t j, double change) noexcept nogil

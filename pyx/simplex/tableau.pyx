@@ -1,6 +1,7 @@
 """A primal and a dual point with a basis, and the moves that pushes and simplex pivots share."""
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
 import numpy as np
@@ -17,10 +18,19 @@ cdef class Tableau:
         self.basis, self.x, self.d = basis, x, d
         self.lower, self.upper = np.array(lower), np.array(upper)
         self.primal_tolerance, self.dual_tolerance = primal_tolerance, dual_tolerance
+        self.widest_flip = primal_tolerance / (10 * DBL_EPSILON)
 
     @property
     def point(self):
         return np.asarray(self.x), np.asarray(self.d)
+
+    def set_bounds(self, lower, upper):
+        self.lower, self.upper = np.array(lower, float), np.array(upper, float)
+
+    cdef double random(self) noexcept nogil:
+        """Between 1 and 2, and the same sequence in every solve."""
+        self.seed = self.seed * 6364136223846793005ULL + 1442695040888963407ULL
+        return 1 + (self.seed >> 40) / 16777216.0
 
     cdef index_t primal_ratio_test(self, double sign, double longest) noexcept nogil:
         """The position that stops a move of the loaded column's variable, or -1 if it can go `longest`.

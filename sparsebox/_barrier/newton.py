@@ -164,7 +164,11 @@ class NewtonSystem:
         known = self.ldl is not None and same_pattern(K, self.K)
         if known and np.array_equal(K.data, self.K.data):
             return
-        pattern = self.ldl.pattern if self.ldl is not None and known else symbolic_ldl(Csr(K), self.monitor, count, USES)
+        pattern = (
+            self.ldl.pattern
+            if self.ldl is not None and known
+            else symbolic_ldl(Csr(K), self.monitor, count, USES)
+        )
         if coupling is not None and pattern.flops > MAX_FACTOR_COST * K.nnz:
             self.too_costly = True
             return self._load(None)

@@ -14,11 +14,14 @@ from sparsebox._constrained.interior import InteriorMethod
 from sparsebox._constrained.penalty import solve_penalty
 from sparsebox._constrained.presolve import Reduction
 from sparsebox._constrained.scaling import Scaling
+from sparsebox._constrained.simplex import ColdSimplex
 from sparsebox._constrained.warm_start import WarmStart
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
+from sparsebox._core.constrained.kkt import assemble
 from sparsebox._monitor.observer import log
-from sparsebox._options import Options
+from sparsebox._options import Options, thread_count
 from sparsebox._problem import changed
 from sparsebox._result import Status
 from sparsebox._types import Vector
@@ -32,6 +35,7 @@ MIN_OFFSET = 100  # of x, relative to the problem's spread, that re-centring can
 MAX_OFFSET = 1e5  # beyond this, a point with a `LARGE_ERROR` is re-centred at once
 LARGE_ERROR = 0.01  # by the verifier's measure
 MAX_RECENTRINGS = 3
+MIN_SIMPLEX_ENTRIES = 200
 PIVOTS_PER_ITERATION = 20  # cost about as much as one interior-point iteration
 
 
@@ -45,22 +49,26 @@ class Attempts:
         warm: WarmStart,
         monitor: Monitor,
         wants_vertex: bool,
+        options: Options,
     ) -> None:
         self.reduction, self.incumbent, self.warm, self.monitor = reduction, incumbent, warm, monitor
-        self.wants_vertex, self.pivots = wants_vertex, 0
+        self.wants_vertex, self.options, self.pivots = wants_vertex, options, 0
         self.has_objective = bool(reduction.problem.P.nnz or reduction.problem.q.any())
+        self.best_point: Candidate | None = None  # of the latest run of the interior-point method
         # An attempt starts from `centred`, whose origin moves only to a point that has not drifted.
         self.scaling = self.centred = Scaling(reduction.problem)
 
-    def run(self, penalty_inner: Options | None, has_x0: bool) -> None:
+    def run(self, penalty_inner: Options | None) -> None:
         plan: dict[str, Callable[[], bool]] = {}
         if self.reduction.problem.n == 0:
             plan["presolve"] = self.without_variables
         elif penalty_inner is not None:
             plan["penalty"] = lambda: self.penalty(penalty_inner)
         else:
-            if self.warm.solution is not None or has_x0:
+            if self.warm.solution is not None or self.options.x0 is not None:
                 plan["warm start"] = self.warm_simplex if self.wants_vertex else self.warm_interior
+            if self._suits_simplex():
+                plan["dual simplex"] = self.dual_simplex
             plan["interior"] = lambda: self.interior(damped=False)
             plan["least violation"] = self.least_violation
             plan["damped interior"] = lambda: self.interior(damped=True)
@@ -93,6 +101,18 @@ class Attempts:
             self._recentre(self._scaled(self.incumbent.best).x)
         return False
 
+    def dual_simplex(self) -> bool:
+        """It goes on while it promises to finish sooner than the interior-point method would."""
+        problem = self.scaling.problem
+        simplex = ColdSimplex(problem, self.monitor)
+        K = assemble(Csr(problem.P), Csr(problem.A))
+        for cost in self.warm.analysis(K, problem.n, self.monitor).costs():
+            if (answer := simplex.race(cost)) is not None:
+                return self._accepts(answer, "simplex")
+            if not self.monitor.within_limits():
+                break
+        return False
+
     def warm_simplex(self) -> bool:
         """Pivot from the last vertex, for as long as a cold start would take."""
         most_pivots = PIVOTS_PER_ITERATION * (1 + self.warm.iterations)
@@ -102,7 +122,7 @@ class Attempts:
     def warm_interior(self) -> bool:
         """Solve on the active set of the earlier point. If that has changed much, iterate from near there."""
         earlier = self._scaled(self.warm.solution or self.incumbent.start)
-        method = InteriorMethod(self.scaling.problem, self.warm, self.monitor)
+        method = self._interior_method()
         method.start_near(earlier)
         polished = method.polished(self.monitor, exact=True)
         if self._accepts(polished, "active-set"):
@@ -119,7 +139,7 @@ class Attempts:
         for _ in range(MAX_RECENTRINGS + 1):
             if self.incumbent.ray is not None:
                 break
-            method = InteriorMethod(self.scaling.problem, self.warm, self.monitor, damped)
+            method = self._interior_method(damped)
             if self._converge(method):
                 self.warm.iterations = self.monitor.nit - before
                 return True
@@ -155,8 +175,19 @@ class Attempts:
         return self._accepts_any(certificates.from_steepest_ray(self.scaling.problem, self.monitor))
 
     def simplex(self) -> bool:
-        point = self.scaling.scale(self.best_point)
+        point = self.scaling.scale(self.best_point or self.reduction.reduce(self.incumbent.start))
         return self._accepts(to_vertex(self.scaling.problem, point, self.monitor), "simplex")
+
+    def _suits_simplex(self) -> bool:
+        """A caller's `max_iter` and `callback` are meant for the iterations of the interior-point method."""
+        options = self.options
+        is_free_choice = options.method == "auto" and options.max_iter is None and options.callback is None
+        return is_free_choice and self.wants_vertex and self.reduction.problem.A.nnz >= MIN_SIMPLEX_ENTRIES
+
+    def _interior_method(self, damped: bool = False) -> InteriorMethod:
+        return InteriorMethod(
+            self.scaling.problem, self.warm, self.monitor, damped, thread_count(self.options)
+        )
 
     def _converge(self, method: InteriorMethod) -> bool:
         """Ask for ever more accuracy, until a polished point is verified or the method stalls."""
@@ -177,7 +208,9 @@ class Attempts:
             assert self.incumbent.latest is not None
             self.errors = self.incumbent.latest
             is_far = self.errors.offset > MAX_OFFSET and self.errors.relative > LARGE_ERROR
-            if self._finish(method, stop, tolerance, is_verified) or (is_verified and was_verified):
+            # At a bound without a multiplier, the error in a QP's x is the root of the gap.
+            is_enough = is_verified and was_verified and self.reduction.is_linear
+            if self._finish(method, stop, tolerance) or is_enough:
                 return True
             was_verified |= is_verified
             if (
@@ -188,13 +221,12 @@ class Attempts:
                 return was_verified
             tolerance = max(min(tolerance, method.error) / 1e3, LAST_TOLERANCE)
 
-    def _finish(self, method: InteriorMethod, stop: Stop, tolerance: float, is_verified: bool) -> bool:
+    def _finish(self, method: InteriorMethod, stop: Stop, tolerance: float) -> bool:
         """Take the best point to a vertex, or polish it."""
         if method.error > max(NEARLY_CONVERGED, tolerance) or not self.monitor.within_limits():
             return False
         best = method.best()
-        is_close = self.errors.relative < LARGE_ERROR
-        if self.wants_vertex and (is_verified or is_close) and self._cross_over(best):
+        if self.wants_vertex and self._cross_over(best):
             return True
         # Constraints that disagree slightly keep the method from converging.
         for exact in (True,) if stop == Stop.CONVERGED and not method.damped else (True, False):

@@ -1,5 +1,6 @@
 """From a nearly optimal point of an LP to an optimal vertex and its multipliers."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.simplex.basis import Basis
 from sparsebox._core.simplex.crossover import push
-from sparsebox._core.simplex.pivoting import Simplex, Verdict
+from sparsebox._core.simplex.dual import Verdict
+from sparsebox._core.simplex.pivoting import Simplex
 from sparsebox._core.simplex.tableau import Tableau
 from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._types import Vector
@@ -49,7 +51,7 @@ class StandardForm:
 
 
 def to_vertex(
-    problem: QuadraticProblem, near: Candidate, monitor: Monitor, most_pivots: int | None = None
+    problem: QuadraticProblem, near: Candidate, monitor: Monitor, pivots: int | None = None
 ) -> Candidate:
     """An optimal vertex of a minimizing LP, found from an approximate solution.
 
@@ -57,7 +59,13 @@ def to_vertex(
     the candidate holds the given point.
     """
     v, d = np.concatenate([near.x, problem.A @ near.x]), -np.concatenate([near.z_box, near.y])
-    return Crossover(StandardForm(problem), monitor).cross_over(v, d, most_pivots or 1000 + 20 * len(v))
+    form = StandardForm(problem)
+    return Crossover(form, monitor).cross_over(v, d, pivots or most_pivots(form))
+
+
+def most_pivots(form: StandardForm) -> int:
+    """More would mean that the simplex method is cycling."""
+    return 1000 + 20 * (form.n + form.m)
 
 
 def relaxed(problem: QuadraticProblem, x: Vector) -> QuadraticProblem:
@@ -89,6 +97,11 @@ class Crossover:
         tableau = self._tableau(vertex, reduced)
         push(tableau, order)
         return self._finish(tableau, v, d, most_pivots)
+
+    def mend(self, v: Vector, d: Vector, most_pivots: int, earlier_pivots: int) -> Candidate:
+        """Go on from the basis as it is, whose solution is nearly (v, d)."""
+        answer = self._finish(self._tableau(v.copy(), d.copy()), v, d, most_pivots)
+        return replace(answer, pivots=answer.pivots + earlier_pivots)
 
     def _tableau(self, v: Vector, d: Vector) -> Tableau:
         form = self.form

@@ -1,6 +1,7 @@
 """Solves LPs and convex QPs with constraints: presolve, then a list of attempts until one is verified."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +10,7 @@ from sparsebox import _checks
 from sparsebox._constrained.attempts import Attempts
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.convexity import is_semidefinite
+from sparsebox._constrained.distant_bounds import without_distant_bounds
 from sparsebox._constrained.incumbent import Incumbent
 from sparsebox._constrained.penalty import inner_options
 from sparsebox._constrained.presolve import Reduction
@@ -16,7 +18,7 @@ from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._monitor.observer import composed_iterate_map
+from sparsebox._monitor.observer import composed_iterate_map, log
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem, changed, start
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
@@ -80,7 +82,8 @@ class _Solve:
             ):
                 return self.report(Status.NOT_CONVEX, "The problem is not convex, as this method requires.")
             self.warm.convex = self.problem.P
-            self.search()
+            if not self.relaxation_decides():
+                self.search()
         verdict, best = self.incumbent.verdict, self.incumbent.best
         if verdict == Status.SOLVED:
             self.warm.solution = best
@@ -90,6 +93,17 @@ class _Solve:
         if verdict == Status.SOLVED and self.wants_vertex and not best.vertex:
             message += " No vertex was reached, so x may lie inside the optimal face."
         return self.report(verdict, message)
+
+    def relaxation_decides(self) -> bool:
+        if (relaxed := without_distant_bounds(self.problem, self.verifier.A)) is None:
+            return False
+        log(self.monitor, "ignoring the distant bounds")
+        first = _Solve(relaxed, self.options, self.monitor, self.warm)
+        first.search()
+        found, self.pivots = first.incumbent, first.pivots
+        answer = replace(found.best, x=np.clip(found.best.x, self.problem.lb, self.problem.ub))
+        self.incumbent.accepts(answer, found.attempt or "interior", found.method or "interior")
+        return self.incumbent.verdict is not None or not self.monitor.within_limits()
 
     def search(self) -> None:
         # A conflict may be too slight to settle the matter, and presolve then overlooks it.
@@ -110,7 +124,9 @@ class _Solve:
         return Reduction(self.minimized, self.P, self.verifier.A, tolerance, self.monitor)
 
     def attempt(self, reduction: Reduction) -> None:
-        attempts = Attempts(reduction, self.incumbent, self.warm, self.monitor, self.wants_vertex)
+        attempts = Attempts(
+            reduction, self.incumbent, self.warm, self.monitor, self.wants_vertex, self.options
+        )
 
         def shown(x: Vector, _f: float) -> tuple[Vector, float]:
             x = reduction.restore_point(attempts.scaling.restore_point(x))
@@ -118,7 +134,7 @@ class _Solve:
 
         try:
             with composed_iterate_map(self.monitor, shown):
-                attempts.run(self.inner, self.options.x0 is not None)
+                attempts.run(self.inner)
         finally:
             self.pivots += attempts.pivots
 

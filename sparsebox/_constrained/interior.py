@@ -3,13 +3,19 @@
 import numpy as np
 
 from sparsebox._constrained.candidate import Candidate
+from sparsebox._constrained.crossover import StandardForm
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.constrained.basis_cg import BasisCg
 from sparsebox._core.constrained.interior import Interior
 from sparsebox._core.constrained.interior_iterate import Iterate, PrimalDual
 from sparsebox._core.constrained.kkt import assemble
 from sparsebox._core.ldl.numeric import Ldl
+from sparsebox._core.ldl.solver import ShiftedSolver
+from sparsebox._core.simplex.basis import Basis
+from sparsebox._monitor.blas import limit_blas
+from sparsebox._monitor.observer import log
 from sparsebox._problem import QuadraticProblem
 
 
@@ -17,7 +23,12 @@ class InteriorMethod:
     """Each `run` goes on where the last one stopped. The problem has at least one variable."""
 
     def __init__(
-        self, problem: QuadraticProblem, warm_start: WarmStart, monitor: Monitor, damped: bool = False
+        self,
+        problem: QuadraticProblem,
+        warm_start: WarmStart,
+        monitor: Monitor,
+        damped: bool = False,
+        threads: int = 1,
     ) -> None:
         P, self.damped = Csr(problem.P), damped
         matrix = assemble(P, Csr(problem.A))
@@ -25,7 +36,19 @@ class InteriorMethod:
         lower = np.concatenate([problem.lb, problem.row_lb])
         upper = np.concatenate([problem.ub, problem.row_ub])
         self._problem, self._iterate = problem, Iterate(K, P, problem.q, lower, upper)
-        self._method = Interior(self._iterate, Ldl(K, warm_start.pattern(matrix, problem.n, monitor), problem.n), damped)
+        analysis = warm_start.analysis(matrix, problem.n, monitor)
+        solver: ShiftedSolver
+        if not P.nnz and analysis.prefers_basis_cg:
+            log(monitor, "the factor would be too large: solving by CG with a basis")
+            solver = BasisCg(Basis(StandardForm(problem).matrix, monitor))
+        elif analysis.fits_in_memory:
+            solver = Ldl(K, analysis.pattern, problem.n, threads)
+        else:
+            raise MemoryError(
+                f"the factor of this QP has {analysis.tree.entries:,} entries, which do not fit in memory"
+            )
+        self._method = Interior(self._iterate, solver, damped)
+        self._blas_threads = 1 if isinstance(solver, Ldl) and solver.threads > 1 else None
 
     def start_near(self, earlier: Candidate) -> None:
         """Before the first run: start from the solution of a similar problem."""
@@ -33,7 +56,8 @@ class InteriorMethod:
         self._method.start_near(values, np.concatenate([earlier.z_box, earlier.y]))
 
     def run(self, monitor: Monitor, tolerance: float, max_infeasibility: float = np.inf) -> Stop:
-        return self._method.run(monitor, tolerance, max_infeasibility)
+        with limit_blas(self._blas_threads):
+            return self._method.run(monitor, tolerance, max_infeasibility)
 
     @property
     def error(self) -> float:
@@ -45,7 +69,8 @@ class InteriorMethod:
 
     def polished(self, monitor: Monitor, exact: bool) -> Candidate:
         """The solution on the active set of the best point."""
-        return self._candidate(self._method.polished(monitor, exact))
+        with limit_blas(self._blas_threads):
+            return self._candidate(self._method.polished(monitor, exact))
 
     def latest(self) -> Candidate:
         """The last iterate, which grows along a certificate when there is no solution."""

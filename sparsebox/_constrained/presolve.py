@@ -43,7 +43,9 @@ class Reduction:
         if row < 0:
             return None
         x, farkas = np.zeros(self.problem.n), sign * (self._rows == row)
-        return self.restore(Candidate(x=clipped(x, self.problem, x.copy()), y=0 * farkas, z_box=x, farkas=farkas))
+        return self.restore(
+            Candidate(x=clipped(x, self.problem, x.copy()), y=0 * farkas, z_box=x, farkas=farkas)
+        )
 
     def reduce(self, candidate: Candidate) -> Candidate:
         """The part of an answer to the whole problem that concerns the reduced one."""

@@ -8,13 +8,14 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
-from sparsebox._linalg.ordering import elimination_tree
+from sparsebox._linalg.ordering import elimination_trees
 from sparsebox._types import Sparse, Vector
 
 
 def symbolic_ldl(K: Csr, monitor: Monitor, positive: int = 0, uses: float = 3) -> Supernodes:
-    """The arguments are those of `elimination_tree`."""
-    return Supernodes(K, elimination_tree(K, monitor, positive, uses), monitor)
+    """The arguments are those of `elimination_trees`."""
+    *_, tree = elimination_trees(K, monitor, positive, uses)
+    return Supernodes(K, tree, monitor)
 
 
 def same_pattern(A: Sparse, B: Sparse) -> bool:

@@ -93,7 +93,9 @@ def _by_cholmod(indptr: Indices, indices: Indices) -> Indices:
     matrix = sp.csc_matrix((np.ones(len(indices)), indices, indptr), (size, size)).sorted_indices()
     try:
         if hasattr(cholmod, "CholeskyFactor"):  # from 0.5 on
-            return cholmod.CholeskyFactor(matrix, lower=False, order="metis", supernodal_mode="simplicial").perm
+            return cholmod.CholeskyFactor(
+                matrix, lower=False, order="metis", supernodal_mode="simplicial"
+            ).perm
         return cholmod.analyze(matrix, mode="simplicial", ordering_method="metis").P()
     except cholmod.CholmodOutOfMemoryError as error:
         raise MemoryError("the ordering of a sparse matrix does not fit in memory") from error

@@ -31,16 +31,20 @@ def factor_cost(tree: EliminationTree) -> float:
     return tree.flops + ENTRY_COST * tree.entries
 
 
-def elimination_tree(K: Csr, monitor: Monitor, positive: int = 0, uses: float = 3) -> EliminationTree:
-    """For about `uses` factorizations of K. In a KKT matrix, the first `positive` rows are the variables."""
+def elimination_trees(
+    K: Csr, monitor: Monitor, positive: int = 0, uses: float = 3
+) -> Iterator[EliminationTree]:
+    """The best so far after each ordering, for about `uses` factorizations of K.
+
+    In a KKT matrix, the first `positive` rows are the variables.
+    """
     best = None
     for cost, find in _orderings(K, positive, monitor):
         is_worth_it = best is None or cost < EXPECTED_GAIN * uses * best.flops
         if is_worth_it and (order := find()) is not None:
             tree = EliminationTree(K, order, monitor)
             best = tree if best is None else min(best, tree, key=factor_cost)
-    assert best is not None
-    return best
+            yield best
 
 
 def _orderings(K: Csr, positive: int, monitor: Monitor) -> Iterator[tuple[float, Callable[[], Order | None]]]:

@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator, factorized
 
 import sparsebox as sb
-from sparsebox._linalg import cholesky
 from tests.box_cases import (
     BOX_B,
     METHODS,
@@ -234,12 +233,7 @@ def test_preconditioners_cut_the_cg_iterations():
     assert sb.solve_qp(P, q, method="pasa", preconditioner=factorized(P.tocsc())).ncg <= 2
 
 
-@pytest.mark.parametrize("library", ["amd", "cholmod"])
-def test_exact_cholesky_from_either_library(library, monkeypatch):
-    if library == "amd":
-        monkeypatch.setattr(cholesky, "cholmod", None)
-    elif cholesky.cholmod is None:
-        pytest.skip("scikit-sparse is not installed")
+def test_exact_cholesky():
     assert sb.solve_qp(laplacian(40, 40), np.ones(1600), method="pasa", preconditioner="cholesky").ncg <= 2
     make, optimum = OPTIMA[3]
     assert sb.solve(make(), method="pasa", preconditioner="cholesky").fun == pytest.approx(optimum, rel=1e-9)

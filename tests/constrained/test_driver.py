@@ -11,7 +11,6 @@ import sparsebox as sb
 from benchmarks._collection import is_solution, members
 from sparsebox import Status, _options
 from sparsebox._constrained import attempts, driver, warm_start
-from sparsebox._linalg import cholesky
 from sparsebox._monitor.observer import make_monitor
 from sparsebox._problem import changed
 from tests.lp_cases import (
@@ -63,14 +62,6 @@ def assert_multipliers(problem, result):
     assert abs(distances) @ abs(multipliers) < 1e-4
 
 
-@pytest.fixture(params=["amd", "cholmod"])
-def backend(request, monkeypatch):
-    if request.param == "amd":
-        monkeypatch.setattr(cholesky, "cholmod", None)
-    elif cholesky.cholmod is None:
-        pytest.skip("scikit-sparse is not installed")
-
-
 @pytest.mark.parametrize("A", [None, np.empty((0, 2))])
 def test_no_rows(A):
     result = solve(sb.QuadraticProblem(P, Q, A=A))
@@ -102,7 +93,7 @@ def test_maximum_with_a_constant():
 
 @pytest.mark.parametrize("presolve", [True, False])
 @pytest.mark.parametrize("shape", [(25, 40), (8, 6), (30, 10)])
-def test_degenerate_problems(shape, presolve, backend):
+def test_degenerate_problems(shape, presolve):
     for seed in range(15):
         lp, optimum = random_lp(seed, *shape)
         assert_optimal_vertex(lp, solve(lp, presolve=presolve), optimum)
@@ -180,7 +171,7 @@ def test_crossed_limits(limits):
 
 
 @pytest.mark.parametrize(("entry", "convex"), [(2, False), (1.001, False), (1 + 1e-6, True)])
-def test_convexity(entry, convex, backend):
+def test_convexity(entry, convex):
     problem = sb.QuadraticProblem([[1, entry], [entry, 1]], [1, 0], A=[[1, 1]], row_ub=1, lb=-1, ub=1)
     result = solve(problem)
     assert result.status == (Status.SOLVED if convex else Status.NOT_CONVEX)
@@ -245,13 +236,11 @@ def test_sizes_past_the_index_range():
 @pytest.mark.parametrize("make", [random_lp, random_qp])
 @pytest.mark.parametrize("method", ["auto", "interior"])
 def test_a_solver_starts_warm_and_analyses_once(make, method, monkeypatch):
-    (problem, _), calls, symbolic_ldl = make(0), [], warm_start.symbolic_ldl
+    (problem, _), calls, analyse = make(0), [], warm_start.KktAnalysis
     problem = replace(problem, lb=np.maximum(problem.lb, -9), ub=np.minimum(problem.ub, 9))
     nudged = replace(problem, q=problem.q + np.linspace(-0.01, 0.01, 40))
     cold = sb.solve(nudged, method=method, presolve=False)
-    monkeypatch.setattr(
-        warm_start, "symbolic_ldl", lambda *arguments: calls.append(1) or symbolic_ldl(*arguments)
-    )
+    monkeypatch.setattr(warm_start, "KktAnalysis", lambda *arguments: calls.append(1) or analyse(*arguments))
     solver = sb.Solver(problem, method=method, presolve=False)
     solver.solve().x[:] = np.nan
     solver.update(q=nudged.q)

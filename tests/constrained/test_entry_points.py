@@ -16,7 +16,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sparsebox as sb
 from sparsebox import Status
-from sparsebox._linalg import cholesky
 from sparsebox._problem import standard_form
 from sparsebox.cvxpy import Sparsebox
 
@@ -282,8 +281,7 @@ def test_threads_share_nothing(method, verbose):
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
 @pytest.mark.parametrize("method", ["interior", "penalty"])
-def test_ctrl_c_and_the_time_limit_end_a_long_solve(method, monkeypatch):
-    monkeypatch.setattr(cholesky, "cholmod", None)
+def test_ctrl_c_and_the_time_limit_end_a_long_solve(method):
     random, n = np.random.default_rng(0), 20_000
     G = sp.csr_array(
         (random.standard_normal(4 * n), (np.arange(4 * n) // 4, random.integers(n, size=4 * n))), (n, n)

@@ -1,15 +1,11 @@
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import sparsebox as sb
-from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._linalg import cholesky as module
-from sparsebox._linalg.cholesky import ShiftedCholesky, symbolic_ldl
+from sparsebox._linalg.cholesky import ShiftedCholesky
 from tests.box_cases import laplacian
 
 
@@ -68,16 +64,3 @@ def test_zeros_may_be_stored_on_one_side_only(options, side):
     x = np.linspace(0.1, 0.9, 36)
     result = sb.solve_qp(sp.csr_array((A[stored], stored)), -A @ x, lb=0, ub=1, **options)
     assert_allclose(result.x, x, atol=1e-6)
-
-
-@pytest.mark.skipif(module.cholmod is None, reason="scikit-sparse is not installed")
-def test_nested_dissection_is_silent_and_takes_read_only_data_on_threads(monkeypatch, capfd):
-    A = laplacian(24, 24, 24)
-    for array in (A.data, A.indices, A.indptr):
-        array.flags.writeable = False
-    with ThreadPoolExecutor(2) as pool:
-        flops = list(pool.map(lambda _: symbolic_ldl(Csr(A), Monitor()).flops, range(2)))
-    assert_array_equal(flops, flops[0])
-    monkeypatch.setattr(module, "cholmod", None)
-    assert flops[0] < 0.8 * symbolic_ldl(Csr(A), Monitor()).flops
-    assert capfd.readouterr() == ("", "")

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -7,6 +9,10 @@ from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.ldl.amd import minimum_degree
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
+from sparsebox._core.ldl.tree import EliminationTree
+from sparsebox._linalg import dissection
+from sparsebox._linalg.cholesky import symbolic_ldl
+from sparsebox._monitor.blas import limit_blas
 from tests.box_cases import laplacian
 
 
@@ -14,7 +20,7 @@ def analysed(matrix):
     K = Csr(sp.csr_array(matrix))
     order = minimum_degree(K, Monitor())
     assert sorted(order) == list(range(K.rows))
-    return K, Supernodes(K, order, Monitor())
+    return K, Supernodes(K, EliminationTree(K, order, Monitor()), Monitor())
 
 
 @pytest.mark.parametrize("density", [0, 0.01, 0.05, 0.3, 1])
@@ -42,9 +48,73 @@ def test_a_grid_costs_far_less_than_its_band():
 
 def test_a_limit_cuts_each_stage_short():
     (K, pattern), late = analysed(laplacian(10, 10)), Monitor(time_limit=0)
+    order = np.arange(100, dtype=np.int32)
     with pytest.raises(CutShort):
         minimum_degree(K, late)
     with pytest.raises(CutShort):
-        Supernodes(K, np.arange(100), late)
+        EliminationTree(K, order, late)
+    with pytest.raises(CutShort):
+        Supernodes(K, EliminationTree(K, order, Monitor()), late)
     with pytest.raises(CutShort):
         Ldl(K, pattern, 100).is_definite(np.ones(100), late)
+
+
+@pytest.fixture(params=["scikit-sparse", "PyMetis", "PyMetis in a child process"])
+def library(request, monkeypatch):
+    if not (dissection.cholmod if request.param == "scikit-sparse" else dissection.has_pymetis()):
+        pytest.skip(f"{request.param} is not installed")
+    if request.param != "scikit-sparse":
+        monkeypatch.setattr(dissection, "cholmod", None)
+    if "child" in request.param:
+        monkeypatch.setattr(dissection, "MAX_BRIEF_SIZE", 0)
+
+
+@pytest.mark.usefixtures("library")
+def test_nested_dissection_is_silent_and_takes_read_only_data_on_threads(capfd):
+    A = laplacian(24, 24, 24)
+    for array in (A.data, A.indices, A.indptr):
+        array.flags.writeable = False
+    with ThreadPoolExecutor(2) as pool:
+        flops = list(pool.map(lambda _: symbolic_ldl(Csr(A), Monitor(), uses=30).flops, range(2)))
+    assert max(flops) < 0.7 * analysed(A)[1].flops
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.skipif(not dissection.has_pymetis(), reason="PyMetis is not installed")
+def test_a_limit_ends_a_long_dissection(monkeypatch):
+    monkeypatch.setattr(dissection, "MAX_BRIEF_SIZE", 0)
+    with pytest.raises(CutShort):
+        dissection.nested_dissection(Csr(laplacian(30, 30)), Monitor(time_limit=0))
+
+
+def kkt_matrix(seed, m, n, density, dense_columns=2):
+    random = np.random.default_rng(seed)
+    A = sp.hstack(
+        [sp.random(m, n - dense_columns, density, random_state=seed), random.random((m, dense_columns))]
+    )
+    diagonal = np.append(random.uniform(0.1, 10, n), -random.uniform(0.1, 10, m))
+    return sp.csr_array(sp.bmat([[None, A.T], [A, None]])), diagonal
+
+
+@pytest.mark.parametrize(
+    ("m", "n", "density"), [(5, 9, 0.5), (300, 200, 0.2), (900, 4000, 0.004), (700, 900, 0.07)]
+)
+def test_the_factor_solves_a_kkt_system_alike_on_any_number_of_threads(m, n, density):
+    matrix, diagonal = kkt_matrix(m, m, n, density)
+    K, b, solutions = Csr(matrix), np.cos(np.arange(m + n)), []
+    pattern = symbolic_ldl(K, Monitor(), n, 30)
+    for threads in (1, 2, 5):
+        ldl = Ldl(K, pattern, n, threads)
+        with limit_blas(1):
+            assert ldl.is_definite(diagonal, Monitor())
+        solutions.append(ldl.solution(b))
+    assert (ldl.threads > 1) == (m > 500)
+    assert abs(matrix @ solutions[0] + diagonal * solutions[0] - b).max() < 1e-9
+    assert np.array_equal(solutions[0], solutions[1]) and np.array_equal(solutions[0], solutions[2])
+
+
+def test_the_normal_equations_leave_dense_columns_apart():
+    m, n = 2000, 3000
+    A = sp.hstack([sp.eye(m, n) + sp.eye(m, n, k=1) + sp.eye(m, n, k=2), np.ones((m, 3))])
+    pattern = symbolic_ldl(Csr(sp.csr_array(sp.bmat([[None, A.T], [A, None]]))), Monitor(), n + 3, 30)
+    assert pattern.leaves >= n and pattern.entries < 20 * m
