@@ -24,6 +24,7 @@ MAX_ASYMMETRY = 1e-5  # single precision, or the inverse of a matrix with condit
 MAX_HESSIAN_ASYMMETRY = 1e-4  # finite differences
 NEGLIGIBLE_ASYMMETRY = 1e-14  # the rounding that the verifier allows in any case
 MIN_DENSE_SIZE, MIN_DENSITY = 100, 0.25  # tuned: rows, and the share of nonzeros, of a P that is kept dense
+MAX_MODES = 30  # of a near-nullspace; the coarse matrices grow with their square
 _FLOAT = np.dtype(np.float64)
 _BOUND_NAMES = ("bounds.lb", "bounds.ub")
 
@@ -330,6 +331,20 @@ class _CheckedOperator(LinearOperator):
         Pu, Pv, name = self.matvec(u).copy(), self.matvec(v), self.name
         if abs(v @ Pu - u @ Pv) > rounding * (abs(v) @ abs(Pu) + abs(u) @ abs(Pv)):
             raise ValueError(f"{name} is not symmetric: uᵀ{name}v and vᵀ{name}u differ for random u and v")
+
+
+def modes(value: Any, size: int) -> Vector | None:
+    """The near-nullspace, with a column for each vector."""
+    if value is None:
+        return None
+    array = real_array(value, "near_nullspace")
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or len(array) != size or not 0 < array.shape[1] <= MAX_MODES:
+        raise ValueError(
+            f"near_nullspace must have shape ({size}, k) with k from 1 to {MAX_MODES}, but has shape {array.shape}"
+        )
+    finite(near_nullspace=array)
+    return array.copy()
 
 
 def choice(value: Any, name: str, allowed: Collection[str | None]) -> None:

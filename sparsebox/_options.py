@@ -31,6 +31,7 @@ class TuningOptions(TypedDict, total=False):
     inner: str
     max_evaluations: int
     ftol: float
+    near_nullspace: ArrayLike | None
     mu: float
     memory: int
     maxcor: int | None
@@ -82,6 +83,9 @@ class SolveOptions(TuningOptions, total=False):
         For a smooth function: the limit on evaluations, checked between iterations.
     ftol : float, optional
         For a smooth function: also stop when an iteration lowers f by at most ``ftol * max(abs(f), 1)``.
+    near_nullspace : (n, k) array_like, optional
+        For "auto" on a sparse QP with bounds alone: vectors with little energy, such as the rigid-body modes
+        of an elastic body, for multigrid by aggregation. Those of a 3-D solid are otherwise found from P.
     mu : float
         For "asa", "pasa" and "multilevel": a value in (0, 1]; the larger, the sooner a face is left.
     memory : int, default 5

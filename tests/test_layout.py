@@ -13,17 +13,17 @@ PYTHON = {
     "_barrier": {"_box", "_constrained", "_callables", "_linalg"},
     "_dense": {"_constrained", "_monitor"},
     "_few_constraints": {"_box", "_constrained", "_multilevel", "_methods", "_linalg", "_monitor"},
-    "_box": {"_multilevel", "_methods", "_callables", "_monitor"},
+    "_box": {"_multilevel", "_linalg", "_methods", "_callables", "_monitor"},
     "_multilevel": {"_methods", "_linalg", "_monitor"},
     "_constrained": {"_linalg", "_monitor"},
     "_methods": {"_linalg"},
     "_files": {"_monitor"},
     **{name: set() for name in ("_callables", "_linalg", "_monitor", "problems", *DATA)},
 }
-EXCEPTIONS = {"_box/strategy.py": {"_constrained"}, "_constrained/penalty.py": {"_methods"}}
+EXCEPTIONS = {"_constrained/penalty.py": {"_methods"}}
 CYTHON = {
     "few_constraints": {"precond", "box"},
-    "methods": {"directions", "precond", "box", "objectives"},
+    "methods": {"ldl", "directions", "precond", "box", "objectives"},
     "directions": {"precond", "box", "objectives"},
     "amg": {"precond", "box", "objectives"},
     "precond": {"box", "objectives"},

@@ -35,6 +35,34 @@ cdef class Smoother:
         self.lower_index, self.lower = np.zeros(lower, np.int32), np.zeros(lower, np.float32)
         self.upper_index, self.upper = np.zeros(upper, np.int32), np.zeros(upper, np.float32)
 
+    def restrict_to(self, const flag_t[::1] live):
+        """For a cycle that is written in Python, as are the two sweeps below. The diagonal is positive."""
+        cdef const double[::1] diagonal = self.A.scale
+        cdef index_t i
+        with nogil:
+            for i in range(self.A.rows):
+                if not live[i]:
+                    self.drop_row(i)
+                elif not self.live[i]:
+                    self.load_row(i, diagonal[i])
+            self.update_region()
+
+    def descend(self, const double[::1] r):
+        """Returns the residual of the forward sweep."""
+        self.r, self.z = r, np.zeros(self.A.rows)
+        with nogil:
+            self.sweep_forward(True)
+        return np.asarray(self.z)
+
+    def ascend(self, const double[::1] correction):
+        """Add a coarse correction, and return the result of the backward sweep."""
+        cdef index_t i
+        with nogil:
+            for i in range(self.A.rows):
+                self.u[i] += correction[i] if self.live[i] else 0
+            self.sweep_backward()
+        return np.asarray(self.z)
+
     cdef void load_row(self, index_t i, double diagonal) noexcept nogil:
         """Make row i live, with the values that A now has and a positive diagonal."""
         cdef offset_t m, k = self.A.indptr[i] - self.lower_start[i]

@@ -1,4 +1,3 @@
-# build: reorder sums
 """The primal-dual point of the interior method, and how far it is from optimal.
 
 The problem is: minimize ½xᵀPx + qᵀx with Ax = s and bounds on v = (x, s).
@@ -140,16 +139,18 @@ cdef inline void measure_bounds(Iterate self, Totals* totals) noexcept nogil:
 cdef inline void measure_columns(Iterate self, Totals* totals) noexcept nogil:
     cdef Py_ssize_t j
     cdef double x, q, size, residual, Px, Px_size
+    cdef offset_t middle
     for j in range(self.n):
-        x, q, Px = self.xy[j], self.q[j], sized_dot(self.P, j, self.xy, &Px_size)
-        residual = sized_dot(self.K, j, self.xy, &size) + q - self.bound_multipliers[j]
+        middle = self.K.indptr[j] + self.P.indptr[j + 1] - self.P.indptr[j]  # P's part of the row ends there
+        x, q, Px = self.xy[j], self.q[j], sized_dot(self, self.K.indptr[j], middle, &Px_size)
+        residual = Px + sized_dot(self, middle, self.K.indptr[j + 1], &size) + q - self.bound_multipliers[j]
         self.dual_residual[j] = residual
-        self.size[j] = 1 + (size - Px_size) + fabs(Px + q) + CURVATURE_SHARE * Px_size
+        self.size[j] = 1 + size + fabs(Px + q) + CURVATURE_SHARE * Px_size
         note(&totals.dual, residual, self.size[j])
         totals.priced_dual += fabs(residual * x)
         totals.linear += q * x
         totals.quadratic += Px * x
-        totals.terms += (size + fabs(q)) * fabs(x)
+        totals.terms += (size + Px_size + fabs(q)) * fabs(x)
         totals.imbalance = max(totals.imbalance, fabs(residual - Px - q))
         totals.drift = max(totals.drift, fabs(Px))
         totals.x_sum, totals.x_largest = totals.x_sum + fabs(x), max(totals.x_largest, fabs(x))
@@ -160,7 +161,7 @@ cdef inline void measure_rows(Iterate self, Totals* totals) noexcept nogil:
     cdef double y, s, size, residual, Ax
     for i in range(self.m):
         j = self.n + i
-        y, s, Ax = self.xy[j], self.point.v[j], sized_dot(self.K, j, self.xy, &size)
+        y, s, Ax = self.xy[j], self.point.v[j], sized_dot(self, self.K.indptr[j], self.K.indptr[j + 1], &size)
         self.row_residual[i], self.size[j] = Ax - s, 1 + size
         note(&totals.primal, Ax - s, self.size[j])
         totals.priced_primal += fabs((Ax - s) * y)
@@ -183,12 +184,12 @@ cdef inline void note(Largest* largest, double residual, double size) noexcept n
         largest.relative = fabs(residual) / size
 
 
-cdef inline double sized_dot(Csr K, Py_ssize_t i, const double[::1] u, double* size) noexcept nogil:
-    """Row i of K times u; `size` gets the sum of the sizes of its terms."""
+cdef inline double sized_dot(Iterate self, offset_t first, offset_t last, double* size) noexcept nogil:
+    """These entries of K times (x, y); `size` gets the sum of the sizes of the terms."""
     cdef offset_t k
     cdef double total = 0, sizes = 0, term
-    for k in range(K.indptr[i], K.indptr[i + 1]):
-        term = K.data[k] * u[K.indices[k]]
+    for k in range(first, last):
+        term = self.K.data[k] * self.xy[self.K.indices[k]]
         total += term
         sizes += fabs(term)
     size[0] = sizes

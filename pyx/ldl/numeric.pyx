@@ -7,6 +7,7 @@ fixed order, so the number of threads does not change the factor.
 """
 
 cimport cython
+from libc.math cimport fabs
 
 from ..base.csr cimport Csr
 from ..base.monitor cimport Monitor, poll
@@ -45,7 +46,7 @@ cdef class Ldl(ShiftedSolver):
         self.threads = <int>max(min(<double>threads, pattern.flops / MIN_THREAD_WORK), 1.0)
         if pattern.flops < MIN_SHARED_DENSITY * pattern.entries:
             self.threads = 1
-        self.d, self.inverse_d, self.leaf_diagonal = vectors[0], vectors[1], vectors[2]
+        self.d, self.inverse_d, self.column_diagonal = vectors[0], vectors[1], vectors[2]
         self.permuted, self.gathered = vectors[3], vectors[4]
         self.L = np.empty(pattern.panel_start[pattern.count] + 1)
         self.workers = [PanelWorker(pattern) for _ in range(self.threads)]
@@ -55,7 +56,7 @@ cdef class Ldl(ShiftedSolver):
             worker.factor, self.addresses[k] = &self.parts, <size_t><void*>worker
         place_entries(self, K, self.workers[0])
         self.parts = Factor(
-            &self.L[0], &self.d[0], &self.leaf_values[0], &self.inverse_d[0], &self.values[0],
+            &self.L[0], &self.d[0], &self.column_values[0], &self.inverse_d[0], &self.values[0],
             &self.places[0], &self.value_start[0], NULL, positive, NULL,
         )
         if self.threads > 1:
@@ -95,9 +96,10 @@ cdef class Ldl(ShiftedSolver):
         cdef offset_t e, k = 0
         cdef Panel p
         with nogil:
-            for c in range(self.pattern.leaves):
-                for e in range(self.pattern.leaf_start[c], self.pattern.leaf_start[c + 1]):
-                    indices[k], data[k] = self.pattern.leaf_rows[e], self.leaf_values[e] * self.inverse_d[c]
+            for c in range(self.pattern.singles):
+                for e in range(self.pattern.column_start[c], self.pattern.column_start[c + 1]):
+                    indices[k] = self.pattern.column_rows[e]
+                    data[k] = self.column_values[e] * self.inverse_d[c]
                     k += data[k] != 0
                 indptr[c + 1] = k
             for s in range(self.pattern.count):
@@ -112,17 +114,11 @@ cdef class Ldl(ShiftedSolver):
         return U, np.array(self.d[:self.pattern.size]), np.array(self.pattern.order)
 
     cdef bint factor(self, const double[::1] diagonal, Monitor monitor) except -1 nogil:
-        cdef index_t j, k
-        cdef double pivot
+        cdef index_t k
         if monitor.interrupted():
             return False
         self.repaired, self.next_task = 0, 0
-        for k in range(self.pattern.leaves):
-            j = self.pattern.order[k]
-            pivot = self.leaf_diagonal[k] + diagonal[j]
-            self.d[k] = checked_pivot(pivot, 1 if j < self.parts.positive else -1, 0, diagonal[j])
-            self.repaired += not self.d[k] == pivot != 0
-            self.inverse_d[k] = 1 / self.d[k]
+        factor_singles(self, diagonal)
         if self.threads > 1:
             self.finished[:] = 0
         while self.next_task < self.pattern.tasks:
@@ -136,23 +132,28 @@ cdef class Ldl(ShiftedSolver):
 
     cdef int solve(self, const double[::1] b, double[::1] x) except -1 nogil:
         cdef const index_t* order = &self.pattern.order[0] if self.pattern.size else NULL
-        cdef const offset_t* start = &self.pattern.leaf_start[0]
-        cdef const index_t* rows = &self.pattern.leaf_rows[0]
-        cdef const double* values = &self.leaf_values[0]
+        cdef const offset_t* start = &self.pattern.column_start[0]
+        cdef const index_t* rows = &self.pattern.column_rows[0]
+        cdef const double* values = &self.column_values[0]
         cdef double* u = &self.permuted[0]
-        cdef index_t k, leaves = self.pattern.leaves
+        cdef index_t k, leaves = self.pattern.leaves, singles = self.pattern.singles
         cdef offset_t e
         cdef double total
         for k in range(leaves, self.pattern.size):
             u[k] = b[order[k]]
-        for k in range(leaves):
-            total = b[order[k]] * self.inverse_d[k]
+        for k in range(singles):
+            total = (b[order[k]] if k < leaves else u[k]) * self.inverse_d[k]
             for e in range(start[k], start[k + 1]):
                 u[rows[e]] -= total * values[e]
         solve_forward(self, u)
-        for k in range(leaves, self.pattern.size):
+        for k in range(singles, self.pattern.size):
             u[k] /= self.d[k]
         solve_backward(self, u)
+        for k in range(singles - 1, leaves - 1, -1):
+            total = u[k]
+            for e in range(start[k + 1] - 1, start[k] - 1, -1):  # the entry just found is needed last
+                total -= values[e] * u[rows[e]]
+            u[k] = total * self.inverse_d[k]
         for k in range(leaves):
             total = b[order[k]]
             for e in range(start[k], start[k + 1]):
@@ -180,32 +181,69 @@ cdef inline void work(Ldl self, PanelWorker worker) noexcept nogil:
         task = atomic_add(&self.next_task, 1)
 
 
+cdef void factor_singles(Ldl self, const double[::1] diagonal) noexcept nogil:
+    """Left-looking, a column at a time."""
+    cdef const offset_t* start = &self.pattern.column_start[0]
+    cdef const index_t* rows = &self.pattern.column_rows[0]
+    cdef double* values = &self.column_values[0]
+    cdef double* sums = &self.permuted[0]
+    cdef index_t j, k, source, leaves = self.pattern.leaves
+    cdef offset_t e, link, first
+    cdef double pivot, size, weight
+    for k in range(self.pattern.singles):
+        j, size = self.pattern.order[k], 0
+        pivot = self.column_diagonal[k]
+        if k >= leaves:
+            for e in range(start[k], start[k + 1]):
+                sums[rows[e]] = self.given_columns[e - start[leaves]]
+            for link in range(self.pattern.link_start[k - leaves], self.pattern.link_start[k - leaves + 1]):
+                source = self.pattern.link_column[link]
+                first = start[source] + self.pattern.link_place[link]
+                weight = values[first] * self.inverse_d[source]
+                pivot, size = pivot - weight * values[first], size + fabs(weight * values[first])
+                for e in range(first + 1, start[source + 1]):
+                    sums[rows[e]] -= weight * values[e]
+            for e in range(start[k], start[k + 1]):
+                values[e] = sums[rows[e]]
+        pivot += diagonal[j]
+        self.d[k] = checked_pivot(pivot, 1 if j < self.parts.positive else -1, size, diagonal[j])
+        self.repaired += not self.d[k] == pivot != 0
+        self.inverse_d[k] = 1 / self.d[k]
+
+
 cdef int place_entries(Ldl self, Csr K, PanelWorker worker) except -1:
+    """Copy the lower triangle of K, in the order in which the factorization reads it."""
     cdef Supernodes pattern = self.pattern
+    cdef index_t* position = worker.position
     cdef index_t s, c, i, j
-    cdef offset_t k, count = 0, link = 0, links = pattern.leaf_start[pattern.leaves]
+    cdef offset_t k, count = 0
     cdef Panel p
-    self.values = np.empty(K.nnz // 2 + K.rows - links + 1)
-    self.places = np.empty(K.nnz // 2 + K.rows - links + 1, np.int64)
-    self.leaf_values, self.value_start = np.empty(links + 1), np.zeros(pattern.count + 1, np.int64)
-    for c in range(pattern.leaves):
+    self.column_values = np.zeros(pattern.column_start[pattern.singles] + 1)
+    for c in range(pattern.singles):
+        for i in range(pattern.column_start[c + 1] - pattern.column_start[c]):
+            position[pattern.column_rows[pattern.column_start[c] + i]] = i
         for k in range(K.indptr[pattern.order[c]], K.indptr[pattern.order[c] + 1]):
-            if K.indices[k] == pattern.order[c]:
-                self.leaf_diagonal[c] = K.data[k]
+            i = pattern.rank[K.indices[k]]
+            if i == c:
+                self.column_diagonal[c] = K.data[k]
+            elif i > c:
+                self.column_values[pattern.column_start[c] + position[i]] = K.data[k]
+                count += 1
+    self.given_columns = np.array(self.column_values[pattern.column_start[pattern.leaves]:])
+    self.values = np.empty(K.nnz // 2 + K.rows - count + 1)
+    self.places = np.empty(len(self.values), np.int64)
+    self.value_start, count = np.zeros(pattern.count + 1, np.int64), 0
     for s in range(pattern.count):
         p = panel(pattern, s)
         for i in range(p.height):
-            worker.position[pattern.rows[p.rows + i]] = i
+            position[pattern.rows[p.rows + i]] = i
         for c in range(p.width):
             j = pattern.order[p.first + c]
             for k in range(K.indptr[j], K.indptr[j + 1]):
                 i = pattern.rank[K.indices[k]]
-                if i < pattern.leaves:
-                    self.leaf_values[pattern.leaf_start[i] + pattern.link_place[link]] = K.data[k]
-                    link += 1
-                elif i >= p.first + c:
+                if i >= p.first + c:
                     self.values[count] = K.data[k]
-                    self.places[count] = p.entries + <offset_t>c * p.height + worker.position[i]
+                    self.places[count] = p.entries + <offset_t>c * p.height + position[i]
                     count += 1
         self.value_start[s + 1] = count
     return 0

@@ -1,4 +1,6 @@
 cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs
 
 from ..base.types cimport index_t, offset_t
 from .symbolic cimport Supernodes
@@ -7,8 +9,8 @@ from .symbolic cimport Supernodes
 cdef struct Factor:
     double* L  # the panels, each by columns
     double* d  # the pivots
-    const double* leaf_values  # the leaves' columns of K, which are those of L times their pivots
-    const double* inverse_d  # of the leaves
+    const double* column_values  # the single columns of L, times their pivots
+    const double* inverse_d  # of those
     const double* values  # the rest of the lower triangle of K, panel by panel,
     const offset_t* places  # where each goes in L,
     const offset_t* value_start  # and where those of each panel start
@@ -35,4 +37,7 @@ cdef class PanelWorker:
     cdef void compute(self, index_t s) noexcept nogil
 
 
-cdef double checked_pivot(double pivot, double sign, double term_size, double shift) noexcept nogil
+cdef inline double checked_pivot(double pivot, double sign, double term_size, double shift) noexcept nogil:
+    """A pivot that has the wrong sign, or is below its rounding error, is replaced."""
+    cdef double size = sign * pivot, rounding = DBL_EPSILON * term_size
+    return pivot if size > rounding else sign * max(10 * max(rounding, -size), fabs(shift))

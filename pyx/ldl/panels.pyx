@@ -5,7 +5,6 @@ Ng and Peyton, "Block sparse Cholesky algorithms on advanced uniprocessor comput
 """
 
 cimport cython
-from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
@@ -52,7 +51,7 @@ cdef class PanelWorker:
             factor.L[factor.places[k]] = factor.values[k]
         for r in range(target.height):
             self.position[self.pattern.rows[target.rows + r]] = r
-        subtract_leaves(self, target)
+        subtract_columns(self, target)
         for k in range(self.pattern.update_start[s], self.pattern.update_start[s + 1]):
             if factor.finished:
                 wait_for(&factor.finished[self.pattern.update_source[k]])
@@ -64,23 +63,23 @@ cdef class PanelWorker:
             atomic_add(&factor.finished[s], 1)
 
 
-cdef inline void subtract_leaves(PanelWorker self, Panel target) noexcept nogil:
+cdef inline void subtract_columns(PanelWorker self, Panel target) noexcept nogil:
     cdef const offset_t* links = &self.pattern.link_start[target.first - self.pattern.leaves]
-    cdef const offset_t* start = &self.pattern.leaf_start[0]
-    cdef const index_t* rows = &self.pattern.leaf_rows[0]
-    cdef const double* values = self.factor.leaf_values
+    cdef const offset_t* start = &self.pattern.column_start[0]
+    cdef const index_t* rows = &self.pattern.column_rows[0]
+    cdef const double* values = self.factor.column_values
     cdef double* column
     cdef double weight, size
     cdef offset_t k, e, first
-    cdef index_t c, leaf
+    cdef index_t c, j
     for c in range(target.width):
         column, size = self.factor.L + target.entries + <offset_t>c * target.height, 0
         for k in range(links[c], links[c + 1]):
-            leaf = self.pattern.link_leaf[k]
-            first = start[leaf] + self.pattern.link_place[k]
-            weight = values[first] * self.factor.inverse_d[leaf]
+            j = self.pattern.link_column[k]
+            first = start[j] + self.pattern.link_place[k]
+            weight = values[first] * self.factor.inverse_d[j]
             size += fabs(weight * values[first])
-            for e in range(first, start[leaf + 1]):
+            for e in range(first, start[j + 1]):
                 column[self.position[rows[e]]] -= weight * values[e]
         self.term_sizes[c] = size
 
@@ -243,9 +242,3 @@ cdef vectorized factor_unblocked(PanelWorker self, Panel p, int first, int last)
         for r in range(c + 1, p.height):
             column[r] *= weight
     return 0
-
-
-cdef double checked_pivot(double pivot, double sign, double term_size, double shift) noexcept nogil:
-    """A pivot that has the wrong sign, or is below its rounding error, is replaced."""
-    cdef double size = sign * pivot, rounding = DBL_EPSILON * term_size
-    return pivot if size > rounding else sign * max(10 * max(rounding, -size), fabs(shift))

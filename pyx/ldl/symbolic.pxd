@@ -8,7 +8,9 @@ from .tree cimport EliminationTree
 
 cdef enum:
     MAX_WIDTH = 128  # wider supernodes are split, so that nearly all their work is matrix products
-    MAX_LEAF_ENTRIES = 40  # a longer leaf becomes a panel, which the BLAS can work on
+    # Both are tuned. A longer column belongs to a panel, which the BLAS can work on.
+    MAX_LEAF_ENTRIES = 40
+    MAX_COLUMN_ENTRIES = 20
 
 
 cdef struct Panel:
@@ -18,18 +20,19 @@ cdef struct Panel:
 
 @cython.final
 cdef class Supernodes:
-    cdef readonly index_t size, leaves, count  # of pivots, of those that are leaves, and of panels
+    cdef readonly index_t size, count  # of pivots and of panels
+    cdef readonly index_t leaves, singles  # the first pivots, and those with the other single columns
     cdef readonly index_t max_height, max_width
-    cdef readonly offset_t entries  # of all leaves and panels
+    cdef readonly offset_t entries  # of the whole factor
     cdef readonly double flops  # multiplications in one factorization
     cdef index_t[::1] order, rank  # pivot k is variable order[k], and rank is the inverse
     cdef index_t[::1] first  # panel s holds the pivots first[s] to first[s + 1] - 1
-    cdef index_t[::1] owner  # the panel of each pivot that is no leaf
+    cdef index_t[::1] owner  # the panel of each pivot that has one
     cdef index_t[::1] rows  # of each panel, ascending; its own pivots come first
     cdef offset_t[::1] row_start, panel_start
-    # The rows below each leaf, ascending; and for each row, its leaves and its place in each.
-    cdef offset_t[::1] leaf_start, link_start
-    cdef index_t[::1] leaf_rows, link_leaf
+    # The rows of each single column, ascending; and for each row, its single columns and its place in each.
+    cdef offset_t[::1] column_start, link_start
+    cdef index_t[::1] column_rows, link_column
     cdef flag_t[::1] link_place
     # For each panel, those that update it, and the first of their rows that it owns.
     cdef offset_t[::1] update_start

@@ -5,6 +5,7 @@ from sparsebox._core.ldl.tree import EliminationTree
 class Supernodes:
     size: int
     leaves: int
+    singles: int
     count: int
     max_height: int
     entries: int

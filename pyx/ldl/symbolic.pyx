@@ -1,8 +1,8 @@
 """The pattern of a sparse LDLᵀ factor, as dense panels of columns that share their rows.
 
-The leaves of the elimination tree come first and get no panel, since their columns of the factor are those of
-the matrix. In an interior-point method they are most of the variables, and eliminating them forms the normal
-equations.
+The short columns at the bottom of the elimination tree come first, and stay single. The very first are its
+leaves, whose columns of the factor are those of the matrix. In an interior-point method they are most of the
+variables, and eliminating them forms the normal equations.
 """
 
 cimport cython
@@ -19,6 +19,9 @@ cdef double SUBTREES = 64  # the work is divided into about so many, within the 
 cdef double MIN_TASK_WORK = 3e5, MAX_TASK_WORK = 2e8  # multiplications
 cdef double ENTRY_WORK = 50  # of an entry of a panel, apart from its arithmetic
 cdef index_t POLL_ROWS = 256  # between checks of the monitor
+
+cdef enum:  # the kinds of pivot
+    SINGLE, LEAF, IN_PANEL
 
 
 @cython.final
@@ -39,21 +42,28 @@ cdef class Supernodes:
         self.divide_work(parent)
 
     cdef void number_pivots(self, EliminationTree tree, index_t[::1] parent, index_t[::1] counts) noexcept:
-        """The leaves in the order of the variables, and then the others in the tree's postorder."""
-        cdef index_t j, k
-        cdef bint is_childless
+        """The leaves in the order of the variables, and then the other two kinds in the tree's postorder."""
+        cdef index_t[::1] kind = self.rank  # by variable, for now
+        cdef index_t j, k, wanted, placed
         for k in range(self.size):
-            is_childless = k == 0 or tree.parent[k - 1] != k
-            self.rank[tree.order[k]] = is_childless and tree.counts[k] <= MAX_LEAF_ENTRIES
+            j = tree.order[k]
+            if k == 0 or tree.parent[k - 1] != k:
+                kind[j] = LEAF if tree.counts[k] <= MAX_LEAF_ENTRIES else IN_PANEL
+            elif tree.counts[k] > MAX_COLUMN_ENTRIES:
+                kind[j] = IN_PANEL
+            if kind[j] == IN_PANEL and tree.parent[k] != NONE:
+                kind[tree.order[tree.parent[k]]] = IN_PANEL
         for j in range(self.size):
-            if self.rank[j]:
+            if kind[j] == LEAF:
                 self.order[self.leaves] = j
                 self.leaves += 1
-        j = self.leaves
-        for k in range(self.size):
-            if not self.rank[tree.order[k]]:
-                self.order[j] = tree.order[k]
-                j += 1
+        placed = self.leaves
+        for wanted in (SINGLE, IN_PANEL):
+            self.singles = placed
+            for k in range(self.size):
+                if kind[tree.order[k]] == wanted:
+                    self.order[placed] = tree.order[k]
+                    placed += 1
         for k in range(self.size):
             self.rank[self.order[k]] = k
         for k in range(self.size):
@@ -65,7 +75,7 @@ cdef class Supernodes:
         """Add each column to the previous one's supernode, if that is its child with nearly its pattern."""
         cdef index_t j, width = 0
         cdef double zeros = 0
-        for j in range(self.leaves, self.size):
+        for j in range(self.singles, self.size):
             if width:
                 zeros += width * <double>(counts[j] + 1 - counts[j - 1])
                 if parent[j - 1] != j or width == MAX_WIDTH:
@@ -84,42 +94,47 @@ cdef class Supernodes:
         cdef index_t s, width, height
         cdef offset_t[:, ::1] starts = np.zeros((3, self.count + 2), np.int64)
         self.row_start, self.panel_start, self.update_start = starts[0], starts[1], starts[2]
-        self.leaf_start = np.zeros(self.size + 2, np.int64)
-        self.link_start = self.leaf_start[self.leaves + 1:]  # indexed from the first pivot that is no leaf
-        for s in range(self.leaves):
-            self.leaf_start[s + 1] = self.leaf_start[s] + counts[s]
+        self.column_start = np.zeros(self.singles + self.size - self.leaves + 2, np.int64)
+        self.link_start = self.column_start[self.singles + 1:]  # indexed from the first pivot that is no leaf
+        for s in range(self.singles):
+            self.column_start[s + 1] = self.column_start[s] + counts[s]
         for s in range(self.count):
             width = self.first[s + 1] - self.first[s]
             height = width + counts[self.first[s + 1] - 1]
             self.max_height, self.max_width = max(self.max_height, height), max(self.max_width, width)
             self.row_start[s + 1] = self.row_start[s] + height
             self.panel_start[s + 1] = self.panel_start[s] + <offset_t>height * width
-        cdef offset_t links = self.leaf_start[self.leaves]
-        self.entries = self.panel_start[self.count] + self.leaves + links
+        cdef offset_t links = self.column_start[self.singles]
+        self.entries = self.panel_start[self.count] + self.singles + links
         self.rows = np.empty(self.row_start[self.count] + 1, np.int32)
-        self.leaf_rows, self.link_leaf = np.empty(links + 1, np.int32), np.empty(links + 1, np.int32)
+        self.column_rows, self.link_column = np.empty(links + 1, np.int32), np.empty(links + 1, np.int32)
         self.link_place = np.empty(links + 1, np.uint8)
         return 0
 
     cdef int list_rows(self, Csr K, const index_t[::1] parent, Monitor monitor) except -1:
-        """Enter each row in its leaves, and in the panels on its paths up the tree."""
+        """Enter each row in the single columns and the panels on its paths up the tree."""
         cdef index_t s, i, j
         cdef offset_t k, links = 0
         cdef offset_t[::1] end = np.array(self.row_start)
-        cdef flag_t[::1] filled = np.zeros(self.leaves, np.uint8)
+        cdef flag_t[::1] filled = np.zeros(self.singles, np.uint8)
         with nogil:
             for i in range(self.leaves, self.size):
                 if (i - self.leaves) % POLL_ROWS == 0:
                     poll(monitor)
-                self.rows[end[self.owner[i]]] = i
-                end[self.owner[i]] += 1
+                if i >= self.singles:
+                    self.rows[end[self.owner[i]]] = i
+                    end[self.owner[i]] += 1
                 for k in range(K.indptr[self.order[i]], K.indptr[self.order[i] + 1]):
                     j = self.rank[K.indices[k]]
-                    if j < self.leaves:
-                        self.leaf_rows[self.leaf_start[j] + filled[j]] = i
-                        self.link_leaf[links], self.link_place[links] = j, filled[j]
+                    while j < min(i, self.singles):
+                        if filled[j] and self.column_rows[self.column_start[j] + filled[j] - 1] == i:
+                            break
+                        self.column_rows[self.column_start[j] + filled[j]] = i
+                        self.link_column[links], self.link_place[links] = j, filled[j]
                         filled[j] += 1
                         links, j = links + 1, parent[j]
+                    if not self.singles <= j < i:
+                        continue
                     s = self.owner[j]
                     while s < self.owner[i] and self.rows[end[s] - 1] != i:
                         self.rows[end[s]] = i

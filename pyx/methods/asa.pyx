@@ -19,12 +19,17 @@ cdef int N1 = 2  # repeats of the active set that end gradient projection
 cdef int N2 = 1  # CG restarts, rather than stops, after activating more bounds than this
 
 
+cdef enum Phase:
+    BEFORE_PROJECTION, PROJECTING, BEFORE_FACE, ON_FACE
+
+
 @cython.final
 cdef class Asa(BoxMethod):
     cdef GradientProjection projection
     cdef ConjugateGradient cg
     cdef double first_mu, mu  # a face counts as solved when ‖g_I‖ < μ‖d¹‖
-    cdef bint paused_on_face  # the last run ended in step 2
+    cdef Phase phase  # a paused run goes on in it
+    cdef int repeats  # of the active set, in step 1
 
     def __init__(self, objective, preconditioner, test, monitor, double mu=0.1):
         super().__init__(objective, preconditioner, test, monitor)
@@ -35,11 +40,11 @@ cdef class Asa(BoxMethod):
     cdef int iterate(self) except -1 nogil:
         cdef Py_ssize_t before
         if not self.resumed:
-            self.mu, self.paused_on_face = self.first_mu, False
+            self.mu, self.phase = self.first_mu, BEFORE_PROJECTION
             self.projection.choose_first_step()
         while not self.finished():
-            before = self.monitor.nit
-            if not self.paused_on_face:
+            before = self.monitor.nit if self.phase == BEFORE_PROJECTION else -1
+            if self.phase <= PROJECTING:
                 self.find_face()
             self.explore_face()
             if self.monitor.nit == before and not self.finished():
@@ -48,25 +53,27 @@ cdef class Asa(BoxMethod):
 
     cdef int find_face(self) except -1 nogil:
         """Step 1."""
-        cdef int repeats = 0
-        self.projection.restart()
+        if self.phase == BEFORE_PROJECTION:
+            self.repeats = 0
+            self.projection.restart()
         while not self.finished() and self.projection.search():
             self.take_step("projection")
             self.projection.update()
-            repeats = 0 if self.path.activated or self.path.released else repeats + 1
+            self.repeats = 0 if self.path.activated or self.path.released else self.repeats + 1
             if not self.any_undecided():
                 if not self.face_solved():
                     break
                 self.mu *= RHO
-            elif repeats >= N1 and not self.face_solved():
+            elif self.repeats >= N1 and not self.face_solved():
                 break
+        self.phase = PROJECTING if self.outcome == PAUSED else BEFORE_FACE
         return 0
 
     cdef int explore_face(self) except -1 nogil:
         """Step 2."""
         if self.finished():
             return 0
-        if not self.paused_on_face:
+        if self.phase == BEFORE_FACE:
             self.face.identify(False)
             self.path.follow()
             self.cg.restart()
@@ -80,7 +87,7 @@ cdef class Asa(BoxMethod):
                     break
                 self.face.shrink()
                 self.cg.restart()
-        self.paused_on_face = self.outcome == PAUSED
+        self.phase = ON_FACE if self.outcome == PAUSED else BEFORE_PROJECTION
         return 0
 
     cdef inline bint face_solved(self) noexcept nogil:

@@ -53,13 +53,22 @@ cdef vectorized apply_weights(Diagonal self, Py_ssize_t lo, Py_ssize_t hi, doubl
 
 @cython.final
 cdef class Supplied(Preconditioner):
-    """The caller's M⁻¹ on all variables, as a Python function; it is restricted to the face."""
+    """The caller's M⁻¹ on all variables, as a Python function; it is restricted to the face.
 
-    cdef object solve
+    `adapt`, if given, is told which variables are free whenever that may have changed.
+    """
 
-    def __init__(self, Face face, solve):
+    cdef object solve, adapt
+
+    def __init__(self, Face face, solve, adapt=None):
         super().__init__(face)
-        self.solve, self.scaled = solve, True
+        self.solve, self.adapt, self.scaled = solve, adapt, True
+
+    cdef int prepare(self) except -1 nogil:
+        if self.adapt is not None:
+            with gil:
+                self.adapt(np.asarray(self.face.free))
+        return 0
 
     cdef double apply(self, const double[::1] r, double[::1] z) except? -1 nogil:
         with gil:

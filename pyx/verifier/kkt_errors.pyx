@@ -138,6 +138,7 @@ cdef class KktErrors:
         cdef double floor = min(max(self.sizes.slope * self.sizes.spread, self.sizes.least_objective), 1.0)
         cdef double size = fabs(p.f), rounding = DBL_EPSILON * p.f_terms
         cdef double gap = self.complementarity if self.sizes.is_forced else self.raw_complementarity
+        cdef bint is_held
         self.gap = ratio(gap + self.priced_residual, size + floor)
         self.gap = max(self.gap, ratio(self.complementarity, self.spread_change))
         self.objective_rounding = self.drift = 0
@@ -148,7 +149,8 @@ cdef class KktErrors:
             if self.sizes.size > MAX_UNFORCED ** 2 * self.sizes.forced > 0:
                 rounding += gap - 10 * ROUNDING * max(size, self.forced_change)
                 size = max(size - 10 * self.forced_change, 0.0)
-            if self.sizes.size > MAX_UNFORCED * self.held or self.objective_rounding > MAX_HELD_ROUNDING:
+            is_held = self.sizes.size <= MAX_UNFORCED * self.held or self.sizes.is_plainly_forced
+            if not is_held or self.objective_rounding > MAX_HELD_ROUNDING:
                 self.drift = ratio(rounding, size + DRIFT_FLOOR * floor)
         if not isfinite(p.f + p.f_terms + self.raw_complementarity + self.priced_residual):
             self.primal = self.dual = self.gap = 1

@@ -43,6 +43,7 @@ cdef class Sizes:
         cdef double scale, inverse, curvature, length
         cdef double plain = 0, curved = 0, stiffness = 0, nearest = INFINITY
         self.size = self.extreme = self.forced = 0
+        cdef double plain_forced = 0
         self.displacement = self.offset_objective = self.dual_floor = 0
         for j in range(p.x.shape[0]):
             if self.scales.is_isolated(j):
@@ -52,6 +53,7 @@ cdef class Sizes:
             self.size = max(self.size, fabs(p.x[j]) * inverse)
             if fabs(p.x[j]) > plain:
                 plain, self.extreme = fabs(p.x[j]), p.x[j]
+            plain_forced = max(plain_forced, p.lb[j], -p.ub[j])
             note_bounds(self, p.lb[j] * inverse, p.ub[j] * inverse, &nearest)
             if curvature > 0:
                 curved, length = max(curved, fabs(p.x[j]) * inverse), fabs(p.q[j]) / curvature
@@ -64,6 +66,7 @@ cdef class Sizes:
             note_bounds(self, p.row_lb[i] / scale, p.row_ub[i] / scale, &nearest)
         self.reducer.furthest_from_zero(&self.extreme)
         self.reducer.largest(&plain)
+        self.reducer.largest(&plain_forced)
         self.reducer.largest(&curved)
         self.reducer.largest(&stiffness)
         self.reducer.largest(&self.size)
@@ -77,6 +80,7 @@ cdef class Sizes:
         self.least_objective = stiffness * nearest * nearest if stiffness else 0
         self.is_forced = self.size <= (nearest if plain <= start_size else 0)
         self.is_forced |= self.size <= MAX_UNFORCED * self.forced
+        self.is_plainly_forced = plain <= plain_forced
         self.primal_floor = max(min(self.size, MAX_UNFORCED * max(self.forced, self.displacement)), nearest)
         self.curved_floor, self.plain_floor = max(curved, nearest), max(plain, start_size)
         if stiffness and self.curved_floor < INFINITY:

@@ -188,6 +188,7 @@ class BoxQuadratic:
 
     def _convex(self) -> bool:
         """The second solve searches all directions at once, so that later ones need no search."""
+        self.convex |= getattr(self.solver, "is_convex", False)
         if self.searches == 1 and not self.convex:
             self.searches += 1
             far = np.full(len(self.x), np.inf)

@@ -111,7 +111,8 @@ def minimize_curvature(solver: BoxSetup, d: Vector, low: Vector, high: Vector, i
     else:
         form = Quadratic(task.objective.H, zero, 0, threads)
     reusable = solver.preconditioner in ("jacobi", "multigrid")
-    options = Options("pasa", solver.preconditioner if reusable else "auto", threads=threads)
+    preconditioner = getattr(solver, "cycle", None) or (solver.preconditioner if reusable else "auto")
+    options = Options("pasa", preconditioner, threads=threads)
     search = BoxTask(form, own, low[order], high[order], task.monitor.nested(), task.H)
     MethodRunner(search, options, solver.hierarchy).run(max(iterations, task.monitor.nit / 4))
     d[order] = own

@@ -1,37 +1,45 @@
-"""Strategies for a box QP, which change the preconditioner or the scaling when progress is slow."""
+"""Strategies for a box QP, which change the method, preconditioner or scaling if progress is slow."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox._constrained.driver import solve_constrained
-from sparsebox._core.base.monitor import Stop
-from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner, accept_if_lower, is_uneven
+from sparsebox import _checks
+from sparsebox._core.base.monitor import CutShort, Stop
+from sparsebox._core.ldl.numeric import Ldl
+from sparsebox._core.methods.box_interior import BoxInterior
+from sparsebox._linalg.aggregation import AggregationCycle
+from sparsebox._linalg.rigid_modes import rigid_body_modes
+from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner, is_uneven
+from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log
 from sparsebox._multilevel.active_set import find_active_set
 from sparsebox._multilevel.cascade import MULTIGRID_MU
+from sparsebox._multilevel.forecast import Forecast, InteriorCost
 from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE, MatrixStats, wants_multilevel
 from sparsebox._multilevel.reordering import PermutedTask
 from sparsebox._multilevel.setup import MultilevelSetup
 from sparsebox._options import Options, thread_count
-from sparsebox._problem import QuadraticProblem
 
 # All are tuned. Costs and work budgets count products with the Hessian.
 MIN_REDUCTION = 30  # a stage goes on while each work budget cuts the residual by this factor
-# Factorizations that a solve takes by an interior-point method, with Cholesky, and with Lin–Moré.
-INTERIOR_FACTORIZATIONS, COMPLETE_FACTORIZATIONS, INCOMPLETE_FACTORIZATIONS = 40, 2, 3
+INCOMPLETE_FACTORIZATIONS = 3  # that a solve takes with Lin–Moré
 MAX_INCOMPLETE_COST = 200  # a small problem starts with Lin–Moré if its factorization costs no more
 MULTIGRID_BUDGET, LIN_MORE_BUDGET, BUDGET_BEFORE_MULTIGRID = 300, 500, 400
 FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # this budget counts iterations
-ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12}
+ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12, "aggregation": 8}
+AGGREGATION_COST = 150  # of its setup
+MIN_STRETCH, STRETCH = 30, 0.25  # between forecasts: a cost, or else a share of the cost so far
+MIN_STRETCH_ENTRIES = 30_000  # a product with fewer takes less time than the Python around it
 
 
 class Stage(NamedTuple):
     preconditioner: Any
     work_budget: float  # about the cost of setting up the next stage
-    interior_start: bool = False
 
 
 def iterative_stages(stats: MatrixStats, options: Options, multilevel: bool) -> list[Stage]:
@@ -49,38 +57,51 @@ def iterative_stages(stats: MatrixStats, options: Options, multilevel: bool) -> 
     return [Stage("lin-more", LIN_MORE_BUDGET)]
 
 
-def direct_stages(stats: MatrixStats, task: BoxTask, best_iterative: str) -> list[Stage]:
-    """Iterate for as long as factoring would take, and then factor.
-
-    An interior-point method finds the active set of a large problem in the fewest factorizations.
-    """
-    interior = bool(stats.n > MAX_SMALL_SIZE and (np.isfinite(task.lb) | np.isfinite(task.ub)).any())
-    cost = (INTERIOR_FACTORIZATIONS if interior else COMPLETE_FACTORIZATIONS) * stats.complete_cost
-    return [Stage(best_iterative, cost), Stage("cholesky", np.inf, interior)]
-
-
 def iteration_cost(preconditioner: str) -> float:
     return ITERATION_COST.get(preconditioner, 1)
 
 
 class AutoStrategy:
-    """A `BoxSolver` that works through a list of stages. A later run starts at the stage last reached."""
+    """A `BoxSolver` that works through a list of stages. A later run starts at the stage last reached.
+
+    It iterates with ever stronger preconditioners. As soon as the rest is forecast to cost more than an
+    interior-point solve, that takes over, and the exact Cholesky factor finishes whatever it leaves.
+    """
 
     def __init__(self, task: BoxTask, options: Options, setup: MultilevelSetup | None = None) -> None:
-        self.stats, self.monitor = MatrixStats(task.H, task.objective.H), task.monitor
-        self.multilevel = wants_multilevel(options, self.stats)
+        self.stats, self.monitor = stats, _ = MatrixStats(task.H, task.objective.H), task.monitor
         threads, own = thread_count(options), {"mu": MULTIGRID_MU, **options.parameters}
+        self.modes = _checks.modes(own.pop("near_nullspace", None), stats.n)
         self.options = replace(options, method="pasa", threads=threads, parameters=own)
+        is_large = options.method == "auto" and stats.n > MAX_SMALL_SIZE
+        self.is_band = is_band = is_large and stats.is_narrow
+        aggregates = is_large and not is_band and (self.modes is not None or stats.is_solid)
+        self.multilevel = not (is_band or aggregates) and wants_multilevel(options, stats)
         fixed = task.lb == task.ub
         if setup is None or not setup.fits(task.H, fixed):
-            may_reorder = self.multilevel and options.preconditioner_name != "supplied"
-            setup = MultilevelSetup(self.stats, fixed, threads, may_reorder and self.stats.n > MAX_SMALL_SIZE)
+            may_reorder = self.multilevel and options.preconditioner_name != "supplied" and stats.n > MAX_SMALL_SIZE
+            setup = MultilevelSetup(stats, fixed, threads, may_reorder, aggregates)
         self.setup, self.hierarchy, self.order = setup, setup.hierarchy, setup.order
         self.permuted = None if setup.order is None else PermutedTask(task, setup.order, threads)
-        self.task = task if self.permuted is None else self.permuted.task
-        self.stages = iterative_stages(self.stats, options, self.multilevel)  # the first is the current one
-        self._use(self.stages[0].preconditioner)
-        self.method = "multilevel" if self.multilevel else self.runner.method
+        self.given, self.task = task, task if self.permuted is None else self.permuted.task
+        if is_band or aggregates:  # the first stage is the current one
+            self.stages = [Stage("jacobi" if is_band else "aggregation", np.inf)]
+        else:
+            self.stages = iterative_stages(stats, options, self.multilevel)
+        self.may_factor = options.preconditioner_name == "auto"
+        self.interior_cost = InteriorCost(self.stats, self.monitor)
+        self.is_convex = False  # as far as a factorization has shown
+        self.cycle: AggregationCycle | None = None
+        self._use("jacobi" if aggregates else self.stages[0].preconditioner)
+
+    def _aggregate(self) -> AggregationCycle:
+        H, threads, modes = self.task.objective.H, self.hierarchy.threads, self.modes
+        if modes is None:
+            modes = rigid_body_modes(H, threads, self.monitor)
+        elif self.order is not None:
+            modes = modes[self.order]
+        self.forecast.spent += AGGREGATION_COST
+        return AggregationCycle(H, int(self.stats.components.max()) + 1, modes, threads, self.monitor)
 
     def _use(self, preconditioner: Any) -> None:
         self.runner = MethodRunner(
@@ -90,50 +111,73 @@ class AutoStrategy:
         self.preconditioner = self.runner.preconditioner
 
     def run(self, budget: float = np.inf) -> Stop:
-        last_iteration = self.monitor.nit + budget
-        if self.permuted is None:
-            return self._run(last_iteration)
-        return self.permuted.run(lambda: self._run(last_iteration))
+        self.last_iteration, self.forecast = self.monitor.nit + budget, Forecast(self.is_band)
+        self.method = "multilevel" if self.multilevel else self.runner.method
+        try:
+            if self.stages[0].preconditioner == "aggregation" and self.cycle is None:
+                self.cycle = self._aggregate()
+                self._use(self.cycle)
+            log(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
+            stop = self._in_order(self._iterate_by_stages)
+            return self._factor() if stop == Stop.RUNNING else stop
+        except CutShort:
+            return self.monitor.limit
 
-    def _run(self, last_iteration: float) -> Stop:
-        log(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
-        if self.multilevel and (stop := find_active_set(self.runner)) != Stop.PAUSED:
+    def _in_order(self, run: Callable[[], Stop]) -> Stop:
+        return run() if self.permuted is None else self.permuted.run(run)
+
+    def _iterate_by_stages(self) -> Stop:
+        if self.multilevel and (stop := find_active_set(self.runner, self._iterate)) != Stop.PAUSED:
             return stop
         residual, resume = np.inf, False
         while True:
-            iterations = max(self.stages[0].work_budget / iteration_cost(self.preconditioner), 2)
-            stop = self.runner.run(min(iterations, last_iteration - self.monitor.nit), resume)
-            if stop != Stop.PAUSED or self.monitor.nit >= last_iteration:
+            stop = self._iterate(max(self.stages[0].work_budget / iteration_cost(self.preconditioner), 2), resume)
+            if stop != Stop.PAUSED or self.monitor.nit >= self.last_iteration:
                 return stop
             resume = True
             if MIN_REDUCTION * self.point.residual < residual:
                 residual = self.point.residual
-            elif self._next_stage():
+            elif len(self.stages) > 1:
+                del self.stages[0]
+                log(self.monitor, f"progress is poor: changing to preconditioner {self.stages[0].preconditioner}")
+                self._use(self.stages[0].preconditioner)
                 residual, resume = np.inf, False
 
-    def _next_stage(self) -> bool:
-        """Move to the next stage. True if that changes the preconditioner."""
-        if len(self.stages) == 1:  # only now, since the cost of factoring takes time to estimate
-            best = self.preconditioner if self.hierarchy.levels else "lin-more"
-            self.stages += direct_stages(self.stats, self.task, best)
-        del self.stages[0]
-        stage = self.stages[0]
-        if stage.interior_start:
-            self._start_from_interior()
-        if stage.preconditioner == self.preconditioner:
-            return False
-        log(self.monitor, f"progress is poor: changing to preconditioner {stage.preconditioner}")
-        self._use(stage.preconditioner)
-        return True
+    def _iterate(self, iterations: float, resume: bool = False) -> Stop:
+        """RUNNING if the interior-point method should take over."""
+        monitor, forecast, cost = self.monitor, self.forecast, iteration_cost(self.preconditioner)
+        last = min(monitor.nit + iterations, self.last_iteration)
+        least = MIN_STRETCH * max(MIN_STRETCH_ENTRIES / (self.stats.H.nnz + self.stats.n + 1), 1) ** 0.5
+        while monitor.nit < last:
+            before, stretch = monitor.nit, max(least, STRETCH * forecast.spent) / cost
+            stop, resume = self.runner.run(math.ceil(min(stretch, last - before)), resume), True
+            if stop != Stop.PAUSED:
+                return stop
+            forecast.note((monitor.nit - before) * cost, self.point.residual)
+            if self.may_factor and self.interior_cost.is_below(forecast.affordable):
+                return Stop.RUNNING
+        return Stop.PAUSED
 
-    def _start_from_interior(self) -> None:
-        objective, _, lb, ub, *_ = self.task
-        problem = QuadraticProblem(objective.H.as_scipy(), objective.q, lb=lb, ub=ub)
-        result = solve_constrained(problem, Options("interior"), self.monitor.nested())
-        if result.success:
-            step = result.z_box / np.asarray(objective.scale)
-            x = np.where(-step > result.x - lb, lb, np.where(step > ub - result.x, ub, result.x))
-            accept_if_lower(self.task, np.clip(x, lb, ub), self.point.f, "interior")
+    def _factor(self) -> Stop:
+        """A convex problem gets an interior-point solve. The iteration then goes on with the exact factor."""
+        log(self.monitor, "progress is poor: changing to the interior-point method")
+        (objective, x, lb, ub, monitor, _), f = self.given, self.point.f
+        H, point = objective.H, x.copy()
+        ldl = Ldl(H, self.interior_cost.orderings.pattern, len(x), thread_count(self.options))
+        with limit_blas(1 if ldl.threads > 1 else None):
+            stop = BoxInterior(H, ldl, objective.q, lb, ub).run(point, monitor)
+        del ldl
+        self.cycle = None
+        self.is_convex = stop != Stop.RUNNING and not monitor.limit
+        if stop == Stop.CONVERGED or -np.inf < objective.evaluate(point)[0] < f:
+            x[:] = point
+        self.stages, self.may_factor, self.multilevel = [Stage("cholesky", np.inf)], False, False
+        self._use("cholesky")
+        if stop == Stop.CONVERGED:
+            self.method = "interior"
+            if self.options.tol is None:
+                return stop
+        return self._in_order(lambda: self.runner.run(self.last_iteration - monitor.nit))
 
 
 class AlternatingScaling:

@@ -14,6 +14,7 @@ from sparsebox._core.constrained.kkt import assemble
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.solver import ShiftedSolver
 from sparsebox._core.simplex.basis import Basis
+from sparsebox._linalg.memory import factor_fits
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log
 from sparsebox._problem import QuadraticProblem
@@ -41,12 +42,10 @@ class InteriorMethod:
         if not P.nnz and analysis.prefers_basis_cg:
             log(monitor, "the factor would be too large: solving by CG with a basis")
             solver = BasisCg(Basis(StandardForm(problem).matrix, monitor))
-        elif analysis.fits_in_memory:
-            solver = Ldl(K, analysis.pattern, problem.n, threads)
+        elif factor_fits(entries := analysis.orderings.best().entries):
+            solver = Ldl(K, analysis.orderings.pattern, problem.n, threads)
         else:
-            raise MemoryError(
-                f"the factor of this QP has {analysis.tree.entries:,} entries, which do not fit in memory"
-            )
+            raise MemoryError(f"the factor of this QP has {entries:,} entries, which do not fit in memory")
         self._method = Interior(self._iterate, solver, damped)
         self._blas_threads = 1 if isinstance(solver, Ldl) and solver.threads > 1 else None
 

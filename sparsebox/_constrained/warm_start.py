@@ -17,7 +17,7 @@ class WarmStart:
         self._analysis: KktAnalysis | None = None
 
     def analysis(self, K: Sparse, n: int, monitor: Monitor) -> KktAnalysis:
-        """It is made anew only if the pattern of K differs from the last, or a limit has cut that short."""
-        if self._analysis is None or not (self._analysis.is_usable and same_pattern(K, self._analysis.K)):
+        """It is made anew only if the pattern of K differs from the last."""
+        if self._analysis is None or not same_pattern(K, self._analysis.K):
             self._analysis = KktAnalysis(K, n, monitor)
         return self._analysis

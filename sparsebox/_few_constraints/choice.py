@@ -2,15 +2,17 @@
 
 import scipy.sparse as sp
 
-from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._few_constraints.driver import METHOD, FewMemory, FewSolve
 from sparsebox._monitor.observer import log
+from sparsebox._multilevel.forecast import InteriorCost
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import Result, Status
 
-MAX_ROWS = 64
-MIN_SIZE = 2000
+MAX_ROWS, MIN_SIZE = 64, 2000  # tuned: constraints, and variables
+# Measured: the work of an iteration of the interior-point method for each variable, and for each entry of A.
+INTERIOR_ROW_WORK, INTERIOR_ENTRY_WORK = 170, 35
 
 
 def row_limit(problem: QuadraticProblem, options: Options) -> int:
@@ -29,7 +31,13 @@ def try_few(
         return FewSolve(problem, options, monitor, memory).result()
     if not 0 < problem.m <= row_limit(problem, options):
         return None
-    result = FewSolve(problem, options, monitor, memory).result(lambda: 0)
+    few = FewSolve(problem, options, monitor, memory)
+    assert few.setup.stats is not None
+    row_work = INTERIOR_ROW_WORK + INTERIOR_ENTRY_WORK * problem.A.nnz / problem.n
+    try:
+        result = few.result(InteriorCost(few.setup.stats, monitor, row_work).is_below)
+    except CutShort:
+        return None
     if result["status"] != Status.NUMERICAL:
         return result
     log(monitor, "progress is poor: changing to the interior-point method")

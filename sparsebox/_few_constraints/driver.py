@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from sparsebox import _checks
 from sparsebox._box.second_order import curvature_search
-from sparsebox._box.strategy import MIN_REDUCTION, iteration_cost
+from sparsebox._box.strategy import MIN_REDUCTION, STRETCH, iteration_cost
 from sparsebox._constrained import certificates
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.convexity import MAX_NEGATIVE_EIGENVALUE
@@ -25,6 +25,7 @@ from sparsebox._few_constraints.setup import Setup
 from sparsebox._monitor.observer import composed_iterate_map, log
 from sparsebox._multilevel.active_set import is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
+from sparsebox._multilevel.forecast import Forecast
 from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem, changed, start
@@ -37,6 +38,8 @@ METHOD = "projected-cg"
 FIRST_LEVEL, SMALL_FIRST_LEVEL = 0.1, 1e-4
 MAX_REFINEMENTS, MARGIN = 6, 10  # after it refuses, and the factor by which each aims below what is needed
 MIN_RUNAWAY = 2
+EXTRA_COST = 8  # products, of an iteration beyond that of a method for a box (measured)
+MIN_STRETCH = 15  # iterations between forecasts; each stretch starts CG anew
 PLAIN_MU = 0.1  # ASA's μ
 
 
@@ -81,9 +84,9 @@ class FewSolve:
         if self.tests_convexity:
             self.method.min_curvature = -MAX_NEGATIVE_EIGENVALUE * max_abs(row_size)
 
-    def result(self, rival_cost: Callable[[], float] = lambda: np.inf) -> Result:
-        """It gives up once it expects to need more products with P than another method would cost."""
-        self.rival_cost = rival_cost
+    def result(self, rival_costs_less: Callable[[float], bool] = lambda _: False) -> Result:
+        """It gives up once another method is said to cost less than it still expects to, in products with P."""
+        self.rival_costs_less, self.forecast = rival_costs_less, Forecast()
 
         def shown(x: Vector, f: float) -> tuple[Vector, float]:
             return self.setup.in_given_order(x), self.sign * f + self.problem.constant
@@ -148,7 +151,7 @@ class FewSolve:
         setup, method, residual, size = self.setup, self.method, np.inf, np.inf
         while True:
             budget = max(setup.stages[0].work_budget / iteration_cost(setup.preconditioner), 2)
-            if (stop := method.run(level, budget)) != Stop.PAUSED:
+            if (stop := self._run(level, budget)) != Stop.PAUSED:
                 return stop
             if MIN_REDUCTION * method.residual < residual:
                 residual = method.residual
@@ -157,9 +160,19 @@ class FewSolve:
                 method.null_space, residual = setup.null_space(self.polyhedron), np.inf
             elif method.x_norm > MIN_RUNAWAY * size and self._prove_unbounded():
                 return Stop.DIVERGED
-            elif self.monitor.nit * iteration_cost(setup.preconditioner) > self.rival_cost():
-                return Stop.STALLED
             size = min(size, method.x_norm)
+
+    def _run(self, level: float, iterations: float) -> Stop:
+        monitor, forecast = self.monitor, self.forecast
+        last, cost = monitor.nit + iterations, iteration_cost(self.setup.preconditioner) + EXTRA_COST
+        while (before := monitor.nit) < last:
+            stretch = max(MIN_STRETCH, STRETCH * forecast.spent / cost)
+            if (stop := self.method.run(level, min(stretch, last - before))) != Stop.PAUSED:
+                return stop
+            forecast.note((monitor.nit - before) * cost, self.method.residual)
+            if self.rival_costs_less(forecast.affordable):
+                return Stop.STALLED
+        return Stop.PAUSED
 
     def _candidate(self) -> Candidate:
         method, polyhedron = self.method, self.polyhedron

@@ -127,7 +127,7 @@ class ConstrainedFit(Fit):
         P = LinearOperator((design.n, design.n), product, dtype=float)
         problem = changed(correction, P=P, q=design.transposed_times(residual) / design.lengths + ridge * u0)
         options = Options(METHOD, "none", threads=self.options.threads)
-        return FewSolve(problem, options, self.monitor, convex=True).result(lambda: budget)
+        return FewSolve(problem, options, self.monitor, convex=True).result(lambda cost: budget < cost)
 
     def _by_factoring(self, correction: QuadraticProblem, residual: Vector, u0: Vector) -> Result:
         """Minimize ½‖r‖² and the ridge term, with Su - r = -residual."""

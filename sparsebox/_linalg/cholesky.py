@@ -8,14 +8,12 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
-from sparsebox._linalg.ordering import elimination_trees
+from sparsebox._linalg.ordering import Orderings
 from sparsebox._types import Sparse, Vector
 
 
 def symbolic_ldl(K: Csr, monitor: Monitor, positive: int = 0, uses: float = 3) -> Supernodes:
-    """The arguments are those of `elimination_trees`."""
-    *_, tree = elimination_trees(K, monitor, positive, uses)
-    return Supernodes(K, tree, monitor)
+    return Orderings(K, monitor, positive, uses).pattern
 
 
 def same_pattern(A: Sparse, B: Sparse) -> bool:

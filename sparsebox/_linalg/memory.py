@@ -7,7 +7,12 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+FACTOR_BYTES, MIN_CHECKED_BYTES = 10, 1e8  # for each entry of a factor; and of one that surely fits
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def factor_fits(entries: int) -> bool:
+    return FACTOR_BYTES * entries < MIN_CHECKED_BYTES or FACTOR_BYTES * entries < available_memory()
 
 
 def available_memory() -> float:

@@ -4,7 +4,7 @@ Costs count multiplications at the speed of the BLAS.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.ldl.amd import minimum_degree
 from sparsebox._core.ldl.schur import measure_rows, schur_pattern
+from sparsebox._core.ldl.symbolic import Supernodes
 from sparsebox._core.ldl.tree import EliminationTree
 from sparsebox._linalg.dissection import graph_size, nested_dissection
 
@@ -31,20 +32,41 @@ def factor_cost(tree: EliminationTree) -> float:
     return tree.flops + ENTRY_COST * tree.entries
 
 
-def elimination_trees(
-    K: Csr, monitor: Monitor, positive: int = 0, uses: float = 3
-) -> Iterator[EliminationTree]:
-    """The best so far after each ordering, for about `uses` factorizations of K.
+class Orderings:
+    """Those for about `uses` factorizations of K. In a KKT matrix, the first `positive` rows are variables.
 
-    In a KKT matrix, the first `positive` rows are the variables.
+    `tree` is the best so far. A call that an exception ends can be made again.
     """
-    best = None
-    for cost, find in _orderings(K, positive, monitor):
-        is_worth_it = best is None or cost < EXPECTED_GAIN * uses * best.flops
-        if is_worth_it and (order := find()) is not None:
-            tree = EliminationTree(K, order, monitor)
-            best = tree if best is None else min(best, tree, key=factor_cost)
-            yield best
+
+    def __init__(self, K: Csr, monitor: Monitor, positive: int = 0, uses: float = 3) -> None:
+        self.K, self.monitor, self.positive, self.uses = K, monitor, positive, uses
+        self.tree: EliminationTree | None = None
+
+    @cached_property
+    def _untried(self) -> list[tuple[float, Callable[[], Order | None]]]:
+        return list(_orderings(self.K, self.positive, self.monitor))
+
+    @property
+    def is_final(self) -> bool:
+        return self.tree is not None and not self._untried
+
+    def improve(self) -> None:
+        """Try the next one."""
+        if (order := self._untried[0][1]()) is not None:
+            tree = EliminationTree(self.K, order, self.monitor)
+            self.tree = min(self.tree or tree, tree, key=factor_cost)
+        assert self.tree is not None
+        worth = EXPECTED_GAIN * self.uses * self.tree.flops
+        self._untried = [(cost, find) for cost, find in self._untried[1:] if cost < worth]
+
+    def best(self) -> EliminationTree:
+        while self.tree is None or self._untried:
+            self.improve()
+        return self.tree
+
+    @cached_property
+    def pattern(self) -> Supernodes:
+        return Supernodes(self.K, self.best(), self.monitor)
 
 
 def _orderings(K: Csr, positive: int, monitor: Monitor) -> Iterator[tuple[float, Callable[[], Order | None]]]:

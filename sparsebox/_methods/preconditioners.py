@@ -19,6 +19,7 @@ from sparsebox._core.objectives.quadratic import Quadratic
 from sparsebox._core.precond.factored import ExactCholesky
 from sparsebox._core.precond.lin_more import LinMore
 from sparsebox._core.precond.preconditioner import Diagonal, Jacobi, Preconditioner, Supplied
+from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._linalg.cholesky import ShiftedCholesky
 from sparsebox._types import Sparse, Vector
@@ -33,7 +34,7 @@ MIN_PIVOT = 1e-12  # likewise; a smaller one amplifies rounding errors in the nu
 def choose(requested: Any, H: Sparse | None) -> str:
     """The name of the preconditioner to use; "supplied" for the caller's own."""
     if not isinstance(requested, str):
-        return "supplied"
+        return "aggregation" if isinstance(requested, AggregationCycle) else "supplied"
     _checks.choice(requested, "preconditioner", NAMES)
     if H is None and requested not in ("auto", "none"):
         raise ValueError(f"preconditioner={requested!r} needs the Hessian as a sparse or dense matrix")
@@ -55,6 +56,8 @@ def make(
 ) -> Preconditioner:
     if name == "supplied":
         return Supplied(face, checked_inverse(requested, objective.n))
+    if name == "aggregation":
+        return Supplied(face, requested.solve, requested.adapt)
     if name == "lin-more":
         return LinMore(face, objective, monitor, memory)
     if name == "cholesky":

@@ -17,15 +17,15 @@ STEPS_BETWEEN_CORRECTIONS = 16
 MAX_CORRECTIONS = 3
 
 
-def find_active_set(runner: MethodRunner) -> Stop:
-    """Run the cascade, and correct its result while P-ASA is slow. PAUSED if the solve must go on."""
+def find_active_set(runner: MethodRunner, iterate: Callable[[float], Stop]) -> Stop:
+    """Run the cascade, and correct its result while `iterate` is slow. PAUSED if the solve must go on."""
     objective, x, lb, ub, *_ = runner.task
     q = np.asarray(objective.q)
     f, g = objective.evaluate(x)
     if not is_warm(x, g, q, lb, ub):
         _coarse_step(runner, f, cascade, q, lb, ub)
     for _ in range(MAX_CORRECTIONS):
-        stop = runner.run(STEPS_BETWEEN_CORRECTIONS)
+        stop = iterate(STEPS_BETWEEN_CORRECTIONS)
         if stop != Stop.PAUSED:
             return stop
         f, g = runner.point.f, np.asarray(runner.point.g)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.graph import breadth_first
 from sparsebox._core.base.reductions import inner
+from sparsebox._linalg.amg import components
 from sparsebox._options import Options
 from sparsebox._types import Sparse
 
@@ -20,12 +21,11 @@ MIN_NEGATIVE_FRACTION = 0.4
 MIN_MESH_DEPTH, SEARCHED_NODES = 12, 20_000  # breadth-first levels that it takes to find so many nodes
 # Incomplete Cholesky is faster on a graph within all of these, such as a small 3-D mesh.
 MAX_SHALLOW_SIZE, MAX_SHALLOW_DEPTH, MIN_WIDTH_PER_DEPTH = 100_000, 120, 5
+MAX_NARROW_WIDTH = 2  # of a breadth-first level, relative to the length of a row
+MIN_SOLID_ROW_LENGTH = 15
 PAGE_SIZE = 256  # variables that count as close in memory
 MAX_PERMUTED_ROW_LENGTH = 1000  # permuting sorts each row by insertion
-# Costs, in products with H.
-INCOMPLETE_SETUP_COST, COMPLETE_SETUP_COST = 30, 60
-DENSE_SPEEDUP = 4  # of the flops in a dense separator over those in a product
-MAX_SEPARATOR = 5000  # variables; the factor of a larger one takes too much memory
+INCOMPLETE_SETUP_COST = 30  # products with H
 
 
 class MatrixStats:
@@ -47,6 +47,15 @@ class MatrixStats:
             and self.negative_fraction > MIN_NEGATIVE_FRACTION
             and self.mesh_like
         )
+
+    @cached_property
+    def components(self) -> NDArray[np.uint8]:
+        return components(self.compiled)
+
+    @cached_property
+    def is_solid(self) -> bool:
+        """Whether H is like a stiffness matrix in three dimensions."""
+        return self.n > MAX_SMALL_SIZE and self.H.nnz >= MIN_SOLID_ROW_LENGTH * self.n and self.components.max() == 2
 
     @cached_property
     def small_diameter(self) -> bool:
@@ -92,8 +101,16 @@ class MatrixStats:
     @cached_property
     def mesh_like(self) -> bool:
         """Whether neighbourhoods grow slowly, so that a local preconditioner needs many iterations."""
-        _, depth, _ = breadth_first(self.compiled, self.n // 2, min(SEARCHED_NODES, self.n // 2 + 1))
-        return depth >= MIN_MESH_DEPTH
+        return self._neighbourhood[1] >= MIN_MESH_DEPTH
+
+    @cached_property
+    def is_narrow(self) -> bool:
+        """Whether neighbourhoods stop growing, as in a band matrix, so that the factor hardly fills in."""
+        return self._neighbourhood[2] * self.n <= MAX_NARROW_WIDTH * self.H.nnz
+
+    @cached_property
+    def _neighbourhood(self) -> tuple[NDArray[np.int32], int, int]:
+        return breadth_first(self.compiled, self.n // 2, min(SEARCHED_NODES, self.n // 2 + 1))
 
     @cached_property
     def cuthill_mckee(self) -> tuple[NDArray[np.int32], int, int]:
@@ -106,14 +123,6 @@ class MatrixStats:
         """Of an incomplete factorization, in products with H."""
         lengths = np.diff(self.H.indptr).astype(float)
         return INCOMPLETE_SETUP_COST + inner(lengths, lengths) / max(self.H.nnz, 1)
-
-    @cached_property
-    def complete_cost(self) -> float:
-        """Of a Cholesky factorization, in products with H. The widest level estimates the top separator."""
-        width = float(self.cuthill_mckee[2])
-        if width > MAX_SEPARATOR:
-            return np.inf
-        return COMPLETE_SETUP_COST + width**3 / max(DENSE_SPEEDUP * self.H.nnz, 1)
 
 
 def wants_multilevel(options: Options, stats: MatrixStats | None) -> bool:

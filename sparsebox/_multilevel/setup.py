@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox._linalg.amg import AmgHierarchy, components
+from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._linalg.cholesky import same_pattern
 from sparsebox._multilevel.matrix_stats import MatrixStats
 from sparsebox._types import Sparse
@@ -14,11 +14,16 @@ MAX_ENTRY_CHANGE = 0.5  # relative, in any entry of a Hessian that reuses the se
 class MultilevelSetup:
     """`order` permutes the variables for memory locality, or is None. The hierarchy uses that order."""
 
-    def __init__(self, stats: MatrixStats, fixed: NDArray[np.bool_], threads: int, may_reorder: bool) -> None:
+    def __init__(self, stats: MatrixStats, fixed: NDArray[np.bool_], threads: int, may_reorder: bool, by_nodes: bool = False) -> None:
+        """`by_nodes` makes the components of each node of a vector field adjacent, as aggregation needs."""
         self.H, self.fixed = stats.H, fixed
-        if may_reorder and stats.scattered:
-            self.order: NDArray[np.int32] | None = stats.cuthill_mckee[0]
-            self.hierarchy = AmgHierarchy(fixed[self.order], threads, components(stats.compiled)[self.order])
+        self.order: NDArray[np.int32] | None
+        if by_nodes and stats.components[:2].tolist() == [0, 0] and stats.components.any():
+            self.order = np.arange(stats.n, dtype=np.int32).reshape(stats.components.max() + 1, -1).T.ravel()
+            self.hierarchy = AmgHierarchy(fixed[self.order], threads, stats.components[self.order])
+        elif may_reorder and not by_nodes and stats.scattered:
+            self.order = stats.cuthill_mckee[0]
+            self.hierarchy = AmgHierarchy(fixed[self.order], threads, stats.components[self.order])
         else:
             self.order, self.hierarchy = None, AmgHierarchy(fixed, threads)
 

@@ -9,11 +9,11 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import sparsebox as sb
 from benchmarks import _lp_models as models
 from sparsebox import Status
-from sparsebox._constrained import kkt_analysis
 from sparsebox._constrained.presolve import Reduction
 from sparsebox._constrained.simplex import ColdSimplex
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._linalg import memory
 from tests.lp_cases import assert_farkas, assert_kkt, assert_optimal_vertex, assert_ray, random_lp
 
 MODELS = {
@@ -72,8 +72,8 @@ def test_auto_chooses_by_cost():
 
 @every_model
 def test_a_factor_that_would_not_fit_gives_way_to_cg(make, monkeypatch):
-    monkeypatch.setattr(kkt_analysis, "MIN_CHECKED_BYTES", 0)
-    monkeypatch.setattr(kkt_analysis, "available_memory", lambda: 0)
+    monkeypatch.setattr(memory, "MIN_CHECKED_BYTES", 0)
+    monkeypatch.setattr(memory, "available_memory", lambda: 0)
     problem = make()
     result = sb.solve(problem, method="interior", vertex=True)
     assert_kkt(problem, result)

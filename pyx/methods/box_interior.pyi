@@ -1,0 +1,8 @@
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.ldl.numeric import Ldl
+from sparsebox._types import Vector
+
+class BoxInterior:
+    def __init__(self, H: Csr, ldl: Ldl, q: Vector, lb: Vector, ub: Vector) -> None: ...
+    def run(self, x: Vector, monitor: Monitor) -> Stop: ...

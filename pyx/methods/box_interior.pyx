@@ -1,0 +1,267 @@
+# build: reorder sums
+"""Mehrotra's predictor-corrector method (1992) for a convex QP with bounds alone, and a solve on its face.
+
+Without constraints the iterates can stay inside the box, the Newton matrix is H plus a positive diagonal, and
+each loop runs over all variables alike. An iteration then takes a third of the general method's time.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+
+from ..base.csr cimport Csr
+from ..base.monitor cimport Monitor, as_stop
+from ..base.threads cimport vectorized
+from ..base.types cimport CONVERGED, RUNNING, STALLED, Outcome
+from ..box.point cimport clip
+from ..ldl.numeric cimport Ldl
+
+import numpy as np
+
+
+cdef double FIXED = 1e40  # relative to the diagonal, this keeps a variable where it is
+# The others are tuned.
+cdef double MAX_NEGATIVE_CURVATURE = 1e-10, PROXIMAL = 1e-13, FACE_PROXIMAL = 1e-11  # likewise relative
+cdef double TO_BOUNDARY = 0.995
+cdef double FIRST_GAP = 1e-8, GAP_STEP = 1e-3  # at which faces are tried, relative to the fall of f
+cdef double ACTIVE_SHARE = 0.75  # of its distance, that the predictor covers toward an active bound
+cdef int MAX_ITERATIONS = 100, MAX_FACES = 3, MAX_GUESSES = 5, MAX_FACE_STEPS = 3
+
+
+cdef struct Side:  # the lower or the upper bounds. Where there is none, t is 1 and the others are 0.
+    double sign
+    double* has
+    double* t  # the distance
+    double* z
+    double* dz
+    double* target  # the wanted change of t z, over t
+
+
+@cython.final
+cdef class BoxInterior:
+    cdef Csr H
+    cdef Ldl ldl
+    cdef Py_ssize_t n
+    cdef const double[::1] q, lb, ub, scale
+    cdef double[::1] x, g, dx, diagonal, rhs, face, point
+    cdef object storage
+    cdef Side sides[2]
+    cdef double bounds, gap, f
+
+    def __init__(self, Csr H, Ldl ldl, const double[::1] q, const double[::1] lb, const double[::1] ub):
+        cdef double[:, ::1] work = np.zeros((16, H.rows))
+        self.H, self.ldl, self.n, self.q, self.lb, self.ub, self.scale = H, ldl, H.rows, q, lb, ub, H.scale
+        self.g, self.dx, self.diagonal, self.rhs = work[0], work[1], work[2], work[3]
+        self.face, self.point, self.storage = work[4], work[5], work
+        self.sides[0] = Side(1, &work[6, 0], &work[7, 0], &work[8, 0], &work[9, 0], &work[10, 0])
+        self.sides[1] = Side(-1, &work[11, 0], &work[12, 0], &work[13, 0], &work[14, 0], &work[15, 0])
+
+    def run(self, double[::1] x, Monitor monitor):
+        """Replace x by a better guess at the solution. RUNNING if H is not convex, and x is then unchanged."""
+        cdef Outcome outcome
+        with nogil:
+            self.x = x
+            outcome = self.solve(monitor)
+        return as_stop(monitor.reached if outcome != CONVERGED and monitor.reached != RUNNING else outcome)
+
+    cdef Outcome solve(self, Monitor monitor) except? STALLED nogil:
+        cdef double level = FIRST_GAP, first
+        cdef int _, faces = 0
+        if not self.start(monitor):
+            return RUNNING
+        first = self.f
+        for _ in range(MAX_ITERATIONS):
+            if not self.gap > level * min(fabs(first - self.f), fabs(self.f) + level * fabs(first - self.f)):
+                if not self.gap < INFINITY:
+                    break
+                if self.solve_face(monitor):
+                    monitor.step(self.x, self.f, 0, "face")
+                    return CONVERGED
+                level, faces = GAP_STEP * level, faces + 1
+            if faces == MAX_FACES or not self.bounds or not self.step(monitor):
+                break
+            if monitor.step(self.x, self.f, self.gap, "interior"):
+                break
+        self.go_to_face(self.x)
+        return STALLED
+
+    cdef bint start(self, Monitor monitor) except -1 nogil:
+        """Move inside, by as much as the Newton step from x would cross the bounds. False if H is not convex."""
+        cdef Py_ssize_t i, k
+        cdef double width, margin, crossing = 0, pull = 0, products = 0
+        cdef Side side
+        for i in range(self.n):
+            self.diagonal[i] = self.scale[i] * (MAX_NEGATIVE_CURVATURE if self.lb[i] < self.ub[i] else FIXED)
+        if not self.ldl.factor(self.diagonal, monitor) or self.ldl.repaired:
+            return False
+        self.evaluate(self.x, self.g)
+        self.ldl.solve(self.g, self.dx)
+        self.bounds = 0
+        for i in range(self.n):
+            width = self.ub[i] - self.lb[i]
+            self.sides[0].has[i] = width > 0 and self.lb[i] > -INFINITY
+            self.sides[1].has[i] = width > 0 and self.ub[i] < INFINITY
+            self.bounds += self.sides[0].has[i] + self.sides[1].has[i]
+            self.point[i] = clip(self.x[i] - self.dx[i], self.lb[i], self.ub[i])
+            crossing += fabs(self.x[i] - self.dx[i] - self.point[i]) * sqrt(self.scale[i]) / self.n
+            pull += (width > 0) * fabs(self.g[i]) / sqrt(self.scale[i]) / self.n
+        for i in range(self.n):
+            margin = max((crossing + pull or 1) / sqrt(self.scale[i]), 1e3 * DBL_EPSILON * fabs(self.point[i]))
+            margin = min(margin, 0.5 * (self.ub[i] - self.lb[i]))
+            self.x[i] = clip(self.point[i], self.lb[i] + margin, self.ub[i] - margin)
+            self.sides[0].t[i] = max(self.x[i] - self.lb[i], margin) if self.sides[0].has[i] else 1
+            self.sides[1].t[i] = max(self.ub[i] - self.x[i], margin) if self.sides[1].has[i] else 1
+            self.point[i], self.face[i] = margin, 0
+        self.f = self.evaluate(self.x, self.g)
+        for i in range(self.n):
+            products += (fabs(self.g[i]) + pull * sqrt(self.scale[i])) * self.point[i] / self.n
+        self.gap = 0
+        for k in range(2):
+            side = self.sides[k]
+            for i in range(self.n):
+                side.z[i] = side.has[i] * products / side.t[i]
+                self.gap += side.t[i] * side.z[i]
+        return True
+
+    cdef double evaluate(self, const double[::1] x, double[::1] g) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double f = 0
+        self.H.multiply(x, g)
+        for i in range(self.n):
+            f += x[i] * (0.5 * g[i] + self.q[i])
+            g[i] += self.q[i]
+        return f
+
+    cdef bint step(self, Monitor monitor) except -1 nogil:
+        cdef double length, predicted = 0
+        prepare_predictor(self)
+        if not self.ldl.factor(self.diagonal, monitor):
+            return False
+        self.ldl.solve(self.rhs, self.dx)
+        length = self.complete_step(1)
+        predict(self, length, &predicted)
+        prepare_corrector(self, (predicted / self.gap) ** 3 * self.gap / self.bounds, min(10 * length, 1))
+        self.ldl.solve(self.rhs, self.dx)
+        move(self, self.complete_step(TO_BOUNDARY))
+        self.f = self.evaluate(self.x, self.g)
+        return True
+
+    cdef double complete_step(self, double share) noexcept nogil:
+        """Find dz, and return this share of the longest step, or 1 if that is less."""
+        cdef double rate = share
+        change_multipliers(self.sides[0], self.n, &self.dx[0], &rate)
+        change_multipliers(self.sides[1], self.n, &self.dx[0], &rate)
+        return share / rate
+
+    cdef void go_to_face(self, double[::1] point) noexcept nogil:
+        """point = x, but on the bounds that are taken to be active."""
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            point[i] = self.lb[i] if self.face[i] < 0 else self.ub[i] if self.face[i] > 0 else self.x[i]
+
+    cdef bint solve_face(self, Monitor monitor) except -1 nogil:
+        """Proximal steps from x, and corrections of the active set. True if they end at a solution."""
+        cdef Py_ssize_t i, wrong, _, __, fewest = self.n
+        cdef double f = 0, side, noise
+        cdef const double[::1] sizes
+        with gil:
+            sizes = self.H.row_measures()[1]
+        for _ in range(MAX_GUESSES):
+            self.go_to_face(self.point)
+            for i in range(self.n):
+                self.diagonal[i] = FIXED if self.face[i] or self.lb[i] == self.ub[i] else FACE_PROXIMAL
+                self.diagonal[i] *= self.scale[i]
+            if not self.ldl.factor(self.diagonal, monitor):
+                break
+            for __ in range(MAX_FACE_STEPS):
+                self.evaluate(self.point, self.rhs)
+                self.ldl.solve(self.rhs, self.dx)
+                for i in range(self.n):
+                    self.point[i] -= self.dx[i] if self.diagonal[i] < self.scale[i] else 0
+            f, wrong = self.evaluate(self.point, self.rhs), 0
+            for i in range(self.n):
+                side, noise = self.face[i], 4 * DBL_EPSILON * (sizes[i] * fabs(self.point[i]) + fabs(self.q[i]))
+                if side * self.rhs[i] > noise:
+                    self.face[i] = 0
+                elif not self.lb[i] <= self.point[i] <= self.ub[i]:
+                    self.face[i] = -1 if self.point[i] < self.lb[i] else 1
+                wrong += self.face[i] != side or f != f
+            if wrong == 0:
+                self.x[:], self.f = self.point, f
+                return True
+            if wrong > fewest + 2:
+                break
+            fewest = min(fewest, wrong)
+        return False
+
+
+cdef vectorized prepare_predictor(BoxInterior self) noexcept nogil:
+    cdef Side lower = self.sides[0], upper = self.sides[1]
+    cdef Py_ssize_t i
+    cdef double floor
+    for i in range(self.n):
+        floor = self.scale[i] * (PROXIMAL if self.lb[i] < self.ub[i] else FIXED)
+        self.diagonal[i] = floor + lower.z[i] / lower.t[i] + upper.z[i] / upper.t[i]
+    for i in range(self.n):
+        lower.target[i], upper.target[i], self.rhs[i] = -lower.z[i], -upper.z[i], -self.g[i]
+    return 0
+
+
+cdef vectorized change_multipliers(Side side, Py_ssize_t n, const double* dx, double* fastest) noexcept nogil:
+    """`fastest` rises to the greatest rate at which a distance or a multiplier falls, relative to itself."""
+    cdef Py_ssize_t i
+    cdef double rate, largest = fastest[0]
+    for i in range(n):
+        rate = side.has[i] * side.sign * dx[i] / side.t[i]
+        side.dz[i] = side.target[i] - side.z[i] * rate
+    for i in range(n):
+        if (side.has[i] * side.sign * dx[i] < -largest * side.t[i]) | (side.dz[i] < -largest * side.z[i]):
+            largest = max(-side.sign * dx[i] / side.t[i], -side.dz[i] / side.z[i])
+    fastest[0] = largest
+    return 0
+
+
+cdef vectorized predict(BoxInterior self, double length, double* gap) noexcept nogil:
+    """The gap after the predictor's step, and the active set by Tapia's indicator."""
+    cdef Side lower = self.sides[0], upper = self.sides[1]
+    cdef Py_ssize_t i
+    cdef double dx, total = 0
+    for i in range(self.n):
+        dx = self.dx[i]
+        total += (lower.t[i] + length * dx) * (lower.z[i] + length * lower.dz[i])
+        total += (upper.t[i] - length * dx) * (upper.z[i] + length * upper.dz[i])
+        self.face[i] = (upper.has[i] if dx > ACTIVE_SHARE * upper.t[i] else 0.0) - (
+            lower.has[i] if -dx > ACTIVE_SHARE * lower.t[i] else 0.0
+        )
+    gap[0] = total
+    return 0
+
+
+cdef vectorized prepare_corrector(BoxInterior self, double goal, double trust) noexcept nogil:
+    """The second-order term is that of a whole step, and misleads when only a short one is possible."""
+    cdef Side side
+    cdef Py_ssize_t i, k
+    cdef double force
+    for k in range(2):
+        side = self.sides[k]
+        for i in range(self.n):
+            force = side.has[i] * (goal - trust * side.sign * self.dx[i] * side.dz[i]) / side.t[i]
+            side.target[i] += force
+            self.rhs[i] += side.sign * force
+    return 0
+
+
+cdef vectorized move(BoxInterior self, double length) noexcept nogil:
+    cdef Side side
+    cdef Py_ssize_t i, k
+    cdef double gap = 0
+    for i in range(self.n):
+        self.x[i] = clip(self.x[i] + length * self.dx[i], self.lb[i], self.ub[i])
+    for k in range(2):
+        side = self.sides[k]
+        for i in range(self.n):
+            side.t[i] += length * side.has[i] * side.sign * self.dx[i]
+            side.z[i] += length * side.dz[i]
+            gap += side.t[i] * side.z[i]
+    self.gap = gap
+    return 0

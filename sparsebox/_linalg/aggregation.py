@@ -1,0 +1,121 @@
+"""Smoothed aggregation multigrid on node blocks (Vaněk, Mandel and Brezina 1996), for the faces of a box.
+
+The interpolations are built once. On a face, the finest level leaves out the variables at a bound, and the
+coarse levels hold them with a spring as stiff as their diagonal entry. That is about what it costs a smooth
+function to vanish there, and it changes the coarse matrices by a matrix of low rank.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from sparsebox._core.amg.aggregation import aggregates, orthonormalize
+from sparsebox._core.amg.blocks import added_entries, block_product, blocked
+from sparsebox._core.amg.smoother import Smoother
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import CutShort, Monitor
+from sparsebox._core.base.reductions import inner
+from sparsebox._core.ldl.numeric import Ldl
+from sparsebox._linalg.ordering import Orderings
+from sparsebox._types import Sparse, Vector
+
+DAMPING = 4 / 3  # of the Jacobi step that smooths the interpolation, over the largest eigenvalue
+# The others are tuned.
+POWER_STEPS, POWER_MARGIN = 4, 1.15
+MAX_DIRECT_COST = 150  # multiplications in the coarsest level's factorization, for each entry of the finest
+MAX_COARSE_FRACTION = 0.7
+MIN_USES = 3  # cycles between updates of the coarse levels, each of which costs about two
+SHIFTS = (1e-11, 1e-6, 1e-2, 10.0)  # relative, of the coarsest matrix, until it is definite
+
+
+class AggregationCycle:
+    """`modes` has a column for each vector of the near-nullspace. A node's `size` variables are adjacent."""
+
+    def __init__(self, H: Csr, size: int, modes: Vector, threads: int, monitor: Monitor) -> None:
+        self.H, self.threads, self.monitor = H, threads, monitor
+        self.interpolations: list[Sparse] = []
+        self.matrices: list[Sparse] = []  # of the coarse levels, without any springs
+        self.orderings: Orderings | None = None  # of the last of them, if it is factored
+        A = blocked(H, size)
+        while self.orderings is None and (level := _coarsened(A, modes)) is not None:
+            P, A, modes = level
+            self.interpolations.append(P.tocsr())
+            self.matrices.append(A.tocsr())
+            orderings = Orderings(Csr(self.matrices[-1]), monitor, uses=0)
+            if orderings.best().flops <= MAX_DIRECT_COST * H.nnz:
+                self.orderings = orderings
+        self.transfers = [(P := Csr(matrix), P.transposed()) for matrix in self.interpolations]
+        self.smoothers = [Smoother(H, threads)]
+        self.ldl: Ldl | None = None
+        self.free, self.uses = np.empty(0, np.uint8), MIN_USES  # the face of the coarse levels
+
+    def adapt(self, free: NDArray[np.uint8]) -> None:
+        self.smoothers[0].restrict_to(free)
+        if self.uses < MIN_USES or np.array_equal(free, self.free):
+            return
+        self.free, self.ldl = free[:0], None
+        del self.smoothers[1:]
+        held = np.flatnonzero(free == 0)
+        springs = sp.csr_array((np.sqrt(self.H.scale[held]), held, np.arange(len(held) + 1)), (len(held), len(free)))
+        for P, matrix in zip(self.interpolations, self.matrices, strict=True):
+            springs = springs @ P
+            A = Csr(_on_pattern(matrix, springs.T @ springs))
+            if matrix is self.matrices[-1] and self.orderings is not None:
+                self.ldl = Ldl(A, self.orderings.pattern, A.rows)
+                with suppress(CutShort):
+                    if any(self.ldl.is_definite(shift * A.scale, self.monitor) for shift in SHIFTS):
+                        break
+                self.ldl = None
+            self.smoothers.append(Smoother(A, self.threads))
+            self.smoothers[-1].restrict_to((A.row_measures()[0] > 0).view(np.uint8))
+        self.free, self.uses = free.copy(), 0
+
+    def solve(self, r: Vector, depth: int = 0) -> Vector:
+        """One V-cycle."""
+        self.uses += not depth
+        if depth == len(self.smoothers) and self.ldl is not None:
+            return self.ldl.solution(r)
+        residual = self.smoothers[depth].descend(r)
+        if depth == len(self.transfers):
+            return self.smoothers[depth].ascend(np.zeros(len(r)))
+        P, R = self.transfers[depth]
+        return self.smoothers[depth].ascend(P.dot(self.solve(R.dot(residual), depth + 1)))
+
+
+def _on_pattern(A: Sparse, change: Sparse) -> Sparse:
+    """A + change, with the pattern of A, which holds that of the change."""
+    return sp.csr_array((added_entries(Csr(A), Csr(change)), A.indices, A.indptr), A.shape)
+
+
+def _coarsened(A: Sparse, modes: Vector) -> tuple[Sparse, Sparse, Vector] | None:
+    """(the interpolation, the coarse matrix, its modes), or None if that would hardly be smaller."""
+    size, width = A.blocksize[0], modes.shape[1]
+    nodes, norms = A.shape[0] // size, np.einsum("kij,kij->k", A.data, A.data)
+    label, count = aggregates(Csr(sp.csr_array((norms, A.indices, A.indptr), (nodes, nodes))))
+    if not 0 < count * width <= MAX_COARSE_FRACTION * A.shape[0]:
+        return None
+    basis, label_or_first = np.array(modes.reshape(nodes, size, width), order="C"), np.maximum(label, 0)
+    coarse_modes = orthonormalize(basis, label, count).reshape(-1, width)
+    tentative = sp.bsr_array((basis, label_or_first, np.arange(nodes + 1)), (A.shape[0], count * width))
+    diagonal = A.diagonal()
+    inverse = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
+    P = block_product(A, tentative)
+    node = np.repeat(np.arange(nodes), np.diff(P.indptr))
+    P.data *= (-DAMPING / _largest_eigenvalue(A, inverse) * inverse).reshape(nodes, size, 1)[node]
+    is_own = P.indices == label_or_first[node]
+    P.data[is_own] += basis[node[is_own]]
+    return P, block_product(P.T, block_product(A, P)), coarse_modes
+
+
+def _largest_eigenvalue(A: Sparse, inverse: Vector) -> float:
+    """Of D⁻¹A, from a few Lanczos steps."""
+    root, v = np.sqrt(inverse), np.random.default_rng(0).standard_normal(len(inverse))
+    basis, images = [], []
+    for _ in range(POWER_STEPS + 1):
+        for earlier in basis:
+            v = v - inner(v, earlier) * earlier
+        basis.append(v / (inner(v, v) ** 0.5 or 1))
+        images.append(v := root * (A @ (root * basis[-1])))
+    return POWER_MARGIN * float(np.linalg.eigvalsh(np.array(basis) @ np.array(images).T)[-1]) or 1.0

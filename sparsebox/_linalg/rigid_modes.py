@@ -1,0 +1,60 @@
+"""The rigid-body modes of a solid, from its stiffness matrix alone.
+
+The rotations are e × X for the coordinates X of the nodes. So X is the field, other than a constant, for
+which all three have no energy: it is in the null space of M = Σₑ [e×]ᵀ K [e×], whose blocks are tr(Kᵢⱼ)I -
+Kᵢⱼᵀ. Apart from that null space, M is close to the scalar Laplacian tr(Kᵢⱼ) in each component. MINRES on Mx =
+0, with that as its preconditioner, therefore soon leaves a multiple of X from any start.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, minres
+
+from sparsebox._core.amg.blocks import blocked
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.graph import breadth_first
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._linalg.aggregation import AggregationCycle
+from sparsebox._types import Sparse, Vector
+
+STEPS = 14  # tuned
+SHIFT = 1e-8  # relative; it makes the Laplacian definite
+
+
+def rigid_body_modes(H: Csr, threads: int, monitor: Monitor) -> Vector:
+    """Three translations and three rotations, for a matrix with the components of each node adjacent."""
+    K = _without_supports(blocked(H, 3))
+    nodes, traces = H.rows // 3, np.einsum("kii->k", K.data)
+    laplacian = sp.csr_array((traces, K.indices, K.indptr), (nodes, nodes))
+    laplacian = sp.csr_array(laplacian + sp.diags_array(SHIFT * abs(laplacian.diagonal()))).sorted_indices()
+    M = sp.bsr_array((np.negative(K.data.transpose(0, 2, 1), order="C"), K.indices, K.indptr), K.shape)
+    M.data.reshape(-1, 9)[:, ::4] += traces[:, None]
+    cycle = AggregationCycle(Csr(laplacian), 1, np.ones((nodes, 1)), threads, monitor)
+    cycle.adapt((laplacian.diagonal() > 0).view(np.uint8))
+    x = _start(M, laplacian)
+
+    def precondition(r: Vector) -> Vector:
+        return np.column_stack([cycle.solve(part.copy()) for part in r.reshape(-1, 3).T]).ravel()
+
+    inverse = LinearOperator(M.shape, precondition, dtype=float)
+    x -= minres(M, M @ x, M=inverse, rtol=1e-12, maxiter=STEPS)[0]
+    rotations = [np.cross(axis, x.reshape(-1, 3)).ravel() for axis in np.eye(3)]
+    return np.column_stack([np.tile(np.eye(3), (nodes, 1)), *rotations])
+
+
+def _without_supports(K: Sparse) -> Sparse:
+    """Beside a clamped node that was left out, a row's blocks do not add up to 0. Change its diagonal one."""
+    node = np.repeat(np.arange(len(K.indptr) - 1), np.diff(K.indptr))
+    sums = np.column_stack([K @ np.tile(axis, len(K.indptr) - 1) for axis in np.eye(3)]).reshape(-1, 3, 3)
+    is_diagonal = K.indices == node
+    K.data[is_diagonal] -= 0.5 * (sums + sums.transpose(0, 2, 1))[node[is_diagonal]]
+    return K
+
+
+def _start(M: Sparse, laplacian: Sparse) -> Vector:
+    """The distance from a far corner, times the direction in which it rises."""
+    graph = sp.csr_array((np.ones(laplacian.nnz), laplacian.indices, laplacian.indptr), laplacian.shape)
+    order = breadth_first(Csr(laplacian), int(laplacian.diagonal().argmax()), laplacian.shape[0])[0]
+    depth = np.nan_to_num(sp.csgraph.shortest_path(graph, indices=order[-1], unweighted=True), posinf=0)
+    fields = np.kron((depth - depth.mean())[:, None], np.eye(3))
+    return fields @ np.linalg.eigh(fields.T @ np.column_stack([M @ field for field in fields.T]))[1][:, 0]
