@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: build demo test test-oldest test-newest check-windows sanitize lint docs bench packages clean
+.PHONY: build demo test test-mpi test-oldest test-newest check-windows sanitize lint docs bench packages clean
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -25,6 +25,10 @@ demo: build
 
 test: build $(VENV)/.extra-test
 	$(BIN)/pytest -q $(ONLY)
+
+test-mpi: build
+	VENV=$(VENV) .ci/mpi
+	PATH="$(abspath build/mpi/bin):$$PATH" build/mpi/bin/python -m pytest -q --noconftest tests/distributed $(ONLY)
 
 test-oldest:
 	PYTHON=$(OLDEST_PYTHON) .ci/versions oldest $(ONLY)

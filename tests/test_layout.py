@@ -11,6 +11,7 @@ DATA = {"_types", "_checks", "_problem", "_options", "_result", "_verifier", "_c
 PYTHON = {
     "_least_squares": {"_dense", "_few_constraints", "_box", "_constrained", "_methods", "_monitor"},
     "_barrier": {"_box", "_constrained", "_callables", "_linalg"},
+    "_distributed": {"_box", "_files", "_monitor"},
     "_dense": {"_constrained", "_monitor"},
     "_few_constraints": {"_box", "_constrained", "_multilevel", "_methods", "_linalg", "_monitor"},
     "_box": {"_multilevel", "_linalg", "_methods", "_callables", "_monitor"},
@@ -37,7 +38,7 @@ def python_imports(path):
     text = path.read_text("utf-8")
     names = set(re.findall(r"^\s*(?:from|import) sparsebox\.(\w+)", text, re.MULTILINE))
     for listed in re.findall(r"^\s*from sparsebox import (.*)", text, re.MULTILINE):
-        names.update(listed.split(", "))
+        names.update(listed.partition("  #")[0].split(", "))
     return names
 
 
@@ -48,7 +49,7 @@ def test_python_imports_point_down():
     for name, path in files.items():
         package = Path(name.parts[0]).stem
         if package == "_cli":
-            allowed = {*entry_points, "_files", "problems", "__version__"}
+            allowed = {*entry_points, "_files", "_distributed", "problems", "__version__"}
         elif package in entry_points:
             allowed = {*entry_points, *PYTHON, *(["_cli"] if package == "__main__" else [])}
         else:

@@ -13,6 +13,7 @@ from sparsebox._cli import outputs
 from sparsebox._cli.arguments import BAD_INPUT, parse
 from sparsebox._cli.inputs import load_problem
 from sparsebox._cli.outputs import say
+from sparsebox._files import petsc_header
 from sparsebox._solve import solve
 
 FAILURE, INTERRUPTED, BROKEN_PIPE = 70, 130, 141
@@ -45,6 +46,10 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Namespace) -> int:
+    if arguments.command == "solve" and petsc_header.index_type(arguments.source) is not None:
+        from sparsebox._cli import distributed  # which starts MPI
+
+        return distributed.run(arguments)
     outputs.check_paths(arguments)
     problem = load_problem(arguments)
     options = {name: getattr(arguments, name) for name in SOLVER_FLAGS} | dict(arguments.option)
@@ -53,7 +58,7 @@ def _run(arguments: Namespace) -> int:
     with redirect_stdout(sys.stderr if arguments.json else report):
         result = solve(problem, **{"history": arguments.plot is not None, **options})
 
-    summary = outputs.summary(problem, result)
+    summary = outputs.summary(problem.name, problem.n, getattr(problem, "m", 0), result)
     text = json.dumps(summary, indent=2) if arguments.json else outputs.readable(summary, report.encoding)
     print(text, file=report, flush=True)
     outputs.write_vectors(arguments, problem, result)

@@ -39,7 +39,8 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
     solve.add_argument(
         "source",
         metavar="PROBLEM",
-        help=f"an MPS, QPS, LP or .mat file; a Matrix Market Hessian with --q; or {', '.join(GENERATORS)}",
+        help=f"an MPS, QPS, LP or .mat file; a Matrix Market or PETSc Hessian with --q; "
+        f"or {', '.join(GENERATORS)}",
     )
     _add_problem(solve)
     demo.set_defaults(**vars(solve.parse_args(["torsion"])))

@@ -23,7 +23,7 @@ def say(text: str) -> None:
     print(f"sparsebox: {text}", file=sys.stderr)
 
 
-def check_paths(arguments: Namespace) -> None:
+def check_paths(arguments: Namespace, any_format: bool = False) -> None:
     """Refuse, before a solve that may be long, an output that cannot be written or would destroy a file."""
     outputs = _given(arguments, "output", "certificate", "plot")
     if outputs.get("plot") == STDOUT:
@@ -45,7 +45,7 @@ def check_paths(arguments: Namespace) -> None:
             raise ValueError(f"cannot write {path!r}: it must name a file in a folder that exists")
         if flag == "plot":
             _plot.image_format(path)
-        else:
+        elif not any_format:
             output_format(path, FORMATS)
     for (flag, path), (other, second) in combinations(outputs.items(), 2):
         replaced = os.path.isfile(path) or not os.path.exists(path)
@@ -83,14 +83,14 @@ def _write(path: str, names: list[str], values: Vector) -> None:
         write_vector(path, names, values)
 
 
-def summary(problem: Problem, result: Result) -> dict[str, Any]:
+def summary(name: str, variables: int, rows: int, result: Result) -> dict[str, Any]:
     def finite(value: float) -> float | None:
         return float(value) if math.isfinite(value) and result.status in WITH_A_POINT else None
 
     return {
-        "problem": problem.name,
-        "variables": problem.n,
-        "rows": problem.m if isinstance(problem, QuadraticProblem) else 0,
+        "problem": name,
+        "variables": variables,
+        "rows": rows,
         "status": result.status.name.lower(),
         "success": bool(result.success),
         "message": result.message.replace("`certificate`", "the certificate"),
