@@ -341,7 +341,7 @@ def modes(value: Any, size: int) -> Vector | None:
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or len(array) != size or not 0 < array.shape[1] <= MAX_MODES:
         raise ValueError(
-            f"near_nullspace must have shape ({size}, k) with k from 1 to {MAX_MODES}, but has shape {array.shape}"
+            f"near_nullspace must have shape ({size}, k) with 1 ≤ k ≤ {MAX_MODES}, but has {array.shape}"
         )
     finite(near_nullspace=array)
     return array.copy()

@@ -47,7 +47,8 @@ class SolveOptions(TuningOptions, total=False):
     ----------------
     method : str, default "auto"
         With bounds alone: "multilevel", "asa", "pasa", "projected-lbfgs", "asa-bcp", "projected-interior" or
-        "chopped-gradient". With linear constraints: "interior", or for an LP "penalty".
+        "chopped-gradient". With linear constraints: "interior", "projected-cg" if they are few, or for an LP
+        "penalty".
     preconditioner : str, callable, matrix or LinearOperator, default "auto"
         With bounds alone: "none", "jacobi", "lin-more" (incomplete Cholesky), "cholesky", "multigrid", or
         your own positive definite approximation to the inverse of the Hessian.
@@ -58,7 +59,7 @@ class SolveOptions(TuningOptions, total=False):
     max_iter : int, optional
         The iteration limit. By default 100 for each variable and constraint, and at least 100,000.
     time_limit : float, optional
-        In seconds. It is checked between iterations, so one factorization may overrun it.
+        In seconds. It is checked between iterations, and inside orderings and factorizations.
     threads : int, optional
         By default ``OMP_NUM_THREADS``, or else the number of processors, up to 8. If given, it also caps the
         BLAS's threads during the solve.

@@ -24,7 +24,7 @@ from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import make_monitor
 from sparsebox._options import Options, SolveOptions, document_options
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, standard_form
-from sparsebox._result import Result
+from sparsebox._result import Result, Status
 from sparsebox._types import BoundLike, MatrixLike, OperatorLike
 
 if TYPE_CHECKING:
@@ -90,8 +90,9 @@ def solve_qp(
     Parameters
     ----------
     P : (n, n) sparse or dense matrix, LinearOperator, or None
-        The symmetric Hessian; None gives an LP. With G or A it must be a positive semidefinite matrix. With
-        bounds alone it may be an operator, or indefinite, in which case the solution is a local one.
+        The symmetric Hessian; None gives an LP. With G or A it must be positive semidefinite, and an
+        operator suits only a few constraints. With bounds alone it may be indefinite, in which case the
+        solution is a local one.
     q : (n,) array_like
         The linear term.
     G : (k, n) sparse or dense matrix, optional
@@ -177,7 +178,13 @@ def dispatch(
         reduced = bounds.reduced
         is_box = not (reduced.m or np.count_nonzero(reduced.lb > reduced.ub))
         if is_box and not _wants_constrained_method(problem, options):
-            return bounds.restore(solve_box(reduced, options, monitor, x0))
+            result = solve_box(reduced, options, monitor, x0)
+            if result["status"] == Status.NUMERICAL and _may_retry(problem, options):
+                # Its search for a ray, which is a problem with constraints, decides what a box method cannot.
+                other = solve_constrained(problem, replace(options, x0=x0), monitor, memory)
+                if other["status"] in (Status.SOLVED, Status.UNBOUNDED):
+                    return other
+            return bounds.restore(result)
         if (result := try_few(reduced, replace(options, x0=x0), monitor, few_memory)) is not None:
             return bounds.restore(result)
         return solve_constrained(problem, replace(options, x0=x0), monitor, memory)
@@ -189,6 +196,12 @@ def _wants_constrained_method(problem: QuadraticProblem, options: Options) -> bo
         return options.method in _CONSTRAINED_METHODS
     linear = problem.m > 0 and getattr(problem.P, "nnz", None) == 0
     return linear or not _CONSTRAINED_OPTIONS.isdisjoint(options.parameters)
+
+
+def _may_retry(problem: QuadraticProblem, options: Options) -> bool:
+    """Whether the caller has left every choice to us, and P can be factored."""
+    is_free_choice = options.method == options.preconditioner_name == "auto" and not options.parameters
+    return is_free_choice and options.tol is None and hasattr(problem.P, "nnz")
 
 
 def split_multipliers(result: Result, equalities: int) -> Result:

@@ -25,7 +25,7 @@ cdef double MAX_NEGATIVE_CURVATURE = 1e-10, PROXIMAL = 1e-13, FACE_PROXIMAL = 1e
 cdef double TO_BOUNDARY = 0.995
 cdef double FIRST_GAP = 1e-8, GAP_STEP = 1e-3  # at which faces are tried, relative to the fall of f
 cdef double ACTIVE_SHARE = 0.75  # of its distance, that the predictor covers toward an active bound
-cdef int MAX_ITERATIONS = 100, MAX_FACES = 3, MAX_GUESSES = 5, MAX_FACE_STEPS = 3
+cdef int MAX_ITERATIONS = 100, MAX_FACES = 2, MAX_GUESSES = 5, MAX_FACE_STEPS = 3
 
 
 cdef struct Side:  # the lower or the upper bounds. Where there is none, t is 1 and the others are 0.
@@ -57,7 +57,7 @@ cdef class BoxInterior:
         self.sides[1] = Side(-1, &work[11, 0], &work[12, 0], &work[13, 0], &work[14, 0], &work[15, 0])
 
     def run(self, double[::1] x, Monitor monitor):
-        """Replace x by a better guess at the solution. RUNNING if H is not convex, and x is then unchanged."""
+        """Replace x by a better guess at the solution. RUNNING if H is indefinite; x is then unchanged."""
         cdef Outcome outcome
         with nogil:
             self.x = x
@@ -86,7 +86,7 @@ cdef class BoxInterior:
         return STALLED
 
     cdef bint start(self, Monitor monitor) except -1 nogil:
-        """Move inside, by as much as the Newton step from x would cross the bounds. False if H is not convex."""
+        """Move inside, as far as the Newton step from x would cross the bounds. False if H is indefinite."""
         cdef Py_ssize_t i, k
         cdef double width, margin, crossing = 0, pull = 0, products = 0
         cdef Side side
@@ -106,7 +106,8 @@ cdef class BoxInterior:
             crossing += fabs(self.x[i] - self.dx[i] - self.point[i]) * sqrt(self.scale[i]) / self.n
             pull += (width > 0) * fabs(self.g[i]) / sqrt(self.scale[i]) / self.n
         for i in range(self.n):
-            margin = max((crossing + pull or 1) / sqrt(self.scale[i]), 1e3 * DBL_EPSILON * fabs(self.point[i]))
+            margin = (crossing + pull or 1) / sqrt(self.scale[i])
+            margin = max(margin, 1e3 * DBL_EPSILON * fabs(self.point[i]))
             margin = min(margin, 0.5 * (self.ub[i] - self.lb[i]))
             self.x[i] = clip(self.point[i], self.lb[i] + margin, self.ub[i] - margin)
             self.sides[0].t[i] = max(self.x[i] - self.lb[i], margin) if self.sides[0].has[i] else 1
@@ -180,7 +181,8 @@ cdef class BoxInterior:
                     self.point[i] -= self.dx[i] if self.diagonal[i] < self.scale[i] else 0
             f, wrong = self.evaluate(self.point, self.rhs), 0
             for i in range(self.n):
-                side, noise = self.face[i], 4 * DBL_EPSILON * (sizes[i] * fabs(self.point[i]) + fabs(self.q[i]))
+                side = self.face[i]
+                noise = 4 * DBL_EPSILON * (sizes[i] * fabs(self.point[i]) + fabs(self.q[i]))
                 if side * self.rhs[i] > noise:
                     self.face[i] = 0
                 elif not self.lb[i] <= self.point[i] <= self.ub[i]:

@@ -14,7 +14,12 @@ class Preconditioner:
 class Diagonal(Preconditioner): ...
 
 class Supplied(Preconditioner):
-    def __init__(self, face: Face, solve: Callable[[Vector], Vector], adapt: Callable[[NDArray[np.uint8]], None] | None = None) -> None: ...
+    def __init__(
+        self,
+        face: Face,
+        solve: Callable[[Vector], Vector],
+        adapt: Callable[[NDArray[np.uint8]], None] | None = None,
+    ) -> None: ...
 
 class FromHessian(Preconditioner):
     builds: int

@@ -79,7 +79,9 @@ class AutoStrategy:
         self.multilevel = not (is_band or aggregates) and wants_multilevel(options, stats)
         fixed = task.lb == task.ub
         if setup is None or not setup.fits(task.H, fixed):
-            may_reorder = self.multilevel and options.preconditioner_name != "supplied" and stats.n > MAX_SMALL_SIZE
+            may_reorder = (
+                self.multilevel and options.preconditioner_name != "supplied" and stats.n > MAX_SMALL_SIZE
+            )
             setup = MultilevelSetup(stats, fixed, threads, may_reorder, aggregates)
         self.setup, self.hierarchy, self.order = setup, setup.hierarchy, setup.order
         self.permuted = None if setup.order is None else PermutedTask(task, setup.order, threads)
@@ -93,6 +95,7 @@ class AutoStrategy:
         self.is_convex = False  # as far as a factorization has shown
         self.cycle: AggregationCycle | None = None
         self._use("jacobi" if aggregates else self.stages[0].preconditioner)
+        self.method = self.runner.method
 
     def _aggregate(self) -> AggregationCycle:
         H, threads, modes = self.task.objective.H, self.hierarchy.threads, self.modes
@@ -131,7 +134,9 @@ class AutoStrategy:
             return stop
         residual, resume = np.inf, False
         while True:
-            stop = self._iterate(max(self.stages[0].work_budget / iteration_cost(self.preconditioner), 2), resume)
+            stop = self._iterate(
+                max(self.stages[0].work_budget / iteration_cost(self.preconditioner), 2), resume
+            )
             if stop != Stop.PAUSED or self.monitor.nit >= self.last_iteration:
                 return stop
             resume = True
@@ -139,7 +144,10 @@ class AutoStrategy:
                 residual = self.point.residual
             elif len(self.stages) > 1:
                 del self.stages[0]
-                log(self.monitor, f"progress is poor: changing to preconditioner {self.stages[0].preconditioner}")
+                log(
+                    self.monitor,
+                    f"progress is poor: changing to preconditioner {self.stages[0].preconditioner}",
+                )
                 self._use(self.stages[0].preconditioner)
                 residual, resume = np.inf, False
 

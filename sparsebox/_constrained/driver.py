@@ -29,7 +29,7 @@ CONSTRAINED_METHODS = ("auto", "interior", "penalty")
 PRESOLVE_TOLERANCE = 1e-9  # a conflict this slight may be overlooked; well below what the verifier allows
 MAX_SIZE = 2**30  # variables and constraints; each has two bounds, which are numbered in 32 bits
 
-_MESSAGES = {
+MESSAGES = {
     Status.SOLVED: SOLVED[1],
     Status.INFEASIBLE: "The problem is infeasible: its constraints, weighted by `certificate`, conflict.",
     Status.UNBOUNDED: "The problem is unbounded: from x, the objective improves along `certificate`.",
@@ -72,7 +72,7 @@ class _Solve:
         self.pivots = 0
 
     def result(self) -> Result:
-        if crossed := _crossed_bounds(self.problem):
+        if crossed := crossed_bounds(self.problem):
             return self.report(
                 Status.INFEASIBLE, f"The problem is infeasible: the bounds of {crossed} cross."
             )
@@ -89,7 +89,7 @@ class _Solve:
             self.warm.solution = best
         if verdict is None or self.monitor.limit == Stop.CALLBACK:
             return self.report(*unsolved(self.monitor.limit or Stop.STALLED))
-        message = _MESSAGES[verdict]
+        message = MESSAGES[verdict]
         if verdict == Status.SOLVED and self.wants_vertex and not best.vertex:
             message += " No vertex was reached, so x may lie inside the optimal face."
         return self.report(verdict, message)
@@ -160,7 +160,7 @@ class _Solve:
         )
 
 
-def _crossed_bounds(problem: QuadraticProblem) -> str | None:
+def crossed_bounds(problem: QuadraticProblem) -> str | None:
     """The first variable or constraint whose lower bound exceeds its upper one."""
     for kind, crossed, names in (
         ("variable", problem.lb > problem.ub, problem.variable_names),

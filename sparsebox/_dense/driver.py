@@ -9,7 +9,7 @@ from sparsebox import _checks
 from sparsebox._checks import MIN_DENSE_SIZE, MIN_DENSITY, DenseSymmetric
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.convexity import MAX_NEGATIVE_EIGENVALUE
-from sparsebox._constrained.driver import _MESSAGES, _crossed_bounds
+from sparsebox._constrained.driver import MESSAGES, crossed_bounds
 from sparsebox._constrained.incumbent import Incumbent
 from sparsebox._constrained.singleton_rows import RowBounds
 from sparsebox._core.base.monitor import Monitor
@@ -79,7 +79,7 @@ def try_dense(
         return None
     max_rows = max(MAX_ROWS, int(MAX_ROW_SHARE * n))
     bounds = RowBounds(problem, max_rows)
-    if bounds.reduced.m > max_rows or _crossed_bounds(bounds.reduced):
+    if bounds.reduced.m > max_rows or crossed_bounds(bounds.reduced):
         return None
     # A diverged iterate may overflow; it then fails its tests.
     with limit_blas(options.threads), np.errstate(all="ignore"):
@@ -125,7 +125,7 @@ class _Solve:
             return None
         if verdict == Status.SOLVED:
             self.memory.factored, self.memory.y = (problem.A, scales, active_set), best.y
-        return self._report(verdict, _MESSAGES[verdict], best)
+        return self._report(verdict, MESSAGES[verdict], best)
 
     def _search(self, method: DenseMethod) -> Status | None:
         incumbent = self.incumbent

@@ -12,7 +12,7 @@ from sparsebox._box.strategy import MIN_REDUCTION, STRETCH, iteration_cost
 from sparsebox._constrained import certificates
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.convexity import MAX_NEGATIVE_EIGENVALUE
-from sparsebox._constrained.driver import _MESSAGES, _crossed_bounds, solve_constrained
+from sparsebox._constrained.driver import MESSAGES, crossed_bounds, solve_constrained
 from sparsebox._constrained.incumbent import Incumbent
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import inner, max_abs
@@ -85,13 +85,13 @@ class FewSolve:
             self.method.min_curvature = -MAX_NEGATIVE_EIGENVALUE * max_abs(row_size)
 
     def result(self, rival_costs_less: Callable[[float], bool] = lambda _: False) -> Result:
-        """It gives up once another method is said to cost less than it still expects to, in products with P."""
+        """It gives up once another method is said to cost less than its own rest, in products with P."""
         self.rival_costs_less, self.forecast = rival_costs_less, Forecast()
 
         def shown(x: Vector, f: float) -> tuple[Vector, float]:
             return self.setup.in_given_order(x), self.sign * f + self.problem.constant
 
-        if crossed := _crossed_bounds(self.problem):
+        if crossed := crossed_bounds(self.problem):
             return self._report(
                 Status.INFEASIBLE, f"The problem is infeasible: the bounds of {crossed} cross."
             )
@@ -104,7 +104,7 @@ class FewSolve:
             if verdict is None or self.monitor.limit == Stop.CALLBACK:
                 return self._report(*unsolved(self.monitor.limit or stop))
             self.memory.y = self.incumbent.best.y if verdict == Status.SOLVED else None
-            return self._report(verdict, _MESSAGES[verdict])
+            return self._report(verdict, MESSAGES[verdict])
 
     def _search(self) -> Stop:
         point = self._start()

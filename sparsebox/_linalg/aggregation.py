@@ -58,7 +58,9 @@ class AggregationCycle:
         self.free, self.ldl = free[:0], None
         del self.smoothers[1:]
         held = np.flatnonzero(free == 0)
-        springs = sp.csr_array((np.sqrt(self.H.scale[held]), held, np.arange(len(held) + 1)), (len(held), len(free)))
+        springs = sp.csr_array(
+            (np.sqrt(self.H.scale[held]), held, np.arange(len(held) + 1)), (len(held), len(free))
+        )
         for P, matrix in zip(self.interpolations, self.matrices, strict=True):
             springs = springs @ P
             A = Csr(_on_pattern(matrix, springs.T @ springs))
@@ -112,7 +114,8 @@ def _coarsened(A: Sparse, modes: Vector) -> tuple[Sparse, Sparse, Vector] | None
 def _largest_eigenvalue(A: Sparse, inverse: Vector) -> float:
     """Of D⁻¹A, from a few Lanczos steps."""
     root, v = np.sqrt(inverse), np.random.default_rng(0).standard_normal(len(inverse))
-    basis, images = [], []
+    basis: list[Vector] = []
+    images = []
     for _ in range(POWER_STEPS + 1):
         for earlier in basis:
             v = v - inner(v, earlier) * earlier

@@ -28,7 +28,7 @@ NAMES = ("auto", "none", "jacobi", "lin-more", "cholesky", "multigrid")
 MAX_LIN_MORE_COST = 400  # in products with H; `auto` takes Jacobi if factoring costs more (tuned)
 # The shifts of a Cholesky factor, relative to the row sums; the last makes any matrix diagonally dominant.
 FACE_SHIFTS = (1e-14, 1e-10, 1e-8, 1e-3, 1e-2, 0.1, 1, 10)
-MIN_PIVOT = 1e-12  # likewise; a smaller one amplifies rounding errors in the null space (tuned)
+MIN_PIVOT = 1e-10  # likewise; a smaller one marks a dependent variable (tuned)
 
 
 def choose(requested: Any, H: Sparse | None) -> str:
@@ -87,16 +87,22 @@ def checked_inverse(inverse: Any, n: int) -> Callable[[Vector], Vector]:
 def _factor_face(
     monitor: Monitor, H: Csr, covered: NDArray[np.bool_]
 ) -> tuple[Csr, Vector, NDArray[np.int32]]:
-    """Factor the covered rows and columns of H, shifted until definite. The others get only a pivot."""
+    """Factor the covered rows and columns of H, shifted until definite. The others get only a pivot.
+
+    A variable that depends on earlier ones gets a full pivot too. On a singular face the factor is then a
+    generalized inverse, and does not magnify rounding errors in the null space.
+    """
     sizes = H.row_measures()[1]
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     block = H.as_scipy().copy()
     block.data *= covered[block.indices] & np.repeat(covered, np.diff(block.indptr))
     block.eliminate_zeros()
     cholesky = ShiftedCholesky(monitor)
-    shifts = iter(FACE_SHIFTS)
-    while cholesky.factor(block, sizes * ~covered, sizes, shifts) is not None:
+    is_held = ~covered
+    while cholesky.factor(block, sizes * is_held, sizes, FACE_SHIFTS) is not None:
         U, pivots, order = cholesky.ldl.factors()
-        if (pivots >= MIN_PIVOT * sizes[order]).all():
+        dependent = order[pivots < MIN_PIVOT * sizes[order]]
+        if is_held[dependent].all():
             return U, pivots, order
+        is_held[dependent] = True
     return Csr(sp.csr_array(block.shape)), sizes, np.arange(H.rows, dtype=np.int32)

@@ -15,12 +15,15 @@ from sparsebox._multilevel.matrix_stats import MatrixStats
 
 # All are measured or tuned.
 ITERATIONS = 20  # of an interior-point solve
-# The work of one, in entries of a product: for each variable, for each entry of the factor, and multiplications
-# in the factorization for each unit.
+# The work of one, in entries of a product: for each variable, for each entry of the factor, and
+# multiplications in the factorization for each unit.
 ROW_WORK, FACTOR_ENTRY_WORK, BLAS_SPEEDUP = 35, 10, 7
-SEPARATOR_FLOPS, BETTER_ORDERING = 0.1, 0.5  # times its width cubed, at least; and of the first ordering's cost
+SEPARATOR_FLOPS, BETTER_ORDERING = (
+    0.1,
+    0.5,
+)  # times its width cubed, at least; and of the first ordering's cost
 NEEDED_FALL = 1e7  # of the residual
-# Of the other method's cost, since an early rate says little. On a band matrix waiting costs more than erring.
+# Of the other method's cost, since an early rate says little. A band matrix is cheap to factor early.
 MIN_SPENT_SHARE, MIN_BAND_SHARE = 0.3, 0.08
 
 
@@ -57,7 +60,11 @@ class InteriorCost:
 
     def _of_factor(self, entries: float, flops: float) -> float:
         n, nnz = self.stats.n, self.stats.H.nnz
-        return ITERATIONS * (self.row_work * n + nnz + FACTOR_ENTRY_WORK * entries + flops / BLAS_SPEEDUP) / (nnz + n)
+        return (
+            ITERATIONS
+            * (self.row_work * n + nnz + FACTOR_ENTRY_WORK * entries + flops / BLAS_SPEEDUP)
+            / (nnz + n)
+        )
 
 
 class Forecast:

@@ -55,7 +55,11 @@ class MatrixStats:
     @cached_property
     def is_solid(self) -> bool:
         """Whether H is like a stiffness matrix in three dimensions."""
-        return self.n > MAX_SMALL_SIZE and self.H.nnz >= MIN_SOLID_ROW_LENGTH * self.n and self.components.max() == 2
+        return (
+            self.n > MAX_SMALL_SIZE
+            and self.H.nnz >= MIN_SOLID_ROW_LENGTH * self.n
+            and self.components.max() == 2
+        )
 
     @cached_property
     def small_diameter(self) -> bool:

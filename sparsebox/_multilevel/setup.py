@@ -14,7 +14,14 @@ MAX_ENTRY_CHANGE = 0.5  # relative, in any entry of a Hessian that reuses the se
 class MultilevelSetup:
     """`order` permutes the variables for memory locality, or is None. The hierarchy uses that order."""
 
-    def __init__(self, stats: MatrixStats, fixed: NDArray[np.bool_], threads: int, may_reorder: bool, by_nodes: bool = False) -> None:
+    def __init__(
+        self,
+        stats: MatrixStats,
+        fixed: NDArray[np.bool_],
+        threads: int,
+        may_reorder: bool,
+        by_nodes: bool = False,
+    ) -> None:
         """`by_nodes` makes the components of each node of a vector field adjacent, as aggregation needs."""
         self.H, self.fixed = stats.H, fixed
         self.order: NDArray[np.int32] | None

@@ -213,12 +213,12 @@ def test_differences_give_no_slope_for_a_fixed_variable():
     assert np.isnan([result.jac, result.z_box]).tolist() == [[False, True]] * 2
 
 
+@pytest.mark.parametrize("method", ["projected-lbfgs", "pasa"])
 @pytest.mark.parametrize("seed", range(20))
-def test_preconditioned_lbfgs_keeps_out_of_the_null_space(seed):
-    """The factor of a singular Hessian magnifies any error in the pairs."""
+def test_the_factor_of_a_singular_hessian_keeps_out_of_the_null_space(seed, method):
     random = np.random.default_rng(seed)
     B, answer = random.normal(size=(2, 7)), random.uniform(-1, 1, 7)
     P, ub = B.T @ B, np.r_[answer[:3], np.full(4, np.inf)]
-    result = sb.solve_qp(P, -P @ answer, ub=ub, method="projected-lbfgs", preconditioner="cholesky")
+    result = sb.solve_qp(P, -P @ answer, ub=ub, method=method, preconditioner="cholesky")
     assert result.success and abs(result.x).max() < 100
     np.testing.assert_allclose(B @ result.x, B @ answer, atol=1e-6)

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
 from benchmarks import families
+from benchmarks._box_families import deconvolution
 from benchmarks._planted import draw
 from sparsebox import Status
 from sparsebox._few_constraints.polyhedron import Polyhedron
@@ -53,11 +54,7 @@ def test_auto_takes_it_on_a_mesh_and_its_iterations_do_not_grow():
 
 
 def test_auto_leaves_a_problem_that_factors_cheaply_to_the_interior_method():
-    D = sp.diags_array([-1.0, 3, -3, 1], offsets=[0, 1, 2, 3], shape=(3000, 3003))
-    box = sb.QuadraticProblem(
-        D @ D.T, -10 * D @ np.random.default_rng(0).normal(size=3003).cumsum(), lb=-500, ub=500
-    )
-    problem = with_rows(box, 2)
+    problem = with_rows(deconvolution(3000), 2)
     result = sb.solve(problem)
     assert_kkt(problem, result, 1e-6)
     assert result.method == "interior"

@@ -96,15 +96,15 @@ def test_auto_on_other_kinds_of_matrix(family):
     assert_optimal(problem, result)
     assert result.fun == pytest.approx(sb.solve(problem, method="pasa").fun, rel=1e-9)
     without_levels = {families.normal_equations: "jacobi", families.three_dimensional: "lin-more"}
-    assert result.method == ("pasa" if family in without_levels else "multilevel")
+    usual = "interior" if family is families.plate else "multilevel"
+    assert result.method == ("pasa" if family in without_levels else usual)
     assert result.preconditioner == without_levels.get(family, result.preconditioner)
     assert result.nit < 200
     for state in iterates[:3]:  # in the caller's numbering
         assert state.fun == pytest.approx(problem.fun(state.x), rel=1e-8)
 
 
-def test_auto_changes_the_preconditioner_and_says_so(capsys):
-    """Flipping the sign of some variables hides the smooth vector that multigrid relies on."""
+def test_auto_changes_its_method_and_says_so(capsys):
     signs = np.where(np.random.default_rng(0).random(5000) < 0.1, -1.0, 1.0)
     P, x = laplacian(5000) * signs * signs[:, None], signs * np.sin(np.arange(5000) / 1000)
     result = sb.solve_qp(P, -P @ x, lb=-2, ub=2, verbose=True)
@@ -112,8 +112,8 @@ def test_auto_changes_the_preconditioner_and_says_so(capsys):
     np.testing.assert_allclose(result.x, x, atol=1e-6)
     assert result.preconditioner == "cholesky"
     remarks = [line for line in capsys.readouterr().out.splitlines() if line.startswith("#")]
-    assert "multigrid" in remarks[0]
-    assert "cholesky" in remarks[-1]
+    assert "jacobi" in remarks[0]
+    assert any("interior-point" in remark for remark in remarks)
 
 
 def test_components_of_a_vector_field_are_told_apart():
