@@ -27,7 +27,8 @@ def spread(problem: sb.QuadraticProblem) -> tuple[Problem, PETSc.Vec]:
     csr = part.indptr.astype(PETSc.IntType), part.indices.astype(PETSc.IntType), part.data
     P = PETSc.Mat().createAIJ((layout.sizes, layout.sizes), csr=csr)
     P.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    vectors = problem.q, problem.lb, problem.ub, np.clip(problem.x0, problem.lb, problem.ub)
+    start = np.clip(0 if problem.x0 is None else problem.x0, problem.lb, problem.ub)
+    vectors = problem.q, problem.lb, problem.ub, start
     q, lb, ub, x = (
         PETSc.Vec().createWithArray(np.clip(v[rows], PETSc.NINFINITY, PETSc.INFINITY), size=layout.sizes)
         for v in vectors
@@ -44,10 +45,10 @@ def objective(problem: Problem, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
 def by_tao(method: str, problem: Problem, x: PETSc.Vec, may_stop: Callable[[float], bool]) -> None:
     def test(tao: PETSc.TAO) -> None:
         if may_stop(tao.getSolutionStatus()[1]):
-            tao.setConvergedReason(PETSc.TAO.Reason.CONVERGED_USER)
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
 
     options = PETSc.Options()
-    options["pc_type"] = options[f"tao_{method}_pc_type"] = "hypre"
+    options["pc_type"], options["options_left"] = "hypre", False
     options["tao_max_it"] = options["tao_max_funcs"] = 10**8
     tao = PETSc.TAO().create()
     tao.setType(method)
