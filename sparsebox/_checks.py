@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
-from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.csr import Csr, compress
+from sparsebox._core.base.reductions import max_abs, settle_bounds
 from sparsebox._core.dense.matrix import survey
-from sparsebox._types import Operator, Sparse, Vector
+from sparsebox._types import Indices, Operator, Sparse, Vector
 
 INFINITE = 1e20  # a bound of this magnitude is infinite, as in MPS files
 MAX_DIMENSION = 2**31 - 64  # indices are 32-bit, with room to round up to a block
@@ -24,6 +25,7 @@ MAX_ASYMMETRY = 1e-5  # single precision, or the inverse of a matrix with condit
 MAX_HESSIAN_ASYMMETRY = 1e-4  # finite differences
 NEGLIGIBLE_ASYMMETRY = 1e-14  # the rounding that the verifier allows in any case
 MIN_DENSE_SIZE, MIN_DENSITY = 100, 0.25  # tuned: rows, and the share of nonzeros, of a P that is kept dense
+MAX_SMALL_ENTRIES = 20_000
 MAX_MODES = 30  # of a near-nullspace; the coarse matrices grow with their square
 _FLOAT = np.dtype(np.float64)
 _BOUND_NAMES = ("bounds.lb", "bounds.ub")
@@ -45,7 +47,8 @@ def real_array(value: Any, name: str) -> Vector:
 def vector(value: Any, name: str, size: int | None = None, *, finite: bool = True) -> Vector:
     """A fresh 1-D copy without NaN, and without infinities if `finite`. A row or column will do."""
     array = shaped(value, name, size).copy()
-    refuse(~np.isfinite(array) if finite else np.isnan(array), array, name)
+    if not max_abs(array) < np.inf:
+        refuse(~np.isfinite(array) if finite else np.isnan(array), array, name)
     return array
 
 
@@ -91,9 +94,9 @@ def bound(value: Any, name: str, size: int, missing: float) -> Vector:
     if isinstance(value, list | tuple):
         value = _numbers(value, missing)
     array = real_array(value, name)
-    array = vector(np.full(size, array.item()) if array.size == 1 else array, name, size, finite=False)
-    refuse(array == -missing, array, name)
-    array[array >= INFINITE if missing > 0 else array <= -INFINITE] = missing
+    array = np.full(size, array.item()) if array.size == 1 else shaped(array, name, size).copy()
+    if not settle_bounds(array, missing, INFINITE):
+        refuse(np.isnan(array) | (array == -missing), array, name)
     return array
 
 
@@ -155,7 +158,7 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
     """A finite float64 `csr_array` with sorted rows and no duplicates. It may share the caller's memory."""
     if isinstance(value, LinearOperator):
         raise TypeError(f"{name} must be a sparse or dense matrix here, not a LinearOperator")
-    if not sp.issparse(value):
+    if not (is_sparse := sp.issparse(value)):
         value = real_array(value, name)
         if value.shape == (0,):
             value = value.reshape(0, columns or 0)
@@ -164,27 +167,30 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
     if value.ndim < 2:
         value = value.reshape(1, -1)
     _shape(value.shape, name, rows, columns)
-    if sp.issparse(value):
-        _structure(value, name)
-        value = value if value.dtype == np.float64 else value.copy().astype(np.float64)
-    result = sp.csr_array(value) if sp.issparse(value) else _compressed(value)
-    if not result.has_canonical_format:
-        result = result.copy()
-        result.sum_duplicates()
-    finite = np.isfinite(result.data)
-    if not finite.all():
-        k = int(finite.argmin())
+    result = _canonical(value, name) if is_sparse else assembled(*compress(value), value.shape)
+    if not max_abs(result.data) < np.inf:
+        k = int(np.isfinite(result.data).argmin())
         row = np.searchsorted(result.indptr, k, side="right") - 1
         raise ValueError(f"{name}[{row}, {result.indices[k]}] is {result.data[k]}")
     return result
 
 
-def _compressed(dense: Vector) -> Sparse:
-    """SciPy's own conversion goes through COO, and takes five times as long."""
-    kept = dense != 0
-    indptr = np.zeros(len(dense) + 1, np.int32 if dense.size <= MAX_DIMENSION else np.int64)
-    kept.sum(axis=1).cumsum(out=indptr[1:])
-    result = sp.csr_array((dense[kept], kept.nonzero()[1].astype(indptr.dtype), indptr), dense.shape)
+def _canonical(value: Any, name: str) -> Sparse:
+    _structure(value, name)
+    result = sp.csr_array(value if value.dtype == np.float64 else value.copy().astype(np.float64))
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.sum_duplicates()
+    return result
+
+
+def assembled(data: Vector, indices: Indices, indptr: Indices, shape: tuple[int, ...]) -> Sparse:
+    """A `csr_array` of canonical arrays. SciPy's constructor would take longer than a small solve."""
+    if len(data) > MAX_SMALL_ENTRIES or shape[0] > MAX_SMALL_ENTRIES:
+        result = sp.csr_array((data, indices, indptr), shape)
+    else:
+        result = object.__new__(sp.csr_array)
+        vars(result).update(vars(_empty(shape)), data=data, indices=indices, indptr=indptr)
     result.has_canonical_format = True
     return result
 
@@ -407,10 +413,14 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-@lru_cache(maxsize=64)
-def no_rows(n: int) -> Sparse:
+@lru_cache(maxsize=256)
+def _empty(shape: tuple[int, int]) -> Sparse:
     """Shared, because SciPy takes longer to make one than a small solve takes."""
-    return sp.csr_array((0, n))
+    return sp.csr_array(shape)
+
+
+def no_rows(n: int) -> Sparse:
+    return _empty((0, n))
 
 
 def inequalities(A: Any, b: Any, names: tuple[str, str], size: int) -> tuple[Sparse, Vector]:

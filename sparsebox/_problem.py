@@ -334,10 +334,18 @@ def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, 
 def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
     """The fields of a problem with Ax = b and then Gx ≤ h."""
     return {
-        "A": sp.vstack([A, G], format="csr"),
+        "A": _stacked(A, G) if len(b) and len(h) else A if len(b) else G,
         "row_lb": np.concatenate([b, np.full(len(h), -np.inf)]),
         "row_ub": np.concatenate([b, np.where(h < _checks.INFINITE, h, np.inf)]),
     }
+
+
+def _stacked(A: Sparse, G: Sparse) -> Sparse:
+    if A.nnz + G.nnz > _checks.MAX_SMALL_ENTRIES or A.indptr.dtype != G.indptr.dtype:
+        return sp.vstack([A, G], format="csr")
+    data, indices = np.concatenate([A.data, G.data]), np.concatenate([A.indices, G.indices])
+    indptr = np.concatenate([A.indptr, A.indptr[-1] + G.indptr[1:]])
+    return _checks.assembled(data, indices, indptr, (len(indptr) - 1, A.shape[1]))
 
 
 def start(problem: Problem, x0: Any) -> Vector:

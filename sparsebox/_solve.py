@@ -18,6 +18,7 @@ from sparsebox._constrained.singleton_rows import RowBounds
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._dense.driver import DenseMemory, try_dense
+from sparsebox._dense.small import try_small
 from sparsebox._few_constraints.choice import row_limit, try_few
 from sparsebox._few_constraints.driver import FewMemory
 from sparsebox._monitor.blas import limit_blas
@@ -169,7 +170,9 @@ def dispatch(
     if isinstance(problem, SmoothProblem):
         with limit_blas(options.threads):
             return solve_smooth(problem, replace(options, x0=x0), monitor)
-    # First, since reading `problem.P` converts a dense one.
+    if (result := try_small(problem, options, monitor)) is not None:
+        return result
+    # Before the others, since reading `problem.P` converts a dense one.
     if (result := try_dense(problem, options, monitor, x0, dense_memory)) is not None:
         return result
     # The code behind an operator may use the BLAS at any size.

@@ -3,6 +3,7 @@
 cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
+from libc.stdint cimport INT32_MAX
 
 import numpy as np
 import scipy.sparse as sp
@@ -153,6 +154,27 @@ cdef class Csr:
                 for m in range(unmatched[j], self.indptr[j + 1]):
                     compare(&worst, j, self.indices[m], self.data[m], 0, diagonal)
         return max(worst.size, DBL_MIN if unpaired else 0), worst.i, worst.j
+
+
+def compress(const double[:, :] dense):
+    """(data, indices, indptr) of the entries that are not 0, with indices of one type, as SciPy needs."""
+    cdef Py_ssize_t i, j, count = 0
+    for i in range(dense.shape[0]):
+        for j in range(dense.shape[1]):
+            count += dense[i, j] != 0
+    arrays = np.empty(count), np.empty(count, np.int32), np.zeros(dense.shape[0] + 1, np.int64)
+    cdef double[::1] data = arrays[0]
+    cdef index_t[::1] indices = arrays[1]
+    cdef offset_t[::1] indptr = arrays[2]
+    count = 0
+    for i in range(dense.shape[0]):
+        for j in range(dense.shape[1]):
+            if dense[i, j] != 0:
+                data[count], indices[count] = dense[i, j], <index_t>j
+                count += 1
+        indptr[i + 1] = count
+    index_type = np.int32 if count <= INT32_MAX else np.int64
+    return arrays[0], arrays[1].astype(index_type, copy=False), arrays[2].astype(index_type, copy=False)
 
 
 def nonzero(first, second):

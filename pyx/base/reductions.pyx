@@ -32,6 +32,18 @@ def max_abs(values):
     return largest
 
 
+def settle_bounds(double[::1] bounds, double missing, double infinite):
+    """Replace the entries beyond ±`infinite`, on the side of `missing`. Whether none is NaN or -`missing`."""
+    cdef Py_ssize_t i
+    cdef double sign = 1 if missing > 0 else -1
+    for i in range(bounds.shape[0]):
+        if not sign * bounds[i] > -INFINITY:
+            return False
+        if sign * bounds[i] >= infinite:
+            bounds[i] = missing
+    return True
+
+
 def abs_quantile(values, double share=0.5):
     """A quantile of the finite |vᵢ| that are not zero or negligible. 0 if there are none."""
     result = np.abs(values).ravel()

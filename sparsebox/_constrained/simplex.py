@@ -26,6 +26,7 @@ class ColdSimplex:
         self.form = form = StandardForm(problem)
         self.monitor, self.forecast, self.most_errors = monitor, 0.0, 0
         self.first_stretch = max(FIRST_STRETCH * (form.matrix.nnz + len(form.cost)), MIN_STRETCH)
+        self.equalities = np.count_nonzero(problem.row_lb == problem.row_ub)  # their slacks leave the basis
         self.crossover = Crossover(form, monitor)
         self.basis, zeros = self.crossover.basis, np.zeros(len(form.cost))
         self.tableau = Tableau(self.basis, form.lower, form.upper, zeros, zeros.copy(), TOLERANCE, TOLERANCE)
@@ -57,7 +58,7 @@ class ColdSimplex:
         """The pivots to come, at the cost of the latest. While infeasibilities multiply, both will grow."""
         errors, done = self.dual.infeasibilities, self.tableau.pivots
         remaining = PIVOTS_PER_ERROR * errors + max(
-            self.form.m - done / PIVOTS_PER_ROW, MIN_REMAINING_SHARE * done
+            self.equalities - done / PIVOTS_PER_ROW, MIN_REMAINING_SHARE * done
         )
         remaining *= RISING_FACTOR if errors > self.most_errors > 0 else 1
         self.most_errors = max(self.most_errors, errors)

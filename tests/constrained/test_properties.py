@@ -44,16 +44,18 @@ def test_each_kind_with_any_traits(kind, method):
 
 @pytest.mark.parametrize("offset", [1e2, 1e4, 1e6, 1e8])
 @pytest.mark.parametrize("common", [True, False])
-def test_a_shift_changes_x_only_by_rounding(offset, common):
+@pytest.mark.parametrize("method", ["auto", "interior"])
+def test_a_shift_changes_x_only_by_rounding(offset, common, method):
     for random, traits, size in cases(25, "shift"):
         plan = plant(random, "solvable", traits - {"empty"} | {"strictly convex"}, size)
         shift = offset * (np.ones(len(plan.x)) if common else random.uniform(-1, 1, len(plan.x)))
-        result = sb.solve(replace(Coordinates.draw(random, plan, ()), shift=shift).apply(plan))
+        result = sb.solve(replace(Coordinates.draw(random, plan, ()), shift=shift).apply(plan), method=method)
         assert result.success
         assert abs(result.x - shift - plan.x).max() <= 1e-6 + 1e-12 * offset
 
 
-def test_order_units_repeats_and_a_constant_do_not_change_x():
+@pytest.mark.parametrize("method", ["auto", "interior"])
+def test_order_units_repeats_and_a_constant_do_not_change_x(method):
     for random, traits, size in cases(60, "disguise"):
         plan = plant(random, "solvable", traits - {"empty"} | {"strictly convex"}, size)
         coordinates = Coordinates.draw(random, plan, {"badly scaled"})
@@ -67,7 +69,7 @@ def test_order_units_repeats_and_a_constant_do_not_change_x():
             **{name: getattr(problem, name)[columns] for name in ("q", "lb", "ub")},
             **{name: getattr(problem, name)[rows] for name in ("row_lb", "row_ub")},
         )
-        result = sb.solve(disguised)
+        result = sb.solve(disguised, method=method)
         assert result.success
         assert abs(result.x * coordinates.columns[columns] - plan.x[columns]).max() <= 1e-6
 

@@ -1,0 +1,8 @@
+from sparsebox._core.base.csr import Csr
+from sparsebox._problem import QuadraticProblem
+from sparsebox._types import Vector
+
+class DualActiveSet:
+    steps: int
+    def __init__(self, P: Csr, A: Csr, problem: QuadraticProblem) -> None: ...
+    def solve(self) -> Vector | None: ...

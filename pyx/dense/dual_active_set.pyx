@@ -1,0 +1,285 @@
+# build: reorder sums
+"""The dual active-set method for a small, strictly convex QP.
+
+D. Goldfarb and A. Idnani (1983), "A numerically stable dual method for solving strictly convex quadratic
+programs". With P = LLᵀ and the normals N of the active constraints, it keeps J = L⁻ᵀQ and R, where L⁻¹N = QR.
+Constraint k is the box of variable k if k < n, and otherwise row k - n of A.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
+
+from ..base.csr cimport Csr
+from ..base.types cimport offset_t
+
+import numpy as np
+
+
+cdef double MIN_PIVOT = 1e-9  # relative to the diagonal; with less, P may be singular
+cdef double MIN_SINE = 1e-10  # of the angle between a normal and the span of the active ones
+cdef double ROUNDING = 8 * DBL_EPSILON
+cdef int STEPS_PER_VARIABLE = 20, REFINEMENTS = 2
+
+
+@cython.final
+cdef class DualActiveSet:
+    cdef Csr P, A
+    cdef const double[::1] q, lb, ub, row_lb, row_ub
+    cdef double[::1] numbers
+    cdef int[::1] integers
+    cdef Py_ssize_t n, size  # variables, and active constraints
+    cdef readonly Py_ssize_t steps
+    cdef double* J  # by columns, and so is R
+    cdef double* R
+    cdef double* x
+    cdef double* u  # the multipliers, in the order of `active`
+    cdef double* d  # Jᵀ times the entering normal
+    cdef double* r
+    cdef double* work
+    cdef double* length  # of each constraint's normal, in variables with unit curvature
+    cdef int* active
+    cdef int* side  # of each constraint: 1 at its lower bound, -1 at its upper one, or 0
+
+    def __init__(self, Csr P, Csr A, problem):
+        cdef Py_ssize_t n = P.rows, m = A.rows
+        self.P, self.A, self.n, self.q, self.lb, self.ub = P, A, n, problem.q, problem.lb, problem.ub
+        if m:
+            self.row_lb, self.row_ub = problem.row_lb, problem.row_ub
+        self.numbers, self.integers = np.zeros(2 * n * n + 6 * n + m + 1), np.zeros(2 * n + m + 1, np.intc)
+        self.J, self.R, self.x = &self.numbers[0], &self.numbers[n * n], &self.numbers[2 * n * n]
+        self.u, self.d, self.r = self.x + n, self.x + 2 * n, self.x + 3 * n
+        self.work, self.length = self.x + 4 * n, self.x + 5 * n
+        self.active, self.side = &self.integers[0], &self.integers[n]
+
+    def solve(self):
+        """x, z_box and y in one vector. None if P is not definite, or the constraints seem to conflict."""
+        cdef Py_ssize_t i, k, n = self.n
+        cdef bint is_solved
+        with nogil:
+            is_solved = self.factor() and self.iterate()
+        if not is_solved:
+            return None
+        answer = np.zeros(2 * n + self.A.rows)
+        cdef double[::1] out = answer
+        for i in range(n):
+            out[i] = min(max(self.x[i], self.lb[i]), self.ub[i])
+        for i in range(self.size):
+            k = self.active[i]
+            out[n + k] = 0 - self.side[k] * (self.u[i] if self.is_equality(k) else max(self.u[i], 0.0))
+            if k < n:
+                out[k] = self.bound(k, self.side[k])
+        return answer
+
+    cdef bint factor(self) noexcept nogil:
+        """J = L⁻ᵀ, by Gram and Schmidt's process in the inner product of P. R holds PJ meanwhile."""
+        cdef Py_ssize_t i, j, n = self.n
+        cdef offset_t e
+        cdef double pivot, diagonal, weight
+        cdef double* column
+        cdef double* image
+        for j in range(n):
+            column, image = self.J + j * n, self.R + j * n
+            for e in range(self.P.indptr[j], self.P.indptr[j + 1]):
+                image[self.P.indices[e]] = self.P.data[e]
+            column[j], diagonal = 1, image[j]
+            for i in range(j):
+                weight = self.R[i * n + j]
+                if weight != 0:
+                    add_multiple(i + 1, -weight, self.J + i * n, column)
+                    add_multiple(n - j, -weight, self.R + i * n + j, image + j)
+            pivot = image[j]
+            if not pivot > MIN_PIVOT * diagonal > 0:
+                return False
+            self.length[j], weight = 1 / sqrt(diagonal), 1 / sqrt(pivot)
+            for i in range(n):
+                column[i], image[i] = weight * column[i], weight * image[i]
+        for i in range(self.A.rows):
+            for e in range(self.A.indptr[i], self.A.indptr[i + 1]):
+                self.length[n + i] += fabs(self.A.data[e]) * self.length[self.A.indices[e]]
+        return True
+
+    cdef bint iterate(self) noexcept nogil:
+        """From the minimizer without constraints, add the most violated one until there is none."""
+        cdef Py_ssize_t k
+        cdef int _, side = 0
+        for k in range(self.n + self.A.rows):
+            if self.bound(k, 1) > self.bound(k, -1):
+                return False
+        self.refine()
+        while True:
+            k = self.most_violated(&side)
+            if k < 0:
+                for _ in range(REFINEMENTS):
+                    self.refine()
+                k = self.most_violated(&side)
+            if k < 0 or not self.enforce(k, side):
+                return k < 0
+
+    cdef Py_ssize_t most_violated(self, int* side) noexcept nogil:
+        cdef Py_ssize_t k, worst = -1
+        cdef double value, terms = 0, below, above, largest = 0
+        for k in range(self.n + self.A.rows):
+            if self.side[k] == 0:
+                value = self.value(k, &terms)
+                below, above = self.bound(k, 1) - value, value - self.bound(k, -1)
+                if max(below, above) > max(ROUNDING * terms, largest * self.length[k]):
+                    worst, largest = k, max(below, above) / self.length[k]
+                    side[0] = 1 if below > above else -1
+        return worst
+
+    cdef bint enforce(self, Py_ssize_t k, int side) noexcept nogil:
+        """Step 2: raise the multiplier of constraint k until it is met, and drop those that reach 0."""
+        cdef Py_ssize_t i, leaving, n = self.n
+        cdef double curvature, partial, full, step, terms = 0, multiplier = 0
+        while self.steps < STEPS_PER_VARIABLE * n:
+            self.steps += 1
+            self.transform(k, side)
+            curvature = dot(n - self.size, self.d + self.size, self.d + self.size)
+            full = INFINITY
+            if curvature > MIN_SINE * MIN_SINE * dot(n, self.d, self.d):
+                full = side * (self.bound(k, side) - self.value(k, &terms)) / curvature
+            self.back_substitute(self.d)
+            partial, leaving = INFINITY, -1
+            for i in range(self.size):
+                if self.r[i] > 0 and self.u[i] < partial * self.r[i] and not self.is_equality(self.active[i]):
+                    partial, leaving = max(self.u[i], 0.0) / self.r[i], i
+            step = min(partial, full)
+            if not step < INFINITY:
+                return False
+            if full < INFINITY:
+                for i in range(self.size, n):
+                    add_multiple(n, step * self.d[i], self.J + i * n, self.x)
+            add_multiple(self.size, -step, self.r, self.u)
+            multiplier += step
+            if full <= partial:
+                self.add(k, side, multiplier)
+                return True
+            self.drop(leaving)
+        return False
+
+    cdef void add(self, Py_ssize_t k, int side, double multiplier) noexcept nogil:
+        """A reflection of the last columns of J leaves one entry of d below those of R."""
+        cdef Py_ssize_t i, n = self.n, place = self.size
+        cdef double norm = sqrt(dot(n - place, self.d + place, self.d + place))
+        norm = -norm if self.d[place] > 0 else norm
+        self.d[place] -= norm
+        memset(self.work, 0, n * sizeof(double))
+        for i in range(place, n):
+            add_multiple(n, self.d[i] / (norm * self.d[place]), self.J + i * n, self.work)
+        for i in range(place, n):
+            add_multiple(n, self.d[i], self.work, self.J + i * n)
+        for i in range(place):
+            self.R[place * n + i] = self.d[i]
+        self.R[place * n + place] = norm
+        self.active[place], self.side[k], self.u[place] = k, side, multiplier
+        self.size += 1
+
+    cdef void drop(self, Py_ssize_t place) noexcept nogil:
+        """Without its column R is upper Hessenberg, and rotations make it triangular again."""
+        cdef Py_ssize_t i, j, n = self.n
+        cdef double a, b, norm
+        self.side[self.active[place]] = 0
+        self.size -= 1
+        for j in range(place, self.size):
+            self.active[j], self.u[j] = self.active[j + 1], self.u[j + 1]
+            for i in range(j + 2):
+                self.R[j * n + i] = self.R[(j + 1) * n + i]
+        for j in range(place, self.size):
+            a, b = self.R[j * n + j], self.R[j * n + j + 1]
+            norm = sqrt(a * a + b * b)
+            rotate(self.size - j, a / norm, b / norm, self.R + j * n + j, self.R + j * n + j + 1, n)
+            rotate(n, a / norm, b / norm, self.J + j * n, self.J + (j + 1) * n, 1)
+
+    cdef void refine(self) noexcept nogil:
+        """A Newton step on the KKT equations of the active set, with residuals from the data."""
+        cdef Py_ssize_t i, k, n = self.n
+        cdef offset_t e
+        cdef double terms = 0, weight
+        for i in range(n):
+            self.work[i] = self.q[i]
+            for e in range(self.P.indptr[i], self.P.indptr[i + 1]):
+                self.work[i] += self.P.data[e] * self.x[self.P.indices[e]]
+        for i in range(self.size):
+            k = self.active[i]
+            weight = self.side[k] * self.u[i]
+            if k < n:
+                self.work[k] -= weight
+            else:
+                for e in range(self.A.indptr[k - n], self.A.indptr[k - n + 1]):
+                    self.work[self.A.indices[e]] -= weight * self.A.data[e]
+        for i in range(n):
+            self.d[i] = dot(n, self.J + i * n, self.work)
+        for i in range(self.size):  # the step is J times `work`
+            k = self.active[i]
+            weight = self.side[k] * (self.bound(k, self.side[k]) - self.value(k, &terms))
+            self.work[i] = (weight - dot(i, self.R + i * n, self.work)) / self.R[i * n + i]
+            self.d[i] += self.work[i]
+        for i in range(n):
+            add_multiple(n, self.work[i] if i < self.size else -self.d[i], self.J + i * n, self.x)
+        self.back_substitute(self.d)
+        add_multiple(self.size, 1, self.r, self.u)
+
+    cdef void transform(self, Py_ssize_t k, int side) noexcept nogil:
+        cdef Py_ssize_t i, n = self.n
+        cdef offset_t e
+        for i in range(n):
+            if k < n:
+                self.d[i] = side * self.J[i * n + k]
+            else:
+                self.d[i] = 0
+                for e in range(self.A.indptr[k - n], self.A.indptr[k - n + 1]):
+                    self.d[i] += side * self.A.data[e] * self.J[i * n + self.A.indices[e]]
+
+    cdef void back_substitute(self, const double* rhs) noexcept nogil:
+        """r = R⁻¹ rhs"""
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            self.r[j] = rhs[j]
+        for j in range(self.size - 1, -1, -1):
+            self.r[j] /= self.R[j * self.n + j]
+            add_multiple(j, -self.r[j], self.R + j * self.n, self.r)
+
+    cdef inline double value(self, Py_ssize_t k, double* terms) noexcept nogil:
+        cdef offset_t e
+        cdef double term, total = 0
+        if k < self.n:
+            terms[0] = fabs(self.x[k])
+            return self.x[k]
+        terms[0] = 0
+        for e in range(self.A.indptr[k - self.n], self.A.indptr[k - self.n + 1]):
+            term = self.A.data[e] * self.x[self.A.indices[e]]
+            total += term
+            terms[0] += fabs(term)
+        return total
+
+    cdef inline double bound(self, Py_ssize_t k, int side) noexcept nogil:
+        if k < self.n:
+            return self.lb[k] if side > 0 else self.ub[k]
+        return self.row_lb[k - self.n] if side > 0 else self.row_ub[k - self.n]
+
+    cdef inline bint is_equality(self, Py_ssize_t k) noexcept nogil:
+        return self.bound(k, 1) == self.bound(k, -1)
+
+
+cdef inline double dot(Py_ssize_t n, const double* u, const double* v) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double total = 0
+    for i in range(n):
+        total += u[i] * v[i]
+    return total
+
+
+cdef inline void add_multiple(Py_ssize_t n, double weight, const double* v, double* out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] += weight * v[i]
+
+
+cdef void rotate(Py_ssize_t n, double c, double s, double* u, double* v, Py_ssize_t stride) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double a, b
+    for i in range(n):
+        a, b = u[i * stride], v[i * stride]
+        u[i * stride], v[i * stride] = c * a + s * b, c * b - s * a

@@ -1,0 +1,62 @@
+"""Solves a small, strictly convex QP in one compiled call, since any setup in Python would cost far more."""
+
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.box.optimality import conditions
+from sparsebox._core.dense.dual_active_set import DualActiveSet
+from sparsebox._options import Options
+from sparsebox._problem import QuadraticProblem, changed, stored_hessian
+from sparsebox._result import SOLVED, Result, make_result
+from sparsebox._verifier import DEFAULT_RTOL, Verifier
+
+METHOD = "dual-active-set"
+MAX_BOX_SIZE, MAX_SIZE, MAX_ENTRIES = 50, 99, 20_000  # tuned: variables without and with constraints; of A
+
+
+def try_small(problem: QuadraticProblem, options: Options, monitor: Monitor) -> Result | None:
+    """The verified solution, or None if another method should be used."""
+    P, n, m = stored_hessian(problem), problem.n, problem.m
+    if not (0 < n <= (MAX_SIZE if m else MAX_BOX_SIZE) and _wants_only_the_answer(options)):
+        return None
+    if getattr(P, "nnz", 0) < n or problem.A.nnz + m > MAX_ENTRIES or not monitor.within_limits():
+        return None
+    minimized = changed(problem, P=-problem.P, q=-problem.q) if problem.maximize else problem
+    H = Csr(minimized.P)
+    verifier = Verifier(minimized, H)
+    method = DualActiveSet(H, verifier.A, minimized)
+    if (answer := method.solve()) is None:
+        return None
+    x, z_box, y = answer[:n].copy(), answer[n : 2 * n], answer[2 * n :]
+    gradient, tol = verifier.gradient(x), options.tol
+    if not m:
+        z_box, optimality, _ = conditions(x, gradient.g, problem.lb, problem.ub)
+    errors = verifier.errors(x, y, z_box, gradient)
+    optimality = errors.residual if m else optimality
+    if not max(errors.relative, errors.drift) <= DEFAULT_RTOL or (tol is not None and optimality > tol):
+        return None
+    monitor.nit += method.steps
+    return make_result(
+        *SOLVED,
+        METHOD,
+        monitor,
+        x=x,
+        fun=(-gradient.f if problem.maximize else gradient.f) + problem.constant,
+        optimality=optimality,
+        y=0.0 - y if problem.maximize else y,
+        z_box=0.0 - z_box if problem.maximize else z_box,
+        certificate=None,
+        nhev=0,
+        preconditioner="none",
+        vertex=False,
+        pivots=0,
+        attempt=METHOD,
+    )
+
+
+def _wants_only_the_answer(options: Options) -> bool:
+    """The iterates lie outside the constraints, so no caller can start, stop or watch them."""
+    return (
+        options.method == options.preconditioner_name == "auto"
+        and options.x0 is options.max_iter is options.callback is None
+        and not (options.parameters or options.verbose or options.history)
+    )

@@ -1,0 +1,78 @@
+"""The dual active-set method for small QPs, and what it leaves to the other methods."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sparsebox as sb
+from sparsebox import Status
+
+METHOD = "dual-active-set"
+
+
+def random_problem(seed):
+    random = np.random.default_rng(seed)
+    n, m = random.integers(1, 40), random.integers(0, 60) * (seed % 3 > 0)
+    B, A, inside = random.normal(size=(n, n)), random.normal(size=(m, n)), random.normal(size=n)
+    A *= random.random((m, n)) < 0.5
+    values, count = np.concatenate([inside, A @ inside]), n + m
+    below, above = np.where(random.random((2, count)) < 0.3, np.inf, random.random((2, count)))
+    equal = random.choice(count, n // 4, replace=False)
+    below[equal] = above[equal] = 0
+    (lb, row_lb), (ub, row_ub) = np.split(values - below, [n]), np.split(values + above, [n])
+    return sb.QuadraticProblem(
+        B @ B.T + 0.01 * np.eye(n), 20 * random.normal(size=n), A, row_lb, row_ub, lb, ub
+    )
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_kkt_conditions_hold_to_rounding(seed):
+    problem = random_problem(seed)
+    result = sb.solve(problem)
+    assert (result.success, result.method) == (True, METHOD)
+    np.testing.assert_allclose(problem.grad(result.x) + result.y @ problem.A + result.z_box, 0, atol=1e-10)
+    for value, low, high, multiplier in (
+        (result.x, problem.lb, problem.ub, result.z_box),
+        (problem.A @ result.x, problem.row_lb, problem.row_ub, result.y),
+    ):
+        assert (low - 1e-12 <= value).all() and (value <= high + 1e-12).all()
+        held = np.where(multiplier < 0, low, high)[multiplier != 0]
+        np.testing.assert_allclose(value[multiplier != 0], held, atol=1e-12)
+
+
+def test_a_maximization_has_the_signs_of_the_other_methods():
+    problem = sb.QuadraticProblem(
+        -np.eye(2), [3, 1], [[1, 1]], row_ub=1, ub=[0.75, 5], maximize=True, constant=2
+    )
+    result, other = sb.solve(problem), sb.solve(problem, method="interior")
+    assert result.method == METHOD
+    for name in ("x", "fun", "y", "z_box"):
+        np.testing.assert_allclose(result[name], other[name], atol=1e-7)
+    assert result.keys() >= other.keys()
+
+
+@pytest.mark.parametrize(
+    ("P", "more", "status"),
+    [
+        (np.eye(2), {"A": [[1, 1], [1, 1]], "row_lb": [1, 2], "row_ub": [1, 2]}, Status.INFEASIBLE),
+        (np.eye(2), {"lb": 1 + 1e-15, "ub": 1}, Status.INFEASIBLE),
+        (np.eye(2), {"A": [[0, 0]], "row_lb": 1}, Status.INFEASIBLE),
+        (np.ones((2, 2)), {}, Status.UNBOUNDED),
+        (np.diag([1, -1]), {"A": [[1, 1]], "row_ub": 1}, Status.NOT_CONVEX),
+    ],
+)
+def test_other_verdicts_come_from_the_other_methods(P, more, status):
+    assert sb.solve(sb.QuadraticProblem(P, [1, -1], **more)).status == status
+
+
+def test_limits_and_callbacks_keep_their_meaning():
+    problem, seen = random_problem(1), []
+    assert sb.solve(problem, time_limit=0).status == sb.solve(problem, max_iter=1).status == Status.LIMIT
+    assert sb.solve(problem, callback=seen.append).success and seen
+
+
+def test_a_converted_matrix_is_an_ordinary_one_of_its_own():
+    dense = np.array([[1.0, 0, 2], [0, 0, 3]])
+    first, second = (sb.QuadraticProblem(A=scale * dense).A for scale in (1, 2))
+    first.check_format()
+    np.testing.assert_array_equal(sp.vstack([first, second - first]).toarray(), np.vstack([dense, dense]))
