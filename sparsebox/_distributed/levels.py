@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
@@ -15,11 +17,19 @@ ACTIVE_DIAGONAL = (
 
 _HIERARCHY_OPTIONS = {
     "hmg_inner_pc_type": "hypre",
-    "hmg_inner_pc_hypre_boomeramg_coarsen_type": "HMIS",
     "mg_levels_ksp_type": "preonly",  # only the interpolations are used
     "mg_levels_pc_type": "none",
     "mg_coarse_pc_type": "none",
 }
+
+
+_HYPRE = "hmg_inner_pc_hypre_boomeramg_"
+# Ruge and Stüben's coarsening has no seams between the ranks, which would misplace the active set. But its
+# deeper levels fill in, above all in three dimensions, so those get the sparser HMIS.
+_STAGES = (
+    {f"{_HYPRE}coarsen_type": "modifiedRuge-Stueben", f"{_HYPRE}max_levels": 3},
+    {f"{_HYPRE}coarsen_type": "HMIS"},
+)
 
 
 class Level:
@@ -72,8 +82,14 @@ class Level:
 def coarsen(level: Level, movable: NDArray[np.bool_]) -> None:
     """Give the level its coarser ones, which leave out the variables that cannot move."""
     level.set_face(movable, 0)
+    for options in _STAGES:
+        level = _extend(level, _interpolations(level, options))
+
+
+def _extend(level: Level, interpolations: list[PETSc.Mat]) -> Level:
+    """Returns the coarsest of the new levels."""
     own = level.workspace.own
-    for interpolation in _interpolations(level):
+    for interpolation in interpolations:
         indptr, columns, weights = interpolation.getValuesCSR()
         first, end = interpolation.getOwnershipRangeColumn()
         # A coarse variable is a row of the same rank that is interpolated from it alone, with weight 1.
@@ -89,13 +105,14 @@ def coarsen(level: Level, movable: NDArray[np.bool_]) -> None:
             level.workspace, own(face.duplicate(copy=True)), face, level.scale[level.coarse_rows]
         )
         level = level.coarser
+    return level
 
 
-def _interpolations(level: Level) -> list[PETSc.Mat]:
+def _interpolations(level: Level, options: dict[str, Any]) -> list[PETSc.Mat]:
     """From the finest to the coarsest. PETSc hands out hypre's only through its preconditioner `hmg`."""
     prefix = f"{level.workspace.prefix}hierarchy_"
     with Workspace(level.ranks, prefix) as scratch:
-        scratch.set_defaults(prefix, _HIERARCHY_OPTIONS)
+        scratch.set_defaults(prefix, _HIERARCHY_OPTIONS | options)
         pc = scratch.own(PETSc.PC().create(level.matrix.comm))
         pc.setOptionsPrefix(prefix)
         pc.setType("hmg")
