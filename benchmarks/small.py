@@ -1,15 +1,20 @@
-"""Small QPs.
+"""Small QPs, and dense non-negative fits.
 
 One call of `solve_qp` on a random, dense, strictly convex QP, with its checks and its verification, against
 the setup and solve of PIQP's dense solver. The constraints are one equality and half as many inequalities as
 variables. The objectives agree to 1e-8. Each solver has a fresh process, and the least mean of five batches.
+
+The second table compares `nnls` with SciPy's, as the least of three runs or of five batches. The residuals
+agree to 1e-8 of the data.
 """
 
 import timeit
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import piqp
+import scipy.optimize
 
 import sparsebox as sb
 from benchmarks.few_constraints import check
@@ -41,9 +46,32 @@ def measure(solve: Callable[..., Vector], n: int, is_constrained: bool) -> tuple
     return 1e6 * seconds / CALLS, float(x @ (0.5 * arguments[0] @ x + q))
 
 
-def run(quick: bool) -> str:
+def fit(nnls: Callable[..., Any], m: int, n: int, is_blurred: bool) -> tuple[float, float]:
+    """The microseconds of a call, and the relative residual."""
+    random, distances = np.random.default_rng(0), np.linspace(0, 1, m)[:, None] - np.linspace(0, 1, n)
+    A = np.exp(-200 * distances**2) if is_blurred else random.random((m, n))
+    b = A @ (random.random(n) * (random.random(n) < 0.3)) + 0.01 * random.normal(size=m)
+    number, repeat = (CALLS, 5) if A.size < 1000 else (1, 3)
+    seconds = min(timeit.repeat(lambda: nnls(A, b, maxiter=100 * n), number=number, repeat=repeat))
+    return 1e6 * seconds / number, nnls(A, b, maxiter=100 * n)[1] / np.linalg.norm(b)
+
+
+def fits(cases: list[tuple[int, int, bool]]) -> str:
     rows = []
-    for n in (10,) if quick else (3, 10, 30, 50):
+    for m, n, is_blurred in cases:
+        (own, residual), (other, peer) = (
+            fresh(fit, f, m, n, is_blurred) for f in (sb.nnls, scipy.optimize.nnls)
+        )
+        check(1 + residual, 1 + peer)
+        rows.append(
+            [f"{'Gaussian blur' if is_blurred else 'random'}, {m:,} × {n:,}", own, other, own / other]
+        )
+    return table(["matrix", "sparsebox µs", "SciPy µs", "ratio"], rows)
+
+
+def programs(sizes: tuple[int, ...]) -> str:
+    rows = []
+    for n in sizes:
         rows.append([n])
         for is_constrained in (False, True):
             (own, value), (other, peer) = (
@@ -53,3 +81,10 @@ def run(quick: bool) -> str:
             rows[-1] += [own, other, own / other]
     header = ["variables", "bounds alone, µs", "PIQP µs", "ratio", "with constraints, µs", "PIQP µs", "ratio"]
     return table(header, rows)
+
+
+def run(quick: bool) -> str:
+    if quick:
+        return f"{programs((10,))}\n\n{fits([(10, 5, False)])}"
+    shapes = (10, 5), (200, 100), (100, 2000), (1000, 500)
+    return f"{programs((3, 10, 30, 50))}\n\n{fits([(*shape, kind) for kind in (False, True) for shape in shapes])}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsebox._constrained import certificates
 from sparsebox._constrained.candidate import Candidate
-from sparsebox._constrained.crossover import relaxed, to_vertex
+from sparsebox._constrained.crossover import nearest_vertex, to_vertex
 from sparsebox._constrained.incumbent import Incumbent
 from sparsebox._constrained.interior import InteriorMethod
 from sparsebox._constrained.penalty import solve_penalty
@@ -176,7 +176,12 @@ class Attempts:
 
     def simplex(self) -> bool:
         point = self.scaling.scale(self.best_point or self.reduction.reduce(self.incumbent.start))
-        return self._accepts(to_vertex(self.scaling.problem, point, self.monitor), "simplex")
+        answer = to_vertex(problem := self.scaling.problem, point, self.monitor)
+        if self._accepts(answer, "simplex"):
+            return True
+        if answer.farkas is None:
+            return False
+        return self._accepts(nearest_vertex(problem, point, answer.farkas, self.monitor), "simplex")
 
     def _suits_simplex(self) -> bool:
         """A caller's `max_iter` and `callback` are meant for the iterations of the interior-point method."""
@@ -243,7 +248,7 @@ class Attempts:
         problem = self.scaling.problem
         answer = to_vertex(problem, point, self.monitor)
         if answer.farkas is not None and self._is_solved():  # it is infeasible, but within the tolerance
-            answer = to_vertex(relaxed(problem, point.x), point, self.monitor)
+            answer = nearest_vertex(problem, point, answer.farkas, self.monitor)
         return self._accepts(answer)
 
     def _may_recentre(self, method: InteriorMethod) -> bool:

@@ -68,11 +68,23 @@ def most_pivots(form: StandardForm) -> int:
     return 1000 + 20 * (form.n + form.m)
 
 
-def relaxed(problem: QuadraticProblem, x: Vector) -> QuadraticProblem:
-    """The problem with the bounds moved that x violates."""
-    values = problem.A @ x
+def nearest_vertex(
+    problem: QuadraticProblem, point: Candidate, farkas: Vector, monitor: Monitor
+) -> Candidate:
+    """A vertex for constraints that disagree slightly, as the weights `farkas` show.
+
+    They are moved along those weights, which is the least change, or else to the point. That moves degenerate
+    variables off their bounds, and they are put back.
+    """
+    values = problem.A @ point.x
     violations = values - np.clip(values, problem.row_lb, problem.row_ub)
-    return changed(problem, row_lb=problem.row_lb + violations, row_ub=problem.row_ub + violations)
+    for shift in (farkas * (farkas @ violations) / (farkas @ farkas), violations):
+        moved = changed(problem, row_lb=problem.row_lb + shift, row_ub=problem.row_ub + shift)
+        if (vertex := to_vertex(moved, point, monitor)).farkas is None:
+            break
+    x, noise = vertex.x, 2 * abs(shift).sum()
+    x = np.select([x - problem.lb <= noise, problem.ub - x <= noise], [problem.lb, problem.ub], x)
+    return replace(vertex, x=x)
 
 
 class Crossover:

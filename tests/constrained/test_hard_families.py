@@ -48,6 +48,18 @@ def test_a_slightly_infeasible_lp_ends_at_a_vertex():
     assert sb.solve_lp(cost, A_eq=A, b_eq=np.r_[supply * 1.0001, demand]).status == sb.Status.INFEASIBLE
 
 
+@pytest.mark.parametrize("m", range(2, 16))
+@pytest.mark.parametrize("ratio", [1, 2])
+def test_uniform_marginals_in_two_precisions(m, ratio):
+    """Most basic variables are degenerate, so the disagreement alone would decide their values."""
+    n = ratio * m
+    A = np.vstack([np.kron(np.eye(m), np.ones(n)), np.kron(np.ones(m), np.eye(n))])
+    supply, demand, cost = np.full(m, 1 / m), np.full(n, 1 / n), np.random.default_rng(m).random(m * n)
+    result = sb.solve_lp(cost, A_eq=A, b_eq=np.r_[supply.astype(np.float32), demand])
+    assert result.success
+    assert result.fun == pytest.approx(linprog(cost, A_eq=A, b_eq=np.r_[supply, demand]).fun, rel=1e-6)
+
+
 def test_an_empty_constraint_that_rounding_has_left_is_met():
     leftover = 0.1 + 0.2 - 0.3
     assert sb.solve(sb.QuadraticProblem(q=[1], lb=0, A=[[0]], row_lb=leftover, row_ub=leftover)).success

@@ -71,6 +71,12 @@ def test_limits_and_callbacks_keep_their_meaning():
     assert sb.solve(problem, callback=seen.append).success and seen
 
 
+def test_a_solver_uses_a_given_start():
+    solver = sb.Solver(random_problem(2))
+    cold = solver.solve()
+    assert solver.solve(x0=cold.x).nit < cold.nit
+
+
 def test_a_converted_matrix_is_an_ordinary_one_of_its_own():
     dense = np.array([[1.0, 0, 2], [0, 0, 3]])
     first, second = (sb.QuadraticProblem(A=scale * dense).A for scale in (1, 2))
