@@ -7,7 +7,8 @@ checked as on the Netlib LPs, and must be a vertex. Each solve runs once, in a f
 shifted.
 
 The second table has the generated models with demands that cannot be met; each certificate is checked. The
-third has the LPs on which the factorization takes most of the time.
+third gives two threads to two LPs on which the factorization takes most of the time, and to qap12, on which
+CG does.
 """
 
 import csv
@@ -27,7 +28,7 @@ from sparsebox import QuadraticProblem
 
 TIME_LIMIT = 60.0
 METHODS = {"ipx": "IPX", "simplex": "simplex", "hipo": "HiPO"}
-MOSTLY_FACTORIZATION = ("qap12", "lp22", "pds-30")
+ON_TWO_THREADS = ("qap12", "lp22", "pds-30")
 GENERATED: dict[str, Callable[..., QuadraticProblem]] = {
     "random flow": partial(models.random_flow, 20_000),
     "grid flow": partial(models.grid_flow, 150),
@@ -115,7 +116,7 @@ def infeasible(own: dict[str, float]) -> str:
 
 def two_threads(problems: dict[str, QuadraticProblem], own: dict[str, float]) -> str:
     rows = []
-    for name in filter(problems.__contains__, MOSTLY_FACTORIZATION):
+    for name in filter(problems.__contains__, ON_TWO_THREADS):
         seconds, result = fresh(by_sparsebox, problems[name], 2)
         rows.append([name, own[name], seconds if result.success else "failed", own[name] / seconds])
     return table(["problem", "one thread s", "two threads s", "ratio"], rows)

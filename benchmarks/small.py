@@ -87,4 +87,5 @@ def run(quick: bool) -> str:
     if quick:
         return f"{programs((10,))}\n\n{fits([(10, 5, False)])}"
     shapes = (10, 5), (200, 100), (100, 2000), (1000, 500)
-    return f"{programs((3, 10, 30, 50))}\n\n{fits([(*shape, kind) for kind in (False, True) for shape in shapes])}"
+    cases = [(*shape, is_blurred) for is_blurred in (False, True) for shape in shapes]
+    return f"{programs((3, 10, 30, 50))}\n\n{fits(cases)}"
