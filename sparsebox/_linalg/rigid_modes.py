@@ -53,7 +53,8 @@ def _without_supports(K: Sparse) -> Sparse:
 
 def _start(M: Sparse, laplacian: Sparse) -> Vector:
     """The distance from a far corner, times the direction in which it rises."""
-    graph = sp.csr_array((np.ones(laplacian.nnz), laplacian.indices, laplacian.indptr), laplacian.shape)
+    pattern = laplacian.indices.astype(np.int32), laplacian.indptr.astype(np.int32)  # as older csgraph needs
+    graph = sp.csr_array((np.ones(laplacian.nnz), *pattern), laplacian.shape)
     order = breadth_first(Csr(laplacian), int(laplacian.diagonal().argmax()), laplacian.shape[0])[0]
     depth = np.nan_to_num(sp.csgraph.shortest_path(graph, indices=order[-1], unweighted=True), posinf=0)
     fields = np.kron((depth - depth.mean())[:, None], np.eye(3))

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from functools import partial
 
-import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -17,7 +16,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sparsebox as sb
 from sparsebox import Status
 from sparsebox._problem import standard_form
-from sparsebox.cvxpy import Sparsebox
 
 ARRAYS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
 FREE = {"P": [[2, 1], [1, 2]], "q": [-4, -5]}
@@ -43,6 +41,9 @@ def by_solve_lp(P, q, G=None, h=None, A=None, b=None, lb=None, ub=None, **option
 
 
 def by_cvxpy(P, q, G=None, h=None, A=None, b=None, lb=None, ub=None, method="auto", **options):
+    cp = pytest.importorskip("cvxpy")
+    from sparsebox.cvxpy import Sparsebox
+
     x = cp.Variable(len(q), bounds=[None if side is None else np.array(side) for side in (lb, ub)])
     cost = np.array(q) @ x + (0 if P is None else cp.quad_form(x, np.array(P), assume_PSD=True) / 2)
     rows = [] if G is None else [sp.csr_array(G) @ x <= np.array(h)]

@@ -28,7 +28,10 @@ every_model = pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
 
 
 def optimum(problem):
-    rows = LinearConstraint(problem.A, problem.row_lb, problem.row_ub)
+    A = sp.csr_matrix(
+        (problem.A.data, problem.A.indices, problem.A.indptr), problem.A.shape
+    )  # 32-bit indices
+    rows = LinearConstraint(A, problem.row_lb, problem.row_ub)
     return milp(problem.q, constraints=rows, bounds=Bounds(problem.lb, problem.ub)).fun
 
 

@@ -25,6 +25,7 @@ FITS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")  # from the nnls of SciPy 1.12
 @pytest.mark.parametrize("name", FITS)
 def test_the_residual_is_scipys_and_x_is_sparse(name):
     A, b = FITS[name](np.random.default_rng(0))
