@@ -2,10 +2,12 @@
 
 import pickle
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import LinearOperator
 
 import sparsebox as sb
 from tests.box_cases import BOX_B, P_B, Q_B, assert_solves_b
@@ -16,7 +18,13 @@ STORED = Path(__file__).with_name("stored")
 def load(name):
     if np.lib.NumpyVersion(np.__version__) < "1.26.1":
         pytest.skip("this NumPy cannot read the arrays that NumPy 2 pickled")
-    return pickle.loads((STORED / f"{name}.pickle").read_bytes())
+    data = (STORED / f"{name}.pickle").read_bytes()
+    if (restore := getattr(LinearOperator, "__setstate__", None)) is None:
+        return pickle.loads(data)
+    # The migration of docs/installing.md: SciPy 1.18 cannot read the operators of its own earlier versions.
+    added = {"_xp": np.empty(0), "ndim": 2}
+    with patch.object(LinearOperator, "__setstate__", lambda self, state: restore(self, added | state)):
+        return pickle.loads(data)
 
 
 def test_results():

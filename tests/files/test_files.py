@@ -19,6 +19,7 @@ from sparsebox._core.text.tokenizer import Words
 from sparsebox._files import read_matrix, read_vector
 from sparsebox._files.atomic import replacing
 from sparsebox._files.loading import Limits
+from sparsebox._files.matlab import _LOADMAT_OPTIONS
 from tests.files.models import as_bytes
 
 P = np.array([[2.0, 1], [1, 2]])
@@ -121,7 +122,7 @@ def test_bad_mat_files(saved, contents, message):
 def test_maros_meszaros_sizes(data):
     for name in ("HS21", "QAFIRO", "DUAL1", "CVXQP2_S"):
         path = data / "maros-meszaros" / f"{name}.mat"
-        problem, arrays = sb.read(path), scipy.io.loadmat(path)
+        problem, arrays = sb.read(path), scipy.io.loadmat(path, **_LOADMAT_OPTIONS)
         assert (problem.name, problem.m + problem.n, problem.n) == (name, *arrays["A"].shape)
         assert (arrays["P"] != problem.P).nnz == 0
 
