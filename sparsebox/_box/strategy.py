@@ -69,7 +69,8 @@ class AutoStrategy:
     """
 
     def __init__(self, task: BoxTask, options: Options, setup: MultilevelSetup | None = None) -> None:
-        self.stats, self.monitor = stats, _ = MatrixStats(task.H, task.objective.H), task.monitor
+        stats = MatrixStats(task.H, task.objective.H)
+        self.stats, self.monitor = stats, task.monitor
         threads, own = thread_count(options), {"mu": MULTIGRID_MU, **options.parameters}
         self.modes = _checks.modes(own.pop("near_nullspace", None), stats.n)
         self.options = replace(options, method="pasa", threads=threads, parameters=own)

@@ -17,7 +17,6 @@ from sparsebox._constrained.presolve import Reduction
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
-from sparsebox._core.base.reductions import max_abs
 from sparsebox._monitor.observer import composed_iterate_map, log
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem, changed, start
@@ -29,6 +28,7 @@ CONSTRAINED_METHODS = ("auto", "interior", "penalty")
 PRESOLVE_TOLERANCE = 1e-9  # a conflict this slight may be overlooked; well below what the verifier allows
 MAX_SIZE = 2**30  # variables and constraints; each has two bounds, which are numbered in 32 bits
 
+NOT_CONVEX = Status.NOT_CONVEX, "The problem is not convex, as this method requires."
 MESSAGES = {
     Status.SOLVED: SOLVED[1],
     Status.INFEASIBLE: "The problem is infeasible: its constraints, weighted by `certificate`, conflict.",
@@ -80,7 +80,7 @@ class _Solve:
             if not (
                 self.linear or self.warm.convex is self.problem.P or is_semidefinite(self.P, self.monitor)
             ):
-                return self.report(Status.NOT_CONVEX, "The problem is not convex, as this method requires.")
+                return self.report(*NOT_CONVEX)
             self.warm.convex = self.problem.P
             if not self.relaxation_decides():
                 self.search()
@@ -141,7 +141,6 @@ class _Solve:
     def report(self, status: Status, message: str) -> Result:
         best = self.incumbent.best
         errors = self.incumbent.errors or self.verifier.errors(best.x, best.y, best.z_box)
-        certificate = best.ray if best.farkas is None else best.farkas
         sign = -1.0 if self.problem.maximize else 1.0
         return make_result(
             status,
@@ -151,12 +150,10 @@ class _Solve:
             x=best.x.copy(),
             fun=sign * self.verifier.gradient(best.x).f + self.problem.constant,
             optimality=errors.residual,
-            y=sign * best.y + 0.0,
-            z_box=sign * best.z_box + 0.0,
+            **best.dual_fields(sign),
             vertex=best.vertex and status == Status.SOLVED,
             pivots=self.pivots,
             attempt=self.incumbent.attempt,
-            certificate=None if certificate is None else certificate / max_abs(certificate),
         )
 
 

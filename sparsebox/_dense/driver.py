@@ -9,11 +9,10 @@ from sparsebox import _checks
 from sparsebox._checks import MIN_DENSE_SIZE, MIN_DENSITY, DenseSymmetric
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.convexity import MAX_NEGATIVE_EIGENVALUE
-from sparsebox._constrained.driver import MESSAGES, crossed_bounds
+from sparsebox._constrained.driver import MESSAGES, NOT_CONVEX, crossed_bounds
 from sparsebox._constrained.incumbent import Incumbent
 from sparsebox._constrained.singleton_rows import RowBounds
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.box.optimality import optimality
 from sparsebox._core.dense.matrix import survey
 from sparsebox._dense.active_set import ActiveSet
@@ -113,9 +112,7 @@ class _Solve:
             verdict = self._search(method)
         best = method.candidate() if verdict is None else incumbent.best
         if not (self.is_box or monitor.limit or self._is_convex(best, method)):
-            return self._report(
-                Status.NOT_CONVEX, "The problem is not convex, as this method requires.", incumbent.start
-            )
+            return self._report(*NOT_CONVEX, incumbent.start)
         if self.is_box and verdict == Status.SOLVED and not self._is_minimizer(best, method):
             verdict = None
         if monitor.limit:
@@ -164,7 +161,6 @@ class _Solve:
 
     def _report(self, status: Status, message: str, best: Candidate) -> Result:
         problem, gradient = self.problem, self.verifier.gradient(best.x)
-        certificate = best.ray if best.farkas is None else best.farkas
         return make_result(
             status,
             message,
@@ -175,9 +171,7 @@ class _Solve:
             optimality=optimality(best.x, gradient.g, problem.lb, problem.ub)
             if self.is_box
             else self.verifier.errors(best.x, best.y, best.z_box).residual,
-            y=self.sign * best.y + 0.0,
-            z_box=self.sign * best.z_box + 0.0,
-            certificate=None if certificate is None else certificate / max_abs(certificate),
+            **best.dual_fields(self.sign),
             nhev=0,
             preconditioner="none",
             vertex=False,

@@ -22,11 +22,11 @@ def try_small(problem: QuadraticProblem, options: Options, monitor: Monitor) -> 
         return None
     minimized = changed(problem, P=-problem.P, q=-problem.q) if problem.maximize else problem
     H = Csr(minimized.P)
-    verifier = Verifier(minimized, H)
-    method = DualActiveSet(H, verifier.A, minimized)
+    method = DualActiveSet(H, Csr(problem.A), minimized)
     if (answer := method.solve()) is None:
         return None
     x, z_box, y = answer[:n].copy(), answer[n : 2 * n], answer[2 * n :]
+    verifier = Verifier(minimized, H)
     gradient, tol = verifier.gradient(x), options.tol
     if not m:
         z_box, optimality, _ = conditions(x, gradient.g, problem.lb, problem.ub)

@@ -12,7 +12,7 @@ from sparsebox._box.strategy import MIN_REDUCTION, STRETCH, iteration_cost
 from sparsebox._constrained import certificates
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.convexity import MAX_NEGATIVE_EIGENVALUE
-from sparsebox._constrained.driver import MESSAGES, crossed_bounds, solve_constrained
+from sparsebox._constrained.driver import MESSAGES, NOT_CONVEX, crossed_bounds, solve_constrained
 from sparsebox._constrained.incumbent import Incumbent
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import inner, max_abs
@@ -99,7 +99,7 @@ class FewSolve:
         with np.errstate(all="ignore"), composed_iterate_map(self.monitor, shown):
             stop = self._search()
             if self.method.is_concave or (self.incumbent.verdict == Status.SOLVED and not self._is_convex()):
-                return self._report(Status.NOT_CONVEX, "The problem is not convex, as this method requires.")
+                return self._report(*NOT_CONVEX)
             verdict = self.incumbent.verdict
             if verdict is None or self.monitor.limit == Stop.CALLBACK:
                 return self._report(*unsolved(self.monitor.limit or stop))
@@ -229,7 +229,6 @@ class FewSolve:
     def _report(self, status: Status, message: str) -> Result:
         best = self.incumbent.best
         errors = self.incumbent.errors or self.verifier.errors(best.x, best.y, best.z_box)
-        certificate = best.ray if best.farkas is None else best.farkas
         return make_result(
             status,
             message,
@@ -238,11 +237,9 @@ class FewSolve:
             x=best.x,
             fun=self.sign * self.verifier.gradient(best.x).f + self.problem.constant,
             optimality=errors.residual,
-            y=self.sign * best.y + 0.0,
-            z_box=self.sign * best.z_box + 0.0,
+            **best.dual_fields(self.sign),
             vertex=False,
             pivots=0,
             attempt=self.incumbent.attempt,
-            certificate=None if certificate is None else certificate / max_abs(certificate),
             preconditioner=self.setup.preconditioner,
         )

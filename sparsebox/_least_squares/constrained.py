@@ -10,12 +10,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsebox._checks import no_rows
 from sparsebox._constrained.driver import solve_constrained
-from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.monitor import Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.box.optimality import optimality
 from sparsebox._few_constraints.choice import MAX_ROWS
 from sparsebox._few_constraints.driver import METHOD, FewSolve
-from sparsebox._least_squares.design_matrix import DesignMatrix, SparseMatrix
+from sparsebox._least_squares.design_matrix import SparseMatrix
 from sparsebox._least_squares.driver import ALWAYS_DIRECT_SIZE, MAX_DIRECT_SIZE, Fit
 from sparsebox._monitor.observer import IterateMap, log, set_iterate_map
 from sparsebox._options import Options
@@ -32,17 +32,7 @@ PRODUCTS_PER_UNKNOWN = 5  # that projected CG may take, where the interior-point
 class ConstrainedFit(Fit):
     """Each round after the first solves for a correction, from the residual that A itself gives."""
 
-    def __init__(
-        self,
-        design: DesignMatrix,
-        b: Vector,
-        x: Vector,
-        polyhedron: QuadraticProblem,
-        options: Options,
-        monitor: Monitor,
-    ) -> None:
-        super().__init__(design, b, x, polyhedron, options, monitor)
-        self._z_box = np.zeros(design.n)
+    _z_box: Vector  # of the latest round
 
     def solve(self) -> bool:
         design, method = self.design, self.options.method
