@@ -12,7 +12,7 @@ import numpy as np
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.verifier.dense_products import accurate_symmetric_product
-from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING, KktErrors
+from sparsebox._core.verifier.kkt_errors import LEFTOVER, RELATIVE_ROUNDING, KktErrors
 from sparsebox._core.verifier.products import accurate_product
 from sparsebox._core.verifier.scales import Scales
 from sparsebox._problem import QuadraticProblem
@@ -49,6 +49,7 @@ class Errors(NamedTuple):
     offset: float  # the size of x, beside the problem's spread
     above_rounding: float  # the largest dual residual, beside its rounding
     spread: float  # the problem's own length, in the equilibrated variables
+    hidden_slope: float  # the largest dual residual excused as rounding, beside the gradient
 
     @property
     def relative(self) -> float:
@@ -147,7 +148,9 @@ class Verifier:
         self.errors(x, y, z)
         sizes = self._forced_sizes(x, 10)
         size = np.maximum(abs(bounds), sizes) @ terms + abs(row_bounds) @ abs(y)
-        if shortfall <= RELATIVE_ROUNDING * size + 2 * abs(Aty + z) @ sizes:
+        # The data may be what remains of larger numbers, whose rounding their own terms do not show.
+        inherited = CERTIFICATE_ZERO * min(size, abs(y).sum()) + LEFTOVER * abs(y).sum()
+        if shortfall <= RELATIVE_ROUNDING * size + inherited + 2 * abs(Aty + z) @ sizes:
             return 0.0
         reach = (spread or np.inf) * (abs(y) @ self._scales.constraint)
         return float(

@@ -4,6 +4,7 @@ from sparsebox._core.verifier.scales import Scales
 from sparsebox._types import Vector
 
 RELATIVE_ROUNDING: float
+LEFTOVER: float
 
 class KktErrors:
     primal: float
@@ -16,6 +17,7 @@ class KktErrors:
     offset: float
     forced: float
     spread: float
+    hidden_slope: float
     def __init__(self, scales: Scales) -> None: ...
     def measure(
         self, problem: Any, x: Vector, y: Vector, z: Vector, gradient: tuple[Any, ...], start_size: float

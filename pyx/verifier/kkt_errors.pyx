@@ -14,13 +14,14 @@ from .scales cimport Scales
 from .spread cimport MAX_UNFORCED, ROUNDING, KktPoint, Sizes
 
 
-RELATIVE_ROUNDING = ROUNDING
-cdef double LEFTOVER = 1e-15  # of constants near 1 that have cancelled, in a constraint without terms
+cdef double CANCELLED = 1e-15  # what is left of constants near 1, in a constraint without terms
+RELATIVE_ROUNDING, LEFTOVER = ROUNDING, CANCELLED
 # Dependent constraints allow huge multipliers that cancel. Their rounding is excused only up to this size,
 # relative to the gradient.
 cdef double MAX_MULTIPLIER = 1e6
 cdef double MIN_HOLDING_FORCE = 1e-2  # tuned: of a multiplier, relative to the gradient
 cdef double MAX_HELD_ROUNDING = 1e-4  # of the objective; with more, such a multiplier may be noise
+cdef double MIN_RAY_SLOPE = 1e-12  # relative to q; a ray that falls less steeply could not be proved
 cdef double DRIFT_FLOOR = 1e-4  # tuned: the share of its floor that the objective has in `drift`
 
 
@@ -29,7 +30,7 @@ cdef class KktErrors:
     """`measure` sets the attributes, which sparsebox._verifier.Errors explains."""
 
     cdef readonly double residual, primal, dual, gap, objective_rounding, drift, offset, above_rounding
-    cdef readonly double forced, spread
+    cdef readonly double forced, spread, hidden_slope
     cdef Scales scales
     cdef Sizes sizes
     cdef Reducer reducer
@@ -68,7 +69,7 @@ cdef class KktErrors:
             scale, terms = self.scales.constraint[i], p.Ax_terms[i]
             floor = self.scales.plain_constraint[i] * self.sizes.plain_floor
             floor = min(scale * self.sizes.primal_floor, floor)
-            floor += terms * summation_growth(self.scales.A, i) or LEFTOVER / ROUNDING
+            floor += terms * summation_growth(self.scales.A, i) or CANCELLED / ROUNDING
             self.measure_bound(p.Ax[i], p.row_lb[i], p.row_ub[i], p.y[i], terms, floor, scale)
         self.reducer.largest(&self.primal)
         self.reducer.largest(&self.held)
@@ -96,6 +97,7 @@ cdef class KktErrors:
         """Each entry of the residual is compared with the forces on it, and so is their sum."""
         cdef Py_ssize_t j
         cdef double scale, curvature, residual, noise, excess, force, floor, total = 0, forces = 0
+        cdef double excused = 0, cost = 0
         self.dual = self.above_rounding = self.priced_residual = 0
         self.spread_change = self.total_change = self.forced_change = 0
         for j in range(p.x.shape[0]):
@@ -115,6 +117,8 @@ cdef class KktErrors:
             self.spread_change += p.g_size[j] * scale * self.sizes.reach
             self.total_change += p.g_size[j] * fabs(p.x[j])
             self.forced_change += p.g_size[j] * min(fabs(p.x[j]), scale * self.sizes.forced)
+            excused = max(excused, scale * min(fabs(residual), noise))
+            cost = max(cost, scale * fabs(p.q[j]))
             if not excess <= 0:
                 force += curvature * scale * self.sizes.reach + self.sizes.slope / scale
                 self.dual = max(self.dual, ratio(excess, force))
@@ -130,7 +134,10 @@ cdef class KktErrors:
         self.reducer.total(&self.spread_change)
         self.reducer.total(&self.total_change)
         self.reducer.total(&self.forced_change)
+        self.reducer.largest(&excused)
+        self.reducer.largest(&cost)
         self.dual = max(self.dual, ratio(total, forces))
+        self.hidden_slope = ratio(excused, self.sizes.steepest) if excused > MIN_RAY_SLOPE * cost else 0
         return 0
 
     cdef void measure_objective(self, KktPoint p) noexcept nogil:

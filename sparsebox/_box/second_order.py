@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparsebox._box.strategy import iteration_cost
-from sparsebox._core.base.reductions import inner
+from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._methods.runner import BoxSetup, BoxSolver, BoxTask, MethodRunner
 from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE
@@ -48,16 +48,15 @@ def _falls_for_ever(
     curvature = _curvature(problem, objective, ray)
     if not abs(curvature) <= FLAT:
         return curvature < 0
+    # An error in the ray shows in Pd. It may lie in any entry, and adds its own slope.
+    root = np.sqrt(objective.scale)
+    size = max_abs(root * ray)
+    error = np.clip(10 * max_abs(problem.P @ ray / root), CERTIFICATE_MARGIN * size, RAY_ERROR * size)
     # The slope of a semidefinite problem is the same everywhere; of an indefinite one it need not be.
     for x in (start, np.clip(start + step - ray * (ray @ step) / (ray @ ray), problem.lb, problem.ub)):
         g = problem.grad(x)
         terms = np.abs(problem.q) + np.asarray(objective.row_size) * np.abs(x)
-        # Far from the origin q is large, and the gradient alone must give the margin.
-        margins = (
-            CERTIFICATE_MARGIN * (np.abs(g) + np.abs(problem.q)),
-            RAY_ERROR * np.abs(g) + 10 * RELATIVE_ROUNDING * terms,
-        )
-        if g @ ray < -min(margin @ np.abs(ray) for margin in margins):
+        if g @ ray < -(error * np.abs(g / root) @ (ray != 0) + 10 * RELATIVE_ROUNDING * terms @ np.abs(ray)):
             return True
     return False
 

@@ -79,7 +79,11 @@ class Attempts:
             log(self.monitor, f"attempt: {self.name}")
             self.scaling = self.centred
             if attempt() or not self.monitor.within_limits():
-                return
+                break
+        if self.incumbent.may_hide_ray() and self.monitor.within_limits():
+            self.name = "steepest ray"
+            if not self.steepest_ray() and self.incumbent.ray is not None:
+                self.least_violation()
 
     def without_variables(self) -> bool:
         """Each constraint is either met or its own proof that it cannot be."""

@@ -43,6 +43,12 @@ class Incumbent:
         self._untested[1:] = [*self._untested[1:][-2:], answer]
         return self._check_solution(answer) if self.ray is None else self._check_ray()
 
+    def may_hide_ray(self) -> bool:
+        """Whether the solution lies so far out that a slope, if there is one, has passed for rounding."""
+        return (
+            self.verdict == Status.SOLVED and self.errors is not None and self.errors.hidden_slope > self.rtol
+        )
+
     def has_feasible_point(self) -> bool:
         while self._feasible is None and self._untested:
             if self.verifier.is_feasible((point := self._untested.pop()).x):
@@ -67,7 +73,7 @@ class Incumbent:
     def _check_solution(self, answer: Candidate) -> bool:
         known = self.errors
         errors = self.latest = self.verifier.errors(answer.x, answer.y, answer.z_box)
-        if errors.drift == 0 and errors.residual < self._anchor_residual:
+        if errors.drift == 0 and errors.hidden_slope <= self.rtol and errors.residual < self._anchor_residual:
             self.anchor, self._anchor_residual = answer, errors.residual
         if not (errors.relative <= self.rtol and (self.tol is None or errors.residual <= self.tol)):
             if self.verdict is None and (known is None or errors.relative <= known.relative):

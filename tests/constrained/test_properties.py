@@ -126,3 +126,22 @@ def test_a_schedule_in_timestamps_that_is_a_minute_short_is_infeasible():
         result = sb.solve(sb.QuadraticProblem(None, np.ones(5), A=A, row_lb=lower, row_ub=upper, lb=0))
         assert result.status == status
     np.testing.assert_allclose(result.x - now, 900 * np.arange(5), atol=1e-5)
+
+
+def test_a_slope_that_passes_for_rounding_at_a_huge_bound_is_found():
+    """x₁ falls until its constraint reaches 1e15. From there a ray with a slope of 0.02 goes on for ever."""
+    P = np.zeros((4, 4))
+    P[1::2, 1::2] = [[4, -4], [-4, 4]]
+    q, A = np.array([4.34, 4, 3, 0]), [[0, -3, 1, 0], [-2, -6, 0, 0]]
+    bounds = {"lb": [-np.inf, -np.inf, 0, -np.inf], "ub": [0, np.inf, np.inf, np.inf]}
+    result = sb.solve(sb.QuadraticProblem(P, q, A=A, row_lb=[0, -4], row_ub=[0, 1e15], **bounds))
+    assert result.status == sb.Status.UNBOUNDED
+    assert np.allclose(result.certificate, [-1, 1 / 3, 1, 1 / 3])
+
+
+@pytest.mark.parametrize("seed", [2012637, 2031233, 2046889, 2061430, 2093665])
+def test_rounding_decides_no_verdict(seed):
+    """Slopes and conflicts near the rounding of the data, and a flat direction without a slope."""
+    _, plan, coordinates = draw(seed)
+    result = sb.solve(coordinates.apply(plan))
+    assert coordinates.is_right(plan, result.status, result.x)
