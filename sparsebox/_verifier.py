@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sparsebox._core.base.csr import Csr
-from sparsebox._core.base.reductions import inner, max_abs
+from sparsebox._core.base.reductions import abs_inner, inner, max_abs
 from sparsebox._core.verifier.dense_products import accurate_symmetric_product
 from sparsebox._core.verifier.kkt_errors import LEFTOVER, RELATIVE_ROUNDING, KktErrors
 from sparsebox._core.verifier.products import accurate_product
@@ -34,7 +34,7 @@ class Gradient(NamedTuple):
     f: float
     g: Vector
     g_terms: Vector  # the size of the terms of g, to which its rounding is proportional
-    g_size: Vector  # the same with the origin moved to the point
+    g_size: Vector  # the same with the origin moved to the point; signs are ignored
     f_terms: float
 
 
@@ -104,8 +104,8 @@ class Verifier:
     def gradient(self, x: Vector) -> Gradient:
         q = self.problem.q
         g, terms = self._hessian_product(x, q)
-        f, f_terms = 0.5 * (inner(x, g) + inner(x, q)), inner(abs(x), terms)
-        return Gradient(self._reduced(f, add), g, terms, abs(g), self._reduced(f_terms, add))
+        f, f_terms = 0.5 * (inner(x, g) + inner(x, q)), abs_inner(x, terms)
+        return Gradient(self._reduced(f, add), g, terms, g, self._reduced(f_terms, add))
 
     def _reduced(self, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
         return value if self.partition is None else self.partition.reduce(value, combine)

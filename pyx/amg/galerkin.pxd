@@ -5,16 +5,24 @@ from ..base.row_builder cimport RowBuilder
 from ..base.types cimport flag_t, index_t, offset_t
 
 
+cdef struct Accumulator:  # a sparse row in dense arrays, which are 0 between uses
+    double* values
+    flag_t* is_listed
+    index_t* listed
+    Py_ssize_t count
+
+
 @cython.final
 cdef class Galerkin(RowBuilder):
     cdef readonly Csr P, R  # R = Pᵀ
     cdef Csr A  # during `product`
-    cdef flag_t[::1] all_live
-    # Scratch for each part: a row of RA, and one of RAP.
-    cdef index_t[:, :, ::1] fine_links, coarse_links
-    cdef double[:, ::1] fine_values, coarse_values
+    # Scratch for each part: a row of RA, and then one of RAP.
+    cdef double[:, ::1] values
+    cdef flag_t[:, ::1] is_listed
+    cdef index_t[:, ::1] listed
 
-    cdef index_t gather(self, int part, index_t row, Csr A, const flag_t* live) noexcept nogil
+    cdef Accumulator accumulator(self, int part, Py_ssize_t offset) noexcept nogil
+    cdef Accumulator gather(self, int part, index_t row, Csr A, const flag_t* live) noexcept nogil
     cdef void recompute(
         self, int part, index_t row, Csr A, const flag_t* live, Csr pattern, double* data
     ) noexcept nogil

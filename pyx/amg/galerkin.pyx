@@ -3,30 +3,30 @@
 cimport cython
 from libc.math cimport isfinite
 
+from ..base.csr cimport Rows, rows_of
+
 import numpy as np
 
 
 cdef index_t MAX_COARSE_ROW_LENGTH = 2000  # a longer row ends the hierarchy, since sorting it is quadratic
 
 
-cdef struct Row:  # a sparse accumulator; it needs no clearing, since `columns` validates `place`
-    index_t* place
-    index_t* columns
-    double* values
+cdef inline void accumulate(Accumulator* total, double weight, Rows A, Py_ssize_t i) noexcept nogil:
+    """It has no branch to mispredict on an irregular mesh."""
+    cdef offset_t k
+    cdef index_t column
+    for k in range(A.indptr[i], A.indptr[i + 1]):
+        column = A.indices[k]
+        total.values[column] += weight * A.data[k]
+        total.listed[total.count] = column
+        total.count += 1 - total.is_listed[column]
+        total.is_listed[column] = 1
 
 
-cdef inline Row scratch(index_t[:, :, ::1] links, double[:, ::1] values, int part) noexcept nogil:
-    return Row(&links[part, 0, 0], &links[part, 1, 0], &values[part, 0])
-
-
-cdef inline Py_ssize_t add(Row row, Py_ssize_t count, index_t column, double value) noexcept nogil:
-    """Add to an entry of a row that has `count` so far. Returns the new count."""
-    cdef Py_ssize_t p = row.place[column]
-    if p < count and row.columns[p] == column:
-        row.values[p] += value
-        return count
-    row.place[column], row.columns[count], row.values[count] = <index_t>count, column, value
-    return count + 1
+cdef inline double take(Accumulator total, index_t column) noexcept nogil:
+    cdef double value = total.values[column]
+    total.values[column], total.is_listed[column] = 0, 0
+    return value
 
 
 @cython.final
@@ -34,61 +34,62 @@ cdef class Galerkin(RowBuilder):
     def __init__(self, Csr P, int threads=1):
         super().__init__(P.columns, P.columns, threads)
         self.P, self.R = P, P.transposed()
-        self.fine_links = np.zeros((self.parts, 2, P.rows), np.int32)
-        self.coarse_links = np.zeros((self.parts, 2, P.columns), np.int32)
-        self.fine_values = np.empty((self.parts, P.rows))
-        self.coarse_values = np.empty((self.parts, P.columns))
+        shape = self.parts, <Py_ssize_t>P.rows + P.columns + 2
+        self.values, self.is_listed = np.zeros(shape), np.zeros(shape, np.uint8)
+        self.listed = np.empty(shape, np.int32)
 
     def product(self, Csr A, offset_t capacity):
         """PᵀAP with sorted rows, or None if it has more than `capacity` entries."""
-        self.A, self.all_live = A, np.ones(A.rows, np.uint8)
+        self.A = A
         return self.assemble(capacity)
 
-    cdef index_t gather(self, int part, index_t row, Csr A, const flag_t* live) noexcept nogil:
-        """Form a row of PᵀAP, over A's live variables, in the part's scratch. Returns its length."""
-        cdef Py_ssize_t i, p, fine = 0, coarse = 0
-        cdef offset_t k, m
+    cdef Accumulator accumulator(self, int part, Py_ssize_t offset) noexcept nogil:
+        return Accumulator(
+            &self.values[part, offset], &self.is_listed[part, offset], &self.listed[part, offset], 0
+        )
+
+    cdef Accumulator gather(self, int part, index_t row, Csr A, const flag_t* live) noexcept nogil:
+        """A row of PᵀAP over A's live variables; NULL stands for all. The caller must `take` its entries."""
+        cdef Accumulator RA = self.accumulator(part, 0), RAP = self.accumulator(part, self.P.rows + 1)
+        cdef Rows R = rows_of(self.R), fine = rows_of(A), P = rows_of(self.P)
+        cdef offset_t k
         cdef double weight
-        cdef Row RA = scratch(self.fine_links, self.fine_values, part)
-        cdef Row RAP = scratch(self.coarse_links, self.coarse_values, part)
-        for k in range(self.R.indptr[row], self.R.indptr[row + 1]):
-            i, weight = self.R.indices[k], self.R.data[k]
-            if live[i]:
-                for m in range(A.indptr[i], A.indptr[i + 1]):
-                    fine = add(RA, fine, A.indices[m], weight * A.data[m])
-        for p in range(fine):
-            i, weight = RA.columns[p], RA.values[p]
-            if live[i]:
-                for m in range(self.P.indptr[i], self.P.indptr[i + 1]):
-                    coarse = add(RAP, coarse, self.P.indices[m], weight * self.P.data[m])
-        return <index_t>coarse
+        for k in range(R.indptr[row], R.indptr[row + 1]):
+            if live == NULL or live[R.indices[k]]:
+                accumulate(&RA, R.data[k], fine, R.indices[k])
+        for k in range(RA.count):
+            weight = take(RA, RA.listed[k])
+            if live == NULL or live[RA.listed[k]]:
+                accumulate(&RAP, weight, P, RA.listed[k])
+        return RAP
 
     cdef offset_t make_row(self, int part, index_t row, offset_t start, offset_t max_end) noexcept nogil:
-        cdef index_t j, p, count = self.gather(part, row, self.A, &self.all_live[0])
-        cdef Row RAP = scratch(self.coarse_links, self.coarse_values, part)
-        cdef offset_t k
-        if start + count > max_end or count > MAX_COARSE_ROW_LENGTH:
+        cdef Accumulator RAP = self.gather(part, row, self.A, NULL)
+        cdef index_t* indices = &self.indices[start]
+        cdef double* data = &self.data[start]
+        cdef Py_ssize_t p, k
+        if start + RAP.count > max_end or RAP.count > MAX_COARSE_ROW_LENGTH:
+            for p in range(RAP.count):
+                take(RAP, RAP.listed[p])
             return -1
-        for p in range(count):  # an insertion sort: the columns come nearly in order
-            j, k = RAP.columns[p], start + p
-            while k > start and self.indices[k - 1] > j:
-                self.indices[k] = self.indices[k - 1]
+        for p in range(RAP.count):  # an insertion sort: the columns come nearly in order
+            k = p
+            while k > 0 and indices[k - 1] > RAP.listed[p]:
+                indices[k] = indices[k - 1]
                 k -= 1
-            self.indices[k] = j
-        for k in range(start, start + count):
-            self.data[k] = RAP.values[RAP.place[self.indices[k]]]
-        return start + count
+            indices[k] = RAP.listed[p]
+        for p in range(RAP.count):
+            data[p] = take(RAP, indices[p])
+        return start + RAP.count
 
     cdef void recompute(
         self, int part, index_t row, Csr A, const flag_t* live, Csr pattern, double* data
     ) noexcept nogil:
         """Write a row of PᵀAP into `data`, on the pattern that `product` found."""
-        cdef index_t p, count = self.gather(part, row, A, live)
-        cdef Row RAP = scratch(self.coarse_links, self.coarse_values, part)
+        cdef Accumulator RAP = self.gather(part, row, A, live)
         cdef offset_t k
         for k in range(pattern.indptr[row], pattern.indptr[row + 1]):
-            p = RAP.place[pattern.indices[k]]
-            data[k] = RAP.values[p] if p < count and RAP.columns[p] == pattern.indices[k] else 0
+            data[k] = take(RAP, pattern.indices[k])
 
     def interpolate(
         self, const double[::1] coarse_x, const Py_ssize_t[::1] coarse, const double[::1] lb,

@@ -5,9 +5,12 @@ threads always gives the same result.
 """
 
 cimport cython
+from libc.stdint cimport UINT32_MAX
 from libc.string cimport memchr
 
-from ..base.threads cimport BLOCK, BLOCK_BITS, kernel_t, run_tasks
+from ..base.csr cimport rows_of
+from ..base.threads cimport BLOCK, BLOCK_BITS, kernel_t, run_tasks, vectorized
+from ..base.types cimport offset_t
 
 import numpy as np
 
@@ -25,15 +28,24 @@ cdef class Smoother:
         self.live, self.occupied = np.zeros(n, np.uint8), np.zeros(self.region.blocks, np.uint8)
         self.weight, self.u = np.zeros(n), np.zeros(n)
         self.products = np.zeros(threads)
-        self.lower_start, self.upper_start = np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
+        if A.nnz // 2 > UINT32_MAX:
+            raise MemoryError(f"multigrid cannot hold a matrix with {A.nnz:,} entries")
+        self.storage = []
+        self.lower.rows = <Row*>self.allocate((n + <Py_ssize_t>1) * sizeof(Row))
+        self.upper.rows = <Row*>self.allocate((n + <Py_ssize_t>1) * sizeof(Row))
         with nogil:
             self.region.run(<kernel_t>count_entries, <void*>self)
+            self.lower.rows[0].start = self.upper.rows[0].start = 0
             for i in range(n):
-                self.lower_start[i + 1] += self.lower_start[i]
-                self.upper_start[i + 1] += self.upper_start[i]
-        lower, upper = self.lower_start[n], self.upper_start[n]
-        self.lower_index, self.lower = np.zeros(lower, np.int32), np.zeros(lower, np.float32)
-        self.upper_index, self.upper = np.zeros(upper, np.int32), np.zeros(upper, np.float32)
+                self.lower.rows[i + 1].start += self.lower.rows[i].start
+                self.upper.rows[i + 1].start += self.upper.rows[i].start
+        self.lower.entries = <Entry*>self.allocate(self.lower.rows[n].start * sizeof(Entry))
+        self.upper.entries = <Entry*>self.allocate(self.upper.rows[n].start * sizeof(Entry))
+
+    cdef void* allocate(self, Py_ssize_t size) except NULL:
+        cdef flag_t[::1] memory = np.empty(size + 1, np.uint8)
+        self.storage.append(memory)
+        return &memory[0]
 
     def restrict_to(self, const flag_t[::1] live):
         """For a cycle that is written in Python, as are the two sweeps below. The diagonal is positive."""
@@ -65,13 +77,19 @@ cdef class Smoother:
 
     cdef void load_row(self, index_t i, double diagonal) noexcept nogil:
         """Make row i live, with the values that A now has and a positive diagonal."""
-        cdef offset_t m, k = self.A.indptr[i] - self.lower_start[i]
+        cdef const index_t* indices = rows_of(self.A).indices
+        cdef const double* data = rows_of(self.A).data
+        cdef offset_t m, first = self.A.indptr[i], last = self.A.indptr[i + 1] - 1
+        cdef Triangle lower = self.lower, upper = self.upper
         cdef double weight = 1 / diagonal
-        for m in range(self.lower_start[i], self.lower_start[i + 1]):
-            self.lower_index[m], self.lower[m] = self.A.indices[k + m], <float>(self.A.data[k + m] * weight)
-        k = self.A.indptr[i + 1] - self.upper_start[i + 1]
-        for m in range(self.upper_start[i], self.upper_start[i + 1]):
-            self.upper_index[m], self.upper[m] = self.A.indices[k + m], <float>(self.A.data[k + m] * weight)
+        for m in range(lower.rows[i].start, lower.rows[i + 1].start):
+            lower.entries[m] = Entry(indices[first], <float>(data[first] * weight))
+            first += 1
+        for m in range(upper.rows[i].start, upper.rows[i + 1].start):  # from the far end
+            upper.entries[m] = Entry(indices[last], <float>(data[last] * weight))
+            last -= 1
+        lower.rows[i].adjacent = <float>(data[first] * weight) if first <= last and indices[first] < i else 0
+        upper.rows[i].adjacent = <float>(data[last] * weight) if first <= last and indices[last] > i else 0
         self.weight[i], self.live[i] = weight, True
 
     cdef void drop_row(self, index_t i) noexcept nogil:
@@ -104,68 +122,107 @@ cdef class Smoother:
 
 
 cdef int count_entries(Smoother S, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
-    cdef Py_ssize_t i, below, above
-    cdef offset_t k
+    cdef const index_t* indices = rows_of(S.A).indices
+    cdef Py_ssize_t i
+    cdef offset_t first, last, start, end
     for i in range(lo, hi):
-        below = above = 0
-        for k in range(S.A.indptr[i], S.A.indptr[i + 1]):
-            below += S.A.indices[k] < i
-            above += S.A.indices[k] > i
-        S.lower_start[i + 1], S.upper_start[i + 1] = below, above
+        start, end = S.A.indptr[i], S.A.indptr[i + 1]
+        first, last = start, end
+        while first < end and indices[first] < i - 1:
+            first += 1
+        while last > first and indices[last - 1] > i + 1:
+            last -= 1
+        S.lower.rows[i + 1].start, S.upper.rows[i + 1].start = first - start, end - last
     return 0
 
 
-cdef void forward(Smoother S, int part) noexcept nogil:
+cdef inline double dot(const Entry* entry, const Entry* end, const double* v) noexcept nogil:
+    cdef double even = 0, odd = 0
+    while entry + 1 < end:  # two independent sums hide the latency of addition
+        even += entry[0].value * v[entry[0].column]
+        odd += entry[1].value * v[entry[1].column]
+        entry += 2
+    if entry < end:
+        even += entry.value * v[entry.column]
+    return even + odd
+
+
+cdef inline const Entry* row(Triangle T, Py_ssize_t i) noexcept nogil:
+    return T.entries + T.rows[i].start
+
+
+cdef inline const Entry* row_within(Triangle T, Py_ssize_t i, index_t lo, index_t hi) noexcept nogil:
+    """The first entry whose column is in the range of this thread. Those of other threads come before it."""
+    cdef const Entry* entry = row(T, i)
+    while entry < row(T, i + 1) and not lo <= entry.column < hi:
+        entry += 1
+    return entry
+
+
+cdef vectorized forward(Smoother S, int part) noexcept nogil:
+    cdef Triangle L = S.lower
+    cdef const double* weight = &S.weight[0]
+    cdef const double* r = &S.r[0]
+    cdef double* u = &S.u[0]
+    cdef const Entry* entry
     cdef Py_ssize_t s, i, first = S.region.first[part]
-    cdef offset_t k, end
-    cdef double total
+    cdef double latest
     for s in range(first, S.region.first[part + 1]):
+        latest = u[S.region.start[s] - 1] if s > first else 0
         for i in range(S.region.start[s], S.region.stop[s]):
-            if S.live[i]:
-                k, end, total = S.lower_start[i], S.lower_start[i + 1], S.weight[i] * S.r[i]
-                while part > 0 and k < end and S.lower_index[k] < S.region.start[first]:
-                    k += 1
-                while k < end:
-                    total -= S.lower[k] * S.u[S.lower_index[k]]
-                    k += 1
-                S.u[i] = total
+            if weight[i] == 0:
+                latest = 0
+                continue
+            entry = row_within(L, i, S.region.start[first], i) if part > 0 else row(L, i)
+            latest = (weight[i] * r[i] - dot(entry, row(L, i + 1), u)) - L.rows[i].adjacent * latest
+            u[i] = latest
+    return 0
 
 
-cdef void residual(Smoother S, int part) noexcept nogil:
+cdef vectorized residual(Smoother S, int part) noexcept nogil:
     """The residual consists of the terms that the forward sweep omitted."""
-    cdef Py_ssize_t s, i, first = S.region.first[part]
-    cdef offset_t k
+    cdef Triangle L = S.lower, U = S.upper
+    cdef const double* weight = &S.weight[0]
+    cdef const double* u = &S.u[0]
+    cdef double* z = &S.z[0]
+    cdef Py_ssize_t s, i, first = S.region.first[part], last_row = S.A.rows - 1
     cdef double total
     for s in range(first, S.region.first[part + 1]):
         for i in range(S.region.start[s], S.region.stop[s]):
-            if S.live[i]:
-                k, total = S.lower_start[i] if part > 0 else 0, 0
-                while part > 0 and k < S.lower_start[i + 1] and S.lower_index[k] < S.region.start[first]:
-                    total -= S.lower[k] * S.u[S.lower_index[k]]
-                    k += 1
-                for k in range(S.upper_start[i], S.upper_start[i + 1]):
-                    total -= S.upper[k] * S.u[S.upper_index[k]]
-                S.z[i] = total / S.weight[i]
+            if weight[i] != 0:
+                total = dot(row(U, i), row(U, i + 1), u) + U.rows[i].adjacent * u[min(i + 1, last_row)]
+                if part > 0:
+                    total += dot(row(L, i), row_within(L, i, S.region.start[first], i), u)
+                    total += L.rows[i].adjacent * u[i - 1] if i == S.region.start[first] else 0
+                z[i] = -total / weight[i]
+    return 0
 
 
-cdef void backward(Smoother S, int part) noexcept nogil:
-    cdef Py_ssize_t s, i, last = S.region.first[part + 1] - 1
-    cdef offset_t k, start
-    cdef double total, rz = 0
+cdef vectorized backward(Smoother S, int part) noexcept nogil:
+    cdef Triangle L = S.lower, U = S.upper
+    cdef const double* weight = &S.weight[0]
+    cdef const double* r = &S.r[0]
+    cdef const double* u = &S.u[0]
+    cdef double* z = &S.z[0]
+    cdef const Entry* entry
+    cdef Py_ssize_t s, i, stop, last = S.region.first[part + 1] - 1
+    cdef double total, latest, rz = 0
     cdef bint shared = last + 1 < S.region.spans  # another thread has the rows above
     for s in range(last, S.region.first[part] - 1, -1):
-        for i in range(S.region.stop[s] - 1, S.region.start[s] - 1, -1):
-            if S.live[i]:
-                total = S.weight[i] * S.r[i]
-                for k in range(S.lower_start[i], S.lower_start[i + 1]):
-                    total -= S.lower[k] * S.u[S.lower_index[k]]
-                start, k = S.upper_start[i], S.upper_start[i + 1] - 1
-                while shared and k >= start and S.upper_index[k] >= S.region.stop[last]:
-                    total -= S.upper[k] * S.u[S.upper_index[k]]
-                    k -= 1
-                while k >= start:
-                    total -= S.upper[k] * S.z[S.upper_index[k]]
-                    k -= 1
-                S.z[i] = total
-                rz += total * S.r[i]
+        stop = S.region.stop[s]
+        latest = z[stop] if s < last else u[stop] if shared else 0
+        for i in range(stop - 1, S.region.start[s] - 1, -1):
+            if weight[i] == 0:
+                latest = 0
+                continue
+            total = weight[i] * r[i] - dot(row(L, i), row(L, i + 1), u)
+            total -= L.rows[i].adjacent * u[max(i - 1, 0)]
+            entry = row(U, i)
+            if shared:
+                entry = row_within(U, i, i, S.region.stop[last])
+                total -= dot(row(U, i), entry, u)
+            latest = (total - dot(entry, row(U, i + 1), z)) - U.rows[i].adjacent * latest
+            z[i] = latest
+            rz += latest * r[i]
     S.products[part] = rz
+    return 0

@@ -123,10 +123,14 @@ cdef void update_coarser(CycleLevel level, int part) noexcept nogil:
 
 
 cdef inline void reload(CycleLevel level, index_t i) noexcept nogil:
-    cdef offset_t k = level.smoother.A.indptr[i] + level.smoother.lower_start[i + 1]
-    k -= level.smoother.lower_start[i]
-    if level.entries[k] > MIN_COARSE_DIAGONAL * level.scale[i]:
-        level.smoother.load_row(i, level.entries[k])
+    cdef offset_t k
+    cdef double diagonal = 0
+    for k in range(level.smoother.A.indptr[i], level.smoother.A.indptr[i + 1]):
+        if level.smoother.A.indices[k] == i:
+            diagonal = level.entries[k]
+            break
+    if diagonal > MIN_COARSE_DIAGONAL * level.scale[i]:
+        level.smoother.load_row(i, diagonal)
     else:
         level.smoother.drop_row(i)
         level.smoother.z[i] = 0

@@ -19,6 +19,19 @@ cdef class Csr:
     cdef void add_transposed(self, double alpha, const double[::1] v, double[::1] out) noexcept nogil
 
 
+cdef struct Rows:  # a matrix as plain pointers, which the compiler can keep in registers across stores
+    const offset_t* indptr
+    const index_t* indices
+    const double* data
+
+
+cdef inline Rows rows_of(Csr A) noexcept nogil:
+    cdef Rows rows
+    with cython.boundscheck(False):  # it may have no entries
+        rows.indptr, rows.indices, rows.data = &A.indptr[0], &A.indices[0], &A.data[0]
+    return rows
+
+
 cdef inline double row_dot(Csr A, Py_ssize_t i, const double[::1] v) noexcept nogil:
     cdef offset_t k
     cdef double total = 0

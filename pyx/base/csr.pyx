@@ -74,7 +74,7 @@ cdef class Csr:
         with nogil:
             for k in range(self.nnz):
                 start[self.indices[k] + 2] += 1
-            for i in range(self.columns):
+            for i in range(self.columns if self.nnz else 0):  # untouched zeros take no memory
                 start[i + 2] += start[i + 1]
             for i in range(self.rows):
                 for k in range(self.indptr[i], self.indptr[i + 1]):

@@ -20,6 +20,17 @@ def inner(const double[:] u, const double[:] v):
     return total
 
 
+def abs_inner(const double[::1] u, const double[::1] v):
+    """|u|ᵀ|v|"""
+    cdef double total = 0
+    cdef Py_ssize_t i
+    if u.shape[0] != v.shape[0]:
+        raise ValueError("the vectors differ in length")
+    for i in range(u.shape[0]):
+        total += fabs(u[i] * v[i])
+    return total
+
+
 def max_abs(values):
     """max |vᵢ|; NaN if an entry is NaN, and 0 if there are no entries."""
     cdef const double[::1] entries = values.ravel()

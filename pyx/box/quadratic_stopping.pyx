@@ -47,7 +47,7 @@ cdef class QuadraticTest(StoppingTest):
         super().__init__(model, point)
         self.excess = 1
         self.model, self.tol = model, -1 if tol is None else tol
-        self.terms = np.zeros(point.n)
+        self.terms = np.empty(point.n)
 
     cdef int begin(self) except -1 nogil:
         StoppingTest.begin(self)
@@ -132,8 +132,9 @@ cdef vectorized add_squares(QuadraticTest test, Py_ssize_t lo, Py_ssize_t hi, do
     cdef Py_ssize_t i
     cdef double r, q, size, weight, term, r0 = 0, r1 = 0, q0 = 0, q1 = 0, size0 = 0, size1 = 0
     cdef bint loose, exact = test.exact_terms
+    cdef const double* terms = &test.terms[0] if exact else <double*>&test.model.q[0]  # q is read anyway
     for i in range(lo, hi):
-        r, q, term = test.point.g[i], test.model.q[i], test.terms[i]
+        r, q, term = test.point.g[i], test.model.q[i], terms[i]
         size = max(test.model.row_size[i] * fabs(test.point.x[i]), term if exact else 0.0)
         loose = projected_gradient(test.point.x[i], r, test.point.lb[i], test.point.ub[i]) == r
         r, q, size = r if loose else 0.0, q if loose else 0.0, size if loose else 0.0

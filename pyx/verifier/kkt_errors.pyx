@@ -102,7 +102,7 @@ cdef class KktErrors:
         self.spread_change = self.total_change = self.forced_change = 0
         for j in range(p.x.shape[0]):
             scale, curvature = self.scales.variable[j], self.scales.curvature[j]
-            residual, force = p.g[j] + p.z[j], p.g_size[j]
+            residual, force = p.g[j] + p.z[j], p.force(j)
             floor = curvature * min(scale * self.sizes.curved_floor, self.sizes.plain_floor)
             if force > 0 and self.scales.is_isolated(j):  # nothing but a bound can balance its cost
                 self.dual = max(self.dual, ratio(fabs(residual), force))
@@ -114,9 +114,9 @@ cdef class KktErrors:
                 force += min(p.Aty_terms[j], self.sizes.steepest / scale)
             self.residual, excess = max(self.residual, fabs(residual)), fabs(residual) - noise
             forces += scale * force
-            self.spread_change += p.g_size[j] * scale * self.sizes.reach
-            self.total_change += p.g_size[j] * fabs(p.x[j])
-            self.forced_change += p.g_size[j] * min(fabs(p.x[j]), scale * self.sizes.forced)
+            self.spread_change += p.force(j) * scale * self.sizes.reach
+            self.total_change += p.force(j) * fabs(p.x[j])
+            self.forced_change += p.force(j) * min(fabs(p.x[j]), scale * self.sizes.forced)
             excused = max(excused, scale * min(fabs(residual), noise))
             cost = max(cost, scale * fabs(p.q[j]))
             if not excess <= 0:

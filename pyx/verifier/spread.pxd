@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport fabs
 
 from .reducer cimport Reducer
 from .scales cimport Sample, Scales
@@ -15,6 +16,9 @@ cdef class KktPoint:
     cdef const double[::1] g, g_terms, g_size  # see sparsebox._verifier.Gradient
     cdef const double[::1] Ax, Ax_terms, Aty, Aty_terms
     cdef double f, f_terms
+
+    cdef inline double force(self, Py_ssize_t j) noexcept nogil:
+        return fabs(self.g_size[j])
 
 
 @cython.final

@@ -96,17 +96,17 @@ cdef class Sizes:
         self.costs.clear()
         self.steepest = 0
         for j in range(p.x.shape[0]):
-            if not 0 < p.g_size[j] < INFINITY:
+            if not 0 < p.force(j) < INFINITY:
                 continue
             scale, curvature = self.scales.variable[j], self.scales.curvature[j]
-            self.steepest = max(self.steepest, scale * p.g_size[j])
+            self.steepest = max(self.steepest, scale * p.force(j))
             if curvature == 0:
                 if self.costs.wants_next():
-                    self.costs.add(scale * p.g_size[j])
+                    self.costs.add(scale * p.force(j))
             elif p.z[j] != 0 or p.y.shape[0] and p.Aty[j] != 0:
                 if self.slopes.wants_next():
-                    self.slopes.add(scale * p.g_size[j])
-                    self.displacements.add(p.g_size[j] / (curvature * scale))
+                    self.slopes.add(scale * p.force(j))
+                    self.displacements.add(p.force(j) / (curvature * scale))
         self.reducer.largest(&self.steepest)
         self.slope = known(min(self.costs.typical(0), self.slopes.typical(NEGLIGIBLE)))
         return 0

@@ -35,7 +35,7 @@ MARGIN = 10  # by which a refinement aims below what is needed, and a small prob
 
 
 def solve_quadratic(problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Any) -> Result:
-    start = _problem.start(problem, x0)
+    start = None if x0 is None else _problem.start(problem, x0)
     return BoxQuadratic(problem, options, monitor).solve(problem, start)
 
 
@@ -55,7 +55,7 @@ class BoxQuadratic:
         self.P = -problem.P if problem.maximize else problem.P
         # The compiled methods see these vectors, so they are changed in place.
         self.q, self.lb, self.ub = self.sign * problem.q, problem.lb.copy(), problem.ub.copy()
-        self.x = _problem.start(problem, None)
+        self.x = np.zeros(problem.n)
         self.objective = quadratic_objective(self.P, self.q, self.sign * problem.constant, threads)
         H = self.P if sp.issparse(self.P) else None
         self.solver = plan(BoxTask(self.objective, self.x, self.lb, self.ub, monitor, H), self.options, setup)
@@ -84,7 +84,8 @@ class BoxQuadratic:
         if not self._same_box(problem):
             self.lb[:], self.ub[:] = problem.lb, problem.ub
         self.latest = problem
-        _problem.clipped(_problem.start(problem, None) if x0 is None else x0, problem, self.x)
+        self.x0 = problem.x0 if x0 is None else x0
+        self._start(self.x)
         self.start_size = max_abs(self.x) or 1.0
         objective.nfev = objective.njev = objective.nhev = 0
         if problem.maximize:
@@ -107,13 +108,17 @@ class BoxQuadratic:
             preconditioner=self.solver.preconditioner,
         )
 
+    def _start(self, out: Vector) -> Vector:
+        return _problem.clipped(
+            np.broadcast_to(0.0, len(out)) if self.x0 is None else self.x0, self.problem, out
+        )
+
     def _minimize(self) -> tuple[Stop, Vector | None]:
         """Take x to a local minimizer. Returns why it stopped, and any ray along which there is none."""
         problem, x = self.problem, self.x
         ray = _settle_linear_variables(problem, self.linear, x) if len(self.linear) else None
-        start = x.copy()
         while ray is None:
-            stop, ray = self._find_stationary_point(start)
+            stop, ray = self._find_stationary_point()
             if ray is not None or stop not in _STATIONARY or self._convex():
                 return stop, ray
             direction = negative_curvature(problem, self.objective, x, self.solver)
@@ -124,7 +129,7 @@ class BoxQuadratic:
         self._verify()
         return Stop.DIVERGED, ray
 
-    def _find_stationary_point(self, start: Vector) -> tuple[Stop, Vector | None]:
+    def _find_stationary_point(self) -> tuple[Stop, Vector | None]:
         """The method stops at a residual relative to q. If that is too large, the origin moves toward x."""
         solver, share = self.solver, 1.0
         aim = 1 / MARGIN if self.problem.n <= MAX_SMALL_SIZE else 1
@@ -135,6 +140,8 @@ class BoxQuadratic:
             test, errors = solver.test, self.errors
             assert isinstance(test, QuadraticTest)
             if not test.balanced or stop == Stop.DIVERGED:
+                start = self._start(np.empty(len(self.x)))
+                start[self.linear] = self.x[self.linear]
                 ray = unbounded_ray(self.problem, self.objective, start, self.x - start, solver)
                 if ray is not None:
                     return stop, ray

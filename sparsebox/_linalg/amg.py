@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from sparsebox._core.amg.coarsening import Coarsening
 from sparsebox._core.amg.galerkin import Galerkin
+from sparsebox._core.amg.interpolation import interpolation
 from sparsebox._core.amg.projected_gauss_seidel import relax
 from sparsebox._core.base.csr import Csr
 from sparsebox._types import Vector
@@ -91,7 +92,7 @@ class AmgHierarchy:
             coarse = coarsening.coarse
             if not 0 < len(coarse) <= MAX_COARSE_FRACTION * matrix.rows:
                 return
-            galerkin = Galerkin(coarsening.interpolation(), self.threads)
+            galerkin = Galerkin(interpolation(coarsening, self.threads), self.threads)
             product = galerkin.product(matrix, min(capacity, MAX_GROWTH * matrix.nnz))
             if product is None:
                 return
@@ -127,9 +128,9 @@ def components(H: Csr) -> NDArray[np.uint8]:
 
     As in elasticity, a constant in one component alone is then nearly in the null space of H.
     """
-    n, index = H.rows, np.arange(H.rows)
+    n = H.rows
     if H.nnz >= MIN_FIELD_ROW_LENGTH * n:
-        sizes = H.row_measures()[1] + 1e-300
+        sizes, index = H.row_measures()[1] + 1e-300, np.arange(n)
         for count in (3, 2):
             for component in (index % count, index * count // max(n, 1)) if n % count == 0 else ():
                 residual = np.abs(H.dot(1.0 * (component == 0))) / sizes

@@ -22,14 +22,16 @@ def find_active_set(runner: MethodRunner, iterate: Callable[[float], Stop]) -> S
     objective, x, lb, ub, *_ = runner.task
     q = np.asarray(objective.q)
     f, g = objective.evaluate(x)
-    if not is_warm(x, g, q, lb, ub):
+    is_cold = not is_warm(x, g, q, lb, ub)
+    del g  # the levels can use its memory
+    if is_cold:
         _coarse_step(runner, f, cascade, q, lb, ub)
     for _ in range(MAX_CORRECTIONS):
         stop = iterate(STEPS_BETWEEN_CORRECTIONS)
         if stop != Stop.PAUSED:
             return stop
-        f, g = runner.point.f, np.asarray(runner.point.g)
-        if _coarse_step(runner, f, correct, x, g, lb, ub) == f:
+        f = runner.point.f
+        if _coarse_step(runner, f, correct, x, np.asarray(runner.point.g), lb, ub) == f:
             break
     return Stop.PAUSED
 

@@ -18,10 +18,10 @@ ITERATIONS = 20  # of an interior-point solve
 # The work of one, in entries of a product: for each variable, for each entry of the factor, and
 # multiplications in the factorization for each unit.
 ROW_WORK, FACTOR_ENTRY_WORK, BLAS_SPEEDUP = 35, 10, 7
-SEPARATOR_FLOPS, BETTER_ORDERING = (
-    0.1,
-    0.5,
-)  # times its width cubed, at least; and of the first ordering's cost
+# A factorization takes at least the first times the cube of the widest breadth-first level. On a mesh it
+# takes the second for each variable and each unit of the mesh's shorter side.
+SEPARATOR_FLOPS, MESH_FLOPS = 0.1, 2
+BETTER_ORDERING = 0.5  # the least share of the first ordering's cost that another leaves
 NEEDED_FALL = 1e7  # of the residual
 # Of the other method's cost, since an early rate says little. A band matrix is cheap to factor early.
 MIN_SPENT_SHARE, MIN_BAND_SHARE = 0.3, 0.08
@@ -43,7 +43,9 @@ class InteriorCost:
         stats = self.stats
         yield self._of_factor(stats.H.nnz / 2, 0)
         if self.orderings.tree is None:
-            yield self._of_factor(stats.H.nnz / 2, SEPARATOR_FLOPS * float(stats.cuthill_mckee[2]) ** 3)
+            _, depth, width = stats.cuthill_mckee
+            flops = max(SEPARATOR_FLOPS * float(width) ** 3, MESH_FLOPS * stats.n * min(depth, width))
+            yield self._of_factor(stats.H.nnz / 2, flops)
             self.orderings.improve()
         while (tree := self.orderings.tree) is not None and not self.orderings.is_final:
             yield BETTER_ORDERING * self._of_tree(tree)

@@ -78,8 +78,9 @@ class MatrixStats:
     def coupling(self) -> float:
         """Σⱼ|hᵢⱼ| / √(hᵢᵢhⱼⱼ) off the diagonal, as a high quantile over the rows."""
         rows, sample = self._sample
-        scale = np.sqrt(np.abs(self.compiled.row_measures()[0])) + 1e-150
-        sizes = np.abs(sample.data) / scale[rows[sample.row]] / scale[sample.col]
+        diagonal = self.compiled.row_measures()[0]
+        own, other = (np.sqrt(np.abs(diagonal[index])) + 1e-150 for index in (rows[sample.row], sample.col))
+        sizes = np.abs(sample.data) / own / other
         return float(np.quantile(np.bincount(sample.row, sizes, SAMPLED_ROWS), COUPLING_QUANTILE)) - 1
 
     @cached_property
