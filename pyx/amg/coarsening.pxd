@@ -1,6 +1,7 @@
 cimport cython
 
 from ..base.csr cimport Csr, Rows, rows_of
+from ..base.threads cimport IndexSet
 from ..base.types cimport flag_t, index_t, offset_t
 
 
@@ -27,10 +28,12 @@ cdef class Coarsening:
     cdef double strength
     cdef double[::1] threshold
     cdef flag_t[::1] on_line  # it depends on just two variables, and about equally
+    cdef flag_t[::1] degree  # its positive couplings, up to 255
     cdef index_t[::1] label
     cdef readonly object coarse  # the coarse variables, in order
 
-    cdef Py_ssize_t choose(self, double strength, bint aggressive, int threads) except -1
+    cdef int choose(self, IndexSet rows) except -1
+    cdef void classify(self, double strength, IndexSet rows) noexcept
 
     cdef inline Couplings couplings(self) noexcept nogil:
         cdef Couplings G

@@ -8,7 +8,7 @@ near-nullspace vector.
 cimport cython
 from libc.math cimport INFINITY
 
-from ..base.threads cimport IndexSet, kernel_t
+from ..base.threads cimport kernel_t
 
 import numpy as np
 
@@ -19,6 +19,7 @@ cdef double MIN_COUPLING = 0.2  # a row whose couplings sum to less of its diago
 # A level that keeps half of the rows has about as many entries as the one before. If it would keep more than
 # this fraction, it is chosen aggressively, or with a weaker threshold if its rows are this long (tuned).
 cdef double SLOW_COARSENING = 0.45, WIDE_STENCIL = 8, WEAK_COUPLING = 0.1
+cdef Py_ssize_t TRIAL_PARTS = 16, MIN_TRIAL = 2000  # it is judged once so many variables are coarse
 cdef Py_ssize_t MAX_ROW_LENGTH = 500  # a longer row would make the coarse levels dense, and is only smoothed
 
 
@@ -30,35 +31,38 @@ cdef class Coarsening:
         self.A, self.near_nullspace, self.component = A, near_nullspace, component
         self.has_components = np.any(component)
         self.threshold, self.label = np.empty(A.rows), np.empty(A.rows, np.int32)
-        self.on_line = np.empty(A.rows, np.uint8)
-        if A.rows and self.choose(STRONG_COUPLING, False, threads) > SLOW_COARSENING * A.rows:
-            if A.nnz >= WIDE_STENCIL * A.rows:
-                self.choose(WEAK_COUPLING, False, threads)
-            else:
-                self.choose(STRONG_COUPLING, True, threads)
+        self.on_line, self.degree = np.empty((2, A.rows), np.uint8)
+        if A.rows:
+            self.choose(IndexSet(A.rows, threads))
         self.coarse = np.flatnonzero(np.asarray(self.label) >= 0)
 
-    cdef Py_ssize_t choose(self, double strength, bint aggressive, int threads) except -1:
-        """Returns the number of coarse variables."""
-        cdef IndexSet rows = IndexSet(self.A.rows, threads)
-        cdef index_t[::1] reached = np.zeros(self.A.rows if aggressive else 1, np.int32)
-        cdef Py_ssize_t i
+    cdef int choose(self, IndexSet rows) except -1:
+        self.classify(STRONG_COUPLING, rows)
+        cdef Splitting splitting = Splitting(self, False)
         with nogil:
-            if strength != self.strength:
-                self.strength = strength
-                rows.run(<kernel_t>classify_rows, <void*>self)
-            for i in range(self.A.rows):
-                self.label[i] = UNDECIDED if self.threshold[i] < INFINITY else ISOLATED
-            return split(self.couplings(), self.A.rows, &self.on_line[0], &reached[0] if aggressive else NULL)
+            splitting.advance(max(self.A.rows // TRIAL_PARTS, MIN_TRIAL))
+        if splitting.n_coarse > SLOW_COARSENING * (splitting.n_coarse + splitting.n_fine):
+            if self.A.nnz >= WIDE_STENCIL * self.A.rows:
+                self.classify(WEAK_COUPLING, rows)
+            splitting = Splitting(self, self.A.nnz < WIDE_STENCIL * self.A.rows)
+        with nogil:
+            splitting.advance(self.A.rows)
+            splitting.number()
+        return 0
+
+    cdef void classify(self, double strength, IndexSet rows) noexcept:
+        self.strength = strength
+        with nogil:
+            rows.run(<kernel_t>classify_rows, <void*>self)
 
 
 cdef int classify_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     cdef Couplings G = self.couplings()
-    cdef index_t i
+    cdef index_t i, degree
     cdef offset_t k
     cdef double strength, largest, second, third, total, diagonal
     for i in range(lo, hi):
-        largest = second = third = total = diagonal = 0
+        largest = second = third = total = diagonal = degree = 0
         for k in range(G.A.indptr[i], G.A.indptr[i + 1]):
             strength = coupling(G, i, k)
             if G.A.indices[k] == i:
@@ -68,6 +72,8 @@ cdef int classify_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _s
                 second = max(second, min(largest, strength))
                 largest = max(largest, strength)
                 total += max(strength, 0.0)
+                degree += strength > 0
+        self.degree[i] = min(degree, 255)
         if total > MIN_COUPLING * diagonal > 0 and G.A.indptr[i + 1] - G.A.indptr[i] <= MAX_ROW_LENGTH:
             G.threshold[i] = self.strength * largest
             self.on_line[i] = second >= EQUAL_COUPLING * largest and third < G.threshold[i]
@@ -76,29 +82,136 @@ cdef int classify_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _s
     return 0
 
 
-cdef Py_ssize_t split(Couplings G, index_t rows, const flag_t* on_line, index_t* reached) noexcept nogil:
-    """In order, an undecided variable that others depend on becomes coarse, and they become fine.
+@cython.final
+cdef class Splitting:
+    """A variable that others depend on becomes coarse, and they become fine.
 
-    On a matrix of small bandwidth this advances as a front, as Ruge and Stüben's queue does. It is
-    aggressive if `reached` gives it room for a number for each variable.
+    The next candidates are those with the most paths of length two to it, as with Ruge and Stüben's weights.
+    So on a regular mesh the coarse variables form one lattice, whatever the shape of the boundary. Candidates
+    are taken in their order where possible, to keep the memory access local. If it is `aggressive`, a
+    variable with two such paths becomes fine as well.
     """
-    cdef index_t i, j, count = 0
-    cdef offset_t k
-    for i in range(rows):
-        if G.label[i] == UNDECIDED:
-            for k in range(G.A.indptr[i], G.A.indptr[i + 1]):
-                if depends(G, i, k):
-                    j = G.A.indices[k]
-                    G.label[i], G.label[j] = count, FINE
-                    if on_line[i] and on_line[j]:
-                        coarsen_by_three(G, j, on_line)
-                    elif reached != NULL:
-                        coarsen_aggressively(G, i, j, reached)
-            count += G.label[i] >= 0
-    for i in range(rows):
-        if G.label[i] == UNDECIDED:  # its strong neighbours are fine; their parents will serve
-            G.label[i] = FINE
-    return count
+
+    cdef Couplings G
+    cdef const flag_t[::1] on_line, degree
+    cdef bint aggressive
+    cdef flag_t[::1] paths, is_candidate
+    cdef index_t[::1] reached, passed  # by the paths from one variable; the candidates before `position`
+    cdef Py_ssize_t seed, position, n_passed, n_ahead, n_coarse, n_fine
+
+    def __init__(self, Coarsening coarsening, bint aggressive):
+        cdef Py_ssize_t i, n = coarsening.A.rows
+        self.G, self.on_line, self.aggressive = coarsening.couplings(), coarsening.on_line, aggressive
+        self.degree = coarsening.degree
+        self.paths, self.is_candidate = np.zeros((2, n), np.uint8)
+        self.reached, self.passed = np.empty(n, np.int32), np.empty(n, np.int32)
+        for i in range(n):
+            self.G.label[i] = UNDECIDED if self.G.threshold[i] < INFINITY else ISOLATED
+
+    cdef void advance(self, Py_ssize_t most_coarse) noexcept nogil:
+        """When no candidate is left, the first undecided variable starts a new front."""
+        while self.n_coarse < most_coarse and self.seed < self.paths.shape[0]:
+            if self.n_passed or self.n_ahead:
+                self.choose(self.next_candidate())
+            else:
+                self.position = max(self.position, self.seed)
+                self.choose(<index_t>self.seed)
+                self.seed += 1
+
+    cdef void number(self) noexcept nogil:
+        cdef index_t i, count = 0
+        for i in range(self.paths.shape[0]):
+            if self.G.label[i] >= 0:
+                self.G.label[i] = count
+                count += 1
+            elif self.G.label[i] == UNDECIDED:  # its strong neighbours are fine; their parents will serve
+                self.G.label[i] = FINE
+
+    cdef inline index_t next_candidate(self) noexcept nogil:
+        if self.n_passed:
+            self.n_passed -= 1
+            return self.passed[self.n_passed]
+        self.n_ahead -= 1
+        self.position += 1
+        while not self.is_candidate[self.position]:
+            self.position += 1
+        return <index_t>self.position
+
+    cdef inline void add_candidate(self, index_t i) noexcept nogil:
+        if self.is_candidate[i]:
+            return
+        self.is_candidate[i] = True
+        if i > self.position:
+            self.n_ahead += 1
+        else:
+            self.passed[self.n_passed] = i
+            self.n_passed += 1
+
+    cdef inline void choose(self, index_t i) noexcept nogil:
+        cdef Couplings G = self.G
+        cdef index_t j
+        cdef offset_t k
+        cdef Py_ssize_t reached = 0
+        cdef int degree = self.degree[i]
+        if G.label[i] != UNDECIDED:
+            return
+        for k in range(G.A.indptr[i], G.A.indptr[i + 1]):
+            if depends(G, i, k):
+                j = G.A.indices[k]
+                self.n_fine += G.label[j] == UNDECIDED
+                G.label[i], G.label[j], degree = 0, FINE, max(degree, self.degree[j])
+                if self.on_line[i] and self.on_line[j]:
+                    j = self.coarsen_by_three(G, j)
+                reached = self.count_paths(G, j, reached)
+        self.n_coarse += G.label[i] >= 0
+        self.add_candidates(reached, degree)
+
+    cdef inline index_t coarsen_by_three(self, Couplings G, index_t j) noexcept nogil:
+        """Along a line of strong couplings, every third variable interpolates as well as every second.
+
+        Returns the last fine variable in this direction.
+        """
+        cdef offset_t k
+        cdef index_t last = j
+        for k in range(G.A.indptr[j], G.A.indptr[j + 1]):
+            if self.on_line[G.A.indices[k]] and depends(G, j, k):
+                last = G.A.indices[k]
+                self.n_fine += G.label[last] == UNDECIDED
+                G.label[last] = FINE
+        return last
+
+    cdef inline Py_ssize_t count_paths(self, Couplings G, index_t j, Py_ssize_t count) noexcept nogil:
+        """Of those that pass through j. Returns the new length of `reached`."""
+        cdef flag_t* paths = &self.paths[0]
+        cdef offset_t k
+        cdef index_t end
+        for k in range(G.A.indptr[j], G.A.indptr[j + 1]):
+            end = G.A.indices[k]
+            if G.label[end] == UNDECIDED and depends(G, j, k):
+                if not paths[end]:
+                    self.reached[count] = end
+                    count += 1
+                paths[end] += paths[end] < 255
+        return count
+
+    cdef inline void add_candidates(self, Py_ssize_t count, int degree) noexcept nogil:
+        """A variable of a lower degree may lack paths because it is on the boundary, and has to wait."""
+        cdef index_t* label = self.G.label
+        cdef flag_t* paths = &self.paths[0]
+        cdef Py_ssize_t k
+        cdef index_t i
+        cdef int most = 0
+        for k in range(count):
+            i = self.reached[k]
+            if self.aggressive and paths[i] > 1:
+                label[i] = FINE
+            if label[i] == UNDECIDED:
+                most = max(most, paths[i])
+        for k in range(count):
+            i = self.reached[k]
+            if label[i] == UNDECIDED and paths[i] == most and self.degree[i] >= degree:
+                self.add_candidate(i)
+            paths[i] = 0
 
 
 cdef inline bint depends(Couplings G, index_t i, offset_t k) noexcept nogil:
@@ -106,23 +219,3 @@ cdef inline bint depends(Couplings G, index_t i, offset_t k) noexcept nogil:
     cdef index_t j = G.A.indices[k]
     cdef bint is_open = UNDECIDED <= G.label[j] <= FINE
     return is_open and -G.A.data[k] * G.v[i] >= G.threshold[j] and same_component(G, i, j)
-
-
-cdef inline void coarsen_by_three(Couplings G, index_t j, const flag_t* on_line) noexcept nogil:
-    """Along a line of strong couplings, every third variable interpolates as well as every second."""
-    cdef offset_t k
-    for k in range(G.A.indptr[j], G.A.indptr[j + 1]):
-        if on_line[G.A.indices[k]] and depends(G, j, k):
-            G.label[G.A.indices[k]] = FINE
-
-
-cdef inline void coarsen_aggressively(Couplings G, index_t i, index_t j, index_t* reached) noexcept nogil:
-    """A variable becomes fine once a second strong path of length two leads to it from the coarse i."""
-    cdef offset_t k
-    cdef index_t far
-    for k in range(G.A.indptr[j], G.A.indptr[j + 1]):
-        far = G.A.indices[k]
-        if G.label[far] == UNDECIDED and depends(G, j, k):
-            if reached[far] == i + 1:
-                G.label[far] = FINE
-            reached[far] = i + 1
