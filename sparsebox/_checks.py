@@ -403,7 +403,8 @@ def hessian(value: Any, size: int, noise: float) -> Sparse:
         entries = value.data
     else:
         value = entries = np.array(real_array(value, "hess(x)"))
-    entries[~np.isfinite(entries)] = 0
+    if not max_abs(entries) < np.inf:
+        entries[~np.isfinite(entries)] = 0
     return symmetric(value, "hess(x)", size, rounding=MAX_HESSIAN_ASYMMETRY, noise=noise)
 
 

@@ -1,1 +1,1 @@
-"""Algebraic multigrid: coarsening, Galerkin products, smoothers and the V-cycle."""
+"""Algebraic multigrid: coarsening, interpolation, Galerkin products, smoothers and the V-cycle."""

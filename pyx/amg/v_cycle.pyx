@@ -24,7 +24,7 @@ import numpy as np
 
 cdef double MIN_COARSE_DIAGONAL = 1e-12  # relative to the fine diagonals; less is rounding error
 cdef index_t STRIPE = 2048  # rows for each thread in rotation, which balances clustered changes
-cdef double BUILD_COST = 8  # in V-cycles (tuned)
+cdef double BUILD_COST = 16  # in V-cycles, with that of the Hessian (measured)
 
 
 @cython.final

@@ -48,6 +48,32 @@ def test_levels_stay_sparse_under_anisotropy(ratio):
     assert sum(level.matrix.nnz for level in hierarchy.levels) < 1.25 * P.nnz
 
 
+@pytest.mark.parametrize("outside", ["left out", "fixed"])
+def test_the_coarse_variables_of_a_disc_form_one_lattice(outside):
+    row, column = np.indices((121, 121)).reshape(2, -1) - 60
+    P, radius = laplacian(121, 121), np.hypot(row, column)
+    if outside == "left out":
+        P, row, column, radius = (
+            P[radius < 58][:, radius < 58],
+            *(v[radius < 58] for v in (row, column, radius)),
+        )
+    hierarchy = AmgHierarchy(radius >= 58, 1)
+    hierarchy.update(Csr(P))
+    level, linear, inner = hierarchy.levels[0], 3.0 * row - column, radius < 52
+    assert len(level.coarse) < 0.27 * (radius < 58).sum()
+    np.testing.assert_allclose(level.galerkin.P.dot(linear[level.coarse])[inner], linear[inner], atol=1e-12)
+
+
+@pytest.mark.parametrize("side", [40, 41])
+def test_interpolation_is_linear_up_to_a_fixed_boundary(side):
+    hierarchy = AmgHierarchy(np.zeros(side * side, bool), 1)
+    hierarchy.update(Csr(laplacian(side, side)))
+    level, (row, column) = hierarchy.levels[0], np.indices((side, side)).reshape(2, -1)
+    for distance in (row + 1.0, side - 1.0 * row):
+        near = (distance < 10) & (column > 3) & (column < side - 4)
+        np.testing.assert_allclose(level.galerkin.P.dot(distance[level.coarse])[near], distance[near])
+
+
 @pytest.mark.parametrize("shape", [(10_000,), (100, 100)])
 def test_multigrid_copes_with_a_jump_at_every_edge(shape):
     random = np.random.default_rng(0)
