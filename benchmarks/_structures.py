@@ -131,3 +131,7 @@ def weights(n: int) -> Structure:
     lb[handles[0]], ub[handles[1:]] = 1, 0
     problem = QuadraticProblem(_bilaplacian(basis, np.arange(basis.N))[0], np.zeros(basis.N), lb=lb, ub=ub)
     return problem, np.column_stack([np.ones(basis.N), *basis.doflocs])
+
+
+SOLIDS = (block, rubber_block, tetrahedral_block, beam, slab)
+PLATES = (morley_plate, mixed_plate, weights)

@@ -158,7 +158,7 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
     """A finite float64 `csr_array` with sorted rows and no duplicates. It may share the caller's memory."""
     if isinstance(value, LinearOperator):
         raise TypeError(f"{name} must be a sparse or dense matrix here, not a LinearOperator")
-    if not (is_sparse := sp.issparse(value)):
+    if not (is_sparse := type(value) is not np.ndarray and sp.issparse(value)):
         value = real_array(value, name)
         if value.shape == (0,):
             value = value.reshape(0, columns or 0)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from sparsebox import _checks
 from sparsebox._checks import DenseSymmetric, no_rows
+from sparsebox._core.base.reductions import settle_bounds
 from sparsebox._types import BoundLike, MatrixLike, Operator, OperatorLike, Sparse, Vector
 
 
@@ -333,18 +334,18 @@ def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, 
 
 def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
     """The fields of a problem with Ax = b and then Gx ≤ h."""
-    return {
-        "A": _stacked(A, G) if len(b) and len(h) else A if len(b) else G,
-        "row_lb": np.concatenate([b, np.full(len(h), -np.inf)]),
-        "row_ub": np.concatenate([b, np.where(h < _checks.INFINITE, h, np.inf)]),
-    }
+    row_lb, row_ub = np.concatenate([b, h]), np.concatenate([b, h])
+    row_lb[len(b) :] = -np.inf
+    settle_bounds(row_ub[len(b) :], np.inf, _checks.INFINITE)
+    rows = _stacked(A, G) if len(b) and len(h) else A if len(b) else G
+    return {"A": rows, "row_lb": row_lb, "row_ub": row_ub}
 
 
 def _stacked(A: Sparse, G: Sparse) -> Sparse:
-    if A.nnz + G.nnz > _checks.MAX_SMALL_ENTRIES or A.indptr.dtype != G.indptr.dtype:
+    if len(A.data) + len(G.data) > _checks.MAX_SMALL_ENTRIES or A.indptr.dtype != G.indptr.dtype:
         return sp.vstack([A, G], format="csr")
     data, indices = np.concatenate([A.data, G.data]), np.concatenate([A.indices, G.indices])
-    indptr = np.concatenate([A.indptr, A.indptr[-1] + G.indptr[1:]])
+    indptr = np.concatenate([A.indptr, G.indptr[1:] + len(A.data)])
     return _checks.assembled(data, indices, indptr, (len(indptr) - 1, A.shape[1]))
 
 

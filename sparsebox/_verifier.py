@@ -96,7 +96,7 @@ class Verifier:
         self.problem, self.P, self.A, self.partition = problem, P, Csr(problem.A), partition
         if isinstance(P, Csr):
             diagonal, sizes = P.row_measures()
-            row_size = diagonal if (diagonal > 0).all() else np.where(diagonal != 0, abs(diagonal), sizes)
+            row_size = diagonal if P.scale is diagonal else np.where(diagonal != 0, abs(diagonal), sizes)
         assert row_size is not None
         self._curvature, self._scales = row_size, Scales(self.A, row_size, partition)
         self._kkt = KktErrors(self._scales)

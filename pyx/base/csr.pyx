@@ -9,15 +9,22 @@ import numpy as np
 import scipy.sparse as sp
 
 
+ctypedef fused integer:
+    index_t
+    offset_t
+
+cdef object INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64), FLOAT = np.dtype(np.float64)
+
+
 @cython.final
 cdef class Csr:
     """The arrays of a checked CSR matrix. A CSC matrix is seen as its transpose."""
 
     def __init__(self, matrix):
         self.rows, self.columns = matrix.shape if matrix.format == "csr" else matrix.shape[::-1]
-        self.indptr = np.ascontiguousarray(matrix.indptr, dtype=np.int64)
-        self.indices = np.ascontiguousarray(matrix.indices, dtype=np.int32)
-        self.data = np.ascontiguousarray(matrix.data, dtype=np.float64)
+        self.indptr = np.ascontiguousarray(matrix.indptr, INT64)
+        self.indices = np.ascontiguousarray(matrix.indices, INT32)
+        self.data = np.ascontiguousarray(matrix.data, FLOAT)
         self.nnz = self.indptr[self.rows]
 
     cdef void multiply(self, const double[::1] v, double[::1] out) noexcept nogil:
@@ -66,9 +73,10 @@ cdef class Csr:
         return np.asarray(out)
 
     def transposed(self):
-        cdef offset_t[::1] start = np.zeros(self.columns + 2, np.int64)
-        cdef index_t[::1] indices = np.empty(self.nnz, np.int32)
+        cdef offset_t[::1] start = np.zeros(self.columns + 2, INT64)
+        cdef index_t[::1] indices = np.empty(self.nnz, INT32)
         cdef double[::1] data = np.empty(self.nnz)
+        cdef Csr T = Csr.__new__(Csr)
         cdef index_t i
         cdef offset_t k, place
         with nogil:
@@ -81,7 +89,9 @@ cdef class Csr:
                     place = start[self.indices[k] + 1]
                     start[self.indices[k] + 1] = place + 1
                     indices[place], data[place] = i, self.data[k]
-        return Csr.from_arrays(start[:self.columns + 1], indices, data, self.rows)
+        T.indptr, T.indices, T.data = start[:self.columns + 1], indices, data
+        T.rows, T.columns, T.nnz = self.columns, self.rows, self.nnz
+        return T
 
     def as_scipy(self):
         arrays = np.asarray(self.data), np.asarray(self.indices), np.asarray(self.indptr)
@@ -91,7 +101,9 @@ cdef class Csr:
         """(diagonal, Σⱼ|aᵢⱼ|) of a square matrix. They are cached, so do not modify them."""
         if self.measures is not None:
             return self.measures
-        cdef double[::1] diagonal = np.zeros(self.rows), sizes = np.empty(self.rows)
+        measures = np.zeros(self.rows), np.empty(self.rows)
+        cdef double[::1] diagonal = measures[0], sizes = measures[1]
+        cdef bint is_positive = True
         cdef Py_ssize_t i
         cdef offset_t k
         cdef double total
@@ -103,15 +115,16 @@ cdef class Csr:
                     if self.indices[k] == i:
                         diagonal[i] = self.data[k]
                 sizes[i] = total
-        self.measures = np.asarray(diagonal), np.asarray(sizes)
-        return self.measures
+                is_positive &= diagonal[i] > 0
+        self.measures, self.positive_scale = measures, measures[0] if is_positive else None
+        return measures
 
     @property
     def scale(self):
         """|aᵢᵢ|, with a positive substitute where that is 0."""
+        diagonal, sizes = self.row_measures()
         if self.positive_scale is None:
-            diagonal, sizes = self.row_measures()
-            self.positive_scale = diagonal if (diagonal > 0).all() else nonzero(np.abs(diagonal), sizes)
+            self.positive_scale = nonzero(np.abs(diagonal), sizes)
         return self.positive_scale
 
     def asymmetry(self):
@@ -120,7 +133,7 @@ cdef class Csr:
         The matrix is square, with sorted rows and no duplicates. The size is 0 only if the pattern is
         symmetric too, which the factorizations rely on.
         """
-        cdef offset_t[::1] unmatched = np.array(self.indptr)  # each row's next entry above the diagonal
+        cdef offset_t[::1] unmatched = np.empty(self.rows, INT64)  # each row's next entry above the diagonal
         cdef double[::1] diagonal = np.zeros(self.rows)
         cdef Mismatch worst = Mismatch(0, 0, 0)
         cdef index_t i, j
@@ -162,19 +175,26 @@ def compress(const double[:, :] dense):
     for i in range(dense.shape[0]):
         for j in range(dense.shape[1]):
             count += dense[i, j] != 0
-    arrays = np.empty(count), np.empty(count, np.int32), np.zeros(dense.shape[0] + 1, np.int64)
-    cdef double[::1] data = arrays[0]
-    cdef index_t[::1] indices = arrays[1]
-    cdef offset_t[::1] indptr = arrays[2]
-    count = 0
+    index_type = INT32 if count <= INT32_MAX else INT64
+    data, indices = np.empty(count), np.empty(count, index_type)
+    indptr = np.zeros(dense.shape[0] + 1, index_type)
+    if index_type is INT32:
+        fill[index_t](dense, data, indices, indptr)
+    else:
+        fill[offset_t](dense, data, indices, indptr)
+    return data, indices, indptr
+
+
+cdef void fill(
+    const double[:, :] dense, double[::1] data, integer[::1] indices, integer[::1] indptr
+) noexcept:
+    cdef integer i, j, count = 0
     for i in range(dense.shape[0]):
         for j in range(dense.shape[1]):
             if dense[i, j] != 0:
-                data[count], indices[count] = dense[i, j], <index_t>j
+                data[count], indices[count] = dense[i, j], j
                 count += 1
         indptr[i + 1] = count
-    index_type = np.int32 if count <= INT32_MAX else np.int64
-    return arrays[0], arrays[1].astype(index_type, copy=False), arrays[2].astype(index_type, copy=False)
 
 
 def nonzero(first, second):

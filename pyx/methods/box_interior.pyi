@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.ldl.numeric import Ldl
@@ -5,4 +7,4 @@ from sparsebox._types import Vector
 
 class BoxInterior:
     def __init__(self, H: Csr, ldl: Ldl, q: Vector, lb: Vector, ub: Vector) -> None: ...
-    def run(self, x: Vector, monitor: Monitor) -> Stop: ...
+    def run(self, x: Vector, monitor: Monitor, finish: Callable[[Vector], bool]) -> Stop: ...

@@ -44,7 +44,7 @@ cdef class BoxInterior:
     cdef Py_ssize_t n
     cdef const double[::1] q, lb, ub, scale
     cdef double[::1] x, g, dx, diagonal, rhs, face, point
-    cdef object storage
+    cdef object storage, finish
     cdef Side sides[2]
     cdef double bounds, gap, f
 
@@ -56,8 +56,12 @@ cdef class BoxInterior:
         self.sides[0] = Side(1, &work[6, 0], &work[7, 0], &work[8, 0], &work[9, 0], &work[10, 0])
         self.sides[1] = Side(-1, &work[11, 0], &work[12, 0], &work[13, 0], &work[14, 0], &work[15, 0])
 
-    def run(self, double[::1] x, Monitor monitor):
-        """Replace x by a better guess at the solution. RUNNING if H is indefinite; x is then unchanged."""
+    def run(self, double[::1] x, Monitor monitor, finish):
+        """Replace x by a better guess at the solution. RUNNING if H is indefinite; x is then unchanged.
+
+        `finish(point)` may change a point whose active set has not settled, and says if that solves it.
+        """
+        self.finish = finish
         cdef Outcome outcome
         with nogil:
             self.x = x
@@ -173,7 +177,7 @@ cdef class BoxInterior:
                 self.diagonal[i] = FIXED if self.face[i] or self.lb[i] == self.ub[i] else FACE_PROXIMAL
                 self.diagonal[i] *= self.scale[i]
             if not self.ldl.factor(self.diagonal, monitor):
-                break
+                return False
             for __ in range(MAX_FACE_STEPS):
                 self.evaluate(self.point, self.rhs)
                 self.ldl.solve(self.rhs, self.dx)
@@ -194,7 +198,11 @@ cdef class BoxInterior:
             if wrong > fewest + 2:
                 break
             fewest = min(fewest, wrong)
-        return False
+        with gil:
+            if not self.finish(np.asarray(self.point)):
+                return False
+        self.x[:], self.f = self.point, self.evaluate(self.point, self.rhs)
+        return True
 
 
 cdef vectorized prepare_predictor(BoxInterior self) noexcept nogil:

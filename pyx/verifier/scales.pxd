@@ -20,8 +20,8 @@ cdef class Scales:
 
 @cython.final
 cdef class Sample:
-    cdef double[::1] values
-    cdef Py_ssize_t count, stride, skipped
+    cdef double* values
+    cdef Py_ssize_t capacity, count, stride, skipped
     cdef object partition
 
     cdef void clear(self) noexcept nogil

@@ -1,6 +1,7 @@
 """The scales that make the verifier's tests independent of the units of the variables and constraints."""
 
 cimport cython
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.stdlib cimport qsort
 
@@ -24,10 +25,12 @@ cdef class Scales:
         cdef Py_ssize_t i, _
         cdef offset_t k
         cdef double total, shortest = INFINITY
+        cdef double[::1] memory = np.zeros(A.columns + 2 * <Py_ssize_t>A.rows)
         self.A, self.At, self.curvature = A, A.transposed(), curvature
         self.reducer = Reducer(partition)
-        self.variable, self.constraint = np.empty(A.columns), np.ones(A.rows)
-        self.plain_constraint = np.zeros(A.rows)
+        self.variable, memory = memory[:A.columns], memory[A.columns:]
+        self.constraint, self.plain_constraint = memory[:A.rows], memory[A.rows:]
+        self.constraint[:] = 1
         start_from_curvature(curvature, self.variable, self.reducer)
         for _ in range(PASSES if A.rows else 0):
             equilibrate(A, self.variable, self.constraint)
@@ -85,7 +88,13 @@ cdef class Sample:
     def __init__(self, Scales scales):
         """A rank keeps its whole stream, since it cannot yet tell which places the sample will take."""
         self.partition = scales.reducer.partition
-        self.values = np.empty(MAX_SAMPLE + (0 if self.partition is None else scales.A.columns))
+        self.capacity = MAX_SAMPLE + (0 if self.partition is None else scales.A.columns)
+        self.values = <double*>PyMem_Malloc(self.capacity * sizeof(double))  # an array is slower to make
+        if self.values == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        PyMem_Free(self.values)
 
     cdef void clear(self) noexcept nogil:
         self.count, self.stride, self.skipped = 0, 1, 0
@@ -94,7 +103,7 @@ cdef class Sample:
         cdef Py_ssize_t k
         self.values[self.count], self.skipped = value, 0
         self.count += 1
-        if self.count == self.values.shape[0]:
+        if self.count == self.capacity:
             self.count, self.stride = MAX_SAMPLE // 2, 2 * self.stride
             for k in range(self.count):
                 self.values[k] = self.values[2 * k + 1]
@@ -104,7 +113,8 @@ cdef class Sample:
         cdef Py_ssize_t total = self.partition.reduce(self.count, operator.add), stride = 1
         while total // stride >= MAX_SAMPLE:
             stride *= 2
-        values, first = np.asarray(self.values), stride - 1 - self.partition.sum_before(self.count) % stride
+        values = np.asarray(<double[:self.capacity]>self.values)
+        first = stride - 1 - self.partition.sum_before(self.count) % stride
         self.count, own = total // stride, values[first:self.count:stride]
         values[:self.count] = self.partition.reduce(own, np.append)
         return 0

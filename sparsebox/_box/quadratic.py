@@ -109,9 +109,8 @@ class BoxQuadratic:
         )
 
     def _start(self, out: Vector) -> Vector:
-        return _problem.clipped(
-            np.broadcast_to(0.0, len(out)) if self.x0 is None else self.x0, self.problem, out
-        )
+        out[:] = 0 if self.x0 is None else self.x0
+        return _problem.clipped(out, self.problem, out)
 
     def _minimize(self) -> tuple[Stop, Vector | None]:
         """Take x to a local minimizer. Returns why it stopped, and any ray along which there is none."""

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox import _checks
+from sparsebox._box.degenerate import relax_to_solution
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.methods.box_interior import BoxInterior
@@ -174,7 +176,9 @@ class AutoStrategy:
         H, point = objective.H, x.copy()
         ldl = Ldl(H, self.interior_cost.orderings.pattern, len(x), thread_count(self.options))
         with limit_blas(1 if ldl.threads > 1 else None):
-            stop = BoxInterior(H, ldl, objective.q, lb, ub).run(point, monitor)
+            stop = BoxInterior(H, ldl, objective.q, lb, ub).run(
+                point, monitor, partial(relax_to_solution, self.given)
+            )
         del ldl
         self.cycle = None
         self.is_convex = stop != Stop.RUNNING and not monitor.limit

@@ -1,5 +1,6 @@
 """Solves a small, strictly convex QP in one compiled call, since any setup in Python would cost far more."""
 
+from sparsebox._checks import MIN_DENSITY
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.box.optimality import conditions
@@ -10,15 +11,18 @@ from sparsebox._result import SOLVED, Result, make_result
 from sparsebox._verifier import DEFAULT_RTOL, Verifier
 
 METHOD = "dual-active-set"
-MAX_BOX_SIZE, MAX_SIZE, MAX_ENTRIES = 50, 99, 20_000  # tuned: variables without and with constraints; of A
+MAX_SIZE, MAX_SPARSE_BOX_SIZE, MAX_ENTRIES = 99, 50, 20_000  # tuned: variables, and entries of A
 
 
 def try_small(problem: QuadraticProblem, options: Options, monitor: Monitor) -> Result | None:
     """The verified solution, or None if another method should be used."""
     P, n, m = stored_hessian(problem), problem.n, problem.m
-    if not (0 < n <= (MAX_SIZE if m else MAX_BOX_SIZE) and _wants_only_the_answer(options)):
+    if not (0 < n <= MAX_SIZE and _wants_only_the_answer(options)):
         return None
-    if getattr(P, "nnz", 0) < n or problem.A.nnz + m > MAX_ENTRIES or not monitor.within_limits():
+    entries = getattr(P, "nnz", 0)
+    if entries < n or (not m and n > MAX_SPARSE_BOX_SIZE and entries < MIN_DENSITY * n * n):
+        return None
+    if len(problem.A.data) + m > MAX_ENTRIES or not monitor.within_limits():
         return None
     minimized = changed(problem, P=-problem.P, q=-problem.q) if problem.maximize else problem
     H = Csr(minimized.P)

@@ -34,6 +34,19 @@ def test_a_singular_problem_ends_on_its_bounds_exactly():
     assert held.any() and (abs(result.x[held]) == 1).all()
 
 
+@pytest.mark.parametrize("side", [50, 70])
+def test_a_degenerate_problem_needs_no_iterations_after_the_interior_ones(side):
+    """A bounded biharmonic weight, which is all but 0 behind the other handles."""
+    line = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side))
+    laplacian, n = sp.kronsum(line.T @ line, line.T @ line), side * side
+    handles, lb, ub = np.random.default_rng(1).choice(n, 12, replace=False), np.zeros(n), np.ones(n)
+    lb[handles[0]], ub[handles[1:]] = 1, 0
+    problem = sb.QuadraticProblem(laplacian @ laplacian, lb=lb, ub=ub)
+    result = sb.solve(problem)
+    assert (result.success, result.method) == (True, "interior") and result.nit < 100
+    assert duality_gap(problem, result.x) < 1e-5 * result.fun
+
+
 def test_a_problem_that_would_fill_in_is_not_factored():
     problem = families.network(20_000)
     result = sb.solve(problem)
