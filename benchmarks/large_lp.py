@@ -6,9 +6,9 @@ problem by problem, of HiGHS's simplex method, IPX and HiPO, the last two with c
 checked as on the Netlib LPs, and must be a vertex. Each solve runs once, in a fresh process. The mean is not
 shifted.
 
-The second table has the generated models with demands that cannot be met; each certificate is checked. The
-third gives two threads to two LPs on which the factorization takes most of the time, and to qap12, on which
-CG does.
+The second table makes each problem infeasible, by a constraint that asks for an objective 1% below the
+optimum, and the generated ones also by demands that cannot be met. Each certificate is checked. The third
+gives two threads to the LPs on which the factorization takes the largest share of the time.
 """
 
 import csv
@@ -28,7 +28,7 @@ from sparsebox import QuadraticProblem
 
 TIME_LIMIT = 60.0
 METHODS = {"ipx": "IPX", "simplex": "simplex", "hipo": "HiPO"}
-ON_TWO_THREADS = ("qap12", "lp22", "pds-30")
+ON_TWO_THREADS = ("lp22", "pds-30", "production")
 GENERATED: dict[str, Callable[..., QuadraticProblem]] = {
     "random flow": partial(models.random_flow, 20_000),
     "grid flow": partial(models.grid_flow, 150),
@@ -70,14 +70,16 @@ def best_of_highs(problem: QuadraticProblem) -> tuple[float, float, str]:
     return best
 
 
-def feasible(problems: dict[str, QuadraticProblem]) -> tuple[str, dict[str, float]]:
-    rows, own = [], {}
+def feasible(problems: dict[str, QuadraticProblem]) -> tuple[str, dict[str, float], dict[str, float]]:
+    """The table, and our seconds and objective for each problem."""
+    rows, own, optima = [], {}, {}
     for name, problem in problems.items():
         note(name)
         (own[name], result), (seconds, optimum, method) = fresh(by_sparsebox, problem), best_of_highs(problem)
         is_wrong = abs(problem.fun(result.x) - optimum) > ACCURACY * (1 + abs(optimum))
         if is_wrong or not (result.success and result.vertex and is_feasible(problem, result.x)):
             raise RuntimeError(f"{name} was not solved: {result.message}")
+        optima[name] = result.fun
         rows.append([name, problem.m, problem.n, own[name], seconds, method, own[name] / seconds])
     ratios = [row[-1] for row in rows]
     for title, summary in (("geometric mean", geometric_mean), ("median", np.median), ("worst", max)):
@@ -91,7 +93,7 @@ def feasible(problems: dict[str, QuadraticProblem]) -> tuple[str, dict[str, floa
         "its method",
         "sparsebox / HiGHS",
     ]
-    return table(header, rows), own
+    return table(header, rows), own, optima
 
 
 def proves_infeasible(problem: QuadraticProblem, result: sb.Result) -> bool:
@@ -103,15 +105,28 @@ def proves_infeasible(problem: QuadraticProblem, result: sb.Result) -> bool:
     return bool(weights[used] @ np.where(weights > 0, upper, lower)[used] < 0)
 
 
-def infeasible(own: dict[str, float]) -> str:
+def with_cut(problem: QuadraticProblem, optimum: float) -> QuadraticProblem:
+    A, most = sp.vstack([problem.A, problem.q[None]]), optimum - problem.constant - 0.01 * (1 + abs(optimum))
+    bounds = np.append(problem.row_lb, -np.inf), np.append(problem.row_ub, most), problem.lb, problem.ub
+    return QuadraticProblem(None, problem.q, A, *bounds)
+
+
+def infeasible(problems: dict[str, QuadraticProblem], own: dict[str, float], optima: dict[str, float]) -> str:
+    variants = {
+        "objective below the optimum": {name: with_cut(problems[name], optima[name]) for name in problems},
+        "demands too high": {name: GENERATED[name](stress=10) for name in problems if name in GENERATED},
+    }
     rows = []
-    for name in filter(own.__contains__, GENERATED):
-        problem = GENERATED[name](stress=10)
-        seconds, result = fresh(by_sparsebox, problem)
-        if result.status != sb.Status.INFEASIBLE or not proves_infeasible(problem, result):
-            raise RuntimeError(f"the infeasible {name} got no certificate: {result.message}")
-        rows.append([name, seconds, seconds / own[name]])
-    return table(["infeasible variant", "sparsebox s", "over the time of the solve"], rows)
+    for title, members in variants.items():
+        ratios = {}
+        for name, problem in members.items():
+            seconds, result = fresh(by_sparsebox, problem)
+            if result.status != sb.Status.INFEASIBLE or not proves_infeasible(problem, result):
+                raise RuntimeError(f"the infeasible {name} got no certificate: {result.message}")
+            ratios[name] = seconds / own[name]
+        worst = max(ratios, key=ratios.__getitem__)
+        rows.append([title, len(ratios), geometric_mean(ratios.values()), ratios[worst], worst])
+    return table(["time over that of the solve", "problems", "geometric mean", "worst", "on"], rows)
 
 
 def two_threads(problems: dict[str, QuadraticProblem], own: dict[str, float]) -> str:
@@ -128,5 +143,5 @@ def run(quick: bool) -> str:
         names = ["lp22"] if quick else [row["name"] for row in csv.DictReader(stream)]
     problems = {name: sb.read(next(folder.glob(f"{name}.m*"))) for name in names}
     problems |= {name: GENERATED[name]() for name in (["transport"] if quick else GENERATED)}
-    times, own = feasible(problems)
-    return "\n\n".join([times, infeasible(own), two_threads(problems, own)])
+    times, own, optima = feasible(problems)
+    return "\n\n".join([times, infeasible(problems, own, optima), two_threads(problems, own)])

@@ -40,6 +40,7 @@ cdef enum:
     MAX_FINAL_ITERATIONS = 3  # without progress, when the best point is nearly good enough
     LOCKSTEP_AFTER = 3  # and before a QP takes equal primal and dual steps, which are slower but do not cycle
     MAX_ENLARGEMENTS = 4
+    CERTIFICATE_STEPS = 3  # the proximal terms leave a share of the error after each
     MEASURES = 5  # of progress
 
 
@@ -134,6 +135,24 @@ cdef class Interior:
             self.now.point.assign(self.trial)
             self.now.measure()
         return result
+
+    def without_cost(self, y, z_box):
+        """The y of an LP's iterate, changed as little as makes Aᵀy + z_box = 0, by the latest factor.
+
+        Multipliers that grow along a certificate of infeasibility still balance the cost, which spoils it.
+        """
+        cdef Py_ssize_t j, n = self.now.n, _
+        cdef double[::1] weights = np.concatenate([np.zeros(n), y]), z = np.array(z_box)
+        with nogil:
+            for _ in range(CERTIFICATE_STEPS):
+                for j in range(n + self.now.m):
+                    self.b[j] = -row_dot(self.now.K, j, weights) - z[j] if j < n else 0
+                self.system.solver.solve(self.b, self.u)
+                for j in range(n):
+                    z[j] += self.theta[j] * self.u[j]
+                for j in range(n, n + self.now.m):
+                    weights[j] += self.u[j]
+        return np.asarray(weights[n:])
 
     cdef int start(self, double max_distance) except -1 nogil:
         self.system.solver.accuracy = 0

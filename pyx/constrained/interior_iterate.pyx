@@ -14,6 +14,7 @@ import numpy as np
 
 cdef double TERM_SHARE = 1e-7  # of the terms of the objective, which counts toward its size for rounding
 cdef double CURVATURE_SHARE = 1e-4  # likewise of |P||x|, in which a slope along a flat direction is lost
+cdef double MENDABLE = 5e3  # tuned: an LP's certificate may be so much less exact, since it can be mended
 cdef double MAX_SIZE = 1e7  # an x this large is as good a sign of unboundedness as a ray
 
 
@@ -26,6 +27,7 @@ cdef struct Totals:
     double products, priced_primal, priced_dual  # the parts of the gap
     double linear, quadratic, terms  # qᵀx, xᵀPx, and the size of the terms of the Lagrangian
     double support, imbalance  # what (y, z) proves as a certificate of infeasibility, and its error
+    double priced_imbalance  # Σ |that error| |x|
     double drift  # the error of x as a ray
     double x_sum, y_sum, x_largest  # of the sizes of x, and of y and z
 
@@ -109,6 +111,7 @@ cdef class Iterate:
         self.gap_error = (totals.products + totals.priced_primal + totals.priced_dual) / self.objective_size
         self.infeasibility_measure = max(
             totals.support / (totals.imbalance * (1 + totals.x_sum) + 1e-300),
+            0 if self.P.nnz else MENDABLE * totals.support / (totals.priced_imbalance + 1e-300),
             -totals.linear / (totals.drift * (1 + totals.y_sum) + 1e-300),
             totals.x_largest / MAX_SIZE,
         )
@@ -152,6 +155,7 @@ cdef inline void measure_columns(Iterate self, Totals* totals) noexcept nogil:
         totals.quadratic += Px * x
         totals.terms += (size + Px_size + fabs(q)) * fabs(x)
         totals.imbalance = max(totals.imbalance, fabs(residual - Px - q))
+        totals.priced_imbalance += fabs(residual - Px - q) * fabs(x)
         totals.drift = max(totals.drift, fabs(Px))
         totals.x_sum, totals.x_largest = totals.x_sum + fabs(x), max(totals.x_largest, fabs(x))
 

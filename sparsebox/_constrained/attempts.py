@@ -31,6 +31,7 @@ FIRST_TOLERANCE, LAST_TOLERANCE = 0.05, 1e-14  # the first is a share of `rtol`
 NEARLY_CONVERGED = 1e-4  # from here, polishing or re-centring may finish the solve
 MAX_START_ERROR = 0.1  # of a given x0 that is worth iterating from
 FIRST_SIGN, LAST_SIGN = 1e4, 1e13  # of infeasibility, at which the iterate is tried as a certificate
+SIGN_GROWTH = 30  # from one such try to the next
 MIN_OFFSET = 100  # of x, relative to the problem's spread, that re-centring can help with
 MAX_OFFSET = 1e5  # beyond this, a point with a `LARGE_ERROR` is re-centred at once
 LARGE_ERROR = 0.01  # by the verifier's measure
@@ -205,13 +206,13 @@ class Attempts:
         while True:
             stop = method.run(self.monitor, tolerance, sign)
             if stop != Stop.CONVERGED:
-                claims = certificates.from_iterate(self.scaling.problem, method.latest(), method.best())
+                claims = certificates.from_iterate(self.scaling.problem, method, self.monitor.within_limits())
                 if self._accepts_any(claims):
                     return True
                 if self.incumbent.ray is not None:
                     return False
                 if stop == Stop.DIVERGED and sign < LAST_SIGN:
-                    sign *= 1e3
+                    sign *= SIGN_GROWTH
                     continue
             is_verified = self._accepts(method.best())
             assert self.incumbent.latest is not None

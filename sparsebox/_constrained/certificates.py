@@ -22,11 +22,15 @@ from sparsebox._types import Vector
 MIN_SLOPE = 1e-14  # relative to q; a ray that falls less steeply is rounding
 
 
-def from_iterate(problem: QuadraticProblem, latest: Candidate, best: Candidate) -> Iterator[Candidate]:
+def from_iterate(problem: QuadraticProblem, method: InteriorMethod, has_factor: bool) -> Iterator[Candidate]:
     """Unverified claims, from an iterate that may have run off along a certificate."""
+    latest, best = method.latest(), method.best()
     for farkas in cleaned(latest.y):
         yield replace(best, farkas=farkas)
     yield from rays(problem, latest.x, best)
+    if has_factor and not problem.P.nnz:
+        for farkas in cleaned(method.without_cost(latest)):
+            yield replace(best, farkas=farkas)
 
 
 def rays(problem: QuadraticProblem, direction: Vector, point: Candidate) -> Iterator[Candidate]:

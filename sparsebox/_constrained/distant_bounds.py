@@ -8,11 +8,11 @@ import numpy as np
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import abs_quantile, max_abs
-from sparsebox._core.constrained.scaling import geometric_factors
+from sparsebox._core.constrained.scaling import geometric_factors, row_sizes
 from sparsebox._problem import QuadraticProblem, changed
 
 # All are tuned. A distant bound exceeds the first, or the second times the smallest bound that is not 0. It
-# also exceeds the third times the size that the other bounds force on x.
+# also exceeds the third times the size that the other bounds force on x, or on a constraint's terms.
 MIN_SIZE, MIN_RATIO, MIN_FORCED_RATIO = 3e8, 1e7, 30
 
 
@@ -27,7 +27,8 @@ def without_distant_bounds(problem: QuadraticProblem, A: Csr) -> QuadraticProble
     scaled = bounds * np.concatenate([1 / columns, rows])
     forced = max_abs(np.clip(0, *scaled))
     is_large = (abs(bounds) >= MIN_SIZE) | (abs(scaled) > MIN_RATIO * max(abs_quantile(scaled, 0), forced))
-    is_distant = is_large & (abs(scaled) > MIN_FORCED_RATIO * forced) & np.isfinite(bounds)
+    terms = np.concatenate([np.ones(problem.n), np.maximum(rows * row_sizes(A, columns), 1)])
+    is_distant = is_large & (abs(scaled) > MIN_FORCED_RATIO * forced * terms) & np.isfinite(bounds)
     if not is_distant.any():
         return None
     (lb, ub), (row_lb, row_ub) = np.split(

@@ -18,6 +18,7 @@ from sparsebox._linalg.memory import factor_fits
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log
 from sparsebox._problem import QuadraticProblem
+from sparsebox._types import Vector
 
 
 class InteriorMethod:
@@ -74,6 +75,11 @@ class InteriorMethod:
     def latest(self) -> Candidate:
         """The last iterate, which grows along a certificate when there is no solution."""
         return self._candidate(self._iterate.point)
+
+    def without_cost(self, latest: Candidate) -> Vector:
+        """The multipliers of an LP's last iterate, mended to be a certificate of infeasibility."""
+        with limit_blas(self._blas_threads):
+            return self._method.without_cost(latest.y, latest.z_box)
 
     def _candidate(self, point: PrimalDual) -> Candidate:
         y, z_box = self._iterate.multipliers(point)

@@ -14,9 +14,9 @@ ITERATIONS = 30  # of a solve
 ROW_WORK, ENTRY_WORK, FACTOR_ENTRY_WORK = 70, 10, 8  # of an iteration, for each row and entry of K and of L
 BLAS_SPEEDUP = 14  # of a multiplication in the factorization
 BETTER_ORDERING = 0.4  # the share of the factor's cost that another ordering may leave
-BASIS_CG_WORK = (
-    30  # of a solve by CG with a basis, relative to the work that any solve has apart from a factor
-)
+# Relative to the work that any solve has apart from a factor: one with the orderings and a sparse factor, and
+# one by CG with a basis.
+FIRST_ESTIMATE, BASIS_CG_WORK = 2, 30
 
 
 class KktAnalysis:
@@ -29,7 +29,7 @@ class KktAnalysis:
     def costs(self) -> Iterator[float]:
         """Estimates of the work of an LP's interior-point solve: first low ones that are quickly had."""
         least, orderings = self._vector_work, self.orderings
-        yield least
+        yield FIRST_ESTIMATE * least
         while not orderings.is_final:
             orderings.improve()
             assert orderings.tree is not None

@@ -17,6 +17,7 @@ FREE_WIDTH = 1000  # in phase 1, of the box of a free variable, so that it enter
 # Work counts entries of sparse matrices. A stretch is a multiple of the size, or a share of the work so far.
 FIRST_STRETCH, MIN_STRETCH, STRETCH = 40, 3e5, 0.3
 PIVOTS_PER_ERROR, PIVOTS_PER_ROW, MIN_REMAINING_SHARE, RISING_FACTOR = 2, 1.3, 0.2, 2  # in the forecast
+TRIAL_SHARE, CLEAR_SHARE, MAX_SHARE = 0.2, 0.5, 2  # of another method's work
 
 
 class ColdSimplex:
@@ -39,9 +40,9 @@ class ColdSimplex:
             self.tableau.set_bounds(-widths * ~has_lower, widths * ~has_upper)
 
     def race(self, rival_cost: float) -> Candidate | None:
-        """Go on for as long as the whole is expected to take less work than another method would."""
+        """Go on for as long as that is likely to end sooner than another method would."""
         basis, monitor = self.basis, self.monitor
-        while self.forecast < rival_cost and monitor.within_limits():
+        while self._is_promising(rival_cost) and monitor.within_limits():
             work, pivots = basis.work_done, self.tableau.pivots
             answer = self.run(work + max(STRETCH * work, self.first_stretch))
             if monitor.observed:
@@ -53,6 +54,13 @@ class ColdSimplex:
                 return answer
             self._update_forecast(basis.work_done - work, self.tableau.pivots - pivots)
         return None
+
+    def _is_promising(self, rival_cost: float) -> bool:
+        """Pivots grow dearer, so a forecast that only just wins is trusted only while little is at stake."""
+        spent = self.basis.work_done
+        if not self.forecast or (spent < TRIAL_SHARE * rival_cost and self.forecast < rival_cost):
+            return True
+        return self.forecast - spent < CLEAR_SHARE * rival_cost and spent < MAX_SHARE * rival_cost
 
     def _update_forecast(self, work: float, pivots: int) -> None:
         """The pivots to come, at the cost of the latest. While infeasibilities multiply, both will grow."""

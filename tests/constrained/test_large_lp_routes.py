@@ -156,3 +156,16 @@ def test_a_distant_bound_that_binds_is_kept():
     assert result.success and result.fun == pytest.approx(-1e12)
     nearest = sb.solve_qp(np.eye(2), [-3e10, -1], G=[[1, 1]], h=[1e10], lb=0)
     np.testing.assert_allclose(nearest.x, [1e10, 0])
+
+
+@every_model
+def test_the_interior_iterates_prove_that_an_objective_is_out_of_reach(make):
+    problem = make()
+    A, most = sp.vstack([problem.A, problem.q[None]]), 0.99 * optimum(problem)
+    cut = replace(
+        problem, A=A, row_lb=np.append(problem.row_lb, -np.inf), row_ub=np.append(problem.row_ub, most)
+    )
+    result = sb.solve(cut, method="interior")
+    assert (result.status, result.attempt) == (Status.INFEASIBLE, "interior")
+    assert result.nit <= 1.5 * sb.solve(problem, method="interior").nit
+    assert_farkas(cut, result.certificate)
