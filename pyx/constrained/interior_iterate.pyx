@@ -111,7 +111,7 @@ cdef class Iterate:
         self.gap_error = (totals.products + totals.priced_primal + totals.priced_dual) / self.objective_size
         self.infeasibility_measure = max(
             totals.support / (totals.imbalance * (1 + totals.x_sum) + 1e-300),
-            0 if self.P.nnz else MENDABLE * totals.support / (totals.priced_imbalance + 1e-300),
+            0 if self.P.nnz else MENDABLE * totals.support / (1 + totals.priced_imbalance),
             -totals.linear / (totals.drift * (1 + totals.y_sum) + 1e-300),
             totals.x_largest / MAX_SIZE,
         )

@@ -3,10 +3,12 @@
 The dual objective rises along the row at first by the leaving variable's infeasibility. That slope falls at
 each variable whose reduced cost changes sign, and the variable enters at which it would turn negative.
 """
+# build: reorder sums
 
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs
 
+from ..base.threads cimport vectorized
 from .sparse_lists cimport negligible
 
 import numpy as np
@@ -14,10 +16,12 @@ import numpy as np
 
 cdef double SMALLEST_PIVOT = 1e-9
 cdef double MIN_PIVOT_SHARE = 0.1  # of the largest one that was passed; a shorter step is better than less
-cdef double DENSE_ROW = 0.15  # from so many terms for each variable, the row's entries are found by a scan
+cdef double DENSE_ROW = 0.15  # from so many terms for each variable, the row is kept dense
+cdef double MIN_REACH = 10  # relative to the first breakpoint, up to which candidates are listed at first
 
 cdef enum:
     FREE = 2  # the side of a variable without bounds
+    CHUNK = 32  # entries of a dense row that are screened together
 
 
 @cython.final
@@ -27,6 +31,7 @@ cdef class RatioTest:
         self.t, self.storage, self.candidates = t, storage, <Candidate*>&storage[0]
         self.side, self.index = np.zeros(t.basis.size, np.int8), np.empty(t.basis.size + 1, np.int32)
         self.sums, self.entry = np.zeros(t.basis.size), np.empty(t.basis.size + 1)
+        self.reach = MIN_REACH
 
     cdef void admit(self, index_t j) noexcept nogil:
         """Note the side of a nonbasic variable that is not fixed."""
@@ -35,16 +40,42 @@ cdef class RatioTest:
     cdef index_t choose(self, double error) noexcept nogil:
         """The entering variable for the loaded row of B⁻¹, or -1 if the dual objective rises for ever."""
         multiply_row(self)
-        cdef double slope = fabs(error), limit = INFINITY, tolerance = 0.5 * self.t.dual_tolerance
-        cdef index_t count = list_candidates(self, copysign(1, error), &limit)
-        count = discard_distant(self, count, slope, limit)
-        return pass_breakpoints(self, count, slope, limit, tolerance)
+        cdef double sign = copysign(1, error), limit = INFINITY, slope = 0, reach = self.reach
+        cdef index_t entering, count
+        while True:
+            if self.is_dense:
+                count = screen_candidates(self, sign, reach, &limit)
+            else:
+                count, reach = list_candidates(self, sign, &limit), INFINITY
+            slope = fabs(error)
+            count = discard_distant(self, count, &slope, limit, reach * limit)
+            if slope < 0 or not reach * limit < INFINITY:
+                break
+            reach = INFINITY
+        entering = pass_breakpoints(self, count, fabs(error), limit, 0.5 * self.t.dual_tolerance)
+        if entering >= 0:
+            self.reach = max(MIN_REACH, MIN_REACH * self.step / limit, 0.5 * self.reach)
+        return entering
 
     cdef void move_dual(self, double change) noexcept nogil:
         cdef index_t k
         cdef double* d = &self.t.d[0]
+        if self.is_dense:
+            subtract_dense(self.t.basis.size, change, &self.side[0], &self.sums[0], d)
+            self.is_dense = False
         for k in range(self.count):
             d[self.index[k]] -= change * self.entry[k]
+
+
+cdef vectorized subtract_dense(
+    Py_ssize_t size, double change, const signed char* side, double* row, double* d
+) noexcept nogil:
+    """It clears the row."""
+    cdef Py_ssize_t j
+    for j in range(size):
+        d[j] -= change * row[j] if (side[j] != 0) & (not negligible(row[j])) else 0.0
+        row[j] = 0
+    return 0
 
 
 cdef void multiply_row(RatioTest self) noexcept nogil:
@@ -61,15 +92,14 @@ cdef void multiply_row(RatioTest self) noexcept nogil:
     cdef double weight, total
     for k in range(self.t.basis.inverse_row.count):
         terms += start[rows[k] + 1] - start[rows[k]]
-    if terms > DENSE_ROW * size:
+    if self.is_dense:  # no pivot followed
+        self.sums[:] = 0
+    self.is_dense = terms > DENSE_ROW * size
+    if self.is_dense:
         for k in range(self.t.basis.inverse_row.count):
             weight = self.t.basis.inverse_row.value[rows[k]]
             for e in range(start[rows[k]], start[rows[k] + 1]):
                 sums[columns[e]] += weight * data[e]
-        for j in range(size):
-            index[count], entry[count] = j, sums[j]
-            count += (side[j] != 0) & (not negligible(sums[j]))
-            sums[j] = 0
     else:
         for k in range(self.t.basis.inverse_row.count):
             weight = self.t.basis.inverse_row.value[rows[k]]
@@ -83,7 +113,7 @@ cdef void multiply_row(RatioTest self) noexcept nogil:
             index[count], entry[count] = j, total
             count += (side[j] != 0) & (not negligible(total))
     self.count = count
-    self.t.basis.extra_work += terms + min(terms / DENSE_ROW, <double>size) + 3 * count
+    self.t.basis.extra_work += terms + size if self.is_dense else 5 * terms + 3 * count
 
 
 cdef index_t list_candidates(RatioTest self, double sign, double* limit) noexcept nogil:
@@ -95,7 +125,7 @@ cdef index_t list_candidates(RatioTest self, double sign, double* limit) noexcep
     cdef double side, rate, room, longest = INFINITY, tolerance = 0.5 * self.t.dual_tolerance
     for k in range(self.count):
         j, rate = self.index[k], sign * self.entry[k]
-        side = copysign(1, rate) if sides[j] == FREE else sides[j]
+        side = side_of(sides[j], rate)
         candidates[count] = Candidate(j, side * rate, side * d[j])
         count += side * rate > SMALLEST_PIVOT
     for k in range(count):
@@ -106,20 +136,55 @@ cdef index_t list_candidates(RatioTest self, double sign, double* limit) noexcep
     return count
 
 
-cdef index_t discard_distant(RatioTest self, index_t count, double slope, double limit) noexcept nogil:
-    """Keep the candidates within a step that is long enough to use up the slope."""
+cdef vectorized screen_candidates(RatioTest self, double sign, double reach, double* limit) noexcept nogil:
+    """The same for a dense row, but it may leave out those that are more than `reach` times as far."""
+    cdef const double* d = &self.t.d[0]
+    cdef const double* row = &self.sums[0]
+    cdef const signed char* sides = &self.side[0]
+    cdef Py_ssize_t first, j, last = 0, size = self.t.basis.size
+    cdef index_t count = 0
+    cdef double side, rate, near, longest = INFINITY, furthest = INFINITY
+    cdef double tolerance = 0.5 * self.t.dual_tolerance
+    while last < size:
+        first, last, near = last, min(last + CHUNK, size), 0
+        for j in range(first, last):
+            side = side_of(sides[j], sign * row[j])
+            rate = side * sign * row[j]
+            near += 1.0 if (rate > SMALLEST_PIVOT) & (side * d[j] <= furthest * rate) else 0.0
+        for j in range(first, last if near else first):
+            side = side_of(sides[j], sign * row[j])
+            rate = side * sign * row[j]
+            if (rate > SMALLEST_PIVOT) & (side * d[j] <= furthest * rate):
+                self.candidates[count] = Candidate(<index_t>j, rate, side * d[j])
+                count += 1
+                if relaxed(side * d[j], tolerance) < longest * rate:
+                    longest = relaxed(side * d[j], tolerance) / rate
+                    furthest = reach * longest
+    self.t.basis.extra_work += 8 * count
+    limit[0] = longest
+    return count
+
+
+cdef inline double side_of(double side, double rate) noexcept nogil:
+    return copysign(1, rate) if side == FREE else side
+
+
+cdef index_t discard_distant(
+    RatioTest self, index_t count, double* slope, double limit, double furthest
+) noexcept nogil:
+    """Keep the candidates within a step that is long enough to use up the slope, or else the furthest."""
     cdef index_t k, kept = 0
     cdef double nearest
-    while kept < count and slope >= 0:
-        limit, nearest = 10 * limit, INFINITY
+    while kept < count and slope[0] >= 0:
+        limit, nearest = min(10 * limit, furthest), INFINITY
         for k in range(kept, count):
             if self.candidates[k].room <= limit * self.candidates[k].rate:
-                slope -= fall(self, k)
+                slope[0] -= fall(self, k)
                 swap(self.candidates, k, kept)
                 kept += 1
             elif self.candidates[k].room < nearest * self.candidates[k].rate:
                 nearest = self.candidates[k].room / self.candidates[k].rate
-        if not nearest < INFINITY:
+        if not (nearest < INFINITY and limit < furthest):
             break
         limit = max(limit, nearest)
     return kept
