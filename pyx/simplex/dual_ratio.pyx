@@ -7,6 +7,7 @@ each variable whose reduced cost changes sign, and the variable enters at which 
 
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs
+from libc.stdlib cimport qsort
 
 from ..base.threads cimport vectorized
 from .sparse_lists cimport negligible
@@ -22,6 +23,7 @@ cdef double MIN_REACH = 10  # relative to the first breakpoint, up to which cand
 cdef enum:
     FREE = 2  # the side of a variable without bounds
     CHUNK = 32  # entries of a dense row that are screened together
+    UNSORTED_GROUPS = 20  # of breakpoints, each found by a scan; the rest are then sorted
 
 
 @cython.final
@@ -177,6 +179,7 @@ cdef index_t discard_distant(
     cdef double nearest
     while kept < count and slope[0] >= 0:
         limit, nearest = min(10 * limit, furthest), INFINITY
+        self.t.basis.extra_work += 3 * (count - kept)
         for k in range(kept, count):
             if self.candidates[k].room <= limit * self.candidates[k].rate:
                 slope[0] -= fall(self, k)
@@ -194,17 +197,22 @@ cdef index_t pass_breakpoints(
     RatioTest self, index_t count, double slope, double limit, double tolerance
 ) noexcept nogil:
     """Take the candidates in groups that lie within the tolerance. The largest pivot of a group may enter."""
-    cdef index_t k, first, entering = -1, passed = 0
+    cdef index_t first, k = 0, entering = -1, passed = 0, groups = 0
     cdef double following, room, largest = 0
     cdef Candidate best
     while passed < count and slope >= 0:
         first, following, best = passed, INFINITY, Candidate(-1, 0, 0)
+        groups += 1
+        if groups == UNSORTED_GROUPS:
+            qsort(self.candidates + first, count - first, sizeof(Candidate), by_step)
         for k in range(first, count):
             if self.candidates[k].room <= limit * self.candidates[k].rate:
                 slope -= fall(self, k)
                 best = self.candidates[k] if self.candidates[k].rate > best.rate else best
                 swap(self.candidates, k, passed)
                 passed += 1
+            elif groups >= UNSORTED_GROUPS and self.candidates[k].room > following * self.candidates[k].rate:
+                break
             else:
                 room = relaxed(self.candidates[k].room, tolerance) * (1 + 1e-15)
                 following = min(following, room / self.candidates[k].rate)
@@ -213,8 +221,14 @@ cdef index_t pass_breakpoints(
         largest, limit = max(largest, best.rate), following
         if best.rate >= min(MIN_PIVOT_SHARE * largest, 1.0):
             entering, self.flipped, self.step = best.variable, first, max(best.room / best.rate, 0)
-        self.t.basis.extra_work += count - first
+        self.t.basis.extra_work += 3 * (k + 1 - first)
     return entering
+
+
+cdef int by_step(const void* one, const void* other) noexcept nogil:
+    cdef Candidate a = (<const Candidate*>one)[0], b = (<const Candidate*>other)[0]
+    cdef double first = a.room / a.rate, second = b.room / b.rate
+    return (first > second) - (first < second) or a.variable - b.variable
 
 
 cdef inline double fall(RatioTest self, index_t k) noexcept nogil:

@@ -1,10 +1,11 @@
 """Sparse Gaussian elimination that leaves out dependent columns.
 
 Singletons go first. The nucleus that remains is eliminated by Markowitz's rule with threshold pivoting.
+Its dense columns wait until the others are done, since each update would take their whole length.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
 from ..base.types cimport offset_t
 from .sparse_lists cimport append, end, find, negligible, remove, reserve
@@ -14,6 +15,7 @@ import numpy as np
 
 cdef double THRESHOLD = 0.1  # of a pivot, relative to the largest entry of its column
 cdef int SEARCHED = 4  # rows and columns that are compared for one pivot
+cdef double DENSE = 10  # times the root of the size of the nucleus: the length of a dense row or column (tuned)
 
 
 @cython.final
@@ -36,16 +38,16 @@ cdef class Elimination:
         A column that shrinks to `tolerance` times its size is dependent. A row singleton causes no growth,
         but a small one makes a poor basis: `strict` holds it to the threshold too.
         """
+        cdef index_t k, first, waiting
         self.given, self.tolerance, self.rank = chosen.shape[0], tolerance, 0
         self.load(matrix, chosen)
         self.column_singletons()
         self.row_singletons(THRESHOLD if strict else tolerance)
-        self.open_nucleus()
-        while self.search():
-            self.eliminate(self.pivot_row, self.pivot_column)
-            # Stopping early leaves the factors of a smaller set of columns.
-            if (self.lower.count[self.pivot_row] > 64 or self.rank % 256 == 0) and monitor.interrupted():
-                break
+        first, waiting = self.rank, self.open_nucleus()
+        if self.eliminate_nucleus(monitor) and waiting:
+            for k in range(waiting):
+                self.restore_column(self.queue[k], first)
+            self.eliminate_nucleus(monitor)
         self.close()
         return 0
 
@@ -139,24 +141,78 @@ cdef class Elimination:
                         queued += 1
         return 0
 
-    cdef void open_nucleus(self) noexcept nogil:
-        """Strike the singletons from the lists, and file the rest by their counts."""
-        cdef index_t i, j
+    cdef index_t open_nucleus(self) noexcept nogil:
+        """Strike the singletons from the lists, and file the rest by their counts.
+
+        The dense columns go to `queue` instead. Returns their number.
+        """
+        cdef index_t i, j, waiting = 0
         cdef offset_t e
         self.columns_by_count.clear()
         self.rows_by_count.clear()
-        for i in range(self.m):
-            if self.column_of[i] < 0:
-                for e in reversed(range(self.rows.start[i], end(self.rows, i))):
-                    if self.row_of[self.rows.index[e]] >= 0:
-                        remove(self.rows, i, e)
-                self.rows_by_count.place(i, self.rows.count[i])
-        for j in reversed(range(self.given)):
+        self.dense_length = DENSE * sqrt(self.m - self.rank)
+        for j in range(self.given):
+            self.largest[j] = 0
             if self.row_of[j] < 0:
                 for e in reversed(range(self.columns.start[j], end(self.columns, j))):
                     if self.column_of[self.columns.index[e]] >= 0:
                         remove(self.columns, j, e)
+                if self.columns.count[j] > self.dense_length:
+                    self.queue[waiting] = j
+                    waiting += 1
+                else:
+                    self.largest[j] = 1
+        for i in range(self.m):
+            if self.column_of[i] < 0:
+                self.purge_row(i)
+                self.row_count[i] = self.rows.count[i]
+                self.rows_by_count.place(i, self.row_count[i])
+        for j in reversed(range(self.given)):
+            if self.largest[j]:
                 self.file_column(j)
+        return waiting
+
+    cdef bint eliminate_nucleus(self, Monitor monitor) except -1 nogil:
+        """False if the monitor stops it, which leaves the factors of a smaller set of columns."""
+        while self.search():
+            self.eliminate(self.pivot_row, self.pivot_column)
+            if (self.lower.count[self.pivot_row] > 64 or self.rank % 256 == 0) and monitor.interrupted():
+                return False
+        return True
+
+    cdef int restore_column(self, index_t j, index_t first) except -1 nogil:
+        """Apply to a dense column the pivots from the `first` on, and return what is left to the nucleus."""
+        cdef index_t i, k
+        cdef offset_t e
+        cdef double entry
+        for e in range(self.columns.start[j], end(self.columns, j)):
+            self.multiplier[self.columns.index[e]] = self.columns.value[e]
+        for k in range(first, self.rank):
+            i = self.order[k]
+            entry, self.multiplier[i] = self.multiplier[i], 0
+            if not negligible(entry):
+                reserve(self.upper, i, 1)
+                append(self.upper, i, j, entry)
+                for e in range(self.lower.start[i], end(self.lower, i)):
+                    self.multiplier[self.lower.index[e]] -= entry * self.lower.value[e]
+        self.columns.count[j] = 0
+        for i in range(self.m):
+            entry, self.multiplier[i] = self.multiplier[i], 0
+            if not negligible(entry):
+                reserve(self.columns, j, 1)
+                append(self.columns, j, i, entry)
+                reserve(self.rows, i, 1)
+                append(self.rows, i, j, 0)
+                self.row_count[i] += 1
+                self.rows_by_count.place(i, self.row_count[i])
+        self.file_column(j)
+        return 0
+
+    cdef void purge_row(self, index_t i) noexcept nogil:
+        cdef offset_t e
+        for e in reversed(range(self.rows.start[i], end(self.rows, i))):
+            if self.largest[self.rows.index[e]] == 0:
+                remove(self.rows, i, e)
 
     cdef void file_column(self, index_t j) noexcept nogil:
         """File a column that has changed, or drop it if it has become dependent."""
@@ -170,10 +226,11 @@ cdef class Elimination:
             self.columns_by_count.place(j, self.columns.count[j])
             return
         self.columns_by_count.discard(j)
+        self.largest[j] = 0
         for e in range(self.columns.start[j], end(self.columns, j)):
             i = self.columns.index[e]
-            remove(self.rows, i, find(self.rows, i, j))
-            self.rows_by_count.place(i, self.rows.count[i])
+            self.row_count[i] -= 1
+            self.rows_by_count.place(i, self.row_count[i])
 
     cdef bint search(self) noexcept nogil:
         """Find a stable pivot with little fill in the shortest columns and rows. False if none is left."""
@@ -185,7 +242,7 @@ cdef class Elimination:
             while j < self.m:
                 for e in range(self.columns.start[j], end(self.columns, j)):
                     i, size = self.columns.index[e], fabs(self.columns.value[e]) / self.largest[j]
-                    fill = (count - 1.0) * (self.rows.count[i] - 1) - 0.5 * size  # size breaks ties
+                    fill = (count - 1.0) * (self.row_count[i] - 1) - 0.5 * size  # size breaks ties
                     if size >= THRESHOLD and fill < least:
                         least, self.pivot_row, self.pivot_column = fill, i, j
                 searched += 1
@@ -195,6 +252,7 @@ cdef class Elimination:
             i = self.rows_by_count.after[self.m + count]
             while i < self.m:
                 following = self.rows_by_count.after[i]
+                self.purge_row(i)
                 for e in range(self.rows.start[i], end(self.rows, i)):
                     j = self.rows.index[e]
                     fill = (count - 1.0) * (self.columns.count[j] - 1)
@@ -215,7 +273,8 @@ cdef class Elimination:
         cdef offset_t e
         cdef double entry
         self.record(i, j, remove(self.columns, j, find(self.columns, j, i)))
-        remove(self.rows, i, find(self.rows, i, j))
+        self.largest[j] = 0
+        self.purge_row(i)
         self.columns_by_count.discard(j)
         self.rows_by_count.discard(i)
         reserve(self.lower, i, self.columns.count[j])
@@ -225,7 +284,7 @@ cdef class Elimination:
             self.multiplier[other] = self.columns.value[e] / self.diagonal[i]
             self.seen[other] = -1
             append(self.lower, i, other, self.multiplier[other])
-            remove(self.rows, other, find(self.rows, other, j))
+            self.row_count[other] -= 1
         for e in range(self.rows.start[i], end(self.rows, i)):
             other = self.rows.index[e]
             entry = remove(self.columns, other, find(self.columns, other, i))
@@ -236,7 +295,7 @@ cdef class Elimination:
         for e in range(self.lower.start[i], end(self.lower, i)):
             other = self.lower.index[e]
             self.multiplier[other] = 0
-            self.rows_by_count.place(other, self.rows.count[other])
+            self.rows_by_count.place(other, self.row_count[other])
         return 0
 
     cdef int subtract(self, index_t i, index_t j, double factor) except -1 nogil:
@@ -247,9 +306,10 @@ cdef class Elimination:
             row = self.columns.index[e]
             self.columns.value[e] -= factor * self.multiplier[row]
             self.seen[row] = j
-            if negligible(self.columns.value[e]):
+            if negligible(self.columns.value[e]) and self.row_count[row] <= self.dense_length:
                 remove(self.columns, j, e)
                 remove(self.rows, row, find(self.rows, row, j))
+                self.row_count[row] -= 1
         for e in range(self.lower.start[i], end(self.lower, i)):
             row = self.lower.index[e]
             if self.seen[row] != j:
@@ -257,6 +317,7 @@ cdef class Elimination:
                 append(self.columns, j, row, -factor * self.lower.value[e])
                 reserve(self.rows, row, 1)
                 append(self.rows, row, j, 0)
+                self.row_count[row] += 1
         return 0
 
     cdef void close(self) noexcept nogil:

@@ -14,9 +14,9 @@ ITERATIONS = 30  # of a solve
 ROW_WORK, ENTRY_WORK, FACTOR_ENTRY_WORK = 70, 10, 8  # of an iteration, for each row and entry of K and of L
 BLAS_SPEEDUP = 14  # of a multiplication in the factorization
 BETTER_ORDERING = 0.4  # the share of the factor's cost that another ordering may leave
-# Relative to the work that any solve has apart from a factor: one with the orderings and a sparse factor, and
-# one by CG with a basis.
-FIRST_ESTIMATE, BASIS_CG_WORK = 2, 30
+# Relative to the work that any solve has apart from a factor: one with the orderings and a sparse factor, a
+# typical one by CG with a basis, and one by a factor that is worth the risk that CG is slow.
+FIRST_ESTIMATE, BASIS_CG_WORK, MAX_FACTOR_WORK = 2, 10, 30
 
 
 class KktAnalysis:
@@ -40,7 +40,7 @@ class KktAnalysis:
     def prefers_basis_cg(self) -> bool:
         """For an LP, whether that is quicker than the factor, or the only way."""
         tree = self.orderings.best()
-        return _factor_work(tree) > BASIS_CG_WORK * self._vector_work or not factor_fits(tree.entries)
+        return _factor_work(tree) > MAX_FACTOR_WORK * self._vector_work or not factor_fits(tree.entries)
 
 
 def _factor_work(tree: EliminationTree) -> float:

@@ -37,6 +37,18 @@ def test_a_chosen_basis_applies_the_reduced_operators(m, density):
     assert_operators_match(M, basis)
 
 
+@pytest.mark.parametrize("dependent", [0, 2])
+def test_dense_columns_and_rows_beside_a_sparse_nucleus(dependent):
+    m, random = 400, np.random.default_rng(0)
+    A = 3 * np.eye(m) + np.eye(m, k=1) + random_matrix(m, m, 0.003, 1)
+    A[:, ::80], A[-3:] = random.standard_normal((m, 5)), random.standard_normal((3, m))
+    A[:, 1 : 1 + dependent] = A[:, 80:] @ random.standard_normal((m - 80, dependent))
+    M, basis = with_slacks(A)
+    basis.choose(np.arange(m))
+    assert (basis.variables < m).sum() == m - dependent
+    assert_operators_match(M, basis)
+
+
 def test_slacks_stand_in_for_dependent_rows_and_columns():
     A = random_matrix(30, 12, 0.5, 1) @ random_matrix(12, 30, 0.5, 2)
     M, basis = with_slacks(A)
