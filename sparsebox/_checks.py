@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
-from sparsebox._core.base.csr import Csr, compress
+from sparsebox._core.base.csr import Csr, assembled, compress
 from sparsebox._core.base.reductions import max_abs, settle_bounds
 from sparsebox._core.dense.matrix import survey
 from sparsebox._types import Indices, Operator, Sparse, Vector
@@ -25,7 +25,6 @@ MAX_ASYMMETRY = 1e-5  # single precision, or the inverse of a matrix with condit
 MAX_HESSIAN_ASYMMETRY = 1e-4  # finite differences
 NEGLIGIBLE_ASYMMETRY = 1e-14  # the rounding that the verifier allows in any case
 MIN_DENSE_SIZE, MIN_DENSITY = 100, 0.25  # tuned: rows, and the share of nonzeros, of a P that is kept dense
-MAX_SMALL_ENTRIES = 20_000
 MAX_MODES = 30  # of a near-nullspace; the coarse matrices grow with their square
 _FLOAT = np.dtype(np.float64)
 _BOUND_NAMES = ("bounds.lb", "bounds.ub")
@@ -167,7 +166,7 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
     if value.ndim < 2:
         value = value.reshape(1, -1)
     _shape(value.shape, name, rows, columns)
-    result = _canonical(value, name) if is_sparse else assembled(*compress(value), value.shape)
+    result = _converted(value, name) if is_sparse else canonical(*compress(value), value.shape)
     if not max_abs(result.data) < np.inf:
         k = int(np.isfinite(result.data).argmin())
         row = np.searchsorted(result.indptr, k, side="right") - 1
@@ -175,7 +174,7 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
     return result
 
 
-def _canonical(value: Any, name: str) -> Sparse:
+def _converted(value: Any, name: str) -> Sparse:
     _structure(value, name)
     result = sp.csr_array(value if value.dtype == np.float64 else value.copy().astype(np.float64))
     if not result.has_canonical_format:
@@ -184,13 +183,9 @@ def _canonical(value: Any, name: str) -> Sparse:
     return result
 
 
-def assembled(data: Vector, indices: Indices, indptr: Indices, shape: tuple[int, ...]) -> Sparse:
-    """A `csr_array` of canonical arrays. SciPy's constructor would take longer than a small solve."""
-    if len(data) > MAX_SMALL_ENTRIES or shape[0] > MAX_SMALL_ENTRIES:
-        result = sp.csr_array((data, indices, indptr), shape)
-    else:
-        result = object.__new__(sp.csr_array)
-        vars(result).update(vars(_empty(shape)), data=data, indices=indices, indptr=indptr)
+def canonical(data: Vector, indices: Indices, indptr: Indices, shape: tuple[int, ...]) -> Sparse:
+    """A `csr_array` of arrays with sorted rows and no duplicates."""
+    result = assembled(data, indices, indptr, shape)
     result.has_canonical_format = True
     return result
 
@@ -415,13 +410,9 @@ def flag(value: Any, name: str) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _empty(shape: tuple[int, int]) -> Sparse:
-    """Shared, because SciPy takes longer to make one than a small solve takes."""
-    return sp.csr_array(shape)
-
-
 def no_rows(n: int) -> Sparse:
-    return _empty((0, n))
+    """Shared, because SciPy takes longer to make one than a small solve takes."""
+    return sp.csr_array((0, n))
 
 
 def inequalities(A: Any, b: Any, names: tuple[str, str], size: int) -> tuple[Sparse, Vector]:

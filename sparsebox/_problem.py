@@ -342,11 +342,9 @@ def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
 
 
 def _stacked(A: Sparse, G: Sparse) -> Sparse:
-    if len(A.data) + len(G.data) > _checks.MAX_SMALL_ENTRIES or A.indptr.dtype != G.indptr.dtype:
-        return sp.vstack([A, G], format="csr")
     data, indices = np.concatenate([A.data, G.data]), np.concatenate([A.indices, G.indices])
-    indptr = np.concatenate([A.indptr, G.indptr[1:] + len(A.data)])
-    return _checks.assembled(data, indices, indptr, (len(indptr) - 1, A.shape[1]))
+    indptr = np.concatenate([A.indptr, G.indptr[1:] + np.array([len(A.data)], np.int64)])
+    return _checks.canonical(data, indices, indptr, (len(indptr) - 1, A.shape[1]))
 
 
 def start(problem: Problem, x0: Any) -> Vector:

@@ -5,14 +5,13 @@ from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport INT32_MAX
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.sparse as sp
 
 
-ctypedef fused integer:
-    index_t
-    offset_t
-
+cdef Py_ssize_t MAX_SMALL_SIZE = 20_000  # rows or entries
 cdef object INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64), FLOAT = np.dtype(np.float64)
 
 
@@ -95,7 +94,7 @@ cdef class Csr:
 
     def as_scipy(self):
         arrays = np.asarray(self.data), np.asarray(self.indices), np.asarray(self.indptr)
-        return sp.csr_array(arrays, shape=(self.rows, self.columns))
+        return assembled(*arrays, (self.rows, self.columns))
 
     def row_measures(self):
         """(diagonal, Σⱼ|aᵢⱼ|) of a square matrix. They are cached, so do not modify them."""
@@ -169,32 +168,41 @@ cdef class Csr:
         return max(worst.size, DBL_MIN if unpaired else 0), worst.i, worst.j
 
 
+def assembled(data, indices, indptr, shape):
+    """A `csr_array` of valid arrays. SciPy's constructor would take longer than a small solve."""
+    if len(data) <= INT32_MAX:
+        indices, indptr = np.asarray(indices, INT32), np.asarray(indptr, INT32)
+    if len(data) > MAX_SMALL_SIZE or shape[0] > MAX_SMALL_SIZE:
+        return sp.csr_array((data, indices, indptr), shape)
+    result = object.__new__(sp.csr_array)
+    vars(result).update(_attributes(shape), data=data, indices=indices, indptr=indptr)
+    return result
+
+
+@lru_cache(maxsize=256)
+def _attributes(shape):
+    """Without what SciPy may have noted about the order of the entries."""
+    return {name: value for name, value in vars(sp.csr_array(shape)).items() if "has_" not in name}
+
+
 def compress(const double[:, :] dense):
-    """(data, indices, indptr) of the entries that are not 0, with indices of one type, as SciPy needs."""
+    """(data, indices, indptr) of the entries that are not 0."""
     cdef Py_ssize_t i, j, count = 0
     for i in range(dense.shape[0]):
         for j in range(dense.shape[1]):
             count += dense[i, j] != 0
-    index_type = INT32 if count <= INT32_MAX else INT64
-    data, indices = np.empty(count), np.empty(count, index_type)
-    indptr = np.zeros(dense.shape[0] + 1, index_type)
-    if index_type is INT32:
-        fill[index_t](dense, data, indices, indptr)
-    else:
-        fill[offset_t](dense, data, indices, indptr)
-    return data, indices, indptr
-
-
-cdef void fill(
-    const double[:, :] dense, double[::1] data, integer[::1] indices, integer[::1] indptr
-) noexcept:
-    cdef integer i, j, count = 0
+    arrays = np.empty(count), np.empty(count, INT32), np.zeros(dense.shape[0] + 1, INT64)
+    cdef double[::1] data = arrays[0]
+    cdef index_t[::1] indices = arrays[1]
+    cdef offset_t[::1] indptr = arrays[2]
+    count = 0
     for i in range(dense.shape[0]):
         for j in range(dense.shape[1]):
             if dense[i, j] != 0:
-                data[count], indices[count] = dense[i, j], j
+                data[count], indices[count] = dense[i, j], <index_t>j
                 count += 1
         indptr[i + 1] = count
+    return arrays
 
 
 def nonzero(first, second):

@@ -85,8 +85,15 @@ cdef class Iterate:
 
     def multipliers(self, PrimalDual point):
         """(y, z_box) at a point. That of an inequality comes from its bounds, so its sign is right."""
-        z = np.bincount(self.owner, np.multiply(self.sign, point.z), self.n + self.m)
-        return np.where(self.equality, point.y, 0.0 - z[self.n:]), 0.0 - z[:self.n]
+        result = np.zeros(self.n + self.m)
+        cdef double[::1] z = result
+        cdef Py_ssize_t k
+        for k in range(self.n_bounds):
+            z[self.owner[k]] -= self.sign[k] * point.z[k]
+        for k in range(self.m):
+            if self.equality[k]:
+                z[self.n + k] = point.y[k]
+        return result[self.n:], result[:self.n]
 
     cdef void measure(self) noexcept nogil:
         """Bring the residuals and all that follows from them up to date with the point."""

@@ -8,7 +8,8 @@ from ..base.csr cimport row_dot
 from ..base.types cimport index_t, offset_t
 
 import numpy as np
-import scipy.sparse as sp
+
+from ..base.csr import assembled
 
 
 cdef enum:
@@ -38,7 +39,7 @@ def assemble(Csr P, Csr A):
             indices[end[n + i]], data[end[n + i]] = j, A.data[k]
             end[j] += 1
             end[n + i] += 1
-    return sp.csr_array((np.asarray(data), np.asarray(indices), np.asarray(indptr[:size + 1])), (size, size))
+    return assembled(np.asarray(data), np.asarray(indices), np.asarray(indptr[:size + 1]), (size, size))
 
 
 @cython.final

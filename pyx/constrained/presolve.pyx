@@ -37,7 +37,8 @@ from .postsolve cimport (
 )
 
 import numpy as np
-import scipy.sparse as sp
+
+from ..base.csr import assembled
 
 
 cdef double MIN_PIVOT = 0.01  # of a substitution, relative to the largest entry of its scaled row
@@ -589,4 +590,4 @@ def submatrix(Csr A, const Py_ssize_t[::1] rows, columns):
                 end += 1
         indptr[i + 1] = end
     arrays = np.asarray(data)[:end], np.asarray(indices)[:end], np.asarray(indptr)
-    return sp.csr_array(arrays, (len(rows), len(columns)))
+    return assembled(*arrays, (len(rows), len(columns)))

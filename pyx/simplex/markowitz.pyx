@@ -15,7 +15,7 @@ import numpy as np
 
 cdef double THRESHOLD = 0.1  # of a pivot, relative to the largest entry of its column
 cdef int SEARCHED = 4  # rows and columns that are compared for one pivot
-cdef double DENSE = 10  # times the root of the size of the nucleus: the length of a dense row or column (tuned)
+cdef double DENSE = 10  # the length of a dense row or column, over the root of the nucleus's size (tuned)
 
 
 @cython.final

@@ -214,13 +214,13 @@ class Attempts:
                 if stop == Stop.DIVERGED and sign < LAST_SIGN:
                     sign *= SIGN_GROWTH
                     continue
-            is_verified = self._accepts(method.best())
+            is_verified = self._accepts(best := method.best())
             assert self.incumbent.latest is not None
             self.errors = self.incumbent.latest
             is_far = self.errors.offset > MAX_OFFSET and self.errors.relative > LARGE_ERROR
             # At a bound without a multiplier, the error in a QP's x is the root of the gap.
             is_enough = is_verified and was_verified and self.reduction.is_linear
-            if self._finish(method, stop, tolerance) or is_enough:
+            if self._finish(method, best, stop, tolerance) or is_enough:
                 return True
             was_verified |= is_verified
             if (
@@ -231,11 +231,10 @@ class Attempts:
                 return was_verified
             tolerance = max(min(tolerance, method.error) / 1e3, LAST_TOLERANCE)
 
-    def _finish(self, method: InteriorMethod, stop: Stop, tolerance: float) -> bool:
+    def _finish(self, method: InteriorMethod, best: Candidate, stop: Stop, tolerance: float) -> bool:
         """Take the best point to a vertex, or polish it."""
         if method.error > max(NEARLY_CONVERGED, tolerance) or not self.monitor.within_limits():
             return False
-        best = method.best()
         if self.wants_vertex and self._cross_over(best):
             return True
         # Constraints that disagree slightly keep the method from converging.

@@ -23,7 +23,7 @@ class RowBounds:
         if not A.data[: A.nnz].all():
             A = A.copy()
             A.eliminate_zeros()
-        counts, row_lb, row_ub = np.diff(A.indptr), problem.row_lb, problem.row_ub
+        counts, row_lb, row_ub = A.indptr[1:] - A.indptr[:-1], problem.row_lb, problem.row_ub
         self.kept = np.flatnonzero((counts > 1) & ((row_lb > -np.inf) | (row_ub < np.inf)))
         if len(self.kept) > max_rows or len(self.kept) == problem.m:
             return None
