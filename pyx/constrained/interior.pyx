@@ -74,7 +74,7 @@ cdef class Interior:
     cdef double tolerance, proximal, solve_error
     cdef double records[MEASURES]  # the least values so far
     cdef double[::1] theta  # Σ z/t for each variable; its inverse for each constraint, and 0 for an equality
-    cdef double[::1] diagonal, pull, b, u
+    cdef double[::1] diagonal, rhs, b, u
     cdef double[::1] target, inverse_t  # for each bound
     cdef flag_t[::1] active, best_active  # the bounds that the predictor took to be so
 
@@ -84,7 +84,7 @@ cdef class Interior:
         self.best, self.step, self.trial = PrimalDual(now), PrimalDual(now), PrimalDual(now)
         self.best.assign(now.point)
         self.best_error, self.proximal = INFINITY, FIRST_PROXIMAL
-        self.theta, self.diagonal, self.pull, self.b, self.u = np.zeros((5, now.K.rows))
+        self.theta, self.diagonal, self.rhs, self.b, self.u = np.zeros((5, now.K.rows))
         self.target, self.inverse_t = np.zeros((2, now.n_bounds))
         self.active, self.best_active = np.zeros((2, now.n_bounds), np.uint8)
         self.correctors = (solver.effort > 1) + (solver.effort > 3) + (solver.effort > 9)
@@ -333,16 +333,16 @@ cdef class Interior:
         """The Newton step that changes each t z by its `target`. Returns its error over what is allowed."""
         cdef Py_ssize_t j, k, n = self.now.n, size = self.now.n + self.now.m
         cdef double change, error = 0
-        # Eliminate dt = sign dv + residual and dz = (target - z dt) / t, then ds = (pull + dy) / θ.
+        # Eliminate dt = sign dv + residual and dz = (target - z dt) / t, then ds = (rhs + dy) / θ.
         for j in range(size):
-            self.pull[j] = -self.now.dual_residual[j]
+            self.rhs[j] = -self.now.dual_residual[j]
         for k in range(self.now.n_bounds):
             change = (self.target[k] - self.now.point.z[k] * self.now.bound_residual[k]) * self.inverse_t[k]
-            self.pull[self.now.owner[k]] += self.now.sign[k] * change
+            self.rhs[self.now.owner[k]] += self.now.sign[k] * change
         for j in range(n):
-            self.b[j] = self.pull[j] - self.damping * self.now.xy[j]
+            self.b[j] = self.rhs[j] - self.damping * self.now.xy[j]
         for j in range(n, size):
-            self.b[j] = self.theta[j] * self.pull[j] - self.now.row_residual[j - n]
+            self.b[j] = self.theta[j] * self.rhs[j] - self.now.row_residual[j - n]
             self.b[j] += self.damping * self.now.xy[j]
         self.system.solver.solve(self.b, self.u)
         if refined and not self.system.solver.is_iterative:
@@ -351,7 +351,7 @@ cdef class Interior:
             step.v[j] = self.u[j]
         for j in range(n, size):
             step.y[j - n] = self.u[j]
-            step.v[j] = self.theta[j] * (self.pull[j] + self.u[j])
+            step.v[j] = self.theta[j] * (self.rhs[j] + self.u[j])
         for k in range(self.now.n_bounds):
             step.t[k] = self.now.sign[k] * step.v[self.now.owner[k]] + self.now.bound_residual[k]
             step.z[k] = (self.target[k] - self.now.point.z[k] * step.t[k]) * self.inverse_t[k]
@@ -367,13 +367,13 @@ cdef class Interior:
         cdef Py_ssize_t j, k, n = self.now.n
         cdef double change
         for j in range(n):
-            self.pull[j] = (self.b[j] - row_dot(self.now.K, j, self.u)) / self.diagonal[j] - self.u[j]
+            self.rhs[j] = (self.b[j] - row_dot(self.now.K, j, self.u)) / self.diagonal[j] - self.u[j]
         for j in range(n, n + self.now.m):
-            self.pull[j] = 0
+            self.rhs[j] = 0
             if not self.now.equality[j - n]:
                 step.v[j] = row_dot(self.now.K, j, self.u) + self.now.row_residual[j - n]
         for k in range(self.now.n_bounds):
-            change = self.now.sign[k] * self.pull[self.now.owner[k]]
+            change = self.now.sign[k] * self.rhs[self.now.owner[k]]
             step.z[k] -= change * self.now.point.z[k] * self.inverse_t[k]
             step.t[k] = self.now.sign[k] * step.v[self.now.owner[k]] + self.now.bound_residual[k]
 

@@ -92,7 +92,7 @@ cdef class BoxInterior:
     cdef bint start(self, Monitor monitor) except -1 nogil:
         """Move inside, as far as the Newton step from x would cross the bounds. False if H is indefinite."""
         cdef Py_ssize_t i, k
-        cdef double width, margin, crossing = 0, pull = 0, products = 0
+        cdef double width, margin, crossing = 0, slope = 0, products = 0
         cdef Side side
         for i in range(self.n):
             self.diagonal[i] = self.scale[i] * (MAX_NEGATIVE_CURVATURE if self.lb[i] < self.ub[i] else FIXED)
@@ -108,9 +108,9 @@ cdef class BoxInterior:
             self.bounds += self.sides[0].has[i] + self.sides[1].has[i]
             self.point[i] = clip(self.x[i] - self.dx[i], self.lb[i], self.ub[i])
             crossing += fabs(self.x[i] - self.dx[i] - self.point[i]) * sqrt(self.scale[i]) / self.n
-            pull += (width > 0) * fabs(self.g[i]) / sqrt(self.scale[i]) / self.n
+            slope += (width > 0) * fabs(self.g[i]) / sqrt(self.scale[i]) / self.n
         for i in range(self.n):
-            margin = (crossing + pull or 1) / sqrt(self.scale[i])
+            margin = (crossing + slope or 1) / sqrt(self.scale[i])
             margin = max(margin, 1e3 * DBL_EPSILON * fabs(self.point[i]))
             margin = min(margin, 0.5 * (self.ub[i] - self.lb[i]))
             self.x[i] = clip(self.point[i], self.lb[i] + margin, self.ub[i] - margin)
@@ -119,7 +119,7 @@ cdef class BoxInterior:
             self.point[i], self.face[i] = margin, 0
         self.f = self.evaluate(self.x, self.g)
         for i in range(self.n):
-            products += (fabs(self.g[i]) + pull * sqrt(self.scale[i])) * self.point[i] / self.n
+            products += (fabs(self.g[i]) + slope * sqrt(self.scale[i])) * self.point[i] / self.n
         self.gap = 0
         for k in range(2):
             side = self.sides[k]

@@ -26,7 +26,7 @@ cdef class Sizes:
     # Lengths in the equilibrated variables that depend on the origin.
     cdef readonly double size  # of x
     cdef readonly double forced  # the distance from 0 to the furthest bound that excludes it
-    cdef double displacement  # the largest |qⱼ| / pⱼⱼ: an offset of x, or the pull of the objective
+    cdef double displacement  # the largest |qⱼ| / pⱼⱼ: an offset of x, or an unconstrained minimum
     cdef bint is_plainly_forced  # in the caller's units, no entry is larger than the bounds force one to be
     cdef bint is_forced  # whether the data account for the size of x
     cdef double offset_objective  # the objective that such a displacement explains

@@ -165,7 +165,7 @@ class LagrangianCheck(FinalCheck):
         super().__init__(
             lagrangian.objective, lagrangian.test, v, lagrangian.f, lagrangian.reduced_gradient(), lb, ub
         )
-        self.pull = form.Bt @ lagrangian.y
+        self.row_gradient = form.Bt @ lagrangian.y
 
     def optimality(self) -> float:
         return self.lagrangian.optimality() if self.lagrangian.is_feasible() else np.inf
@@ -189,7 +189,7 @@ class LagrangianCheck(FinalCheck):
             room = np.where(step > 0, self.ub - self.x, self.lb - self.x)
             step = step * np.fmin.reduce(np.abs(room / step), initial=1.0)
         trial = np.clip(self.x + step, self.lb, self.ub)
-        rise = self.functions.value(trial) - self.f + self.pull @ (trial - self.x)
+        rise = self.functions.value(trial) - self.f + self.row_gradient @ (trial - self.x)
         if self.on_constraints and self.fall < -rise < np.inf:
             self.lower, self.fall = trial, -rise
         return trial, rise

@@ -50,7 +50,7 @@ def feasible_start(
     iterate = Iterate(form, np.clip(form.extended(x), lb + margins, ub - margins), lb, ub, monitor)
     iterate.distances = np.maximum(iterate.distances, margins[iterate.variables])
     iterate.z = 1 / iterate.distances
-    pull, zeros = iterate.scatter(iterate.signs * iterate.z), np.zeros(len(sizes))
+    bound_gradient, zeros = iterate.scatter(iterate.signs * iterate.z), np.zeros(len(sizes))
     for _ in range(MAX_STEPS):
         if form.is_feasible(iterate.v, 1e-3 * sizes):
             break
@@ -59,7 +59,7 @@ def feasible_start(
             iterate.factor(Hessian(scales**-2), zeros)
         except (Breakdown, CutShort):
             return None
-        step = iterate.newton_step(pull, 1 / iterate.distances)
+        step = iterate.newton_step(bound_gradient, 1 / iterate.distances)
         alpha = min(1.0, FRACTION * iterate.longest(step))
         if not alpha > MIN_STEP:
             break

@@ -35,8 +35,8 @@ MULTIGRID_BUDGET, LIN_MORE_BUDGET, BUDGET_BEFORE_MULTIGRID = 300, 500, 400
 FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # this budget counts iterations
 ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12, "aggregation": 8}
 AGGREGATION_COST = 150  # of its setup
-MIN_STRETCH, STRETCH = 30, 0.25  # between forecasts: a cost, or else a share of the cost so far
-MIN_STRETCH_ENTRIES = 30_000  # a product with fewer takes less time than the Python around it
+MIN_INTERVAL, INTERVAL = 30, 0.25  # between forecasts: a cost, or else a share of the cost so far
+MIN_INTERVAL_ENTRIES = 30_000  # a product with fewer takes less time than the Python around it
 
 
 class Stage(NamedTuple):
@@ -158,10 +158,10 @@ class AutoStrategy:
         """RUNNING if the interior-point method should take over."""
         monitor, forecast, cost = self.monitor, self.forecast, iteration_cost(self.preconditioner)
         last = min(monitor.nit + iterations, self.last_iteration)
-        least = MIN_STRETCH * max(MIN_STRETCH_ENTRIES / (self.stats.H.nnz + self.stats.n + 1), 1) ** 0.5
+        least = MIN_INTERVAL * max(MIN_INTERVAL_ENTRIES / (self.stats.H.nnz + self.stats.n + 1), 1) ** 0.5
         while monitor.nit < last:
-            before, stretch = monitor.nit, max(least, STRETCH * forecast.spent) / cost
-            stop, resume = self.runner.run(math.ceil(min(stretch, last - before)), resume), True
+            before, interval = monitor.nit, max(least, INTERVAL * forecast.spent) / cost
+            stop, resume = self.runner.run(math.ceil(min(interval, last - before)), resume), True
             if stop != Stop.PAUSED:
                 return stop
             forecast.note((monitor.nit - before) * cost, self.point.residual)

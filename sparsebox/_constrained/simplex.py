@@ -1,4 +1,4 @@
-"""The dual simplex method from the slack basis, in stretches, so that another method can take over."""
+"""The dual simplex method from the slack basis, with pauses, so that another method can take over."""
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from sparsebox._types import Vector
 TOLERANCE = 1e-7  # until the basis is optimal for the perturbed costs; it is then mended to that of crossover
 PERTURBATION = 5e-7  # of each cost, against degeneracy
 FREE_WIDTH = 1000  # in phase 1, of the box of a free variable, so that it enters the basis early
-# Work counts entries of sparse matrices. A stretch is a multiple of the size, or a share of the work so far.
-FIRST_STRETCH, MIN_STRETCH, STRETCH = 40, 3e5, 0.3
+# Work counts entries of sparse matrices. It pauses after a multiple of the size, or a share of that so far.
+FIRST_INTERVAL, MIN_INTERVAL, INTERVAL = 40, 3e5, 0.3
 PIVOTS_PER_ERROR, PIVOTS_PER_ROW, MIN_REMAINING_SHARE, RISING_FACTOR = 2, 1.3, 0.2, 2  # in the forecast
 TRIAL_SHARE, CLEAR_SHARE, MAX_SHARE = 0.2, 0.5, 2  # of another method's work
 
@@ -26,7 +26,7 @@ class ColdSimplex:
     def __init__(self, problem: QuadraticProblem, monitor: Monitor) -> None:
         self.form = form = StandardForm(problem)
         self.monitor, self.forecast, self.most_errors = monitor, 0.0, 0
-        self.first_stretch = max(FIRST_STRETCH * (form.matrix.nnz + len(form.cost)), MIN_STRETCH)
+        self.first_interval = max(FIRST_INTERVAL * (form.matrix.nnz + len(form.cost)), MIN_INTERVAL)
         self.equalities = np.count_nonzero(problem.row_lb == problem.row_ub)  # their slacks leave the basis
         self.crossover = Crossover(form, monitor)
         self.basis, zeros = self.crossover.basis, np.zeros(len(form.cost))
@@ -44,7 +44,7 @@ class ColdSimplex:
         basis, monitor = self.basis, self.monitor
         while self._is_promising(rival_cost) and monitor.within_limits():
             work, pivots = basis.work_done, self.tableau.pivots
-            answer = self.run(work + max(STRETCH * work, self.first_stretch))
+            answer = self.run(work + max(INTERVAL * work, self.first_interval))
             if monitor.observed:
                 x = self.tableau.point[0][: self.form.n]
                 monitor.report(x, float(x @ self.form.cost[: len(x)]), self.dual.infeasibilities, "simplex")

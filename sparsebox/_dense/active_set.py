@@ -42,18 +42,18 @@ class ActiveSet:
         self.face.clear()
 
     def run(self, problem: Lagrangian, noise: Vector, max_work: float, monitor: Monitor) -> Stop:
-        """Minimize until no pull exceeds `noise`. DIVERGED: only flat steps are left, as on a ray."""
+        """Minimize until no violation exceeds `noise`. DIVERGED: only flat steps are left, as on a ray."""
         face, curvature = self.face, problem.curvature(self.penalty)
         unit, gradient = 1 / np.sqrt(problem.curvature(1)), problem.gradient()
         least, idle, is_flat = np.inf, 0, False
         while self.work < max_work and monitor.within_limits():
-            pull = problem.pull(gradient)
-            pull = np.where(pull > noise, pull * unit, 0)
-            error = pull.max()
+            violation = problem.violation(gradient)
+            violation = np.where(violation > noise, violation * unit, 0)
+            error = violation.max()
             if error == 0 or idle > MAX_IDLE_ITERATIONS:
                 return Stop.DIVERGED if error and is_flat else Stop.CONVERGED
             try:
-                entered = self._free(problem, pull, curvature)
+                entered = self._free(problem, violation, curvature)
             except NotDefinite:
                 face.clear()
                 self.shift *= SHIFT_GROWTH
@@ -79,12 +79,12 @@ class ActiveSet:
             direction = self.face.minimize(-weights * direction, np.zeros(len(low)), low, high)[0]
         return direction
 
-    def _free(self, problem: Lagrangian, pull: Vector, curvature: Vector) -> int:
-        """Free the variables inside the box while they add rank, and then a block of those with most pull.
+    def _free(self, problem: Lagrangian, violation: Vector, curvature: Vector) -> int:
+        """Free the variables inside the box while they add rank, and then a block of the worst violators.
 
         Returns the size of that block.
         """
-        face, is_held = self.face, np.ones(len(pull), bool)
+        face, is_held = self.face, np.ones(len(violation), bool)
         is_held[face.variables] = False
         waiting = np.flatnonzero(is_held & problem.inside())
         if len(waiting) and not (self.is_singular and face.size):
@@ -97,8 +97,8 @@ class ActiveSet:
                 self._append(problem, block, curvature)
                 is_held[block] = False
                 self.is_singular = face.last_pivot < SINGULAR_PIVOT * self.shift * curvature[block[-1]]
-        pulled = np.flatnonzero(is_held & (pull > 0))
-        block = pulled[np.argsort(-pull[pulled])[: self.block]]
+        violating = np.flatnonzero(is_held & (violation > 0))
+        block = violating[np.argsort(-violation[violating])[: self.block]]
         if len(block):
             self._append(problem, block, curvature)
         return len(block)

@@ -42,7 +42,7 @@ class Lagrangian:
     def inside(self) -> NDArray[np.bool_]:
         return (self.lb < self.x) & (self.x < self.ub)
 
-    def pull(self, gradient: Vector) -> Vector:
+    def violation(self, gradient: Vector) -> Vector:
         """How steeply each variable can descend. It is negative if a bound holds the variable."""
         down, up = (
             np.where(self.x > self.lb, gradient, -np.inf),

@@ -24,7 +24,7 @@ from sparsebox._types import Indices, Vector
 SWEEP_PENALTY = 0.1  # tuned; a larger one shortens the coordinate steps
 SWEEP_ACCURACY = 1e-8  # relative to the gradient
 FEASIBILITY_WEIGHT = (
-    100  # the objective's error is of first order in infeasibility, and of second in the pull
+    100  # the objective's error is of first order in infeasibility, and of second in the gradient
 )
 MIN_SWEEP_SHARE = 0.3  # of the active-set method's estimated work; less does not show the sweeps' rate
 PENALTY_GROWTH, MAX_PENALTY = 100, 1e15
@@ -50,7 +50,7 @@ class DenseMethod:
     ) -> None:
         self.problem, self.scales, self.active_set, self.monitor = problem, scales, active_set, monitor
         self.point = with_slacks(problem, P, scales, start.x, start.y)
-        self.root = np.sqrt(self.point.curvature(1))  # a pull over this does not depend on the units
+        self.root = np.sqrt(self.point.curvature(1))  # a violation over this does not depend on the units
         self.sweep_work = active_set.work = 0.0
 
     @property
@@ -74,10 +74,10 @@ class DenseMethod:
     def _descend_by_coordinates(self) -> Stop:
         """PAUSED once the active-set method should take over."""
         point, n, peak = self.point, self.problem.n, 0.0
-        changes = np.count_nonzero((self._pull() > 0) & ~point.inside())
+        changes = np.count_nonzero((self._violation() > 0) & ~point.inside())
         while self.monitor.within_limits():
-            pull, inside = self._pull(), point.inside()
-            error = max(pull.max(), FEASIBILITY_WEIGHT * max_abs(point.residual()))
+            violation, inside = self._violation(), point.inside()
+            error = max(violation.max(), FEASIBILITY_WEIGHT * max_abs(point.residual()))
             tolerance = max(SWEEP_ACCURACY * max_abs(point.g / self.root), self._noise().max(), 1e-300)
             if not np.isfinite(error + tolerance):
                 return Stop.DIVERGED
@@ -90,7 +90,7 @@ class DenseMethod:
             sweeping = self.work * log(error / tolerance) / log(peak / error) if error < peak else np.inf
             if pivoting < min(sweeping, (self.work + n * k) / MIN_SWEEP_SHARE + ITERATION_WORK):
                 return Stop.PAUSED
-            kept, sides = self._working_set(pull, inside), self._sides()
+            kept, sides = self._working_set(violation, inside), self._sides()
             part = point if kept is None else point.restricted(kept)
             budget = max(
                 n * max(k, n / 8) if kept is None else 2 * n * len(kept), self.work / 4, 4 * ITERATION_WORK
@@ -147,7 +147,7 @@ class DenseMethod:
         max_work = MAX_FACTORIZATIONS * factor_work(self.problem.n) + MAX_ITERATIONS * ITERATION_WORK
         noise, needed = self._noise(), point.inside()
         needed[active_set.face.variables] = True
-        kept = self._working_set(self._pull() - noise, needed)
+        kept = self._working_set(self._violation() - noise, needed)
         if kept is None:
             stop = active_set.run(point, noise * self.root, max_work, monitor)
         else:
@@ -156,25 +156,25 @@ class DenseMethod:
             stop = active_set.run(part, (noise * self.root)[kept], max_work, monitor)
             face.variables[:] = kept[face.variables]
             active_set.work += point.absorb(part, kept)
-            if stop == Stop.CONVERGED and np.delete(self._pull() > self._noise(), kept).any():
+            if stop == Stop.CONVERGED and np.delete(self._violation() > self._noise(), kept).any():
                 stop = Stop.PAUSED
         self._report("active set")
         return stop
 
-    def _working_set(self, pull: Vector, needed: NDArray[np.bool_]) -> Indices | None:
+    def _working_set(self, violation: Vector, needed: NDArray[np.bool_]) -> Indices | None:
         """The variables that are needed or want to move, the next in line, and the slacks. None means all."""
         n = self.problem.n
-        rank = np.where(needed, np.inf, pull)[:n]
+        rank = np.where(needed, np.inf, violation)[:n]
         size = int((1 + RESERVE_SHARE) * np.count_nonzero(rank > 0)) + MIN_RESERVE
         if size > MAX_WORKING_SHARE * n:
             return None
-        return np.append(np.sort(np.argpartition(-rank, size)[:size]), np.arange(n, len(pull)))
+        return np.append(np.sort(np.argpartition(-rank, size)[:size]), np.arange(n, len(violation)))
 
-    def _pull(self) -> Vector:
-        return self.point.pull(self.point.gradient()) / self.root
+    def _violation(self) -> Vector:
+        return self.point.violation(self.point.gradient()) / self.root
 
     def _noise(self) -> Vector:
-        """The rounding to expect in `_pull`."""
+        """The rounding to expect in `_violation`."""
         point = self.point
         terms = np.linalg.norm(np.sqrt(point.diagonal) * point.x) + np.linalg.norm(point.y)
         return 2 * EPSILON * (abs(point.g) / self.root + terms)
@@ -188,5 +188,7 @@ class DenseMethod:
         f = optimality = 0.0
         if self.monitor.observed:
             f = 0.5 * float(point.x[:n] @ (point.g[:n] + self.problem.q))
-            optimality = max(point.pull(point.gradient())[:n].max(), max_abs(point.residual() / self.scales))
+            optimality = max(
+                point.violation(point.gradient())[:n].max(), max_abs(point.residual() / self.scales)
+            )
         self.monitor.report(point.x[:n], f, optimality, phase)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from sparsebox import _checks
 from sparsebox._box.second_order import curvature_search
-from sparsebox._box.strategy import MIN_REDUCTION, STRETCH, iteration_cost
+from sparsebox._box.strategy import INTERVAL, MIN_REDUCTION, iteration_cost
 from sparsebox._constrained import certificates
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.convexity import MAX_NEGATIVE_EIGENVALUE
@@ -39,7 +39,7 @@ FIRST_LEVEL, SMALL_FIRST_LEVEL = 0.1, 1e-4
 MAX_REFINEMENTS, MARGIN = 6, 10  # after it refuses, and the factor by which each aims below what is needed
 MIN_RUNAWAY = 2
 EXTRA_COST = 8  # products, of an iteration beyond that of a method for a box (measured)
-MIN_STRETCH = 15  # iterations between forecasts; each stretch starts CG anew
+MIN_INTERVAL = 15  # iterations between forecasts; each interval starts CG anew
 PLAIN_MU = 0.1  # ASA's μ
 
 
@@ -166,8 +166,8 @@ class FewSolve:
         monitor, forecast = self.monitor, self.forecast
         last, cost = monitor.nit + iterations, iteration_cost(self.setup.preconditioner) + EXTRA_COST
         while (before := monitor.nit) < last:
-            stretch = max(MIN_STRETCH, STRETCH * forecast.spent / cost)
-            if (stop := self.method.run(level, min(stretch, last - before))) != Stop.PAUSED:
+            interval = max(MIN_INTERVAL, INTERVAL * forecast.spent / cost)
+            if (stop := self.method.run(level, min(interval, last - before))) != Stop.PAUSED:
                 return stop
             forecast.note((monitor.nit - before) * cost, self.method.residual)
             if self.rival_costs_less(forecast.affordable):

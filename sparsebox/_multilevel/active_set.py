@@ -15,6 +15,7 @@ from sparsebox._types import Vector
 MAX_WARM_RESIDUAL = 0.05  # relative to the linear term; a start this good needs no cascade
 STEPS_BETWEEN_CORRECTIONS = 16
 MAX_CORRECTIONS = 3
+MIN_CORRECTED_EXCESS = 30  # of the residual over its target; with less, a few more steps finish
 
 
 def find_active_set(runner: MethodRunner, iterate: Callable[[float], Stop]) -> Stop:
@@ -30,6 +31,8 @@ def find_active_set(runner: MethodRunner, iterate: Callable[[float], Stop]) -> S
         stop = iterate(STEPS_BETWEEN_CORRECTIONS)
         if stop != Stop.PAUSED:
             return stop
+        if getattr(runner.test, "excess", np.inf) < MIN_CORRECTED_EXCESS:
+            break
         f = runner.point.f
         if _coarse_step(runner, f, correct, x, np.asarray(runner.point.g), lb, ub) == f:
             break

@@ -18,7 +18,9 @@ from sparsebox._types import Vector
 SMOOTHING_SWEEPS = 2  # after each interpolation
 MULTIGRID_MU = 0.9  # ASA's μ; one multigrid step nearly solves a face, so it is left early
 MAX_LEVEL_STEPS = 40
-MIN_RELATIVE_DECREASE = 0.01  # a level ends at a step with less than this fraction of its total decrease
+# A level ends at a step with less than the first share of its total decrease, or the second over the root of
+# its size. On a fine mesh most of that total comes from its edges, and says nothing of the free boundary.
+MIN_RELATIVE_DECREASE, EDGE_FACTOR = 0.01, 1.2
 MIN_COARSE_DIAGONAL = 1e-12  # relative to the fine diagonals; less is rounding error, and fixes the variable
 
 
@@ -92,11 +94,12 @@ class LevelTest:
     def __init__(self) -> None:
         self.values: list[float] = []
 
-    def __call__(self, _x: Vector, f: float, _optimality: float, phase: str) -> bool:
+    def __call__(self, x: Vector, f: float, _optimality: float, phase: str) -> bool:
         values = self.values
         if phase == "cg" or not values:
             values.append(f)
-        return phase == "cg" and values[-2:][0] - f <= MIN_RELATIVE_DECREASE * (values[0] - f)
+        share = min(MIN_RELATIVE_DECREASE, EDGE_FACTOR / len(x) ** 0.5)
+        return phase == "cg" and values[-2:][0] - f <= share * (values[0] - f)
 
 
 def _solve_level(
