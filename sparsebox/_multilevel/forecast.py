@@ -21,6 +21,7 @@ ROW_WORK, FACTOR_ENTRY_WORK, BLAS_SPEEDUP = 35, 10, 7
 # A factorization takes at least the first times the cube of the widest breadth-first level. On a mesh it
 # takes the second for each variable and each unit of the mesh's shorter side.
 SEPARATOR_FLOPS, MESH_FLOPS = 0.1, 2
+MAX_MESH_GUESS = 2000  # an irregular mesh has far smaller separators, and with this at stake it is ordered
 BETTER_ORDERING = 0.5  # the least share of the first ordering's cost that another leaves
 NEEDED_FALL = 1e7  # of the residual
 # Of the other method's cost, since an early rate says little. A band matrix is cheap to factor early.
@@ -45,7 +46,8 @@ class InteriorCost:
         if self.orderings.tree is None:
             _, depth, width = stats.cuthill_mckee
             flops = max(SEPARATOR_FLOPS * float(width) ** 3, MESH_FLOPS * stats.n * min(depth, width))
-            yield self._of_factor(stats.H.nnz / 2, flops)
+            guess = self._of_factor(stats.H.nnz / 2, flops)
+            yield min(guess, MAX_MESH_GUESS) if stats.mesh_like else guess
             self.orderings.improve()
         while (tree := self.orderings.tree) is not None and not self.orderings.is_final:
             yield BETTER_ORDERING * self._of_tree(tree)
