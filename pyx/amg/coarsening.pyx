@@ -19,6 +19,7 @@ cdef double MIN_COUPLING = 0.2  # a row whose couplings sum to less of its diago
 # A level that keeps half of the rows has about as many entries as the one before. If it would keep more than
 # this fraction, it is chosen aggressively, or with a weaker threshold if its rows are this long (tuned).
 cdef double SLOW_COARSENING = 0.45, WIDE_STENCIL = 8, WEAK_COUPLING = 0.1
+cdef double MAX_AGGRESSIVE_DEGREE = 5  # beyond this, as in three dimensions, the coarse rows get too long
 cdef Py_ssize_t TRIAL_PARTS = 16, MIN_TRIAL = 2000  # it is judged once so many variables are coarse
 cdef Py_ssize_t MAX_ROW_LENGTH = 500  # a longer row would make the coarse levels dense, and is only smoothed
 
@@ -44,7 +45,9 @@ cdef class Coarsening:
         if splitting.n_coarse > SLOW_COARSENING * (splitting.n_coarse + splitting.n_fine):
             if self.A.nnz >= WIDE_STENCIL * self.A.rows:
                 self.classify(WEAK_COUPLING, rows)
-            splitting = Splitting(self, self.A.nnz < WIDE_STENCIL * self.A.rows)
+                splitting = Splitting(self, False)
+            elif np.mean(self.degree) < MAX_AGGRESSIVE_DEGREE:
+                splitting = Splitting(self, True)
         with nogil:
             splitting.advance(self.A.rows)
             splitting.number()
