@@ -91,7 +91,8 @@ cdef class QuadraticTest(StoppingTest):
         self.measure(careful and self.tol < 0 and self.level < 10 * LAST_LEVEL)
         if self.tol >= 0:
             optimality = 1.001 * self.point.optimality()  # with room for another order of summation
-            return optimality / self.tol if optimality > 0 else 0
+            self.excess = optimality / self.tol if optimality > 0 else 0
+            return self.excess
         if self.level <= self.target and not self.settled:
             decrease = self.marked_f - self.point.f
             self.settled = decrease <= MAX_SETTLED_DECREASE * fabs(self.point.f - self.model.constant)

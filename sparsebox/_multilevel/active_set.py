@@ -15,7 +15,7 @@ from sparsebox._types import Vector
 MAX_WARM_RESIDUAL = 0.05  # relative to the linear term; a start this good needs no cascade
 STEPS_BETWEEN_CORRECTIONS = 16
 MAX_CORRECTIONS = 3
-MIN_CORRECTED_EXCESS = 30  # of the residual over its target; with less, a few more steps finish
+MAX_FINAL_EXCESS = 30  # of the residual over its target, from which a few more steps finish
 
 
 def find_active_set(runner: MethodRunner, iterate: Callable[[float], Stop]) -> Stop:
@@ -31,7 +31,7 @@ def find_active_set(runner: MethodRunner, iterate: Callable[[float], Stop]) -> S
         stop = iterate(STEPS_BETWEEN_CORRECTIONS)
         if stop != Stop.PAUSED:
             return stop
-        if getattr(runner.test, "excess", np.inf) < MIN_CORRECTED_EXCESS:
+        if is_nearly_done(runner):
             break
         f = runner.point.f
         if _coarse_step(runner, f, correct, x, np.asarray(runner.point.g), lb, ub) == f:
@@ -48,6 +48,10 @@ def _coarse_step(runner: MethodRunner, f: float, method: Callable[..., Vector], 
     with np.errstate(all="ignore"):  # a coarse problem may be unbounded
         candidate = method(runner.hierarchy, *vectors, task.monitor)
     return accept_if_lower(task, candidate, f, "cascade")
+
+
+def is_nearly_done(runner: MethodRunner) -> bool:
+    return getattr(runner.test, "excess", np.inf) < MAX_FINAL_EXCESS
 
 
 def is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
