@@ -19,7 +19,7 @@ from sparsebox._linalg.rigid_modes import rigid_body_modes
 from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner, is_uneven
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log
-from sparsebox._multilevel.active_set import find_active_set, is_nearly_done
+from sparsebox._multilevel.active_set import find_active_set
 from sparsebox._multilevel.cascade import MULTIGRID_MU
 from sparsebox._multilevel.forecast import Forecast, InteriorCost
 from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE, MatrixStats, wants_multilevel
@@ -135,7 +135,7 @@ class AutoStrategy:
     def _iterate_by_stages(self) -> Stop:
         if self.multilevel and (stop := find_active_set(self.runner, self._iterate)) != Stop.PAUSED:
             return stop
-        residual, resume, may_extend = np.inf, False, True
+        residual, resume = np.inf, False
         while True:
             stop = self._iterate(
                 max(self.stages[0].work_budget / iteration_cost(self.preconditioner), 2), resume
@@ -145,8 +145,6 @@ class AutoStrategy:
             resume = True
             if MIN_REDUCTION * self.point.residual < residual:
                 residual = self.point.residual
-            elif may_extend and is_nearly_done(self.runner):  # a new stage would not repay its setup
-                may_extend = False
             elif len(self.stages) > 1:
                 del self.stages[0]
                 log(
