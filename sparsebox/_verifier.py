@@ -12,7 +12,7 @@ import numpy as np
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import abs_inner, inner, max_abs
 from sparsebox._core.verifier.dense_products import accurate_symmetric_product
-from sparsebox._core.verifier.kkt_errors import LEFTOVER, RELATIVE_ROUNDING, KktErrors
+from sparsebox._core.verifier.kkt_errors import ABSOLUTE_ROUNDING, RELATIVE_ROUNDING, KktErrors
 from sparsebox._core.verifier.products import accurate_product
 from sparsebox._core.verifier.scales import Scales
 from sparsebox._problem import QuadraticProblem
@@ -149,7 +149,7 @@ class Verifier:
         sizes = self._forced_sizes(x, 10)
         size = np.maximum(abs(bounds), sizes) @ terms + abs(row_bounds) @ abs(y)
         # The data may be what remains of larger numbers, whose rounding their own terms do not show.
-        inherited = CERTIFICATE_ZERO * min(size, abs(y).sum()) + LEFTOVER * abs(y).sum()
+        inherited = CERTIFICATE_ZERO * min(size, abs(y).sum()) + ABSOLUTE_ROUNDING * abs(y).sum()
         if shortfall <= RELATIVE_ROUNDING * size + inherited + 2 * abs(Aty + z) @ sizes:
             return 0.0
         reach = (spread or np.inf) * (abs(y) @ self._scales.constraint)

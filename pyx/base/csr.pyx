@@ -205,6 +205,25 @@ def compress(const double[:, :] dense):
     return arrays
 
 
+def submatrix(Csr A, const Py_ssize_t[::1] rows, columns):
+    """A[rows][:, columns] as a fresh CSR array without stored zeros. The columns rise."""
+    places = np.full(A.columns, -1, dtype=np.int32)
+    places[columns] = np.arange(len(columns))
+    cdef const index_t[::1] place = places
+    cdef offset_t[::1] indptr = np.zeros(rows.shape[0] + 1, dtype=np.int64)
+    cdef index_t[::1] indices = np.empty(A.nnz, dtype=np.int32)
+    cdef double[::1] data = np.empty(A.nnz)
+    cdef offset_t i, k, end = 0
+    for i in range(rows.shape[0]):
+        for k in range(A.indptr[rows[i]], A.indptr[rows[i] + 1]):
+            if place[A.indices[k]] >= 0 and A.data[k] != 0:
+                indices[end], data[end] = place[A.indices[k]], A.data[k]
+                end += 1
+        indptr[i + 1] = end
+    arrays = np.asarray(data)[:end], np.asarray(indices)[:end], np.asarray(indptr)
+    return assembled(*arrays, (len(rows), len(columns)))
+
+
 def nonzero(first, second):
     """`first` where it is positive, else `second`, else the largest of `second`."""
     return np.where(first > 0, first, np.where(second > 0, second, second.max(initial=0) or 1.0))

@@ -7,7 +7,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.constrained.postsolve import Postsolve
 from sparsebox._problem import QuadraticProblem
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import Vector
 
 class Presolve:
     steps: Postsolve
@@ -16,5 +16,3 @@ class Presolve:
     def __init__(self, problem: QuadraticProblem, P: Csr, A: Csr, scales: Vector) -> None: ...
     def run(self, tolerance: float, monitor: Monitor) -> None: ...
     def reduced(self) -> tuple[NDArray[np.intp], NDArray[np.intp], dict[str, Any]]: ...
-
-def submatrix(A: Csr, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Sparse: ...

@@ -38,8 +38,6 @@ from .postsolve cimport (
 
 import numpy as np
 
-from ..base.csr import assembled
-
 
 cdef double MIN_PIVOT = 0.01  # of a substitution, relative to the largest entry of its scaled row
 cdef double MIN_PROGRESS = 0.002  # the share of the rows and columns that a pass must remove to earn another
@@ -572,22 +570,3 @@ cdef inline int intersect(Range* r, Range other) noexcept nogil:
     cdef int sides = LOWER * (other.lower > r.lower) + UPPER * (other.upper < r.upper)
     r[0] = Range(clipped(other.lower, r[0]), clipped(other.upper, r[0]))
     return sides
-
-
-def submatrix(Csr A, const Py_ssize_t[::1] rows, columns):
-    """A[rows][:, columns] as a fresh CSR array without stored zeros. The columns rise."""
-    places = np.full(A.columns, NONE, dtype=np.int32)
-    places[columns] = np.arange(len(columns))
-    cdef const index_t[::1] place = places
-    cdef offset_t[::1] indptr = np.zeros(rows.shape[0] + 1, dtype=np.int64)
-    cdef index_t[::1] indices = np.empty(A.nnz, dtype=np.int32)
-    cdef double[::1] data = np.empty(A.nnz)
-    cdef offset_t i, k, end = 0
-    for i in range(rows.shape[0]):
-        for k in range(A.indptr[rows[i]], A.indptr[rows[i] + 1]):
-            if place[A.indices[k]] != NONE and A.data[k] != 0:
-                indices[end], data[end] = place[A.indices[k]], A.data[k]
-                end += 1
-        indptr[i + 1] = end
-    arrays = np.asarray(data)[:end], np.asarray(indices)[:end], np.asarray(indptr)
-    return assembled(*arrays, (len(rows), len(columns)))

@@ -4,7 +4,7 @@ from sparsebox._core.verifier.scales import Scales
 from sparsebox._types import Vector
 
 RELATIVE_ROUNDING: float
-LEFTOVER: float
+ABSOLUTE_ROUNDING: float
 
 class KktErrors:
     primal: float

@@ -14,8 +14,8 @@ from .scales cimport Scales
 from .spread cimport MAX_UNFORCED, ROUNDING, KktPoint, Sizes
 
 
-cdef double CANCELLED = 1e-15  # what is left of constants near 1, in a constraint without terms
-RELATIVE_ROUNDING, LEFTOVER = ROUNDING, CANCELLED
+cdef double LEFTOVER = 1e-15  # what is left of constants near 1, in a constraint without terms
+RELATIVE_ROUNDING, ABSOLUTE_ROUNDING = ROUNDING, LEFTOVER
 # Dependent constraints allow huge multipliers that cancel. Their rounding is excused only up to this size,
 # relative to the gradient.
 cdef double MAX_MULTIPLIER = 1e6
@@ -69,7 +69,7 @@ cdef class KktErrors:
             scale, terms = self.scales.constraint[i], p.Ax_terms[i]
             floor = self.scales.plain_constraint[i] * self.sizes.plain_floor
             floor = min(scale * self.sizes.primal_floor, floor)
-            floor += terms * summation_growth(self.scales.A, i) or CANCELLED / ROUNDING
+            floor += terms * summation_growth(self.scales.A, i) or LEFTOVER / ROUNDING
             self.measure_bound(p.Ax[i], p.row_lb[i], p.row_ub[i], p.y[i], terms, floor, scale)
         self.reducer.largest(&self.primal)
         self.reducer.largest(&self.held)

@@ -22,13 +22,13 @@ from sparsebox._types import Vector
 MIN_SLOPE = 1e-14  # relative to q; a ray that falls less steeply is rounding
 
 
-def from_iterate(problem: QuadraticProblem, method: InteriorMethod, has_factor: bool) -> Iterator[Candidate]:
+def from_iterate(problem: QuadraticProblem, method: InteriorMethod, may_solve: bool) -> Iterator[Candidate]:
     """Unverified claims, from an iterate that may have run off along a certificate."""
     latest, best = method.latest(), method.best()
     for farkas in cleaned(latest.y):
         yield replace(best, farkas=farkas)
     yield from rays(problem, latest.x, best)
-    if has_factor and not problem.P.nnz:
+    if may_solve and not problem.P.nnz:
         for farkas in cleaned(method.without_cost(latest)):
             yield replace(best, farkas=farkas)
 

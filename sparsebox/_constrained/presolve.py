@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._constrained.candidate import Candidate
-from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._core.constrained.presolve import Presolve, submatrix
+from sparsebox._core.constrained.presolve import Presolve
 from sparsebox._core.constrained.scaling import geometric_factors, product
 from sparsebox._problem import QuadraticProblem, clipped, unchecked
 from sparsebox._types import Vector
