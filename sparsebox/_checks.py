@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
-from sparsebox._core.base.csr import Csr, assembled, compress
+from sparsebox._core.base.csr import Csr, assembled, compress, is_canonical
 from sparsebox._core.base.reductions import max_abs, settle_bounds
 from sparsebox._core.dense.matrix import survey
 from sparsebox._types import Indices, Operator, Sparse, Vector
@@ -26,7 +26,7 @@ MAX_HESSIAN_ASYMMETRY = 1e-4  # finite differences
 NEGLIGIBLE_ASYMMETRY = 1e-14  # the rounding that the verifier allows in any case
 MIN_DENSE_SIZE, MIN_DENSITY = 100, 0.25  # tuned: rows, and the share of nonzeros, of a P that is kept dense
 MAX_MODES = 30  # of a near-nullspace; the coarse matrices grow with their square
-_FLOAT = np.dtype(np.float64)
+_FLOAT, _INDEX = np.dtype(np.float64), np.dtype(np.int32)
 _BOUND_NAMES = ("bounds.lb", "bounds.ub")
 
 
@@ -175,12 +175,31 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
 
 
 def _converted(value: Any, name: str) -> Sparse:
+    if _is_plain(value):
+        by_rows = value if value.format == "csr" else Csr(value).transposed().as_scipy()
+        return canonical(by_rows.data, by_rows.indices, by_rows.indptr, value.shape)
     _structure(value, name)
     result = sp.csr_array(value if value.dtype == np.float64 else value.copy().astype(np.float64))
     if not result.has_canonical_format:
         result = result.copy()
         result.sum_duplicates()
     return result
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether it is a valid, sorted CSR or CSC matrix of the usual types, which needs no help from SciPy."""
+    if value.format not in ("csr", "csc"):
+        return False
+    data, indices, indptr = value.data, value.indices, value.indptr
+    major, minor = value.shape if value.format == "csr" else value.shape[::-1]
+    return (
+        all(
+            type(array) is np.ndarray and array.ndim == 1 and array.flags.c_contiguous
+            for array in (data, indices, indptr)
+        )
+        and (data.dtype, indices.dtype, indptr.dtype, len(indptr)) == (_FLOAT, _INDEX, _INDEX, major + 1)
+        and is_canonical(indptr, indices, len(data), minor)
+    )
 
 
 def canonical(data: Vector, indices: Indices, indptr: Indices, shape: tuple[int, ...]) -> Sparse:
@@ -239,19 +258,18 @@ def symmetric(
     form. That would halve the entries of a single triangle, so one passes only if they are below `rounding`.
     """
     choice(triangle, "triangle", (None, "upper", "lower"))
-    rounding = _rounding_of(value, rounding)
     if isinstance(value, LinearOperator):
         if triangle is not None:
             raise ValueError(f"triangle= needs the entries of {name}, which is a LinearOperator")
         _shape(value.shape, name, size, size)
         operator = _CheckedOperator(value, name)
-        operator.check_symmetry(100 * rounding)
+        operator.check_symmetry(100 * _rounding_of(value, rounding))
         return operator
     result = matrix(value, name, size, size)
     asymmetry, i, j = Csr(result).asymmetry()
     if asymmetry == 0:
         return result
-    if asymmetry > rounding and not (noise and abs(result - result.T).max() <= noise):
+    if asymmetry > _rounding_of(value, rounding) and not (noise and abs(result - result.T).max() <= noise):
         has_upper, has_lower = sp.triu(result, 1).count_nonzero(), sp.tril(result, -1).count_nonzero()
         is_rounded = has_upper and has_lower and asymmetry <= MAX_ASYMMETRY
         if triangle is None and not is_rounded:

@@ -140,7 +140,7 @@ def test_bounds_as_rows_reach_the_box_methods():
     h = np.concatenate([np.zeros(8), np.ones(8), np.full(8, 3), [1]])
     ub = np.where(np.arange(8) % 2, 0.5, np.inf)
     result = sb.solve_qp(P, q, G, h, -4 * eye[:1], [-1], ub=ub, x0=np.zeros(8))
-    assert result.method == "pasa"
+    assert "attempt" not in result  # a field of the methods for constraints
     assert result.fun == pytest.approx(
         sb.solve_qp(P, q, G, h, -4 * eye[:1], [-1], ub=ub, method="interior").fun
     )

@@ -168,6 +168,22 @@ cdef class Csr:
         return max(worst.size, DBL_MIN if unpaired else 0), worst.i, worst.j
 
 
+def is_canonical(const index_t[::1] indptr, const index_t[::1] indices, Py_ssize_t stored, index_t columns):
+    """Whether unchecked arrays make a CSR matrix with `stored` entries, in rows that rise strictly."""
+    cdef Py_ssize_t i, k, rows = indptr.shape[0] - 1
+    cdef index_t previous
+    cdef bint is_valid = rows >= 0 and indptr[0] == 0 and indptr[rows] == stored == indices.shape[0]
+    for i in range(rows):
+        if not (is_valid and indptr[i] <= indptr[i + 1] <= stored):
+            return False
+        previous = -1
+        for k in range(indptr[i], indptr[i + 1]):
+            is_valid &= previous < indices[k]
+            previous = indices[k]
+        is_valid &= previous < columns
+    return is_valid
+
+
 def assembled(data, indices, indptr, shape):
     """A `csr_array` of valid arrays. SciPy's constructor would take longer than a small solve."""
     if len(data) <= INT32_MAX:

@@ -261,14 +261,19 @@ cdef class QuotientGraph:
 
     cdef postorder(self):
         """Each node follows those that it absorbed, so that columns which share their rows are adjacent."""
-        is_pivot = np.zeros(self.size, dtype=bool)
-        is_pivot[self.pivots[:self.pivot_count]] = True
-        cdef Py_ssize_t[::1] nodes = np.append(self.pivots[:self.pivot_count], np.flatnonzero(~is_pivot))
-        cdef index_t[::1] child = np.full(self.size + 1, NONE, np.int32)  # the last is that of a common root
-        cdef index_t[::1] sibling = np.empty(self.size, np.int32), order = np.empty(self.size, np.int32)
-        cdef index_t i, k, node = self.size
+        cdef index_t[::1] nodes = self.pivots, sibling = self.next_with_key, is_pivot = self.key
+        cdef index_t[::1] child = np.empty(self.size + 1, np.int32)  # the last is that of a common root
+        cdef index_t[::1] order = np.empty(self.size, np.int32)
+        cdef index_t i, k, node = self.size, listed = self.pivot_count
+        is_pivot[:], child[:] = 0, NONE
+        for k in range(self.pivot_count):
+            is_pivot[nodes[k]] = 1
+        for i in range(self.size):
+            if not is_pivot[i]:
+                nodes[listed] = i
+                listed += 1
         for k in reversed(range(self.size)):
-            i = <index_t>nodes[k]
+            i = nodes[k]
             if self.parent[i] == NONE:
                 self.parent[i] = self.size
             sibling[i], child[self.parent[i]] = child[self.parent[i]], i

@@ -18,9 +18,9 @@ from sparsebox._core.box.quadratic_stopping import QuadraticTest
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._methods.runner import BoxTask
 from sparsebox._monitor.observer import composed_iterate_map, log, set_iterate_map
-from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._multilevel.setup import MultilevelSetup
 from sparsebox._options import Options, thread_count
+from sparsebox._planning.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import Indices, Operator, Sparse, Vector
@@ -136,9 +136,8 @@ class BoxQuadratic:
         stop = solver.run()
         for remaining in range(MAX_RECENTRINGS, -1, -1):
             self._verify()
-            test, errors = solver.test, self.errors
-            assert isinstance(test, QuadraticTest)
-            if not test.balanced or stop == Stop.DIVERGED:
+            errors = self.errors
+            if solver.method == "interior" or not self._test.balanced or stop == Stop.DIVERGED:
                 start = self._start(np.empty(len(self.x)))
                 start[self.linear] = self.x[self.linear]
                 ray = unbounded_ray(self.problem, self.objective, start, self.x - start, solver)
@@ -153,11 +152,17 @@ class BoxQuadratic:
                 break
             # It aims below the tolerance, but hardly below rounding: on a singular P, noise has no minimum.
             to_tolerance = aim / self._error() / MARGIN if errors.relative < 0.1 else 0
-            share *= max(to_tolerance, 0.5 / errors.above_rounding) * min(test.excess, 1)
+            share *= max(to_tolerance, 0.5 / errors.above_rounding) * min(self._test.excess, 1)
+            test = self._test
             previous, test.refining = (errors.above_rounding, self.x.copy()), True
             stop = self._run_recentred(share)
             test.refining = False
         return stop, None
+
+    @property
+    def _test(self) -> QuadraticTest:
+        assert isinstance(self.solver.test, QuadraticTest)
+        return self.solver.test
 
     def _run_recentred(self, share: float) -> Stop:
         """Run the method with the origin moved so near x that only this share of x remains."""

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from sparsebox._box.strategy import iteration_cost
 from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._methods.runner import BoxSetup, BoxSolver, BoxTask, MethodRunner
-from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._options import Options
+from sparsebox._planning.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
 from sparsebox._verifier import CERTIFICATE_MARGIN, RELATIVE_ROUNDING
 
 MIN_NEGATIVE_CURVATURE = 1e-9  # curvature below minus this, relative to the diagonal, is not rounding
 FLAT, NEARLY_FLAT = 1e-15, 1e-9  # relative curvatures: rounding, and one that may be an error of the ray
-MIN_ITERATIONS, MIN_PRODUCTS = 100, 80  # that a search may take, on a small and on a large problem
+# That a search may take on a small problem, and on a large one by its preconditioner (tuned).
+MIN_ITERATIONS, LARGE_ITERATIONS = 100, {"jacobi": 32, "lin-more": 18, "multigrid": 7, "aggregation": 10}
+MAX_LARGE_ITERATIONS = 80
 RAY_ERROR = 1e-6  # of a direction whose curvature is `FLAT`, with a margin
 CONE_STARTS, MAX_RESTARTED_SIZE = 8, 200  # searches in a cone, on a problem of up to so many variables
 
@@ -23,6 +24,8 @@ def unbounded_ray(
     problem: QuadraticProblem, objective: Quadratic, start: Vector, step: Vector, solver: BoxSolver
 ) -> Vector | None:
     """A ray along which the objective falls for ever, if the unbounded part of `step` is close to one."""
+    if max_abs(problem.ub - problem.lb) < np.inf:
+        return None
     low, high = np.where(np.isinf(problem.lb), -np.inf, 0.0), np.where(np.isinf(problem.ub), np.inf, 0.0)
     ray = np.clip(step, low, high)
     if not (ray.any() and np.isfinite(ray).all()):
@@ -90,13 +93,10 @@ def curvature_search(solver: BoxSetup, low: Vector, high: Vector, random: np.ran
     """Where a short descent of ½dᵀPd from a random start in the box ends."""
     is_small = len(low) <= MAX_SMALL_SIZE
     d = 1e-3 * random.uniform(low, high)
-    minimize_curvature(
-        solver,
-        d,
-        low,
-        high,
-        MIN_ITERATIONS if is_small else MIN_PRODUCTS / iteration_cost(solver.preconditioner),
+    iterations = (
+        MIN_ITERATIONS if is_small else LARGE_ITERATIONS.get(solver.preconditioner, MAX_LARGE_ITERATIONS)
     )
+    minimize_curvature(solver, d, low, high, iterations)
     return d
 
 

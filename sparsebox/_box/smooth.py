@@ -14,9 +14,10 @@ from sparsebox._core.box.optimality import bound_multipliers, optimality
 from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner
-from sparsebox._multilevel.matrix_stats import MatrixStats, wants_multilevel
 from sparsebox._multilevel.newton import MultilevelNewton
 from sparsebox._options import Options
+from sparsebox._planning.matrix_stats import MatrixStats
+from sparsebox._planning.routes import wants_multilevel
 from sparsebox._problem import SmoothProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import Vector

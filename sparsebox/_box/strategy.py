@@ -1,10 +1,10 @@
 """Strategies for a box QP, which change the method, preconditioner or scaling if progress is slow."""
 
-import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,62 +12,46 @@ from numpy.typing import NDArray
 from sparsebox import _checks
 from sparsebox._box.degenerate import relax_to_solution
 from sparsebox._core.base.monitor import CutShort, Stop
+from sparsebox._core.box.point import Point
+from sparsebox._core.box.quadratic_stopping import QuadraticTest
+from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.methods.box_interior import BoxInterior
 from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.rigid_modes import rigid_body_modes
+from sparsebox._methods.preconditioners import choose
 from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner, is_uneven
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log
-from sparsebox._multilevel.active_set import find_active_set
+from sparsebox._multilevel.active_set import find_active_set, is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
-from sparsebox._multilevel.forecast import Forecast, InteriorCost
-from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE, MatrixStats, wants_multilevel
 from sparsebox._multilevel.reordering import PermutedTask
 from sparsebox._multilevel.setup import MultilevelSetup
 from sparsebox._options import Options, thread_count
+from sparsebox._planning.interior_cost import InteriorCost
+from sparsebox._planning.matrix_stats import MAX_SMALL_SIZE, MatrixStats
+from sparsebox._planning.routes import (
+    Route,
+    aggregation_route,
+    given_route,
+    jacobi_route,
+    multigrid_route,
+    plan_routes,
+    wants_multilevel,
+)
+from sparsebox._planning.schedule import RISK, Schedule
 
-# All are tuned. Costs and work budgets count products with the Hessian.
-MIN_REDUCTION = 30  # a stage goes on while each work budget cuts the residual by this factor
-INCOMPLETE_FACTORIZATIONS = 3  # that a solve takes with Lin–Moré
-MAX_INCOMPLETE_COST = 200  # a small problem starts with Lin–Moré if its factorization costs no more
-MULTIGRID_BUDGET, LIN_MORE_BUDGET, BUDGET_BEFORE_MULTIGRID = 300, 500, 400
-FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # this budget counts iterations
-ITERATION_COST = {"jacobi": 2.5, "lin-more": 4.5, "multigrid": 12, "aggregation": 8}
-AGGREGATION_COST = 150  # of its setup
-MIN_INTERVAL, INTERVAL = 30, 0.25  # between forecasts: a cost, or else a share of the cost so far
-MIN_INTERVAL_ENTRIES = 30_000  # a product with fewer takes less time than the Python around it
-
-
-class Stage(NamedTuple):
-    preconditioner: Any
-    work_budget: float  # about the cost of setting up the next stage
-
-
-def iterative_stages(stats: MatrixStats, options: Options, multilevel: bool) -> list[Stage]:
-    if options.preconditioner_name != "auto":
-        return [Stage(options.preconditioner, np.inf)]
-    if multilevel:
-        return [Stage("multigrid", MULTIGRID_BUDGET)]
-    if stats.suits_multigrid:
-        return [Stage("lin-more", BUDGET_BEFORE_MULTIGRID), Stage("multigrid", MULTIGRID_BUDGET)]
-    if stats.n > MAX_SMALL_SIZE or stats.incomplete_cost > MAX_INCOMPLETE_COST:
-        return [
-            Stage("jacobi", INCOMPLETE_FACTORIZATIONS * stats.incomplete_cost),
-            Stage("lin-more", LIN_MORE_BUDGET),
-        ]
-    return [Stage("lin-more", LIN_MORE_BUDGET)]
-
-
-def iteration_cost(preconditioner: str) -> float:
-    return ITERATION_COST.get(preconditioner, 1)
+# All are measured or tuned.
+ITERATION_OVERHEAD = 2e5  # the cost of the Python that sets up, refines and tests for convexity
+MAX_UNPROBED_COST = 2e6  # of an interior-point solve that is not worth a trial of the iteration first
+FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # iterations, and their factor
 
 
 class AutoStrategy:
-    """A `BoxSolver` that works through a list of stages. A later run starts at the stage last reached.
+    """A `BoxSolver` that starts on the route expected to be the cheapest. A later run starts on the last one.
 
-    It iterates with ever stronger preconditioners. As soon as the rest is forecast to cost more than an
-    interior-point solve, that takes over, and the exact Cholesky factor finishes whatever it leaves.
+    It changes to a stronger preconditioner, or to an interior-point solve, as soon as the rest is forecast to
+    cost more than that. The exact Cholesky factor finishes whatever the interior-point method leaves.
     """
 
     def __init__(self, task: BoxTask, options: Options, setup: MultilevelSetup | None = None) -> None:
@@ -76,29 +60,47 @@ class AutoStrategy:
         threads, own = thread_count(options), {"mu": MULTIGRID_MU, **options.parameters}
         self.modes = _checks.modes(own.pop("near_nullspace", None), stats.n)
         self.options = replace(options, method="pasa", threads=threads, parameters=own)
-        is_large = options.method == "auto" and stats.n > MAX_SMALL_SIZE
-        self.is_band = is_band = is_large and stats.is_narrow
-        aggregates = is_large and not is_band and (self.modes is not None or stats.is_solid)
-        self.multilevel = not (is_band or aggregates) and wants_multilevel(options, stats)
+        self.may_factor = options.preconditioner_name == "auto"
+        self.interior_cost = InteriorCost(stats, self.monitor)
+        self.factors_first = False
+        self.routes = self._plan(options)
+        first, last = self.routes[0].preconditioner, self.routes[-1].preconditioner
+        self.multilevel = options.method == "multilevel" or first == "multigrid"
         fixed = task.lb == task.ub
         if setup is None or not setup.fits(task.H, fixed):
             may_reorder = (
                 self.multilevel and options.preconditioner_name != "supplied" and stats.n > MAX_SMALL_SIZE
             )
-            setup = MultilevelSetup(stats, fixed, threads, may_reorder, aggregates)
+            setup = MultilevelSetup(
+                stats, fixed, threads, may_reorder, self.may_factor and last == "aggregation"
+            )
         self.setup, self.hierarchy, self.order = setup, setup.hierarchy, setup.order
         self.permuted = None if setup.order is None else PermutedTask(task, setup.order, threads)
         self.given, self.task = task, task if self.permuted is None else self.permuted.task
-        if is_band or aggregates:  # the first stage is the current one
-            self.stages = [Stage("jacobi" if is_band else "aggregation", np.inf)]
-        else:
-            self.stages = iterative_stages(stats, options, self.multilevel)
-        self.may_factor = options.preconditioner_name == "auto"
-        self.interior_cost = InteriorCost(self.stats, self.monitor)
         self.is_convex = False  # as far as a factorization has shown
         self.cycle: AggregationCycle | None = None
-        self._use("jacobi" if aggregates else self.stages[0].preconditioner)
-        self.method = self.runner.method
+        self._use("jacobi" if self._lacks_cycle else first)
+        self.method = "pasa" if self.factors_first else self.runner.method
+
+    def _plan(self, options: Options) -> list[Route]:
+        stats = self.stats
+        if not self.may_factor:
+            return [given_route(options, stats.n, stats.nnz)]
+        if options.method == "multilevel":
+            return [multigrid_route(stats)]
+        has_modes = self.modes is not None and stats.n > MAX_SMALL_SIZE
+        routes = [aggregation_route(stats)] if has_modes else plan_routes(stats, may_aggregate=True)
+        expected, is_below = RISK * routes[0].cost + ITERATION_OVERHEAD, self.interior_cost.is_below
+        is_free = not options.parameters  # any other option is one of the iteration's
+        with suppress(CutShort):
+            self.factors_first = is_free and is_below(min(expected, MAX_UNPROBED_COST))
+            if routes[0].setup and is_below(expected):
+                return [jacobi_route(stats)]  # it needs no setup, and shows whether the problem is easy
+        return routes
+
+    @property
+    def _lacks_cycle(self) -> bool:
+        return self.may_factor and self.routes[0].preconditioner == "aggregation" and self.cycle is None
 
     def _aggregate(self) -> AggregationCycle:
         H, threads, modes = self.task.objective.H, self.hierarchy.threads, self.modes
@@ -106,91 +108,97 @@ class AutoStrategy:
             modes = rigid_body_modes(H, threads, self.monitor)
         elif self.order is not None:
             modes = modes[self.order]
-        self.forecast.spent += AGGREGATION_COST
-        return AggregationCycle(H, int(self.stats.components.max()) + 1, modes, threads, self.monitor)
+        self.cycle = AggregationCycle(H, int(self.stats.components.max()) + 1, modes, threads, self.monitor)
+        return self.cycle
 
     def _use(self, preconditioner: Any) -> None:
-        self.runner = MethodRunner(
-            self.task, replace(self.options, preconditioner=preconditioner), self.hierarchy
-        )
-        self.test, self.point = self.runner.test, self.runner.point
-        self.preconditioner = self.runner.preconditioner
+        self._requested, self.preconditioner = preconditioner, choose(preconditioner, self.task.H)
+        vars(self).pop("runner", None)
+
+    @cached_property
+    def runner(self) -> MethodRunner:
+        """A small problem that the interior-point method solves never needs one."""
+        return MethodRunner(self.task, replace(self.options, preconditioner=self._requested), self.hierarchy)
+
+    @property
+    def test(self) -> QuadraticTest | SmoothTest:
+        return self.runner.test
+
+    @property
+    def point(self) -> Point:
+        return self.runner.point
 
     def run(self, budget: float = np.inf) -> Stop:
-        self.last_iteration, self.forecast = self.monitor.nit + budget, Forecast(self.is_band)
-        self.method = "multilevel" if self.multilevel else self.runner.method
+        self.last_iteration = self.monitor.nit + budget
         try:
-            if self.stages[0].preconditioner == "aggregation" and self.cycle is None:
-                self.cycle = self._aggregate()
-                self._use(self.cycle)
+            if self.factors_first and self.may_factor and not self._is_warm():
+                self.method = "pasa"
+                log(self.monitor, "interior with preconditioner cholesky")
+                if (stop := self._solve_interior()) != Stop.RUNNING:
+                    return stop if self._is_final(stop) else self._finish_by_factoring(stop)
+                self.factors_first = False
+            self.method = "multilevel" if self.multilevel else self.runner.method
+            self.preconditioner = self.runner.preconditioner
+            self.schedule = Schedule(
+                self.routes, self.monitor, self.interior_cost if self.may_factor else None
+            )
+            if self._lacks_cycle:
+                self._use(self._aggregate())
             log(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
-            stop = self._in_order(self._iterate_by_stages)
-            return self._factor() if stop == Stop.RUNNING else stop
+            stop = self._in_order(self._follow_routes)
+            return self._finish_by_factoring(self._solve_interior()) if stop == Stop.RUNNING else stop
         except CutShort:
             return self.monitor.limit
+
+    def _is_warm(self) -> bool:
+        objective, x, lb, ub, *_ = self.given
+        return is_warm(x, objective.evaluate(x)[1], np.asarray(objective.q), lb, ub)
 
     def _in_order(self, run: Callable[[], Stop]) -> Stop:
         return run() if self.permuted is None else self.permuted.run(run)
 
-    def _iterate_by_stages(self) -> Stop:
+    def _follow_routes(self) -> Stop:
+        """RUNNING if the interior-point method should take over."""
         if self.multilevel and (stop := find_active_set(self.runner, self._iterate)) != Stop.PAUSED:
             return stop
-        residual, resume = np.inf, False
-        while True:
-            stop = self._iterate(
-                max(self.stages[0].work_budget / iteration_cost(self.preconditioner), 2), resume
-            )
-            if stop != Stop.PAUSED or self.monitor.nit >= self.last_iteration:
-                return stop
-            resume = True
-            if MIN_REDUCTION * self.point.residual < residual:
-                residual = self.point.residual
-            elif len(self.stages) > 1:
-                del self.stages[0]
-                log(
-                    self.monitor,
-                    f"progress is poor: changing to preconditioner {self.stages[0].preconditioner}",
-                )
-                self._use(self.stages[0].preconditioner)
-                residual, resume = np.inf, False
+        while (stop := self._iterate(np.inf)) == Stop.RUNNING and not self.schedule.wants_interior:
+            self._use(self._aggregate() if self._lacks_cycle else self.routes[0].preconditioner)
+        return stop
 
-    def _iterate(self, iterations: float, resume: bool = False) -> Stop:
-        """RUNNING if the interior-point method should take over."""
-        monitor, forecast, cost = self.monitor, self.forecast, iteration_cost(self.preconditioner)
-        last = min(monitor.nit + iterations, self.last_iteration)
-        least = MIN_INTERVAL * max(MIN_INTERVAL_ENTRIES / (self.stats.H.nnz + self.stats.n + 1), 1) ** 0.5
-        while monitor.nit < last:
-            before, interval = monitor.nit, max(least, INTERVAL * forecast.spent) / cost
-            stop, resume = self.runner.run(math.ceil(min(interval, last - before)), resume), True
-            if stop != Stop.PAUSED:
-                return stop
-            forecast.note((monitor.nit - before) * cost, self.point.residual)
-            if self.may_factor and self.interior_cost.is_below(forecast.affordable):
-                return Stop.RUNNING
-        return Stop.PAUSED
+    def _iterate(self, iterations: float) -> Stop:
+        runner, point, first = self.runner, self.point, self.monitor.nit
+        return self.schedule.iterate(
+            lambda steps: runner.run(steps, resume=self.monitor.nit > first),
+            lambda: (point.residual, point.f),
+            min(iterations, self.last_iteration - first),
+        )
 
-    def _factor(self) -> Stop:
-        """A convex problem gets an interior-point solve. The iteration then goes on with the exact factor."""
-        log(self.monitor, "progress is poor: changing to the interior-point method")
-        (objective, x, lb, ub, monitor, _), f = self.given, self.point.f
+    def _solve_interior(self) -> Stop:
+        """RUNNING if H is indefinite."""
+        objective, x, lb, ub, monitor, _ = self.given
         H, point = objective.H, x.copy()
         ldl = Ldl(H, self.interior_cost.orderings.pattern, len(x), thread_count(self.options))
         with limit_blas(1 if ldl.threads > 1 else None):
             stop = BoxInterior(H, ldl, objective.q, lb, ub).run(
                 point, monitor, partial(relax_to_solution, self.given)
             )
-        del ldl
-        self.cycle = None
         self.is_convex = stop != Stop.RUNNING and not monitor.limit
-        if stop == Stop.CONVERGED or -np.inf < objective.evaluate(point)[0] < f:
-            x[:] = point
-        self.stages, self.may_factor, self.multilevel = [Stage("cholesky", np.inf)], False, False
-        self._use("cholesky")
         if stop == Stop.CONVERGED:
-            self.method = "interior"
-            if self.options.tol is None:
-                return stop
-        return self._in_order(lambda: self.runner.run(self.last_iteration - monitor.nit))
+            x[:], self.method, self.preconditioner = point, "interior", "cholesky"
+        elif -np.inf < objective.evaluate(point)[0] < objective.evaluate(x)[0]:
+            x[:] = point
+        return stop
+
+    def _is_final(self, stop: Stop) -> bool:
+        return stop == Stop.CONVERGED and self.options.tol is None
+
+    def _finish_by_factoring(self, stop: Stop) -> Stop:
+        """The interior-point solve ended with `stop`. This and all later runs use the exact factor."""
+        self.routes, self.may_factor, self.multilevel, self.cycle = self.routes[:1], False, False, None
+        self._use("cholesky")
+        if self._is_final(stop):
+            return stop
+        return self._in_order(lambda: self.runner.run(self.last_iteration - self.monitor.nit))
 
 
 class AlternatingScaling:

@@ -5,8 +5,8 @@ import scipy.sparse as sp
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._few_constraints.driver import METHOD, FewMemory, FewSolve
 from sparsebox._monitor.observer import log
-from sparsebox._multilevel.forecast import InteriorCost
 from sparsebox._options import Options
+from sparsebox._planning.interior_cost import InteriorCost
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import Result, Status
 
@@ -35,10 +35,11 @@ def try_few(
     assert few.setup.stats is not None
     row_work = INTERIOR_ROW_WORK + INTERIOR_ENTRY_WORK * problem.A.nnz / problem.n
     try:
-        result = few.result(InteriorCost(few.setup.stats, monitor, row_work).is_below)
+        result = few.result(InteriorCost(few.setup.stats, monitor, row_work))
     except CutShort:
         return None
     if result["status"] != Status.NUMERICAL:
         return result
-    log(monitor, "progress is poor: changing to the interior-point method")
+    if not few.schedule.wants_interior:
+        log(monitor, "no solution was verified: changing to the interior-point method")
     return None

@@ -1,14 +1,13 @@
 """Solves a QP with few constraints: find a start, iterate until the verifier agrees, and test convexity."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _checks
 from sparsebox._box.second_order import curvature_search
-from sparsebox._box.strategy import INTERVAL, MIN_REDUCTION, iteration_cost
 from sparsebox._constrained import certificates
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.convexity import MAX_NEGATIVE_EIGENVALUE
@@ -25,9 +24,9 @@ from sparsebox._few_constraints.setup import Setup
 from sparsebox._monitor.observer import composed_iterate_map, log
 from sparsebox._multilevel.active_set import is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
-from sparsebox._multilevel.forecast import Forecast
-from sparsebox._multilevel.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._options import Options
+from sparsebox._planning.matrix_stats import MAX_SMALL_SIZE
+from sparsebox._planning.schedule import Rival, Schedule
 from sparsebox._problem import QuadraticProblem, changed, start
 from sparsebox._result import Result, Status, make_result, unsolved
 from sparsebox._types import Vector
@@ -37,8 +36,10 @@ METHOD = "projected-cg"
 # The residual, relative to the multipliers and to `rtol`, at which the verifier is first asked (tuned).
 FIRST_LEVEL, SMALL_FIRST_LEVEL = 0.1, 1e-4
 MAX_REFINEMENTS, MARGIN = 6, 10  # after it refuses, and the factor by which each aims below what is needed
-MIN_RUNAWAY = 2
-EXTRA_COST = 8  # products, of an iteration beyond that of a method for a box (measured)
+MIN_RUNAWAY, RUNAWAY_INTERVAL = (
+    2,
+    100,
+)  # a ray is sought if ‖x‖ grows by this factor; iterations between looks
 MIN_INTERVAL = 15  # iterations between forecasts; each interval starts CG anew
 PLAIN_MU = 0.1  # ASA's μ
 
@@ -84,9 +85,9 @@ class FewSolve:
         if self.tests_convexity:
             self.method.min_curvature = -MAX_NEGATIVE_EIGENVALUE * max_abs(row_size)
 
-    def result(self, rival_costs_less: Callable[[float], bool] = lambda _: False) -> Result:
-        """It gives up once another method is said to cost less than its own rest, in products with P."""
-        self.rival_costs_less, self.forecast = rival_costs_less, Forecast()
+    def result(self, interior: Rival | None = None) -> Result:
+        """It gives up once the interior-point method is forecast to be the cheaper."""
+        self.schedule = Schedule(self.setup.routes, self.monitor, interior, MIN_INTERVAL)
 
         def shown(x: Vector, f: float) -> tuple[Vector, float]:
             return self.setup.in_given_order(x), self.sign * f + self.problem.constant
@@ -148,31 +149,23 @@ class FewSolve:
 
     def _iterate(self, level: float) -> Stop:
         """Run the method, with a stronger preconditioner whenever its progress is slow."""
-        setup, method, residual, size = self.setup, self.method, np.inf, np.inf
+        setup, method, schedule, size = self.setup, self.method, self.schedule, np.inf
         while True:
-            budget = max(setup.stages[0].work_budget / iteration_cost(setup.preconditioner), 2)
-            if (stop := self._run(level, budget)) != Stop.PAUSED:
+            stop = schedule.iterate(
+                partial(method.run, level),
+                lambda: (method.residual, np.nan),
+                max(RUNAWAY_INTERVAL, self.monitor.nit // 4),
+            )
+            if schedule.wants_interior:
+                return Stop.STALLED
+            if stop == Stop.RUNNING:
+                setup.use_route()
+                method.null_space = setup.null_space(self.polyhedron)
+            elif stop != Stop.PAUSED:
                 return stop
-            if MIN_REDUCTION * method.residual < residual:
-                residual = method.residual
-            elif setup.next_stage():
-                log(self.monitor, f"progress is poor: changing to preconditioner {setup.preconditioner}")
-                method.null_space, residual = setup.null_space(self.polyhedron), np.inf
             elif method.x_norm > MIN_RUNAWAY * size and self._prove_unbounded():
                 return Stop.DIVERGED
             size = min(size, method.x_norm)
-
-    def _run(self, level: float, iterations: float) -> Stop:
-        monitor, forecast = self.monitor, self.forecast
-        last, cost = monitor.nit + iterations, iteration_cost(self.setup.preconditioner) + EXTRA_COST
-        while (before := monitor.nit) < last:
-            interval = max(MIN_INTERVAL, INTERVAL * forecast.spent / cost)
-            if (stop := self.method.run(level, min(interval, last - before))) != Stop.PAUSED:
-                return stop
-            forecast.note((monitor.nit - before) * cost, self.method.residual)
-            if self.rival_costs_less(forecast.affordable):
-                return Stop.STALLED
-        return Stop.PAUSED
 
     def _candidate(self) -> Candidate:
         method, polyhedron = self.method, self.polyhedron

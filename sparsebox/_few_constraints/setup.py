@@ -1,12 +1,9 @@
 """What the method needs for one P: its order, metric, preconditioner and levels, as for a box QP."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._box.quadratic import quadratic_objective
-from sparsebox._box.strategy import Stage, iterative_stages
 from sparsebox._core.base.graph import permuted
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.box.point import Face, Point
@@ -17,13 +14,15 @@ from sparsebox._few_constraints.polyhedron import Polyhedron
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._methods import preconditioners
 from sparsebox._methods.runner import BoxTask, is_uneven
-from sparsebox._multilevel.matrix_stats import MatrixStats, wants_multilevel
 from sparsebox._multilevel.setup import MultilevelSetup
 from sparsebox._options import Options, thread_count
+from sparsebox._planning.matrix_stats import MatrixStats
+from sparsebox._planning.routes import given_route, jacobi_route, plan_routes
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Operator, Vector
 
 LIN_MORE_MEMORY = 5
+EXTRA_STEP_COST = 45  # for each variable, of an iteration beyond that of a method for a box (measured)
 
 
 class Setup:
@@ -38,15 +37,15 @@ class Setup:
         self.order, self.hierarchy, self.multilevel = None, AmgHierarchy(self.fixed, threads), False
         H = P if sp.issparse(P) else None
         self.stats = None if H is None else MatrixStats(H, objective.H)
-        options = replace(options, method="auto")
+        extra = EXTRA_STEP_COST * n
         if self.stats is None or options.preconditioner_name != "auto":
             preconditioners.choose(options.preconditioner, H)
-            self.stages = [Stage(options.preconditioner, 200)]
+            self.routes = [given_route(options, n, 0 if H is None else H.nnz, extra)]
         elif self.stats.is_diagonal:
-            self.stages = [Stage("jacobi", 100)]
+            self.routes = [jacobi_route(self.stats, extra)]
         else:
-            self.multilevel = wants_multilevel(options, self.stats)
-            self.stages = iterative_stages(self.stats, options, self.multilevel)
+            self.routes = plan_routes(self.stats, extra)
+            self.multilevel = self.routes[0].preconditioner == "multigrid"
             levels = MultilevelSetup(self.stats, self.fixed, threads, self.multilevel)
             self.order, self.hierarchy = levels.order, levels.hierarchy
         if self.order is not None:
@@ -56,7 +55,7 @@ class Setup:
         scale = np.asarray(objective.scale)
         is_scaled = options.preconditioner_name != "none" and (H is not None or is_uneven(objective))
         self.weights = 1 / scale if is_scaled else np.full(n, 1 / scale.mean())
-        self._use_stage()
+        self.use_route()
 
     def fits(self, problem: QuadraticProblem) -> bool:
         return problem.P is self.given_P and np.array_equal(problem.lb == problem.ub, self.fixed)
@@ -82,17 +81,10 @@ class Setup:
             DiagonalNullSpace(polyhedron) if self._inverse is None else NullSpace(polyhedron, self._inverse)
         )
 
-    def next_stage(self) -> bool:
-        """Change to a stronger preconditioner, if there is one that needs no complete factorization."""
-        if len(self.stages) == 1:
-            return False
-        del self.stages[0]
-        self._use_stage()
-        return True
-
-    def _use_stage(self) -> None:
+    def use_route(self) -> None:
+        """Set up the preconditioner of the first route."""
         objective, x, lb, ub, monitor, H = self.task
-        requested = self.stages[0].preconditioner
+        requested = self.routes[0].preconditioner
         self.preconditioner, self._inverse = preconditioners.choose(requested, H), None
         if self.preconditioner not in ("none", "jacobi"):
             face = Face(Point(x, lb, ub, self.weights, self.hierarchy.threads))

@@ -19,6 +19,7 @@ from sparsebox._least_squares.design_matrix import SparseMatrix
 from sparsebox._least_squares.driver import ALWAYS_DIRECT_SIZE, MAX_DIRECT_SIZE, Fit
 from sparsebox._monitor.observer import IterateMap, log, set_iterate_map
 from sparsebox._options import Options
+from sparsebox._planning.schedule import KnownCost
 from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._result import Result, Status
 from sparsebox._types import Vector
@@ -26,7 +27,7 @@ from sparsebox._verifier import RELATIVE_ROUNDING
 
 FIT_METHODS = ("auto", METHOD, "interior")
 MAX_ROUNDS = 4
-PRODUCTS_PER_UNKNOWN = 5  # that projected CG may take, where the interior-point method can follow it (tuned)
+STEPS_PER_UNKNOWN = 0.55  # that projected CG may take, where the interior-point method can follow it (tuned)
 
 
 class ConstrainedFit(Fit):
@@ -41,7 +42,7 @@ class ConstrainedFit(Fit):
         if method == METHOD or not can_factor:
             return self._run_rounds(METHOD, np.inf)
         if method == "auto" and not prefers_factor:
-            is_solved = self._run_rounds(METHOD, PRODUCTS_PER_UNKNOWN * design.n)
+            is_solved = self._run_rounds(METHOD, STEPS_PER_UNKNOWN * design.n)
             if is_solved or self.infeasible is not None or self.monitor.limit:
                 return is_solved
             log(self.monitor, "progress is poor: changing to the interior-point method")
@@ -117,7 +118,8 @@ class ConstrainedFit(Fit):
         P = LinearOperator((design.n, design.n), product, dtype=float)
         problem = changed(correction, P=P, q=design.transposed_times(residual) / design.lengths + ridge * u0)
         options = Options(METHOD, "none", threads=self.options.threads)
-        return FewSolve(problem, options, self.monitor, convex=True).result(lambda cost: budget < cost)
+        few = FewSolve(problem, options, self.monitor, convex=True)
+        return few.result(KnownCost(budget * few.setup.routes[0].step))
 
     def _by_factoring(self, correction: QuadraticProblem, residual: Vector, u0: Vector) -> Result:
         """Minimize ½‖r‖² and the ridge term, with Su - r = -residual."""

@@ -23,6 +23,7 @@ NULLSPACE_SWEEPS, MAX_NULLSPACE_CHANGE = 6, 100  # that smooth it, and the facto
 MIN_FIELD_ROW_LENGTH = 8  # on average, in the matrix of a vector field
 MAX_FIELD_RESIDUAL = 1e-3  # of a row, relative to its sum, when one component is constant and the rest are 0
 MIN_FIELD_FRACTION = 0.6  # of the rows that must have so small a residual; those at the boundary do not
+SAMPLED_NODES, MIN_COMMON_NEIGHBOURS = 100, 0.2  # the second is a share of a row
 
 
 @dataclass(frozen=True)
@@ -134,9 +135,8 @@ def components(H: Csr) -> NDArray[np.uint8]:
         for count in (3, 2):
             for component in (index % count, index * count // max(n, 1)) if n % count == 0 else ():
                 residual = np.abs(H.dot(1.0 * (component == 0))) / sizes
-                if np.mean(residual < MAX_FIELD_RESIDUAL) > MIN_FIELD_FRACTION and _couples(
-                    H, component == 0
-                ):
+                is_null = np.mean(residual < MAX_FIELD_RESIDUAL) > MIN_FIELD_FRACTION
+                if is_null and _couples(H, component == 0) and _has_nodes(H, component, count):
                     return component.astype(np.uint8)
     return np.zeros(n, np.uint8)
 
@@ -144,3 +144,10 @@ def components(H: Csr) -> NDArray[np.uint8]:
 def _couples(H: Csr, part: NDArray[np.bool_]) -> bool:
     """Whether most other variables are coupled to this part, unlike the two halves of a scalar mesh."""
     return bool(np.mean(H.dot(part * np.random.default_rng(0).random(H.rows))[~part] != 0) > 0.5)
+
+
+def _has_nodes(H: Csr, component: NDArray[np.int_], count: int) -> bool:
+    """Whether the k-th variables of two components have neighbours in common, as those of one node do."""
+    sample = np.linspace(0, H.rows // count - 1, SAMPLED_NODES).astype(int)
+    first, second = (abs(H.as_scipy()[np.flatnonzero(component == k)[sample]]) for k in (0, 1))
+    return bool(first.multiply(second).count_nonzero() > MIN_COMMON_NEIGHBOURS * first.nnz)

@@ -92,8 +92,12 @@ class BoxSolver(BoxSetup, Protocol):
     """A method, or a strategy that combines methods, set up on one task."""
 
     method: str
-    test: QuadraticTest | SmoothTest
-    point: Point
+
+    @property
+    def test(self) -> QuadraticTest | SmoothTest: ...
+
+    @property
+    def point(self) -> Point: ...
 
     def run(self, budget: float = np.inf) -> Stop:
         """Minimize for at most `budget` iterations, and return why it stopped.

@@ -1,1 +1,1 @@
-"""Coarse-to-fine starting points, and the matrix statistics that decide on them."""
+"""Coarse-to-fine starting points."""

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._linalg.cholesky import same_pattern
-from sparsebox._multilevel.matrix_stats import MatrixStats
+from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._types import Sparse
 
 MAX_ENTRY_CHANGE = 0.5  # relative, in any entry of a Hessian that reuses the setup (tuned)

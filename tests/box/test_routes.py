@@ -1,12 +1,19 @@
 """How `auto` chooses between iterating and factoring, and the interior-point method that it may change to."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import sparsebox as sb
 from benchmarks import _box_families as families
-from sparsebox._multilevel.forecast import Forecast
+from sparsebox._core.base.csr import Csr
+from sparsebox._monitor.observer import make_monitor
+from sparsebox._options import Options
+from sparsebox._planning.forecast import Forecast
+from sparsebox._planning.interior_cost import InteriorCost
+from sparsebox._planning.matrix_stats import MatrixStats
 
 
 def duality_gap(problem, x):
@@ -35,15 +42,16 @@ def test_a_singular_problem_ends_on_its_bounds_exactly():
 
 
 @pytest.mark.parametrize("side", [40, 50])
-def test_a_degenerate_problem_needs_no_iterations_after_the_interior_ones(side):
+def test_a_degenerate_problem_needs_no_iterations_after_the_interior_ones(side, capsys):
     """A bounded biharmonic weight, which is all but 0 behind the other handles."""
     line = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side))
     laplacian, n = sp.kronsum(line.T @ line, line.T @ line), side * side
     handles, lb, ub = np.random.default_rng(1).choice(n, 12, replace=False), np.zeros(n), np.ones(n)
     lb[handles[0]], ub[handles[1:]] = 1, 0
     problem = sb.QuadraticProblem(laplacian @ laplacian, lb=lb, ub=ub)
-    result = sb.solve(problem)
-    assert (result.success, result.method) == (True, "interior") and result.nit < 100
+    result = sb.solve(problem, verbose=True)
+    phases = [line.split()[-1] for line in capsys.readouterr().out.splitlines() if line[0] == " "]
+    assert (result.success, result.method, phases[-1]) == (True, "interior", "face")
     assert duality_gap(problem, result.x) < 1e-5 * result.fun
 
 
@@ -84,5 +92,51 @@ def test_the_forecast_follows_the_rate():
     for k in range(7):
         fast.note(10, 10.0**-k)
         stuck.note(10, 1.0)
-    assert fast.affordable == pytest.approx(10)
-    assert stuck.affordable > stuck.spent
+    assert fast.remaining == pytest.approx(10) and stuck.remaining == np.inf
+
+
+def test_the_forecast_sees_progress_in_the_objective_alone():
+    forecast = Forecast()
+    for k in range(7):
+        forecast.note(10, 1.0, f=1 + 100.0**-k)
+    assert forecast.remaining == pytest.approx(20)
+
+
+def test_a_small_band_is_factored_at_once_unless_the_start_is_good():
+    problem = families.trend_filter(300)
+    cold = sb.solve(problem)
+    assert (cold.success, cold.method, cold.ncg) == (True, "interior", 0)
+    warm = sb.solve(problem, x0=cold.x)
+    assert (warm.success, warm.method) == (True, "pasa") and warm.nit < cold.nit
+
+
+def test_an_easy_band_is_not_factored():
+    line = sp.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(50_000, 50_000))
+    result = sb.solve_qp(line, np.random.default_rng(0).normal(size=50_000), lb=0)
+    assert (result.success, result.method) == (True, "pasa")
+
+
+def test_a_lasso_in_split_variables_is_not_taken_for_a_solid():
+    """Every third variable together is in its null space, like a translation."""
+    random, k = np.random.default_rng(0), 6000
+    where = random.integers(k // 2, size=3 * k), np.repeat(np.arange(k), 3)
+    A = sp.csr_array((random.normal(size=3 * k), where), shape=(k // 2, k))
+    b, A = A @ (random.random(k) < 0.05), sp.hstack([A, -A]).tocsr()
+    problem = sb.QuadraticProblem(A.T @ A, 0.05 - A.T @ b, lb=0, ub=10)
+    assert not MatrixStats(problem.P, Csr(problem.P)).is_solid
+    result = sb.solve(problem)
+    assert result.success and duality_gap(problem, result.x) < 1e-3 * abs(result.fun)
+
+
+def test_a_large_graph_that_fills_in_is_never_ordered_whole():
+    problem = families.network(100_000)
+    stats = MatrixStats(problem.P, Csr(problem.P))
+    cost = InteriorCost(stats, make_monitor(Options(), problem.n))
+    assert not cost.is_below(3000 * stats.nnz) and cost.orderings.tree is None
+
+
+@pytest.mark.parametrize("shape", [(200_000,), (450, 450), (58, 58, 58)])
+def test_the_depth_of_a_large_mesh_is_estimated_within_a_factor_of_three(shape):
+    lines = [sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(m, m)) for m in shape]
+    P = sp.csr_array(reduce(sp.kronsum, lines))
+    assert 1 / 3 < MatrixStats(P, Csr(P)).depth / sum(shape) < 3

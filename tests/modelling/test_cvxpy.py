@@ -32,7 +32,7 @@ def test_agrees_with_clarabel(name):
     for mine, peer in zip(ours.constraints, theirs.constraints, strict=True):
         np.testing.assert_allclose(mine.dual_value, peer.dual_value, atol=1e-4)
     ours.solve(solver=Sparsebox(), max_iter=1000)  # with a limit it is not solved as a small problem
-    assert (ours.solver_stats.extra_stats.method == "pasa") == (name == "box")
+    assert ("attempt" not in ours.solver_stats.extra_stats) == (name == "box")
 
 
 def test_statuses():

@@ -85,7 +85,7 @@ def test_multigrid_copes_with_a_jump_at_every_edge(shape):
 
 @pytest.mark.parametrize("name", ["torsion-5", "bearing-0.5", "obstacle-a", "obstacle-b"])
 def test_iterations_do_not_grow_with_the_grid(name):
-    for nx in (60, 300):
+    for nx in (80, 300):
         problem = sb.problems.suite(nx)[name]
         result = sb.solve(problem)
         assert_optimal(problem, result)
@@ -117,7 +117,7 @@ def test_multigrid_sees_a_single_point_of_contact():
 @pytest.mark.parametrize("family", families.FAMILIES)
 def test_auto_on_other_kinds_of_matrix(family):
     """The thresholds of `auto` were tuned on these families, so this only guards against a change."""
-    problem, iterates = family(12_000 if family is families.three_dimensional else 6000), []
+    problem, iterates = family(12_000), []
     result = sb.solve(problem, callback=lambda intermediate_result: iterates.append(intermediate_result))
     assert_optimal(problem, result)
     assert result.fun == pytest.approx(sb.solve(problem, method="pasa").fun, rel=1e-9)

@@ -15,7 +15,7 @@ structures = pytest.importorskip("benchmarks._structures")
 
 @pytest.fixture(scope="module")
 def block():
-    return structures.block(12_000)
+    return structures.block(20_000)
 
 
 def test_the_modes_are_found_from_the_matrix(block):

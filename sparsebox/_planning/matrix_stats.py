@@ -1,0 +1,66 @@
+"""Cheap measurements of a symmetric matrix, from which `auto` plans a solve."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.graph import breadth_first
+from sparsebox._core.base.row_sample import couplings, locality, row_lengths
+from sparsebox._linalg.amg import components
+from sparsebox._types import Sparse
+
+# All are tuned.
+MAX_SMALL_SIZE = 2000  # variables; up to here a hierarchy costs more than it saves
+COUPLING_QUANTILE = 0.9
+MAX_SEARCHED_SIZE, NEIGHBOURHOOD, INNER_SHARE = 100_000, 16_000, 8  # nodes, for the depth of a graph
+MIN_SOLID_ROW_LENGTH = 15
+MAX_PERMUTED_ROW_LENGTH = 1000  # permuting sorts each row by insertion
+
+
+class MatrixStats:
+    """The costlier measurements are made on first use."""
+
+    def __init__(self, H: Sparse, compiled: Csr) -> None:
+        self.H, self.compiled, self.n, self.nnz = H, compiled, H.shape[0], compiled.nnz
+        # The sum of a row beside its diagonal, scaled to a unit one, and the share of its positive entries.
+        self.coupling, self.positive_share = couplings(compiled, COUPLING_QUANTILE)
+        self.longest_row, self.squared_lengths = row_lengths(compiled)
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        diagonal, sizes = self.compiled.row_measures()
+        return bool(self.nnz <= self.n and np.array_equal(abs(diagonal), sizes))
+
+    @cached_property
+    def components(self) -> NDArray[np.uint8]:
+        return components(self.compiled)
+
+    @property
+    def is_solid(self) -> bool:
+        """Whether H is like a stiffness matrix in three dimensions."""
+        return self.nnz >= MIN_SOLID_ROW_LENGTH * self.n and self.components.max() == 2
+
+    @property
+    def scattered(self) -> bool:
+        """Whether neighbouring rows touch unrelated parts of memory, so that reordering could help."""
+        return self.longest_row <= MAX_PERMUTED_ROW_LENGTH and locality(self.compiled) < 0.5
+
+    @cached_property
+    def depth(self) -> float:
+        """About the diameter of the graph. That of a large one follows from how a neighbourhood grows."""
+        if self.n <= MAX_SEARCHED_SIZE:
+            return self.cuthill_mckee[1] if self.n else 0
+        inner, outer = (
+            max(breadth_first(self.compiled, self.n // 2, nodes)[1], 1)
+            for nodes in (NEIGHBOURHOOD // INNER_SHARE, NEIGHBOURHOOD)
+        )
+        return 2 * outer * min(outer / inner, INNER_SHARE) ** math.log(self.n / NEIGHBOURHOOD, INNER_SHARE)
+
+    @cached_property
+    def cuthill_mckee(self) -> tuple[NDArray[np.int32], int, int]:
+        """(order, depth, greatest width) of a breadth-first search from a peripheral node."""
+        peripheral = int(breadth_first(self.compiled, 0, self.n)[0][-1])
+        return breadth_first(self.compiled, peripheral, self.n)

@@ -1,0 +1,99 @@
+"""What a solve is expected to cost with each preconditioner, before any iteration has run.
+
+Costs here and in the forecasts count the time of two entries in a product with the Hessian.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from sparsebox._options import Options
+from sparsebox._planning.matrix_stats import MAX_SMALL_SIZE, MatrixStats
+
+# All are measured or tuned. The pairs are costs for each variable and for each entry.
+STEP_COST = {"jacobi": (5, 0.6), "lin-more": (6, 2.2), "multigrid": (30, 4.5), "aggregation": (30, 3)}
+SMOOTH_STEP_COST = 45  # for each variable, of a line search on a function that is not quadratic
+INCOMPLETE_SETUP = 100, 7  # the second is for each pair of entries in a row
+MULTIGRID_SETUP, AGGREGATION_SETUP = 100, 150  # for each entry; the first includes the cascade
+HIERARCHY_OVERHEAD = 2e6  # of the Python that builds and visits the levels
+MIN_ITERATIONS, ITERATIONS_PER_LEVEL, ITERATIONS_PER_ROOT = 30, 3, 35  # of Jacobi
+MULTIGRID_ITERATIONS, ITERATIONS_PER_POSITIVE, AGGREGATION_ITERATIONS = 20, 140, 30
+MAX_POSITIVE_SHARE = 0.6  # interpolation uses only the negative entries
+# Incomplete Cholesky saves this factor of iterations, or the second if the positive entries are large.
+INCOMPLETE_GAIN, WEAK_INCOMPLETE_GAIN, MAX_POSITIVE_COUPLING = 4, 2, 0.8
+
+
+class Route(NamedTuple):
+    preconditioner: Any
+    setup: float
+    step: float
+    iterations: float
+
+    @property
+    def cost(self) -> float:
+        return self.setup + self.step * self.iterations
+
+
+def step_cost(preconditioner: str, n: int, nnz: int) -> float:
+    per_variable, per_entry = STEP_COST.get(preconditioner, STEP_COST["jacobi"])
+    return per_variable * n + per_entry * nnz + 1
+
+
+def plan_routes(stats: MatrixStats, extra_step: float = 0, may_aggregate: bool = False) -> list[Route]:
+    """The cheapest route, then those with a stronger preconditioner. Each step costs `extra_step` more."""
+    routes = [jacobi_route(stats, extra_step), incomplete_route(stats, extra_step)]
+    if stats.n > MAX_SMALL_SIZE and may_aggregate and stats.is_solid:
+        routes.append(aggregation_route(stats))
+    elif stats.n > MAX_SMALL_SIZE and stats.positive_share < MAX_POSITIVE_SHARE:
+        routes.append(multigrid_route(stats, extra_step))
+    return routes[routes.index(min(routes, key=lambda route: route.cost)) :]
+
+
+def jacobi_route(stats: MatrixStats, extra_step: float = 0) -> Route:
+    return Route("jacobi", 0, step_cost("jacobi", stats.n, stats.nnz) + extra_step, _jacobi_iterations(stats))
+
+
+def incomplete_route(stats: MatrixStats, extra_step: float = 0) -> Route:
+    is_stable = stats.coupling * stats.positive_share < MAX_POSITIVE_COUPLING
+    gain = INCOMPLETE_GAIN if is_stable else WEAK_INCOMPLETE_GAIN
+    setup = INCOMPLETE_SETUP[0] * stats.n + INCOMPLETE_SETUP[1] * stats.squared_lengths
+    step = step_cost("lin-more", stats.n, stats.nnz) + extra_step
+    return Route("lin-more", setup, step, _jacobi_iterations(stats) / gain)
+
+
+def multigrid_route(stats: MatrixStats, extra_step: float = 0) -> Route:
+    """Gauss–Seidel smooths less well the larger the positive entries are beside the diagonal."""
+    positive = stats.coupling * stats.positive_share
+    iterations = MULTIGRID_ITERATIONS + ITERATIONS_PER_POSITIVE * positive * positive
+    step = step_cost("multigrid", stats.n, stats.nnz) + extra_step
+    dimension = min(max(math.log(stats.n + 1, max(stats.depth / 2, 2)), 2), 3)  # the levels fill in with it
+    setup = HIERARCHY_OVERHEAD + MULTIGRID_SETUP * (dimension - 1) * stats.nnz
+    return Route("multigrid", setup, step, iterations)
+
+
+def aggregation_route(stats: MatrixStats) -> Route:
+    step = step_cost("aggregation", stats.n, stats.nnz)
+    setup = HIERARCHY_OVERHEAD + AGGREGATION_SETUP * stats.nnz
+    return Route("aggregation", setup, step, AGGREGATION_ITERATIONS)
+
+
+def given_route(options: Options, n: int, nnz: int, extra_step: float = 0) -> Route:
+    """For the caller's own choice, of which nothing is known in advance."""
+    return Route(options.preconditioner, 0, step_cost(options.preconditioner_name, n, nnz) + extra_step, 0)
+
+
+def _jacobi_iterations(stats: MatrixStats) -> float:
+    """An iteration reaches one edge further, but a dominant diagonal bounds the condition number."""
+    coupling = min(stats.coupling, stats.n)  # more is possible only in an indefinite matrix
+    across = MIN_ITERATIONS * max(coupling, 1) + ITERATIONS_PER_LEVEL * coupling**1.5 * stats.depth
+    if coupling >= 1:
+        return across
+    return min(across, ITERATIONS_PER_ROOT * math.sqrt((1 + coupling) / (1 - coupling)))
+
+
+def wants_multilevel(options: Options, stats: MatrixStats | None) -> bool:
+    """For a smooth function: whether the caller asks for it, or leaves the choice and it is the cheapest."""
+    if options.method == "multilevel" and stats is None:
+        raise ValueError('method="multilevel" needs the Hessian as a sparse or dense matrix')
+    if options.method == options.preconditioner_name == "auto" and stats is not None:
+        return plan_routes(stats, SMOOTH_STEP_COST * stats.n)[0].preconditioner == "multigrid"
+    return options.method == "multilevel"

@@ -1,0 +1,92 @@
+"""Runs an iteration in intervals, and says when another route has become the cheaper way to finish."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._monitor.observer import log
+from sparsebox._planning.forecast import Forecast
+from sparsebox._planning.routes import Route
+
+# All are tuned.
+INTERVAL, MIN_INTERVAL, MIN_STEPS = (
+    0.25,
+    1e4,
+    4,
+)  # between forecasts: a share of the cost so far, a cost, steps
+# An early rate says little, so a share of another route's cost is spent before changing to it: the first if
+# that was expected to be the cheaper, the second once this one has cost more than expected, else the third.
+PROBE_SHARE, OVERRUN_SHARE, SPENT_SHARE = 0.06, 0.3, 0.5
+EARLY_OPTIMISM = 2  # of a forecast, since the first iterations remove the errors that are easy
+RISK = 1.4  # an iteration's expected cost counts so much more than that of the interior-point method
+MIN_INCOMPLETE_ITERATIONS = 300  # expected of incomplete Cholesky, where Jacobi has disappointed
+
+
+class Rival(Protocol):
+    """Another method, which would start afresh."""
+
+    def is_below(self, cost: float) -> bool: ...
+
+
+class KnownCost(NamedTuple):
+    """A `Rival`."""
+
+    cost: float
+
+    def is_below(self, cost: float) -> bool:
+        return self.cost < cost
+
+
+class Schedule:
+    """`routes` lists the current one first. It is changed in place, for a later solve to start from."""
+
+    def __init__(
+        self, routes: list[Route], monitor: Monitor, interior: Rival | None, min_steps: int = MIN_STEPS
+    ) -> None:
+        self.routes, self.monitor, self.interior, self.forecast = routes, monitor, interior, Forecast()
+        self.min_steps, self.wants_interior = min_steps, False
+        self.abandoned = 0.0  # the cost of the earlier routes
+
+    def iterate(
+        self, run: Callable[[int], Stop], progress: Callable[[], tuple[float, float]], iterations: float
+    ) -> Stop:
+        """Call `run` for so many iterations in all. `progress` gives the residual and f.
+
+        RUNNING means that the first of `routes` has changed, or that it `wants_interior`.
+        """
+        monitor, forecast, step = self.monitor, self.forecast, self.routes[0].step
+        last = monitor.nit + iterations
+        while (before := monitor.nit) < last:
+            interval = max(max(MIN_INTERVAL, INTERVAL * forecast.spent) / step, self.min_steps)
+            if (stop := run(math.ceil(min(interval, last - before)))) != Stop.PAUSED:
+                return stop
+            forecast.note((monitor.nit - before) * step, *progress())
+            if self._changes():
+                return Stop.RUNNING
+        return Stop.PAUSED
+
+    def _changes(self) -> bool:
+        spent, expected = self.abandoned + self.forecast.spent, self.routes[0].cost
+        share = OVERRUN_SHARE if spent > expected or self.abandoned else SPENT_SHARE
+        remaining = self.forecast.remaining
+        probed = min(EARLY_OPTIMISM * remaining, spent / PROBE_SHARE, RISK * expected)
+        affordable = min(remaining, spent / share)
+        for place, route in enumerate(self.routes[1:], 1):
+            if (cost := _takeover_cost(route)) < affordable and not self._interior_is_below(cost):
+                log(self.monitor, f"progress is poor: changing to preconditioner {route.preconditioner}")
+                del self.routes[:place]
+                self.abandoned, self.forecast = spent + route.setup, Forecast()
+                return True
+        self.wants_interior = self._interior_is_below(max(affordable, probed))
+        if self.wants_interior:
+            log(self.monitor, "progress is poor: changing to the interior-point method")
+        return self.wants_interior
+
+    def _interior_is_below(self, cost: float) -> bool:
+        return self.interior is not None and self.interior.is_below(cost)
+
+
+def _takeover_cost(route: Route) -> float:
+    least = MIN_INCOMPLETE_ITERATIONS if route.preconditioner == "lin-more" else 0
+    return RISK * (route.setup + route.step * max(route.iterations, least))
