@@ -11,6 +11,7 @@ import numpy as np
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import abs_inner, inner, max_abs
+from sparsebox._core.box.optimality import conditions
 from sparsebox._core.verifier.dense_products import accurate_symmetric_product
 from sparsebox._core.verifier.kkt_errors import ABSOLUTE_ROUNDING, RELATIVE_ROUNDING, KktErrors
 from sparsebox._core.verifier.products import accurate_product
@@ -64,6 +65,19 @@ class Errors(NamedTuple):
 
 
 _ERRORS = attrgetter(*Errors._fields)
+_NO_MULTIPLIERS = np.empty(0)
+
+
+class BoxCheck(NamedTuple):
+    """What the verifier finds at a point of a problem with bounds alone."""
+
+    f: float  # without the constant
+    z_box: Vector
+    optimality: float
+    errors: Errors
+
+    def error(self, tol: float | None) -> float:
+        return self.errors.in_box(self.optimality, tol)
 
 
 class Partition(Protocol):
@@ -132,6 +146,13 @@ class Verifier:
         kkt.measure(self.problem, x, y, z_box, gradient or self.gradient(x), start_size)
         return Errors(*_ERRORS(kkt))
 
+    def check_box(self, x: Vector, start_size: float = 1.0) -> BoxCheck:
+        gradient = self.gradient(x)
+        z_box, optimality, _ = conditions(x, gradient.g, self.problem.lb, self.problem.ub)
+        return BoxCheck(
+            gradient.f, z_box, optimality, self.errors(x, _NO_MULTIPLIERS, z_box, gradient, start_size)
+        )
+
     def infeasibility(self, y: Vector, x: Vector, spread: float = np.inf) -> float:
         """By how much the constraints, weighted by y, fail in the whole box, beside their terms (Farkas).
 
@@ -139,6 +160,8 @@ class Verifier:
         within the tolerance, its `spread` says how much of the terms is no offset; 0 says nothing.
         """
         problem = self.problem
+        if not problem.m:
+            return 0.0
         Aty, terms = accurate_product(self._scales.At, y)
         z = np.where(abs(Aty) <= CERTIFICATE_ZERO * terms, 0, -Aty)
         bounds, row_bounds = _faced(z, problem.lb, problem.ub), _faced(y, problem.row_lb, problem.row_ub)

@@ -14,19 +14,34 @@ cdef index_t MAX_COARSE_ROW_LENGTH = 2000  # a longer row ends the hierarchy, si
 cdef inline void accumulate(Accumulator* total, double weight, Rows A, Py_ssize_t i) noexcept nogil:
     """It has no branch to mispredict on an irregular mesh."""
     cdef offset_t k
-    cdef index_t column
+    cdef index_t slot
     for k in range(A.indptr[i], A.indptr[i + 1]):
-        column = A.indices[k]
-        total.values[column] += weight * A.data[k]
-        total.listed[total.count] = column
-        total.count += 1 - total.is_listed[column]
-        total.is_listed[column] = 1
+        slot = A.indices[k] & total.mask
+        total.values[slot] += weight * A.data[k]
+        total.listed[total.count] = A.indices[k]
+        total.count += 1 - total.is_listed[slot]
+        total.is_listed[slot] = 1
 
 
 cdef inline double take(Accumulator total, index_t column) noexcept nogil:
-    cdef double value = total.values[column]
-    total.values[column], total.is_listed[column] = 0, 0
+    cdef double value = total.values[column & total.mask]
+    total.values[column & total.mask], total.is_listed[column & total.mask] = 0, 0
     return value
+
+
+cdef index_t widest_span(Csr R, Csr A) noexcept nogil:
+    """The greatest distance between two columns in a row of RA. The rows of A are sorted."""
+    cdef Py_ssize_t row, i
+    cdef offset_t k
+    cdef index_t first, last, span = 0
+    for row in range(R.rows):
+        first, last = A.columns, 0
+        for k in range(R.indptr[row], R.indptr[row + 1]):
+            i = R.indices[k]
+            if A.indptr[i] < A.indptr[i + 1]:
+                first, last = min(first, A.indices[A.indptr[i]]), max(last, A.indices[A.indptr[i + 1] - 1])
+        span = max(span, last - first)
+    return span
 
 
 @cython.final
@@ -34,23 +49,27 @@ cdef class Galerkin(RowBuilder):
     def __init__(self, Csr P, int threads=1):
         super().__init__(P.columns, P.columns, threads)
         self.P, self.R = P, P.transposed()
-        shape = self.parts, <Py_ssize_t>P.rows + P.columns + 2
-        self.values, self.is_listed = np.zeros(shape), np.zeros(shape, np.uint8)
-        self.listed = np.empty(shape, np.int32)
+        self.mask = -1
 
     def product(self, Csr A, offset_t capacity):
         """PᵀAP with sorted rows, or None if it has more than `capacity` entries."""
+        cdef index_t mask = 2 ** (<object>widest_span(self.R, A)).bit_length() - 1
+        if mask > self.mask:
+            self.mask, self.window = mask, min(mask, self.P.rows) + <Py_ssize_t>2
+            shape = self.parts, self.window + self.P.columns + 1
+            self.values, self.is_listed = np.zeros(shape), np.zeros(shape, np.uint8)
+            self.listed = np.empty(shape, np.int32)
         self.A = A
         return self.assemble(capacity)
 
-    cdef Accumulator accumulator(self, int part, Py_ssize_t offset) noexcept nogil:
+    cdef Accumulator accumulator(self, int part, Py_ssize_t offset, index_t mask) noexcept nogil:
         return Accumulator(
-            &self.values[part, offset], &self.is_listed[part, offset], &self.listed[part, offset], 0
+            &self.values[part, offset], &self.is_listed[part, offset], &self.listed[part, offset], 0, mask
         )
 
     cdef Accumulator gather(self, int part, index_t row, Csr A, const flag_t* live) noexcept nogil:
         """A row of PᵀAP over A's live variables; NULL stands for all. The caller must `take` its entries."""
-        cdef Accumulator RA = self.accumulator(part, 0), RAP = self.accumulator(part, self.P.rows + 1)
+        cdef Accumulator RA = self.accumulator(part, 0, self.mask), RAP = self.accumulator(part, self.window, -1)
         cdef Rows R = rows_of(self.R), fine = rows_of(A), P = rows_of(self.P)
         cdef offset_t k
         cdef double weight

@@ -179,4 +179,6 @@ cdef class Multigrid(FromHessian):
     cdef double apply(self, const double[::1] r, double[::1] z) except? -1 nogil:
         self.hessian_uses += 1
         self.finest.smoother.r, self.finest.smoother.z = r, z
-        return self.finest.cycle()
+        cdef double rz = self.finest.cycle()
+        self.finest.smoother.z = self.finest.smoother.u  # the caller may want to free z
+        return rz

@@ -34,6 +34,7 @@ cdef class Path:
     cdef index_t activated, released  # variables that reached, and that left, a bound
     cdef double stiffness  # the latest positive curvature sᵀy / ‖s‖²
 
+    cdef int resize(self, index_t n) except -1
     cdef void follow(self) noexcept nogil
     cdef int set_direction(self, double slope, double d_norm, bint feasible) except -1 nogil
     cdef int aim_inward(self) except -1 nogil

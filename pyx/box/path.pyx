@@ -20,6 +20,11 @@ cdef class Path:
         self.trial_x = np.empty(self.point.n)
         self.trial_g = np.empty(self.point.n)
 
+    cdef int resize(self, index_t n) except -1:
+        """Give the vectors of a search this length: 0 frees them between runs."""
+        self.d = np.zeros(n)
+        return 0
+
     cdef void follow(self) noexcept nogil:
         """Call when the face's region has changed. It clears d."""
         if self.point.n:

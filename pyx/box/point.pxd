@@ -12,7 +12,7 @@ cdef enum:  # the sums of `measure_span`
 @cython.final
 cdef class Point:
     cdef index_t n
-    cdef const double[::1] lb, ub
+    cdef public const double[::1] lb, ub
     cdef const double[::1] metric  # D⁻²: gradient steps and norms are those of the scaled variables Dx
     cdef readonly double[::1] x, g
     cdef readonly double f

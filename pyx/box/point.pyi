@@ -3,6 +3,8 @@ from sparsebox._types import Vector
 class Point:
     x: Vector
     g: Vector
+    lb: Vector
+    ub: Vector
     f: float
     residual: float
     def __init__(

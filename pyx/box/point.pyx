@@ -24,8 +24,7 @@ cdef class Point:
         self.everything = IndexSet(self.n, threads)
 
     cdef int evaluate(self, Objective objective) except -1 nogil:
-        self.f = objective.value(self.x)
-        objective.gradient(self.x, self.g)
+        self.f = objective.value_and_gradient(self.x, self.g)
         self.exact = True
         self.measure()
         return 0

@@ -55,6 +55,10 @@ cdef class QuadraticPath(Path):
             with nogil:
                 self.live.run(<kernel_t>find_couplings, <void*>self)
 
+    cdef int resize(self, index_t n) except -1:
+        self.Hd, self.c, self.n_blocked = np.zeros(n), np.zeros(n), 0
+        return Path.resize(self, n)
+
     cdef void follow(self) noexcept nogil:
         cdef index_t block, k
         Path.follow(self)

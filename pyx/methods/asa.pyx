@@ -5,18 +5,22 @@ figure 3.1. Gradient projection finds a face, and conjugate gradients explore it
 """
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
-from ..base.types cimport PAUSED
+from ..base.types cimport PAUSED, index_t
 from ..directions.cg_descent cimport ConjugateGradient
 from ..directions.gradient_projection cimport GradientProjection
 from .method cimport BoxMethod
+
+import numpy as np
 
 
 # The paper's values, from section 6.
 cdef double RHO = 0.5  # decay of μ
 cdef int N1 = 2  # repeats of the active set that end gradient projection
 cdef int N2 = 1  # CG restarts, rather than stops, after activating more bounds than this
+
+cdef index_t MAX_KEPT_SIZE = 100_000  # of the vectors of a search on a QP, when a run has ended
 
 
 cdef enum Phase:
@@ -36,6 +40,18 @@ cdef class Asa(BoxMethod):
         self.projection = GradientProjection(self.path)
         self.cg = ConjugateGradient(self.path, preconditioner)
         self.first_mu = mu
+
+    def run(self, double budget=INFINITY, bint resume=False):
+        if len(self.cg.z) < self.point.n:
+            self.resize(self.point.n)
+        stop = BoxMethod.run(self, budget, resume)
+        if self.outcome != PAUSED and self.path.quadratic and self.point.n > MAX_KEPT_SIZE:
+            self.resize(0)  # the verification can use their memory
+        return stop
+
+    cdef int resize(self, index_t n) except -1:
+        self.cg.z = np.zeros(n)
+        return self.path.resize(n)
 
     cdef int iterate(self) except -1 nogil:
         cdef Py_ssize_t before

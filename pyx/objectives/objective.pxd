@@ -15,6 +15,7 @@ cdef class Objective:
     cdef double value(self, const double[::1] x) except? -1 nogil
     # Only ever asked at the x of the latest `value`, so the two can share work.
     cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil
+    cdef double value_and_gradient(self, const double[::1] x, double[::1] g) except? -1 nogil
     # The Hessian's entries, or None where they are not known.
     cdef Csr hessian(self, const double[::1] x)
     # out = H(x) v. False if the objective has no such product.

@@ -19,6 +19,11 @@ cdef class Objective:
     cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil:
         raise NotImplementedError
 
+    cdef double value_and_gradient(self, const double[::1] x, double[::1] g) except? -1 nogil:
+        cdef double f = self.value(x)
+        self.gradient(x, g)
+        return f
+
     cdef Csr hessian(self, const double[::1] x):
         return None
 
@@ -37,9 +42,8 @@ cdef class Objective:
         """(value, gradient) at x."""
         if len(x) != self.n:
             raise ValueError(f"x must have {self.n} entries, but has {len(x)}")
-        f, g = self.value(x), np.empty(self.n)
-        self.gradient(x, g)
-        return f, g
+        g = np.empty(self.n)
+        return self.value_and_gradient(x, g), g
 
 
 @cython.final

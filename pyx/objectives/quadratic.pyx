@@ -90,6 +90,15 @@ cdef class Quadratic(Objective):
         self.everything.run(<kernel_t>add_linear_term, <void*>self)
         return 0
 
+    cdef double value_and_gradient(self, const double[::1] x, double[::1] g) except? -1 nogil:
+        if self.H is None:
+            return Objective.value_and_gradient(self, x, g)
+        self.nfev, self.njev = self.nfev + 1, self.njev + 1
+        self.source, self.target = x, g
+        cdef double f = self.everything.run(<kernel_t>evaluate_rows, <void*>self)[0] + self.constant
+        self.source, self.target = self.Hx, self.Hx  # the caller may want to free x and g
+        return f
+
     cdef Csr hessian(self, const double[::1] x):
         return self.H
 
@@ -113,6 +122,17 @@ cdef vectorized sum_value(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* 
     cdef double f = 0
     for i in range(lo, hi):
         f += self.source[i] * (0.5 * self.Hx[i] + self.q[i])
+    sums[0] += f
+    return 0
+
+
+cdef vectorized evaluate_rows(Quadratic self, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double f = 0
+    self.H.multiply_rows(self.source, self.target, lo, hi)
+    for i in range(lo, hi):
+        f += self.source[i] * (0.5 * self.target[i] + self.q[i])
+        self.target[i] += self.q[i]
     sums[0] += f
     return 0
 

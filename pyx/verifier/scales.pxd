@@ -6,7 +6,7 @@ from .reducer cimport Reducer
 
 @cython.final
 cdef class Scales:
-    cdef readonly Csr A, At
+    cdef readonly Csr A, At  # without constraints At is None
     cdef Reducer reducer
     cdef const double[::1] curvature  # the size of each diagonal entry of P; 0 for a linear variable
     cdef readonly double[::1] variable  # x / variable is the equilibrated point
@@ -15,7 +15,7 @@ cdef class Scales:
 
     cdef inline bint is_isolated(self, Py_ssize_t j) noexcept nogil:
         """A variable without an entry in P or A has no scale, and its size says nothing of the others'."""
-        return self.curvature[j] == 0 and self.At.indptr[j] == self.At.indptr[j + 1]
+        return self.curvature[j] == 0 and (self.At is None or self.At.indptr[j] == self.At.indptr[j + 1])
 
 
 @cython.final

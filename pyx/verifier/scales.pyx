@@ -26,7 +26,7 @@ cdef class Scales:
         cdef offset_t k
         cdef double total, shortest = INFINITY
         cdef double[::1] memory = np.zeros(A.columns + 2 * <Py_ssize_t>A.rows)
-        self.A, self.At, self.curvature = A, A.transposed(), curvature
+        self.A, self.At, self.curvature = A, A.transposed() if A.rows else None, curvature
         self.reducer = Reducer(partition)
         self.variable, memory = memory[:A.columns], memory[A.columns:]
         self.constraint, self.plain_constraint = memory[:A.rows], memory[A.rows:]

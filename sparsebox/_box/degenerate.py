@@ -7,7 +7,6 @@ which projected Gauss–Seidel removes at a fraction of the cost of another fact
 import numpy as np
 
 from sparsebox._core.amg.projected_gauss_seidel import relax
-from sparsebox._core.box.optimality import conditions
 from sparsebox._methods.runner import BoxTask
 from sparsebox._problem import box_problem
 from sparsebox._types import Vector
@@ -25,9 +24,7 @@ def relax_to_solution(task: BoxTask, x: Vector) -> bool:
     verifier = Verifier(box_problem(lb, ub, P=P, q=q), objective.H)
     np.clip(x, lb, ub, out=x)
     for sweeps in SWEEPS:
-        gradient = verifier.gradient(x)
-        z_box, optimality, _ = conditions(x, gradient.g, lb, ub)
-        error = verifier.errors(x, np.empty(0), z_box, gradient).in_box(optimality, None)
+        error = verifier.check_box(x).error(None)
         if not (1 < error < MAX_ERROR and monitor.within_limits()):
             break
         relax(objective.H, q, lb, ub, x, sweeps)

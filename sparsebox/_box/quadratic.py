@@ -1,6 +1,7 @@
 """Solves a QP with bounds alone: run a method, refine until the verifier agrees, and leave saddle points."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from sparsebox._box.strategy import plan
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._core.box.optimality import conditions
 from sparsebox._core.box.quadratic_stopping import QuadraticTest
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._methods.runner import BoxTask
@@ -28,7 +28,6 @@ from sparsebox._verifier import Verifier
 
 UNBOUNDED = Status.UNBOUNDED, "The objective has no bound along the ray in `certificate`."
 _STATIONARY = (Stop.CONVERGED, Stop.STALLED)
-_NO_MULTIPLIERS = np.empty(0)
 MAX_DENSE_SIZE = 64  # variables; up to here a dense factorization is the cheapest proof of convexity
 MAX_RECENTRINGS = 4
 MARGIN = 10  # by which a refinement aims below what is needed, and a small problem below the tolerance
@@ -53,37 +52,35 @@ class BoxQuadratic:
         self.options, self.monitor, self.latest = replace(options, threads=threads), monitor, problem
         self.sign = -1.0 if problem.maximize else 1.0
         self.P = -problem.P if problem.maximize else problem.P
-        # The compiled methods see these vectors, so they are changed in place.
-        self.q, self.lb, self.ub = self.sign * problem.q, problem.lb.copy(), problem.ub.copy()
-        self.x = np.zeros(problem.n)
-        self.objective = quadratic_objective(self.P, self.q, self.sign * problem.constant, threads)
+        self.x, q = np.zeros(problem.n), -problem.q if problem.maximize else problem.q
+        self.objective = quadratic_objective(self.P, q, self.sign * problem.constant, threads)
         H = self.P if sp.issparse(self.P) else None
-        self.solver = plan(BoxTask(self.objective, self.x, self.lb, self.ub, monitor, H), self.options, setup)
+        task = BoxTask(self.objective, self.x, problem.lb, problem.ub, monitor, H)
+        self.solver = plan(task, self.options, setup)
         self.setup = getattr(self.solver, "setup", None)
-        row_size = np.asarray(self.objective.row_size)
-        self.verifier = Verifier(problem, self.objective.H, row_size)
-        self.linear = (row_size == 0).nonzero()[0]
+        self.linear = (np.asarray(self.objective.row_size) == 0).nonzero()[0]
         self.searches = 0  # for negative curvature, that found none
         self.convex = self.objective.dominant or (
             H is not None and problem.n <= MAX_DENSE_SIZE and _definite(H)
         )
 
+    @cached_property
+    def verifier(self) -> Verifier:
+        """It is made after the first run, whose memory it can use."""
+        return Verifier(self.problem, self.objective.H, np.asarray(self.objective.row_size))
+
     def can_reuse(self, problem: QuadraticProblem) -> bool:
         """The levels of multigrid depend on which variables are fixed."""
-        return problem.P is self.latest.P and (
-            self._same_box(problem) or np.array_equal(problem.lb == problem.ub, self.lb == self.ub)
+        latest = self.latest
+        is_same_box = problem.lb is latest.lb and problem.ub is latest.ub
+        return problem.P is latest.P and (
+            is_same_box or np.array_equal(problem.lb == problem.ub, latest.lb == latest.ub)
         )
 
-    def _same_box(self, problem: QuadraticProblem) -> bool:
-        return problem.lb is self.latest.lb and problem.ub is self.latest.ub
-
     def solve(self, problem: QuadraticProblem, x0: Vector | None) -> Result:
-        objective = self.objective
+        objective, self.latest = self.objective, problem
         self.problem = _problem.changed(problem, P=self.P, q=-problem.q) if problem.maximize else problem
-        self.verifier.problem, self.q[:] = self.problem, self.problem.q
-        if not self._same_box(problem):
-            self.lb[:], self.ub[:] = problem.lb, problem.ub
-        self.latest = problem
+        self.solver.set_data(self.problem.q, problem.lb, problem.ub)
         self.x0 = problem.x0 if x0 is None else x0
         self._start(self.x)
         self.start_size = max_abs(self.x) or 1.0
@@ -97,10 +94,10 @@ class BoxQuadratic:
             self.solver.method,
             self.monitor,
             x=self.x.copy(),
-            fun=self.sign * self.gradient.f + problem.constant,
-            optimality=self.optimality,
+            fun=self.sign * self.check.f + problem.constant,
+            optimality=self.check.optimality,
             y=np.empty(0),
-            z_box=-self.z_box if problem.maximize else self.z_box,
+            z_box=-self.check.z_box if problem.maximize else self.check.z_box,
             certificate=None if ray is None else ray / np.abs(ray).max(),
             nfev=objective.nfev,
             njev=objective.njev,
@@ -136,7 +133,7 @@ class BoxQuadratic:
         stop = solver.run()
         for remaining in range(MAX_RECENTRINGS, -1, -1):
             self._verify()
-            errors = self.errors
+            errors = self.check.errors
             if solver.method == "interior" or not self._test.balanced or stop == Stop.DIVERGED:
                 start = self._start(np.empty(len(self.x)))
                 start[self.linear] = self.x[self.linear]
@@ -170,32 +167,28 @@ class BoxQuadratic:
         problem, x = self.problem, self.x
         origin = x - share * x
         at_origin = self.verifier.gradient(origin)
-        self.q[:], self.lb[:], self.ub[:] = at_origin.g, problem.lb - origin, problem.ub - origin
+        lb, ub = problem.lb - origin, problem.ub - origin
+        self.solver.set_data(at_origin.g, lb, ub)
         x -= origin
 
         def restored(u: Vector, f: float) -> tuple[Vector, float]:
             inside = np.clip(origin + u, problem.lb, problem.ub)
-            return np.where(
-                u <= self.lb, problem.lb, np.where(u >= self.ub, problem.ub, inside)
-            ), f + at_origin.f
+            return np.where(u <= lb, problem.lb, np.where(u >= ub, problem.ub, inside)), f + at_origin.f
 
         with composed_iterate_map(self.monitor, restored):
             stop = self.solver.run()
         x[:] = restored(x, 0)[0]
-        self.q[:], self.lb[:], self.ub[:] = problem.q, problem.lb, problem.ub
+        self.solver.set_data(problem.q, problem.lb, problem.ub)
         return stop
 
     def _verify(self) -> None:
+        self.verifier.problem = self.problem
         with np.errstate(all="ignore"):  # x may have diverged
-            self.gradient = self.verifier.gradient(self.x)
-        self.z_box, self.optimality, _ = conditions(self.x, self.gradient.g, self.problem.lb, self.problem.ub)
-        self.errors = self.verifier.errors(
-            self.x, _NO_MULTIPLIERS, self.z_box, self.gradient, self.start_size
-        )
+            self.check = self.verifier.check_box(self.x, self.start_size)
 
     def _error(self) -> float:
         """Relative to the tolerance."""
-        return self.errors.in_box(self.optimality, self.options.tol)
+        return self.check.error(self.options.tol)
 
     def _convex(self) -> bool:
         """The second solve searches all directions at once, so that later ones need no search."""

@@ -20,7 +20,7 @@ from sparsebox._core.methods.box_interior import BoxInterior
 from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.rigid_modes import rigid_body_modes
 from sparsebox._methods.preconditioners import choose
-from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner, is_uneven
+from sparsebox._methods.runner import BoxTask, MethodRunner, QuadraticSolver, is_uneven
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log
 from sparsebox._multilevel.active_set import find_active_set, is_warm
@@ -40,6 +40,7 @@ from sparsebox._planning.routes import (
     wants_multilevel,
 )
 from sparsebox._planning.schedule import RISK, Schedule
+from sparsebox._types import Vector
 
 # All are measured or tuned.
 ITERATION_OVERHEAD = 2e5  # the cost of the Python that sets up, refines and tests for convexity
@@ -48,7 +49,7 @@ FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # iterations, and their fa
 
 
 class AutoStrategy:
-    """A `BoxSolver` that starts on the route expected to be the cheapest. A later run starts on the last one.
+    """A `QuadraticSolver` that starts on the route expected to be the cheapest, and later on the last one.
 
     It changes to a stronger preconditioner, or to an interior-point solve, as soon as the rest is forecast to
     cost more than that. The exact Cholesky factor finishes whatever the interior-point method leaves.
@@ -128,6 +129,13 @@ class AutoStrategy:
     def point(self) -> Point:
         return self.runner.point
 
+    def set_data(self, q: Vector, lb: Vector, ub: Vector) -> None:
+        self.given = self.given.with_data(q, lb, ub)
+        if self.permuted is None:
+            self.task = self.given
+            if "runner" in vars(self):
+                self.runner.set_data(q, lb, ub)
+
     def run(self, budget: float = np.inf) -> Stop:
         self.last_iteration = self.monitor.nit + budget
         try:
@@ -155,7 +163,7 @@ class AutoStrategy:
         return is_warm(x, objective.evaluate(x)[1], np.asarray(objective.q), lb, ub)
 
     def _in_order(self, run: Callable[[], Stop]) -> Stop:
-        return run() if self.permuted is None else self.permuted.run(run)
+        return run() if self.permuted is None else self.permuted.run(self.given, run)
 
     def _follow_routes(self) -> Stop:
         """RUNNING if the interior-point method should take over."""
@@ -202,7 +210,7 @@ class AutoStrategy:
 
 
 class AlternatingScaling:
-    """A `BoxSolver` for a method without a preconditioner, on a QP whose diagonal is very uneven.
+    """A `QuadraticSolver` for a method without a preconditioner, on a QP whose diagonal is very uneven.
 
     A unit diagonal undoes bad scaling of the variables, but spreads eigenvalues that were clustered, as in
     the identity plus a matrix of low rank. So a slow run is followed by one in the other variables.
@@ -219,6 +227,11 @@ class AlternatingScaling:
         )
         self.test, self.point = scaled.test, scaled.point
 
+    def set_data(self, q: Vector, lb: Vector, ub: Vector) -> None:
+        self.task = self.task.with_data(q, lb, ub)
+        for runner in self.runners:
+            runner.set_data(q, lb, ub)
+
     def run(self, budget: float = np.inf) -> Stop:
         monitor, (runner, other) = self.task.monitor, self.runners
         last_iteration, iterations = monitor.nit + budget, FIRST_SCALING_BUDGET
@@ -233,7 +246,7 @@ class AlternatingScaling:
             iterations *= 1 if is_scaled else SCALING_BUDGET_GROWTH
 
 
-def plan(task: BoxTask, options: Options, setup: MultilevelSetup | None = None) -> BoxSolver:
+def plan(task: BoxTask, options: Options, setup: MultilevelSetup | None = None) -> QuadraticSolver:
     """The solver for a box QP: an `AutoStrategy` if the choices are left to us and H is a matrix."""
     free_choice = options.method == options.preconditioner_name == "auto"
     if task.H is None:

@@ -3,7 +3,6 @@
 from sparsebox._checks import MIN_DENSITY
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._core.box.optimality import conditions
 from sparsebox._core.dense.dual_active_set import DualActiveSet
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem, changed, stored_hessian
@@ -30,12 +29,13 @@ def try_small(problem: QuadraticProblem, options: Options, monitor: Monitor) -> 
     if (answer := method.solve()) is None:
         return None
     x, z_box, y = answer[:n].copy(), answer[n : 2 * n], answer[2 * n :]
-    verifier = Verifier(minimized, H)
-    gradient, tol = verifier.gradient(x), options.tol
-    if not m:
-        z_box, optimality, _ = conditions(x, gradient.g, problem.lb, problem.ub)
-    errors = verifier.errors(x, y, z_box, gradient)
-    optimality = errors.residual if m else optimality
+    verifier, tol = Verifier(minimized, H), options.tol
+    if m:
+        gradient = verifier.gradient(x)
+        errors = verifier.errors(x, y, z_box, gradient)
+        f, optimality = gradient.f, errors.residual
+    else:
+        f, z_box, optimality, errors = verifier.check_box(x)
     if not max(errors.relative, errors.drift) <= DEFAULT_RTOL or (tol is not None and optimality > tol):
         return None
     monitor.nit += method.steps
@@ -44,7 +44,7 @@ def try_small(problem: QuadraticProblem, options: Options, monitor: Monitor) -> 
         METHOD,
         monitor,
         x=x,
-        fun=(-gradient.f if problem.maximize else gradient.f) + problem.constant,
+        fun=(-f if problem.maximize else f) + problem.constant,
         optimality=optimality,
         y=0.0 - y if problem.maximize else y,
         z_box=0.0 - z_box if problem.maximize else z_box,

@@ -78,6 +78,11 @@ class BoxTask(NamedTuple):
     monitor: Monitor
     H: Sparse | None = None  # the Hessian at the start, where its entries are known
 
+    def with_data(self, q: Vector, lb: Vector, ub: Vector) -> "BoxTask":
+        """For a QP. The objective is shared, and changes in both tasks."""
+        self.objective.q = q
+        return self._replace(lb=lb, ub=ub)
+
 
 class BoxSetup(Protocol):
     """What another run with the same Hessian can reuse."""
@@ -106,8 +111,13 @@ class BoxSolver(BoxSetup, Protocol):
         """
 
 
+class QuadraticSolver(BoxSolver, Protocol):
+    def set_data(self, q: Vector, lb: Vector, ub: Vector) -> None:
+        """Use these vectors from the next run on. The same variables are fixed."""
+
+
 class MethodRunner:
-    """A `BoxSolver` that runs one method with one preconditioner."""
+    """A `BoxSolver` that runs one method with one preconditioner. On a QP it is a `QuadraticSolver`."""
 
     order: NDArray[np.int32] | None = None
 
@@ -144,6 +154,9 @@ class MethodRunner:
         )
         self.parts = objective, preconditioner, self.test, monitor
         self.compiled = method.compiled(*self.parts, **own)
+
+    def set_data(self, q: Vector, lb: Vector, ub: Vector) -> None:
+        self.task, self.point.lb, self.point.ub = self.task.with_data(q, lb, ub), lb, ub
 
     def run(self, budget: float = np.inf, resume: bool = False) -> Stop:
         """With `resume`, nothing has changed since the last run, so a paused method keeps its state."""

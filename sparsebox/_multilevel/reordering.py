@@ -17,20 +17,20 @@ class PermutedTask:
     """`task` is the copy. Its `H` stays the given one, which serves only for measurements."""
 
     def __init__(self, given: BoxTask, order: NDArray[np.int32], threads: int) -> None:
-        self.given, self.order = given, order
+        self.order = order
         q, x, lb, ub = self.vectors = [vector[order] for vector in _vectors(given)]
         objective = Quadratic(permuted(given.objective.H, order), q, given.objective.constant, threads)
         self.task = given._replace(objective=objective, x=x, lb=lb, ub=ub)
 
-    def run(self, solve: Callable[[], Stop]) -> Stop:
+    def run(self, given: BoxTask, solve: Callable[[], Stop]) -> Stop:
         """Bring the copy up to date, solve it, and copy the solution back."""
-        for given, own in zip(_vectors(self.given), self.vectors, strict=True):
-            np.take(given, self.order, out=own)
+        for vector, own in zip(_vectors(given), self.vectors, strict=True):
+            np.take(vector, self.order, out=own)
         with composed_iterate_map(self.task.monitor, self._in_given_order):
             stop = solve()
-        self.given.x[self.order] = self.task.x
+        given.x[self.order] = self.task.x
         for count in ("nfev", "njev", "nhev"):
-            setattr(self.given.objective, count, getattr(self.task.objective, count))
+            setattr(given.objective, count, getattr(self.task.objective, count))
         return stop
 
     def _in_given_order(self, x: Vector, f: float) -> tuple[Vector, float]:

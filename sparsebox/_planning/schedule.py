@@ -10,11 +10,7 @@ from sparsebox._planning.forecast import Forecast
 from sparsebox._planning.routes import Route
 
 # All are tuned.
-INTERVAL, MIN_INTERVAL, MIN_STEPS = (
-    0.25,
-    1e4,
-    4,
-)  # between forecasts: a share of the cost so far, a cost, steps
+INTERVAL, MIN_INTERVAL, MIN_STEPS = 0.25, 1e4, 4  # between forecasts: of the cost so far; a cost; steps
 # An early rate says little, so a share of another route's cost is spent before changing to it: the first if
 # that was expected to be the cheaper, the second once this one has cost more than expected, else the third.
 PROBE_SHARE, OVERRUN_SHARE, SPENT_SHARE = 0.06, 0.3, 0.5
