@@ -69,7 +69,8 @@ cdef class Galerkin(RowBuilder):
 
     cdef Accumulator gather(self, int part, index_t row, Csr A, const flag_t* live) noexcept nogil:
         """A row of PᵀAP over A's live variables; NULL stands for all. The caller must `take` its entries."""
-        cdef Accumulator RA = self.accumulator(part, 0, self.mask), RAP = self.accumulator(part, self.window, -1)
+        cdef Accumulator RA = self.accumulator(part, 0, self.mask)
+        cdef Accumulator RAP = self.accumulator(part, self.window, -1)
         cdef Rows R = rows_of(self.R), fine = rows_of(A), P = rows_of(self.P)
         cdef offset_t k
         cdef double weight
