@@ -8,6 +8,7 @@ near-nullspace vector.
 cimport cython
 from libc.math cimport INFINITY
 
+from ..base.csr cimport prefetch_rows
 from ..base.threads cimport kernel_t
 
 import numpy as np
@@ -188,6 +189,7 @@ cdef class Splitting:
         cdef flag_t* paths = &self.paths[0]
         cdef offset_t k
         cdef index_t end
+        prefetch_rows(G.A, j)
         for k in range(G.A.indptr[j], G.A.indptr[j + 1]):
             end = G.A.indices[k]
             if G.label[end] == UNDECIDED and depends(G, j, k):

@@ -16,7 +16,7 @@ cdef struct Accumulator:  # a sparse row in dense arrays, which are 0 between us
 @cython.final
 cdef class Galerkin(RowBuilder):
     cdef readonly Csr P, R  # R = Pᵀ
-    cdef Csr A  # during `product`
+    cdef Csr A, pattern  # the arguments of the product that is being formed
     # Scratch for each part: a row of RA, and then one of RAP.
     cdef index_t mask
     cdef Py_ssize_t window  # the length of the first
@@ -24,8 +24,10 @@ cdef class Galerkin(RowBuilder):
     cdef flag_t[:, ::1] is_listed
     cdef index_t[:, ::1] listed
 
-    cdef Accumulator accumulator(self, int part, Py_ssize_t offset, index_t mask) noexcept nogil
-    cdef Accumulator gather(self, int part, index_t row, Csr A, const flag_t* live) noexcept nogil
+    cdef inline Accumulator accumulator(self, int part, Py_ssize_t offset, index_t mask) noexcept nogil
+    cdef inline Accumulator restricted_row(
+        self, int part, index_t row, Csr A, const flag_t* live
+    ) noexcept nogil
     cdef void recompute(
         self, int part, index_t row, Csr A, const flag_t* live, Csr pattern, double* data
     ) noexcept nogil

@@ -3,7 +3,8 @@
 cimport cython
 from libc.math cimport isfinite
 
-from ..base.csr cimport Rows, rows_of
+from ..base.csr cimport Rows, prefetch_rows, rows_of
+from ..base.threads cimport part_start, run_tasks
 
 import numpy as np
 
@@ -62,32 +63,42 @@ cdef class Galerkin(RowBuilder):
         self.A = A
         return self.assemble(capacity)
 
-    cdef Accumulator accumulator(self, int part, Py_ssize_t offset, index_t mask) noexcept nogil:
+    def refill(self, Csr A, Csr earlier):
+        """PᵀAP, given what `product` returned for a matrix with the same pattern."""
+        self.A, self.pattern, self.data = A, earlier, np.empty(earlier.nnz)
+        with nogil:
+            run_tasks(<void (*)(void*, int) noexcept nogil>refill_rows, <void*>self, self.parts)
+        product = Csr.from_arrays(earlier.indptr, earlier.indices, self.data, earlier.columns)
+        self.pattern = self.data = None
+        return product
+
+    cdef inline Accumulator accumulator(self, int part, Py_ssize_t offset, index_t mask) noexcept nogil:
         return Accumulator(
             &self.values[part, offset], &self.is_listed[part, offset], &self.listed[part, offset], 0, mask
         )
 
-    cdef Accumulator gather(self, int part, index_t row, Csr A, const flag_t* live) noexcept nogil:
-        """A row of PᵀAP over A's live variables; NULL stands for all. The caller must `take` its entries."""
+    cdef inline Accumulator restricted_row(
+        self, int part, index_t row, Csr A, const flag_t* live
+    ) noexcept nogil:
+        """A row of RA over A's live rows; NULL stands for all. The caller must `take` its entries."""
         cdef Accumulator RA = self.accumulator(part, 0, self.mask)
-        cdef Accumulator RAP = self.accumulator(part, self.window, -1)
-        cdef Rows R = rows_of(self.R), fine = rows_of(A), P = rows_of(self.P)
+        cdef Rows R = rows_of(self.R), fine = rows_of(A)
         cdef offset_t k
-        cdef double weight
         for k in range(R.indptr[row], R.indptr[row + 1]):
             if live == NULL or live[R.indices[k]]:
+                prefetch_rows(fine, R.indices[k])
                 accumulate(&RA, R.data[k], fine, R.indices[k])
-        for k in range(RA.count):
-            weight = take(RA, RA.listed[k])
-            if live == NULL or live[RA.listed[k]]:
-                accumulate(&RAP, weight, P, RA.listed[k])
-        return RAP
+        return RA
 
     cdef offset_t make_row(self, int part, index_t row, offset_t start, offset_t max_end) noexcept nogil:
-        cdef Accumulator RAP = self.gather(part, row, self.A, NULL)
+        cdef Accumulator RA = self.restricted_row(part, row, self.A, NULL)
+        cdef Accumulator RAP = self.accumulator(part, self.window, -1)
+        cdef Rows P = rows_of(self.P)
         cdef index_t* indices = &self.indices[start]
         cdef double* data = &self.data[start]
         cdef Py_ssize_t p, k
+        for p in range(RA.count):
+            accumulate(&RAP, take(RA, RA.listed[p]), P, RA.listed[p])
         if start + RAP.count > max_end or RAP.count > MAX_COARSE_ROW_LENGTH:
             for p in range(RAP.count):
                 take(RAP, RAP.listed[p])
@@ -106,10 +117,20 @@ cdef class Galerkin(RowBuilder):
         self, int part, index_t row, Csr A, const flag_t* live, Csr pattern, double* data
     ) noexcept nogil:
         """Write a row of PᵀAP into `data`, on the pattern that `product` found."""
-        cdef Accumulator RAP = self.gather(part, row, A, live)
+        cdef Accumulator RA = self.restricted_row(part, row, A, live)
+        cdef Rows P = rows_of(self.P), coarse = rows_of(pattern)
+        cdef double* sums = &self.values[part, self.window]
+        cdef Py_ssize_t p, j
         cdef offset_t k
-        for k in range(pattern.indptr[row], pattern.indptr[row + 1]):
-            data[k] = take(RAP, pattern.indices[k])
+        cdef double weight
+        for p in range(RA.count):
+            j = RA.listed[p]
+            weight = take(RA, <index_t>j)
+            if live == NULL or live[j]:
+                for k in range(P.indptr[j], P.indptr[j + 1]):
+                    sums[P.indices[k]] += weight * P.data[k]
+        for k in range(coarse.indptr[row], coarse.indptr[row + 1]):
+            data[k], sums[coarse.indices[k]] = sums[coarse.indices[k]], 0
 
     def interpolate(
         self, const double[::1] coarse_x, const Py_ssize_t[::1] coarse, const double[::1] lb,
@@ -130,3 +151,9 @@ cdef class Galerkin(RowBuilder):
                     net_at_bound += at_bound[self.P.indices[k]]
                 bound = ub[i] if net_at_bound > 0 else lb[i]
                 x[i] = bound if max(net_at_bound, -net_at_bound) == parents > 0 and isfinite(bound) else total
+
+
+cdef void refill_rows(Galerkin self, int part) noexcept nogil:
+    cdef index_t row, stop = part_start(self.rows, part + 1, self.parts)
+    for row in range(part_start(self.rows, part, self.parts), stop if self.pattern.nnz else 0):
+        self.recompute(part, row, self.A, NULL, self.pattern, &self.data[0])

@@ -3,6 +3,10 @@ cimport cython
 from .types cimport index_t, offset_t
 
 
+cdef extern from "platform.h":
+    void read_ahead(const void* address) noexcept nogil
+
+
 @cython.final
 cdef class Csr:
     cdef readonly index_t rows, columns
@@ -30,6 +34,13 @@ cdef inline Rows rows_of(Csr A) noexcept nogil:
     with cython.boundscheck(False):  # it may have no entries
         rows.indptr, rows.indices, rows.data = &A.indptr[0], &A.indices[0], &A.data[0]
     return rows
+
+
+cdef inline void prefetch_rows(Rows A, Py_ssize_t i) noexcept nogil:
+    """Those that follow row i."""
+    read_ahead(A.indptr + i)
+    read_ahead(A.indices + A.indptr[i])
+    read_ahead(A.data + A.indptr[i])
 
 
 cdef inline double row_dot(Csr A, Py_ssize_t i, const double[::1] v) noexcept nogil:

@@ -96,6 +96,9 @@ cdef class Csr:
         arrays = np.asarray(self.data), np.asarray(self.indices), np.asarray(self.indptr)
         return assembled(*arrays, (self.rows, self.columns))
 
+    def has_pattern_of(self, Csr other):
+        return np.array_equal(self.indptr, other.indptr) and np.array_equal(self.indices, other.indices)
+
     def row_measures(self):
         """(diagonal, Σⱼ|aᵢⱼ|) of a square matrix. They are cached, so do not modify them."""
         if self.measures is not None:

@@ -50,6 +50,13 @@ static inline int highest_bit(unsigned __int64 word) {
 #define highest_bit(word) (63 - __builtin_clzll(word))
 #endif
 
+/* Asks for the memory a little beyond an address. The processor follows only a few streams by itself. */
+#ifdef _MSC_VER
+#define read_ahead(address) ((void)0)
+#else
+#define read_ahead(address) __builtin_prefetch((const void*)((size_t)(address) + 512))
+#endif
+
 /* Adds to a counter that threads share, and returns its old value. What they wrote before is then visible. */
 #ifdef _WIN32
 #define atomic_add(counter, amount) InterlockedExchangeAdd(counter, amount)

@@ -63,8 +63,10 @@ class AmgHierarchy:
         """With `keep`, the interpolations stay however much the diagonal has changed."""
         if H is getattr(self, "matrix", None):
             return
-        self.matrix, self.scale = H, H.scale
-        if not (self.levels and (keep or self._scale_is_similar()) and self._refresh(H)):
+        self.scale = H.scale
+        is_refreshed = self.levels and (keep or self._scale_is_similar()) and self._refresh(H)
+        self.matrix = H
+        if not is_refreshed:
             self.built_scale = self.scale
             self._build(H)
 
@@ -73,9 +75,14 @@ class AmgHierarchy:
         return bool(change.max() <= MAX_SCALE_CHANGE * change.min())
 
     def _refresh(self, H: Csr) -> bool:
-        matrix, scale = H, self.scale
+        matrix, scale, is_same_pattern = H, self.scale, H.has_pattern_of(self.matrix)
         for depth, level in enumerate(self.levels):
-            product = level.galerkin.product(matrix, MAX_GROWTH * H.nnz)
+            galerkin = level.galerkin
+            product = (
+                galerkin.refill(matrix, level.matrix)
+                if is_same_pattern
+                else galerkin.product(matrix, MAX_GROWTH * H.nnz)
+            )
             if product is None or not (product.row_measures()[1] > 0).all():
                 return False
             matrix, scale = product, np.maximum(scale[level.coarse], product.scale)
