@@ -47,6 +47,7 @@ class AmgHierarchy:
         self.fixed, self.threads, self.component = fixed, threads, component
         self.scale = self.built_scale = np.empty(0)
         self.levels: list[AmgLevel] = []
+        self.keep_once = False  # the next matrix keeps the interpolations, whatever its diagonal
 
     def coarser(self) -> "AmgHierarchy":
         """The hierarchy without its finest level."""
@@ -59,11 +60,10 @@ class AmgHierarchy:
         self.update(H)
         return self.scale, [(level.galerkin, level.matrix, level.scale) for level in self.levels]
 
-    def update(self, H: Csr, keep: bool = False) -> None:
-        """With `keep`, the interpolations stay however much the diagonal has changed."""
+    def update(self, H: Csr) -> None:
         if H is getattr(self, "matrix", None):
             return
-        self.scale = H.scale
+        self.scale, keep, self.keep_once = H.scale, self.keep_once, False
         is_refreshed = self.levels and (keep or self._scale_is_similar()) and self._refresh(H)
         self.matrix = H
         if not is_refreshed:
