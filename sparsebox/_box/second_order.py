@@ -27,22 +27,28 @@ def unbounded_ray(
     if max_abs(problem.ub - problem.lb) < np.inf:
         return None
     low, high = np.where(np.isinf(problem.lb), -np.inf, 0.0), np.where(np.isinf(problem.ub), np.inf, 0.0)
-    ray = np.clip(step, low, high)
-    if not (ray.any() and np.isfinite(ray).all()):
+    ray = np.minimum(np.maximum(step, low), high)
+    if not 0 < max_abs(ray) < np.inf:
         return None
-    ray /= np.abs(ray).max()
-    if FLAT < _curvature(problem, objective, ray) < NEARLY_FLAT:  # x may be zigzagging along a flat ray
+    ray /= max_abs(ray)
+    if (
+        FLAT < (curvature := _curvature(problem, objective, ray)) < NEARLY_FLAT
+    ):  # x may zigzag along a flat ray
         minimize_curvature(solver, ray, low, high, MIN_ITERATIONS)
     # Beside an entry that has run away the others may be no part of the ray, yet they decide its slope.
-    for candidate in (np.where(np.abs(ray) > 1e-9, ray, 0.0), ray):
-        if np.abs(ray).max() > 0.1 and _falls_for_ever(problem, objective, start, step, candidate):
+    trimmed = np.where(np.abs(ray) > 1e-9, ray, 0.0)
+    if curvature >= NEARLY_FLAT and np.count_nonzero(trimmed) == np.count_nonzero(ray):
+        return None
+    for candidate in (trimmed, ray):
+        if max_abs(ray) > 0.1 and _falls_for_ever(problem, objective, start, step, candidate):
             return candidate
     return None
 
 
 def _curvature(problem: QuadraticProblem, objective: Quadratic, d: Vector) -> float:
     """dᵀPd, relative to the size of its terms."""
-    return float(d @ (problem.P @ d)) / (float(d**2 @ np.asarray(objective.row_size)) or 1.0)
+    image = problem.P @ d if objective.H is None else objective.H.dot(d)
+    return inner(d, image) / (inner(d * d, objective.row_size) or 1.0)
 
 
 def _falls_for_ever(
@@ -91,13 +97,15 @@ def negative_curvature(
 
 def curvature_search(solver: BoxSetup, low: Vector, high: Vector, random: np.random.Generator) -> Vector:
     """Where a short descent of ½dᵀPd from a random start in the box ends."""
-    is_small = len(low) <= MAX_SMALL_SIZE
     d = 1e-3 * random.uniform(low, high)
-    iterations = (
-        MIN_ITERATIONS if is_small else LARGE_ITERATIONS.get(solver.preconditioner, MAX_LARGE_ITERATIONS)
-    )
-    minimize_curvature(solver, d, low, high, iterations)
+    minimize_curvature(solver, d, low, high, search_iterations(len(d), solver.preconditioner))
     return d
+
+
+def search_iterations(n: int, preconditioner: str) -> int:
+    return (
+        MIN_ITERATIONS if n <= MAX_SMALL_SIZE else LARGE_ITERATIONS.get(preconditioner, MAX_LARGE_ITERATIONS)
+    )
 
 
 def minimize_curvature(solver: BoxSetup, d: Vector, low: Vector, high: Vector, iterations: float) -> None:

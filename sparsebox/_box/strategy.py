@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sparsebox import _checks
 from sparsebox._box.degenerate import relax_to_solution
+from sparsebox._box.second_order import search_iterations
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.box.point import Point
 from sparsebox._core.box.quadratic_stopping import QuadraticTest
@@ -43,8 +44,9 @@ from sparsebox._planning.schedule import RISK, Schedule
 from sparsebox._types import Vector
 
 # All are measured or tuned.
-ITERATION_OVERHEAD = 2e5  # the cost of the Python that sets up, refines and tests for convexity
-MAX_UNPROBED_COST = 2e6  # of an interior-point solve that is not worth a trial of the iteration first
+# The cost of the Python that sets up and refines an iteration, and that searches for negative curvature.
+ITERATION_OVERHEAD, SEARCH_OVERHEAD = 3e5, 5e5
+MAX_UNPROBED_COST = 3e6  # of an interior-point solve that is not worth a trial of the iteration first
 FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # iterations, and their factor
 
 
@@ -64,7 +66,7 @@ class AutoStrategy:
         self.may_factor = options.preconditioner_name == "auto"
         self.interior_cost = InteriorCost(stats, self.monitor)
         self.factors_first = False
-        self.routes = self._plan(options)
+        self.routes = self._plan(options, task.objective.dominant)
         first, last = self.routes[0].preconditioner, self.routes[-1].preconditioner
         self.multilevel = options.method == "multilevel" or first == "multigrid"
         fixed = task.lb == task.ub
@@ -83,7 +85,7 @@ class AutoStrategy:
         self._use("jacobi" if self._lacks_cycle else first)
         self.method = "pasa" if self.factors_first else self.runner.method
 
-    def _plan(self, options: Options) -> list[Route]:
+    def _plan(self, options: Options, is_convex: bool) -> list[Route]:
         stats = self.stats
         if not self.may_factor:
             return [given_route(options, stats.n, stats.nnz)]
@@ -91,11 +93,14 @@ class AutoStrategy:
             return [multigrid_route(stats)]
         has_modes = self.modes is not None and stats.n > MAX_SMALL_SIZE
         routes = [aggregation_route(stats)] if has_modes else plan_routes(stats, may_aggregate=True)
-        expected, is_below = RISK * routes[0].cost + ITERATION_OVERHEAD, self.interior_cost.is_below
+        first, is_below = routes[0], self.interior_cost.is_below
+        expected = RISK * first.cost + ITERATION_OVERHEAD
+        if not is_convex:  # a factorization would prove that it is
+            expected += SEARCH_OVERHEAD + first.step * search_iterations(stats.n, first.preconditioner)
         is_free = not options.parameters  # any other option is one of the iteration's
         with suppress(CutShort):
             self.factors_first = is_free and is_below(min(expected, MAX_UNPROBED_COST))
-            if routes[0].setup and is_below(expected):
+            if first.setup and is_below(expected):
                 return [jacobi_route(stats)]  # it needs no setup, and shows whether the problem is easy
         return routes
 
