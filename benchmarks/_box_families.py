@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.spatial import KDTree
 
 from benchmarks import families
 from sparsebox import QuadraticProblem
@@ -67,4 +68,41 @@ def network(n: int) -> QuadraticProblem:
     return QuadraticProblem(laplacian + 1e-3 * sp.eye_array(n), random.normal(size=n), lb=0, ub=1)
 
 
-FAMILIES = (trend_filter, quadratic_trend_filter, steps, total_variation, deconvolution, smoothing, network)
+def grains(n: int) -> QuadraticProblem:
+    """The contact forces in a plane heap of grains. Many contacts are closed but bear no load."""
+    side = round((n / 2) ** 0.5)
+    lattice = np.indices((side, side)).reshape(2, -1).T
+    centres = lattice + 0.12 * np.random.default_rng(0).normal(size=lattice.shape)
+    pairs = KDTree(centres).query_pairs(1.2, output_type="ndarray")
+    identity = sp.eye_array(side * side, format="csr")
+    offsets = identity[pairs[:, 1]] - identity[pairs[:, 0]]
+    normals = offsets @ centres
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    across, up = (sp.diags_array(normal) @ offsets for normal in normals.T)
+    J = sp.block_array(
+        [[across, up], [None, identity[::side]]], format="csr"
+    )  # the last rows are the floor's
+    return QuadraticProblem(
+        J @ J.T + 1e-6 * sp.eye_array(J.shape[0]), J @ np.repeat([0, -1.0], side * side), lb=0
+    )
+
+
+def unmixing(n: int) -> QuadraticProblem:
+    """Many spectra, each fitted with the same ten overlapping peaks."""
+    random, distances = np.random.default_rng(0), np.linspace(0, 1, 60)[:, None] - np.linspace(0, 1, 10)
+    peaks = np.exp(-(distances**2) / 0.06)
+    spectra = random.normal(size=(n // 10, 10)).clip(0) @ peaks.T + 0.02 * random.normal(size=(n // 10, 60))
+    return QuadraticProblem(sp.kron(sp.eye_array(n // 10), peaks.T @ peaks), -(spectra @ peaks).ravel(), lb=0)
+
+
+FAMILIES = (
+    trend_filter,
+    quadratic_trend_filter,
+    steps,
+    total_variation,
+    deconvolution,
+    smoothing,
+    network,
+    grains,
+    unmixing,
+)

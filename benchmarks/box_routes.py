@@ -1,9 +1,9 @@
 """Box QPs on which the choice between iterating and factoring matters.
 
-Duals of trend filtering and of total-variation denoising, deconvolution, stiff splines, a random graph, and
-the public matrices of the folder `box-qp`. sparsebox was developed on them. Both solvers have their default
-options, and sparsebox's objective is within 1e-8 of the lower of the two. Each solver has a fresh process for
-each problem, and the least time of up to three runs.
+Duals of trend filtering and of total-variation denoising, deconvolution, stiff splines, a random graph,
+granular contact, spectral unmixing, and the public matrices of the folder `box-qp`. sparsebox was developed
+on them. Both solvers have their default options, and sparsebox's objective is within 1e-8 of the lower of the
+two. Each solver has a fresh process for each problem, and the least time of up to three runs.
 """
 
 import sparsebox as sb

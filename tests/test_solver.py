@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparsebox as sb
+from sparsebox._methods.runner import BOX_METHODS
 from tests.box_cases import BOX_B, P_B, Q_B, assert_solves_b, kkt_residual, laplacian, planted, random_hessian
 
 
@@ -27,6 +28,26 @@ def test_follows_changes_of_q_and_bounds(method, shuffled):
     for result, x in results:  # later solves have left them alone
         assert result.success
         np.testing.assert_allclose(result.x, x, atol=1e-3)
+
+
+def test_a_large_problem_is_solved_again_after_its_work_vectors_were_freed():
+    random, P = np.random.default_rng(0), laplacian(330, 330) + 0.01 * sp.eye_array(330 * 330)
+    solver = sb.Solver(P=P, q=np.ones(330 * 330))
+    for _ in range(2):
+        q, lb, ub, x = planted(P, random)
+        solver.update(q=q, lb=lb, ub=ub)
+        np.testing.assert_allclose(solver.solve().x, x, atol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["auto", "multilevel", *BOX_METHODS])
+def test_the_vectors_of_the_problem_are_only_read(method):
+    """The offset makes the solve move its origin."""
+    P = laplacian(30, 30)
+    q, lb, ub, x = planted(P, np.random.default_rng(0))
+    problem = sb.QuadraticProblem(P, q - P @ np.full(900, 1e4), lb=lb + 1e4, ub=ub + 1e4)
+    for vector in (problem.q, problem.lb, problem.ub):
+        vector.flags.writeable = False
+    np.testing.assert_allclose(sb.solve(problem, method=method).x - 1e4, x, atol=1e-3)
 
 
 def test_starts_from_the_last_answer():

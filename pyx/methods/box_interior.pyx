@@ -25,7 +25,8 @@ cdef double MAX_NEGATIVE_CURVATURE = 1e-10, PROXIMAL = 1e-13, FACE_PROXIMAL = 1e
 cdef double TO_BOUNDARY = 0.995
 cdef double FIRST_GAP = 1e-8, GAP_STEP = 1e-3  # at which faces are tried, relative to the fall of f
 cdef double ACTIVE_SHARE = 0.75  # of its distance, that the predictor covers toward an active bound
-cdef int MAX_ITERATIONS = 100, MAX_FACES = 2, MAX_GUESSES = 5, MAX_FACE_STEPS = 3
+# A degenerate variable's error is the root of the gap, so the last face is tried at a gap far below rounding.
+cdef int MAX_ITERATIONS = 100, MAX_FACES = 4, MAX_GUESSES = 5, MAX_FACE_STEPS = 3
 
 
 cdef struct Side:  # the lower or the upper bounds. Where there is none, t is 1 and the others are 0.

@@ -55,6 +55,13 @@ def test_a_degenerate_problem_needs_no_iterations_after_the_interior_ones(side, 
     assert duality_gap(problem, result.x) < 1e-5 * result.fun
 
 
+def test_degenerate_and_nearly_singular_contact_ends_in_the_interior_method():
+    problem = families.grains(12_000)
+    result = sb.solve(problem)
+    assert (result.success, result.method) == (True, "interior")
+    assert abs(np.minimum(result.x, problem.grad(result.x))).max() < 1e-7
+
+
 def test_a_problem_that_would_fill_in_is_not_factored():
     problem = families.network(20_000)
     result = sb.solve(problem)

@@ -40,6 +40,24 @@ def test_coarse_matrices_are_galerkin_products(threads):
         assert abs(matrix - expected).max() < 1e-12
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_refreshed_levels_are_galerkin_products_whatever_the_pattern(threads):
+    first, n = sp.csr_array(laplacian(250, 200)), 50_000
+    weights = sp.diags_array(np.random.default_rng(0).uniform(1, 1.3, n))
+    far = sp.diags_array([-0.01, 0.02, -0.01], offsets=[-30_000, 0, 30_000], shape=(n, n))
+    hierarchy = AmgHierarchy(np.zeros(n, bool), threads)
+    hierarchy.update(Csr(first))
+    products = [level.galerkin for level in hierarchy.levels]
+    for matrix in (weights @ first @ weights, first + far, 2 * first + far, first):
+        matrix = sp.csr_array(matrix).sorted_indices()
+        hierarchy.update(Csr(matrix))
+        assert [level.galerkin for level in hierarchy.levels] == products
+        for level in hierarchy.levels:
+            P = level.galerkin.P.as_scipy()
+            expected, matrix = P.T @ matrix @ P, level.matrix.as_scipy()
+            assert abs(matrix - expected).max() < 1e-12 * abs(expected).max()
+
+
 @pytest.mark.parametrize("ratio", [1, 10, 1000])
 def test_levels_stay_sparse_under_anisotropy(ratio):
     P = sp.csr_array(sp.kronsum(ratio * laplacian(120), laplacian(120)))
