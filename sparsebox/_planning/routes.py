@@ -20,6 +20,7 @@ MULTIGRID_ITERATIONS, ITERATIONS_PER_POSITIVE, AGGREGATION_ITERATIONS = 20, 140,
 MAX_POSITIVE_SHARE = 0.6  # interpolation uses only the negative entries
 # Incomplete Cholesky saves this factor of iterations, or the second if the positive entries are large.
 INCOMPLETE_GAIN, WEAK_INCOMPLETE_GAIN, MAX_POSITIVE_COUPLING = 4, 2, 0.8
+LATE_INCOMPLETE_ITERATIONS = 300  # it is reliable only without positive entries, on an M-matrix
 
 
 class Route(NamedTuple):
@@ -27,6 +28,7 @@ class Route(NamedTuple):
     setup: float
     step: float
     iterations: float
+    late_iterations: float = 0  # the least to expect once a weaker preconditioner has disappointed
 
     @property
     def cost(self) -> float:
@@ -57,7 +59,8 @@ def incomplete_route(stats: MatrixStats, extra_step: float = 0) -> Route:
     gain = INCOMPLETE_GAIN if is_stable else WEAK_INCOMPLETE_GAIN
     setup = INCOMPLETE_SETUP[0] * stats.n + INCOMPLETE_SETUP[1] * stats.squared_lengths
     step = step_cost("lin-more", stats.n, stats.nnz) + extra_step
-    return Route("lin-more", setup, step, _jacobi_iterations(stats) / gain)
+    late = LATE_INCOMPLETE_ITERATIONS if stats.positive_share > 0 else 0
+    return Route("lin-more", setup, step, _jacobi_iterations(stats) / gain, late)
 
 
 def multigrid_route(stats: MatrixStats, extra_step: float = 0) -> Route:

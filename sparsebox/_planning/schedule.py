@@ -16,7 +16,6 @@ INTERVAL, MIN_INTERVAL, MIN_STEPS = 0.25, 1e4, 4  # between forecasts: of the co
 PROBE_SHARE, OVERRUN_SHARE, SPENT_SHARE = 0.06, 0.3, 0.5
 EARLY_OPTIMISM = 2  # of a forecast, since the first iterations remove the errors that are easy
 RISK = 1.4  # an iteration's expected cost counts so much more than that of the interior-point method
-MIN_INCOMPLETE_ITERATIONS = 300  # expected of incomplete Cholesky, where Jacobi has disappointed
 
 
 class Rival(Protocol):
@@ -64,6 +63,8 @@ class Schedule:
 
     def _changes(self) -> bool:
         spent, expected = self.abandoned + self.forecast.spent, self.routes[0].cost
+        if self.abandoned and self.routes[0].setup + self.forecast.spent < expected:
+            return False  # its setup is paid for, and its first rates say little
         share = OVERRUN_SHARE if spent > expected or self.abandoned else SPENT_SHARE
         remaining = self.forecast.remaining
         probed = min(EARLY_OPTIMISM * remaining, spent / PROBE_SHARE, RISK * expected)
@@ -84,5 +85,4 @@ class Schedule:
 
 
 def _takeover_cost(route: Route) -> float:
-    least = MIN_INCOMPLETE_ITERATIONS if route.preconditioner == "lin-more" else 0
-    return RISK * (route.setup + route.step * max(route.iterations, least))
+    return RISK * (route.setup + route.step * max(route.iterations, route.late_iterations))
