@@ -16,6 +16,7 @@ FLAT, NEARLY_FLAT = 1e-15, 1e-9  # relative curvatures: rounding, and one that m
 # That a search may take on a small problem, and on a large one by its preconditioner (tuned).
 MIN_ITERATIONS, LARGE_ITERATIONS = 100, {"jacobi": 32, "lin-more": 18, "multigrid": 7, "aggregation": 10}
 MAX_LARGE_ITERATIONS = 80
+SEARCH_SHARE = 0.25  # of the solve's iterations, which it may take if that is more
 RAY_ERROR = 1e-6  # of a direction whose curvature is `FLAT`, with a margin
 CONE_STARTS, MAX_RESTARTED_SIZE = 8, 200  # searches in a cone, on a problem of up to so many variables
 
@@ -109,7 +110,7 @@ def search_iterations(n: int, preconditioner: str) -> int:
 
 
 def minimize_curvature(solver: BoxSetup, d: Vector, low: Vector, high: Vector, iterations: float) -> None:
-    """Lower ½dᵀPd in another box, in place, for `iterations` or a quarter of those of the solve."""
+    """Lower ½dᵀPd in another box, in place, for `iterations` or a share of those of the solve."""
     task, threads = solver.task, solver.hierarchy.threads
     order = slice(None) if solver.order is None else solver.order
     own, zero = d[order], np.zeros(len(d))
@@ -121,5 +122,5 @@ def minimize_curvature(solver: BoxSetup, d: Vector, low: Vector, high: Vector, i
     preconditioner = getattr(solver, "cycle", None) or (solver.preconditioner if reusable else "auto")
     options = Options("pasa", preconditioner, threads=threads)
     search = BoxTask(form, own, low[order], high[order], task.monitor.nested(), task.H)
-    MethodRunner(search, options, solver.hierarchy).run(max(iterations, task.monitor.nit / 4))
+    MethodRunner(search, options, solver.hierarchy).run(max(iterations, SEARCH_SHARE * task.monitor.nit))
     d[order] = own

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sparsebox import _checks
 from sparsebox._box.degenerate import relax_to_solution
-from sparsebox._box.second_order import search_iterations
+from sparsebox._box.second_order import SEARCH_SHARE, search_iterations
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.box.point import Point
 from sparsebox._core.box.quadratic_stopping import QuadraticTest
@@ -47,6 +47,7 @@ from sparsebox._types import Vector
 # The cost of the Python that sets up and refines an iteration, and that searches for negative curvature.
 ITERATION_OVERHEAD, SEARCH_OVERHEAD = 3e5, 5e5
 MAX_UNPROBED_COST = 3e6  # of an interior-point solve that is not worth a trial of the iteration first
+CASCADE_STEPS = 15  # its cost in steps of multigrid
 FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # iterations, and their factor
 
 
@@ -152,9 +153,9 @@ class AutoStrategy:
                 self.factors_first = False
             self.method = "multilevel" if self.multilevel else self.runner.method
             self.preconditioner = self.runner.preconditioner
-            self.schedule = Schedule(
-                self.routes, self.monitor, self.interior_cost if self.may_factor else None
-            )
+            rival = self.interior_cost if self.may_factor else None
+            surcharge = 0 if self.given.objective.dominant else SEARCH_SHARE
+            self.schedule = Schedule(self.routes, self.monitor, rival, surcharge=surcharge)
             if self._lacks_cycle:
                 self._use(self._aggregate())
             log(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
@@ -172,11 +173,15 @@ class AutoStrategy:
 
     def _follow_routes(self) -> Stop:
         """RUNNING if the interior-point method should take over."""
-        if self.multilevel and (stop := find_active_set(self.runner, self._iterate)) != Stop.PAUSED:
+        if self.multilevel and (stop := find_active_set(self.runner, self._after_cascade)) != Stop.PAUSED:
             return stop
         while (stop := self._iterate(np.inf)) == Stop.RUNNING and not self.schedule.wants_interior:
             self._use(self._aggregate() if self._lacks_cycle else self.routes[0].preconditioner)
         return stop
+
+    def _after_cascade(self, iterations: float) -> Stop:
+        self.schedule.charge(CASCADE_STEPS)
+        return self._iterate(iterations)
 
     def _iterate(self, iterations: float) -> Stop:
         runner, point, first = self.runner, self.point, self.monitor.nit

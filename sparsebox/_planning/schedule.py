@@ -14,6 +14,7 @@ INTERVAL, MIN_INTERVAL, MIN_STEPS = 0.25, 1e4, 4  # between forecasts: of the co
 # An early rate says little, so a share of another route's cost is spent before changing to it: the first if
 # that was expected to be the cheaper, the second once this one has cost more than expected, else the third.
 PROBE_SHARE, OVERRUN_SHARE, SPENT_SHARE = 0.06, 0.3, 0.5
+MIN_LATE_STEPS = 20  # of a route that has taken over
 EARLY_OPTIMISM = 2  # of a forecast, since the first iterations remove the errors that are easy
 RISK = 1.4  # an iteration's expected cost counts so much more than that of the interior-point method
 
@@ -37,10 +38,16 @@ class Schedule:
     """`routes` lists the current one first. It is changed in place, for a later solve to start from."""
 
     def __init__(
-        self, routes: list[Route], monitor: Monitor, interior: Rival | None, min_steps: int = MIN_STEPS
+        self,
+        routes: list[Route],
+        monitor: Monitor,
+        interior: Rival | None,
+        min_steps: int = MIN_STEPS,
+        surcharge: float = 0,
     ) -> None:
+        """`surcharge` is the share of an iteration's whole cost that a check of its answer will add."""
         self.routes, self.monitor, self.interior, self.forecast = routes, monitor, interior, Forecast()
-        self.min_steps, self.wants_interior = min_steps, False
+        self.min_steps, self.surcharge, self.wants_interior = min_steps, surcharge, False
         self.abandoned = 0.0  # the cost of the earlier routes
 
     def iterate(
@@ -61,13 +68,17 @@ class Schedule:
                 return Stop.RUNNING
         return Stop.PAUSED
 
+    def charge(self, steps: float) -> None:
+        """Count other work, which cost as much as so many iterations."""
+        self.forecast.spent += steps * self.routes[0].step
+
     def _changes(self) -> bool:
-        spent, expected = self.abandoned + self.forecast.spent, self.routes[0].cost
-        if self.abandoned and self.routes[0].setup + self.forecast.spent < expected:
+        current, spent = self.routes[0], self.abandoned + self.forecast.spent
+        if self.abandoned and self.forecast.spent < MIN_LATE_STEPS * current.step:
             return False  # its setup is paid for, and its first rates say little
-        share = OVERRUN_SHARE if spent > expected or self.abandoned else SPENT_SHARE
-        remaining = self.forecast.remaining
-        probed = min(EARLY_OPTIMISM * remaining, spent / PROBE_SHARE, RISK * expected)
+        share = OVERRUN_SHARE if current.setup + spent > current.cost or self.abandoned else SPENT_SHARE
+        remaining = (1 + self.surcharge) * self.forecast.remaining + self.surcharge * self.forecast.spent
+        probed = min(EARLY_OPTIMISM * remaining, spent / PROBE_SHARE, RISK * current.cost)
         affordable = min(remaining, spent / share)
         for place, route in enumerate(self.routes[1:], 1):
             if (cost := _takeover_cost(route)) < affordable and not self._interior_is_below(cost):

@@ -9,11 +9,14 @@ import scipy.sparse as sp
 import sparsebox as sb
 from benchmarks import _box_families as families
 from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Stop
 from sparsebox._monitor.observer import make_monitor
 from sparsebox._options import Options
 from sparsebox._planning.forecast import Forecast
 from sparsebox._planning.interior_cost import InteriorCost
 from sparsebox._planning.matrix_stats import MatrixStats
+from sparsebox._planning.routes import Route
+from sparsebox._planning.schedule import KnownCost, Schedule
 
 
 def duality_gap(problem, x):
@@ -107,6 +110,31 @@ def test_the_forecast_sees_progress_in_the_objective_alone():
     for k in range(7):
         forecast.note(10, 1.0, f=1 + 100.0**-k)
     assert forecast.remaining == pytest.approx(20)
+
+
+def changes_at(routes, rival, fall_per_step, **keywords):
+    """The iteration at which a schedule leaves a route whose residual falls by this factor, or None."""
+    monitor = make_monitor(Options())
+
+    def run(steps):
+        monitor.nit += steps
+        return Stop.CONVERGED if fall_per_step**monitor.nit < 1e-7 else Stop.PAUSED
+
+    schedule = Schedule(routes, monitor, rival, **keywords)
+    stop = schedule.iterate(run, lambda: (fall_per_step**monitor.nit, np.nan), np.inf)
+    return monitor.nit if stop == Stop.RUNNING else None
+
+
+def test_a_slow_route_is_left_for_a_stronger_one_and_a_fast_one_is_not():
+    routes = [Route("jacobi", 0, 1e4, 100), Route("multigrid", 1e6, 5e4, 20)]
+    assert changes_at(routes, None, 0.85) is None and len(routes) == 2
+    assert changes_at(routes, None, 0.999) < 200 and routes[0].preconditioner == "multigrid"
+
+
+def test_a_costly_check_of_the_answer_favours_the_interior_method():
+    route, rival = Route("jacobi", 0, 1e4, 50), KnownCost(1.6e6)
+    assert changes_at([route], rival, 0.92) is None
+    assert changes_at([route], rival, 0.92, surcharge=0.5) is not None
 
 
 def test_a_small_band_is_factored_at_once_unless_the_start_is_good():
