@@ -6,6 +6,8 @@ on them. Both solvers have their default options, and sparsebox's objective is w
 two. Each solver has a fresh process for each problem, and the least time of up to three runs.
 """
 
+import numpy as np
+
 import sparsebox as sb
 from benchmarks._box_families import FAMILIES, network
 from benchmarks._collection import by_sparsebox, is_feasible
@@ -13,6 +15,13 @@ from benchmarks.maros_meszaros import by_piqp
 from benchmarks.measure import data_folder, fresh, geometric_mean, note
 from benchmarks.peers import ACCURACY
 from benchmarks.report import table
+from sparsebox._types import Vector
+
+
+def objective(problem: sb.QuadraticProblem, x: Vector) -> float:
+    """In extended precision: on a stiff matrix the rounding of a plain sum is more than 1e-8."""
+    x = x.astype(np.longdouble)
+    return float(x @ (0.5 * (problem.P @ x) + problem.q)) + problem.constant
 
 
 def run(quick: bool) -> str:
@@ -25,7 +34,7 @@ def run(quick: bool) -> str:
     for name, problem in problems:
         note(f"{name}, n = {problem.n:,}")
         own, other = fresh(by_sparsebox, None, problem), fresh(by_piqp, None, problem)
-        value, least = problem.fun(own.x), problem.fun(other.x.clip(problem.lb, problem.ub))
+        value, least = objective(problem, own.x), objective(problem, other.x.clip(problem.lb, problem.ub))
         if not (own.claimed and is_feasible(problem, own.x)) or value - least > ACCURACY * abs(least):
             raise RuntimeError(f"{name} was not solved: {value} against {least}")
         rows.append([name, problem.n, 1e3 * own.seconds, 1e3 * other.seconds, own.seconds / other.seconds])

@@ -22,11 +22,12 @@ import numpy as np
 cdef double FIXED = 1e40  # relative to the diagonal, this keeps a variable where it is
 # The others are tuned.
 cdef double MAX_NEGATIVE_CURVATURE = 1e-10, PROXIMAL = 1e-13, FACE_PROXIMAL = 1e-11  # likewise relative
+cdef double SETTLED = 1e-11, MAX_RATE = 0.7  # a proximal step's decrease, relative to f and to the one before
 cdef double TO_BOUNDARY = 0.995
 cdef double FIRST_GAP = 1e-8, GAP_STEP = 1e-3  # at which faces are tried, relative to the fall of f
 cdef double ACTIVE_SHARE = 0.75  # of its distance, that the predictor covers toward an active bound
 # A degenerate variable's error is the root of the gap, so the last face is tried at a gap far below rounding.
-cdef int MAX_ITERATIONS = 100, MAX_FACES = 4, MAX_GUESSES = 5, MAX_FACE_STEPS = 3
+cdef int MAX_ITERATIONS = 100, MAX_FACES = 4, MAX_GUESSES = 5, MIN_FACE_STEPS = 3, MAX_FACE_STEPS = 30
 
 
 cdef struct Side:  # the lower or the upper bounds. Where there is none, t is 1 and the others are 0.
@@ -165,9 +166,24 @@ cdef class BoxInterior:
         for i in range(self.n):
             point[i] = self.lb[i] if self.face[i] < 0 else self.ub[i] if self.face[i] > 0 else self.x[i]
 
+    cdef int minimize_on_face(self) except -1 nogil:
+        """Proximal steps. They converge slowly if an eigenvalue is nearly as small as the proximal term."""
+        cdef Py_ssize_t i, step
+        cdef double f, decrease = INFINITY, previous
+        for step in range(1, MAX_FACE_STEPS + 1):
+            f, previous, decrease = self.evaluate(self.point, self.rhs), decrease, 0
+            self.ldl.solve(self.rhs, self.dx)
+            for i in range(self.n):
+                self.dx[i] = self.dx[i] if self.diagonal[i] < self.scale[i] else 0
+                self.point[i] -= self.dx[i]
+                decrease += self.rhs[i] * self.dx[i]
+            if step >= MIN_FACE_STEPS and not SETTLED * fabs(f) < decrease < MAX_RATE * previous:
+                break
+        return 0
+
     cdef bint solve_face(self, Monitor monitor) except -1 nogil:
-        """Proximal steps from x, and corrections of the active set. True if they end at a solution."""
-        cdef Py_ssize_t i, wrong, _, __, fewest = self.n
+        """Minimize from x on a face, and correct the active set. True if that ends at a solution."""
+        cdef Py_ssize_t i, wrong, _, fewest = self.n
         cdef double f = 0, side, noise
         cdef const double[::1] sizes
         with gil:
@@ -179,11 +195,7 @@ cdef class BoxInterior:
                 self.diagonal[i] *= self.scale[i]
             if not self.ldl.factor(self.diagonal, monitor):
                 return False
-            for __ in range(MAX_FACE_STEPS):
-                self.evaluate(self.point, self.rhs)
-                self.ldl.solve(self.rhs, self.dx)
-                for i in range(self.n):
-                    self.point[i] -= self.dx[i] if self.diagonal[i] < self.scale[i] else 0
+            self.minimize_on_face()
             f, wrong = self.evaluate(self.point, self.rhs), 0
             for i in range(self.n):
                 side = self.face[i]

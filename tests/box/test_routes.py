@@ -65,6 +65,14 @@ def test_degenerate_and_nearly_singular_contact_ends_in_the_interior_method():
     assert abs(np.minimum(result.x, problem.grad(result.x))).max() < 1e-7
 
 
+def test_the_solve_on_the_face_resolves_an_eigenvalue_as_small_as_its_proximal_term():
+    D = sp.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(700, 700))
+    q = -np.random.default_rng(0).random(700)
+    result = sb.solve_qp(D.T @ D, q, lb=-1)
+    assert (result.success, result.method) == (True, "interior")
+    assert result.fun == pytest.approx(-0.5 * np.sum(q.cumsum().cumsum() ** 2), rel=1e-9)
+
+
 def test_a_problem_that_would_fill_in_is_not_factored():
     problem = families.network(20_000)
     result = sb.solve(problem)
