@@ -206,7 +206,9 @@ class Verifier:
             < 0
             for g, size in slopes
         )
-        is_flat_and_open = bool(
+        # An error in the ray shows in Pd, but in dᵀPd only by its square, so that must be rounding.
+        bend = self._reduced(inner(ray, curved) - RELATIVE_ROUNDING * abs_inner(ray, curved_terms), add)
+        is_flat_and_open = (self.P is None or bend <= 0) and bool(
             (abs(curved) <= CERTIFICATE_ZERO * curved_terms).all()
             and np.isinf(_faced(ray, problem.lb, problem.ub)[ray != 0]).all()
             and np.isinf(_faced(moves, problem.row_lb, problem.row_ub)[moves != 0]).all()

@@ -22,12 +22,12 @@ import numpy as np
 cdef double FIXED = 1e40  # relative to the diagonal, this keeps a variable where it is
 # The others are tuned.
 cdef double MAX_NEGATIVE_CURVATURE = 1e-10, PROXIMAL = 1e-13, FACE_PROXIMAL = 1e-11  # likewise relative
-cdef double SETTLED = 1e-11, MAX_RATE = 0.7  # a proximal step's decrease, relative to f and to the one before
+cdef double SETTLED = 1e-11, MAX_RATE = 0.995  # a proximal step's decrease, over f and over the one before
 cdef double TO_BOUNDARY = 0.995
 cdef double FIRST_GAP = 1e-8, GAP_STEP = 1e-3  # at which faces are tried, relative to the fall of f
 cdef double ACTIVE_SHARE = 0.75  # of its distance, that the predictor covers toward an active bound
 # A degenerate variable's error is the root of the gap, so the last face is tried at a gap far below rounding.
-cdef int MAX_ITERATIONS = 100, MAX_FACES = 4, MAX_GUESSES = 5, MIN_FACE_STEPS = 3, MAX_FACE_STEPS = 30
+cdef int MAX_ITERATIONS = 100, MAX_FACES = 4, MAX_GUESSES = 5, MIN_FACE_STEPS = 3, MAX_FACE_STEPS = 999
 
 
 cdef struct Side:  # the lower or the upper bounds. Where there is none, t is 1 and the others are 0.
@@ -44,7 +44,7 @@ cdef class BoxInterior:
     cdef Csr H
     cdef Ldl ldl
     cdef Py_ssize_t n
-    cdef const double[::1] q, lb, ub, scale
+    cdef const double[::1] q, lb, ub, scale, sizes
     cdef double[::1] x, g, dx, diagonal, rhs, face, point
     cdef object storage, finish
     cdef Side sides[2]
@@ -53,6 +53,7 @@ cdef class BoxInterior:
     def __init__(self, Csr H, Ldl ldl, const double[::1] q, const double[::1] lb, const double[::1] ub):
         cdef double[:, ::1] work = np.zeros((16, H.rows))
         self.H, self.ldl, self.n, self.q, self.lb, self.ub, self.scale = H, ldl, H.rows, q, lb, ub, H.scale
+        self.sizes = H.row_measures()[1]
         self.g, self.dx, self.diagonal, self.rhs = work[0], work[1], work[2], work[3]
         self.face, self.point, self.storage = work[4], work[5], work
         self.sides[0] = Side(1, &work[6, 0], &work[7, 0], &work[8, 0], &work[9, 0], &work[10, 0])
@@ -166,28 +167,9 @@ cdef class BoxInterior:
         for i in range(self.n):
             point[i] = self.lb[i] if self.face[i] < 0 else self.ub[i] if self.face[i] > 0 else self.x[i]
 
-    cdef int minimize_on_face(self) except -1 nogil:
-        """Proximal steps. They converge slowly if an eigenvalue is nearly as small as the proximal term."""
-        cdef Py_ssize_t i, step
-        cdef double f, decrease = INFINITY, previous
-        for step in range(1, MAX_FACE_STEPS + 1):
-            f, previous, decrease = self.evaluate(self.point, self.rhs), decrease, 0
-            self.ldl.solve(self.rhs, self.dx)
-            for i in range(self.n):
-                self.dx[i] = self.dx[i] if self.diagonal[i] < self.scale[i] else 0
-                self.point[i] -= self.dx[i]
-                decrease += self.rhs[i] * self.dx[i]
-            if step >= MIN_FACE_STEPS and not SETTLED * fabs(f) < decrease < MAX_RATE * previous:
-                break
-        return 0
-
     cdef bint solve_face(self, Monitor monitor) except -1 nogil:
         """Minimize from x on a face, and correct the active set. True if that ends at a solution."""
-        cdef Py_ssize_t i, wrong, _, fewest = self.n
-        cdef double f = 0, side, noise
-        cdef const double[::1] sizes
-        with gil:
-            sizes = self.H.row_measures()[1]
+        cdef Py_ssize_t i, _, wrong = 1, fewest = self.n
         for _ in range(MAX_GUESSES):
             self.go_to_face(self.point)
             for i in range(self.n):
@@ -195,27 +177,51 @@ cdef class BoxInterior:
                 self.diagonal[i] *= self.scale[i]
             if not self.ldl.factor(self.diagonal, monitor):
                 return False
-            self.minimize_on_face()
-            f, wrong = self.evaluate(self.point, self.rhs), 0
-            for i in range(self.n):
-                side = self.face[i]
-                noise = 4 * DBL_EPSILON * (sizes[i] * fabs(self.point[i]) + fabs(self.q[i]))
-                if side * self.rhs[i] > noise:
-                    self.face[i] = 0
-                elif not self.lb[i] <= self.point[i] <= self.ub[i]:
-                    self.face[i] = -1 if self.point[i] < self.lb[i] else 1
-                wrong += self.face[i] != side or f != f
-            if wrong == 0:
-                self.x[:], self.f = self.point, f
-                return True
-            if wrong > fewest + 2:
+            wrong = self.try_face(monitor)
+            if wrong == 0 or wrong > fewest + 2:
                 break
             fewest = min(fewest, wrong)
-        with gil:
-            if not self.finish(np.asarray(self.point)):
-                return False
+        if wrong:
+            with gil:
+                if not self.finish(np.asarray(self.point)):
+                    return False
         self.x[:], self.f = self.point, self.evaluate(self.point, self.rhs)
         return True
+
+    cdef Py_ssize_t try_face(self, Monitor monitor) except -1 nogil:
+        """Proximal steps, until f settles or the face proves wrong. Returns how many variables change sides.
+
+        They converge slowly if an eigenvalue is as small as the proximal term.
+        """
+        cdef Py_ssize_t i, step, wrong
+        cdef double f = self.evaluate(self.point, self.rhs), decrease = INFINITY, previous
+        for step in range(1, MAX_FACE_STEPS + 1):
+            self.ldl.solve(self.rhs, self.dx)
+            previous, decrease = decrease, 0
+            for i in range(self.n):
+                self.dx[i] = self.dx[i] if self.diagonal[i] < self.scale[i] else 0
+                self.point[i] -= self.dx[i]
+                decrease += self.rhs[i] * self.dx[i]
+            f = self.evaluate(self.point, self.rhs)
+            if step >= MIN_FACE_STEPS:
+                wrong = self.correct_face() if f == f else self.n
+                if wrong or not SETTLED * fabs(f) < decrease < MAX_RATE * previous or monitor.interrupted():
+                    return wrong
+        return 0
+
+    cdef Py_ssize_t correct_face(self) noexcept nogil:
+        """Release the bounds that pull at `point`, and add those that it violates. Returns their number."""
+        cdef Py_ssize_t i, wrong = 0
+        cdef double side, noise
+        for i in range(self.n):
+            side = self.face[i]
+            noise = 4 * DBL_EPSILON * (self.sizes[i] * fabs(self.point[i]) + fabs(self.q[i]))
+            if side * self.rhs[i] > noise:
+                self.face[i] = 0
+            elif not self.lb[i] <= self.point[i] <= self.ub[i]:
+                self.face[i] = -1 if self.point[i] < self.lb[i] else 1
+            wrong += self.face[i] != side
+        return wrong
 
 
 cdef vectorized prepare_predictor(BoxInterior self) noexcept nogil:

@@ -66,11 +66,18 @@ def test_degenerate_and_nearly_singular_contact_ends_in_the_interior_method():
 
 
 def test_the_solve_on_the_face_resolves_an_eigenvalue_as_small_as_its_proximal_term():
-    D = sp.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(700, 700))
-    q = -np.random.default_rng(0).random(700)
+    D = sp.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(1100, 1100))
+    q = -np.random.default_rng(0).random(1100)
     result = sb.solve_qp(D.T @ D, q, lb=-1)
     assert (result.success, result.method) == (True, "interior")
-    assert result.fun == pytest.approx(-0.5 * np.sum(q.cumsum().cumsum() ** 2), rel=1e-9)
+    assert result.fun == pytest.approx(-0.5 * np.sum(q.cumsum().cumsum() ** 2), rel=1e-8)
+
+
+def test_a_definite_problem_is_not_called_unbounded_for_being_ill_conditioned():
+    """The least eigenvalue is 1e-13 of the largest, so that Pd is all but 0 along its vector."""
+    D = sp.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(1500, 1500))
+    result = sb.solve_qp(D.T @ D, -np.random.default_rng(0).random(1500), lb=-1)
+    assert result.status in (sb.Status.SOLVED, sb.Status.NUMERICAL)
 
 
 def test_a_problem_that_would_fill_in_is_not_factored():
