@@ -2,7 +2,8 @@
 
 One call of `solve_qp` on a random, dense, strictly convex QP, with its checks and its verification, against
 the setup and solve of PIQP's dense solver. The constraints are one equality and half as many inequalities as
-variables. The objectives agree to 1e-8. Each solver has a fresh process, and the least mean of five batches.
+variables. The objectives agree to 1e-8. The solvers take turns in fresh processes, three each, since the
+machine's speed drifts. A time is the least mean of their batches.
 
 The second table compares `nnls` with SciPy's, as the least of three runs or of five batches. The residuals
 agree to 1e-8 of the data.
@@ -22,7 +23,7 @@ from benchmarks.measure import fresh
 from benchmarks.report import table
 from sparsebox._types import Vector
 
-CALLS = 200
+CALLS, ROUNDS = 200, 3
 
 
 def by_sparsebox(P: Vector, q: Vector, rows: list[Vector | None], lb: Vector, ub: Vector) -> Vector:
@@ -69,14 +70,13 @@ def fits(cases: list[tuple[int, int, bool]]) -> str:
     return table(["matrix", "sparsebox µs", "SciPy µs", "ratio"], rows)
 
 
-def programs(sizes: tuple[int, ...]) -> str:
+def programs(sizes: tuple[int, ...], rounds: int = ROUNDS) -> str:
     rows = []
     for n in sizes:
         rows.append([n])
         for is_constrained in (False, True):
-            (own, value), (other, peer) = (
-                fresh(measure, f, n, is_constrained) for f in (by_sparsebox, by_piqp)
-            )
+            runs = [fresh(measure, f, n, is_constrained) for f in (by_sparsebox, by_piqp) * rounds]
+            (own, value), (other, peer) = min(runs[::2]), min(runs[1::2])
             check(value, peer)
             rows[-1] += [own, other, own / other]
     header = ["variables", "bounds alone, µs", "PIQP µs", "ratio", "with constraints, µs", "PIQP µs", "ratio"]
@@ -85,7 +85,7 @@ def programs(sizes: tuple[int, ...]) -> str:
 
 def run(quick: bool) -> str:
     if quick:
-        return f"{programs((10,))}\n\n{fits([(10, 5, False)])}"
+        return f"{programs((10,), 1)}\n\n{fits([(10, 5, False)])}"
     shapes = (10, 5), (200, 100), (100, 2000), (1000, 500)
     cases = [(*shape, is_blurred) for is_blurred in (False, True) for shape in shapes]
     return f"{programs((3, 10, 30, 50))}\n\n{fits(cases)}"
