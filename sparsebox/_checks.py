@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy import inf, ndarray
 from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
-from sparsebox._core.base.csr import Csr, assembled, compress, is_canonical
-from sparsebox._core.base.reductions import max_abs, settle_bounds
+from sparsebox._core.base.conversions import compress, plain_matrix
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.reductions import first_above, max_abs, settle_bounds
 from sparsebox._core.dense.matrix import survey
-from sparsebox._types import Indices, Operator, Sparse, Vector
+from sparsebox._types import Operator, Sparse, Vector
 
 INFINITE = 1e20  # a bound of this magnitude is infinite, as in MPS files
 MAX_DIMENSION = 2**31 - 64  # indices are 32-bit, with room to round up to a block
@@ -26,13 +28,13 @@ MAX_HESSIAN_ASYMMETRY = 1e-4  # finite differences
 NEGLIGIBLE_ASYMMETRY = 1e-14  # the rounding that the verifier allows in any case
 MIN_DENSE_SIZE, MIN_DENSITY = 100, 0.25  # tuned: rows, and the share of nonzeros, of a P that is kept dense
 MAX_MODES = 30  # of a near-nullspace; the coarse matrices grow with their square
-_FLOAT, _INDEX = np.dtype(np.float64), np.dtype(np.int32)
+_FLOAT = np.dtype(np.float64)
 _BOUND_NAMES = ("bounds.lb", "bounds.ub")
 
 
 def real_array(value: Any, name: str) -> Vector:
     """`value` as float64, of any shape. It may share memory with the caller's array."""
-    if type(value) is np.ndarray and value.dtype == _FLOAT:
+    if type(value) is ndarray and value.dtype == _FLOAT:
         return value
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
@@ -45,15 +47,21 @@ def real_array(value: Any, name: str) -> Vector:
 
 def vector(value: Any, name: str, size: int | None = None, *, finite: bool = True) -> Vector:
     """A fresh 1-D copy without NaN, and without infinities if `finite`. A row or column will do."""
-    array = shaped(value, name, size).copy()
-    if not max_abs(array) < np.inf:
+    array = (value if _is_plain_vector(value, size) else shaped(value, name, size)).copy()
+    if not max_abs(array) < inf:
         refuse(~np.isfinite(array) if finite else np.isnan(array), array, name)
     return array
 
 
+def _is_plain_vector(value: Any, size: int | None) -> bool:
+    """Whether it needs no conversion. Saying so quickly matters to a small solve."""
+    is_real_vector = type(value) is ndarray and value.dtype is _FLOAT and value.ndim == 1
+    return is_real_vector and (len(value) <= MAX_DIMENSION if size is None else len(value) == size)
+
+
 def shaped(value: Any, name: str, size: int | None = None) -> Vector:
     """`value` as a contiguous 1-D array of `size` entries, whatever they are. It may share memory."""
-    if isinstance(value, np.ndarray) and value.size > MAX_DIMENSION:
+    if isinstance(value, ndarray) and value.size > MAX_DIMENSION:
         raise ValueError(f"{name} has {value.size} entries; the limit is {MAX_DIMENSION}")
     array = real_array(value, name)
     if array.ndim > 1 and sum(length != 1 for length in array.shape) > 1:
@@ -86,14 +94,15 @@ def finite(**arrays: Vector) -> None:
 
 def bound(value: Any, name: str, size: int, missing: float) -> Vector:
     """Lower or upper bounds: None, a scalar or a vector, with `missing` (±inf) where there is no bound."""
-    if value is None:
-        return np.full(size, missing)
-    if type(value) in (float, int) and abs(value) < INFINITE:
-        return np.full(size, float(value))
-    if isinstance(value, list | tuple):
-        value = _numbers(value, missing)
-    array = real_array(value, name)
-    array = np.full(size, array.item()) if array.size == 1 else shaped(array, name, size).copy()
+    if _is_plain_vector(value, size):
+        array = value.copy()
+    elif value is None or (type(value) in (float, int) and abs(value) < INFINITE):
+        array = np.empty(size)
+        array.fill(missing if value is None else value)
+        return array
+    else:
+        array = real_array(_numbers(value, missing) if isinstance(value, list | tuple) else value, name)
+        array = np.full(size, array.item()) if array.size == 1 else shaped(array, name, size).copy()
     if not settle_bounds(array, missing, INFINITE):
         refuse(np.isnan(array) | (array == -missing), array, name)
     return array
@@ -101,13 +110,11 @@ def bound(value: Any, name: str, size: int, missing: float) -> Vector:
 
 def box(lb: Any, ub: Any, size: int, names: tuple[str, str] = ("lb", "ub")) -> tuple[Vector, Vector]:
     """Lower and upper bounds. They may cross, which makes an LP infeasible; `ordered` refuses that."""
-    return bound(lb, names[0], size, -np.inf), bound(ub, names[1], size, np.inf)
+    return bound(lb, names[0], size, -inf), bound(ub, names[1], size, inf)
 
 
 def ordered(lb: Vector, ub: Vector) -> None:
-    crossed = lb > ub
-    if np.count_nonzero(crossed):
-        i = int(crossed.argmax())
+    if (i := first_above(lb, ub)) >= 0:
         raise ValueError(f"lb[{i}] = {lb[i]} is greater than ub[{i}] = {ub[i]}")
 
 
@@ -118,11 +125,11 @@ def bound_pairs(bounds: Any, size: int) -> tuple[Vector, Vector]:
 
 def linprog_bounds(bounds: Any, size: int) -> tuple[Vector, Vector]:
     """As `bound_pairs`, with the rules of `linprog`: x ≥ 0 by default, and NaN for no bound."""
-    if bounds is None or (isinstance(bounds, list | tuple | np.ndarray) and not any(map(_is_given, bounds))):
+    if bounds is None or (isinstance(bounds, list | tuple | ndarray) and not any(map(_is_given, bounds))):
         bounds = (0, None)
     low, high = np.broadcast_arrays(*map(real_array, _unzipped(bounds, size), _BOUND_NAMES))
-    low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)
-    empty = (low == np.inf) | (high == -np.inf)  # infeasible, so they become finite bounds that cross
+    low, high = np.fmax(low, -inf), np.fmin(high, inf)
+    empty = (low == inf) | (high == -inf)  # infeasible, so they become finite bounds that cross
     return box(np.where(empty, 1, low), np.where(empty, 0, high), size, _BOUND_NAMES)
 
 
@@ -133,7 +140,7 @@ def _is_given(entry: Any) -> bool:
 def _unzipped(bounds: Any, size: int) -> tuple[Any, Any]:
     """SciPy's `bounds` as lower and upper values, with None replaced by an infinity."""
     if bounds is None:
-        return -np.inf, np.inf
+        return -inf, inf
     if isinstance(bounds, Bounds):
         return bounds.lb, bounds.ub
     if not isinstance(bounds, Iterable):
@@ -142,7 +149,7 @@ def _unzipped(bounds: Any, size: int) -> tuple[Any, Any]:
     if pairs.shape not in ((2,), (1, 2), (2, 1), (size, 2), (1, 2, 1), (size, 2, 1)):
         raise ValueError(f"bounds must be one (low, high) pair or {size} of them, not shape {pairs.shape}")
     low, high = pairs.reshape(-1, 2).T
-    return (_numbers(low, -np.inf), _numbers(high, np.inf)) if pairs.dtype == object else (low, high)
+    return (_numbers(low, -inf), _numbers(high, inf)) if pairs.dtype == object else (low, high)
 
 
 def _numbers(entries: Iterable[Any], missing: float) -> list[Any]:
@@ -155,9 +162,11 @@ def _numbers(entries: Iterable[Any], missing: float) -> list[Any]:
 
 def matrix(value: Any, name: str, rows: int | None = None, columns: int | None = None) -> Sparse:
     """A finite float64 `csr_array` with sorted rows and no duplicates. It may share the caller's memory."""
+    if (result := plain_matrix(value, rows, columns)) is not None:
+        return result
     if isinstance(value, LinearOperator):
         raise TypeError(f"{name} must be a sparse or dense matrix here, not a LinearOperator")
-    if not (is_sparse := type(value) is not np.ndarray and sp.issparse(value)):
+    if not (is_sparse := sp.issparse(value)):
         value = real_array(value, name)
         if value.shape == (0,):
             value = value.reshape(0, columns or 0)
@@ -166,8 +175,8 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
     if value.ndim < 2:
         value = value.reshape(1, -1)
     _shape(value.shape, name, rows, columns)
-    result = _converted(value, name) if is_sparse else canonical(*compress(value), value.shape)
-    if not max_abs(result.data) < np.inf:
+    result = _converted(value, name) if is_sparse else compress(value)
+    if not max_abs(result.data) < inf:
         k = int(np.isfinite(result.data).argmin())
         row = np.searchsorted(result.indptr, k, side="right") - 1
         raise ValueError(f"{name}[{row}, {result.indices[k]}] is {result.data[k]}")
@@ -175,37 +184,11 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
 
 
 def _converted(value: Any, name: str) -> Sparse:
-    if _is_plain(value):
-        by_rows = value if value.format == "csr" else Csr(value).transposed().as_scipy()
-        return canonical(by_rows.data, by_rows.indices, by_rows.indptr, value.shape)
     _structure(value, name)
     result = sp.csr_array(value if value.dtype == np.float64 else value.copy().astype(np.float64))
     if not result.has_canonical_format:
         result = result.copy()
         result.sum_duplicates()
-    return result
-
-
-def _is_plain(value: Any) -> bool:
-    """Whether it is a valid, sorted CSR or CSC matrix of the usual types, which needs no help from SciPy."""
-    if value.format not in ("csr", "csc"):
-        return False
-    data, indices, indptr = value.data, value.indices, value.indptr
-    major, minor = value.shape if value.format == "csr" else value.shape[::-1]
-    return (
-        all(
-            type(array) is np.ndarray and array.ndim == 1 and array.flags.c_contiguous
-            for array in (data, indices, indptr)
-        )
-        and (data.dtype, indices.dtype, indptr.dtype, len(indptr)) == (_FLOAT, _INDEX, _INDEX, major + 1)
-        and is_canonical(indptr, indices, len(data), minor)
-    )
-
-
-def canonical(data: Vector, indices: Indices, indptr: Indices, shape: tuple[int, ...]) -> Sparse:
-    """A `csr_array` of arrays with sorted rows and no duplicates."""
-    result = assembled(data, indices, indptr, shape)
-    result.has_canonical_format = True
     return result
 
 
@@ -257,6 +240,8 @@ def symmetric(
     A matrix that rounding made asymmetric is replaced by its symmetric part, which has the same quadratic
     form. That would halve the entries of a single triangle, so one passes only if they are below `rounding`.
     """
+    if triangle is None and (result := plain_matrix(value, size, size, True)) is not None:
+        return result
     choice(triangle, "triangle", (None, "upper", "lower"))
     if isinstance(value, LinearOperator):
         if triangle is not None:
@@ -371,7 +356,7 @@ def choice(value: Any, name: str, allowed: Collection[str | None]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
 
 
-def number(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> float:
+def number(value: Any, name: str, low: float = -inf, high: float = inf) -> float:
     """A real number in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
@@ -380,14 +365,14 @@ def number(value: Any, name: str, low: float = -np.inf, high: float = np.inf) ->
     return float(value)
 
 
-def between(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> float:
+def between(value: Any, name: str, low: float = -inf, high: float = inf) -> float:
     """A real number strictly between low and high, and so finite."""
     if number(value, name, low, high) in (low, high):
         raise ValueError(f"{name} must lie strictly between {low:g} and {high:g}, but is {value}")
     return float(value)
 
 
-def count(value: Any, name: str, low: int = 0, high: float = np.inf) -> int:
+def count(value: Any, name: str, low: int = 0, high: float = inf) -> int:
     """A whole number in [low, high]; 1e4 will do."""
     if not number(value, name, low, high).is_integer():
         raise ValueError(f"{name} must be a whole number, but is {value}")
@@ -416,7 +401,7 @@ def hessian(value: Any, size: int, noise: float) -> Sparse:
         entries = value.data
     else:
         value = entries = np.array(real_array(value, "hess(x)"))
-    if not max_abs(entries) < np.inf:
+    if not max_abs(entries) < inf:
         entries[~np.isfinite(entries)] = 0
     return symmetric(value, "hess(x)", size, rounding=MAX_HESSIAN_ASYMMETRY, noise=noise)
 
@@ -441,13 +426,15 @@ def inequalities(A: Any, b: Any, names: tuple[str, str], size: int) -> tuple[Spa
         return no_rows(size), np.empty(0)
     A = matrix(A, names[0], columns=size)
     b = vector(b, names[1], A.shape[0], finite=False)
-    refuse(b == -np.inf, b, names[1])
+    if not max_abs(b) < inf:
+        refuse(b == -inf, b, names[1])
     return A, b
 
 
 def equalities(A: Any, b: Any, names: tuple[str, str], size: int) -> tuple[Sparse, Vector]:
     A, b = inequalities(A, b, names, size)
-    refuse(b == np.inf, b, names[1])
+    if not max_abs(b) < inf:
+        refuse(b == inf, b, names[1])
     return A, b
 
 

@@ -144,13 +144,13 @@ class Options:
 
 
 SHARED = tuple(entry.name for entry in fields(Options) if entry.name != "parameters")
-_DEFAULTS = Options()
+DEFAULTS = Options()
 
 
 def parse(keywords: Mapping[str, Any]) -> Options:
     """Check the caller's keywords. None stands for the default."""
     if not keywords:
-        return _DEFAULTS
+        return DEFAULTS
     given = {name: keywords[name] for name in SHARED if keywords.get(name) is not None}
     if given.get("max_iter") == np.inf:
         del given["max_iter"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,8 +14,12 @@ from numpy.typing import ArrayLike
 
 from sparsebox import _checks
 from sparsebox._checks import DenseSymmetric, no_rows
+from sparsebox._core.base.conversions import stacked
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import settle_bounds
 from sparsebox._types import BoundLike, MatrixLike, Operator, OperatorLike, Sparse, Vector
+
+_NOTHING = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -318,9 +322,18 @@ def standard_form(
 
 def box_problem(lb: Vector, ub: Vector, **objective: Any) -> QuadraticProblem:
     """Of checked data. P and q may be left out, if whatever gets the problem does not read them."""
-    nothing = np.empty(0)
-    rows = {"A": no_rows(len(lb)), "row_lb": nothing, "row_ub": nothing}
-    return unchecked(QuadraticProblem, lb=lb, ub=ub, **rows, **objective)
+    problem = object.__new__(QuadraticProblem)
+    vars(problem).update(objective, lb=lb, ub=ub, A=no_rows(len(lb)), row_lb=_NOTHING, row_ub=_NOTHING)
+    return problem
+
+
+def compiled_rows(problem: QuadraticProblem) -> Csr:
+    return Csr(problem.A) if len(problem.row_lb) else _no_compiled_rows(len(problem.lb))
+
+
+@lru_cache(maxsize=256)
+def _no_compiled_rows(n: int) -> Csr:
+    return Csr(no_rows(n))
 
 
 def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, int]:
@@ -334,17 +347,12 @@ def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, 
 
 def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
     """The fields of a problem with Ax = b and then Gx ≤ h."""
-    row_lb, row_ub = np.concatenate([b, h]), np.concatenate([b, h])
+    row_ub = np.concatenate([b, h])
+    row_lb = row_ub.copy()
     row_lb[len(b) :] = -np.inf
     settle_bounds(row_ub[len(b) :], np.inf, _checks.INFINITE)
-    rows = _stacked(A, G) if len(b) and len(h) else A if len(b) else G
+    rows = stacked(A, G) if len(b) and len(h) else A if len(b) else G
     return {"A": rows, "row_lb": row_lb, "row_ub": row_ub}
-
-
-def _stacked(A: Sparse, G: Sparse) -> Sparse:
-    data, indices = np.concatenate([A.data, G.data]), np.concatenate([A.indices, G.indices])
-    indptr = np.concatenate([A.indptr, G.indptr[1:] + np.array([len(A.data)], np.int64)])
-    return _checks.canonical(data, indices, indptr, (len(indptr) - 1, A.shape[1]))
 
 
 def start(problem: Problem, x0: Any) -> Vector:

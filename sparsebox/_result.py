@@ -134,13 +134,8 @@ def make_result(status: Status, message: str, method: str, monitor: Monitor, **f
         monitor.progress.clear()
     if monitor.history is not None:
         fields["history"] = np.array(monitor.history, dtype=_HISTORY)
-    return Result(
-        {"nfev": 0, "njev": 0, **fields},
-        success=status == Status.SOLVED,
-        status=status,
-        message=message,
-        method=method,
-        nit=monitor.nit,
-        ncg=monitor.ncg,
-        seconds=monitor.seconds,
-    )
+    fields["nfev"], fields["njev"] = fields.get("nfev", 0), fields.get("njev", 0)
+    fields["success"], fields["status"], fields["message"] = status == SOLVED[0], status, message
+    fields["method"], fields["seconds"] = method, monitor.seconds
+    fields["nit"], fields["ncg"] = monitor.nit, monitor.ncg
+    return Result(fields)

@@ -142,11 +142,13 @@ def solve_qp(
     (array([0.5, 1.5]), array([1.5]))
     """
     problem, equalities = standard_form(P, q, G, h, A, b, lb, ub, triangle)
-    return split_multipliers(solve(problem, **options), equalities)
+    checked = _options.parse(options)
+    monitor = make_monitor(checked, len(problem.lb) + len(problem.row_lb))
+    return split_multipliers(dispatch(problem, checked, monitor, checked.x0), equalities)
 
 
 def check_problem(problem: Any) -> None:
-    if not isinstance(problem, QuadraticProblem | SmoothProblem):
+    if not isinstance(problem, (QuadraticProblem, SmoothProblem)):
         raise TypeError(
             f"problem must be a QuadraticProblem or a SmoothProblem, not {type(problem).__name__}"
         )

@@ -4,19 +4,18 @@ Everything is recomputed from the caller's data, by code that no method uses.
 """
 
 from collections.abc import Callable
-from operator import add, and_, attrgetter
+from operator import add, and_
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import abs_inner, inner, max_abs
-from sparsebox._core.box.optimality import conditions
 from sparsebox._core.verifier.dense_products import accurate_symmetric_product
 from sparsebox._core.verifier.kkt_errors import ABSOLUTE_ROUNDING, RELATIVE_ROUNDING, KktErrors
-from sparsebox._core.verifier.products import accurate_product
+from sparsebox._core.verifier.products import accurate_product, quadratic_value
 from sparsebox._core.verifier.scales import Scales
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import QuadraticProblem, compiled_rows
 from sparsebox._types import Vector
 
 DEFAULT_RTOL = 5e-7  # the largest relative error of a solution
@@ -64,10 +63,6 @@ class Errors(NamedTuple):
         return 0 if optimality <= tol and self.objective_rounding <= MAX_OBJECTIVE_ROUNDING else np.inf
 
 
-_ERRORS = attrgetter(*Errors._fields)
-_NO_MULTIPLIERS = np.empty(0)
-
-
 class BoxCheck(NamedTuple):
     """What the verifier finds at a point of a problem with bounds alone."""
 
@@ -107,7 +102,7 @@ class Verifier:
 
         With a `partition`, the problem, P and all vectors hold this rank's rows.
         """
-        self.problem, self.P, self.A, self.partition = problem, P, Csr(problem.A), partition
+        self.problem, self.P, self.A, self.partition = problem, P, compiled_rows(problem), partition
         if isinstance(P, Csr):
             diagonal, sizes = P.row_measures()
             row_size = diagonal if P.scale is diagonal else np.where(diagonal != 0, abs(diagonal), sizes)
@@ -118,8 +113,10 @@ class Verifier:
     def gradient(self, x: Vector) -> Gradient:
         q = self.problem.q
         g, terms = self._hessian_product(x, q)
-        f, f_terms = 0.5 * (inner(x, g) + inner(x, q)), abs_inner(x, terms)
-        return Gradient(self._reduced(f, add), g, terms, g, self._reduced(f_terms, add))
+        f, f_terms = quadratic_value(x, g, q, terms)
+        if self.partition is not None:
+            f, f_terms = self.partition.reduce(f, add), self.partition.reduce(f_terms, add)
+        return Gradient(f, g, terms, g, f_terms)
 
     def _reduced(self, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
         return value if self.partition is None else self.partition.reduce(value, combine)
@@ -142,16 +139,13 @@ class Verifier:
     def errors(
         self, x: Vector, y: Vector, z_box: Vector, gradient: Gradient | None = None, start_size: float = 1.0
     ) -> Errors:
-        kkt = self._kkt
-        kkt.measure(self.problem, x, y, z_box, gradient or self.gradient(x), start_size)
-        return Errors(*_ERRORS(kkt))
+        gradient = gradient or self.gradient(x)
+        return Errors._make(self._kkt.measure(self.problem, x, y, z_box, gradient, start_size))
 
     def check_box(self, x: Vector, start_size: float = 1.0) -> BoxCheck:
-        gradient = self.gradient(x)
-        z_box, optimality, _ = conditions(x, gradient.g, self.problem.lb, self.problem.ub)
-        return BoxCheck(
-            gradient.f, z_box, optimality, self.errors(x, _NO_MULTIPLIERS, z_box, gradient, start_size)
-        )
+        source = self.P if isinstance(self.P, Csr) else self.gradient(x)
+        f, z_box, optimality, errors = self._kkt.measure_box(self.problem, x, source, start_size)
+        return BoxCheck(f, z_box, optimality, Errors._make(errors))
 
     def infeasibility(self, y: Vector, x: Vector, spread: float = np.inf) -> float:
         """By how much the constraints, weighted by y, fail in the whole box, beside their terms (Farkas).

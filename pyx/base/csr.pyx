@@ -13,6 +13,8 @@ import scipy.sparse as sp
 
 cdef Py_ssize_t MAX_SMALL_SIZE = 20_000  # rows or entries
 cdef object INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64), FLOAT = np.dtype(np.float64)
+# Looking these up at each call would slow a small solve.
+cdef object contiguous = np.ascontiguousarray, empty = np.empty, csr_array = sp.csr_array
 
 
 @cython.final
@@ -20,10 +22,11 @@ cdef class Csr:
     """The arrays of a checked CSR matrix. A CSC matrix is seen as its transpose."""
 
     def __init__(self, matrix):
-        self.rows, self.columns = matrix.shape if matrix.format == "csr" else matrix.shape[::-1]
-        self.indptr = np.ascontiguousarray(matrix.indptr, INT64)
-        self.indices = np.ascontiguousarray(matrix.indices, INT32)
-        self.data = np.ascontiguousarray(matrix.data, FLOAT)
+        self.rows, self.columns = matrix.shape
+        if type(matrix) is not csr_array and matrix.format == "csc":
+            self.rows, self.columns = self.columns, self.rows
+        self.indptr = contiguous(matrix.indptr, INT64)
+        self.indices, self.data = contiguous(matrix.indices, INT32), contiguous(matrix.data, FLOAT)
         self.nnz = self.indptr[self.rows]
 
     cdef void multiply(self, const double[::1] v, double[::1] out) noexcept nogil:
@@ -92,9 +95,9 @@ cdef class Csr:
         T.rows, T.columns, T.nnz = self.columns, self.rows, self.nnz
         return T
 
-    def as_scipy(self):
+    def as_scipy(self, bint is_canonical=False):
         arrays = np.asarray(self.data), np.asarray(self.indices), np.asarray(self.indptr)
-        return assembled(*arrays, (self.rows, self.columns))
+        return assembled(*arrays, (self.rows, self.columns), is_canonical)
 
     def has_pattern_of(self, Csr other):
         return np.array_equal(self.indptr, other.indptr) and np.array_equal(self.indices, other.indices)
@@ -103,21 +106,20 @@ cdef class Csr:
         """(diagonal, Σⱼ|aᵢⱼ|) of a square matrix. They are cached, so do not modify them."""
         if self.measures is not None:
             return self.measures
-        measures = np.zeros(self.rows), np.empty(self.rows)
+        measures = empty(self.rows), empty(self.rows)
         cdef double[::1] diagonal = measures[0], sizes = measures[1]
         cdef bint is_positive = True
         cdef Py_ssize_t i
         cdef offset_t k
-        cdef double total
+        cdef double total, own
         with nogil:
             for i in range(self.rows):
-                total = 0
+                total = own = 0
                 for k in range(self.indptr[i], self.indptr[i + 1]):
                     total += fabs(self.data[k])
-                    if self.indices[k] == i:
-                        diagonal[i] = self.data[k]
-                sizes[i] = total
-                is_positive &= diagonal[i] > 0
+                    own = self.data[k] if self.indices[k] == i else own
+                diagonal[i], sizes[i] = own, total
+                is_positive &= own > 0
         self.measures, self.positive_scale = measures, measures[0] if is_positive else None
         return measures
 
@@ -171,57 +173,32 @@ cdef class Csr:
         return max(worst.size, DBL_MIN if unpaired else 0), worst.i, worst.j
 
 
-def is_canonical(const index_t[::1] indptr, const index_t[::1] indices, Py_ssize_t stored, index_t columns):
-    """Whether unchecked arrays make a CSR matrix with `stored` entries, in rows that rise strictly."""
-    cdef Py_ssize_t i, k, rows = indptr.shape[0] - 1
-    cdef index_t previous
-    cdef bint is_valid = rows >= 0 and indptr[0] == 0 and indptr[rows] == stored == indices.shape[0]
-    for i in range(rows):
-        if not (is_valid and indptr[i] <= indptr[i + 1] <= stored):
-            return False
-        previous = -1
-        for k in range(indptr[i], indptr[i + 1]):
-            is_valid &= previous < indices[k]
-            previous = indices[k]
-        is_valid &= previous < columns
-    return is_valid
+def assembled(data, indices, indptr, shape, bint is_canonical=False):
+    """A `csr_array` of valid arrays. SciPy's constructor would take longer than a small solve.
 
-
-def assembled(data, indices, indptr, shape):
-    """A `csr_array` of valid arrays. SciPy's constructor would take longer than a small solve."""
-    if len(data) <= INT32_MAX:
-        indices, indptr = np.asarray(indices, INT32), np.asarray(indptr, INT32)
-    if len(data) > MAX_SMALL_SIZE or shape[0] > MAX_SMALL_SIZE:
-        return sp.csr_array((data, indices, indptr), shape)
-    result = object.__new__(sp.csr_array)
-    vars(result).update(_attributes(shape), data=data, indices=indices, indptr=indptr)
+    `is_canonical` says that the rows are sorted, without duplicates.
+    """
+    cdef Py_ssize_t entries = len(data)
+    if entries <= INT32_MAX:
+        indices, indptr = contiguous(indices, INT32), contiguous(indptr, INT32)
+    if entries > MAX_SMALL_SIZE or len(indptr) > MAX_SMALL_SIZE:
+        result = csr_array((data, indices, indptr), shape)
+        if is_canonical:
+            result.has_canonical_format = True
+        return result
+    cdef dict attributes = (<dict>_attributes(shape, is_canonical)).copy()
+    attributes["data"], attributes["indices"], attributes["indptr"] = data, indices, indptr
+    result = object.__new__(csr_array)
+    result.__dict__ = attributes
     return result
 
 
 @lru_cache(maxsize=256)
-def _attributes(shape):
-    """Without what SciPy may have noted about the order of the entries."""
-    return {name: value for name, value in vars(sp.csr_array(shape)).items() if "has_" not in name}
-
-
-def compress(const double[:, :] dense):
-    """(data, indices, indptr) of the entries that are not 0."""
-    cdef Py_ssize_t i, j, count = 0
-    for i in range(dense.shape[0]):
-        for j in range(dense.shape[1]):
-            count += dense[i, j] != 0
-    arrays = np.empty(count), np.empty(count, INT32), np.zeros(dense.shape[0] + 1, INT64)
-    cdef double[::1] data = arrays[0]
-    cdef index_t[::1] indices = arrays[1]
-    cdef offset_t[::1] indptr = arrays[2]
-    count = 0
-    for i in range(dense.shape[0]):
-        for j in range(dense.shape[1]):
-            if dense[i, j] != 0:
-                data[count], indices[count] = dense[i, j], <index_t>j
-                count += 1
-        indptr[i + 1] = count
-    return arrays
+def _attributes(shape, is_canonical):
+    """With what SciPy notes about the order of the entries, only if that is known."""
+    empty_matrix = csr_array(shape)
+    empty_matrix.has_canonical_format = True
+    return {name: value for name, value in vars(empty_matrix).items() if is_canonical or "has_" not in name}
 
 
 def submatrix(Csr A, const Py_ssize_t[::1] rows, columns):

@@ -55,6 +55,15 @@ def settle_bounds(double[::1] bounds, double missing, double infinite):
     return True
 
 
+def first_above(const double[::1] u, const double[::1] v):
+    """The first i with uᵢ > vᵢ, or -1."""
+    cdef Py_ssize_t i
+    for i in range(min(u.shape[0], v.shape[0])):
+        if u[i] > v[i]:
+            return i
+    return -1
+
+
 def abs_quantile(values, double share=0.5):
     """A quantile of the finite |vᵢ| that are not zero or negligible. 0 if there are none."""
     result = np.abs(values).ravel()

@@ -9,6 +9,7 @@ Constraint k is the box of variable k if k < n, and otherwise row k - n of A.
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from ..base.csr cimport Csr
@@ -20,15 +21,15 @@ import numpy as np
 cdef double MIN_PIVOT = 1e-9  # relative to the diagonal; with less, P may be singular
 cdef double MIN_SINE = 1e-10  # of the angle between a normal and the span of the active ones
 cdef double ROUNDING = 8 * DBL_EPSILON
-cdef int STEPS_PER_VARIABLE = 20, REFINEMENTS = 2
+cdef double MIN_REFINED_STEP = 1e-13  # relative to x; after a shorter Newton step another would gain nothing
+cdef int STEPS_PER_VARIABLE = 20
+cdef object zeros = np.zeros
 
 
 @cython.final
 cdef class DualActiveSet:
     cdef Csr P, A
     cdef const double[::1] q, lb, ub, row_lb, row_ub
-    cdef double[::1] numbers
-    cdef int[::1] integers
     cdef Py_ssize_t n, size  # variables, and active constraints
     cdef readonly Py_ssize_t steps
     cdef double* J  # by columns, and so is R
@@ -47,29 +48,38 @@ cdef class DualActiveSet:
         self.P, self.A, self.n, self.q, self.lb, self.ub = P, A, n, problem.q, problem.lb, problem.ub
         if m:
             self.row_lb, self.row_ub = problem.row_lb, problem.row_ub
-        self.numbers, self.integers = np.zeros(2 * n * n + 6 * n + m + 1), np.zeros(2 * n + m + 1, np.intc)
-        self.J, self.R, self.x = &self.numbers[0], &self.numbers[n * n], &self.numbers[2 * n * n]
+        self.J = <double*>calloc(2 * n * n + 6 * n + m + 1, sizeof(double))  # an array is slower to make
+        self.active = <int*>calloc(2 * n + m + 1, sizeof(int))
+        if self.J == NULL or self.active == NULL:
+            raise MemoryError
+        self.R, self.x, self.side = self.J + n * n, self.J + 2 * n * n, self.active + n
         self.u, self.d, self.r = self.x + n, self.x + 2 * n, self.x + 3 * n
         self.work, self.length = self.x + 4 * n, self.x + 5 * n
-        self.active, self.side = &self.integers[0], &self.integers[n]
+
+    def __dealloc__(self):
+        free(self.J)
+        free(self.active)
 
     def solve(self):
-        """x, z_box and y in one vector. None if P is not definite, or the constraints seem to conflict."""
+        """(x, y, z_box). None if P is not definite, or the constraints seem to conflict."""
         cdef Py_ssize_t i, k, n = self.n
         cdef bint is_solved
+        cdef double multiplier
         with nogil:
             is_solved = self.factor() and self.iterate()
         if not is_solved:
             return None
-        answer = np.zeros(2 * n + self.A.rows)
-        cdef double[::1] out = answer
+        answer = zeros(n), zeros(self.A.rows), zeros(n)
+        cdef double[::1] x = answer[0], y = answer[1], z_box = answer[2]
         for i in range(n):
-            out[i] = min(max(self.x[i], self.lb[i]), self.ub[i])
+            x[i] = min(max(self.x[i], self.lb[i]), self.ub[i])
         for i in range(self.size):
             k = self.active[i]
-            out[n + k] = 0 - self.side[k] * (self.u[i] if self.is_equality(k) else max(self.u[i], 0.0))
+            multiplier = 0 - self.side[k] * (self.u[i] if self.is_equality(k) else max(self.u[i], 0.0))
             if k < n:
-                out[k] = self.bound(k, self.side[k])
+                x[k], z_box[k] = self.bound(k, self.side[k]), multiplier
+            else:
+                y[k - n] = multiplier
         return answer
 
     cdef bint factor(self) noexcept nogil:
@@ -103,7 +113,7 @@ cdef class DualActiveSet:
     cdef bint iterate(self) noexcept nogil:
         """From the minimizer without constraints, add the most violated one until there is none."""
         cdef Py_ssize_t k
-        cdef int _, side = 0
+        cdef int side = 0
         for k in range(self.n + self.A.rows):
             if self.bound(k, 1) > self.bound(k, -1):
                 return False
@@ -111,7 +121,7 @@ cdef class DualActiveSet:
         while True:
             k = self.most_violated(&side)
             if k < 0:
-                for _ in range(REFINEMENTS):
+                if self.refine() > MIN_REFINED_STEP:
                     self.refine()
                 k = self.most_violated(&side)
             if k < 0 or not self.enforce(k, side):
@@ -192,11 +202,11 @@ cdef class DualActiveSet:
             rotate(self.size - j, a / norm, b / norm, self.R + j * n + j, self.R + j * n + j + 1, n)
             rotate(n, a / norm, b / norm, self.J + j * n, self.J + (j + 1) * n, 1)
 
-    cdef void refine(self) noexcept nogil:
-        """A Newton step on the KKT equations of the active set, with residuals from the data."""
+    cdef double refine(self) noexcept nogil:
+        """A Newton step on the KKT equations of the active set. Returns its length, relative to x."""
         cdef Py_ssize_t i, k, n = self.n
         cdef offset_t e
-        cdef double terms = 0, weight
+        cdef double terms = 0, weight, step = 0, size = 0
         for i in range(n):
             self.work[i] = self.q[i]
             for e in range(self.P.indptr[i], self.P.indptr[i + 1]):
@@ -217,9 +227,12 @@ cdef class DualActiveSet:
             self.work[i] = (weight - dot(i, self.R + i * n, self.work)) / self.R[i * n + i]
             self.d[i] += self.work[i]
         for i in range(n):
-            add_multiple(n, self.work[i] if i < self.size else -self.d[i], self.J + i * n, self.x)
+            weight = self.work[i] if i < self.size else -self.d[i]
+            add_multiple(n, weight, self.J + i * n, self.x)
+            step, size = max(step, fabs(weight)), max(size, fabs(self.x[i]) / self.length[i])
         self.back_substitute(self.d)
         add_multiple(self.size, 1, self.r, self.u)
+        return step / size if size else 0
 
     cdef void transform(self, Py_ssize_t k, int side) noexcept nogil:
         cdef Py_ssize_t i, n = self.n

@@ -9,11 +9,15 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
 from ..base.csr cimport Csr
+from .optimality cimport find_multipliers
 from .reducer cimport Reducer
 from .scales cimport Scales
 from .spread cimport MAX_UNFORCED, ROUNDING, KktPoint, Sizes
 
+import numpy as np
 
+
+cdef object empty = np.empty
 cdef double LEFTOVER = 1e-15  # what is left of constants near 1, in a constraint without terms
 RELATIVE_ROUNDING, ABSOLUTE_ROUNDING = ROUNDING, LEFTOVER
 # Dependent constraints allow huge multipliers that cancel. Their rounding is excused only up to this size,
@@ -27,10 +31,8 @@ cdef double DRIFT_FLOOR = 1e-4  # tuned: the share of its floor that the objecti
 
 @cython.final
 cdef class KktErrors:
-    """`measure` sets the attributes, which sparsebox._verifier.Errors explains."""
-
-    cdef readonly double residual, primal, dual, gap, objective_rounding, drift, offset, above_rounding
-    cdef readonly double forced, spread, hidden_slope
+    cdef double residual, primal, dual, gap, objective_rounding, drift, above_rounding, hidden_slope
+    cdef readonly double forced
     cdef Scales scales
     cdef Sizes sizes
     cdef Reducer reducer
@@ -45,7 +47,28 @@ cdef class KktErrors:
         self.scales, self.sizes, self.reducer = scales, Sizes(scales), scales.reducer
 
     def measure(self, problem, x, y, z, gradient, double start_size):
-        cdef KktPoint point = KktPoint(self.scales, problem, x, y, z, gradient)
+        """The fields of sparsebox._verifier.Errors, which explains them."""
+        cdef KktPoint point = KktPoint(problem, x)
+        point.set_gradient(gradient)
+        point.z = z
+        if len(y):
+            point.set_constraints(self.scales, problem, y)
+        return self.errors(point, start_size)
+
+    def measure_box(self, problem, x, hessian_or_gradient, double start_size):
+        """(f, z_box, optimality, errors) with bounds alone, given a sparse P or else the gradient."""
+        cdef KktPoint point = KktPoint(problem, x)
+        if isinstance(hessian_or_gradient, Csr):
+            point.find_gradient(hessian_or_gradient)
+        else:
+            point.set_gradient(hessian_or_gradient)
+        z_box = empty(point.x.shape[0])
+        cdef double[::1] z = z_box
+        cdef double optimality = find_multipliers(point.x, point.g, point.lb, point.ub, NULL, z)[0]
+        point.z = z
+        return point.f, z_box, optimality, self.errors(point, start_size)
+
+    cdef tuple errors(self, KktPoint point, double start_size):
         with nogil:
             self.sizes.measure_from_origin(point, start_size)
             self.sizes.measure_forces(point)
@@ -53,8 +76,12 @@ cdef class KktErrors:
             self.measure_bounds(point)
             self.measure_stationarity(point)
             self.measure_objective(point)
-        self.forced, self.spread = self.sizes.forced, self.sizes.spread
-        self.offset = self.sizes.size / self.sizes.spread if self.sizes.spread else INFINITY
+        self.forced = self.sizes.forced
+        cdef double spread = self.sizes.spread, offset = self.sizes.size / spread if spread else INFINITY
+        return (
+            self.residual, self.primal, self.dual, self.gap, self.objective_rounding, self.drift, offset,
+            self.above_rounding, spread, self.hidden_slope,
+        )
 
     cdef int measure_bounds(self, KktPoint p) except -1 nogil:
         cdef Py_ssize_t i, j

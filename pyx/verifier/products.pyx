@@ -5,23 +5,47 @@ Far from the origin the terms of Px + q and of Ax - b cancel, and a plain sum lo
 
 from libc.math cimport fabs, fma
 
-from ..base.csr cimport Csr
 from ..base.threads cimport vectorized
 from ..base.types cimport offset_t
 
 import numpy as np
 
 
+cdef object empty = np.empty
+
+
 def accurate_product(Csr A, const double[::1] v, const double[::1] offset=None):
     """(Av + offset, |A||v| + |offset|)"""
     if v.shape[0] != A.columns or offset is not None and offset.shape[0] != A.rows:
         raise ValueError("the matrix and the vectors differ in size")
-    values, terms = np.empty(A.rows), np.empty(A.rows)
+    values, terms = empty(A.rows), empty(A.rows)
     cdef double[::1] out = values, sizes = terms
-    cdef bint has_offset = offset is not None
     with nogil:
-        multiply(A, v, offset, has_offset, out, sizes)
+        multiply_accurately(A, v, offset, out, sizes)
     return values, terms
+
+
+def quadratic_value(const double[::1] x, const double[::1] g, const double[::1] q, const double[::1] terms):
+    """(½xᵀ(g + q), |x|ᵀterms): the objective from its gradient g, and the size of its terms."""
+    if not x.shape[0] == g.shape[0] == q.shape[0] == terms.shape[0]:
+        raise ValueError("the vectors differ in length")
+    return value_and_terms(x, g, q, terms)
+
+
+cdef (double, double) value_and_terms(
+    const double[::1] x, const double[::1] g, const double[::1] q, const double[::1] terms
+) noexcept nogil:
+    cdef double value = 0, size = 0
+    cdef Py_ssize_t i
+    for i in range(x.shape[0]):
+        value, size = value + x[i] * (0.5 * g[i] + 0.5 * q[i]), size + fabs(x[i] * terms[i])
+    return value, size
+
+
+cdef void multiply_accurately(
+    Csr A, const double[::1] v, const double[::1] offset, double[::1] out, double[::1] sizes
+) noexcept nogil:
+    multiply(A, v, offset, offset is not None, out, sizes)
 
 
 cdef vectorized multiply(

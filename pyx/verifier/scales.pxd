@@ -19,6 +19,7 @@ cdef class Scales:
 
 
 @cython.final
+@cython.no_gc
 cdef class Sample:
     cdef double* values
     cdef Py_ssize_t capacity, count, stride, skipped

@@ -3,7 +3,6 @@
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
-from libc.stdlib cimport qsort
 
 from ..base.types cimport offset_t
 
@@ -15,6 +14,7 @@ import numpy as np
 cdef int PASSES = 3  # of geometric scaling
 cdef double MAX_RANGE = 1e8  # an entry this far below the largest is probably a rounded zero
 cdef Py_ssize_t MAX_SAMPLE = 256
+cdef object zeros = np.zeros
 
 
 @cython.final
@@ -25,7 +25,7 @@ cdef class Scales:
         cdef Py_ssize_t i, _
         cdef offset_t k
         cdef double total, shortest = INFINITY
-        cdef double[::1] memory = np.zeros(A.columns + 2 * <Py_ssize_t>A.rows)
+        cdef double[::1] memory = zeros(A.columns + 2 * <Py_ssize_t>A.rows)
         self.A, self.At, self.curvature = A, A.transposed() if A.rows else None, curvature
         self.reducer = Reducer(partition)
         self.variable, memory = memory[:A.columns], memory[A.columns:]
@@ -82,13 +82,15 @@ cdef void equilibrate(Csr A, const double[::1] columns, double[::1] rows) noexce
 
 
 @cython.final
+@cython.no_gc
 cdef class Sample:
     """An evenly spaced sample, of bounded size, from a stream of positive numbers."""
 
-    def __init__(self, Scales scales):
+    def __cinit__(self, Scales scales):
         """A rank keeps its whole stream, since it cannot yet tell which places the sample will take."""
+        cdef Py_ssize_t stream = scales.A.columns + <Py_ssize_t>scales.A.rows
         self.partition = scales.reducer.partition
-        self.capacity = MAX_SAMPLE + (0 if self.partition is None else scales.A.columns)
+        self.capacity = min(stream + 1, MAX_SAMPLE) if self.partition is None else stream + MAX_SAMPLE
         self.values = <double*>PyMem_Malloc(self.capacity * sizeof(double))  # an array is slower to make
         if self.values == NULL:
             raise MemoryError
@@ -121,18 +123,33 @@ cdef class Sample:
 
     cdef double typical(self, double negligible) except -1 nogil:
         """The lower quartile of the values above `negligible` times the largest; infinite if none."""
-        cdef Py_ssize_t first = 0
+        cdef Py_ssize_t k, small = 0
+        cdef double largest = 0
         if self.partition is not None:
             with gil:
                 self.pool()
         if self.count == 0:
             return INFINITY
-        qsort(&self.values[0], self.count, sizeof(double), compare)
-        while self.values[first] < negligible * self.values[self.count - 1]:
-            first += 1
-        return self.values[first + (self.count - 1 - first) // 4]
+        for k in range(self.count):
+            largest = max(largest, self.values[k])
+        for k in range(self.count):
+            small += self.values[k] < negligible * largest
+        return of_rank(self.values, self.count, small + (self.count - 1 - small) // 4)
 
 
-cdef int compare(const void* one, const void* other) noexcept nogil:
-    cdef double a = (<const double*>one)[0], b = (<const double*>other)[0]
-    return (a > b) - (a < b)
+cdef double of_rank(double* values, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
+    """The value of this rank, by Hoare's "Find" (1961), which reorders them."""
+    cdef Py_ssize_t i, j, low = 0, high = count - 1
+    cdef double pivot
+    while low < high:
+        i, j, pivot = low, high, values[rank]
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while pivot < values[j]:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        low, high = i if j < rank else low, j if rank < i else high
+    return values[rank]

@@ -1,6 +1,7 @@
 cimport cython
 from libc.math cimport fabs
 
+from ..base.csr cimport Csr
 from .reducer cimport Reducer
 from .scales cimport Sample, Scales
 
@@ -16,6 +17,10 @@ cdef class KktPoint:
     cdef const double[::1] g, g_terms, g_size  # see sparsebox._verifier.Gradient
     cdef const double[::1] Ax, Ax_terms, Aty, Aty_terms
     cdef double f, f_terms
+
+    cdef int set_gradient(self, gradient) except -1
+    cdef int find_gradient(self, Csr P) except -1
+    cdef int set_constraints(self, Scales scales, problem, y) except -1
 
     cdef inline double force(self, Py_ssize_t j) noexcept nogil:
         return fabs(self.g_size[j])

@@ -7,9 +7,14 @@ only makes the test stricter.
 cimport cython
 from libc.math cimport INFINITY, fabs
 
+from .products cimport multiply_accurately, value_and_terms
+
+import numpy as np
+
 from .products import accurate_product
 
 
+cdef object empty = np.empty
 ROUNDING = 1e-14  # that of the data and of x, with a margin
 MAX_UNFORCED = 100
 cdef double MAX_PLAIN_BOUND = 100  # tuned: a box within this distance of 0 is taken to have no offset
@@ -20,22 +25,37 @@ cdef double NEGLIGIBLE = 1e-6  # a force this far below the largest is what an i
 cdef class KktPoint:
     """A primal-dual point, with the problem's vectors and the products that the conditions need."""
 
-    def __init__(self, Scales scales, problem, x, y, z, gradient):
-        self.q, self.lb, self.ub = problem.q, problem.lb, problem.ub
-        self.x, self.y, self.z = x, y, z
+    def __init__(self, problem, x):
+        self.q, self.lb, self.ub, self.x = problem.q, problem.lb, problem.ub, x
+        self.y = self.x[:0]
+
+    cdef int set_gradient(self, gradient) except -1:
         self.f, self.g, self.g_terms, self.g_size, self.f_terms = gradient
-        if len(y):
-            self.row_lb, self.row_ub = problem.row_lb, problem.row_ub
-            self.Ax, self.Ax_terms = accurate_product(scales.A, x)
-            self.Aty, self.Aty_terms = accurate_product(scales.At, y)
+        return 0
+
+    cdef int find_gradient(self, Csr P) except -1:
+        if not P.rows == P.columns == self.x.shape[0] == self.q.shape[0]:
+            raise ValueError("the matrix and the vectors differ in size")
+        cdef double[::1] memory = empty(2 * <Py_ssize_t>P.rows), g = memory[:P.rows], terms = memory[P.rows:]
+        with nogil:
+            multiply_accurately(P, self.x, self.q, g, terms)
+            self.f, self.f_terms = value_and_terms(self.x, g, self.q, terms)
+        self.g, self.g_terms, self.g_size = g, terms, g
+        return 0
+
+    cdef int set_constraints(self, Scales scales, problem, y) except -1:
+        self.y, self.row_lb, self.row_ub = y, problem.row_lb, problem.row_ub
+        self.Ax, self.Ax_terms = accurate_product(scales.A, self.x)
+        self.Aty, self.Aty_terms = accurate_product(scales.At, y)
+        return 0
 
 
 @cython.final
 cdef class Sizes:
     def __init__(self, Scales scales):
         self.scales, self.reducer = scales, scales.reducer
-        self.distances, self.slacks, self.deviations = Sample(scales), Sample(scales), Sample(scales)
-        self.displacements, self.slopes, self.costs = Sample(scales), Sample(scales), Sample(scales)
+        self.distances, self.slacks, self.deviations = sample(scales), sample(scales), sample(scales)
+        self.displacements, self.slopes, self.costs = sample(scales), sample(scales), sample(scales)
 
     cdef int measure_from_origin(self, KktPoint p, double start_size) except -1 nogil:
         """`start_size` is a plain length, for a problem whose data have none."""
@@ -147,14 +167,18 @@ cdef class Sizes:
         return 0
 
 
+cdef inline Sample sample(Scales scales):
+    return Sample.__new__(Sample, scales)
+
+
 cdef inline void note_bounds(Sizes self, double lower, double upper, double* nearest) noexcept nogil:
     self.forced = max(self.forced, lower, -upper)
     nearest[0] = min(nearest[0], fabs(lower) or INFINITY, fabs(upper) or INFINITY)
 
 
-cdef inline void note_length(Sizes self, Sample sample, double length, double scale) noexcept nogil:
-    if 10 * ROUNDING * self.size * scale < length < INFINITY and sample.wants_next():
-        sample.add(length / scale)
+cdef inline void note_length(Sizes self, Sample lengths, double length, double scale) noexcept nogil:
+    if 10 * ROUNDING * self.size * scale < length < INFINITY and lengths.wants_next():
+        lengths.add(length / scale)
 
 
 cdef inline double room(double value, double lower, double upper, double multiplier) noexcept nogil:

@@ -13,10 +13,10 @@ from sparsebox._box.smooth_checks import FIRST_PROBE, FinalCheck
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.noise import EPS
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._core.box.optimality import optimality
 from sparsebox._core.box.point import Point
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
+from sparsebox._core.verifier.optimality import optimality
 from sparsebox._types import Vector
 
 State = tuple[Vector, float, Vector, Vector]

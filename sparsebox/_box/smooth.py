@@ -10,9 +10,9 @@ from sparsebox._box.smooth_checks import FinalCheck, Finding
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
-from sparsebox._core.box.optimality import bound_multipliers, optimality
 from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._core.objectives.objective import Callables
+from sparsebox._core.verifier.optimality import bound_multipliers, optimality
 from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner
 from sparsebox._multilevel.newton import MultilevelNewton
 from sparsebox._options import Options

@@ -9,9 +9,9 @@ import enum
 
 import numpy as np
 
-from sparsebox._core.box.optimality import bound_multipliers, optimality
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
+from sparsebox._core.verifier.optimality import bound_multipliers, optimality
 from sparsebox._types import Vector
 
 # All are tuned, and relative to the scale of x or of f unless they say otherwise.

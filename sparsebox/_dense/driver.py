@@ -13,8 +13,8 @@ from sparsebox._constrained.driver import MESSAGES, NOT_CONVEX, crossed_bounds
 from sparsebox._constrained.incumbent import Incumbent
 from sparsebox._constrained.singleton_rows import RowBounds
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._core.box.optimality import optimality
 from sparsebox._core.dense.matrix import survey
+from sparsebox._core.verifier.optimality import optimality
 from sparsebox._dense.active_set import ActiveSet
 from sparsebox._dense.convexity import is_semidefinite, seems_semidefinite
 from sparsebox._dense.lagrangian import row_scales

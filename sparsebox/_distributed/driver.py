@@ -12,7 +12,7 @@ from sparsebox._box.quadratic import UNBOUNDED
 from sparsebox._box.second_order import MIN_NEGATIVE_CURVATURE
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._core.box.optimality import conditions
+from sparsebox._core.verifier.optimality import conditions
 from sparsebox._distributed import inputs
 from sparsebox._distributed.face_solver import FaceSolver
 from sparsebox._distributed.levels import Level, coarsen

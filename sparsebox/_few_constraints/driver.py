@@ -15,7 +15,7 @@ from sparsebox._constrained.driver import MESSAGES, NOT_CONVEX, crossed_bounds, 
 from sparsebox._constrained.incumbent import Incumbent
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import inner, max_abs
-from sparsebox._core.box.optimality import bound_multipliers
+from sparsebox._core.verifier.optimality import bound_multipliers
 from sparsebox._few_constraints.cascade import Level, cascade
 from sparsebox._few_constraints.polyhedron import Projection
 from sparsebox._few_constraints.projected_cg import ProjectedCg

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import inner
-from sparsebox._core.box.optimality import optimality
+from sparsebox._core.verifier.optimality import optimality
 from sparsebox._few_constraints.null_space import DiagonalNullSpace
 from sparsebox._few_constraints.polyhedron import EPSILON, Polyhedron, Projection
 from sparsebox._types import Vector

@@ -12,7 +12,7 @@ from sparsebox._checks import no_rows
 from sparsebox._constrained.driver import solve_constrained
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._core.box.optimality import optimality
+from sparsebox._core.verifier.optimality import optimality
 from sparsebox._few_constraints.choice import MAX_ROWS
 from sparsebox._few_constraints.driver import METHOD, FewSolve
 from sparsebox._least_squares.design_matrix import SparseMatrix

@@ -16,9 +16,9 @@ from sparsebox._box.strategy import plan
 from sparsebox._checks import MIN_DENSE_SIZE
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._core.base.monitor import Monitor, Stop
-from sparsebox._core.box.optimality import bound_multipliers, optimality
 from sparsebox._core.dense.bvls import Bvls
 from sparsebox._core.methods.projected_cgls import ProjectedCgls
+from sparsebox._core.verifier.optimality import bound_multipliers, optimality
 from sparsebox._dense.active_set import ActiveSet
 from sparsebox._dense.lagrangian import EPSILON
 from sparsebox._dense.method import DenseMethod

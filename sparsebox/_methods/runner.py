@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from sparsebox import _checks
 from sparsebox._core.base.monitor import Monitor, Stop
-from sparsebox._core.box.optimality import optimality
 from sparsebox._core.box.point import Face, Point
 from sparsebox._core.box.quadratic_stopping import QuadraticTest
 from sparsebox._core.box.stopping import SmoothTest
@@ -21,6 +20,7 @@ from sparsebox._core.methods.method import BoxMethod
 from sparsebox._core.methods.projected_interior import ProjectedInterior
 from sparsebox._core.methods.projected_lbfgs import ProjectedLbfgs
 from sparsebox._core.objectives.quadratic import Quadratic
+from sparsebox._core.verifier.optimality import optimality
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._methods import preconditioners
 from sparsebox._methods.inertia_correction import ShiftedNewton

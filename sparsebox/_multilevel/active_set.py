@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.base.reductions import inner
-from sparsebox._core.box.optimality import conditions
+from sparsebox._core.verifier.optimality import conditions
 from sparsebox._methods.runner import MethodRunner, accept_if_lower
 from sparsebox._multilevel.cascade import cascade, correct
 from sparsebox._types import Vector

@@ -1,0 +1,9 @@
+from typing import Any
+
+from sparsebox._types import Sparse, Vector
+
+def plain_matrix(
+    value: Any, rows: int | None, columns: int | None, is_symmetric: bool = False
+) -> Sparse | None: ...
+def compress(dense: Vector) -> Sparse: ...
+def stacked(top: Sparse, bottom: Sparse) -> Sparse: ...

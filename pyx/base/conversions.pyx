@@ -1,0 +1,133 @@
+"""Makes a `csr_array` of the usual kinds of input, without SciPy, whose conversions outlast a small solve."""
+
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport INT32_MAX
+from libc.stdlib cimport free, malloc
+
+from .csr cimport Csr
+from .types cimport index_t, offset_t
+
+import numpy as np
+import scipy.sparse as sp
+
+from .csr import assembled
+
+
+cdef object INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64), FLOAT = np.dtype(np.float64)
+cdef object empty = np.empty, concatenate = np.concatenate, ndarray = np.ndarray
+cdef tuple BY_ROWS = (sp.csr_array, sp.csr_matrix), BY_COLUMNS = (sp.csc_array, sp.csc_matrix)
+
+
+def plain_matrix(value, rows, columns, bint is_symmetric=False):
+    """`value` with sorted rows, if it is finite, of the usual types and exactly as described; else None.
+
+    `rows` or `columns` may be None. The result may share memory with a sparse matrix.
+    """
+    cdef bint is_dense = type(value) is ndarray, by_columns = type(value) in BY_COLUMNS
+    if not (is_dense or by_columns or type(value) in BY_ROWS):
+        return None
+    shape = value.shape
+    if len(shape) != 2 or rows not in (None, shape[0]) or columns not in (None, shape[1]):
+        return None
+    if max(shape[0], shape[1]) > INT32_MAX // 2:
+        return None
+    if is_dense:
+        return from_plain_dense(value, is_symmetric) if value.dtype is FLOAT else None
+    data, indices, indptr = value.data, value.indices, value.indptr
+    if not (is_vector(data, FLOAT) and is_vector(indices, INT32) and is_vector(indptr, INT32)):
+        return None
+    if not is_plain_sparse(data, indices, indptr, shape[by_columns], shape[not by_columns], is_symmetric):
+        return None
+    if by_columns and not is_symmetric:
+        return Csr(value).transposed().as_scipy(True)
+    return assembled(data, indices, indptr, shape, True)
+
+
+cdef bint is_vector(array, dtype) except -1:
+    return type(array) is ndarray and array.dtype is dtype and array.strides == (dtype.itemsize,)
+
+
+cdef from_plain_dense(const double[:, :] A, bint is_symmetric):
+    cdef Py_ssize_t i, j
+    for i in range(A.shape[0]):
+        for j in range(i + 1 if is_symmetric else A.shape[1]):
+            if not fabs(A[i, j]) < INFINITY or is_symmetric and A[i, j] != A[j, i]:
+                return None
+    return compress(A)
+
+
+cdef bint is_plain_sparse(
+    const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr, Py_ssize_t rows,
+    Py_ssize_t columns, bint is_symmetric,
+) except -1:
+    """Whether unchecked arrays make a finite CSR matrix whose rows rise strictly."""
+    cdef Py_ssize_t i, k, stored = data.shape[0]
+    cdef index_t previous
+    cdef bint is_valid = indptr.shape[0] == rows + 1 and indptr[0] == 0
+    is_valid = is_valid and indptr[rows] == stored == indices.shape[0]
+    for i in range(rows):
+        if not (is_valid and indptr[i] <= indptr[i + 1] <= stored):
+            return False
+        previous = -1
+        for k in range(indptr[i], indptr[i + 1]):
+            is_valid &= (previous < indices[k]) & (fabs(data[k]) < INFINITY)
+            previous = indices[k]
+        is_valid &= previous < columns
+    return is_valid and (not is_symmetric or equals_transpose(data, indices, indptr, rows))
+
+
+cdef bint equals_transpose(
+    const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr, Py_ssize_t n
+) except -1:
+    """In its pattern too. Each entry below the diagonal must match the next unmatched one above it."""
+    cdef index_t* unmatched = <index_t*>malloc((n + 1) * sizeof(index_t))
+    cdef Py_ssize_t i, j, k, m, unpaired = 0
+    cdef bint is_equal = True
+    if unmatched == NULL:
+        raise MemoryError
+    for i in range(n):
+        k = indptr[i]
+        while is_equal and k < indptr[i + 1] and indices[k] < i:
+            j = indices[k]
+            m = unmatched[j]
+            is_equal = m < indptr[j + 1] and indices[m] == i and data[m] == data[k]
+            unmatched[j], k = <index_t>(m + 1), k + 1
+        if not is_equal:
+            break
+        unpaired -= k - indptr[i]
+        unmatched[i] = <index_t>(k + (k < indptr[i + 1] and indices[k] == i))
+        unpaired += indptr[i + 1] - unmatched[i]
+    free(unmatched)
+    return is_equal and unpaired == 0
+
+
+cpdef compress(const double[:, :] dense):
+    """A matrix of the entries that are not 0."""
+    cdef Py_ssize_t i, j, count = 0, rows = dense.shape[0]
+    for i in range(rows):
+        for j in range(dense.shape[1]):
+            count += dense[i, j] != 0
+    if count > INT32_MAX:
+        return sp.csr_array(np.asarray(dense))
+    arrays = empty(count), empty(count, INT32), empty(rows + 1, INT32)
+    cdef double[::1] data = arrays[0]
+    cdef index_t[::1] indices = arrays[1], indptr = arrays[2]
+    indptr[0] = count = 0
+    for i in range(rows):
+        for j in range(dense.shape[1]):
+            if dense[i, j] != 0:
+                data[count], indices[count] = dense[i, j], <index_t>j
+                count += 1
+        indptr[i + 1] = <index_t>count
+    return assembled(arrays[0], arrays[1], arrays[2], (rows, dense.shape[1]), True)
+
+
+def stacked(top, bottom):
+    """Two checked matrices, one above the other."""
+    pointers = concatenate((top.indptr, bottom.indptr[1:]), dtype=INT64)
+    cdef offset_t[::1] indptr = pointers
+    cdef Py_ssize_t i, first = len(top.indptr)
+    for i in range(first, indptr.shape[0]):
+        indptr[i] += indptr[first - 1]
+    data, indices = concatenate((top.data, bottom.data)), concatenate((top.indices, bottom.indices))
+    return assembled(data, indices, pointers, (indptr.shape[0] - 1, top.shape[1]), True)
