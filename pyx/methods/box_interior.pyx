@@ -23,7 +23,8 @@ cdef double FIXED = 1e40  # relative to the diagonal, this keeps a variable wher
 # The others are tuned.
 cdef double MAX_NEGATIVE_CURVATURE = 1e-10, PROXIMAL = 1e-13, FACE_PROXIMAL = 1e-11  # likewise relative
 cdef double SETTLED = 1e-11, MAX_RATE = 0.995  # a proximal step's decrease, over f and over the one before
-cdef double TO_BOUNDARY = 0.995
+cdef double TO_BOUNDARY = 0.995, MAX_TO_BOUNDARY = 1 - 1e-6  # the share rises as the predictor gains more
+cdef double FIRST_FORCE = 0.3  # of the first multipliers, relative to the gradient
 cdef double FIRST_GAP = 1e-8, GAP_STEP = 1e-3  # at which faces are tried, relative to the fall of f
 cdef double ACTIVE_SHARE = 0.75  # of its distance, that the predictor covers toward an active bound
 # A degenerate variable's error is the root of the gap, so the last face is tried at a gap far below rounding.
@@ -127,7 +128,7 @@ cdef class BoxInterior:
         for k in range(2):
             side = self.sides[k]
             for i in range(self.n):
-                side.z[i] = side.has[i] * products / side.t[i]
+                side.z[i] = side.has[i] * FIRST_FORCE * products / side.t[i]
                 self.gap += side.t[i] * side.z[i]
         return True
 
@@ -150,7 +151,7 @@ cdef class BoxInterior:
         predict(self, length, &predicted)
         prepare_corrector(self, (predicted / self.gap) ** 3 * self.gap / self.bounds, min(10 * length, 1))
         self.ldl.solve(self.rhs, self.dx)
-        move(self, self.complete_step(TO_BOUNDARY))
+        move(self, self.complete_step(clip(1 - predicted / self.gap, TO_BOUNDARY, MAX_TO_BOUNDARY)))
         self.f = self.evaluate(self.x, self.g)
         return True
 
