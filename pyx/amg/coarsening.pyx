@@ -8,7 +8,7 @@ near-nullspace vector.
 cimport cython
 from libc.math cimport INFINITY
 
-from ..base.csr cimport prefetch_rows
+from ..base.csr cimport prefetch_entries, prefetch_rows
 from ..base.threads cimport kernel_t
 
 import numpy as np
@@ -67,6 +67,7 @@ cdef int classify_rows(Coarsening self, Py_ssize_t lo, Py_ssize_t hi, double* _s
     cdef double strength, largest, second, third, total, diagonal
     for i in range(lo, hi):
         largest = second = third = total = diagonal = degree = 0
+        prefetch_entries(G.A, G.A.indptr[i])
         for k in range(G.A.indptr[i], G.A.indptr[i + 1]):
             strength = coupling(G, i, k)
             if G.A.indices[k] == i:

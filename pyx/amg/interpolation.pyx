@@ -7,7 +7,7 @@ its fine ones, as in K. Stüben's multi-pass formula.
 
 cimport cython
 
-from ..base.csr cimport Csr, Rows, rows_of
+from ..base.csr cimport Csr, Rows, prefetch_entries, rows_of
 from ..base.row_builder cimport RowBuilder
 from ..base.types cimport flag_t, index_t, offset_t
 from .coarsening cimport FINE, ISOLATED, Coarsening, Couplings, coupling
@@ -40,6 +40,7 @@ cdef class CoarseLinks(RowBuilder):
     cdef offset_t make_row(self, int part, index_t i, offset_t end, offset_t max_end) noexcept nogil:
         cdef Couplings G = self.coarsening.couplings()
         cdef offset_t k
+        prefetch_entries(G.A, G.A.indptr[i])
         if G.label[i] == FINE:
             for k in range(G.A.indptr[i], G.A.indptr[i + 1]):
                 if G.label[G.A.indices[k]] >= 0 and coupling(G, i, k) > 0:
@@ -75,6 +76,7 @@ cdef class Interpolation(RowBuilder):
         cdef double weights[MAX_CANDIDATES + 1]
         cdef Candidates C = Candidates(0, &self.number[part, 0], &parents[0], &weights[0])
         cdef int p
+        prefetch_entries(G.A, G.A.indptr[i])
         if G.label[i] >= 0:
             self.indices[start], self.data[start] = G.label[i], 1
             return start + 1

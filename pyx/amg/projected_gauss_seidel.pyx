@@ -2,7 +2,7 @@
 
 cimport cython
 
-from ..base.csr cimport Csr
+from ..base.csr cimport Csr, prefetch_entries, rows_of
 from ..base.threads cimport IndexSet, part_start, run_tasks
 from ..base.types cimport flag_t, offset_t
 from ..box.point cimport clip
@@ -58,6 +58,7 @@ cdef void sweep_part(Sweep sweep, int part) noexcept nogil:
     cdef offset_t first, last
     for i in range(lo, hi):
         first, last = sweep.A.indptr[i], sweep.A.indptr[i + 1] - 1
+        prefetch_entries(rows_of(sweep.A), first)
         if first <= last and (sweep.A.indices[first] < lo or sweep.A.indices[last] >= hi):
             sweep.deferred[i] = True
         else:

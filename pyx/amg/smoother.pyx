@@ -8,7 +8,7 @@ cimport cython
 from libc.stdint cimport UINT32_MAX
 from libc.string cimport memchr
 
-from ..base.csr cimport rows_of
+from ..base.csr cimport prefetch_entries, read_ahead, read_behind, rows_of
 from ..base.threads cimport BLOCK, BLOCK_BITS, kernel_t, run_tasks, vectorized
 from ..base.types cimport offset_t
 
@@ -82,6 +82,7 @@ cdef class Smoother:
         cdef offset_t m, first = self.A.indptr[i], last = self.A.indptr[i + 1] - 1
         cdef Triangle lower = self.lower, upper = self.upper
         cdef double weight = 1 / diagonal
+        prefetch_entries(rows_of(self.A), first)
         for m in range(lower.rows[i].start, lower.rows[i + 1].start):
             lower.entries[m] = Entry(indices[first], <float>(data[first] * weight))
             first += 1
@@ -128,6 +129,7 @@ cdef int count_entries(Smoother S, Py_ssize_t lo, Py_ssize_t hi, double* _sums) 
     for i in range(lo, hi):
         start, end = S.A.indptr[i], S.A.indptr[i + 1]
         first, last = start, end
+        read_ahead(indices + start)
         while first < end and indices[first] < i - 1:
             first += 1
         while last > first and indices[last - 1] > i + 1:
@@ -173,6 +175,11 @@ cdef vectorized forward(Smoother S, int part) noexcept nogil:
             if weight[i] == 0:
                 latest = 0
                 continue
+            read_ahead(row(L, i))
+            read_ahead(L.rows + i)
+            read_ahead(r + i)
+            read_ahead(u + i)
+            read_ahead(weight + i)
             entry = row_within(L, i, S.region.start[first], i) if part > 0 else row(L, i)
             latest = (weight[i] * r[i] - dot(entry, row(L, i + 1), u)) - L.rows[i].adjacent * latest
             u[i] = latest
@@ -190,6 +197,10 @@ cdef vectorized residual(Smoother S, int part) noexcept nogil:
     for s in range(first, S.region.first[part + 1]):
         for i in range(S.region.start[s], S.region.stop[s]):
             if weight[i] != 0:
+                read_ahead(row(U, i))
+                read_ahead(U.rows + i)
+                read_ahead(z + i)
+                read_ahead(weight + i)
                 total = dot(row(U, i), row(U, i + 1), u) + U.rows[i].adjacent * u[min(i + 1, last_row)]
                 if part > 0:
                     total += dot(row(L, i), row_within(L, i, S.region.start[first], i), u)
@@ -215,6 +226,13 @@ cdef vectorized backward(Smoother S, int part) noexcept nogil:
             if weight[i] == 0:
                 latest = 0
                 continue
+            read_behind(row(L, i))
+            read_behind(row(U, i))
+            read_behind(L.rows + i)
+            read_behind(U.rows + i)
+            read_behind(r + i)
+            read_behind(z + i)
+            read_behind(weight + i)
             total = weight[i] * r[i] - dot(row(L, i), row(L, i + 1), u)
             total -= L.rows[i].adjacent * u[max(i - 1, 0)]
             entry = row(U, i)

@@ -9,7 +9,7 @@ inequalities I".
 cimport cython
 from libc.string cimport memchr, memcmp
 
-from ..base.csr cimport Csr
+from ..base.csr cimport Csr, Rows, prefetch_entries, rows_of
 from ..base.monitor cimport Monitor
 from ..base.threads cimport IndexSet, kernel_t, run_tasks
 from ..base.types cimport flag_t, index_t, offset_t
@@ -143,13 +143,18 @@ cdef int restrict_residual(CycleLevel level, Py_ssize_t lo, Py_ssize_t hi, doubl
 cdef int prolong(CycleLevel level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     cdef Py_ssize_t i
     cdef offset_t k
+    cdef Rows P = rows_of(level.galerkin.P)
+    cdef const flag_t* live = &level.smoother.live[0]
+    cdef const double* correction = &level.coarser.smoother.z[0]
+    cdef double* u = &level.smoother.u[0]
     cdef double total
     for i in range(lo, hi):
-        if level.smoother.live[i]:
-            total = level.smoother.u[i]
-            for k in range(level.galerkin.P.indptr[i], level.galerkin.P.indptr[i + 1]):
-                total += level.galerkin.P.data[k] * level.coarser.smoother.z[level.galerkin.P.indices[k]]
-            level.smoother.u[i] = total
+        if live[i]:
+            total = u[i]
+            prefetch_entries(P, P.indptr[i])
+            for k in range(P.indptr[i], P.indptr[i + 1]):
+                total += P.data[k] * correction[P.indices[k]]
+            u[i] = total
     return 0
 
 

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT32_MAX
 from libc.stdlib cimport free, malloc
 
-from .csr cimport Csr
+from .csr cimport Csr, read_ahead
 from .types cimport index_t, offset_t
 
 import numpy as np
@@ -69,6 +69,9 @@ cdef bint is_plain_sparse(
         if not (is_valid and indptr[i] <= indptr[i + 1] <= stored):
             return False
         previous = -1
+        if indptr[i] < stored:
+            read_ahead(&data[indptr[i]])
+            read_ahead(&indices[indptr[i]])
         for k in range(indptr[i], indptr[i + 1]):
             is_valid &= (previous < indices[k]) & (fabs(data[k]) < INFINITY)
             previous = indices[k]

@@ -5,6 +5,7 @@ from .types cimport index_t, offset_t
 
 cdef extern from "platform.h":
     void read_ahead(const void* address) noexcept nogil
+    void read_behind(const void* address) noexcept nogil
 
 
 @cython.final
@@ -41,6 +42,12 @@ cdef inline void prefetch_rows(Rows A, Py_ssize_t i) noexcept nogil:
     read_ahead(A.indptr + i)
     read_ahead(A.indices + A.indptr[i])
     read_ahead(A.data + A.indptr[i])
+
+
+cdef inline void prefetch_entries(Rows A, offset_t k) noexcept nogil:
+    """For a pass over all rows, at the start of each."""
+    read_ahead(A.indices + k)
+    read_ahead(A.data + k)
 
 
 cdef inline double row_dot(Csr A, Py_ssize_t i, const double[::1] v) noexcept nogil:

@@ -37,17 +37,20 @@ cdef class Csr:
         self, const double[::1] v, double[::1] out, Py_ssize_t lo, Py_ssize_t hi
     ) noexcept nogil:
         """out[lo:hi] = A[lo:hi] v"""
+        cdef Rows A = rows_of(self)
         cdef Py_ssize_t i
-        cdef offset_t k = self.indptr[lo], end
+        cdef offset_t k = A.indptr[lo], end
         cdef double even, odd
         for i in range(lo, hi):
-            even, odd, end = 0, 0, self.indptr[i + 1]
+            even, odd, end = 0, 0, A.indptr[i + 1]
+            prefetch_entries(A, k)
             while k + 4 <= end:  # two independent sums hide the latency of addition
-                even += self.data[k] * v[self.indices[k]] + self.data[k + 2] * v[self.indices[k + 2]]
-                odd += self.data[k + 1] * v[self.indices[k + 1]] + self.data[k + 3] * v[self.indices[k + 3]]
+                even += A.data[k] * v[A.indices[k]] + A.data[k + 2] * v[A.indices[k + 2]]
+                odd += A.data[k + 1] * v[A.indices[k + 1]] + A.data[k + 3] * v[A.indices[k + 3]]
                 k += 4
+                prefetch_entries(A, k)
             while k < end:
-                even += self.data[k] * v[self.indices[k]]
+                even += A.data[k] * v[A.indices[k]]
                 k += 1
             out[i] = even + odd
         return 0
@@ -81,12 +84,14 @@ cdef class Csr:
         cdef Csr T = Csr.__new__(Csr)
         cdef index_t i
         cdef offset_t k, place
+        cdef Rows A = rows_of(self)
         with nogil:
             for k in range(self.nnz):
                 start[self.indices[k] + 2] += 1
             for i in range(self.columns if self.nnz else 0):  # untouched zeros take no memory
                 start[i + 2] += start[i + 1]
             for i in range(self.rows):
+                prefetch_entries(A, A.indptr[i])
                 for k in range(self.indptr[i], self.indptr[i + 1]):
                     place = start[self.indices[k] + 1]
                     start[self.indices[k] + 1] = place + 1
@@ -112,9 +117,11 @@ cdef class Csr:
         cdef Py_ssize_t i
         cdef offset_t k
         cdef double total, own
+        cdef Rows A = rows_of(self)
         with nogil:
             for i in range(self.rows):
                 total = own = 0
+                prefetch_entries(A, A.indptr[i])
                 for k in range(self.indptr[i], self.indptr[i + 1]):
                     total += fabs(self.data[k])
                     own = self.data[k] if self.indices[k] == i else own

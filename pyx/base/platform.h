@@ -53,8 +53,10 @@ static inline int highest_bit(unsigned __int64 word) {
 /* Asks for the memory a little beyond an address. The processor follows only a few streams by itself. */
 #ifdef _MSC_VER
 #define read_ahead(address) ((void)0)
+#define read_behind(address) ((void)0)
 #else
-#define read_ahead(address) __builtin_prefetch((const void*)((size_t)(address) + 512))
+#define read_ahead(address) __builtin_prefetch((const void*)((size_t)(address) + 2048))
+#define read_behind(address) __builtin_prefetch((const void*)((size_t)(address) - 2048))
 #endif
 
 /* Adds to a counter that threads share, and returns its old value. What they wrote before is then visible. */

@@ -5,6 +5,7 @@ Far from the origin the terms of Px + q and of Ax - b cancel, and a plain sum lo
 
 from libc.math cimport fabs, fma
 
+from ..base.csr cimport Rows, prefetch_entries, rows_of
 from ..base.threads cimport vectorized
 from ..base.types cimport offset_t
 
@@ -54,10 +55,12 @@ cdef vectorized multiply(
     """Its copy for newer processors has fma as one instruction."""
     cdef Py_ssize_t i
     cdef offset_t k
+    cdef Rows rows = rows_of(A)
     cdef double total, error, size, term, before, added
     for i in range(A.rows):
         total = offset[i] if has_offset else 0
         error, size = 0, fabs(total)
+        prefetch_entries(rows, A.indptr[i])
         for k in range(A.indptr[i], A.indptr[i + 1]):
             term, before = A.data[k] * v[A.indices[k]], total
             total = before + term
