@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox._core.base.conversions import compress, plain_matrix
-from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.csr import Csr, assembled, same_pattern
 from sparsebox._core.base.reductions import first_above, max_abs, settle_bounds
 from sparsebox._core.dense.matrix import survey
 from sparsebox._types import Operator, Sparse, Vector
@@ -389,12 +389,17 @@ def scalar(value: Any, name: str) -> float:
     return float(value) if isinstance(value, float) else float(shaped(value, name, 1)[0])
 
 
-def hessian(value: Any, size: int, noise: float) -> Sparse:
+def hessian(value: Any, size: int, noise: float, earlier: Sparse | None = None) -> Sparse:
     """What `hess(x)` returns, in memory of its own. Entries that are not finite become 0.
 
     A Hessian only gives search directions, and may be infinite at a bound where the function is finite.
     Cancellation can leave an entry that is all rounding error, so a_ij and a_ji may differ by `noise`.
+    It shares the pattern of an `earlier` result where that is the same.
     """
+    if (plain := plain_matrix(value, size, size, True)) is not None:
+        if isinstance(earlier, sp.csr_array) and same_pattern(plain, earlier):
+            return assembled(plain.data.copy(), earlier.indices, earlier.indptr, plain.shape, True)
+        return plain.copy()
     if sp.issparse(value):
         _structure(value, "hess(x)")
         value = sp.csr_array(value, copy=True)

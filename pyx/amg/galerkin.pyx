@@ -1,9 +1,8 @@
 """The coarse matrix PᵀAP: whole, or a row at a time with some of A's variables left out."""
 
 cimport cython
-from libc.math cimport isfinite
 
-from ..base.csr cimport Rows, prefetch_rows, rows_of
+from ..base.csr cimport NEAR_AHEAD, Rows, prefetch, prefetch_rows, rows_of
 from ..base.threads cimport part_start, run_tasks
 
 import numpy as np
@@ -31,15 +30,17 @@ cdef inline double take(Accumulator total, index_t column) noexcept nogil:
 
 
 cdef index_t widest_span(Csr R, Csr A) noexcept nogil:
-    """The greatest distance between two columns in a row of RA. The rows of A are sorted."""
-    cdef Py_ssize_t row, i
+    """The greatest distance between two columns in a row of R or RA. The rows of A are sorted."""
+    cdef Py_ssize_t row
     cdef offset_t k
-    cdef index_t first, last, span = 0
+    cdef index_t i, first, last, span = 0
     for row in range(R.rows):
         first, last = A.columns, 0
         for k in range(R.indptr[row], R.indptr[row + 1]):
             i = R.indices[k]
+            first, last = min(first, i), max(last, i)
             if A.indptr[i] < A.indptr[i + 1]:
+                prefetch(&A.indices[A.indptr[i]], NEAR_AHEAD)
                 first, last = min(first, A.indices[A.indptr[i]]), max(last, A.indices[A.indptr[i + 1] - 1])
         span = max(span, last - first)
     return span
@@ -54,7 +55,8 @@ cdef class Galerkin(RowBuilder):
 
     def product(self, Csr A, offset_t capacity):
         """PᵀAP with sorted rows, or None if it has more than `capacity` entries."""
-        cdef index_t mask = 2 ** (<object>widest_span(self.R, A)).bit_length() - 1
+        # A row of RA, and one of R that meets it, together span at most twice the widest.
+        cdef index_t mask = min(2 ** ((<object>widest_span(self.R, A)).bit_length() + 1), 2 ** 31) - 1
         if mask > self.mask:
             self.mask, self.window = mask, min(mask, self.P.rows) + <Py_ssize_t>2
             shape = self.parts, self.window + self.P.columns + 1
@@ -64,10 +66,11 @@ cdef class Galerkin(RowBuilder):
         return self.assemble(capacity)
 
     def refill(self, Csr A, Csr earlier):
-        """PᵀAP, given what `product` returned for a matrix with the same pattern."""
+        """PᵀAP, given what `product` returned for a symmetric matrix with the same pattern."""
         self.A, self.pattern, self.data = A, earlier, np.empty(earlier.nnz)
         with nogil:
             run_tasks(<void (*)(void*, int) noexcept nogil>refill_rows, <void*>self, self.parts)
+        mirror(earlier, self.data)
         product = Csr.from_arrays(earlier.indptr, earlier.indices, self.data, earlier.columns)
         self.pattern = self.data = None
         return product
@@ -87,6 +90,7 @@ cdef class Galerkin(RowBuilder):
         for k in range(R.indptr[row], R.indptr[row + 1]):
             if live == NULL or live[R.indices[k]]:
                 prefetch_rows(fine, R.indices[k])
+                prefetch_rows(rows_of(self.P), R.indices[k])
                 accumulate(&RA, R.data[k], fine, R.indices[k])
         return RA
 
@@ -132,28 +136,46 @@ cdef class Galerkin(RowBuilder):
         for k in range(coarse.indptr[row], coarse.indptr[row + 1]):
             data[k], sums[coarse.indices[k]] = sums[coarse.indices[k]], 0
 
-    def interpolate(
-        self, const double[::1] coarse_x, const Py_ssize_t[::1] coarse, const double[::1] lb,
-        const double[::1] ub, double[::1] x,
-    ):
-        """x += P coarse_x, except that a variable whose parents are all at a bound goes to its bound."""
-        cdef signed char[::1] at_bound = np.empty(self.P.columns, np.int8)
-        cdef Py_ssize_t i, net_at_bound, parents
-        cdef offset_t k
-        cdef double total, bound
-        with nogil:
-            for i in range(self.P.columns):
-                at_bound[i] = (coarse_x[i] >= ub[coarse[i]]) - (coarse_x[i] <= lb[coarse[i]])
-            for i in range(self.P.rows):
-                total, net_at_bound, parents = x[i], 0, self.P.indptr[i + 1] - self.P.indptr[i]
-                for k in range(self.P.indptr[i], self.P.indptr[i + 1]):
-                    total += self.P.data[k] * coarse_x[self.P.indices[k]]
-                    net_at_bound += at_bound[self.P.indices[k]]
-                bound = ub[i] if net_at_bound > 0 else lb[i]
-                x[i] = bound if max(net_at_bound, -net_at_bound) == parents > 0 and isfinite(bound) else total
-
 
 cdef void refill_rows(Galerkin self, int part) noexcept nogil:
-    cdef index_t row, stop = part_start(self.rows, part + 1, self.parts)
-    for row in range(part_start(self.rows, part, self.parts), stop if self.pattern.nnz else 0):
-        self.recompute(part, row, self.A, NULL, self.pattern, &self.data[0])
+    """The lower triangle, as products of a row of RA with rows of R."""
+    cdef Rows R = rows_of(self.R), A = rows_of(self.A), coarse = rows_of(self.pattern)
+    cdef double* RA = &self.values[part, 0]
+    cdef index_t row, mask = self.mask, stop = part_start(self.rows, part + 1, self.parts)
+    cdef offset_t e, k
+    cdef double total, weight
+    for row in range(part_start(self.rows, part, self.parts), stop):
+        for e in range(R.indptr[row], R.indptr[row + 1]):
+            prefetch_rows(A, R.indices[e])
+            weight = R.data[e]
+            for k in range(A.indptr[R.indices[e]], A.indptr[R.indices[e] + 1]):
+                RA[A.indices[k] & mask] += weight * A.data[k]
+        prefetch_rows(R, row)
+        for k in range(coarse.indptr[row], coarse.indptr[row + 1]):
+            if coarse.indices[k] > row:
+                break
+            total = 0
+            for e in range(R.indptr[coarse.indices[k]], R.indptr[coarse.indices[k] + 1]):
+                total += R.data[e] * RA[R.indices[e] & mask]
+            self.data[k] = total
+        for e in range(R.indptr[row], R.indptr[row + 1]):
+            for k in range(A.indptr[R.indices[e]], A.indptr[R.indices[e] + 1]):
+                RA[A.indices[k] & mask] = 0
+
+
+cdef int mirror(Csr pattern, double[::1] data) except -1:
+    """Copy the lower triangle to the upper one."""
+    cdef offset_t[::1] unfilled = np.empty(pattern.rows, np.int64)  # each row's next entry above the diagonal
+    cdef index_t i, j
+    cdef offset_t k
+    with nogil:
+        for i in range(pattern.rows):
+            k = pattern.indptr[i]
+            while k < pattern.indptr[i + 1] and pattern.indices[k] <= i:
+                j = pattern.indices[k]
+                if j < i and unfilled[j] < pattern.indptr[j + 1]:
+                    data[unfilled[j]] = data[k]
+                    unfilled[j] += 1
+                k += 1
+            unfilled[i] = k
+    return 0

@@ -2,8 +2,8 @@
 
 cimport cython
 
-from ..base.csr cimport Csr, prefetch_entries, rows_of
-from ..base.threads cimport IndexSet, part_start, run_tasks
+from ..base.csr cimport Csr, Rows, prefetch_entries, rows_of
+from ..base.threads cimport IndexSet, part_start, run_tasks, vectorized
 from ..base.types cimport flag_t, offset_t
 from ..box.point cimport clip
 
@@ -39,27 +39,32 @@ cdef class Sweep:
         run_tasks(<void (*)(void*, int) noexcept nogil>sweep_part, <void*>self, self.parts)
         for i in range(self.A.rows if self.parts > 1 else 0):
             if self.deferred[i]:
-                self.update(i)
+                self.update(rows_of(self.A), i, self.x[i - 1] if i else 0)
 
-    cdef inline void update(self, Py_ssize_t i) noexcept nogil:
+    cdef inline double update(self, Rows A, Py_ssize_t i, double previous) noexcept nogil:
+        """Returns x[i], given x[i - 1]. That is added last, so that the sum need not wait for it."""
         cdef offset_t k
-        cdef double g = self.q[i], recent = 0, weight = 1 / self.scale[i]
-        for k in range(self.A.indptr[i], self.A.indptr[i + 1]):
-            if self.A.indices[k] == i - 1:  # added last, so that the sum need not wait for x[i - 1]
-                recent = self.A.data[k] * weight * self.x[i - 1]
+        cdef double g = self.q[i], adjacent = 0, weight = 1 / self.scale[i]
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            if A.indices[k] == i - 1:
+                adjacent = A.data[k] * weight
             else:
-                g += self.A.data[k] * self.x[self.A.indices[k]]
-        self.x[i] = clip(self.x[i] - weight * g - recent, self.lb[i], self.ub[i])
+                g += A.data[k] * self.x[A.indices[k]]
+        self.x[i] = clip((self.x[i] - weight * g) - adjacent * previous, self.lb[i], self.ub[i])
+        return self.x[i]
 
 
-cdef void sweep_part(Sweep sweep, int part) noexcept nogil:
+cdef vectorized sweep_part(Sweep sweep, int part) noexcept nogil:
+    cdef Rows A = rows_of(sweep.A)
     cdef Py_ssize_t i, lo = part_start(sweep.A.rows, part, sweep.parts)
     cdef Py_ssize_t hi = part_start(sweep.A.rows, part + 1, sweep.parts)
     cdef offset_t first, last
+    cdef double previous = 0
     for i in range(lo, hi):
-        first, last = sweep.A.indptr[i], sweep.A.indptr[i + 1] - 1
-        prefetch_entries(rows_of(sweep.A), first)
-        if first <= last and (sweep.A.indices[first] < lo or sweep.A.indices[last] >= hi):
-            sweep.deferred[i] = True
+        first, last = A.indptr[i], A.indptr[i + 1] - 1
+        prefetch_entries(A, first)
+        if first <= last and (A.indices[first] < lo or A.indices[last] >= hi):
+            sweep.deferred[i], previous = True, sweep.x[i]
         else:
-            sweep.update(i)
+            previous = sweep.update(A, i, previous)
+    return 0

@@ -60,48 +60,47 @@ cdef bint is_plain_sparse(
     const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr, Py_ssize_t rows,
     Py_ssize_t columns, bint is_symmetric,
 ) except -1:
-    """Whether unchecked arrays make a finite CSR matrix whose rows rise strictly."""
-    cdef Py_ssize_t i, k, stored = data.shape[0]
-    cdef index_t previous
+    """Whether unchecked arrays make a finite CSR matrix whose rows rise strictly.
+
+    If it is symmetric, each entry below the diagonal equals the next unmatched one in its column's row.
+    """
+    cdef Py_ssize_t i, j, k, m, unpaired = 0, stored = data.shape[0]
     cdef bint is_valid = indptr.shape[0] == rows + 1 and indptr[0] == 0
-    is_valid = is_valid and indptr[rows] == stored == indices.shape[0]
-    for i in range(rows):
-        if not (is_valid and indptr[i] <= indptr[i + 1] <= stored):
-            return False
-        previous = -1
-        if indptr[i] < stored:
-            read_ahead(&data[indptr[i]])
-            read_ahead(&indices[indptr[i]])
-        for k in range(indptr[i], indptr[i + 1]):
-            is_valid &= (previous < indices[k]) & (fabs(data[k]) < INFINITY)
-            previous = indices[k]
-        is_valid &= previous < columns
-    return is_valid and (not is_symmetric or equals_transpose(data, indices, indptr, rows))
-
-
-cdef bint equals_transpose(
-    const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr, Py_ssize_t n
-) except -1:
-    """In its pattern too. Each entry below the diagonal must match the next unmatched one above it."""
-    cdef index_t* unmatched = <index_t*>malloc((n + 1) * sizeof(index_t))
-    cdef Py_ssize_t i, j, k, m, unpaired = 0
-    cdef bint is_equal = True
+    if not (is_valid and indptr[rows] == stored == indices.shape[0]):
+        return False
+    cdef index_t* unmatched = <index_t*>malloc((is_symmetric * rows + 1) * sizeof(index_t))
     if unmatched == NULL:
         raise MemoryError
-    for i in range(n):
-        k = indptr[i]
-        while is_equal and k < indptr[i + 1] and indices[k] < i:
-            j = indices[k]
-            m = unmatched[j]
-            is_equal = m < indptr[j + 1] and indices[m] == i and data[m] == data[k]
-            unmatched[j], k = <index_t>(m + 1), k + 1
-        if not is_equal:
+    for i in range(rows):
+        is_valid = is_valid and indptr[i] <= indptr[i + 1] <= stored
+        if not (is_valid and is_plain_row(data, indices, indptr[i], indptr[i + 1], columns)):
+            is_valid = False
             break
-        unpaired -= k - indptr[i]
-        unmatched[i] = <index_t>(k + (k < indptr[i + 1] and indices[k] == i))
-        unpaired += indptr[i + 1] - unmatched[i]
+        if is_symmetric:
+            k = indptr[i]
+            while is_valid and k < indptr[i + 1] and indices[k] < i:
+                j = indices[k]
+                m = unmatched[j]
+                is_valid = m < indptr[j + 1] and indices[m] == i and data[m] == data[k]
+                unmatched[j], k = <index_t>(m + 1), k + 1
+            unmatched[i] = <index_t>(k + (k < indptr[i + 1] and indices[k] == i))
+            unpaired += (indptr[i + 1] - unmatched[i]) - (k - indptr[i])
     free(unmatched)
-    return is_equal and unpaired == 0
+    return is_valid and unpaired == 0
+
+
+cdef inline bint is_plain_row(
+    const double[::1] data, const index_t[::1] indices, Py_ssize_t start, Py_ssize_t end, Py_ssize_t columns
+) noexcept nogil:
+    cdef Py_ssize_t k, previous = -1
+    cdef bint is_valid = True
+    if start < end:
+        read_ahead(&data[start])
+        read_ahead(&indices[start])
+    for k in range(start, end):
+        is_valid &= (previous < indices[k]) & (fabs(data[k]) < INFINITY)
+        previous = indices[k]
+    return is_valid and previous < columns
 
 
 cpdef compress(const double[:, :] dense):

@@ -4,8 +4,12 @@ from .types cimport index_t, offset_t
 
 
 cdef extern from "platform.h":
-    void read_ahead(const void* address) noexcept nogil
-    void read_behind(const void* address) noexcept nogil
+    void prefetch(const void* address, Py_ssize_t distance) noexcept nogil
+
+
+cdef enum:  # in bytes, for a slow stream and for a fast one (tuned)
+    NEAR_AHEAD = 512
+    FAR_AHEAD = 2048
 
 
 @cython.final
@@ -37,15 +41,23 @@ cdef inline Rows rows_of(Csr A) noexcept nogil:
     return rows
 
 
+cdef inline void read_ahead(const void* address) noexcept nogil:
+    prefetch(address, FAR_AHEAD)
+
+
+cdef inline void read_behind(const void* address) noexcept nogil:
+    prefetch(address, -<Py_ssize_t>FAR_AHEAD)
+
+
 cdef inline void prefetch_rows(Rows A, Py_ssize_t i) noexcept nogil:
-    """Those that follow row i."""
-    read_ahead(A.indptr + i)
-    read_ahead(A.indices + A.indptr[i])
-    read_ahead(A.data + A.indptr[i])
+    """Those that follow row i, where several ranges of rows are read in turn."""
+    prefetch(A.indptr + i, NEAR_AHEAD // 2)
+    prefetch(A.indices + A.indptr[i], NEAR_AHEAD)
+    prefetch(A.data + A.indptr[i], NEAR_AHEAD)
 
 
 cdef inline void prefetch_entries(Rows A, offset_t k) noexcept nogil:
-    """For a pass over all rows, at the start of each."""
+    """For a pass over all rows in their order."""
     read_ahead(A.indices + k)
     read_ahead(A.data + k)
 

@@ -208,6 +208,11 @@ def _attributes(shape, is_canonical):
     return {name: value for name, value in vars(empty_matrix).items() if is_canonical or "has_" not in name}
 
 
+def same_pattern(A, B):
+    """Whether two of SciPy's compressed matrices store their entries in the same places."""
+    return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)
+
+
 def submatrix(Csr A, const Py_ssize_t[::1] rows, columns):
     """A[rows][:, columns] as a fresh CSR array without stored zeros. The columns rise."""
     places = np.full(A.columns, -1, dtype=np.int32)

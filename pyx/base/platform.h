@@ -50,13 +50,11 @@ static inline int highest_bit(unsigned __int64 word) {
 #define highest_bit(word) (63 - __builtin_clzll(word))
 #endif
 
-/* Asks for the memory a little beyond an address. The processor follows only a few streams by itself. */
+/* Asks for the memory so many bytes from an address. The processor follows only a few streams by itself. */
 #ifdef _MSC_VER
-#define read_ahead(address) ((void)0)
-#define read_behind(address) ((void)0)
+#define prefetch(address, distance) ((void)0)
 #else
-#define read_ahead(address) __builtin_prefetch((const void*)((size_t)(address) + 2048))
-#define read_behind(address) __builtin_prefetch((const void*)((size_t)(address) - 2048))
+#define prefetch(address, distance) __builtin_prefetch((const void*)((size_t)(address) + (size_t)(distance)))
 #endif
 
 /* Adds to a counter that threads share, and returns its old value. What they wrote before is then visible. */

@@ -2,6 +2,10 @@
 # build: reorder sums
 
 from libc.math cimport INFINITY, fabs
+from libc.stdint cimport INT64_MAX, int64_t
+from libc.string cimport memcpy
+
+from .threads cimport vectorized
 
 import numpy as np
 
@@ -34,13 +38,23 @@ def abs_inner(const double[::1] u, const double[::1] v):
 def max_abs(values):
     """max |vᵢ|; NaN if an entry is NaN, and 0 if there are no entries."""
     cdef const double[::1] entries = values.ravel()
+    cdef int64_t bits = 0
     cdef double largest = 0
-    cdef Py_ssize_t i
-    for i in range(entries.shape[0]):
-        if entries[i] != entries[i]:
-            return entries[i]
-        largest = max(largest, fabs(entries[i]))
+    if entries.shape[0]:
+        largest_bits(&entries[0], entries.shape[0], &bits)
+        memcpy(&largest, &bits, sizeof(double))
     return largest
+
+
+cdef vectorized largest_bits(const double* values, Py_ssize_t n, int64_t* out) noexcept nogil:
+    """Without its sign, a float is ordered like its bits, and NaN comes last. Such a loop vectorizes."""
+    cdef int64_t bits = 0, largest = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        memcpy(&bits, values + i, sizeof(double))
+        largest = max(largest, bits & INT64_MAX)
+    out[0] = largest
+    return 0
 
 
 def settle_bounds(double[::1] bounds, double missing, double infinite):

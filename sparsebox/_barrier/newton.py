@@ -14,12 +14,12 @@ import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.csr import Csr, same_pattern
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.constrained.kkt import assemble
 from sparsebox._core.ldl.numeric import Ldl
-from sparsebox._linalg.cholesky import same_pattern, symbolic_ldl
+from sparsebox._linalg.cholesky import symbolic_ldl
 from sparsebox._types import Sparse, Vector
 
 # All are tuned.

@@ -138,7 +138,8 @@ class Evaluator:
             self.nhev += 1
             H = self.problem.hess(x.copy())
             if not isinstance(H, LinearOperator):
-                H = _checks.hessian(H, len(x), 1e-10 * self.hessian_size)
+                earlier = self.latest_hessian and self.latest_hessian[1]
+                H = _checks.hessian(H, len(x), 1e-10 * self.hessian_size, earlier)
                 self.hessian_size = max(self.hessian_size, max_abs(H.data))
             elif H.shape != (len(x), len(x)):
                 raise ValueError(f"hess(x) must have shape ({len(x)}, {len(x)}), but has shape {H.shape}")

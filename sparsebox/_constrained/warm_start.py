@@ -2,8 +2,8 @@
 
 from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.kkt_analysis import KktAnalysis
+from sparsebox._core.base.csr import same_pattern
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._linalg.cholesky import same_pattern
 from sparsebox._types import Operator, Sparse
 
 

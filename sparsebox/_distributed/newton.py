@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox._core.amg.transfer import apply_change
 from sparsebox._distributed.face_solver import FaceSolver
 from sparsebox._distributed.levels import Level
 from sparsebox._types import Vector
@@ -91,9 +92,8 @@ def cascade(problem: LevelProblem, may_go_on: Callable[[], bool]) -> Vector:
 def corrected(problem: LevelProblem, x: Vector, may_go_on: Callable[[], bool]) -> Vector:
     """The cascade on the change in x. The coarse levels' relative error then applies only to that change."""
     level, _, lb, ub = problem
-    low, high = lb - x, ub - x
-    change = cascade(LevelProblem(level, problem.gradient(x), low, high), may_go_on)
-    return np.where(change <= low, lb, np.where(change >= high, ub, np.clip(x + change, lb, ub)))
+    change = cascade(LevelProblem(level, problem.gradient(x), lb - x, ub - x), may_go_on)
+    return apply_change(x, change, lb, ub, 1)
 
 
 def _solve_level(problem: LevelProblem, x: Vector, may_go_on: Callable[[], bool]) -> Vector:

@@ -40,7 +40,9 @@ def cascade(hierarchy: AmgHierarchy, level: Level, y: Vector, monitor: Monitor) 
         coarse = Level(*coarse_box, rows.restricted(galerkin.R), row_lb - values, row_ub - values)
         coarse_x, y = cascade(coarser, coarse, y, monitor)
         y = _solve_level(coarser, coarse, coarse_x, y, monitor)
-        galerkin.interpolate(coarse_x, hierarchy.levels[0].coarse, lb, ub, x)
+        box.interpolate(hierarchy, coarse_x, lb, ub, x)
+    else:
+        x.clip(lb, ub, out=x)
     return box.smooth(hierarchy, rows.add_transposed(y, q.copy()), lb, ub, x), y
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.csr import Csr, same_pattern
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
@@ -14,11 +14,6 @@ from sparsebox._types import Sparse, Vector
 
 def symbolic_ldl(K: Csr, monitor: Monitor, positive: int = 0, uses: float = 3) -> Supernodes:
     return Orderings(K, monitor, positive, uses).pattern
-
-
-def same_pattern(A: Sparse, B: Sparse) -> bool:
-    """Whether two compressed matrices store their entries in the same places."""
-    return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)
 
 
 class ShiftedCholesky:

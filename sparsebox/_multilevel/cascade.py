@@ -6,6 +6,7 @@ the cells are wide and the steps cheap, and each finer level has only to correct
 
 import numpy as np
 
+from sparsebox._core.amg import transfer
 from sparsebox._core.amg.projected_gauss_seidel import relax
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.objectives.quadratic import Quadratic
@@ -38,17 +39,18 @@ def cascade(
     """
     x = local_minimizer(hierarchy, q, lb, ub)
     if hierarchy.levels and monitor.within_limits():
-        level, coarser, coarse = hierarchy.levels[0], hierarchy.coarser(), restrict(hierarchy, q, lb, ub, x)
+        coarser, coarse = hierarchy.coarser(), restrict(hierarchy, q, lb, ub, x)
         coarse_x = cascade(coarser, *coarse, monitor, max_solved_size)
         if len(coarse_x) <= max_solved_size:
             _solve_level(coarser, *coarse, coarse_x, monitor)
-        level.galerkin.interpolate(coarse_x, level.coarse, lb, ub, x)
+        interpolate(hierarchy, coarse_x, lb, ub, x)
+    else:
+        np.clip(x, lb, ub, out=x)
     return smooth(hierarchy, q, lb, ub, x)
 
 
 def local_minimizer(hierarchy: AmgHierarchy, q: Vector, lb: Vector, ub: Vector) -> Vector:
-    """The minimizer in each variable with its neighbours at 0; interpolation adds their effect."""
-    return np.where(lb == ub, lb, -q / hierarchy.scale)
+    return transfer.local_minimizer(hierarchy.scale, q, lb, ub, hierarchy.threads)
 
 
 def restrict(
@@ -60,12 +62,19 @@ def restrict(
     low, high = lb[level.coarse], ub[level.coarse]
     flat = np.abs(level.matrix.row_measures()[0]) <= MIN_COARSE_DIAGONAL * level.scale
     low[flat] = high[flat] = np.clip(0, low[flat], high[flat])
-    return level.galerkin.R.dot(hierarchy.matrix.dot(x) + q), low, high
+    gradient = transfer.affine(hierarchy.matrix, x, q, hierarchy.threads)
+    return transfer.affine(level.galerkin.R, gradient, None, hierarchy.threads), low, high
+
+
+def interpolate(hierarchy: AmgHierarchy, coarse_x: Vector, lb: Vector, ub: Vector, x: Vector) -> None:
+    """Add the next level's solution to x, and bring it into the box."""
+    level = hierarchy.levels[0]
+    coarse_box = lb[level.coarse], ub[level.coarse]
+    transfer.interpolate(level.galerkin.P, coarse_x, *coarse_box, x, lb, ub, hierarchy.threads)
 
 
 def smooth(hierarchy: AmgHierarchy, q: Vector, lb: Vector, ub: Vector, x: Vector) -> Vector:
-    """Bring an interpolated x into the box and relax it, in place."""
-    np.clip(x, lb, ub, out=x)
+    """Relax x, which is in the box, in place."""
     relax(hierarchy.matrix, q, lb, ub, x, SMOOTHING_SWEEPS, hierarchy.threads)
     return x
 
@@ -80,12 +89,8 @@ def correct(
     max_solved_size: float = np.inf,
 ) -> Vector:
     """The cascade on the change in x. The coarse levels' relative error then applies only to that change."""
-    return moved(x, cascade(hierarchy, g, lb - x, ub - x, monitor, max_solved_size), lb, ub)
-
-
-def moved(x: Vector, change: Vector, lb: Vector, ub: Vector) -> Vector:
-    """x + change in the box. A change that reaches a bound lands on it despite rounding."""
-    return np.where(change <= lb - x, lb, np.where(change >= ub - x, ub, np.clip(x + change, lb, ub)))
+    change = cascade(hierarchy, g, lb - x, ub - x, monitor, max_solved_size)
+    return transfer.apply_change(x, change, lb, ub, hierarchy.threads)
 
 
 class LevelTest:

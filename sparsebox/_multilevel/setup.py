@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox._core.base.csr import same_pattern
 from sparsebox._linalg.amg import AmgHierarchy
-from sparsebox._linalg.cholesky import same_pattern
 from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._types import Sparse
 

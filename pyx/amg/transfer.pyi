@@ -1,0 +1,16 @@
+from sparsebox._core.base.csr import Csr
+from sparsebox._types import Vector
+
+def local_minimizer(diagonal: Vector, q: Vector, lb: Vector, ub: Vector, threads: int) -> Vector: ...
+def affine(A: Csr, x: Vector, q: Vector | None, threads: int) -> Vector: ...
+def interpolate(
+    P: Csr,
+    coarse_x: Vector,
+    coarse_lb: Vector,
+    coarse_ub: Vector,
+    x: Vector,
+    lb: Vector,
+    ub: Vector,
+    threads: int,
+) -> None: ...
+def apply_change(x: Vector, change: Vector, lb: Vector, ub: Vector, threads: int) -> Vector: ...

@@ -1,0 +1,100 @@
+"""The steps of nested iteration between two levels of a box QP, each in one threaded pass."""
+
+cimport cython
+from libc.math cimport isfinite
+
+from ..base.csr cimport Csr, Rows, prefetch_entries, rows_of
+from ..base.threads cimport IndexSet, kernel_t
+from ..base.types cimport offset_t
+from ..box.point cimport clip, moved
+
+import numpy as np
+
+
+@cython.final
+cdef class Pass:
+    """The arguments of a kernel, which writes `out`."""
+
+    cdef Csr A
+    cdef const double[::1] v, q, lb, ub
+    cdef const signed char[::1] side
+    cdef double[::1] out
+
+    def __init__(self, out, v, lb=None, ub=None):
+        self.out, self.v, self.lb, self.ub = out, v, lb, ub
+        if lb is not None and not len(out) == len(lb) == len(ub):
+            raise ValueError("the vectors differ in length")
+
+    cdef run(self, kernel_t kernel, int threads):
+        cdef IndexSet rows = IndexSet(len(self.out), threads)
+        with nogil:
+            rows.run(kernel, <void*>self)
+        return np.asarray(self.out)
+
+
+def local_minimizer(diagonal, q, lb, ub, int threads):
+    """The minimizer in each variable with its neighbours at 0; interpolation adds their effect."""
+    cdef Pass work = Pass(np.empty(len(q)), diagonal, lb, ub)
+    work.q = q
+    return work.run(<kernel_t>minimize_locally, threads)
+
+
+cdef int minimize_locally(Pass p, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(lo, hi):
+        p.out[i] = p.lb[i] if p.lb[i] == p.ub[i] else -p.q[i] / p.v[i]
+    return 0
+
+
+def affine(Csr A, x, q, int threads):
+    """Ax + q, where q may be None."""
+    cdef Pass work = Pass(np.empty(A.rows), x)
+    if len(x) != A.columns:
+        raise ValueError("the matrix and the vector differ in size")
+    work.A, work.q = A, q
+    return work.run(<kernel_t>multiply_and_add, threads)
+
+
+cdef int multiply_and_add(Pass p, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Py_ssize_t i
+    p.A.multiply_rows(p.v, p.out, lo, hi)
+    if p.q is not None:
+        for i in range(lo, hi):
+            p.out[i] += p.q[i]
+    return 0
+
+
+def interpolate(Csr P, coarse_x, coarse_lb, coarse_ub, x, lb, ub, int threads):
+    """x += P coarse_x, except that a variable whose parents are all at a bound goes to its bound."""
+    cdef Pass work = Pass(x, coarse_x, lb, ub)
+    work.A, work.side = P, (coarse_x >= coarse_ub).view(np.int8) - (coarse_x <= coarse_lb).view(np.int8)
+    work.run(<kernel_t>add_parents, threads)
+
+
+cdef int add_parents(Pass p, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Rows P = rows_of(p.A)
+    cdef Py_ssize_t i, net_at_bound, parents
+    cdef offset_t k
+    cdef double total, bound
+    for i in range(lo, hi):
+        total, net_at_bound, parents = p.out[i], 0, P.indptr[i + 1] - P.indptr[i]
+        prefetch_entries(P, P.indptr[i])
+        for k in range(P.indptr[i], P.indptr[i + 1]):
+            total += P.data[k] * p.v[P.indices[k]]
+            net_at_bound += p.side[P.indices[k]]
+        bound = p.ub[i] if net_at_bound > 0 else p.lb[i]
+        total = bound if max(net_at_bound, -net_at_bound) == parents > 0 and isfinite(bound) else total
+        p.out[i] = clip(total, p.lb[i], p.ub[i])
+    return 0
+
+
+def apply_change(x, change, lb, ub, int threads):
+    """Overwrite the change with x + change, in the box. One that reaches a bound lands on it exactly."""
+    return Pass(change, x, lb, ub).run(<kernel_t>move, threads)
+
+
+cdef int move(Pass p, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(lo, hi):
+        p.out[i] = moved(p.v[i], p.out[i], p.lb[i], p.ub[i])
+    return 0
