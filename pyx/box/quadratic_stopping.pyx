@@ -17,6 +17,8 @@ cdef double FIRST_LEVEL = 1e-5, LAST_LEVEL = 1e-10  # of the residual, relative 
 cdef double MAX_SETTLED_DECREASE = 1e-9  # decrease of f over a tenfold fall of the residual, relative to f
 cdef double TERM_SHARE = 1e-5  # of |H||x|, that counts with q
 cdef double ROUNDING = 1e-14  # of |H||x| + |q|
+cdef int64_t OFFER_INTERVAL = 8  # iterations between calls of `accepts`, which costs several (tuned)
+cdef double MAX_OFFERED_EXCESS = 100
 
 
 @cython.final
@@ -35,6 +37,8 @@ cdef class QuadraticTest(StoppingTest):
     cdef double marked_f
     cdef bint settled
     cdef public bint refining  # a run stops at the target of the last one, whatever f does
+    cdef public object accepts  # None, or a function of x that may end a run shortly before its target
+    cdef int64_t next_offer
     cdef double gate  # the full test waits for the point's own residual to fall this low
     cdef int64_t next_look
     cdef double first_terms[2]
@@ -54,11 +58,13 @@ cdef class QuadraticTest(StoppingTest):
         if not self.refining:
             self.target = FIRST_LEVEL * min(1.0, sqrt(self.point.n + 1.0) / 100)
         self.marked_f = self.gate = self.refreshed_residual = INFINITY
-        self.settled, self.futile_refreshes = self.refining, 0
+        self.settled, self.futile_refreshes, self.next_offer = self.refining, 0, OFFER_INTERVAL
         return 0
 
     cdef bint met(self) except -1 nogil:
         self.calls += 1
+        if self.is_accepted():
+            return True
         if self.point.residual > self.gate and self.calls < self.next_look:
             return False
         cdef double excess = self.measure_excess(False)
@@ -69,6 +75,13 @@ cdef class QuadraticTest(StoppingTest):
         self.gate = self.point.residual * min(1.0, max(1.5 / excess, 0.01))
         self.next_look = self.calls + max(25, self.calls // 4)
         return excess <= 1
+
+    cdef bint is_accepted(self) except -1 nogil:
+        if self.accepts is None or self.calls < self.next_offer or self.excess > MAX_OFFERED_EXCESS:
+            return False
+        self.next_offer = self.calls + max(OFFER_INTERVAL, self.calls // 16)
+        with gil:
+            return self.accepts(np.asarray(self.point.x))
 
     cdef bint retry(self) except -1 nogil:
         if self.stagnated or self.point.exact:

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from ..base.csr cimport Csr
 from ..base.monitor cimport Monitor, as_stop
-from ..base.threads cimport vectorized
+from ..base.threads cimport BLOCK, vectorized
 from ..base.types cimport CONVERGED, RUNNING, STALLED, Outcome
 from ..box.point cimport clip
 from ..ldl.numeric cimport Ldl
@@ -40,6 +40,10 @@ cdef struct Side:  # the lower or the upper bounds. Where there is none, t is 1 
     double* target  # the wanted change of t z, over t
 
 
+cdef struct Rates:  # the greatest at which a distance and a multiplier fall, relative to themselves
+    double distance, multiplier
+
+
 @cython.final
 cdef class BoxInterior:
     cdef Csr H
@@ -50,6 +54,7 @@ cdef class BoxInterior:
     cdef object storage, finish
     cdef Side sides[2]
     cdef double bounds, gap, f
+    cdef double length, dual_length  # of the step in x, and of that in the multipliers, which may be longer
 
     def __init__(self, Csr H, Ldl ldl, const double[::1] q, const double[::1] lb, const double[::1] ub):
         cdef double[:, ::1] work = np.zeros((16, H.rows))
@@ -142,25 +147,27 @@ cdef class BoxInterior:
         return f
 
     cdef bint step(self, Monitor monitor) except -1 nogil:
-        cdef double length, predicted = 0
+        cdef double predicted = 0
         prepare_predictor(self)
         if not self.ldl.factor(self.diagonal, monitor):
             return False
         self.ldl.solve(self.rhs, self.dx)
-        length = self.complete_step(1)
-        predict(self, length, &predicted)
-        prepare_corrector(self, (predicted / self.gap) ** 3 * self.gap / self.bounds, min(10 * length, 1))
+        self.complete_step(1)
+        predict(self, self.length, &predicted)
+        predicted /= self.gap
+        prepare_corrector(self, predicted ** 3 * self.gap / self.bounds, min(10 * self.length, 1))
         self.ldl.solve(self.rhs, self.dx)
-        move(self, self.complete_step(clip(1 - predicted / self.gap, TO_BOUNDARY, MAX_TO_BOUNDARY)))
+        self.complete_step(clip(1 - predicted, TO_BOUNDARY, MAX_TO_BOUNDARY))
+        move(self)
         self.f = self.evaluate(self.x, self.g)
         return True
 
-    cdef double complete_step(self, double share) noexcept nogil:
-        """Find dz, and return this share of the longest step, or 1 if that is less."""
-        cdef double rate = share
-        change_multipliers(self.sides[0], self.n, &self.dx[0], &rate)
-        change_multipliers(self.sides[1], self.n, &self.dx[0], &rate)
-        return share / rate
+    cdef void complete_step(self, double share) noexcept nogil:
+        """Find dz, and take this share of the longest steps, or 1 if that is less."""
+        cdef Rates rates = Rates(share, share)
+        change_multipliers(self.sides[0], self.n, &self.dx[0], &rates)
+        change_multipliers(self.sides[1], self.n, &self.dx[0], &rates)
+        self.length, self.dual_length = share / max(rates.distance, rates.multiplier), share / rates.multiplier
 
     cdef void go_to_face(self, double[::1] point) noexcept nogil:
         """point = x, but on the bounds that are taken to be active."""
@@ -237,17 +244,23 @@ cdef vectorized prepare_predictor(BoxInterior self) noexcept nogil:
     return 0
 
 
-cdef vectorized change_multipliers(Side side, Py_ssize_t n, const double* dx, double* fastest) noexcept nogil:
-    """`fastest` rises to the greatest rate at which a distance or a multiplier falls, relative to itself."""
-    cdef Py_ssize_t i
-    cdef double rate, largest = fastest[0]
-    for i in range(n):
-        rate = side.has[i] * side.sign * dx[i] / side.t[i]
-        side.dz[i] = side.target[i] - side.z[i] * rate
-    for i in range(n):
-        if (side.has[i] * side.sign * dx[i] < -largest * side.t[i]) | (side.dz[i] < -largest * side.z[i]):
-            largest = max(-side.sign * dx[i] / side.t[i], -side.dz[i] / side.z[i])
-    fastest[0] = largest
+cdef vectorized change_multipliers(Side side, Py_ssize_t n, const double* dx, Rates* fastest) noexcept nogil:
+    cdef Py_ssize_t i, start = 0, stop
+    cdef double rate, larger
+    cdef Rates rates = fastest[0]
+    while start < n:  # a sum vectorizes where a maximum does not, and few blocks raise the rates
+        stop, larger = min(start + BLOCK, n), 0
+        for i in range(start, stop):
+            rate = side.has[i] * side.sign * dx[i] / side.t[i]
+            side.dz[i] = side.target[i] - side.z[i] * rate
+            larger += 1.0 if (rate < -rates.distance) | (side.dz[i] < -rates.multiplier * side.z[i]) else 0.0
+        for i in range(start, stop if larger else start):
+            if side.has[i] * side.sign * dx[i] < -rates.distance * side.t[i]:
+                rates.distance = -side.sign * dx[i] / side.t[i]
+            if side.dz[i] < -rates.multiplier * side.z[i]:
+                rates.multiplier = -side.dz[i] / side.z[i]
+        start = stop
+    fastest[0] = rates
     return 0
 
 
@@ -281,17 +294,17 @@ cdef vectorized prepare_corrector(BoxInterior self, double goal, double trust) n
     return 0
 
 
-cdef vectorized move(BoxInterior self, double length) noexcept nogil:
+cdef vectorized move(BoxInterior self) noexcept nogil:
     cdef Side side
     cdef Py_ssize_t i, k
-    cdef double gap = 0
+    cdef double gap = 0, length = self.length, dual_length = self.dual_length
     for i in range(self.n):
         self.x[i] = clip(self.x[i] + length * self.dx[i], self.lb[i], self.ub[i])
     for k in range(2):
         side = self.sides[k]
         for i in range(self.n):
             side.t[i] += length * side.has[i] * side.sign * self.dx[i]
-            side.z[i] += length * side.dz[i]
+            side.z[i] += dual_length * side.dz[i]
             gap += side.t[i] * side.z[i]
     self.gap = gap
     return 0

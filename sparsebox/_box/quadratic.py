@@ -24,7 +24,7 @@ from sparsebox._planning.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import Indices, Operator, Sparse, Vector
-from sparsebox._verifier import Verifier
+from sparsebox._verifier import BoxCheck, Verifier
 
 UNBOUNDED = Status.UNBOUNDED, "The objective has no bound along the ray in `certificate`."
 _STATIONARY = (Stop.CONVERGED, Stop.STALLED)
@@ -150,10 +150,8 @@ class BoxQuadratic:
             # It aims below the tolerance, but hardly below rounding: on a singular P, noise has no minimum.
             to_tolerance = aim / self._error() / MARGIN if errors.relative < 0.1 else 0
             share *= max(to_tolerance, 0.5 / errors.above_rounding) * min(self._test.excess, 1)
-            test = self._test
-            previous, test.refining = (errors.above_rounding, self.x.copy()), True
-            stop = self._run_recentred(share)
-            test.refining = False
+            previous = errors.above_rounding, self.x.copy()
+            stop = self._run_recentred(share, aim)
         return stop, None
 
     @property
@@ -161,8 +159,11 @@ class BoxQuadratic:
         assert isinstance(self.solver.test, QuadraticTest)
         return self.solver.test
 
-    def _run_recentred(self, share: float) -> Stop:
-        """Run the method with the origin moved so near x that only this share of x remains."""
+    def _run_recentred(self, share: float, aim: float) -> Stop:
+        """Run the method with the origin moved so near x that only this share of x remains.
+
+        Its own target has a margin, so the verifier may end it sooner, at an error below `aim`.
+        """
         log(self.monitor, "re-centring")
         problem, x = self.problem, self.x
         origin = x - share * x
@@ -175,16 +176,29 @@ class BoxQuadratic:
             inside = np.clip(origin + u, problem.lb, problem.ub)
             return np.where(u <= lb, problem.lb, np.where(u >= ub, problem.ub, inside)), f + at_origin.f
 
-        with composed_iterate_map(self.monitor, restored):
-            stop = self.solver.run()
+        def accepts(u: Vector) -> bool:
+            if self.solver.order is not None:
+                x[self.solver.order], u = u, x
+            return self._checked(restored(u, 0)[0]).error(None) <= aim
+
+        test = self._test
+        test.refining, test.accepts = True, accepts
+        try:
+            with composed_iterate_map(self.monitor, restored):
+                stop = self.solver.run()
+        finally:
+            test.refining, test.accepts = False, None
         x[:] = restored(x, 0)[0]
         self.solver.set_data(problem.q, problem.lb, problem.ub)
         return stop
 
     def _verify(self) -> None:
+        self.check = self._checked(self.x)
+
+    def _checked(self, x: Vector) -> BoxCheck:
         self.verifier.problem = self.problem
         with np.errstate(all="ignore"):  # x may have diverged
-            self.check = self.verifier.check_box(self.x, self.start_size)
+            return self.verifier.check_box(x, self.start_size)
 
     def _error(self) -> float:
         """Relative to the tolerance."""
