@@ -134,6 +134,12 @@ class Options:
     def preconditioner_name(self) -> str:
         return self.preconditioner if isinstance(self.preconditioner, str) else "supplied"
 
+    def changed(self, **fields: Any) -> "Options":
+        """As `dataclasses.replace`, which takes as long as a tiny solve."""
+        copy = object.__new__(Options)
+        vars(copy).update(vars(self), **fields)
+        return copy
+
     def own(self, **defaults: Any) -> dict[str, Any]:
         """The method's parameters over their defaults. Any other name is an error."""
         for name in self.parameters:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from sparsebox._constrained.singleton_rows import RowBounds
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._dense.driver import DenseMemory, try_dense
-from sparsebox._dense.small import try_small
 from sparsebox._few_constraints.choice import row_limit, try_few
 from sparsebox._few_constraints.driver import FewMemory
 from sparsebox._monitor.blas import limit_blas
@@ -26,6 +24,7 @@ from sparsebox._monitor.observer import make_monitor
 from sparsebox._options import Options, SolveOptions, document_options
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, standard_form
 from sparsebox._result import Result, Status
+from sparsebox._small import try_small
 from sparsebox._types import BoundLike, MatrixLike, OperatorLike
 
 if TYPE_CHECKING:
@@ -171,8 +170,8 @@ def dispatch(
     """Hand the problem to the family of methods that suits it."""
     if isinstance(problem, SmoothProblem):
         with limit_blas(options.threads):
-            return solve_smooth(problem, replace(options, x0=x0), monitor)
-    if (result := try_small(problem, options, monitor)) is not None:
+            return solve_smooth(problem, options.changed(x0=x0), monitor)
+    if (result := try_small(problem, options, monitor, x0 is not None)) is not None:
         return result
     # Before the others, since reading `problem.P` converts a dense one.
     if (result := try_dense(problem, options, monitor, x0, dense_memory)) is not None:
@@ -186,13 +185,13 @@ def dispatch(
             result = solve_box(reduced, options, monitor, x0)
             if result["status"] == Status.NUMERICAL and _may_retry(problem, options):
                 # Its search for a ray, which is a problem with constraints, decides what a box method cannot.
-                other = solve_constrained(problem, replace(options, x0=x0), monitor, memory)
+                other = solve_constrained(problem, options.changed(x0=x0), monitor, memory)
                 if other["status"] in (Status.SOLVED, Status.UNBOUNDED):
                     return other
             return bounds.restore(result)
-        if (result := try_few(reduced, replace(options, x0=x0), monitor, few_memory)) is not None:
+        if (result := try_few(reduced, options.changed(x0=x0), monitor, few_memory)) is not None:
             return bounds.restore(result)
-        return solve_constrained(problem, replace(options, x0=x0), monitor, memory)
+        return solve_constrained(problem, options.changed(x0=x0), monitor, memory)
 
 
 def _wants_constrained_method(problem: QuadraticProblem, options: Options) -> bool:

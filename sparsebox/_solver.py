@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
@@ -207,7 +206,7 @@ class Solver:
                 self._memory.solution = self._few.y = self._dense.y = None
             result = dispatch(
                 self._problem,
-                self._options if x0 is None else replace(self._options, x0=start),
+                self._options if x0 is None else self._options.changed(x0=start),
                 self._monitor,
                 start,
                 self._solve_box,

@@ -20,6 +20,7 @@ PYTHON = {
     },
     "_barrier": {"_box", "_constrained", "_callables", "_linalg"},
     "_distributed": {"_box", "_files", "_monitor"},
+    "_small": {"_box", "_planning"},
     "_dense": {"_constrained", "_monitor"},
     "_few_constraints": {
         "_box",

@@ -44,7 +44,9 @@ def plain_matrix(value, rows, columns, bint is_symmetric=False):
 
 
 cdef bint is_vector(array, dtype) except -1:
-    return type(array) is ndarray and array.dtype is dtype and array.strides == (dtype.itemsize,)
+    if type(array) is not ndarray or array.dtype is not dtype:
+        return False
+    return array.strides == (dtype.itemsize,) or array.shape == (0,)
 
 
 cdef from_plain_dense(const double[:, :] A, bint is_symmetric):

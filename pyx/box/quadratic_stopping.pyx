@@ -32,7 +32,7 @@ cdef class QuadraticTest(StoppingTest):
     cdef readonly double tol  # negative for none
     cdef double[::1] terms  # |H||x|
     cdef bint exact_terms  # whether they are up to date
-    cdef double level, target  # the relative residual, and its next mark
+    cdef double level, target, first_target  # the relative residual, and its next mark
     cdef double raw_level  # even if it is only rounding
     cdef double marked_f
     cdef bint settled
@@ -50,13 +50,14 @@ cdef class QuadraticTest(StoppingTest):
     def __init__(self, Quadratic model, Point point, tol=None):
         super().__init__(model, point)
         self.excess = 1
+        self.target = self.first_target = FIRST_LEVEL * min(1.0, sqrt(point.n + 1.0) / 100)
         self.model, self.tol = model, -1 if tol is None else tol
         self.terms = np.empty(point.n)
 
     cdef int begin(self) except -1 nogil:
         StoppingTest.begin(self)
         if not self.refining:
-            self.target = FIRST_LEVEL * min(1.0, sqrt(self.point.n + 1.0) / 100)
+            self.target = self.first_target
         self.marked_f = self.gate = self.refreshed_residual = INFINITY
         self.settled, self.futile_refreshes, self.next_offer = self.refining, 0, OFFER_INTERVAL
         return 0

@@ -31,7 +31,7 @@ cdef class DualActiveSet:
     cdef Csr P, A
     cdef const double[::1] q, lb, ub, row_lb, row_ub
     cdef Py_ssize_t n, size  # variables, and active constraints
-    cdef readonly Py_ssize_t steps
+    cdef Py_ssize_t steps
     cdef double* J  # by columns, and so is R
     cdef double* R
     cdef double* x
@@ -61,7 +61,7 @@ cdef class DualActiveSet:
         free(self.active)
 
     def solve(self):
-        """(x, y, z_box). None if P is not definite, or the constraints seem to conflict."""
+        """(x, y, z_box, steps). None if P is not definite, or the constraints seem to conflict."""
         cdef Py_ssize_t i, k, n = self.n
         cdef bint is_solved
         cdef double multiplier
@@ -69,7 +69,7 @@ cdef class DualActiveSet:
             is_solved = self.factor() and self.iterate()
         if not is_solved:
             return None
-        answer = zeros(n), zeros(self.A.rows), zeros(n)
+        answer = zeros(n), zeros(self.A.rows), zeros(n), self.steps
         cdef double[::1] x = answer[0], y = answer[1], z_box = answer[2]
         for i in range(n):
             x[i] = min(max(self.x[i], self.lb[i]), self.ub[i])

@@ -1,6 +1,5 @@
 """Solves a QP with bounds alone: run a method, refine until the verifier agrees, and leave saddle points."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +30,7 @@ _STATIONARY = (Stop.CONVERGED, Stop.STALLED)
 MAX_DENSE_SIZE = 64  # variables; up to here a dense factorization is the cheapest proof of convexity
 MAX_RECENTRINGS = 4
 MARGIN = 10  # by which a refinement aims below what is needed, and a small problem below the tolerance
+MARGIN_ITERATIONS = 40  # that a small problem spends on the latter (tuned)
 
 
 def solve_quadratic(problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Any) -> Result:
@@ -49,7 +49,7 @@ class BoxQuadratic:
         setup: MultilevelSetup | None = None,
     ) -> None:
         threads = thread_count(options)
-        self.options, self.monitor, self.latest = replace(options, threads=threads), monitor, problem
+        self.options, self.monitor, self.latest = options.changed(threads=threads), monitor, problem
         self.sign = -1.0 if problem.maximize else 1.0
         self.P = -problem.P if problem.maximize else problem.P
         self.x, q = np.zeros(problem.n), -problem.q if problem.maximize else problem.q
@@ -128,9 +128,9 @@ class BoxQuadratic:
     def _find_stationary_point(self) -> tuple[Stop, Vector | None]:
         """The method stops at a residual relative to q. If that is too large, the origin moves toward x."""
         solver, share = self.solver, 1.0
-        aim = 1 / MARGIN if self.problem.n <= MAX_SMALL_SIZE else 1
         previous: tuple[float, Vector] | None = None
         stop = solver.run()
+        self.margin_ends = self.monitor.nit + MARGIN_ITERATIONS if self.problem.n <= MAX_SMALL_SIZE else 0
         for remaining in range(MAX_RECENTRINGS, -1, -1):
             self._verify()
             errors = self.check.errors
@@ -144,6 +144,7 @@ class BoxQuadratic:
                 self.x[:], stop = previous[1], self.monitor.limit or Stop.STALLED
                 self._verify()
                 break
+            aim = self._aim()
             is_refinable = remaining and stop in _STATIONARY and self.options.tol is None
             if not (is_refinable and self._error() > aim and errors.above_rounding > 1):
                 break
@@ -151,18 +152,22 @@ class BoxQuadratic:
             to_tolerance = aim / self._error() / MARGIN if errors.relative < 0.1 else 0
             share *= max(to_tolerance, 0.5 / errors.above_rounding) * min(self._test.excess, 1)
             previous = errors.above_rounding, self.x.copy()
-            stop = self._run_recentred(share, aim)
+            stop = self._run_recentred(share)
         return stop, None
+
+    def _aim(self) -> float:
+        """The error to reach, relative to the tolerance."""
+        return 1 / MARGIN if self.monitor.nit < self.margin_ends else 1
 
     @property
     def _test(self) -> QuadraticTest:
         assert isinstance(self.solver.test, QuadraticTest)
         return self.solver.test
 
-    def _run_recentred(self, share: float, aim: float) -> Stop:
+    def _run_recentred(self, share: float) -> Stop:
         """Run the method with the origin moved so near x that only this share of x remains.
 
-        Its own target has a margin, so the verifier may end it sooner, at an error below `aim`.
+        Its own target has a margin, so the verifier may end it sooner.
         """
         log(self.monitor, "re-centring")
         problem, x = self.problem, self.x
@@ -179,7 +184,7 @@ class BoxQuadratic:
         def accepts(u: Vector) -> bool:
             if self.solver.order is not None:
                 x[self.solver.order], u = u, x
-            return self._checked(restored(u, 0)[0]).error(None) <= aim
+            return self._checked(restored(u, 0)[0]).error(None) <= self._aim()
 
         test = self._test
         test.refining, test.accepts = True, accepts

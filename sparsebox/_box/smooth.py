@@ -1,7 +1,6 @@
 """Minimizes a smooth function in a box, and judges the answer."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -72,15 +71,15 @@ def _plan(task: BoxTask, functions: Evaluator, options: Options) -> BoxSolver:
     if wants_multilevel(options, None if H is None else MatrixStats(H, Csr(H))):
         return MultilevelNewton(task, _without_maxcor(options), functions.hessian)
     if options.method == "auto" and H is None:
-        options = replace(options, method="projected-lbfgs")
+        options = options.changed(method="projected-lbfgs")
     elif options.method == "auto":
-        options = replace(options, method="asa-bcp", parameters={"lookback": 0, **options.parameters})
+        options = options.changed(method="asa-bcp", parameters={"lookback": 0, **options.parameters})
     return MethodRunner(task, options if options.method == "projected-lbfgs" else _without_maxcor(options))
 
 
 def _without_maxcor(options: Options) -> Options:
     """A program written for L-BFGS-B may give it to a method that keeps no pairs."""
-    return replace(options, parameters={k: v for k, v in options.parameters.items() if k != "maxcor"})
+    return options.changed(parameters={k: v for k, v in options.parameters.items() if k != "maxcor"})
 
 
 def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> tuple[Status, str]:

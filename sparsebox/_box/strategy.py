@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,9 @@ from sparsebox._planning.routes import (
     wants_multilevel,
 )
 from sparsebox._planning.schedule import RISK, Schedule
+from sparsebox._problem import box_problem
 from sparsebox._types import Vector
+from sparsebox._verifier import Verifier
 
 # All are measured or tuned.
 # The cost of the Python that sets up and refines an iteration, and that searches for negative curvature.
@@ -63,7 +64,7 @@ class AutoStrategy:
         self.stats, self.monitor = stats, task.monitor
         threads, own = thread_count(options), {"mu": MULTIGRID_MU, **options.parameters}
         self.modes = _checks.modes(own.pop("near_nullspace", None), stats.n)
-        self.options = replace(options, method="pasa", threads=threads, parameters=own)
+        self.options = options.changed(method="pasa", threads=threads, parameters=own)
         self.may_factor = options.preconditioner_name == "auto"
         self.interior_cost = InteriorCost(stats, self.monitor)
         self.factors_first = False
@@ -125,7 +126,7 @@ class AutoStrategy:
     @cached_property
     def runner(self) -> MethodRunner:
         """A small problem that the interior-point method solves never needs one."""
-        return MethodRunner(self.task, replace(self.options, preconditioner=self._requested), self.hierarchy)
+        return MethodRunner(self.task, self.options.changed(preconditioner=self._requested), self.hierarchy)
 
     @property
     def test(self) -> QuadraticTest | SmoothTest:
@@ -197,15 +198,18 @@ class AutoStrategy:
         H, point = objective.H, x.copy()
         ldl = Ldl(H, self.interior_cost.orderings.pattern, len(x), thread_count(self.options))
         with limit_blas(1 if ldl.threads > 1 else None):
-            stop = BoxInterior(H, ldl, objective.q, lb, ub).run(
-                point, monitor, partial(relax_to_solution, self.given)
-            )
+            stop = BoxInterior(H, ldl, objective.q, lb, ub).run(point, monitor, self._relax)
         self.is_convex = stop != Stop.RUNNING and not monitor.limit
         if stop == Stop.CONVERGED:
             x[:], self.method, self.preconditioner = point, "interior", "cholesky"
         elif -np.inf < objective.evaluate(point)[0] < objective.evaluate(x)[0]:
             x[:] = point
         return stop
+
+    def _relax(self, x: Vector) -> bool:
+        objective, _, lb, ub, monitor, P = self.given
+        verifier = Verifier(box_problem(lb, ub, P=P, q=np.asarray(objective.q)), objective.H)
+        return relax_to_solution(objective.H, verifier, monitor, x)
 
     def _is_final(self, stop: Stop) -> bool:
         return stop == Stop.CONVERGED and self.options.tol is None
@@ -233,7 +237,7 @@ class AlternatingScaling:
         self.method, self.preconditioner = scaled.method, scaled.preconditioner
         self.runners = (
             scaled,
-            MethodRunner(self.task, replace(options, preconditioner="none"), self.hierarchy),
+            MethodRunner(self.task, options.changed(preconditioner="none"), self.hierarchy),
         )
         self.test, self.point = scaled.test, scaled.point
 

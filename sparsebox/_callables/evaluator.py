@@ -1,6 +1,5 @@
 """The caller's functions, made safe to call: each gets its own copy of x, and what it returns is checked."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +65,7 @@ class Evaluator:
             self.secants = InverseHessianEstimate(
                 objective.n, _checks.count(rest.get("maxcor", 10), "maxcor", 1, 10_000)
             )
-        return replace(options, parameters=rest)
+        return options.changed(parameters=rest)
 
     def _call(self, x: Vector) -> float:
         self.nfev += 1

@@ -1,6 +1,6 @@
 """Solves a QP with a dense P: run the method, verify its answers, and test the curvature."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -82,7 +82,7 @@ def try_dense(
         return None
     # A diverged iterate may overflow; it then fails its tests.
     with limit_blas(options.threads), np.errstate(all="ignore"):
-        result = _Solve(bounds.reduced, replace(options, x0=x0), monitor, memory or DenseMemory()).result()
+        result = _Solve(bounds.reduced, options.changed(x0=x0), monitor, memory or DenseMemory()).result()
     return None if result is None else bounds.restore(result)
 
 

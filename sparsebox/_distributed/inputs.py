@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +45,7 @@ def checked_options(ranks: Ranks, keywords: Mapping[str, Any]) -> tuple[Options,
         if ranks.any(shared[name] != first[name]):
             raise ValueError(f"{name} differs between the ranks")
     is_verbose = ranks.any(bool(options.verbose)) and ranks.is_first
-    return replace(options, verbose=is_verbose), DEFAULT_PREFIX if prefix is None else prefix
+    return options.changed(verbose=is_verbose), DEFAULT_PREFIX if prefix is None else prefix
 
 
 def local_problem(ranks: Ranks, P: Any, q: Any, lb: Any, ub: Any, x0: Any) -> QuadraticProblem:

@@ -4,7 +4,6 @@ A round minimizes over a correction to x, scaled so that the columns and the res
 residual comes from A itself, so rounding in AᵀA can slow the rounds but cannot decide the answer.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -165,12 +164,12 @@ class Fit:
         return False
 
     def _run_box_method(self, u: Vector, q: Vector, lb: Vector, ub: Vector, tol: float) -> None:
-        design, options = self.design, replace(self.options, tol=tol)
+        design, options = self.design, self.options.changed(tol=tol)
         if options.preconditioner_name == "jacobi":  # the scaling has done it
-            options = replace(options, preconditioner="none")
+            options = options.changed(preconditioner="none")
         elif options.preconditioner_name == "supplied":
             inverse, lengths = options.preconditioner, design.lengths
-            options = replace(options, preconditioner=lambda r: lengths * inverse(lengths * r))
+            options = options.changed(preconditioner=lambda r: lengths * inverse(lengths * r))
         objective = design.quadratic(q, thread_count(options))
         solver = plan(BoxTask(objective, u, lb, ub, self.monitor, design.gram), options)
         self.stop = solver.run(self.last_iteration - self.monitor.nit)

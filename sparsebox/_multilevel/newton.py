@@ -1,7 +1,6 @@
 """`multilevel` for a smooth function with a sparse Hessian, through its quadratic models."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,7 +38,7 @@ class MultilevelNewton:
         self.hierarchy = AmgHierarchy(task.lb == task.ub, thread_count(options))
         preconditioner = "multigrid" if options.preconditioner_name == "auto" else options.preconditioner
         own = {"mu": MULTIGRID_MU, **options.parameters}
-        options = replace(options, method="pasa", preconditioner=preconditioner, parameters=own)
+        options = options.changed(method="pasa", preconditioner=preconditioner, parameters=own)
         self.runner = MethodRunner(task, options, self.hierarchy)
         self.point, self.preconditioner = self.runner.point, self.runner.preconditioner
         self.test = self.runner.test

@@ -67,8 +67,12 @@ class InteriorCost:
         return self._of_factor(tree.entries, tree.flops) if factor_fits(tree.entries) else math.inf
 
     def _of_factor(self, entries: float, flops: float) -> float:
-        iteration = self.row_cost * self.stats.n + self.stats.nnz + FACTOR_ENTRY_COST * entries
-        return OVERHEAD + ITERATIONS * (iteration + flops / BLAS_SPEEDUP)
+        return solve_cost(self.stats.n, self.stats.nnz, entries, flops, self.row_cost)
+
+
+def solve_cost(n: int, nnz: int, entries: float, flops: float, row_cost: float = ROW_COST) -> float:
+    """With a factor of so many entries and multiplications."""
+    return OVERHEAD + ITERATIONS * (row_cost * n + nnz + FACTOR_ENTRY_COST * entries + flops / BLAS_SPEEDUP)
 
 
 def _part_sizes(n: int) -> list[int]:

@@ -59,10 +59,11 @@ def test_threads_share_nothing(method):
     def solve(problem, verbose=False):
         return sb.solve(problem, method=method, verbose=verbose).x
 
-    alone = list(map(solve, problems))
+    verbose = [False] * 4 + [True] * 4  # a small problem then takes another route
+    alone = list(map(solve, problems * 2, verbose))
     with ThreadPoolExecutor(4) as pool:
-        together = list(pool.map(solve, problems * 2, [False] * 4 + [True] * 4))
-    for x, expected in zip(together, alone * 2, strict=True):
+        together = list(pool.map(solve, problems * 2, verbose))
+    for x, expected in zip(together, alone, strict=True):
         np.testing.assert_array_equal(x, expected)
 
 

@@ -1,4 +1,4 @@
-"""The dual active-set method for small QPs, and what it leaves to the other methods."""
+"""The short routes for small QPs, and what they leave to the other methods."""
 
 import numpy as np
 import pytest
@@ -82,3 +82,60 @@ def test_a_converted_matrix_is_an_ordinary_one_of_its_own():
     first, second = (sb.QuadraticProblem(A=scale * dense).A for scale in (1, 2))
     first.check_format()
     np.testing.assert_array_equal(sp.vstack([first, second - first]).toarray(), np.vstack([dense, dense]))
+
+
+def planted_band(seed, is_singular, has_open_bounds):
+    """A sparse box QP in mixed units, with some degenerate bounds, and its optimal value."""
+    random = np.random.default_rng(seed)
+    n = random.integers(60, 200)
+    B = sp.diags_array(list(random.normal(size=(3, n))), offsets=[0, 1, 2], shape=(n - 2, n))
+    P = B.T @ B + (0 if is_singular else 10 ** random.uniform(-5, 0)) * sp.eye_array(n)
+    x, side = random.normal(size=n), random.integers(-1, 2, n)
+    room = np.where(random.random((2, n)) < 0.5 * has_open_bounds, np.inf, random.random((2, n)))
+    lb, ub = x - np.where(side < 0, 0, room[0]), x + np.where(side > 0, 0, room[1])
+    q = -(P @ x) - side * random.random(n) * (random.random(n) < 0.9)
+    unit = 10 ** random.uniform(-3, 3, n)
+    P, q, x = sp.diags_array(unit) @ P @ sp.diags_array(unit), q * unit, x / unit
+    return sb.QuadraticProblem(P, q, lb=lb / unit, ub=ub / unit), x @ (0.5 * (P @ x) + q)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("has_open_bounds", [False, True])
+@pytest.mark.parametrize("is_singular", [False, True])
+def test_a_small_sparse_box_reaches_its_planted_optimum(seed, is_singular, has_open_bounds):
+    problem, optimum = planted_band(seed, is_singular, has_open_bounds)
+    result = sb.solve(problem)
+    assert result.success and problem.fun(result.x) == pytest.approx(optimum, rel=1e-9)
+    assert (problem.lb <= result.x).all() and (result.x <= problem.ub).all()
+    assert result.keys() >= sb.solve(problem, max_iter=10**6).keys()
+    if not (is_singular and has_open_bounds):
+        assert result.attempt == "interior"
+
+
+def chain(n):
+    """Its null space is the constants."""
+    D = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
+    return D.T @ D
+
+
+@pytest.mark.parametrize("n", [5, 80, 300])
+def test_a_small_sparse_box_without_a_minimum_is_not_called_solved(n):
+    result = sb.solve_qp(chain(n), np.full(n, -1e-6), lb=0)
+    assert result.status == Status.UNBOUNDED
+    np.testing.assert_allclose(result.certificate, 1, rtol=1e-5)
+    assert sb.solve(sb.QuadraticProblem(chain(n), lb=1, ub=np.arange(n))).status == Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("n", [5, 80])
+def test_a_small_sparse_box_does_not_stop_at_a_saddle_point(n):
+    result = sb.solve_qp(chain(n) - 0.1 * sp.eye_array(n), np.zeros(n), lb=-1, ub=1)
+    assert result.success and result.fun < 0 and abs(result.x).max() == 1
+
+
+def test_a_small_sparse_maximization():
+    problem, optimum = planted_band(0, False, True)
+    result = sb.solve(
+        sb.QuadraticProblem(-problem.P, -problem.q, lb=problem.lb, ub=problem.ub, maximize=True)
+    )
+    assert result.attempt == "interior" and result.fun == pytest.approx(-optimum, rel=1e-9)
+    np.testing.assert_allclose(result.z_box, sb.solve(problem).z_box * -1)
