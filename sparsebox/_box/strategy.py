@@ -95,14 +95,14 @@ class AutoStrategy:
             return [multigrid_route(stats)]
         has_modes = self.modes is not None and stats.n > MAX_SMALL_SIZE
         routes = [aggregation_route(stats)] if has_modes else plan_routes(stats, may_aggregate=True)
-        first, is_below = routes[0], self.interior_cost.is_below
+        first, interior = routes[0], self.interior_cost
         expected = RISK * first.cost + ITERATION_OVERHEAD
         if not is_convex:  # a factorization would prove that it is
             expected += SEARCH_OVERHEAD + first.step * search_iterations(stats.n, first.preconditioner)
         is_free = not options.parameters  # any other option is one of the iteration's
         with suppress(CutShort):
-            self.factors_first = is_free and is_below(min(expected, MAX_UNPROBED_COST))
-            if first.setup and is_below(expected):
+            self.factors_first = is_free and interior.is_below(min(expected, MAX_UNPROBED_COST))
+            if first.setup and interior.seems_below(expected):
                 return [jacobi_route(stats)]  # it needs no setup, and shows whether the problem is easy
         return routes
 

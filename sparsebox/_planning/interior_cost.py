@@ -22,6 +22,7 @@ ITERATIONS, OVERHEAD = 20, 1e5  # of a solve
 ROW_COST, FACTOR_ENTRY_COST, BLAS_SPEEDUP = 35, 10, 7
 FIRST_PART, PART_GROWTH, MAX_PART_SHARE = 800, 8, 0.3  # nodes of the neighbourhoods that are ordered first
 MAX_EXTRAPOLATION = 5000  # for each entry; a part may be denser than the rest, so beyond this it counts alone
+MAX_PART_ERROR = 3  # the factor by which the largest part's estimate is seldom too low
 BETTER_ORDERING = 0.5  # the least share of the cost by minimum degree that another ordering leaves
 
 
@@ -37,12 +38,21 @@ class InteriorCost:
         """It may raise CutShort."""
         return self.least < cost and all(estimate < cost for estimate in self._estimates())
 
-    def _estimates(self) -> Iterator[float]:
-        """The last is the best, and the others are low."""
+    def seems_below(self, cost: float) -> bool:
+        """As `is_below`, but parts of the graph decide if they leave a wide margin."""
+        limit = cost / MAX_PART_ERROR
+        is_far_below = self.part_sizes and all(estimate < limit for estimate in self._part_estimates())
+        return bool(is_far_below) or self.is_below(cost)
+
+    def _part_estimates(self) -> Iterator[float]:
         while self.part_sizes:
             self.least = max(self.least, self._of_part(self.part_sizes[0]))
             del self.part_sizes[0]
             yield self.least
+
+    def _estimates(self) -> Iterator[float]:
+        """The last is the best, and the others are low."""
+        yield from self._part_estimates()
         if self.orderings.tree is None:
             self.orderings.improve()
         while (tree := self.orderings.tree) is not None and not self.orderings.is_final:

@@ -15,7 +15,7 @@ INTERVAL, MIN_INTERVAL, MIN_STEPS = 0.25, 1e4, 4  # between forecasts: of the co
 # that was expected to be the cheaper, the second once this one has cost more than expected, else the third.
 PROBE_SHARE, OVERRUN_SHARE, SPENT_SHARE = 0.06, 0.3, 0.5
 MIN_LATE_STEPS = 20  # of a route that has taken over
-EARLY_OPTIMISM = 2  # of a forecast, since the first iterations remove the errors that are easy
+EARLY_STEPS = 100  # they remove the errors that are easy, so a forecast counts up to twice until about then
 RISK = 1.4  # an iteration's expected cost counts so much more than that of the interior-point method
 
 
@@ -78,7 +78,8 @@ class Schedule:
             return False  # its setup is paid for, and its first rates say little
         share = OVERRUN_SHARE if current.setup + spent > current.cost or self.abandoned else SPENT_SHARE
         remaining = (1 + self.surcharge) * self.forecast.remaining + self.surcharge * self.forecast.spent
-        probed = min(EARLY_OPTIMISM * remaining, spent / PROBE_SHARE, RISK * current.cost)
+        optimism = 1 + 1 / (1 + (self.forecast.spent / (EARLY_STEPS * current.step)) ** 2)
+        probed = min(optimism * remaining, spent / PROBE_SHARE, RISK * current.cost)
         affordable = min(remaining, spent / share)
         for place, route in enumerate(self.routes[1:], 1):
             if (cost := _takeover_cost(route)) < affordable and not self._interior_is_below(cost):
