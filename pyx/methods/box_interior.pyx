@@ -7,7 +7,7 @@ each loop runs over all variables alike. An iteration then takes a third of the 
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, pow, sqrt
 
 from ..base.csr cimport Csr
 from ..base.monitor cimport Monitor, as_stop
@@ -26,9 +26,10 @@ cdef double SETTLED = 1e-11, MAX_RATE = 0.995  # a proximal step's decrease, ove
 cdef double TO_BOUNDARY = 0.995, MAX_TO_BOUNDARY = 1 - 1e-6  # the share rises as the predictor gains more
 cdef double FIRST_FORCE = 0.3  # of the first multipliers, relative to the gradient
 cdef double FIRST_GAP = 1e-8, GAP_STEP = 1e-3  # at which faces are tried, relative to the fall of f
+cdef double MAX_LEFT_WRONG = 30  # variables; guessing ends if at its rate the last guess would leave more
 cdef double ACTIVE_SHARE = 0.75  # of its distance, that the predictor covers toward an active bound
 # A degenerate variable's error is the root of the gap, so the last face is tried at a gap far below rounding.
-cdef int MAX_ITERATIONS = 100, MAX_FACES = 4, MAX_GUESSES = 5, MIN_FACE_STEPS = 3, MAX_FACE_STEPS = 999
+cdef int MAX_ITERATIONS = 100, MAX_FACES = 5, MAX_GUESSES = 5, MIN_FACE_STEPS = 3, MAX_FACE_STEPS = 999
 
 
 cdef struct Side:  # the lower or the upper bounds. Where there is none, t is 1 and the others are 0.
@@ -167,7 +168,8 @@ cdef class BoxInterior:
         cdef Rates rates = Rates(share, share)
         change_multipliers(self.sides[0], self.n, &self.dx[0], &rates)
         change_multipliers(self.sides[1], self.n, &self.dx[0], &rates)
-        self.length, self.dual_length = share / max(rates.distance, rates.multiplier), share / rates.multiplier
+        self.dual_length = share / rates.multiplier
+        self.length = min(share / rates.distance, self.dual_length)
 
     cdef void go_to_face(self, double[::1] point) noexcept nogil:
         """point = x, but on the bounds that are taken to be active."""
@@ -177,8 +179,8 @@ cdef class BoxInterior:
 
     cdef bint solve_face(self, Monitor monitor) except -1 nogil:
         """Minimize from x on a face, and correct the active set. True if that ends at a solution."""
-        cdef Py_ssize_t i, _, wrong = 1, fewest = self.n
-        for _ in range(MAX_GUESSES):
+        cdef Py_ssize_t i, left, wrong = 1, fewest = self.n
+        for left in range(MAX_GUESSES - 1, -1, -1):
             self.go_to_face(self.point)
             for i in range(self.n):
                 self.diagonal[i] = FIXED if self.face[i] or self.lb[i] == self.ub[i] else FACE_PROXIMAL
@@ -187,6 +189,8 @@ cdef class BoxInterior:
                 return False
             wrong = self.try_face(monitor)
             if wrong == 0 or wrong > fewest + 2:
+                break
+            if fewest < self.n and wrong * pow(<double>wrong / fewest, left) > MAX_LEFT_WRONG:
                 break
             fewest = min(fewest, wrong)
         if wrong:
