@@ -44,6 +44,7 @@ MAX_UNBOUNDED_SOLUTION = 50  # unknowns; beyond, the solution without bounds wou
 # A dense fit that starts at a vertex first gets so many steps of the direct method, and a share of its size.
 MIN_FIRST_STEPS, FIRST_STEP_SHARE = 100, 0.1
 MAX_VERTEX_ROWS = 500  # up to here a wide one gets all it needs, so that its solution is a sparse one
+ITERATIONS_PER_ROW = 0.7  # of a larger one, that cost about as much as the rest of the direct method
 _NOTHING = np.empty(0)
 
 
@@ -91,8 +92,14 @@ class Fit:
             if isinstance(design, DenseMatrix) and not design.damping.any():
                 is_wide = m < n and m <= MAX_VERTEX_ROWS
                 steps = np.inf if is_wide else MIN_FIRST_STEPS + FIRST_STEP_SHARE * min(m, n)
-                if (stop := self._run_bvls(design.A, self.b, steps)) != Stop.PAUSED:
+                bvls = self._bvls(design.A)
+                if (stop := self._run_bvls(bvls, self.b, steps)) != Stop.PAUSED:
                     return stop == Stop.CONVERGED
+                if cost and m <= MAX_DIRECT_SIZE:
+                    self.window = WINDOW_PER_PRODUCT * n
+                    return (
+                        self._refine(ITERATIONS_PER_ROW * m) or self._run_bvls(bvls, self.b) == Stop.CONVERGED
+                    )
         if cost:
             self.window = max(int(WINDOW_PER_PRODUCT * min(cost, n)), MIN_WINDOW)
         elif isinstance(design, DenseMatrix) and n >= MIN_DENSE_SIZE:
@@ -194,9 +201,9 @@ class Fit:
             units = np.append(design.lengths, norm(self.b) or self.size)
             R = triangular(R / units, np.column_stack([np.diag(design.damping), np.zeros(n)])) * units
         self.triangle = R
-        return self._run_bvls(R[:, :n], R[:, n]) == Stop.CONVERGED
+        return self._run_bvls(self._bvls(R[:, :n]), R[:, n]) == Stop.CONVERGED
 
-    def _run_bvls(self, A: Vector, b: Vector, budget: float = np.inf) -> Stop:
+    def _bvls(self, A: Vector) -> Bvls:
         """The direct method from x, on a matrix with the same residual lengths as the fit."""
         bvls, inside = Bvls(np.ascontiguousarray(A)), np.flatnonzero(self._inside())
         bvls.start(self.x, self.lb, self.ub)
@@ -204,6 +211,9 @@ class Fit:
             lengths = column_lengths(A[:, inside])
             Q, R, order = qr(A[:, inside] / np.where(lengths > 0, lengths, 1), mode="economic", pivoting=True)
             bvls.set_free(inside[order], Q, R)
+        return bvls
+
+    def _run_bvls(self, bvls: Bvls, b: Vector, budget: float = np.inf) -> Stop:
         set_iterate_map(self.monitor, None)
         self.method, stop = "active-set", bvls.run(np.ascontiguousarray(b), self.monitor, budget)
         self._move_to(bvls.point)

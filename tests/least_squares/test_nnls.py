@@ -83,3 +83,12 @@ def test_maxiter():
 def test_bad_input_is_named(A, b, message):
     with pytest.raises(ValueError, match=message):
         sb.nnls(A, b)
+
+
+def test_a_wide_ill_conditioned_fit_goes_back_to_the_direct_method():
+    random, distances = np.random.default_rng(0), np.linspace(0, 1, 520)[:, None] - np.linspace(0, 1, 2100)
+    A = 1 / (1 + (distances / 0.03) ** 2)
+    b = A @ (random.random(2100) * (random.random(2100) < 0.1)) + 0.01 * random.normal(size=520)
+    result = sb.lsq_linear(A, b, (0, np.inf))
+    assert result.success and result.nit < 3000 and np.count_nonzero(result.x) <= 520
+    assert result.cost == pytest.approx(scipy.optimize.nnls(A, b, maxiter=10**6)[1] ** 2 / 2, rel=1e-8)
