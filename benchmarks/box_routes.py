@@ -25,7 +25,7 @@ def objective(problem: sb.QuadraticProblem, x: Vector) -> float:
 
 
 def run(quick: bool) -> str:
-    sizes = (300,) if quick else (300, 3000, 50_000)
+    sizes = (300,) if quick else (100, 300, 3000, 50_000)
     cases = [(f, n) for f in FAMILIES for n in sizes if f is not network or n <= 3000]  # its factor is dense
     problems = [(family.__name__.replace("_", " "), family(n)) for family, n in cases]
     if not quick:

@@ -1,12 +1,12 @@
 """Small QPs, and dense non-negative fits.
 
-One call of `solve_qp` on a random, dense, strictly convex QP, with its checks and its verification, against
-the setup and solve of PIQP's dense solver. The constraints are one equality and half as many inequalities as
-variables. The objectives agree to 1e-8. The solvers take turns in fresh processes, three each, since the
-machine's speed drifts. A time is the least mean of their batches.
+One call of `solve_qp` on a random, dense, convex QP, with its checks and its verification, against the setup
+and solve of PIQP's dense solver. The constraints are one equality and half as many inequalities as variables.
+A singular P has half the rank. The objectives agree to 1e-8. The solvers take turns in fresh processes, five
+each, since the machine's speed drifts. A time is the least mean of their batches.
 
-The second table compares `nnls` with SciPy's, as the least of three runs or of five batches. The residuals
-agree to 1e-8 of the data.
+The second table compares `nnls` and `lsq_linear` with SciPy's `nnls`, as the least of three runs or of five
+batches. The residuals agree to 1e-8 of the data.
 """
 
 import timeit
@@ -23,7 +23,7 @@ from benchmarks.measure import fresh
 from benchmarks.report import table
 from sparsebox._types import Vector
 
-CALLS, ROUNDS = 200, 3
+CALLS, ROUNDS = 200, 5
 
 
 def by_sparsebox(P: Vector, q: Vector, rows: list[Vector | None], lb: Vector, ub: Vector) -> Vector:
@@ -37,14 +37,20 @@ def by_piqp(P: Vector, q: Vector, rows: list[Vector | None], lb: Vector, ub: Vec
     return solver.result.x.copy()
 
 
-def measure(solve: Callable[..., Vector], n: int, is_constrained: bool) -> tuple[float, float]:
+def measure(solve: Callable[..., Vector], n: int, rank: int, is_constrained: bool) -> tuple[float, float]:
     """The microseconds of a call, and the objective."""
     random = np.random.default_rng(0)
     B, q, ub = random.normal(size=(n, n)), 5 * random.normal(size=n), np.full(n, 0.3)
     rows = [random.normal(size=(n // 2, n)), np.full(n // 2, 0.1), np.ones((1, n)), np.full(1, 0.1)]
-    arguments = B @ B.T + np.eye(n), q, rows if is_constrained else [None] * 4, -ub, ub
+    P = B @ B.T + np.eye(n) if rank == n else B[:, :rank] @ B[:, :rank].T
+    arguments = P, q, rows if is_constrained else [None] * 4, -ub, ub
     seconds, x = min(timeit.repeat(lambda: solve(*arguments), number=CALLS)), solve(*arguments)
-    return 1e6 * seconds / CALLS, float(x @ (0.5 * arguments[0] @ x + q))
+    return 1e6 * seconds / CALLS, float(x @ (0.5 * P @ x + q))
+
+
+def by_lsq_linear(A: Vector, b: Vector, maxiter: int) -> tuple[Vector, float]:
+    result = sb.lsq_linear(A, b, (0, np.inf))
+    return result.x, (2 * result.cost) ** 0.5
 
 
 def fit(nnls: Callable[..., Any], m: int, n: int, is_blurred: bool) -> tuple[float, float]:
@@ -60,22 +66,22 @@ def fit(nnls: Callable[..., Any], m: int, n: int, is_blurred: bool) -> tuple[flo
 def fits(cases: list[tuple[int, int, bool]]) -> str:
     rows = []
     for m, n, is_blurred in cases:
-        (own, residual), (other, peer) = (
-            fresh(fit, f, m, n, is_blurred) for f in (sb.nnls, scipy.optimize.nnls)
+        (other, peer), *runs = (
+            fresh(fit, f, m, n, is_blurred) for f in (scipy.optimize.nnls, sb.nnls, by_lsq_linear)
         )
-        check(1 + residual, 1 + peer)
-        rows.append(
-            [f"{'Gaussian blur' if is_blurred else 'random'}, {m:,} × {n:,}", own, other, own / other]
-        )
-    return table(["matrix", "sparsebox µs", "SciPy µs", "ratio"], rows)
+        rows.append([f"{'Gaussian blur' if is_blurred else 'random'}, {m:,} × {n:,}", other])
+        for own, residual in runs:
+            check(1 + residual, 1 + peer)
+            rows[-1] += [own, own / other]
+    return table(["matrix", "SciPy µs", "`nnls` µs", "ratio", "`lsq_linear` µs", "ratio"], rows)
 
 
-def programs(sizes: tuple[int, ...], rounds: int = ROUNDS) -> str:
+def programs(sizes: list[tuple[int, int]], rounds: int = ROUNDS) -> str:
     rows = []
-    for n in sizes:
-        rows.append([n])
+    for n, rank in sizes:
+        rows.append([n if rank == n else f"{n}, singular"])
         for is_constrained in (False, True):
-            runs = [fresh(measure, f, n, is_constrained) for f in (by_sparsebox, by_piqp) * rounds]
+            runs = [fresh(measure, f, n, rank, is_constrained) for f in (by_sparsebox, by_piqp) * rounds]
             (own, value), (other, peer) = min(runs[::2]), min(runs[1::2])
             check(value, peer)
             rows[-1] += [own, other, own / other]
@@ -85,7 +91,7 @@ def programs(sizes: tuple[int, ...], rounds: int = ROUNDS) -> str:
 
 def run(quick: bool) -> str:
     if quick:
-        return f"{programs((10,), 1)}\n\n{fits([(10, 5, False)])}"
-    shapes = (10, 5), (200, 100), (100, 2000), (1000, 500)
+        return f"{programs([(10, 10)], 1)}\n\n{fits([(10, 5, False)])}"
+    shapes = (10, 5), (200, 100), (100, 2000), (700, 1500), (1000, 500)
     cases = [(*shape, is_blurred) for is_blurred in (False, True) for shape in shapes]
-    return f"{programs((3, 10, 30, 50))}\n\n{fits(cases)}"
+    return f"{programs([(3, 3), (10, 10), (10, 5), (30, 30), (50, 50)])}\n\n{fits(cases)}"

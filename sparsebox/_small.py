@@ -26,7 +26,7 @@ from sparsebox._verifier import DEFAULT_RTOL, Verifier
 
 DUAL_ACTIVE_SET = "dual-active-set"
 # All are tuned. The first three are for the dual active-set method: variables, and entries of A.
-MAX_SIZE, MAX_SPARSE_BOX_SIZE, MAX_ENTRIES = 99, 50, 20_000
+MAX_SIZE, MAX_SPARSE_BOX_SIZE, MAX_ENTRIES = 99, 50, 30_000
 MAX_INTERIOR_COST = 9e5
 MIN_CURVATURE = 1e-9  # relative to the diagonal; with less, the objective may have no lower bound
 
@@ -41,7 +41,7 @@ def try_small(problem: QuadraticProblem, options: Options, monitor: Monitor, is_
         return None
     entries = len(P.data)
     is_dense = n <= MAX_SIZE and (m or n <= MAX_SPARSE_BOX_SIZE or entries >= MIN_DENSITY * n * n)
-    if entries < n or not monitor.within_limits():
+    if entries < (1 if m else n) or not monitor.within_limits():
         return None
     if len(problem.A.data) + m > MAX_ENTRIES or not (is_dense or _is_cheap(n, entries, entries / 2, 0)):
         return None
@@ -64,6 +64,8 @@ def try_small(problem: QuadraticProblem, options: Options, monitor: Monitor, is_
         f, z_box, optimality, errors = verifier.check_box(x)
     rtol = DEFAULT_RTOL if method == DUAL_ACTIVE_SET else DEFAULT_RTOL / MARGIN
     if not max(errors.relative, errors.drift) <= rtol or (tol is not None and optimality > tol):
+        return None
+    if errors.hidden_slope > DEFAULT_RTOL:  # there may be a ray
         return None
     monitor.nit += iterations
     return make_result(

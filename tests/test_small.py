@@ -1,11 +1,14 @@
 """The short routes for small QPs, and what they leave to the other methods."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import sparsebox as sb
 from sparsebox import Status
+from tests.lp_cases import assert_kkt
 
 METHOD = "dual-active-set"
 
@@ -139,3 +142,25 @@ def test_a_small_sparse_maximization():
     )
     assert result.attempt == "interior" and result.fun == pytest.approx(-optimum, rel=1e-9)
     np.testing.assert_allclose(result.z_box, sb.solve(problem).z_box * -1)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_singular_problem_is_solved_by_proximal_steps(seed):
+    random, given = np.random.default_rng(seed), random_problem(seed)
+    B = random.normal(size=(given.n, given.n // 2 + 1)) * (random.random((given.n, 1)) < 0.8)
+    B[0] = 1
+    problem = dataclasses.replace(given, P=B @ B.T, lb=given.lb.clip(-5), ub=given.ub.clip(None, 5))
+    result = sb.solve(problem)
+    assert (result.success, result.method) == (True, METHOD)
+    assert_kkt(problem, result, 1e-9)
+
+
+@pytest.mark.parametrize("slope", [1, 1e-4, 1e-8])
+def test_proximal_steps_do_not_settle_on_a_ray(slope):
+    problem = sb.QuadraticProblem(np.diag([1, 1, 0]), [1, -1, -slope], [[1, 1, -1]], row_ub=1, lb=-3)
+    assert sb.solve(problem).status == Status.UNBOUNDED
+
+
+def test_slight_negative_curvature_is_followed_in_a_box():
+    result = sb.solve_qp([[1, 1 + 1e-7], [1 + 1e-7, 1]], [0, 0], lb=-1, ub=1)
+    assert result.success and result.fun == pytest.approx(-1e-7, rel=1e-6)

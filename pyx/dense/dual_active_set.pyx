@@ -1,14 +1,16 @@
 # build: reorder sums
-"""The dual active-set method for a small, strictly convex QP.
+"""The dual active-set method for a small, convex QP.
 
 D. Goldfarb and A. Idnani (1983), "A numerically stable dual method for solving strictly convex quadratic
 programs". With P = LLᵀ and the normals N of the active constraints, it keeps J = L⁻ᵀQ and R, where L⁻¹N = QR.
 Constraint k is the box of variable k if k < n, and otherwise row k - n of A.
+
+A singular P takes the proximal point method: each of its problems starts from the active set of the last.
 """
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
@@ -19,10 +21,12 @@ import numpy as np
 
 
 cdef double MIN_PIVOT = 1e-9  # relative to the diagonal; with less, P may be singular
+cdef double MAX_NEGATIVE_CURVATURE = 1e-10  # likewise; with bounds alone, more could make x a saddle point
 cdef double MIN_SINE = 1e-10  # of the angle between a normal and the span of the active ones
 cdef double ROUNDING = 8 * DBL_EPSILON
 cdef double MIN_REFINED_STEP = 1e-13  # relative to x; after a shorter Newton step another would gain nothing
-cdef int STEPS_PER_VARIABLE = 20
+cdef double PROXIMAL = 1e-6  # relative to the diagonal; a lower eigenvalue of P makes the sequence slow
+cdef int STEPS_PER_VARIABLE = 20, MAX_PROXIMAL_STEPS = 20
 cdef object zeros = np.zeros
 
 
@@ -40,6 +44,8 @@ cdef class DualActiveSet:
     cdef double* r
     cdef double* work
     cdef double* length  # of each constraint's normal, in variables with unit curvature
+    cdef double* weight  # of each variable's proximal term
+    cdef double* centre
     cdef int* active
     cdef int* side  # of each constraint: 1 at its lower bound, -1 at its upper one, or 0
 
@@ -48,25 +54,30 @@ cdef class DualActiveSet:
         self.P, self.A, self.n, self.q, self.lb, self.ub = P, A, n, problem.q, problem.lb, problem.ub
         if m:
             self.row_lb, self.row_ub = problem.row_lb, problem.row_ub
-        self.J = <double*>calloc(2 * n * n + 6 * n + m + 1, sizeof(double))  # an array is slower to make
+        self.J = <double*>calloc(2 * n * n + 8 * n + m + 1, sizeof(double))  # an array is slower to make
         self.active = <int*>calloc(2 * n + m + 1, sizeof(int))
         if self.J == NULL or self.active == NULL:
             raise MemoryError
         self.R, self.x, self.side = self.J + n * n, self.J + 2 * n * n, self.active + n
         self.u, self.d, self.r = self.x + n, self.x + 2 * n, self.x + 3 * n
-        self.work, self.length = self.x + 4 * n, self.x + 5 * n
+        self.work, self.weight, self.centre = self.x + 4 * n, self.x + 5 * n, self.x + 6 * n
+        self.length = self.x + 7 * n
 
     def __dealloc__(self):
         free(self.J)
         free(self.active)
 
     def solve(self):
-        """(x, y, z_box, steps). None if P is not definite, or the constraints seem to conflict."""
+        """(x, y, z_box, steps). None if P is indefinite or zero, or if there seems to be no solution."""
         cdef Py_ssize_t i, k, n = self.n
         cdef bint is_solved
         cdef double multiplier
         with nogil:
-            is_solved = self.factor() and self.iterate()
+            if self.factor(MIN_PIVOT):
+                is_solved = self.iterate()
+            else:
+                is_solved = self.A.rows or self.factor_shifted(MAX_NEGATIVE_CURVATURE)
+                is_solved = is_solved and self.factor_shifted(PROXIMAL) and self.iterate_proximally()
         if not is_solved:
             return None
         answer = zeros(n), zeros(self.A.rows), zeros(n), self.steps
@@ -82,7 +93,7 @@ cdef class DualActiveSet:
                 y[k - n] = multiplier
         return answer
 
-    cdef bint factor(self) noexcept nogil:
+    cdef bint factor(self, double min_pivot) noexcept nogil:
         """J = L⁻ᵀ, by Gram and Schmidt's process in the inner product of P. R holds PJ meanwhile."""
         cdef Py_ssize_t i, j, n = self.n
         cdef offset_t e
@@ -93,6 +104,7 @@ cdef class DualActiveSet:
             column, image = self.J + j * n, self.R + j * n
             for e in range(self.P.indptr[j], self.P.indptr[j + 1]):
                 image[self.P.indices[e]] = self.P.data[e]
+            image[j] += self.weight[j]
             column[j], diagonal = 1, image[j]
             for i in range(j):
                 weight = self.R[i * n + j]
@@ -100,9 +112,10 @@ cdef class DualActiveSet:
                     add_multiple(i + 1, -weight, self.J + i * n, column)
                     add_multiple(n - j, -weight, self.R + i * n + j, image + j)
             pivot = image[j]
-            if not pivot > MIN_PIVOT * diagonal > 0:
+            if not (pivot > min_pivot * diagonal and diagonal > 0):
                 return False
-            self.length[j], weight = 1 / sqrt(diagonal), 1 / sqrt(pivot)
+            self.length[j] = 1 / sqrt(self.weight[j] / PROXIMAL or diagonal)
+            weight = 1 / sqrt(pivot)
             for i in range(n):
                 column[i], image[i] = weight * column[i], weight * image[i]
         for i in range(self.A.rows):
@@ -110,14 +123,62 @@ cdef class DualActiveSet:
                 self.length[n + i] += fabs(self.A.data[e]) * self.length[self.A.indices[e]]
         return True
 
+    cdef bint factor_shifted(self, double share) noexcept nogil:
+        """With this share of the diagonal added. A variable without one gets the others' geometric mean."""
+        cdef Py_ssize_t j, n = self.n, curved = 0
+        cdef offset_t e
+        cdef double logarithms = 0
+        memset(self.J, 0, 2 * n * n * sizeof(double))
+        memset(self.weight, 0, n * sizeof(double))
+        memset(self.length, 0, (n + self.A.rows) * sizeof(double))
+        for j in range(n):
+            for e in range(self.P.indptr[j], self.P.indptr[j + 1]):
+                if self.P.indices[e] == j and self.P.data[e] > 0:
+                    self.weight[j], curved = share * self.P.data[e], curved + 1
+                    logarithms += log(self.weight[j])
+        for j in range(n if curved else 0):
+            self.weight[j] = self.weight[j] or exp(logarithms / curved)
+        return curved and self.factor(0)
+
+    cdef bint iterate_proximally(self) noexcept nogil:
+        """Until the proximal term's force is as small as the rounding of the gradient."""
+        cdef Py_ssize_t j, _
+        cdef double force, terms
+        for _ in range(MAX_PROXIMAL_STEPS):
+            if not self.iterate():
+                return False
+            force = terms = 0
+            for j in range(self.n):
+                force = max(force, self.length[j] * self.weight[j] * fabs(self.x[j] - self.centre[j]))
+                terms = max(terms, fabs(self.x[j]) / self.length[j] + self.length[j] * fabs(self.q[j]))
+                self.centre[j] = self.x[j]
+            if force <= ROUNDING * terms:
+                return True
+        return False
+
+    cdef void restore_dual_feasibility(self) noexcept nogil:
+        """Minimize on the active set, and drop the inequalities whose multipliers are negative there."""
+        cdef Py_ssize_t i, leaving
+        cdef double force, least
+        while True:
+            self.refine()
+            leaving, least = -1, 0
+            for i in range(self.size):
+                force = self.u[i] * self.length[self.active[i]]
+                if force < least and not self.is_equality(self.active[i]):
+                    leaving, least = i, force
+            if leaving < 0:
+                return
+            self.drop(leaving)
+
     cdef bint iterate(self) noexcept nogil:
-        """From the minimizer without constraints, add the most violated one until there is none."""
+        """From a minimizer with the active constraints alone, add the most violated one until there is none."""
         cdef Py_ssize_t k
         cdef int side = 0
         for k in range(self.n + self.A.rows):
             if self.bound(k, 1) > self.bound(k, -1):
                 return False
-        self.refine()
+        self.restore_dual_feasibility()
         while True:
             k = self.most_violated(&side)
             if k < 0:
@@ -208,7 +269,7 @@ cdef class DualActiveSet:
         cdef offset_t e
         cdef double terms = 0, weight, step = 0, size = 0
         for i in range(n):
-            self.work[i] = self.q[i]
+            self.work[i] = self.q[i] + self.weight[i] * (self.x[i] - self.centre[i])
             for e in range(self.P.indptr[i], self.P.indptr[i + 1]):
                 self.work[i] += self.P.data[e] * self.x[self.P.indices[e]]
         for i in range(self.size):
