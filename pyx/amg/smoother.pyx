@@ -8,7 +8,7 @@ cimport cython
 from libc.stdint cimport UINT32_MAX
 from libc.string cimport memchr
 
-from ..base.csr cimport prefetch_entries, read_ahead, read_behind, rows_of
+from ..base.csr cimport FAR_AHEAD, prefetch, prefetch_entries, read_ahead, read_behind, rows_of
 from ..base.threads cimport BLOCK, BLOCK_BITS, kernel_t, run_tasks, vectorized
 from ..base.types cimport offset_t
 
@@ -16,6 +16,10 @@ import numpy as np
 
 
 ctypedef void (*task_t)(void*, int) noexcept nogil
+
+
+cdef enum:
+    AHEAD = FAR_AHEAD
 
 
 @cython.final
@@ -138,14 +142,18 @@ cdef int count_entries(Smoother S, Py_ssize_t lo, Py_ssize_t hi, double* _sums) 
     return 0
 
 
-cdef inline double dot(const Entry* entry, const Entry* end, const double* v) noexcept nogil:
+cdef inline double dot(const Entry* entry, const Entry* end, const double* v, int ahead) noexcept nogil:
+    """`ahead` is the distance of the entries to prefetch, and negative in a backward sweep."""
     cdef double even = 0, odd = 0
-    while entry + 1 < end:  # two independent sums hide the latency of addition
-        even += entry[0].value * v[entry[0].column]
-        odd += entry[1].value * v[entry[1].column]
-        entry += 2
-    if entry < end:
+    prefetch(entry, ahead)
+    while entry + 3 < end:  # two independent sums hide the latency of addition
+        even += entry[0].value * v[entry[0].column] + entry[2].value * v[entry[2].column]
+        odd += entry[1].value * v[entry[1].column] + entry[3].value * v[entry[3].column]
+        entry += 4
+        prefetch(entry, ahead)
+    while entry < end:
         even += entry.value * v[entry.column]
+        entry += 1
     return even + odd
 
 
@@ -175,13 +183,12 @@ cdef vectorized forward(Smoother S, int part) noexcept nogil:
             if weight[i] == 0:
                 latest = 0
                 continue
-            read_ahead(row(L, i))
             read_ahead(L.rows + i)
             read_ahead(r + i)
             read_ahead(u + i)
             read_ahead(weight + i)
             entry = row_within(L, i, S.region.start[first], i) if part > 0 else row(L, i)
-            latest = (weight[i] * r[i] - dot(entry, row(L, i + 1), u)) - L.rows[i].adjacent * latest
+            latest = (weight[i] * r[i] - dot(entry, row(L, i + 1), u, AHEAD)) - L.rows[i].adjacent * latest
             u[i] = latest
     return 0
 
@@ -197,13 +204,12 @@ cdef vectorized residual(Smoother S, int part) noexcept nogil:
     for s in range(first, S.region.first[part + 1]):
         for i in range(S.region.start[s], S.region.stop[s]):
             if weight[i] != 0:
-                read_ahead(row(U, i))
                 read_ahead(U.rows + i)
                 read_ahead(z + i)
                 read_ahead(weight + i)
-                total = dot(row(U, i), row(U, i + 1), u) + U.rows[i].adjacent * u[min(i + 1, last_row)]
+                total = dot(row(U, i), row(U, i + 1), u, AHEAD) + U.rows[i].adjacent * u[min(i + 1, last_row)]
                 if part > 0:
-                    total += dot(row(L, i), row_within(L, i, S.region.start[first], i), u)
+                    total += dot(row(L, i), row_within(L, i, S.region.start[first], i), u, AHEAD)
                     total += L.rows[i].adjacent * u[i - 1] if i == S.region.start[first] else 0
                 z[i] = -total / weight[i]
     return 0
@@ -226,20 +232,18 @@ cdef vectorized backward(Smoother S, int part) noexcept nogil:
             if weight[i] == 0:
                 latest = 0
                 continue
-            read_behind(row(L, i))
-            read_behind(row(U, i))
             read_behind(L.rows + i)
             read_behind(U.rows + i)
             read_behind(r + i)
             read_behind(z + i)
             read_behind(weight + i)
-            total = weight[i] * r[i] - dot(row(L, i), row(L, i + 1), u)
+            total = weight[i] * r[i] - dot(row(L, i), row(L, i + 1), u, -AHEAD)
             total -= L.rows[i].adjacent * u[max(i - 1, 0)]
             entry = row(U, i)
             if shared:
                 entry = row_within(U, i, i, S.region.stop[last])
-                total -= dot(row(U, i), entry, u)
-            latest = (total - dot(entry, row(U, i + 1), z)) - U.rows[i].adjacent * latest
+                total -= dot(row(U, i), entry, u, -AHEAD)
+            latest = (total - dot(entry, row(U, i + 1), z, -AHEAD)) - U.rows[i].adjacent * latest
             z[i] = latest
             rz += latest * r[i]
     S.products[part] = rz

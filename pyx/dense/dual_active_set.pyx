@@ -172,7 +172,7 @@ cdef class DualActiveSet:
             self.drop(leaving)
 
     cdef bint iterate(self) noexcept nogil:
-        """From a minimizer with the active constraints alone, add the most violated one until there is none."""
+        """From a minimizer on the active set, add the most violated constraint until there is none."""
         cdef Py_ssize_t k
         cdef int side = 0
         for k in range(self.n + self.A.rows):
