@@ -4,10 +4,12 @@ Box QPs from `sparsebox.problems`, with default options. Every answer is checked
 with an objective within 1e-8 of the optimum, relative. The peer is PETSc TAO's `gpcg` with hypre, stopped at
 its first iterate that is as accurate; sparsebox stops by its own test. Every time is that of the first solve
 in a fresh process. In the first table sparsebox has the median of three processes, and TAO has one run.
-Memory is the growth of the peak resident size during the solve.
+Memory is the growth of the peak resident size during the solve, and a product is the time of SciPy's `P @ x`
+in the same process; both are medians of three processes.
 """
 
 import time
+import timeit
 from pathlib import Path
 from statistics import median
 
@@ -64,13 +66,24 @@ def resident_bytes(field: str) -> int:
     return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
 
 
-def time_and_memory(name: str, nx: int) -> tuple[float, float]:
-    """The seconds of one solve, and its bytes per unknown."""
+def costs(name: str, nx: int) -> tuple[float, float, float]:
+    """Of one solve: the seconds, the same in products, and the bytes per unknown."""
     problem = sb.problems.suite(nx)[name]
     before, started = resident_bytes("VmRSS"), time.perf_counter()
-    if not sb.solve(problem).success:
+    result = sb.solve(problem)
+    seconds, memory = time.perf_counter() - started, resident_bytes("VmHWM") - before
+    if not result.success:
         raise RuntimeError(f"{name} was not solved at nx = {nx}")
-    return time.perf_counter() - started, (resident_bytes("VmHWM") - before) / problem.n
+    product = median(timeit.repeat(lambda: problem.P @ result.x, number=1, repeat=15))
+    return seconds, seconds / product, memory / problem.n
+
+
+def products_and_memory(nx: int, rounds: int) -> str:
+    rows = []
+    for name in HEADLINE:
+        _, products, memory = zip(*(fresh(costs, name, nx) for _ in range(rounds)), strict=True)
+        rows.append([name, round(median(products)), round(median(memory))])
+    return table([f"n = {nx * nx:,}", "products", "bytes per unknown"], rows)
 
 
 def growth(sizes: tuple[int, ...], measured: list[Timing]) -> str:
@@ -81,8 +94,8 @@ def growth(sizes: tuple[int, ...], measured: list[Timing]) -> str:
     axes, unknowns, rows = figure.subplots(), [nx * nx for nx in sizes], []
     for name, known in zip(HEADLINE, measured, strict=True):
         note(f"{name}, growth")
-        last, memory = fresh(time_and_memory, name, sizes[-1])
-        seconds = [*(fresh(time_and_memory, name, nx)[0] for nx in sizes[:-2]), known.seconds, last]
+        last, _, memory = fresh(costs, name, sizes[-1])
+        seconds = [*(fresh(costs, name, nx)[0] for nx in sizes[:-2]), known.seconds, last]
         rows.append([name, *seconds, round(memory)])
         axes.loglog(unknowns, seconds, marker="o", label=name)
     axes.loglog(unknowns, [1e-6 * n for n in unknowns], "k:", label="1 µs per unknown")
@@ -95,5 +108,6 @@ def growth(sizes: tuple[int, ...], measured: list[Timing]) -> str:
 
 def run(quick: bool) -> str:
     sizes = (30, 50, 100) if quick else (100, 316, 1000, 3162)
-    tables, own = against_tao(sizes[-2], rounds=1 if quick else 3)
-    return "\n\n".join([tables, growth(sizes, own), nonlinear(sizes[-2], own[0])])
+    nx, rounds = sizes[-2], 1 if quick else 3
+    tables, own = against_tao(nx, rounds)
+    return "\n\n".join([tables, products_and_memory(nx, rounds), growth(sizes, own), nonlinear(nx, own[0])])

@@ -20,7 +20,7 @@ from sparsebox._types import Sparse, Vector
 
 # All are tuned. α is the fraction of a model's step that the line search takes.
 MAX_MODELS = 30
-MAX_SOLVED_FRACTION = 0.05  # of the variables; a model is inexact, so larger levels are only smoothed
+MAX_SOLVED_FRACTION = 0.1  # of the variables; a model is inexact, so larger levels are only smoothed
 MIN_FINAL_ALPHA, MAX_FINAL_STEP = 0.5, 0.005  # P-ASA takes over after such an α and such a step / ‖x‖
 MAX_DAMPED_ALPHA = 0.2  # up to here the model underestimates the curvature, and the damping rises
 MIN_ACCURATE_ALPHA = 0.7  # from here on the damping falls twice as fast
