@@ -136,6 +136,7 @@ class QuadraticProblem(Problem):
         row_names: Sequence[str] | None = None,
         grid: tuple[int, int] | None = None,
     ) -> None:
+        is_csc = getattr(P, "format", None) == "csc"
         P, q, n = _objective(P, _zero_linear_term(P, A) if q is None else q, triangle)
         if A is None and any(bound is not None and _length(bound) != 0 for bound in (row_lb, row_ub)):
             raise ValueError("row_lb and row_ub bound Ax, but A is not given; lb and ub bound x")
@@ -143,7 +144,7 @@ class QuadraticProblem(Problem):
         row_lb, row_ub = _checks.box(row_lb, row_ub, rows.shape[0], ("row_lb", "row_ub"))
         self._set_shared(n, lb, ub, x0, name, grid)
         vars(self).update(
-            P=P.copy() if isinstance(P, DenseSymmetric) else P,  # the caller may reuse the array
+            P=P.copy() if is_csc or isinstance(P, DenseSymmetric) else P,  # the caller may reuse those
             q=q,
             A=rows,
             row_lb=row_lb,

@@ -37,7 +37,7 @@ Answer = tuple[Vector, Vector, Vector, int]  # x, y, z_box and the iterations
 def try_small(problem: QuadraticProblem, options: Options, monitor: Monitor, is_warm: bool) -> Result | None:
     """The verified solution, or None if another method should be used."""
     P, n, m = stored_hessian(problem), len(problem.lb), len(problem.row_lb)
-    if not (n and type(P) is csr_array and _wants_only_the_answer(options)):
+    if not (n and isinstance(P, csr_array) and _wants_only_the_answer(options)):
         return None
     entries = len(P.data)
     is_dense = n <= MAX_SIZE and (m or n <= MAX_SPARSE_BOX_SIZE or entries >= MIN_DENSITY * n * n)

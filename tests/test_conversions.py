@@ -81,3 +81,10 @@ def test_the_largest_magnitude_is_found_in_any_place(entry):
         values = np.linspace(-3, 3, 19)
         values[place] = entry
         np.testing.assert_equal(max_abs(values), abs(entry))
+
+
+def test_a_problem_keeps_its_own_copy_of_a_csc_matrix():
+    given = sp.csc_array(np.eye(2))
+    problem = sb.QuadraticProblem(given, [1, 1])
+    given.data *= 2
+    np.testing.assert_array_equal(problem.P.toarray(), np.eye(2))

@@ -8,7 +8,8 @@ cimport cython
 from libc.stdint cimport UINT32_MAX
 from libc.string cimport memchr
 
-from ..base.csr cimport FAR_AHEAD, prefetch, prefetch_entries, read_ahead, read_behind, rows_of
+from ..base.csr cimport FAR_AHEAD as AHEAD
+from ..base.csr cimport prefetch, prefetch_entries, read_ahead, read_behind, rows_of
 from ..base.threads cimport BLOCK, BLOCK_BITS, kernel_t, run_tasks, vectorized
 from ..base.types cimport offset_t
 
@@ -16,10 +17,6 @@ import numpy as np
 
 
 ctypedef void (*task_t)(void*, int) noexcept nogil
-
-
-cdef enum:
-    AHEAD = FAR_AHEAD
 
 
 @cython.final

@@ -32,7 +32,7 @@ def plain_matrix(value, rows, columns, bint is_symmetric=False):
     if max(shape[0], shape[1]) > INT32_MAX // 2:
         return None
     if is_dense:
-        return from_plain_dense(value, is_symmetric) if value.dtype is FLOAT else None
+        return from_plain_dense(value, is_symmetric) if has_type(value, FLOAT) else None
     data, indices, indptr = value.data, value.indices, value.indptr
     if not (is_vector(data, FLOAT) and is_vector(indices, INT32) and is_vector(indptr, INT32)):
         return None
@@ -43,8 +43,13 @@ def plain_matrix(value, rows, columns, bint is_symmetric=False):
     return assembled(data, indices, indptr, shape, True)
 
 
+cdef bint has_type(array, dtype) except -1:
+    """That of an unpickled array is equal, but another object."""
+    return array.dtype is dtype or array.dtype == dtype
+
+
 cdef bint is_vector(array, dtype) except -1:
-    if type(array) is not ndarray or array.dtype is not dtype:
+    if type(array) is not ndarray or not has_type(array, dtype):
         return False
     return array.strides == (dtype.itemsize,) or array.shape == (0,)
 

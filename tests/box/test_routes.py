@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 import sparsebox as sb
 from benchmarks import _box_families as families
+from benchmarks.families import normal_equations
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Stop
 from sparsebox._monitor.observer import make_monitor
@@ -190,3 +191,10 @@ def test_the_depth_of_a_large_mesh_is_estimated_within_a_factor_of_three(shape):
     lines = [sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(m, m)) for m in shape]
     P = sp.csr_array(reduce(sp.kronsum, lines))
     assert 1 / 3 < MatrixStats(P, Csr(P)).depth / sum(shape) < 3
+
+
+def test_a_nearly_singular_fit_is_refined_no_further_than_the_verifier_asks():
+    problem = normal_equations(200_000)
+    result = sb.solve(problem, threads=1)
+    g = problem.grad(result.x)
+    assert result.success and abs(np.minimum(result.x, g)).max() < 1e-6 and result.nit < 250
