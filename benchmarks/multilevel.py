@@ -4,14 +4,18 @@ Box QPs from `sparsebox.problems`, with default options. Every answer is checked
 with an objective within 1e-8 of the optimum, relative. The peer is PETSc TAO's `gpcg` with hypre, stopped at
 its first iterate that is as accurate; sparsebox stops by its own test. Every time is that of the first solve
 in a fresh process. In the first table sparsebox has the median of three processes, and TAO has one run.
+
 Memory is the growth of the peak resident size during the solve, and a product is the time of SciPy's `P @ x`
-in the same process; both are medians of three processes.
+in the same process; both are medians of three processes. On a virtual machine the first use of that memory
+can take as long as the arithmetic, so that table also gives the time without the operating system's share.
 """
 
+import os
 import time
 import timeit
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import sparsebox as sb
 from benchmarks import peers, report
@@ -66,24 +70,31 @@ def resident_bytes(field: str) -> int:
     return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
 
 
-def costs(name: str, nx: int) -> tuple[float, float, float]:
-    """Of one solve: the seconds, the same in products, and the bytes per unknown."""
+class Costs(NamedTuple):
+    seconds: float
+    products: float
+    user_products: float
+    bytes_per_unknown: float
+
+
+def costs(name: str, nx: int) -> Costs:
     problem = sb.problems.suite(nx)[name]
-    before, started = resident_bytes("VmRSS"), time.perf_counter()
+    before, user, started = resident_bytes("VmRSS"), os.times().user, time.perf_counter()
     result = sb.solve(problem)
-    seconds, memory = time.perf_counter() - started, resident_bytes("VmHWM") - before
+    seconds, user = time.perf_counter() - started, os.times().user - user
+    memory = resident_bytes("VmHWM") - before
     if not result.success:
         raise RuntimeError(f"{name} was not solved at nx = {nx}")
     product = median(timeit.repeat(lambda: problem.P @ result.x, number=1, repeat=15))
-    return seconds, seconds / product, memory / problem.n
+    return Costs(seconds, seconds / product, user / product, memory / problem.n)
 
 
 def products_and_memory(nx: int, rounds: int) -> str:
     rows = []
     for name in HEADLINE:
-        _, products, memory = zip(*(fresh(costs, name, nx) for _ in range(rounds)), strict=True)
-        rows.append([name, round(median(products)), round(median(memory))])
-    return table([f"n = {nx * nx:,}", "products", "bytes per unknown"], rows)
+        _, *columns = zip(*(fresh(costs, name, nx) for _ in range(rounds)), strict=True)
+        rows.append([name, *(round(median(column)) for column in columns)])
+    return table([f"n = {nx * nx:,}", "products", "of which in user mode", "bytes per unknown"], rows)
 
 
 def growth(sizes: tuple[int, ...], measured: list[Timing]) -> str:
@@ -94,7 +105,7 @@ def growth(sizes: tuple[int, ...], measured: list[Timing]) -> str:
     axes, unknowns, rows = figure.subplots(), [nx * nx for nx in sizes], []
     for name, known in zip(HEADLINE, measured, strict=True):
         note(f"{name}, growth")
-        last, _, memory = fresh(costs, name, sizes[-1])
+        last, *_, memory = fresh(costs, name, sizes[-1])
         seconds = [*(fresh(costs, name, nx)[0] for nx in sizes[:-2]), known.seconds, last]
         rows.append([name, *seconds, round(memory)])
         axes.loglog(unknowns, seconds, marker="o", label=name)
