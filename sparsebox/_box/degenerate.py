@@ -12,18 +12,20 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._types import Vector
 from sparsebox._verifier import Verifier
 
-# Both are tuned.
-SWEEPS = (20, 60, 200, 0)  # between the tests
-MAX_ERROR = 20  # relative to the tolerance; sweeps gain about this much before they slow down
+# All are tuned.
+SWEEPS = (20, 60, 200)  # between the tests; each batch lowers the error by about the same factor
+FIRST_GAIN, MIN_GAIN = 25, 4.5  # the factor to hope for at first, and at least later, since it is erratic
 
 
 def relax_to_solution(H: Csr, verifier: Verifier, monitor: Monitor, x: Vector) -> bool:
     """Move x into the box and relax it, in place. Returns whether the verifier then accepts it."""
     q, lb, ub = verifier.problem.q, verifier.problem.lb, verifier.problem.ub
     np.clip(x, lb, ub, out=x)
-    for sweeps in SWEEPS:
-        error = verifier.check_box(x).error(None)
-        if not (1 < error < MAX_ERROR and monitor.within_limits()):
+    error, gain = verifier.check_box(x).error(None), float(FIRST_GAIN)
+    for done, sweeps in enumerate(SWEEPS):
+        if not (1 < error < gain ** (len(SWEEPS) - done) and monitor.within_limits()):
             break
         relax(H, q, lb, ub, x, sweeps)
+        previous, error = error, verifier.check_box(x).error(None)
+        gain = max(previous / max(error, 1), MIN_GAIN)
     return error <= 1

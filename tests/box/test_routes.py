@@ -198,3 +198,10 @@ def test_a_nearly_singular_fit_is_refined_no_further_than_the_verifier_asks():
     result = sb.solve(problem, threads=1)
     g = problem.grad(result.x)
     assert result.success and abs(np.minimum(result.x, g)).max() < 1e-6 and result.nit < 250
+
+
+def test_sweeps_that_gain_much_finish_a_very_degenerate_problem():
+    problem = families.grains(50_000)
+    result = sb.solve(problem, threads=1)
+    assert (result.success, result.method) == (True, "interior")
+    assert abs(np.minimum(result.x, problem.grad(result.x))).max() < 1e-9
