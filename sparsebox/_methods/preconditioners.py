@@ -95,13 +95,14 @@ def _factor_face(
     sizes = H.row_measures()[1]
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     block = H.as_scipy().copy()
-    block.data *= covered[block.indices] & np.repeat(covered, np.diff(block.indptr))
+    # Indexing with 32-bit integers takes a buffer, and NumPy 1.24 crashes if there is no memory for it.
+    block.data *= covered.take(block.indices) & np.repeat(covered, np.diff(block.indptr))
     block.eliminate_zeros()
     cholesky = ShiftedCholesky(monitor)
     is_held = ~covered
     while cholesky.factor(block, sizes * is_held, sizes, FACE_SHIFTS) is not None:
         U, pivots, order = cholesky.ldl.factors()
-        dependent = order[pivots < MIN_PIVOT * sizes[order]]
+        dependent = order[pivots < MIN_PIVOT * sizes.take(order)]
         if is_held[dependent].all():
             return U, pivots, order
         is_held[dependent] = True
