@@ -56,4 +56,5 @@ def is_nearly_done(runner: MethodRunner) -> bool:
 
 def is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
     z_box, _, residual = conditions(x, g, lb, ub)
-    return residual * residual <= MAX_WARM_RESIDUAL**2 * inner(q, q * (z_box == 0))
+    free_q = np.where(z_box == 0, q, 0.0)  # NumPy crashes in a product of mixed types if memory runs out
+    return residual * residual <= MAX_WARM_RESIDUAL**2 * inner(free_q, free_q)
