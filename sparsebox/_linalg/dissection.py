@@ -1,38 +1,61 @@
-"""Nested dissection by METIS, through scikit-sparse or PyMetis, whichever is installed."""
+"""Nested dissection by METIS, through PyMetis or else scikit-sparse, in a child process.
 
+METIS must not run in the caller's process. It cannot be interrupted, it reseeds C's random numbers, and it
+takes over SIGTERM with a handler that crashes on any other thread.
+"""
+
+import os
 import subprocess
 import sys
 import tempfile
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.ldl.schur import adjacency
-from sparsebox._types import Indices
 
-try:
-    from sksparse import cholmod
-except ImportError:
-    cholmod = None
-
-# METIS cannot be interrupted, so a graph with more nodes and entries than it orders in about half a second
-# goes to a child process.
-MAX_BRIEF_SIZE, NODE_WEIGHT = 1_500_000, 10
+NODE_WEIGHT = 10  # the time of ordering a node, over that of an entry
 POLL_SECONDS = 0.05
+
+
+class Library(NamedTuple):
+    module: str
+    start_size: float  # the size of a graph that METIS orders in the time that the child takes to start
+    program: str  # sets `order` from `indptr` and `indices`
+
+
+LIBRARIES = (
+    Library(
+        "pymetis",
+        150_000,
+        "import pymetis\norder = pymetis.nested_dissection(pymetis.CSRAdjacency(indptr, indices))[0]",
+    ),
+    Library(
+        "sksparse",
+        1_000_000,
+        """
+import numpy, scipy.sparse
+from sksparse import cholmod
+graph = scipy.sparse.csc_matrix((numpy.ones(len(indices)), indices, indptr), (size, size)).sorted_indices()
+if hasattr(cholmod, "CholeskyFactor"):  # from 0.5 on
+    order = cholmod.CholeskyFactor(graph, lower=False, order="metis", supernodal_mode="simplicial").perm
+else:
+    order = cholmod.analyze(graph, mode="simplicial", ordering_method="metis").P()
+""",
+    ),
+)
 _CHILD = """
-import sys, numpy, pymetis
-graph = pymetis.CSRAdjacency(*map(numpy.load, sys.argv[1:3]))
-numpy.save(sys.argv[3], numpy.asarray(pymetis.nested_dissection(graph)[0]))
+import array, sys
+size, numbers = int(sys.argv[1]), memoryview(sys.stdin.buffer.read()).cast("q")
+indptr, indices = numbers[: size + 1], numbers[size + 1 :]
+{}
+sys.stdout.buffer.write(array.array("i", order))
 """
-
-
-def has_pymetis() -> bool:
-    return sys.modules.get("pymetis", True) is not None and find_spec("pymetis") is not None
 
 
 def graph_size(graph: Csr) -> float:
@@ -40,41 +63,39 @@ def graph_size(graph: Csr) -> float:
     return graph.nnz + NODE_WEIGHT * graph.rows
 
 
-def nested_dissection(graph: Csr, monitor: Monitor) -> NDArray[np.int32] | None:
-    """The order in which to eliminate the nodes, or None if no library gives one."""
-    is_brief, order = graph_size(graph) <= MAX_BRIEF_SIZE, None
-    if cholmod is not None and (is_brief or not has_pymetis()):
-        order = _by_cholmod(*adjacency(graph))
-    elif has_pymetis():
-        order = _by_pymetis(*adjacency(graph)) if is_brief else _in_child(*adjacency(graph), monitor)
-    return None if order is None else np.array(order, np.int32)
-
-
-def _by_pymetis(indptr: Indices, indices: Indices) -> Indices:
-    import pymetis
-
-    return np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(indptr, indices))[0])
-
-
-def _in_child(indptr: Indices, indices: Indices, monitor: Monitor) -> Indices | None:
-    """None if the child fails, as it does where there is no interpreter to start or no room for files."""
+def installed_library() -> Library | None:
+    """None also where there is no interpreter to start, as in a frozen application."""
     if getattr(sys, "frozen", False) or not Path(sys.executable or "").name.lower().startswith("python"):
-        return _by_pymetis(indptr, indices)
+        return None
+    return next((library for library in LIBRARIES if find_spec(library.module) is not None), None)
+
+
+def nested_dissection(library: Library, graph: Csr, monitor: Monitor) -> NDArray[np.int32] | None:
+    """The order in which to eliminate the nodes. None if the child fails, as for want of memory."""
+    command = [sys.executable, "-S", "-c", _CHILD.format(library.program), str(graph.rows)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     try:
-        with tempfile.TemporaryDirectory() as folder:
-            paths = [str(Path(folder, f"{name}.npy")) for name in ("indptr", "indices", "order")]
-            np.save(paths[0], indptr)
-            np.save(paths[1], indices)
-            quiet = subprocess.DEVNULL
-            command = [sys.executable, "-c", _CHILD, *paths]
-            with subprocess.Popen(command, cwd=folder, stdin=quiet, stdout=quiet, stderr=quiet) as child:
+        with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as found:
+            for numbers in adjacency(graph):
+                given.write(np.ascontiguousarray(numbers, np.int64).data)
+            given.seek(0)
+            with subprocess.Popen(
+                command,
+                stdin=given,
+                stdout=found,
+                stderr=subprocess.DEVNULL,
+                env=environment,
+                start_new_session=True,  # a signal from the terminal is for the caller to handle
+            ) as child:
                 try:
                     _wait(child, monitor)
                 finally:
                     child.kill()
-            return np.load(paths[2])
-    except (OSError, ValueError, EOFError):
+            found.seek(0)
+            order = found.read()
+    except OSError:
         return None
+    return np.frombuffer(order, np.int32).copy() if len(order) == 4 * graph.rows else None
 
 
 def _wait(child: subprocess.Popen[bytes], monitor: Monitor) -> None:
@@ -85,17 +106,3 @@ def _wait(child: subprocess.Popen[bytes], monitor: Monitor) -> None:
         except subprocess.TimeoutExpired:
             pass
     raise CutShort
-
-
-def _by_cholmod(indptr: Indices, indices: Indices) -> Indices:
-    """Only CHOLMOD's analysis is used. Its factorization starts OpenMP threads, and so hangs after a fork."""
-    size = len(indptr) - 1
-    matrix = sp.csc_matrix((np.ones(len(indices)), indices, indptr), (size, size)).sorted_indices()
-    try:
-        if hasattr(cholmod, "CholeskyFactor"):  # from 0.5 on
-            return cholmod.CholeskyFactor(
-                matrix, lower=False, order="metis", supernodal_mode="simplicial"
-            ).perm
-        return cholmod.analyze(matrix, mode="simplicial", ordering_method="metis").P()
-    except cholmod.CholmodOutOfMemoryError as error:
-        raise MemoryError("the ordering of a sparse matrix does not fit in memory") from error

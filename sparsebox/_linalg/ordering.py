@@ -15,7 +15,7 @@ from sparsebox._core.ldl.amd import minimum_degree
 from sparsebox._core.ldl.schur import measure_rows, schur_pattern
 from sparsebox._core.ldl.symbolic import Supernodes
 from sparsebox._core.ldl.tree import EliminationTree
-from sparsebox._linalg.dissection import graph_size, nested_dissection
+from sparsebox._linalg.dissection import graph_size, installed_library, nested_dissection
 
 Order = NDArray[np.int32]
 
@@ -79,7 +79,9 @@ def _orderings(K: Csr, positive: int, monitor: Monitor) -> Iterator[tuple[float,
 
     yield 0, partial(ordered, minimum_degree)
     yield AMD_COST * graph_size(graph), partial(ordered, partial(minimum_degree, by_fill=True))
-    yield DISSECTION_COST * graph_size(graph), partial(ordered, nested_dissection)
+    if (library := installed_library()) is not None:
+        cost = DISSECTION_COST * (graph_size(graph) + library.start_size)
+        yield cost, partial(ordered, partial(nested_dissection, library))
     if graph is not K:
         yield AMD_COST * graph_size(K), partial(minimum_degree, K, monitor)
 

@@ -1,4 +1,7 @@
-from concurrent.futures import ThreadPoolExecutor
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor, wait
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -59,14 +62,12 @@ def test_a_limit_cuts_each_stage_short():
         Ldl(K, pattern, 100).is_definite(np.ones(100), late)
 
 
-@pytest.fixture(params=["scikit-sparse", "PyMetis", "PyMetis in a child process"])
+@pytest.fixture(params=dissection.LIBRARIES, ids=lambda library: library.module)
 def library(request, monkeypatch):
-    if not (dissection.cholmod if request.param == "scikit-sparse" else dissection.has_pymetis()):
-        pytest.skip(f"{request.param} is not installed")
-    if request.param != "scikit-sparse":
-        monkeypatch.setattr(dissection, "cholmod", None)
-    if "child" in request.param:
-        monkeypatch.setattr(dissection, "MAX_BRIEF_SIZE", 0)
+    if find_spec(request.param.module) is None:
+        pytest.skip(f"{request.param.module} is not installed")
+    monkeypatch.setattr(dissection, "LIBRARIES", [request.param._replace(start_size=0)])
+    return request.param
 
 
 @pytest.mark.usefixtures("library")
@@ -80,11 +81,30 @@ def test_nested_dissection_is_silent_and_takes_read_only_data_on_threads(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.skipif(not dissection.has_pymetis(), reason="PyMetis is not installed")
-def test_a_limit_ends_a_long_dissection(monkeypatch):
-    monkeypatch.setattr(dissection, "MAX_BRIEF_SIZE", 0)
+def test_a_limit_ends_a_dissection(library):
     with pytest.raises(CutShort):
-        dissection.nested_dissection(Csr(laplacian(30, 30)), Monitor(time_limit=0))
+        dissection.nested_dissection(library, Csr(laplacian(30, 30)), Monitor(time_limit=0))
+
+
+def test_a_failed_dissection_gives_no_order(library):
+    failing = library._replace(program="raise MemoryError")
+    assert dissection.nested_dissection(failing, Csr(laplacian(30, 30)), Monitor()) is None
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_the_callers_handler_gets_sigterm_during_a_dissection(library):
+    received, graph = [], Csr(laplacian(24, 24, 24))
+    previous = signal.signal(signal.SIGTERM, lambda number, _: received.append(number))
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            ordering, sent = pool.submit(dissection.nested_dissection, library, graph, Monitor()), 0
+            while not wait([ordering], timeout=0.01).done:
+                signal.raise_signal(signal.SIGTERM)
+                sent += 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    assert len(received) == sent > 0
+    assert sorted(ordering.result()) == list(range(graph.rows))
 
 
 def kkt_matrix(seed, m, n, density, dense_columns=2):
