@@ -49,9 +49,11 @@ def _update(change: Any, threads: int) -> None:
             if not limits:
                 del _limits[pool]
             if (wanted := min([original, *limits])) != current:
+                # From 3.8 on, threadpoolctl ignores every thread but the first to have set a limit.
+                release = getattr(library, "clear_controlling_thread", lambda force: None)
+                release(force=True)
                 library.set_num_threads(wanted)
-                # Recent threadpoolctl would now ignore every other thread, which may be the last to end.
-                getattr(library, "clear_controlling_thread", lambda: None)()
+                release(force=True)
 
 
 @cache

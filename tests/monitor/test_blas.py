@@ -66,3 +66,13 @@ def test_solves_run_under_the_limit():
     sb.solve(problem, method="interior", **options)
     sb.solve_many([problem] * 4, **options)
     assert (seen, blas_threads()) == ({1}, {3})
+
+
+def test_a_limit_holds_on_a_worker_inside_the_callers_own_limit():
+    def inside():
+        with limit_blas(1):
+            return blas_threads()
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
+        assert (pool.submit(inside).result(), blas_threads()) == ({1}, {2})
+    assert blas_threads() == {3}
