@@ -127,7 +127,8 @@ class ConstrainedFit(Fit):
         if isinstance(design, SparseMatrix) and (n > ALWAYS_DIRECT_SIZE or design.m <= n):
             S = design.S
         elif (R := design.triangle(residual, self.monitor)) is not None:
-            S, residual = sp.csr_array(R[:n, :n] / design.lengths), R[:n, n]
+            R = R[R[:, :n].any(axis=1)]  # any other row adds only a constant to the cost
+            S, residual = sp.csr_array(R[:, :n] / design.lengths), R[:, n]
         else:  # a limit has been reached
             S, residual = no_rows(n), residual[:0]
         free = np.full(len(residual), np.inf)

@@ -78,7 +78,7 @@ class DesignMatrix:
         return OperatorQuadratic(lambda u: self.normal_times(u / self.lengths) / self.lengths + ridge * u, q)
 
     def triangle(self, b: Vector, monitor: Monitor) -> Vector | None:
-        """The R of a QR factorization of [A b]; None if a limit came first."""
+        """[A b] compressed by `triangular`, so it need not be a triangle. None if a limit came first."""
         R, done = np.empty((0, self.n + 1)), 0
         for block in self.dense_blocks():
             if not monitor.within_limits():

@@ -82,3 +82,15 @@ def test_bad_input():
         sb.lsq_linear(np.eye(2), [1, 1], constraints=NonlinearConstraint(np.sum, 0, 1))
     with pytest.raises(ValueError, match="with constraints, method must be"):
         sb.lsq_linear(np.eye(2), [1, 1], method="asa", constraints=LinearConstraint([1, 1], 0, 1))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array, aslinearoperator])
+@pytest.mark.parametrize("extra_rows", [0, 1, 2])
+@pytest.mark.parametrize("n", [1, 2, 7])
+def test_every_observation_counts_in_a_nearly_square_fit(n, extra_rows, form):
+    random = np.random.default_rng(n)
+    A, b = random.standard_normal((n + extra_rows, n)), random.standard_normal(n + extra_rows)
+    expected = np.linalg.lstsq(A, b, rcond=None)[0]
+    result = sb.lsq_linear(form(A), b, constraints=LinearConstraint(np.ones(n), ub=expected.sum() + 1))
+    assert result.success
+    np.testing.assert_allclose(result.x, expected, rtol=1e-6)
