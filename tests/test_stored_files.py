@@ -1,5 +1,7 @@
-"""Files that the first release wrote must open in every later one. Never regenerate those in stored/."""
+"""Files that a release wrote must open in every later one. Never regenerate those in stored/."""
 
+import gzip
+import json
 import pickle
 from pathlib import Path
 from unittest.mock import patch
@@ -10,6 +12,9 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator
 
 import sparsebox as sb
+from sparsebox._checks import DenseSymmetric
+from sparsebox._problem import stored_hessian
+from tests import stored_cases
 from tests.box_cases import BOX_B, P_B, Q_B, assert_solves_b
 
 STORED = Path(__file__).with_name("stored")
@@ -18,7 +23,10 @@ STORED = Path(__file__).with_name("stored")
 def load(name):
     if np.lib.NumpyVersion(np.__version__) < "1.26.1":
         pytest.skip("this NumPy cannot read the arrays that NumPy 2 pickled")
-    data = (STORED / f"{name}.pickle").read_bytes()
+    path = STORED / f"{name}.pickle"
+    data = (
+        path.read_bytes() if path.exists() else gzip.decompress(path.with_suffix(".pickle.gz").read_bytes())
+    )
     if (restore := getattr(LinearOperator, "__setstate__", None)) is None:
         return pickle.loads(data)
     # The migration of docs/installing.md: SciPy 1.18 cannot read the operators of its own earlier versions.
@@ -95,3 +103,51 @@ def test_functions():
 @pytest.mark.parametrize(("name", "optimum"), [("shop.mps", 24), ("pair.qps", -6.25)])
 def test_model_files(name, optimum):
     assert sb.solve(sb.read(STORED / name)).fun == pytest.approx(optimum)
+
+
+def assert_results_are_whole(results):
+    fields, fresh = json.loads((STORED / "format-2/fields.json").read_text()), stored_cases.results()
+    for name, listed in fields.items():
+        result = results[name]
+        assert isinstance(result, sb.Result) and "message" in repr(result)
+        assert result.keys() >= set(listed.split()) and result.status == fresh[name].status, name
+        if result.success:
+            assert_allclose(result.x, fresh[name].x, atol=1e-4, err_msg=name)
+            assert_allclose(result.fun, fresh[name].fun, atol=1e-5, err_msg=name)
+    assert isinstance(results["error"].error, ValueError)
+    assert results["asa"].history["fun"][-1] == pytest.approx(results["asa"].fun)
+    assert_allclose(results["lp"].ineqlin.marginals, [-3, 0], atol=1e-9)
+    assert_allclose(results["minimize"].hess_inv @ np.ones(2), [1.5, 3], rtol=0.1)
+
+
+def assert_problems_are_whole(problems):
+    for name, fresh in stored_cases.problems().items():
+        problem, x = problems[name], np.linspace(0, 0.5, fresh.n)
+        assert repr(problem) == repr(fresh) and problem.fun(x) == pytest.approx(fresh.fun(x))
+        assert_allclose(problem.hess(x) @ x, fresh.hess(x) @ x)
+        for field in ("lb", "ub", "x0", "grid", "row_lb", "row_ub", "variable_names"):
+            np.testing.assert_equal(getattr(problem, field, None), getattr(fresh, field, None))
+        result = sb.solve(problem)
+        assert result.success and result.fun == pytest.approx(sb.solve(fresh).fun), name
+    assert isinstance(stored_hessian(problems["dense"]), DenseSymmetric)
+
+
+def assert_solvers_are_whole(solvers):
+    for name, fresh in stored_cases.solvers().items():
+        for change in ({}, {"ub": 0.25}):
+            solvers[name].update(**change)
+            fresh.update(**change)
+            result = solvers[name].solve()
+            assert result.success and result.fun == pytest.approx(fresh.solve().fun), name
+
+
+WHOLE = {
+    "results": assert_results_are_whole,
+    "problems": assert_problems_are_whole,
+    "solvers": assert_solvers_are_whole,
+}
+
+
+@pytest.mark.parametrize("kind", WHOLE)
+def test_format_2(kind):
+    WHOLE[kind](load(f"format-2/{kind}"))
