@@ -47,11 +47,10 @@ class RowBounds:
     def _multipliers(self, kept_y: Vector, z_box: Vector, maximize: bool) -> tuple[Vector, Vector]:
         """(y, z_box): the multiplier of each bound goes to the first row that sets it, if one does."""
         pressure = (-z_box if maximize else z_box)[self.columns]
-        at_low, at_high = (
-            self.low == self.reduced.lb[self.columns],
-            self.high == self.reduced.ub[self.columns],
-        )
-        binding = np.flatnonzero(((pressure < 0) & at_low) | ((pressure > 0) & at_high))
+        ends = np.where(pressure > 0, self.high, self.low)
+        bounds = np.where(pressure > 0, self.reduced.ub[self.columns], self.reduced.lb[self.columns])
+        # Rounding may leave a pressure toward an infinite bound, which no row can take.
+        binding = np.flatnonzero((pressure != 0) & (ends == bounds) & np.isfinite(ends))
         columns, first = np.unique(self.columns[binding], return_index=True)
         y, rest = np.zeros(self.problem.m), z_box.copy()
         y[self.kept] = kept_y

@@ -177,3 +177,14 @@ def test_limits_and_callbacks():
     result = sb.solve_qp(**qp, callback=lambda x: seen.append(x))
     assert len(seen) == result.nit
     np.testing.assert_allclose(seen[-1], result.x)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_certificate_puts_no_weight_on_an_infinite_side_of_a_row(seed):
+    n, random = 120, np.random.default_rng(seed)
+    rows = random.integers(-3, 4, (4, n))
+    G, h = np.vstack([rows, -rows.sum(axis=0), np.eye(n)]), np.r_[np.zeros(4), -0.5, np.full(n, 7)]
+    result = sb.solve_qp(np.eye(n) + 0.3, random.random(n), G, h)
+    assert (result.status, result.method) == (sb.Status.INFEASIBLE, "dense")
+    weights = result.certificate
+    assert weights.min() >= 0 and weights @ h < 0 and abs(weights @ G).max() < 1e-9
