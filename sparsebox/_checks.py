@@ -1,6 +1,7 @@
 """The one place that checks and converts input. Nothing here changes the caller's arrays."""
 
 import numbers
+import sys
 from collections.abc import Collection, Iterable, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -15,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsebox._core.base.conversions import compress, plain_matrix
 from sparsebox._core.base.csr import Csr, assembled, same_pattern
-from sparsebox._core.base.reductions import first_above, max_abs, settle_bounds
+from sparsebox._core.base.reductions import abs_inner, first_above, inner, max_abs, settle_bounds
 from sparsebox._core.dense.matrix import survey
 from sparsebox._types import Operator, Sparse, Vector
 
@@ -333,8 +334,14 @@ class _CheckedOperator(LinearOperator):
     def check_symmetry(self, rounding: float) -> None:
         u, v = np.random.default_rng(0).standard_normal((2, self.shape[0]))
         Pu, Pv, name = self.matvec(u).copy(), self.matvec(v), self.name
-        if abs(v @ Pu - u @ Pv) > rounding * (abs(v) @ abs(Pu) + abs(u) @ abs(Pv)):
+        if differ(v, Pu, u, Pv, rounding):
             raise ValueError(f"{name} is not symmetric: uᵀ{name}v and vᵀ{name}u differ for random u and v")
+
+
+def differ(u: Vector, v: Vector, w: Vector, z: Vector, rounding: float) -> bool:
+    """Whether uᵀv and wᵀz differ by more than `rounding` times their terms, and by more than underflow."""
+    terms = abs_inner(u, v) + abs_inner(w, z)
+    return abs(inner(u, v) - inner(w, z)) > rounding * terms + sys.float_info.min
 
 
 def modes(value: Any, size: int) -> Vector | None:

@@ -358,8 +358,10 @@ def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
 
 def start(problem: Problem, x0: Any) -> Vector:
     """A fresh start inside the box: the caller's, else the problem's, else the point nearest to 0."""
-    x0 = problem.x0 if x0 is None else x0
-    x = np.zeros(problem.n) if x0 is None else _checks.vector(x0, "x0", problem.n)
+    if x0 is not None:
+        x = _checks.vector(x0, "x0", problem.n)
+    else:
+        x = np.zeros(problem.n) if problem.x0 is None else problem.x0.copy()
     return clipped(x, problem, x)
 
 

@@ -177,7 +177,8 @@ def dispatch(
     if (result := try_dense(problem, options, monitor, x0, dense_memory)) is not None:
         return result
     # The code behind an operator may use the BLAS at any size.
-    with limit_blas(options.threads, problem.n + problem.m if hasattr(problem.P, "nnz") else math.inf):
+    size = problem.n + problem.m if hasattr(problem.P, "nnz") else math.inf
+    with limit_blas(options.threads, size), np.errstate(all="ignore"):  # what overflows fails its tests
         bounds = RowBounds(problem, row_limit(problem, options))
         reduced = bounds.reduced
         is_box = not (reduced.m or np.count_nonzero(reduced.lb > reduced.ub))

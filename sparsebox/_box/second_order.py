@@ -98,7 +98,7 @@ def negative_curvature(
 
 def curvature_search(solver: BoxSetup, low: Vector, high: Vector, random: np.random.Generator) -> Vector:
     """Where a short descent of ½dᵀPd from a random start in the box ends."""
-    d = 1e-3 * random.uniform(low, high)
+    d = 1e-3 * (low + (high - low) * random.random(len(low)))
     minimize_curvature(solver, d, low, high, search_iterations(len(d), solver.preconditioner))
     return d
 

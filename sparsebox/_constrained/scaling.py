@@ -101,7 +101,8 @@ def _likely_lengths(bounds: Vector, q: Vector, curvatures: Vector) -> tuple[floa
     # Large bounds often stand for "none", so the very large are left out and a low quantile is taken.
     largest = MAX_BOUND_RATIO * max(forced, abs_quantile(bounds, 0), 1)
     length = abs_quantile(bounds[abs(bounds) <= largest], 0.25)
-    unconstrained = abs_quantile(q) / abs_quantile(curvatures) if curvatures.any() else 0
+    curvature = abs_quantile(curvatures)
+    unconstrained = abs_quantile(q) / curvature if curvature else 0
     if 0 < unconstrained < length and curvatures[q != 0].all():
         length = max(unconstrained, min(length, forced))
     return length or unconstrained or 1.0, forced or unconstrained or 1.0

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
-from sparsebox._few_constraints.polyhedron import MIN_EIGENVALUE, Polyhedron
+from sparsebox._few_constraints.polyhedron import MIN_EIGENVALUE, Polyhedron, finite_part
 from sparsebox._types import Vector
 
 # Both are tuned. W is computed again if AW has changed by more than the first, or after so many uses on
@@ -74,7 +74,7 @@ class NullSpace(DiagonalNullSpace):
         if schur is None:
             self._compute(active)
             schur = basis.T @ self.schur @ basis
-        self.inverse = basis @ np.linalg.pinv(schur) @ basis.T
+        self.inverse = basis @ np.linalg.pinv(finite_part(schur)) @ basis.T
 
     def _kept_schur(self, active: NDArray[np.bool_]) -> Vector | None:
         """AW for the independent rows on this face, if the stored W will do."""
@@ -86,7 +86,7 @@ class NullSpace(DiagonalNullSpace):
             part = left[first : first + MAX_BLOCK]
             lost[:, self.covered] += self.rows.columns(part) @ self.Wt[:, part].T
         before, lost = self.basis.T @ self.schur @ self.basis, self.basis.T @ lost @ self.basis
-        change, _, rank, _ = np.linalg.lstsq(before, lost, rcond=MIN_EIGENVALUE)
+        change, _, rank, _ = np.linalg.lstsq(finite_part(before), finite_part(lost), rcond=MIN_EIGENVALUE)
         return before - lost if rank == len(before) and np.linalg.norm(change) <= MAX_SCHUR_CHANGE else None
 
     def _compute(self, active: NDArray[np.bool_]) -> None:

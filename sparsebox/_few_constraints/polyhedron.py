@@ -86,7 +86,7 @@ class Polyhedron:
         """(V, λ) with VᵀGV = diag(λ), from the chosen rows scaled to a unit diagonal. V is 0 elsewhere."""
         np.copyto(self.row_norms, G.diagonal(), where=G.diagonal() > 0)
         scale = self.row_norms[chosen, None] ** -0.5
-        curvatures, vectors = np.linalg.eigh(scale * G[chosen][:, chosen] * scale.T)
+        curvatures, vectors = np.linalg.eigh(finite_part(scale * G[chosen][:, chosen] * scale.T))
         basis = np.zeros((len(chosen), len(curvatures)))
         basis[chosen] = scale * vectors
         return basis, curvatures
@@ -126,6 +126,11 @@ class Polyhedron:
         return step
 
 
+def finite_part(M: Vector) -> Vector:
+    """LAPACK refuses entries that have overflowed. Without them the method stalls, which gives a status."""
+    return M if np.isfinite(M).all() else np.zeros(M.shape)
+
+
 def _line_search(box: WeightedBox, v: Vector, force: Vector, slope: float, noise: float, end: float) -> float:
     """A step up to `end` near the dual's maximum along a line; infinite if it rises for ever.
 
@@ -137,11 +142,11 @@ def _line_search(box: WeightedBox, v: Vector, force: Vector, slope: float, noise
         fall, rate, most = box.response(v, force, t)
         left = slope - fall
         # Past the maximum, the loss must be less than the least that was gained on the way there.
-        if (-left * t * most <= 0.5 * slope**2 and abs(left) <= MAX_SLOPE * slope) or abs(left) <= noise:
+        if (-left * t * most <= 0.5 * slope * slope and abs(left) <= MAX_SLOPE * slope) or abs(left) <= noise:
             return t
         if left > 0 and (t == end or most == 0):
             return end
-        low, high = (t, high) if left > 0 else (max(low, slope / most), t)
+        low, high = (t, high) if left > 0 else (max(low, np.divide(slope, most)), t)
         t = t + left / rate if rate else np.nan
         if not low < t < high:
             t = (low * high) ** 0.5 if high < np.inf else 100 * low

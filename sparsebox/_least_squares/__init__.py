@@ -142,9 +142,9 @@ def lsq_linear(
     x = start(polyhedron, checked.x0)
     monitor = make_monitor(checked)
 
-    design = _design(matrix, _ridge(ridge, n), in_blocks)
     # A point that overflows is never accepted.
-    with np.errstate(over="ignore", invalid="ignore"), limit_blas(checked.threads, m + n):
+    with np.errstate(all="ignore"), limit_blas(checked.threads, m + n):
+        design = _design(matrix, _ridge(ridge, n), in_blocks)
         fit = (ConstrainedFit if polyhedron.m else Fit)(design, b, x, polyhedron, checked, monitor)
         one_pass = in_blocks and n <= MAX_DIRECT_SIZE and checked.method == "auto" and not polyhedron.m
         result = _result(fit, fit.solve_directly() if one_pass else fit.solve(), monitor)

@@ -20,7 +20,7 @@ from sparsebox._least_squares.driver import ALWAYS_DIRECT_SIZE, MAX_DIRECT_SIZE,
 from sparsebox._monitor.observer import IterateMap, log, set_iterate_map
 from sparsebox._options import Options
 from sparsebox._planning.schedule import KnownCost
-from sparsebox._problem import QuadraticProblem, changed
+from sparsebox._problem import QuadraticProblem, changed, unchecked
 from sparsebox._result import Result, Status
 from sparsebox._types import Vector
 from sparsebox._verifier import RELATIVE_ROUNDING
@@ -102,7 +102,7 @@ class ConstrainedFit(Fit):
     def _shown(self, origin: Vector, scales: Vector, correction: QuadraticProblem) -> IterateMap:
         def shown(u: Vector, _f: float) -> tuple[Vector, float]:
             x = self._placed(origin, u[: len(origin)], scales, correction.lb, correction.ub)
-            return x, 0.5 * self._residuals(x)[2] ** 2
+            return x, 0.5 * np.square(self._residuals(x)[2])
 
         return shown
 
@@ -132,13 +132,14 @@ class ConstrainedFit(Fit):
         else:  # a limit has been reached
             S, residual = no_rows(n), residual[:0]
         free = np.full(len(residual), np.inf)
-        problem = QuadraticProblem(
-            sp.diags_array(np.append(ridge, np.ones(len(free)))),
-            np.append(ridge * u0, np.zeros(len(free))),
-            sp.bmat([[correction.A, None], [S, -sp.eye_array(len(free))]], format="csr"),
-            np.append(correction.row_lb, -residual),
-            np.append(correction.row_ub, -residual),
-            np.append(correction.lb, -free),
-            np.append(correction.ub, free),
+        problem = unchecked(
+            QuadraticProblem,
+            P=sp.diags_array(np.append(ridge, np.ones(len(free))), format="csr"),
+            q=np.append(ridge * u0, np.zeros(len(free))),
+            A=sp.csr_array(sp.bmat([[correction.A, None], [S, -sp.eye_array(len(free))]])),
+            row_lb=np.append(correction.row_lb, -residual),
+            row_ub=np.append(correction.row_ub, -residual),
+            lb=np.append(correction.lb, -free),
+            ub=np.append(correction.ub, free),
         )
         return solve_constrained(problem, Options("interior", threads=self.options.threads), self.monitor)

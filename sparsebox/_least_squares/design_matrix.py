@@ -197,7 +197,7 @@ class OperatorMatrix(DesignMatrix):
 
     def _check_adjoint(self, x: Vector, r: Vector) -> None:
         Ax, Atr = self.times(x), self.transposed_times(r)
-        if abs(r @ Ax - x @ Atr) > 1e-6 * (abs(r) @ abs(Ax) + abs(x) @ abs(Atr)):
+        if _checks.differ(r, Ax, x, Atr, 1e-6):
             raise ValueError("A.rmatvec is not the transpose of A.matvec: rᵀ(Ax) and (Aᵀr)ᵀx differ")
 
     def times(self, x: Vector) -> Vector:

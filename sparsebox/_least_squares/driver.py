@@ -4,12 +4,14 @@ A round minimizes over a correction to x, scaled so that the columns and the res
 residual comes from A itself, so rounding in AᵀA can slow the rounds but cannot decide the answer.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg import norm, qr
+from scipy.linalg import qr
 
 from sparsebox._box.strategy import plan
 from sparsebox._checks import MIN_DENSE_SIZE
@@ -46,6 +48,7 @@ MIN_FIRST_STEPS, FIRST_STEP_SHARE = 100, 0.1
 MAX_VERTEX_ROWS = 500  # up to here a wide one gets all it needs, so that its solution is a sparse one
 ITERATIONS_PER_ROW = 0.7  # of a larger one, that cost about as much as the rest of the direct method
 _NOTHING = np.empty(0)
+norm = partial(scipy.linalg.norm, check_finite=False)  # unlike NumPy's, its squares do not overflow
 
 
 class Fit:
@@ -242,7 +245,7 @@ class Fit:
     def _residuals(self, x: Vector) -> tuple[Vector, Vector, float]:
         """Those of the data and of the ridge term, and their joint length."""
         residual, damped = self.design.times(x) - self.b, self.design.damping * self.design.lengths * x
-        size = np.hypot(norm(residual, check_finite=False), norm(damped, check_finite=False))
+        size = np.hypot(norm(residual), norm(damped))
         return residual, damped, float(size)
 
     def is_verified(self) -> bool:

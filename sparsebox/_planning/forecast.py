@@ -24,6 +24,8 @@ class Trend:
         (start, first), (spent, error) = self._records[0], self._records[-1]
         if not error > 0:
             return 0.0
+        if error == math.inf:
+            return math.inf
         earlier = [record for record in self._records[:-1] if record[0] <= spent / 2] or [(start, first)]
         rate = math.log(earlier[-1][1] / error) / max(spent - earlier[-1][0], 1)
         return math.log(max(NEEDED_FALL * error / first, 10)) / rate if rate > 0 else math.inf
