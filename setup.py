@@ -30,6 +30,7 @@ DIRECTIVES = {
     "language_level": 3,
     "boundscheck": CHECKED,
     "initializedcheck": CHECKED,
+    "allow_none_for_extension_args": False,
     "wraparound": False,
     "cdivision": True,
     "auto_pickle": False,
@@ -117,6 +118,7 @@ extensions = [
     Extension(
         ".".join([CORE, *path.with_suffix("").parts]),
         [(STAGE / path).as_posix()],
+        define_macros=[("SPARSEBOX_CHECKED", "1")] if CHECKED else [],
         include_dirs=[(STAGE / "base").as_posix()],
         depends=[(STAGE / "base" / "platform.h").as_posix()],
     )

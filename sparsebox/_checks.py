@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox._core.base.conversions import compress, plain_matrix
-from sparsebox._core.base.csr import Csr, assembled, same_pattern
+from sparsebox._core.base.csr import Csr, same_pattern, with_data
 from sparsebox._core.base.reductions import abs_inner, first_above, inner, max_abs, settle_bounds
 from sparsebox._core.dense.matrix import survey
 from sparsebox._types import Operator, Sparse, Vector
@@ -405,7 +405,7 @@ def hessian(value: Any, size: int, noise: float, earlier: Sparse | None = None) 
     """
     if (plain := plain_matrix(value, size, size, True)) is not None:
         if isinstance(earlier, sp.csr_array) and same_pattern(plain, earlier):
-            return assembled(plain.data.copy(), earlier.indices, earlier.indptr, plain.shape, True)
+            return with_data(earlier, plain.data.copy())
         return plain.copy()
     if sp.issparse(value):
         _structure(value, "hess(x)")

@@ -6,6 +6,7 @@ order elliptic problems".
 
 from libc.math cimport sqrt
 
+from ..base.checks cimport check_indices, check_sizes
 from ..base.csr cimport Csr
 from ..base.types cimport index_t, offset_t
 
@@ -21,6 +22,7 @@ def aggregates(Csr graph):
 
     A node whose neighbours are all unassigned forms one with them. The rest join their strongest neighbour's.
     """
+    graph.require_square()
     cdef const double[::1] diagonal = graph.row_measures()[0]
     cdef index_t[::1] first = np.full(graph.rows, -1, np.int32), label = np.empty(graph.rows, np.int32)
     cdef index_t i, j, count = 0
@@ -59,6 +61,8 @@ def orthonormalize(double[:, :, ::1] modes, const index_t[::1] label, index_t co
 
     It is Gram–Schmidt, taken twice, on all aggregates at once.
     """
+    check_sizes(len(label) == len(modes))
+    check_indices(label, count, -1)
     cdef Py_ssize_t i, r, c, e, sweep, width = modes.shape[2]
     cdef double[:, :, ::1] R = np.zeros((count, width, width))
     cdef double[:, ::1] sums = np.empty((count, width))

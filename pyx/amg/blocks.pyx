@@ -3,7 +3,8 @@
 
 from libc.string cimport memset
 
-from ..base.csr cimport Csr
+from ..base.checks cimport check_sizes
+from ..base.csr cimport Csr, trusted_csr
 from ..base.threads cimport vectorized
 from ..base.types cimport index_t, offset_t
 
@@ -20,6 +21,7 @@ cdef struct Blocks:
 
 def blocked(Csr A, int size):
     """A square matrix as a BSR array, with rows that are not sorted."""
+    check_sizes(size > 0 and A.rows == A.columns and A.rows % size == 0)
     cdef index_t node, i, j, nodes = A.rows // size
     cdef offset_t[::1] indptr = np.zeros(nodes + 1, np.int64), place = np.full(nodes, -1, np.int64)
     cdef index_t[::1] indices = np.empty(A.nnz + 1, np.int32)
@@ -47,6 +49,9 @@ def blocked(Csr A, int size):
 
 def block_product(A, B):
     """AB for BSR arrays, with sorted rows."""
+    check_sizes(A.shape[1] == B.shape[0] and A.blocksize[1] == B.blocksize[0])
+    A.check_format()
+    B.check_format()
     cdef const offset_t[::1] A_indptr = A.indptr.astype(np.int64), B_indptr = B.indptr.astype(np.int64)
     cdef index_t[::1] A_indices = np.append(A.indices, 0).astype(np.int32)
     cdef index_t[::1] B_indices = np.append(B.indices, 0).astype(np.int32)
@@ -120,8 +125,9 @@ cdef inline void add_product(
                 C[r * width + c] += entry * B[d * width + c]
 
 
-def added_entries(Csr A, Csr change):
-    """The `data` of A + change, for a symmetric change whose pattern is within that of A."""
+def added_on_pattern(Csr A, Csr change):
+    """A + change with the pattern of A. Any other entry of the change is left out."""
+    check_sizes(A.rows == change.rows and A.columns == change.columns)
     cdef double[::1] data = np.array(A.data), row = np.zeros(A.columns)
     cdef index_t i
     cdef offset_t k
@@ -133,4 +139,4 @@ def added_entries(Csr A, Csr change):
                 data[k] += row[A.indices[k]]
             for k in range(change.indptr[i], change.indptr[i + 1]):
                 row[change.indices[k]] = 0
-    return np.asarray(data)
+    return trusted_csr(A.indptr, A.indices, data, A.columns)

@@ -8,6 +8,7 @@ near-nullspace vector.
 cimport cython
 from libc.math cimport INFINITY
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport prefetch_entries, prefetch_rows
 from ..base.threads cimport kernel_t
 
@@ -30,6 +31,7 @@ cdef class Coarsening:
     """`near_nullspace` is v, with 0 for a fixed variable. Only variables of one `component` are coupled."""
 
     def __init__(self, Csr A, const double[::1] near_nullspace, const flag_t[::1] component, int threads=1):
+        check_sizes(A.rows == A.columns == len(near_nullspace) == len(component))
         self.A, self.near_nullspace, self.component = A, near_nullspace, component
         self.has_components = np.any(component)
         self.threshold, self.label = np.empty(A.rows), np.empty(A.rows, np.int32)

@@ -24,6 +24,7 @@ cdef class Galerkin(RowBuilder):
     cdef flag_t[:, ::1] is_listed
     cdef index_t[:, ::1] listed
 
+    cdef int check_product(self, Csr A, Csr earlier) except -1
     cdef inline Accumulator accumulator(self, int part, Py_ssize_t offset, index_t mask) noexcept nogil
     cdef inline Accumulator restricted_row(
         self, int part, index_t row, Csr A, const flag_t* live

@@ -2,7 +2,8 @@
 
 cimport cython
 
-from ..base.csr cimport NEAR_AHEAD, Rows, prefetch, prefetch_rows, rows_of
+from ..base.checks cimport check_sizes, require
+from ..base.csr cimport NEAR_AHEAD, Rows, prefetch, prefetch_rows, rows_of, trusted_csr
 from ..base.threads cimport part_start, run_tasks
 
 import numpy as np
@@ -30,7 +31,7 @@ cdef inline double take(Accumulator total, index_t column) noexcept nogil:
 
 
 cdef index_t widest_span(Csr R, Csr A) noexcept nogil:
-    """The greatest distance between two columns in a row of R or RA. The rows of A are sorted."""
+    """The greatest distance between two columns in a row of R or RA."""
     cdef Py_ssize_t row
     cdef offset_t k
     cdef index_t i, first, last, span = 0
@@ -54,7 +55,8 @@ cdef class Galerkin(RowBuilder):
         self.mask = -1
 
     def product(self, Csr A, offset_t capacity):
-        """PᵀAP with sorted rows, or None if it has more than `capacity` entries."""
+        """PᵀAP, or None if it has more than `capacity` entries."""
+        check_sizes(A.rows == A.columns == self.P.rows)
         # A row of RA, and one of R that meets it, together span at most twice the widest.
         cdef index_t mask = min(2 ** ((<object>widest_span(self.R, A)).bit_length() + 1), 2 ** 31) - 1
         if mask > self.mask:
@@ -67,13 +69,22 @@ cdef class Galerkin(RowBuilder):
 
     def refill(self, Csr A, Csr earlier):
         """PᵀAP, given what `product` returned for a symmetric matrix with the same pattern."""
+        self.check_product(A, earlier)
+        earlier.require_symmetric()
         self.A, self.pattern, self.data = A, earlier, np.empty(earlier.nnz)
         with nogil:
             run_tasks(<void (*)(void*, int) noexcept nogil>refill_rows, <void*>self, self.parts)
         mirror(earlier, self.data)
-        product = Csr.from_arrays(earlier.indptr, earlier.indices, self.data, earlier.columns)
+        cdef Csr product = trusted_csr(earlier.indptr, earlier.indices, self.data, earlier.columns)
+        product.is_symmetric = True
         self.pattern = self.data = None
         return product
+
+    cdef int check_product(self, Csr A, Csr earlier) except -1:
+        """Before the entries of an earlier product are computed again, from A."""
+        require(self.mask >= 0, "no product has been formed yet")
+        check_sizes(A.rows == A.columns == self.P.rows)
+        return check_sizes(earlier.rows == earlier.columns == self.rows)
 
     cdef inline Accumulator accumulator(self, int part, Py_ssize_t offset, index_t mask) noexcept nogil:
         return Accumulator(
@@ -173,7 +184,7 @@ cdef int mirror(Csr pattern, double[::1] data) except -1:
             k = pattern.indptr[i]
             while k < pattern.indptr[i + 1] and pattern.indices[k] <= i:
                 j = pattern.indices[k]
-                if j < i and unfilled[j] < pattern.indptr[j + 1]:
+                if j < i:
                     data[unfilled[j]] = data[k]
                     unfilled[j] += 1
                 k += 1

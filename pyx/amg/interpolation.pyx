@@ -93,10 +93,11 @@ cdef class Interpolation(RowBuilder):
         return self.truncate(G.v[i], C, start) if weights[0] < 0 else start
 
     cdef inline offset_t truncate(self, double v, Candidates C, offset_t start) noexcept nogil:
-        """Store the largest weights, scaled to the sum of all."""
+        """Store the largest weights, scaled to the sum of all, in the order of their columns."""
         cdef index_t* indices = &self.indices[start]
         cdef double* data = &self.data[start]
-        cdef double total = 0, largest = 0, kept = 0
+        cdef double total = 0, largest = 0, kept = 0, weight
+        cdef index_t parent
         cdef int p, k, least, count = 0
         for p in range(1, C.count + 1):
             total += C.weights[p]
@@ -116,8 +117,12 @@ cdef class Interpolation(RowBuilder):
                 indices[least], data[least] = C.parents[p], C.weights[p]
                 kept += C.weights[p]
         total *= v / (-C.weights[0] * kept)
-        for k in range(count):
-            data[k] *= total / self.coarse_v[indices[k]]
+        for p in range(count):
+            k, parent, weight = p, indices[p], data[p] * (total / self.coarse_v[indices[p]])
+            while k > 0 and indices[k - 1] > parent:
+                indices[k], data[k] = indices[k - 1], data[k - 1]
+                k -= 1
+            indices[k], data[k] = parent, weight
         return start + count
 
 

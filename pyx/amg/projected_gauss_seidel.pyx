@@ -2,6 +2,7 @@
 
 cimport cython
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr, Rows, prefetch_entries, rows_of
 from ..base.threads cimport IndexSet, part_start, run_tasks, vectorized
 from ..base.types cimport flag_t, offset_t
@@ -11,9 +12,8 @@ import numpy as np
 
 
 def relax(Csr A, q, lb, ub, x, int sweeps, int threads=1):
-    """Lower ½xᵀAx + qᵀx within the box, in place. The rows of A are sorted."""
-    if not A.rows == A.columns == len(q) == len(lb) == len(ub) == len(x):
-        raise ValueError("the matrix and the vectors differ in size")
+    """Lower ½xᵀAx + qᵀx within the box, in place."""
+    check_sizes(A.rows == A.columns == len(q) == len(lb) == len(ub) == len(x))
     cdef Sweep sweep = Sweep(A, q, lb, ub, x, threads)
     with nogil:
         for _ in range(sweeps):

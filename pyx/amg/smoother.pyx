@@ -8,6 +8,7 @@ cimport cython
 from libc.stdint cimport UINT32_MAX
 from libc.string cimport memchr
 
+from ..base.checks cimport check_sizes, require
 from ..base.csr cimport FAR_AHEAD as AHEAD
 from ..base.csr cimport prefetch, prefetch_entries, read_ahead, read_behind, rows_of
 from ..base.threads cimport BLOCK, BLOCK_BITS, kernel_t, run_tasks, vectorized
@@ -25,12 +26,15 @@ cdef class Smoother:
 
     def __init__(self, Csr A, int threads):
         cdef index_t i, n = A.rows
+        A.require_square()
         self.A, self.region = A, IndexSet(n, threads)
         self.live, self.occupied = np.zeros(n, np.uint8), np.zeros(self.region.blocks, np.uint8)
         self.weight, self.u = np.zeros(n), np.zeros(n)
         self.products = np.zeros(threads)
         if A.nnz // 2 > UINT32_MAX:
             raise MemoryError(f"multigrid cannot hold a matrix with {A.nnz:,} entries")
+        if A.nnz > UINT32_MAX:  # each triangle must then hold at most half of them
+            A.require_symmetric()
         self.storage = []
         self.lower.rows = <Row*>self.allocate((n + <Py_ssize_t>1) * sizeof(Row))
         self.upper.rows = <Row*>self.allocate((n + <Py_ssize_t>1) * sizeof(Row))
@@ -50,6 +54,7 @@ cdef class Smoother:
 
     def restrict_to(self, const flag_t[::1] live):
         """For a cycle that is written in Python, as are the two sweeps below. The diagonal is positive."""
+        check_sizes(len(live) == self.A.rows)
         cdef const double[::1] diagonal = self.A.scale
         cdef index_t i
         with nogil:
@@ -62,6 +67,7 @@ cdef class Smoother:
 
     def descend(self, const double[::1] r):
         """Returns the residual of the forward sweep."""
+        check_sizes(len(r) == self.A.rows)
         self.r, self.z = r, np.zeros(self.A.rows)
         with nogil:
             self.sweep_forward(True)
@@ -70,6 +76,8 @@ cdef class Smoother:
     def ascend(self, const double[::1] correction):
         """Add a coarse correction, and return the result of the backward sweep."""
         cdef index_t i
+        require(len(self.r) == self.A.rows, "the forward sweep must come first")
+        check_sizes(len(correction) == self.A.rows)
         with nogil:
             for i in range(self.A.rows):
                 self.u[i] += correction[i] if self.live[i] else 0

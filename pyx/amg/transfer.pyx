@@ -3,6 +3,7 @@
 cimport cython
 from libc.math cimport isfinite
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr, Rows, prefetch_entries, rows_of
 from ..base.threads cimport IndexSet, kernel_t
 from ..base.types cimport offset_t
@@ -22,8 +23,6 @@ cdef class Pass:
 
     def __init__(self, out, v, lb=None, ub=None):
         self.out, self.v, self.lb, self.ub = out, v, lb, ub
-        if lb is not None and not len(out) == len(lb) == len(ub):
-            raise ValueError("the vectors differ in length")
 
     cdef run(self, kernel_t kernel, int threads):
         cdef IndexSet rows = IndexSet(len(self.out), threads)
@@ -34,6 +33,7 @@ cdef class Pass:
 
 def local_minimizer(diagonal, q, lb, ub, int threads):
     """The minimizer in each variable with its neighbours at 0; interpolation adds their effect."""
+    check_sizes(len(diagonal) == len(q) == len(lb) == len(ub))
     cdef Pass work = Pass(np.empty(len(q)), diagonal, lb, ub)
     work.q = q
     return work.run(<kernel_t>minimize_locally, threads)
@@ -49,8 +49,7 @@ cdef int minimize_locally(Pass p, Py_ssize_t lo, Py_ssize_t hi, double* _sums) n
 def affine(Csr A, x, q, int threads):
     """Ax + q, where q may be None."""
     cdef Pass work = Pass(np.empty(A.rows), x)
-    if len(x) != A.columns:
-        raise ValueError("the matrix and the vector differ in size")
+    check_sizes(len(x) == A.columns and (q is None or len(q) == A.rows))
     work.A, work.q = A, q
     return work.run(<kernel_t>multiply_and_add, threads)
 
@@ -66,6 +65,8 @@ cdef int multiply_and_add(Pass p, Py_ssize_t lo, Py_ssize_t hi, double* _sums) n
 
 def interpolate(Csr P, coarse_x, coarse_lb, coarse_ub, x, lb, ub, int threads):
     """x += P coarse_x, except that a variable whose parents are all at a bound goes to its bound."""
+    check_sizes(P.rows == len(x) == len(lb) == len(ub))
+    check_sizes(P.columns == len(coarse_x) == len(coarse_lb) == len(coarse_ub))
     cdef Pass work = Pass(x, coarse_x, lb, ub)
     work.A, work.side = P, (coarse_x >= coarse_ub).view(np.int8) - (coarse_x <= coarse_lb).view(np.int8)
     work.run(<kernel_t>add_parents, threads)
@@ -90,6 +91,7 @@ cdef int add_parents(Pass p, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexce
 
 def apply_change(x, change, lb, ub, int threads):
     """Overwrite the change with x + change, in the box. One that reaches a bound lands on it exactly."""
+    check_sizes(len(x) == len(change) == len(lb) == len(ub))
     return Pass(change, x, lb, ub).run(<kernel_t>move, threads)
 
 

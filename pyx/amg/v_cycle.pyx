@@ -9,7 +9,8 @@ inequalities I".
 cimport cython
 from libc.string cimport memchr, memcmp
 
-from ..base.csr cimport Csr, Rows, prefetch_entries, rows_of
+from ..base.checks cimport check_sizes
+from ..base.csr cimport Csr, Rows, prefetch_entries, rows_of, trusted_csr
 from ..base.monitor cimport Monitor
 from ..base.threads cimport IndexSet, kernel_t, run_tasks
 from ..base.types cimport flag_t, index_t, offset_t
@@ -41,15 +42,17 @@ cdef class CycleLevel:
 
     def __init__(self, Csr A, const double[::1] scale, list below, bint finest, int threads):
         """`below` holds (galerkin, matrix, scale) for each coarser level."""
+        check_sizes(len(scale) == A.rows)
         if not finest:
             self.entries, self.r = np.array(A.data), np.zeros(A.rows)
-            A = Csr.from_arrays(A.indptr, A.indices, self.entries, A.columns)
+            A = trusted_csr(A.indptr, A.indices, self.entries, A.columns)
         self.smoother, self.scale = Smoother(A, threads), scale
         if not finest:
             self.smoother.r, self.smoother.z = self.r, np.zeros(A.rows)
         self.everything, self.dirty = IndexSet(A.rows, threads), np.zeros(A.rows, np.uint8)
         if below:
             self.galerkin, matrix, coarse_scale = below[0]
+            self.galerkin.check_product(A, matrix)
             self.coarser = CycleLevel(matrix, coarse_scale, below[1:], False, threads)
 
     cdef void update_face(self, const flag_t[::1] free) noexcept nogil:

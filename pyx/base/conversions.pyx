@@ -4,13 +4,12 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT32_MAX
 from libc.stdlib cimport free, malloc
 
-from .csr cimport Csr, read_ahead
+from .checks cimport check_sizes
+from .csr cimport Csr, assembled, read_ahead
 from .types cimport index_t, offset_t
 
 import numpy as np
 import scipy.sparse as sp
-
-from .csr import assembled
 
 
 cdef object INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64), FLOAT = np.dtype(np.float64)
@@ -39,8 +38,8 @@ def plain_matrix(value, rows, columns, bint is_symmetric=False):
     if not is_plain_sparse(data, indices, indptr, shape[by_columns], shape[not by_columns], is_symmetric):
         return None
     if by_columns and not is_symmetric:
-        return Csr(value).transposed().as_scipy(True)
-    return assembled(data, indices, indptr, shape, True)
+        return Csr(value).transposed().as_scipy()
+    return assembled(data, indices, indptr, shape)
 
 
 cdef bint has_type(array, dtype) except -1:
@@ -128,15 +127,16 @@ cpdef compress(const double[:, :] dense):
                 data[count], indices[count] = dense[i, j], <index_t>j
                 count += 1
         indptr[i + 1] = <index_t>count
-    return assembled(arrays[0], arrays[1], arrays[2], (rows, dense.shape[1]), True)
+    return assembled(arrays[0], arrays[1], arrays[2], (rows, dense.shape[1]))
 
 
 def stacked(top, bottom):
     """Two checked matrices, one above the other."""
+    check_sizes(top.shape[1] == bottom.shape[1] and len(top.indptr) > 0)
     pointers = concatenate((top.indptr, bottom.indptr[1:]), dtype=INT64)
     cdef offset_t[::1] indptr = pointers
     cdef Py_ssize_t i, first = len(top.indptr)
     for i in range(first, indptr.shape[0]):
         indptr[i] += indptr[first - 1]
     data, indices = concatenate((top.data, bottom.data)), concatenate((top.indices, bottom.indices))
-    return assembled(data, indices, pointers, (indptr.shape[0] - 1, top.shape[1]), True)
+    return assembled(data, indices, pointers, (indptr.shape[0] - 1, top.shape[1]))

@@ -12,12 +12,21 @@ cdef enum:  # in bytes, for a slow stream and for a fast one (tuned)
     FAR_AHEAD = 2048
 
 
-@cython.final
-cdef class Csr:
+cdef class Pattern:
     cdef readonly index_t rows, columns
     cdef readonly offset_t nnz
     cdef const offset_t[::1] indptr
     cdef const index_t[::1] indices
+    cdef bint is_symmetric  # False until it is known to be
+
+    cdef int require_square(self) except -1
+    cdef int require_symmetric(self) except -1
+    cpdef bint has_pattern_of(self, Pattern other) except -1
+    cdef Pattern without_values(self)
+
+
+@cython.final
+cdef class Csr(Pattern):
     cdef const double[::1] data
     cdef object measures, positive_scale  # cached by `row_measures` and `scale`
 
@@ -26,6 +35,12 @@ cdef class Csr:
         self, const double[::1] v, double[::1] out, Py_ssize_t lo, Py_ssize_t hi
     ) noexcept nogil
     cdef void add_transposed(self, double alpha, const double[::1] v, double[::1] out) noexcept nogil
+
+
+# A matrix from arrays that a kernel has written. The first takes any order, and the second trusts the kernel.
+cdef Csr sorted_csr(const offset_t[::1] indptr, const index_t[::1] indices, const double[::1] data, columns)
+cdef Csr trusted_csr(const offset_t[::1] indptr, const index_t[::1] indices, const double[::1] data, columns)
+cdef object assembled(data, indices, indptr, shape)
 
 
 cdef struct Rows:  # a matrix as plain pointers, which the compiler can keep in registers across stores

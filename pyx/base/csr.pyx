@@ -1,14 +1,23 @@
-"""A read-only view of a compressed sparse matrix, and its products."""
+"""Compressed sparse matrices that are valid by construction, and their products."""
 
 cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
-from libc.stdint cimport INT32_MAX
+from libc.stdint cimport INT32_MAX, uint32_t
+from libc.string cimport memcmp
 
+from .checks cimport check_indices, check_rising, check_sizes, require
+from .threads cimport vectorized
+
+from copy import copy
 from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
+
+
+cdef extern from "platform.h":
+    bint SPARSEBOX_CHECKED
 
 
 cdef Py_ssize_t MAX_SMALL_SIZE = 20_000  # rows or entries
@@ -17,17 +26,59 @@ cdef object INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64), FLOAT = np.d
 cdef object contiguous = np.ascontiguousarray, empty = np.empty, csr_array = sp.csr_array
 
 
+cdef class Pattern:
+    """The places of a matrix's entries. A row lists each of its columns once, in any order."""
+
+    def __init__(self):
+        raise TypeError("only compiled code makes a Pattern; make a Csr")
+
+    cdef int require_square(self) except -1:
+        return require(self.rows == self.columns, "the matrix must be square")
+
+    cdef int require_symmetric(self) except -1:
+        """A pattern is read for this at most once."""
+        if not self.is_symmetric:
+            self.require_square()
+            require(is_own_mirror_image(self), "the pattern of the matrix must be symmetric")
+            self.is_symmetric = True
+        return 0
+
+    cpdef bint has_pattern_of(self, Pattern other) except -1:
+        if not (self.rows == other.rows and self.columns == other.columns and self.nnz == other.nnz):
+            return False
+        return self.nnz == 0 or (
+            same_bytes(&self.indptr[0], &other.indptr[0], self.rows * sizeof(offset_t))
+            and same_bytes(&self.indices[0], &other.indices[0], self.nnz * sizeof(index_t))
+        )
+
+    cdef Pattern without_values(self):
+        cdef Pattern pattern = Pattern.__new__(Pattern)
+        pattern.rows, pattern.columns, pattern.nnz = self.rows, self.columns, self.nnz
+        pattern.indptr, pattern.indices, pattern.is_symmetric = self.indptr, self.indices, self.is_symmetric
+        return pattern
+
+
 @cython.final
-cdef class Csr:
-    """The arrays of a checked CSR matrix. A CSC matrix is seen as its transpose."""
+cdef class Csr(Pattern):
+    """A read-only matrix in which the columns of each row rise. A CSC matrix is seen as its transpose.
+
+    It shares the arrays of a SciPy matrix that is in that form. Those of any other it copies, sorted and with
+    the duplicates summed, so its positions need not be those of the SciPy matrix.
+    """
 
     def __init__(self, matrix):
+        if type(matrix) is not csr_array and getattr(matrix, "format", None) not in ("csr", "csc"):
+            raise TypeError(f"a Csr is made from a CSR or CSC matrix, not from {type(matrix).__name__}")
         self.rows, self.columns = matrix.shape
         if type(matrix) is not csr_array and matrix.format == "csc":
             self.rows, self.columns = self.columns, self.rows
+        indices = matrix.indices
+        if indices.dtype is not INT32 and indices.dtype != INT32:  # the conversion could wrap them around
+            check_indices[Py_ssize_t](contiguous(indices[:matrix.indptr[self.rows]], np.intp), self.columns)
         self.indptr = contiguous(matrix.indptr, INT64)
-        self.indices, self.data = contiguous(matrix.indices, INT32), contiguous(matrix.data, FLOAT)
-        self.nnz = self.indptr[self.rows]
+        self.indices, self.data = contiguous(indices, INT32), contiguous(matrix.data, FLOAT)
+        if not verify(self):
+            sort_copy(self)
 
     cdef void multiply(self, const double[::1] v, double[::1] out) noexcept nogil:
         """out = A v"""
@@ -62,17 +113,9 @@ cdef class Csr:
             if v[i] != 0:
                 add_row(self, i, alpha * v[i], out)
 
-    @staticmethod
-    def from_arrays(indptr, indices, data, index_t columns):
-        cdef Csr A = Csr.__new__(Csr)
-        A.indptr, A.indices, A.data = indptr, indices, data
-        A.rows, A.columns, A.nnz = len(indptr) - 1, columns, len(data)
-        return A
-
     def dot(self, const double[::1] v):
         cdef double[::1] out = np.empty(self.rows)
-        if len(v) != self.columns:
-            raise ValueError(f"v must have {self.columns} entries, but has {len(v)}")
+        check_sizes(len(v) == self.columns)
         with nogil:
             self.multiply(v, out)
         return np.asarray(out)
@@ -81,7 +124,6 @@ cdef class Csr:
         cdef offset_t[::1] start = np.zeros(self.columns + 2, INT64)
         cdef index_t[::1] indices = np.empty(self.nnz, INT32)
         cdef double[::1] data = np.empty(self.nnz)
-        cdef Csr T = Csr.__new__(Csr)
         cdef index_t i
         cdef offset_t k, place
         cdef Rows A = rows_of(self)
@@ -96,16 +138,11 @@ cdef class Csr:
                     place = start[self.indices[k] + 1]
                     start[self.indices[k] + 1] = place + 1
                     indices[place], data[place] = i, self.data[k]
-        T.indptr, T.indices, T.data = start[:self.columns + 1], indices, data
-        T.rows, T.columns, T.nnz = self.columns, self.rows, self.nnz
-        return T
+        return wrapped(start[:self.columns + 1], indices, data, self.rows)
 
-    def as_scipy(self, bint is_canonical=False):
-        arrays = np.asarray(self.data), np.asarray(self.indices), np.asarray(self.indptr)
-        return assembled(*arrays, (self.rows, self.columns), is_canonical)
-
-    def has_pattern_of(self, Csr other):
-        return np.array_equal(self.indptr, other.indptr) and np.array_equal(self.indices, other.indices)
+    def as_scipy(self):
+        data, indices, indptr = np.asarray(self.data), np.asarray(self.indices), np.asarray(self.indptr)
+        return assembled(data, indices, indptr, (self.rows, self.columns))
 
     def row_measures(self):
         """(diagonal, Σⱼ|aᵢⱼ|) of a square matrix. They are cached, so do not modify them."""
@@ -141,9 +178,9 @@ cdef class Csr:
     def asymmetry(self):
         """(size, i, j) of the largest |a_ij - a_ji|, relative to those entries or their diagonal.
 
-        The matrix is square, with sorted rows and no duplicates. The size is 0 only if the pattern is
-        symmetric too, which the factorizations rely on.
+        The size is 0 only if the pattern is symmetric too, which the factorizations require.
         """
+        self.require_square()
         cdef offset_t[::1] unmatched = np.empty(self.rows, INT64)  # each row's next entry above the diagonal
         cdef double[::1] diagonal = np.zeros(self.rows)
         cdef Mismatch worst = Mismatch(0, 0, 0)
@@ -180,20 +217,110 @@ cdef class Csr:
         return max(worst.size, DBL_MIN if unpaired else 0), worst.i, worst.j
 
 
-def assembled(data, indices, indptr, shape, bint is_canonical=False):
-    """A `csr_array` of valid arrays. SciPy's constructor would take longer than a small solve.
+cdef Csr wrapped(const offset_t[::1] indptr, const index_t[::1] indices, const double[::1] data, columns):
+    cdef Csr A = Csr.__new__(Csr)
+    A.indptr, A.indices, A.data = indptr, indices, data
+    A.rows, A.columns, A.nnz = len(indptr) - 1, columns, len(data)
+    return A
 
-    `is_canonical` says that the rows are sorted, without duplicates.
-    """
+
+cdef Csr sorted_csr(const offset_t[::1] indptr, const index_t[::1] indices, const double[::1] data, columns):
+    cdef Csr A = wrapped(indptr, indices, data, columns)
+    if not verify(A):
+        sort_copy(A)
+    return A
+
+
+cdef Csr trusted_csr(const offset_t[::1] indptr, const index_t[::1] indices, const double[::1] data, columns):
+    cdef Csr A = wrapped(indptr, indices, data, columns)
+    if SPARSEBOX_CHECKED and not (verify(A) and A.nnz == len(data)):
+        raise AssertionError("a kernel has written a matrix that is not in canonical form")
+    return A
+
+
+cdef bint verify(Csr A) except -1:
+    """Raise unless the arrays make a matrix, and drop their unused ends. True if every row rises."""
+    cdef Py_ssize_t i, stored = min(len(A.indices), len(A.data))
+    cdef offset_t start, descents = 0
+    check_sizes(len(A.indptr) == A.rows + <Py_ssize_t>1)
+    require(A.indptr[0] == 0, "indptr must start at 0")
+    for i in range(A.rows):
+        start = A.indptr[i]
+        require(start <= A.indptr[i + 1] <= stored, "indptr must rise to at most the number of entries")
+        if 0 < start < A.indptr[i + 1]:  # a descent between two rows is no fault
+            descents -= A.indices[start - 1] >= A.indices[start]
+    A.nnz = A.indptr[A.rows]
+    if A.nnz < max(len(A.indices), len(A.data)):
+        A.indices, A.data = A.indices[:A.nnz], A.data[:A.nnz]
+    if A.nnz and not scan_indices(&A.indices[0], A.nnz, A.columns, &descents):
+        check_indices(A.indices, A.columns)
+    return descents == 0
+
+
+cdef vectorized scan_indices(
+    const index_t* indices, offset_t count, uint32_t columns, offset_t* descents
+) noexcept nogil:
+    """Whether all are in range. It ignores the rows, so that the loop vectorizes."""
+    cdef offset_t k, found = 0
+    cdef uint32_t largest = <uint32_t>indices[0]
+    for k in range(1, count):
+        largest = max(largest, <uint32_t>indices[k])
+        found += indices[k - 1] >= indices[k]
+    descents[0] += found
+    return largest < columns
+
+
+cdef int sort_copy(Csr A) except -1:
+    """Give A arrays of its own, in which each row rises. Transposing twice sorts them."""
+    cdef Csr B = A.transposed().transposed()
+    cdef offset_t[::1] indptr = np.zeros(A.rows + 1, INT64)
+    cdef index_t[::1] indices = empty(A.nnz, INT32)
+    cdef double[::1] data = empty(A.nnz)
+    cdef offset_t i, k, end = 0
+    for i in range(A.rows):
+        for k in range(B.indptr[i], B.indptr[i + 1]):
+            if end > indptr[i] and indices[end - 1] == B.indices[k]:
+                data[end - 1] += B.data[k]
+            else:
+                indices[end], data[end] = B.indices[k], B.data[k]
+                end += 1
+        indptr[i + 1] = end
+    A.indptr, A.indices, A.data, A.nnz = indptr, indices[:end], data[:end], end
+    return 0
+
+
+cdef bint is_own_mirror_image(Csr A) except -1:
+    """Each entry below the diagonal must meet the next unmatched one in its column's row."""
+    cdef offset_t[::1] unmatched = empty(A.rows, INT64)
+    cdef offset_t k, unpaired = A.nnz
+    cdef index_t i, j
+    with nogil:
+        for i in range(A.rows):
+            k = A.indptr[i]
+            while k < A.indptr[i + 1] and A.indices[k] < i:
+                j = A.indices[k]
+                if unmatched[j] == A.indptr[j + 1] or A.indices[unmatched[j]] != i:
+                    return False
+                unmatched[j], k, unpaired = unmatched[j] + 1, k + 1, unpaired - 2
+            unmatched[i] = k + (k < A.indptr[i + 1] and A.indices[k] == i)
+            unpaired -= unmatched[i] - k
+    return unpaired == 0
+
+
+cdef inline bint same_bytes(const void* one, const void* other, size_t size) noexcept:
+    return one == other or memcmp(one, other, size) == 0
+
+
+cdef object assembled(data, indices, indptr, shape):
+    """A `csr_array` of arrays in canonical form. SciPy's constructor would take longer than a small solve."""
     cdef Py_ssize_t entries = len(data)
     if entries <= INT32_MAX:
         indices, indptr = contiguous(indices, INT32), contiguous(indptr, INT32)
     if entries > MAX_SMALL_SIZE or len(indptr) > MAX_SMALL_SIZE:
         result = csr_array((data, indices, indptr), shape)
-        if is_canonical:
-            result.has_canonical_format = True
+        result.has_canonical_format = True
         return result
-    cdef dict attributes = (<dict>_attributes(shape, is_canonical)).copy()
+    cdef dict attributes = (<dict>_attributes(shape)).copy()
     attributes["data"], attributes["indices"], attributes["indptr"] = data, indices, indptr
     result = object.__new__(csr_array)
     result.__dict__ = attributes
@@ -201,11 +328,18 @@ def assembled(data, indices, indptr, shape, bint is_canonical=False):
 
 
 @lru_cache(maxsize=256)
-def _attributes(shape, is_canonical):
-    """With what SciPy notes about the order of the entries, only if that is known."""
+def _attributes(shape):
     empty_matrix = csr_array(shape)
     empty_matrix.has_canonical_format = True
-    return {name: value for name, value in vars(empty_matrix).items() if is_canonical or "has_" not in name}
+    return vars(empty_matrix)
+
+
+def with_data(matrix, data):
+    """A SciPy matrix that shares this one's pattern, and has other values."""
+    check_sizes(data.shape == matrix.data.shape)
+    result = copy(matrix)
+    result.data = data
+    return result
 
 
 def same_pattern(A, B):
@@ -214,7 +348,9 @@ def same_pattern(A, B):
 
 
 def submatrix(Csr A, const Py_ssize_t[::1] rows, columns):
-    """A[rows][:, columns] as a fresh CSR array without stored zeros. The columns rise."""
+    """A[rows][:, columns] as a fresh CSR array without stored zeros. The rows and the columns rise."""
+    check_rising(rows, A.rows)
+    check_rising(columns, A.columns)
     places = np.full(A.columns, -1, dtype=np.int32)
     places[columns] = np.arange(len(columns))
     cdef const index_t[::1] place = places
@@ -228,8 +364,7 @@ def submatrix(Csr A, const Py_ssize_t[::1] rows, columns):
                 indices[end], data[end] = place[A.indices[k]], A.data[k]
                 end += 1
         indptr[i + 1] = end
-    arrays = np.asarray(data)[:end], np.asarray(indices)[:end], np.asarray(indptr)
-    return assembled(*arrays, (len(rows), len(columns)))
+    return trusted_csr(indptr, indices[:end], data[:end], len(columns)).as_scipy()
 
 
 def nonzero(first, second):

@@ -1,6 +1,7 @@
 """Breadth-first search in the graph of a symmetric matrix, and symmetric permutation."""
 
-from .csr cimport Csr
+from .checks cimport invert
+from .csr cimport Csr, trusted_csr
 from .types cimport flag_t, index_t, offset_t
 
 import numpy as np
@@ -15,6 +16,7 @@ def breadth_first(Csr A, index_t seed, index_t max_nodes):
     cdef flag_t[::1] seen = np.zeros(A.rows, np.uint8)
     cdef index_t i, j, head = 0, found = 0, front_end, unseen = 0, steps, depth = 0, width = 0
     cdef offset_t k
+    A.require_square()
     if not 0 <= seed < A.rows:
         raise ValueError(f"seed is {seed}, out of range for {A.rows} nodes")
     max_nodes = min(max_nodes, A.rows)
@@ -40,13 +42,14 @@ def breadth_first(Csr A, index_t seed, index_t max_nodes):
 
 
 def permuted(Csr A, const index_t[::1] order):
-    """A[order][:, order] with sorted rows, for a symmetric A and a permutation."""
+    """A[order][:, order], for a permutation."""
     cdef index_t[::1] place = np.empty(A.rows, np.int32), indices = np.empty(A.nnz, np.int32)
     cdef offset_t[::1] indptr = np.zeros(A.rows + 1, np.int64)
     cdef double[::1] data = np.empty(A.nnz)
     cdef index_t i, j
     cdef offset_t k, m, end = 0
-    np.asarray(place)[order] = np.arange(A.rows, dtype=np.int32)
+    A.require_square()
+    invert(order, place)
     with nogil:
         for i in range(A.rows):
             for k in range(A.indptr[order[i]], A.indptr[order[i] + 1]):
@@ -57,4 +60,4 @@ def permuted(Csr A, const index_t[::1] order):
                 indices[m], data[m] = j, A.data[k]
                 end += 1
             indptr[i + 1] = end
-    return Csr.from_arrays(indptr, indices, data, A.rows)
+    return trusted_csr(indptr, indices, data, A.rows)

@@ -2,6 +2,11 @@
 #ifndef SPARSEBOX_PLATFORM_H
 #define SPARSEBOX_PLATFORM_H
 
+/* setup.py sets it in the build that checks every index. */
+#ifndef SPARSEBOX_CHECKED
+#define SPARSEBOX_CHECKED 0
+#endif
+
 #ifdef _WIN32
 #include <windows.h>
 static inline double monotonic_seconds(void) {

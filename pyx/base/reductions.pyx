@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT64_MAX, int64_t
 from libc.string cimport memcpy
 
+from .checks cimport check_sizes, require
 from .threads cimport vectorized
 
 import numpy as np
@@ -17,8 +18,7 @@ def inner(const double[:] u, const double[:] v):
     """uᵀv. NumPy's product would wake the BLAS's threads, which then spin and compete with ours."""
     cdef double total = 0
     cdef Py_ssize_t i
-    if u.shape[0] != v.shape[0]:
-        raise ValueError("the vectors differ in length")
+    check_sizes(len(u) == len(v))
     for i in range(u.shape[0]):
         total += u[i] * v[i]
     return total
@@ -28,8 +28,7 @@ def abs_inner(const double[::1] u, const double[::1] v):
     """|u|ᵀ|v|"""
     cdef double total = 0
     cdef Py_ssize_t i
-    if u.shape[0] != v.shape[0]:
-        raise ValueError("the vectors differ in length")
+    check_sizes(len(u) == len(v))
     for i in range(u.shape[0]):
         total += fabs(u[i] * v[i])
     return total
@@ -80,6 +79,7 @@ def first_above(const double[::1] u, const double[::1] v):
 
 def abs_quantile(values, double share=0.5):
     """A quantile of the finite |vᵢ| that are not zero or negligible. 0 if there are none."""
+    require(0 <= share <= 1, "the share must be between 0 and 1")
     result = np.abs(values).ravel()
     cdef double[::1] sizes = result
     cdef double largest = 0

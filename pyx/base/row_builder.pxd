@@ -10,6 +10,6 @@ cdef class RowBuilder:
     cdef index_t[::1] indices
     cdef double[::1] data
 
-    # Write row i from position k on, and return its end; or -1 if it would exceed `max_end`.
+    # Write row i, sorted, from position k on, and return its end; or -1 if it would exceed `max_end`.
     cdef offset_t make_row(self, int part, index_t i, offset_t k, offset_t max_end) noexcept nogil
     cdef assemble(self, offset_t capacity)

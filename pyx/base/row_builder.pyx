@@ -1,9 +1,11 @@
 """Builds a sparse matrix of unknown size row by row, on several threads."""
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport INT64_MAX
 from libc.string cimport memmove
 
-from .csr cimport Csr
+from .checks cimport require
+from .csr cimport trusted_csr
 from .threads cimport IndexSet, part_start, run_tasks
 
 import numpy as np
@@ -29,6 +31,7 @@ cdef class RowBuilder:
         cdef int part
         cdef index_t i, stop
         cdef offset_t total = 0, first
+        require(0 <= capacity < INT64_MAX // self.parts, "the capacity is out of range")
         indices, data = np.empty(self.parts * capacity + 1, np.int32), np.empty(self.parts * capacity + 1)
         self.capacity, self.indices, self.data = capacity, indices, data
         self.indptr, self.used = np.zeros(self.rows + 1, np.int64), np.zeros(self.parts, np.int64)
@@ -50,7 +53,7 @@ cdef class RowBuilder:
         self.indices = self.data = None
         indices.resize(total, refcheck=False)
         data.resize(total, refcheck=False)
-        return Csr.from_arrays(self.indptr, indices, data, self.columns)
+        return trusted_csr(self.indptr, indices, data, self.columns)
 
 
 cdef void make_rows(RowBuilder self, int part) noexcept nogil:

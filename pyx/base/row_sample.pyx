@@ -3,6 +3,7 @@
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
+from .checks cimport require
 from .csr cimport Csr
 from .types cimport index_t, offset_t
 
@@ -24,6 +25,8 @@ cdef inline index_t sampled_row(Csr H, int64_t k) noexcept:
 
 def couplings(Csr H, double quantile):
     """(This quantile of Σⱼ|hᵢⱼ| / √(hᵢᵢhⱼⱼ) off the diagonal, the mean share of its positive terms)"""
+    H.require_square()
+    require(0 <= quantile <= 1, "the quantile must be between 0 and 1")
     cdef const double[::1] scale = H.scale
     sizes = np.zeros(max(sample_size(H), 1))
     cdef double[::1] size = sizes
@@ -43,7 +46,7 @@ def couplings(Csr H, double quantile):
 
 
 def locality(Csr H):
-    """The share of the entries that lie close in memory to one in the next row. The rows are sorted."""
+    """The share of the entries that lie close in memory to one in the next row."""
     cdef index_t s, i
     cdef offset_t k, m, close = 0, entries = 0
     for s in range(sample_size(H) if H.rows > 1 else 0):

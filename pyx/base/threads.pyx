@@ -3,6 +3,8 @@
 
 cimport cython
 
+from .checks cimport require
+
 import os
 import threading
 
@@ -63,6 +65,7 @@ cdef class IndexSet:
     """
 
     def __init__(self, index_t n, int threads=1):
+        require(n >= 0 and threads > 0, "the size or the number of threads is out of range")
         self.n, self.threads = n, threads
         if threads > 1 and n >= 2 * MIN_PART_SIZE:
             start_team(min(threads, n // MIN_PART_SIZE))

@@ -5,6 +5,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from libc.string cimport memset
 
+from ..base.checks cimport check_sizes
 from ..base.threads cimport kernel_t, vectorized
 from .point cimport is_free, moved, projected_gradient
 
@@ -15,6 +16,7 @@ cdef class Path:
     """Use: `follow` a new face, write `d`, `set_direction`, `try_step` a few times, and `accept`."""
 
     def __init__(self, Objective objective, Face face):
+        check_sizes(objective.n == face.point.n)
         self.objective, self.face, self.point = objective, face, face.point
         self.d = np.zeros(self.point.n)
         self.trial_x = np.empty(self.point.n)

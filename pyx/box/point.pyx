@@ -4,6 +4,7 @@
 cimport cython
 from libc.math cimport fabs, sqrt
 
+from ..base.checks cimport check_sizes
 from ..base.threads cimport BLOCK, BLOCK_BITS, kernel_t, vectorized
 
 import numpy as np
@@ -17,8 +18,7 @@ cdef class Point:
         self.n = len(x)
         self.x, self.lb, self.ub = x, lb, ub
         self.metric = np.ones(self.n) if metric is None else metric
-        if not self.n == len(self.lb) == len(self.ub) == len(self.metric):
-            raise ValueError("x, lb, ub and metric differ in length")
+        check_sizes(self.n == len(self.lb) == len(self.ub) == len(self.metric))
         self.g = np.zeros(self.n)
         self.unit_step = 1
         self.everything = IndexSet(self.n, threads)

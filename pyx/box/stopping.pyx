@@ -5,6 +5,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
+from ..base.checks cimport check_sizes
 from .point cimport clip, projected_gradient
 
 import numpy as np
@@ -36,6 +37,7 @@ cdef inline double scale(double size, double change) noexcept nogil:
 def variable_scales(const double[::1] x, const double[::1] start):
     """The scale of each variable."""
     cdef Py_ssize_t i
+    check_sizes(len(x) == len(start))
     cdef double[::1] scales = np.empty(len(x))
     for i in range(len(x)):
         scales[i] = scale(fabs(x[i]), fabs(x[i] - start[i]))
@@ -44,6 +46,7 @@ def variable_scales(const double[::1] x, const double[::1] start):
 
 cdef class StoppingTest:
     def __init__(self, Objective objective, Point point):
+        check_sizes(objective.n == point.n)
         self.objective, self.point = objective, point
 
     cdef int begin(self) except -1 nogil:

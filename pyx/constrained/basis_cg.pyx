@@ -43,6 +43,7 @@ cdef class BasisCg(ShiftedSolver):
 
     def __init__(self, Basis basis):
         self.basis, self.m, self.n, self.is_iterative = basis, basis.m, basis.size - basis.m, True
+        self.size = basis.size
         self.weight, self.scale, self.v = np.zeros((3, basis.size))
         self.row_scale, self.z, self.r, self.p, self.image, self.y = np.zeros((6, basis.m))
         self.random = np.random.default_rng(0)

@@ -13,6 +13,7 @@ solution it runs off along a certificate.
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport row_dot
 from ..base.monitor cimport Monitor, as_stop
 from ..base.types cimport CONVERGED, DIVERGED, RUNNING, STALLED, Outcome, flag_t
@@ -92,6 +93,7 @@ cdef class Interior:
     def start_near(self, const double[::1] v, const double[::1] multipliers):
         """Start from the solution (x, Ax), (z_box, y) of a similar problem."""
         cdef Py_ssize_t k
+        check_sizes(len(v) == len(multipliers) == self.now.K.rows)
         place_at(self.now, v, multipliers)
         for k in range(self.now.n_bounds):
             self.active[k] = self.now.point.t[k] <= max(self.now.point.z[k], ACTIVE_SLACK)
@@ -142,6 +144,7 @@ cdef class Interior:
         Multipliers that grow along a certificate of infeasibility still balance the cost, which spoils it.
         """
         cdef Py_ssize_t j, n = self.now.n, _
+        check_sizes(len(y) == self.now.m and len(z_box) == n)
         cdef double[::1] weights = np.concatenate([np.zeros(n), y]), z = np.array(z_box)
         with nogil:
             for _ in range(CERTIFICATE_STEPS):

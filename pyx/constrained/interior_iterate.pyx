@@ -7,6 +7,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
+from ..base.checks cimport check_sizes, require
 from ..base.types cimport offset_t
 
 import numpy as np
@@ -56,6 +57,10 @@ cdef class Iterate:
     """Starts at the v nearest to 0. Errors are relative to the size of their terms plus 1."""
 
     def __init__(self, Csr K, Csr P, q, lower, upper):
+        cdef Py_ssize_t j
+        check_sizes(len(q) == P.rows == P.columns <= K.rows == K.columns == len(lower) == len(upper))
+        for j in range(P.rows):
+            require(P.indptr[j + 1] - P.indptr[j] <= K.indptr[j + 1] - K.indptr[j], "K must start with P")
         self.K, self.P, self.q = K, P, q
         self.n, self.m = P.rows, K.rows - P.rows
         equality = lower == upper
@@ -85,6 +90,7 @@ cdef class Iterate:
 
     def multipliers(self, PrimalDual point):
         """(y, z_box) at a point. That of an inequality comes from its bounds, so its sign is right."""
+        check_sizes(len(point.y) == self.m and len(point.z) == self.n_bounds)
         result = np.zeros(self.n + self.m)
         cdef double[::1] z = result
         cdef Py_ssize_t k

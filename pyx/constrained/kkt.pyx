@@ -3,13 +3,13 @@
 
 cimport cython
 from libc.math cimport fabs, sqrt
+from libc.stdint cimport INT32_MAX
 
-from ..base.csr cimport row_dot
+from ..base.checks cimport check_sizes
+from ..base.csr cimport row_dot, trusted_csr
 from ..base.types cimport index_t, offset_t
 
 import numpy as np
-
-from ..base.csr import assembled
 
 
 cdef enum:
@@ -18,6 +18,7 @@ cdef enum:
 
 def assemble(Csr P, Csr A):
     """K as a CSR array."""
+    check_sizes(P.rows == P.columns == A.columns and P.rows <= INT32_MAX - 2 - A.rows)
     cdef index_t n = P.rows, size = P.rows + A.rows, i, j
     cdef offset_t k
     cdef offset_t[::1] indptr = np.zeros(size + 2, dtype=np.int64)
@@ -39,7 +40,7 @@ def assemble(Csr P, Csr A):
             indices[end[n + i]], data[end[n + i]] = j, A.data[k]
             end[j] += 1
             end[n + i] += 1
-    return assembled(np.asarray(data), np.asarray(indices), np.asarray(indptr[:size + 1]), (size, size))
+    return trusted_csr(indptr[:size + 1], indices, data, size).as_scipy()
 
 
 @cython.final
@@ -47,6 +48,7 @@ cdef class NewtonSystem:
     """Solves (K + diag(diagonal)) u = b, given the factors of a matrix near that."""
 
     def __init__(self, Csr K, ShiftedSolver solver):
+        check_sizes(K.rows == K.columns == solver.size)
         self.K, self.solver = K, solver
         self.diagonal, self.weight, self.residual = np.ones((3, K.rows))
         self.corrections, self.images = np.empty((2, MAX_STEPS, K.rows))

@@ -1,5 +1,6 @@
 cimport cython
 
+from ..base.csr cimport Csr
 from ..base.types cimport index_t, offset_t
 
 
@@ -24,6 +25,7 @@ cdef class LinkedMatrix:
     cdef index_t[:, ::1] count
     cdef offset_t unused  # the head of the list of free entries
 
+    cdef Csr compressed(self, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns)
     cdef void insert(self, index_t i, index_t j, double value) noexcept nogil
     cdef void remove(self, offset_t e) noexcept nogil
     cdef void clear(self, int axis, index_t k) noexcept nogil

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport fabs
 
-from ..base.csr cimport Csr
+from ..base.csr cimport sorted_csr
 
 import numpy as np
 
@@ -30,7 +30,7 @@ cdef class LinkedMatrix:
                     if A.data[k] != 0:
                         self.insert(i, A.indices[k], A.data[k])
 
-    def compressed(self, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):
+    cdef Csr compressed(self, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):
         """The matrix of the given rows and columns, which hold all the entries."""
         cdef offset_t[::1] indptr = np.zeros(rows.shape[0] + 1, np.int64)
         cdef index_t[::1] place = np.empty(self.count.shape[1], np.int32)
@@ -41,16 +41,13 @@ cdef class LinkedMatrix:
             indptr[k + 1] = indptr[k] + self.count[ROW, rows[k]]
         cdef index_t[::1] indices = np.empty(indptr[rows.shape[0]], np.int32)
         cdef double[::1] data = np.empty(indptr[rows.shape[0]])
-        cdef bint is_sorted = True
         with nogil:
             for k in range(rows.shape[0]):
                 e = self.first[ROW, rows[k]]
                 while e != NONE:
                     indices[count], data[count] = place[self.entries[e].line[COLUMN]], self.entries[e].value
-                    is_sorted &= count == indptr[k] or indices[count - 1] < indices[count]
                     count, e = count + 1, self.entries[e].after[ROW]
-        cdef Csr A = Csr.from_arrays(indptr, indices, data, len(columns))
-        return A if is_sorted else A.transposed().transposed()
+        return sorted_csr(indptr, indices, data, len(columns))
 
     cdef void insert(self, index_t i, index_t j, double value) noexcept nogil:
         cdef offset_t e = self.unused

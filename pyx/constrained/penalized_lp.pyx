@@ -2,6 +2,7 @@
 
 cimport cython
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
 from ..objectives.objective cimport Objective
 from ..simplex.basis cimport Basis
@@ -29,6 +30,8 @@ cdef class PenalizedLp(Objective):
         super().__init__(len(d_N))
         self.basis, self.N, self.weight = basis, Csr(N), weight
         self.d_N, self.d_B, self.below, self.above, self.rho = d_N, d_B, below, above, rho
+        check_sizes(self.N.rows == self.n)
+        check_sizes(self.N.columns == basis.m == len(weight) == len(d_B) == len(below) == len(above))
         self.t, self.excess, self.work = np.zeros((3, basis.m))
 
     @property

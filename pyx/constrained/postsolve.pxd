@@ -36,6 +36,7 @@ cdef struct Step:
 
 @cython.final
 cdef class Postsolve:
+    cdef index_t m, n  # of the whole problem
     cdef unsigned char[::1] storage
     cdef Step* steps
     cdef Py_ssize_t count

@@ -7,6 +7,7 @@ lies on a bound. The multipliers keep Px + q + Aᵀy + z = 0. All vectors have t
 cimport cython
 from libc.math cimport fabs, isinf
 
+from ..base.checks cimport check_sizes
 from .linked_matrix cimport COLUMN, NONE, ROW
 
 import numpy as np
@@ -14,7 +15,8 @@ import numpy as np
 
 @cython.final
 cdef class Postsolve:
-    def __init__(self):
+    def __init__(self, index_t m, index_t n):
+        self.m, self.n = m, n
         self.storage = np.empty(64 * sizeof(Step), np.uint8)
         self.steps = <Step*>&self.storage[0]
         self.index, self.value = np.empty(1024, np.int32), np.empty(1024)
@@ -69,6 +71,7 @@ cdef class Postsolve:
         cdef Step step
         cdef Range allowed
         cdef double total
+        check_sizes(len(x) == self.n)
         for s in reversed(range(self.count)):
             step = homogeneous(self.steps[s]) if is_ray else self.steps[s]
             if step.kind == FIXED:
@@ -96,6 +99,7 @@ cdef class Postsolve:
         cdef offset_t k
         cdef Step* step
         cdef double weight, slope = 0
+        check_sizes(len(y) == self.m and len(z) == self.n and (Px is None or len(Px) == self.n))
         for s in reversed(range(self.count)):
             step = &self.steps[s]
             if Px is not None and step.kind in (FIXED, SUBSTITUTED):
@@ -124,6 +128,7 @@ cdef class Postsolve:
         """The other way: make the entries that remain those of the reduced problem."""
         cdef Py_ssize_t s
         cdef Step* step
+        check_sizes(len(y) == self.m and len(x) == len(z) == self.n)
         for s in range(self.count):
             step = &self.steps[s]
             if step.kind == BOUNDED and step.saved[0] == step.saved[1]:

@@ -9,6 +9,7 @@ from libc.math cimport INFINITY, fabs, isfinite, isinf
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
 from ..base.monitor cimport Monitor, poll
 from ..base.types cimport flag_t, index_t, offset_t
@@ -97,7 +98,9 @@ cdef class Presolve:
         cdef const double[::1] row_lb = problem.row_lb, row_ub = problem.row_ub
         cdef flag_t[::1] storage = np.zeros(A.rows * sizeof(Row) + A.columns * sizeof(Column) + 1, np.uint8)
         cdef index_t i, j
-        self.A, self.steps, self.m, self.n = LinkedMatrix(A), Postsolve(), A.rows, A.columns
+        check_sizes(A.columns == P.rows == len(q) == len(lb) == len(ub) == len(scales))
+        check_sizes(A.rows == len(row_lb) == len(row_ub))
+        self.A, self.steps, self.m, self.n = LinkedMatrix(A), Postsolve(A.rows, A.columns), A.rows, A.columns
         self.storage, self.rows = storage, <Row*>&storage[0]
         self.columns = <Column*>(self.rows + self.m)
         self.kept = np.ones((2, max(self.m, self.n)), np.uint8)

@@ -2,7 +2,8 @@
 
 from libc.math cimport exp, fabs, log, sqrt
 
-from ..base.csr cimport Csr
+from ..base.checks cimport check_sizes
+from ..base.csr cimport Csr, trusted_csr
 from ..base.types cimport index_t, offset_t
 
 import numpy as np
@@ -30,6 +31,7 @@ def curvature_factors(Csr P):
 
 def geometric_factors(Csr A, double[::1] columns, int passes):
     """Improve `columns` and return row factors, to bring the extreme entries of each to either side of 1."""
+    check_sizes(len(columns) == A.columns)
     cdef double[::1] rows = np.ones(A.rows)
     cdef double[::1] lows = np.empty(A.columns), highs = np.empty(A.columns)
     cdef index_t i, j, _
@@ -61,6 +63,7 @@ cdef inline double middle_factor(double low, double high) noexcept nogil:
 
 def balance(Csr A, double[::1] rows, double[::1] columns, int passes):
     """Improve the factors until each row and column has a largest entry near 1 (Ruiz 2001)."""
+    check_sizes(len(rows) == A.rows and len(columns) == A.columns)
     cdef double[::1] highs = np.empty(A.columns)
     cdef index_t i, j, _
     cdef offset_t k
@@ -80,19 +83,21 @@ def balance(Csr A, double[::1] rows, double[::1] columns, int passes):
                     columns[j] = sqrt(columns[j] / highs[j])
 
 
-def scaled_entries(Csr A, const double[::1] rows, const double[::1] columns):
-    """The `data` of diag(rows) A diag(columns)."""
+def scaled_matrix(Csr A, const double[::1] rows, const double[::1] columns):
+    """diag(rows) A diag(columns), as a CSR array."""
+    check_sizes(len(rows) == A.rows and len(columns) == A.columns)
     cdef double[::1] data = np.empty(A.nnz)
     cdef index_t i
     cdef offset_t k
     for i in range(A.rows):
         for k in range(A.indptr[i], A.indptr[i + 1]):
             data[k] = rows[i] * A.data[k] * columns[A.indices[k]]
-    return np.asarray(data)
+    return trusted_csr(A.indptr, A.indices, data, A.columns).as_scipy()
 
 
 def row_sizes(Csr A, const double[::1] columns):
     """Σⱼ |aᵢⱼ| columns[j]"""
+    check_sizes(len(columns) == A.columns)
     cdef double[::1] sizes = np.zeros(A.rows)
     cdef index_t i
     cdef offset_t k
@@ -104,6 +109,7 @@ def row_sizes(Csr A, const double[::1] columns):
 
 def product(Csr A, const double[::1] v, bint transposed=False):
     """Av or Aᵀv, in a fraction of the time that SciPy takes on a small matrix."""
+    check_sizes(len(v) == (A.rows if transposed else A.columns))
     result = np.zeros(A.columns if transposed else A.rows)
     cdef double[::1] out = result
     with nogil:

@@ -11,6 +11,7 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemv, dnrm2
 
+from ..base.checks cimport blas_size, check_indices, check_sizes
 from ..base.monitor cimport Monitor, as_stop
 from ..base.types cimport CONVERGED, NOT_FINITE, PAUSED, Outcome
 from .face cimport Face
@@ -26,7 +27,7 @@ cdef double MIN_SQUARE = 1e-280  # a smaller sum of squares may have underflowed
 
 @cython.final
 cdef class Bvls(Face):
-    """Minimizes ‖Ax - b‖ in a box, for one A and any number of b. A must have rows and columns."""
+    """Minimizes ‖Ax - b‖ in a box, for one A and any number of b."""
 
     cdef const double[:, ::1] A
     cdef int m, n
@@ -42,7 +43,8 @@ cdef class Bvls(Face):
 
     def __init__(self, const double[:, ::1] A):
         cdef Py_ssize_t i, j, m = A.shape[0], n = A.shape[1]
-        self.A, self.m, self.n = A, m, n
+        check_sizes(m > 0 and n > 0)
+        self.A, self.m, self.n = A, blas_size(m), blas_size(n)
         self.allocate(min(m, n), m)
         self.vectors = np.zeros(6 * n + m)
         cdef double[::1] vectors = self.vectors
@@ -53,17 +55,25 @@ cdef class Bvls(Face):
             for j in range(n):
                 self.lengths[j] += A[i, j] * A[i, j]
         for j in range(n):
-            self.lengths[j] = length_from_square(self.lengths[j], m, &A[0, j], n)
+            if is_accurate_square(self.lengths[j]):
+                self.lengths[j] = sqrt(self.lengths[j])
+            else:
+                for i in range(m):  # with a stride, the BLAS's 32-bit position could overflow
+                    self.scratch[i] = A[i, j]
+                self.lengths[j] = norm(self.m, self.scratch)
 
     def start(self, const double[::1] x, const double[::1] lb, const double[::1] ub):
         """Take a point and its box. The free variables stay so."""
         cdef Py_ssize_t j
+        check_sizes(self.n == len(x) == len(lb) == len(ub))
         for j in range(self.n):
             self.x[j], self.lb[j], self.ub[j] = x[j], lb[j], ub[j]
 
     def set_free(self, const Py_ssize_t[::1] variables, const double[:, :] Q, const double[:, :] R):
         """Free these variables at once, given a QR factorization of their columns scaled to length 1."""
         cdef Py_ssize_t i, j
+        check_sizes(len(Q) == self.m and len(R) <= min(self.capacity, len(variables), Q.shape[1], R.shape[1]))
+        check_indices(variables, self.n)
         self.size = 0
         while self.size < R.shape[0] and fabs(R[self.size, self.size]) > DEPENDENT:
             j = self.size
@@ -76,11 +86,12 @@ cdef class Bvls(Face):
 
     @property
     def point(self):
-        return self.vectors[3 * self.n:4 * self.n].copy()
+        return self.vectors[3 * <Py_ssize_t>self.n:4 * <Py_ssize_t>self.n].copy()
 
     def run(self, const double[::1] b, Monitor monitor, double budget=INFINITY):
         """Go on from the present point for up to `budget` iterations. Returns why it stopped."""
         cdef Outcome outcome
+        check_sizes(len(b) == self.m)
         with nogil:
             outcome = <Outcome>self.solve(&b[0], monitor, monitor.nit + budget)
         return as_stop(outcome)
@@ -89,6 +100,7 @@ cdef class Bvls(Face):
         """Fit each row of B with x ≥ 0, into a row of X. It stops at the first failure, and returns why."""
         cdef Monitor monitor = Monitor()
         cdef Py_ssize_t j, k
+        check_sizes(len(B) == len(X) == len(norms) and B.shape[1] == self.m and X.shape[1] == self.n)
         for j in range(self.n):
             if not isfinite(self.lengths[j]):
                 return as_stop(NOT_FINITE)
@@ -222,13 +234,12 @@ cdef class Bvls(Face):
 
 
 cdef inline double norm(int n, const double* v) noexcept nogil:
-    cdef double square = 0
-    add_dot(n, v, v, &square)
-    return length_from_square(square, n, v, 1)
-
-
-cdef inline double length_from_square(double square, int n, const double* v, int stride) noexcept nogil:
     """The BLAS's norm neither overflows nor underflows, but is slow."""
-    if MIN_SQUARE < square < INFINITY or square != square:
-        return sqrt(square)
-    return dnrm2(&n, <double*>v, &stride)
+    cdef double square = 0
+    cdef int one = 1
+    add_dot(n, v, v, &square)
+    return sqrt(square) if is_accurate_square(square) else dnrm2(&n, <double*>v, &one)
+
+
+cdef inline bint is_accurate_square(double square) noexcept nogil:
+    return MIN_SQUARE < square < INFINITY or square != square

@@ -7,6 +7,7 @@ descent". A step costs a row of P and a look at a variable next to nothing, so a
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 
+from ..base.checks cimport check_sizes
 from ..base.monitor cimport Monitor
 from .matrix cimport axpy
 
@@ -28,6 +29,8 @@ def sweep(problem, double penalty, double tolerance, double budget, Monitor moni
     cdef Py_ssize_t i, j, k, n = P.shape[0], m = y.shape[0]
     cdef double slope, moved, step, length, violation, work = 0, longest, shortest = INFINITY
     cdef uint64_t seed = 1
+    check_sizes(n == P.shape[1] <= len(x) == len(g) == len(lb) == len(ub) == len(curvature) == len(columns))
+    check_sizes(m == len(residual) == columns.shape[1])
     with nogil:
         while work < budget and not monitor.interrupted():
             shuffle(order, &seed)

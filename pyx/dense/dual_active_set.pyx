@@ -14,6 +14,7 @@ from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
 from ..base.types cimport offset_t
 
@@ -52,8 +53,10 @@ cdef class DualActiveSet:
     def __init__(self, Csr P, Csr A, problem):
         cdef Py_ssize_t n = P.rows, m = A.rows
         self.P, self.A, self.n, self.q, self.lb, self.ub = P, A, n, problem.q, problem.lb, problem.ub
+        check_sizes(n == P.columns == A.columns == len(self.q) == len(self.lb) == len(self.ub))
         if m:
             self.row_lb, self.row_ub = problem.row_lb, problem.row_ub
+            check_sizes(m == len(self.row_lb) == len(self.row_ub))
         self.J = <double*>calloc(2 * n * n + 8 * n + m + 1, sizeof(double))  # an array is slower to make
         self.active = <int*>calloc(2 * n + m + 1, sizeof(int))
         if self.J == NULL or self.active == NULL:

@@ -9,6 +9,7 @@ from libc.string cimport memmove
 from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf
 
+from ..base.checks cimport blas_size, check_indices, check_sizes
 from ..base.threads cimport vectorized
 from .matrix cimport add_dot, axpy, gather
 
@@ -119,12 +120,15 @@ cdef class CholeskyFace(Face):
 
         Returns False, and changes nothing, if it is not positive definite on the larger face.
         """
-        cdef int i, failure, old = self.size, new = len(entering), total = old + new, m = columns.shape[1]
+        cdef int total = blas_size(self.size + len(entering)), m = blas_size(columns.shape[1])
+        cdef int i, failure, old = self.size, new = total - old
         cdef double one = 1, minus_one = -1
+        check_sizes(len(P) == P.shape[1])
         self.reserve(total)
         self.indices[old:total] = entering
+        check_indices[Py_ssize_t](self.indices[old:total], len(diagonal))
         cdef double[:, ::1] C = columns[self.indices[:total]]
-        cdef int stride = self.capacity
+        cdef int stride = blas_size(self.capacity)
         cdef double* border = self.R + old
         cdef double* corner = border + old * self.capacity
         with nogil:
@@ -144,6 +148,8 @@ cdef class CholeskyFace(Face):
 
     def minimize(self, const double[::1] gradient, double[::1] x, const double[::1] lb, const double[::1] ub):
         """`descend` from a point with this gradient. Returns (the step, the entries of R read)."""
+        check_sizes(len(gradient) == len(x) == len(lb) == len(ub))
+        check_indices[Py_ssize_t](self.variables, len(x))
         step = np.zeros(x.shape[0])
         cdef double[::1] total = step
         cdef double* row

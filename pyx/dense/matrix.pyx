@@ -4,8 +4,11 @@ An index beyond P stands for a row and a column of zeros, which is what a slack 
 """
 # build: reorder sums
 
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from cython cimport floating
 from libc.math cimport fabs
+
+from ..base.checks cimport check_indices, check_sizes
 
 import numpy as np
 
@@ -23,6 +26,7 @@ def survey(const double[:, ::1] P, double tolerance):
 
     Symmetric means that each |pᵢⱼ - pⱼᵢ| is at most tolerance √|pᵢᵢpⱼⱼ|.
     """
+    check_sizes(len(P) == P.shape[1])
     diagonal = np.diagonal(P)
     cdef const double[::1] root = np.sqrt(np.abs(diagonal))
     cdef double[::1] mirror = np.empty(TILE * STRIDE)
@@ -63,6 +67,8 @@ cdef vectorized survey_strip(
 
 def submatrix(const double[:, ::1] P, const Py_ssize_t[::1] kept):
     """P[kept][:, kept]"""
+    check_sizes(len(P) == P.shape[1])
+    check_indices(kept, PY_SSIZE_T_MAX)
     result = np.empty((kept.shape[0], kept.shape[0]))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t i
@@ -79,6 +85,8 @@ def scaled_submatrix(
 
     Each entry gains a tiny constant, since a factorization would crawl through subnormal numbers.
     """
+    check_sizes(len(P) == P.shape[1] and len(kept) == len(units) == len(out) == out.shape[1])
+    check_indices(kept, PY_SSIZE_T_MAX)
     cdef Py_ssize_t i, j, size = kept.shape[0]
     cdef double[::1] row = np.empty(size), sums = np.zeros(size)
     cdef double entry, total
@@ -107,6 +115,7 @@ cdef void gather(
 
 def add_product(const double[:, ::1] P, const double[::1] v, double[::1] out):
     """out += Pv, from the rows at which v is not zero. Returns the number of entries that it read."""
+    check_sizes(len(P) == P.shape[1] <= min(len(v), len(out)))
     cdef Py_ssize_t j, n = P.shape[0], read = 0
     with nogil:
         for j in range(n):

@@ -4,6 +4,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
+from ..base.checks cimport check_sizes
 from ..base.threads cimport kernel_t
 from ..box.point cimport clip
 
@@ -31,6 +32,7 @@ cdef class NewtonModel(Quadratic):
         if not self.constant_hessian:
             with gil:
                 self.entries = self.objective.hessian(self.point.x)
+                check_sizes(self.entries is None or self.entries.rows == self.entries.columns == self.n)
         return 0
 
     cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil:

@@ -2,6 +2,7 @@
 
 cimport cython
 
+from ..base.checks cimport check_sizes, require
 from ..precond.preconditioner cimport Preconditioner
 
 import numpy as np
@@ -10,15 +11,18 @@ import numpy as np
 @cython.final
 cdef class FacePreconditioner:
     cdef Preconditioner preconditioner
+    cdef bint is_prepared
 
     def __init__(self, Preconditioner preconditioner):
         self.preconditioner = preconditioner
 
     def prepare(self):
         """Adapt to the face of the preconditioner's point. Returns which variables are free, as a view."""
+        self.is_prepared = False
         with nogil:
             self.preconditioner.face.identify(False)
             self.preconditioner.prepare()
+        self.is_prepared = True
         return np.asarray(self.preconditioner.face.free).view(bool)
 
     def stale(self):
@@ -28,8 +32,8 @@ cdef class FacePreconditioner:
     def solve(self, const double[::1] r):
         """M⁻¹r on the face, and 0 elsewhere."""
         cdef double[::1] z = np.zeros(self.preconditioner.face.point.n)
-        if r.shape[0] != z.shape[0]:
-            raise ValueError("the vector and the face differ in size")
+        require(self.is_prepared, "the preconditioner has not been prepared")
+        check_sizes(len(r) == len(z))
         with nogil:
             self.preconditioner.apply(r, z)
         return np.asarray(z)

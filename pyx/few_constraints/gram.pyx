@@ -4,6 +4,7 @@
 cimport cython
 from libc.string cimport memset
 
+from ..base.checks cimport check_sizes
 from ..base.threads cimport TILE, vectorized
 from ..base.types cimport index_t, offset_t
 from .rows cimport Rows
@@ -38,8 +39,7 @@ cdef class Gram:
     def update(self, const double[::1] v, box):
         """The matrix for the variables that a `WeightedBox` neither holds nor clips at v."""
         self.v, self.lb, self.ub, self.weights = v, box.lb, box.ub, box.weights
-        if not len(v) == len(self.lb) == len(self.counted):
-            raise ValueError("the matrix and the vectors differ in size")
+        check_sizes(len(v) == len(self.lb) == len(self.ub) == len(self.weights) == len(self.counted))
         with nogil:
             if not self.add_changes():
                 self.counted[:], self.lower[:, :], self.peak[:] = 0, 0, 0

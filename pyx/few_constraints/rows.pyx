@@ -4,7 +4,8 @@
 cimport cython
 from libc.math cimport fabs
 
-from ..base.csr cimport Csr, add_row
+from ..base.checks cimport check_rising, check_sizes
+from ..base.csr cimport Csr, add_row, trusted_csr
 from ..base.threads cimport TILE, vectorized
 from ..base.types cimport index_t, offset_t
 
@@ -16,7 +17,6 @@ cdef class Rows:
     """It works through tiles of columns, so that a vector is read from memory once for all rows."""
 
     def __init__(self, Csr A):
-        """The rows of A are sorted."""
         self.A, self.tiles = A, (A.columns + TILE - 1) // TILE
         cdef Py_ssize_t i
         start, indices = np.empty((self.tiles + 1, A.rows), np.int64), np.asarray(A.indices)
@@ -28,15 +28,14 @@ cdef class Rows:
     def dot(self, const double[::1] x):
         """(Ax, |A||x|)"""
         cdef double[::1] values = np.zeros(self.A.rows), terms = np.zeros(self.A.rows)
-        check_length(x, self.A.columns)
+        check_sizes(len(x) == self.A.columns)
         with nogil:
             multiply(self, x, values, terms)
         return np.asarray(values), np.asarray(terms)
 
     def add_transposed(self, const double[::1] y, double[::1] out):
         """out += Aᵀy. Returns out."""
-        check_length(y, self.A.rows)
-        check_length(out, self.A.columns)
+        check_sizes(len(y) == self.A.rows and len(out) == self.A.columns)
         with nogil:
             add_rows(self, y, out)
         return np.asarray(out)
@@ -48,7 +47,7 @@ cdef class Rows:
         cdef double[::1] coarse = np.empty(R.rows)
         cdef index_t[::1] indices = np.empty(len(data), np.int32)
         cdef offset_t[::1] indptr = np.zeros(self.A.rows + 1, np.int64)
-        check_length(row, R.columns)
+        check_sizes(R.columns == self.A.columns)
         with nogil:
             for i in range(self.A.rows):
                 add_row(self.A, i, 1, row)
@@ -58,10 +57,12 @@ cdef class Rows:
                     indices[count], data[count] = <index_t>j, coarse[j]
                     count += coarse[j] != 0
                 indptr[i + 1] = count
-        return Rows(Csr.from_arrays(indptr, indices[:count], data[:count], R.rows))
+        return Rows(trusted_csr(indptr, indices[:count], data[:count], R.rows))
 
     def columns(self, const Py_ssize_t[::1] chosen):
         """A[:, chosen] as a dense array. The indices ascend, and there is at least one."""
+        check_sizes(len(chosen) > 0)
+        check_rising(chosen, self.A.columns)
         cdef double[:, ::1] block = np.zeros((self.A.rows, len(chosen)))
         cdef Py_ssize_t i, c, count = len(chosen), first = chosen[0], last = chosen[count - 1]
         cdef Py_ssize_t first_tile = first // TILE, end_tile = last // TILE + 1
@@ -80,12 +81,6 @@ cdef class Rows:
                     if c:
                         block[i, c - 1] = self.A.data[k]
         return np.asarray(block)
-
-
-cdef int check_length(const double[::1] v, Py_ssize_t length) except -1:
-    if v.shape[0] != length:
-        raise ValueError("the matrix and the vector differ in size")
-    return 0
 
 
 cdef inline bint is_contiguous(Csr A, offset_t first, offset_t count) noexcept nogil:

@@ -4,6 +4,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs
 
+from ..base.checks cimport check_sizes
 from ..base.threads cimport vectorized
 from ..box.point cimport clip, is_free, projected_gradient
 
@@ -22,9 +23,7 @@ cdef class WeightedBox:
         self.check(ub, weights)
 
     cdef int check(self, const double[::1] u, const double[::1] v) except -1:
-        if not u.shape[0] == v.shape[0] == self.n:
-            raise ValueError("the vectors differ in length")
-        return 0
+        return check_sizes(len(u) == len(v) == self.n)
 
     def face(self, const double[::1] x):
         """The same box, with the variables at a bound held there."""

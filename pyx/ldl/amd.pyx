@@ -9,7 +9,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 from ..base.buckets cimport Buckets
-from ..base.csr cimport Csr
+from ..base.csr cimport Pattern
 from ..base.monitor cimport Monitor, poll
 from ..base.types cimport index_t, offset_t
 
@@ -24,7 +24,7 @@ cdef enum:
     ABSORBED = 0  # the mark of an element that another has absorbed
 
 
-def minimum_degree(Csr K, Monitor monitor, bint by_fill=False):
+def minimum_degree(Pattern K, Monitor monitor, bint by_fill=False):
     """The variables of a full symmetric matrix, in the order in which to eliminate them.
 
     `by_fill` ranks them by the fill that they cause (Rothberg and Eisenstat 1998), and not by degree.
@@ -62,7 +62,8 @@ cdef class QuotientGraph:
     cdef Buckets by_degree
     cdef bint by_fill
 
-    def __init__(self, Csr K):
+    def __init__(self, Pattern K):
+        K.require_symmetric()
         self.size = K.rows
         self.pool, self.spare = np.empty((2, 2 * K.nnz + K.rows), np.int32)
         self.start, self.mark = np.ones((2, K.rows), np.int64)
@@ -73,7 +74,7 @@ cdef class QuotientGraph:
         with nogil:
             self.read_matrix(K)
 
-    cdef void read_matrix(self, Csr K) noexcept nogil:
+    cdef void read_matrix(self, Pattern K) noexcept nogil:
         """Dense rows would make each step slow. They are left out, and come last in the order."""
         cdef index_t i, j
         cdef offset_t k

@@ -9,7 +9,8 @@ fixed order, so the number of threads does not change the factor.
 cimport cython
 from libc.math cimport fabs
 
-from ..base.csr cimport Csr
+from ..base.checks cimport check_sizes, require
+from ..base.csr cimport Csr, trusted_csr
 from ..base.monitor cimport Monitor, poll
 from ..base.threads cimport atomic_add, run_tasks, start_team, vectorized
 from .panels cimport PanelWorker, checked_pivot
@@ -41,7 +42,8 @@ cdef class Ldl(ShiftedSolver):
         cdef double[:, ::1] vectors = np.zeros((5, K.rows + 1))
         cdef PanelWorker worker
         cdef int k
-        self.pattern = pattern
+        require(K.has_pattern_of(pattern.matrix), "the analysis is that of another pattern")
+        self.pattern, self.size = pattern, K.rows
         self.effort = pattern.flops / BLAS_SPEEDUP / (pattern.entries + K.nnz + 10.0 * K.rows + 1)
         self.threads = <int>max(min(<double>threads, pattern.flops / MIN_THREAD_WORK), 1.0)
         if pattern.flops < MIN_SHARED_DENSITY * pattern.entries:
@@ -69,6 +71,7 @@ cdef class Ldl(ShiftedSolver):
 
         Raises CutShort if the monitor stops the factorization.
         """
+        check_sizes(len(diagonal) == self.size)
         self.stop_at_repair = True
         try:
             with nogil:
@@ -80,8 +83,7 @@ cdef class Ldl(ShiftedSolver):
 
     def solution(self, const double[::1] b):
         """The solution for the right-hand side b, by the last complete factor."""
-        if len(b) != self.pattern.size:
-            raise ValueError(f"b must have {self.pattern.size} entries, but has {len(b)}")
+        check_sizes(len(b) == self.size)
         cdef double[::1] x = np.empty(len(b))
         with nogil:
             self.solve(b, x)
@@ -110,7 +112,7 @@ cdef class Ldl(ShiftedSolver):
                         data[k] = self.L[p.entries + <offset_t>c * p.height + r]
                         k += data[k] != 0
                     indptr[p.first + c + 1] = k
-        U = Csr.from_arrays(indptr, indices[:k], data[:k], self.pattern.size)
+        U = trusted_csr(indptr, indices[:k], data[:k], self.pattern.size)
         return U, np.array(self.d[:self.pattern.size]), np.array(self.pattern.order)
 
     cdef bint factor(self, const double[::1] diagonal, Monitor monitor) except -1 nogil:

@@ -3,6 +3,7 @@ from ..base.types cimport index_t
 
 
 cdef class ShiftedSolver:
+    cdef Py_ssize_t size  # of the matrix
     cdef readonly index_t repaired  # pivots of the last factorization that had to be replaced
     cdef readonly double effort  # of `factor`, as a multiple of that of `solve`
     cdef readonly bint is_iterative

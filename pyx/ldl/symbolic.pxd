@@ -1,6 +1,6 @@
 cimport cython
 
-from ..base.csr cimport Csr
+from ..base.csr cimport Csr, Pattern
 from ..base.monitor cimport Monitor
 from ..base.types cimport flag_t, index_t, offset_t
 from .tree cimport EliminationTree
@@ -20,6 +20,7 @@ cdef struct Panel:
 
 @cython.final
 cdef class Supernodes:
+    cdef Pattern matrix  # the one that was analysed
     cdef readonly index_t size, count  # of pivots and of panels
     cdef readonly index_t leaves, singles  # the first pivots, and those with the other single columns
     cdef readonly index_t max_height, max_width

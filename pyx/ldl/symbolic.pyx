@@ -7,6 +7,7 @@ variables, and eliminating them forms the normal equations.
 
 cimport cython
 
+from ..base.checks cimport require
 from ..base.monitor cimport poll
 from .tree cimport NONE
 
@@ -31,7 +32,8 @@ cdef class Supernodes:
     def __init__(self, Csr K, EliminationTree tree, Monitor monitor):
         cdef index_t[:, ::1] vectors = np.zeros((6, K.rows + 1), np.int32)
         cdef index_t[::1] parent = vectors[0], counts = vectors[1]
-        self.size, self.flops = K.rows, tree.flops
+        require(K.has_pattern_of(tree.matrix), "the tree is that of another pattern")
+        self.size, self.flops, self.matrix = K.rows, tree.flops, tree.matrix
         self.order, self.rank = vectors[2, :K.rows], vectors[3]
         self.owner, self.first = vectors[4], vectors[5]
         self.number_pivots(tree, parent, counts)

@@ -1,5 +1,6 @@
 cimport cython
 
+from ..base.csr cimport Pattern
 from ..base.types cimport index_t, offset_t
 
 
@@ -9,6 +10,7 @@ cdef enum:
 
 @cython.final
 cdef class EliminationTree:
+    cdef Pattern matrix
     cdef readonly index_t size
     cdef readonly offset_t entries  # of the factor, with its diagonal
     cdef readonly double flops  # multiplications in one factorization

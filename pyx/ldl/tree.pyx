@@ -6,7 +6,7 @@ algorithm to compute row and column counts for sparse Cholesky factorization", 1
 
 cimport cython
 
-from ..base.csr cimport Csr
+from ..base.checks cimport invert
 from ..base.monitor cimport Monitor, poll
 
 import numpy as np
@@ -19,15 +19,15 @@ cdef index_t POLL_ROWS = 1024  # between checks of the monitor
 cdef class EliminationTree:
     """Of a full symmetric matrix, with any diagonal. It keeps a postorder with the given order's fill."""
 
-    def __init__(self, Csr K, const index_t[::1] order, Monitor monitor):
+    def __init__(self, Pattern K, const index_t[::1] order, Monitor monitor):
         cdef index_t[:, ::1] work = np.empty((8, K.rows), np.int32)
         cdef index_t[::1] rank = work[0], parent = work[1], place = work[2], sizes = work[3]
         cdef index_t k
-        self.size = K.rows
+        K.require_symmetric()
+        invert(order, rank)
+        self.size, self.matrix = K.rows, K.without_values()
         self.order, self.parent, self.counts = np.empty((3, K.rows), np.int32)
         with nogil:
-            for k in range(K.rows):
-                rank[order[k]] = k
             find_parents(K, order, rank, parent, work[4], monitor)
             postorder(parent, place, sizes)
             for k in range(K.rows):
@@ -40,7 +40,7 @@ cdef class EliminationTree:
 
 
 cdef int find_parents(
-    Csr K, const index_t[::1] order, const index_t[::1] rank, index_t[::1] parent, index_t[::1] ancestor,
+    Pattern K, const index_t[::1] order, const index_t[::1] rank, index_t[::1] parent, index_t[::1] ancestor,
     Monitor monitor,
 ) except -1 nogil:
     cdef index_t i, j, following
@@ -78,7 +78,7 @@ cdef void postorder(const index_t[::1] parent, index_t[::1] place, index_t[::1] 
 
 
 cdef int count_columns(
-    EliminationTree tree, Csr K, const index_t[::1] rank, index_t[:, ::1] work, Monitor monitor
+    EliminationTree tree, Pattern K, const index_t[::1] rank, index_t[:, ::1] work, Monitor monitor
 ) except -1 nogil:
     """Row i of the factor is a subtree with root i, and a column's count is how many of those hold it.
 

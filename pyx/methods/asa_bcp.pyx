@@ -7,6 +7,7 @@ bound-constrained optimization", algorithm 1 and section 4.1.
 cimport cython
 from libc.math cimport exp, fabs, isfinite, sqrt
 
+from ..base.checks cimport require
 from ..base.threads cimport kernel_t
 from ..box.line_search cimport armijo_search, decreases
 from ..directions.truncated_newton cimport TruncatedNewton
@@ -35,6 +36,7 @@ cdef class AsaBcp(BoxMethod):
     def __init__(self, objective, preconditioner, test, monitor, lookback=99):
         super().__init__(objective, preconditioner, test, monitor)
         self.newton = TruncatedNewton(self.path, preconditioner, monitor)
+        require(lookback >= 0, "the lookback must not be negative")
         self.values = np.zeros(lookback + 1)
         self.checkpoint_x, self.checkpoint_d = np.empty((2, self.point.n))
 

@@ -9,6 +9,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, pow, sqrt
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
 from ..base.monitor cimport Monitor, as_stop
 from ..base.threads cimport BLOCK, vectorized
@@ -58,6 +59,7 @@ cdef class BoxInterior:
     cdef double length, dual_length  # of the step in x, and of that in the multipliers, which may be longer
 
     def __init__(self, Csr H, Ldl ldl, const double[::1] q, const double[::1] lb, const double[::1] ub):
+        check_sizes(0 < H.rows == H.columns == ldl.size == len(q) == len(lb) == len(ub))
         cdef double[:, ::1] work = np.zeros((16, H.rows))
         self.H, self.ldl, self.n, self.q, self.lb, self.ub, self.scale = H, ldl, H.rows, q, lb, ub, H.scale
         self.sizes = H.row_measures()[1]
@@ -71,6 +73,7 @@ cdef class BoxInterior:
 
         `finish(point)` may change a point whose active set has not settled, and says if that solves it.
         """
+        check_sizes(len(x) == self.n)
         self.finish = finish
         cdef Outcome outcome
         with nogil:

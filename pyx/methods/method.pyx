@@ -3,6 +3,7 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, isfinite
 
+from ..base.checks cimport check_sizes
 from ..base.monitor cimport as_stop
 from ..base.types cimport CONVERGED, DIVERGED, EVALUATION_LIMIT, NOT_FINITE, PAUSED, RUNNING, STALLED
 from ..objectives.quadratic cimport Quadratic
@@ -26,8 +27,7 @@ cdef class BoxMethod:
         self.test, self.monitor = test, monitor
         self.face = preconditioner.face
         self.point = self.face.point
-        if self.point.n != objective.n:
-            raise ValueError("the point and the objective differ in size")
+        check_sizes(self.point.n == test.point.n)
         self.path = (QuadraticPath if isinstance(objective, Quadratic) else Path)(objective, self.face)
         self.best_x, self.best_g = np.empty(objective.n), np.empty(objective.n)
 

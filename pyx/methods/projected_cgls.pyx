@@ -8,6 +8,7 @@ without a restart when the face changes. A column whose variable rests on a boun
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
 from ..base.monitor cimport Monitor, as_stop
 from ..base.threads cimport IndexSet, kernel_t, vectorized
@@ -29,6 +30,10 @@ cdef class Columns:
 
     cdef Py_ssize_t m
 
+    cdef bint has_columns(self, Py_ssize_t n) noexcept:
+        """Products that go through NumPy are checked there."""
+        return True
+
     cdef int add_product(self, const double[::1] v, double[::1] w) except -1 nogil:
         """w += S v"""
         raise NotImplementedError
@@ -48,6 +53,9 @@ cdef class SparseColumns(Columns):
 
     def __init__(self, Csr St, int threads=1):
         self.St, self.m, self.everything = St, St.columns, IndexSet(St.rows, threads)
+
+    cdef bint has_columns(self, Py_ssize_t n) noexcept:
+        return n == self.St.rows
 
     cdef int add_product(self, const double[::1] v, double[::1] w) except -1 nogil:
         self.St.add_transposed(1, v, w)
@@ -110,6 +118,7 @@ cdef class ProjectedCgls:
     def __init__(self, Columns S, ridge, q, u, lb, ub, Monitor monitor):
         self.S, self.monitor, self.n = S, monitor, len(q)
         self.ridge, self.q, self.u, self.lb, self.ub = ridge, q, u, lb, ub
+        check_sizes(S.has_columns(self.n) and self.n == len(ridge) == len(u) == len(lb) == len(ub))
         self.StSu, self.z, self.d, self.cut = np.zeros((4, self.n))
         self.Su, self.Sd = np.zeros((2, S.m))
         self.free = np.empty(self.n, np.uint8)

@@ -2,6 +2,7 @@
 
 cimport cython
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
 from ..base.threads cimport IndexSet, kernel_t
 from .quadratic cimport Quadratic
@@ -20,8 +21,7 @@ cdef class LeastSquares(Quadratic):
 
     def __init__(self, Csr A, Csr At, ridge, row_size, const double[::1] q, int threads=1):
         super().__init__(None, q, 0, threads)
-        if not (self.n == A.columns == At.rows == len(ridge) == len(row_size) and A.rows == At.columns):
-            raise ValueError("A, At, ridge, row_size and q do not fit together")
+        check_sizes(self.n == A.columns == At.rows == len(ridge) == len(row_size) and A.rows == At.columns)
         self.A, self.At, self.ridge = A, At, ridge
         self.rows, self.Av = IndexSet(A.rows, threads), np.empty(A.rows)
         self.scale, self.row_size = np.ones(self.n), row_size

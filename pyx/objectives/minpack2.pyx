@@ -7,7 +7,9 @@ one strip of cells at a time, so the work arrays stay in cache and each loop is 
 
 cimport cython
 from libc.math cimport sqrt
+from libc.stdint cimport INT32_MAX
 
+from ..base.checks cimport check_sizes, require
 from ..base.types cimport index_t
 
 import numpy as np
@@ -39,6 +41,8 @@ cdef class Strip:
         self.density, self.lam, self.ends, self.sides, self.v = density, lam, ends, sides, v
         self.hx, self.hy = spacing
         self.nx, self.ny = self.ends.shape[1] - 2, self.sides.shape[1] - 2
+        check_sizes(len(self.ends) == len(self.sides) == 2 and min(self.nx, self.ny) > 0)
+        check_sizes(len(self.v) == self.nx * self.ny)
         self.cells = self.nx + 1
         self.nodes = np.empty((2, self.nx + 2))
         self.dx, self.dy, self.weight, self.rank_one = np.empty((4, 2 * self.cells))
@@ -48,6 +52,7 @@ cdef class Strip:
         cdef Py_ssize_t j
         cdef double total = 0
         cdef bint wanted = gradient is not None
+        check_sizes(not wanted or len(gradient) == len(self.v))
         with nogil:
             for j in range(self.ny + 1):
                 self.set_slopes(j)
@@ -191,6 +196,10 @@ def laplacian(
     cdef Py_ssize_t nx = east.shape[1] - 1, ny = east.shape[0] - 2, i, j, k = 0
     cdef bint skewed = skew is not None, shifted = shift is not None
     cdef Py_ssize_t edges = (nx - 1) * ny + nx * (ny - 1) + skewed * (nx - 1) * (ny - 1)
+    check_sizes(min(nx, ny) > 0 and len(north) == ny + 1 and north.shape[1] == nx + 2)
+    check_sizes(not skewed or len(skew) == ny + 1 and skew.shape[1] == nx + 1)
+    check_sizes(not shifted or len(shift) == nx * ny)
+    require(nx * ny + 2 * edges <= INT32_MAX, "the grid has too many nodes")
     cdef double[::1] data = np.empty(nx * ny + 2 * edges)
     cdef index_t[::1] indices = np.empty(nx * ny + 2 * edges, dtype=np.int32)
     cdef index_t[::1] indptr = np.zeros(nx * ny + 1, dtype=np.int32)

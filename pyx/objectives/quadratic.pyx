@@ -4,6 +4,7 @@
 cimport cython
 from libc.math cimport fabs
 
+from ..base.checks cimport check_sizes
 from ..base.threads cimport kernel_t, vectorized
 from ..base.types cimport offset_t
 
@@ -22,13 +23,20 @@ ROW_SUM_FACTOR = 1.5  # a row's 1-norm over its 2-norm, on a typical sparse matr
 cdef class Quadratic(Objective):
     """H is a symmetric `Csr`. A subclass may pass None, implement `multiply` and call `estimate_rows`."""
 
-    def __init__(self, Csr H, const double[::1] q, double constant=0, int threads=1):
+    def __init__(self, Csr H or None, const double[::1] q, double constant=0, int threads=1):
         super().__init__(len(q))
         self.H, self.q, self.constant = H, q, constant
         self.everything = IndexSet(self.n, threads)
         self.Hx = np.empty(self.n)
         if H is not None:
+            check_sizes(H.rows == H.columns == self.n)
             self.measure_rows()
+        elif type(self) is Quadratic:
+            raise TypeError("H must be a Csr")
+
+    def set_linear_term(self, const double[::1] q):
+        check_sizes(len(q) == self.n)
+        self.q = q
 
     cdef int measure_rows(self) except -1:
         """A badly scaled neighbour inflates a row sum, so it is also taken with a unit diagonal."""

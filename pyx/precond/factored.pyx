@@ -6,6 +6,7 @@ of that face only next to the variables that left, and it stays positive definit
 
 cimport cython
 
+from ..base.checks cimport check_sizes, invert
 from ..base.csr cimport Csr
 from ..base.monitor cimport Monitor
 from ..box.point cimport Face
@@ -118,6 +119,8 @@ cdef class ExactCholesky(Factored):
         return 0
 
     cdef store(self, Csr columns, Csr rows, pivots, order):
+        check_sizes(columns.rows == columns.columns == self.objective.n)
+        invert(order, self.members)  # only as a check; `count_members` overwrites them
         self.order = order
         self.inverse_pivot = np.empty(len(order))
         np.asarray(self.inverse_pivot)[order] = 1 / pivots

@@ -6,6 +6,7 @@ C.-J. Lin and J. J. Moré (1999), "Incomplete Cholesky factorizations with limit
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
+from ..base.checks cimport require
 from ..base.monitor cimport Monitor
 from ..base.types cimport index_t, offset_t
 from ..box.point cimport Face
@@ -36,6 +37,7 @@ cdef class LinMore(Factored):
 
     def __init__(self, Face face, Objective objective, Monitor monitor, index_t memory=5):
         super().__init__(face, objective, monitor)
+        require(memory >= 0, "the memory must not be negative")
         n = objective.n
         self.memory, self.single = min(memory, n), True
         self.order = np.arange(n, dtype=np.int32)

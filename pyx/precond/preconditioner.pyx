@@ -3,6 +3,7 @@
 
 cimport cython
 
+from ..base.checks cimport check_sizes, require
 from ..base.threads cimport kernel_t, vectorized
 from ..objectives.quadratic cimport Quadratic
 
@@ -86,6 +87,7 @@ cdef class FromHessian(Preconditioner):
 
     def __init__(self, Face face, Objective objective, Monitor monitor):
         super().__init__(face)
+        check_sizes(objective.n == face.point.n)
         self.objective, self.monitor, self.scaled = objective, monitor, True
         self.constant = isinstance(objective, Quadratic)
         self.built_at = np.empty(0 if self.constant else objective.n)
@@ -96,6 +98,8 @@ cdef class FromHessian(Preconditioner):
             return self.update_face()
         with gil:
             self.H = self.objective.hessian(self.face.point.x)
+            require(self.H is not None, "the preconditioner needs each Hessian as a sparse or dense matrix")
+            check_sizes(self.H.rows == self.H.columns == self.objective.n)
         for i in range(self.built_at.shape[0]):
             self.built_at[i] = self.face.point.x[i]
         self.hessian_uses = 0

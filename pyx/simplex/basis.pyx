@@ -7,6 +7,7 @@ row rank whatever A is.
 cimport cython
 from libc.math cimport INFINITY, fabs
 
+from ..base.checks cimport check_indices, check_sizes, require
 from ..base.csr cimport row_dot
 from ..base.types cimport offset_t
 from .sparse_lists cimport add
@@ -22,12 +23,14 @@ cdef int MAX_REPAIRS = 100
 
 @cython.final
 cdef class Basis:
-    """Starts as the slack basis B = -I. `matrix` is M in CSC form, without stored zeros."""
+    """Starts as the slack basis B = -I. `matrix` is M, without stored zeros."""
 
     def __init__(self, matrix, Monitor monitor):
         m, size = matrix.shape
         self.m, self.size, self.monitor = m, size, monitor
-        self.columns, self.rows = Csr(matrix), Csr(matrix.tocsr())
+        self.columns = Csr(matrix.tocsc())
+        self.rows = self.columns.transposed()
+        require(ends_with_slacks(self.columns), "the last columns of the matrix must be those of -I")
         self.lu = LU(m, 2 * min(matrix.nnz, 8 * m))
         self.basic, self.chosen = np.zeros((2, m), np.int32)
         self.position = np.zeros(size, np.int32)
@@ -52,7 +55,9 @@ cdef class Basis:
     def choose(self, wanted):
         """Take as many of at most m variables as make a well-conditioned basis; slacks fill the rest."""
         cdef index_t given = len(wanted), _
+        check_sizes(given <= self.m)
         np.asarray(self.chosen)[:given] = wanted
+        check_indices[index_t](self.chosen[:given], self.size)
         with nogil:
             self.factor(given, DEPENDENT, True)
             for _ in range(MAX_REPAIRS):
@@ -65,12 +70,14 @@ cdef class Basis:
 
     def complete(self, x):
         """A copy of x with the basic part that M x = 0 implies: -B⁻¹N x_N."""
+        check_sizes(len(x) == self.size)
         x = np.array(x, dtype=np.float64)
         self.solve_basics(x)
         return x
 
     def reduce(self, cost):
         """The reduced costs c - Mᵀ B⁻ᵀ c_B."""
+        check_sizes(len(cost) == self.size)
         cost = np.array(cost, dtype=np.float64)
         self.price_out(cost)
         return cost
@@ -185,6 +192,16 @@ cdef class Basis:
             self.rows.add_transposed(-1, self.scratch, d)
         for p in range(self.m):
             d[self.basic[p]] = 0
+
+
+cdef bint ends_with_slacks(Csr columns) noexcept:
+    cdef index_t i, n = columns.rows - columns.columns
+    cdef offset_t k
+    for i in range(columns.columns if n >= 0 else 0):
+        k = columns.indptr[n + i]
+        if columns.indptr[n + i + 1] != k + 1 or columns.indices[k] != i or columns.data[k] != -1:
+            return False
+    return n >= 0
 
 
 cdef index_t largest(const double[::1] v) noexcept nogil:

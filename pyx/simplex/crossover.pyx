@@ -6,6 +6,7 @@ it misses of M x = 0 and d = c - Mᵀπ is left for the simplex method.
 
 from libc.math cimport INFINITY, copysign, fabs
 
+from ..base.checks cimport check_indices
 from ..base.types cimport index_t
 from .tableau cimport Tableau, dual_error, nearest_bound, primal_error
 
@@ -13,6 +14,7 @@ from .tableau cimport Tableau, dual_error, nearest_bound, primal_error
 def push(Tableau t, const index_t[::1] order):
     """`order` lists the variables from the most to the least likely to be basic."""
     cdef index_t j, k
+    check_indices(order, t.basis.size)
     with nogil:
         for k in reversed(range(order.shape[0])):
             j = order[k]

@@ -2,6 +2,7 @@
 
 from libc.math cimport fabs
 
+from ..base.checks cimport check_indices, check_sizes
 from ..base.types cimport index_t
 from .basis cimport Basis
 
@@ -18,6 +19,8 @@ def improve_basis(Basis basis, const double[::1] weight, const index_t[::1] cand
     """
     cdef index_t j, k, p, s, best, exchanges = 0, last_exchange = 0
     cdef double volume
+    check_sizes(len(weight) == basis.size)
+    check_indices(candidates, basis.size)
     with nogil:
         for s in range(candidates.shape[0]):
             if <double>(s - last_exchange) * basis.m > MAX_SEARCH_WORK or basis.monitor.interrupted():

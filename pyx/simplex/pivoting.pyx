@@ -8,6 +8,7 @@ phase ends by testing the basis on the true data.
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs
 
+from ..base.checks cimport check_sizes
 from ..base.types cimport index_t
 from .dual cimport INFEASIBLE, OPTIMAL, UNBOUNDED, UNDECIDED, DualSimplex, Verdict
 from .tableau cimport NOISE, Tableau, dual_error, nearest_bound, primal_error
@@ -30,6 +31,7 @@ cdef class Simplex:
     cdef double[::1] proof
 
     def __init__(self, Tableau t, cost):
+        check_sizes(len(cost) == t.basis.size)
         self.t = t
         self.true_cost, self.true_lower, self.true_upper = cost, np.array(t.lower), np.array(t.upper)
         self.cost, self.weight, self.proof = np.zeros((3, t.basis.size))

@@ -4,6 +4,8 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
+from ..base.checks cimport check_sizes
+
 import numpy as np
 
 
@@ -15,8 +17,9 @@ cdef class Tableau:
     """For min cᵀx with M x = 0 and lower ≤ x ≤ upper. It takes over x and d = c - Mᵀπ."""
 
     def __init__(self, Basis basis, lower, upper, x, d, primal_tolerance, dual_tolerance):
+        check_sizes(basis.size == len(x) == len(d))
         self.basis, self.x, self.d = basis, x, d
-        self.lower, self.upper = np.array(lower), np.array(upper)
+        self.set_bounds(lower, upper)
         self.primal_tolerance, self.dual_tolerance = primal_tolerance, dual_tolerance
         self.widest_flip = primal_tolerance / (10 * DBL_EPSILON)
 
@@ -25,6 +28,7 @@ cdef class Tableau:
         return np.asarray(self.x), np.asarray(self.d)
 
     def set_bounds(self, lower, upper):
+        check_sizes(self.basis.size == len(lower) == len(upper))
         self.lower, self.upper = np.array(lower, float), np.array(upper, float)
 
     cdef double random(self) noexcept nogil:

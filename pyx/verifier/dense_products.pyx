@@ -2,6 +2,7 @@
 
 from libc.math cimport fabs, fma
 
+from ..base.checks cimport check_sizes
 from ..base.threads cimport vectorized
 
 import numpy as np
@@ -10,8 +11,7 @@ import numpy as np
 def accurate_symmetric_product(const double[:, ::1] P, const double[::1] v, offset=None):
     """(Pv + offset, |P||v| + |offset|). It reads only the rows at which v is not zero."""
     cdef Py_ssize_t j, n = v.shape[0]
-    if not P.shape[0] == P.shape[1] == n or offset is not None and len(offset) != n:
-        raise ValueError("the matrix and the vectors differ in size")
+    check_sizes(P.shape[0] == P.shape[1] == n and (offset is None or len(offset) == n))
     values = np.zeros(n) if offset is None else np.array(offset)
     errors, terms = np.zeros(n), np.abs(values)
     cdef double[::1] total = values, error = errors, size = terms

@@ -8,6 +8,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
 from .optimality cimport find_multipliers
 from .reducer cimport Reducer
@@ -69,6 +70,7 @@ cdef class KktErrors:
         return point.f, z_box, optimality, self.errors(point, start_size)
 
     cdef tuple errors(self, KktPoint point, double start_size):
+        check_sizes(self.scales.A.columns == len(point.x) == len(point.z))
         with nogil:
             self.sizes.measure_from_origin(point, start_size)
             self.sizes.measure_forces(point)

@@ -5,6 +5,8 @@ It shares no code with them, and a NaN anywhere in x or g makes both measures Na
 
 from libc.math cimport fabs, sqrt
 
+from ..base.checks cimport check_sizes
+
 import numpy as np
 
 
@@ -12,8 +14,7 @@ def conditions(const double[:] x, const double[:] g, const double[:] lb, const d
     """(z_box, ‖P(x - g) - x‖∞, ‖(g + z_box) / √scale‖). z_box is -g where a bound takes it up."""
     cdef Py_ssize_t n = x.shape[0]
     cdef const double[::1] divisor = None if scale is None else np.ascontiguousarray(scale)
-    if not n == g.shape[0] == lb.shape[0] == ub.shape[0] or scale is not None and divisor.shape[0] != n:
-        raise ValueError("the vectors differ in length")
+    check_sizes(n == len(g) == len(lb) == len(ub) and (scale is None or len(divisor) == n))
     z_box = np.empty(n)
     worst, norm = find_multipliers(x, g, lb, ub, &divisor[0] if n and scale is not None else NULL, z_box)
     return z_box, worst, norm

@@ -5,6 +5,7 @@ Far from the origin the terms of Px + q and of Ax - b cancel, and a plain sum lo
 
 from libc.math cimport fabs, fma
 
+from ..base.checks cimport check_sizes
 from ..base.csr cimport Rows, prefetch_entries, rows_of
 from ..base.threads cimport vectorized
 from ..base.types cimport offset_t
@@ -17,8 +18,7 @@ cdef object empty = np.empty
 
 def accurate_product(Csr A, const double[::1] v, const double[::1] offset=None):
     """(Av + offset, |A||v| + |offset|)"""
-    if v.shape[0] != A.columns or offset is not None and offset.shape[0] != A.rows:
-        raise ValueError("the matrix and the vectors differ in size")
+    check_sizes(len(v) == A.columns and (offset is None or len(offset) == A.rows))
     values, terms = empty(A.rows), empty(A.rows)
     cdef double[::1] out = values, sizes = terms
     with nogil:
@@ -28,8 +28,7 @@ def accurate_product(Csr A, const double[::1] v, const double[::1] offset=None):
 
 def quadratic_value(const double[::1] x, const double[::1] g, const double[::1] q, const double[::1] terms):
     """(½xᵀ(g + q), |x|ᵀterms): the objective from its gradient g, and the size of its terms."""
-    if not x.shape[0] == g.shape[0] == q.shape[0] == terms.shape[0]:
-        raise ValueError("the vectors differ in length")
+    check_sizes(len(x) == len(g) == len(q) == len(terms))
     return value_and_terms(x, g, q, terms)
 
 

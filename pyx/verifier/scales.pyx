@@ -4,6 +4,7 @@ cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
 
+from ..base.checks cimport check_sizes
 from ..base.types cimport offset_t
 
 import operator
@@ -26,6 +27,7 @@ cdef class Scales:
         cdef offset_t k
         cdef double total, shortest = INFINITY
         cdef double[::1] memory = zeros(A.columns + 2 * <Py_ssize_t>A.rows)
+        check_sizes(len(curvature) == A.columns)
         self.A, self.At, self.curvature = A, A.transposed() if A.rows else None, curvature
         self.reducer = Reducer(partition)
         self.variable, memory = memory[:A.columns], memory[A.columns:]

@@ -14,10 +14,10 @@ from sparsebox._core.constrained.scaling import (
     geometric_factors,
     product,
     row_sizes,
-    scaled_entries,
+    scaled_matrix,
 )
 from sparsebox._problem import QuadraticProblem, changed
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import Vector
 
 MAX_BOUND_RATIO = 1e3  # a bound this many times further from 0 than x must be says nothing of the size of x
 MAGNIFICATION = 1e4  # of the scale at each re-centring; a converged point is at least this accurate
@@ -62,9 +62,9 @@ class Scaling:
         self._f_scale = f_scale = float(_power_of_two(slope * length or 1.0))
         self.problem = changed(
             given,
-            P=_with_data(given.P, scaled_entries(self._P, x_scale / f_scale, x_scale)),
+            P=scaled_matrix(self._P, x_scale / f_scale, x_scale),
             q=q * x_scale / f_scale,
-            A=_with_data(given.A, scaled_entries(self._A, 1 / row_scale, x_scale)),
+            A=scaled_matrix(self._A, 1 / row_scale, x_scale),
             row_lb=(given.row_lb - values) / row_scale,
             row_ub=(given.row_ub - values) / row_scale,
             lb=(given.lb - origin) / x_scale,
@@ -106,12 +106,6 @@ def _likely_lengths(bounds: Vector, q: Vector, curvatures: Vector) -> tuple[floa
     if 0 < unconstrained < length and curvatures[q != 0].all():
         length = max(unconstrained, min(length, forced))
     return length or unconstrained or 1.0, forced or unconstrained or 1.0
-
-
-def _with_data(matrix: Sparse, data: Vector) -> Sparse:
-    result = copy(matrix)  # far quicker than SciPy's constructor
-    result.data = data
-    return result
 
 
 def _power_of_two(values: Vector | float) -> Vector:

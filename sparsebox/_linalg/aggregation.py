@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparsebox._core.amg.aggregation import aggregates, orthonormalize
-from sparsebox._core.amg.blocks import added_entries, block_product, blocked
+from sparsebox._core.amg.blocks import added_on_pattern, block_product, blocked
 from sparsebox._core.amg.smoother import Smoother
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor
@@ -36,14 +36,14 @@ class AggregationCycle:
     def __init__(self, H: Csr, size: int, modes: Vector, threads: int, monitor: Monitor) -> None:
         self.H, self.threads, self.monitor = H, threads, monitor
         self.interpolations: list[Sparse] = []
-        self.matrices: list[Sparse] = []  # of the coarse levels, without any springs
+        self.matrices: list[Csr] = []  # of the coarse levels, without any springs
         self.orderings: Orderings | None = None  # of the last of them, if it is factored
         A = blocked(H, size)
         while self.orderings is None and (level := _coarsened(A, modes)) is not None:
             P, A, modes = level
             self.interpolations.append(P.tocsr())
-            self.matrices.append(A.tocsr())
-            orderings = Orderings(Csr(self.matrices[-1]), monitor, uses=0)
+            self.matrices.append(Csr(A.tocsr()))
+            orderings = Orderings(self.matrices[-1], monitor, uses=0)
             if orderings.best().flops <= MAX_DIRECT_COST * H.nnz:
                 self.orderings = orderings
         self.transfers = [(P := Csr(matrix), P.transposed()) for matrix in self.interpolations]
@@ -63,7 +63,7 @@ class AggregationCycle:
         )
         for P, matrix in zip(self.interpolations, self.matrices, strict=True):
             springs = springs @ P
-            A = Csr(_on_pattern(matrix, springs.T @ springs))
+            A = added_on_pattern(matrix, Csr(springs.T @ springs))
             if matrix is self.matrices[-1] and self.orderings is not None:
                 self.ldl = Ldl(A, self.orderings.pattern, A.rows)
                 with suppress(CutShort):
@@ -84,11 +84,6 @@ class AggregationCycle:
             return self.smoothers[depth].ascend(np.zeros(len(r)))
         P, R = self.transfers[depth]
         return self.smoothers[depth].ascend(P.dot(self.solve(R.dot(residual), depth + 1)))
-
-
-def _on_pattern(A: Sparse, change: Sparse) -> Sparse:
-    """A + change, with the pattern of A, which holds that of the change."""
-    return sp.csr_array((added_entries(Csr(A), Csr(change)), A.indices, A.indptr), A.shape)
 
 
 def _coarsened(A: Sparse, modes: Vector) -> tuple[Sparse, Sparse, Vector] | None:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.csr import Pattern
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.ldl.schur import adjacency
 
@@ -58,7 +58,7 @@ sys.stdout.buffer.write(array.array("i", order))
 """
 
 
-def graph_size(graph: Csr) -> float:
+def graph_size(graph: Pattern) -> float:
     """The time of an ordering is about proportional to this."""
     return graph.nnz + NODE_WEIGHT * graph.rows
 
@@ -70,7 +70,7 @@ def installed_library() -> Library | None:
     return next((library for library in LIBRARIES if find_spec(library.module) is not None), None)
 
 
-def nested_dissection(library: Library, graph: Csr, monitor: Monitor) -> NDArray[np.int32] | None:
+def nested_dissection(library: Library, graph: Pattern, monitor: Monitor) -> NDArray[np.int32] | None:
     """The order in which to eliminate the nodes. None if the child fails, as for want of memory."""
     command = [sys.executable, "-S", "-c", _CHILD.format(library.program), str(graph.rows)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.csr import Csr, Pattern
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.ldl.amd import minimum_degree
 from sparsebox._core.ldl.schur import measure_rows, schur_pattern
@@ -73,7 +73,7 @@ def _orderings(K: Csr, positive: int, monitor: Monitor) -> Iterator[tuple[float,
     """Each with the cost of finding it. Those of a reduced graph give the normal equations."""
     graph, first, rest = _normal_equations(K, positive, monitor)
 
-    def ordered(method: Callable[[Csr, Monitor], Order | None]) -> Order | None:
+    def ordered(method: Callable[[Pattern, Monitor], Order | None]) -> Order | None:
         order = method(graph, monitor)
         return order if order is None or graph is K else np.concatenate([first, rest[order]])
 
@@ -86,7 +86,7 @@ def _orderings(K: Csr, positive: int, monitor: Monitor) -> Iterator[tuple[float,
         yield AMD_COST * graph_size(K), partial(minimum_degree, K, monitor)
 
 
-def _normal_equations(K: Csr, positive: int, monitor: Monitor) -> tuple[Csr, Order, Order]:
+def _normal_equations(K: Csr, positive: int, monitor: Monitor) -> tuple[Pattern, Order, Order]:
     """(graph, eliminated, rest): K without the variables that have a short column and no coupling in P."""
     nothing = np.empty(0, np.int32)
     if not 0 < positive < K.rows or K.nnz < MIN_REDUCED_SIZE:
@@ -98,5 +98,4 @@ def _normal_equations(K: Csr, positive: int, monitor: Monitor) -> tuple[Csr, Ord
     cliques = int(np.square(counts[first], dtype=np.int64).sum())
     if 2 * len(first) < positive or cliques > MAX_CLIQUE_ENTRIES * K.nnz:
         return K, nothing, nothing
-    most_entries = min(cliques + K.nnz, len(rest) ** 2)
-    return schur_pattern(K, eliminated.view(np.uint8), most_entries, monitor), first, rest
+    return schur_pattern(K, eliminated.view(np.uint8), monitor), first, rest

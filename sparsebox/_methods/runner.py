@@ -80,7 +80,7 @@ class BoxTask(NamedTuple):
 
     def with_data(self, q: Vector, lb: Vector, ub: Vector) -> "BoxTask":
         """For a QP. The objective is shared, and changes in both tasks."""
-        self.objective.q = q
+        self.objective.set_linear_term(q)
         return self._replace(lb=lb, ub=ub)
 
 
