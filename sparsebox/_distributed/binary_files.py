@@ -18,6 +18,8 @@ from sparsebox._distributed.workspace import as_vec
 from sparsebox._files.petsc_header import MATRIX, VECTOR, index_type
 
 _REAL = np.dtype(">f8")
+_DENSE = -1  # in place of the count of entries: all values follow, row by row, without indices
+_UNCOUNTED = 2**31 - 1  # in its place with 32-bit indices: the count did not fit
 
 
 class _Header(NamedTuple):
@@ -25,8 +27,10 @@ class _Header(NamedTuple):
     rows: int
     entries: int
     integer: np.dtype[Any]
+    dense: bool
     start: int  # of what follows the header
     end: int  # of the object
+    is_last: bool
 
 
 def _read(path: str, offset: int, count: int, kind: np.dtype[Any]) -> Any:
@@ -36,47 +40,88 @@ def _read(path: str, offset: int, count: int, kind: np.dtype[Any]) -> Any:
     return values.astype(kind.newbyteorder("="))
 
 
-def _header(path: str, offset: int = 0) -> _Header:
-    if (index := index_type(path)) is None:
-        raise ValueError(f"{path} is not a PETSc binary file")
-    kind, rows = map(int, _read(path, offset, 2, index))
-    start, entries = offset + 2 * index.itemsize, rows
-    if kind == MATRIX:
-        columns, entries = map(int, _read(path, start, 2, index))
-        if columns != rows or entries < 0:
-            raise ValueError(f"{path} must hold a square sparse matrix, but its shape is ({rows}, {columns})")
-        start += 2 * index.itemsize
-    end = start + entries * _REAL.itemsize + (kind == MATRIX) * (rows + entries) * index.itemsize
-    if kind not in (MATRIX, VECTOR) or rows < 0 or end > os.path.getsize(path):
-        raise ValueError(f"{path} is damaged, or its numbers are not real ones in double precision")
-    if end < os.path.getsize(path) and _read(path, end, 1, index)[0] not in range(VECTOR - 4, VECTOR + 100):
-        raise ValueError(f"{path} has more bytes than its header says; complex numbers are not supported")
-    return _Header(kind, rows, entries, index, start, end)
+def _header(ranks: Ranks, path: str, offset: int = 0) -> _Header:
+    """Collective, since the ranks may have to count the entries."""
+    with ranks.raising_together():
+        if (index := index_type(path)) is None:
+            raise ValueError(f"{path} is not a PETSc binary file")
+        kind, rows = map(int, _read(path, offset, 2, index))
+        start, entries = offset + 2 * index.itemsize, rows
+        if kind == MATRIX:
+            columns, entries = map(int, _read(path, start, 2, index))
+            if columns != rows:
+                raise ValueError(f"{path} must hold a square matrix, but its shape is ({rows}, {columns})")
+            start += 2 * index.itemsize
+        damaged = f"{path} is damaged, or its numbers are not real ones in double precision"
+        size = os.path.getsize(path)
+        if kind not in (MATRIX, VECTOR) or not 0 <= rows <= size or entries < _DENSE:
+            raise ValueError(damaged)
+    dense = entries == _DENSE
+    if dense:
+        entries = rows * rows
+    elif kind == MATRIX and entries == _UNCOUNTED and index.itemsize == 4:
+        with ranks.raising_together():
+            first, end = _share(ranks, rows)
+            lengths = _read(path, start + first * index.itemsize, end - first, index)
+        entries = ranks.reduce(int(lengths.sum(dtype=np.int64)), int.__add__)
+    end = (
+        start + entries * _REAL.itemsize + (kind == MATRIX and not dense) * (rows + entries) * index.itemsize
+    )
+    with ranks.raising_together():
+        if entries < 0 or end > size:
+            raise ValueError(damaged)
+        if end < size and _read(path, end, 1, index)[0] not in range(VECTOR - 4, VECTOR + 100):
+            raise ValueError(f"{path} has more bytes than its header says; complex numbers are not supported")
+    return _Header(kind, rows, entries, index, dense, start, end, end == size)
+
+
+def _share(ranks: Ranks, n: int, block: int = 1) -> tuple[int, int]:
+    """The first row of this rank, and that of the next."""
+    first, end = (n // block * (ranks.comm.rank + k) // ranks.comm.size * block for k in (0, 1))
+    return first, end
 
 
 def read_matrix(ranks: Ranks, path: str) -> PETSc.Mat:
+    header = _header(ranks, path)
     with ranks.raising_together():
-        kind, n, entries, index, start, _ = _header(path)
-        if kind != MATRIX:
+        if header.kind != MATRIX:
             raise ValueError(f"{path} holds a vector, and not a matrix")
-        block = _block_size(path, n)
-        first, end = (
-            n // block * rank // ranks.comm.size * block for rank in (ranks.comm.rank, ranks.comm.rank + 1)
-        )
+        block = _block_size(path, header.rows)
+    first, end = _share(ranks, header.rows, block)
+    lengths, columns, values = (_dense_rows if header.dense else _sparse_rows)(
+        ranks, path, header, first, end
+    )
+    with ranks.raising_together():
+        if max(header.rows, len(values)) > np.iinfo(PETSc.IntType).max:
+            raise ValueError(f"{path} is too large for a PETSc with 32-bit indices on so few ranks")
+    csr = np.append(0, lengths.cumsum()).astype(PETSc.IntType), columns.astype(PETSc.IntType), values
+    return PETSc.Mat().createAIJ(((end - first, header.rows),) * 2, block, csr=csr, comm=ranks.comm)
+
+
+def _sparse_rows(ranks: Ranks, path: str, header: _Header, first: int, end: int) -> tuple[Any, Any, Any]:
+    """The lengths, column numbers and values of this rank's rows."""
+    n, entries, index, start = header.rows, header.entries, header.integer, header.start
+    with ranks.raising_together():
         lengths = _read(path, start + first * index.itemsize, end - first, index)
     count = int(lengths.sum(dtype=np.int64))
     before, total = ranks.sum_before(count), ranks.reduce(count, int.__add__)
     with ranks.raising_together():
-        if total != entries or (lengths < 0).any() or before < 0:
+        if total != entries or (lengths < 0).any() or not 0 <= before <= entries - count:
             raise ValueError(f"{path} is damaged: the lengths of its rows do not add up to {entries}")
-        if max(n, count) > np.iinfo(PETSc.IntType).max:
-            raise ValueError(f"{path} is too large for a PETSc with 32-bit indices on so few ranks")
         columns = _read(path, start + (n + before) * index.itemsize, count, index)
         values = _read(path, start + (n + entries) * index.itemsize + before * _REAL.itemsize, count, _REAL)
         if ((columns < 0) | (columns >= n)).any():
             raise ValueError(f"{path} is damaged: it has a column number that is out of range")
-    csr = np.append(0, lengths.cumsum()).astype(PETSc.IntType), columns.astype(PETSc.IntType), values
-    return PETSc.Mat().createAIJ(((end - first, n),) * 2, block, csr=csr, comm=ranks.comm)
+    return lengths, columns, values
+
+
+def _dense_rows(ranks: Ranks, path: str, header: _Header, first: int, end: int) -> tuple[Any, Any, Any]:
+    """The same for a dense matrix, whose zeros are left out."""
+    n, height = header.rows, end - first
+    with ranks.raising_together():
+        rows = _read(path, header.start + first * n * _REAL.itemsize, height * n, _REAL).reshape(height, n)
+        i, j = rows.nonzero()
+        return np.bincount(i, minlength=height), j, rows[i, j]
 
 
 def _block_size(path: str, n: int) -> int:
@@ -92,10 +137,10 @@ def _block_size(path: str, n: int) -> int:
 def read_vector(ranks: Ranks, path: str, matrix: PETSc.Mat) -> PETSc.Vec:
     """The file's first object, or the one after its matrix."""
     first, end = matrix.getOwnershipRange()
+    header = _header(ranks, path)
+    if header.kind == MATRIX and not header.is_last:
+        header = _header(ranks, path, header.end)
     with ranks.raising_together():
-        header = _header(path)
-        if header.kind == MATRIX and header.end < os.path.getsize(path):
-            header = _header(path, header.end)
         if header.kind != VECTOR or header.rows != matrix.size[0]:
             raise ValueError(f"{path} must hold a vector of {matrix.size[0]} entries")
         values = _read(path, header.start + first * _REAL.itemsize, end - first, _REAL)

@@ -92,6 +92,19 @@ LAST_COLUMN = len(WHOLE) - 8 * PROBLEM.P.nnz - 4
 
 @needs_mpi
 @pytest.mark.parametrize(
+    ("count", "body"),
+    [(2**31 - 1, WHOLE[16:]), (-1, PROBLEM.P.toarray().astype(">f8").tobytes())],
+    ids=["too many to count", "dense"],
+)
+def test_a_header_without_a_count_of_entries(count, body, tmp_path):
+    header = WHOLE[:12] + count.to_bytes(4, "big", signed=True)
+    (tmp_path / "both").write_bytes(header + body + vector_bytes(PROBLEM.q))
+    run = python(2, "-m", "sparsebox", "solve", "both", "--q", "both", "--json", cwd=tmp_path)
+    assert json.loads(run.stdout)["objective"] == pytest.approx(sb.solve_qp(PROBLEM.P, PROBLEM.q).fun)
+
+
+@needs_mpi
+@pytest.mark.parametrize(
     ("content", "words", "message"),
     [
         (WHOLE[:-8], [], "P.dat is damaged"),
