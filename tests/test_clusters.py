@@ -119,6 +119,31 @@ def test_row_blocks_survive_a_lost_worker(client, tmp_path, method):
     np.testing.assert_allclose(result.x, scipy.optimize.nnls(A, b)[0], atol=1e-8)
 
 
+def test_the_observations_stay_out_of_the_graph(client):
+    """Dask warns of a graph above this size, and the tests make that an error."""
+    A = da.random.default_rng(0).random((40_000, 2), chunks=(10_000, 2)).persist()
+    b = (A @ np.array([1.0, 2])).compute()
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": b.nbytes // 2}):
+        np.testing.assert_allclose(sb.lsq_linear(A, b).x, [1, 2])
+
+
+def test_observations_that_a_worker_loses_are_sent_again(client, monkeypatch):
+    random = np.random.default_rng(0)
+    A, b = random.standard_normal((900, 4)), random.standard_normal(900)
+    scatter, sent = client.scatter, []
+
+    def scatter_and_lose(*arguments, **options):
+        sent.append(scatter(*arguments, **options))
+        if len(sent) == 1:
+            client.restart_workers(client.who_has(sent[0])[sent[0][0].key])
+        return sent[-1]
+
+    monkeypatch.setattr(client, "scatter", scatter_and_lose)
+    result = sb.lsq_linear(da.from_array(A, chunks=(300, 4)), b, (0, np.inf))
+    assert sent[0][0].status != "finished"
+    np.testing.assert_allclose(result.x, scipy.optimize.nnls(A, b)[0], atol=1e-8)
+
+
 def test_sparse_and_spoilt_blocks():
     random = np.random.default_rng(0)
     A, b = sp.random(400, 30, 0.1, random_state=random).toarray(), random.standard_normal(400)

@@ -1,6 +1,8 @@
 """A Dask array of row blocks as the matrix of a fit. The blocks never leave their workers."""
 
 from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any
 
 import dask
@@ -17,6 +19,7 @@ from sparsebox._least_squares.design_matrix import (
 from sparsebox._types import Vector
 
 FAN_IN = 8  # partial results that one task combines
+MAX_RESENDS = 3  # of a vector whose parts were lost with a worker; Dask repeats a task as often
 
 
 class DaskMatrix(DesignMatrix):
@@ -34,7 +37,7 @@ class DaskMatrix(DesignMatrix):
         return np.concatenate(dask.compute(*self._with_whole(_times, x)))
 
     def transposed_times(self, r: Vector) -> Vector:
-        return _reduce(_add, self._with_part(_transposed_times, r))
+        return self._reduce_parts(_add, _transposed_times, r)
 
     def normal_times(self, x: Vector) -> Vector:
         return _reduce(_add, self._with_whole(_normal_times, x))
@@ -44,14 +47,31 @@ class DaskMatrix(DesignMatrix):
 
     def triangle(self, b: Vector, monitor: Monitor) -> Vector | None:
         """Tall-and-skinny QR: one pass over the data."""
-        return _reduce(triangular, self._with_part(_triangle, b)) if monitor.within_limits() else None
+        return self._reduce_parts(triangular, _triangle, b) if monitor.within_limits() else None
 
     def _with_whole(self, task: Callable[[Any, Vector], Vector], x: Vector) -> list[Any]:
         shared = dask.delayed(x)
         return [dask.delayed(task)(block, shared) for block in self.blocks]
 
-    def _with_part(self, task: Callable[[Any, Vector], Vector], r: Vector) -> list[Any]:
-        return list(map(dask.delayed(task), self.blocks, np.split(r, self.starts)))
+    def _reduce_parts(
+        self, combine: Callable[..., Vector], task: Callable[[Any, Vector], Vector], r: Vector
+    ) -> Vector:
+        """Combine `task(block, the block's part of r)` over the blocks.
+
+        On a cluster the parts are scattered, since the scheduler would otherwise hold r in its graph.
+        """
+        parts = np.split(r, self.starts)
+
+        def reduced(parts: list[Any]) -> Vector:
+            return _reduce(combine, list(map(dask.delayed(task), self.blocks, parts)))
+
+        client = getattr(dask.base.get_scheduler(), "__self__", None)
+        if not hasattr(client, "scatter"):
+            return reduced(parts)
+        for _ in range(MAX_RESENDS):
+            with suppress(CancelledError):  # the scheduler cannot compute scattered data again
+                return reduced(client.scatter(parts, hash=False))
+        return reduced(client.scatter(parts, hash=False))
 
 
 def _reduce(combine: Callable[..., Vector], parts: list[Any]) -> Vector:
