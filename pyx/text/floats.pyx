@@ -18,7 +18,7 @@ cdef enum:
 cdef double[EXACT_POWERS] POWERS = [float(f"1e{k}") for k in range(EXACT_POWERS)]
 
 
-cdef double parse_double(const unsigned char[::1] text, Py_ssize_t k, Py_ssize_t stop) noexcept:
+cdef double parse_double(const unsigned char* text, Py_ssize_t k, Py_ssize_t stop) noexcept:
     """The value of text[k:stop], or NaN if that is no number. Fortran's D exponent is understood."""
     if not 0 < stop - k <= MAX_LENGTH:
         return NAN
@@ -30,7 +30,7 @@ cdef inline bint is_exponent_mark(unsigned char letter) noexcept:
     return letter == c"e" or letter == c"E" or letter == c"d" or letter == c"D"
 
 
-cdef inline double parse_fast(const unsigned char[::1] text, Py_ssize_t k, Py_ssize_t stop) noexcept:
+cdef inline double parse_fast(const unsigned char* text, Py_ssize_t k, Py_ssize_t stop) noexcept:
     """A number of up to 19 digits and moderate size. NaN leaves the rest to `parse_by_python`."""
     cdef double sign = -1 if text[k] == c"-" else 1
     cdef uint64_t digits = 0
@@ -73,7 +73,7 @@ cdef inline double scaled(uint64_t digits, Py_ssize_t power) noexcept:
     return head + tail if head + tail * (1 - 1e-12) == head + tail * (1 + 1e-12) else NAN
 
 
-cdef double parse_by_python(const unsigned char[::1] text, Py_ssize_t start, Py_ssize_t stop) noexcept:
+cdef double parse_by_python(const unsigned char* text, Py_ssize_t start, Py_ssize_t stop) noexcept:
     cdef char[MAX_LENGTH + 1] copy
     cdef Py_ssize_t k
     for k in range(start, stop):

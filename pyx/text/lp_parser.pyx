@@ -30,8 +30,8 @@ class GrammarError(Exception):
 cdef class Tokens(Fields):
     """The tokens of an LP file, and the Kind of each in `kinds`.
 
-    An operator ends a name, except in a subscript such as x[a-b]. With `spaced` only a blank does, as in
-    Gurobi. `first_attached` is the first name that follows a number without a blank, or -1.
+    An operator other than / ends a name, except in a subscript such as x[a-b]. With `spaced` only a blank
+    does, as in Gurobi. `first_attached` is the first name that follows a number without a blank, or -1.
     """
 
     cdef flag_t[::1] kind
@@ -39,7 +39,7 @@ cdef class Tokens(Fields):
     cdef readonly object kinds
     cdef readonly Py_ssize_t first_attached
 
-    def __init__(self, const unsigned char[::1] text, bint spaced):
+    def __cinit__(self, bytes text not None, bint spaced):
         self.text, self.spaced, self.first_attached = text, spaced, -1
         words, lines = self.count_words_and_lines()
         # A number and a name can start each word, and follow each operator.
@@ -47,6 +47,7 @@ cdef class Tokens(Fields):
         self.kind = np.empty(max_tokens, np.uint8)
         self.scan(max_tokens, lines)
         self.kinds = np.asarray(self.kind)[:self.count]
+        self.kinds.flags.writeable = False  # the parser sizes its arrays by it
 
     cdef inline Py_ssize_t add_token(self, Kind kind, Py_ssize_t begin, Py_ssize_t end) noexcept:
         self.kind[self.count] = kind
@@ -96,6 +97,10 @@ cdef class Tokens(Fields):
             if self.first_attached < 0 and self.name_end(end, min(end + 1, stop)) > end:
                 self.first_attached = self.count + 1
             return self.add_token(NUMBER, k, end)
+        if kind == SLASH and not (self.count and self.kind[self.count - 1] == CLOSE):
+            end = self.name_end(k, stop)
+            if end > k + 1:
+                return self.add_token(NAME, k, end)
         if k + 1 < stop:
             second = <Kind>KIND_OF[self.text[k + 1]]
         if kind == MINUS and second == GREATER:
@@ -127,7 +132,7 @@ cdef class Tokens(Fields):
         cdef flag_t kind
         while k < stop and not self.is_blank(k) and self.text[k] != c"\\":
             kind = KIND_OF[self.text[k]]
-            if kind != NAME and not depth and not (kind == OPEN and k > start):
+            if kind != NAME and kind != SLASH and not depth and not (kind == OPEN and k > start):
                 break
             depth += (kind == OPEN) - (kind == CLOSE)
             k += 1
@@ -145,17 +150,19 @@ cdef class Parser:
     `occurrences()` gives the token, Role and number of each use of a variable, in the order of the file.
     `rows()` gives, for each constraint, its first token, its label or -1, the end of its occurrences and
     its bounds. Repeated terms are not summed, and the number of a product is as written, before the / 2.
+    With `free_keeps_upper`, `x free` removes only the lower bound.
     """
 
     cdef Tokens tokens
+    cdef bint free_keeps_upper
     cdef Py_ssize_t k, stop, line  # the next token, the end of its section, and a line at or before it
     cdef Py_ssize_t count, m
     cdef offset_t[::1] variable, row_start, label, row_end
     cdef flag_t[::1] role
     cdef double[::1] value, row_lb, row_ub
 
-    def __init__(self, Tokens tokens):
-        self.tokens = tokens
+    def __cinit__(self, Tokens tokens not None, bint free_keeps_upper=False):
+        self.tokens, self.free_keeps_upper = tokens, free_keeps_upper
         most = 2 * np.count_nonzero(tokens.kinds == NAME)
         self.variable, self.value = np.empty(most, np.int64), np.empty(most)
         self.role = np.empty(most, np.uint8)
@@ -173,7 +180,7 @@ cdef class Parser:
 
     def objective(self, Py_ssize_t start, Py_ssize_t stop):
         """Returns the constant term."""
-        self.k, self.stop = start, stop
+        self.enter(start, stop)
         self.take_label()
         constant = self.expression(True)
         if self.k < stop:
@@ -181,19 +188,26 @@ cdef class Parser:
         return constant
 
     def constraints(self, Py_ssize_t start, Py_ssize_t stop):
-        self.k, self.stop = start, stop
+        self.enter(start, stop)
         while self.k < stop:
             self.constraint()
 
     def bounds(self, Py_ssize_t start, Py_ssize_t stop):
-        self.k, self.stop = start, stop
+        self.enter(start, stop)
         while self.k < stop:
             self.bound()
 
     def variables(self, Py_ssize_t start, Py_ssize_t stop, Role role):
-        self.k, self.stop = start, stop
+        self.enter(start, stop)
         while self.k < stop:
             self.record(self.take(NAME, "a variable"), role, 0)
+
+    cdef int enter(self, Py_ssize_t start, Py_ssize_t stop) except -1:
+        """The arrays have room for each token once, so sections must come in order."""
+        if not self.stop <= start <= stop <= self.tokens.count:
+            raise IndexError(f"tokens {start} to {stop} are not among {self.stop} to {self.tokens.count}")
+        self.k, self.stop = start, stop
+        return 0
 
     cdef inline Kind peek(self, Py_ssize_t ahead=0) noexcept:
         return <Kind>self.tokens.kind[self.k + ahead] if self.k + ahead < self.stop else NOTHING
@@ -240,7 +254,7 @@ cdef class Parser:
         return sign
 
     cdef inline double value_of(self, Py_ssize_t token) noexcept:
-        return parse_double(self.tokens.text, self.tokens.begin[token], self.tokens.end[token])
+        return parse_double(&self.tokens.text[0], self.tokens.begin[token], self.tokens.end[token])
 
     cdef bint at_infinity(self) noexcept:
         if self.peek() != NAME:
@@ -389,7 +403,8 @@ cdef class Parser:
                 self.fail("<=, >=, = or free in a bound")
             self.k += 1
             self.record(variable, LOWER, -INFINITY)
-            self.record(variable, UPPER, INFINITY)
+            if not self.free_keeps_upper:
+                self.record(variable, UPPER, INFINITY)
         return 0
 
     cdef int record_bound(self, Py_ssize_t variable, bint lower, bint upper, double value) except -1:

@@ -2,7 +2,7 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.unicode cimport PyUnicode_DecodeUTF8
+from cpython.unicode cimport PyUnicode_AsUTF8AndSize, PyUnicode_DecodeUTF8
 from libc.stdint cimport uint64_t
 from libc.string cimport memchr, memcmp
 
@@ -65,6 +65,7 @@ cdef class Fields:
             start = stop + 1
         self.starts[self.lines] = self.count
         self.first = np.asarray(self.starts)[:self.lines + 1]
+        self.first.flags.writeable = False  # a parser relies on it
         self.line_numbers = np.asarray(self.numbering)[:self.lines]
         return 0
 
@@ -75,14 +76,21 @@ cdef class Fields:
         cdef Py_ssize_t begin = self.begin[checked(self, field)]
         return PyUnicode_DecodeUTF8(<const char*>&self.text[begin], self.end[field] - begin, "replace")
 
-    def find(self, const offset_t[:] fields, dict table, bint add=False, bint upper=False, distinct=0):
+    def find(
+        self,
+        const offset_t[:] fields not None,
+        dict table not None,
+        bint add=False,
+        bint upper=False,
+        distinct=0,
+    ):
         """table[word] for each field. A missing word gives -1, or with `add` it gets the next number.
 
         `distinct` estimates how many words will be added. It affects only the speed.
         """
         cdef offset_t[::1] found = np.empty(fields.shape[0], dtype=np.int64)
         # A cache spares most words their conversion to str. Collisions only fall back on the table.
-        cdef int bits = (2 * min(len(table) + distinct, fields.shape[0]) + MAX_PROBES).bit_length()
+        cdef int bits = (2 * min(len(table) + max(distinct, 0), fields.shape[0]) + MAX_PROBES).bit_length()
         cdef Slot[::1] cache = np.zeros((1 << bits) + MAX_PROBES, dtype="u8, i8, i8")
         cdef Py_ssize_t k, field, slot, home
         cdef uint64_t key
@@ -99,14 +107,36 @@ cdef class Fields:
             found[k] = cache[slot].value
         return found.base
 
-    def numbers(self, const offset_t[:] fields):
+    def numbers(self, const offset_t[:] fields not None):
         """The value of each field, or NaN where it is no number."""
         cdef double[::1] values = np.empty(fields.shape[0])
         cdef Py_ssize_t k, field
         for k in range(fields.shape[0]):
             field = checked(self, fields[k])
-            values[k] = parse_double(self.text, self.begin[field], self.end[field])
+            values[k] = parse_double(&self.text[0], self.begin[field], self.end[field])
         return values.base
+
+    def columns(self, const offset_t[:] fields not None):
+        """How many bytes precede each field on its line."""
+        cdef offset_t[::1] found = np.empty(fields.shape[0], dtype=np.int64)
+        cdef Py_ssize_t k, begin, start
+        for k in range(fields.shape[0]):
+            start = begin = self.begin[checked(self, fields[k])]
+            while start and self.text[start - 1] != c"\n":
+                start -= 1
+            found[k] = begin - start
+        return found.base
+
+
+def parse_numbers(list words not None):
+    """The value of each string, or NaN where it is no number."""
+    cdef double[::1] values = np.empty(len(words))
+    cdef const char* text
+    cdef Py_ssize_t k, length
+    for k in range(len(words)):
+        text = PyUnicode_AsUTF8AndSize(words[k], &length)
+        values[k] = parse_double(<const unsigned char*>text, 0, length)
+    return values.base
 
 
 cdef inline Py_ssize_t checked(Fields fields, Py_ssize_t field) except -1:
@@ -149,7 +179,7 @@ cdef class Words(Fields):
     cdef bint fixed
     cdef readonly bint fits
 
-    def __init__(self, const unsigned char[::1] text, str comment, bint fixed=False):
+    def __cinit__(self, bytes text not None, str comment not None, bint fixed=False):
         self.text, self.comment, self.fixed, self.fits = text, ord(comment), fixed, True
         words, lines = self.count_words_and_lines()
         self.scan(words, lines)
@@ -207,59 +237,4 @@ cdef class Words(Fields):
                 field, begin = CARD[column], k
             end = k + 1
         if field:
-            self.add(begin, end)
-
-
-@cython.final
-cdef class Cells(Fields):
-    """The cells of CSV that are not empty, without their outer quotes and blanks."""
-
-    def __init__(self, const unsigned char[::1] text):
-        self.text = text
-        words, lines = self.count_words_and_lines()
-        self.scan(words + self.count_bytes(b';,"'), lines)
-
-    cdef void split(self, Py_ssize_t k, Py_ssize_t stop) noexcept:
-        cdef Py_ssize_t begin
-        while k < stop and self.is_blank(k):
-            k += 1
-        while k < stop and self.is_blank(stop - 1):
-            stop -= 1
-        cdef unsigned char delimiter = self.delimiter(k, stop)
-        while k < stop:
-            begin = k
-            if self.text[k] == c'"':
-                begin, k = k + 1, self.closing_quote(k + 1, stop)
-            elif not self.is_blank(k):
-                while k < stop and self.text[k] != delimiter:
-                    k += 1
-            self.add_trimmed(begin, k)
-            k += 1
-
-    cdef unsigned char delimiter(self, Py_ssize_t start, Py_ssize_t stop) noexcept:
-        """A semicolon or a tab outranks a comma, which may be a decimal one. The default is a blank."""
-        cdef unsigned char found = c" ", letter
-        cdef bint quoted = False
-        cdef Py_ssize_t k
-        for k in range(start, stop):
-            letter = self.text[k]
-            quoted ^= letter == c'"'
-            if letter == c";" and not quoted:
-                return letter
-            if (letter == c"\t" or (letter == c"," and found == c" ")) and not quoted:
-                found = letter
-        return found
-
-    cdef Py_ssize_t closing_quote(self, Py_ssize_t k, Py_ssize_t stop) noexcept:
-        """A doubled quote is part of the cell."""
-        while k < stop and (self.text[k] != c'"' or (k + 1 < stop and self.text[k + 1] == c'"')):
-            k += 1 + (self.text[k] == c'"')
-        return k
-
-    cdef void add_trimmed(self, Py_ssize_t begin, Py_ssize_t end) noexcept:
-        while begin < end and self.is_blank(begin):
-            begin += 1
-        while begin < end and self.is_blank(end - 1):
-            end -= 1
-        if begin < end:
             self.add(begin, end)

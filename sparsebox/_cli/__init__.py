@@ -1,5 +1,6 @@
 """The command line: load a problem, solve it, and report."""
 
+import io
 import json
 import os
 import sys
@@ -23,6 +24,8 @@ SOLVER_FLAGS = ("method", "preconditioner", "tol", "max_iter", "time_limit", "th
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code: the status of the solve, or 64 and up for an error."""
     arguments = parse(words)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name must not fail on a console that lacks its letters
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
@@ -59,7 +62,7 @@ def _run(arguments: Namespace) -> int:
         result = solve(problem, **{"history": arguments.plot is not None, **options})
 
     summary = outputs.summary(problem.name, problem.n, getattr(problem, "m", 0), result)
-    text = json.dumps(summary, indent=2) if arguments.json else outputs.readable(summary, report.encoding)
+    text = json.dumps(summary, indent=2) if arguments.json else outputs.readable(summary)
     print(text, file=report, flush=True)
     outputs.write_vectors(arguments, problem, result)
     if arguments.plot is not None:

@@ -47,7 +47,9 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
     _add_solver(demo, DEMO_SIZE)
     _add_solver(solve, DEFAULT_SIZE)
     demo.set_defaults(size=[DEMO_SIZE])
-    return parser.parse_args(_attach_negatives(sys.argv[1:] if words is None else words))
+    arguments = parser.parse_args(_attach_negatives(sys.argv[1:] if words is None else words))
+    arguments.vector_encoding = arguments.vector_encoding or arguments.encoding
+    return arguments
 
 
 def _add_problem(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +59,8 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
         add(f"--{flag}", metavar="VECTOR", help=f"the {what}: a file, or one number for all variables")
     add("--triangle", choices=("upper", "lower"), help="the Hessian's file holds only this triangle")
     add("--relax-integers", action="store_true", help="treat integer variables as continuous")
-    add("--encoding", help="the code page of any file that is not Unicode (default Latin-1)")
+    add("--encoding", type=_encoding, help="that of all text files, such as cp1252 (default Unicode)")
+    add("--vector-encoding", type=_encoding, help="that of the vectors read and written, if it differs")
     for name, default in vars(Limits()).items():
         flag = "--" + name.replace("_", "-")
         add(flag, type=float, default=default, metavar="N", help=f"a limit on {_LIMITS[name]} ({default:,})")
@@ -100,6 +103,14 @@ def _pair(text: str) -> tuple[str, Any]:
         return name, int(value)
     number = as_number(value)
     return name, {"true": True, "false": False}.get(value.lower(), value) if number is None else number
+
+
+def _encoding(name: str) -> str:
+    try:
+        " ".encode(name)
+    except (LookupError, UnicodeError):
+        raise argparse.ArgumentTypeError(f"the encoding {name!r} is not known") from None
+    return name
 
 
 def _size(text: str) -> list[int]:

@@ -50,12 +50,7 @@ def _solve(ranks: Ranks, arguments: Namespace) -> int:
         result = petsc.solve_qp(P, q, lb, ub, **{"x0": x0, **options, **dict(arguments.option)})
     if ranks.is_first:
         summary = outputs.summary(os.path.basename(arguments.source), P.size[0], 0, result)
-        print(
-            json.dumps(summary, indent=2)
-            if arguments.json
-            else outputs.readable(summary, sys.stdout.encoding)
-        )
-        sys.stdout.flush()
+        print(json.dumps(summary, indent=2) if arguments.json else outputs.readable(summary), flush=True)
     _write(ranks, arguments, result)
     return int(result.status)
 

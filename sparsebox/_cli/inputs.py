@@ -19,10 +19,10 @@ from sparsebox._types import Vector
 
 def load_problem(arguments: Namespace) -> Problem:
     limits = Limits(arguments.max_bytes, arguments.max_line_length, arguments.max_dimension)
-    problem = _load_source(arguments, limits)
+    problem, aliases = _load_source(arguments, limits)
     names = getattr(problem, "variable_names", None)
     given = {
-        flag: _vector(arguments, flag, problem.n, limits, names)
+        flag: _vector(arguments, flag, problem.n, limits, names, aliases)
         for flag in ("lb", "ub", "x0")
         if getattr(arguments, flag) is not None
     }
@@ -36,22 +36,28 @@ def load_problem(arguments: Namespace) -> Problem:
     return changed(problem, **given)
 
 
-def _load_source(arguments: Namespace, limits: Limits) -> Problem:
+def _load_source(arguments: Namespace, limits: Limits) -> tuple[Problem, list[str] | None]:
+    """The problem, and the labels that --q gives its variables."""
     source, encoding = arguments.source, arguments.encoding
     if arguments.command == "demo" or (source in GENERATORS and not os.path.isfile(source)):
         _refuse_flags(arguments, ("q", "triangle"), "a Matrix Market Hessian")
-        return _generate(source, arguments.size or [DEFAULT_SIZE], dict(arguments.set))
+        return _generate(source, arguments.size or [DEFAULT_SIZE], dict(arguments.set)), None
     if not os.path.exists(source):
         known = ", ".join(GENERATORS)
         raise ValueError(f"{source!r} is neither a file nor a built-in problem ({known})")
     _refuse_flags(arguments, ("size", "set"), "a built-in problem")
     if arguments.q is None:
         _refuse_flags(arguments, ("triangle",), "a Matrix Market Hessian, with --q")
-        return _files.read(source, relax_integers=arguments.relax_integers, encoding=encoding, **vars(limits))
+        options = {"relax_integers": arguments.relax_integers, "encoding": encoding, **vars(limits)}
+        return _files.read(source, **options), None
     P = _files.read_matrix(source, limits, encoding)
-    q = _vector(arguments, "q", P.shape[0], limits)
+    if (number := as_number(arguments.q)) is None:
+        q, aliases = _files.read_linear_term(arguments.q, P.shape[0], limits, arguments.vector_encoding)
+    else:
+        q, aliases = np.full(P.shape[0], number), None
+    _check_values(arguments, "q", q, aliases)
     try:
-        return QuadraticProblem(P, q, triangle=arguments.triangle, name=os.path.basename(source))
+        return QuadraticProblem(P, q, triangle=arguments.triangle, name=os.path.basename(source)), aliases
     except ValueError as error:  # speak of entries as the file does, counting from 1, and of the flag
         cause = re.sub(
             r"P\[(\d+), (\d+)\]", lambda at: f"entry ({int(at[1]) + 1}, {int(at[2]) + 1})", str(error)
@@ -61,21 +67,31 @@ def _load_source(arguments: Namespace, limits: Limits) -> Problem:
 
 
 def _vector(
-    arguments: Namespace, flag: str, size: int, limits: Limits, names: list[str] | None = None
+    arguments: Namespace,
+    flag: str,
+    size: int,
+    limits: Limits,
+    names: list[str] | None,
+    aliases: list[str] | None,
 ) -> Vector:
     """One number for all variables, or a file."""
     text = getattr(arguments, flag)
     if (number := as_number(text)) is None:
-        values = _files.read_vector(text, size, limits, arguments.encoding, names)
+        values = _files.read_vector(
+            text, size, limits, arguments.vector_encoding, names, aliases, must_match=flag != "x0"
+        )
     else:
         values = np.full(size, number)
+    _check_values(arguments, flag, values, names or aliases)
+    return values
+
+
+def _check_values(arguments: Namespace, flag: str, values: Vector, names: list[str] | None) -> None:
     bad = ~np.isfinite(values) & (values != {"lb": -np.inf, "ub": np.inf}.get(flag, 0))
     if bad.any():
         j = int(bad.argmax())
-        raise ValueError(
-            f"--{flag} {text}: {quoted(names[j]) if names else f'entry {j + 1}'} cannot be {values[j]}"
-        )
-    return values
+        entry = quoted(names[j]) if names else f"entry {j + 1}"
+        raise ValueError(f"--{flag} {getattr(arguments, flag)}: {entry} cannot be {values[j]}")
 
 
 def _refuse_flags(arguments: Namespace, flags: tuple[str, ...], meant_for: str) -> None:

@@ -59,28 +59,29 @@ def _given(arguments: Namespace, *flags: str) -> dict[str, str]:
 
 def write_vectors(arguments: Namespace, problem: Problem, result: Result) -> None:
     """The solution and the certificate, if they were asked for and exist."""
+    encoding = arguments.vector_encoding  # so that the same command reads them back
     if arguments.output is not None and result.status in WITH_A_POINT:
-        _write(arguments.output, variable_names(problem), result.x)
+        _write(arguments.output, encoding, variable_names(problem), result.x)
     elif arguments.output is not None:
         say(f"there is no solution, so {arguments.output} was not written")
     certificate = result.get("certificate")
     if arguments.certificate is not None and certificate is not None:
         if result.status == Status.INFEASIBLE and isinstance(problem, QuadraticProblem):
-            _write(arguments.certificate, row_names(problem), certificate)
+            _write(arguments.certificate, encoding, row_names(problem), certificate)
         else:
-            _write(arguments.certificate, variable_names(problem), certificate)
+            _write(arguments.certificate, encoding, variable_names(problem), certificate)
     elif arguments.certificate is not None:
         say(f"there is no certificate, so {arguments.certificate} was not written")
     elif certificate is not None and not arguments.json:
         say("--certificate FILE writes the certificate")
 
 
-def _write(path: str, names: list[str], values: Vector) -> None:
+def _write(path: str, encoding: str | None, names: list[str], values: Vector) -> None:
     if path == STDOUT:
-        sys.stdout.buffer.write(format_vector(".csv", names, values))
+        sys.stdout.buffer.write(format_vector(".csv", names, values, encoding))
         sys.stdout.buffer.flush()
     else:
-        write_vector(path, names, values)
+        write_vector(path, names, values, encoding)
 
 
 def summary(name: str, variables: int, rows: int, result: Result) -> dict[str, Any]:
@@ -103,7 +104,7 @@ def summary(name: str, variables: int, rows: int, result: Result) -> dict[str, A
     }
 
 
-def readable(summary: dict[str, Any], encoding: str | None) -> str:
+def readable(summary: dict[str, Any]) -> str:
     name = "".join(letter if letter.isprintable() else "?" for letter in summary["problem"])
     templates = {
         "problem": "{problem}: {variables:,} variables"
@@ -116,8 +117,6 @@ def readable(summary: dict[str, Any], encoding: str | None) -> str:
         "seconds": "{seconds:.3f}",
     }
     values = summary | {"problem": name}
-    text = "\n".join(
+    return "\n".join(
         f"{key:<11} {form.format(**values)}" for key, form in templates.items() if summary[key] is not None
     )
-    encoding = encoding or "utf-8"  # a name must not fail on a console that lacks its letters
-    return text.encode(encoding, "replace").decode(encoding)

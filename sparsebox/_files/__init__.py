@@ -5,7 +5,7 @@ from __future__ import annotations
 import scipy.sparse as sp
 
 from sparsebox._files.atomic import compressing, output_format, uncompressed
-from sparsebox._files.loading import FormatError, Limits, as_text, load, reporting
+from sparsebox._files.loading import FormatError, Limits, as_lines, decoded, load, reporting
 from sparsebox._files.lp_reader import read_lp
 from sparsebox._files.lp_sections import is_lp
 from sparsebox._files.lp_writer import LpWriter
@@ -35,13 +35,13 @@ def read(
     Parameters
     ----------
     path : str or path-like
-        The file. MPS may be fixed or free. LP is the format of CPLEX, which Gurobi, HiGHS, Pyomo, PuLP and
-        linopy also write. A MATLAB file holds q and any of P, r, A, l, u, lb, ub and x0, for
+        The file. MPS may be fixed or free. LP is the format of CPLEX, which most solvers and modelling
+        tools also write. A MATLAB file holds q and any of P, r, A, l, u, lb, ub and x0, for
         min ½xᵀPx + qᵀx + r with l ≤ Ax ≤ u and lb ≤ x ≤ ub.
     relax_integers : bool, default False
         Read integer and semi-continuous variables as continuous. Otherwise they are refused.
     encoding : str, optional
-        The code page, such as "cp1251", of a file that is not Unicode. The default is Latin-1.
+        That of a text file, such as "cp1252". By default the file must be UTF-8, UTF-16 or UTF-32.
     max_bytes : int, default 2**30
         The limit on the size of the file, once decompressed.
     max_line_length : int, default 2**26
@@ -90,7 +90,7 @@ def read(
         if data.startswith(b"MATLAB"):
             problem, found = read_mat(data, limits)
         else:
-            data = as_text(data, limits, encoding, warnings)
+            data = as_lines(decoded(data, encoding), limits)
             if is_market(data):
                 raise FormatError("this is a matrix and not a model; a QP needs its linear term too (--q)")
             lp = is_lp(data) or (uncompressed(path).suffix.lower() == ".lp" and not is_mps(data))
@@ -155,13 +155,41 @@ def write(problem: QuadraticProblem, path: FilePath) -> None:
 
 def read_matrix(path: FilePath, limits: Limits, encoding: str | None = None) -> Sparse:
     """A Matrix Market file, as a `coo_array`."""
-    with reporting(path) as warnings:
-        return parse_market(as_text(load(path, limits), limits, encoding, warnings), limits)
+    with reporting(path):
+        return parse_market(as_lines(decoded(load(path, limits), encoding), limits), limits)
 
 
 def read_vector(
-    path: FilePath, size: int, limits: Limits, encoding: str | None = None, names: list[str] | None = None
+    path: FilePath,
+    size: int,
+    limits: Limits,
+    encoding: str | None = None,
+    names: list[str] | None = None,
+    aliases: list[str] | None = None,
+    must_match: bool = False,
 ) -> Vector:
-    """`size` values, in the order of `names` if the file and the model both have names."""
+    """`size` values, in the order of `names` or `aliases` if the file has labels.
+
+    Without either, the file's order stands, unless `must_match` refuses labels that are not a mere index.
+    """
     with reporting(path) as warnings:
-        return parse_vector(load(path, limits), size, limits, encoding, names, warnings)
+        values, labels = parse_vector(load(path, limits), size, limits, encoding, names or aliases, warnings)
+        if labels is None:
+            return values
+        order = labels.order(names, aliases)
+        if order is None and must_match:
+            labels.fail(0, "is a name, but the variables have none; remove the names, or name --q too")
+        return values if order is None else values[order]
+
+
+def read_linear_term(
+    path: FilePath, size: int, limits: Limits, encoding: str | None = None
+) -> tuple[Vector, list[str] | None]:
+    """That of a model without names, and its labels if they can serve other vectors as `aliases`."""
+    with reporting(path) as warnings:
+        values, labels = parse_vector(load(path, limits), size, limits, encoding, None, warnings)
+        if labels is None:
+            return values, None
+        if (order := labels.order(None, None)) is not None:
+            return values[order], None
+        return values, [text.strip() for text in labels.texts]

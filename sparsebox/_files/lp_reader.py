@@ -1,14 +1,19 @@
-"""Reading the LP format of CPLEX, as it and Gurobi, HiGHS, Pyomo, PuLP and linopy write it."""
+"""Reading the LP format of CPLEX, as it and other solvers and modelling tools write it."""
 
 import json
 import re
+from itertools import islice
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._core.text.lp_parser import GrammarError, Kind, Parser, Role, Tokens
+from sparsebox._core.text.tokenizer import parse_numbers
 from sparsebox._files import bounds, names
+from sparsebox._files.loading import FormatError
+from sparsebox._files.lp_arithmetic import arithmetic_in
 from sparsebox._files.lp_sections import SENSES, find_lp_sections
+from sparsebox._files.origin import Origin, lp_origin
 from sparsebox._files.tokens import Table, not_a_number, quoted
 from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._problem import QuadraticProblem, changed
@@ -20,8 +25,8 @@ UPPER_SUFFIX = "~upper"
 CONSTANT = "~constant"
 _RENAMED = re.compile(rb'\n\\ (Variable|Constraint) (\S+) stands for (".*")')
 _TITLE = re.compile(rb"\\(?: ?Problem name: | Model |\* Source Pyomo model name=|\* (?=.*\*\\))(.*)")
-_GUROBI = b"\\ LP format - for model browsing"
-_HEAD = 1000  # bytes at the start of a file in which the title and the writer's mark are sought
+_GLPK_CONSTANT = re.compile(rb"\n[ \t]*\\\*[ \t]+constant[ \t]+term[ \t]+=[ \t]+(\S+)", re.IGNORECASE)
+_HEAD = 1000  # bytes at the start of a file in which the title is sought
 _LISTS = {"integers": Role.INTEGER, "binaries": Role.BINARY, "semicontinuous": Role.SEMICONTINUOUS}
 _MAX_CACHED_NAMES = 2**20  # keeps the cache of `Fields.find` to 100 MB
 
@@ -36,25 +41,32 @@ class _LpReader:
     """Each occurrence of a variable has a token in `fields`, a role, a value and a column."""
 
     def __init__(self, text: bytes) -> None:
-        self.text, self.spaced = text, _GUROBI in text[:_HEAD]
-        self.tokens = Tokens(text, self.spaced)
-        self.table, self.parser = Table(self.tokens), Parser(self.tokens)
+        self.text, self.origin = text, lp_origin(text)
+        self.tokens = Tokens(text, spaced=self.origin is Origin.GUROBI)
+        self.table = Table(self.tokens)
+        # Programs leave a blank after a coefficient, so `2x` shows an edit, unless it is a name of PuLP's.
+        edited = self.tokens.first_attached >= 0 and self.origin is not Origin.PULP
+        self.typed = self.origin is Origin.UNKNOWN or edited
+        # COIN-OR writes (-∞, u] as `x <= u` and then `x Free`.
+        self.parser = Parser(self.tokens, free_keeps_upper=self.origin is Origin.COIN)
         self.sections = find_lp_sections(self.table, self.tokens.kinds)
         self.constant, self.objective_size = 0.0, 0
         try:
             self.parse()
         except GrammarError as error:
+            self.refuse_arithmetic_at(error.args[0])
             self.table.fail(error.args[0], self.explained(*error.args))
         self.fields, self.roles, self.values = self.parser.occurrences()
         self.variables: dict[str, int] = {}
         distinct = min(len(self.fields) // 4, _MAX_CACHED_NAMES)
         self.columns = self.tokens.find(self.fields, self.variables, add=True, distinct=distinct)
         self.n = len(self.variables)
+        self.refuse_arithmetic()
 
     def parse(self) -> None:
         for name, _, start, stop in self.sections:
             if name in SENSES:
-                self.constant = self.parser.objective(start, stop)
+                self.constant = self.parser.objective(start, stop) or self.commented_constant()
                 self.objective_size = len(self.parser.occurrences()[0])
             elif name == "constraints":
                 self.parser.constraints(start, stop)
@@ -62,6 +74,39 @@ class _LpReader:
                 self.parser.bounds(start, stop)
             elif name in _LISTS:
                 self.parser.variables(start, stop, _LISTS[name])
+
+    def commented_constant(self) -> float:
+        """GLPK states the objective's constant only in a comment."""
+        comment = _GLPK_CONSTANT.search(self.text) if self.origin is Origin.GLPK else None
+        word = comment[1].decode() if comment else "0"
+        constant = float(parse_numbers([word])[0])
+        if comment and not np.isfinite(constant):
+            line = self.text.count(b"\n", 0, comment.end()) + 1
+            raise FormatError(f"line {line}: the constant term {not_a_number(word)}")
+        return constant
+
+    def refuse_arithmetic(self) -> None:
+        """Programs write names that look like arithmetic, so only names that may be typed are checked."""
+        if self.typed:
+            first = 0
+        elif self.origin is Origin.SPARSEBOX:  # its objective lists every variable that it wrote
+            first = self.columns[: self.objective_size].max(initial=-1) + 1
+        else:
+            return
+        for name in islice(self.variables, first, None):
+            if not (name.isascii() and name.isidentifier()) and (
+                cause := arithmetic_in(name, self.variables)
+            ):
+                self.table.fail(self.first_token(name), cause)
+
+    def refuse_arithmetic_at(self, token: int) -> None:
+        """Arithmetic in this token or the one before is the likely reason why the grammar failed."""
+        for k in range(max(token - 1, 0), token + 1) if self.typed else ():
+            if self.tokens.kinds[k] == Kind.NAME and (cause := arithmetic_in(self.tokens.word(k), ())):
+                self.table.fail(k, cause)
+
+    def first_token(self, variable: str) -> int:
+        return int(self.fields[np.argmax(self.columns == self.variables[variable])])
 
     def explained(self, token: int, cause: str) -> str:
         """The parser's complaint, or a likelier cause."""
@@ -105,11 +150,10 @@ class _LpReader:
             if section.start == section.header + 1 and self.tokens.word(section.header) in self.variables:
                 warn(section.header, "{} is taken to start a section, though a variable has this name")
                 break
-        if self.spaced:
+        if self.origin is Origin.GUROBI:
             split = re.compile(r"[^[]*?[-+*^<>=]|\d")
             if name := next(filter(split.match, self.variables), None):
-                token = self.fields[np.argmax(self.columns == self.variables[name])]
-                warn(token, "{} is taken for one name, as in Gurobi, which wrote this file")
+                warn(self.first_token(name), "{} is taken for one name, as in Gurobi, which wrote this file")
         elif self.tokens.first_attached >= 0 and self.text.startswith(b"\\*"):  # PuLP lets names be 2a
             warn(self.tokens.first_attached, "the digits before {} are taken for its coefficient")
 
@@ -170,6 +214,8 @@ class _LpReader:
             bounds.bound_vector(self.table, which, fields[given], columns[given], values[given], self.n)
             for which, given in (("lower", roles == Role.LOWER), ("upper", roles == Role.UPPER))
         )
+        if self.origin is Origin.OR_TOOLS:  # it writes every finite lower bound, even 0
+            lb[np.isnan(lb) & ~np.isnan(ub)] = -np.inf
         negative = np.isnan(lb[columns]) & (ub[columns] < 0)
         self.table.warn(negative, fields, "{} has a negative upper bound and no lower one, which stays 0")
         lb[np.isnan(lb)], ub[np.isnan(ub)] = 0, np.inf

@@ -11,6 +11,7 @@ from sparsebox._core.text.tokenizer import Words
 from sparsebox._files import bounds
 from sparsebox._files.loading import FormatError
 from sparsebox._files.mps_sections import NO_SECTION, QUADRATIC, find_mps_sections
+from sparsebox._files.origin import Origin, mps_origin, opening_comments
 from sparsebox._files.tokens import Table, repeats
 from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._problem import QuadraticProblem
@@ -20,6 +21,10 @@ _SENSES = ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE")
 _VALUED_BOUNDS = ("LO", "UP", "FX", "LI", "UI", "SC", "SI")
 _BARE_BOUNDS = ("FR", "MI", "PL", "BV")
 _UNKNOWN_ROW = "the row {} is not declared in ROWS"
+_CARD_ROW_COLUMN = 14  # where the row's name starts in fixed format, counting from 0
+_PULP_SENSE = re.compile(rb"(?im)^[ \t]*\*[ \t]*SENSE[ \t]*:[ \t]*(MAX|MIN)")
+_LP_SOLVE_MAXIMUM = re.compile(rb"(?im)^[ \t]*\*<meta[ \t]+origsense='MAX'")
+_PULP_NUMBER = re.compile(r"-?\d\.\d{12}e([-+]?\d+)")
 _SYMMETRY_RTOL = 1e-10  # as for a P that is passed in memory
 
 
@@ -57,7 +62,10 @@ class _MpsReader:
     """Reads a whole section at a time. Rows are numbered as in the file, with the N rows among them."""
 
     def __init__(self, table: Table, text: bytes, relax_integers: bool) -> None:
-        self.table, self.text, self.relax_integers = table, text, relax_integers
+        self.table, self.relax_integers = table, relax_integers
+        self.head = opening_comments(text, b"*")
+        self.origin = mps_origin(self.head)
+        self.lp_solve_maximum = self.origin is Origin.LP_SOLVE and bool(_LP_SOLVE_MAXIMUM.search(self.head))
         self.sections = find_mps_sections(table)
         self.rows: dict[str, int] = {}
         self.columns: dict[str, int] = {}
@@ -65,9 +73,9 @@ class _MpsReader:
     def problem(self) -> QuadraticProblem:
         kinds = self.read_rows()
         objective = self.objective_row(kinds)
-        entries, integers = self.read_columns()
+        entries, integers, values, costs = self.read_columns(objective)
         P = self.read_quadratic(objective)
-        row_lb, row_ub, constant = self.read_row_bounds(kinds, objective)
+        row_lb, row_ub, objective_rhs = self.read_row_bounds(kinds, objective)
         lb, ub = self.read_bounds(integers)
         n = len(self.columns)  # the later sections may have added some
         entries.resize(len(kinds), n)
@@ -80,13 +88,13 @@ class _MpsReader:
         maximize = self.maximizes()
         return QuadraticProblem(
             P,
-            0.0 - q if maximize and self.has_negated_costs() else q,
+            0.0 - q if maximize and self.has_negated_costs(values, costs) else q,
             A=entries[kept],
             row_lb=row_lb[kept],
             row_ub=row_ub[kept],
             lb=lb,
             ub=ub,
-            constant=constant,
+            constant=self.constant(objective_rhs, maximize),
             maximize=maximize,
             name=self.name(),
             variable_names=list(self.columns),
@@ -109,24 +117,45 @@ class _MpsReader:
         return " ".join(self.table.fields.word(section.header + 1 + k) for k in range(section.size))
 
     def maximizes(self) -> bool:
-        """PuLP states the sense only in a comment above the first section."""
-        head = self.text.split(b"\n", self.table.fields.line_numbers[0] - 1)[:-1]
-        comments = (re.match(rb"(?i)\s*\*\s*SENSE\s*:\s*(MAX|MIN)", line) for line in head)
-        senses = [comment[1].upper() == b"MAX" for comment in comments if comment]
+        """PuLP, and lp_solve in fixed format, state the sense only in a comment above the first section."""
+        if self.lp_solve_maximum and "OBJSENSE" not in self.sections:
+            return True
+        senses = [sense.upper() == b"MAX" for sense in _PULP_SENSE.findall(self.head)]
         field = self.argument("OBJSENSE")
         senses += [sense.startswith("MAX") for sense in self.table.keywords(field, _SENSES, "a sense")]
         self.table.warn(np.full(len(field), len(set(senses)) > 1), field, "{} overrules the *SENSE comment")
         return bool(senses and senses[-1])
 
-    def has_negated_costs(self) -> bool:
-        """Under *SENSE, PuLP 4 negates the costs and PuLP 3 does not. Only the exponents tell which wrote."""
-        if len(self.argument("OBJSENSE")) or not re.search(rb"\.\d{12}e(?:\d|-\d\s)", self.text):
+    def constant(self, rhs: float, maximize: bool) -> float:
+        """Most programs negate the constant in RHS. GLPK never does, and lp_solve only to maximize."""
+        if self.origin is Origin.LP_SOLVE:
+            return 0.0 - rhs if maximize and self.lp_solve_maximum else rhs
+        return rhs if self.origin is Origin.GLPK else 0.0 - rhs
+
+    def has_negated_costs(self, values: Indices, costs: Indices) -> bool:
+        """For a maximization without OBJSENSE, lp_solve and PuLP 4 negate the costs, and PuLP 3 does not."""
+        if "OBJSENSE" in self.sections:
             return False
-        first = self.table.starts[:1]
-        self.table.warn(
-            np.ones(1, bool), first, "the costs below {} are taken to be negated, as PuLP 4 writes them"
-        )
-        return True
+        if self.lp_solve_maximum:
+            return True
+        versions = self.pulp_versions(costs)
+        if versions == {None}:
+            versions = self.pulp_versions(values)
+        if versions == {None} or versions >= {3, 4}:
+            cause = "the numbers do not tell whether PuLP negated the costs, such as {}; write the file with"
+            self.table.fail(costs[0], f"{cause} with_objsense=True")
+        if 4 in versions:
+            cause = "the costs below {} are taken to be negated, as PuLP 4 writes them"
+            self.table.warnings.append(self.table.located(0, cause))
+        return 4 in versions
+
+    def pulp_versions(self, fields: Indices) -> set[int | None]:
+        """PuLP 3 writes e+00 and e-02, and PuLP 4 e0 and e-2. None stands for e-10, which both write."""
+        numbers = (_PULP_NUMBER.fullmatch(self.table.fields.word(field)) for field in fields.tolist())
+        return {
+            3 if exponent.startswith(("+", "-0")) else None if exponent[0] == "-" and exponent[2:] else 4
+            for exponent in {number[1] for number in numbers if number}
+        }
 
     def read_rows(self) -> NDArray[np.str_]:
         starts, _ = self.lines("ROWS", (2,), "a type and a name (a name with blanks needs fixed format)")
@@ -142,14 +171,14 @@ class _MpsReader:
         candidates = named if len(named) else np.flatnonzero(kinds == "N")
         return int(candidates[0]) if len(candidates) else None
 
-    def read_columns(self) -> tuple[Sparse, Indices]:
-        """The entries of all rows, and a field that names each column between integer markers."""
+    def read_columns(self, objective: int | None) -> tuple[Sparse, Indices, Indices, Indices]:
+        """The entries of all rows; and the fields of the integer columns, of all values and of the costs."""
         table = self.table
-        starts, counts = self.lines("COLUMNS", (3, 5), "a column and one or two (row, value) pairs")
+        starts, counts, owners = self.read_column_lines()
         line, fields = _pairs(starts, counts)
         mark = len(self.rows)
         rows = table.look_up(fields, {"'MARKER'": mark, "'marker'": mark, **self.rows}, _UNKNOWN_ROW)
-        marker, names = rows == mark, starts[line]
+        marker, names = rows == mark, owners[line]
         opens = table.keywords(fields[marker] + 1, ("'INTORG'", "'INTEND'"), "a marker") == "'INTORG'"
         integers = names[np.append(False, opens)[np.cumsum(marker)] & ~marker]
         if marker.any():
@@ -157,7 +186,22 @@ class _MpsReader:
         columns = table.fields.find(names, self.columns, add=True)
         shape = len(self.rows), len(self.columns)
         cause = "this column already has an entry in the row {}"
-        return self.matrix(rows, columns, fields, shape, cause), integers
+        costs = fields[rows == objective] + 1 if objective is not None else fields[:0]
+        return self.matrix(rows, columns, fields, shape, cause), integers, fields + 1, costs
+
+    def read_column_lines(self) -> tuple[Indices, Indices, Indices]:
+        """The first field, the number of fields and the column's field of each line.
+
+        In fixed format, a line whose name is blank continues the column above.
+        """
+        table, lines = self.table, self.sections["COLUMNS"].lines
+        starts, counts = table.starts[lines], table.counts[lines]
+        continues = (counts == 2) | (counts == 4)
+        continues[continues] = table.fields.columns(starts[continues]) >= _CARD_ROW_COLUMN
+        continues[:1] = False
+        layout = "a column and one or two (row, value) pairs in COLUMNS"
+        table.expect(lines.start + np.flatnonzero(~continues) if continues.any() else lines, (3, 5), layout)
+        return starts, counts, np.maximum.accumulate(np.where(continues, 0, starts))
 
     def matrix(
         self, rows: Indices, columns: Indices, fields: Indices, shape: tuple[int, int], repeated: str
@@ -192,7 +236,7 @@ class _MpsReader:
         return sets
 
     def read_row_bounds(self, kinds: NDArray[np.str_], objective: int | None) -> tuple[Vector, Vector, float]:
-        """Both bounds of each row, and the objective's constant."""
+        """Both bounds of each row, and the objective's right-hand side."""
         rows, values, fields = self.read_row_values("RHS")
         harmless = np.where(values > 0, "L", "G")
         impossible = np.isinf(values) & (kinds[rows] != harmless) & (kinds[rows] != "N")
@@ -208,7 +252,7 @@ class _MpsReader:
         down = (kinds[rows] == "L") | ((kinds[rows] == "E") & (values < 0))
         lower[rows[down]] = rhs[rows[down]] - abs(values[down])
         upper[rows[~down]] = rhs[rows[~down]] + abs(values[~down])
-        return lower, upper, 0.0 if objective is None else 0.0 - float(rhs[objective])
+        return lower, upper, 0.0 if objective is None else float(rhs[objective])
 
     def read_bound_lines(self) -> tuple[NDArray[np.str_], Indices, Vector]:
         """The type, column field and value of each bound. The first set, which prevails, comes last."""
@@ -257,6 +301,8 @@ class _MpsReader:
         negative = np.isnan(lb[columns]) & (ub[columns] < 0)
         table.warn(negative, fields, "{} has a negative upper bound and no lower one, which becomes -inf")
         lb[columns[negative]] = -np.inf
+        if self.origin is Origin.LP_SOLVE:  # its integers are not binary by default
+            integers = integers[:0]
         marked = table.fields.find(integers, self.columns)
         binary = np.isnan(lb[marked]) & np.isnan(ub[marked]) & ~repeats(marked)
         table.warn(binary, integers, "the integer variable {} has no bounds, and gets [0, 1]")

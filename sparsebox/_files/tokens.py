@@ -65,7 +65,7 @@ class Table:
             others = f" (and {suspect.sum() - 1:,} more like it)" if suspect.sum() > 1 else ""
             self.warnings.append(self.located(fields[suspect].min(), cause) + others)
 
-    def expect(self, lines: slice, counts: tuple[int, ...], layout: str) -> tuple[Indices, Indices]:
+    def expect(self, lines: slice | Indices, counts: tuple[int, ...], layout: str) -> tuple[Indices, Indices]:
         """The starts and counts of lines that must each have one of `counts` fields."""
         starts, found = self.starts[lines], self.counts[lines]
         wrong = ~np.isin(found, counts)

@@ -4,48 +4,51 @@ import io
 import json
 import math
 import re
-from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
 
-from sparsebox._files.loading import FormatError, Limits, as_text
+from sparsebox._files.cells import COMMENT
+from sparsebox._files.loading import FormatError, Limits, as_lines, decoded
 from sparsebox._files.matrix_market import is_market, parse_market
-from sparsebox._files.names import numbered
-from sparsebox._files.tokens import quoted, repeats
+from sparsebox._files.tokens import quoted
+from sparsebox._files.vector_labels import Labels
 from sparsebox._files.vector_table import VectorTable
-from sparsebox._files.vector_writer import guarded
-from sparsebox._types import Indices, Vector
+from sparsebox._types import Vector
 
-_COUNT = re.compile(r"[xXV]?(\d{1,18})(\.0)?")  # an index of pandas or R, or a default name
+_JSON_START = re.compile(r'\s*(\{|/\*|\[\s*([-\d"{[I/#]|$))')
 
 
 def parse_vector(
     data: bytes, size: int, limits: Limits, encoding: str | None, names: list[str] | None, warnings: list[str]
-) -> Vector:
+) -> tuple[Vector, Labels | None]:
     """`size` values from a .npy file, a Matrix Market row or column, JSON, or a table of text."""
     if data.startswith(np.lib.format.MAGIC_PREFIX):
-        return _npy(data, size)
+        return _npy(data, size), None
     if data.startswith(b"MATLAB"):
         raise FormatError("a vector is not read from a MATLAB file; save it as text")
-    text = as_text(data, limits, encoding, warnings)
-    if is_market(text):
-        matrix = parse_market(text, limits, finite=False)
+    text = decoded(data, encoding, "--vector-encoding, or as --encoding for all files")
+    lines = as_lines(text, limits)
+    if is_market(lines):
+        matrix = parse_market(lines, limits, finite=False)
         _check_shape(matrix.shape, size)
-        return matrix.toarray().ravel()
-    if re.match(rb'\s*(\{|\[\s*[-\d"{[I])', text):
-        values, labels = _json(text)
-        _check_shape(values.shape, size)
-        return values if labels is None else values[_order(labels, names, _fail_at(labels))]
-    table = VectorTable(text, size, names)
-    fields, label_fields = table.locate()
-    values = table.values(fields)
+        return matrix.toarray().ravel(), None
+    values, labels = _json(text) if _is_json(text) else _table(text, size, names, warnings)
     _check_shape(values.shape, size)
+    return values, labels if size else None
+
+
+def _table(
+    text: str, size: int, names: list[str] | None, warnings: list[str]
+) -> tuple[Vector, Labels | None]:
+    table = VectorTable(text, size, names)
+    cells, label_cells = table.locate()
+    values = table.values(cells)
     warnings += table.warnings
-    if label_fields is None:
-        return values
-    labels = [table.fields.word(field).replace('""', '"') for field in label_fields.tolist()]
-    return values[_order(labels, names, lambda k, cause: table.fail(label_fields[k], f"{{}} {cause}"))]
+    if label_cells is None:
+        return values, None
+    texts = [table.written[cell] for cell in label_cells.tolist()]
+    return values, Labels(texts, lambda k, cause: table.fail(label_cells[k], f"{{}} {cause}"))
 
 
 def _check_shape(shape: tuple[int, ...], size: int) -> None:
@@ -69,12 +72,21 @@ def _npy(data: bytes, size: int) -> Vector:
     return np.frombuffer(stream.read(), dtype).astype(np.float64)
 
 
-def _json(text: bytes) -> tuple[Vector, list[str] | None]:
+def _is_json(text: str) -> bool:
+    lines = (line[0] for line in re.finditer(r"[^\r\n]+", text))
+    first = next((line for line in lines if not line.isspace() and not COMMENT.match(line)), "")
+    return _JSON_START.match(first) is not None
+
+
+def _json(text: str) -> tuple[Vector, Labels | None]:
     """A list, or an object from names to values. pandas wraps that in an object of one member."""
+    lines = ("\n" if COMMENT.match(line) else line for line in io.StringIO(text, newline=None))
     try:
-        content = json.loads(text, object_pairs_hook=tuple, parse_int=float)
-    except (ValueError, RecursionError) as error:
-        raise FormatError(f"this is not valid JSON: {error}") from None
+        content = json.loads("".join(lines), object_pairs_hook=tuple, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise FormatError(f"line {error.lineno}: this is not valid JSON: {_json_fault(error)}") from None
+    except RecursionError:
+        raise FormatError("this is not valid JSON: it is nested too deeply") from None
     if isinstance(content, tuple) and len(content) == 1 and isinstance(content[0][1], tuple | list):
         content = content[0][1]
     labels = [name for name, _ in content] if isinstance(content, tuple) else None
@@ -84,35 +96,21 @@ def _json(text: bytes) -> tuple[Vector, list[str] | None]:
             raise FormatError(
                 f"the value of {quoted(labels[k]) if labels else f'entry {k + 1}'} is not a number"
             )
-    return np.array(values, np.float64), labels
+    if labels is None:
+        return np.array(values, np.float64), None
 
-
-def _fail_at(labels: list[str]) -> Callable[[int, str], NoReturn]:
     def fail(k: int, cause: str) -> NoReturn:
         raise FormatError(f"{quoted(labels[k])} {cause}")
 
-    return fail
+    return np.array(values, np.float64), Labels(labels, fail)
 
 
-def _order(labels: list[str], names: list[str] | None, fail: Callable[[int, str], NoReturn]) -> Indices:
-    """The entry of each variable: by name, unless the labels only count or the model has no names."""
-    known = names or numbered("x", len(labels))
-    if labels == known:
-        return np.arange(len(labels))
-    places = {guarded(name): j for j, name in enumerate(known)} | {name: j for j, name in enumerate(known)}
-    found = np.array([places.get(label, -1) for label in labels], np.int64)
-    if (found >= 0).all():
-        if repeats(found).any():
-            fail(int(repeats(found).argmax()), "is named twice")
-        return np.argsort(found)
-    counts = [int(count[1]) for label in labels if (count := _COUNT.fullmatch(label))]
-    if len(counts) == len(labels) and (names is None or (found < 0).all()):
-        falls = np.diff(counts, prepend=-1) <= 0
-        if falls.any():
-            fail(int(falls.argmax()), "is out of order; sort the index, or save without it")
-    elif names is not None:
-        k = int((found < 0).argmax())
-        alike = [name for name in names if name.casefold() == labels[k].casefold()]
-        hint = f"; did you mean {quoted(alike[0])}?" if alike else f", whose first is {quoted(names[0])}"
-        fail(k, f"is not a variable of the model{hint}")
-    return np.arange(len(labels))
+def _json_fault(error: json.JSONDecodeError) -> str:
+    before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    if rest.startswith(("//", "/*", "#")):
+        return "a comment must have a line of its own, and start with // or #"
+    if before.endswith(",") and rest.startswith(("]", "}")):
+        return "there is a comma after the last entry"
+    if rest.startswith(("'", "‘", "“")):
+        return "a name must be in plain double quotes"
+    return f"{error.msg} at column {error.colno}"

@@ -1,5 +1,6 @@
 import csv
 import gzip
+import io
 import json
 import subprocess
 import sys
@@ -175,9 +176,37 @@ def test_a_code_page_for_the_bounds_of_a_unicode_model(run):
     Path("m.lp").write_bytes("max\n 3 чай + 2 мёд\nst\n чай + мёд <= 10\nend".encode())
     Path("ub.csv").write_bytes("мёд,5\nчай,1\n".encode("cp1251"))
     code, _, err = run("solve m.lp --ub ub.csv")
-    assert (code, "not a variable" in err, "--encoding" in err) == (64, True, True)
-    summary = json.loads(run("solve m.lp --ub ub.csv --encoding cp1251 --json")[1])
+    assert (code, "not valid utf-8" in err, "--vector-encoding" in err) == (64, True, True)
+    code, _, err = run("solve m.lp --ub ub.csv --encoding cp1251")
+    assert (code, "not a variable" in err, "--vector-encoding" in err) == (64, True, True)
+    summary = json.loads(run("solve m.lp --ub ub.csv --vector-encoding cp1251 --json")[1])
     assert summary["objective"] == pytest.approx(13)
+
+
+@pytest.mark.parametrize("flags", ["", "--vector-encoding utf-8"])
+def test_a_run_in_a_code_page_goes_on_from_its_own_solution(run, flags):
+    Path("m.lp").write_bytes("max\n 3 чай + 2 мёд\nst\n чай + мёд <= 10\nend".encode("cp1251"))
+    assert run(f"solve m.lp --encoding cp1251 {flags} -o x.csv")[0] == 0
+    assert "чай" in Path("x.csv").read_text("utf-8" if flags else "cp1251")
+    assert run(f"solve m.lp --encoding cp1251 {flags} --x0 x.csv")[0] == 0
+
+
+def test_a_name_that_the_console_lacks(run, monkeypatch):
+    Path("m.lp").write_bytes("\\Problem name: чай\nmin\n x\nend".encode())
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert run("solve m.lp")[0] == 0
+    assert b"???: 1 variables" in console.buffer.getvalue()
+
+
+def test_labelled_bounds_of_a_model_without_names(run):
+    Path("named.csv").write_text("jam,1\ntea,3\n")
+    Path("q.csv").write_text("tea,-4\njam,-5\n")
+    Path("counted.csv").write_text("V1,3\nV2,1\n")
+    code, _, err = run("solve P.mtx --triangle upper --q q.txt --ub named.csv")
+    assert (code, "line 1: 'jam' is a name, but the variables have none" in err) == (64, True)
+    for flags in ("--q q.txt --ub counted.csv --x0 named.csv", "--q q.csv --ub named.csv --x0 x.csv"):
+        assert run(f"solve P.mtx --triangle upper {flags} -o x.csv")[0] == 0
+        assert_allclose(np.loadtxt("x.csv", delimiter=",", skiprows=1, usecols=1), [1.5, 1])
 
 
 def test_the_help_gives_each_default(run):
@@ -217,6 +246,7 @@ def test_plot(run):
         ("solve torsoin", "neither a file nor a built-in problem"),
         ("solve .", "error: .: "),
         ("solve b.qps --size 3", "--size is only for"),
+        ("solve b.qps --vector-encoding hex", "encoding 'hex' is not known"),
         ("solve b.qps --max-bytes 10", "max_bytes"),
         ("solve b.qps -o nowhere/x.csv", "folder that exists"),
         ("solve b.qps -o b.qps", "would replace the model"),

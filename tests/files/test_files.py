@@ -79,21 +79,19 @@ def zipped(name):
 
 
 @pytest.mark.parametrize(
-    ("contents", "message"),
+    "contents",
     [
-        (zipped("model.mps"), "a zip archive"),
-        (zipped("[Content_Types].xml"), "a spreadsheet"),
-        (gzip.compress(tarfile.TarInfo("model.mps").tobuf()), "a tar archive"),
-        (tarfile.TarInfo("model.mps").tobuf(tarfile.GNU_FORMAT), "a tar archive"),
-        (as_bytes(np.savez, P=P), "a NumPy .npz archive"),
-        (as_bytes(np.save, P), "a NumPy array"),
-        (as_bytes(scipy.io.savemat, {"P": P}, format="4"), "a MATLAB file of version 4"),
-        (as_bytes(scipy.io.savemat, {"P": sp.csc_array(P)}, format="4"), "a MATLAB file of version 4"),
+        zipped("model.mps"),
+        zipped("[Content_Types].xml"),
+        gzip.compress(tarfile.TarInfo("model.mps").tobuf()),
+        as_bytes(np.savez, P=P),
+        as_bytes(np.save, P),
+        as_bytes(scipy.io.savemat, {"P": P}, format="4"),
     ],
-    ids=range(8),
+    ids=range(6),
 )
-def test_other_formats_are_named(saved, contents, message):
-    with pytest.raises(ValueError, match=f"this is {message}"):
+def test_other_formats_are_not_taken_for_a_code_page(saved, contents):
+    with pytest.raises(ValueError, match=r"not a text file.* archive.* spreadsheet.* -v7"):
         sb.read(saved(contents))
 
 

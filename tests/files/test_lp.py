@@ -47,7 +47,6 @@ def packed(text):
 
 SAVED_AS = {
     "utf-16": MODEL.encode("utf-16"),
-    "latin-1": MODEL.encode("latin-1"),
     "crlf": MODEL.replace("\n", "\r\n") + "\x1a",
     "tabs": MODEL.replace(" ", "\t"),
     "lower case": MODEL.lower(),
@@ -132,6 +131,39 @@ def test_only_blanks_end_a_name_in_a_file_of_gurobi(read):
     with pytest.warns(UserWarning, match="line 3: 'a-b' is taken for one name"):
         p = read(GUROBI + small(" c/d: a-b - 2 2nd >= -1\n", objective="a-b + [ x[1,2] ^2 ] / 2"))
     assert (p.variable_names, p.A.toarray().tolist()) == (["a-b", "x[1,2]", "2nd"], [[1, 0, -2]])
+
+
+@pytest.mark.parametrize(
+    "name", ["kg/h", "x('c/d')", "x(1/2)", "x[1]/h", "a;b", "area_m²", "x('g(h')", "x(Paris–Lyon)", "abs(k)"]
+)
+def test_names_that_are_not_arithmetic(read, name):
+    p = read(small(f" c: 2 {name} + y <= 1\n", objective=f"{name} + [ {name}^2 + y*{name}]/2"))
+    assert (p.variable_names, p.A.toarray().tolist(), p.fun([2, 3])) == ([name, "y"], [[2, 1]], 7)
+
+
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [
+        *(
+            (terms, "parenthesis")
+            for terms in ("2(x + y)", "2 * (x+y)", "3 ( x + y )", "(x + y) / 2", "2(x)")
+        ),
+        *((terms, "the sign .*not ASCII") for terms in ("x–y", "x —y", "–2 x", "2×x", "x(1)–x(2)", "½x")),
+        *((terms, "quotient") for terms in ("x/2", "z/2", "1/2x", "9/10 x", "x/y", "x²", "x·y", "2·x")),
+        *((terms, "function") for terms in ("abs(x)", "|x|")),
+        *((terms, "semicolon") for terms in ("x + y;", "x, y")),
+    ],
+)
+def test_typed_arithmetic_is_refused(read, terms, cause):
+    with pytest.raises(ValueError, match=f"line 4: .*{cause}"):
+        read(small(f" c: {terms} <= 4\n", objective="x + y"))
+
+
+@pytest.mark.parametrize("terms", ["2(x + y)", "x–y"])
+def test_arithmetic_that_is_typed_into_a_written_file_is_refused(tmp_path, read, terms):
+    sb.write(read(small()), tmp_path / "a.lp")
+    with pytest.raises(ValueError, match="line 6"):
+        read((tmp_path / "a.lp").read_text().replace("Bounds", f" d: {terms} <= 4\nBounds"))
 
 
 @pytest.mark.parametrize(
@@ -232,7 +264,7 @@ def test_damaged_files_are_read_or_refused(tmp_path_factory, data):
     try:
         problem = sb.read(path)
     except ValueError as error:
-        assert ": line " in str(error) or "zero byte" in str(error)
+        assert ": line " in str(error) or "not a text file" in str(error)
     else:
         assert_read_back_exactly(problem, path)
 

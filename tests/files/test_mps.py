@@ -70,7 +70,6 @@ SAVED_AS = {
     "utf-16": MODEL.encode("utf-16"),
     "utf-16 unmarked": MODEL.encode("utf-16-be"),
     "utf-32": MODEL.encode("utf-32"),
-    "latin-1": MODEL.encode("latin-1"),
     "crlf": MODEL.replace("\n", "\r\n") + "\x1a",
     "cr": MODEL.replace("\n", "\r"),
     "tabs": MODEL.replace(" ", "\t"),
@@ -83,6 +82,7 @@ SAVED_AS = {
     "no set names": MODEL.replace("rhs", "").replace("rng", "").replace("bnd", ""),
     "fortran exponent": MODEL.replace("1.5", ".15D+1"),
     "value after MI": MODEL.replace("MI bnd       y", "MI bnd y 0"),
+    "blank column name": MODEL.replace("    x         need", "              need"),
     "column resumed": MODEL.replace("    x         need      2\n", "").replace("RHS", " x need 2\nRHS"),
     "upper triangle": MODEL.replace("y         x", "x y"),
     "remarks without a blank": MODEL.replace("  2\n", "  2 $two\n").replace("  4 ", "  4\n$x y z\n rhs "),
@@ -99,10 +99,6 @@ SAVED_AS = {
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_forms_of_one_model(read, form):
     assert_same(read(SAVED_AS[form]), read(MODEL))
-
-
-def test_named_encoding(read):
-    assert read(MODEL.replace("café", "цена").encode("cp1251"), encoding="cp1251").row_names[0] == "цена"
 
 
 @pytest.mark.parametrize(
@@ -210,16 +206,29 @@ def test_a_remark_is_told_from_a_name_with_a_dollar(read):
     assert (p.row_names, p.variable_names, p.row_ub[1]) == (["c", "$r"], ["x", "$y"], 4)
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("あめ", "cp932"), ("цена", "cp1251"), ("€", "cp1252")])
-def test_an_unknown_code_page_is_reported(read, name, encoding):
-    with pytest.warns(UserWarning, match="--encoding"):
-        assert_same(read(MODEL.replace("café", name).encode(encoding)), read(MODEL), names=False)
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("あめ", "cp932"), ("цена", "cp1251"), ("€", "cp1252"), ("café", "latin-1"), ("łąka", "iso8859-2")],
+)
+def test_a_code_page_must_be_named(read, name, encoding):
+    contents = MODEL.replace("café", name).encode(encoding)
+    with pytest.raises(ValueError, match=r"line 4: the text is not valid utf-8; pass .* encoding="):
+        read(contents)
+    assert read(contents, encoding=encoding).row_names[0] == name
 
 
-@pytest.mark.parametrize("encoding", ["cp1251", "utf-16-le"])
-def test_a_code_page_does_not_garble_unicode(read, encoding):
-    for saved_as in ("utf-8", encoding):
-        assert read(MODEL.replace("café", "цена").encode(saved_as), encoding=encoding).row_names[0] == "цена"
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("木", "gbk"), ("あめ", "iso2022_jp"), ("é", "utf-16-le"), ("é", "cp500")]
+)
+def test_a_given_encoding_is_used_even_if_the_bytes_are_valid_utf_8(read, name, encoding):
+    assert read(MODEL.replace("café", name).encode(encoding), encoding=encoding).row_names[0] == name
+
+
+def test_a_wrong_encoding_is_not_overruled(read):
+    with pytest.raises(ValueError, match="line 4: the text is not valid ascii"):
+        read(MODEL, encoding="ascii")
+    with pytest.raises(ValueError, match="encoding 'nonsense' is not known"):
+        read(MODEL, encoding="nonsense")
 
 
 def test_integer_markers(read):
@@ -239,6 +248,16 @@ def test_fixed_format_keeps_blanks_in_names(read):
     assert (p.fun(p.row_lb), p.ub[0]) == (8, 9)
     with pytest.raises(ValueError, match="line 8: the row 'row 2'"):
         read(CARDS.replace("row 1     4", "row 2     4"))
+
+
+def test_a_blank_name_continues_the_column_above(read):
+    one_line = "    my x      cost      2              row 1     1\n"
+    two_lines = "    my x      cost      2\n              row 1     1\n"
+    assert_same(read(CARDS.replace(one_line, two_lines)), read(CARDS))
+    p = read(small(rows=" L d\n L e\n", columns=f" y c 3\n{' ' * 14}d 4 e 5\n z d 6\n{' ' * 14}obj 7\n"))
+    assert (p.A.toarray().tolist(), p.q.tolist()) == ([[1, 3, 0], [0, 4, 6], [0, 5, 0]], [2, 0, 7])
+    with pytest.raises(ValueError, match="line 6: expected a column"):
+        read(small().replace(" x obj", " " * 14 + "obj"))
 
 
 def test_columns_named_like_sections(read):
@@ -302,7 +321,7 @@ def test_damaged_files_are_read_or_refused(tmp_path_factory, data):
         try:
             problem = sb.read(path)
         except ValueError as error:
-            assert any(part in str(error) for part in (": line ", "no ROWS", "zero byte"))
+            assert any(part in str(error) for part in (": line ", "no ROWS", "not a text file"))
         else:
             sb.write(problem, path)
             assert_same(sb.read(path), problem, names=False)
@@ -356,3 +375,8 @@ def test_both_versions_of_pulps_maximization(read):
     with pytest.warns(UserWarning, match="PuLP 4"):
         fourth = read(model.format("-3.000000000000e0"))
     assert third.maximize and fourth.maximize and list(third.q) == list(fourth.q) == [3]
+    assert read("* 1.000000000000e0\n" + model.format("3.000000000000e+00")).q == [3]
+    assert read(model.format("3\n jam OBJ 1")).q.tolist() == [3, 1]
+    for costs in ("3.000000000000e-12", "3.000000000000e+00\n jam OBJ 1.000000000000e0"):
+        with pytest.raises(ValueError, match=r"line 6: .* with_objsense=True"):
+            read(model.format(costs))

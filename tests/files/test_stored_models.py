@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import sparsebox as sb
 from sparsebox._files import Limits, read_vector
+from sparsebox._files.vector_writer import format_vector
 from tests.files.models import INF, assert_same
 
 WRITTEN = Path(__file__).parent.parent / "stored" / "written"
@@ -54,9 +55,17 @@ def test_mps(name):
     assert problem.row_names == [row.replace(" ", "_") for row in ROWS]
 
 
-@pytest.mark.parametrize("suffix", ["json", "npy"])
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "json", "npy", "csv.xz", "sol"])
 def test_solutions(suffix):
-    assert_allclose(read_vector(WRITTEN / f"solution.{suffix}", 20, Limits(), names=NAMES), UPPER)
+    path = WRITTEN / f"solution.{suffix}"
+    assert_allclose(read_vector(path, 20, Limits(), names=NAMES), UPPER)
+    if suffix != "npy":
+        assert_allclose(read_vector(path, 20, Limits(), names=NAMES[::-1]), UPPER[::-1])
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".json"])
+def test_solutions_are_still_written_the_same(suffix):
+    assert format_vector(suffix, NAMES, UPPER) == (WRITTEN / f"solution{suffix}").read_bytes()
 
 
 def test_a_certificate():

@@ -20,7 +20,7 @@ def test_a_solution_with_awkward_names(suffix):
     assert_allclose(x, [1.5, -2, 3, 0.25, 5, -6], atol=1e-6)
 
 
-@pytest.mark.parametrize("names", [None, list("abcdef")])
+@pytest.mark.parametrize("names", [None, [f"x{j}" for j in range(6)]])
 def test_a_solution_with_default_names(names):
     x = read_vector(STORED / "torsion-solution.csv", 6, Limits(), names=names)
     assert_allclose(x, sb.solve(sb.problems.torsion(2, 3)).x, atol=1e-7)

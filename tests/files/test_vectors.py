@@ -4,6 +4,8 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from sparsebox._files import Limits, read_vector
@@ -31,6 +33,13 @@ VALUES = [1.5, -2, np.inf]
         '"";"V1"\n"1";1,5\n"2";-2\n"3";Inf\n',  # write.csv2
         '"x"\n"1" 1.5\n"2" -2\n"3" Inf\n',  # write.table
         "[1.5, -2, Infinity]",
+        "// costs\n```json\n[\n  1.5,\n  # cheap\n  -2, Infinity\n]\n```\n",
+        "name,value\na;b,1.5\nc\td,-2\ne;f,inf",
+        "Costs, 2024\na;1,5\nb;-2\nc;inf",
+        "a,1.5,dry\nb,-2,\nc,inf",
+        "a\t\t1.5\nb   -2\nc\xa0inf",
+        'sep=;\r\n# say "\r\na;1.5\r\n;\r\nb;-2\r\nc;inf'.encode("utf-8-sig"),
+        "1.5\r-2\rinf",
         "%%MatrixMarket matrix array real general\n3 1\n1.5\n-2\ninf\n",
         as_bytes(np.save, np.array(VALUES, dtype=">f4")),
     ],
@@ -66,6 +75,20 @@ def test_vectors(saved, contents):
         ('"","x"\n"1",1.5\n"2",NA\n"3",4\n', "line 3: 'NA' is not a number"),
         ('{"a": 1, "b": null, "c": 3}', "the value of 'b' is not a number"),
         ('{"a": 1, "b": 2, "a": 3}', "'a' is named twice"),
+        ("name,value\nX1,1\nX2,2\nX3,3", "line 2: 'X1' is not a variable"),
+        ("x0,1\nx1,2\nx2,3", "line 1: 'x0' is not a variable"),
+        ("V1 V2 V3\n1 2 3", "line 1: 'V1' is not a variable"),
+        (",name,q\n0,p,1\n1,q,2\n2,r,3", "line 2: 'p' is not a variable"),
+        ('{"X1": 1, "X2": 2, "X3": 3}', "'X1' is not a variable"),
+        ("Variable limit\n1,5\n2,5\n3,5", "line 2: .* decimal commas"),
+        ("Index of cost\n1,5\n2,5\n3,5", "line 2: .* decimal commas"),
+        ("name,lb,ub\na,1,\nb,,2\nc,3,", "line 3: '2' is not in the column"),
+        ("a,1\nb,c,2\nc,3", "line 2: .* must be in double quotes"),
+        ("[1,\n2, // two\n3]", "line 2: .* a comment must have a line of its own"),
+        ("/* costs */\n[1, 2, 3]", "line 1: .* a comment must have a line of its own"),
+        ("[1, 2, 3,]", "line 1: .* comma after the last entry"),
+        ("{'a': 1, 'b': 2, 'c': 3}", "line 1: .* double quotes"),
+        ("a,1\né,2\nc,3".encode("cp1252"), "line 2: .* --vector-encoding"),
         ("[" * 10**5, "not valid JSON"),
         ("", "expected 3 values, but found 0"),
         ("a 1\nb 2\na 3\n", "line 3: 'a' is named twice"),
@@ -84,7 +107,6 @@ def test_bad_vectors(saved, contents, message):
     [
         "c,3\na,1\nb,2",
         "c;a;b\n3;1;2",
-        "x0,1\nx1,2\nx2,3",
         "1 2 3",
         "c,a,b\nkg,kg,-\n3,1,2",
         '{"c": 3, "a": 1, "b": 2}',
@@ -109,6 +131,15 @@ def test_names_in_a_solution_stay_text(tmp_path):
         assert_array_equal(read_vector(tmp_path / name, 3, Limits()), x)
         if name != "x.npy":
             assert_array_equal(read_vector(tmp_path / name, 3, Limits(), names=names[::-1]), x[::-1])
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "json"])
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(st.lists(st.text(" \t\r\n,;\"#%='{1.a\xa0\ufeff\0", max_size=5) | st.text(), min_size=1, max_size=4))
+def test_a_solution_with_any_names_is_read_back(tmp_path_factory, suffix, names):
+    path, x = tmp_path_factory.getbasetemp() / f"x.{suffix}", np.arange(len(names)) - 1.5
+    write_vector(path, names, x)
+    assert_array_equal(read_vector(path, len(x), Limits(), names=names), x)
 
 
 @pytest.mark.parametrize("values", [[1.5, -2, 4], [3, 1, 2], [0.0, 0.0, 1e-7], [7]])
