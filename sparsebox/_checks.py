@@ -290,6 +290,9 @@ class DenseSymmetric:
     def copy(self) -> "DenseSymmetric":
         return replace(self, array=self.array.copy())
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "sparse"}
+
 
 def quadratic_term(value: Any, size: int, triangle: str | None) -> Operator | DenseSymmetric:
     """As `symmetric` for P, but a large dense array stays dense. It may share the caller's memory."""

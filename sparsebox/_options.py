@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsebox import _checks
+from sparsebox._pickling import Portable
 from sparsebox._types import PreconditionerLike
 
 Documented = TypeVar("Documented")
@@ -115,7 +116,7 @@ def document_options(target: Documented) -> Documented:
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Portable):
     """Checked options. Stored pickles name this class and its fields."""
 
     method: str = "auto"

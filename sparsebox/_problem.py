@@ -17,13 +17,14 @@ from sparsebox._checks import DenseSymmetric, no_rows
 from sparsebox._core.base.conversions import stacked
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import settle_bounds
+from sparsebox._pickling import Portable
 from sparsebox._types import BoundLike, MatrixLike, Operator, OperatorLike, Sparse, Vector
 
 _NOTHING = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Problem:
+class Problem(Portable):
     """What all problems have. Only the public subclasses check their arguments."""
 
     lb: Vector

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._pickling import restored, stored
 
 
 class Status(enum.IntEnum):
@@ -86,6 +87,12 @@ class Result(OptimizeResult):
     >>> result.success, result.x.round(6).tolist(), result.z_box.round(6).tolist()
     (True, [1.5, 1.0], [0.0, 1.5])
     """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (), stored(dict(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.update(restored(state))
 
     def __repr__(self) -> str:
         """The fields that one looks at first, and the names of the rest."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-DATA = {"_types", "_checks", "_problem", "_options", "_result", "_verifier", "_core"}
+DATA = {"_types", "_checks", "_problem", "_options", "_result", "_verifier", "_core", "_pickling"}
 # Each package, and what it may import besides itself and DATA. Any other module is an entry point.
 PYTHON = {
     "_least_squares": {

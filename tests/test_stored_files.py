@@ -1,14 +1,18 @@
 """Files that a release wrote must open in every later one. Never regenerate those in stored/."""
 
+import copy
 import gzip
 import json
 import pickle
+import pickletools
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import LinearOperator
 
 import sparsebox as sb
@@ -151,3 +155,67 @@ WHOLE = {
 @pytest.mark.parametrize("kind", WHOLE)
 def test_format_2(kind):
     WHOLE[kind](load(f"format-2/{kind}"))
+
+
+@pytest.mark.parametrize("kind", WHOLE)
+def test_format_3_needs_no_migration(kind):
+    if np.lib.NumpyVersion(np.__version__) < "1.26.1":
+        pytest.skip("this NumPy cannot read the arrays that NumPy 2 pickled")
+    with gzip.open(STORED / f"format-3/{kind}.pickle.gz") as file:
+        WHOLE[kind](pickle.load(file))
+
+
+def scipy_modules(value):
+    """Those that a pickle of the value names. Rosenbrock's function is the caller's own."""
+    names = (name for code, name, _ in pickletools.genops(pickle.dumps(value, 2)) if code.name == "GLOBAL")
+    return {name for name in names if name.startswith("scipy") and "rosen" not in name}
+
+
+@pytest.mark.parametrize("kind", WHOLE)
+def test_new_pickles_name_nothing_of_scipy(kind):
+    made = getattr(stored_cases, kind)()
+    assert not scipy_modules([value for name, value in made.items() if "function" not in name])
+    WHOLE[kind](pickle.loads(pickle.dumps(made)))
+
+
+def test_a_migrated_file_is_stored_in_the_new_format():
+    assert not scipy_modules([load("results"), load("format-2/results"), load("problems")])
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda r: pickle.loads(pickle.dumps(r))])
+def test_hess_inv_is_scipys_operator(duplicate):
+    result = stored_cases.results()["minimize"]
+    inverse = duplicate(result).hess_inv
+    assert type(inverse) is LbfgsInvHessProduct
+    np.testing.assert_array_equal(inverse.todense(), result.hess_inv.todense())
+
+
+class Stencil(LinearOperator):
+    def __init__(self):
+        super().__init__(float, (2, 2))
+        self.matrix = sp.csc_matrix(P_B)
+
+    def _matvec(self, v):
+        return self.matrix * v
+
+
+class Cyclic(Stencil):
+    def __init__(self):
+        super().__init__()
+        self.links = [self]
+
+
+class WithHook(Stencil):
+    def __init__(self):
+        super().__init__()
+        self.unpicklable = lambda: None
+
+    def __reduce__(self):
+        return WithHook, ()
+
+
+@pytest.mark.parametrize("kind", [Stencil, Cyclic, WithHook])
+def test_the_callers_own_operator(kind):
+    problem = sb.QuadraticProblem(kind(), Q_B, **BOX_B)
+    assert_solves_b(sb.solve(pickle.loads(pickle.dumps(problem))))
+    assert kind is Cyclic or not scipy_modules(problem)
