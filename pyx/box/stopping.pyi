@@ -8,6 +8,7 @@ class StoppingTest: ...
 
 class SmoothTest(StoppingTest):
     ftol: float
+    absolute_ftol: bool
     gradient_noise: Vector
     ftol_met: bool
     abrupt: bool

@@ -72,6 +72,7 @@ cdef class SmoothTest(StoppingTest):
 
     cdef readonly double tol  # negative for none
     cdef public double ftol
+    cdef public bint absolute_ftol  # otherwise it is relative to max(|f|, 1)
     cdef public const double[::1] gradient_noise  # the objective keeps it up to date
     cdef public bint ftol_met
     cdef readonly bint abrupt  # the latest step all but zeroed the residual, which a maximizer can do too
@@ -186,7 +187,8 @@ cdef class SmoothTest(StoppingTest):
 
     cdef void note_step(self) noexcept nogil:
         cdef double f = self.point.f, change = fabs(f - self.latest_f)
-        self.ftol_met = self.ftol > 0 and change <= self.ftol * max(fabs(f), fabs(self.latest_f), 1.0)
+        cdef double unit = 1.0 if self.absolute_ftol else max(fabs(f), fabs(self.latest_f), 1.0)
+        self.ftol_met = self.ftol > 0 and change <= self.ftol * unit
         self.ftol_met &= change > 0 or not self.objective.differenced  # else the differences may be noise
         self.abrupt = ABRUPT_FALL * self.point.residual < self.latest_residual and not self.on_a_parabola()
         self.rises += f >= self.latest_f
