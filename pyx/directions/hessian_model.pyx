@@ -59,7 +59,7 @@ cdef class NewtonModel(Quadratic):
             self.multiply(unit, H[i])
             unit[i] = 0
         H[~np.isfinite(H)] = 0
-        return sp.csr_array(0.5 * (H + H.T))
+        return sp.csr_array(0.5 * H + 0.5 * H.T)
 
     cdef int difference(self, const double[::1] v, double[::1] out) except -1 nogil:
         """Hv from the gradient at x + hv. The variables that have no room for that step back instead."""

@@ -35,7 +35,9 @@ class ShiftedCholesky:
         try:
             self._load(H)
             for shift in shifts:
-                if self.ldl.is_definite(diagonal + shift * weights, self.monitor):
+                with np.errstate(over="ignore"):  # the factorization then fails
+                    shifted = diagonal + shift * weights
+                if self.ldl.is_definite(shifted, self.monitor):
                     return shift
         except CutShort:
             pass
