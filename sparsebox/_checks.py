@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy import inf, ndarray
 from numpy.typing import NDArray
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox._core.base.conversions import compress, plain_matrix
@@ -451,32 +451,3 @@ def equalities(A: Any, b: Any, names: tuple[str, str], size: int) -> tuple[Spars
     if not max_abs(b) < inf:
         refuse(b == inf, b, names[1])
     return A, b
-
-
-def linear_constraints(constraints: Any, size: int) -> tuple[Sparse, Vector, Vector]:
-    """SciPy's `constraints` as (A, lower, upper): None, a `LinearConstraint`, or a sequence of them.
-
-    The rows keep their order. Bounds that cross are left for the solver, which reports them as infeasible.
-    """
-    if isinstance(constraints, Iterable) and not isinstance(constraints, dict | str):
-        named = {f"constraints[{k}]": constraint for k, constraint in enumerate(constraints)}
-    else:
-        named = {} if constraints is None else {"constraints": constraints}
-    blocks = [_linear_constraint(constraint, name, size) for name, constraint in named.items()]
-    if len(blocks) < 2:
-        return blocks[0] if blocks else (no_rows(size), np.empty(0), np.empty(0))
-    matrices, lower, upper = zip(*blocks, strict=True)
-    return sp.vstack(matrices, format="csr"), np.concatenate(lower), np.concatenate(upper)
-
-
-def _linear_constraint(constraint: Any, name: str, size: int) -> tuple[Sparse, Vector, Vector]:
-    kind = type(constraint).__name__
-    if isinstance(constraint, dict | NonlinearConstraint):
-        raise ValueError(
-            f"{name} is a {kind}, but only linear constraints are supported; "
-            "if it is linear, pass scipy.optimize.LinearConstraint(A, lb, ub)"
-        )
-    if not isinstance(constraint, LinearConstraint):
-        raise TypeError(f"{name} must be a scipy.optimize.LinearConstraint, not {kind}")
-    A = matrix(constraint.A, f"{name}.A", columns=size)
-    return A, *box(constraint.lb, constraint.ub, A.shape[0], (f"{name}.lb", f"{name}.ub"))

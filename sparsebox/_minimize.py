@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.optimize import HessianUpdateStrategy
+from scipy.optimize import HessianUpdateStrategy, OptimizeResult
 
-from sparsebox import _checks, _options
-from sparsebox._barrier.driver import solve_barrier
+from sparsebox import _checks, _options, _problem
+from sparsebox._barrier.driver import solve_barrier, unevaluated
+from sparsebox._callables.constraints import Constraints
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._monitor.blas import limit_blas
-from sparsebox._options import document_options
-from sparsebox._problem import QuadraticProblem, SmoothProblem, unchecked
-from sparsebox._result import Result
-from sparsebox._solve import monitor_for, solve
-from sparsebox._types import BoundsLike, ConstraintsLike, OperatorLike
-
-RENAMED = {"maxiter": "max_iter", "gtol": "tol", "disp": "verbose", "maxfun": "max_evaluations"}
-IGNORED = ("maxls", "iprint", "workers")  # they tune L-BFGS-B itself
+from sparsebox._monitor.observer import make_monitor, takes_result
+from sparsebox._options import Options, document_options
+from sparsebox._problem import SmoothProblem, changed, unchecked
+from sparsebox._result import Result, unsolved
+from sparsebox._scipy_fields import add_fields, add_state_fields
+from sparsebox._scipy_options import adapted_callback, known_options, scipy_name, takes_state, translated
+from sparsebox._solve import dispatch
+from sparsebox._types import BoundsLike, ConstraintsLike, OperatorLike, Vector
 
 
 @document_options
@@ -33,15 +35,14 @@ def minimize(
     hess: Callable[..., OperatorLike] | str | HessianUpdateStrategy | None = None,
     hessp: Callable[..., ArrayLike] | None = None,
     bounds: BoundsLike = None,
+    constraints: ConstraintsLike = (),
     tol: float | None = None,
     callback: Callable[..., object] | None = None,
     options: Mapping[str, Any] | None = None,
-    *,
-    constraints: ConstraintsLike = (),
 ) -> Result:
     """Minimize a smooth function subject to bounds and linear constraints.
 
-    No point outside the bounds is ever evaluated.
+    No point outside the bounds is ever evaluated, and none with NaN or infinity.
 
     Parameters
     ----------
@@ -53,7 +54,8 @@ def minimize(
         Further arguments of `fun`, `jac`, `hess` and `hessp`.
     method : str, default "auto"
         "projected-lbfgs" without `hess`; with it "asa-bcp", or "multilevel" for a large mesh problem. With
-        constraints it is "barrier".
+        constraints it is "barrier". The name of any of SciPy's methods means "auto", and gives `tol`, the
+        options and the result the meanings that they have for that method.
     jac : callable, True or str, optional
         ``jac(x, *args)`` returns the gradient. True means that `fun` returns (value, gradient). Otherwise
         finite differences are used: forward ones at first, or central ones throughout for "3-point" and "cs".
@@ -64,18 +66,21 @@ def minimize(
         ``hessp(x, v, *args)`` returns the Hessian times v, for "asa-bcp" and "projected-interior".
     bounds : Bounds or sequence of (low, high) pairs, optional
         None stands for no bound, and one pair applies to all variables.
+    constraints : LinearConstraint, NonlinearConstraint, dict, or sequence of them, optional
+        Any number of linear equalities and inequalities, as dense or sparse matrices or as functions. A
+        function that is not linear raises ValueError. x0 need not meet them. `fun` and its derivatives are
+        never called beyond an inequality that has ``keep_feasible=True``.
     tol : float, optional
         An absolute tolerance on the largest entry of the projected gradient. By default the solve goes on
         until x and f have settled, or as far as noise in the function allows.
     callback : callable, optional
-        Called after each iteration, as described below.
+        Called after each iteration, as described below, or as trust-constr's ``callback(xk, state)``, which
+        may return True to stop.
     options : dict, optional
-        The options below, and those of L-BFGS-B: `gtol`, `maxiter`, `maxfun`, `disp`, `eps`,
-        `finite_diff_rel_step` and `ftol`, which ends the solve when a step changes f by at most
-        ``ftol * max(abs(f), 1)``. `maxls`, `iprint` and `workers` have no effect.
-    constraints : scipy.optimize.LinearConstraint or sequence of them, optional
-        Any number of equalities and inequalities, with dense or sparse matrices. x0 need not meet them. A
-        `NonlinearConstraint` or a dict raises ValueError.
+        The options below, and SciPy's: `gtol`, `maxiter`, `maxfun`, `maxfev`, `disp`, `eps`,
+        `finite_diff_rel_step`, `return_all` and `ftol`, which ends the solve when a step changes f by at most
+        ``ftol * max(abs(f), 1)``, or with constraints by at most `ftol`. Those that tune SciPy's own
+        algorithms, such as `xtol`, `barrier_tol` and `maxls`, have no effect.
 
     Returns
     -------
@@ -84,7 +89,8 @@ def minimize(
         as in SciPy, and also `optimality` and the multipliers `z_box`. Finite differences leave NaN in `jac`
         and `z_box` for a fixed variable. With constraints there is no `hess_inv`; `y` has a multiplier for
         each of their rows, in order, with ∇f + Aᵀy + z_box = 0, and `constr_violation` is their largest
-        violation. If they conflict, the status is 2, `certificate` proves it, and `fun` is NaN.
+        violation. If they conflict, the status is 2, `certificate` proves it, and `fun` is NaN. There
+        are also SLSQP's `multipliers`, and trust-constr's `v`, `grad`, `lagrangian_grad` and `constr`.
 
     {options}
 
@@ -102,23 +108,62 @@ def minimize(
     >>> sb.minimize(rosen, [0, 0], jac=rosen_der, constraints=LinearConstraint([1, 1], ub=1)).x.round(4)
     array([0.6188, 0.3812])
     """
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"options must be a dict, not {type(options).__name__}")
+    given = {"method": method, "tol": tol, "callback": callback}
+    given |= {key: value for key, value in (options or {}).items() if value is not None}
+    if (name := scipy_name(given["method"])) is not None:
+        given = known_options(given, 2)
+    if isinstance(jac, str):
+        _checks.choice(jac, "jac", ("2-point", "3-point", "cs"))
+        given["three_point"] = jac != "2-point"
+    problem = _smooth_problem(fun, x0, args, jac, hess, hessp, bounds)
+    start = _problem.start(problem, given.get("x0"))
+    rows = Constraints(constraints, start, problem.lb, problem.ub)
+    settings = {"hess_inv": not rows.m} | translated(given, name, rows.m > 0)
+    iterates = [start] if settings.pop("return_all", False) else None
+    level = settings.get("verbose", 0) if name == "trust-constr" else 0
+    if level == 1:  # asks for the outcome alone
+        del settings["verbose"]
+    checked = _options.parse(settings)
+
+    def observe(state: OptimizeResult) -> None:
+        if iterates is not None:
+            iterates.append(state.x.copy())
+        add_state_fields(state, rows, bounds is not None)
+        state.update(nfev=counted.calls, cg_niter=monitor.ncg, execution_time=monitor.seconds)
+
+    if iterates is not None or _needs_state(checked.callback, name, rows):
+        problem, counted = _with_count(problem)
+        checked = checked.changed(callback=adapted_callback(checked.callback, name, observe))
+    monitor = make_monitor(checked, problem.n + rows.m)
+    if rows.m:
+        with limit_blas(checked.threads):
+            result = _solve_with_rows(problem, rows, start, checked, monitor)
+    else:
+        result = dispatch(problem, checked, monitor, checked.x0)
+    if rows.m or name is not None:
+        add_fields(result, name, rows, bounds is not None)
+    if iterates is not None:
+        result["allvecs"] = iterates
+    if level:
+        print(f"{result.message}\n{result.nit} iterations, {result.nfev} evaluations, f = {result.fun:.6e}")
+    return result
+
+
+def _smooth_problem(
+    fun: Any, x0: Any, args: object, jac: Any, hess: Any, hessp: Any, bounds: Any
+) -> SmoothProblem:
     extra = args if isinstance(args, tuple) else (args,)
     x0 = _checks.vector(x0, "x0")
     lb, ub = _checks.bound_pairs(bounds, len(x0))
     _checks.ordered(lb, ub)
-    A, row_lb, row_ub = _checks.linear_constraints(constraints, len(x0))
-    settings: dict[str, Any] = {"method": method, "tol": tol, "callback": callback}
-    settings["hess_inv"] = not len(row_lb)
-    settings |= _translated(options or {})
-    if isinstance(jac, str):
-        _checks.choice(jac, "jac", ("2-point", "3-point", "cs"))
-        settings["three_point"] = jac != "2-point"
 
     def bind(function: Any, name: str) -> Callable[..., Any]:
         _checks.function(function, name)
         return lambda *vectors: function(*vectors, *extra)
 
-    problem = unchecked(
+    return unchecked(
         SmoothProblem,
         lb=lb,
         ub=ub,
@@ -130,20 +175,43 @@ def minimize(
         hess=None if hess is None or isinstance(hess, str) or hasattr(hess, "update") else bind(hess, "hess"),
         hessp=None if hessp is None else bind(hessp, "hessp"),
     )
-    if not len(row_lb):
-        return solve(problem, **settings)
-    polyhedron = QuadraticProblem(A=A, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub)
-    checked = _options.parse(settings)
-    with limit_blas(checked.threads):
-        return solve_barrier(problem, polyhedron, checked, monitor_for(polyhedron, checked))
 
 
-def _translated(options: Mapping[str, Any]) -> dict[str, Any]:
-    """L-BFGS-B's options under our names. It takes fractional limits, and a negative `disp` for silence."""
-    given = {name: value for name, value in options.items() if value is not None and name not in IGNORED}
-    for name in given.keys() & RENAMED.keys():
-        value = given.pop(name)
-        if name != "gtol" and isinstance(value, numbers.Real) and math.isfinite(value):
-            value = float(value) > 0 if name == "disp" else math.ceil(value)
-        given[RENAMED[name]] = value
-    return given
+def _needs_state(callback: Callable[..., Any] | None, name: str | None, rows: Constraints) -> bool:
+    """Whether the callback may read the fields of trust-constr's state."""
+    if callback is None:
+        return False
+    return name == "trust-constr" or takes_state(callback, name) or (rows.m > 0 and takes_result(callback))
+
+
+class _Counted:
+    def __init__(self, function: Callable[[Vector], Any]) -> None:
+        self.function, self.calls = function, 0
+
+    def __call__(self, x: Vector) -> Any:
+        self.calls += 1
+        return self.function(x)
+
+
+def _with_count(problem: SmoothProblem) -> tuple[SmoothProblem, _Counted]:
+    field = "fun" if problem.fun_and_grad is None else "fun_and_grad"
+    counted = _Counted(getattr(problem, field))
+    return changed(problem, **{field: counted}), counted
+
+
+def _solve_with_rows(
+    problem: SmoothProblem, rows: Constraints, start: Vector, options: Options, monitor: Monitor
+) -> Result:
+    has_rows = rows.find_rows(monitor)
+    polyhedron = changed(rows.polyhedron(), P=sp.csr_array((problem.n, problem.n)), q=np.zeros(problem.n))
+    if not has_rows:
+        result = unevaluated(unsolved(monitor.limit), polyhedron, start, monitor)
+        result["constr_violation"] = np.nan
+        return result
+    result = solve_barrier(problem, polyhedron, options, monitor, rows.keep_feasible)
+    if not rows.confirm(result.x):
+        result["status"], result["message"] = unsolved(monitor.limit)
+        result.update(success=False, certificate=None)
+    rows.mark_unknown(result.z_box)
+    result["seconds"] = monitor.seconds
+    return result

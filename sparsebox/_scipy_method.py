@@ -3,25 +3,18 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import HessianUpdateStrategy, OptimizeWarning
+from scipy.optimize import HessianUpdateStrategy
 
-from sparsebox._callables.evaluator import EVALUATION_OPTIONS
-from sparsebox._methods.runner import BOX_METHODS, PARAMETERS
-from sparsebox._minimize import IGNORED, RENAMED, minimize
-from sparsebox._options import SHARED
+from sparsebox._minimize import minimize
 from sparsebox._result import Result, Status
+from sparsebox._scipy_fields import status_code
+from sparsebox._scipy_options import known_options
 from sparsebox._types import BoundsLike, ConstraintsLike, OperatorLike, Vector
-
-KNOWN = {*SHARED, *EVALUATION_OPTIONS, *RENAMED, *IGNORED, *PARAMETERS}
-KNOWN.update(*(method.parameters for method in BOX_METHODS.values()))
-# L-BFGS-B has one code, 2, for every other outcome.
-SAME_CODE = (Status.SOLVED, Status.LIMIT, Status.STOPPED)
 
 
 def scipy_method(
@@ -43,7 +36,7 @@ def scipy_method(
     fun, x0, args, jac, hess, hessp, bounds, constraints, callback
         As in `sparsebox.minimize`. SciPy passes them on.
     **options
-        Those of L-BFGS-B and of `sparsebox.minimize`, with `method` among them. An unknown one draws an
+        Those of `sparsebox.minimize`, SciPy's and `method` among them. An unknown one draws an
         `OptimizeWarning`. `tol` stands for `gtol`, but if noise in the function puts it out of reach, the
         accuracy that the noise allows is a success too.
 
@@ -61,15 +54,12 @@ def scipy_method(
     >>> result.status, result.x.round(6).tolist()
     (0, [1.0, 1.0])
     """
-    unknown = [name for name in options if name not in KNOWN]
-    if unknown:
-        warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3)
-    options = {name: value for name, value in options.items() if name in KNOWN and value is not None}
-    options.setdefault("noise_suffices", "tol" in options)
-    result = minimize(
-        fun, x0, args, "auto", jac, hess, hessp, bounds, None, callback, options, constraints=constraints
-    )
-    result["status"] = int(result.status) if result.status in SAME_CODE else 2
+    options = {name: value for name, value in known_options(options, 3).items() if value is not None}
+    if "tol" in options:
+        options.setdefault("noise_suffices", True)
+    result = minimize(fun, x0, args, "auto", jac, hess, hessp, bounds, constraints, None, callback, options)
+    if isinstance(result.status, Status):  # else `options` has named one of SciPy's methods
+        result["status"] = status_code(result.status, "l-bfgs-b")
     return result
 
 

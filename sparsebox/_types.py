@@ -5,12 +5,12 @@ and not their long expansions.
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import sparray, spmatrix
 from scipy.sparse.linalg import LinearOperator
 
@@ -20,7 +20,8 @@ MatrixLike: TypeAlias = ArrayLike | sparray | spmatrix
 OperatorLike: TypeAlias = MatrixLike | LinearOperator
 BoundLike: TypeAlias = ArrayLike | Sequence[float | None] | None  # lb or ub; a scalar applies to all entries
 BoundsLike: TypeAlias = Bounds | BoundLike | Sequence[BoundLike]  # SciPy's `bounds`: both together
-ConstraintsLike: TypeAlias = LinearConstraint | Sequence[LinearConstraint] | None
+ConstraintLike: TypeAlias = LinearConstraint | NonlinearConstraint | Mapping[str, Any]
+ConstraintsLike: TypeAlias = ConstraintLike | Sequence[ConstraintLike] | None
 PreconditionerLike: TypeAlias = str | OperatorLike | Callable[[Vector], ArrayLike]
 FilePath: TypeAlias = str | os.PathLike[str]
 

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds
 from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
-from sparsebox._checks import linear_constraints
 from tests.box_cases import BOX_B, METHODS, P_B, Q_B, assert_solves_b
 
 
@@ -217,26 +216,3 @@ def corrupt(layout, field, values):
 def test_bad_input_is_named(change, error, message):
     with pytest.raises(error, match=message):
         sb.solve_qp(**{"P": P_B, "q": Q_B, **BOX_B, **change})
-
-
-def test_linear_constraints_are_stacked_in_order():
-    budget, caps = LinearConstraint([1, 1], 1, 1), LinearConstraint(sp.csc_array([[2, 0], [0, 3]]), ub=4)
-    A, lower, upper = linear_constraints([budget, caps], 2)
-    assert A.toarray().tolist() == [[1, 1], [2, 0], [0, 3]]
-    assert lower.tolist() == [1, -np.inf, -np.inf] and upper.tolist() == [1, 4, 4]
-    assert [linear_constraints(given, 2)[0].shape[0] for given in (None, (), budget)] == [0, 0, 1]
-
-
-@pytest.mark.parametrize(
-    ("constraints", "error", "message"),
-    [
-        ({"type": "eq", "fun": sum}, ValueError, "constraints is a dict, but only linear"),
-        ([NonlinearConstraint(sum, 0, 1)], ValueError, r"constraints\[0\] is a NonlinearConstraint"),
-        (np.ones((1, 2)), TypeError, "must be a scipy.optimize.LinearConstraint"),
-        (LinearConstraint([1, 1, 1], 0, 1), ValueError, r"constraints.A must have shape \(any, 2\)"),
-        (LinearConstraint([1, 1], np.nan, 1), ValueError, r"constraints.lb\[0\] is nan"),
-    ],
-)
-def test_bad_constraints_are_named(constraints, error, message):
-    with pytest.raises(error, match=message):
-        linear_constraints(constraints, 2)

@@ -10,6 +10,7 @@ DATA = {"_types", "_checks", "_problem", "_options", "_result", "_verifier", "_c
 # Each package, and what it may import besides itself and DATA. Any other module is an entry point.
 PYTHON = {
     "_least_squares": {
+        "_callables",
         "_dense",
         "_few_constraints",
         "_box",

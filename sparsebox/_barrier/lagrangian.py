@@ -23,6 +23,7 @@ State = tuple[Vector, float, Vector, Vector]
 # All are tuned.
 MIN_SCALE = 1e-3  # of a variable, relative to its size at the start
 ZERO_SLOPE = 1e-10  # relative to the scale of f
+MIN_PROJECTION = 1e-6  # of a direction on the constraints; less may be the error of projecting
 MAX_APPROACH = 0.99  # of the way to a bound, on which f may be infinite
 
 
@@ -123,7 +124,9 @@ class Lagrangian:
             self.test.restart()
         met = self.test.is_met()
         if self.test.ftol_met:
-            self.test.ftol_met = met = gap <= self.test.ftol * max(abs(self.f), 1)
+            self.test.ftol_met = met = gap <= self.test.ftol * (
+                1 if self.test.absolute_ftol else max(abs(self.f), 1)
+            )
         elif met and self.tol is not None:
             met = self.optimality() <= self.tol
         return met and self.is_feasible()
@@ -174,7 +177,7 @@ class LagrangianCheck(FinalCheck):
         passed, self.on_constraints = self.lagrangian.is_feasible(), False
         residual = np.asarray(self.lagrangian.point.g)
         if not tol_met:
-            passed &= self._search(self._steepest(residual))
+            passed &= self._search(self._within_domain(self._steepest(residual)))
         self.on_constraints = True
         inside = np.minimum(self.x - self.lb, self.ub - self.x)
         scales = np.minimum(np.maximum(self.scales, self.lagrangian.sizes), inside)
@@ -183,6 +186,14 @@ class LagrangianCheck(FinalCheck):
         if (np.abs(d) > FIRST_PROBE * np.maximum(self.scales, MIN_SCALE * self.lagrangian.sizes)).any():
             self._search(d)
         return passed
+
+    def _within_domain(self, d: Vector) -> Vector:
+        """Where f is not defined beyond some rows, the direction must follow the constraints."""
+        if not (len(self.lagrangian.form.kept) and d.any()):
+            return d
+        self.on_constraints = True
+        d = self.iterate.system.project(d / np.abs(d).max(), 0 * self.iterate.rounding)
+        return d * (np.abs(d).max() > MIN_PROJECTION)
 
     def _probe(self, step: Vector) -> tuple[Vector, float]:
         if self.on_constraints:

@@ -2,27 +2,33 @@
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from sparsebox._callables.noise import EPS
+from sparsebox._callables.noise import EPS, MAX_FLOAT
 from sparsebox._problem import QuadraticProblem
-from sparsebox._types import Vector
+from sparsebox._types import Sparse, Vector
 
 MIN_DENSITY = 0.2  # a wide matrix with this share of nonzeros is kept as an array; tuned
 ROW_ROUNDING = 16 * EPS  # of a row's terms
+KEPT_MARGIN = 4  # in units of a row's rounding
 MAX_VIOLATION = 1e-9  # of a row's terms, with each variable at its scale
 
 
 class SlackForm:
-    """The rows have unit length, and those without a bound are left out."""
+    """The rows have unit length. Those without a bound, and constant ones that hold, are left out."""
 
-    def __init__(self, polyhedron: QuadraticProblem) -> None:
+    def __init__(self, polyhedron: QuadraticProblem, keep_feasible: NDArray[np.bool_] | None = None) -> None:
         self.polyhedron, self.n = polyhedron, polyhedron.n
-        self.rows = np.flatnonzero(np.isfinite(polyhedron.row_lb) | np.isfinite(polyhedron.row_ub))
+        self.rows = np.flatnonzero(_can_bind(polyhedron))
         A = polyhedron.A if len(self.rows) == polyhedron.m else polyhedron.A[self.rows]
-        lengths = np.sqrt(sp.csr_array((A.data**2, A.indices, A.indptr), A.shape) @ np.ones(self.n))
-        self.lengths = np.where(lengths > 0, lengths, 1.0)
+        self.lengths = _row_lengths(A)
         lower, upper = (bound[self.rows] / self.lengths for bound in (polyhedron.row_lb, polyhedron.row_ub))
         self.inequalities = np.flatnonzero(lower < upper)
+        # The positions, among the inequalities, of those that f must not be called beyond.
+        self.kept = np.flatnonzero(
+            [] if keep_feasible is None else keep_feasible[self.rows[self.inequalities]]
+        )
+        self.margins = np.full(len(self.kept), KEPT_MARGIN)
         self.lb = np.concatenate([polyhedron.lb, lower[self.inequalities]])
         self.ub = np.concatenate([polyhedron.ub, upper[self.inequalities]])
         self.b = np.where(lower < upper, 0, lower)
@@ -46,7 +52,13 @@ class SlackForm:
         return ROW_ROUNDING * (self.magnitudes @ np.abs(v))
 
     def residual(self, v: Vector) -> Vector:
-        return self.b - self.B @ v
+        """A kept row aims a little inside its slack, so that it holds strictly even with that on a bound."""
+        residual = self.b - self.B @ v
+        if len(self.kept):
+            rows, k = self.inequalities[self.kept], self.n + self.kept
+            inward = np.where(v[k] - self.lb[k] < self.ub[k] - v[k], 1, -1)
+            residual[rows] += self.margins * inward * self.rounding(v)[rows]
+        return residual
 
     def is_feasible(self, v: Vector, scales: Vector) -> bool:
         """For a v within its bounds. An offset excuses only the rounding that it causes."""
@@ -58,3 +70,24 @@ class SlackForm:
         restored = np.zeros(self.polyhedron.m)
         restored[self.rows] = y / self.lengths
         return restored
+
+
+def _can_bind(polyhedron: QuadraticProblem) -> NDArray[np.bool_]:
+    """A row of fixed variables, or of none, is constant. At its bound it would leave a slack no interior."""
+    A, lower, upper = polyhedron.A, polyhedron.row_lb, polyhedron.row_ub
+    is_fixed, magnitudes = polyhedron.lb == polyhedron.ub, abs(A)
+    fixed = np.where(is_fixed, polyhedron.lb, 0)
+    values, rounding = A @ fixed, ROW_ROUNDING * (magnitudes @ np.abs(fixed))
+    holds = (lower - rounding <= values) & (values <= upper + rounding) & (rounding < np.inf)
+    return (np.isfinite(lower) | np.isfinite(upper)) & ((magnitudes @ (1.0 - is_fixed) > 0) | ~holds)
+
+
+def _row_lengths(A: Sparse) -> Vector:
+    """1 for an empty row. The squares of the entries may be out of range."""
+    counts, largest = np.diff(A.indptr), np.zeros(A.shape[0])
+    largest[counts > 0] = np.maximum.reduceat(np.abs(A.data), A.indptr[:-1][counts > 0])
+    exponents = np.frexp(largest)[1]  # scaling by a power of 2 is exact
+    squares = np.ldexp(A.data, -np.repeat(exponents, counts)) ** 2
+    sums = sp.csr_array((squares, A.indices, A.indptr), A.shape) @ np.ones(A.shape[1])
+    lengths = np.ldexp(np.sqrt(sums), exponents)
+    return np.where(lengths > 0, np.minimum(lengths, MAX_FLOAT), 1.0)

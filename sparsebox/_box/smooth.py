@@ -1,6 +1,7 @@
 """Minimizes a smooth function in a box, and judges the answer."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from sparsebox import _problem
 from sparsebox._box.smooth_checks import FinalCheck, Finding
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.csr import Csr
-from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.monitor import CutShort, Monitor, Stop
+from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
@@ -22,6 +24,7 @@ from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import Vector
 
 MAX_RESTARTS = 5  # after the final check has refused a point
+MAX_SHRINKAGE = 1e10  # of a variable, from the start to the answer or to 1
 UNBOUNDED_FALL = 1e6  # relative to the first value
 
 SOLVED_BY_FTOL = Status.SOLVED, "The relative reduction of f in the last step was at most ftol."
@@ -33,17 +36,42 @@ STILL_FALLS = Status.NUMERICAL, "f still falls near x. Check that it is smooth, 
 
 
 def solve_smooth(problem: SmoothProblem, options: Options, monitor: Monitor) -> Result:
-    start, lb, ub = _problem.start(problem, options.x0), problem.lb, problem.ub
-    x = start.copy()
-    functions = Evaluator(problem, start)
+    solve_from = partial(_solve_from, problem, monitor)
+    return solve_from_nearby(solve_from, _problem.start(problem, options.x0), options)
+
+
+def solve_from_nearby(
+    solve_from: Callable[[Vector, Options], Result], start: Vector, options: Options
+) -> Result:
+    """The tests take their scales from the start. So a success that is far smaller is solved again."""
+    result = solve_from(start, options)
+    while result.success and max_abs(start) > MAX_SHRINKAGE:
+        if (np.abs(start) / MAX_SHRINKAGE <= np.maximum(np.abs(result.x), 1)).all():
+            break
+        left = max(options.parameters.get("max_evaluations", np.inf) - result.nfev, 0)
+        earlier, start = result, result.x
+        result = solve_from(
+            start, options.changed(parameters={**options.parameters, "max_evaluations": left})
+        )
+        result.update({name: result[name] + earlier[name] for name in ("nfev", "njev", "nhev")})
+    return result
+
+
+def _solve_from(problem: SmoothProblem, monitor: Monitor, start: Vector, options: Options) -> Result:
+    x, lb, ub = start.copy(), problem.lb, problem.ub
+    functions = Evaluator(problem, start, monitor)
     objective = Callables(functions, problem.n)
     options = functions.configure(options, objective)
     needs_hessian = options.preconditioner_name != "none" or options.method == "multilevel"
     H = functions.hessian(x) if needs_hessian else None
-    solver = _plan(BoxTask(objective, x, lb, ub, monitor, H), functions, options)
-    verdict = _run(solver, functions, options.tol)
+    with np.errstate(all="ignore"):  # statistics of a huge Hessian may overflow
+        solver = _plan(BoxTask(objective, x, lb, ub, monitor, H), functions, options)
+    try:
+        verdict = _run(solver, functions, options.tol)
+        f, g = solver.point.f, np.array(solver.point.g)  # as the caller's functions gave them at x
+    except CutShort:  # within an iteration, which may have moved x
+        verdict, (x, f, g) = unsolved(monitor.limit), functions.best
 
-    f, g = solver.point.f, np.array(solver.point.g)  # as the caller's functions gave them at x
     measure, z_box = optimality(x, g, lb, ub), bound_multipliers(x, g, lb, ub)
     if functions.differences is not None:  # they cannot move a fixed variable
         g[lb == ub] = z_box[lb == ub] = np.nan
@@ -85,7 +113,8 @@ def _without_maxcor(options: Options) -> Options:
 def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> tuple[Status, str]:
     point, test, task = solver.point, solver.test, solver.task
     assert isinstance(test, SmoothTest)
-    test.ftol, test.gradient_noise = functions.ftol, functions.noise.gradient
+    test.gradient_noise = functions.noise.gradient
+    functions.set_ftol(test)
     lower_points = 0
 
     def final_check() -> FinalCheck:
@@ -96,7 +125,8 @@ def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> tuple[St
         lower_points += not np.array_equal(lower, task.x)
         task.x[:] = lower
         if lower_points == 2:  # the method keeps overlooking some variables
-            test.rescale()
+            with np.errstate(over="ignore"):  # it clips the scales
+                test.rescale()
 
     return run_until_accepted(solver.run, final_check, move_to, functions, tol)
 

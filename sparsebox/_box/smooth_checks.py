@@ -9,6 +9,7 @@ import enum
 
 import numpy as np
 
+from sparsebox._callables.noise import MAX_FLOAT
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
@@ -55,9 +56,9 @@ class FinalCheck:
         """Where the caller's tolerance is met, only a fall that the gradient does not explain counts."""
         with np.errstate(all="ignore"):
             passed = self._passes(tol_met)
-        if self._ran_away():
-            return Finding.RUNAWAY
-        explained = -2 * float(self.g @ (self.lower - self.x)) if tol_met else 0.0
+            if self._ran_away():
+                return Finding.RUNAWAY
+            explained = -2 * float(self.g @ (self.lower - self.x)) if tol_met else 0.0
         if self.fall > self.negligible + max(explained, 0):
             return Finding.LOWER_POINT
         return Finding.MINIMIZER if tol_met or passed else Finding.NOT_STATIONARY
@@ -99,13 +100,16 @@ class FinalCheck:
         d = d / np.abs(d).max()
         weights, negligible = np.asarray(self.test.largest_gradient), self.negligible
         length = float(np.fmin(_ratio(self.scales, d), _ratio(weights * self.scales, weights * d))) or 1.0
-        longest = max(length, 1.0, self.test.f_scale() / (float(weights @ np.abs(d)) or np.inf))
+        reach = self.test.f_scale() / (float(weights @ np.abs(d)) or np.inf)
+        longest = min(max(length, 1.0, reach), MAX_FLOAT)
         t = FIRST_PROBE * length
+        if not (0 < t < np.inf and np.isfinite(d).all()):  # the numbers have overflowed
+            return False
         while True:
             trial, rise = self._probe(t * d)
             linear = float(self.g @ (trial - self.x))
             if not np.isfinite(rise):  # the edge of the domain is near
-                if t <= ROUNDING_STEP * length:
+                if not t > ROUNDING_STEP * length:
                     return False
                 t = longest = t / PROBE_GROWTH
                 continue

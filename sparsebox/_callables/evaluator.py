@@ -1,15 +1,21 @@
 """The caller's functions, made safe to call: each gets its own copy of x, and what it returns is checked."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks
+from sparsebox._callables.clock import Clock
+from sparsebox._callables.domain import Domain
 from sparsebox._callables.finite_differences import Differences
 from sparsebox._callables.hess_inv import InverseHessianEstimate
 from sparsebox._callables.noise import EPS, Noise
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs
+from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._core.objectives.objective import Objective
 from sparsebox._options import Options
 from sparsebox._problem import SmoothProblem
@@ -23,23 +29,34 @@ EVALUATION_OPTIONS = (
     "three_point",
     "hess_inv",
     "ftol",
+    "absolute_ftol",
     "noise_suffices",
 )
 
 
-class Evaluator:
-    """Serves the compiled `Callables` objective, and counts the calls."""
+REFUSED = object()  # in place of what a function would return where it must not be called
 
-    def __init__(self, problem: SmoothProblem, start: Vector) -> None:
-        self.problem = problem
+
+class Evaluator:
+    """Serves the compiled `Callables` objective, and counts the calls.
+
+    Once the time is up, every call raises `CutShort`. So no loop that evaluates can outlast the limit.
+    """
+
+    def __init__(
+        self, problem: SmoothProblem, start: Vector, monitor: Monitor, domain: Domain | None = None
+    ) -> None:
+        self.problem, self.clock = problem, Clock(monitor)
+        self.domain = domain or Domain(problem.lb, problem.ub)
         self.nfev = self.njev = self.nhev = 0
         self.first_value = self.latest_value = np.nan
         self.latest_gradient: Any = None
+        self.best = start, np.nan, np.full(len(start), np.nan)  # x, f and g
         self.latest_hessian: tuple[Vector, Operator] | None = None
         self.hessian_size = 1.0  # the largest entry so far, if that is more
-        self.ftol = 0.0
+        self.ftol, self.absolute_ftol = 0.0, False
         self.noise_suffices = False  # for success, where noise puts `tol` out of reach
-        self.noise = Noise(start, problem.lb, problem.ub)
+        self.noise = Noise(start, self.domain)
         self.secants: InverseHessianEstimate | None = None
         self.differences: Differences | None = None
         if problem.grad is None and problem.fun_and_grad is None:
@@ -52,7 +69,7 @@ class Evaluator:
         if limit != np.inf:
             objective.max_evaluations = min(_checks.count(limit, "max_evaluations"), 2**62)
         steps = [
-            None if name not in rest else np.abs(_checks.bound(rest.pop(name), name, objective.n, np.inf))
+            None if name not in rest else np.abs(_checks.bound(rest.pop(name), name, self.problem.n, np.inf))
             for name in ("eps", "finite_diff_rel_step")
         ]
         three_point = bool(rest.pop("three_point", False))
@@ -60,27 +77,45 @@ class Evaluator:
             self.differences.forward_step, self.differences.relative_step = steps
             self.differences.three_point = three_point
         self.ftol = _checks.number(rest.pop("ftol", 0), "ftol")
+        self.absolute_ftol = bool(rest.pop("absolute_ftol", False))
         self.noise_suffices = bool(rest.pop("noise_suffices", False)) or self.ftol > 0
         if rest.pop("hess_inv", False):
             self.secants = InverseHessianEstimate(
-                objective.n, _checks.count(rest.get("maxcor", 10), "maxcor", 1, 10_000)
+                self.problem.n, _checks.count(rest.get("maxcor", 10), "maxcor", 1, 10_000)
             )
         return options.changed(parameters=rest)
 
+    def set_ftol(self, test: SmoothTest) -> None:
+        test.ftol, test.absolute_ftol = self.ftol, self.absolute_ftol
+
+    def _ask(self, function: Callable[..., Any], x: Vector, v: Vector | None = None) -> Any:
+        """The only place that calls the caller's functions. They get copies, without NaN or infinity."""
+        # The start's value and exact gradient are always taken, so that a result describes a point.
+        if self.nfev and (self.njev or self.differences is not None):
+            self.clock.check()
+        if not (max_abs(x) < np.inf and (v is None or max_abs(v) < np.inf) and self.domain.contains(x)):
+            return REFUSED
+        return function(x.copy()) if v is None else function(x.copy(), v.copy())
+
     def _call(self, x: Vector) -> float:
+        both = self.problem.fun_and_grad
+        answer = self._ask(self.problem.fun if both is None else both, x)
+        if answer is REFUSED:
+            return np.nan
         self.nfev += 1
-        if self.problem.fun_and_grad is None:
-            return _checks.scalar(self.problem.fun(x.copy()), "fun(x)")
-        pair = self.problem.fun_and_grad(x.copy())
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
+        if both is None:
+            return _checks.scalar(answer, "fun(x)")
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise TypeError("with jac=True, fun(x) must return the pair (value, gradient)")
-        self.latest_gradient = pair[1]
-        return _checks.scalar(pair[0], "fun(x)[0]")
+        self.latest_gradient = answer[1]
+        return _checks.scalar(answer[0], "fun(x)[0]")
 
     def value(self, x: Vector) -> float:
+        is_first = not self.nfev
         self.latest_value = self._call(x)
-        if self.nfev == 1:
+        if is_first:
             self.first_value = self.latest_value
+            self.best = x.copy(), self.latest_value, self.best[2]
         return self.latest_value
 
     def gradient(self, x: Vector) -> Vector:
@@ -90,6 +125,11 @@ class Evaluator:
         if self.differences is not None and not self.njev:  # their steps and their errors depend on it
             self.measure_noise(x, self.latest_value)
         g = self._gradient(x)
+        is_best = self.latest_value <= self.best[1] and max_abs(g) < np.inf
+        if is_best or self.secants is not None:
+            x, g = x.copy(), g.copy()
+        if is_best:
+            self.best = x, self.latest_value, g
         if self.secants is not None:
             self.secants.add(x, g)
         return g
@@ -109,12 +149,14 @@ class Evaluator:
         return np.r_[f, self._gradient(x) if np.isfinite(f) else np.full(len(x), np.nan)]
 
     def _gradient(self, x: Vector) -> Vector:
-        self.njev += 1
         if self.differences is not None:
-            return self.differences.gradient(x, self.latest_value)
-        if self.problem.fun_and_grad is None and self.problem.grad is not None:
-            return _checks.shaped(self.problem.grad(x.copy()), "jac(x)", len(x))
-        return _checks.shaped(self.latest_gradient, "the gradient from fun(x)", len(x))
+            g = self.differences.gradient(x, self.latest_value)
+        elif self.problem.fun_and_grad is None and self.problem.grad is not None:
+            g = _vector(self._ask(self.problem.grad, x), "jac(x)", len(x))
+        else:
+            g = _vector(self.latest_gradient, "the gradient from fun(x)", len(x))
+        self.njev += 1
+        return g
 
     def hessian(self, x: Vector) -> Sparse | None:
         """The Hessian's entries, or None if the caller gives none."""
@@ -124,18 +166,21 @@ class Evaluator:
     def hessian_product(self, x: Vector, v: Vector) -> Vector | None:
         """H(x) v, or None if the caller gives neither `hess` nor `hessp`."""
         if self.problem.hess is not None:
-            return _checks.shaped(self._hess(x) @ v.copy(), "(hess(x) @ v)", len(x))
+            H = self._hess(x)
+            return _vector(self._ask(lambda _, v: H @ v, x, v), "(hess(x) @ v)", len(x))
         if self.problem.hessp is None:
             return None
-        self.nhev += 1
-        return _checks.shaped(self.problem.hessp(x.copy(), v.copy()), "hessp(x, v)", len(x))
+        product = self._ask(self.problem.hessp, x, v)
+        self.nhev += product is not REFUSED
+        return _vector(product, "hessp(x, v)", len(x))
 
     def _hess(self, x: Vector) -> Operator:
         if self.problem.hess is None:
             return None
         if self.latest_hessian is None or not np.array_equal(self.latest_hessian[0], x):
+            if (H := self._ask(self.problem.hess, x)) is REFUSED:
+                return sp.csr_array((len(x), len(x)))
             self.nhev += 1
-            H = self.problem.hess(x.copy())
             if not isinstance(H, LinearOperator):
                 earlier = self.latest_hessian and self.latest_hessian[1]
                 H = _checks.hessian(H, len(x), 1e-10 * self.hessian_size, earlier)
@@ -147,3 +192,7 @@ class Evaluator:
 
     def refine(self) -> bool:
         return self.differences is not None and self.differences.refine()
+
+
+def _vector(answer: Any, name: str, size: int) -> Vector:
+    return np.full(size, np.nan) if answer is REFUSED else _checks.shaped(answer, name, size)

@@ -1,8 +1,10 @@
-"""Gradients by finite differences that never leave the box."""
+"""Gradients by finite differences that never leave the domain of the function."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsebox._callables.noise import EPS, Noise
 from sparsebox._types import Vector
@@ -10,6 +12,12 @@ from sparsebox._types import Vector
 MIN_SIGNAL = 1e3  # a central step grows until f changes by this multiple of its noise; tuned
 MAX_STEP = 1e-2  # or until it is this share of max(|x|, 1)
 MIN_SIZE = 1e-5  # of |x|: a forward step then spans some hundreds of units in the last place
+EDGE_SHARE = 1e-2  # of the distance to a constraint that ends the domain
+MIN_SHORTENING = 1e-3  # of a step; a constraint that is nearer still is taken to be active
+NO_ROOM = (
+    "the constraints with keep_feasible=True leave no room for finite differences; "
+    "pass jac, or state as equalities the rows that can only hold with equality"
+)
 
 
 class Differences:
@@ -17,7 +25,8 @@ class Differences:
 
     def __init__(self, value: Callable[[Vector], float], noise: Noise) -> None:
         self.value, self.noise = value, noise
-        self.start, self.lb, self.ub = noise.start, noise.lb, noise.ub
+        self.start, self.domain, self.lb, self.ub = noise.start, noise.domain, noise.lb, noise.ub
+        self.low, self.high = self.lb, self.ub  # the limits of each variable at the point being differenced
         self.three_point = False
         self.forward_step: Vector | None = None  # the caller's: absolute
         self.relative_step: Vector | None = None  # the caller's: relative to x
@@ -34,43 +43,76 @@ class Differences:
 
     def gradient(self, x: Vector, f: float) -> Vector:
         """It also sets `noise.gradient`."""
-        x, g, size = x.copy(), np.zeros(len(x)), np.maximum(np.abs(x), self.typical)
-        if self.forward_step is not None and not self.three_point:
-            steps = np.maximum(self.forward_step, 4 * EPS * size)
-        elif self.relative_step is not None:
-            steps = np.maximum(self.relative_step, 4 * EPS) * size
-        else:  # an offset in x must not lengthen the step
-            size = np.clip(np.abs(x - self.start), np.maximum(MIN_SIZE * size, self.typical), size)
-            steps = (
-                EPS ** (1 / 3) * np.minimum(size, np.abs(x).max() or 1.0)
-                if self.three_point
-                else EPS**0.5 * size
-            )
-        derivative = self._three_point if self.three_point else self._forward
         self.error = self.noise.value(x, f)
-        for i in np.flatnonzero(self.lb < self.ub):
+        with np.errstate(all="ignore"):
+            steps, (low, high) = self._shortest_steps(x), self.domain.limits(x)
+            if self.three_point:
+                steps = self._shortened(steps, x, low, high)
+            needed = np.minimum(2 * steps, (self.ub - self.lb) / 4)
+            is_cramped = np.maximum(high - x, x - low) < needed
+        g = self._derivatives(x, f, steps, (self.lb < self.ub) & ~is_cramped)
+        return g + self._extrapolated(x, steps, needed, is_cramped) if is_cramped.any() else g
+
+    def _derivatives(self, x: Vector, f: float, steps: Vector, wanted: NDArray[np.bool_]) -> Vector:
+        x, g = x.copy(), np.zeros(len(x))
+        self.low, self.high = self.domain.limits(x)
+        derivative = self._three_point if self.three_point else self._forward
+        for i in np.flatnonzero(wanted):
             g[i] = derivative(x, f, int(i), float(steps[i]))
         return g
 
+    def _extrapolated(self, x: Vector, steps: Vector, needed: Vector, wanted: NDArray[np.bool_]) -> Vector:
+        """Where constraints block a variable on both sides: from the derivatives at two points inside."""
+        far = self.domain.point_with_room(x, 2 * needed)
+        if far is None:
+            raise ValueError(NO_ROOM)
+        near_g, far_g = (self._derivatives(p, self.value(p), steps, wanted) for p in ((x + far) / 2, far))
+        self.noise.gradient[wanted] *= 3
+        return 2 * near_g - far_g
+
+    def _shortest_steps(self, x: Vector) -> Vector:
+        size = np.maximum(np.abs(x), self.typical)
+        if self.forward_step is not None and not self.three_point:
+            return np.maximum(self.forward_step, 4 * EPS * size)
+        if self.relative_step is not None:
+            return np.maximum(self.relative_step, 4 * EPS) * size
+        # An offset in x must not lengthen the step.
+        size = np.clip(np.abs(x - self.start), np.maximum(MIN_SIZE * size, self.typical), size)
+        if self.three_point:
+            return EPS ** (1 / 3) * np.minimum(size, np.abs(x).max() or 1.0)
+        return EPS**0.5 * size
+
+    def _shortened(self, steps: Vector, x: Vector, low: Vector, high: Vector) -> Vector:
+        """f may be singular where a constraint ends its domain, so a step stays well short of that."""
+        distances = np.minimum(
+            np.where(low > self.lb, x - low, np.inf), np.where(high < self.ub, high - x, np.inf)
+        )
+        shorter = EDGE_SHARE * distances
+        return np.where(shorter > MIN_SHORTENING * steps, np.minimum(shorter, steps), steps)
+
+    def _room(self, x: Vector, i: int) -> tuple[float, float]:
+        """(above, below)"""
+        return float(self.high[i]) - float(x[i]), float(x[i]) - float(self.low[i])
+
     def _change(self, x: Vector, f: float, i: int, step: float) -> tuple[float, float]:
-        """(the step that the box and rounding leave, the change in f)."""
+        """(the step that the limits and rounding leave, the change in f)."""
         centre = float(x[i])
-        x[i] = moved = min(max(centre + step, float(self.lb[i])), float(self.ub[i]))
+        x[i] = moved = min(max(centre + step, float(self.low[i])), float(self.high[i]))
         change = self.value(x) - f if moved != centre else np.nan
         x[i] = centre
         return moved - centre, change
 
     def _forward(self, x: Vector, f: float, i: int, step: float) -> float:
-        above, below = self.ub[i] - x[i], x[i] - self.lb[i]
+        above, below = self._room(x, i)
         for signed in (step, -step) if above >= min(step, below) else (-step, step):
             h, change = self._change(x, f, i, signed)
-            if np.isfinite(change):
+            if math.isfinite(change):
                 self.noise.gradient[i] = self.error / abs(h)
                 return change / h
         return np.nan
 
     def _three_point(self, x: Vector, f: float, i: int, shortest: float) -> float:
-        above, below = float(self.ub[i] - x[i]), float(x[i] - self.lb[i])
+        above, below = self._room(x, i)
         longest = min(MAX_STEP * max(abs(float(x[i])), 1.0), max(above, below) / 2)
         step, wanted = max(shortest, min(float(self.steps[i]), longest)), MIN_SIGNAL * self.error
         while True:
@@ -81,10 +123,10 @@ class Differences:
                 second = 2 * first
             h1, change1 = self._change(x, f, i, first)
             h2, change2 = self._change(x, f, i, second)
-            if h1 == h2 or not np.isfinite(change1 + change2):
+            if h1 == h2 or not math.isfinite(change1 + change2):
                 return self._forward(x, f, i, shortest * EPS ** (1 / 6))
             signal = abs(change1) + abs(change2)
-            if signal > wanted or step >= longest:
+            if signal > wanted or not step < longest:
                 self.steps[i] = step / 10 if signal > 100 * wanted else step
                 self.noise.gradient[i] = (self.error + EPS * signal) / abs(h1)
                 return (change1 * (h2 / h1) - change2 * (h1 / h2)) / (h2 - h1)

@@ -18,13 +18,14 @@ class InverseHessianEstimate:
         self.points: deque[tuple[Vector, Vector]] = deque(maxlen=pairs + 1)
 
     def add(self, x: Vector, g: Vector) -> None:
+        """It keeps x and g themselves."""
         if self.points:
             step = x - self.points[-1][0]
             if inner(step, step) <= MIN_STEP**2 * max(inner(x, x), self.start_squared):
                 return
         else:
             self.start_squared = inner(x, x)
-        self.points.append((x.copy(), g.copy()))
+        self.points.append((x, g))
 
     def inverse_hessian(self) -> LbfgsInvHessProduct:
         """The operator that L-BFGS-B returns as `hess_inv`."""

@@ -3,16 +3,20 @@
 J. J. Moré and S. M. Wild (2011), "Estimating computational noise".
 """
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox._callables.domain import Domain
+from sparsebox._core.base.reductions import inner
 from sparsebox._core.box.stopping import variable_scales
 from sparsebox._types import Vector
 
 EPS = float(np.finfo(float).eps)
+MAX_FLOAT = float(np.finfo(float).max)
 # Multiples of a step. With even spacing, a rounded f can rise by the same number of stairs each time.
 NODES = np.array([37, 70, 111, 146, 190, 221, 264, 301])
 ORDER = 4  # differences of this order remove the smooth part, to rounding
@@ -25,8 +29,8 @@ MIN_SCALE = 0.03  # of |x|, up to 1: the nodes must differ in single precision
 class Noise:
     """Standard deviations of the errors in f and in each entry of g. Until measured, only f is rounded."""
 
-    def __init__(self, start: Vector, lb: Vector, ub: Vector) -> None:
-        self.start, self.lb, self.ub = start, lb, ub
+    def __init__(self, start: Vector, domain: Domain) -> None:
+        self.start, self.domain, self.lb, self.ub = start, domain, domain.lb, domain.ub
         self.gradient = np.zeros(len(start))
         self._x: Vector | None = None
         self._f = self._value = self._radius = 0.0
@@ -40,30 +44,49 @@ class Noise:
         """`sample` gives f, followed by g if that is exact. False if the last estimate still holds."""
         if self._is_near(x) or (self.lb == self.ub).all():
             return False
-        scales = np.maximum(variable_scales(x, self.start), np.minimum(MIN_SCALE * np.abs(x), 1))
-        room = np.where(self.ub - x >= x - self.lb, self.ub - x, self.lb - x) / NODES[-1]
-        direction = (scales if scales.any() else 1.0) * (1 + np.cos(np.arange(len(x))) / 2)
-        length, longest = FIRST_STEP, MAX_STEP / min(float(direction.max()), 1.0)
+        with np.errstate(all="ignore"):
+            scales = np.maximum(variable_scales(x, self.start), np.minimum(MIN_SCALE * np.abs(x), 1))
+            direction = (scales if scales.any() else 1.0) * (1 + np.cos(np.arange(len(x))) / 2)
+        length, longest = FIRST_STEP, min(MAX_STEP / min(float(direction.max()), 1.0), MAX_FLOAT)
         while True:  # rounding makes f a staircase, and the table must span several stairs
-            step = (x + np.sign(room) * np.minimum(length * direction, np.abs(room))) - x
-            table = [sample(np.clip(x + NODES[0] * step, self.lb, self.ub))]
+            step = self._step(x, length, direction)
+            table = [sample(self._point(x, NODES[0], step))]
             length *= STEP_GROWTH
             if table[0][0] != f or length > longest:
                 break
         # x itself is left out: if it lies on a kink, the jump in g would look like noise.
-        table += [sample(np.clip(x + node * step, self.lb, self.ub)) for node in NODES[1:]]
+        table += [sample(self._point(x, node, step)) for node in NODES[1:]]
         deviations = _deviations(np.array(table))
         stairs = np.array([abs(b - a) for a, b in pairwise([float(f), *(float(row[0]) for row in table)])])
         if not stairs.all() and 0 < stairs.max() < np.inf:  # too few stairs may leave no change of sign
             deviations[0] = max(deviations[0], stairs[stairs > 0].min() / 3)
         self._x, self._f, self._value = x.copy(), f, float(deviations[0])
-        self._radius = NEARBY * float(np.linalg.norm(scales))
+        self._radius = NEARBY * _length(scales)
         if len(deviations) > 1:
             self.gradient[:] = deviations[1:]
         return True
 
+    def _step(self, x: Vector, length: float, direction: Vector) -> Vector:
+        """Such that the last node lies in the domain."""
+        with np.errstate(all="ignore"):
+            room = np.where(self.ub - x >= x - self.lb, self.ub - x, self.lb - x) / NODES[-1]
+            step = (x + np.sign(room) * np.minimum(length * direction, np.abs(room))) - x
+        end = self._point(x, NODES[-1], step)
+        if self.domain.contains(end):
+            return step
+        inside = self.domain.point_with_room(end, np.abs(step))
+        return step if inside is None else (x + (inside - x) / NODES[-1]) - x
+
+    def _point(self, x: Vector, node: int, step: Vector) -> Vector:
+        with np.errstate(all="ignore"):
+            return np.clip(x + node * step, self.lb, self.ub)
+
     def _is_near(self, x: Vector) -> bool:
-        return self._x is not None and bool(np.linalg.norm(x - self._x) <= self._radius)
+        return self._x is not None and _length(x - self._x) <= self._radius
+
+
+def _length(v: Vector) -> float:
+    return math.sqrt(inner(v, v))  # NumPy's would warn if it overflows
 
 
 def _difference_weights(order: int) -> Vector:

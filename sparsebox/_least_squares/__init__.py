@@ -11,6 +11,7 @@ from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks, _options
+from sparsebox._callables.constraints import Constraints
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._least_squares.constrained import FIT_METHODS, ConstrainedFit
 from sparsebox._least_squares.design_matrix import (
@@ -25,7 +26,7 @@ from sparsebox._methods import preconditioners
 from sparsebox._methods.runner import BOX_METHODS, PARAMETERS
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import make_monitor
-from sparsebox._problem import QuadraticProblem, start, unchecked
+from sparsebox._problem import QuadraticProblem, box_problem, start
 from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
 from sparsebox._types import BoundLike, ConstraintsLike, OperatorLike, PreconditionerLike
 
@@ -90,8 +91,8 @@ def lsq_linear(
         1 prints the outcome, and 2 each iteration.
     ridge : float or array_like, optional
         The weight of ½‖x‖², or one weight for each variable.
-    constraints : scipy.optimize.LinearConstraint or sequence of them, optional
-        Linear equalities and inequalities on x, such as a sum of 1.
+    constraints : LinearConstraint, NonlinearConstraint, dict, or sequence of them, optional
+        Linear equalities and inequalities on x, such as a sum of 1, in the forms that `minimize` takes.
     **options
         ``x0``, ``preconditioner``, ``time_limit``, ``threads``, ``callback`` and ``history``, as in `solve`.
 
@@ -130,24 +131,31 @@ def lsq_linear(
         given["preconditioner"] = preconditioners.checked_inverse(options["preconditioner"], n)
     checked = _options.parse(given)
     b = _checks.vector(b, "b", m)
-    polyhedron = _polyhedron(bounds, constraints, n)
+    box = _box(bounds, n)
+    x = start(box, checked.x0)
+    rows = Constraints(constraints, x, box.lb, box.ub)
     # Checked here too, since a fit may be done before any method starts.
-    if polyhedron.m:
+    if rows.m:
         _checks.choice(checked.method, "with constraints, method", FIT_METHODS)
         _checks.choice(checked.preconditioner_name, "with constraints, preconditioner", ("auto",))
         checked.own()
     else:
         _checks.choice(checked.method, "method", ("auto", "multilevel", *BOX_METHODS))
         checked.own(**PARAMETERS)
-    x = start(polyhedron, checked.x0)
     monitor = make_monitor(checked)
+    has_rows = rows.find_rows(monitor)
+    polyhedron = rows.polyhedron()
 
     # A point that overflows is never accepted.
     with np.errstate(all="ignore"), limit_blas(checked.threads, m + n):
         design = _design(matrix, _ridge(ridge, n), in_blocks)
-        fit = (ConstrainedFit if polyhedron.m else Fit)(design, b, x, polyhedron, checked, monitor)
+        fit = (ConstrainedFit if rows.m and has_rows else Fit)(design, b, x, polyhedron, checked, monitor)
         one_pass = in_blocks and n <= MAX_DIRECT_SIZE and checked.method == "auto" and not polyhedron.m
-        result = _result(fit, fit.solve_directly() if one_pass else fit.solve(), monitor)
+        solved = has_rows and (fit.solve_directly() if one_pass else fit.solve())
+        if not (has_rows and rows.confirm(fit.x)):
+            solved, fit.infeasible = False, None
+        result = _result(fit, solved, monitor)
+    rows.mark_unknown(result.z_box)
     if level:
         print(f"{result.message}\n{result.nit} iterations, cost {result.cost:.4e}")
     return result
@@ -161,7 +169,7 @@ def _checked(A: Any, in_blocks: bool) -> Any:
     return A
 
 
-def _polyhedron(bounds: Any, constraints: Any, n: int) -> QuadraticProblem:
+def _box(bounds: Any, n: int) -> QuadraticProblem:
     if isinstance(bounds, Bounds):
         bounds = bounds.lb, bounds.ub
     try:
@@ -170,8 +178,7 @@ def _polyhedron(bounds: Any, constraints: Any, n: int) -> QuadraticProblem:
         raise ValueError("bounds must be (lb, ub) or a Bounds, not a pair for each variable") from None
     lb, ub = _checks.box(lb, ub, n)
     _checks.ordered(lb, ub)
-    A, row_lb, row_ub = _checks.linear_constraints(constraints, n)
-    return unchecked(QuadraticProblem, A=A, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub)
+    return box_problem(lb, ub)
 
 
 def _ridge(ridge: Any, n: int) -> Any:

@@ -190,8 +190,8 @@ def test_limits_and_the_callback():
 @pytest.mark.parametrize(
     ("given", "error", "message"),
     [
-        ({"constraints": NonlinearConstraint(np.sum, 0, 1)}, ValueError, "only linear constraints"),
-        ({"constraints": [{"type": "eq", "fun": np.sum}]}, ValueError, r"constraints\[0\] is a dict"),
+        ({"constraints": NonlinearConstraint(np.prod, 0, 1)}, ValueError, "only linear constraints"),
+        ({"constraints": [{"type": "eq", "fun": np.prod}]}, ValueError, r"constraints\[0\] is not linear"),
         ({"constraints": LinearConstraint([1, 1, 1], 0, 1)}, ValueError, r"constraints.A must have shape"),
         ({"method": "asa"}, ValueError, "with constraints, method must be"),
         ({"options": {"mu": 0.5}}, TypeError, "unknown option 'mu'"),

@@ -72,7 +72,7 @@ def test_second_derivatives():
 
 def test_bad_arguments():
     with pytest.raises(ValueError, match="constraints"):
-        minimize(constraints={"type": "eq", "fun": sum})
+        minimize(constraints={"type": "eq", "fun": np.prod})
     with pytest.raises(ValueError, match="greater"):
         minimize(bounds=[(1, 0), (0, 1)])
     with pytest.warns(OptimizeWarning, match="colour"):

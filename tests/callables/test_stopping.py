@@ -7,6 +7,7 @@ from scipy.optimize import Bounds
 from scipy.special import expit, logsumexp
 
 import sparsebox as sb
+from sparsebox._callables.domain import Domain
 from sparsebox._callables.noise import Noise
 
 seeds = pytest.mark.parametrize("seed", range(4))
@@ -115,7 +116,7 @@ def test_a_tolerance_below_the_noise_fails_promptly_and_says_why():
 @pytest.mark.parametrize("level", [0, 1e-9, 1e-4])
 def test_the_noise_estimate(level):
     random, x = np.random.default_rng(0), np.array([0.5, 2.0])
-    noise = Noise(np.zeros(2), np.zeros(2), np.full(2, 2.0))
+    noise = Noise(np.zeros(2), Domain(np.zeros(2), np.full(2, 2.0)))
 
     def sample(y):
         assert ((y >= 0) & (y <= 2)).all()

@@ -79,7 +79,7 @@ def test_conflicting_constraints_limits_and_the_callback(method):
 
 def test_bad_input():
     with pytest.raises(ValueError, match="only linear constraints"):
-        sb.lsq_linear(np.eye(2), [1, 1], constraints=NonlinearConstraint(np.sum, 0, 1))
+        sb.lsq_linear(np.eye(2), [1, 1], constraints=NonlinearConstraint(np.prod, 0, 1))
     with pytest.raises(ValueError, match="with constraints, method must be"):
         sb.lsq_linear(np.eye(2), [1, 1], method="asa", constraints=LinearConstraint([1, 1], 0, 1))
 
