@@ -3,20 +3,24 @@
 import csv
 import io
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Container
 from contextlib import suppress
-from itertools import compress, islice
+from itertools import compress, count, pairwise
 from typing import NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsebox._files.loading import FormatError
 from sparsebox._files.tokens import quoted
+from sparsebox._types import Indices
 
 # A spreadsheet's #N/A or #DIV/0! is a spoilt value, and not a comment.
 COMMENT = re.compile(r'\s*(%|//|```|#(?!N/A|[A-Z/0]+[!?])|"?sep=.?"?[,;\s]*$)', re.IGNORECASE)
 _DELIMITERS = ";\t, "  # A semicolon or a tab outranks a comma, which may be a decimal one.
-_SAMPLE_ROWS = 100
+_MARKS = _DELIMITERS + '\xa0"%/`#='  # with the quote, and one character of each kind of comment
+_SAMPLE_LINES = 200
+_SAMPLE_CELLS = 100  # of each row
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d*[.,]?\d+\.?([ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE)
 
 
@@ -26,35 +30,33 @@ class Cells:
     Cell k is `written[k]`, or `words[k]` without its outer blanks, and stands in the column `columns[k]`.
     """
 
-    def __init__(self, text: str, names: Container[str], max_rows: int) -> None:
-        """`names` may occur in the table. The rows after `max_rows` are only counted, in `rows_left`."""
+    def __init__(self, text: str, names: Container[str]) -> None:
+        """`names` may occur in the table, and help to tell its delimiter."""
         self.lines = io.StringIO(text, newline="").readlines()
         self.delimiter = _delimiter(self.lines, names)
-        rows = _rows(self.lines, self.delimiter)
-        written: list[str] = []
-        widths, line_numbers = [], []
-        for number, row in islice(rows, max_rows):
-            written += row
-            widths.append(len(row))
-            line_numbers.append(number)
-        self.rows_left = sum(1 for _ in rows)
-        self.line_numbers, self.written = line_numbers, written
-        self.words = list(map(str.strip, written))
-        self.counts = np.array(widths, np.int64)
-        self.starts = self.counts.cumsum() - self.counts
-        self.columns = np.arange(len(written)) - np.repeat(self.starts, self.counts)
-        kept = np.fromiter(map(bool, self.words), bool, len(written))
-        if written[:2] == ["name", "value"]:  # as in a solution, where even a name may be empty
-            kept[self.starts[self.counts == 2]] = True
+        if any(mark in text for mark in _MARKS):
+            self.written, ends, self.line_numbers = _read(self.lines, self.delimiter)
+        else:  # a bare column, as the longest vectors are, has nothing to split
+            ends = np.arange(1, len(self.lines) + 1)
+            self.written, self.line_numbers = self.lines, ends
+        self.words = list(map(str.strip, self.written))
+        self.counts = np.diff(ends, prepend=0)
+        self.starts = ends - self.counts
+        self.columns = np.arange(len(self.words)) - np.repeat(self.starts, self.counts)
+        kept = np.fromiter(map(bool, self.words), bool, len(self.words))
+        if self.written[:2] == ["name", "value"]:  # as in a solution, where even a name may be empty
+            pairs = self.starts[self.counts == 2]
+            kept[pairs] |= kept[pairs + 1]
         self.keep(kept)
 
-    def keep(self, kept: np.ndarray) -> None:
-        """Drop the other cells. Each row must keep one."""
+    def keep(self, kept: NDArray[np.bool_]) -> None:
+        """Drop the other cells, and the rows that this empties."""
         if not kept.all():
             flags = kept.tolist()
             self.written, self.words = list(compress(self.written, flags)), list(compress(self.words, flags))
-            self.columns, self.counts = self.columns[kept], np.add.reduceat(kept, self.starts, dtype=np.int64)
-            self.starts = self.counts.cumsum() - self.counts
+            counts = np.add.reduceat(kept, self.starts, dtype=np.int64)
+            self.counts, self.line_numbers = counts[counts > 0], self.line_numbers[counts > 0]
+            self.columns, self.starts = self.columns[kept], self.counts.cumsum() - self.counts
 
     def row(self, row: int) -> list[str]:
         return self.words[self.starts[row] : self.starts[row] + self.counts[row]]
@@ -71,41 +73,43 @@ class Cells:
         raise FormatError(self.located(cell, cause))
 
 
-def _rows(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The number of the first line, and the cells, of each row that is neither empty nor a comment."""
-    first = 0  # the place in `lines` of the row that is being read
-
-    def uncommented() -> Iterator[str]:
-        for k, line in enumerate(lines):
-            if k > first:  # inside quotes
-                yield line
-            elif COMMENT.match(line):
-                yield ""
-            else:
-                yield line.replace("\t", " ").replace("\xa0", " ") if delimiter == " " else line
-
-    reader = csv.reader(uncommented(), delimiter=delimiter, skipinitialspace=True)
+def _read(lines: list[str], delimiter: str) -> tuple[list[str], Indices, Indices]:
+    """All cells; and for each row that is not a comment, the end of its cells and the number of its line."""
+    lines = [line.replace("\t", " ").replace("\xa0", " ") for line in lines] if delimiter == " " else lines[:]
+    comments = set(compress(count(), map(COMMENT.match, lines)))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    cells: list[str] = []
+    ends, lines_read = [], [0]
+    if 0 in comments:
+        lines[0] = ""
     try:
         for row in reader:
-            if "".join(row).strip():
-                yield first + 1, row
-            first = reader.line_num
+            cells += row
+            ends.append(len(cells))
+            lines_read.append(following := reader.line_num)
+            if following in comments:  # only now is it known that this line is not inside quotes
+                lines[following] = ""
     except csv.Error as error:
-        raise FormatError(f"line {first + 1}: {error}; is a closing quote missing?") from None
+        raise FormatError(f"line {lines_read[-1] + 1}: {error}; is a closing quote missing?") from None
+    row_ends = np.array(ends, np.int64)
+    filled = np.diff(row_ends, prepend=0) > 0
+    return cells, row_ends[filled], np.array(lines_read[:-1], np.int64)[filled] + 1
 
 
 def _delimiter(lines: list[str], names: Container[str]) -> str:
-    """The one that sets a number apart in the most rows. The others may occur in names or in a title."""
+    """The one that sets the most names, or else numbers, apart. Others may occur in a name or a title."""
+    first = next((k for k, line in enumerate(lines) if line.strip() and not COMMENT.match(line)), 0)
 
     def merit(delimiter: str) -> tuple[int, int, int]:
         sample = []
         with suppress(FormatError):
-            for _, row in islice(_rows(lines, delimiter), _SAMPLE_ROWS):
-                sample.append([cell.strip() for cell in row[:_SAMPLE_ROWS]])
+            cells, ends, _ = _read(lines[first : first + _SAMPLE_LINES], delimiter)
+            sample = [list(map(str.strip, cells[a:b][:_SAMPLE_CELLS])) for a, b in pairwise([0, *ends])]
+        sample = list(filter(any, sample))
         split = [len(row) > 1 and any(_NUMBER.fullmatch(cell[:60]) for cell in row) for row in sample]
-        lower = slice(len(sample) // 2, None)  # below any headings
-        named = sum(any(cell in names for cell in row) for row in compress(sample[lower], split[lower]))
-        return sum(split[lower]), named, sum(split)
+        below_headings = sum(split[len(split) // 2 :])
+        named = sum(cell in names for row in sample if len(row) > 1 for cell in row)
+        return named, below_headings, below_headings or sum(split)
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     best = max(merits, key=merits.__getitem__)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from itertools import islice
 
 import numpy as np
@@ -61,7 +62,7 @@ class _LpReader:
         distinct = min(len(self.fields) // 4, _MAX_CACHED_NAMES)
         self.columns = self.tokens.find(self.fields, self.variables, add=True, distinct=distinct)
         self.n = len(self.variables)
-        self.refuse_arithmetic()
+        self.check_typed_names()
 
     def parse(self) -> None:
         for name, _, start, stop in self.sections:
@@ -85,7 +86,7 @@ class _LpReader:
             raise FormatError(f"line {line}: the constant term {not_a_number(word)}")
         return constant
 
-    def refuse_arithmetic(self) -> None:
+    def check_typed_names(self) -> None:
         """Programs write names that look like arithmetic, so only names that may be typed are checked."""
         if self.typed:
             first = 0
@@ -94,9 +95,13 @@ class _LpReader:
         else:
             return
         for name in islice(self.variables, first, None):
-            if not (name.isascii() and name.isidentifier()) and (
-                cause := arithmetic_in(name, self.variables)
-            ):
+            if name.isascii() and name.isidentifier():
+                continue
+            if cause := arithmetic_in(name, self.variables):
+                self.table.fail(self.first_token(name), cause)
+            composed = unicodedata.normalize("NFC", name)
+            if composed != name and composed in self.variables:
+                cause = "{} is spelt in two ways, with its accent as a character of its own and without"
                 self.table.fail(self.first_token(name), cause)
 
     def refuse_arithmetic_at(self, token: int) -> None:

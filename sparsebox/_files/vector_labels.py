@@ -1,6 +1,7 @@
 """Matching the labels of a vector with the variables of a model."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
@@ -16,8 +17,13 @@ _INDEX = re.compile(r"(\d{1,18})(\.0)?")  # of pandas or R
 _DEFAULT_NAME = re.compile(r"[xXV](\d{1,18})")  # of sparsebox or R
 
 
+def _plain(name: str) -> str:
+    """Without outer blanks, and with an accent and its letter as one character."""
+    return unicodedata.normalize("NFC", name.strip())
+
+
 @dataclass
-class Labels:
+class VectorLabels:
     """`fail(k, cause)` refuses the label `texts[k]`, and says where it stands."""
 
     texts: list[str]
@@ -36,10 +42,9 @@ class Labels:
         return np.argsort(found)
 
     def _places(self, names: list[str]) -> Indices:
-        places = {guarded(name): j for j, name in enumerate(names)} | {
-            name: j for j, name in enumerate(names)
-        }
-        found = [places[text] if text in places else places.get(text.strip(), -1) for text in self.texts]
+        """The variable of each label, or -1. An exact match goes before one of the plain forms."""
+        places = {form(name): j for form in (_plain, guarded, str) for j, name in enumerate(names)}
+        found = [places[text] if text in places else places.get(_plain(text), -1) for text in self.texts]
         return np.array(found, np.int64)
 
     def only_count(self, names: list[str] | None) -> bool:
@@ -73,6 +78,6 @@ class Labels:
         k = int((self._places(names) < 0).argmax())
         alike = [name for name in names if name.casefold() == self.texts[k].strip().casefold()]
         hint = f"; did you mean {quoted(alike[0])}?" if alike else f", whose first is {quoted(names[0])}"
-        if not alike and not self.texts[k].isascii():
+        if not alike and not self.texts[k].isascii() and not "".join(names).isascii():
             hint += "; if the files differ in their encoding, pass --vector-encoding"
         self.fail(k, f"is not a variable of the model{hint}")

@@ -12,7 +12,7 @@ from sparsebox._files.cells import COMMENT
 from sparsebox._files.loading import FormatError, Limits, as_lines, decoded
 from sparsebox._files.matrix_market import is_market, parse_market
 from sparsebox._files.tokens import quoted
-from sparsebox._files.vector_labels import Labels
+from sparsebox._files.vector_labels import VectorLabels
 from sparsebox._files.vector_table import VectorTable
 from sparsebox._types import Vector
 
@@ -21,7 +21,7 @@ _JSON_START = re.compile(r'\s*(\{|/\*|\[\s*([-\d"{[I/#]|$))')
 
 def parse_vector(
     data: bytes, size: int, limits: Limits, encoding: str | None, names: list[str] | None, warnings: list[str]
-) -> tuple[Vector, Labels | None]:
+) -> tuple[Vector, VectorLabels | None]:
     """`size` values from a .npy file, a Matrix Market row or column, JSON, or a table of text."""
     if data.startswith(np.lib.format.MAGIC_PREFIX):
         return _npy(data, size), None
@@ -40,7 +40,7 @@ def parse_vector(
 
 def _table(
     text: str, size: int, names: list[str] | None, warnings: list[str]
-) -> tuple[Vector, Labels | None]:
+) -> tuple[Vector, VectorLabels | None]:
     table = VectorTable(text, size, names)
     cells, label_cells = table.locate()
     values = table.values(cells)
@@ -48,7 +48,7 @@ def _table(
     if label_cells is None:
         return values, None
     texts = [table.written[cell] for cell in label_cells.tolist()]
-    return values, Labels(texts, lambda k, cause: table.fail(label_cells[k], f"{{}} {cause}"))
+    return values, VectorLabels(texts, lambda k, cause: table.fail(label_cells[k], f"{{}} {cause}"))
 
 
 def _check_shape(shape: tuple[int, ...], size: int) -> None:
@@ -78,7 +78,7 @@ def _is_json(text: str) -> bool:
     return _JSON_START.match(first) is not None
 
 
-def _json(text: str) -> tuple[Vector, Labels | None]:
+def _json(text: str) -> tuple[Vector, VectorLabels | None]:
     """A list, or an object from names to values. pandas wraps that in an object of one member."""
     lines = ("\n" if COMMENT.match(line) else line for line in io.StringIO(text, newline=None))
     try:
@@ -93,16 +93,16 @@ def _json(text: str) -> tuple[Vector, Labels | None]:
     values = content if labels is None else [value for _, value in content]
     for k, value in enumerate(values):
         if not isinstance(value, float) or math.isnan(value):
-            raise FormatError(
-                f"the value of {quoted(labels[k]) if labels else f'entry {k + 1}'} is not a number"
-            )
+            entry = quoted(labels[k]) if labels else f"entry {k + 1}"
+            cause = ", but a string in quotes" if isinstance(value, str) else ""
+            raise FormatError(f"the value of {entry} is not a number{cause}")
     if labels is None:
         return np.array(values, np.float64), None
 
     def fail(k: int, cause: str) -> NoReturn:
         raise FormatError(f"{quoted(labels[k])} {cause}")
 
-    return np.array(values, np.float64), Labels(labels, fail)
+    return np.array(values, np.float64), VectorLabels(labels, fail)
 
 
 def _json_fault(error: json.JSONDecodeError) -> str:

@@ -8,13 +8,11 @@ import numpy as np
 
 from sparsebox._core.text.tokenizer import parse_numbers
 from sparsebox._files.cells import Cells
-from sparsebox._files.loading import FormatError
 from sparsebox._files.tokens import not_a_number, quoted
 from sparsebox._types import Indices, Vector
 
 _MAX_HEADINGS = 4  # rows above the values, such as a title, a header and units
 _MAX_HEADING_CELLS = 100  # beyond one for each value
-_MAX_EXTRA_ROWS = 100  # that are kept, so that a spoilt row among them is named
 _R_WIDTH = 5  # R's `write` puts this many values on a line
 _INDEX_HEADINGS = {"name", "names", "variable", "var", "index", "id", "i", "j"}
 _NUMBER_LIKE = re.compile(r"[-+.\N{MINUS SIGN}]*(\d|(inf|infinity|nan)$)", re.IGNORECASE)  # even if malformed
@@ -26,11 +24,7 @@ class VectorTable(Cells):
 
     def __init__(self, text: str, size: int, names: list[str] | None) -> None:
         self.size, self.names = size, set(names or ())
-        super().__init__(text, self.names, size + _MAX_EXTRA_ROWS)
-        if self.rows_left:
-            raise FormatError(
-                f"expected {size:,} values, but found {len(self.starts) + self.rows_left:,} rows"
-            )
+        super().__init__(text, self.names)
         self.warnings: list[str] = []
         self.top = 0  # the first row of values
         while self.is_heading(self.top):
@@ -60,7 +54,10 @@ class VectorTable(Cells):
             places = np.arange(len(self.words)) - np.repeat(self.starts, self.counts)
             extra = places >= counts.min()
             extra[: self.starts[self.top]] = False
-            if not any(_NUMBER_LIKE.match(self.words[k]) for k in np.flatnonzero(extra).tolist()):
+            numeric = np.array([_NUMBER_LIKE.match(word) is not None for word in self.words])
+            # A decimal comma also makes a row longer, but gives it one number more than the others.
+            alike = np.ptp(np.add.reduceat(numeric, self.starts[self.top :], dtype=np.int64)) == 0
+            if alike and not numeric[extra].any() and not self.has_variable(np.flatnonzero(extra)):
                 self.keep(~extra)
 
     def has_variable(self, cells: Indices) -> bool:
@@ -91,10 +88,9 @@ class VectorTable(Cells):
     def locate_in_row(self, header: Indices | None) -> tuple[Indices, Indices | None]:
         """`header` is the heading with the model's names. The row may be led by a label of its own."""
         cells = self.cells(self.top)
-        if header is None:  # a heading of another length is a title
-            headings = map(self.cells, range(self.top))
-            header = next((above for above in headings if len(above) - self.size in (0, 1)), None)
         led = self.heads_an_index(self.top - 1) or not _NUMBER_LIKE.match(self.words[cells[0]])
+        if header is None and self.top and self.counts[self.top - 1] in (self.size, len(cells)):
+            header = self.cells(self.top - 1)  # a heading of another length is a title
         if led and len(cells) == self.size + 1:
             cells, header = cells[1:], None if header is None else header[-self.size :]
         if header is not None and len(header) != len(cells):
@@ -156,6 +152,8 @@ class VectorTable(Cells):
         found = quoted(", ".join(self.row(row)[:30]))
         if re.search(r"\d[, ]\d", self.line(row)):
             found += "; decimal commas and thousands separators are not read, and an index needs a header"
+        elif not any(map(_NUMBER_LIKE.match, self.row(row))):
+            found += "; its value is missing or is not a number"
         elif self.counts[row] > 2:
             found += f"; a name that holds the delimiter {self.delimiter!r} must be in double quotes"
         self.fail(self.starts[row], f"expected {expected}, but found {found}")

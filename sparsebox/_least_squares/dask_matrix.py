@@ -65,7 +65,7 @@ class DaskMatrix(DesignMatrix):
         def reduced(parts: list[Any]) -> Vector:
             return _reduce(combine, list(map(dask.delayed(task), self.blocks, parts)))
 
-        client = getattr(dask.base.get_scheduler(), "__self__", None)
+        client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
         if not hasattr(client, "scatter"):
             return reduced(parts)
         for _ in range(MAX_RESENDS):

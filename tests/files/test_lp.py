@@ -207,6 +207,7 @@ def test_ambiguous_files_warn(read, text, message):
         (small(" c: x <= 2 + y\n - x <= 2\n"), "line 4: expected the end of the line"),
         (small(" c: x + y\n d: x <= 1\n"), "line 5: expected \\+, -, <=, >= or ="),
         (small(" c: x \N{LESS-THAN OR EQUAL TO} 1\n"), "line 4: .* not ASCII"),
+        (small(" c: e\u0301 <= 1\n", objective="é"), "line 4: .* spelt in two ways"),
         (small(" c: 1 <= x >= 0\n"), "line 4: .* l <= terms <= u"),
         (small(" c: x = inf\n"), "line 4: .* infinite right-hand side"),
         (small(" c: [ x * y ] <= 1\n"), "line 4: quadratic constraints"),

@@ -69,7 +69,7 @@ def test_vectors(saved, contents):
         ("cost\n1,5\n2,25\n3,75", "line 2: .* decimal commas"),
         ("1 500\n2 250\n3 750", "line 1: .* thousands separators"),
         (",q\n2,1.5\n0,-2\n1,4", "line 3: '0' is out of order"),
-        (",q\na,1.5\nb,\nc,4", "line 3: expected 2 cell"),
+        (",q\na,1.5\nb,\nc,4", "line 3: expected 2 cell.* value is missing"),
         (",q\n0,\n1,\n2,", "line 2: the value after '0' is missing"),
         (",lb,ub\na,0,1\nb,0,1\nc,0,1", "line 2: expected one value"),
         ('"","x"\n"1",1.5\n"2",NA\n"3",4\n', "line 3: 'NA' is not a number"),
@@ -86,6 +86,9 @@ def test_vectors(saved, contents):
         ("a,1\nb,c,2\nc,3", "line 2: .* must be in double quotes"),
         ("[1,\n2, // two\n3]", "line 2: .* a comment must have a line of its own"),
         ("/* costs */\n[1, 2, 3]", "line 1: .* a comment must have a line of its own"),
+        (",q,name\n0,1,c\n1,2,\n2,3,a", "line 3: expected 3 cell"),
+        ('[1, "2", 3]', "entry 2 is not a number, but a string"),
+        ("a,1,dry\nb,2,5,dry\nc,3,dry", "line 2: .* decimal commas"),
         ("[1, 2, 3,]", "line 1: .* comma after the last entry"),
         ("{'a': 1, 'b': 2, 'c': 3}", "line 1: .* double quotes"),
         ("a,1\né,2\nc,3".encode("cp1252"), "line 2: .* --vector-encoding"),
@@ -108,6 +111,7 @@ def test_bad_vectors(saved, contents, message):
         "c,3\na,1\nb,2",
         "c;a;b\n3;1;2",
         "1 2 3",
+        "Bounds, in kg\nc, a, b\n3, 1, 2",
         "c,a,b\nkg,kg,-\n3,1,2",
         '{"c": 3, "a": 1, "b": 2}',
         "c,3,dry\nb,2,wet\na,1,dry",
@@ -115,6 +119,11 @@ def test_bad_vectors(saved, contents, message):
 )
 def test_vectors_follow_the_names_of_the_model(saved, contents):
     assert_array_equal(read_vector(saved(contents), 3, Limits(), names=["a", "b", "c"]), [1, 2, 3])
+
+
+@pytest.mark.parametrize(("label", "name"), [("e\u0301", "é"), ("é", "e\u0301")])
+def test_an_accent_may_be_a_character_of_its_own(saved, label, name):
+    assert read_vector(saved(f"{label},2\na,1"), 2, Limits(), names=["a", name]).tolist() == [1, 2]
 
 
 def test_names_in_a_solution_stay_text(tmp_path):
