@@ -132,3 +132,9 @@ def test_an_unknown_option_warns_only_under_a_name_of_scipys():
     assert caught[0].filename == __file__
     with pytest.raises(TypeError, match="colour"):
         sb.minimize(rosen, [0, 0], options={"colour": "red"})
+
+
+def test_a_loose_ftol_ends_a_constrained_solve_early():
+    loose, full = (sb.minimize(rosen, [0, 0], constraints=BUDGET, options=o) for o in ({"ftol": 1e-3}, {}))
+    assert loose.success and "ftol" in loose.message and loose.nfev < full.nfev
+    assert loose.fun == pytest.approx(full.fun, abs=1e-2)
