@@ -44,7 +44,7 @@ check-windows: build
 SANITIZED := $(abspath build/sanitized/package)
 sanitize: $(VENV)/.extra-test
 	SPARSEBOX_SANITIZE=1 $(BIN)/python setup.py -q build --build-lib $(SANITIZED)
-	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+	SPARSEBOX_SANITIZE=1 LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONPATH=$(SANITIZED) PYTHONSAFEPATH=1 \
 	$(BIN)/pytest -q --capture=sys -o pythonpath="$(SANITIZED) ." $(ONLY)
 

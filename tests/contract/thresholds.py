@@ -1,0 +1,92 @@
+"""The sizes at which the code changes its course, read from the code, and the names of its methods."""
+
+import re
+from pathlib import Path
+
+from sparsebox import _checks, _small
+from sparsebox._box import quadratic, second_order
+from sparsebox._constrained import attempts
+from sparsebox._dense import active_set, convexity
+from sparsebox._dense import driver as dense
+from sparsebox._few_constraints import cascade, choice, null_space
+from sparsebox._least_squares import design_matrix, nonnegative
+from sparsebox._least_squares import driver as fit
+from sparsebox._linalg import ordering
+from sparsebox._methods import preconditioners, runner
+from sparsebox._planning import interior_cost, matrix_stats
+
+
+def compiled(path, name):
+    """A constant of the Cython code, which Python cannot import."""
+    text = (Path(__file__).parents[2] / "pyx" / path).read_text("utf-8")
+    ((digits, shift),) = re.findall(rf"\b{name} = ([\d_]+)(?: << (\d+))?", text)
+    return int(digits) << int(shift or 0)
+
+
+def around(*thresholds):
+    return sorted({int(threshold) + step for threshold in thresholds for step in (-1, 0, 1)})
+
+
+BOX_METHODS = (*runner.BOX_METHODS, "multilevel")
+PRECONDITIONERS = tuple(name for name in preconditioners.NAMES if name != "auto")
+
+BLOCK = compiled("base/threads.pxd", "BLOCK")
+TILE = compiled("base/threads.pxd", "TILE")
+THREADED = 2 * compiled("base/threads.pyx", "MIN_PART_SIZE")
+
+# Numbers of variables.
+SMALL = (
+    _small.MAX_SIZE,
+    _small.MAX_SPARSE_BOX_SIZE,
+    quadratic.MAX_DENSE_SIZE,
+    second_order.MAX_RESTARTED_SIZE,
+    compiled("verifier/scales.pyx", "MAX_SAMPLE"),
+)
+DENSE = (
+    _checks.MIN_DENSE_SIZE,
+    convexity.MIN_FACTORED,
+    compiled("dense/matrix.pyx", "TILE"),
+    2 * compiled("dense/matrix.pyx", "TILE"),
+    8 * active_set.MIN_BLOCK,
+)
+MESH = (
+    matrix_stats.MAX_SMALL_SIZE,
+    interior_cost.FIRST_PART / interior_cost.MAX_PART_SHARE,
+    compiled("base/row_sample.pyx", "MAX_ROWS") * compiled("base/row_sample.pyx", "ROWS_PER_SAMPLE"),
+    2 * compiled("amg/v_cycle.pyx", "STRIPE"),
+)
+LARGE_MESH = (
+    matrix_stats.MAX_SEARCHED_SIZE,
+    compiled("methods/asa.pyx", "MAX_KEPT_SIZE"),
+    compiled("base/row_builder.pyx", "ROWS_PER_SIGNAL_CHECK"),
+)
+FEW_ROWS_SIZE = choice.MIN_SIZE
+FEW_ROWS_SIZES = (FEW_ROWS_SIZE, cascade.MIN_LEVEL_SIZE, TILE, 2 * TILE, null_space.MAX_BLOCK)
+FIT = (fit.MAX_UNBOUNDED_SOLUTION, _checks.MIN_DENSE_SIZE, fit.ALWAYS_DIRECT_SIZE)
+DENSE_FIT = 4 * compiled("dense/matrix.pyx", "TILE")
+LARGE_FIT = (TILE, fit.MAX_DIRECT_SIZE)
+
+# Numbers of rows.
+FEW_ROWS = choice.MAX_ROWS
+DENSE_ROWS = dense.MAX_ROWS
+WIDE_FIT_ROWS = fit.MAX_VERTEX_ROWS
+SHARED_FITS = nonnegative.MIN_SHARED_FITS
+
+# The lengths of a row, and of a column of a factor.
+LONG_ROW = (compiled("amg/coarsening.pyx", "MAX_ROW_LENGTH"), matrix_stats.MAX_PERMUTED_ROW_LENGTH)
+PANEL = (
+    compiled("ldl/numeric.pyx", "MIN_GATHERED_WIDTH"),
+    compiled("ldl/panels.pyx", "UNBLOCKED_WIDTH"),
+    compiled("ldl/panels.pyx", "MIN_BATCHED_WIDTH"),
+    compiled("ldl/panels.pyx", "BATCH"),
+    compiled("ldl/panels.pyx", "PRODUCT_ROWS"),
+    compiled("ldl/symbolic.pxd", "MAX_COLUMN_ENTRIES"),
+    compiled("ldl/symbolic.pxd", "MAX_LEAF_ENTRIES"),
+    compiled("ldl/symbolic.pxd", "MAX_WIDTH"),
+)
+
+# Numbers of entries.
+SMALL_ENTRIES = _small.MAX_ENTRIES
+SIMPLEX_ENTRIES = attempts.MIN_SIMPLEX_ENTRIES
+KKT_ENTRIES = (ordering.MIN_REDUCED_SIZE, compiled("base/csr.pyx", "MAX_SMALL_SIZE"))
+FIT_BLOCK_ENTRIES = design_matrix.BLOCK
