@@ -30,7 +30,7 @@ cdef class Smoother:
         self.A, self.region = A, IndexSet(n, threads)
         self.live, self.occupied = np.zeros(n, np.uint8), np.zeros(self.region.blocks, np.uint8)
         self.weight, self.u = np.zeros(n), np.zeros(n)
-        self.products = np.zeros(threads)
+        self.products, self.r = np.zeros(threads), None
         if A.nnz // 2 > UINT32_MAX:
             raise MemoryError(f"multigrid cannot hold a matrix with {A.nnz:,} entries")
         if A.nnz > UINT32_MAX:  # each triangle must then hold at most half of them
