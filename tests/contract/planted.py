@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
 TOLERANCE = 1e-5
@@ -57,10 +58,13 @@ def _bounds(rng, values, multipliers):
     )
 
 
-def quadratic(rng, P, A):
+def quadratic(rng, P, A, independent=False):
+    """If the active constraints are to be `independent`, each active row has a free variable of its own."""
     m, n = A.shape
     x, y, z = rng.uniform(-2, 2, n), _multipliers(rng, m), _multipliers(rng, n)
     y[np.diff(A.indptr) == 0] = 0
+    if independent and m:
+        y[maximum_bipartite_matching(_with_indices(A[:, z == 0], np.int32), "column") < 0] = 0
     return Planted(x, *_bounds(rng, x, z), A, *_bounds(rng, A @ x, y), -(P @ x + A.T @ y + z), P)
 
 

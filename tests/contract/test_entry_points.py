@@ -79,7 +79,9 @@ class Caller:
         return matrix, planted.with_gaps(A) if case.gaps else A
 
     def quadratic(self):
-        return planted.quadratic(self.rng, *self.matrices())
+        """With dependent constraints, the multipliers of two methods grow too large to be checked."""
+        independent = self.case.entry is minimize or self.case.options.get("method") == "projected-cg"
+        return planted.quadratic(self.rng, *self.matrices(), independent)
 
     def given(self, value):
         if sp.issparse(value):
@@ -168,7 +170,6 @@ def minimize(caller, method=None, hess=True, **options):
         hess=(lambda _: H) if hess else None,
         bounds=Bounds(p.lb, p.ub),
         constraints=caller.constraints(p),
-        tol=planted.TOLERANCE / 10,
         options=options,
     )
     yield p, result, result.y if caller.case.m else np.empty(0), result.fun
@@ -237,9 +238,8 @@ def constrained_cases():
     for (n, m), gaps in product(shapes, [False, True]):
         for entry, matrix in (solve_qp, graph), (solver, partly_linear), (solver, linear), (solve_lp, linear):
             yield case(entry, matrix, n, m, gaps=gaps)
-        yield case(solve, graph, n, m, gaps=gaps, method="interior")
-        if m <= at.FEW_ROWS:
-            yield case(solve, graph, n, m, gaps=gaps, method="projected-cg")
+        for method in ("interior", "projected-cg"):
+            yield case(solve, graph, n, m, gaps=gaps, method=method)
         for method in ("interior", "penalty"):
             yield case(solve_lp, linear, n, m, gaps=gaps, method=method)
         yield case(solve, linear, n, m, gaps=gaps, presolve=False)

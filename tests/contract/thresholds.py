@@ -63,7 +63,7 @@ LARGE_MESH = (
 FEW_ROWS_SIZE = choice.MIN_SIZE
 FEW_ROWS_SIZES = (FEW_ROWS_SIZE, cascade.MIN_LEVEL_SIZE, TILE, 2 * TILE, null_space.MAX_BLOCK)
 FIT = (fit.MAX_UNBOUNDED_SOLUTION, _checks.MIN_DENSE_SIZE, fit.ALWAYS_DIRECT_SIZE)
-DENSE_FIT = 4 * compiled("dense/matrix.pyx", "TILE")
+DENSE_FIT = 4 * compiled("dense/matrix.pyx", "TILE")  # too large for the first steps of BVLS to finish
 LARGE_FIT = (TILE, fit.MAX_DIRECT_SIZE)
 
 # Numbers of rows.
