@@ -60,7 +60,7 @@ class SolveOptions(TuningOptions, total=False):
     max_iter : int, optional
         The iteration limit. By default 100 for each variable and constraint, and at least 100,000.
     time_limit : float, optional
-        In seconds. It is checked between iterations, and inside orderings and factorizations.
+        In seconds. It is checked between iterations, and inside setups and factorizations.
     threads : int, optional
         By default ``OMP_NUM_THREADS``, or else the number of processors, up to 8. If given, it also caps the
         BLAS's threads during the solve.

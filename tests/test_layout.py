@@ -37,8 +37,9 @@ PYTHON = {
     "_planning": {"_linalg", "_monitor"},
     "_constrained": {"_linalg", "_monitor"},
     "_methods": {"_linalg"},
+    "_linalg": {"_monitor"},
     "_files": {"_monitor"},
-    **{name: set() for name in ("_callables", "_linalg", "_monitor", "problems", *DATA)},
+    **{name: set() for name in ("_callables", "_monitor", "problems", *DATA)},
 }
 EXCEPTIONS = {"_constrained/penalty.py": {"_methods"}}
 CYTHON = {

@@ -32,7 +32,7 @@ cdef class Coarsening:
     cdef index_t[::1] label
     cdef readonly object coarse  # the coarse variables, in order
 
-    cdef int choose(self, IndexSet rows) except -1
+    cdef int choose(self, IndexSet rows, monitor) except -1
     cdef void classify(self, double strength, IndexSet rows) noexcept
 
     cdef inline Couplings couplings(self) noexcept nogil:

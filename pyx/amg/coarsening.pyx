@@ -23,6 +23,7 @@ cdef double MIN_COUPLING = 0.2  # a row whose couplings sum to less of its diago
 cdef double SLOW_COARSENING = 0.45, WIDE_STENCIL = 8, WEAK_COUPLING = 0.1
 cdef double MAX_AGGRESSIVE_DEGREE = 5  # beyond this, as in three dimensions, the coarse rows get too long
 cdef Py_ssize_t TRIAL_PARTS = 16, MIN_TRIAL = 2000  # it is judged once so many variables are coarse
+cdef Py_ssize_t CHOICES_PER_TIME_CHECK = 1 << 16
 cdef Py_ssize_t MAX_ROW_LENGTH = 500  # a longer row would make the coarse levels dense, and is only smoothed
 
 
@@ -30,17 +31,19 @@ cdef Py_ssize_t MAX_ROW_LENGTH = 500  # a longer row would make the coarse level
 cdef class Coarsening:
     """`near_nullspace` is v, with 0 for a fixed variable. Only variables of one `component` are coupled."""
 
-    def __init__(self, Csr A, const double[::1] near_nullspace, const flag_t[::1] component, int threads=1):
+    def __init__(
+        self, Csr A, const double[::1] near_nullspace, const flag_t[::1] component, monitor, int threads=1
+    ):
         check_sizes(A.rows == A.columns == len(near_nullspace) == len(component))
         self.A, self.near_nullspace, self.component = A, near_nullspace, component
         self.has_components = np.any(component)
         self.threshold, self.label = np.empty(A.rows), np.empty(A.rows, np.int32)
         self.on_line, self.degree = np.empty((2, A.rows), np.uint8)
         if A.rows:
-            self.choose(IndexSet(A.rows, threads))
+            self.choose(IndexSet(A.rows, threads), monitor)
         self.coarse = np.flatnonzero(np.asarray(self.label) >= 0)
 
-    cdef int choose(self, IndexSet rows) except -1:
+    cdef int choose(self, IndexSet rows, monitor) except -1:
         self.classify(STRONG_COUPLING, rows)
         cdef Splitting splitting = Splitting(self, False)
         with nogil:
@@ -51,8 +54,11 @@ cdef class Coarsening:
                 splitting = Splitting(self, False)
             elif np.mean(self.degree) < MAX_AGGRESSIVE_DEGREE:
                 splitting = Splitting(self, True)
+        while splitting.seed < self.A.rows:
+            monitor.check_time()
+            with nogil:
+                splitting.advance(splitting.n_coarse + CHOICES_PER_TIME_CHECK)
         with nogil:
-            splitting.advance(self.A.rows)
             splitting.number()
         return 0
 

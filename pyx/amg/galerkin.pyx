@@ -54,7 +54,7 @@ cdef class Galerkin(RowBuilder):
         self.P, self.R = P, P.transposed()
         self.mask = -1
 
-    def product(self, Csr A, offset_t capacity):
+    def product(self, Csr A, offset_t capacity, monitor):
         """PᵀAP, or None if it has more than `capacity` entries."""
         check_sizes(A.rows == A.columns == self.P.rows)
         # A row of RA, and one of R that meets it, together span at most twice the widest.
@@ -65,7 +65,7 @@ cdef class Galerkin(RowBuilder):
             self.values, self.is_listed = np.zeros(shape), np.zeros(shape, np.uint8)
             self.listed = np.empty(shape, np.int32)
         self.A = A
-        return self.assemble(capacity)
+        return self.assemble(capacity, monitor)
 
     def refill(self, Csr A, Csr earlier):
         """PᵀAP, given what `product` returned for a symmetric matrix with the same pattern."""

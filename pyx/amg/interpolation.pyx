@@ -22,9 +22,10 @@ cdef enum:
     MAX_CANDIDATES = 64  # for those, before truncation
 
 
-def interpolation(Coarsening coarsening, int threads=1):
-    cdef Csr links = CoarseLinks(coarsening, threads).assemble(coarsening.A.nnz)
-    return Interpolation(coarsening, links, threads).assemble(<offset_t>MAX_PARENTS * coarsening.A.rows)
+def interpolation(Coarsening coarsening, monitor, int threads=1):
+    cdef Csr links = CoarseLinks(coarsening, threads).assemble(coarsening.A.nnz, monitor)
+    cdef offset_t capacity = <offset_t>MAX_PARENTS * coarsening.A.rows
+    return Interpolation(coarsening, links, threads).assemble(capacity, monitor)
 
 
 @cython.final

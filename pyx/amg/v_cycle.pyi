@@ -9,5 +9,5 @@ from sparsebox._core.precond.preconditioner import FromHessian
 
 class Multigrid(FromHessian):
     def __init__(
-        self, face: Face, objective: Objective, monitor: Monitor, coarsen: Callable[[Csr], Any]
+        self, face: Face, objective: Objective, monitor: Monitor, coarsen: Callable[[Csr, Monitor], Any]
     ) -> None: ...

@@ -25,6 +25,7 @@ import numpy as np
 
 cdef double MIN_COARSE_DIAGONAL = 1e-12  # relative to the fine diagonals; less is rounding error
 cdef index_t STRIPE = 2048  # rows for each thread in rotation, which balances clustered changes
+cdef Py_ssize_t ROWS_PER_TIME_CHECK = 1 << 17
 cdef double BUILD_COST = 16  # in V-cycles, with that of the Hessian (measured)
 
 
@@ -39,10 +40,14 @@ cdef class CycleLevel:
     cdef const flag_t[::1] free  # the current face
     cdef flag_t[::1] dirty  # rows changed since the coarser level was computed; any thread may set a flag
     cdef bint loaded
+    cdef Monitor monitor
+    cdef Py_ssize_t first, last  # the coarser level's rows that are being computed again
 
-    def __init__(self, Csr A, const double[::1] scale, list below, bint finest, int threads):
+    def __init__(self, Csr A, const double[::1] scale, list below, bint finest, int threads, monitor):
         """`below` holds (galerkin, matrix, scale) for each coarser level."""
         check_sizes(len(scale) == A.rows)
+        self.monitor = monitor
+        monitor.check_time()
         if not finest:
             self.entries, self.r = np.array(A.data), np.zeros(A.rows)
             A = trusted_csr(A.indptr, A.indices, self.entries, A.columns)
@@ -53,22 +58,29 @@ cdef class CycleLevel:
         if below:
             self.galerkin, matrix, coarse_scale = below[0]
             self.galerkin.check_product(A, matrix)
-            self.coarser = CycleLevel(matrix, coarse_scale, below[1:], False, threads)
+            self.coarser = CycleLevel(matrix, coarse_scale, below[1:], False, threads, monitor)
 
-    cdef void update_face(self, const flag_t[::1] free) noexcept nogil:
+    cdef int update_face(self, const flag_t[::1] free) except -1 nogil:
         """Adapt the finest level, and then the coarser ones, to a new face."""
         self.free = free
         if self.everything.run(<kernel_t>update_rows, <void*>self)[0] or not self.loaded:
             self.update_coarse_levels()
+        return 0
 
-    cdef void update_coarse_levels(self) noexcept nogil:
+    cdef int update_coarse_levels(self) except -1 nogil:
         self.smoother.update_region()
         self.loaded = True
         if self.coarser is None:
-            return
+            return 0
         self.everything.run(<kernel_t>mark_parents, <void*>self)
-        run_tasks(<void (*)(void*, int) noexcept nogil>update_coarser, <void*>self, self.galerkin.parts)
-        self.coarser.update_coarse_levels()
+        self.last = 0
+        while self.last < self.galerkin.rows:
+            if self.galerkin.rows > ROWS_PER_TIME_CHECK:
+                with gil:
+                    self.monitor.check_time()
+            self.first, self.last = self.last, min(self.last + ROWS_PER_TIME_CHECK, self.galerkin.rows)
+            run_tasks(<void (*)(void*, int) noexcept nogil>update_coarser, <void*>self, self.galerkin.parts)
+        return self.coarser.update_coarse_levels()
 
     cdef double cycle(self) noexcept nogil:
         """smoother.z = M⁻¹ smoother.r"""
@@ -112,9 +124,9 @@ cdef int mark_parents(CycleLevel level, Py_ssize_t lo, Py_ssize_t hi, double* _s
 
 
 cdef void update_coarser(CycleLevel level, int part) noexcept nogil:
-    cdef Py_ssize_t i, lo = part * STRIPE, rows = level.galerkin.rows
-    while lo < rows:
-        for i in range(lo, min(lo + STRIPE, rows)):
+    cdef Py_ssize_t i, lo = level.first + part * STRIPE
+    while lo < level.last:
+        for i in range(lo, min(lo + STRIPE, level.last)):
             if level.coarser.dirty[i]:
                 level.galerkin.recompute(
                     part, <index_t>i, level.smoother.A, &level.smoother.live[0],
@@ -163,7 +175,7 @@ cdef int prolong(CycleLevel level, Py_ssize_t lo, Py_ssize_t hi, double* _sums) 
 
 @cython.final
 cdef class Multigrid(FromHessian):
-    """`coarsen(H)` is a Python function that returns H's scale and its coarse levels; see `CycleLevel`."""
+    """`coarsen(H, monitor)` returns H's scale and its coarse levels; see `CycleLevel`."""
 
     cdef object coarsen
     cdef CycleLevel finest
@@ -175,14 +187,13 @@ cdef class Multigrid(FromHessian):
     cdef int build(self) except -1 nogil:
         with gil:
             self.finest = None
-            scale, below = self.coarsen(self.H)
-            self.finest = CycleLevel(self.H, scale, below, True, self.face.region.threads)
+            scale, below = self.coarsen(self.H, self.monitor)
+            self.finest = CycleLevel(self.H, scale, below, True, self.face.region.threads, self.monitor)
         self.builds += 1
         return self.update_face()
 
     cdef int update_face(self) except -1 nogil:
-        self.finest.update_face(self.face.free)
-        return 0
+        return self.finest.update_face(self.face.free)
 
     cdef double apply(self, const double[::1] r, double[::1] z) except? -1 nogil:
         self.hessian_uses += 1

@@ -83,6 +83,15 @@ cdef class Monitor:
         """Whether the solve may go on. It also checks for Ctrl-C."""
         return not self.interrupted()
 
+    def check_time(self):
+        """For long work without a partial result: raise CutShort at the deadline, and check for Ctrl-C."""
+        cdef double now = monotonic_seconds()
+        if now >= self.next_signal_check:
+            self.next_signal_check = now + SIGNAL_INTERVAL
+            self.check_signals()
+        if is_late(self, now):
+            raise CutShort
+
     def nested(self, max_iter=None, observer=None):
         """A monitor for an inner solve, with its own counts and the same deadline."""
         cdef Monitor inner = Monitor(max_iter, None, observer)
@@ -122,8 +131,7 @@ cdef class Monitor:
                 self.check_signals()
         if self.nit >= self.max_iter:
             self.reach(ITERATION_LIMIT)
-        if now >= self.deadline:
-            self.reach(TIME_LIMIT)
+        is_late(self, now)
         return self.reached != RUNNING
 
     cdef bint step(self, const double[::1] x, double f, double optimality, const char* phase) except -1 nogil:
@@ -144,8 +152,17 @@ cdef class Monitor:
         return True
 
 
+cdef inline bint is_late(Monitor monitor, double now) noexcept nogil:
+    """The deadline ends the whole solve, whichever of its monitors sees it pass."""
+    if now < monitor.deadline:
+        return False
+    if monitor.root is not None:
+        monitor.root.reach(TIME_LIMIT)
+    return monitor.reach(TIME_LIMIT)
+
+
 class CutShort(Exception):
-    """A limit ended an ordering, presolve or factorization, which has no usable partial result."""
+    """A limit ended work that has no usable partial result, such as a setup or a factorization."""
 
 
 cdef int poll(Monitor monitor) except -1 nogil:

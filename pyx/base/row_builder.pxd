@@ -12,4 +12,4 @@ cdef class RowBuilder:
 
     # Write row i, sorted, from position k on, and return its end; or -1 if it would exceed `max_end`.
     cdef offset_t make_row(self, int part, index_t i, offset_t k, offset_t max_end) noexcept nogil
-    cdef assemble(self, offset_t capacity)
+    cdef assemble(self, offset_t capacity, monitor)

@@ -1,6 +1,5 @@
 """Builds a sparse matrix of unknown size row by row, on several threads."""
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport INT64_MAX
 from libc.string cimport memmove
 
@@ -11,7 +10,7 @@ from .threads cimport IndexSet, part_start, run_tasks
 import numpy as np
 
 
-cdef Py_ssize_t ROWS_PER_SIGNAL_CHECK = 1 << 16
+cdef Py_ssize_t ROWS_PER_TIME_CHECK = 1 << 14
 
 
 cdef class RowBuilder:
@@ -23,7 +22,7 @@ cdef class RowBuilder:
     cdef offset_t make_row(self, int part, index_t i, offset_t k, offset_t max_end) noexcept nogil:
         return k
 
-    cdef assemble(self, offset_t capacity):
+    cdef assemble(self, offset_t capacity, monitor):
         """The matrix as a `Csr`, or None if it has more than `capacity` entries.
 
         Each part reserves that much address space, but only the pages that it fills use memory.
@@ -35,8 +34,8 @@ cdef class RowBuilder:
         indices, data = np.empty(self.parts * capacity + 1, np.int32), np.empty(self.parts * capacity + 1)
         self.capacity, self.indices, self.data = capacity, indices, data
         self.indptr, self.used = np.zeros(self.rows + 1, np.int64), np.zeros(self.parts, np.int64)
-        for self.done in range(0, self.rows // self.parts + 1, ROWS_PER_SIGNAL_CHECK):
-            PyErr_CheckSignals()
+        for self.done in range(0, self.rows // self.parts + 1, ROWS_PER_TIME_CHECK):
+            monitor.check_time()
             with nogil:
                 run_tasks(<void (*)(void*, int) noexcept nogil>make_rows, <void*>self, self.parts)
         if np.min(self.used) < 0 or np.sum(self.used) > capacity:
@@ -61,7 +60,7 @@ cdef void make_rows(RowBuilder self, int part) noexcept nogil:
     cdef Py_ssize_t i, start = part_start(self.rows, part, self.parts) + self.done
     if self.used[part] < 0:
         return
-    for i in range(start, min(start + ROWS_PER_SIGNAL_CHECK, part_start(self.rows, part + 1, self.parts))):
+    for i in range(start, min(start + ROWS_PER_TIME_CHECK, part_start(self.rows, part + 1, self.parts))):
         k = self.make_row(part, <index_t>i, k, first + self.capacity)
         if k < 0:
             break

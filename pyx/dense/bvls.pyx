@@ -128,7 +128,7 @@ cdef class Bvls(Face):
             if monitor.interrupted():
                 return monitor.reached
             self.recompute_residual(b)
-            self.descend(self.x, self.lb, self.ub, NULL)
+            self.descend(self.x, self.lb, self.ub, NULL, monitor)
             least, orthogonalized = INFINITY, norm(self.m, self.rest)
             while True:
                 self.residual_norm = norm(self.m, self.rest)
@@ -144,9 +144,11 @@ cdef class Bvls(Face):
                     return monitor.reached
                 if monitor.nit >= last_iteration:
                     return PAUSED
-                self.descend(self.x, self.lb, self.ub, NULL)
+                self.descend(self.x, self.lb, self.ub, NULL, monitor)
                 if self.report(monitor):
                     return monitor.reached
+        if monitor.reached:  # it may have ended a descent
+            return monitor.reached
         return CONVERGED if isfinite(self.residual_norm) else NOT_FINITE
 
     cdef void recompute_residual(self, const double* b) noexcept nogil:

@@ -1,3 +1,6 @@
+from ..base.monitor cimport Monitor
+
+
 cdef class Face:
     cdef readonly Py_ssize_t size, capacity  # the number of free variables, and the most that fit
     cdef Py_ssize_t width  # of a row of Qt
@@ -10,5 +13,7 @@ cdef class Face:
     cdef double* rest
 
     cdef int allocate(self, Py_ssize_t capacity, Py_ssize_t width) except -1
-    cdef double descend(self, double* x, const double* lb, const double* ub, double* step) noexcept nogil
+    cdef double descend(
+        self, double* x, const double* lb, const double* ub, double* step, Monitor monitor
+    ) except -1 nogil
     cdef void remove(self, Py_ssize_t position) noexcept nogil

@@ -1,3 +1,4 @@
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._types import Indices, Vector
 
 class Face:
@@ -13,4 +14,6 @@ class CholeskyFace(Face):
     def append(
         self, entering: Indices, P: Vector, columns: Vector, penalty: float, diagonal: Vector
     ) -> bool: ...
-    def minimize(self, gradient: Vector, x: Vector, lb: Vector, ub: Vector) -> tuple[Vector, float]: ...
+    def minimize(
+        self, gradient: Vector, x: Vector, lb: Vector, ub: Vector, monitor: Monitor
+    ) -> tuple[Vector, float]: ...

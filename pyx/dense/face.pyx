@@ -37,10 +37,13 @@ cdef class Face:
         """A view of the free variables' indices."""
         return self.indices[:self.size]
 
-    cdef double descend(self, double* x, const double* lb, const double* ub, double* step) noexcept nogil:
+    cdef double descend(
+        self, double* x, const double* lb, const double* ub, double* step, Monitor monitor
+    ) except -1 nogil:
         """Move x to the minimizer on the face, and remove each variable that meets a bound on the way.
 
         The move is added to `step`, if given, without the rounding of x. Returns the entries of R read.
+        At a limit it stops short of the minimizer, at a point that is no worse than the first.
         """
         cdef Py_ssize_t i, j
         cdef double* d = self.direction
@@ -63,7 +66,11 @@ cdef class Face:
                 x[j] = min(max(x[j], lb[j]), ub[j])
                 if step:
                     step[j] += x[j] - before if is_blocked else alpha * d[i]
-                if is_blocked:
+                d[i] = is_blocked
+            for i in range(self.size - 1, -1, -1):
+                if d[i]:
+                    if monitor.interrupted():
+                        return work
                     self.remove(i)
         return work
 
@@ -146,7 +153,10 @@ cdef class CholeskyFace(Face):
         self.size = old if failure else total
         return not failure
 
-    def minimize(self, const double[::1] gradient, double[::1] x, const double[::1] lb, const double[::1] ub):
+    def minimize(
+        self, const double[::1] gradient, double[::1] x, const double[::1] lb, const double[::1] ub,
+        Monitor monitor not None,
+    ):
         """`descend` from a point with this gradient. Returns (the step, the entries of R read)."""
         check_sizes(len(gradient) == len(x) == len(lb) == len(ub))
         check_indices[Py_ssize_t](self.variables, len(x))
@@ -162,7 +172,7 @@ cdef class CholeskyFace(Face):
                 row = self.R + i * self.capacity
                 self.z[i] /= row[i]
                 axpy(self.size - i - 1, -self.z[i], row + i + 1, self.z + i + 1)
-            work = self.descend(&x[0], &lb[0], &ub[0], &total[0])
+            work = self.descend(&x[0], &lb[0], &ub[0], &total[0], monitor)
         return step, work
 
 

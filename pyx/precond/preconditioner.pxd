@@ -27,6 +27,7 @@ cdef class FromHessian(Preconditioner):
     cdef Monitor monitor
     cdef Csr H
     cdef bint constant  # H is the same at every x
+    cdef bint is_complete  # the last `prepare` ran to its end
     cdef double[::1] built_at  # the x at which H was evaluated
     cdef double uses  # applications since the last `build`
     cdef double hessian_uses  # and since H was evaluated
@@ -34,5 +35,6 @@ cdef class FromHessian(Preconditioner):
     cdef readonly int builds
 
     cdef bint outdated(self) noexcept nogil
+    cdef int rebuild(self) except -1 nogil
     cdef int build(self) except -1 nogil
     cdef int update_face(self) except -1 nogil

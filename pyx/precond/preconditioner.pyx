@@ -93,9 +93,17 @@ cdef class FromHessian(Preconditioner):
         self.built_at = np.empty(0 if self.constant else objective.n)
 
     cdef int prepare(self) except -1 nogil:
+        cdef bint is_kept = self.is_complete and not self.outdated()
+        self.is_complete = False  # it stays so if a limit or Ctrl-C ends the work below
+        if is_kept:
+            self.update_face()
+        else:
+            self.rebuild()
+        self.is_complete = True
+        return 0
+
+    cdef int rebuild(self) except -1 nogil:
         cdef Py_ssize_t i
-        if self.H is not None and not self.outdated():
-            return self.update_face()
         with gil:
             self.H = self.objective.hessian(self.face.point.x)
             require(self.H is not None, "the preconditioner needs each Hessian as a sparse or dense matrix")

@@ -4,7 +4,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._barrier.slack_form import MAX_VIOLATION, ROW_ROUNDING, SlackForm
-from sparsebox._callables.clock import Clock
 from sparsebox._callables.domain import Domain
 from sparsebox._constrained.driver import solve_constrained
 from sparsebox._core.base.monitor import Monitor
@@ -70,5 +69,5 @@ class KeptRows(Domain):
             found = solve_constrained(shift, Options(), self.monitor.nested())
             if found.success:
                 return np.clip(x + share * steps * found.x, self.lb, self.ub)
-            Clock(self.monitor).check()
+            self.monitor.check_time()
         return None

@@ -5,7 +5,6 @@ import numpy as np
 from sparsebox._barrier.iterate import Iterate
 from sparsebox._barrier.newton import Breakdown, Hessian
 from sparsebox._barrier.slack_form import SlackForm
-from sparsebox._callables.clock import Clock
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._types import Vector
 
@@ -52,13 +51,12 @@ def feasible_start(
     iterate.distances = np.maximum(iterate.distances, margins[iterate.variables])
     iterate.z = 1 / iterate.distances
     bound_gradient, zeros = iterate.scatter(iterate.signs * iterate.z), np.zeros(len(sizes))
-    clock = Clock(monitor)
     for _ in range(MAX_STEPS):
         if form.is_feasible(iterate.v, 1e-3 * sizes):
             break
         scales = np.maximum(sizes, np.abs(iterate.v))
         try:
-            clock.check()
+            monitor.check_time()
             iterate.factor(Hessian(scales**-2), zeros)
         except (Breakdown, CutShort):
             return None

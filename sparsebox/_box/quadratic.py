@@ -118,6 +118,8 @@ class BoxQuadratic:
             if ray is not None or stop not in _STATIONARY or self._convex():
                 return stop, ray
             direction = negative_curvature(problem, self.objective, x, self.solver)
+            if self.monitor.limit == Stop.TIME_LIMIT:  # an unfinished search proves nothing
+                return Stop.TIME_LIMIT, None
             if direction is None:
                 self.searches += 1
                 return stop, None
@@ -134,6 +136,8 @@ class BoxQuadratic:
         for remaining in range(MAX_RECENTRINGS, -1, -1):
             self._verify()
             errors = self.check.errors
+            if self.monitor.limit == Stop.TIME_LIMIT:
+                break
             if solver.method == "interior" or not self._test.balanced or stop == Stop.DIVERGED:
                 start = self._start(np.empty(len(self.x)))
                 start[self.linear] = self.x[self.linear]
@@ -217,7 +221,7 @@ class BoxQuadratic:
             far = np.full(len(self.x), np.inf)
             unbounded = _problem.changed(self.problem, lb=-far, ub=far)
             found = negative_curvature(unbounded, self.objective, self.x, self.solver)
-            self.convex = found is None and self.monitor.seconds < (self.options.time_limit or np.inf)
+            self.convex = found is None and self.monitor.limit != Stop.TIME_LIMIT
         return self.convex
 
 

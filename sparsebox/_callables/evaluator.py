@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks
-from sparsebox._callables.clock import Clock
 from sparsebox._callables.domain import Domain
 from sparsebox._callables.finite_differences import Differences
 from sparsebox._callables.hess_inv import InverseHessianEstimate
@@ -46,7 +45,7 @@ class Evaluator:
     def __init__(
         self, problem: SmoothProblem, start: Vector, monitor: Monitor, domain: Domain | None = None
     ) -> None:
-        self.problem, self.clock = problem, Clock(monitor)
+        self.problem, self.monitor = problem, monitor
         self.domain = domain or Domain(problem.lb, problem.ub)
         self.nfev = self.njev = self.nhev = 0
         self.first_value = self.latest_value = np.nan
@@ -92,7 +91,7 @@ class Evaluator:
         """The only place that calls the caller's functions. They get copies, without NaN or infinity."""
         # The start's value and exact gradient are always taken, so that a result describes a point.
         if self.nfev and (self.njev or self.differences is not None):
-            self.clock.check()
+            self.monitor.check_time()
         if not (max_abs(x) < np.inf and (v is None or max_abs(v) < np.inf) and self.domain.contains(x)):
             return REFUSED
         return function(x.copy()) if v is None else function(x.copy(), v.copy())

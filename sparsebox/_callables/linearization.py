@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _checks
-from sparsebox._callables.clock import Clock
 from sparsebox._callables.noise import EPS
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs
@@ -54,7 +53,7 @@ class Linearization:
 
     def find_rows(self, monitor: Monitor) -> None:
         """Set `A` and `offset`. It raises `CutShort` when the time is up."""
-        self.clock = Clock(monitor)
+        self.monitor = monitor
         with np.errstate(all="ignore"):
             self._screen()
             size = max(1.0, max_abs(self.start), max_abs(self.first_values))
@@ -73,7 +72,7 @@ class Linearization:
             self._compare_around(x, [share * _sizes(x) for share in ANSWER_DISTANCES])
 
     def _values(self, x: Vector) -> Vector:
-        self.clock.check()
+        self.monitor.check_time()
         self.nfev += 1
         values = _checks.real_array(self.fun(x.copy()), f"{self.name}.fun(x)").flatten()
         return self._finite(_checks.shaped(values, f"{self.name}.fun(x)", self.m))

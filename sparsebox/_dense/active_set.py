@@ -12,6 +12,7 @@ from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.dense.face import CholeskyFace
 from sparsebox._core.dense.matrix import add_product
 from sparsebox._dense.lagrangian import Lagrangian
+from sparsebox._monitor.interrupt import panels
 from sparsebox._types import Indices, Vector
 
 FLOPS_PER_ENTRY = 15  # measured: of a factorization
@@ -53,7 +54,7 @@ class ActiveSet:
             if error == 0 or idle > MAX_IDLE_ITERATIONS:
                 return Stop.DIVERGED if error and is_flat else Stop.CONVERGED
             try:
-                entered = self._free(problem, violation, curvature)
+                entered = self._free(problem, violation, curvature, monitor)
             except NotDefinite:
                 face.clear()
                 self.shift *= SHIFT_GROWTH
@@ -61,7 +62,7 @@ class ActiveSet:
                     break
                 continue
             size = face.size
-            step, work = face.minimize(gradient, problem.x, problem.lb, problem.ub)
+            step, work = face.minimize(gradient, problem.x, problem.lb, problem.ub, monitor)
             self.work += work + add_product(problem.P, step, problem.g) + ITERATION_WORK
             problem.y += self.penalty * (step @ problem.columns)
             slope, gradient, free = gradient @ step, problem.gradient(), face.variables
@@ -71,15 +72,15 @@ class ActiveSet:
             self.block = max(2 * entered if 2 * (size - face.size) < entered else entered // 2, MIN_BLOCK)
         return monitor.limit or Stop.STALLED
 
-    def flattest(self, problem: Lagrangian, direction: Vector) -> Vector:
+    def flattest(self, problem: Lagrangian, direction: Vector, monitor: Monitor) -> Vector:
         """A direction near this one with least curvature that meets no bound, by inverse iteration."""
         low, high = np.where(np.isinf(problem.lb), -np.inf, 0), np.where(np.isinf(problem.ub), np.inf, 0)
         weights = self.shift * problem.curvature(self.penalty)
         for _ in range(2):
-            direction = self.face.minimize(-weights * direction, np.zeros(len(low)), low, high)[0]
+            direction = self.face.minimize(-weights * direction, np.zeros(len(low)), low, high, monitor)[0]
         return direction
 
-    def _free(self, problem: Lagrangian, violation: Vector, curvature: Vector) -> int:
+    def _free(self, problem: Lagrangian, violation: Vector, curvature: Vector, monitor: Monitor) -> int:
         """Free the variables inside the box while they add rank, and then a block of the worst violators.
 
         Returns the size of that block.
@@ -94,21 +95,22 @@ class ActiveSet:
             self.is_singular = False
             while len(waiting) and not self.is_singular:
                 block, waiting = np.split(waiting, [max(face.size, 4 * MIN_BLOCK)])
-                self._append(problem, block, curvature)
+                self._append(problem, block, curvature, monitor)
                 is_held[block] = False
                 self.is_singular = face.last_pivot < SINGULAR_PIVOT * self.shift * curvature[block[-1]]
         violating = np.flatnonzero(is_held & (violation > 0))
         block = violating[np.argsort(-violation[violating])[: self.block]]
         if len(block):
-            self._append(problem, block, curvature)
+            self._append(problem, block, curvature, monitor)
         return len(block)
 
-    def _append(self, problem: Lagrangian, block: Indices, curvature: Vector) -> None:
-        self.work += factor_work(self.face.size + len(block)) - factor_work(self.face.size)
-        if not self.face.append(
-            block, problem.P, problem.columns, self.penalty, (1 + self.shift) * curvature
-        ):
-            raise NotDefinite
+    def _append(self, problem: Lagrangian, block: Indices, curvature: Vector, monitor: Monitor) -> None:
+        face, size, diagonal = self.face, self.face.size + len(block), (1 + self.shift) * curvature
+        self.work += factor_work(size) - factor_work(face.size)
+        face.reserve(size)
+        for part in panels(len(block), size, monitor):
+            if not face.append(block[part], problem.P, problem.columns, self.penalty, diagonal):
+                raise NotDefinite
 
 
 def factor_work(size: float) -> float:

@@ -1,5 +1,6 @@
 """Solves a QP with a dense P: run the method, verify its answers, and test the curvature."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from sparsebox._constrained.convexity import MAX_NEGATIVE_EIGENVALUE
 from sparsebox._constrained.driver import MESSAGES, NOT_CONVEX, crossed_bounds
 from sparsebox._constrained.incumbent import Incumbent
 from sparsebox._constrained.singleton_rows import RowBounds
-from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.dense.matrix import survey
 from sparsebox._core.verifier.optimality import optimality
 from sparsebox._dense.active_set import ActiveSet
@@ -108,13 +109,18 @@ class _Solve:
             return None
         scales, active_set = self.memory.take_factor(problem, self.P.array)
         method = DenseMethod(problem, self.P.array, scales, incumbent.start, active_set, monitor)
-        with composed_iterate_map(monitor, lambda x, f: (x, self.sign * f + problem.constant)):
+        verdict = None
+        with (
+            suppress(CutShort),
+            composed_iterate_map(monitor, lambda x, f: (x, self.sign * f + problem.constant)),
+        ):
             verdict = self._search(method)
         best = method.candidate() if verdict is None else incumbent.best
-        if not (self.is_box or monitor.limit or self._is_convex(best, method)):
-            return self._report(*NOT_CONVEX, incumbent.start)
-        if self.is_box and verdict == Status.SOLVED and not self._is_minimizer(best, method):
-            verdict = None
+        with suppress(CutShort):
+            if not (self.is_box or monitor.limit or self._is_convex(best, method)):
+                return self._report(*NOT_CONVEX, incumbent.start)
+            if self.is_box and verdict == Status.SOLVED and not self._is_minimizer(best, method):
+                verdict = None
         if monitor.limit:
             return self._report(*unsolved(monitor.limit), best)
         if verdict is None:
@@ -145,7 +151,7 @@ class _Solve:
             is_plausible = self.P.has_convex_pairs and seems_semidefinite(
                 P, order, MAX_NEGATIVE_EIGENVALUE, method.work + P.size, self.monitor
             )
-            if not (is_plausible or is_semidefinite(P)):
+            if not (is_plausible or is_semidefinite(P, self.monitor)):
                 return False
             self.memory.is_convex = not self.monitor.limit
         return True

@@ -112,7 +112,9 @@ class DenseMethod:
             if stop == Stop.PAUSED:
                 continue
             if stop == Stop.DIVERGED:
-                ray = active_set.flattest(point, -point.gradient() / point.curvature(active_set.penalty))
+                ray = active_set.flattest(
+                    point, -point.gradient() / point.curvature(active_set.penalty), self.monitor
+                )
                 yield from rays(self.problem, ray[: self.problem.n], self.candidate())
             residual = point.residual()
             size, rounding = max_abs(residual), 4 * EPSILON * (abs(point.x) @ abs(point.columns))

@@ -54,7 +54,7 @@ def _solve_level(hierarchy: AmgHierarchy, level: Level, x: Vector, y: Vector, mo
     face = Face(Point(x, lb, ub, None, hierarchy.threads))
     multigrid = Multigrid(face, Quadratic(H, q, 0, hierarchy.threads), inner, hierarchy.for_matrix)
     null_space = NullSpace(
-        Polyhedron(rows, row_lb, row_ub, lb, ub, 1 / H.scale), FacePreconditioner(multigrid)
+        Polyhedron(rows, row_lb, row_ub, lb, ub, 1 / H.scale, inner), FacePreconditioner(multigrid)
     )
     method = ProjectedCg(H.dot, q, x, null_space, inner, box.MULTIGRID_MU)
     if not method.start(y).feasible:  # the level is too coarse to meet the constraints

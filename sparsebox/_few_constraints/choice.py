@@ -2,7 +2,7 @@
 
 import scipy.sparse as sp
 
-from sparsebox._core.base.monitor import CutShort, Monitor
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._few_constraints.driver import METHOD, FewMemory, FewSolve
 from sparsebox._monitor.observer import log
 from sparsebox._options import Options
@@ -34,10 +34,7 @@ def try_few(
     few = FewSolve(problem, options, monitor, memory)
     assert few.setup.stats is not None
     row_work = INTERIOR_ROW_WORK + INTERIOR_ENTRY_WORK * problem.A.nnz / problem.n
-    try:
-        result = few.result(InteriorCost(few.setup.stats, monitor, row_work))
-    except CutShort:
-        return None
+    result = few.result(InteriorCost(few.setup.stats, monitor, row_work))
     if result["status"] != Status.NUMERICAL:
         return result
     if not few.schedule.wants_interior:

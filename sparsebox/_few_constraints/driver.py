@@ -13,7 +13,7 @@ from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.convexity import MAX_NEGATIVE_EIGENVALUE
 from sparsebox._constrained.driver import MESSAGES, NOT_CONVEX, crossed_bounds, solve_constrained
 from sparsebox._constrained.incumbent import Incumbent
-from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.verifier.optimality import bound_multipliers
 from sparsebox._few_constraints.cascade import Level, cascade
@@ -98,11 +98,14 @@ class FewSolve:
             )
         log(self.monitor, f"{METHOD} with preconditioner {self.setup.preconditioner}")
         with np.errstate(all="ignore"), composed_iterate_map(self.monitor, shown):
-            stop = self._search()
+            try:
+                stop = self._search()
+            except CutShort:
+                stop = self.monitor.limit
             if self.method.is_concave or (self.incumbent.verdict == Status.SOLVED and not self._is_convex()):
                 return self._report(*NOT_CONVEX)
             verdict = self.incumbent.verdict
-            if verdict is None or self.monitor.limit == Stop.CALLBACK:
+            if verdict is None or self.monitor.limit in (Stop.CALLBACK, Stop.TIME_LIMIT):
                 return self._report(*unsolved(self.monitor.limit or stop))
             self.memory.y = self.incumbent.best.y if verdict == Status.SOLVED else None
             return self._report(verdict, MESSAGES[verdict])
@@ -135,7 +138,7 @@ class FewSolve:
             y = None
         if self.setup.multilevel and not (y is not None and self._is_warm(y)):
             hierarchy = self.setup.hierarchy
-            hierarchy.update(self.setup.task.objective.H)
+            hierarchy.update(self.setup.task.objective.H, self.monitor)
             level = Level(
                 method.q, polyhedron.lb, polyhedron.ub, polyhedron.rows, polyhedron.row_lb, polyhedron.row_ub
             )
@@ -216,7 +219,7 @@ class FewSolve:
             d = curvature_search(self.setup, -reach, reach, np.random.default_rng(0))
             if inner(d, self.problem.P @ d) < self.method.min_curvature * inner(d, d):
                 return False
-            self.setup.is_convex = self.monitor.seconds < (self.options.time_limit or np.inf)
+            self.setup.is_convex = self.monitor.limit != Stop.TIME_LIMIT
         return True
 
     def _report(self, status: Status, message: str) -> Result:

@@ -94,6 +94,7 @@ class NullSpace(DiagonalNullSpace):
         self.covered, self.was_free, self.is_exact, self.stale_uses = active, self.free.copy(), True, 0
         self.Wt, self.schur = np.empty((active.sum(), n)), np.zeros((m, m))
         for w, i in zip(self.Wt, np.flatnonzero(active), strict=True):
+            self.polyhedron.monitor.check_time()
             w[:] = self.preconditioner.solve(self.rows.add_transposed(np.eye(m)[i], np.zeros(n)))
             self.schur[:, i] = self.rows.dot(w)[0]
 

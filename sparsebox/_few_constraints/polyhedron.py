@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.few_constraints.gram import Gram
 from sparsebox._core.few_constraints.rows import Rows
 from sparsebox._core.few_constraints.weighted_box import WeightedBox
@@ -37,8 +38,16 @@ class Polyhedron:
     """row_lb ≤ Ax ≤ row_ub and lb ≤ x ≤ ub, with the squared distance Σ (xⱼ - vⱼ)² / weightsⱼ."""
 
     def __init__(
-        self, A: Sparse | Rows, row_lb: Vector, row_ub: Vector, lb: Vector, ub: Vector, weights: Vector
+        self,
+        A: Sparse | Rows,
+        row_lb: Vector,
+        row_ub: Vector,
+        lb: Vector,
+        ub: Vector,
+        weights: Vector,
+        monitor: Monitor,
     ) -> None:
+        self.monitor = monitor
         self.rows = A if isinstance(A, Rows) else Rows(Csr(A))
         self.row_lb, self.row_ub, self.lb, self.ub = row_lb, row_ub, lb, ub
         self.is_inequality = row_lb < row_ub
@@ -56,6 +65,7 @@ class Polyhedron:
         y = np.zeros(len(self.row_lb)) if y is None else y.copy()
         noise = np.zeros(len(y))
         for iteration in range(MAX_NEWTON_STEPS + STEPS_PER_ROW * len(y)):
+            self.monitor.check_time()
             x = box.clipped(v)
             values, terms = self.rows.dot(x)
             noise = np.maximum(noise, EPSILON * terms)  # the terms may vanish at the solution

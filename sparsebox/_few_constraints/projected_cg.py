@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.verifier.optimality import optimality
 from sparsebox._few_constraints.null_space import DiagonalNullSpace
@@ -96,6 +96,8 @@ class ProjectedCg:
                 self._find_face()
         except _Halt as halt:
             return halt.stop
+        except CutShort:
+            return Stop.TIME_LIMIT
 
     def _find_face(self) -> None:
         """Gradient projection, with the step of Barzilai and Borwein."""

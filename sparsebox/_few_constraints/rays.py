@@ -29,7 +29,7 @@ def flattest_ray(
         return
     A = sp.vstack([polyhedron.rows.A.as_scipy(), sp.csr_array(g[None])], format="csr")
     row_low, row_high = (np.append(_recession(end), slope) for end in (polyhedron.row_lb, polyhedron.row_ub))
-    cone = Polyhedron(A, row_low, row_high, low, high, setup.weights)
+    cone = Polyhedron(A, row_low, row_high, low, high, setup.weights, monitor)
     method = ProjectedCg(setup.product, np.zeros(len(d)), d, DiagonalNullSpace(cone), monitor.nested(), 0.1)
     if method.start(np.zeros(len(row_low))).feasible:
         method.run(0, max(MIN_ITERATIONS, monitor.nit))

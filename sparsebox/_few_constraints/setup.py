@@ -74,7 +74,7 @@ class Setup:
         _, _, lb, ub, *_ = self.task
         lb[:], ub[:] = self.in_order(problem.lb), self.in_order(problem.ub)
         A = problem.A if self.order is None else problem.A.tocsc()[:, self.order].tocsr()
-        return Polyhedron(A, problem.row_lb, problem.row_ub, lb, ub, self.weights)
+        return Polyhedron(A, problem.row_lb, problem.row_ub, lb, ub, self.weights, self.task.monitor)
 
     def null_space(self, polyhedron: Polyhedron) -> DiagonalNullSpace:
         return (

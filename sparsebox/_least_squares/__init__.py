@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks, _options
 from sparsebox._callables.constraints import Constraints
-from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._least_squares.constrained import FIT_METHODS, ConstrainedFit
 from sparsebox._least_squares.design_matrix import (
     DenseMatrix,
@@ -151,7 +152,9 @@ def lsq_linear(
         design = _design(matrix, _ridge(ridge, n), in_blocks)
         fit = (ConstrainedFit if rows.m and has_rows else Fit)(design, b, x, polyhedron, checked, monitor)
         one_pass = in_blocks and n <= MAX_DIRECT_SIZE and checked.method == "auto" and not polyhedron.m
-        solved = has_rows and (fit.solve_directly() if one_pass else fit.solve())
+        solved = False
+        with suppress(CutShort):
+            solved = has_rows and (fit.solve_directly() if one_pass else fit.solve())
         if not (has_rows and rows.confirm(fit.x)):
             solved, fit.infeasible = False, None
         result = _result(fit, solved, monitor)

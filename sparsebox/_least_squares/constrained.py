@@ -33,7 +33,7 @@ STEPS_PER_UNKNOWN = 0.55  # that projected CG may take, where the interior-point
 class ConstrainedFit(Fit):
     """Each round after the first solves for a correction, from the residual that A itself gives."""
 
-    _z_box: Vector  # of the latest round
+    _z_box: Vector | None = None  # of the latest round
 
     def solve(self) -> bool:
         design, method = self.design, self.options.method
@@ -49,7 +49,7 @@ class ConstrainedFit(Fit):
         return self._run_rounds("interior", np.inf)
 
     def bound_multipliers(self) -> Vector:
-        return self._z_box
+        return np.zeros(self.design.n) if self._z_box is None else self._z_box
 
     def optimality(self) -> float:
         rows, values = self.polyhedron, self.polyhedron.A @ self.x

@@ -1,7 +1,7 @@
 """The matrix of a fit, in each form that it may take, with its columns scaled to length 1."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ class DesignMatrix:
         """Of forming SᵀS, in products with S. It is infinite where that cannot be done, or would fill in."""
         return np.inf
 
-    def form_gram(self) -> None:
+    def form_gram(self, monitor: Monitor) -> None:
         raise NotImplementedError
 
     def columns(self, threads: int) -> Columns | None:
@@ -83,7 +83,8 @@ class DesignMatrix:
         for block in self.dense_blocks():
             if not monitor.within_limits():
                 return None
-            R = triangular(R, np.column_stack([block, b[done : done + len(block)]]))
+            rows = np.column_stack([block, b[done : done + len(block)]])
+            R = interruptibly(partial(triangular, R, rows), R.size + rows.size, monitor)
             done += len(block)
         return R
 
@@ -111,15 +112,15 @@ class ExplicitMatrix(DesignMatrix):
         rank = int(0.9 * min(len(squares), self.n))
         return float(np.sqrt(-np.partition(-squares, rank)[rank])) if len(squares) else 1.0
 
-    def form_gram(self) -> None:
-        product = self._product()
+    def form_gram(self, monitor: Monitor) -> None:
+        product = self._product(monitor)
         self.gram = product + sp.diags_array(self.damping**2) if self.damping.any() else product
         self.gram.sort_indices()
 
     def _row_squares(self) -> Vector:
         raise NotImplementedError
 
-    def _product(self) -> Sparse:
+    def _product(self, monitor: Monitor) -> Sparse:
         raise NotImplementedError
 
 
@@ -133,15 +134,15 @@ class DenseMatrix(ExplicitMatrix):
         S = self.A / self.lengths
         return np.einsum("ij,ij->i", S, S)
 
-    def _product(self) -> Sparse:
-        return _checks.matrix(self._dense_product(), "AᵀA")
+    def _product(self, monitor: Monitor) -> Sparse:
+        return _checks.matrix(self._dense_product(monitor), "AᵀA")
 
-    def _dense_product(self) -> Vector:
+    def _dense_product(self, monitor: Monitor) -> Vector:
         S = self.A / self.lengths
-        return interruptibly(lambda: S.T @ S, S.size)
+        return interruptibly(lambda: S.T @ S, S.size, monitor)
 
-    def dense_gram(self) -> Vector:
-        gram = self._dense_product()
+    def dense_gram(self, monitor: Monitor) -> Vector:
+        gram = self._dense_product(monitor)
         gram.flat[:: self.n + 1] += self.damping**2
         return gram
 
@@ -178,8 +179,8 @@ class SparseMatrix(ExplicitMatrix):
         S = self.S
         return sp.csr_array((S.data**2, S.indices, S.indptr), S.shape) @ np.ones(self.n)
 
-    def _product(self) -> Sparse:
-        return interruptibly(lambda: (self.St.as_scipy() @ self.S).sorted_indices(), self.S.nnz)
+    def _product(self, monitor: Monitor) -> Sparse:
+        return interruptibly(lambda: (self.St.as_scipy() @ self.S).sorted_indices(), self.S.nnz, monitor)
 
 
 class OperatorMatrix(DesignMatrix):

@@ -4,6 +4,7 @@ A round minimizes over a correction to x, scaled so that the columns and the res
 residual comes from A itself, so rounding in AᵀA can slow the rounds but cannot decide the answer.
 """
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from scipy.linalg import qr
 from sparsebox._box.strategy import plan
 from sparsebox._checks import MIN_DENSE_SIZE
 from sparsebox._constrained.candidate import Candidate
-from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.dense.bvls import Bvls
 from sparsebox._core.methods.projected_cgls import ProjectedCgls
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
@@ -25,6 +26,7 @@ from sparsebox._dense.lagrangian import EPSILON
 from sparsebox._dense.method import DenseMethod
 from sparsebox._least_squares.design_matrix import DenseMatrix, DesignMatrix, column_lengths, triangular
 from sparsebox._methods.runner import BoxTask
+from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._monitor.observer import log, set_iterate_map
 from sparsebox._options import Options, thread_count
 from sparsebox._problem import QuadraticProblem, box_problem, changed
@@ -87,7 +89,7 @@ class Fit:
         cost = design.gram_cost
         if not method == preconditioner == "auto":
             if cost <= MAX_GRAM_COST or (cost < np.inf and NEED_ENTRIES & {method, preconditioner}):
-                design.form_gram()
+                design.form_gram(self.monitor)
             return self._refine()
         if not self._inside().any():
             if n <= MAX_UNBOUNDED_SOLUTION:
@@ -106,9 +108,9 @@ class Fit:
         if cost:
             self.window = max(int(WINDOW_PER_PRODUCT * min(cost, n)), MIN_WINDOW)
         elif isinstance(design, DenseMatrix) and n >= MIN_DENSE_SIZE:
-            self.dense = design.dense_gram(), ActiveSet()
+            self.dense = design.dense_gram(self.monitor), ActiveSet()
         else:
-            design.form_gram()
+            design.form_gram(self.monitor)
         if n <= ALWAYS_DIRECT_SIZE:
             self._refine(50 + n, rounds=1)
             return self.within_tol() or self.solve_directly()
@@ -170,7 +172,7 @@ class Fit:
         self.window = 0
         if design.gram_cost < np.inf:
             log(monitor, "progress is poor: forming AᵀA for the sake of its preconditioners")
-            design.form_gram()
+            design.form_gram(self.monitor)
         return False
 
     def _run_box_method(self, u: Vector, q: Vector, lb: Vector, ub: Vector, tol: float) -> None:
@@ -188,7 +190,9 @@ class Fit:
     def _run_dense(self, gram: Vector, active_set: ActiveSet, q: Vector, lb: Vector, ub: Vector) -> Vector:
         origin = Candidate(x=np.zeros(len(q)), y=_NOTHING, z_box=np.zeros(len(q)))
         method = DenseMethod(box_problem(lb, ub, q=q), gram, _NOTHING, origin, active_set, self.monitor)
-        is_converged = any(answer.ray is None for answer in method.answers())
+        is_converged = False
+        with suppress(CutShort):
+            is_converged = any(answer.ray is None for answer in method.answers())
         self.method, self.stop = (
             "dense",
             Stop.CONVERGED if is_converged else self.monitor.limit or Stop.STALLED,
@@ -212,7 +216,9 @@ class Fit:
         bvls.start(self.x, self.lb, self.ub)
         if len(inside):
             lengths = column_lengths(A[:, inside])
-            Q, R, order = qr(A[:, inside] / np.where(lengths > 0, lengths, 1), mode="economic", pivoting=True)
+            columns = A[:, inside] / np.where(lengths > 0, lengths, 1)
+            factor = partial(qr, columns, mode="economic", pivoting=True)
+            Q, R, order = interruptibly(factor, columns.size, self.monitor)
             bvls.set_free(inside[order], Q, R)
         return bvls
 

@@ -19,6 +19,7 @@ from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._linalg.ordering import Orderings
+from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._types import Sparse, Vector
 
 DAMPING = 4 / 3  # of the Jacobi step that smooths the interpolation, over the largest eigenvalue
@@ -39,7 +40,7 @@ class AggregationCycle:
         self.matrices: list[Csr] = []  # of the coarse levels, without any springs
         self.orderings: Orderings | None = None  # of the last of them, if it is factored
         A = blocked(H, size)
-        while self.orderings is None and (level := _coarsened(A, modes)) is not None:
+        while self.orderings is None and (level := _coarsened(A, modes, monitor)) is not None:
             P, A, modes = level
             self.interpolations.append(P.tocsr())
             self.matrices.append(Csr(A.tocsr()))
@@ -62,6 +63,7 @@ class AggregationCycle:
             (np.sqrt(self.H.scale[held]), held, np.arange(len(held) + 1)), (len(held), len(free))
         )
         for P, matrix in zip(self.interpolations, self.matrices, strict=True):
+            self.monitor.check_time()
             springs = springs @ P
             A = added_on_pattern(matrix, Csr(springs.T @ springs))
             if matrix is self.matrices[-1] and self.orderings is not None:
@@ -86,7 +88,7 @@ class AggregationCycle:
         return self.smoothers[depth].ascend(P.dot(self.solve(R.dot(residual), depth + 1)))
 
 
-def _coarsened(A: Sparse, modes: Vector) -> tuple[Sparse, Sparse, Vector] | None:
+def _coarsened(A: Sparse, modes: Vector, monitor: Monitor) -> tuple[Sparse, Sparse, Vector] | None:
     """(the interpolation, the coarse matrix, its modes), or None if that would hardly be smaller."""
     size, width = A.blocksize[0], modes.shape[1]
     nodes, norms = A.shape[0] // size, np.einsum("kij,kij->k", A.data, A.data)
@@ -98,12 +100,16 @@ def _coarsened(A: Sparse, modes: Vector) -> tuple[Sparse, Sparse, Vector] | None
     tentative = sp.bsr_array((basis, label_or_first, np.arange(nodes + 1)), (A.shape[0], count * width))
     diagonal = A.diagonal()
     inverse = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
-    P = block_product(A, tentative)
+
+    def product(left: Sparse, right: Sparse) -> Sparse:
+        return interruptibly(lambda: block_product(left, right), A.nnz, monitor)
+
+    P = product(A, tentative)
     node = np.repeat(np.arange(nodes), np.diff(P.indptr))
     P.data *= (-DAMPING / _largest_eigenvalue(A, inverse) * inverse).reshape(nodes, size, 1)[node]
     is_own = P.indices == label_or_first[node]
     P.data[is_own] += basis[node[is_own]]
-    return P, block_product(P.T, block_product(A, P)), coarse_modes
+    return P, product(P.T, product(A, P)), coarse_modes
 
 
 def _largest_eigenvalue(A: Sparse, inverse: Vector) -> float:

@@ -1,5 +1,6 @@
 """The levels of algebraic multigrid, from the matrix alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from sparsebox._core.amg.galerkin import Galerkin
 from sparsebox._core.amg.interpolation import interpolation
 from sparsebox._core.amg.projected_gauss_seidel import relax
 from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._types import Vector
 
 # All are tuned. Coarsening ends at a level that would exceed one of the first three.
@@ -55,59 +57,66 @@ class AmgHierarchy:
         rest.matrix, rest.scale, rest.levels = level.matrix, level.matrix.scale, self.levels[1:]
         return rest
 
-    def for_matrix(self, H: Csr) -> tuple[Vector, list[tuple[Galerkin, Csr, Vector]]]:
+    def for_matrix(self, H: Csr, monitor: Monitor) -> tuple[Vector, list[tuple[Galerkin, Csr, Vector]]]:
         """What the compiled `Multigrid` needs."""
-        self.update(H)
+        self.update(H, monitor)
         return self.scale, [(level.galerkin, level.matrix, level.scale) for level in self.levels]
 
-    def update(self, H: Csr) -> None:
-        if H is getattr(self, "matrix", None):
+    def update(self, H: Csr, monitor: Monitor) -> None:
+        """If the time limit cuts it short, the next call starts afresh."""
+        earlier, levels = getattr(self, "matrix", None), self.levels
+        if H is earlier:
             return
-        self.scale, keep, self.keep_once = H.scale, self.keep_once, False
-        is_refreshed = self.levels and (keep or self._scale_is_similar()) and self._refresh(H)
+        vars(self).pop("matrix", None)
+        self.scale, self.levels, keep, self.keep_once = H.scale, [], self.keep_once, False
+        if earlier is not None and levels and (keep or self._scale_is_similar()):
+            self.levels = self._refreshed(levels, H, H.has_pattern_of(earlier), monitor)
+        del earlier, levels  # the new levels can use their memory
+        if not self.levels:
+            self.levels, self.built_scale = list(self._built(H, monitor)), self.scale
         self.matrix = H
-        if not is_refreshed:
-            self.built_scale = self.scale
-            self._build(H)
 
     def _scale_is_similar(self) -> bool:
         change = self.scale / self.built_scale
         return bool(change.max() <= MAX_SCALE_CHANGE * change.min())
 
-    def _refresh(self, H: Csr) -> bool:
-        matrix, scale, is_same_pattern = H, self.scale, H.has_pattern_of(self.matrix)
-        for depth, level in enumerate(self.levels):
+    def _refreshed(
+        self, levels: list[AmgLevel], H: Csr, is_same_pattern: bool, monitor: Monitor
+    ) -> list[AmgLevel]:
+        """The same interpolations with new coarse matrices, or no levels if they do not suit H."""
+        matrix, scale = H, self.scale
+        for depth, level in enumerate(levels):
+            monitor.check_time()
             galerkin = level.galerkin
             product = (
                 galerkin.refill(matrix, level.matrix)
                 if is_same_pattern
-                else galerkin.product(matrix, MAX_GROWTH * H.nnz)
+                else galerkin.product(matrix, MAX_GROWTH * H.nnz, monitor)
             )
             if product is None or not (product.row_measures()[1] > 0).all():
-                return False
+                return []
             matrix, scale = product, np.maximum(scale[level.coarse], product.scale)
-            self.levels[depth] = replace(level, matrix=matrix, scale=scale)
-        return True
+            levels[depth] = replace(level, matrix=matrix, scale=scale)
+        return levels
 
-    def _build(self, H: Csr) -> None:
-        self.levels = []
+    def _built(self, H: Csr, monitor: Monitor) -> Iterator[AmgLevel]:
         matrix, scale, capacity = H, self.scale, (MAX_COMPLEXITY - 1) * H.nnz
         near_nullspace = _near_nullspace(H, scale)
         component = components(H) if self.component is None else self.component
         near_nullspace[self.fixed] = 0
         while True:
-            coarsening = Coarsening(matrix, near_nullspace, component, self.threads)
+            coarsening = Coarsening(matrix, near_nullspace, component, monitor, self.threads)
             coarse = coarsening.coarse
             if not 0 < len(coarse) <= MAX_COARSE_FRACTION * matrix.rows:
                 return
-            galerkin = Galerkin(interpolation(coarsening, self.threads), self.threads)
-            product = galerkin.product(matrix, min(capacity, MAX_GROWTH * matrix.nnz))
+            galerkin = Galerkin(interpolation(coarsening, monitor, self.threads), self.threads)
+            product = galerkin.product(matrix, min(capacity, MAX_GROWTH * matrix.nnz), monitor)
             if product is None:
                 return
             matrix, capacity = product, capacity - product.nnz
             near_nullspace, component = near_nullspace[coarse], component[coarse]
             scale = np.maximum(scale[coarse], matrix.scale)
-            self.levels.append(AmgLevel(galerkin, coarse, matrix, scale))
+            yield AmgLevel(galerkin, coarse, matrix, scale)
 
 
 def _near_nullspace(H: Csr, diagonal: Vector) -> Vector:

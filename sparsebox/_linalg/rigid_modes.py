@@ -34,6 +34,7 @@ def rigid_body_modes(H: Csr, threads: int, monitor: Monitor) -> Vector:
     x = _start(M, laplacian)
 
     def precondition(r: Vector) -> Vector:
+        monitor.check_time()
         return np.column_stack([cycle.solve(part.copy()) for part in r.reshape(-1, 3).T]).ravel()
 
     inverse = LinearOperator(M.shape, precondition, dtype=float)

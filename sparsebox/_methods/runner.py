@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox import _checks
-from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.box.point import Face, Point
 from sparsebox._core.box.quadratic_stopping import QuadraticTest
 from sparsebox._core.box.stopping import SmoothTest
@@ -160,7 +160,12 @@ class MethodRunner:
 
     def run(self, budget: float = np.inf, resume: bool = False) -> Stop:
         """With `resume`, nothing has changed since the last run, so a paused method keeps its state."""
-        stop = self.compiled.run(budget, resume)
+        try:
+            stop = self.compiled.run(budget, resume)
+        except CutShort:
+            if not isinstance(self.task.objective, Quadratic):
+                raise  # from inside a line search, so x may be a trial point
+            stop = self.task.monitor.limit
         if isinstance(self.compiled, ProjectedInterior):
             self.method = self._asa_name if self.compiled.only_asa else "projected-interior"
         return stop

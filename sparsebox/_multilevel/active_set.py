@@ -44,7 +44,7 @@ def _coarse_step(runner: MethodRunner, f: float, method: Callable[..., Vector], 
     task = runner.task
     if not task.monitor.within_limits():
         return f
-    runner.hierarchy.update(task.objective.H)
+    runner.hierarchy.update(task.objective.H, task.monitor)
     with np.errstate(all="ignore"):  # a coarse problem may be unbounded
         candidate = method(runner.hierarchy, *vectors, task.monitor)
     return accept_if_lower(task, candidate, f, "cascade")

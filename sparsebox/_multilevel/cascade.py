@@ -43,6 +43,7 @@ def cascade(
         coarse_x = cascade(coarser, *coarse, monitor, max_solved_size)
         if len(coarse_x) <= max_solved_size:
             _solve_level(coarser, *coarse, coarse_x, monitor)
+        monitor.check_time()
         interpolate(hierarchy, coarse_x, lb, ub, x)
     else:
         np.clip(x, lb, ub, out=x)

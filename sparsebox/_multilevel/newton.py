@@ -60,7 +60,7 @@ class MultilevelNewton:
                 return None
             self.damping = _next_damping(self.damping, alpha)
         self.models += 1
-        self.hierarchy.update(Csr(self._damped(self.hessian(x))))
+        self.hierarchy.update(Csr(self._damped(self.hessian(x))), self.task.monitor)
         self.hierarchy.keep_once = True  # for the next model, or for P-ASA's first steps, which often suffice
         with np.errstate(all="ignore"):  # a model may be unbounded
             return correct(

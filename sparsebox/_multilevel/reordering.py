@@ -26,12 +26,13 @@ class PermutedTask:
         """Bring the copy up to date, solve it, and copy the solution back."""
         for vector, own in zip(_vectors(given), self.vectors, strict=True):
             np.take(vector, self.order, out=own)
-        with composed_iterate_map(self.task.monitor, self._in_given_order):
-            stop = solve()
-        given.x[self.order] = self.task.x
-        for count in ("nfev", "njev", "nhev"):
-            setattr(given.objective, count, getattr(self.task.objective, count))
-        return stop
+        try:
+            with composed_iterate_map(self.task.monitor, self._in_given_order):
+                return solve()
+        finally:
+            given.x[self.order] = self.task.x
+            for count in ("nfev", "njev", "nhev"):
+                setattr(given.objective, count, getattr(self.task.objective, count))
 
     def _in_given_order(self, x: Vector, f: float) -> tuple[Vector, float]:
         given = np.empty_like(x)

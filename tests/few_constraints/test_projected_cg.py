@@ -12,6 +12,7 @@ from benchmarks import families
 from benchmarks._box_families import deconvolution
 from benchmarks._planted import draw
 from sparsebox import Status
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._few_constraints.polyhedron import Polyhedron
 from tests.lp_cases import assert_farkas, assert_kkt, assert_ray
 
@@ -132,7 +133,7 @@ def test_no_verdict_on_planted_problems_is_wrong():
 def test_the_projection_is_the_nearest_point(seed):
     box = diagonal(300)
     problem, weights = with_rows(box, 9, seed), 1 / box.P.diagonal()
-    polyhedron = Polyhedron(problem.A, problem.row_lb, problem.row_ub, box.lb, box.ub, weights)
+    polyhedron = Polyhedron(problem.A, problem.row_lb, problem.row_ub, box.lb, box.ub, weights, Monitor())
     point = polyhedron.project(-weights * box.q)
     assert point.feasible
     np.testing.assert_allclose(point.x, sb.solve(problem, method="interior").x, atol=1e-9)

@@ -13,6 +13,7 @@ import sparsebox as sb
 from benchmarks import families
 from sparsebox._core.amg.projected_gauss_seidel import relax
 from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._linalg.amg import AmgHierarchy, components
 from tests.box_cases import BOX_B, P_B, Q_B, assert_solves_b, kkt_residual, laplacian, planted
 
@@ -30,7 +31,7 @@ def test_coarse_matrices_are_galerkin_products(threads):
     if threads > 1:  # so large that each thread takes its rows in several batches
         matrix = sp.block_diag([matrix] * 140, format="csr")
     hierarchy = AmgHierarchy(np.zeros(matrix.shape[0], bool), threads)
-    hierarchy.update(Csr(matrix))
+    hierarchy.update(Csr(matrix), Monitor())
     assert hierarchy.levels[-1].matrix.rows < 1e-3 * matrix.shape[0]
     for level in hierarchy.levels:
         P = level.galerkin.P.as_scipy()
@@ -46,11 +47,11 @@ def test_refreshed_levels_are_galerkin_products_whatever_the_pattern(threads):
     weights = sp.diags_array(np.random.default_rng(0).uniform(1, 1.3, n))
     far = sp.diags_array([-0.01, 0.02, -0.01], offsets=[-30_000, 0, 30_000], shape=(n, n))
     hierarchy = AmgHierarchy(np.zeros(n, bool), threads)
-    hierarchy.update(Csr(first))
+    hierarchy.update(Csr(first), Monitor())
     products = [level.galerkin for level in hierarchy.levels]
     for matrix in (weights @ first @ weights, first + far, 2 * first + far, first):
         matrix = sp.csr_array(matrix).sorted_indices()
-        hierarchy.update(Csr(matrix))
+        hierarchy.update(Csr(matrix), Monitor())
         assert [level.galerkin for level in hierarchy.levels] == products
         for level in hierarchy.levels:
             P = level.galerkin.P.as_scipy()
@@ -62,7 +63,7 @@ def test_refreshed_levels_are_galerkin_products_whatever_the_pattern(threads):
 def test_levels_stay_sparse_under_anisotropy(ratio):
     P = sp.csr_array(sp.kronsum(ratio * laplacian(120), laplacian(120)))
     hierarchy = AmgHierarchy(np.zeros(14_400, bool), 1)
-    hierarchy.update(Csr(P))
+    hierarchy.update(Csr(P), Monitor())
     assert sum(level.matrix.nnz for level in hierarchy.levels) < 1.25 * P.nnz
 
 
@@ -76,7 +77,7 @@ def test_the_coarse_variables_of_a_disc_form_one_lattice(outside):
             *(v[radius < 58] for v in (row, column, radius)),
         )
     hierarchy = AmgHierarchy(radius >= 58, 1)
-    hierarchy.update(Csr(P))
+    hierarchy.update(Csr(P), Monitor())
     level, linear, inner = hierarchy.levels[0], 3.0 * row - column, radius < 52
     assert len(level.coarse) < 0.27 * (radius < 58).sum()
     np.testing.assert_allclose(level.galerkin.P.dot(linear[level.coarse])[inner], linear[inner], atol=1e-12)
@@ -85,7 +86,7 @@ def test_the_coarse_variables_of_a_disc_form_one_lattice(outside):
 @pytest.mark.parametrize("side", [40, 41])
 def test_interpolation_is_linear_up_to_a_fixed_boundary(side):
     hierarchy = AmgHierarchy(np.zeros(side * side, bool), 1)
-    hierarchy.update(Csr(laplacian(side, side)))
+    hierarchy.update(Csr(laplacian(side, side)), Monitor())
     level, (row, column) = hierarchy.levels[0], np.indices((side, side)).reshape(2, -1)
     for distance in (row + 1.0, side - 1.0 * row):
         near = (distance < 10) & (column > 3) & (column < side - 4)
