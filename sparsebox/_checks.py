@@ -18,6 +18,7 @@ from sparsebox._core.base.conversions import compress, plain_matrix
 from sparsebox._core.base.csr import Csr, same_pattern, with_data
 from sparsebox._core.base.reductions import abs_inner, first_above, inner, max_abs, settle_bounds
 from sparsebox._core.dense.matrix import survey
+from sparsebox._costs import MIN_DENSE_SIZE, MIN_DENSITY
 from sparsebox._types import Operator, Sparse, Vector
 
 INFINITE = 1e20  # a bound of this magnitude is infinite, as in MPS files
@@ -27,7 +28,6 @@ SUM_ASYMMETRY = 1e-10  # long sums in double precision, taken in different order
 MAX_ASYMMETRY = 1e-5  # single precision, or the inverse of a matrix with condition number up to 1e12
 MAX_HESSIAN_ASYMMETRY = 1e-4  # finite differences
 NEGLIGIBLE_ASYMMETRY = 1e-14  # the rounding that the verifier allows in any case
-MIN_DENSE_SIZE, MIN_DENSITY = 100, 0.25  # tuned: rows, and the share of nonzeros, of a P that is kept dense
 MAX_MODES = 30  # of a near-nullspace; the coarse matrices grow with their square
 _FLOAT = np.dtype(np.float64)
 _BOUND_NAMES = ("bounds.lb", "bounds.ub")
@@ -260,7 +260,7 @@ def symmetric(
         is_rounded = has_upper and has_lower and asymmetry <= MAX_ASYMMETRY
         if triangle is None and not is_rounded:
             advice = (
-                " If its symmetric part is meant, pass (P + P.T) / 2."
+                " A complementarity problem with such a matrix is no minimization, and is not supported."
                 if has_upper and has_lower
                 else f' If it holds one triangle, pass triangle="{"upper" if has_upper else "lower"}".'
             )
@@ -361,9 +361,10 @@ def modes(value: Any, size: int) -> Vector | None:
     return array.copy()
 
 
-def choice(value: Any, name: str, allowed: Collection[str | None]) -> None:
+def choice(value: Any, name: str, allowed: Collection[str | None]) -> Any:
     if not (value is None or isinstance(value, str)) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
 
 
 def number(value: Any, name: str, low: float = -inf, high: float = inf) -> float:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,18 +12,18 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from sparsebox import _checks, _options
-from sparsebox._constrained.driver import solve_constrained
-from sparsebox._monitor.observer import make_monitor, takes_result
+from sparsebox._monitor.observer import takes_result
 from sparsebox._options import TuningOptions
 from sparsebox._problem import QuadraticProblem, stacked_rows, unchecked
 from sparsebox._result import Result
+from sparsebox._solve import solve_checked
 from sparsebox._types import BoundsLike, MatrixLike, Vector
-from sparsebox._verifier import DEFAULT_RTOL
+from sparsebox._verify.tolerance import DEFAULT_RTOL
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
+_SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex")
 _RENAMED = {"maxiter": "max_iter", "disp": "verbose"}
 _TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "ipm_optimality_tolerance")
 _WITHOUT_EFFECT = ("simplex_dual_edge_weight_strategy", "mip_rel_gap", "mip_max_nodes")
@@ -57,8 +56,9 @@ def solve_lp(
         Their right-hand sides. An entry of `b_ub` may be +inf.
     bounds : (low, high), sequence of n such pairs, or Bounds, default (0, None)
         None, NaN or a magnitude of 1e20 or more means no bound. Bounds that cross give status 2.
-    method : {"auto", "interior", "penalty"}
-        "auto" is the interior method followed by crossover to a vertex. SciPy's names all mean "auto".
+    method : str, default "auto"
+        "auto" chooses between "simplex" and "interior" with crossover, by their cost. Any other method of
+        `solve` may be named. SciPy's other names all mean "auto".
     callback : callable, optional
         Called after each iteration with a copy of x, which also has linprog's fields as attributes: ``x``,
         ``fun``, ``slack``, ``con``, ``nit`` and so on. It stops the solve by raising ``StopIteration``.
@@ -98,18 +98,17 @@ def solve_lp(
     if isinstance(method, str) and method.lower() in _SCIPY_METHODS:
         method = "auto"
     given = {"method": method, "callback": callback, "x0": x0, **_translated(options, keywords)}
-    checked = _options.parse(given)
 
     def residuals(x: Vector) -> dict[str, Vector]:
         return {"slack": b_ub - A_ub @ x, "con": b_eq - A_eq @ x}
 
-    if checked.callback is not None:
-        checked = replace(checked, callback=_with_linprog_fields(checked.callback, residuals))
+    if callable(given["callback"]):
+        given["callback"] = _with_linprog_fields(given["callback"], residuals)
 
     problem = unchecked(
         QuadraticProblem, P=sp.csr_array((n, n)), q=c, lb=lb, ub=ub, **stacked_rows(A_eq, b_eq, A_ub, b_ub)
     )
-    result = solve_constrained(problem, checked, make_monitor(checked))
+    result = solve_checked(problem, given)
     x, (y, z), z_box = result.x, np.split(result.y, [len(b_eq)]), result.z_box
     result.update(residuals(x))
     result.update(

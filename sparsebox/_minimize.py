@@ -5,23 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.optimize import HessianUpdateStrategy, OptimizeResult
 
-from sparsebox import _checks, _options, _problem
-from sparsebox._barrier.driver import solve_barrier, unevaluated
+from sparsebox import _checks, _driver, _options, _problem
 from sparsebox._callables.constraints import Constraints
-from sparsebox._core.base.monitor import Monitor
-from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import make_monitor, takes_result
-from sparsebox._options import Options, document_options
+from sparsebox._options import document_options
 from sparsebox._problem import SmoothProblem, changed, unchecked
-from sparsebox._result import Result, unsolved
+from sparsebox._result import Result
 from sparsebox._scipy_fields import add_fields, add_state_fields
 from sparsebox._scipy_options import adapted_callback, known_options, scipy_name, takes_state, translated
-from sparsebox._solve import dispatch
+from sparsebox._solve import solve_with_rows
 from sparsebox._types import BoundsLike, ConstraintsLike, OperatorLike, Vector
 
 
@@ -118,14 +113,14 @@ def minimize(
         _checks.choice(jac, "jac", ("2-point", "3-point", "cs"))
         given["three_point"] = jac != "2-point"
     problem = _smooth_problem(fun, x0, args, jac, hess, hessp, bounds)
-    start = _problem.start(problem, given.get("x0"))
+    start = _problem.start(problem, _checks.vector(given["x0"], "x0", problem.n) if "x0" in given else None)
     rows = Constraints(constraints, start, problem.lb, problem.ub)
     settings = {"hess_inv": not rows.m} | translated(given, name, rows.m > 0)
     iterates = [start] if settings.pop("return_all", False) else None
     level = settings.get("verbose", 0) if name == "trust-constr" else 0
     if level == 1:  # asks for the outcome alone
         del settings["verbose"]
-    checked = _options.parse(settings)
+    checked = _driver.check_options(problem, _options.parse(settings))
 
     def observe(state: OptimizeResult) -> None:
         if iterates is not None:
@@ -137,13 +132,8 @@ def minimize(
         problem, counted = _with_count(problem)
         checked = checked.changed(callback=adapted_callback(checked.callback, name, observe))
     monitor = make_monitor(checked, problem.n + rows.m)
-    if rows.m:
-        with limit_blas(checked.threads):
-            result = _solve_with_rows(problem, rows, start, checked, monitor)
-    else:
-        result = dispatch(problem, checked, monitor, checked.x0)
-    if rows.m or name is not None:
-        add_fields(result, name, rows, bounds is not None)
+    result = solve_with_rows(changed(problem, keep_feasible=rows.keep_feasible), rows, checked, monitor)
+    add_fields(result, name, rows, bounds is not None)
     if iterates is not None:
         result["allvecs"] = iterates
     if level:
@@ -197,21 +187,3 @@ def _with_count(problem: SmoothProblem) -> tuple[SmoothProblem, _Counted]:
     field = "fun" if problem.fun_and_grad is None else "fun_and_grad"
     counted = _Counted(getattr(problem, field))
     return changed(problem, **{field: counted}), counted
-
-
-def _solve_with_rows(
-    problem: SmoothProblem, rows: Constraints, start: Vector, options: Options, monitor: Monitor
-) -> Result:
-    has_rows = rows.find_rows(monitor)
-    polyhedron = changed(rows.polyhedron(), P=sp.csr_array((problem.n, problem.n)), q=np.zeros(problem.n))
-    if not has_rows:
-        result = unevaluated(unsolved(monitor.limit), polyhedron, start, monitor)
-        result["constr_violation"] = np.nan
-        return result
-    result = solve_barrier(problem, polyhedron, options, monitor, rows.keep_feasible)
-    if not rows.confirm(result.x):
-        result["status"], result["message"] = unsolved(monitor.limit)
-        result.update(success=False, certificate=None)
-    rows.mark_unknown(result.z_box)
-    result["seconds"] = monitor.seconds
-    return result

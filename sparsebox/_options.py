@@ -47,12 +47,13 @@ class SolveOptions(TuningOptions, total=False):
     Other Parameters
     ----------------
     method : str, default "auto"
-        With bounds alone: "multilevel", "asa", "pasa", "projected-lbfgs", "asa-bcp", "projected-interior" or
-        "chopped-gradient". With linear constraints: "interior", "projected-cg" if they are few, or for an LP
-        "penalty".
+        Any name that ``result.method`` can hold. With bounds alone: "multilevel", "asa", "pasa",
+        "projected-lbfgs", "asa-bcp", "projected-interior" or "chopped-gradient". For any QP: "interior",
+        "projected-cg", "dense", "dual-active-set", "active-set" or "presolve", and for an LP also "simplex"
+        or "penalty". For a smooth function with constraints: "barrier".
     preconditioner : str, callable, matrix or LinearOperator, default "auto"
-        With bounds alone: "none", "jacobi", "lin-more" (incomplete Cholesky), "cholesky", "multigrid", or
-        your own positive definite approximation to the inverse of the Hessian.
+        For the iterative methods: "none", "jacobi", "lin-more" (incomplete Cholesky), "cholesky",
+        "multigrid", or your own positive definite approximation to the inverse of the Hessian.
     tol : float, optional
         An absolute tolerance on ``result.optimality``. The default test is relative to the problem's scale.
     x0 : array_like, optional
@@ -73,7 +74,7 @@ class SolveOptions(TuningOptions, total=False):
     history : bool, default False
         Record ``nit``, ``fun``, ``optimality`` and ``seconds`` at each iteration, in ``result.history``.
     rtol : float, default 5e-7
-        With linear constraints: the tolerance on the relative primal residual, dual residual and duality
+        For an LP or QP: the tolerance on the relative primal residual, dual residual and duality
         gap. A larger `tol` raises the default to `tol`.
     presolve : bool, default True
         With linear constraints: remove redundant variables and constraints first.
@@ -141,21 +142,16 @@ class Options(Portable):
         vars(copy).update(vars(self), **fields)
         return copy
 
-    def own(self, **defaults: Any) -> dict[str, Any]:
-        """The method's parameters over their defaults. Any other name is an error."""
-        for name in self.parameters:
-            if name not in defaults:
-                known = ", ".join([*SHARED, *defaults])
-                raise TypeError(f"unknown option {name!r} for method {self.method!r}; it takes {known}")
-        return {**defaults, **self.parameters}
-
 
 SHARED = tuple(entry.name for entry in fields(Options) if entry.name != "parameters")
 DEFAULTS = Options()
+RULE_OPTIONS = frozenset(
+    {"rtol", "presolve", "vertex"}
+)  # any route of `auto` takes them; none chooses a route
 
 
 def parse(keywords: Mapping[str, Any]) -> Options:
-    """Check the caller's keywords. None stands for the default."""
+    """Check the keywords that mean the same for every problem. None stands for the default."""
     if not keywords:
         return DEFAULTS
     given = {name: keywords[name] for name in SHARED if keywords.get(name) is not None}

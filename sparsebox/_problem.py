@@ -29,6 +29,10 @@ class Problem(Portable):
 
     lb: Vector
     ub: Vector
+    # None only in a smooth problem without constraints, since older pickles lack them.
+    A: Sparse = None
+    row_lb: Any = None
+    row_ub: Any = None
     x0: Vector | None = None
     name: str = ""
     grid: tuple[int, int] | None = None
@@ -37,6 +41,18 @@ class Problem(Portable):
     def n(self) -> int:
         """The number of variables."""
         return len(self.lb)
+
+    @property
+    def m(self) -> int:
+        """The number of constraints, not counting bounds."""
+        return 0 if self.row_lb is None else len(self.row_lb)
+
+    def _set_rows(self, A: Any, row_lb: Any, row_ub: Any) -> None:
+        if A is None and any(bound is not None and _length(bound) != 0 for bound in (row_lb, row_ub)):
+            raise ValueError("row_lb and row_ub bound Ax, but A is not given; lb and ub bound x")
+        rows = no_rows(self.n) if A is None else _checks.matrix(A, "A", columns=self.n)
+        row_lb, row_ub = _checks.box(row_lb, row_ub, rows.shape[0], ("row_lb", "row_ub"))
+        vars(self).update(A=rows, row_lb=row_lb, row_ub=row_ub)
 
     def _set_shared(self, n: int, lb: Any, ub: Any, x0: Any, name: str, grid: Any) -> None:
         lb, ub = _checks.box(lb, ub, n)
@@ -139,27 +155,16 @@ class QuadraticProblem(Problem):
     ) -> None:
         is_csc = getattr(P, "format", None) == "csc"
         P, q, n = _objective(P, _zero_linear_term(P, A) if q is None else q, triangle)
-        if A is None and any(bound is not None and _length(bound) != 0 for bound in (row_lb, row_ub)):
-            raise ValueError("row_lb and row_ub bound Ax, but A is not given; lb and ub bound x")
-        rows = no_rows(n) if A is None else _checks.matrix(A, "A", columns=n)
-        row_lb, row_ub = _checks.box(row_lb, row_ub, rows.shape[0], ("row_lb", "row_ub"))
         self._set_shared(n, lb, ub, x0, name, grid)
+        self._set_rows(A, row_lb, row_ub)
         vars(self).update(
             P=P.copy() if is_csc or isinstance(P, DenseSymmetric) else P,  # the caller may reuse those
             q=q,
-            A=rows,
-            row_lb=row_lb,
-            row_ub=row_ub,
             constant=_checks.between(constant, "constant"),
             maximize=_checks.flag(maximize, "maximize"),
             variable_names=_names(variable_names, "variable_names", n),
-            row_names=_names(row_names, "row_names", rows.shape[0]),
+            row_names=_names(row_names, "row_names", self.m),
         )
-
-    @property
-    def m(self) -> int:
-        """The number of constraints, not counting bounds."""
-        return len(self.row_lb)
 
     def fun(self, x: ArrayLike) -> float:
         """The objective at x."""
@@ -185,7 +190,7 @@ class QuadraticProblem(Problem):
 
 @dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
 class SmoothProblem(Problem):
-    """The problem min fun(x) with lb ≤ x ≤ ub, for a smooth function.
+    """The problem min fun(x) with row_lb ≤ Ax ≤ row_ub and lb ≤ x ≤ ub, for a smooth function.
 
     Pass it to `solve`, `Solver` or `solve_many`. The arguments, checked and converted, become read-only
     attributes; ``dataclasses.replace(problem, ub=...)`` makes a changed copy. The functions are called only
@@ -207,6 +212,12 @@ class SmoothProblem(Problem):
         ``hessp(x, v)`` returns the product of the Hessian with v.
     lb, ub : float or (n,) array_like, optional
         Bounds on x. None, or a magnitude of 1e20 or more, means no bound.
+    A : (m, n) sparse or dense matrix, optional
+        The matrix of the linear constraints. x0 need not meet them.
+    row_lb, row_ub : float or (m,) array_like, optional
+        Bounds on Ax, likewise. Equal values make an equality.
+    keep_feasible : bool or (m,) array_like, default False
+        Marks the inequalities beyond which the functions must never be called.
     name : str, optional
         The name in messages and pictures.
     grid : (int, int), optional
@@ -219,6 +230,8 @@ class SmoothProblem(Problem):
     >>> problem = sb.SmoothProblem(rosen, [-1.2, 1], grad=rosen_der, ub=[0.5, 2])
     >>> sb.solve(problem).x.round(4)
     array([0.5 , 0.25])
+    >>> sb.solve(sb.SmoothProblem(rosen, [0, 0], grad=rosen_der, A=[[1, 1]], row_ub=1)).x.round(4)
+    array([0.6188, 0.3812])
     """
 
     fun: Callable[[Vector], Any]
@@ -226,6 +239,7 @@ class SmoothProblem(Problem):
     fun_and_grad: Callable[[Vector], Any] | None = None
     hess: Callable[[Vector], Any] | None = None
     hessp: Callable[[Vector, Vector], Any] | None = None
+    keep_feasible: Any = False
 
     def __init__(
         self,
@@ -238,6 +252,10 @@ class SmoothProblem(Problem):
         hessp: Callable[[Vector, Vector], ArrayLike] | None = None,
         lb: BoundLike = None,
         ub: BoundLike = None,
+        A: MatrixLike | None = None,
+        row_lb: BoundLike = None,
+        row_ub: BoundLike = None,
+        keep_feasible: ArrayLike = False,
         name: str = "",
         grid: tuple[int, int] | None = None,
     ) -> None:
@@ -252,10 +270,13 @@ class SmoothProblem(Problem):
             raise ValueError("the number of variables is unknown: give x0, or a vector for lb or ub")
         self._set_shared(max(sizes) if x0 is None else len(_checks.shaped(x0, "x0")), lb, ub, x0, name, grid)
         _checks.ordered(self.lb, self.ub)
-        vars(self).update(functions)
+        self._set_rows(A, row_lb, row_ub)
+        is_kept = _checks.bound(keep_feasible, "keep_feasible", self.m, np.inf) == 1
+        vars(self).update(functions, keep_feasible=is_kept if is_kept.any() else False)
 
     def __repr__(self) -> str:
-        return f"<smooth {self.name or 'problem'}: {self.n:,} variables>"
+        constraints = f", {self.m:,} constraints" if self.m else ""
+        return f"<smooth {self.name or 'problem'}: {self.n:,} variables{constraints}>"
 
 
 SomeProblem = TypeVar("SomeProblem", bound=Problem)
@@ -357,12 +378,10 @@ def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
     return {"A": rows, "row_lb": row_lb, "row_ub": row_ub}
 
 
-def start(problem: Problem, x0: Any) -> Vector:
-    """A fresh start inside the box: the caller's, else the problem's, else the point nearest to 0."""
-    if x0 is not None:
-        x = _checks.vector(x0, "x0", problem.n)
-    else:
-        x = np.zeros(problem.n) if problem.x0 is None else problem.x0.copy()
+def start(problem: Problem, x0: Vector | None) -> Vector:
+    """A fresh start inside the box: the given one, else the problem's, else the point nearest to 0."""
+    x0 = problem.x0 if x0 is None else x0
+    x = np.zeros(problem.n) if x0 is None else x0.copy()
     return clipped(x, problem, x)
 
 

@@ -2,12 +2,12 @@
 
 import enum
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.monitor import Stop
 from sparsebox._pickling import restored, stored
 
 
@@ -115,34 +115,33 @@ def _brief(name: str, value: Any) -> str:
     return value.name if isinstance(value, Status) else str(value)
 
 
-SOLVED = Status.SOLVED, "The optimality conditions hold."
+class Verdict(NamedTuple):
+    status: Status
+    message: str
 
-_HISTORY = [("nit", int), ("fun", float), ("optimality", float), ("seconds", float)]
 
+SOLVED = Verdict(Status.SOLVED, "The optimality conditions hold.")
+INFEASIBLE = Verdict(
+    Status.INFEASIBLE, "The problem is infeasible: its constraints, weighted by `certificate`, conflict."
+)
+UNBOUNDED = Verdict(
+    Status.UNBOUNDED, "The problem is unbounded: from x, the objective improves along `certificate`."
+)
+NOT_CONVEX = Verdict(Status.NOT_CONVEX, "The problem is not convex, as this method requires.")
+
+_REFUTED = Verdict(Status.NUMERICAL, "The optimality conditions, recomputed from the data, do not hold.")
 _UNFINISHED = {
-    Stop.ITERATION_LIMIT: (Status.LIMIT, "The iteration limit was reached."),
-    Stop.EVALUATION_LIMIT: (Status.LIMIT, "The limit on function evaluations was reached."),
-    Stop.TIME_LIMIT: (Status.LIMIT, "The time limit was reached."),
-    Stop.CALLBACK: (Status.STOPPED, "The callback raised StopIteration."),
-    Stop.STALLED: (Status.NUMERICAL, "No step makes progress, and the optimality conditions do not hold."),
-    Stop.DIVERGED: (Status.NUMERICAL, "The iterates diverged."),
+    Stop.ITERATION_LIMIT: Verdict(Status.LIMIT, "The iteration limit was reached."),
+    Stop.EVALUATION_LIMIT: Verdict(Status.LIMIT, "The limit on function evaluations was reached."),
+    Stop.TIME_LIMIT: Verdict(Status.LIMIT, "The time limit was reached."),
+    Stop.CALLBACK: Verdict(Status.STOPPED, "The callback raised StopIteration."),
+    Stop.STALLED: Verdict(
+        Status.NUMERICAL, "No step makes progress, and the optimality conditions do not hold."
+    ),
+    Stop.DIVERGED: Verdict(Status.NUMERICAL, "The iterates diverged."),
 }
 
 
-def unsolved(stop: Stop) -> tuple[Status, str]:
-    """The status and message of a solve whose last point has not been verified."""
-    refuted = Status.NUMERICAL, "The optimality conditions, recomputed from the data, do not hold."
-    return _UNFINISHED.get(stop, refuted)
-
-
-def make_result(status: Status, message: str, method: str, monitor: Monitor, **fields: Any) -> Result:
-    """`fields` holds at least x, fun, optimality and the multipliers."""
-    if monitor.progress is not None:
-        monitor.progress.clear()
-    if monitor.history is not None:
-        fields["history"] = np.array(monitor.history, dtype=_HISTORY)
-    fields["nfev"], fields["njev"] = fields.get("nfev", 0), fields.get("njev", 0)
-    fields["success"], fields["status"], fields["message"] = status == SOLVED[0], status, message
-    fields["method"], fields["seconds"] = method, monitor.seconds
-    fields["nit"], fields["ncg"] = monitor.nit, monitor.ncg
-    return Result(fields)
+def unsolved(stop: Stop) -> Verdict:
+    """For a solve whose last point has not been verified."""
+    return _UNFINISHED.get(stop, _REFUTED)

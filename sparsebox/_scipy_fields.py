@@ -33,10 +33,9 @@ def add_state_fields(state: OptimizeResult, constraints: Constraints, has_bounds
 
 
 def add_fields(result: Result, name: str | None, constraints: Constraints, has_bounds: bool) -> None:
-    """For a call that names SciPy's method `name`, or has constraints."""
+    """`name` is that of SciPy's method, if the call gives one."""
     blocks, g = constraints.blocks, result.jac
-    y = result.get("y", np.zeros(0))
-    ys = np.split(y.copy(), np.cumsum([len(block.lower) for block in blocks]))[:-1]
+    ys = np.split(result.y.copy(), np.cumsum([len(block.lower) for block in blocks]))[:-1]
     with np.errstate(all="ignore"):  # the point of a failed solve may be huge
         add_state_fields(result, constraints, has_bounds)
         lagrangian_grad = g + result.z_box + sum(block.A.T @ y for block, y in zip(blocks, ys, strict=True))
@@ -56,7 +55,7 @@ def add_fields(result: Result, name: str | None, constraints: Constraints, has_b
     if name == "trust-constr":
         identity = [sp.eye_array(len(g), format="csr")] * has_bounds
         result["jac"] = [_jacobian(block) for block in blocks] + identity
-    if name == "bfgs" and "hess_inv" in result:
+    if name == "bfgs" and result.hess_inv is not None:
         result["hess_inv"] = result.hess_inv.todense()
     if name is not None:
         result["status"] = status_code(result.status, name)

@@ -10,7 +10,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from sparsebox._callables.evaluator import EVALUATION_OPTIONS
-from sparsebox._methods.runner import BOX_METHODS, PARAMETERS
+from sparsebox._methods.runner import BOX_METHODS
 from sparsebox._monitor.observer import takes_result
 from sparsebox._options import SHARED
 
@@ -38,7 +38,7 @@ IGNORED = {
     *("initial_barrier_tolerance", "initial_tr_radius", "final_tr_radius", "rhobeg"),
     *("initial_trust_radius", "max_trust_radius", "inexact", "subproblem_maxiter"),
 }
-KNOWN = {*SHARED, *EVALUATION_OPTIONS, *RENAMED, *IGNORED, *PARAMETERS, "return_all"}
+KNOWN = {*SHARED, *EVALUATION_OPTIONS, *RENAMED, *IGNORED, "memory", "return_all"}
 KNOWN.update(*(method.parameters for method in BOX_METHODS.values()))
 
 

@@ -1,37 +1,24 @@
-"""`solve` and `solve_qp`: the choice between the methods for a box and those for linear constraints."""
+"""`solve` and `solve_qp`, and what the other entry points share with them."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from sparsebox import _options
-from sparsebox._box.quadratic import solve_quadratic
-from sparsebox._box.smooth import solve_smooth
-from sparsebox._constrained.driver import solve_constrained
-from sparsebox._constrained.singleton_rows import RowBounds
-from sparsebox._constrained.warm_start import WarmStart
+from sparsebox import _driver, _options
+from sparsebox._callables.constraints import Constraints
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._dense.driver import DenseMemory, try_dense
-from sparsebox._few_constraints.choice import row_limit, try_few
-from sparsebox._few_constraints.driver import FewMemory
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import make_monitor
-from sparsebox._options import Options, SolveOptions, document_options
-from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, standard_form
-from sparsebox._result import Result, Status
-from sparsebox._small import try_small
+from sparsebox._options import DEFAULTS, Options, SolveOptions, document_options
+from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, changed, standard_form
+from sparsebox._result import Result, unsolved
 from sparsebox._types import BoundLike, MatrixLike, OperatorLike
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-_CONSTRAINED_METHODS = ("interior", "penalty", "projected-cg")
-_CONSTRAINED_OPTIONS = frozenset({"presolve", "vertex", "rtol"})
 
 
 @document_options
@@ -41,7 +28,7 @@ def solve(problem: Problem, **options: Unpack[SolveOptions]) -> Result:
     Parameters
     ----------
     problem : QuadraticProblem or SmoothProblem
-        With bounds alone, a nonconvex problem gets a local solution. With constraints it must be convex.
+        A nonconvex problem gets a local solution, but a QP with constraints must be convex.
     **options
         See Other Parameters. An option that the method does not take is a `TypeError`.
 
@@ -64,8 +51,7 @@ def solve(problem: Problem, **options: Unpack[SolveOptions]) -> Result:
     (True, 12.0)
     """
     check_problem(problem)
-    checked = _options.parse(options)
-    return dispatch(problem, checked, monitor_for(problem, checked), checked.x0)
+    return solve_checked(problem, options)
 
 
 @document_options
@@ -141,9 +127,7 @@ def solve_qp(
     (array([0.5, 1.5]), array([1.5]))
     """
     problem, equalities = standard_form(P, q, G, h, A, b, lb, ub, triangle)
-    checked = _options.parse(options)
-    monitor = make_monitor(checked, len(problem.lb) + len(problem.row_lb))
-    return split_multipliers(dispatch(problem, checked, monitor, checked.x0), equalities)
+    return split_multipliers(solve_checked(problem, options), equalities)
 
 
 def check_problem(problem: Any) -> None:
@@ -153,60 +137,29 @@ def check_problem(problem: Any) -> None:
         )
 
 
-def monitor_for(problem: Problem, options: Options) -> Monitor:
-    return make_monitor(options, problem.n + getattr(problem, "m", 0))
+def solve_checked(problem: Problem, keywords: Mapping[str, Any]) -> Result:
+    """The problem is checked already, and the keywords are the caller's."""
+    options = _driver.check_options(problem, _options.parse(keywords)) if keywords else DEFAULTS
+    size = len(problem.lb) + (0 if problem.row_lb is None else len(problem.row_lb))
+    return _driver.solve(problem, options, make_monitor(options, size), options.x0)
 
 
-def dispatch(
-    problem: Any,
-    options: Options,
-    monitor: Monitor,
-    x0: Any,
-    solve_box: Callable[[QuadraticProblem, Options, Monitor, Any], Result] = solve_quadratic,
-    memory: WarmStart | None = None,
-    few_memory: FewMemory | None = None,
-    dense_memory: DenseMemory | None = None,
-) -> Result:
-    """Hand the problem to the family of methods that suits it."""
-    if isinstance(problem, SmoothProblem):
-        with limit_blas(options.threads):
-            return solve_smooth(problem, options.changed(x0=x0), monitor)
-    if (result := try_small(problem, options, monitor, x0 is not None)) is not None:
-        return result
-    # Before the others, since reading `problem.P` converts a dense one.
-    if (result := try_dense(problem, options, monitor, x0, dense_memory)) is not None:
-        return result
-    # The code behind an operator may use the BLAS at any size.
-    size = problem.n + problem.m if hasattr(problem.P, "nnz") else math.inf
-    with limit_blas(options.threads, size), np.errstate(all="ignore"):  # what overflows fails its tests
-        bounds = RowBounds(problem, row_limit(problem, options))
-        reduced = bounds.reduced
-        is_box = not (reduced.m or np.count_nonzero(reduced.lb > reduced.ub))
-        if is_box and not _wants_constrained_method(problem, options):
-            result = solve_box(reduced, options, monitor, x0)
-            if result["status"] == Status.NUMERICAL and _may_retry(problem, options):
-                # Its search for a ray, which is a problem with constraints, decides what a box method cannot.
-                other = solve_constrained(problem, options.changed(x0=x0), monitor, memory)
-                if other["status"] in (Status.SOLVED, Status.UNBOUNDED):
-                    return other
-            return bounds.restore(result)
-        if (result := try_few(reduced, options.changed(x0=x0), monitor, few_memory)) is not None:
-            return bounds.restore(result)
-        return solve_constrained(problem, options.changed(x0=x0), monitor, memory)
-
-
-def _wants_constrained_method(problem: QuadraticProblem, options: Options) -> bool:
-    """Whether the options ask for one, or `auto` has an LP with constraints, which should end at a vertex."""
-    if options.method != "auto":
-        return options.method in _CONSTRAINED_METHODS
-    linear = problem.m > 0 and getattr(problem.P, "nnz", None) == 0
-    return linear or not _CONSTRAINED_OPTIONS.isdisjoint(options.parameters)
-
-
-def _may_retry(problem: QuadraticProblem, options: Options) -> bool:
-    """Whether the caller has left every choice to us, and P can be factored."""
-    is_free_choice = options.method == options.preconditioner_name == "auto" and not options.parameters
-    return is_free_choice and options.tol is None and hasattr(problem.P, "nnz")
+def solve_with_rows(problem: Problem, rows: Constraints, options: Options, monitor: Monitor) -> Result:
+    """With SciPy's constraints. Those given as functions are linearized, and confirmed at the answer."""
+    if not rows.has_functions:
+        return _driver.solve(changed(problem, **rows.rows()), options, monitor, options.x0)
+    with limit_blas(options.threads):
+        has_rows = rows.find_rows(monitor)
+        problem = changed(problem, **rows.rows())
+        if not has_rows:
+            return _driver.unstarted(problem, options, monitor)
+        result = _driver.solve(problem, options, monitor, options.x0)
+        if not rows.confirm(result.x):
+            result["status"], result["message"] = unsolved(monitor.limit)
+            result.update(success=False, certificate=None)
+    rows.mark_unknown(result.z_box)
+    result["seconds"] = monitor.seconds
+    return result
 
 
 def split_multipliers(result: Result, equalities: int) -> Result:

@@ -9,25 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from sparsebox import _checks, _options
-from sparsebox._box.quadratic import BoxQuadratic
-from sparsebox._constrained.warm_start import WarmStart
-from sparsebox._core.base.monitor import Monitor
-from sparsebox._dense.driver import DenseMemory
-from sparsebox._few_constraints.driver import FewMemory
-from sparsebox._monitor.observer import restart
-from sparsebox._options import Options, SolveOptions, document_options
+from sparsebox import _checks, _driver, _options
+from sparsebox._monitor.observer import make_monitor, restart
+from sparsebox._options import SolveOptions, document_options
 from sparsebox._problem import Problem, QuadraticProblem, changed, stacked_rows, standard_form
 from sparsebox._result import Result, Status
-from sparsebox._solve import check_problem, dispatch, monitor_for, split_multipliers
-from sparsebox._types import BoundLike, MatrixLike, OperatorLike, Vector
+from sparsebox._solve import check_problem, split_multipliers
+from sparsebox._types import BoundLike, MatrixLike, OperatorLike
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 _BOUNDS = ("lb", "ub")
 _CONSTRAINTS = ("G", "h", "A", "b")
-_PROBLEM_FIELDS = ("P", "q", "A", "row_lb", "row_ub", *_BOUNDS)
+_POLYHEDRON = ("A", "row_lb", "row_ub", *_BOUNDS)
+_PROBLEM_FIELDS = ("P", "q", *_POLYHEDRON)
 _QP_ARGUMENTS = ("P", "q", *_CONSTRAINTS, *_BOUNDS)
 _WARM_START_STATUSES = (Status.SOLVED, Status.LIMIT, Status.STOPPED)
 
@@ -90,26 +86,20 @@ class Solver:
             arrays = {name: keywords.pop(name, None) for name in _QP_ARGUMENTS}
             problem, self._equalities = standard_form(**arrays, triangle=self._triangle)
         check_problem(problem)
-        if isinstance(problem, QuadraticProblem):
-            problem = changed(problem, **{name: _copy(vars(problem)[name]) for name in _PROBLEM_FIELDS})
-        else:
-            problem = changed(problem, lb=problem.lb.copy(), ub=problem.ub.copy())
-        self._problem = problem
+        self._problem = changed(problem, **{name: _copy(vars(problem)[name]) for name in _fields(problem)})
         self._options = _options.parse(keywords)
-        self._start = self._checked_start(self._options.x0)
         self._set_up()
+        self._start = self._checked_options.x0
 
     def _set_up(self) -> None:
-        self._monitor = monitor_for(self._problem, self._options)
-        self._box: BoxQuadratic | None = None
-        self._memory, self._few, self._dense = WarmStart(), FewMemory(), DenseMemory()
-        self._busy = threading.Lock()
+        problem = self._problem
+        self._checked_options = _driver.check_options(problem, self._options)
+        self._monitor = make_monitor(self._options, problem.n + problem.m)
+        self._memory, self._busy = _driver.Memory(), threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("_monitor", "_box", "_memory", "_few", "_dense", "_busy")
+            name: vars(self)[name] for name in ("_equalities", "_triangle", "_problem", "_options", "_start")
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -127,13 +117,13 @@ class Solver:
         Parameters
         ----------
         lb, ub : float or array_like, optional
-            The bounds, which are all that a `SmoothProblem` can change.
+            The bounds.
         P, q : matrix and array_like, optional
             The Hessian and the linear term.
         G, h, A, b : matrices and array_like, optional
             The constraints of a solver that was made from the arguments of `solve_qp`.
         A, row_lb, row_ub : matrix and array_like, optional
-            The constraints of a solver that was made from a `QuadraticProblem`.
+            The constraints of a solver that was made from a problem object with constraints.
 
         Examples
         --------
@@ -144,9 +134,7 @@ class Solver:
         array([2., 1.])
         """
         old: Any = self._problem
-        known: tuple[str, ...] = _BOUNDS
-        if isinstance(old, QuadraticProblem):
-            known = _PROBLEM_FIELDS if self._equalities is None else _QP_ARGUMENTS
+        known = _fields(old) if self._equalities is None else _QP_ARGUMENTS
         new, rows = {}, {}
         for name, value in data.items():
             if name not in known:
@@ -163,6 +151,8 @@ class Solver:
         # Crossed bounds make a QuadraticProblem infeasible, as in `solve`; elsewhere they are an error.
         if known is not _PROBLEM_FIELDS and ("lb" in new or "ub" in new):
             _checks.ordered(problem.lb, problem.ub)
+        if "P" in new and self._options is not _options.DEFAULTS:  # the method may not suit another kind of P
+            _driver.check_options(problem, self._options)
         self._problem = problem
 
     def _checked(self, name: str, value: Any) -> Any:
@@ -197,25 +187,19 @@ class Solver:
         >>> second.success and second.nit < first.nit
         True
         """
-        start = self._start if x0 is None else self._checked_start(x0)
+        start, options = self._start, self._checked_options
+        if x0 is not None:
+            start = _checks.vector(x0, "x0", self._problem.n)
+            options = options.changed(x0=start)
         if not self._busy.acquire(blocking=False):
             raise RuntimeError("this Solver is solving already; give each thread one of its own")
         try:
             restart(self._monitor)
             if x0 is not None:
-                self._memory.solution = self._few.y = self._dense.y = None
-            result = dispatch(
-                self._problem,
-                self._options if x0 is None else self._options.changed(x0=start),
-                self._monitor,
-                start,
-                self._solve_box,
-                self._memory,
-                self._few,
-                self._dense,
-            )
+                self._memory.solution = None
+            result = _driver.solve(self._problem, options, self._monitor, start, self._memory)
         except BaseException:
-            self._box = self._few.setup = None  # it may have been left halfway through a factorization
+            self._memory.setups.clear()  # one may have been left halfway through a factorization
             raise
         finally:
             self._busy.release()
@@ -223,14 +207,10 @@ class Solver:
             self._start = result["x"].copy()
         return result if self._equalities is None else split_multipliers(result, self._equalities)
 
-    def _solve_box(self, problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Any) -> Result:
-        if self._box is None or not self._box.can_reuse(problem):
-            setup, self._box = getattr(self._box, "setup", None), None  # frees the rest of it
-            self._box = BoxQuadratic(problem, options, monitor, setup)
-        return self._box.solve(problem, x0)
 
-    def _checked_start(self, x0: Any) -> Vector | None:
-        return None if x0 is None else _checks.vector(x0, "x0", self._problem.n)
+def _fields(problem: Problem) -> tuple[str, ...]:
+    """Those that `update` can change."""
+    return _PROBLEM_FIELDS if isinstance(problem, QuadraticProblem) else _POLYHEDRON if problem.m else _BOUNDS
 
 
 def _rows_from_arrays(old: QuadraticProblem, k: int, data: dict[str, Any]) -> dict[str, Any]:

@@ -11,12 +11,14 @@ import numpy as np
 
 from sparsebox import _options
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._driver import make_result
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.progress import abandoned
 from sparsebox._options import SolveOptions, thread_count
 from sparsebox._problem import Problem
-from sparsebox._result import Result, Status, make_result
+from sparsebox._result import Result, Status, Verdict
 from sparsebox._solve import solve, solve_qp
+from sparsebox._verify.candidate import Answer
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -115,9 +117,12 @@ def _outcome(future: Any) -> Result:
     try:
         if isinstance(future, Exception):
             raise future
-        return future.result()
+        return Result({"z": None, "error": None} | future.result())
     except Exception as error:
         message = f"{type(error).__name__}: {error}"
-        return make_result(
-            Status.ERROR, message, "none", Monitor(), x=None, fun=np.nan, optimality=np.nan, error=error
+        nothing: Any = None
+        verdict = Verdict(Status.ERROR, message)
+        answer = Answer(
+            verdict=verdict, method="none", x=nothing, y=nothing, z_box=nothing, fun=np.nan, optimality=np.nan
         )
+        return Result(make_result(answer, Monitor()), z=None, error=error)

@@ -135,7 +135,7 @@ def test_one_triangle_is_refused_even_if_its_entries_are_small(coupling):
 
 def test_a_weak_convection_term_is_refused():
     P = 2 * np.eye(5) - 1.0001 * np.eye(5, k=1) - 0.9999 * np.eye(5, k=-1)
-    with pytest.raises(ValueError, match="symmetric part"):
+    with pytest.raises(ValueError, match="is not supported"):
         sb.solve_qp(P, np.ones(5))
 
 

@@ -6,42 +6,25 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-DATA = {"_types", "_checks", "_problem", "_options", "_result", "_verifier", "_core", "_pickling"}
+DATA = {"_types", "_checks", "_costs", "_problem", "_options", "_result", "_core", "_pickling"}
+BASE = {"_monitor", "_linalg", "_callables", "_verify", "_transforms"}
+ITERATION = {*BASE, "_planning", "_methods", "_multilevel"}
+FAMILIES = {"_box", "_dense", "_few_constraints", "_constrained", "_barrier", "_fits"}
 # Each package, and what it may import besides itself and DATA. Any other module is an entry point.
 PYTHON = {
-    "_least_squares": {
-        "_callables",
-        "_dense",
-        "_few_constraints",
-        "_box",
-        "_constrained",
-        "_methods",
-        "_planning",
-        "_monitor",
-    },
-    "_barrier": {"_box", "_constrained", "_callables", "_linalg"},
-    "_distributed": {"_box", "_files", "_monitor"},
-    "_small": {"_box", "_planning"},
-    "_dense": {"_constrained", "_monitor"},
-    "_few_constraints": {
-        "_box",
-        "_constrained",
-        "_multilevel",
-        "_planning",
-        "_methods",
-        "_linalg",
-        "_monitor",
-    },
-    "_box": {"_multilevel", "_planning", "_linalg", "_methods", "_callables", "_monitor"},
-    "_multilevel": {"_planning", "_methods", "_linalg", "_monitor"},
+    "_distributed": {"_driver", "_files", *BASE},
+    "_driver": {"_routes", "_fits", "_methods", *BASE},
+    "_routes": FAMILIES | ITERATION,
+    **dict.fromkeys(FAMILIES, ITERATION),
+    "_multilevel": {"_planning", "_methods", *BASE},
     "_planning": {"_linalg", "_monitor"},
-    "_constrained": {"_linalg", "_monitor"},
     "_methods": {"_linalg"},
+    "_transforms": {"_verify"},
+    "_verify": {"_callables", "_linalg", "_monitor"},
     "_linalg": {"_monitor"},
     "_files": {"_monitor"},
     **{name: set() for name in ("_callables", "_monitor", "problems", *DATA)},
 }
-EXCEPTIONS = {"_constrained/penalty.py": {"_methods"}}
 CYTHON = {
     "few_constraints": {"precond", "box"},
     "methods": {"ldl", "directions", "precond", "box", "objectives"},
@@ -58,14 +41,14 @@ def python_imports(path):
     text = path.read_text("utf-8")
     names = set(re.findall(r"^\s*(?:from|import) sparsebox\.(\w+)", text, re.MULTILINE))
     for listed in re.findall(r"^\s*from sparsebox import (.*)", text, re.MULTILINE):
-        names.update(listed.partition("  #")[0].split(", "))
+        names.update(name.split()[0] for name in listed.partition("  #")[0].split(", "))
     return names
 
 
 def test_python_imports_point_down():
     files = {path.relative_to(ROOT / "sparsebox"): path for path in ROOT.glob("sparsebox/**/*.py")}
     files |= {path.relative_to(ROOT): path for path in ROOT.glob("problems/*.py")}
-    entry_points = {name.stem for name in files if len(name.parts) == 1} - DATA
+    entry_points = {name.stem for name in files if len(name.parts) == 1} - DATA | {"_least_squares"}
     for name, path in files.items():
         package = Path(name.parts[0]).stem
         if package == "_cli":
@@ -73,8 +56,13 @@ def test_python_imports_point_down():
         elif package in entry_points:
             allowed = {*entry_points, *PYTHON, *(["_cli"] if package == "__main__" else [])}
         else:
-            allowed = PYTHON[package] | EXCEPTIONS.get(name.as_posix(), set())
+            allowed = PYTHON[package]
         assert not python_imports(path) - allowed - DATA - {package}, name
+
+
+def test_no_route_imports_another():
+    for path in ROOT.glob("sparsebox/_routes/*.py"):
+        assert set(re.findall(r"sparsebox\._routes\W+(\w+)", path.read_text("utf-8"))) <= {"task"}, path
 
 
 def test_cython_imports_point_down():

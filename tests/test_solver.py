@@ -69,7 +69,7 @@ def test_levels_outlast_a_moderate_change_of_the_matrix(shuffled):
         q, lb, ub, x = planted(changed, np.random.default_rng(1))
         solver.update(P=changed, q=q, lb=lb, ub=ub)
         np.testing.assert_allclose(solver.solve().x, x, atol=1e-3)
-        setups.append(solver._box.setup)
+        setups.append(solver._memory.setups["box"].solver.setup)
     assert [setup is setups[0] for setup in setups] == [True, True, True, False]
 
 
@@ -161,7 +161,7 @@ def test_bounds_as_rows_reach_the_box_methods():
     h = np.concatenate([np.zeros(8), np.ones(8), np.full(8, 3), [1]])
     ub = np.where(np.arange(8) % 2, 0.5, np.inf)
     result = sb.solve_qp(P, q, G, h, -4 * eye[:1], [-1], ub=ub, x0=np.zeros(8))
-    assert "attempt" not in result  # a field of the methods for constraints
+    assert result.preconditioner != "none"  # the factored route has none
     assert result.fun == pytest.approx(
         sb.solve_qp(P, q, G, h, -4 * eye[:1], [-1], ub=ub, method="interior").fun
     )

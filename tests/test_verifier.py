@@ -10,7 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 import sparsebox as sb
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.verifier.products import accurate_product
-from sparsebox._verifier import DEFAULT_RTOL, Verifier
+from sparsebox._verify.tolerance import DEFAULT_RTOL
+from sparsebox._verify.verifier import Verifier
 from tests.box_cases import laplacian
 
 

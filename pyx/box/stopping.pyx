@@ -1,4 +1,4 @@
-"""When a method on a smooth function stops. `sparsebox._box.smooth_checks` then judges the point."""
+"""When a method on a smooth function stops. `sparsebox._verify.final_check` then judges the point."""
 # build: reorder sums
 
 cimport cython

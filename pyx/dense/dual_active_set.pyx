@@ -16,6 +16,7 @@ from libc.string cimport memset
 
 from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
+from ..base.monitor cimport Monitor
 from ..base.types cimport offset_t
 
 import numpy as np
@@ -28,12 +29,14 @@ cdef double ROUNDING = 8 * DBL_EPSILON
 cdef double MIN_REFINED_STEP = 1e-13  # relative to x; after a shorter Newton step another would gain nothing
 cdef double PROXIMAL = 1e-6  # relative to the diagonal; a lower eigenvalue of P makes the sequence slow
 cdef int STEPS_PER_VARIABLE = 20, MAX_PROXIMAL_STEPS = 20
+cdef Py_ssize_t MAX_BRIEF_SIZE = 100  # variables; such a solve is too short to spend time on the clock
 cdef object zeros = np.zeros
 
 
 @cython.final
 cdef class DualActiveSet:
     cdef Csr P, A
+    cdef Monitor monitor
     cdef const double[::1] q, lb, ub, row_lb, row_ub
     cdef Py_ssize_t n, size  # variables, and active constraints
     cdef Py_ssize_t steps
@@ -50,7 +53,8 @@ cdef class DualActiveSet:
     cdef int* active
     cdef int* side  # of each constraint: 1 at its lower bound, -1 at its upper one, or 0
 
-    def __init__(self, Csr P, Csr A, problem):
+    def __init__(self, Csr P, Csr A, problem, Monitor monitor):
+        self.monitor = monitor
         cdef Py_ssize_t n = P.rows, m = A.rows
         self.P, self.A, self.n, self.q, self.lb, self.ub = P, A, n, problem.q, problem.lb, problem.ub
         check_sizes(n == P.columns == A.columns == len(self.q) == len(self.lb) == len(self.ub))
@@ -96,7 +100,10 @@ cdef class DualActiveSet:
                 y[k - n] = multiplier
         return answer
 
-    cdef bint factor(self, double min_pivot) noexcept nogil:
+    cdef inline bint is_interrupted(self) except -1 nogil:
+        return self.n > MAX_BRIEF_SIZE and self.monitor.interrupted()
+
+    cdef bint factor(self, double min_pivot) except -1 nogil:
         """J = L⁻ᵀ, by Gram and Schmidt's process in the inner product of P. R holds PJ meanwhile."""
         cdef Py_ssize_t i, j, n = self.n
         cdef offset_t e
@@ -115,7 +122,7 @@ cdef class DualActiveSet:
                     add_multiple(i + 1, -weight, self.J + i * n, column)
                     add_multiple(n - j, -weight, self.R + i * n + j, image + j)
             pivot = image[j]
-            if not (pivot > min_pivot * diagonal and diagonal > 0):
+            if not (pivot > min_pivot * diagonal and diagonal > 0) or self.is_interrupted():
                 return False
             self.length[j] = 1 / sqrt(self.weight[j] / PROXIMAL or diagonal)
             weight = 1 / sqrt(pivot)
@@ -126,7 +133,7 @@ cdef class DualActiveSet:
                 self.length[n + i] += fabs(self.A.data[e]) * self.length[self.A.indices[e]]
         return True
 
-    cdef bint factor_shifted(self, double share) noexcept nogil:
+    cdef bint factor_shifted(self, double share) except -1 nogil:
         """With this share of the diagonal added. A variable without one gets the others' geometric mean."""
         cdef Py_ssize_t j, n = self.n, curved = 0
         cdef offset_t e
@@ -143,7 +150,7 @@ cdef class DualActiveSet:
             self.weight[j] = self.weight[j] or exp(logarithms / curved)
         return curved and self.factor(0)
 
-    cdef bint iterate_proximally(self) noexcept nogil:
+    cdef bint iterate_proximally(self) except -1 nogil:
         """Until the proximal term's force is as small as the rounding of the gradient."""
         cdef Py_ssize_t j, _
         cdef double force, terms
@@ -174,7 +181,7 @@ cdef class DualActiveSet:
                 return
             self.drop(leaving)
 
-    cdef bint iterate(self) noexcept nogil:
+    cdef bint iterate(self) except -1 nogil:
         """From a minimizer on the active set, add the most violated constraint until there is none."""
         cdef Py_ssize_t k
         cdef int side = 0
@@ -203,11 +210,11 @@ cdef class DualActiveSet:
                     side[0] = 1 if below > above else -1
         return worst
 
-    cdef bint enforce(self, Py_ssize_t k, int side) noexcept nogil:
+    cdef bint enforce(self, Py_ssize_t k, int side) except -1 nogil:
         """Step 2: raise the multiplier of constraint k until it is met, and drop those that reach 0."""
         cdef Py_ssize_t i, leaving, n = self.n
         cdef double curvature, partial, full, step, terms = 0, multiplier = 0
-        while self.steps < STEPS_PER_VARIABLE * n:
+        while self.steps < STEPS_PER_VARIABLE * n and not self.is_interrupted():
             self.steps += 1
             self.transform(k, side)
             curvature = dot(n - self.size, self.d + self.size, self.d + self.size)

@@ -48,7 +48,7 @@ cdef class KktErrors:
         self.scales, self.sizes, self.reducer = scales, Sizes(scales), scales.reducer
 
     def measure(self, problem, x, y, z, gradient, double start_size):
-        """The fields of sparsebox._verifier.Errors, which explains them."""
+        """The fields of sparsebox._verify.verifier.Errors, which explains them."""
         cdef KktPoint point = KktPoint(problem, x)
         point.set_gradient(gradient)
         point.z = z

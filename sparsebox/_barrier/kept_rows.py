@@ -1,15 +1,17 @@
 """The inequalities with `keep_feasible`, beyond which the caller's functions are never called."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._barrier.slack_form import MAX_VIOLATION, ROW_ROUNDING, SlackForm
 from sparsebox._callables.domain import Domain
-from sparsebox._constrained.driver import solve_constrained
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
+from sparsebox._result import SOLVED
 from sparsebox._types import Vector
+from sparsebox._verify.candidate import Answer
 
 ROOM_SHARE = 0.5  # of the way to a row or bound, on which f may be infinite
 STEP_SHARES = (1.0, 1e-2, 1e-4)  # to try in turn, since the region may be narrower than the steps
@@ -19,11 +21,18 @@ MAX_SHIFT = 1e4  # in steps
 class KeptRows(Domain):
     """Gx ≤ h, strictly and however the caller rounds Gx, so that f may take the logarithm of h - Gx."""
 
-    def __init__(self, form: SlackForm, v: Vector, sizes: Vector, monitor: Monitor) -> None:
+    def __init__(
+        self,
+        form: SlackForm,
+        v: Vector,
+        sizes: Vector,
+        monitor: Monitor,
+        solve_qp: Callable[[QuadraticProblem], Answer],
+    ) -> None:
         """v is a start that is as far inside as the constraints allow. It adjusts the margins of `form`."""
         polyhedron, x, sizes = form.polyhedron, v[: form.n], sizes[: form.n]
         super().__init__(polyhedron.lb, polyhedron.ub)
-        rows, self.monitor = form.rows[form.inequalities[form.kept]], monitor
+        rows, self.monitor, self.solve_qp = form.rows[form.inequalities[form.kept]], monitor, solve_qp
         A = polyhedron.A[rows]
         h = np.concatenate([polyhedron.row_ub[rows], -polyhedron.row_lb[rows]])
         self.G, self.h = sp.vstack([A, -A], format="csr")[np.flatnonzero(h < np.inf)], h[h < np.inf]
@@ -66,8 +75,8 @@ class KeptRows(Domain):
                 lb=np.maximum(ROOM_SHARE * (self.lb - x) / units, -MAX_SHIFT),
                 ub=np.minimum(ROOM_SHARE * (self.ub - x) / units, MAX_SHIFT),
             )
-            found = solve_constrained(shift, Options(), self.monitor.nested())
-            if found.success:
+            found = self.solve_qp(shift)
+            if found.verdict is SOLVED:
                 return np.clip(x + share * steps * found.x, self.lb, self.ub)
             self.monitor.check_time()
         return None

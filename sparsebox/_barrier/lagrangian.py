@@ -9,7 +9,6 @@ import numpy as np
 
 from sparsebox._barrier.iterate import Iterate
 from sparsebox._barrier.slack_form import SlackForm
-from sparsebox._box.smooth_checks import FIRST_PROBE, FinalCheck
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.noise import EPS
 from sparsebox._core.base.monitor import Monitor
@@ -18,6 +17,7 @@ from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import optimality
 from sparsebox._types import Vector
+from sparsebox._verify.final_check import FIRST_PROBE, FinalCheck
 
 State = tuple[Vector, float, Vector, Vector]
 # All are tuned.

@@ -10,7 +10,8 @@ from sparsebox._core.amg.projected_gauss_seidel import relax
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._types import Vector
-from sparsebox._verifier import Verifier
+from sparsebox._verify.tolerance import DEFAULT_TOLERANCE
+from sparsebox._verify.verifier import Verifier
 
 # All are tuned.
 SWEEPS = (20, 60, 200)  # between the tests; each batch lowers the error by about the same factor
@@ -21,11 +22,11 @@ def relax_to_solution(H: Csr, verifier: Verifier, monitor: Monitor, x: Vector) -
     """Move x into the box and relax it, in place. Returns whether the verifier then accepts it."""
     q, lb, ub = verifier.problem.q, verifier.problem.lb, verifier.problem.ub
     np.clip(x, lb, ub, out=x)
-    error, gain = verifier.check_box(x).error(None), float(FIRST_GAIN)
+    error, gain = DEFAULT_TOLERANCE.error(verifier.check_box(x)), float(FIRST_GAIN)
     for done, sweeps in enumerate(SWEEPS):
         if not (1 < error < gain ** (len(SWEEPS) - done) and monitor.within_limits()):
             break
         relax(H, q, lb, ub, x, sweeps)
-        previous, error = error, verifier.check_box(x).error(None)
+        previous, error = error, DEFAULT_TOLERANCE.error(verifier.check_box(x))
         gain = max(previous / max(error, 1), MIN_GAIN)
     return error <= 1

@@ -1,126 +1,111 @@
-"""What first-order conditions cannot tell about a box QP: saddle points, and rays without a bound."""
+"""Searches for directions of little or negative curvature, by descents of ½dᵀPd with a solve's own setup."""
 
 import numpy as np
 
-from sparsebox._core.base.reductions import inner, max_abs
+from sparsebox._core.base.reductions import inner
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
-from sparsebox._methods.runner import BoxSetup, BoxSolver, BoxTask, MethodRunner
+from sparsebox._costs import MAX_SMALL_SIZE
+from sparsebox._methods.runner import BoxSetup, BoxTask, MethodRunner
 from sparsebox._options import Options
-from sparsebox._planning.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._problem import QuadraticProblem
+from sparsebox._transforms import permutation
 from sparsebox._types import Vector
-from sparsebox._verifier import CERTIFICATE_MARGIN, RELATIVE_ROUNDING
+from sparsebox._verify.convexity import SADDLE_CURVATURE, is_negative
+from sparsebox._verify.hessian import Hessian
+from sparsebox._verify.rays import recession
+from sparsebox._verify.verifier import RELATIVE_ROUNDING
 
-MIN_NEGATIVE_CURVATURE = 1e-9  # curvature below minus this, relative to the diagonal, is not rounding
-FLAT, NEARLY_FLAT = 1e-15, 1e-9  # relative curvatures: rounding, and one that may be an error of the ray
-# That a search may take on a small problem, and on a large one by its preconditioner (tuned).
-MIN_ITERATIONS, LARGE_ITERATIONS = 100, {"jacobi": 32, "lin-more": 18, "multigrid": 7, "aggregation": 10}
-MAX_LARGE_ITERATIONS = 80
-SEARCH_SHARE = 0.25  # of the solve's iterations, which it may take if that is more
-RAY_ERROR = 1e-6  # of a direction whose curvature is `FLAT`, with a margin
-CONE_STARTS, MAX_RESTARTED_SIZE = 8, 200  # searches in a cone, on a problem of up to so many variables
+NEARLY_FLAT = 1e-9  # a relative curvature that may be only the error of a ray
+NEGLIGIBLE_ENTRY = 1e-9  # of a direction, beside one that has run away
+SLIGHT_MULTIPLIER = 1e-12  # relative to the terms of the gradient; a bound with less does not hold x
+# The others are tuned.
+SMALL_ITERATIONS = 100  # that a search may take on a small problem
+LARGE_ITERATIONS = {"jacobi": 32, "lin-more": 18, "multigrid": 7, "aggregation": 10}  # and on a large one
+MAX_LARGE_ITERATIONS = 80  # with any other preconditioner
+SEARCH_SHARE = 0.25  # of the solve's iterations, which a search may take if that is more
+CONE_STARTS = 8  # searches where a bound has no multiplier
+MAX_RESTARTED_SIZE = 200  # variables; a larger problem gets one search even there
 
 
-def unbounded_ray(
-    problem: QuadraticProblem, objective: Quadratic, start: Vector, step: Vector, solver: BoxSolver
-) -> Vector | None:
-    """A ray along which the objective falls for ever, if the unbounded part of `step` is close to one."""
-    if max_abs(problem.ub - problem.lb) < np.inf:
+class Curvature:
+    def __init__(self, problem: QuadraticProblem, hessian: Hessian, setup: BoxSetup) -> None:
+        self.problem, self.hessian, self.setup = problem, hessian, setup
+
+    def least(self) -> Vector:
+        """A direction of little curvature among all, for the test of convexity."""
+        reach = 1 / np.sqrt(self.hessian.scale)
+        return self._from_random_start(-reach, reach, np.random.default_rng(0))
+
+    def negative_at(self, x: Vector) -> Vector | None:
+        """Negative curvature at a stationary x, in a direction that no bound or multiplier forbids."""
+        problem, row_size = self.problem, np.asarray(self.hessian.objective.row_size)
+        is_loose = np.abs(problem.grad(x)) <= SLIGHT_MULTIPLIER * (np.abs(problem.q) + row_size * np.abs(x))
+        movable = ((problem.lb < x) & (x < problem.ub)) | is_loose
+        reach = 1 / np.sqrt(self.hessian.scale)
+        low = np.where(movable & (x > problem.lb), -reach, 0.0)
+        high = np.where(movable & (x < problem.ub), reach, 0.0)
+        if not (low < high).any():
+            return None
+        # A bound without a multiplier makes the directions a cone, in which a descent may miss the way down.
+        is_cone, random = (low != -high).any(), np.random.default_rng(0)
+        for _ in range(CONE_STARTS if is_cone and problem.n <= MAX_RESTARTED_SIZE else 1):
+            d = self._from_random_start(low, high, random)
+            if is_negative(self.hessian, d, SADDLE_CURVATURE):
+                return d
+            self.setup.task.monitor.check_time()  # an unfinished search shows nothing
         return None
-    low, high = np.where(np.isinf(problem.lb), -np.inf, 0.0), np.where(np.isinf(problem.ub), np.inf, 0.0)
-    ray = np.minimum(np.maximum(step, low), high)
-    if not 0 < max_abs(ray) < np.inf:
-        return None
-    ray /= max_abs(ray)
-    if (
-        FLAT < (curvature := _curvature(problem, objective, ray)) < NEARLY_FLAT
-    ):  # x may zigzag along a flat ray
-        minimize_curvature(solver, ray, low, high, MIN_ITERATIONS)
-    # Beside an entry that has run away the others may be no part of the ray, yet they decide its slope.
-    trimmed = np.where(np.abs(ray) > 1e-9, ray, 0.0)
-    if curvature >= NEARLY_FLAT and np.count_nonzero(trimmed) == np.count_nonzero(ray):
-        return None
-    for candidate in (trimmed, ray):
-        if max_abs(ray) > 0.1 and _falls_for_ever(problem, objective, start, step, candidate):
-            return candidate
-    return None
 
+    def flatten(self, d: Vector) -> bool:
+        """For `rays`. x may zigzag along a flat ray, so the way that it came is only nearly one."""
+        trimmed = np.where(np.abs(d) > NEGLIGIBLE_ENTRY, d, 0.0)
+        curvature = self._relative(d)
+        if -RELATIVE_ROUNDING < curvature < NEARLY_FLAT:
+            self._descend(d, recession(self.problem.lb), recession(self.problem.ub), SMALL_ITERATIONS)
+        is_trimmed = not np.array_equal(trimmed, d)
+        return curvature < NEARLY_FLAT or (is_trimmed and self._relative(trimmed) < NEARLY_FLAT)
 
-def _curvature(problem: QuadraticProblem, objective: Quadratic, d: Vector) -> float:
-    """dᵀPd, relative to the size of its terms."""
-    image = problem.P @ d if objective.H is None else objective.H.dot(d)
-    return inner(d, image) / (inner(d * d, objective.row_size) or 1.0)
+    def _relative(self, d: Vector) -> float:
+        """dᵀPd, relative to the size of its terms."""
+        return inner(d, self.hessian.matrix @ d) / (inner(d * d, self.hessian.objective.row_size) or 1.0)
 
+    def _from_random_start(self, low: Vector, high: Vector, random: np.random.Generator) -> Vector:
+        """The descent ends at 0 if there is no negative curvature in this box."""
+        d = 1e-3 * (low + (high - low) * random.random(len(low)))
+        self._descend(d, low, high, search_iterations(len(d), self.setup.preconditioner))
+        return d
 
-def _falls_for_ever(
-    problem: QuadraticProblem, objective: Quadratic, start: Vector, step: Vector, ray: Vector
-) -> bool:
-    curvature = _curvature(problem, objective, ray)
-    if not abs(curvature) <= FLAT:
-        return curvature < 0
-    # An error in the ray shows in Pd. It may lie in any entry, and adds its own slope.
-    root = np.sqrt(objective.scale)
-    size = max_abs(root * ray)
-    error = np.clip(10 * max_abs(problem.P @ ray / root), CERTIFICATE_MARGIN * size, RAY_ERROR * size)
-    # The slope of a semidefinite problem is the same everywhere; of an indefinite one it need not be.
-    for x in (start, np.clip(start + step - ray * (ray @ step) / (ray @ ray), problem.lb, problem.ub)):
-        g = problem.grad(x)
-        terms = np.abs(problem.q) + np.asarray(objective.row_size) * np.abs(x)
-        if g @ ray < -(error * np.abs(g / root) @ (ray != 0) + 10 * RELATIVE_ROUNDING * terms @ np.abs(ray)):
-            return True
-    return False
-
-
-def negative_curvature(
-    problem: QuadraticProblem, objective: Quadratic, x: Vector, solver: BoxSolver
-) -> Vector | None:
-    """Look for negative curvature at a stationary x, in a direction that no bound or multiplier forbids.
-
-    It minimizes ½dᵀPd over those directions from a random start, which ends at 0 if there is none.
-    """
-    scale, g = np.asarray(objective.scale), problem.grad(x)
-    slack = np.abs(g) <= 1e-12 * (np.abs(problem.q) + np.asarray(objective.row_size) * np.abs(x))
-    movable = ((problem.lb < x) & (x < problem.ub)) | slack
-    reach = 1 / np.sqrt(scale)
-    low = np.where(movable & (x > problem.lb), -reach, 0.0)
-    high = np.where(movable & (x < problem.ub), reach, 0.0)
-    if not (low < high).any():
-        return None
-    # A bound without a multiplier makes the directions a cone, in which a descent may miss the way down.
-    is_cone = (low != -high).any()
-    random = np.random.default_rng(0)
-    for _ in range(CONE_STARTS if is_cone and problem.n <= MAX_RESTARTED_SIZE else 1):
-        d = curvature_search(solver, low, high, random)
-        if inner(d, problem.P @ d) < -MIN_NEGATIVE_CURVATURE * inner(d * scale, d):
-            return d
-    return None
-
-
-def curvature_search(solver: BoxSetup, low: Vector, high: Vector, random: np.random.Generator) -> Vector:
-    """Where a short descent of ½dᵀPd from a random start in the box ends."""
-    d = 1e-3 * (low + (high - low) * random.random(len(low)))
-    minimize_curvature(solver, d, low, high, search_iterations(len(d), solver.preconditioner))
-    return d
+    def _descend(self, d: Vector, low: Vector, high: Vector, iterations: float) -> None:
+        """Lower ½dᵀPd in a box, in place, for `iterations` or a share of those of the solve."""
+        setup, task, threads = self.setup, self.setup.task, self.setup.hierarchy.threads
+        own, low, high = (permutation.forward(v, setup.order) for v in (d, low, high))
+        if task.H is None:
+            form: Quadratic = OperatorQuadratic(task.objective.product, np.zeros(len(d)))
+        else:
+            form = Quadratic(task.objective.H, np.zeros(len(d)), 0, threads)
+        reusable = setup.preconditioner in ("jacobi", "multigrid")
+        preconditioner = getattr(setup, "cycle", None) or (setup.preconditioner if reusable else "auto")
+        options = Options("pasa", preconditioner, threads=threads)
+        search = BoxTask(form, own, low, high, task.monitor.nested(), task.H)
+        MethodRunner(search, options, setup.hierarchy).run(max(iterations, SEARCH_SHARE * task.monitor.nit))
+        d[:] = permutation.back(own, setup.order)
 
 
 def search_iterations(n: int, preconditioner: str) -> int:
-    return (
-        MIN_ITERATIONS if n <= MAX_SMALL_SIZE else LARGE_ITERATIONS.get(preconditioner, MAX_LARGE_ITERATIONS)
-    )
+    if n <= MAX_SMALL_SIZE:
+        return SMALL_ITERATIONS
+    return LARGE_ITERATIONS.get(preconditioner, MAX_LARGE_ITERATIONS)
 
 
-def minimize_curvature(solver: BoxSetup, d: Vector, low: Vector, high: Vector, iterations: float) -> None:
-    """Lower ½dᵀPd in another box, in place, for `iterations` or a share of those of the solve."""
-    task, threads = solver.task, solver.hierarchy.threads
-    order = slice(None) if solver.order is None else solver.order
-    own, zero = d[order], np.zeros(len(d))
-    if task.H is None:
-        form: Quadratic = OperatorQuadratic(task.objective.product, zero)
-    else:
-        form = Quadratic(task.objective.H, zero, 0, threads)
-    reusable = solver.preconditioner in ("jacobi", "multigrid")
-    preconditioner = getattr(solver, "cycle", None) or (solver.preconditioner if reusable else "auto")
-    options = Options("pasa", preconditioner, threads=threads)
-    search = BoxTask(form, own, low[order], high[order], task.monitor.nested(), task.H)
-    MethodRunner(search, options, solver.hierarchy).run(max(iterations, SEARCH_SHARE * task.monitor.nit))
-    d[order] = own
+def follow_to_bound(problem: QuadraticProblem, x: Vector, direction: Vector) -> bool:
+    """Move x along negative curvature. False if no bound stops it."""
+    moving = np.flatnonzero(direction)
+    bounds = np.where(direction > 0, problem.ub, problem.lb)[moving]
+    kinks = (bounds - x[moving]) / direction[moving]
+    if np.isinf(kinks).all():
+        return False
+    g = problem.grad(x)
+    # Going past the first bound settles many variables at once, where that is better.
+    alphas = np.quantile(kinks[np.isfinite(kinks)], [0, 0.1, 0.5, 1]) * (1 + 1e-15)
+    points = [np.clip(x + alpha * direction, problem.lb, problem.ub) for alpha in alphas]
+    x[:] = min(points, key=lambda point: float((point - x) @ (g + problem.grad(point))))
+    return True

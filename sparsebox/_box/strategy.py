@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox import _checks
 from sparsebox._box.degenerate import relax_to_solution
 from sparsebox._box.second_order import SEARCH_SHARE, search_iterations
 from sparsebox._core.base.monitor import CutShort, Stop
@@ -17,6 +16,7 @@ from sparsebox._core.box.quadratic_stopping import QuadraticTest
 from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.methods.box_interior import BoxInterior
+from sparsebox._costs import MAX_SMALL_SIZE
 from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.rigid_modes import rigid_body_modes
 from sparsebox._methods.preconditioners import choose
@@ -27,22 +27,21 @@ from sparsebox._multilevel.active_set import find_active_set, is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
 from sparsebox._multilevel.reordering import PermutedTask
 from sparsebox._multilevel.setup import MultilevelSetup
-from sparsebox._options import Options, thread_count
+from sparsebox._options import RULE_OPTIONS, Options, thread_count
 from sparsebox._planning.interior_cost import InteriorCost
-from sparsebox._planning.matrix_stats import MAX_SMALL_SIZE, MatrixStats
-from sparsebox._planning.routes import (
-    Route,
-    aggregation_route,
-    given_route,
-    jacobi_route,
-    multigrid_route,
-    plan_routes,
-    wants_multilevel,
+from sparsebox._planning.iteration_cost import (
+    IterationCost,
+    aggregation_cost,
+    given_cost,
+    jacobi_cost,
+    multigrid_cost,
+    plan_preconditioners,
 )
+from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._planning.schedule import RISK, Schedule
 from sparsebox._problem import box_problem
 from sparsebox._types import Vector
-from sparsebox._verifier import Verifier
+from sparsebox._verify.verifier import Verifier
 
 # All are measured or tuned.
 # The cost of the Python that sets up and refines an iteration, and that searches for negative curvature.
@@ -53,7 +52,7 @@ FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # iterations, and their fa
 
 
 class AutoStrategy:
-    """A `QuadraticSolver` that starts on the route expected to be the cheapest, and later on the last one.
+    """A `QuadraticSolver` that starts with the method expected to be the cheapest, or that served last time.
 
     It changes to a stronger preconditioner, or to an interior-point solve, as soon as the rest is forecast to
     cost more than that. The exact Cholesky factor finishes whatever the interior-point method leaves.
@@ -63,13 +62,13 @@ class AutoStrategy:
         stats = MatrixStats(task.H, task.objective.H)
         self.stats, self.monitor = stats, task.monitor
         threads, own = thread_count(options), {"mu": MULTIGRID_MU, **options.parameters}
-        self.modes = _checks.modes(own.pop("near_nullspace", None), stats.n)
+        self.modes = own.get("near_nullspace")
         self.options = options.changed(method="pasa", threads=threads, parameters=own)
         self.may_factor = options.preconditioner_name == "auto"
         self.interior_cost = InteriorCost(stats, self.monitor)
         self.factors_first = False
-        self.routes = self._plan(options, task.objective.dominant)
-        first, last = self.routes[0].preconditioner, self.routes[-1].preconditioner
+        self.plan = self._plan(options, task.objective.dominant)
+        first, last = self.plan[0].preconditioner, self.plan[-1].preconditioner
         self.multilevel = options.method == "multilevel" or first == "multigrid"
         fixed = task.lb == task.ub
         if setup is None or not setup.fits(task.H, fixed):
@@ -87,28 +86,28 @@ class AutoStrategy:
         self._use("jacobi" if self._lacks_cycle else first)
         self.method = "pasa" if self.factors_first else self.runner.method
 
-    def _plan(self, options: Options, is_convex: bool) -> list[Route]:
+    def _plan(self, options: Options, is_convex: bool) -> list[IterationCost]:
         stats = self.stats
         if not self.may_factor:
-            return [given_route(options, stats.n, stats.nnz)]
+            return [given_cost(options, stats.n, stats.nnz)]
         if options.method == "multilevel":
-            return [multigrid_route(stats)]
+            return [multigrid_cost(stats)]
         has_modes = self.modes is not None and stats.n > MAX_SMALL_SIZE
-        routes = [aggregation_route(stats)] if has_modes else plan_routes(stats, may_aggregate=True)
-        first, interior = routes[0], self.interior_cost
+        stages = [aggregation_cost(stats)] if has_modes else plan_preconditioners(stats, may_aggregate=True)
+        first, interior = stages[0], self.interior_cost
         expected = RISK * first.cost + ITERATION_OVERHEAD
         if not is_convex:  # a factorization would prove that it is
             expected += SEARCH_OVERHEAD + first.step * search_iterations(stats.n, first.preconditioner)
-        is_free = not options.parameters  # any other option is one of the iteration's
+        is_free = options.parameters.keys() <= RULE_OPTIONS  # any other option is one of the iteration's
         with suppress(CutShort):
             self.factors_first = is_free and interior.is_below(min(expected, MAX_UNPROBED_COST))
             if first.setup and interior.seems_below(expected):
-                return [jacobi_route(stats)]  # it needs no setup, and shows whether the problem is easy
-        return routes
+                return [jacobi_cost(stats)]  # it needs no setup, and shows whether the problem is easy
+        return stages
 
     @property
     def _lacks_cycle(self) -> bool:
-        return self.may_factor and self.routes[0].preconditioner == "aggregation" and self.cycle is None
+        return self.may_factor and self.plan[0].preconditioner == "aggregation" and self.cycle is None
 
     def _aggregate(self) -> AggregationCycle:
         H, threads, modes = self.task.objective.H, self.hierarchy.threads, self.modes
@@ -156,11 +155,11 @@ class AutoStrategy:
             self.preconditioner = self.runner.preconditioner
             rival = self.interior_cost if self.may_factor else None
             surcharge = 0 if self.given.objective.dominant else SEARCH_SHARE
-            self.schedule = Schedule(self.routes, self.monitor, rival, surcharge=surcharge)
+            self.schedule = Schedule(self.plan, self.monitor, rival, surcharge=surcharge)
             if self._lacks_cycle:
                 self._use(self._aggregate())
             log(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
-            stop = self._in_order(self._follow_routes)
+            stop = self._in_order(self._follow_plan)
             return self._finish_by_factoring(self._solve_interior()) if stop == Stop.RUNNING else stop
         except CutShort:
             return self.monitor.limit
@@ -172,12 +171,12 @@ class AutoStrategy:
     def _in_order(self, run: Callable[[], Stop]) -> Stop:
         return run() if self.permuted is None else self.permuted.run(self.given, run)
 
-    def _follow_routes(self) -> Stop:
+    def _follow_plan(self) -> Stop:
         """RUNNING if the interior-point method should take over."""
         if self.multilevel and (stop := find_active_set(self.runner, self._after_cascade)) != Stop.PAUSED:
             return stop
         while (stop := self._iterate(np.inf)) == Stop.RUNNING and not self.schedule.wants_interior:
-            self._use(self._aggregate() if self._lacks_cycle else self.routes[0].preconditioner)
+            self._use(self._aggregate() if self._lacks_cycle else self.plan[0].preconditioner)
         return stop
 
     def _after_cascade(self, iterations: float) -> Stop:
@@ -216,7 +215,7 @@ class AutoStrategy:
 
     def _finish_by_factoring(self, stop: Stop) -> Stop:
         """The interior-point solve ended with `stop`. This and all later runs use the exact factor."""
-        self.routes, self.may_factor, self.multilevel, self.cycle = self.routes[:1], False, False, None
+        self.plan, self.may_factor, self.multilevel, self.cycle = self.plan[:1], False, False, None
         self._use("cholesky")
         if self._is_final(stop):
             return stop
@@ -260,12 +259,10 @@ class AlternatingScaling:
             iterations *= 1 if is_scaled else SCALING_BUDGET_GROWTH
 
 
-def plan(task: BoxTask, options: Options, setup: MultilevelSetup | None = None) -> QuadraticSolver:
+def plan(task: BoxTask, options: Options, setup: Any = None) -> QuadraticSolver:
     """The solver for a box QP: an `AutoStrategy` if the choices are left to us and H is a matrix."""
     free_choice = options.method == options.preconditioner_name == "auto"
-    if task.H is None:
-        wants_multilevel(options, None)
-    elif free_choice or options.method == "multilevel":
+    if task.H is not None and (free_choice or options.method == "multilevel"):
         return AutoStrategy(task, options, setup)
     runner = MethodRunner(task, options)
     is_plain = options.preconditioner_name == "auto" and runner.preconditioner == "none"

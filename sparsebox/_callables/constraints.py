@@ -12,8 +12,9 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from sparsebox import _checks
 from sparsebox._callables.linearization import Linearization
 from sparsebox._core.base.monitor import CutShort, Monitor
-from sparsebox._problem import QuadraticProblem, box_problem, changed
 from sparsebox._types import Sparse, Vector
+
+_NOTHING = np.empty(0)
 
 
 @dataclass
@@ -44,6 +45,7 @@ class Constraints:
         self.lb, self.ub = lb, ub
         self.blocks = [self._block(constraint, name, start) for name, constraint in named.items()]
         self.m = sum(len(block.lower) for block in self.blocks)
+        self.has_functions = any(block.function is not None for block in self.blocks)
 
     def _block(self, given: Any, name: str, start: Vector) -> Block:
         if isinstance(given, Mapping):
@@ -65,7 +67,7 @@ class Constraints:
 
     @property
     def keep_feasible(self) -> NDArray[np.bool_]:
-        return np.concatenate([block.keep_feasible for block in self.blocks])
+        return np.concatenate([np.zeros(0, bool), *(block.keep_feasible for block in self.blocks)])
 
     def find_rows(self, monitor: Monitor) -> bool:
         """Those of the functions. False if the time ran out."""
@@ -88,16 +90,18 @@ class Constraints:
             return False
         return True
 
-    def polyhedron(self) -> QuadraticProblem:
-        """The rows and the box, without P and q."""
-        box, blocks = box_problem(self.lb, self.ub), self.blocks
+    def rows(self) -> dict[str, Any]:
+        """The fields A, row_lb and row_ub of a problem."""
+        blocks = self.blocks
         if not blocks:
-            return box
+            return {"A": _checks.no_rows(len(self.lb)), "row_lb": _NOTHING, "row_ub": _NOTHING}
+        if len(blocks) == 1 and blocks[0].function is None:
+            return {"A": blocks[0].A, "row_lb": blocks[0].lower, "row_ub": blocks[0].upper}
         lower = np.concatenate([block.lower - block.offset for block in blocks])
         upper = np.concatenate([block.upper - block.offset for block in blocks])
         lower, upper = _checks.box(lower, upper, self.m, ("constraints.lb", "constraints.ub"))
-        A = sp.vstack([block.A for block in blocks], format="csr") if len(blocks) > 1 else blocks[0].A
-        return changed(box, A=_checks.matrix(A, "constraints.A"), row_lb=lower, row_ub=upper)
+        A = _checks.matrix(sp.vstack([block.A for block in blocks], format="csr"), "constraints.A")
+        return {"A": A, "row_lb": lower, "row_ub": upper}
 
     def mark_unknown(self, z_box: Vector) -> None:
         """Differences cannot find the column of a fixed variable, and so neither its multiplier."""

@@ -61,28 +61,17 @@ class Evaluator:
         if problem.grad is None and problem.fun_and_grad is None:
             self.differences = Differences(self._call, self.noise)
 
-    def configure(self, options: Options, objective: Objective) -> Options:
-        """Take the options that concern evaluation, and return the rest."""
-        rest = dict(options.parameters)
-        limit = rest.pop("max_evaluations", np.inf)
-        if limit != np.inf:
-            objective.max_evaluations = min(_checks.count(limit, "max_evaluations"), 2**62)
-        steps = [
-            None if name not in rest else np.abs(_checks.bound(rest.pop(name), name, self.problem.n, np.inf))
-            for name in ("eps", "finite_diff_rel_step")
-        ]
-        three_point = bool(rest.pop("three_point", False))
+    def configure(self, options: Options, objective: Objective) -> None:
+        given = options.parameters
+        objective.max_evaluations = given.get("max_evaluations", objective.max_evaluations)
         if self.differences is not None:
-            self.differences.forward_step, self.differences.relative_step = steps
-            self.differences.three_point = three_point
-        self.ftol = _checks.number(rest.pop("ftol", 0), "ftol")
-        self.absolute_ftol = bool(rest.pop("absolute_ftol", False))
-        self.noise_suffices = bool(rest.pop("noise_suffices", False)) or self.ftol > 0
-        if rest.pop("hess_inv", False):
-            self.secants = InverseHessianEstimate(
-                self.problem.n, _checks.count(rest.get("maxcor", 10), "maxcor", 1, 10_000)
-            )
-        return options.changed(parameters=rest)
+            self.differences.forward_step = given.get("eps")
+            self.differences.relative_step = given.get("finite_diff_rel_step")
+            self.differences.three_point = given.get("three_point", False)
+        self.ftol, self.absolute_ftol = given.get("ftol", 0.0), given.get("absolute_ftol", False)
+        self.noise_suffices = given.get("noise_suffices", False) or self.ftol > 0
+        if given.get("hess_inv", False):
+            self.secants = InverseHessianEstimate(self.problem.n, given.get("maxcor", 10))
 
     def set_ftol(self, test: SmoothTest) -> None:
         test.ftol, test.absolute_ftol = self.ftol, self.absolute_ftol

@@ -7,13 +7,9 @@ from itertools import chain
 import numpy as np
 
 from sparsebox._constrained import certificates
-from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.crossover import nearest_vertex, to_vertex
-from sparsebox._constrained.incumbent import Incumbent
 from sparsebox._constrained.interior import InteriorMethod
 from sparsebox._constrained.penalty import solve_penalty
-from sparsebox._constrained.presolve import Reduction
-from sparsebox._constrained.scaling import Scaling
 from sparsebox._constrained.simplex import ColdSimplex
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.csr import Csr
@@ -23,8 +19,12 @@ from sparsebox._core.constrained.kkt import assemble
 from sparsebox._monitor.observer import log
 from sparsebox._options import Options, thread_count
 from sparsebox._problem import changed
-from sparsebox._result import Status
+from sparsebox._result import INFEASIBLE, SOLVED
+from sparsebox._transforms.presolve import Reduction
+from sparsebox._transforms.scaling import Scaling
 from sparsebox._types import Vector
+from sparsebox._verify.candidate import Candidate
+from sparsebox._verify.incumbent import Incumbent
 
 # All are tuned. The first four are errors of the interior-point method, relative to the size of their terms.
 FIRST_TOLERANCE, LAST_TOLERANCE = 0.05, 1e-14  # the first is a share of `rtol`
@@ -59,16 +59,17 @@ class Attempts:
         # An attempt starts from `centred`, whose origin moves only to a point that has not drifted.
         self.scaling = self.centred = Scaling(reduction.problem)
 
-    def run(self, penalty_inner: Options | None) -> None:
+    def run(self) -> None:
         plan: dict[str, Callable[[], bool]] = {}
+        method = self.options.method
         if self.reduction.problem.n == 0:
             plan["presolve"] = self.without_variables
-        elif penalty_inner is not None:
-            plan["penalty"] = lambda: self.penalty(penalty_inner)
+        elif method == "penalty":
+            plan["penalty"] = self.penalty
         else:
-            if self.warm.solution is not None or self.options.x0 is not None:
+            if self.warm.solution is not None or self.options.x0 is not None or method == "active-set":
                 plan["warm start"] = self.warm_simplex if self.wants_vertex else self.warm_interior
-            if self._suits_simplex():
+            if method == "simplex" or self._suits_simplex():
                 plan["dual simplex"] = self.dual_simplex
             plan["interior"] = lambda: self.interior(damped=False)
             plan["least violation"] = self.least_violation
@@ -93,15 +94,17 @@ class Attempts:
         violated = 1.0 * (problem.row_ub < 0) - (problem.row_lb > 0)
         return self._accepts_any([fixed, replace(fixed, farkas=violated)], "presolve")
 
-    def penalty(self, inner: Options) -> bool:
+    def penalty(self) -> bool:
+        # The method for the subproblems has no test of its own, and runs for as long as it is let.
+        inner = Options(self.options.parameters.get("inner", "asa"), tol=0.0, threads=self.options.threads)
         for _ in range(MAX_RECENTRINGS + 1):
             problem = changed(self.scaling.problem, x0=self._scaled(self.incumbent.best).x)
             for answer in solve_penalty(problem, inner, self.monitor):
                 is_final = self._accepts(answer, "penalty")
                 if is_final and (answer.vertex or not self.wants_vertex or not self._is_solved()):
                     return True
-            errors = self.incumbent.errors
-            if self._is_solved() or errors is None or errors.offset < MIN_OFFSET:
+            check = self.incumbent.check
+            if self._is_solved() or check is None or check.errors.offset < MIN_OFFSET:
                 break
             self._recentre(self._scaled(self.incumbent.best).x)
         return False
@@ -111,7 +114,8 @@ class Attempts:
         problem = self.scaling.problem
         simplex = ColdSimplex(problem, self.monitor)
         K = assemble(Csr(problem.P), Csr(problem.A))
-        for cost in self.warm.analysis(K, problem.n, self.monitor).costs():
+        is_named = self.options.method == "simplex"
+        for cost in [np.inf] if is_named else self.warm.analysis(K, problem.n, self.monitor).costs():
             if (answer := simplex.race(cost)) is not None:
                 return self._accepts(answer, "simplex")
             if not self.monitor.within_limits():
@@ -148,8 +152,8 @@ class Attempts:
             if self._converge(method):
                 self.warm.iterations = self.monitor.nit - before
                 return True
-            self.best_point = self.scaling.restore(method.best())
-            is_infeasible = self.incumbent.verdict == Status.INFEASIBLE
+            self.best_point = self.scaling.back(method.best())
+            is_infeasible = self.incumbent.verdict is INFEASIBLE
             if is_infeasible or not (self._may_recentre(method) and self.monitor.within_limits()):
                 break
             self._recentre(method.best().x)
@@ -161,7 +165,7 @@ class Attempts:
         """Finds a certificate of infeasibility, or else the feasible point that a ray needs."""
         self.scaling = self.scaling.shrunk()
         for _ in range(MAX_RECENTRINGS):
-            if self.incumbent.verdict == Status.INFEASIBLE or self.incumbent.has_feasible_point():
+            if self.incumbent.verdict is INFEASIBLE or self.incumbent.has_feasible_point():
                 break
             answers = certificates.from_least_violation(self.scaling.problem, self.monitor)
             first = next(answers)
@@ -174,13 +178,13 @@ class Attempts:
         return False
 
     def steepest_ray(self) -> bool:
-        if self.incumbent.ray is not None or self.incumbent.verdict == Status.INFEASIBLE:
+        if self.incumbent.ray is not None or self.incumbent.verdict is INFEASIBLE:
             return False
         self._recentre(self._scaled(self.incumbent.anchor).x)  # there the offset in q has cancelled
         return self._accepts_any(certificates.from_steepest_ray(self.scaling.problem, self.monitor))
 
     def simplex(self) -> bool:
-        point = self.scaling.scale(self.best_point or self.reduction.reduce(self.incumbent.start))
+        point = self.scaling.forward(self.best_point or self.reduction.forward(self.incumbent.start))
         answer = to_vertex(problem := self.scaling.problem, point, self.monitor)
         if self._accepts(answer, "simplex"):
             return True
@@ -189,10 +193,11 @@ class Attempts:
         return self._accepts(nearest_vertex(problem, point, answer.farkas, self.monitor), "simplex")
 
     def _suits_simplex(self) -> bool:
-        """A caller's `max_iter` and `callback` are meant for the iterations of the interior-point method."""
-        options = self.options
-        is_free_choice = options.method == "auto" and options.max_iter is None and options.callback is None
-        return is_free_choice and self.wants_vertex and self.reduction.problem.A.nnz >= MIN_SIMPLEX_ENTRIES
+        """A `callback`, or a `max_iter` too low for pivots, is meant for interior-point iterations."""
+        options, problem = self.options, self.reduction.problem
+        is_free_choice = options.method in ("auto", "presolve") and options.callback is None
+        may_pivot = is_free_choice and self.monitor.max_iter >= problem.n + problem.m
+        return may_pivot and self.wants_vertex and problem.A.nnz >= MIN_SIMPLEX_ENTRIES
 
     def _interior_method(self, damped: bool = False) -> InteriorMethod:
         return InteriorMethod(
@@ -216,7 +221,7 @@ class Attempts:
                     continue
             is_verified = self._accepts(best := method.best())
             assert self.incumbent.latest is not None
-            self.errors = self.incumbent.latest
+            self.errors = self.incumbent.latest.errors
             is_far = self.errors.offset > MAX_OFFSET and self.errors.relative > LARGE_ERROR
             # At a bound without a multiplier, the error in a QP's x is the root of the gap.
             is_enough = is_verified and was_verified and self.reduction.is_linear
@@ -244,7 +249,9 @@ class Attempts:
                     self._cross_over(point)
                 return True
             # On a face where the objective has no bound, the polishing step runs along a ray.
-            if exact and self._accepts_any(certificates.rays(self.scaling.problem, point.x - best.x, best)):
+            if exact and self._accepts_any(
+                certificates.falling_rays(self.scaling.problem, point.x - best.x, best)
+            ):
                 return True
         return False
 
@@ -267,21 +274,21 @@ class Attempts:
         return self.errors.drift > 0
 
     def _is_solved(self) -> bool:
-        return self.incumbent.verdict == Status.SOLVED
+        return self.incumbent.verdict is SOLVED
 
     def _recentre(self, x: Vector) -> None:
         log(self.monitor, "re-centring")
         self.scaling = self.scaling.recentred(x)
 
     def _scaled(self, answer: Candidate) -> Candidate:
-        return self.scaling.scale(self.reduction.reduce(answer))
+        return self.scaling.forward(self.reduction.forward(answer))
 
     def _accepts(self, answer: Candidate, method: str = "interior") -> bool:
         """Verify an answer to the scaled problem."""
         self.pivots += answer.pivots
         if not self.has_objective:  # the multipliers are then 0, and a method leaves only noise
             answer = replace(answer, y=0 * answer.y, z_box=0 * answer.z_box)
-        return self.incumbent.accepts(self.reduction.restore(self.scaling.restore(answer)), self.name, method)
+        return self.incumbent.accepts(self.reduction.back(self.scaling.back(answer)), self.name, method)
 
     def _accepts_any(self, answers: Iterable[Candidate], method: str = "interior") -> bool:
         return any(self._accepts(answer, method) for answer in answers)

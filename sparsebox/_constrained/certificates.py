@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.crossover import to_vertex
 from sparsebox._constrained.interior import InteriorMethod
 from sparsebox._constrained.warm_start import WarmStart
@@ -18,6 +17,8 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._types import Vector
+from sparsebox._verify.candidate import Candidate
+from sparsebox._verify.rays import cleaned, rays, recession
 
 MIN_SLOPE = 1e-14  # relative to q; a ray that falls less steeply is rounding
 
@@ -27,18 +28,15 @@ def from_iterate(problem: QuadraticProblem, method: InteriorMethod, may_solve: b
     latest, best = method.latest(), method.best()
     for farkas in cleaned(latest.y):
         yield replace(best, farkas=farkas)
-    yield from rays(problem, latest.x, best)
+    yield from falling_rays(problem, latest.x, best)
     if may_solve and not problem.P.nnz:
         for farkas in cleaned(method.without_cost(latest)):
             yield replace(best, farkas=farkas)
 
 
-def rays(problem: QuadraticProblem, direction: Vector, point: Candidate) -> Iterator[Candidate]:
-    low, high = np.where(np.isinf(problem.lb), -np.inf, 0), np.where(np.isinf(problem.ub), np.inf, 0)
-    direction = np.clip(direction, low, high)
-    if problem.q @ direction < 0:
-        for ray in cleaned(direction):
-            yield replace(point, ray=ray)
+def falling_rays(problem: QuadraticProblem, direction: Vector, point: Candidate) -> Iterator[Candidate]:
+    """Those along which the linear term falls, as it must where P is convex."""
+    return rays(problem, direction, point, lambda d: bool(problem.q @ d < 0))
 
 
 def from_least_violation(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]:
@@ -72,18 +70,6 @@ def _answers(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]
         yield to_vertex(problem, method.best(), monitor)
 
 
-def cleaned(direction: Vector) -> Iterator[Vector]:
-    """An interior point has no exact zeros, and a certificate needs them: drop ever larger entries."""
-    size, count = max_abs(direction), 0
-    if not 0 < size < np.inf:
-        return
-    for threshold in (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4):
-        kept = abs(direction) > threshold * size
-        if kept.sum() != count:
-            count = kept.sum()
-            yield np.where(kept, direction / size, 0)
-
-
 def _least_violation(problem: QuadraticProblem) -> QuadraticProblem:
     """Each finite bound of a constraint gets a variable that relaxes it at unit cost."""
     low, high = np.flatnonzero(np.isfinite(problem.row_lb)), np.flatnonzero(np.isfinite(problem.row_ub))
@@ -110,8 +96,8 @@ def _steepest_ray(problem: QuadraticProblem) -> QuadraticProblem:
         P=sp.csr_array(problem.P.shape),
         q=problem.q / (max_abs(problem.q) or 1),
         A=sp.vstack([problem.A, curved], format="csr"),
-        row_lb=np.concatenate([np.where(np.isinf(problem.row_lb), -np.inf, 0), zeros]),
-        row_ub=np.concatenate([np.where(np.isinf(problem.row_ub), np.inf, 0), zeros]),
+        row_lb=np.concatenate([recession(problem.row_lb), zeros]),
+        row_ub=np.concatenate([recession(problem.row_ub), zeros]),
         lb=np.where(np.isinf(problem.lb), -1.0, 0),
         ub=np.where(np.isinf(problem.ub), 1.0, 0),
     )

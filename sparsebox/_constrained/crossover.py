@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from sparsebox._constrained.candidate import Candidate
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.simplex.basis import Basis
@@ -17,6 +16,7 @@ from sparsebox._core.simplex.pivoting import Simplex
 from sparsebox._core.simplex.tableau import Tableau
 from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._types import Vector
+from sparsebox._verify.candidate import Candidate
 
 TOLERANCE = 1e-9  # on bounds and on the signs of reduced costs
 

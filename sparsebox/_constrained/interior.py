@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.crossover import StandardForm
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.csr import Csr
@@ -19,6 +18,7 @@ from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
+from sparsebox._verify.candidate import Candidate
 
 
 class InteriorMethod:

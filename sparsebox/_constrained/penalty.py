@@ -11,22 +11,22 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import norm
 
-from sparsebox import _checks
-from sparsebox._constrained.candidate import Candidate
-from sparsebox._constrained.certificates import cleaned
 from sparsebox._constrained.crossover import Crossover, StandardForm
-from sparsebox._constrained.scaling import MAX_BOUND_RATIO
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import abs_quantile
 from sparsebox._core.constrained.penalized_lp import PenalizedLp
 from sparsebox._core.simplex.basis import Basis
 from sparsebox._core.simplex.max_volume import improve_basis
-from sparsebox._methods.runner import BOX_METHODS, BoxTask, MethodRunner
+from sparsebox._methods.runner import BoxTask, MethodRunner
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem, changed, start
+from sparsebox._transforms.scaling import MAX_BOUND_RATIO
 from sparsebox._types import Vector
-from sparsebox._verifier import DEFAULT_RTOL, Verifier
+from sparsebox._verify.candidate import Candidate
+from sparsebox._verify.rays import cleaned
+from sparsebox._verify.tolerance import DEFAULT_RTOL
+from sparsebox._verify.verifier import Verifier
 
 # The first is the ρ of the paper. The others are tuned.
 MIN_RHO, MAX_RHO = 10.0, 1e6
@@ -37,12 +37,6 @@ FIXED_WEIGHT = 1e-2  # discourages fixed variables from being basic
 FINAL_PIVOTS = 20  # simplex pivots that may follow convergence
 MAX_STALLED_ITERATIONS = 200  # iterations in which the error must halve
 MIN_ERROR = 1e-15  # an error that no iteration can improve on
-
-
-def inner_options(method: str, options: Options) -> Options:
-    """How the bound-constrained method runs: with no test of its own, for as long as it is let."""
-    _checks.choice(method, "inner", BOX_METHODS)
-    return Options(method=method, tol=0.0, threads=options.threads)
 
 
 def solve_penalty(problem: QuadraticProblem, inner: Options, monitor: Monitor) -> Iterator[Candidate]:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.crossover import Crossover, StandardForm, most_pivots
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.simplex.dual import DualSimplex, Verdict
 from sparsebox._core.simplex.tableau import Tableau
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
+from sparsebox._verify.candidate import Candidate
 
 # All are tuned.
 TOLERANCE = 1e-7  # until the basis is optimal for the perturbed costs; it is then mended to that of crossover

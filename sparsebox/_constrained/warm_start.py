@@ -1,17 +1,16 @@
 """What one solve of a problem with constraints leaves for the next."""
 
-from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.kkt_analysis import KktAnalysis
 from sparsebox._core.base.csr import same_pattern
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._types import Operator, Sparse
+from sparsebox._types import Sparse
+from sparsebox._verify.candidate import Candidate
 
 
 class WarmStart:
     """A `Solver` keeps one for all its solves. Any other solve starts with an empty one."""
 
     def __init__(self) -> None:
-        self.convex: Operator | None = None  # the P that was last found to be so
         self.solution: Candidate | None = None  # the last one, of the whole problem as a minimization
         self.iterations = 10  # that the last solve from a cold start took, or a guess
         self._analysis: KktAnalysis | None = None

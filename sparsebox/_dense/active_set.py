@@ -12,10 +12,11 @@ from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.dense.face import CholeskyFace
 from sparsebox._core.dense.matrix import add_product
 from sparsebox._dense.lagrangian import Lagrangian
+from sparsebox._linalg.cholesky import dense_factor_work
 from sparsebox._monitor.interrupt import panels
 from sparsebox._types import Indices, Vector
+from sparsebox._verify.rays import recession
 
-FLOPS_PER_ENTRY = 15  # measured: of a factorization
 ITERATION_WORK = 100_000  # measured: of the Python in one iteration
 FIRST_PENALTY = 1e3
 MIN_SHIFT, SHIFT_GROWTH, MAX_SHIFT = 1e-13, 30, 1e-5  # relative to the diagonal; it grows until H factors
@@ -74,7 +75,7 @@ class ActiveSet:
 
     def flattest(self, problem: Lagrangian, direction: Vector, monitor: Monitor) -> Vector:
         """A direction near this one with least curvature that meets no bound, by inverse iteration."""
-        low, high = np.where(np.isinf(problem.lb), -np.inf, 0), np.where(np.isinf(problem.ub), np.inf, 0)
+        low, high = recession(problem.lb), recession(problem.ub)
         weights = self.shift * problem.curvature(self.penalty)
         for _ in range(2):
             direction = self.face.minimize(-weights * direction, np.zeros(len(low)), low, high, monitor)[0]
@@ -106,13 +107,8 @@ class ActiveSet:
 
     def _append(self, problem: Lagrangian, block: Indices, curvature: Vector, monitor: Monitor) -> None:
         face, size, diagonal = self.face, self.face.size + len(block), (1 + self.shift) * curvature
-        self.work += factor_work(size) - factor_work(face.size)
+        self.work += dense_factor_work(size) - dense_factor_work(face.size)
         face.reserve(size)
         for part in panels(len(block), size, monitor):
             if not face.append(block[part], problem.P, problem.columns, self.penalty, diagonal):
                 raise NotDefinite
-
-
-def factor_work(size: float) -> float:
-    """Of gathering and factoring a matrix with so many rows."""
-    return size * size * (3 + size / 3 / FLOPS_PER_ENTRY)

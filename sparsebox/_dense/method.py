@@ -11,15 +11,16 @@ from math import log
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox._constrained.candidate import Candidate
-from sparsebox._constrained.certificates import cleaned, rays
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.dense.coordinate_descent import sweep
-from sparsebox._dense.active_set import ITERATION_WORK, ActiveSet, factor_work
+from sparsebox._dense.active_set import ITERATION_WORK, ActiveSet
 from sparsebox._dense.lagrangian import EPSILON, with_slacks
+from sparsebox._linalg.cholesky import dense_factor_work
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Indices, Vector
+from sparsebox._verify.candidate import Candidate
+from sparsebox._verify.rays import cleaned, rays
 
 SWEEP_PENALTY = 0.1  # tuned; a larger one shortens the coordinate steps
 SWEEP_ACCURACY = 1e-8  # relative to the gradient
@@ -85,7 +86,9 @@ class DenseMethod:
                 return Stop.CONVERGED
             k, peak = int(inside.sum()), max(peak, error)
             pivoting = (
-                factor_work(k) - factor_work(min(self.active_set.face.size, k)) + changes * (k * k + n / 4)
+                dense_factor_work(k)
+                - dense_factor_work(min(self.active_set.face.size, k))
+                + changes * (k * k + n / 4)
             )
             sweeping = self.work * log(error / tolerance) / log(peak / error) if error < peak else np.inf
             if pivoting < min(sweeping, (self.work + n * k) / MIN_SWEEP_SHARE + ITERATION_WORK):
@@ -146,7 +149,7 @@ class DenseMethod:
         point, active_set, monitor = self.point, self.active_set, self.monitor
         if not monitor.within_limits():
             return monitor.limit
-        max_work = MAX_FACTORIZATIONS * factor_work(self.problem.n) + MAX_ITERATIONS * ITERATION_WORK
+        max_work = MAX_FACTORIZATIONS * dense_factor_work(self.problem.n) + MAX_ITERATIONS * ITERATION_WORK
         noise, needed = self._noise(), point.inside()
         needed[active_set.face.variables] = True
         kept = self._working_set(self._violation() - noise, needed)

@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from sparsebox._box.quadratic import UNBOUNDED
-from sparsebox._box.second_order import MIN_NEGATIVE_CURVATURE
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.verifier.optimality import conditions
@@ -19,18 +17,20 @@ from sparsebox._distributed.levels import Level, coarsen
 from sparsebox._distributed.newton import LOOSE_RTOL, LevelProblem, corrected, newton_step
 from sparsebox._distributed.rows import LocalRows
 from sparsebox._distributed.workspace import Workspace, as_vec
-from sparsebox._monitor.observer import make_monitor, set_iterate_map
+from sparsebox._driver import make_result
+from sparsebox._monitor.observer import make_monitor, shown_as
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
-from sparsebox._result import SOLVED, Result, Status, make_result, unsolved
+from sparsebox._result import SOLVED, UNBOUNDED, Result, Status, Verdict, unsolved
 from sparsebox._types import Vector
-from sparsebox._verifier import CERTIFICATE_ZERO, RELATIVE_ROUNDING, Verifier
+from sparsebox._verify.candidate import Answer
+from sparsebox._verify.convexity import SADDLE_CURVATURE
+from sparsebox._verify.tolerance import MARGIN, tolerance_of
+from sparsebox._verify.verifier import CERTIFICATE_ZERO, RELATIVE_ROUNDING, Check, Verifier
 
-NOT_CONVEX = Status.NOT_CONVEX, "P has negative curvature, and must be positive semidefinite."
+NOT_CONVEX = Verdict(Status.NOT_CONVEX, "P has negative curvature, and must be positive semidefinite.")
 STEPS_BETWEEN_CASCADES = 10  # tuned
 FORCING_EXPONENT = 1.6  # choice 2 of Eisenstat and Walker (1996)
-MARGIN = 10  # by which the last step aims below the tolerance
-Outcome = tuple[Status, str]
 
 
 def solve_distributed(P: Any, q: Any, lb: Any, ub: Any, keywords: Mapping[str, Any]) -> Result:
@@ -79,22 +79,22 @@ class DistributedQuadratic:
 
     def solve(self) -> Result:
         self._verify()
-        status, message = self._minimize()
-        return make_result(
-            status,
-            message,
-            "multilevel",
-            self.monitor,
+        verdict = self._minimize()
+        answer = Answer(
+            verdict=verdict,
+            method="multilevel",
+            preconditioner="multigrid",
             x=as_vec(self.P, self.x),
+            y=np.empty(0),
+            z_box=as_vec(self.P, self.z_box),
+            ray=as_vec(self.P, self.ray) if verdict is UNBOUNDED else None,
             fun=self.gradient.f,
             optimality=self.optimality,
-            y=np.empty(0),
-            z=np.empty(0),
-            z_box=as_vec(self.P, self.z_box),
-            certificate=as_vec(self.P, self.ray) if status == Status.UNBOUNDED else None,
+            own={"z": np.empty(0)},
         )
+        return make_result(answer, self.monitor)
 
-    def _minimize(self) -> Outcome:
+    def _minimize(self) -> Verdict:
         if self.ranks.any(self.ray):
             return UNBOUNDED
         if self.ranks.any(self.movable & (self.diagonal <= 0)):
@@ -150,8 +150,7 @@ class DistributedQuadratic:
         self._verify()
         if self.options.callback is not None:
             self.level.source.array = x
-            set_iterate_map(self.monitor, lambda _, f: (self.level.source, f))
-        with self.ranks.raising_together():
+        with self.ranks.raising_together(), shown_as(self.monitor, lambda _, f: (self.level.source, f)):
             self.monitor.report(x, self.gradient.f, self.optimality, phase)
 
     def _may_go_on(self) -> bool:
@@ -172,7 +171,8 @@ class DistributedQuadratic:
             float(reduce(residual, np.hypot)),
         )
         self.errors = self.verifier.errors(self.x, np.empty(0), self.z_box, self.gradient, self.start_size)
-        self.error = self.errors.in_box(self.optimality, self.options.tol)
+        check = Check(self.gradient.f, self.z_box, self.optimality, self.errors)
+        self.error = tolerance_of(self.options, 0).error(check)
 
     def _is_ray(self, direction: Vector) -> bool:
         """Whether the part of a Newton direction that no bound stops proves the problem unbounded."""
@@ -187,11 +187,11 @@ class DistributedQuadratic:
 
     def _has_negative_curvature(self, free: NDArray[np.bool_]) -> bool:
         """CG cannot reduce a random residual's part along negative curvature without meeting that."""
-        if not self.ranks.any(free & (self.row_size > (2 + MIN_NEGATIVE_CURVATURE) * self.diagonal)):
+        if not self.ranks.any(free & (self.row_size > (2 + SADDLE_CURVATURE) * self.diagonal)):
             return False  # by Gershgorin's theorem
         prefix = f"{self.workspace.prefix}convexity_"
         search = FaceSolver(self.level, prefix, "mg" if self.has_hierarchy else "gamg")
         random = np.random.default_rng(self.P.getOwnershipRange()).standard_normal(len(free))
         rtol = 1 / (MARGIN**2 * np.sqrt(self.P.size[0]))  # each eigenvector's share is about 1/√n
-        search.solve(free, random * np.sqrt(self.level.scale), rtol, MIN_NEGATIVE_CURVATURE)
+        search.solve(free, random * np.sqrt(self.level.scale), rtol, SADDLE_CURVATURE)
         return search.met_negative_curvature

@@ -18,7 +18,7 @@ from sparsebox._types import Vector
 MIN_LEVEL_SIZE = 1000  # variables; a smaller level saves less than its iterations cost in Python (tuned)
 
 
-class Level(NamedTuple):
+class CoarseData(NamedTuple):
     """A problem's data on one level, apart from the matrix."""
 
     q: Vector
@@ -29,7 +29,7 @@ class Level(NamedTuple):
     row_ub: Vector
 
 
-def cascade(hierarchy: AmgHierarchy, level: Level, y: Vector, monitor: Monitor) -> tuple[Vector, Vector]:
+def cascade(hierarchy: AmgHierarchy, level: CoarseData, y: Vector, monitor: Monitor) -> tuple[Vector, Vector]:
     """An approximate solution (x, y), from a guess at y. x is in the box, and nearly feasible."""
     q, lb, ub, rows, row_lb, row_ub = level
     x = box.local_minimizer(hierarchy, rows.add_transposed(y, q.copy()), lb, ub)
@@ -37,7 +37,7 @@ def cascade(hierarchy: AmgHierarchy, level: Level, y: Vector, monitor: Monitor) 
         galerkin, coarser = hierarchy.levels[0].galerkin, hierarchy.coarser()
         coarse_box = box.restrict(hierarchy, q, lb, ub, x)
         values = rows.dot(x)[0]
-        coarse = Level(*coarse_box, rows.restricted(galerkin.R), row_lb - values, row_ub - values)
+        coarse = CoarseData(*coarse_box, rows.restricted(galerkin.R), row_lb - values, row_ub - values)
         coarse_x, y = cascade(coarser, coarse, y, monitor)
         y = _solve_level(coarser, coarse, coarse_x, y, monitor)
         box.interpolate(hierarchy, coarse_x, lb, ub, x)
@@ -46,7 +46,9 @@ def cascade(hierarchy: AmgHierarchy, level: Level, y: Vector, monitor: Monitor) 
     return box.smooth(hierarchy, rows.add_transposed(y, q.copy()), lb, ub, x), y
 
 
-def _solve_level(hierarchy: AmgHierarchy, level: Level, x: Vector, y: Vector, monitor: Monitor) -> Vector:
+def _solve_level(
+    hierarchy: AmgHierarchy, level: CoarseData, x: Vector, y: Vector, monitor: Monitor
+) -> Vector:
     """Iterate from x until the steps decrease f little, and return y."""
     H, (q, lb, ub, rows, row_lb, row_ub) = hierarchy.matrix, level
     test = box.LevelTest()

@@ -7,6 +7,7 @@ constraints: the first by projecting onto the polyhedron, the second by a precon
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
@@ -15,6 +16,7 @@ from sparsebox._core.verifier.optimality import optimality
 from sparsebox._few_constraints.null_space import DiagonalNullSpace
 from sparsebox._few_constraints.polyhedron import EPSILON, Polyhedron, Projection
 from sparsebox._types import Vector
+from sparsebox._verify.rays import recession
 
 SUFFICIENT_DECREASE = 1e-4
 # The others are tuned.
@@ -22,6 +24,7 @@ MAX_PROJECTIONS, MIN_PROJECTION_GAIN = 5, 0.25  # in one phase; a step's decreas
 MAX_STEP_GROWTH = 100  # of the step length, where there is no curvature to limit it
 MAX_BACKTRACKS = 4  # of a projected search, before it settles for the first bound that it meets
 MAX_TINY_STEPS = 10  # consecutive steps within the rounding of x that count as a stall
+MIN_FLATTENING_STEPS = 200  # that `flatten` may take, or else as many as the solve has
 FLAT = 1e-15  # a curvature that is rounding, relative to the diagonal
 
 
@@ -51,8 +54,8 @@ class ProjectedCg:
         self.box, self.rows = self.polyhedron.box, self.polyhedron.rows
         self.q_norm = self.box.squared_norms(x, q)[2] ** 0.5
         self.y = np.zeros(len(self.polyhedron.row_lb))
-        self.min_curvature = -np.inf  # a direction with dᵀHd / dᵀd below this ends a run
-        self.is_concave = False
+        self.allowance: Vector | None = None  # if given, dᵀHd < −Σ allowanceᵢdᵢ² ends a run
+        self.is_concave, self.products = False, 0
         self.step = 1.0  # of gradient projection
         self.ray: Vector | None = None  # a direction without curvature that met no bound
         self.residual = np.inf
@@ -209,11 +212,11 @@ class ProjectedCg:
 
     def _curvature(self, d: Vector) -> tuple[Vector, float, float]:
         """(Hd, dᵀD⁻¹d, dᵀHd)"""
-        Hd = self.product(d)
+        Hd, self.products = self.product(d), self.products + 1
         curvature = inner(d, Hd)
         if not np.isfinite(curvature):
             raise _Halt(Stop.DIVERGED)
-        if curvature < 0 and curvature < self.min_curvature * inner(d, d):
+        if curvature < 0 and self.allowance is not None and curvature < -inner(d * self.allowance, d):
             self.is_concave = True
             raise _Halt(Stop.DIVERGED)
         return Hd, self.box.squared_length(d), curvature
@@ -263,3 +266,18 @@ class ProjectedCg:
             raise _Halt(Stop.STALLED)
         if self.monitor.nit >= self.last_iteration:
             raise _Halt(Stop.PAUSED)
+
+
+def flatten(method: ProjectedCg, weights: Vector, g: Vector, d: Vector) -> bool:
+    """For `rays`: minimize ½dᵀHd over the d that meet no bound or constraint, and keep the slope gᵀd."""
+    polyhedron, monitor, slope = method.polyhedron, method.monitor, inner(g, d)
+    if not slope < 0:
+        return False
+    A = sp.vstack([polyhedron.rows.A.as_scipy(), sp.csr_array(g[None])], format="csr")
+    low, high = (np.append(recession(end), slope) for end in (polyhedron.row_lb, polyhedron.row_ub))
+    cone = Polyhedron(A, low, high, recession(polyhedron.lb), recession(polyhedron.ub), weights, monitor)
+    search = ProjectedCg(method.product, np.zeros(len(d)), d, DiagonalNullSpace(cone), monitor.nested(), 0.1)
+    if not search.start(np.zeros(len(low))).feasible:
+        return False
+    search.run(0, max(MIN_FLATTENING_STEPS, monitor.nit))
+    return True

@@ -10,7 +10,7 @@ import scipy.linalg
 from sparsebox import _checks
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.dense.bvls import Bvls
-from sparsebox._least_squares.design_matrix import column_lengths, heavy_rows_first
+from sparsebox._fits.design_matrix import column_lengths, heavy_rows_first
 from sparsebox._types import MatrixLike, Vector
 
 MIN_SHARED_FITS, MIN_SHARED_HEIGHT = (

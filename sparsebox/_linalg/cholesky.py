@@ -11,6 +11,13 @@ from sparsebox._core.ldl.symbolic import Supernodes
 from sparsebox._linalg.ordering import Orderings
 from sparsebox._types import Sparse, Vector
 
+FLOPS_PER_ENTRY = 15  # measured: of a dense factorization, in the time of reading one entry
+
+
+def dense_factor_work(size: float) -> float:
+    """Of gathering and factoring a matrix with so many rows, in entries read."""
+    return size * size * (3 + size / 3 / FLOPS_PER_ENTRY)
+
 
 def symbolic_ldl(K: Csr, monitor: Monitor, positive: int = 0, uses: float = 3) -> Supernodes:
     return Orderings(K, monitor, positive, uses).pattern

@@ -22,22 +22,31 @@ from sparsebox._core.precond.preconditioner import Diagonal, Jacobi, Preconditio
 from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._linalg.cholesky import ShiftedCholesky
+from sparsebox._options import Options
 from sparsebox._types import Sparse, Vector
 
 NAMES = ("auto", "none", "jacobi", "lin-more", "cholesky", "multigrid")
+LIN_MORE_MEMORY = 5  # the default, from Lin and Moré
 MAX_LIN_MORE_COST = 400  # in products with H; `auto` takes Jacobi if factoring costs more (tuned)
 # The shifts of a Cholesky factor, relative to the row sums; the last makes any matrix diagonally dominant.
 FACE_SHIFTS = (1e-14, 1e-10, 1e-8, 1e-3, 1e-2, 0.1, 1, 10)
 MIN_PIVOT = 1e-10  # likewise; a smaller one marks a dependent variable (tuned)
 
 
+def require_entries(options: Options) -> None:
+    """For a Hessian that has none: refuse the choices that need them."""
+    if options.preconditioner_name not in ("auto", "none", "supplied"):
+        raise ValueError(
+            f"preconditioner={options.preconditioner!r} needs the Hessian as a sparse or dense matrix"
+        )
+    if options.method == "multilevel":
+        raise ValueError('method="multilevel" needs the Hessian as a sparse or dense matrix')
+
+
 def choose(requested: Any, H: Sparse | None) -> str:
     """The name of the preconditioner to use; "supplied" for the caller's own."""
     if not isinstance(requested, str):
         return "aggregation" if isinstance(requested, AggregationCycle) else "supplied"
-    _checks.choice(requested, "preconditioner", NAMES)
-    if H is None and requested not in ("auto", "none"):
-        raise ValueError(f"preconditioner={requested!r} needs the Hessian as a sparse or dense matrix")
     if requested != "auto" or H is None:
         return "none" if requested == "auto" else requested
     # Factoring costs about the sum of the squared row lengths; a product costs their sum.
@@ -47,19 +56,19 @@ def choose(requested: Any, H: Sparse | None) -> str:
 
 def make(
     name: str,
-    requested: Any,
+    options: Options,
     face: Face,
     objective: Objective,
     monitor: Monitor,
-    memory: int,
     hierarchy: AmgHierarchy,
 ) -> Preconditioner:
+    requested = options.preconditioner
     if name == "supplied":
-        return Supplied(face, checked_inverse(requested, objective.n))
+        return Supplied(face, requested)
     if name == "aggregation":
         return Supplied(face, requested.solve, requested.adapt)
     if name == "lin-more":
-        return LinMore(face, objective, monitor, memory)
+        return LinMore(face, objective, monitor, options.parameters.get("memory", LIN_MORE_MEMORY))
     if name == "cholesky":
         return ExactCholesky(face, objective, monitor, partial(_factor_face, monitor))
     if name == "multigrid":

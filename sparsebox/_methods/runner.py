@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox import _checks
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.box.point import Face, Point
 from sparsebox._core.box.quadratic_stopping import QuadraticTest
@@ -34,37 +33,24 @@ MAX_EVEN_SPREAD = 30  # of a diagonal; that of an operator may vary this much by
 class MethodSpec:
     compiled: Callable[..., BoxMethod]
     preconditioned: bool  # whether preconditioner="auto" looks for one
-    # Its own options, each with its default, or with a tuple of choices whose first is the default.
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-
-    def own_options(self, options: Options) -> dict[str, Any]:
-        choices = {name: value for name, value in self.parameters.items() if isinstance(value, tuple)}
-        defaults = {"memory": 5, **self.parameters} | {name: value[0] for name, value in choices.items()}
-        own = options.own(**defaults)
-        for name, allowed in choices.items():
-            _checks.choice(own[name], name, allowed)
-        return {name: value if name in choices else PARAMETERS[name](value) for name, value in own.items()}
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # its own options, with their defaults
+    searches: tuple[str, ...] = ()  # the values of its option `search`
 
 
 BOX_METHODS = {
     "asa": MethodSpec(Asa, False, {"mu": 0.1}),
     "pasa": MethodSpec(Asa, True, {"mu": 0.1}),
     "projected-lbfgs": MethodSpec(
-        ProjectedLbfgs, False, {"search": ("quasi-wolfe", "quasi-armijo"), "maxcor": None}
+        ProjectedLbfgs, False, {"search": "quasi-wolfe", "maxcor": None}, ("quasi-wolfe", "quasi-armijo")
     ),
     "asa-bcp": MethodSpec(AsaBcp, True, {"lookback": 99}),
     "projected-interior": MethodSpec(
-        partial(ProjectedInterior, system=ShiftedNewton), True, {"search": ("quasi-wolfe", "wolfe")}
+        partial(ProjectedInterior, system=ShiftedNewton),
+        True,
+        {"search": "quasi-wolfe"},
+        ("quasi-wolfe", "wolfe"),
     ),
     "chopped-gradient": MethodSpec(ChoppedGradient, False, {"lipschitz": None}),
-}
-# How each method's own options are checked.
-PARAMETERS = {
-    "lookback": lambda value: _checks.count(value, "lookback", high=10_000),
-    "maxcor": lambda value: value if value is None else _checks.count(value, "maxcor", 1, 10_000),
-    "lipschitz": lambda value: value if value is None else _checks.between(value, "lipschitz", 0),
-    "mu": lambda value: _checks.number(value, "mu", 1e-12, 1),
-    "memory": lambda value: _checks.count(value, "memory", high=10_000),
 }
 
 
@@ -124,10 +110,9 @@ class MethodRunner:
     def __init__(self, task: BoxTask, options: Options, hierarchy: AmgHierarchy | None = None) -> None:
         objective, x, lb, ub, monitor, H = task
         self.task, self.hierarchy = task, hierarchy or AmgHierarchy(lb == ub, thread_count(options))
-        _checks.choice(options.method, "method", ("auto", *BOX_METHODS, "multilevel"))
         self.method = "pasa" if options.method == "auto" else options.method
         method = BOX_METHODS[self.method]
-        own = method.own_options(options)
+        own = {name: options.parameters.get(name, default) for name, default in method.parameters.items()}
         plain = not method.preconditioned and options.preconditioner_name == "auto"
         self.preconditioner = "none" if plain else preconditioners.choose(options.preconditioner, H)
         if method.compiled is Asa:
@@ -144,13 +129,7 @@ class MethodRunner:
         else:
             self.test = SmoothTest(objective, self.point, options.tol)
         preconditioner = preconditioners.make(
-            self.preconditioner,
-            options.preconditioner,
-            Face(self.point),
-            objective,
-            monitor,
-            own.pop("memory"),
-            self.hierarchy,
+            self.preconditioner, options, Face(self.point), objective, monitor, self.hierarchy
         )
         self.parts = objective, preconditioner, self.test, monitor
         self.compiled = method.compiled(*self.parts, **own)

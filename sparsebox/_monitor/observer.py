@@ -87,24 +87,21 @@ def restart(monitor: Monitor) -> None:
     if monitor.history is not None:
         monitor.history = []
     if isinstance(monitor.observer, Observer):
-        monitor.observer.iterate_map, monitor.observer.has_header = None, False
-
-
-def set_iterate_map(monitor: Monitor, iterate_map: IterateMap | None) -> None:
-    """Say how the iterates of the coming phase map to the caller's problem."""
-    if isinstance(monitor.observer, Observer):
-        monitor.observer.iterate_map = iterate_map
+        monitor.observer.has_header = False
 
 
 @contextmanager
-def composed_iterate_map(monitor: Monitor, iterate_map: IterateMap) -> Iterator[None]:
-    """Within this context, apply `iterate_map` before the current map."""
-    outer = getattr(monitor.observer, "iterate_map", None)
-    set_iterate_map(monitor, iterate_map if outer is None else lambda x, f: outer(*iterate_map(x, f)))
+def shown_as(monitor: Monitor, iterate_map: IterateMap) -> Iterator[None]:
+    """Within this context, iterates pass through `iterate_map` and then the outer maps to the caller."""
+    if not isinstance(observer := monitor.observer, Observer):
+        yield
+        return
+    outer = observer.iterate_map
+    observer.iterate_map = iterate_map if outer is None else lambda x, f: outer(*iterate_map(x, f))
     try:
         yield
     finally:
-        set_iterate_map(monitor, outer)
+        observer.iterate_map = outer
 
 
 def log(monitor: Monitor, text: str) -> None:

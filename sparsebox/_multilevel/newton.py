@@ -10,12 +10,12 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.methods.model_search import ModelSearch
+from sparsebox._costs import MAX_SMALL_SIZE
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._methods.runner import BoxTask, MethodRunner
 from sparsebox._monitor.observer import log
 from sparsebox._multilevel.cascade import MULTIGRID_MU, correct
 from sparsebox._options import Options, thread_count
-from sparsebox._planning.matrix_stats import MAX_SMALL_SIZE
 from sparsebox._types import Sparse, Vector
 
 # All are tuned. α is the fraction of a model's step that the line search takes.

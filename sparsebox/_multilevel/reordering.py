@@ -9,7 +9,8 @@ from sparsebox._core.base.graph import permuted
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.objectives.quadratic import Quadratic
 from sparsebox._methods.runner import BoxTask
-from sparsebox._monitor.observer import composed_iterate_map
+from sparsebox._monitor.observer import shown_as
+from sparsebox._transforms import permutation
 from sparsebox._types import Vector
 
 
@@ -27,17 +28,12 @@ class PermutedTask:
         for vector, own in zip(_vectors(given), self.vectors, strict=True):
             np.take(vector, self.order, out=own)
         try:
-            with composed_iterate_map(self.task.monitor, self._in_given_order):
+            with shown_as(self.task.monitor, lambda x, f: (permutation.back(x, self.order), f)):
                 return solve()
         finally:
             given.x[self.order] = self.task.x
             for count in ("nfev", "njev", "nhev"):
                 setattr(given.objective, count, getattr(self.task.objective, count))
-
-    def _in_given_order(self, x: Vector, f: float) -> tuple[Vector, float]:
-        given = np.empty_like(x)
-        given[self.order] = x
-        return given, f
 
 
 def _vectors(task: BoxTask) -> tuple[Vector, ...]:

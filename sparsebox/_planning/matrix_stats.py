@@ -13,7 +13,6 @@ from sparsebox._linalg.amg import components
 from sparsebox._types import Sparse
 
 # All are tuned.
-MAX_SMALL_SIZE = 2000  # variables; up to here a hierarchy costs more than it saves
 COUPLING_QUANTILE = 0.9
 MAX_SEARCHED_SIZE, NEIGHBOURHOOD, INNER_SHARE = 100_000, 16_000, 8  # nodes, for the depth of a graph
 MIN_SOLID_ROW_LENGTH = 15

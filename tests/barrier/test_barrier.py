@@ -194,7 +194,7 @@ def test_limits_and_the_callback():
         ({"constraints": [{"type": "eq", "fun": np.prod}]}, ValueError, r"constraints\[0\] is not linear"),
         ({"constraints": LinearConstraint([1, 1, 1], 0, 1)}, ValueError, r"constraints.A must have shape"),
         ({"method": "asa"}, ValueError, "with constraints, method must be"),
-        ({"options": {"mu": 0.5}}, TypeError, "unknown option 'mu'"),
+        ({"options": {"inner": "asa"}}, TypeError, "unknown option 'inner'"),
     ],
 )
 def test_bad_input(given, error, message):

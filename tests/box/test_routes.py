@@ -15,8 +15,8 @@ from sparsebox._monitor.observer import make_monitor
 from sparsebox._options import Options
 from sparsebox._planning.forecast import Forecast
 from sparsebox._planning.interior_cost import InteriorCost
+from sparsebox._planning.iteration_cost import IterationCost
 from sparsebox._planning.matrix_stats import MatrixStats
-from sparsebox._planning.routes import Route
 from sparsebox._planning.schedule import KnownCost, Schedule
 
 
@@ -142,13 +142,13 @@ def changes_at(routes, rival, fall_per_step, **keywords):
 
 
 def test_a_slow_route_is_left_for_a_stronger_one_and_a_fast_one_is_not():
-    routes = [Route("jacobi", 0, 1e4, 100), Route("multigrid", 1e6, 5e4, 20)]
+    routes = [IterationCost("jacobi", 0, 1e4, 100), IterationCost("multigrid", 1e6, 5e4, 20)]
     assert changes_at(routes, None, 0.85) is None and len(routes) == 2
     assert changes_at(routes, None, 0.999) < 200 and routes[0].preconditioner == "multigrid"
 
 
 def test_a_costly_check_of_the_answer_favours_the_interior_method():
-    route, rival = Route("jacobi", 0, 1e4, 50), KnownCost(1.6e6)
+    route, rival = IterationCost("jacobi", 0, 1e4, 50), KnownCost(1.6e6)
     assert changes_at([route], rival, 0.92) is None
     assert changes_at([route], rival, 0.92, surcharge=0.5) is not None
 

@@ -1,6 +1,7 @@
 """Constraints in each of SciPy's forms: linear functions are accepted, and all others are refused."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -75,7 +76,7 @@ def test_a_linear_function_is_accepted(form, bounds, solve):
 def rows_of(given, start, lb=-np.inf, ub=np.inf):
     constraints = Constraints(given, start, np.full(len(start), lb), np.full(len(start), ub))
     assert constraints.find_rows(Monitor())
-    return constraints.polyhedron()
+    return SimpleNamespace(**constraints.rows())
 
 
 def test_rows_are_stacked_in_order():
@@ -83,7 +84,7 @@ def test_rows_are_stacked_in_order():
     rows = rows_of([budget, {"type": "ineq", "fun": lambda x: x[1] - 7}, caps], np.zeros(2))
     assert rows.A.toarray().tolist() == [[1, 1], [0, 1], [2, 0], [0, 3]]
     assert rows.row_lb.tolist() == [1, 7, -np.inf, -np.inf] and rows.row_ub.tolist() == [1, np.inf, 4, 4]
-    assert [rows_of(given, np.zeros(2)).m for given in (None, (), budget)] == [0, 0, 1]
+    assert [len(rows_of(given, np.zeros(2)).row_lb) for given in (None, (), budget)] == [0, 0, 1]
 
 
 @pytest.mark.parametrize(

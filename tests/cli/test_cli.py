@@ -239,7 +239,7 @@ def test_plot(run):
         ("solve torsion --size big", "300x200"),
         ("solve torsion --size 0", "nx must"),
         ("solve torsion --size 3 --set ecc=1", "no parameter 'ecc'"),
-        ("solve torsion --size 3 --method simplex", "method must be one of"),
+        ("solve torsion --size 3 --method newton", "method must be one of"),
         ("solve torsion --size 3 --option speed=11", "unknown option 'speed'"),
         ("solve torsion --size 3 --tol -1e-3", "tol must"),
         ("solve torsion --size 3 --lb 5", "greater than"),

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import sparsebox as sb
-from sparsebox._constrained.candidate import Candidate
 from sparsebox._constrained.crossover import to_vertex
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._verify.candidate import Candidate
 from tests.lp_cases import (
     INFEASIBLE,
     UNBOUNDED,

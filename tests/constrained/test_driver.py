@@ -9,9 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
 from benchmarks._collection import is_solution, members
-from sparsebox import Status, _options
-from sparsebox._constrained import attempts, driver, warm_start
-from sparsebox._monitor.observer import make_monitor
+from sparsebox import Status
+from sparsebox._constrained import attempts, warm_start
 from sparsebox._problem import changed
 from tests.lp_cases import (
     INFEASIBLE,
@@ -28,8 +27,7 @@ P, Q = [[2, 1], [1, 2]], [-4, -5]
 
 def solve(problem, **options):
     """Straight to the methods for constraints, even when there are none."""
-    checked = _options.parse(options)
-    return driver.solve_constrained(problem, checked, make_monitor(checked))
+    return sb.solve(problem, **{"method": "presolve"} | options)
 
 
 def random_qp(seed, m=25, n=40):
@@ -228,7 +226,7 @@ def test_a_failed_vertex_step_leaves_the_interior_answer(monkeypatch):
 
 
 def test_sizes_past_the_index_range():
-    wide = changed(sb.QuadraticProblem(P, Q, A=[[1, 1]]), lb=np.broadcast_to(0.0, 2**30))
+    wide = changed(sb.QuadraticProblem(P, Q, A=[[1, 1]]), lb=(zeros := np.broadcast_to(0.0, 2**30)), ub=zeros)
     with pytest.raises(ValueError, match="fewer than"):
         solve(wide)
 

@@ -10,11 +10,11 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import sparsebox as sb
 from benchmarks import _lp_models as models
 from sparsebox import Status
-from sparsebox._constrained.presolve import Reduction
 from sparsebox._constrained.simplex import ColdSimplex
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._linalg import memory
+from sparsebox._transforms.presolve import Reduction
 from tests.lp_cases import assert_farkas, assert_kkt, assert_optimal_vertex, assert_ray, random_lp
 
 MODELS = {

@@ -8,13 +8,10 @@ from scipy.optimize import linear_sum_assignment
 import sparsebox as sb
 from benchmarks._collection import is_solution, members
 from sparsebox._constrained.crossover import StandardForm
-from sparsebox._constrained.driver import solve_constrained
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.constrained.penalized_lp import PenalizedLp
 from sparsebox._core.simplex.basis import Basis
 from sparsebox._methods.runner import BOX_METHODS
-from sparsebox._monitor.observer import make_monitor
-from sparsebox._options import parse
 from tests.lp_cases import (
     INFEASIBLE,
     UNBOUNDED,
@@ -27,8 +24,7 @@ from tests.lp_cases import (
 
 
 def solve(problem, **options):
-    checked = parse({"method": "penalty", **options})
-    return solve_constrained(problem, checked, make_monitor(checked))
+    return sb.solve(problem, method="penalty", **options)
 
 
 def test_the_objective_is_its_formula():
@@ -115,7 +111,7 @@ def test_bad_input():
     with pytest.raises(ValueError, match="inner must be one of"):
         solve(random_lp(0)[0], inner="simplex")
     with pytest.raises(TypeError, match="inner"):
-        solve(random_lp(0)[0], method="interior", inner="asa")
+        sb.solve(random_lp(0)[0], method="interior", inner="asa")
     with pytest.raises(ValueError, match="linear"):
         solve(replace(random_lp(0)[0], P=sp.eye_array(40, format="csr")))
 

@@ -138,7 +138,7 @@ def problem(**changes):
 
 def galerkin():
     result = Galerkin(IDENTITY)
-    result.product(H, 100)
+    result.product(H, 100, Monitor())
     return result
 
 
@@ -211,11 +211,11 @@ BAD_CALLS = {
         lambda: dense.submatrix(np.eye(N), np.array([-1])),
         lambda: Bvls(np.eye(N)).set_free(np.array([N]), np.ones((N, 1)), np.ones((1, 1))),
         lambda: CholeskyFace().append([-1], np.eye(N), np.ones((N, 0)), 0, ones()),
-        lambda: freed().minimize(*np.ones((4, N - 1))),
+        lambda: freed().minimize(*np.ones((4, N - 1)), Monitor()),
         lambda: basis().choose([N + M]),
         lambda: push(tableau(), ORDER - 1),
         lambda: improve_basis(basis(), ones(N + M), ORDER + N),
-        lambda: galerkin().product(H, -1),
+        lambda: galerkin().product(H, -1, Monitor()),
         lambda: Smoother(H, 0),
     ],
     "between 0 and 1": [lambda: reductions.abs_quantile(ones(), -1), lambda: row_sample.couplings(H, 2)],
@@ -233,8 +233,8 @@ BAD_CALLS = {
         lambda: blocks.blocked(H, 0),
         lambda: blocks.block_product(blocks.blocked(H, 2), blocks.blocked(H, 3)),
         lambda: blocks.added_on_pattern(H, A),
-        lambda: Coarsening(H, ones(M), np.zeros(N, np.uint8)),
-        lambda: galerkin().product(K, 100),
+        lambda: Coarsening(H, ones(M), np.zeros(N, np.uint8), Monitor()),
+        lambda: galerkin().product(K, 100, Monitor()),
         lambda: galerkin().refill(H, K),
         lambda: relax(H, ones(M), ones(), ones(), ones(), 1),
         lambda: Smoother(H, 1).restrict_to(np.ones(M, np.uint8)),
@@ -248,12 +248,12 @@ BAD_CALLS = {
         lambda: Bvls(np.eye(N)).run(ones(M), MONITOR),
         lambda: Bvls(np.eye(N)).set_free(np.arange(2), np.ones((N, 1)), np.eye(2)),
         lambda: Bvls(np.eye(N)).nonnegative(np.ones((2, N)), np.ones((1, N)), ones(2), 10),
-        lambda: freed().minimize(ones(M), ones(), ones(), ones()),
+        lambda: freed().minimize(ones(M), ones(), ones(), ones(), Monitor()),
         lambda: dense.survey(np.ones((N, M)), 0),
         lambda: dense.add_product(np.eye(N), ones(), ones(M)),
         lambda: dense.scaled_submatrix(np.eye(N), np.arange(N), ones(), np.ones((M, M))),
-        lambda: DualActiveSet(H, A, problem(lb=ones(M))),
-        lambda: DualActiveSet(H, A, problem(row_ub=ones(1))),
+        lambda: DualActiveSet(H, A, problem(lb=ones(M)), Monitor()),
+        lambda: DualActiveSet(H, A, problem(row_ub=ones(1)), Monitor()),
         lambda: schur.measure_rows(H, N + 1),
         lambda: schur.schur_pattern(H, np.zeros(M, np.uint8), MONITOR),
         lambda: ldl().is_definite(ones(M), MONITOR),

@@ -3,17 +3,17 @@
 import re
 from pathlib import Path
 
-from sparsebox import _checks, _small
-from sparsebox._box import quadratic, second_order
+from sparsebox import _costs as costs
+from sparsebox._box import second_order
 from sparsebox._constrained import attempts
-from sparsebox._dense import active_set, convexity
-from sparsebox._dense import driver as dense
-from sparsebox._few_constraints import cascade, choice, null_space
-from sparsebox._least_squares import design_matrix, nonnegative
-from sparsebox._least_squares import driver as fit
+from sparsebox._dense import active_set
+from sparsebox._few_constraints import cascade, null_space
+from sparsebox._fits import design_matrix, fit
+from sparsebox._least_squares import nonnegative
 from sparsebox._linalg import ordering
 from sparsebox._methods import preconditioners, runner
 from sparsebox._planning import interior_cost, matrix_stats
+from sparsebox._verify import convexity
 
 
 def compiled(path, name):
@@ -36,21 +36,21 @@ THREADED = 2 * compiled("base/threads.pyx", "MIN_PART_SIZE")
 
 # Numbers of variables.
 SMALL = (
-    _small.MAX_SIZE,
-    _small.MAX_SPARSE_BOX_SIZE,
-    quadratic.MAX_DENSE_SIZE,
+    costs.MAX_DUAL_SIZE,
+    costs.MAX_SPARSE_DUAL_SIZE,
+    convexity.MAX_TINY_SIZE,
     second_order.MAX_RESTARTED_SIZE,
     compiled("verifier/scales.pyx", "MAX_SAMPLE"),
 )
 DENSE = (
-    _checks.MIN_DENSE_SIZE,
+    costs.MIN_DENSE_SIZE,
     convexity.MIN_FACTORED,
     compiled("dense/matrix.pyx", "TILE"),
     2 * compiled("dense/matrix.pyx", "TILE"),
     8 * active_set.MIN_BLOCK,
 )
 MESH = (
-    matrix_stats.MAX_SMALL_SIZE,
+    costs.MAX_SMALL_SIZE,
     interior_cost.FIRST_PART / interior_cost.MAX_PART_SHARE,
     compiled("base/row_sample.pyx", "MAX_ROWS") * compiled("base/row_sample.pyx", "ROWS_PER_SAMPLE"),
     2 * compiled("amg/v_cycle.pyx", "STRIPE"),
@@ -58,18 +58,18 @@ MESH = (
 LARGE_MESH = (
     matrix_stats.MAX_SEARCHED_SIZE,
     compiled("methods/asa.pyx", "MAX_KEPT_SIZE"),
-    compiled("base/row_builder.pyx", "ROWS_PER_SIGNAL_CHECK"),
+    compiled("base/row_builder.pyx", "ROWS_PER_TIME_CHECK"),
 )
-FEW_ROWS_SIZE = choice.MIN_SIZE
+FEW_ROWS_SIZE = costs.MIN_FEW_SIZE
 FEW_ROWS_SIZES = (FEW_ROWS_SIZE, cascade.MIN_LEVEL_SIZE, TILE, 2 * TILE, null_space.MAX_BLOCK)
-FIT = (fit.MAX_UNBOUNDED_SOLUTION, _checks.MIN_DENSE_SIZE, fit.ALWAYS_DIRECT_SIZE)
+FIT = (fit.MAX_UNBOUNDED_SOLUTION, costs.MIN_DENSE_SIZE, costs.ALWAYS_DIRECT_SIZE)
 DENSE_FIT = 4 * compiled("dense/matrix.pyx", "TILE")  # too large for the first steps of BVLS to finish
-LARGE_FIT = (TILE, fit.MAX_DIRECT_SIZE)
+LARGE_FIT = (TILE, costs.MAX_DIRECT_SIZE)
 
 # Numbers of rows.
-FEW_ROWS = choice.MAX_ROWS
-DENSE_ROWS = dense.MAX_ROWS
-WIDE_FIT_ROWS = fit.MAX_VERTEX_ROWS
+FEW_ROWS = costs.MAX_FEW_ROWS
+DENSE_ROWS = costs.MAX_DENSE_ROWS
+WIDE_FIT_ROWS = costs.MAX_VERTEX_ROWS
 SHARED_FITS = nonnegative.MIN_SHARED_FITS
 
 # The lengths of a row, and of a column of a factor.
@@ -86,7 +86,7 @@ PANEL = (
 )
 
 # Numbers of entries.
-SMALL_ENTRIES = _small.MAX_ENTRIES
+SMALL_ENTRIES = costs.MAX_DUAL_ENTRIES
 SIMPLEX_ENTRIES = attempts.MIN_SIMPLEX_ENTRIES
 KKT_ENTRIES = (ordering.MIN_REDUCED_SIZE, compiled("base/csr.pyx", "MAX_SMALL_SIZE"))
 FIT_BLOCK_ENTRIES = design_matrix.BLOCK

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 import sparsebox as sb
 from benchmarks._planted import draw
-from sparsebox._dense import driver
 
 N = 150
 
@@ -107,13 +106,12 @@ def test_a_bad_entry_is_named(entry, message, place):
         sb.solve_qp(**qp)
 
 
-def test_planted_problems_get_their_verdicts(monkeypatch):
-    monkeypatch.setattr(driver, "MIN_DENSE_SIZE", 2)
+def test_planted_problems_get_their_verdicts():
     verdicts = set()
     for seed in range(200):
         _, plan, coordinates = draw(seed)
         if plan.R.any():
-            result = sb.solve(coordinates.apply(plan))
+            result = sb.solve(coordinates.apply(plan), method="dense")
             assert coordinates.is_right(plan, result.status, result.x), seed
             verdicts.add((result.method, result.status))
     assert {("dense", status) for status in (0, 2, 3)} <= verdicts

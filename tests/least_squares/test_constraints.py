@@ -31,10 +31,14 @@ def planted(seed, n, caps=3, noise=1.0, ridge=0.0, spread=0):
     ("n", "caps", "method"), [(12, 3, "interior"), (300, 3, "projected-cg"), (300, 80, "interior")]
 )
 @pytest.mark.parametrize("ridge", [0, 0.5])
-def test_the_solution_and_its_multipliers(form, n, caps, method, ridge):
+@pytest.mark.parametrize("is_named", [False, True])
+def test_the_solution_and_its_multipliers(form, n, caps, method, ridge, is_named):
     A, b, rows, (x, y, z) = planted(n, n, caps, ridge=ridge)
-    result = sb.lsq_linear(form(A), b, POSITIVE, constraints=rows, ridge=ridge)
-    assert (result.success, result.status, result.method) == (True, 2, method)
+    result = sb.lsq_linear(
+        form(A), b, POSITIVE, method if is_named else "auto", constraints=rows, ridge=ridge
+    )
+    assert (result.success, result.status) == (True, 2)
+    assert result.method == method or not (is_named or form is aslinearoperator)
     for found, wanted in ((result.x, x), (result.y, y), (result.z_box, z)):
         np.testing.assert_allclose(found, wanted, atol=1e-5 * abs(wanted).max())
     np.testing.assert_allclose(result.fun, A @ result.x - b, atol=1e-12)

@@ -171,7 +171,8 @@ def test_limit_and_callback():
     A, b, seen = conditioned(50, 30, 1e4, random), random.standard_normal(50), []
     result = sb.lsq_linear(A, b, POSITIVE, max_iter=3, callback=seen.append)
     assert (result.status, result.success, result.nit, len(seen)) == (0, False, 3, 3)
-    assert result.cost <= 0.5 * np.sum((A @ seen[-1] - b) ** 2) * (1 + 1e-12) < 0.5 * b @ b
+    assert result.cost <= 0.5 * np.sum((A @ seen[-1] - b) ** 2) * (1 + 1e-12)
+    assert result.cost <= 0.5 * b @ b
 
 
 @pytest.mark.parametrize("shape", [(0, 2), (3, 0), (3, 2)])

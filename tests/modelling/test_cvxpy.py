@@ -31,8 +31,8 @@ def test_agrees_with_clarabel(name):
     np.testing.assert_allclose(ours.variables()[0].value, theirs.variables()[0].value, atol=1e-4)
     for mine, peer in zip(ours.constraints, theirs.constraints, strict=True):
         np.testing.assert_allclose(mine.dual_value, peer.dual_value, atol=1e-4)
-    ours.solve(solver=Sparsebox(), max_iter=1000)  # with a limit it is not solved as a small problem
-    assert ("attempt" not in ours.solver_stats.extra_stats) == (name == "box")
+    ours.solve(solver=Sparsebox(), preconditioner="jacobi")  # only the methods for bounds use it here
+    assert (ours.solver_stats.extra_stats.preconditioner == "jacobi") == (name == "box")
 
 
 def test_statuses():

@@ -3,6 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -64,6 +65,7 @@ def test_solves_run_under_the_limit():
     options = {"threads": 1, "max_iter": 1, "callback": lambda _: seen.update(blas_threads())}
     sb.solve(problem, **options)
     sb.solve(problem, method="interior", **options)
+    sb.solve_lp(-np.ones(100), np.tri(100), np.arange(100), **options)
     sb.solve_many([problem] * 4, **options)
     assert (seen, blas_threads()) == ({1}, {3})
 

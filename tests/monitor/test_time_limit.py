@@ -7,12 +7,14 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import sparsebox as sb
+from sparsebox._checks import DenseSymmetric
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.dense.face import CholeskyFace
-from sparsebox._dense.convexity import is_semidefinite
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._monitor import interrupt
+from sparsebox._verify.convexity import DATA_ROUNDING, Convexity, convexity
+from sparsebox._verify.hessian import Hessian
 from tests.box_cases import laplacian
 
 
@@ -48,9 +50,10 @@ def test_a_dense_factorization_by_panels(least, monkeypatch):
     monkeypatch.setattr(interrupt, "MAX_BRIEF_FLOPS", 0)
     Q = np.linalg.qr(np.random.default_rng(0).standard_normal((200, 200)))[0]
     P = Q * np.linspace(least, 1, 200) @ Q.T
-    assert is_semidefinite(P, Monitor()) == (least > 0)
+    found = convexity(Hessian(DenseSymmetric(P, True), 1), DATA_ROUNDING, Monitor())
+    assert found is (Convexity.PROVED if least > 0 else Convexity.REFUTED)
     with pytest.raises(CutShort):
-        is_semidefinite(P, Monitor(time_limit=0))
+        convexity(Hessian(DenseSymmetric(P, True), 1), DATA_ROUNDING, Monitor(time_limit=0))
 
 
 def test_a_long_library_call_is_abandoned():

@@ -1,0 +1,111 @@
+"""The one driver. Every entry point builds a problem, and hands it to `solve` with checked options."""
+
+import math
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._driver.options import check_options
+from sparsebox._driver.results import make_result
+from sparsebox._driver.table import Route, is_operator, routes_for, row_limit
+from sparsebox._fits.problem import FitProblem
+from sparsebox._monitor.blas import limit_blas
+from sparsebox._monitor.observer import log, shown_as
+from sparsebox._options import Options
+from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem
+from sparsebox._result import Result, Status, Verdict, unsolved
+from sparsebox._routes import small
+from sparsebox._routes.task import Memory, Task, task_class
+from sparsebox._transforms.minimization import Minimization
+from sparsebox._transforms.singleton_rows import rows_as_bounds
+from sparsebox._types import Vector
+from sparsebox._verify.candidate import Answer
+
+__all__ = ["Memory", "check_options", "make_result", "solve", "unstarted"]
+
+
+def solve(
+    problem: Problem, options: Options, monitor: Monitor, x0: Vector | None, memory: Memory | None = None
+) -> Result:
+    """`x0` is the caller's start, or the last solution."""
+    return make_result(find_answer(problem, options, monitor, x0, memory), monitor)
+
+
+def unstarted(problem: Problem, options: Options, monitor: Monitor) -> Result:
+    """The result if a limit is reached while the entry point is still building the problem."""
+    task = task_class(problem)(problem, options, monitor, options.x0, Memory(), find_answer)
+    return make_result(task.at_start(unsolved(monitor.limit)), monitor)
+
+
+def find_answer(
+    problem: Any, options: Options, monitor: Monitor, x0: Vector | None = None, memory: Memory | None = None
+) -> Answer:
+    if isinstance(problem, QuadraticProblem):
+        if problem.maximize or problem.constant:
+            return _as_minimization(problem, options, monitor, x0, memory or Memory())
+        if (answer := small.try_first(problem, options, monitor, x0 is not None)) is not None:
+            return answer
+    # What overflows fails its tests. A smooth function is the caller's, and so are its warnings.
+    quiet = nullcontext() if isinstance(problem, SmoothProblem) else np.errstate(all="ignore")
+    with limit_blas(options.threads, _blas_size(problem)), quiet:
+        reduction = rows_as_bounds(problem, row_limit(problem, options)) if problem.m else None
+        problem = problem if reduction is None else reduction.problem
+        task = task_class(problem)(problem, options, monitor, x0, memory or Memory(), find_answer)
+        routes = routes_for(problem, options)
+        answer = _crossed_bounds(task) or _follow(routes, task)
+        return answer if reduction is None else reduction.back(answer)
+
+
+def _as_minimization(
+    problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Vector | None, memory: Memory
+) -> Answer:
+    memory.minimization = transform = Minimization(problem, memory.minimization)
+    if monitor.observer is None:  # a tiny solve would notice the context
+        return transform.back(find_answer(transform.problem, options, monitor, x0, memory))
+    with shown_as(monitor, transform.back_iterate):
+        return transform.back(find_answer(transform.problem, options, monitor, x0, memory))
+
+
+def _follow(routes: list[Route], task: Task[Any]) -> Answer:
+    """The first answer that has a verdict or has met a limit. Without a verdict, the best point is kept."""
+    best = None
+    for route in routes:
+        if best is not None:
+            log(task.monitor, f"no answer was verified: changing to the route {route.name!r}")
+        if (answer := route.run(task)) is None:
+            continue
+        status = answer.verdict.status
+        if status in (Status.NUMERICAL, Status.LIMIT) and best and not answer.optimality <= best.optimality:
+            answer = replace(best, verdict=answer.verdict)
+        if status != Status.NUMERICAL:
+            return answer
+        best = answer
+    assert best is not None  # the table ends each list with a route that answers
+    return best
+
+
+def _crossed_bounds(task: Task[Any]) -> Answer | None:
+    """The answer, if a lower bound exceeds its upper one."""
+    problem = task.problem
+    for kind, lower, upper, field in (
+        ("variable", problem.lb, problem.ub, "variable_names"),
+        ("constraint", problem.row_lb, problem.row_ub, "row_names"),
+    ):
+        if lower is not None and np.count_nonzero(crossed := lower > upper):
+            names, first = getattr(problem, field, None), int(crossed.argmax())
+            message = (
+                f"The problem is infeasible: the bounds of {kind} {names[first] if names else first!r} cross."
+            )
+            return task.at_start(Verdict(Status.INFEASIBLE, message))
+    return None
+
+
+def _blas_size(problem: Any) -> float:
+    """The caller's own functions may use the BLAS at any size."""
+    if isinstance(problem, FitProblem) and problem.has_entries:
+        return problem.n + len(problem.b)
+    is_matrix = isinstance(problem, QuadraticProblem) and not is_operator(problem)
+    return problem.n + problem.m if is_matrix else math.inf

@@ -1,0 +1,226 @@
+"""The table of routes. `auto` takes those that apply, from the top, until one reaches a verdict.
+
+docs/how-to/choosing-a-method.md shows this table, and `make docs` writes it there.
+"""
+
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from sparsebox import _costs as costs
+from sparsebox._callables.evaluator import EVALUATION_OPTIONS
+from sparsebox._checks import DenseSymmetric
+from sparsebox._fits.problem import FitProblem
+from sparsebox._methods.runner import BOX_METHODS
+from sparsebox._options import RULE_OPTIONS, Options
+from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, stored_hessian
+from sparsebox._routes import (
+    barrier,
+    box,
+    constrained_fit,
+    dense,
+    factored,
+    few_constraints,
+    fit,
+    normal_equations,
+    small,
+    smooth,
+)
+from sparsebox._verify.candidate import Answer
+
+# Numbers of constraints.
+NEVER = range(0)
+NONE = range(1)
+SOME = range(1, sys.maxsize)
+ANY = range(sys.maxsize)
+
+
+class Route(NamedTuple):
+    name: str
+    kind: type[Problem]
+    run: Callable[[Any], Answer | None]  # None if the problem does not suit it after all
+    rows: range  # the numbers of constraints that it can take
+    auto_rows: Callable[
+        [Any, Options], range
+    ]  # those with which `auto` takes it; it reads only sizes and types
+    when: str  # the same in words
+    methods: Mapping[str, frozenset[str]]  # the names that ask for it, and "auto", each with its own options
+    hands_over: bool = False  # whether `auto` takes over if it was asked for by name, and finds no verdict
+
+
+def _dense_rows(problem: QuadraticProblem, _: Options) -> range:
+    P, n = stored_hessian(problem), problem.n
+    is_dense = isinstance(P, DenseSymmetric) or getattr(P, "nnz", 0) >= costs.MIN_DENSITY * n * n
+    most = max(costs.MAX_DENSE_ROWS, int(costs.MAX_DENSE_ROW_SHARE * n))
+    return range(most + 1) if is_dense and n >= costs.MIN_DENSE_SIZE else NEVER
+
+
+def _few_rows(problem: QuadraticProblem, _: Options) -> range:
+    if is_operator(problem):
+        return SOME
+    is_large = problem.n >= costs.MIN_FEW_SIZE and not _is_lp(problem)
+    return range(1, costs.MAX_FEW_ROWS + 1) if is_large else NEVER
+
+
+def _factored_rows(problem: QuadraticProblem, options: Options) -> range:
+    """A box QP that has missed the caller's `tol` is not worth a factorization."""
+    return NEVER if is_operator(problem) else ANY if options.tol is None or _is_lp(problem) else SOME
+
+
+def is_operator(problem: QuadraticProblem) -> bool:
+    P = stored_hessian(problem)
+    return not (hasattr(P, "nnz") or isinstance(P, DenseSymmetric))
+
+
+def _is_lp(problem: QuadraticProblem) -> bool:
+    return getattr(stored_hessian(problem), "nnz", None) == 0
+
+
+def _each(names: str, *options: Any) -> dict[str, frozenset[str]]:
+    return dict.fromkeys(names.split(), frozenset().union(*options))
+
+
+def _box_methods(*options: Any) -> dict[str, frozenset[str]]:
+    methods = {name: {"memory", *method.parameters} for name, method in BOX_METHODS.items()}
+    return {
+        name: frozenset(own).union(*options)
+        for name, own in {**methods, "multilevel": methods["pasa"]}.items()
+    }
+
+
+_TUNING = {"preconditioner", "mu", "memory"}
+_SMOOTH = {
+    *EVALUATION_OPTIONS,
+    "maxcor",
+}  # a program that was written for L-BFGS-B gives the last to any method
+
+ROUTES = (
+    Route(
+        "small",
+        QuadraticProblem,
+        small.run,
+        ANY,
+        lambda *_: NEVER,  # `auto` has tried it already
+        f"a convex QP of up to {costs.MAX_DUAL_SIZE} variables, or a box QP with a tiny sparse factor",
+        _each("dual-active-set", RULE_OPTIONS),
+        hands_over=True,
+    ),
+    Route(
+        "dense",
+        QuadraticProblem,
+        dense.run,
+        ANY,
+        _dense_rows,
+        f"a P of at least {costs.MIN_DENSE_SIZE} rows with {costs.MIN_DENSITY:.0%} nonzeros, and up to "
+        f"{costs.MAX_DENSE_ROWS} constraints or {costs.MAX_DENSE_ROW_SHARE:.0%} of the variables",
+        _each("auto dense", RULE_OPTIONS),
+        hands_over=True,
+    ),
+    Route(
+        "box",
+        QuadraticProblem,
+        box.run,
+        NONE,
+        lambda problem, _: NEVER if _is_lp(problem) else NONE,
+        "a QP with bounds alone",
+        _each("auto", RULE_OPTIONS, _TUNING, {"near_nullspace"})
+        | _box_methods({"rtol"})
+        | _each("multilevel", _TUNING, {"rtol", "near_nullspace"}),
+    ),
+    Route(
+        "few constraints",
+        QuadraticProblem,
+        few_constraints.run,
+        ANY,
+        _few_rows,
+        f"a QP of at least {costs.MIN_FEW_SIZE:,} variables with up to {costs.MAX_FEW_ROWS} constraints, "
+        "or an operator with any",
+        _each("auto projected-cg", RULE_OPTIONS, {"preconditioner"}),
+    ),
+    Route(
+        "factored",
+        QuadraticProblem,
+        factored.run,
+        ANY,
+        _factored_rows,
+        "an LP, or any other QP with a matrix",
+        _each("auto interior simplex active-set presolve", RULE_OPTIONS)
+        | _each("penalty", RULE_OPTIONS, {"inner"}),
+    ),
+    Route(
+        "smooth",
+        SmoothProblem,
+        smooth.run,
+        NONE,
+        lambda *_: NONE,
+        "a smooth function with bounds alone",
+        _each("auto", _SMOOTH, _TUNING, {"search", "lookback"}) | _box_methods(_SMOOTH),
+    ),
+    Route(
+        "barrier",
+        SmoothProblem,
+        barrier.run,
+        ANY,
+        lambda *_: SOME,
+        "a smooth function with constraints",
+        _each("auto barrier", _SMOOTH),
+    ),
+    Route(
+        "normal equations",
+        FitProblem,
+        normal_equations.run,
+        ANY,
+        lambda problem, _: ANY if problem.has_entries else NEVER,
+        "a fit whose AᵀA is cheap and well conditioned, which then takes the route of that QP",
+        _each("auto dual-active-set dense presolve"),
+        hands_over=True,
+    ),
+    Route(
+        "fit",
+        FitProblem,
+        fit.run,
+        NONE,
+        lambda *_: NONE,
+        "any other fit with bounds alone",
+        _each("auto", _TUNING, {"near_nullspace"}) | _box_methods() | _each("projected-cgls active-set none"),
+    ),
+    Route(
+        "constrained fit",
+        FitProblem,
+        constrained_fit.run,
+        ANY,
+        lambda *_: SOME,
+        "any other fit with constraints",
+        _each("auto projected-cg interior active-set none"),
+    ),
+)
+
+
+def routes_of(problem: Problem, method: str) -> list[Route]:
+    """Those that know this method, for problems of this kind."""
+    return [route for route in ROUTES if method in route.methods and isinstance(problem, route.kind)]
+
+
+def row_limit(problem: Problem, options: Options) -> int:
+    """The most constraints with which the problem would take a route for few of them, or else -1."""
+    limits = [
+        route.auto_rows(problem, options) if options.method == "auto" else route.rows
+        for route in routes_of(problem, options.method)
+        if route.name not in ("factored", "barrier")  # the first has its presolve
+    ]
+    return max((rows.stop - 1 for rows in limits), default=-1)
+
+
+def routes_for(problem: Problem, options: Options) -> list[Route]:
+    """Those to try in turn."""
+    auto = [route for route in routes_of(problem, "auto") if problem.m in route.auto_rows(problem, options)]
+    if options.method == "auto":
+        given = {*options.parameters, *(["preconditioner"] if options.preconditioner_name != "auto" else [])}
+        # A caller who tunes a method means that method to run.
+        return auto[next((k for k, route in enumerate(auto) if given <= route.methods["auto"]), 0) :]
+    for route in routes_of(problem, options.method):
+        if problem.m in route.rows:
+            return [route, *(other for other in auto if other is not route)] if route.hands_over else [route]
+    routes = [route for route in ROUTES if isinstance(problem, route.kind) and route.rows is not NONE]
+    names = ", ".join(sorted({repr(name) for route in routes for name in route.methods}))
+    raise ValueError(f"with constraints, method must be one of {names}, not {options.method!r}")

@@ -1,0 +1,1 @@
+"""Least-squares fits: their matrices, and the best point of a solve."""

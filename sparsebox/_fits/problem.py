@@ -1,0 +1,41 @@
+"""The problem that `lsq_linear` hands to the driver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import scipy.sparse as sp
+from numpy import ndarray
+from scipy.sparse.linalg import LinearOperator
+
+from sparsebox._fits.design_matrix import DenseMatrix, DesignMatrix, OperatorMatrix, SparseMatrix
+from sparsebox._problem import Problem
+from sparsebox._types import Vector
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitProblem(Problem):
+    """min ½‖matrix·x − b‖² + ½ Σ ridgeⱼxⱼ² with row_lb ≤ Ax ≤ row_ub and lb ≤ x ≤ ub."""
+
+    matrix: Any  # dense, sparse, an operator or a Dask array
+    b: Vector
+    ridge: Vector
+
+    @property
+    def has_entries(self) -> bool:
+        return isinstance(self.matrix, ndarray) or sp.issparse(self.matrix)
+
+    @property
+    def is_in_blocks(self) -> bool:
+        return hasattr(self.matrix, "__dask_graph__")
+
+    @cached_property
+    def design(self) -> DesignMatrix:
+        if isinstance(self.matrix, ndarray):
+            return DenseMatrix(self.matrix, self.ridge)
+        if self.is_in_blocks:
+            from sparsebox._fits.dask_matrix import DaskMatrix  # Dask is an extra
+
+            return DaskMatrix(self.matrix, self.ridge)
+        kind = OperatorMatrix if isinstance(self.matrix, LinearOperator) else SparseMatrix
+        return kind(self.matrix, self.ridge)

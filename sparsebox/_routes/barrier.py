@@ -1,0 +1,101 @@
+"""A smooth function with linear constraints."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsebox import _problem
+from sparsebox._barrier.kept_rows import KeptRows
+from sparsebox._barrier.lagrangian import Lagrangian, LagrangianCheck
+from sparsebox._barrier.method import BarrierMethod
+from sparsebox._barrier.slack_form import SlackForm
+from sparsebox._barrier.start import feasible_start, variable_sizes
+from sparsebox._callables.evaluator import Evaluator
+from sparsebox._core.base.monitor import CutShort
+from sparsebox._options import DEFAULTS, Options
+from sparsebox._problem import QuadraticProblem, box_problem, changed
+from sparsebox._result import Status, unsolved
+from sparsebox._routes.task import SmoothTask
+from sparsebox._types import Vector
+from sparsebox._verify.candidate import Answer
+from sparsebox._verify.smooth import run_until_accepted, solve_from_nearby
+
+METHOD = "barrier"
+# All are tuned.
+PUSH = 1e-2  # of the caller's start, away from the bounds
+FEASIBLE_PUSH = 1e-6  # and of one that an LP has found
+MIN_PAIRS = 10  # of BFGS
+MAX_PAIRS = 100
+PAIR_ENTRIES = 50_000  # between those limits, it keeps as many pairs as have this size
+
+
+def run(task: SmoothTask) -> Answer:
+    return solve_from_nearby(partial(_solve_from, task), _problem.start(task.problem, task.x0), task.options)
+
+
+def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
+    problem, monitor = task.problem, task.monitor
+    pairs = options.parameters.get(
+        "maxcor", min(max(PAIR_ENTRIES // max(problem.n, 1), MIN_PAIRS), MAX_PAIRS)
+    )
+    polyhedron = box_problem(problem.lb, problem.ub, P=sp.csr_array((problem.n,) * 2), q=np.zeros(problem.n))
+    if problem.m:
+        polyhedron = changed(polyhedron, A=problem.A, row_lb=problem.row_lb, row_ub=problem.row_ub)
+
+    def solve_qp(subproblem: QuadraticProblem) -> Answer:
+        return task.solve(subproblem, DEFAULTS, monitor.nested())
+
+    with np.errstate(all="ignore"):  # a trial step may overflow; it is then shortened
+        form = SlackForm(polyhedron, np.broadcast_to(problem.keep_feasible, problem.m))
+        sizes = variable_sizes(form, x0)
+        iterate = feasible_start(form, x0, sizes, PUSH, monitor)
+        if iterate is None or not form.is_feasible(iterate.v, sizes):
+            found = solve_qp(polyhedron)
+            if is_feasible := found.verdict.status == Status.SOLVED:
+                sizes = variable_sizes(form, found.x)
+                iterate = feasible_start(form, found.x, sizes, FEASIBLE_PUSH, monitor)
+            if iterate is None or not is_feasible:
+                return _without_feasible_point(task, found)
+        domain = KeptRows(form, iterate.v, sizes, monitor, solve_qp) if len(form.kept) else None
+        functions = Evaluator(problem, x0, monitor, domain)
+        lagrangian = Lagrangian(functions, form, iterate.v, sizes, options.tol)
+        functions.configure(options, lagrangian.objective)
+        functions.set_ftol(lagrangian.test)
+        method = BarrierMethod(lagrangian, iterate, sizes, pairs, monitor)
+        try:
+            lagrangian.evaluate(iterate.v)
+            verdict = run_until_accepted(
+                method.run,
+                lambda: LagrangianCheck(lagrangian, method.face),
+                method.move_to,
+                functions,
+                options.tol,
+            )
+        except CutShort:
+            verdict = unsolved(monitor.limit)
+        x, g = lagrangian.v[: problem.n].copy(), lagrangian.g[: problem.n].copy()
+        z_box = 0.0 - lagrangian.reduced_gradient()[: problem.n]
+        if functions.differences is not None:  # they cannot move a fixed variable
+            g[problem.lb == problem.ub] = z_box[problem.lb == problem.ub] = np.nan
+        return Answer(
+            verdict=verdict,
+            method=METHOD,
+            x=x,
+            y=form.multipliers(lagrangian.y),
+            z_box=z_box,
+            fun=lagrangian.f,
+            optimality=lagrangian.optimality(),
+            nfev=functions.nfev,
+            njev=functions.njev,
+            nhev=functions.nhev,
+            own={"jac": g, "constr_violation": task.violation(x)},
+        )
+
+
+def _without_feasible_point(task: SmoothTask, found: Answer) -> Answer:
+    """`found` is the answer of the search for a feasible point."""
+    task.monitor.within_limits()
+    verdict = found.verdict if found.verdict.status == Status.INFEASIBLE else unsolved(task.monitor.limit)
+    return replace(task.at_start(verdict, found.x), optimality=found.optimality, farkas=found.farkas)

@@ -1,0 +1,84 @@
+"""A fit with linear constraints, without AᵀA.
+
+With few constraints, projected CG needs only products with A and Aᵀ. Otherwise the residual becomes a
+variable, and the interior-point method factors a matrix that holds A, or the R of its QR factorization.
+"""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from sparsebox._checks import no_rows
+from sparsebox._core.base.monitor import CutShort
+from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_DIRECT_SIZE, MAX_FEW_ROWS, STEPS_PER_UNKNOWN
+from sparsebox._fits.design_matrix import SparseMatrix
+from sparsebox._fits.refinement import Correction, refine
+from sparsebox._monitor.observer import log
+from sparsebox._options import Options
+from sparsebox._problem import changed
+from sparsebox._routes.task import FitTask, Memory
+from sparsebox._types import Vector
+from sparsebox._verify.candidate import Answer
+from sparsebox._verify.hessian import Hessian
+
+
+def run(task: FitTask) -> Answer:
+    is_solved = False
+    with suppress(CutShort):
+        is_solved = _solve(task)
+    return task.fit.answer(is_solved)
+
+
+def _solve(task: FitTask) -> bool:
+    fit, design, method = task.fit, task.problem.design, task.options.method
+    can_factor = isinstance(design, SparseMatrix) or design.n <= MAX_DIRECT_SIZE or method == "interior"
+    prefers_factor = design.n <= ALWAYS_DIRECT_SIZE or task.problem.m > MAX_FEW_ROWS
+    if method == "projected-cg" or not can_factor:
+        return refine(fit, partial(_by_products, task, np.inf))
+    if method != "interior" and not prefers_factor:
+        is_solved = refine(fit, partial(_by_products, task, STEPS_PER_UNKNOWN * design.n))
+        if is_solved or fit.conflict is not None or task.monitor.limit:
+            return is_solved
+        log(task.monitor, "progress is poor: changing to the interior-point method")
+    return refine(fit, partial(_by_factoring, task))
+
+
+def _by_products(task: FitTask, iterations: float, correction: Correction) -> Answer:
+    design, ridge = task.problem.design, task.problem.design.damping**2
+
+    def product(u: Vector) -> Vector:
+        return design.normal_times(u.ravel() / design.lengths) / design.lengths + ridge * u.ravel()
+
+    P = LinearOperator((design.n, design.n), product, dtype=float)
+    options = Options(
+        "projected-cg", "none", threads=task.options.threads, parameters={"give_up_after": iterations}
+    )
+    memory = Memory(hessian=Hessian(P, task.threads, is_convex=True))
+    return task.solve(correction.problem(P=P, q=correction.q), options, task.monitor, None, memory)
+
+
+def _by_factoring(task: FitTask, correction: Correction) -> Answer:
+    """Minimize ½‖r‖² and the ridge term, with Su − r = −residual."""
+    design, n, residual, shift = task.problem.design, task.problem.n, correction.residual, correction.shift
+    if isinstance(design, SparseMatrix) and (n > ALWAYS_DIRECT_SIZE or design.m <= n):
+        S = design.S
+    elif (R := design.triangle(residual, task.monitor)) is not None:
+        R = R[R[:, :n].any(axis=1)]  # any other row adds only a constant to the cost
+        S, residual = sp.csr_array(R[:, :n] / design.lengths), R[:, n]
+    else:  # a limit has been reached
+        S, residual = no_rows(n), residual[:0]
+    given, ridge, free = correction.problem(), design.damping**2, np.full(len(residual), np.inf)
+    problem = changed(
+        given,
+        P=sp.diags_array(np.append(ridge, np.ones(len(free))), format="csr"),
+        q=np.append(ridge * shift.origin / shift.scales, np.zeros(len(free))),
+        A=sp.csr_array(sp.bmat([[given.A, None], [S, -sp.eye_array(len(free))]])),
+        row_lb=np.append(given.row_lb, -residual),
+        row_ub=np.append(given.row_ub, -residual),
+        lb=np.append(given.lb, -free),
+        ub=np.append(given.ub, free),
+    )
+    return task.solve(problem, Options("interior", threads=task.options.threads), task.monitor)

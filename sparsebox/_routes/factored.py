@@ -1,0 +1,102 @@
+"""An LP or convex QP with any constraints: presolve, and then a list of attempts until one is verified."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sparsebox._constrained.attempts import Attempts
+from sparsebox._constrained.warm_start import WarmStart
+from sparsebox._core.base.monitor import CutShort, Stop
+from sparsebox._monitor.observer import log, shown_as
+from sparsebox._problem import start
+from sparsebox._result import NOT_CONVEX, SOLVED, Verdict
+from sparsebox._routes.task import QpTask
+from sparsebox._transforms.distant_bounds import without_distant_bounds
+from sparsebox._transforms.presolve import Reduction
+from sparsebox._types import Vector
+from sparsebox._verify.candidate import Answer
+from sparsebox._verify.convexity import DATA_ROUNDING, Convexity, convexity
+from sparsebox._verify.incumbent import Incumbent
+from sparsebox._verify.verifier import Verifier
+
+NAME = "factored"
+PRESOLVE_TOLERANCE = 1e-9  # a conflict this slight may be overlooked; well below what the verifier allows
+MAX_SIZE = 2**30  # variables and constraints; each has two bounds, which are numbered in 32 bits
+NO_VERTEX = Verdict(
+    SOLVED.status, f"{SOLVED.message} No vertex was reached, so x may lie inside the optimal face."
+)
+
+
+def run(task: QpTask) -> Answer | None:
+    if task.problem.n + task.problem.m >= MAX_SIZE:
+        raise ValueError(f"a problem must have fewer than {MAX_SIZE:,} variables and constraints together")
+    return _Solve(task).answer()
+
+
+class _Solve:
+    def __init__(self, task: QpTask) -> None:
+        self.task, self.monitor, self.P = task, task.monitor, task.hessian.csr
+        self.options = options = task.options.changed(x0=task.x0)
+        self.is_linear, self.pivots = not task.problem.P.data.any(), 0
+        by_default = options.method not in ("interior", "active-set")
+        self.wants_vertex = self.is_linear and options.parameters.get("vertex", by_default)
+        self.warm: WarmStart = task.memory.setups.setdefault(NAME, WarmStart())
+        self.warm.solution = task.earlier
+
+    def answer(self) -> Answer | None:
+        task, monitor, incumbent, verdict = self.task, self.monitor, self.task.incumbent(), None
+        with suppress(CutShort):
+            if self.is_linear or convexity(task.hessian, DATA_ROUNDING, monitor) is Convexity.PROVED:
+                if not self._relaxation_decides(incumbent):
+                    self._search(incumbent)
+            elif task.problem.m or self.options.method != "auto":
+                verdict = NOT_CONVEX
+            else:  # with bounds alone that is no fault of the problem
+                return None
+        if incumbent.verdict is SOLVED:
+            task.memory.solution = incumbent.best
+        method = self.options.method if self.options.method in ("penalty", "simplex") else "interior"
+        answer = incumbent.answer(method, monitor.limit or Stop.STALLED, verdict, pivots=self.pivots)
+        lacks_vertex = answer.verdict is SOLVED and self.wants_vertex and not answer.vertex
+        return replace(answer, verdict=NO_VERTEX) if lacks_vertex else answer
+
+    def _relaxation_decides(self, incumbent: Incumbent) -> bool:
+        problem = self.task.problem
+        if (relaxed := without_distant_bounds(problem, incumbent.verifier.A)) is None:
+            return False
+        log(self.monitor, "ignoring the distant bounds")
+        first = replace(incumbent.start, x=start(relaxed, self.task.x0))
+        self._search(found := Incumbent(Verifier(relaxed, self.P), first, incumbent.tolerance))
+        answer = replace(found.best, x=np.clip(found.best.x, problem.lb, problem.ub))
+        incumbent.accepts(answer, found.attempt or "interior", found.method or "interior")
+        return incumbent.verdict is not None or not self.monitor.within_limits()
+
+    def _search(self, incumbent: Incumbent) -> None:
+        problem, A = incumbent.verifier.problem, incumbent.verifier.A
+        # A conflict may be too slight to settle the matter, and presolve then overlooks it.
+        for tolerance in (0.0, PRESOLVE_TOLERANCE) if self.options.parameters.get("presolve", True) else ():
+            reduction = Reduction(problem, self.P, A, tolerance, self.monitor)
+            if (conflict := reduction.conflict()) is None:
+                self._attempt(reduction, incumbent)
+                # Postsolve can lose the digits that the verifier needs, as beside a huge bound.
+                if incumbent.verdict is not None or not reduction.is_smaller:
+                    return
+                break
+            if incumbent.accepts(conflict, "presolve", "presolve"):
+                return
+        if self.monitor.within_limits():
+            self._attempt(Reduction(problem, self.P, A, None, self.monitor), incumbent)
+
+    def _attempt(self, reduction: Reduction, incumbent: Incumbent) -> None:
+        attempts = Attempts(reduction, incumbent, self.warm, self.monitor, self.wants_vertex, self.options)
+
+        def shown(x: Vector, _f: float) -> tuple[Vector, float]:
+            x = reduction.back_point(attempts.scaling.back_point(x))
+            return x, self.task.problem.fun(x)
+
+        try:
+            with shown_as(self.monitor, shown):
+                attempts.run()
+        finally:
+            self.pivots += attempts.pivots

@@ -1,0 +1,190 @@
+"""A QP with few constraints: find a start, iterate until the verifier agrees, and test convexity."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsebox._box.second_order import Curvature
+from sparsebox._core.base.monitor import CutShort, Stop
+from sparsebox._core.verifier.optimality import bound_multipliers
+from sparsebox._costs import INTERIOR_ENTRY_WORK, INTERIOR_ROW_WORK, MAX_SMALL_SIZE
+from sparsebox._few_constraints.cascade import CoarseData, cascade
+from sparsebox._few_constraints.polyhedron import Projection
+from sparsebox._few_constraints.projected_cg import ProjectedCg, flatten
+from sparsebox._few_constraints.setup import Setup
+from sparsebox._monitor.observer import log, shown_as
+from sparsebox._multilevel.active_set import is_warm
+from sparsebox._multilevel.cascade import MULTIGRID_MU
+from sparsebox._options import Options
+from sparsebox._planning.interior_cost import InteriorCost
+from sparsebox._planning.schedule import Alternative, KnownCost, Schedule
+from sparsebox._problem import changed
+from sparsebox._result import NOT_CONVEX, SOLVED
+from sparsebox._routes.task import QpTask
+from sparsebox._transforms.permutation import back, forward
+from sparsebox._types import Vector
+from sparsebox._verify.candidate import Answer, Candidate
+from sparsebox._verify.convexity import DATA_ROUNDING, Convexity, allowance, convexity
+from sparsebox._verify.rays import cleaned, rays
+from sparsebox._verify.tolerance import MARGIN
+
+METHOD = "projected-cg"
+PLAIN_MU = 0.1  # ASA's μ
+# The others are tuned.
+FIRST_LEVEL = 0.1  # the residual, relative to the multipliers and to `rtol`, at which the verifier is asked
+SMALL_FIRST_LEVEL = 1e-4  # the same for a small problem
+MAX_REFINEMENTS = 6  # after it refuses
+MIN_RUNAWAY = 2  # a ray is sought if ‖x‖ grows by this factor
+RUNAWAY_INTERVAL = 100  # iterations between looks at ‖x‖
+MIN_INTERVAL = 15  # iterations between forecasts; each interval starts CG anew
+
+
+def run(task: QpTask) -> Answer:
+    setups = task.memory.setups
+    if METHOD not in setups or not setups[METHOD].fits(task.problem, task.hessian):
+        setups.pop(METHOD, None)  # frees it
+        setups[METHOD] = Setup(task.problem, task.hessian, task.options, task.monitor)
+    return _Solve(task, setups[METHOD]).answer()
+
+
+class _Solve:
+    def __init__(self, task: QpTask, setup: Setup) -> None:
+        self.task, self.problem, self.monitor, self.setup = task, task.problem, task.monitor, setup
+        self.incumbent, self.order = task.incumbent(), setup.order
+        self.polyhedron, self.x = setup.load(task.problem), setup.task.x
+        self.x[:] = forward(self.incumbent.start.x, self.order)
+        q, null_space = forward(self.problem.q, self.order), setup.null_space(self.polyhedron)
+        mu = MULTIGRID_MU if setup.stats is not None else PLAIN_MU
+        self.method = ProjectedCg(setup.product, q, self.x, null_space, self.monitor, mu)
+        if convexity(task.hessian, DATA_ROUNDING, self.monitor, 0) is not Convexity.PROVED:
+            self.method.allowance = forward(allowance(task.hessian, DATA_ROUNDING), self.order)
+        self.schedule = Schedule(setup.plan, self.monitor, self._alternative(), MIN_INTERVAL)
+
+    def _alternative(self) -> Alternative | None:
+        """It gives up once the interior-point method is forecast to be the cheaper."""
+        options, problem = self.task.options, self.problem
+        if "give_up_after" in options.parameters:  # iterations; the route for fits sets it
+            return KnownCost(options.parameters["give_up_after"] * self.setup.plan[0].step)
+        if options.method != "auto" or self.setup.stats is None:
+            return None
+        row_work = INTERIOR_ROW_WORK + INTERIOR_ENTRY_WORK * problem.A.nnz / problem.n
+        return InteriorCost(self.setup.stats, self.monitor, row_work)
+
+    def answer(self) -> Answer:
+        incumbent, verdict = self.incumbent, None
+        log(self.monitor, f"{METHOD} with preconditioner {self.setup.preconditioner}")
+        try:
+            with shown_as(self.monitor, lambda x, f: (back(x, self.order), f)):
+                stop = self._search()
+            if self.method.is_concave or (incumbent.verdict is SOLVED and not self._is_convex()):
+                verdict = NOT_CONVEX
+        except CutShort:
+            stop = self.monitor.limit
+            incumbent.withdraw(incumbent.best, incumbent.check)
+        if verdict is None and incumbent.verdict is SOLVED:
+            self.task.memory.solution = incumbent.best
+        fields = {"preconditioner": self.setup.preconditioner, "nhev": self.method.products}
+        return incumbent.answer(METHOD, self.monitor.limit or stop, verdict, **fields)
+
+    def _search(self) -> Stop:
+        incumbent, point = self.incumbent, self._start()
+        if not point.feasible:
+            self._prove_infeasible(point)
+            return Stop.STALLED
+        self.origin = self._candidate()
+        is_large = self.problem.n > MAX_SMALL_SIZE
+        level, error = (FIRST_LEVEL if is_large else SMALL_FIRST_LEVEL) * incumbent.rtol, np.inf
+        for _ in range(MAX_REFINEMENTS):
+            stop = self._iterate(level)
+            if incumbent.ray is not None:
+                return stop
+            if incumbent.accepts(self._candidate(), METHOD, METHOD) or self.monitor.limit:
+                return stop
+            assert incumbent.latest is not None
+            previous, error = error, incumbent.tolerance.error(incumbent.latest)
+            if stop != Stop.CONVERGED or not error < previous:
+                break
+            level = self.method.residual / (self.method.forces or 1) / max(error, 1) / MARGIN
+        if not self.method.is_concave:
+            self._prove_unbounded()
+        return stop
+
+    def _start(self) -> Projection:
+        earlier, method, polyhedron = self.task.earlier, self.method, self.polyhedron
+        y = None if earlier is None else earlier.y
+        if self.setup.multilevel and not (y is not None and self._is_warm(y)):
+            hierarchy = self.setup.hierarchy
+            hierarchy.update(self.setup.task.objective.H, self.monitor)
+            data = CoarseData(
+                method.q, polyhedron.lb, polyhedron.ub, polyhedron.rows, polyhedron.row_lb, polyhedron.row_ub
+            )
+            self.x[:], y = cascade(hierarchy, data, np.zeros(self.problem.m), self.monitor)
+        return method.start(y)
+
+    def _is_warm(self, y: Vector) -> bool:
+        polyhedron = self.polyhedron
+        q = polyhedron.rows.add_transposed(y, self.method.q.copy())
+        return is_warm(self.x, self.setup.product(self.x) + q, q, polyhedron.lb, polyhedron.ub)
+
+    def _iterate(self, level: float) -> Stop:
+        """Run the method, with a stronger preconditioner whenever its progress is slow."""
+        setup, method, schedule, size = self.setup, self.method, self.schedule, np.inf
+        while True:
+            stop = schedule.iterate(
+                partial(method.run, level),
+                lambda: (method.residual, np.nan),
+                max(RUNAWAY_INTERVAL, self.monitor.nit // 4),
+            )
+            if schedule.wants_interior:
+                return Stop.STALLED
+            if stop == Stop.RUNNING:
+                setup.use_preconditioner()
+                method.null_space = setup.null_space(self.polyhedron)
+            elif stop != Stop.PAUSED:
+                return stop
+            elif method.x_norm > MIN_RUNAWAY * size and self._prove_unbounded():
+                return Stop.DIVERGED
+            size = min(size, method.x_norm)
+
+    def _candidate(self) -> Candidate:
+        method, polyhedron = self.method, self.polyhedron
+        method.y = method.signed_multipliers()
+        method.evaluate()
+        z_box = bound_multipliers(self.x, method.g, polyhedron.lb, polyhedron.ub)
+        return Candidate(x=back(self.x, self.order), y=method.y, z_box=back(z_box, self.order))
+
+    def _prove_infeasible(self, point: Projection) -> None:
+        """By the direction in which the projection's dual rose for ever, or else by an LP."""
+        assert point.conflict is not None
+        problem, nearest = self.problem, replace(self.incumbent.start, x=back(point.x, self.order))
+        for farkas in cleaned(point.conflict):
+            if self.incumbent.accepts(replace(nearest, farkas=farkas), METHOD, METHOD):
+                return
+        lp = changed(problem, P=sp.csr_array((problem.n, problem.n)), q=np.zeros(problem.n))
+        found = self.task.solve(lp, Options("interior"), self.monitor.nested())
+        if found.farkas is not None:
+            self.incumbent.accepts(replace(nearest, x=found.x, farkas=found.farkas), METHOD, METHOD)
+
+    def _prove_unbounded(self) -> bool:
+        """Look for a ray near the direction in which x has gone."""
+        order, origin, ray = self.order, self.origin, self.method.ray
+        slopes = forward(self.incumbent.verifier.gradient(origin.x).g, order)
+
+        def flattened(d: Vector) -> bool:
+            own = forward(d, order)
+            is_feasible = flatten(self.method, self.setup.weights, slopes, own)
+            d[:] = back(own, order)
+            return is_feasible
+
+        direction = back(self.x, order) - origin.x if ray is None else back(ray, order)
+        claims = rays(self.problem, direction, origin, flattened)
+        return any(self.incumbent.accepts(claim, METHOD, METHOD) for claim in claims)
+
+    def _is_convex(self) -> bool:
+        search = Curvature(self.problem, self.task.hessian, self.setup).least
+        return (
+            convexity(self.task.hessian, DATA_ROUNDING, self.monitor, 0, search=search)
+            is not Convexity.REFUTED
+        )

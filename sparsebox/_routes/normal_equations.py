@@ -1,0 +1,102 @@
+"""A fit as the QP with P = AᵀA, wherever that is as accurate. The driver chooses the route of that QP.
+
+Forming AᵀA squares the condition number. Each round of refinement divides the error by about the reciprocal
+of that square times the rounding, so an estimate of it says how many rounds are needed.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dgesdd, dpocon, dpotrf, dpotrs
+
+from sparsebox import _checks
+from sparsebox._core.base.monitor import CutShort
+from sparsebox._costs import ALWAYS_DIRECT_SIZE
+from sparsebox._fits.design_matrix import DenseMatrix
+from sparsebox._fits.fit import MAX_UNBOUNDED_SOLUTION, Fit
+from sparsebox._fits.refinement import MAX_ROUNDS, Correction, refine
+from sparsebox._monitor.interrupt import interruptibly
+from sparsebox._options import DEFAULTS
+from sparsebox._routes.task import FitTask, Memory
+from sparsebox._types import Vector
+from sparsebox._verify.candidate import Answer
+from sparsebox._verify.hessian import Hessian
+
+# The least reciprocal condition number of AᵀA, with unit columns, for which so many rounds are enough.
+ONE_ROUND = 1e-5
+TWO_ROUNDS = 1e-10
+FIRM_COSINE = 1e-4  # between a column and the residual; a bound with a smaller multiplier may not hold x
+
+
+def run(task: FitTask) -> Answer | None:
+    problem, is_named = task.problem, task.options.method != "auto"
+    if not (problem.has_entries and problem.n):
+        return None
+    is_dense = isinstance(problem.design, DenseMatrix) or problem.n <= ALWAYS_DIRECT_SIZE
+    if not is_named and (not (is_dense or problem.m) or problem.design.gram_cost == np.inf):
+        return None
+    fit = task.fit
+    if not problem.m and (fit.is_exact() or fit.is_within_tol()):
+        return fit.answer(True)
+    with suppress(CutShort):
+        is_solved = _solve(task, is_dense, is_named)
+        if not (is_solved or fit.conflict or task.monitor.limit):
+            return None
+        return fit.answer(is_solved)
+    return fit.answer(False)
+
+
+def _solve(task: FitTask, is_dense: bool, is_named: bool) -> bool:
+    fit, design, monitor, n = task.fit, task.problem.design, task.monitor, task.problem.n
+    if is_dense:
+        gram = design.dense_gram(monitor)
+        factor, rounds = _factored(gram, task)
+        if rounds > MAX_ROUNDS and not (is_named or task.problem.m):
+            return False
+        P = _checks.quadratic_term(gram, n, None)
+    else:
+        design.form_gram(monitor)
+        P, rounds = _checks.symmetric(design.gram, "AᵀA", n), 1
+    memory = Memory(hessian=Hessian(P, task.threads, is_convex=True))
+    options = task.options if task.options is DEFAULTS else task.options.changed(tol=None, x0=None)
+
+    def solve(correction: Correction) -> Answer:
+        q, shift = correction.q, correction.shift
+        if (
+            correction.is_first
+            and n <= MAX_UNBOUNDED_SOLUTION
+            and not task.problem.m
+            and rounds <= MAX_ROUNDS
+        ):
+            fit.unbounded_solution = _unbounded_solution(fit, factor, q * correction.unit, rounds)
+        x0 = shift.forward_point(fit.x) if task.x0 is not None or not correction.is_first else None
+        return task.solve(correction.problem(P=P, q=q), options, monitor, x0, memory)
+
+    def rounds_on_face() -> int:
+        """If firm multipliers hold the other variables, only the columns of the loose ones matter."""
+        if rounds <= MAX_ROUNDS or fit.is_exact():
+            return min(rounds, 2)
+        forces = fit.z_box if task.problem.m else fit.gradient()
+        loose = np.flatnonzero(abs(forces) <= FIRM_COSINE * fit.size * design.lengths)
+        return _factored(gram[np.ix_(loose, loose)], task)[1] if len(loose) else 1
+
+    return refine(fit, solve, rounds_on_face)
+
+
+def _factored(gram: Vector, task: FitTask) -> tuple[Vector, int]:
+    """The Cholesky factor, and the rounds that its condition calls for."""
+    factor, failure = interruptibly(lambda: dpotrf(gram.T), gram.size, task.monitor)
+    reciprocal = 0 if failure else dpocon(factor, abs(gram).sum(axis=0).max())[0]
+    return factor, 1 if reciprocal >= ONE_ROUND else 2 if reciprocal >= TWO_ROUNDS else MAX_ROUNDS + 1
+
+
+def _unbounded_solution(fit: Fit, factor: Vector, q: Vector, rounds: int) -> tuple[Any, ...]:
+    """What `numpy.linalg.lstsq` returns: x, the squared residual, the rank and the singular values."""
+    design = fit.design
+    x = -dpotrs(factor, q)[0] / design.lengths
+    residual, damped, size = fit.residuals(x)
+    if rounds > 1:
+        gradient = design.transposed_times(residual) / design.lengths + design.damping * damped
+        x -= dpotrs(factor, gradient)[0] / design.lengths
+    return x, np.array([size * size]), len(x), dgesdd(factor * design.lengths, compute_uv=False)[1]

@@ -1,0 +1,124 @@
+"""What the driver hands to a route."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._fits.fit import Fit
+from sparsebox._fits.problem import FitProblem
+from sparsebox._options import Options, thread_count
+from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, start, stored_hessian
+from sparsebox._result import Verdict
+from sparsebox._transforms.minimization import Minimization
+from sparsebox._types import Vector
+from sparsebox._verify.candidate import Answer, Candidate
+from sparsebox._verify.hessian import Hessian
+from sparsebox._verify.incumbent import Incumbent
+from sparsebox._verify.tolerance import tolerance_of
+
+SomeProblem = TypeVar("SomeProblem", bound=Problem)
+
+
+@dataclass
+class Memory:
+    """What one solve leaves for the next. A `Solver` keeps one, and never pickles it."""
+
+    minimization: Minimization | None = None
+    hessian: Hessian | None = None
+    solution: Candidate | None = None  # the last one, with its multipliers
+    setups: dict[str, Any] = field(default_factory=dict)  # by route; each decides whether its own still fits
+
+
+@dataclass
+class Task(Generic[SomeProblem]):
+    """A minimization without a constant term, whose options are checked and whose bounds do not cross."""
+
+    problem: SomeProblem
+    options: Options
+    monitor: Monitor
+    x0: Vector | None  # the caller's start, or the last solution
+    memory: Memory
+    solve: Callable[..., Answer]  # the driver, for a subproblem: (problem, options, monitor, x0, memory)
+
+    @property
+    def threads(self) -> int:
+        return thread_count(self.options)
+
+    def at_start(self, verdict: Verdict) -> Answer:
+        """The answer of a solve that ends before any method runs."""
+        raise NotImplementedError
+
+    def start(self) -> Candidate:
+        problem = self.problem
+        return Candidate(x=start(problem, self.x0), y=np.zeros(problem.m), z_box=np.zeros(problem.n))
+
+    @property
+    def earlier(self) -> Candidate | None:
+        """The last solution, unless other rows have become bounds since."""
+        solution = self.memory.solution
+        return solution if solution is not None and len(solution.y) == self.problem.m else None
+
+
+class QpTask(Task[QuadraticProblem]):
+    @property
+    def hessian(self) -> Hessian:
+        memory, P = self.memory, stored_hessian(self.problem)
+        if memory.hessian is None or memory.hessian.stored is not P:
+            memory.hessian = Hessian(P, self.threads)
+        return memory.hessian
+
+    def incumbent(self, start: Candidate | None = None) -> Incumbent:
+        verifier, tolerance = self.hessian.verifier(self.problem), tolerance_of(self.options, self.problem.m)
+        return Incumbent(verifier, start or self.start(), tolerance)
+
+    def at_start(self, verdict: Verdict) -> Answer:
+        return self.incumbent().answer("presolve", Stop.STALLED, verdict)
+
+
+class FitTask(Task[FitProblem]):
+    @cached_property
+    def fit(self) -> Fit:
+        """All the routes improve this one."""
+        return Fit(self.problem, start(self.problem, self.x0), self.options.tol, self.monitor)
+
+    def at_start(self, verdict: Verdict) -> Answer:
+        return self.fit.answer(False, verdict=verdict)
+
+
+class SmoothTask(Task[SmoothProblem]):
+    def at_start(self, verdict: Verdict, x: Vector | None = None) -> Answer:
+        """It does not evaluate f, which may be undefined there."""
+        point = self.start()
+        x = point.x if x is None else x
+        own = {"jac": np.full(len(x), np.nan), "constr_violation": self.violation(x)}
+        return Answer(
+            verdict=verdict,
+            method="barrier",
+            x=x,
+            y=point.y,
+            z_box=point.z_box,
+            fun=np.nan,
+            optimality=np.nan,
+            own=own,
+        )
+
+    def violation(self, x: Vector) -> float:
+        problem = self.problem
+        if not problem.m:
+            return 0.0
+        values = problem.A @ x
+        return float(np.maximum(problem.row_lb - values, values - problem.row_ub).max(initial=0))
+
+
+def task_class(problem: Problem) -> type[Task[Any]]:
+    return (
+        QpTask
+        if isinstance(problem, QuadraticProblem)
+        else FitTask
+        if isinstance(problem, FitProblem)
+        else SmoothTask
+    )
