@@ -21,7 +21,7 @@ from sparsebox._solve import solve, solve_qp
 from sparsebox._solver import Solver
 from sparsebox._sweep import solve_many
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "QuadraticProblem",
