@@ -97,7 +97,7 @@ def bound(value: Any, name: str, size: int, missing: float) -> Vector:
     """Lower or upper bounds: None, a scalar or a vector, with `missing` (±inf) where there is no bound."""
     if _is_plain_vector(value, size):
         array = value.copy()
-    elif value is None or (type(value) in (float, int) and abs(value) < INFINITE):
+    elif value is None or (type(value) in (float, int) and (abs(value) < INFINITE or value == missing)):
         array = np.empty(size)
         array.fill(missing if value is None else value)
         return array

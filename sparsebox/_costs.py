@@ -22,6 +22,7 @@ INTERIOR_ROW_WORK = 170  # of an interior-point iteration with constraints, for 
 INTERIOR_ENTRY_WORK = 35  # and for each entry of A
 
 # Fits: `least_squares` and `statements`.
+MAX_TINY_FIT_ENTRIES = 100_000  # of a dense A whose normal equations go straight to the small route
 ALWAYS_DIRECT_SIZE = 200  # unknowns; up to here a QR factorization finishes an ill-conditioned fit
 MAX_DIRECT_SIZE = 2000  # up to here it takes over from an iteration that fails
 MAX_DIRECT_ENTRIES = 2e7  # m·n, likewise

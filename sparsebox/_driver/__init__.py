@@ -14,10 +14,10 @@ from sparsebox._driver.table import Route, is_operator, routes_for, row_limit
 from sparsebox._fits.problem import FitProblem
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log, shown_as
-from sparsebox._options import Options
+from sparsebox._options import DEFAULTS, Options
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem
 from sparsebox._result import Result, Status, Verdict, unsolved
-from sparsebox._routes import small
+from sparsebox._routes import normal_equations, small
 from sparsebox._routes.task import Memory, Task, task_class
 from sparsebox._transforms.minimization import Minimization
 from sparsebox._transforms.singleton_rows import rows_as_bounds
@@ -43,11 +43,15 @@ def unstarted(problem: Problem, options: Options, monitor: Monitor) -> Result:
 def find_answer(
     problem: Any, options: Options, monitor: Monitor, x0: Vector | None = None, memory: Memory | None = None
 ) -> Answer:
+    answer = None
     if isinstance(problem, QuadraticProblem):
         if problem.maximize or problem.constant:
             return _as_minimization(problem, options, monitor, x0, memory or Memory())
-        if (answer := small.try_first(problem, options, monitor, x0 is not None)) is not None:
-            return answer
+        answer = small.try_first(problem, options, monitor, x0 is not None)
+    elif isinstance(problem, FitProblem) and options is DEFAULTS:
+        answer = normal_equations.try_first(problem, monitor, small.try_first)
+    if answer is not None:
+        return answer
     # What overflows fails its tests. A smooth function is the caller's, and so are its warnings.
     quiet = nullcontext() if isinstance(problem, SmoothProblem) else np.errstate(all="ignore")
     with limit_blas(options.threads, _blas_size(problem)), quiet:

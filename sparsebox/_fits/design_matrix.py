@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from sparsebox import _checks
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.methods.projected_cgls import Columns, OperatorColumns, SparseColumns
 from sparsebox._core.objectives.least_squares import LeastSquares
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
@@ -36,9 +37,11 @@ class DesignMatrix:
 
     def __init__(self, shape: tuple[int, int], column_lengths: Vector, ridge: Vector) -> None:
         self.m, self.n = shape
-        self.lengths = np.hypot(column_lengths, np.sqrt(ridge))
-        self.lengths[self.lengths == 0] = self.lengths.max(initial=0) or 1.0
-        self.damping, self.has_ridge = np.sqrt(ridge) / self.lengths, bool(np.count_nonzero(ridge))
+        self.has_ridge = bool(np.count_nonzero(ridge))
+        self.lengths = np.hypot(column_lengths, np.sqrt(ridge)) if self.has_ridge else column_lengths
+        if np.count_nonzero(self.lengths) < self.n:
+            self.lengths[self.lengths == 0] = self.lengths.max() or 1.0
+        self.damping = np.sqrt(ridge) / self.lengths if self.has_ridge else ridge
 
     def times(self, x: Vector) -> Vector:
         raise NotImplementedError
@@ -95,10 +98,10 @@ class DesignMatrix:
 class ExplicitMatrix(DesignMatrix):
     """A is a checked matrix, in either of the two forms below."""
 
-    def __init__(self, A: Any, ridge: Vector) -> None:
+    def __init__(self, A: Any, ridge: Vector, lengths: Vector | None = None) -> None:
         self.A = A
         self._dense_gram: Vector | None = None
-        super().__init__(A.shape, column_lengths(A), ridge)
+        super().__init__(A.shape, column_lengths(A) if lengths is None else lengths, ridge)
 
     def times(self, x: Vector) -> Vector:
         return self.A @ x
@@ -227,7 +230,11 @@ def checked_matrix(A: Any, name: str) -> Any:
     """Like `_checks.matrix`, but a dense array stays dense unless it is mostly zeros."""
     if not sp.issparse(A):
         A = _checks.real_array(A, name)
-        if A.ndim == 2 and np.isfinite(A).all() and 10 * np.count_nonzero(A) > A.size:
+        if (
+            A.ndim == 2
+            and max_abs(A.T if A.flags.f_contiguous else A) < np.inf
+            and 10 * np.count_nonzero(A) > A.size
+        ):
             return A
     return _checks.matrix(A, name)
 

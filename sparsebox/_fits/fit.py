@@ -65,7 +65,8 @@ class Fit:
     def residuals(self, x: Vector) -> tuple[Vector, Vector, float]:
         """Those of the data and of the ridge term, and their joint length."""
         design = self.design
-        residual, damped = design.times(x) - self.problem.b, design.damping * design.lengths * x
+        residual = design.times(x) - self.problem.b
+        damped = design.damping * design.lengths * x if design.has_ridge else design.damping
         return residual, damped, math.hypot(norm(residual), norm(damped))
 
     @property
@@ -80,9 +81,10 @@ class Fit:
         problem, g = self.problem, self.gradient()
         if not problem.m:
             return optimality(self.x, g, problem.lb, problem.ub)
-        values = problem.A @ self.x
+        A = Csr(problem.A)
+        values = product(A, self.x)
         inside = np.minimum(np.maximum(values, problem.row_lb), problem.row_ub)
-        in_box = optimality(self.x, g + product(Csr(problem.A), self.y, True), problem.lb, problem.ub)
+        in_box = optimality(self.x, g + product(A, self.y, True), problem.lb, problem.ub)
         return max(
             in_box, max_abs(values - inside), optimality(inside, -self.y, problem.row_lb, problem.row_ub)
         )
@@ -106,11 +108,15 @@ class Fit:
         scales, residual, data = lengths / terms, self.size / terms, self.data_size / terms
         ones, g, x = np.ones(given.n), self.cosines * residual, self.x * scales
         lb, ub = given.lb * scales, given.ub * scales
-        problem: Any = changed(given, q=data * ones, lb=lb, ub=ub, A=scaled_columns(given.A, 1 / scales))
-        z_box = self.z_box / lengths / terms if given.m else bound_multipliers(x, g, lb, ub)
+        problem: Any = changed(given, q=data * ones, lb=lb, ub=ub)
+        if len(y := self.y):
+            problem = changed(problem, A=scaled_columns(given.A, 1 / scales))
+            y, z_box = y / terms / terms, self.z_box / lengths / terms
+        else:
+            z_box = bound_multipliers(x, g, lb, ub)
         f = 0.5 * max(residual * residual, abs(residual * residual - data * data))
         gradient = Gradient(f, g, ones, residual * ones, residual)
-        check = Verifier(problem, None, ones).check(x, self.y / terms / terms, z_box, gradient)
+        check = Verifier(problem, None, ones).check(x, y, z_box, gradient)
         return DEFAULT_TOLERANCE.error(check) <= 1
 
     def answer(

@@ -4,20 +4,25 @@ Forming AᵀA squares the condition number. Each round of refinement divides the
 of that square times the rounding, so an estimate of it says how many rounds are needed.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dgesdd, dpocon, dpotrf, dpotrs
+from scipy.linalg.lapack import dgesdd, dlange, dpocon, dpotrf, dpotrs
 
 from sparsebox import _checks
-from sparsebox._core.base.monitor import CutShort
-from sparsebox._costs import ALWAYS_DIRECT_SIZE
-from sparsebox._fits.design_matrix import DenseMatrix
+from sparsebox._core.base.conversions import compress
+from sparsebox._core.base.monitor import CutShort, Monitor
+from sparsebox._core.base.reductions import max_abs
+from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_DUAL_SIZE, MAX_TINY_FIT_ENTRIES
+from sparsebox._fits.design_matrix import MIN_SQUARE, DenseMatrix
 from sparsebox._fits.fit import MAX_UNBOUNDED_SOLUTION, Fit
+from sparsebox._fits.problem import FitProblem
 from sparsebox._fits.refinement import MAX_ROUNDS, Correction, refine
 from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._options import DEFAULTS
+from sparsebox._problem import QuadraticProblem, unchecked
 from sparsebox._routes.task import FitTask, Memory
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
@@ -27,6 +32,35 @@ from sparsebox._verify.hessian import Hessian
 ONE_ROUND = 1e-5
 TWO_ROUNDS = 1e-10
 FIRM_COSINE = 1e-4  # between a column and the residual; a bound with a smaller multiplier may not hold x
+
+
+def try_first(
+    problem: FitProblem, monitor: Monitor, solve_small: Callable[..., Answer | None]
+) -> Answer | None:
+    """For a tiny dense fit with the default options: one round from 0, before the driver sets anything up."""
+    A, n = problem.matrix, len(problem.lb)
+    if not (type(A) is np.ndarray and 0 < n <= min(MAX_DUAL_SIZE, len(A)) and A.size <= MAX_TINY_FIT_ENTRIES):
+        return None
+    with np.errstate(all="ignore"):
+        gram, q = A.T @ A, -(problem.b @ A)
+        squares = gram.diagonal()
+        if (
+            np.count_nonzero(problem.ridge)
+            or not MIN_SQUARE < min(squares.tolist()) <= max_abs(gram) < np.inf
+        ):
+            return None
+        lengths = np.sqrt(squares)
+        factor, rounds = _factored(gram / lengths / lengths[:, None], monitor)
+        rows = {"A": problem.A, "row_lb": problem.row_lb, "row_ub": problem.row_ub}
+        qp = unchecked(QuadraticProblem, P=compress(gram), q=q, lb=problem.lb, ub=problem.ub, **rows)
+        if rounds > 1 or (found := solve_small(qp, DEFAULTS, monitor, False)) is None:
+            return None
+        vars(problem)["design"] = DenseMatrix(A, problem.ridge, lengths)
+        fit = Fit(problem, found.x, None, monitor)
+        fit.method, fit.y, fit.z_box = found.method, found.y, found.z_box
+        if n <= MAX_UNBOUNDED_SOLUTION and not len(found.y):
+            fit.unbounded_solution = _unbounded_solution(fit, factor, q / lengths, rounds)
+        return fit.answer(True) if fit.is_solved() else None
 
 
 def run(task: FitTask) -> Answer | None:
@@ -51,7 +85,7 @@ def _solve(task: FitTask, is_dense: bool, is_named: bool) -> bool:
     fit, design, monitor, n = task.fit, task.problem.design, task.monitor, task.problem.n
     if is_dense:
         gram = design.dense_gram(monitor)
-        factor, rounds = _factored(gram, task)
+        factor, rounds = _factored(gram, monitor)
         if rounds > MAX_ROUNDS and not (is_named or task.problem.m):
             return False
         P = _checks.quadratic_term(gram, n, None)
@@ -79,15 +113,15 @@ def _solve(task: FitTask, is_dense: bool, is_named: bool) -> bool:
             return min(rounds, 2)
         forces = fit.z_box if task.problem.m else fit.gradient()
         loose = np.flatnonzero(abs(forces) <= FIRM_COSINE * fit.size * design.lengths)
-        return _factored(gram[np.ix_(loose, loose)], task)[1] if len(loose) else 1
+        return _factored(gram[np.ix_(loose, loose)], monitor)[1] if len(loose) else 1
 
     return refine(fit, solve, rounds_on_face)
 
 
-def _factored(gram: Vector, task: FitTask) -> tuple[Vector, int]:
+def _factored(gram: Vector, monitor: Monitor) -> tuple[Vector, int]:
     """The Cholesky factor, and the rounds that its condition calls for."""
-    factor, failure = interruptibly(lambda: dpotrf(gram.T), gram.size, task.monitor)
-    reciprocal = 0 if failure else dpocon(factor, abs(gram).sum(axis=0).max())[0]
+    factor, failure = interruptibly(lambda: dpotrf(gram.T), gram.size, monitor)
+    reciprocal = 0 if failure else dpocon(factor, dlange("1", gram.T))[0]
     return factor, 1 if reciprocal >= ONE_ROUND else 2 if reciprocal >= TWO_ROUNDS else MAX_ROUNDS + 1
 
 

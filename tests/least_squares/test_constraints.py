@@ -98,3 +98,16 @@ def test_every_observation_counts_in_a_nearly_square_fit(n, extra_rows, form):
     result = sb.lsq_linear(form(A), b, constraints=LinearConstraint(np.ones(n), ub=expected.sum() + 1))
     assert result.success
     np.testing.assert_allclose(result.x, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("n", [6, 120])
+@pytest.mark.parametrize("condition", [10, 1e2, 1e3, 1e4, 1e5, 1e7])
+@pytest.mark.parametrize("rows", [0, 1])
+def test_the_normal_equations_are_used_only_where_they_are_as_accurate(n, condition, rows):
+    random = np.random.default_rng(n)
+    U, V = (np.linalg.qr(random.standard_normal((size, n)))[0] for size in (2 * n, n))
+    A, x = U * np.geomspace(1, 1 / condition, n) @ V.T, random.uniform(1, 2, n)
+    total = LinearConstraint(np.ones((rows, n)), x.sum(), x.sum())
+    result = sb.lsq_linear(A, A @ x, POSITIVE, constraints=total)
+    assert result.success and abs(result.x - x).max() < max(1e-9, 1e-14 * condition)
+    assert result.method in ("dual-active-set", "dense") or condition > 1e2
