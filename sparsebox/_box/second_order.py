@@ -1,5 +1,7 @@
 """Searches for directions of little or negative curvature, by descents of ½dᵀPd with a solve's own setup."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sparsebox._core.base.reductions import inner
@@ -13,7 +15,6 @@ from sparsebox._types import Vector
 from sparsebox._verify.convexity import SADDLE_CURVATURE, is_negative
 from sparsebox._verify.hessian import Hessian
 from sparsebox._verify.rays import recession
-from sparsebox._verify.verifier import RELATIVE_ROUNDING
 
 NEARLY_FLAT = 1e-9  # a relative curvature that may be only the error of a ray
 NEGLIGIBLE_ENTRY = 1e-9  # of a direction, beside one that has run away
@@ -55,14 +56,15 @@ class Curvature:
             self.setup.task.monitor.check_time()  # an unfinished search shows nothing
         return None
 
-    def flatten(self, d: Vector) -> bool:
-        """For `rays`. x may zigzag along a flat ray, so the way that it came is only nearly one."""
+    def flattened(self, d: Vector) -> Iterator[Vector]:
+        """For `rays`. x may zigzag along a flat ray, so the way that it came may be only nearly one."""
         trimmed = np.where(np.abs(d) > NEGLIGIBLE_ENTRY, d, 0.0)
-        curvature = self._relative(d)
-        if -RELATIVE_ROUNDING < curvature < NEARLY_FLAT:
+        is_trimmed, curvature = not np.array_equal(trimmed, d), self._relative(d)
+        if curvature < NEARLY_FLAT or (is_trimmed and self._relative(trimmed) < NEARLY_FLAT):
+            yield d
+        if abs(curvature) < NEARLY_FLAT:
             self._descend(d, recession(self.problem.lb), recession(self.problem.ub), SMALL_ITERATIONS)
-        is_trimmed = not np.array_equal(trimmed, d)
-        return curvature < NEARLY_FLAT or (is_trimmed and self._relative(trimmed) < NEARLY_FLAT)
+            yield d
 
     def _relative(self, d: Vector) -> float:
         """dᵀPd, relative to the size of its terms."""

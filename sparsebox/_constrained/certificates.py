@@ -36,7 +36,7 @@ def from_iterate(problem: QuadraticProblem, method: InteriorMethod, may_solve: b
 
 def falling_rays(problem: QuadraticProblem, direction: Vector, point: Candidate) -> Iterator[Candidate]:
     """Those along which the linear term falls, as it must where P is convex."""
-    return rays(problem, direction, point, lambda d: bool(problem.q @ d < 0))
+    return rays(problem, direction, point, lambda d: [d] if problem.q @ d < 0 else [])
 
 
 def from_least_violation(problem: QuadraticProblem, monitor: Monitor) -> Iterator[Candidate]:

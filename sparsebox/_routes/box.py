@@ -183,7 +183,7 @@ class _Solve:
         first = start(problem, self.task.x0)
         first[linear] = self.x[linear]
         step = self.x - first
-        for claim in rays(problem, step, self._point(first), self.curvature.flatten):
+        for claim in rays(problem, step, self._point(first), self.curvature.flattened):
             ray = claim.ray
             assert ray is not None
             beside = np.clip(first + step - ray * (ray @ step) / (ray @ ray), problem.lb, problem.ub)

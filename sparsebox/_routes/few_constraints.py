@@ -172,11 +172,9 @@ class _Solve:
         order, origin, ray = self.order, self.origin, self.method.ray
         slopes = forward(self.incumbent.verifier.gradient(origin.x).g, order)
 
-        def flattened(d: Vector) -> bool:
+        def flattened(d: Vector) -> list[Vector]:
             own = forward(d, order)
-            is_feasible = flatten(self.method, self.setup.weights, slopes, own)
-            d[:] = back(own, order)
-            return is_feasible
+            return [back(own, order)] if flatten(self.method, self.setup.weights, slopes, own) else []
 
         direction = back(self.x, order) - origin.x if ray is None else back(ray, order)
         claims = rays(self.problem, direction, origin, flattened)

@@ -1,6 +1,6 @@
 """The one search for a ray, from a direction in which the iterates run away."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,18 +14,19 @@ NEGLIGIBLE_SHARES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4)  # of the largest en
 
 
 def rays(
-    problem: Problem, direction: Vector, point: Candidate, flatten: Callable[[Vector], bool] | None = None
+    problem: Problem,
+    direction: Vector,
+    point: Candidate,
+    flattened: Callable[[Vector], Iterable[Vector]] = lambda d: [d],
 ) -> Iterator[Candidate]:
     """Unverified claims that the objective falls for ever from the point, along nearly this direction.
 
-    `flatten(d)` lowers the curvature of d in place, within the recession cone. It returns False if d is
-    plainly no ray.
+    `flattened(d)` gives directions near d with less curvature, or none if d is plainly no ray.
     """
     d = np.clip(direction, recession(problem.lb), recession(problem.ub))
     if 0 < (size := max_abs(d)) < np.inf:
-        d /= size
-        if flatten is None or flatten(d):
-            for ray in cleaned(d):
+        for flat in flattened(d / size):
+            for ray in cleaned(flat):
                 yield replace(point, ray=ray)
 
 
