@@ -1,4 +1,4 @@
-"""Run benchmarks on one thread, and rewrite their sections in docs/benchmarks/."""
+"""Run benchmarks on one thread, and rewrite their sections in docs/benchmarks/ and the README's table."""
 
 import argparse
 import importlib
@@ -27,6 +27,7 @@ def main() -> int:
         "--quick", action="store_true", help="use small sizes, and write to build/benchmarks/"
     )
     parser.add_argument("--scikit-sparse", action="store_true", help="use scikit-sparse if it is installed")
+    parser.add_argument("--summary", action="store_true", help="run none; only rewrite the README's table")
     arguments = parser.parse_args()
     for name in set(arguments.names) - set(known):
         parser.error(f"no benchmark is named {name!r}; there are {', '.join(known)}")
@@ -37,16 +38,16 @@ def main() -> int:
 
     if not arguments.scikit_sparse:
         measure.hide("sksparse")  # before sparsebox is imported, to measure a plain `pip install`
-    from benchmarks import report
+    from benchmarks import report, summary
 
     if arguments.quick:
         report.use_scratch_copy()
     failed = False
-    for name in arguments.names or known:
-        started = time.perf_counter()
+    for name in [] if arguments.summary else arguments.names or known:
+        started, commit = time.perf_counter(), report.revision()
         try:
             module = importlib.import_module(f"benchmarks.{name}")
-            text = report.section(name, inspect.getdoc(module) or name, module.run(arguments.quick))
+            text = report.section(name, inspect.getdoc(module) or name, module.run(arguments.quick), commit)
         except measure.Unavailable as reason:
             print(f"{name}: skipped: {reason}", file=sys.stderr)
         except Exception:  # one broken benchmark should not cost the others their run
@@ -55,6 +56,7 @@ def main() -> int:
         else:
             print(text, flush=True)
             measure.note(f"{name}: {time.perf_counter() - started:.0f} s; wrote {report.publish(name, text)}")
+    summary.write()
     return int(failed)
 
 

@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import shutil
+import subprocess
 import sys
 from collections.abc import Iterable, Sequence
 from importlib import metadata
@@ -16,7 +17,10 @@ ROOT = Path(__file__).parent.parent
 PACKAGES = {name: name for name in ("sparsebox", "numpy", "scipy", "highspy", "piqp", "statsmodels")}
 PACKAGES |= {"sksparse": "scikit-sparse", "sklearn": "scikit-learn"}
 
+MEASURED_CODE = ("sparsebox", "pyx", "problems", "benchmarks", "setup.py", "pyproject.toml")
+
 folder = ROOT / "docs" / "benchmarks"
+readme = ROOT / "README.md"
 
 
 def cell(value: object) -> str:
@@ -28,9 +32,9 @@ def cell(value: object) -> str:
     return "–" if value is None else str(value)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """The first column is aligned left and the others right."""
-    rule = ["---", *["---:"] * (len(header) - 1)]
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> str:
+    """So many columns are aligned `left`, and the others right."""
+    rule = ["---"] * left + ["---:"] * (len(header) - left)
     return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in (header, rule, *rows))
 
 
@@ -46,17 +50,30 @@ def environment() -> str:
     return f"{processor}, {os.cpu_count()} cores, {platform.system()}; Python {python}, {versions}"
 
 
-def section(name: str, description: str, results: str) -> str:
+def revision(root: Path = ROOT) -> str:
+    """The commit of the measured code. The pages that earlier benchmarks rewrote are no change to it."""
+    if not (root / ".git").exists():
+        return "an unknown commit"
+
+    def git(*arguments: str) -> str:
+        return subprocess.check_output(["git", *arguments], cwd=root, text=True).strip()
+
+    is_dirty = git("status", "--porcelain", "--", *MEASURED_CODE)
+    return f"commit {git('rev-parse', '--short', 'HEAD')}{' with uncommitted changes' if is_dirty else ''}"
+
+
+def section(name: str, description: str, results: str, commit: str) -> str:
     title, _, method = description.partition("\n")
-    source = f"Measured by `make bench ONLY={name}` on {environment()}."
+    source = f"Measured by `make bench ONLY={name}` at {commit}, on {environment()}."
     parts = (f"## {title.rstrip('.')}", method.strip(), results.strip(), source)
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def use_scratch_copy() -> None:
-    """Send sections and pictures to a copy of the pages, in build/benchmarks/."""
-    global folder
+    """Send sections and pictures to a copy of the pages and the README, in build/benchmarks/."""
+    global folder, readme
     folder = Path(shutil.copytree(folder, ROOT / "build" / "benchmarks", dirs_exist_ok=True))
+    readme = Path(shutil.copy(readme, folder))
 
 
 def picture(name: str) -> Path:
@@ -64,13 +81,56 @@ def picture(name: str) -> Path:
     return folder / name
 
 
-def publish(name: str, text: str) -> Path:
-    """Replace what stands between the marks of `name`, on the page that has them."""
-    begin, end = f"<!-- begin {name} -->\n", f"<!-- end {name} -->\n"
+def marks(name: str) -> tuple[str, str]:
+    return f"<!-- begin {name} -->\n", f"<!-- end {name} -->\n"
+
+
+def split_page(page: Path, name: str) -> tuple[str, str, str]:
+    """The text before, between and after the marks of `name`."""
+    begin, end = marks(name)
+    before, _, rest = page.read_text("utf-8").partition(begin)
+    if end not in rest:
+        raise ValueError(f"{page} lacks the lines {begin.strip()} and {end.strip()}")
+    inside, _, after = rest.partition(end)
+    return before + begin, inside, end + after
+
+
+def read_section(page: Path, name: str) -> str:
+    return split_page(page, name)[1]
+
+
+def replace_section(page: Path, name: str, text: str) -> None:
+    before, _, after = split_page(page, name)
+    with replacing(page) as stream:
+        stream.write((before + text + after).encode())
+
+
+def page_of(name: str) -> Path:
+    begin, _ = marks(name)
     for page in sorted(folder.glob("*.md")):
-        before, _, rest = page.read_text("utf-8").partition(begin)
-        if end in rest:
-            with replacing(page) as stream:
-                stream.write((before + begin + text + end + rest.partition(end)[2]).encode())
+        if begin in page.read_text("utf-8"):
             return page
-    raise ValueError(f"no page in {folder} has the lines {begin.strip()} and {end.strip()}")
+    raise ValueError(f"no page in {folder} has the line {begin.strip()}")
+
+
+def publish(name: str, text: str) -> Path:
+    """Replace the benchmark's section, and return its page."""
+    replace_section(page := page_of(name), name, text)
+    return page
+
+
+def tables(name: str) -> list[list[list[str]]]:
+    """The cells of each table in the benchmark's section. A table's first row is its header."""
+    blocks = re.findall(r"(?:^\|.*\n)+", read_section(page_of(name), name), re.MULTILINE)
+    return [
+        [[text.strip() for text in line.split("|")[1:-1]] for line in (header, *rows)]
+        for header, _, *rows in map(str.splitlines, blocks)
+    ]
+
+
+def link(name: str) -> str:
+    """From the README to the benchmark's section."""
+    page = page_of(name)
+    title = read_section(page, name).partition("\n")[0].removeprefix("## ")
+    anchor = re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+    return f"docs/benchmarks/{page.name}#{anchor}"

@@ -138,13 +138,14 @@ def cutest(names: list[str]) -> str:
         ratios = [own[name].evaluations / runs["SLSQP"][name].evaluations for name in both]
         inexact = sum(outcome.success for outcome in own.values()) - len(solved[solver])
         late = sum(outcome.out_of_time for outcome in own.values())
-        rows.append([solver, len(solved[solver]), inexact, late, geometric_mean(ratios), max(ratios)])
+        averages = [geometric_mean(ratios), float(np.median(ratios))]
+        rows.append([solver, len(solved[solver]), inexact, late, *averages, max(ratios)])
         if solver.startswith("sparsebox"):
             failures.append(
                 f"- {solver}, fails on {', '.join(sorted(own.keys() - solved[solver])) or 'none'}."
             )
     header = [f"{len(names)} problems", "solved", "inexact", "out of time"]
-    header += ["evaluations / SLSQP's, geometric mean", "worst"]
+    header += ["evaluations / SLSQP's, geometric mean", "median", "worst"]
     return report.table(header, rows) + "\n\n" + "\n".join(failures)
 
 

@@ -4,7 +4,7 @@ A `Solver` solves a box QP, and then solves it after each of five changes of q. 
 "noisy" changes each entry by a random 1%. Each figure is the time of `update` plus `solve` over that of a
 cold `sparsebox.solve` in the same process. It is the median of the five.
 
-The second table is the time of a call on a dense box QP of ten variables: the least mean of 50 calls.
+The second table compares calls on a dense box QP of ten variables. A time is the least mean of 50 calls.
 """
 
 import itertools
@@ -62,5 +62,7 @@ def run(quick: bool) -> str:
     side = 100 if quick else 500
     rows = [measured(make(side)) for make in (sb.problems.torsion, sb.problems.bearing, sb.problems.obstacle)]
     large = table(["problem", "variables", "cold s", "scaled", "noisy"], rows)
-    small = table(["call", "µs"], [[name, microseconds(call)] for name, call in small_calls().items()])
+    times = {name: microseconds(call) for name, call in small_calls().items()}
+    cold = times.pop("`solve_qp`")
+    small = table(["call", "time over that of `solve_qp`"], [[name, t / cold] for name, t in times.items()])
     return f"{large}\n\n{small}"
