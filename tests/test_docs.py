@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 import sparsebox as sb
+from benchmarks.report import read_section
+from docs import routes
 from sparsebox._methods.runner import BOX_METHODS
 from sparsebox._options import SHARED, SolveOptions
 
@@ -87,6 +89,16 @@ def test_the_reference_names_every_option_and_public_object():
     api = (ROOT / "docs/reference/api.md").read_text("utf-8")
     listed = re.findall(r"^   sparsebox\.(?:problems\.)?(\w+)$", api, re.MULTILINE)
     assert {*listed, "problems"} == {*sb.__all__, *sb.problems.__all__}
+
+
+def test_the_reference_names_every_field_of_a_result():
+    page = (ROOT / "docs/reference/options-and-results.md").read_text("utf-8").partition("## Results")[2]
+    first_cells = " ".join(re.findall(r"^\| ([^|]*)", page, re.MULTILINE))
+    assert set(re.findall(r"`(\w+)`", first_cells)) == set(sb.solve_qp([[1]], [1], history=True))
+
+
+def test_the_manual_has_the_table_of_routes():
+    assert read_section(routes.PAGE, "routes") == routes.text(), "run `python -m docs.routes`"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())

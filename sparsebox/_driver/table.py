@@ -1,6 +1,6 @@
 """The table of routes. `auto` takes those that apply, from the top, until one reaches a verdict.
 
-docs/how-to/choosing-a-method.md shows this table, and `make docs` writes it there.
+docs/how-to/choosing-a-method.md shows this table. After a change, `python -m docs.routes` writes it there.
 """
 
 import sys
