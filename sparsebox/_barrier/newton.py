@@ -5,7 +5,7 @@ equality constrained quadratic programming problems arising in optimization". Th
 positive definite M in place of W. Where W is known and convex, M is W and no CG step is needed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,12 +14,11 @@ import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from sparsebox._core.base.csr import Csr, same_pattern
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.constrained.kkt import assemble
-from sparsebox._core.ldl.numeric import Ldl
-from sparsebox._linalg.cholesky import symbolic_ldl
+from sparsebox._linalg.face_system import FaceSystem
 from sparsebox._types import Sparse, Vector
 
 # All are tuned.
@@ -28,7 +27,8 @@ from sparsebox._types import Sparse, Vector
 SHIFTS = (0.0, 1e-8, 1e-4, 1e-2, 0.1, 1.1, 10.0)
 ROW_REGULARIZATIONS = (1e-14, 1e-12, 1e-12, 1e-11, 1e-11, 1e-10, 1e-6)
 MAX_FACTOR_COST = 2e4  # multiplications for each entry of the matrix; beyond that M is the diagonal alone
-MAX_REFINEMENTS, SOLVE_ACCURACY = 5, 1e-6
+MAX_REFINEMENTS = 5
+SOLVE_ACCURACY = 1e-6
 CG_ACCURACY = 1e-2
 USES = 30  # factorizations to expect
 
@@ -55,8 +55,7 @@ class NewtonSystem:
         self.Bt, self.squares = self.B.T, self.B * self.B if sp.issparse(B) else None
         self.coupling: Sparse | None = None  # the part of M that is off its diagonal
         self.shift = 0  # the position in SHIFTS of the latest one
-        self.ldl: Ldl | None = None
-        self.K: Sparse = None
+        self.kkt = FaceSystem(monitor, B.shape[0], USES)  # [M Bᵀ; B 0], unless `_is_dense`
         self.too_costly = False  # to factor the Hessian
 
     def factor(self, hessian: Hessian, barrier: Vector, floor: Vector) -> None:
@@ -65,12 +64,12 @@ class NewtonSystem:
         own = self._padded(hessian.diagonal)
         diagonal = np.maximum(np.abs(own + self.barrier), floor[self.movable])
         self._load(hessian.matrix)
-        sums = 0.0 if self.coupling is None else abs(self.coupling) @ np.ones(len(diagonal))
-        for shift in range(max(self.shift - 1, 0), len(SHIFTS)):
-            self.shift, self.diagonal = shift, diagonal + SHIFTS[shift] * sums
-            if self._factor(ROW_REGULARIZATIONS[self.shift]):
-                break
+        attempts = self._attempts(diagonal)
+        if self._is_dense:
+            has_factor = any(map(self._factor_dense, attempts))
         else:
+            has_factor = self.kkt.factor(map(self._kkt_diagonal, attempts))
+        if not has_factor:
             raise Breakdown
         self.excess = self.diagonal - own - self.barrier  # the diagonal of M - W
 
@@ -145,8 +144,13 @@ class NewtonSystem:
     def _padded(self, x: Vector) -> Vector:
         return (x if len(x) == self.size else np.concatenate([x, np.zeros(self.size - len(x))]))[self.movable]
 
+    @property
+    def _is_dense(self) -> bool:
+        """M is diagonal and B is dense, so the small matrix BM⁻¹Bᵀ is factored."""
+        return self.coupling is None and self.squares is None
+
     def _load(self, H: Sparse | None) -> None:
-        """Set `coupling`, and prepare the factor of the sparse matrix unless BM⁻¹Bᵀ is small and dense."""
+        """Set `coupling`, and the matrix of `kkt`."""
         coupling = None
         if H is not None and not self.too_costly:
             coupling = H.copy()
@@ -154,46 +158,46 @@ class NewtonSystem:
             coupling.resize(self.size, self.size)
             if not isinstance(self.movable, slice):
                 coupling = coupling[self.movable][:, self.movable]
-        unchanged = coupling is None and self.coupling is None and self.ldl is not None
+        unchanged = coupling is None and self.coupling is None and self.kkt.K is not None
         self.coupling = coupling
-        if unchanged or (coupling is None and self.squares is None):
-            self.ldl = self.ldl if unchanged and self.squares is not None else None
+        if unchanged or self._is_dense:
             return
         count = self.B.shape[1]
         K = assemble(Csr(sp.csr_array((count, count)) if coupling is None else coupling), self._rows)
-        known = self.ldl is not None and same_pattern(K, self.K)
-        if known and np.array_equal(K.data, self.K.data):
-            return
-        pattern = (
-            self.ldl.pattern
-            if self.ldl is not None and known
-            else symbolic_ldl(Csr(K), self.monitor, count, USES)
-        )
-        if coupling is not None and pattern.flops > MAX_FACTOR_COST * K.nnz:
+        self.kkt.load(Csr(K))
+        if coupling is not None and self.kkt.flops > MAX_FACTOR_COST * K.nnz:
             self.too_costly = True
-            return self._load(None)
-        self.K, self.ldl = K, Ldl(Csr(K), pattern, count)
+            self._load(None)
 
     @cached_property
     def _rows(self) -> Csr:
         return Csr(sp.csr_array(self.B))
 
-    def _factor(self, regularization: float) -> bool:
-        if self.ldl is None:
-            schur = _weighted_gram(self.B, 1 / self.diagonal)
-            sizes = schur.diagonal()
-        else:
-            sizes = (self.B * self.B if self.squares is None else self.squares) @ (1 / self.diagonal)
+    def _attempts(self, diagonal: Vector) -> Iterator[float]:
+        """Set the diagonal of M for each shift in turn, and yield the regularization that goes with it."""
+        sums = 0.0 if self.coupling is None else abs(self.coupling) @ np.ones(len(diagonal))
+        for shift in range(max(self.shift - 1, 0), len(SHIFTS)):
+            self.shift, self.diagonal = shift, diagonal + SHIFTS[shift] * sums
+            yield ROW_REGULARIZATIONS[shift]
+
+    def _row_shifts(self, sizes: Vector, regularization: float) -> Vector:
+        """`sizes` is the diagonal of BM⁻¹Bᵀ."""
         self.row_sizes = np.where(sizes > 0, sizes, np.inf)
-        delta = np.where(sizes > 0, regularization * sizes, 1e100)
-        if self.ldl is not None:
-            return self.ldl.is_definite(np.concatenate([self.diagonal, -delta]), self.monitor)
-        self.cholesky, failed = scipy.linalg.lapack.dpotrf(schur + np.diag(delta))
+        return np.where(sizes > 0, regularization * sizes, 1e100)
+
+    def _kkt_diagonal(self, regularization: float) -> Vector:
+        sizes = (self.B * self.B if self.squares is None else self.squares) @ (1 / self.diagonal)
+        return np.concatenate([self.diagonal, -self._row_shifts(sizes, regularization)])
+
+    def _factor_dense(self, regularization: float) -> bool:
+        schur = _weighted_gram(self.B, 1 / self.diagonal)
+        shifts = self._row_shifts(schur.diagonal(), regularization)
+        self.cholesky, failed = scipy.linalg.lapack.dpotrf(schur + np.diag(shifts))
         return not failed
 
     def _solve(self, rhs: Vector, residual: Vector) -> tuple[Vector, Vector]:
-        if self.ldl is not None:
-            solution = self.ldl.solution(np.concatenate([rhs, residual]))
+        if not self._is_dense:
+            solution = self.kkt.solve(np.concatenate([rhs, residual]))
             return solution[: len(rhs)], solution[len(rhs) :]
         dy = scipy.linalg.lapack.dpotrs(self.cholesky, self.B @ (rhs / self.diagonal) - residual)[0]
         return (rhs - self.Bt @ dy) / self.diagonal, dy

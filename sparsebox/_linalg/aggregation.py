@@ -17,14 +17,14 @@ from sparsebox._core.amg.smoother import Smoother
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.base.reductions import inner
-from sparsebox._core.ldl.numeric import Ldl
-from sparsebox._linalg.ordering import Orderings
+from sparsebox._linalg.face_system import FaceSystem
 from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._types import Sparse, Vector
 
 DAMPING = 4 / 3  # of the Jacobi step that smooths the interpolation, over the largest eigenvalue
 # The others are tuned.
-POWER_STEPS, POWER_MARGIN = 4, 1.15
+POWER_STEPS = 4  # of the estimate of that eigenvalue
+POWER_MARGIN = 1.15  # the estimate is too low, so it is multiplied by this
 MAX_DIRECT_COST = 150  # multiplications in the coarsest level's factorization, for each entry of the finest
 MAX_COARSE_FRACTION = 0.7
 MIN_USES = 3  # cycles between updates of the coarse levels, each of which costs about two
@@ -38,25 +38,25 @@ class AggregationCycle:
         self.H, self.threads, self.monitor = H, threads, monitor
         self.interpolations: list[Sparse] = []
         self.matrices: list[Csr] = []  # of the coarse levels, without any springs
-        self.orderings: Orderings | None = None  # of the last of them, if it is factored
+        self.coarsest: FaceSystem | None = None  # the last of them, if it is cheap to factor
         A = blocked(H, size)
-        while self.orderings is None and (level := _coarsened(A, modes, monitor)) is not None:
+        while self.coarsest is None and (level := _coarsened(A, modes, monitor)) is not None:
             P, A, modes = level
             self.interpolations.append(P.tocsr())
             self.matrices.append(Csr(A.tocsr()))
-            orderings = Orderings(self.matrices[-1], monitor, uses=0)
-            if orderings.best().flops <= MAX_DIRECT_COST * H.nnz:
-                self.orderings = orderings
+            system = FaceSystem(monitor, uses=0)
+            system.load(self.matrices[-1])
+            if system.flops <= MAX_DIRECT_COST * H.nnz:
+                self.coarsest = system
         self.transfers = [(P := Csr(matrix), P.transposed()) for matrix in self.interpolations]
         self.smoothers = [Smoother(H, threads)]
-        self.ldl: Ldl | None = None
         self.free, self.uses = np.empty(0, np.uint8), MIN_USES  # the face of the coarse levels
 
     def adapt(self, free: NDArray[np.uint8]) -> None:
         self.smoothers[0].restrict_to(free)
         if self.uses < MIN_USES or np.array_equal(free, self.free):
             return
-        self.free, self.ldl = free[:0], None
+        self.free = free[:0]
         del self.smoothers[1:]
         held = np.flatnonzero(free == 0)
         springs = sp.csr_array(
@@ -66,12 +66,11 @@ class AggregationCycle:
             self.monitor.check_time()
             springs = springs @ P
             A = added_on_pattern(matrix, Csr(springs.T @ springs))
-            if matrix is self.matrices[-1] and self.orderings is not None:
-                self.ldl = Ldl(A, self.orderings.pattern, A.rows)
+            if matrix is self.matrices[-1] and self.coarsest is not None:
+                self.coarsest.load(A)
                 with suppress(CutShort):
-                    if any(self.ldl.is_definite(shift * A.scale, self.monitor) for shift in SHIFTS):
-                        break
-                self.ldl = None
+                    if self.coarsest.factor(shift * A.scale for shift in SHIFTS):
+                        break  # a level that is factored needs no smoother
             self.smoothers.append(Smoother(A, self.threads))
             self.smoothers[-1].restrict_to((A.row_measures()[0] > 0).view(np.uint8))
         self.free, self.uses = free.copy(), 0
@@ -79,8 +78,8 @@ class AggregationCycle:
     def solve(self, r: Vector, depth: int = 0) -> Vector:
         """One V-cycle."""
         self.uses += not depth
-        if depth == len(self.smoothers) and self.ldl is not None:
-            return self.ldl.solution(r)
+        if depth == len(self.smoothers) and self.coarsest is not None:
+            return self.coarsest.solve(r)
         residual = self.smoothers[depth].descend(r)
         if depth == len(self.transfers):
             return self.smoothers[depth].ascend(np.zeros(len(r)))

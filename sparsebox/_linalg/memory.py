@@ -7,7 +7,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-FACTOR_BYTES, MIN_CHECKED_BYTES = 10, 1e8  # for each entry of a factor; and of one that surely fits
+FACTOR_BYTES = 10  # for each entry of a factor
+MIN_CHECKED_BYTES = 1e8  # a smaller factor surely fits
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -1,6 +1,7 @@
 """From the `preconditioner` option to a compiled preconditioner."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from sparsebox import _checks
 from sparsebox._core.amg.v_cycle import Multigrid
 from sparsebox._core.base.csr import Csr
-from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.box.point import Face
 from sparsebox._core.objectives.objective import Objective
@@ -21,7 +22,7 @@ from sparsebox._core.precond.lin_more import LinMore
 from sparsebox._core.precond.preconditioner import Diagonal, Jacobi, Preconditioner, Supplied
 from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.amg import AmgHierarchy
-from sparsebox._linalg.cholesky import ShiftedCholesky
+from sparsebox._linalg.face_system import FaceSystem, Factors
 from sparsebox._options import Options
 from sparsebox._types import Sparse, Vector
 
@@ -70,7 +71,7 @@ def make(
     if name == "lin-more":
         return LinMore(face, objective, monitor, options.parameters.get("memory", LIN_MORE_MEMORY))
     if name == "cholesky":
-        return ExactCholesky(face, objective, monitor, partial(_factor_face, monitor))
+        return ExactCholesky(face, objective, monitor, partial(_factor_face, partial(FaceSystem, monitor)))
     if name == "multigrid":
         return Multigrid(face, objective, monitor, hierarchy.for_matrix)
     if name == "jacobi" and not isinstance(objective, Quadratic):
@@ -93,9 +94,7 @@ def checked_inverse(inverse: Any, n: int) -> Callable[[Vector], Vector]:
     return solve
 
 
-def _factor_face(
-    monitor: Monitor, H: Csr, covered: NDArray[np.bool_]
-) -> tuple[Csr, Vector, NDArray[np.int32]]:
+def _factor_face(make_system: Callable[[], FaceSystem], H: Csr, covered: NDArray[np.bool_]) -> Factors:
     """Factor the covered rows and columns of H, shifted until definite. The others get only a pivot.
 
     A variable that depends on earlier ones gets a full pivot too. On a singular face the factor is then a
@@ -107,12 +106,13 @@ def _factor_face(
     # Indexing with 32-bit integers takes a buffer, and NumPy 1.24 crashes if there is no memory for it.
     block.data *= covered.take(block.indices) & np.repeat(covered, np.diff(block.indptr))
     block.eliminate_zeros()
-    cholesky = ShiftedCholesky(monitor)
-    is_held = ~covered
-    while cholesky.factor(block, sizes * is_held, sizes, FACE_SHIFTS) is not None:
-        U, pivots, order = cholesky.ldl.factors()
-        dependent = order[pivots < MIN_PIVOT * sizes.take(order)]
-        if is_held[dependent].all():
-            return U, pivots, order
-        is_held[dependent] = True
+    system, is_held = make_system(), ~covered
+    system.load(Csr(block))
+    with suppress(CutShort):
+        while system.factor(sizes * is_held + shift * sizes for shift in FACE_SHIFTS):
+            U, pivots, order = system.factors()
+            dependent = order[pivots < MIN_PIVOT * sizes.take(order)]
+            if is_held[dependent].all():
+                return U, pivots, order
+            is_held[dependent] = True
     return Csr(sp.csr_array(block.shape)), sizes, np.arange(H.rows, dtype=np.int32)

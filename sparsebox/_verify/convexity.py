@@ -15,8 +15,8 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.constrained.scaling import row_sizes
 from sparsebox._core.dense.matrix import scaled_submatrix
-from sparsebox._core.ldl.numeric import Ldl
-from sparsebox._linalg.cholesky import dense_factor_work, symbolic_ldl
+from sparsebox._linalg.cholesky import dense_factor_work
+from sparsebox._linalg.face_system import FaceSystem
 from sparsebox._monitor.interrupt import panels
 from sparsebox._types import Indices, Vector
 from sparsebox._verify.hessian import Hessian
@@ -65,10 +65,9 @@ def convexity(
     elif n <= MAX_TINY_SIZE and not hessian.is_operator:
         found = _proof(_has_factor(hessian, np.arange(n), tolerance, monitor))
     elif work == np.inf and not hessian.is_operator:
-        P = hessian.csr
-        found = _proof(
-            Ldl(P, symbolic_ldl(P, monitor), n).is_definite(allowance(hessian, tolerance), monitor)
-        )
+        system = FaceSystem(monitor)
+        system.load(hessian.csr)
+        found = _proof(system.factor([allowance(hessian, tolerance)]))
     elif search is not None:
         found = Convexity.REFUTED if is_negative(hessian, search(), tolerance) else Convexity.PLAUSIBLE
         monitor.check_time()  # an unfinished search shows nothing

@@ -14,7 +14,7 @@ from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
 from sparsebox._core.ldl.tree import EliminationTree
 from sparsebox._linalg import dissection
-from sparsebox._linalg.cholesky import symbolic_ldl
+from sparsebox._linalg.ordering import Orderings
 from sparsebox._monitor.blas import limit_blas
 from tests.box_cases import laplacian
 
@@ -76,7 +76,7 @@ def test_nested_dissection_is_silent_and_takes_read_only_data_on_threads(capfd):
     for array in (A.data, A.indices, A.indptr):
         array.flags.writeable = False
     with ThreadPoolExecutor(2) as pool:
-        flops = list(pool.map(lambda _: symbolic_ldl(Csr(A), Monitor(), uses=30).flops, range(2)))
+        flops = list(pool.map(lambda _: Orderings(Csr(A), Monitor(), uses=30).pattern.flops, range(2)))
     assert max(flops) < 0.7 * analysed(A)[1].flops
     assert capfd.readouterr() == ("", "")
 
@@ -122,7 +122,7 @@ def kkt_matrix(seed, m, n, density, dense_columns=2):
 def test_the_factor_solves_a_kkt_system_alike_on_any_number_of_threads(m, n, density):
     matrix, diagonal = kkt_matrix(m, m, n, density)
     K, b, solutions = Csr(matrix), np.cos(np.arange(m + n)), []
-    pattern = symbolic_ldl(K, Monitor(), n, 30)
+    pattern = Orderings(K, Monitor(), n, 30).pattern
     for threads in (1, 2, 5):
         ldl = Ldl(K, pattern, n, threads)
         with limit_blas(1):
@@ -136,5 +136,5 @@ def test_the_factor_solves_a_kkt_system_alike_on_any_number_of_threads(m, n, den
 def test_the_normal_equations_leave_dense_columns_apart():
     m, n = 2000, 3000
     A = sp.hstack([sp.eye(m, n) + sp.eye(m, n, k=1) + sp.eye(m, n, k=2), np.ones((m, 3))])
-    pattern = symbolic_ldl(Csr(sp.csr_array(sp.bmat([[None, A.T], [A, None]]))), Monitor(), n + 3, 30)
+    pattern = Orderings(Csr(sp.csr_array(sp.bmat([[None, A.T], [A, None]]))), Monitor(), n + 3, 30).pattern
     assert pattern.leaves >= n and pattern.entries < 20 * m
