@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from sparsebox._barrier.newton import Hessian
+from sparsebox._barrier.newton import HessianModel
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._types import Vector
 
@@ -30,17 +30,17 @@ class Curvature:
         self.diagonal = self.ratios = diagonal
         self.S = self.Y = np.empty((0, len(diagonal)))
         self.updates, self.evidence = 0, 0.0
-        self.model = Hessian(diagonal)
+        self.model = HessianModel(diagonal)
 
-    def at(self, x: Vector) -> Hessian:
+    def at(self, x: Vector) -> HessianModel:
         H = self.functions.hessian(x)
         self.has_entries = H is not None
         if H is not None:
             diagonal = H.diagonal()
             is_diagonal = np.count_nonzero(diagonal) == np.count_nonzero(H.data)
-            return Hessian(diagonal, None if is_diagonal else H)
+            return HessianModel(diagonal, None if is_diagonal else H)
         if self.has_products:
-            return Hessian(self.model.diagonal, None, partial(self._product, x))
+            return HessianModel(self.model.diagonal, None, partial(self._product, x))
         return self.model
 
     def _product(self, x: Vector, v: Vector) -> Vector:
@@ -54,7 +54,7 @@ class Curvature:
             return
         if not self.updates and s @ y > 0:
             self.diagonal = self.diagonal * np.sqrt((y @ (y / self.diagonal)) / (s @ (self.diagonal * s)))
-            self.model = Hessian(self.diagonal)
+            self.model = HessianModel(self.diagonal)
         self.updates += 1
         self._compare_diagonals(s, y)
         diagonal, matrix, product = self.model
@@ -70,9 +70,9 @@ class Curvature:
         self._update_diagonal(s, y)
         if self.evidence > 2:
             self.S = self.Y = self.S[:0]
-            self.model = Hessian(self.ratios)
+            self.model = HessianModel(self.ratios)
         elif self.has_products:
-            self.model = Hessian(self.diagonal)
+            self.model = HessianModel(self.diagonal)
         else:
             first = max(len(self.S) + 1 - self.capacity, 0)
             self.S, self.Y = np.vstack([self.S[first:], s]), np.vstack([self.Y[first:], y])
@@ -94,7 +94,7 @@ class Curvature:
         updated = scale * self.diagonal * np.maximum(1 - Ds * s / sDs, 0) + y * y
         self.diagonal = np.clip(updated, 1 / (s @ s) / MAX_SPREAD, (y @ y) * MAX_SPREAD)
 
-    def _bfgs(self, diagonal: Vector) -> Hessian:
+    def _bfgs(self, diagonal: Vector) -> HessianModel:
         """diag(diagonal) + YᵀY - UᵀU, for pairs with sᵀy = 1."""
         while True:
             S, Y = self.S, self.Y
@@ -104,10 +104,10 @@ class Curvature:
                 break
             self.S, self.Y = S[1:], Y[1:]
             if not len(self.S):
-                return Hessian(diagonal)
+                return HessianModel(diagonal)
         U = scipy.linalg.solve_triangular(factor, DS + L @ Y, lower=True, check_finite=False)
         if len(diagonal) > MAX_DENSE:
-            return Hessian(diagonal, None, lambda v: diagonal * v + (Y @ v) @ Y - (U @ v) @ U)
+            return HessianModel(diagonal, None, lambda v: diagonal * v + (Y @ v) @ Y - (U @ v) @ U)
         n, matrix = len(diagonal), Y.T @ Y - U.T @ U + np.diag(diagonal)
         pattern = np.tile(np.arange(n, dtype=np.int32), n), np.arange(0, n * n + 1, n, dtype=np.int32)
-        return Hessian(matrix.diagonal(), sp.csr_array((matrix.ravel(), *pattern), (n, n)))
+        return HessianModel(matrix.diagonal(), sp.csr_array((matrix.ravel(), *pattern), (n, n)))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsebox._barrier.newton import Hessian, NewtonSystem
+from sparsebox._barrier.newton import BarrierEquations, HessianModel
 from sparsebox._barrier.slack_form import SlackForm
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._types import Vector
@@ -31,7 +31,7 @@ class Iterate:
         self.near = NEAR_BOUND * np.abs(self.bounds)
         self.distances = self.gather(v) - self.signs * self.bounds
         self.z, self.y = 1 / self.distances, np.zeros(len(form.b))
-        self.system = NewtonSystem(form.B, lb < ub, monitor)
+        self.system = BarrierEquations(form.B, lb < ub, monitor)
 
     @property
     def gap(self) -> float:
@@ -45,7 +45,7 @@ class Iterate:
         """The sum over the bounds of each variable."""
         return np.bincount(self.variables, values, len(self.v)).astype(float, copy=False)
 
-    def factor(self, hessian: Hessian, floor: Vector) -> None:
+    def factor(self, hessian: HessianModel, floor: Vector) -> None:
         self.system.factor(hessian, self.scatter(self.z / self.distances), floor)
         self.rounding, self.residual = self.form.rounding(self.v), self.form.residual(self.v)
         self.residual[np.abs(self.residual) <= self.rounding] = 0

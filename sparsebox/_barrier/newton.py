@@ -33,7 +33,7 @@ CG_ACCURACY = 1e-2
 USES = 30  # factorizations to expect
 
 
-class Hessian(NamedTuple):
+class HessianModel(NamedTuple):
     """What is known of the Hessian of f, in x alone."""
 
     diagonal: Vector  # or an estimate of it
@@ -45,7 +45,7 @@ class Breakdown(Exception):
     """No shift gives a factor, because the numbers overflow."""
 
 
-class NewtonSystem:
+class BarrierEquations:
     """For the `movable` variables; the steps of the others are 0."""
 
     def __init__(self, B: Sparse | Vector, movable: NDArray[np.bool_], monitor: Monitor) -> None:
@@ -58,7 +58,7 @@ class NewtonSystem:
         self.kkt = FaceSystem(monitor, B.shape[0], USES)  # [M Bᵀ; B 0], unless `_is_dense`
         self.too_costly = False  # to factor the Hessian
 
-    def factor(self, hessian: Hessian, barrier: Vector, floor: Vector) -> None:
+    def factor(self, hessian: HessianModel, barrier: Vector, floor: Vector) -> None:
         """W is the Hessian plus diag(barrier). The diagonal of M is at least `floor`."""
         self.hessian, self.barrier = hessian, barrier[self.movable]
         own = self._padded(hessian.diagonal)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparsebox._barrier.iterate import Iterate
-from sparsebox._barrier.newton import Breakdown, Hessian
+from sparsebox._barrier.newton import Breakdown, HessianModel
 from sparsebox._barrier.slack_form import SlackForm
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._types import Vector
@@ -57,7 +57,7 @@ def feasible_start(
         scales = np.maximum(sizes, np.abs(iterate.v))
         try:
             monitor.check_time()
-            iterate.factor(Hessian(scales**-2), zeros)
+            iterate.factor(HessianModel(scales**-2), zeros)
         except (Breakdown, CutShort):
             return None
         step = iterate.newton_step(bound_gradient, 1 / iterate.distances)
