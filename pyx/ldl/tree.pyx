@@ -38,6 +38,10 @@ cdef class EliminationTree:
                 self.entries += self.counts[k] + 1
                 self.flops += 0.5 * self.counts[k] * self.counts[k]
 
+    def pivot_order(self):
+        """The variables in the order of their elimination."""
+        return np.array(self.order)
+
 
 cdef int find_parents(
     Pattern K, const index_t[::1] order, const index_t[::1] rank, index_t[::1] parent, index_t[::1] ancestor,
