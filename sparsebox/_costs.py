@@ -1,25 +1,120 @@
-"""The constants that choose a route or a method. Each heading names the benchmark that set those below it."""
+"""The constants that choose a route or a method. Each heading names the benchmarks that check those below it.
+
+The unit of cost is the time that one stored entry of a matrix takes in a product with a vector. An entry of a
+dense matrix takes less time than one of a sparse matrix, so the costs of the two are never compared.
+"""
+
+from typing import NamedTuple
+
+
+class InteriorModel(NamedTuple):
+    """The cost of an interior-point solve, which factors a sparse matrix in each iteration."""
+
+    iterations: int
+    row: float  # in each iteration, for each row of the matrix
+    entry: float  # for each entry of the matrix
+    factor_entry: float  # for each entry of its factor
+    blas_speedup: float  # the multiplications of the factorization that cost one unit
+    overhead: float = 0
+
+    def cost(self, rows: int = 0, nnz: int = 0, entries: float = 0, flops: float = 0) -> float:
+        each = self.row * rows + self.entry * nnz + self.factor_entry * entries + flops / self.blas_speedup
+        return self.overhead + self.iterations * each
+
 
 # Small problems: `small`.
 MAX_DUAL_SIZE = 99  # variables, for the dual active-set method
 MAX_SPARSE_DUAL_SIZE = 50  # the same, if P is sparse and there are bounds alone
 MAX_DUAL_ENTRIES = 30_000  # rows and entries of A
-MAX_SMALL_INTERIOR_COST = 9e5  # of an interior-point solve in a box that is started without a plan
+MAX_SMALL_INTERIOR_COST = 1.8e6  # of an interior-point solve in a box that is started without a plan
 
-# Box QPs: `box_routes` and `families`.
+# The preconditioner of a box QP: `box_routes`, `beyond_grids` and `structures`.
 MAX_SMALL_SIZE = 2000  # variables; up to here a hierarchy costs more than it saves
+# The cost of a step for each variable, and for each entry of P.
+STEP_COST = {"jacobi": (10, 1.2), "lin-more": (12, 4.4), "multigrid": (60, 9), "aggregation": (60, 6)}
+SMOOTH_STEP_COST = 90  # for each variable, of a line search on a function that is not quadratic
+INCOMPLETE_ROW_SETUP = 200  # of an incomplete Cholesky factor, for each row
+INCOMPLETE_PAIR_SETUP = 14  # and for each pair of entries in a row
+MULTIGRID_SETUP = 200  # for each entry, with the cascade
+AGGREGATION_SETUP = 300  # for each entry
+HIERARCHY_OVERHEAD = 4e6  # of the Python that builds and visits the levels
+CASCADE_STEPS = 15  # of multigrid, that cost as much as the cascade
+MIN_JACOBI_ITERATIONS = 30
+ITERATIONS_PER_DEPTH = 3  # of Jacobi, for each edge of the graph's diameter
+ITERATIONS_PER_ROOT = 35  # of Jacobi, for each unit of the condition number's square root
+INCOMPLETE_GAIN = 4  # the factor by which incomplete Cholesky needs fewer iterations than Jacobi
+WEAK_INCOMPLETE_GAIN = 2  # the same, if the positive entries beside a unit diagonal are large
+MAX_POSITIVE_COUPLING = 0.8  # their sum in a row, from which they are large
+LATE_INCOMPLETE_ITERATIONS = 300  # the least once Jacobi has been slow, unless P has no positive coupling
+MULTIGRID_ITERATIONS = 20
+ITERATIONS_PER_POSITIVE = 140  # of multigrid, times the square of that sum
+MAX_POSITIVE_SHARE = 0.6  # of a row, for multigrid, whose interpolation uses only the negative entries
+AGGREGATION_ITERATIONS = 30
+MIN_SOLID_ROW_LENGTH = 15  # on average, in a stiffness matrix that gets aggregation
+
+# Iterating or factoring, on a box QP: `box_routes`.
+BOX_INTERIOR = InteriorModel(iterations=20, row=70, entry=2, factor_entry=20, blas_speedup=3.5, overhead=2e5)
+BOX_BETTER_ORDERING = 0.5  # the least share of the cost by minimum degree that another ordering leaves
+MAX_EXTRAPOLATION = 10_000  # for each entry of P, of the cost that a part of the graph predicts for the whole
+MAX_PART_ERROR = 3  # the factor by which the largest part's estimate is seldom too low
+ITERATION_OVERHEAD = 6e5  # of the Python that sets up and refines an iteration
+SEARCH_OVERHEAD = 1e6  # of the Python that searches for negative curvature
+MAX_UNPROBED_COST = 6e6  # of an interior-point solve that is not worth a trial of the iteration first
+RISK = 1.4  # an iteration's expected cost counts so much more than that of the interior-point method
+
+# Changing the method during a solve: `box_routes` and `few_constraints`.
+FORECAST_INTERVAL = 0.25  # the cost between two forecasts, as a share of the cost so far
+MIN_FORECAST_INTERVAL = 2e4
+MIN_FORECAST_STEPS = 4  # between two forecasts
+NEEDED_FALL = 1e7  # of the residual, in a forecast
+EARLY_STEPS = 100  # they remove the errors that are easy, so a forecast counts up to twice until about then
+SPENT_SHARE = 0.5  # of another method's cost, which is spent before a change, since an early rate says little
+OVERRUN_SHARE = 0.3  # the same, once this method has cost more than expected
+PROBE_SHARE = 0.06  # the same, if the other was expected to be the cheaper
+MIN_LATE_STEPS = 20  # of a preconditioner that has taken over, before the next change
+
+# The ordering of a sparse factor: `maros_meszaros` and `large_lp`.
+BLAS_SPEEDUP = 14  # the multiplications of a factorization that cost one unit
+FACTOR_ENTRY_COST = 100 / BLAS_SPEEDUP  # with the solves that follow a factorization
+AMD_COST = 3000 / BLAS_SPEEDUP  # for each unit of `graph_size`
+DISSECTION_COST = 7000 / BLAS_SPEEDUP  # likewise
+ORDERING_GAIN = 0.2  # to expect of another ordering, as a share of the factorizations' arithmetic
+
+# The method for an LP: `netlib` and `large_lp`.
+KKT_INTERIOR = InteriorModel(iterations=30, row=70, entry=10, factor_entry=8, blas_speedup=BLAS_SPEEDUP)
+KKT_BETTER_ORDERING = 0.4  # the share of the factor's cost that another ordering may leave
+SPARSE_FACTOR_RATIO = 2  # a solve with a very sparse factor, over its cost apart from the factor
+BASIS_CG_RATIO = 10  # the cost of CG with a basis, in the same measure
+MAX_FACTOR_RATIO = 30  # that of a factor which is still better than the risk that CG is slow
+MIN_SIMPLEX_ENTRIES = 200  # of A, for the dual simplex method to be tried first
+PIVOTS_PER_ITERATION = 20  # cost about as much as one interior-point iteration
+SIMPLEX_INTERVAL = 0.3  # the cost between two forecasts, as a share of the cost so far
+MIN_SIMPLEX_INTERVAL = 3e5
+MIN_SIMPLEX_PRODUCTS = 40  # with the LP's matrix; an interval costs at least as much
+PIVOTS_PER_ERROR = 2  # in the forecast, for each infeasible basic variable
+PIVOTS_PER_ROW = 1.3  # for each equality
+MIN_REMAINING_SHARE = 0.2  # of the pivots so far
+RISING_FACTOR = 2  # on the forecast, while the infeasible variables grow in number
+SIMPLEX_TRIAL_SHARE = 0.2  # of the interior-point method's cost, that is spent on a narrow advantage
+SIMPLEX_CLEAR_SHARE = 0.5  # of that cost, below which the forecast remainder is a clear advantage
+MAX_SIMPLEX_SHARE = 2  # of that cost, that is spent on a clear advantage
 
 # A dense P: `dense`.
 MIN_DENSE_SIZE = 100  # variables
 MIN_DENSITY = 0.25  # the share of nonzeros
 MAX_DENSE_ROWS = 64  # constraints, or the next constant's share of the variables if that is more
 MAX_DENSE_ROW_SHARE = 0.1
+DENSE_ITERATION_COST = 100_000  # of the Python in one iteration of the active-set method
+MIN_SWEEP_SHARE = 0.3  # of that method's cost, for coordinate descent; less does not show its rate
+MAX_DENSE_FACTORIZATIONS = 30  # after their cost and that of the next, the interior-point method takes over
+MAX_DENSE_ITERATIONS = 2000
 
 # Few constraints: `few_constraints`.
 MAX_FEW_ROWS = 64
 MIN_FEW_SIZE = 2000  # variables
-INTERIOR_ROW_WORK = 170  # of an interior-point iteration with constraints, for each variable
-INTERIOR_ENTRY_WORK = 35  # and for each entry of A
+INTERIOR_ROW_COST = 340  # of an interior-point iteration with constraints, for each variable
+INTERIOR_ENTRY_COST = 70  # and for each entry of A
+PROJECTION_STEP_COST = 90  # for each variable, of a step of projected CG beyond that of a step in a box
 
 # Fits: `least_squares` and `statements`.
 MAX_TINY_FIT_ENTRIES = 100_000  # of a dense A whose normal equations go straight to the small route

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox import _costs as costs
 from sparsebox._box.degenerate import relax_to_solution
 from sparsebox._box.second_order import SEARCH_SHARE, search_iterations
 from sparsebox._core.base.monitor import CutShort, Stop
@@ -16,7 +17,6 @@ from sparsebox._core.box.quadratic_stopping import QuadraticTest
 from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.methods.box_interior import BoxInterior
-from sparsebox._costs import MAX_SMALL_SIZE
 from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.rigid_modes import rigid_body_modes
 from sparsebox._methods.preconditioners import choose
@@ -29,25 +29,13 @@ from sparsebox._multilevel.reordering import PermutedTask
 from sparsebox._multilevel.setup import MultilevelSetup
 from sparsebox._options import RULE_OPTIONS, Options, thread_count
 from sparsebox._planning.interior_cost import InteriorCost
-from sparsebox._planning.iteration_cost import (
-    IterationCost,
-    aggregation_cost,
-    given_cost,
-    jacobi_cost,
-    multigrid_cost,
-    plan_preconditioners,
-)
+from sparsebox._planning.iteration_cost import IterationCost, jacobi_cost, plan_box
 from sparsebox._planning.matrix_stats import MatrixStats
-from sparsebox._planning.schedule import RISK, Schedule
+from sparsebox._planning.schedule import Schedule
 from sparsebox._problem import box_problem
 from sparsebox._types import Vector
 from sparsebox._verify.verifier import Verifier
 
-# All are measured or tuned.
-# The cost of the Python that sets up and refines an iteration, and that searches for negative curvature.
-ITERATION_OVERHEAD, SEARCH_OVERHEAD = 3e5, 5e5
-MAX_UNPROBED_COST = 3e6  # of an interior-point solve that is not worth a trial of the iteration first
-CASCADE_STEPS = 15  # its cost in steps of multigrid
 FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # iterations, and their factor
 
 
@@ -72,12 +60,10 @@ class AutoStrategy:
         self.multilevel = options.method == "multilevel" or first == "multigrid"
         fixed = task.lb == task.ub
         if setup is None or not setup.fits(task.H, fixed):
-            may_reorder = (
-                self.multilevel and options.preconditioner_name != "supplied" and stats.n > MAX_SMALL_SIZE
-            )
-            setup = MultilevelSetup(
-                stats, fixed, threads, may_reorder, self.may_factor and last == "aggregation"
-            )
+            may_reorder = self.multilevel and options.preconditioner_name != "supplied"
+            by_nodes = self.may_factor and last == "aggregation"
+            is_large = stats.n > costs.MAX_SMALL_SIZE
+            setup = MultilevelSetup(stats, fixed, threads, may_reorder and is_large, by_nodes)
         self.setup, self.hierarchy, self.order = setup, setup.hierarchy, setup.order
         self.permuted = None if setup.order is None else PermutedTask(task, setup.order, threads)
         self.given, self.task = task, task if self.permuted is None else self.permuted.task
@@ -87,20 +73,16 @@ class AutoStrategy:
         self.method = "pasa" if self.factors_first else self.runner.method
 
     def _plan(self, options: Options, is_convex: bool) -> list[IterationCost]:
-        stats = self.stats
-        if not self.may_factor:
-            return [given_cost(options, stats.n, stats.nnz)]
-        if options.method == "multilevel":
-            return [multigrid_cost(stats)]
-        has_modes = self.modes is not None and stats.n > MAX_SMALL_SIZE
-        stages = [aggregation_cost(stats)] if has_modes else plan_preconditioners(stats, may_aggregate=True)
+        stats, stages = self.stats, plan_box(options, self.stats)
+        if not self.may_factor or options.method == "multilevel":
+            return stages
         first, interior = stages[0], self.interior_cost
-        expected = RISK * first.cost + ITERATION_OVERHEAD
+        expected = costs.RISK * first.cost + costs.ITERATION_OVERHEAD
         if not is_convex:  # a factorization would prove that it is
-            expected += SEARCH_OVERHEAD + first.step * search_iterations(stats.n, first.preconditioner)
+            expected += costs.SEARCH_OVERHEAD + first.step * search_iterations(stats.n, first.preconditioner)
         is_free = options.parameters.keys() <= RULE_OPTIONS  # any other option is one of the iteration's
         with suppress(CutShort):
-            self.factors_first = is_free and interior.is_below(min(expected, MAX_UNPROBED_COST))
+            self.factors_first = is_free and interior.is_below(min(expected, costs.MAX_UNPROBED_COST))
             if first.setup and interior.seems_below(expected):
                 return [jacobi_cost(stats)]  # it needs no setup, and shows whether the problem is easy
         return stages
@@ -153,9 +135,9 @@ class AutoStrategy:
                 self.factors_first = False
             self.method = "multilevel" if self.multilevel else self.runner.method
             self.preconditioner = self.runner.preconditioner
-            rival = self.interior_cost if self.may_factor else None
-            surcharge = 0 if self.given.objective.dominant else SEARCH_SHARE
-            self.schedule = Schedule(self.plan, self.monitor, rival, surcharge=surcharge)
+            interior = self.interior_cost if self.may_factor else None
+            check_share = 0 if self.given.objective.dominant else SEARCH_SHARE
+            self.schedule = Schedule(self.plan, self.monitor, interior, check_share=check_share)
             if self._lacks_cycle:
                 self._use(self._aggregate())
             log(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
@@ -180,7 +162,7 @@ class AutoStrategy:
         return stop
 
     def _after_cascade(self, iterations: float) -> Stop:
-        self.schedule.charge(CASCADE_STEPS)
+        self.schedule.charge(costs.CASCADE_STEPS)
         return self._iterate(iterations)
 
     def _iterate(self, iterations: float) -> Stop:

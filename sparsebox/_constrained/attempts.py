@@ -16,6 +16,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.constrained.kkt import assemble
+from sparsebox._costs import MIN_SIMPLEX_ENTRIES, PIVOTS_PER_ITERATION
 from sparsebox._monitor.observer import log
 from sparsebox._options import Options, thread_count
 from sparsebox._problem import changed
@@ -36,8 +37,6 @@ MIN_OFFSET = 100  # of x, relative to the problem's spread, that re-centring can
 MAX_OFFSET = 1e5  # beyond this, a point with a `LARGE_ERROR` is re-centred at once
 LARGE_ERROR = 0.01  # by the verifier's measure
 MAX_RECENTRINGS = 3
-MIN_SIMPLEX_ENTRIES = 200
-PIVOTS_PER_ITERATION = 20  # cost about as much as one interior-point iteration
 
 
 class Attempts:
@@ -115,8 +114,8 @@ class Attempts:
         simplex = ColdSimplex(problem, self.monitor)
         K = assemble(Csr(problem.P), Csr(problem.A))
         is_named = self.options.method == "simplex"
-        for cost in [np.inf] if is_named else self.warm.analysis(K, problem.n, self.monitor).costs():
-            if (answer := simplex.race(cost)) is not None:
+        for cost in [np.inf] if is_named else self.warm.analysis(K, problem.n, self.monitor).estimates():
+            if (answer := simplex.run_while_cheaper(cost)) is not None:
                 return self._accepts(answer, "simplex")
             if not self.monitor.within_limits():
                 break

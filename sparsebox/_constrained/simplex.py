@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sparsebox import _costs as costs
 from sparsebox._constrained.crossover import Crossover, StandardForm, most_pivots
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.simplex.dual import DualSimplex, Verdict
@@ -10,14 +11,9 @@ from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
 
-# All are tuned.
-TOLERANCE = 1e-7  # until the basis is optimal for the perturbed costs; it is then mended to that of crossover
+TOLERANCE = 1e-7  # until the basis is optimal for the perturbed costs; crossover's tolerance then applies
 PERTURBATION = 5e-7  # of each cost, against degeneracy
 FREE_WIDTH = 1000  # in phase 1, of the box of a free variable, so that it enters the basis early
-# Work counts entries of sparse matrices. It pauses after a multiple of the size, or a share of that so far.
-FIRST_INTERVAL, MIN_INTERVAL, INTERVAL = 40, 3e5, 0.3
-PIVOTS_PER_ERROR, PIVOTS_PER_ROW, MIN_REMAINING_SHARE, RISING_FACTOR = 2, 1.3, 0.2, 2  # in the forecast
-TRIAL_SHARE, CLEAR_SHARE, MAX_SHARE = 0.2, 0.5, 2  # of another method's work
 
 
 class ColdSimplex:
@@ -26,7 +22,8 @@ class ColdSimplex:
     def __init__(self, problem: QuadraticProblem, monitor: Monitor) -> None:
         self.form = form = StandardForm(problem)
         self.monitor, self.forecast, self.most_errors = monitor, 0.0, 0
-        self.first_interval = max(FIRST_INTERVAL * (form.matrix.nnz + len(form.cost)), MIN_INTERVAL)
+        size = form.matrix.nnz + len(form.cost)
+        self.min_interval = max(costs.MIN_SIMPLEX_PRODUCTS * size, costs.MIN_SIMPLEX_INTERVAL)
         self.equalities = np.count_nonzero(problem.row_lb == problem.row_ub)  # their slacks leave the basis
         self.crossover = Crossover(form, monitor)
         self.basis, zeros = self.crossover.basis, np.zeros(len(form.cost))
@@ -39,12 +36,12 @@ class ColdSimplex:
             widths = np.where(has_lower | has_upper, 1.0, FREE_WIDTH)
             self.tableau.set_bounds(-widths * ~has_lower, widths * ~has_upper)
 
-    def race(self, rival_cost: float) -> Candidate | None:
+    def run_while_cheaper(self, other_cost: float) -> Candidate | None:
         """Go on for as long as that is likely to end sooner than another method would."""
         basis, monitor = self.basis, self.monitor
-        while self._is_promising(rival_cost) and monitor.within_limits():
+        while self._is_promising(other_cost) and monitor.within_limits():
             work, pivots = basis.work_done, self.tableau.pivots
-            answer = self.run(work + max(INTERVAL * work, self.first_interval))
+            answer = self.run(work + max(costs.SIMPLEX_INTERVAL * work, self.min_interval))
             if monitor.observed:
                 x = self.tableau.point[0][: self.form.n]
                 monitor.report(x, float(x @ self.form.cost[: len(x)]), self.dual.infeasibilities, "simplex")
@@ -55,20 +52,21 @@ class ColdSimplex:
             self._update_forecast(basis.work_done - work, self.tableau.pivots - pivots)
         return None
 
-    def _is_promising(self, rival_cost: float) -> bool:
-        """Pivots grow dearer, so a forecast that only just wins is trusted only while little is at stake."""
-        spent = self.basis.work_done
-        if not self.forecast or (spent < TRIAL_SHARE * rival_cost and self.forecast < rival_cost):
+    def _is_promising(self, other_cost: float) -> bool:
+        """Later pivots cost more, so a narrow advantage is trusted only while little has been spent."""
+        spent, forecast = self.basis.work_done, self.forecast
+        if not forecast or (spent < costs.SIMPLEX_TRIAL_SHARE * other_cost and forecast < other_cost):
             return True
-        return self.forecast - spent < CLEAR_SHARE * rival_cost and spent < MAX_SHARE * rival_cost
+        is_clear = forecast - spent < costs.SIMPLEX_CLEAR_SHARE * other_cost
+        return is_clear and spent < costs.MAX_SIMPLEX_SHARE * other_cost
 
     def _update_forecast(self, work: float, pivots: int) -> None:
         """The pivots to come, at the cost of the latest. While infeasibilities multiply, both will grow."""
         errors, done = self.dual.infeasibilities, self.tableau.pivots
-        remaining = PIVOTS_PER_ERROR * errors + max(
-            self.equalities - done / PIVOTS_PER_ROW, MIN_REMAINING_SHARE * done
+        remaining = costs.PIVOTS_PER_ERROR * errors + max(
+            self.equalities - done / costs.PIVOTS_PER_ROW, costs.MIN_REMAINING_SHARE * done
         )
-        remaining *= RISING_FACTOR if errors > self.most_errors > 0 else 1
+        remaining *= costs.RISING_FACTOR if errors > self.most_errors > 0 else 1
         self.most_errors = max(self.most_errors, errors)
         self.forecast = self.basis.work_done + remaining * work / max(pivots, 1)
 

@@ -2,8 +2,6 @@
 
 The factor is that of the Hessian plus a tiny diagonal. Each step is thus a proximal step: it lowers the
 objective, and where the Hessian is singular it follows a flat direction to the nearest bound.
-
-Work is counted in entries of P that are read, or that could be read in the same time.
 """
 
 import numpy as np
@@ -11,13 +9,13 @@ import numpy as np
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.dense.face import CholeskyFace
 from sparsebox._core.dense.matrix import add_product
+from sparsebox._costs import DENSE_ITERATION_COST
 from sparsebox._dense.lagrangian import Lagrangian
 from sparsebox._linalg.cholesky import dense_factor_work
 from sparsebox._monitor.interrupt import panels
 from sparsebox._types import Indices, Vector
 from sparsebox._verify.rays import recession
 
-ITERATION_WORK = 100_000  # measured: of the Python in one iteration
 FIRST_PENALTY = 1e3
 MIN_SHIFT, SHIFT_GROWTH, MAX_SHIFT = 1e-13, 30, 1e-5  # relative to the diagonal; it grows until H factors
 SINGULAR_PIVOT = 1e3  # relative to the shift
@@ -64,7 +62,7 @@ class ActiveSet:
                 continue
             size = face.size
             step, work = face.minimize(gradient, problem.x, problem.lb, problem.ub, monitor)
-            self.work += work + add_product(problem.P, step, problem.g) + ITERATION_WORK
+            self.work += work + add_product(problem.P, step, problem.g) + DENSE_ITERATION_COST
             problem.y += self.penalty * (step @ problem.columns)
             slope, gradient, free = gradient @ step, problem.gradient(), face.variables
             is_flat = bool(gradient[free] @ step[free] < (1 - FLAT) * slope)

@@ -11,10 +11,11 @@ from math import log
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox import _costs as costs
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.dense.coordinate_descent import sweep
-from sparsebox._dense.active_set import ITERATION_WORK, ActiveSet
+from sparsebox._dense.active_set import ActiveSet
 from sparsebox._dense.lagrangian import EPSILON, with_slacks
 from sparsebox._linalg.cholesky import dense_factor_work
 from sparsebox._problem import QuadraticProblem
@@ -27,13 +28,11 @@ SWEEP_ACCURACY = 1e-8  # relative to the gradient
 FEASIBILITY_WEIGHT = (
     100  # the objective's error is of first order in infeasibility, and of second in the gradient
 )
-MIN_SWEEP_SHARE = 0.3  # of the active-set method's estimated work; less does not show the sweeps' rate
 PENALTY_GROWTH, MAX_PENALTY = 100, 1e15
 MIN_CONTRACTION = 10  # of the constraints' residual in one multiplier step; with less the penalty grows
 MAX_ROUNDING = 1e3  # a residual that stalls within this multiple of its expected rounding is rounding
 MAX_WORKING_SHARE = 0.6  # of the variables; a larger working set does not repay its copy of P
 RESERVE_SHARE, MIN_RESERVE = 0.25, 50  # variables in the working set that do not want to move yet
-MAX_FACTORIZATIONS, MAX_ITERATIONS = 30, 2000  # after the work of both, the interior method is the better bet
 MIN_SINGULAR_VALUE = 1e-12  # relative to the largest; constraints with a smaller one are dependent
 
 
@@ -85,22 +84,18 @@ class DenseMethod:
             if error <= tolerance:
                 return Stop.CONVERGED
             k, peak = int(inside.sum()), max(peak, error)
-            pivoting = (
-                dense_factor_work(k)
-                - dense_factor_work(min(self.active_set.face.size, k))
-                + changes * (k * k + n / 4)
-            )
+            factoring = dense_factor_work(k) - dense_factor_work(min(self.active_set.face.size, k))
+            pivoting = factoring + changes * (k * k + n / 4)
             sweeping = self.work * log(error / tolerance) / log(peak / error) if error < peak else np.inf
-            if pivoting < min(sweeping, (self.work + n * k) / MIN_SWEEP_SHARE + ITERATION_WORK):
+            affordable = (self.work + n * k) / costs.MIN_SWEEP_SHARE + costs.DENSE_ITERATION_COST
+            if pivoting < min(sweeping, affordable):
                 return Stop.PAUSED
             kept, sides = self._working_set(violation, inside), self._sides()
             part = point if kept is None else point.restricted(kept)
-            budget = max(
-                n * max(k, n / 8) if kept is None else 2 * n * len(kept), self.work / 4, 4 * ITERATION_WORK
-            )
-            self.sweep_work += sweep(
-                part, SWEEP_PENALTY, tolerance / FEASIBILITY_WEIGHT / 3, budget, self.monitor
-            )
+            least = n * max(k, n / 8) if kept is None else 2 * n * len(kept)
+            budget = max(least, self.work / 4, 4 * costs.DENSE_ITERATION_COST)
+            aim = tolerance / FEASIBILITY_WEIGHT / 3
+            self.sweep_work += sweep(part, SWEEP_PENALTY, aim, budget, self.monitor)
             if kept is not None:
                 self.sweep_work += point.absorb(part, kept)
             changes = np.count_nonzero(sides != self._sides())
@@ -149,7 +144,8 @@ class DenseMethod:
         point, active_set, monitor = self.point, self.active_set, self.monitor
         if not monitor.within_limits():
             return monitor.limit
-        max_work = MAX_FACTORIZATIONS * dense_factor_work(self.problem.n) + MAX_ITERATIONS * ITERATION_WORK
+        max_work = costs.MAX_DENSE_FACTORIZATIONS * dense_factor_work(self.problem.n)
+        max_work += costs.MAX_DENSE_ITERATIONS * costs.DENSE_ITERATION_COST
         noise, needed = self._noise(), point.inside()
         needed[active_set.face.variables] = True
         kept = self._working_set(self._violation() - noise, needed)

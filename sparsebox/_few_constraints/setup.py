@@ -7,6 +7,7 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.box.point import Face, Point
 from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
+from sparsebox._costs import PROJECTION_STEP_COST
 from sparsebox._few_constraints.null_space import DiagonalNullSpace, NullSpace
 from sparsebox._few_constraints.polyhedron import Polyhedron
 from sparsebox._linalg.amg import AmgHierarchy
@@ -20,8 +21,6 @@ from sparsebox._problem import QuadraticProblem
 from sparsebox._transforms.permutation import forward
 from sparsebox._verify.hessian import Hessian
 
-EXTRA_STEP_COST = 45  # for each variable, of an iteration beyond that of a method for a box (measured)
-
 
 class Setup:
     """It serves any problem that it `fits`. `task` holds the method's vectors, in `order`."""
@@ -34,7 +33,7 @@ class Setup:
         self.order, self.hierarchy, self.multilevel = None, AmgHierarchy(self.fixed, threads), False
         H = None if hessian.is_operator else hessian.matrix
         self.stats = None if H is None else MatrixStats(H, objective.H)
-        extra = EXTRA_STEP_COST * n
+        extra = PROJECTION_STEP_COST * n
         if self.stats is None or options.preconditioner_name != "auto":
             self.plan = [given_cost(options, n, 0 if H is None else H.nnz, extra)]
         elif self.stats.is_diagonal:

@@ -1,7 +1,4 @@
-"""The fill-reducing ordering of a sparse LDLᵀ factorization: the cheapest of those that are worth finding.
-
-Costs count multiplications at the speed of the BLAS.
-"""
+"""The fill-reducing ordering of a sparse LDLᵀ factorization: the cheapest of those that are worth finding."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -9,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox import _costs as costs
 from sparsebox._core.base.csr import Csr, Pattern
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.ldl.amd import minimum_degree
@@ -19,17 +17,14 @@ from sparsebox._linalg.dissection import graph_size, installed_library, nested_d
 
 Order = NDArray[np.int32]
 
-# All are measured or tuned.
-ENTRY_COST = 100  # of an entry of the factor, with the solves that follow a factorization
-AMD_COST, DISSECTION_COST = 3000, 7000  # for each unit of `graph_size`
-EXPECTED_GAIN = 0.2  # of another ordering, as a share of the cost of the factorizations
 MIN_REDUCED_SIZE = 20_000  # entries of K; a smaller matrix is ordered whole
-DENSE_FACTOR, MIN_DENSE = 10, 40  # a column with more entries than the first times the mean is dense
+DENSE_FACTOR = 10  # a column with more entries than this times the mean is dense
+MIN_DENSE = 40  # entries of a dense column
 MAX_CLIQUE_ENTRIES = 20  # of the eliminated columns, for each entry of K
 
 
 def factor_cost(tree: EliminationTree) -> float:
-    return tree.flops + ENTRY_COST * tree.entries
+    return tree.flops / costs.BLAS_SPEEDUP + costs.FACTOR_ENTRY_COST * tree.entries
 
 
 class Orderings:
@@ -46,23 +41,25 @@ class Orderings:
     def _untried(self) -> list[tuple[float, Callable[[], Order | None]]]:
         return list(_orderings(self.K, self.positive, self.monitor))
 
-    @property
-    def is_final(self) -> bool:
-        return self.tree is not None and not self._untried
+    def provisional(self) -> Iterator[EliminationTree]:
+        """The best so far, for as long as another ordering is worth trying. The next one is then tried."""
+        while self._untried:
+            if self.tree is not None:
+                yield self.tree
+            self._improve()
 
-    def improve(self) -> None:
-        """Try the next one."""
+    def best(self) -> EliminationTree:
+        while self.tree is None or self._untried:
+            self._improve()
+        return self.tree
+
+    def _improve(self) -> None:
         if (order := self._untried[0][1]()) is not None:
             tree = EliminationTree(self.K, order, self.monitor)
             self.tree = min(self.tree or tree, tree, key=factor_cost)
         assert self.tree is not None
-        worth = EXPECTED_GAIN * self.uses * self.tree.flops
+        worth = costs.ORDERING_GAIN * self.uses * self.tree.flops / costs.BLAS_SPEEDUP
         self._untried = [(cost, find) for cost, find in self._untried[1:] if cost < worth]
-
-    def best(self) -> EliminationTree:
-        while self.tree is None or self._untried:
-            self.improve()
-        return self.tree
 
     @cached_property
     def pattern(self) -> Supernodes:
@@ -78,12 +75,12 @@ def _orderings(K: Csr, positive: int, monitor: Monitor) -> Iterator[tuple[float,
         return order if order is None or graph is K else np.concatenate([first, rest[order]])
 
     yield 0, partial(ordered, minimum_degree)
-    yield AMD_COST * graph_size(graph), partial(ordered, partial(minimum_degree, by_fill=True))
+    yield costs.AMD_COST * graph_size(graph), partial(ordered, partial(minimum_degree, by_fill=True))
     if (library := installed_library()) is not None:
-        cost = DISSECTION_COST * (graph_size(graph) + library.start_size)
+        cost = costs.DISSECTION_COST * (graph_size(graph) + library.start_size)
         yield cost, partial(ordered, partial(nested_dissection, library))
     if graph is not K:
-        yield AMD_COST * graph_size(K), partial(minimum_degree, K, monitor)
+        yield costs.AMD_COST * graph_size(K), partial(minimum_degree, K, monitor)
 
 
 def _normal_equations(K: Csr, positive: int, monitor: Monitor) -> tuple[Pattern, Order, Order]:

@@ -2,8 +2,8 @@
 
 import math
 
-# Both are tuned.
-NEEDED_FALL = 1e7  # of the residual
+from sparsebox._costs import NEEDED_FALL
+
 MIN_DECREASE = 1e-13  # of f, relative to itself; less may be rounding error
 
 

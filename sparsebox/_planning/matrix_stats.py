@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.graph import breadth_first
 from sparsebox._core.base.row_sample import couplings, locality, row_lengths
+from sparsebox._costs import MIN_SOLID_ROW_LENGTH
 from sparsebox._linalg.amg import components
 from sparsebox._types import Sparse
 
-# All are tuned.
-COUPLING_QUANTILE = 0.9
-MAX_SEARCHED_SIZE, NEIGHBOURHOOD, INNER_SHARE = 100_000, 16_000, 8  # nodes, for the depth of a graph
-MIN_SOLID_ROW_LENGTH = 15
+COUPLING_QUANTILE = 0.9  # of the rows
+MAX_SEARCHED_SIZE = 100_000  # nodes; the depth of a larger graph is extrapolated from two neighbourhoods
+NEIGHBOURHOOD = 16_000  # nodes of the outer one
+GROWTH = 8  # from the inner one to the outer
 MAX_PERMUTED_ROW_LENGTH = 1000  # permuting sorts each row by insertion
 
 
@@ -54,9 +55,9 @@ class MatrixStats:
             return self.cuthill_mckee[1] if self.n else 0
         inner, outer = (
             max(breadth_first(self.compiled, self.n // 2, nodes)[1], 1)
-            for nodes in (NEIGHBOURHOOD // INNER_SHARE, NEIGHBOURHOOD)
+            for nodes in (NEIGHBOURHOOD // GROWTH, NEIGHBOURHOOD)
         )
-        return 2 * outer * min(outer / inner, INNER_SHARE) ** math.log(self.n / NEIGHBOURHOOD, INNER_SHARE)
+        return 2 * outer * min(outer / inner, GROWTH) ** math.log(self.n / NEIGHBOURHOOD, GROWTH)
 
     @cached_property
     def cuthill_mckee(self) -> tuple[NDArray[np.int32], int, int]:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from sparsebox._box.second_order import Curvature
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.verifier.optimality import bound_multipliers
-from sparsebox._costs import INTERIOR_ENTRY_WORK, INTERIOR_ROW_WORK, MAX_SMALL_SIZE
+from sparsebox._costs import BOX_INTERIOR, INTERIOR_ENTRY_COST, INTERIOR_ROW_COST, MAX_SMALL_SIZE
 from sparsebox._few_constraints.cascade import CoarseData, cascade
 from sparsebox._few_constraints.polyhedron import Projection
 from sparsebox._few_constraints.projected_cg import ProjectedCg, flatten
@@ -69,8 +69,8 @@ class _Solve:
             return KnownCost(options.parameters["give_up_after"] * self.setup.plan[0].step)
         if options.method != "auto" or self.setup.stats is None:
             return None
-        row_work = INTERIOR_ROW_WORK + INTERIOR_ENTRY_WORK * problem.A.nnz / problem.n
-        return InteriorCost(self.setup.stats, self.monitor, row_work)
+        row_cost = INTERIOR_ROW_COST + INTERIOR_ENTRY_COST * problem.A.nnz / problem.n
+        return InteriorCost(self.setup.stats, self.monitor, BOX_INTERIOR._replace(row=row_cost))
 
     def answer(self) -> Answer:
         incumbent, verdict = self.incumbent, None

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
+from sparsebox import _costs as costs
 from sparsebox._box.degenerate import relax_to_solution
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
@@ -15,15 +16,7 @@ from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
 from sparsebox._core.ldl.tree import EliminationTree
 from sparsebox._core.methods.box_interior import BoxInterior
-from sparsebox._costs import (
-    MAX_DUAL_ENTRIES,
-    MAX_DUAL_SIZE,
-    MAX_SMALL_INTERIOR_COST,
-    MAX_SPARSE_DUAL_SIZE,
-    MIN_DENSITY,
-)
 from sparsebox._options import DEFAULTS, RULE_OPTIONS, Options
-from sparsebox._planning.interior_cost import solve_cost
 from sparsebox._problem import QuadraticProblem, start
 from sparsebox._result import SOLVED
 from sparsebox._routes.task import QpTask
@@ -56,9 +49,10 @@ def try_first(problem: QuadraticProblem, options: Options, monitor: Monitor, is_
     if not (n and isinstance(P, csr_array) and (options is DEFAULTS or _wants_only_the_answer(options))):
         return None
     entries = len(P.data)
-    by_dual = n <= MAX_DUAL_SIZE and (m > 0 or n <= MAX_SPARSE_DUAL_SIZE or entries >= MIN_DENSITY * n * n)
+    is_dense = entries >= costs.MIN_DENSITY * n * n
+    by_dual = n <= costs.MAX_DUAL_SIZE and (m > 0 or n <= costs.MAX_SPARSE_DUAL_SIZE or is_dense)
     by_interior = not (m or is_warm)
-    if entries < (1 if m else n) or len(problem.A.data) + m > MAX_DUAL_ENTRIES:
+    if entries < (1 if m else n) or len(problem.A.data) + m > costs.MAX_DUAL_ENTRIES:
         return None
     if not (by_dual or (by_interior and _is_cheap(n, entries, entries / 2, 0))):
         return None
@@ -109,7 +103,7 @@ def _solve(
 
 
 def _is_cheap(n: int, nnz: int, factor_entries: float, flops: float) -> bool:
-    return solve_cost(n, nnz, factor_entries, flops) < MAX_SMALL_INTERIOR_COST
+    return costs.BOX_INTERIOR.cost(n, nnz, factor_entries, flops) < costs.MAX_SMALL_INTERIOR_COST
 
 
 def _by_interior_point(H: Csr, verifier: Verifier, monitor: Monitor) -> Solution | None:

@@ -128,7 +128,7 @@ def test_the_forecast_sees_progress_in_the_objective_alone():
     assert forecast.remaining == pytest.approx(20)
 
 
-def changes_at(routes, rival, fall_per_step, **keywords):
+def changes_at(routes, other, fall_per_step, **keywords):
     """The iteration at which a schedule leaves a route whose residual falls by this factor, or None."""
     monitor = make_monitor(Options())
 
@@ -136,21 +136,21 @@ def changes_at(routes, rival, fall_per_step, **keywords):
         monitor.nit += steps
         return Stop.CONVERGED if fall_per_step**monitor.nit < 1e-7 else Stop.PAUSED
 
-    schedule = Schedule(routes, monitor, rival, **keywords)
+    schedule = Schedule(routes, monitor, other, **keywords)
     stop = schedule.iterate(run, lambda: (fall_per_step**monitor.nit, np.nan), np.inf)
     return monitor.nit if stop == Stop.RUNNING else None
 
 
 def test_a_slow_route_is_left_for_a_stronger_one_and_a_fast_one_is_not():
-    routes = [IterationCost("jacobi", 0, 1e4, 100), IterationCost("multigrid", 1e6, 5e4, 20)]
+    routes = [IterationCost("jacobi", 0, 2e4, 100), IterationCost("multigrid", 2e6, 1e5, 20)]
     assert changes_at(routes, None, 0.85) is None and len(routes) == 2
     assert changes_at(routes, None, 0.999) < 200 and routes[0].preconditioner == "multigrid"
 
 
 def test_a_costly_check_of_the_answer_favours_the_interior_method():
-    route, rival = IterationCost("jacobi", 0, 1e4, 50), KnownCost(1.6e6)
-    assert changes_at([route], rival, 0.92) is None
-    assert changes_at([route], rival, 0.92, surcharge=0.5) is not None
+    route, other = IterationCost("jacobi", 0, 2e4, 50), KnownCost(3.2e6)
+    assert changes_at([route], other, 0.92) is None
+    assert changes_at([route], other, 0.92, check_share=0.5) is not None
 
 
 def test_a_small_band_is_factored_at_once_unless_the_start_is_good():
@@ -183,7 +183,7 @@ def test_a_large_graph_that_fills_in_is_never_ordered_whole():
     problem = families.network(100_000)
     stats = MatrixStats(problem.P, Csr(problem.P))
     cost = InteriorCost(stats, make_monitor(Options(), problem.n))
-    assert not cost.is_below(3000 * stats.nnz) and cost.orderings.tree is None
+    assert not cost.is_below(6000 * stats.nnz) and cost.orderings.tree is None
 
 
 @pytest.mark.parametrize("shape", [(200_000,), (450, 450), (58, 58, 58)])

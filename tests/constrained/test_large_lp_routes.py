@@ -37,7 +37,7 @@ def optimum(problem):
 
 
 def by_simplex(problem):
-    return ColdSimplex(problem, Monitor()).race(np.inf)
+    return ColdSimplex(problem, Monitor()).run_while_cheaper(np.inf)
 
 
 @pytest.mark.parametrize("shape", [(25, 40), (8, 6), (30, 10), (60, 90)])

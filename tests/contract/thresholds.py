@@ -5,7 +5,6 @@ from pathlib import Path
 
 from sparsebox import _costs as costs
 from sparsebox._box import second_order
-from sparsebox._constrained import attempts
 from sparsebox._dense import active_set
 from sparsebox._few_constraints import cascade, null_space
 from sparsebox._fits import design_matrix, fit
@@ -87,6 +86,6 @@ PANEL = (
 
 # Numbers of entries.
 SMALL_ENTRIES = costs.MAX_DUAL_ENTRIES
-SIMPLEX_ENTRIES = attempts.MIN_SIMPLEX_ENTRIES
+SIMPLEX_ENTRIES = costs.MIN_SIMPLEX_ENTRIES
 KKT_ENTRIES = (ordering.MIN_REDUCED_SIZE, compiled("base/csr.pyx", "MAX_SMALL_SIZE"))
 FIT_BLOCK_ENTRIES = design_matrix.BLOCK
