@@ -1,6 +1,6 @@
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._dense.lagrangian import Lagrangian
+from sparsebox._dense.lagrangian import DenseLagrangian
 
 def sweep(
-    problem: Lagrangian, penalty: float, tolerance: float, budget: float, monitor: Monitor
+    problem: DenseLagrangian, penalty: float, tolerance: float, budget: float, monitor: Monitor
 ) -> float: ...

@@ -13,9 +13,9 @@ from sparsebox._types import Vector
 from sparsebox._verify.tolerance import DEFAULT_TOLERANCE
 from sparsebox._verify.verifier import Verifier
 
-# All are tuned.
 SWEEPS = (20, 60, 200)  # between the tests; each batch lowers the error by about the same factor
-FIRST_GAIN, MIN_GAIN = 25, 4.5  # the factor to hope for at first, and at least later, since it is erratic
+FIRST_GAIN = 25  # the factor to hope for from the first batch
+MIN_GAIN = 4.5  # and at least from a later one, since the factor is erratic
 
 
 def relax_to_solution(H: Csr, verifier: Verifier, monitor: Monitor, x: Vector) -> bool:

@@ -19,7 +19,6 @@ from sparsebox._verify.rays import recession
 NEARLY_FLAT = 1e-9  # a relative curvature that may be only the error of a ray
 NEGLIGIBLE_ENTRY = 1e-9  # of a direction, beside one that has run away
 SLIGHT_MULTIPLIER = 1e-12  # relative to the terms of the gradient; a bound with less does not hold x
-# The others are tuned.
 SMALL_ITERATIONS = 100  # that a search may take on a small problem
 LARGE_ITERATIONS = {"jacobi": 32, "lin-more": 18, "multigrid": 7, "aggregation": 10}  # and on a large one
 MAX_LARGE_ITERATIONS = 80  # with any other preconditioner
@@ -28,7 +27,7 @@ CONE_STARTS = 8  # searches where a bound has no multiplier
 MAX_RESTARTED_SIZE = 200  # variables; a larger problem gets one search even there
 
 
-class Curvature:
+class CurvatureSearch:
     def __init__(self, problem: QuadraticProblem, hessian: Hessian, setup: BoxSetup) -> None:
         self.problem, self.hessian, self.setup = problem, hessian, setup
 

@@ -36,7 +36,8 @@ from sparsebox._problem import box_problem
 from sparsebox._types import Vector
 from sparsebox._verify.verifier import Verifier
 
-FIRST_SCALING_BUDGET, SCALING_BUDGET_GROWTH = 100, 3  # iterations, and their factor
+FIRST_SCALING_BUDGET = 100  # iterations
+SCALING_BUDGET_GROWTH = 3  # after both scalings have had their turn
 
 
 class AutoStrategy:

@@ -17,7 +17,9 @@ from sparsebox._cli.outputs import say
 from sparsebox._files import petsc_header
 from sparsebox._solve import solve
 
-FAILURE, INTERRUPTED, BROKEN_PIPE = 70, 130, 141
+FAILURE = 70
+INTERRUPTED = 130
+BROKEN_PIPE = 141
 SOLVER_FLAGS = ("method", "preconditioner", "tol", "max_iter", "time_limit", "threads", "verbose")
 
 

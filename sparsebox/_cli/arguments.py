@@ -11,7 +11,8 @@ from sparsebox._files.loading import Limits
 
 BAD_INPUT = 64  # as in sysexits.h; argparse's own 2 would read as "infeasible"
 GENERATORS = [name for name in problems.__all__ if name != "suite"]
-DEMO_SIZE, DEFAULT_SIZE = 1000, 300
+DEMO_SIZE = 1000
+DEFAULT_SIZE = 300
 _LIMITS = {
     "max_bytes": "the size of a file, once decompressed",
     "max_line_length": "the bytes of one line",

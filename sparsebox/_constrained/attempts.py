@@ -27,12 +27,14 @@ from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
 from sparsebox._verify.incumbent import Incumbent
 
-# All are tuned. The first four are errors of the interior-point method, relative to the size of their terms.
-FIRST_TOLERANCE, LAST_TOLERANCE = 0.05, 1e-14  # the first is a share of `rtol`
+# The interior-point method's errors are relative to the size of their terms.
+FIRST_TOLERANCE = 0.05  # of that error, as a share of `rtol`
+LAST_TOLERANCE = 1e-14
 NEARLY_CONVERGED = 1e-4  # from here, polishing or re-centring may finish the solve
 MAX_START_ERROR = 0.1  # of a given x0 that is worth iterating from
-FIRST_SIGN, LAST_SIGN = 1e4, 1e13  # of infeasibility, at which the iterate is tried as a certificate
-SIGN_GROWTH = 30  # from one such try to the next
+FIRST_EVIDENCE = 1e4  # of infeasibility, at which the iterate is tried as a certificate
+EVIDENCE_GROWTH = 30  # from one such try to the next
+LAST_EVIDENCE = 1e13
 MIN_OFFSET = 100  # of x, relative to the problem's spread, that re-centring can help with
 MAX_OFFSET = 1e5  # beyond this, a point with a `LARGE_ERROR` is re-centred at once
 LARGE_ERROR = 0.01  # by the verifier's measure
@@ -205,18 +207,18 @@ class Attempts:
 
     def _converge(self, method: InteriorMethod) -> bool:
         """Ask for ever more accuracy, until a polished point is verified or the method stalls."""
-        tolerance, sign = max(FIRST_TOLERANCE * self.incumbent.rtol, LAST_TOLERANCE), FIRST_SIGN
+        tolerance, evidence = max(FIRST_TOLERANCE * self.incumbent.rtol, LAST_TOLERANCE), FIRST_EVIDENCE
         was_verified = False
         while True:
-            stop = method.run(self.monitor, tolerance, sign)
+            stop = method.run(self.monitor, tolerance, evidence)
             if stop != Stop.CONVERGED:
                 claims = certificates.from_iterate(self.scaling.problem, method, self.monitor.within_limits())
                 if self._accepts_any(claims):
                     return True
                 if self.incumbent.ray is not None:
                     return False
-                if stop == Stop.DIVERGED and sign < LAST_SIGN:
-                    sign *= SIGN_GROWTH
+                if stop == Stop.DIVERGED and evidence < LAST_EVIDENCE:
+                    evidence *= EVIDENCE_GROWTH
                     continue
             is_verified = self._accepts(best := method.best())
             assert self.incumbent.latest is not None
@@ -262,7 +264,7 @@ class Attempts:
         return self._accepts(answer)
 
     def _may_recentre(self, method: InteriorMethod) -> bool:
-        """Only the damped method is known to be far out for a reason."""
+        """Undamped iterates can drift along a set of solutions; damped ones go far only if they must."""
         if self.incumbent.ray is not None:
             return False
         if method.damped:

@@ -101,7 +101,7 @@ class Crossover:
         return self._finish(self._tableau(vertex, reduced), v, d, 0)
 
     def cross_over(self, v: Vector, d: Vector, most_pivots: int) -> Candidate:
-        """Choose a basis, push (v, d) onto it, and mend it with at most `most_pivots` simplex pivots."""
+        """Choose a basis, push (v, d) onto it, and reoptimize with at most `most_pivots` pivots."""
         form = self.form
         vertex, reduced, order = complementary(form, v, d)
         loose = (form.lower < vertex) & (vertex < form.upper)
@@ -110,7 +110,7 @@ class Crossover:
         push(tableau, order)
         return self._finish(tableau, v, d, most_pivots)
 
-    def mend(self, v: Vector, d: Vector, most_pivots: int, earlier_pivots: int) -> Candidate:
+    def reoptimize(self, v: Vector, d: Vector, most_pivots: int, earlier_pivots: int) -> Candidate:
         """Go on from the basis as it is, whose solution is nearly (v, d)."""
         answer = self._finish(self._tableau(v.copy(), d.copy()), v, d, most_pivots)
         return replace(answer, pivots=answer.pivots + earlier_pivots)

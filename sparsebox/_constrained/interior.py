@@ -77,7 +77,7 @@ class InteriorMethod:
         return self._candidate(self._iterate.point)
 
     def without_cost(self, latest: Candidate) -> Vector:
-        """The multipliers of an LP's last iterate, mended to be a certificate of infeasibility."""
+        """The multipliers of an LP's last iterate, corrected to be a certificate of infeasibility."""
         with limit_blas(self._blas_threads):
             return self._method.without_cost(latest.y, latest.z_box)
 

@@ -28,8 +28,8 @@ from sparsebox._verify.rays import cleaned
 from sparsebox._verify.tolerance import DEFAULT_RTOL
 from sparsebox._verify.verifier import Verifier
 
-# The first is the ρ of the paper. The others are tuned.
-MIN_RHO, MAX_RHO = 10.0, 1e6
+MIN_RHO = 10.0  # the ρ of the paper
+MAX_RHO = 1e6
 INNER_BUDGETS = (10, 20, 40, 80, 160)  # inner iterations between tests of the inner residual
 INEXACTNESS = 0.1  # the residual that an inner solve may leave, relative to its step
 MAX_SCALE_RATIO = 1e4  # how far a variable's scale may lie from the common one

@@ -10,14 +10,16 @@ from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.dense.face import CholeskyFace
 from sparsebox._core.dense.matrix import add_product
 from sparsebox._costs import DENSE_ITERATION_COST
-from sparsebox._dense.lagrangian import Lagrangian
+from sparsebox._dense.lagrangian import DenseLagrangian
 from sparsebox._linalg.cholesky import dense_factor_work
 from sparsebox._monitor.interrupt import panels
 from sparsebox._types import Indices, Vector
 from sparsebox._verify.rays import recession
 
 FIRST_PENALTY = 1e3
-MIN_SHIFT, SHIFT_GROWTH, MAX_SHIFT = 1e-13, 30, 1e-5  # relative to the diagonal; it grows until H factors
+MIN_SHIFT = 1e-13  # relative to the diagonal
+SHIFT_GROWTH = 30  # after each factorization that fails
+MAX_SHIFT = 1e-5
 SINGULAR_PIVOT = 1e3  # relative to the shift
 FLAT = 0.01  # a step that lowers the slope along it by less than this share has met no curvature
 MIN_BLOCK = 16  # variables that are freed at once
@@ -41,7 +43,7 @@ class ActiveSet:
         self.penalty = penalty
         self.face.clear()
 
-    def run(self, problem: Lagrangian, noise: Vector, max_work: float, monitor: Monitor) -> Stop:
+    def run(self, problem: DenseLagrangian, noise: Vector, max_work: float, monitor: Monitor) -> Stop:
         """Minimize until no violation exceeds `noise`. DIVERGED: only flat steps are left, as on a ray."""
         face, curvature = self.face, problem.curvature(self.penalty)
         unit, gradient = 1 / np.sqrt(problem.curvature(1)), problem.gradient()
@@ -71,7 +73,7 @@ class ActiveSet:
             self.block = max(2 * entered if 2 * (size - face.size) < entered else entered // 2, MIN_BLOCK)
         return monitor.limit or Stop.STALLED
 
-    def flattest(self, problem: Lagrangian, direction: Vector, monitor: Monitor) -> Vector:
+    def flattest(self, problem: DenseLagrangian, direction: Vector, monitor: Monitor) -> Vector:
         """A direction near this one with least curvature that meets no bound, by inverse iteration."""
         low, high = recession(problem.lb), recession(problem.ub)
         weights = self.shift * problem.curvature(self.penalty)
@@ -79,7 +81,7 @@ class ActiveSet:
             direction = self.face.minimize(-weights * direction, np.zeros(len(low)), low, high, monitor)[0]
         return direction
 
-    def _free(self, problem: Lagrangian, violation: Vector, curvature: Vector, monitor: Monitor) -> int:
+    def _free(self, problem: DenseLagrangian, violation: Vector, curvature: Vector, monitor: Monitor) -> int:
         """Free the variables inside the box while they add rank, and then a block of the worst violators.
 
         Returns the size of that block.
@@ -103,7 +105,7 @@ class ActiveSet:
             self._append(problem, block, curvature, monitor)
         return len(block)
 
-    def _append(self, problem: Lagrangian, block: Indices, curvature: Vector, monitor: Monitor) -> None:
+    def _append(self, problem: DenseLagrangian, block: Indices, curvature: Vector, monitor: Monitor) -> None:
         face, size, diagonal = self.face, self.face.size + len(block), (1 + self.shift) * curvature
         self.work += dense_factor_work(size) - dense_factor_work(face.size)
         face.reserve(size)

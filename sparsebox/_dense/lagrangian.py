@@ -14,7 +14,7 @@ LINEAR_SHARE = 0.3  # tuned: of |q| / (ub − lb), which stands in for the curva
 
 
 @dataclass(eq=False)
-class Lagrangian:
+class DenseLagrangian:
     """f(x) + yᵀ(Cx − d) in a box. The last variables are the slacks, which P and f leave out.
 
     A method adds ½·penalty·‖Cx − d‖², and keeps y at the multipliers that this term implies.
@@ -57,13 +57,13 @@ class Lagrangian:
         y = np.clip(self.y, low[n:], high[n:])
         return y, np.clip(-self.g - self.columns @ y, low, high)[:n] + 0.0
 
-    def restricted(self, kept: Indices) -> "Lagrangian":
+    def restricted(self, kept: Indices) -> "DenseLagrangian":
         """A copy in which only these variables, which include the slacks, can move. It shares y."""
         P, columns = submatrix(self.P, kept[: len(kept) - len(self.y)]), self.columns[kept]
         vectors = (vector[kept] for vector in (self.lb, self.ub, self.diagonal, self.x, self.g))
-        return Lagrangian(P, columns, self.x[kept] @ columns - self.residual(), self.y, *vectors)
+        return DenseLagrangian(P, columns, self.x[kept] @ columns - self.residual(), self.y, *vectors)
 
-    def absorb(self, part: "Lagrangian", kept: Indices) -> int:
+    def absorb(self, part: "DenseLagrangian", kept: Indices) -> int:
         """Move to the point of a restricted copy. Returns the entries of P that both steps read."""
         step = np.zeros(len(self.x))
         step[kept] = part.x - self.x[kept]
@@ -72,12 +72,14 @@ class Lagrangian:
         return work
 
 
-def with_slacks(problem: QuadraticProblem, P: Vector, scales: Vector, x: Vector, y: Vector) -> Lagrangian:
+def with_slacks(
+    problem: QuadraticProblem, P: Vector, scales: Vector, x: Vector, y: Vector
+) -> DenseLagrangian:
     """The problem at (x, y), with each constraint multiplied by its scale."""
     C, zeros, diagonal = problem.A.toarray() * scales[:, None], np.zeros(problem.m), P.diagonal()
     low, high, g = scales * problem.row_lb, scales * problem.row_ub, np.append(problem.q, zeros)
     add_product(P, x, g)
-    return Lagrangian(
+    return DenseLagrangian(
         P,
         columns=np.ascontiguousarray(np.vstack([C.T, -np.eye(problem.m)])),
         d=zeros,

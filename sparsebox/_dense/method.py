@@ -25,14 +25,14 @@ from sparsebox._verify.rays import cleaned, rays
 
 SWEEP_PENALTY = 0.1  # tuned; a larger one shortens the coordinate steps
 SWEEP_ACCURACY = 1e-8  # relative to the gradient
-FEASIBILITY_WEIGHT = (
-    100  # the objective's error is of first order in infeasibility, and of second in the gradient
-)
-PENALTY_GROWTH, MAX_PENALTY = 100, 1e15
+FEASIBILITY_WEIGHT = 100  # f's error is of first order in infeasibility, and of second in the gradient
+PENALTY_GROWTH = 100
+MAX_PENALTY = 1e15
 MIN_CONTRACTION = 10  # of the constraints' residual in one multiplier step; with less the penalty grows
 MAX_ROUNDING = 1e3  # a residual that stalls within this multiple of its expected rounding is rounding
 MAX_WORKING_SHARE = 0.6  # of the variables; a larger working set does not repay its copy of P
-RESERVE_SHARE, MIN_RESERVE = 0.25, 50  # variables in the working set that do not want to move yet
+RESERVE_SHARE = 0.25  # variables in the working set that do not want to move yet, for each one that does
+MIN_RESERVE = 50  # such variables, added to that share
 MIN_SINGULAR_VALUE = 1e-12  # relative to the largest; constraints with a smaller one are dependent
 
 

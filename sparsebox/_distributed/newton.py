@@ -53,13 +53,13 @@ class LevelProblem(NamedTuple):
         return x
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     x: Vector
     direction: Vector
     decrease: float  # by the search, without that by the sweeps
 
 
-def newton_step(problem: LevelProblem, solver: FaceSolver, x: Vector, rtol: float) -> Step:
+def newton_step(problem: LevelProblem, solver: FaceSolver, x: Vector, rtol: float) -> NewtonStep:
     g = problem.gradient(x)
     direction = solver.solve(problem.free(x, g), -g, rtol)
     for backtracks in range(MAX_BACKTRACKS):
@@ -67,8 +67,8 @@ def newton_step(problem: LevelProblem, solver: FaceSolver, x: Vector, rtol: floa
         step = trial - x
         change = problem.change(g, step)
         if change <= min(SUFFICIENT_DECREASE * problem.level.ranks.inner(g, step), 0):
-            return Step(problem.smoothed(trial), direction, -change)
-    return Step(problem.smoothed(x), direction, 0.0)
+            return NewtonStep(problem.smoothed(trial), direction, -change)
+    return NewtonStep(problem.smoothed(x), direction, 0.0)
 
 
 def cascade(problem: LevelProblem, may_go_on: Callable[[], bool]) -> Vector:

@@ -11,9 +11,8 @@ from sparsebox._core.few_constraints.face_preconditioner import FacePrecondition
 from sparsebox._few_constraints.polyhedron import MIN_EIGENVALUE, Polyhedron, finite_part
 from sparsebox._types import Vector
 
-# Both are tuned. W is computed again if AW has changed by more than the first, or after so many uses on
-# other faces for each of its columns.
-MAX_SCHUR_CHANGE, MAX_STALE_USES = 0.1, 3
+MAX_SCHUR_CHANGE = 0.1  # the relative change of AW beyond which W is computed again
+MAX_STALE_USES = 3  # of W on other faces, for each of its columns, after which it is computed again
 MAX_BLOCK = 4096  # columns of A that are made dense at a time
 
 
@@ -78,7 +77,9 @@ class NullSpace(DiagonalNullSpace):
 
     def _kept_schur(self, active: NDArray[np.bool_]) -> Vector | None:
         """AW for the independent rows on this face, if the stored W will do."""
-        if not self.Wt.shape[1] or (active & ~self.covered).any() or self._is_worn():
+        if not self.Wt.shape[1] or (active & ~self.covered).any():
+            return None
+        if self.stale_uses > MAX_STALE_USES * self.covered.sum():
             return None
         self.is_exact = np.array_equal(self.free, self.was_free)
         lost, left = np.zeros_like(self.schur), np.flatnonzero(self.was_free & ~self.free)
@@ -97,9 +98,6 @@ class NullSpace(DiagonalNullSpace):
             self.polyhedron.monitor.check_time()
             w[:] = self.preconditioner.solve(self.rows.add_transposed(np.eye(m)[i], np.zeros(n)))
             self.schur[:, i] = self.rows.dot(w)[0]
-
-    def _is_worn(self) -> bool:
-        return self.stale_uses > MAX_STALE_USES * self.covered.sum()
 
     def stale(self) -> bool:
         return self.preconditioner.stale()

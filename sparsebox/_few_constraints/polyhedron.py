@@ -20,8 +20,10 @@ EPSILON = float(np.finfo(float).eps)
 ROUNDING = 4 * EPSILON  # of a row's value, relative to its terms
 SUM_ROUNDING = 0.1 * EPSILON  # what each entry may add to that, in the caller's sum or in ours
 MIN_EIGENVALUE = 1e-13  # of a Gram matrix with a unit diagonal; less shows dependent rows
-MAX_NEWTON_STEPS, STEPS_PER_ROW = 50, 10
-MAX_TRIALS, MAX_SLOPE = 60, 0.1  # of a line search, and the share of the first slope that it may leave
+MAX_NEWTON_STEPS = 50
+STEPS_PER_ROW = 10  # further Newton steps
+MAX_TRIALS = 60  # of a line search
+MAX_SLOPE = 0.1  # the share of its first slope that a line search may leave
 
 
 class Projection(NamedTuple):

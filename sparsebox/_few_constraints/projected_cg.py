@@ -19,8 +19,8 @@ from sparsebox._types import Vector
 from sparsebox._verify.rays import recession
 
 SUFFICIENT_DECREASE = 1e-4
-# The others are tuned.
-MAX_PROJECTIONS, MIN_PROJECTION_GAIN = 5, 0.25  # in one phase; a step's decrease, relative to the best one
+MAX_PROJECTIONS = 5  # in one phase
+MIN_PROJECTION_GAIN = 0.25  # a step's decrease, relative to the best one of its phase
 MAX_STEP_GROWTH = 100  # of the step length, where there is no curvature to limit it
 MAX_BACKTRACKS = 4  # of a projected search, before it settles for the first bound that it meets
 MAX_TINY_STEPS = 10  # consecutive steps within the rounding of x that count as a stall

@@ -22,7 +22,7 @@ from sparsebox._transforms.permutation import forward
 from sparsebox._verify.hessian import Hessian
 
 
-class Setup:
+class ProjectedCgSetup:
     """It serves any problem that it `fits`. `task` holds the method's vectors, in `order`."""
 
     def __init__(

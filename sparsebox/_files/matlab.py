@@ -22,9 +22,12 @@ _SIZES = ("m", "n")  # published files have these too, and they add nothing
 _LAYOUT = "min ½xᵀPx + qᵀx + r with l ≤ Ax ≤ u and lb ≤ x ≤ ub"
 _NO_BOUND = 0.999999 * _checks.INFINITE  # rounding has left "no bound" just under 1e20 in published files
 _HEADER = 128
-_MATRIX, _COMPRESSED = 14, 15  # types of element
+_MATRIX = 14  # a type of element
+_COMPRESSED = 15  # another
 _NUMERIC = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
-_SPARSE, _LAST_NUMERIC_CLASS, _COMPLEX = 5, 15, 0x800  # in the flags of an array
+_SPARSE = 5  # a class of array
+_LAST_NUMERIC_CLASS = 15
+_COMPLEX = 0x800  # in the flags of an array
 # SciPy is changing the default of this argument, with a warning. Its older versions lack it.
 _LOADMAT_OPTIONS = {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.loadmat).parameters else {}
 

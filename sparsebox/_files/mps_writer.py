@@ -17,8 +17,10 @@ from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Indices, Vector
 
-_ROW_KINDS, _BOUND_KINDS = ("E", "G", "L"), ("FX", "FR", "MI", "LO", "UP")
-_NAME_WIDTH, _NUMBER_WIDTH = 8, 14  # in fixed format
+_ROW_KINDS = ("E", "G", "L")
+_BOUND_KINDS = ("FX", "FR", "MI", "LO", "UP")
+_NAME_WIDTH = 8  # in fixed format
+_NUMBER_WIDTH = 14
 _FIELD = f"%-{_NAME_WIDTH}s  "
 # Some readers take a line that starts with one of these for a header, however it is indented.
 _RESERVED = {"NAME", "CSECTION", "'MARKER'", *WITH_ARGUMENT}

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-MATRIX, VECTOR = 1211216, 1211214  # the class numbers with which the objects begin
+MATRIX = 1211216  # the class number with which the object begins
+VECTOR = 1211214
 
 
 def index_type(path: str) -> np.dtype[Any] | None:

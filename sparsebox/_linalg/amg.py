@@ -14,18 +14,20 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._types import Vector
 
-# All are tuned. Coarsening ends at a level that would exceed one of the first three.
+# Coarsening ends at a level that would exceed one of the first three.
 MAX_GROWTH = 3  # of the entries from one level to the next
 MAX_COMPLEXITY = 6  # entries of all levels, over those of the finest
 MAX_COARSE_FRACTION = 0.85  # of a level's variables that are also on the next
 MAX_SCALE_CHANGE = 4  # spread of the diagonal's relative changes, up to which the interpolations are kept
 MIN_SCALE_SPREAD = 1.5  # of the diagonal, from which the variables may be scaled unequally
 SCALED_VECTOR_MARGIN = 2  # by which 1/√hᵢᵢ must beat the constant as a near-nullspace vector
-NULLSPACE_SWEEPS, MAX_NULLSPACE_CHANGE = 6, 100  # that smooth it, and the factor by which they may change it
+NULLSPACE_SWEEPS = 6  # that smooth it
+MAX_NULLSPACE_CHANGE = 100  # the factor by which they may change it
 MIN_FIELD_ROW_LENGTH = 8  # on average, in the matrix of a vector field
 MAX_FIELD_RESIDUAL = 1e-3  # of a row, relative to its sum, when one component is constant and the rest are 0
 MIN_FIELD_FRACTION = 0.6  # of the rows that must have so small a residual; those at the boundary do not
-SAMPLED_NODES, MIN_COMMON_NEIGHBOURS = 100, 0.2  # the second is a share of a row
+SAMPLED_NODES = 100
+MIN_COMMON_NEIGHBOURS = 0.2  # of two components of a node, as a share of a row
 
 
 @dataclass(frozen=True)

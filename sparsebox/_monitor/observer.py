@@ -13,7 +13,8 @@ from sparsebox._monitor.progress import Progress, raise_if_abandoned
 from sparsebox._options import Options
 from sparsebox._types import Vector
 
-DEFAULT_MAX_ITER, ITERATIONS_PER_UNKNOWN = 100_000, 100  # without `max_iter`, the larger applies
+DEFAULT_MAX_ITER = 100_000
+ITERATIONS_PER_UNKNOWN = 100  # the default instead, if that is more
 
 # Maps a method's own (x, f) to the caller's variables and objective.
 IterateMap = Callable[[Vector, float], tuple[Vector, float]]

@@ -11,7 +11,6 @@ from sparsebox._methods.runner import MethodRunner, accept_if_lower
 from sparsebox._multilevel.cascade import cascade, correct
 from sparsebox._types import Vector
 
-# All are tuned.
 MAX_WARM_RESIDUAL = 0.05  # relative to the linear term; a start this good needs no cascade
 STEPS_BETWEEN_CORRECTIONS = 16
 MAX_CORRECTIONS = 3

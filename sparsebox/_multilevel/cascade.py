@@ -15,13 +15,11 @@ from sparsebox._methods.runner import BoxTask, MethodRunner
 from sparsebox._options import Options
 from sparsebox._types import Vector
 
-# All but the last are tuned.
 SMOOTHING_SWEEPS = 2  # after each interpolation
 MULTIGRID_MU = 0.9  # ASA's μ; one multigrid step nearly solves a face, so it is left early
 MAX_LEVEL_STEPS = 40
-# A level ends at a step with less than the first share of its total decrease, or the second over the root of
-# its size. On a fine mesh most of that total comes from its edges, and says nothing of the free boundary.
-MIN_RELATIVE_DECREASE, EDGE_FACTOR = 0.01, 1.2
+MIN_RELATIVE_DECREASE = 0.01  # a level ends at a step with less than this share of its total decrease
+EDGE_FACTOR = 1.2  # that share is at most this over √n, as on a fine mesh the edges make most of the total
 MIN_COARSE_DIAGONAL = 1e-12  # relative to the fine diagonals; less is rounding error, and fixes the variable
 
 

@@ -18,13 +18,15 @@ from sparsebox._multilevel.cascade import MULTIGRID_MU, correct
 from sparsebox._options import Options, thread_count
 from sparsebox._types import Sparse, Vector
 
-# All are tuned. α is the fraction of a model's step that the line search takes.
+# α is the fraction of a model's step that the line search takes.
 MAX_MODELS = 30
 MAX_SOLVED_FRACTION = 0.1  # of the variables; a model is inexact, so larger levels are only smoothed
-MIN_FINAL_ALPHA, MAX_FINAL_STEP = 0.5, 0.005  # P-ASA takes over after such an α and such a step / ‖x‖
+MIN_FINAL_ALPHA = 0.5  # P-ASA takes over after a step with such an α
+MAX_FINAL_STEP = 0.005  # if that step is also this short, relative to ‖x‖
 MAX_DAMPED_ALPHA = 0.2  # up to here the model underestimates the curvature, and the damping rises
 MIN_ACCURATE_ALPHA = 0.7  # from here on the damping falls twice as fast
-MIN_DAMPING, MIN_ALPHA = 0.02, 1e-6  # in the formula that raises it
+MIN_DAMPING = 0.02  # from which the damping rises
+MIN_ALPHA = 1e-6  # a smaller α raises it no faster
 
 
 class MultilevelNewton:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsebox._box.second_order import Curvature, follow_to_bound
+from sparsebox._box.second_order import CurvatureSearch, follow_to_bound
 from sparsebox._box.strategy import plan
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.base.reductions import max_abs
@@ -73,7 +73,7 @@ class _Solve:
     def __init__(self, task: QpTask, setup: Setup) -> None:
         self.task, self.problem, self.monitor = task, task.problem, task.monitor
         self.setup, self.solver, self.x = setup, setup.solver, setup.x
-        self.curvature = Curvature(task.problem, task.hessian, setup.solver)
+        self.curvature = CurvatureSearch(task.problem, task.hessian, setup.solver)
         self.x[:] = start(task.problem, task.x0)
         self.start_size = max_abs(self.x) or 1.0
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsebox._box.second_order import SLIGHT_MULTIPLIER
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._dense.active_set import ActiveSet
 from sparsebox._dense.lagrangian import row_scales
@@ -19,10 +20,9 @@ from sparsebox._verify.convexity import DATA_ROUNDING, SADDLE_CURVATURE, Convexi
 from sparsebox._verify.incumbent import Incumbent
 
 METHOD = "dense"
-SLIGHT_MULTIPLIER = 1e-12  # relative to the terms of the gradient; a bound with less does not hold x
 
 
-class Setup(NamedTuple):
+class DenseSetup(NamedTuple):
     P: Vector
     A: Sparse
     scales: Vector  # of the rows of A
@@ -53,7 +53,7 @@ def run(task: QpTask) -> Answer | None:
     return incumbent.answer(METHOD, monitor.limit or Stop.STALLED)
 
 
-def _take_setup(task: QpTask) -> Setup:
+def _take_setup(task: QpTask) -> DenseSetup:
     P, A, setup = task.hessian.dense.array, task.problem.A, task.memory.setups.pop(METHOD, None)
     if (
         setup is not None
@@ -61,7 +61,7 @@ def _take_setup(task: QpTask) -> Setup:
         and (setup.A is A or (setup.A.shape == A.shape and not (setup.A - A).nnz))
     ):
         return setup
-    return Setup(P, A, row_scales(task.problem, P), ActiveSet())
+    return DenseSetup(P, A, row_scales(task.problem, P), ActiveSet())
 
 
 def _search(method: DenseMethod, incumbent: Incumbent) -> bool:

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from sparsebox._box.second_order import Curvature
+from sparsebox._box.second_order import CurvatureSearch
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.verifier.optimality import bound_multipliers
 from sparsebox._costs import BOX_INTERIOR, INTERIOR_ENTRY_COST, INTERIOR_ROW_COST, MAX_SMALL_SIZE
 from sparsebox._few_constraints.cascade import CoarseData, cascade
 from sparsebox._few_constraints.polyhedron import Projection
 from sparsebox._few_constraints.projected_cg import ProjectedCg, flatten
-from sparsebox._few_constraints.setup import Setup
+from sparsebox._few_constraints.setup import ProjectedCgSetup
 from sparsebox._monitor.observer import log, shown_as
 from sparsebox._multilevel.active_set import is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
@@ -32,7 +32,6 @@ from sparsebox._verify.tolerance import MARGIN
 
 METHOD = "projected-cg"
 PLAIN_MU = 0.1  # ASA's μ
-# The others are tuned.
 FIRST_LEVEL = 0.1  # the residual, relative to the multipliers and to `rtol`, at which the verifier is asked
 SMALL_FIRST_LEVEL = 1e-4  # the same for a small problem
 MAX_REFINEMENTS = 6  # after it refuses
@@ -45,12 +44,12 @@ def run(task: QpTask) -> Answer:
     setups = task.memory.setups
     if METHOD not in setups or not setups[METHOD].fits(task.problem, task.hessian):
         setups.pop(METHOD, None)  # frees it
-        setups[METHOD] = Setup(task.problem, task.hessian, task.options, task.monitor)
+        setups[METHOD] = ProjectedCgSetup(task.problem, task.hessian, task.options, task.monitor)
     return _Solve(task, setups[METHOD]).answer()
 
 
 class _Solve:
-    def __init__(self, task: QpTask, setup: Setup) -> None:
+    def __init__(self, task: QpTask, setup: ProjectedCgSetup) -> None:
         self.task, self.problem, self.monitor, self.setup = task, task.problem, task.monitor, setup
         self.incumbent, self.order = task.incumbent(), setup.order
         self.polyhedron, self.x = setup.load(task.problem), setup.task.x
@@ -181,7 +180,7 @@ class _Solve:
         return any(self.incumbent.accepts(claim, METHOD, METHOD) for claim in claims)
 
     def _is_convex(self) -> bool:
-        search = Curvature(self.problem, self.task.hessian, self.setup).least
+        search = CurvatureSearch(self.problem, self.task.hessian, self.setup).least
         return (
             convexity(self.task.hessian, DATA_ROUNDING, self.monitor, 0, search=search)
             is not Convexity.REFUTED

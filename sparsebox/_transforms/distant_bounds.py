@@ -11,9 +11,9 @@ from sparsebox._core.base.reductions import abs_quantile, max_abs
 from sparsebox._core.constrained.scaling import geometric_factors, row_sizes
 from sparsebox._problem import QuadraticProblem, changed
 
-# All are tuned. A distant bound exceeds the first, or the second times the smallest bound that is not 0. It
-# also exceeds the third times the size that the other bounds force on x, or on a constraint's terms.
-MIN_SIZE, MIN_RATIO, MIN_FORCED_RATIO = 3e8, 1e7, 30
+MIN_SIZE = 3e8  # of a distant bound
+MIN_RATIO = 1e7  # or else its ratio to the smallest bound that is not 0
+MIN_FORCED_RATIO = 30  # in either case, its ratio to the size that the other bounds force on x or on a row
 
 
 def without_distant_bounds(problem: QuadraticProblem, A: Csr) -> QuadraticProblem | None:
