@@ -5,7 +5,7 @@ import sys
 from collections.abc import Collection, Iterable, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,8 +17,6 @@ from scipy.sparse.linalg import LinearOperator
 from sparsebox._core.base.conversions import compress, plain_matrix
 from sparsebox._core.base.csr import Csr, same_pattern, with_data
 from sparsebox._core.base.reductions import abs_inner, first_above, inner, max_abs, settle_bounds
-from sparsebox._core.dense.matrix import survey
-from sparsebox._costs import MIN_DENSE_SIZE, MIN_DENSITY
 from sparsebox._types import Operator, Sparse, Vector
 
 INFINITE = 1e20  # a bound of this magnitude is infinite, as in MPS files
@@ -31,6 +29,33 @@ NEGLIGIBLE_ASYMMETRY = 1e-14  # the rounding that the verifier allows in any cas
 MAX_MODES = 30  # of a near-nullspace; the coarse matrices grow with their square
 _FLOAT = np.dtype(np.float64)
 _BOUND_NAMES = ("bounds.lb", "bounds.ub")
+
+
+class Entry(NamedTuple):
+    """An entry of an argument, as a message names it."""
+
+    name: str
+    place: tuple[int, ...]
+
+    def __str__(self) -> str:
+        return f"{self.name}[{', '.join(map(str, self.place))}]"
+
+
+class Triangle(NamedTuple):
+    """The argument `triangle`, as a message names it."""
+
+    value: str
+
+    def __str__(self) -> str:
+        return f'triangle="{self.value}"'
+
+
+class InputError(ValueError):
+    """It keeps the parts of its message, for callers that number entries or name options in another way."""
+
+    def __init__(self, *parts: str | Entry | Triangle) -> None:
+        super().__init__("".join(map(str, parts)))
+        self.parts = parts
 
 
 def real_array(value: Any, name: str) -> Vector:
@@ -75,7 +100,7 @@ def shaped(value: Any, name: str, size: int | None = None) -> Vector:
 def refuse(bad: NDArray[np.bool_], values: Vector, name: str) -> None:
     if np.count_nonzero(bad):  # several times quicker than `any` on a short vector
         first = np.unravel_index(bad.argmax(), bad.shape)
-        raise ValueError(f"{name}[{', '.join(map(str, first))}] is {values[first]}")
+        raise InputError(Entry(name, tuple(map(int, first))), f" is {values[first]}")
 
 
 def system(A: Any, b: Any) -> tuple[Vector, Vector]:
@@ -116,7 +141,7 @@ def box(lb: Any, ub: Any, size: int, names: tuple[str, str] = ("lb", "ub")) -> t
 
 def ordered(lb: Vector, ub: Vector) -> None:
     if (i := first_above(lb, ub)) >= 0:
-        raise ValueError(f"lb[{i}] = {lb[i]} is greater than ub[{i}] = {ub[i]}")
+        raise InputError(Entry("lb", (i,)), f" = {lb[i]} is greater than ", Entry("ub", (i,)), f" = {ub[i]}")
 
 
 def bound_pairs(bounds: Any, size: int) -> tuple[Vector, Vector]:
@@ -179,8 +204,8 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
     result = _converted(value, name) if is_sparse else compress(value)
     if not max_abs(result.data) < inf:
         k = int(np.isfinite(result.data).argmin())
-        row = np.searchsorted(result.indptr, k, side="right") - 1
-        raise ValueError(f"{name}[{row}, {result.indices[k]}] is {result.data[k]}")
+        row = int(np.searchsorted(result.indptr, k, side="right")) - 1
+        raise InputError(Entry(name, (row, result.indices[k])), f" is {result.data[k]}")
     return result
 
 
@@ -249,31 +274,33 @@ def symmetric(
             raise ValueError(f"triangle= needs the entries of {name}, which is a LinearOperator")
         _shape(value.shape, name, size, size)
         operator = _CheckedOperator(value, name)
-        operator.check_symmetry(100 * _rounding_of(value, rounding))
+        operator.check_symmetry(100 * rounding_of(value, rounding))
         return operator
     result = matrix(value, name, size, size)
     asymmetry, i, j = Csr(result).asymmetry()
     if asymmetry == 0:
         return result
-    if asymmetry > _rounding_of(value, rounding) and not (noise and abs(result - result.T).max() <= noise):
+    if asymmetry > rounding_of(value, rounding) and not (noise and abs(result - result.T).max() <= noise):
         has_upper, has_lower = sp.triu(result, 1).count_nonzero(), sp.tril(result, -1).count_nonzero()
         is_rounded = has_upper and has_lower and asymmetry <= MAX_ASYMMETRY
         if triangle is None and not is_rounded:
-            advice = (
-                " A complementarity problem with such a matrix is no minimization, and is not supported."
-                if has_upper and has_lower
-                else f' If it holds one triangle, pass triangle="{"upper" if has_upper else "lower"}".'
-            )
-            raise ValueError(
-                f"{name} is not symmetric: {name}[{i}, {j}] is {result[i, j]} and {name}[{j}, {i}] is "
-                f"{result[j, i]}.{advice if name == 'P' else ''}"
-            )
+            raise _not_symmetric(result, name, i, j, has_upper, has_lower)
         if not is_rounded and (has_lower if triangle == "upper" else has_upper):
-            raise ValueError(f"triangle={triangle!r}, but {name} has entries in the other triangle")
+            raise InputError(Triangle(triangle), f", but {name} has entries in the other triangle")
     if triangle is None:
         return matrix(0.5 * result + 0.5 * result.T, name)
     half = sp.triu(result, 1) if triangle == "upper" else sp.tril(result, -1)
     return matrix(half + half.T + sp.diags_array(result.diagonal()), name)
+
+
+def _not_symmetric(A: Sparse, name: str, i: int, j: int, has_upper: int, has_lower: int) -> InputError:
+    pair = Entry(name, (i, j)), f" is {A[i, j]} and ", Entry(name, (j, i)), f" is {A[j, i]}."
+    advice: list[str | Triangle] = []
+    if name == "P" and has_upper and has_lower:
+        advice = [" A complementarity problem with such a matrix is no minimization, and is not supported."]
+    elif name == "P":
+        advice = [" If it holds one triangle, pass ", Triangle("upper" if has_upper else "lower"), "."]
+    return InputError(f"{name} is not symmetric: ", *pair, *advice)
 
 
 @dataclass(frozen=True, eq=False)
@@ -294,28 +321,7 @@ class DenseSymmetric:
         return {name: value for name, value in vars(self).items() if name != "sparse"}
 
 
-def quadratic_term(value: Any, size: int, triangle: str | None) -> Operator | DenseSymmetric:
-    """As `symmetric` for P, but a large dense array stays dense. It may share the caller's memory."""
-    if (
-        size < MIN_DENSE_SIZE
-        or triangle is not None
-        or sp.issparse(value)
-        or isinstance(value, LinearOperator)
-    ):
-        return symmetric(value, "P", size, triangle)
-    array = real_array(value, "P")
-    if array.shape == (size, size) and np.mean(array[:: size // 16] != 0) >= MIN_DENSITY:
-        array = np.ascontiguousarray(array.T if array.flags.f_contiguous else array)
-        is_symmetric, has_convex_pairs = survey(array, NEGLIGIBLE_ASYMMETRY)
-        if is_symmetric:
-            return DenseSymmetric(array, has_convex_pairs)
-        is_rounded, has_convex_pairs = survey(array, _rounding_of(value, SUM_ASYMMETRY))
-        if is_rounded:
-            return DenseSymmetric(0.5 * array + 0.5 * array.T, has_convex_pairs)
-    return symmetric(value, "P", size)  # which names the fault, if there is one
-
-
-def _rounding_of(value: Any, rounding: float) -> float:
+def rounding_of(value: Any, rounding: float) -> float:
     is_single = getattr(value, "dtype", None) in (np.float32, np.float16)
     return max(rounding, MAX_ASYMMETRY) if is_single else rounding
 

@@ -11,12 +11,15 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks
 from sparsebox._checks import DenseSymmetric, no_rows
 from sparsebox._core.base.conversions import stacked
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import settle_bounds
+from sparsebox._core.dense.matrix import survey
+from sparsebox._costs import MIN_DENSE_SIZE, MIN_DENSITY
 from sparsebox._pickling import Portable
 from sparsebox._types import BoundLike, MatrixLike, Operator, OperatorLike, Sparse, Vector
 
@@ -365,7 +368,28 @@ def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, 
     n = len(q)
     if isinstance(P, _checks._CheckedOperator):  # `dataclasses.replace` must not nest the wrappers
         P = P.operator
-    return sp.csr_array((n, n)) if P is None else _checks.quadratic_term(P, n, triangle), q, n
+    return sp.csr_array((n, n)) if P is None else quadratic_term(P, n, triangle), q, n
+
+
+def quadratic_term(value: Any, size: int, triangle: str | None) -> Operator | DenseSymmetric:
+    """P, checked. A large dense array stays dense, and any other matrix is sparse. It may share the caller's memory."""
+    if (
+        size < MIN_DENSE_SIZE
+        or triangle is not None
+        or sp.issparse(value)
+        or isinstance(value, LinearOperator)
+    ):
+        return _checks.symmetric(value, "P", size, triangle)
+    array = _checks.real_array(value, "P")
+    if array.shape == (size, size) and np.mean(array[:: size // 16] != 0) >= MIN_DENSITY:
+        array = np.ascontiguousarray(array.T if array.flags.f_contiguous else array)
+        is_symmetric, has_convex_pairs = survey(array, _checks.NEGLIGIBLE_ASYMMETRY)
+        if is_symmetric:
+            return DenseSymmetric(array, has_convex_pairs)
+        is_rounded, has_convex_pairs = survey(array, _checks.rounding_of(value, _checks.SUM_ASYMMETRY))
+        if is_rounded:
+            return DenseSymmetric(0.5 * array + 0.5 * array.T, has_convex_pairs)
+    return _checks.symmetric(value, "P", size)  # which names the fault, if there is one
 
 
 def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:

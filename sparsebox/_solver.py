@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from sparsebox import _checks, _driver, _options
 from sparsebox._monitor.observer import make_monitor, restart
 from sparsebox._options import SolveOptions, document_options
-from sparsebox._problem import Problem, QuadraticProblem, changed, stacked_rows, standard_form
+from sparsebox._problem import Problem, QuadraticProblem, changed, quadratic_term, stacked_rows, standard_form
 from sparsebox._result import Result, Status
 from sparsebox._solve import check_problem, split_multipliers
 from sparsebox._types import BoundLike, MatrixLike, OperatorLike
@@ -160,7 +160,7 @@ class Solver:
         if name == "q":
             return _checks.vector(value, name, len(old))
         if name == "P":
-            return _copy(_checks.quadratic_term(value, self._problem.n, self._triangle))
+            return _copy(quadratic_term(value, self._problem.n, self._triangle))
         if name == "A":
             return _checks.matrix(value, name, *old.shape).copy()
         return _checks.bound(value, name, len(old), -np.inf if name.endswith("lb") else np.inf)

@@ -1,5 +1,7 @@
 """Forms of input that must work, and those that must be refused by name."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,8 @@ from scipy.optimize import Bounds
 from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
+from sparsebox import _checks
+from sparsebox._distributed.ranks import Ranks
 from tests.box_cases import BOX_B, METHODS, P_B, Q_B, assert_solves_b
 
 
@@ -216,3 +220,11 @@ def corrupt(layout, field, values):
 def test_bad_input_is_named(change, error, message):
     with pytest.raises(error, match=message):
         sb.solve_qp(**{"P": P_B, "q": Q_B, **BOX_B, **change})
+
+
+def test_all_ranks_name_an_entry_by_its_place_in_the_whole_vector():
+    sent = []
+    comm = SimpleNamespace(rank=0, size=1, allreduce=lambda x, op: x, bcast=lambda x, _: sent.append(x))
+    with pytest.raises(ValueError) as caught, Ranks(comm).raising_together(first_row=40):
+        _checks.ordered(np.array([0.0, 3.0]), np.ones(2))
+    assert str(caught.value) == str(sent[0]) == "lb[41] = 3.0 is greater than ub[41] = 1.0"

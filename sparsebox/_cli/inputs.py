@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import re
 from argparse import Namespace
 from typing import Any
 
@@ -58,12 +57,16 @@ def _load_source(arguments: Namespace, limits: Limits) -> tuple[Problem, list[st
     _check_values(arguments, "q", q, aliases)
     try:
         return QuadraticProblem(P, q, triangle=arguments.triangle, name=os.path.basename(source)), aliases
-    except ValueError as error:  # speak of entries as the file does, counting from 1, and of the flag
-        cause = re.sub(
-            r"P\[(\d+), (\d+)\]", lambda at: f"entry ({int(at[1]) + 1}, {int(at[2]) + 1})", str(error)
-        )
-        cause = re.sub(r"""triangle=["'](\w+)["']""", r"--triangle \1", cause)
-        raise ValueError(f"{source}: {cause}") from None
+    except ValueError as error:
+        parts = error.parts if isinstance(error, _checks.InputError) else [error]
+        raise ValueError(f"{source}: {''.join(map(_as_on_the_command_line, parts))}") from None
+
+
+def _as_on_the_command_line(part: object) -> str:
+    """A part of an error's message. The file counts its entries from 1."""
+    if isinstance(part, _checks.Entry):
+        return f"entry ({', '.join(str(i + 1) for i in part.place)})"
+    return f"--triangle {part.value}" if isinstance(part, _checks.Triangle) else str(part)
 
 
 def _vector(

@@ -104,12 +104,11 @@ def symmetric_copy(workspace: Workspace, P: PETSc.Mat) -> PETSc.Mat:
     ranks, own, (first, end) = workspace.ranks, workspace.own, P.getOwnershipRange()
     matrix = own(P.convert("aij", PETSc.Mat()))
     indptr, columns, entries = matrix.getValuesCSR()
-    with ranks.raising_together(first):
+    with ranks.raising_together():
         if not np.isfinite(entries).all():
             k = int(np.isfinite(entries).argmin())
-            raise ValueError(
-                f"P[{np.searchsorted(indptr, k, side='right') - 1}, {columns[k]}] is {entries[k]}"
-            )
+            row = int(np.searchsorted(indptr, k, side="right")) - 1
+            raise ValueError(f"P[{first + row}, {columns[k]}] is {entries[k]}")
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, False)  # so that nothing takes it on trust
     diagonal = own(matrix.getDiagonal()).array_r
     if ranks.any(diagonal == 0):

@@ -2,11 +2,11 @@
 
 import operator
 import pickle
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from sparsebox._checks import Entry, InputError
 from sparsebox._core.base.reductions import inner
 from sparsebox._types import Vector
 
@@ -44,14 +44,18 @@ class Ranks:
             yield
         except BaseException as raised:
             error = raised
-            if first_row and isinstance(error, ValueError):
-                error = ValueError(re.sub(r"(?<=\w\[)\d+", lambda i: str(int(i[0]) + first_row), str(error)))
+            if isinstance(raised, InputError):
+                error = InputError(*(_shifted(part, first_row) for part in raised.parts))
         lowest = self.reduce(self.comm.size if error is None else self.comm.rank, min)
         if lowest < self.comm.size:
             if error is not None and lowest == self.comm.rank:
                 self.comm.bcast(_portable(error), lowest)
                 raise error
             raise self.comm.bcast(None, lowest)
+
+
+def _shifted(part: Any, first_row: int) -> Any:
+    return Entry(part.name, (first_row + part.place[0], *part.place[1:])) if isinstance(part, Entry) else part
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -22,7 +22,7 @@ from sparsebox._fits.problem import FitProblem
 from sparsebox._fits.refinement import MAX_ROUNDS, Correction, refine
 from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._options import DEFAULTS
-from sparsebox._problem import QuadraticProblem, unchecked
+from sparsebox._problem import QuadraticProblem, quadratic_term, unchecked
 from sparsebox._routes.task import FitTask, Memory
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
@@ -88,7 +88,7 @@ def _solve(task: FitTask, is_dense: bool, is_named: bool) -> bool:
         factor, rounds = _factored(gram, monitor)
         if rounds > MAX_ROUNDS and not (is_named or task.problem.m):
             return False
-        P = _checks.quadratic_term(gram, n, None)
+        P = quadratic_term(gram, n, None)
     else:
         design.form_gram(monitor)
         P, rounds = _checks.symmetric(design.gram, "AᵀA", n), 1

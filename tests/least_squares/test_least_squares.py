@@ -105,7 +105,8 @@ def test_cost_matches_nnls(shape, condition, noise):
     result = sb.lsq_linear(A, b, POSITIVE)
     assert result.success
     assert result.cost <= allowed
-    iterated = sb.lsq_linear(A, b, POSITIVE, "pasa", max_iter=1000)
+    iterated = sb.lsq_linear(A, b, POSITIVE, "pasa", max_iter=2000)
+    assert iterated.success or condition > 1e2
     assert iterated.cost <= allowed or not iterated.success
 
 
@@ -115,7 +116,7 @@ def test_heavy_row_does_not_hide_the_others(weight, method):
     random = np.random.default_rng(1)
     A, b = np.vstack([np.full(20, weight), random.random((40, 20))]), np.append(weight, random.random(40))
     result = sb.lsq_linear(A, b, POSITIVE, method, max_iter=2000)
-    assert result.success or method == "pasa"
+    assert result.success or (method == "pasa" and weight == 1e10)
     assert not result.success or result.cost <= least_cost(A, b) * (1 + 1e-6)
 
 
