@@ -372,13 +372,9 @@ def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, 
 
 
 def quadratic_term(value: Any, size: int, triangle: str | None) -> Operator | DenseSymmetric:
-    """P, checked. A large dense array stays dense, and any other matrix is sparse. It may share the caller's memory."""
-    if (
-        size < MIN_DENSE_SIZE
-        or triangle is not None
-        or sp.issparse(value)
-        or isinstance(value, LinearOperator)
-    ):
+    """P, checked, which may share the caller's memory. Only a large dense array stays dense."""
+    may_stay_dense = size >= MIN_DENSE_SIZE and triangle is None
+    if not may_stay_dense or sp.issparse(value) or isinstance(value, LinearOperator):
         return _checks.symmetric(value, "P", size, triangle)
     array = _checks.real_array(value, "P")
     if array.shape == (size, size) and np.mean(array[:: size // 16] != 0) >= MIN_DENSITY:

@@ -1,4 +1,4 @@
-"""Strategies for a box QP, which change the method, preconditioner or scaling if progress is slow."""
+"""The default for a box QP, which changes the preconditioner or the method if progress is slow."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,22 +6,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparsebox import _costs as costs
-from sparsebox._box.degenerate import relax_to_solution
+from sparsebox._box.alternating_scaling import AlternatingScaling
+from sparsebox._box.interior import solve_interior
 from sparsebox._box.second_order import SEARCH_SHARE, search_iterations
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.box.point import Point
 from sparsebox._core.box.quadratic_stopping import QuadraticTest
 from sparsebox._core.box.stopping import SmoothTest
-from sparsebox._core.ldl.numeric import Ldl
-from sparsebox._core.methods.box_interior import BoxInterior
 from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.rigid_modes import rigid_body_modes
 from sparsebox._methods.preconditioners import choose
 from sparsebox._methods.runner import BoxTask, MethodRunner, QuadraticSolver, is_uneven
-from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log
 from sparsebox._multilevel.active_set import find_active_set, is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
@@ -32,12 +29,7 @@ from sparsebox._planning.interior_cost import InteriorCost
 from sparsebox._planning.iteration_cost import IterationCost, jacobi_cost, plan_box
 from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._planning.schedule import Schedule
-from sparsebox._problem import box_problem
 from sparsebox._types import Vector
-from sparsebox._verify.verifier import Verifier
-
-FIRST_SCALING_BUDGET = 100  # iterations
-SCALING_BUDGET_GROWTH = 3  # after both scalings have had their turn
 
 
 class AutoStrategy:
@@ -176,22 +168,11 @@ class AutoStrategy:
 
     def _solve_interior(self) -> Stop:
         """RUNNING if H is indefinite."""
-        objective, x, lb, ub, monitor, _ = self.given
-        H, point = objective.H, x.copy()
-        ldl = Ldl(H, self.interior_cost.orderings.pattern, len(x), thread_count(self.options))
-        with limit_blas(1 if ldl.threads > 1 else None):
-            stop = BoxInterior(H, ldl, objective.q, lb, ub).run(point, monitor, self._relax)
-        self.is_convex = stop != Stop.RUNNING and not monitor.limit
+        stop = solve_interior(self.given, self.interior_cost.orderings.pattern, thread_count(self.options))
+        self.is_convex = stop != Stop.RUNNING and not self.monitor.limit
         if stop == Stop.CONVERGED:
-            x[:], self.method, self.preconditioner = point, "interior", "cholesky"
-        elif -np.inf < objective.evaluate(point)[0] < objective.evaluate(x)[0]:
-            x[:] = point
+            self.method, self.preconditioner = "interior", "cholesky"
         return stop
-
-    def _relax(self, x: Vector) -> bool:
-        objective, _, lb, ub, monitor, P = self.given
-        verifier = Verifier(box_problem(lb, ub, P=P, q=np.asarray(objective.q)), objective.H)
-        return relax_to_solution(objective.H, verifier, monitor, x)
 
     def _is_final(self, stop: Stop) -> bool:
         return stop == Stop.CONVERGED and self.options.tol is None
@@ -203,43 +184,6 @@ class AutoStrategy:
         if self._is_final(stop):
             return stop
         return self._in_order(lambda: self.runner.run(self.last_iteration - self.monitor.nit))
-
-
-class AlternatingScaling:
-    """A `QuadraticSolver` for a method without a preconditioner, on a QP whose diagonal is very uneven.
-
-    A unit diagonal undoes bad scaling of the variables, but spreads eigenvalues that were clustered, as in
-    the identity plus a matrix of low rank. So a slow run is followed by one in the other variables.
-    """
-
-    order: NDArray[np.int32] | None = None
-
-    def __init__(self, scaled: MethodRunner, options: Options) -> None:
-        self.task, self.hierarchy = scaled.task, scaled.hierarchy
-        self.method, self.preconditioner = scaled.method, scaled.preconditioner
-        self.runners = (
-            scaled,
-            MethodRunner(self.task, options.changed(preconditioner="none"), self.hierarchy),
-        )
-        self.test, self.point = scaled.test, scaled.point
-
-    def set_data(self, q: Vector, lb: Vector, ub: Vector) -> None:
-        self.task = self.task.with_data(q, lb, ub)
-        for runner in self.runners:
-            runner.set_data(q, lb, ub)
-
-    def run(self, budget: float = np.inf) -> Stop:
-        monitor, (runner, other) = self.task.monitor, self.runners
-        last_iteration, iterations = monitor.nit + budget, FIRST_SCALING_BUDGET
-        while True:
-            self.test, self.point = runner.test, runner.point
-            stop = runner.run(min(iterations, last_iteration - monitor.nit))
-            is_scaled = runner is self.runners[0]
-            is_slow = stop == Stop.PAUSED or (stop == Stop.STALLED and not is_scaled)
-            if not is_slow or monitor.nit >= last_iteration:
-                return stop
-            runner, other = other, runner
-            iterations *= 1 if is_scaled else SCALING_BUDGET_GROWTH
 
 
 def plan(task: BoxTask, options: Options, setup: Any = None) -> QuadraticSolver:

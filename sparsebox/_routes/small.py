@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsebox import _costs as costs
-from sparsebox._box.degenerate import relax_to_solution
+from sparsebox._box.interior import relax_to_solution
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.base.reductions import first_above, max_abs
