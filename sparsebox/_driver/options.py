@@ -8,6 +8,7 @@ import numpy as np
 
 from sparsebox import _checks
 from sparsebox._driver.table import ROUTES, is_operator, routes_of
+from sparsebox._linalg.cholmod import require_cholmod
 from sparsebox._methods import preconditioners
 from sparsebox._methods.runner import BOX_METHODS
 from sparsebox._options import SHARED, Options
@@ -53,6 +54,8 @@ def check_options(problem: Problem, options: Options) -> Options:
     preconditioner = options.preconditioner
     if isinstance(preconditioner, str):
         _checks.choice(preconditioner, "preconditioner", preconditioners.NAMES)
+        if preconditioner == "cholmod":
+            require_cholmod()
     else:
         preconditioner = preconditioners.checked_inverse(preconditioner, n)
     x0 = None if options.x0 is None else _checks.vector(options.x0, "x0", n)

@@ -4,23 +4,18 @@ METIS must not run in the caller's process. It cannot be interrupted, it reseeds
 takes over SIGTERM with a handler that crashes on any other thread.
 """
 
-import os
-import subprocess
-import sys
-import tempfile
 from importlib.util import find_spec
-from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Pattern
-from sparsebox._core.base.monitor import CutShort, Monitor
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.ldl.schur import adjacency
+from sparsebox._linalg.child import child_output, has_interpreter
 
 NODE_WEIGHT = 10  # the time of ordering a node, over that of an entry
-POLL_SECONDS = 0.05
 
 
 class Library(NamedTuple):
@@ -64,45 +59,22 @@ def graph_size(graph: Pattern) -> float:
 
 
 def installed_library() -> Library | None:
-    """None also where there is no interpreter to start, as in a frozen application."""
-    if getattr(sys, "frozen", False) or not Path(sys.executable or "").name.lower().startswith("python"):
+    if not has_interpreter():
         return None
     return next((library for library in LIBRARIES if find_spec(library.module) is not None), None)
 
 
 def nested_dissection(library: Library, graph: Pattern, monitor: Monitor) -> NDArray[np.int32] | None:
     """The order in which to eliminate the nodes. None if the child fails, as for want of memory."""
-    command = [sys.executable, "-S", "-c", _CHILD.format(library.program), str(graph.rows)]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+
+    def write_graph(stream: IO[bytes]) -> None:
+        for numbers in adjacency(graph):
+            stream.write(np.ascontiguousarray(numbers, np.int64).data)
+
+    arguments = ["-c", _CHILD.format(library.program), str(graph.rows)]
     try:
-        with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as found:
-            for numbers in adjacency(graph):
-                given.write(np.ascontiguousarray(numbers, np.int64).data)
-            given.seek(0)
-            with subprocess.Popen(
-                command,
-                stdin=given,
-                stdout=found,
-                stderr=subprocess.DEVNULL,
-                env=environment,
-                start_new_session=True,  # a signal from the terminal is for the caller to handle
-            ) as child:
-                try:
-                    _wait(child, monitor)
-                finally:
-                    child.kill()
-            found.seek(0)
-            order = found.read()
+        with child_output(arguments, write_graph, monitor) as output:
+            order = b"" if output is None else output.read()
     except OSError:
         return None
     return np.frombuffer(order, np.int32).copy() if len(order) == 4 * graph.rows else None
-
-
-def _wait(child: subprocess.Popen[bytes], monitor: Monitor) -> None:
-    while monitor.within_limits():
-        try:
-            child.wait(POLL_SECONDS)
-            return
-        except subprocess.TimeoutExpired:
-            pass
-    raise CutShort

@@ -22,11 +22,12 @@ from sparsebox._core.precond.lin_more import LinMore
 from sparsebox._core.precond.preconditioner import Diagonal, Jacobi, Preconditioner, Supplied
 from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.amg import AmgHierarchy
+from sparsebox._linalg.cholmod import CholmodSystem
 from sparsebox._linalg.face_system import FaceSystem, Factors
 from sparsebox._options import Options
 from sparsebox._types import Sparse, Vector
 
-NAMES = ("auto", "none", "jacobi", "lin-more", "cholesky", "multigrid")
+NAMES = ("auto", "none", "jacobi", "lin-more", "cholesky", "cholmod", "multigrid")
 LIN_MORE_MEMORY = 5  # the default, from Lin and Moré
 MAX_LIN_MORE_COST = 400  # in products with H; `auto` takes Jacobi if factoring costs more (tuned)
 # The shifts of a Cholesky factor, relative to the row sums; the last makes any matrix diagonally dominant.
@@ -72,6 +73,9 @@ def make(
         return LinMore(face, objective, monitor, options.parameters.get("memory", LIN_MORE_MEMORY))
     if name == "cholesky":
         return ExactCholesky(face, objective, monitor, partial(_factor_face, partial(FaceSystem, monitor)))
+    if name == "cholmod":
+        make_system = partial(CholmodSystem, monitor, hierarchy.threads)
+        return ExactCholesky(face, objective, monitor, partial(_factor_face, make_system))
     if name == "multigrid":
         return Multigrid(face, objective, monitor, hierarchy.for_matrix)
     if name == "jacobi" and not isinstance(objective, Quadratic):

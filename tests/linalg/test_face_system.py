@@ -8,13 +8,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._linalg.face_system import FaceSystem
 from tests.box_cases import laplacian
-
-
-def definite(n, density):
-    root = sp.random(n, n, density, random_state=n)
-    matrix = sp.csr_array(root @ root.T + sp.eye(n))
-    matrix.sort_indices()
-    return matrix
+from tests.linalg.matrices import assert_factors, definite
 
 
 def least_shift(A, shifts, system=None):
@@ -22,13 +16,6 @@ def least_shift(A, shifts, system=None):
     system.load(Csr(A))
     found = system.factor(tried.append(shift) or np.full(A.shape[0], float(shift)) for shift in shifts)
     return tried[-1] if found else None
-
-
-def assert_factors(system, expected):
-    U, d, order = system.factors()
-    assert not sp.tril(U.as_scipy()).nnz
-    unit = U.as_scipy().toarray() + np.eye(len(d))
-    assert_allclose(unit.T * d @ unit, expected[np.ix_(order, order)], atol=1e-11)
 
 
 @pytest.mark.parametrize(("n", "density"), [(1, 1), (30, 0.05), (300, 0.05)])
