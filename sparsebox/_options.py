@@ -53,7 +53,8 @@ class SolveOptions(TuningOptions, total=False):
         or "penalty". For a smooth function with constraints: "barrier".
     preconditioner : str, callable, matrix or LinearOperator, default "auto"
         For the iterative methods: "none", "jacobi", "lin-more" (incomplete Cholesky), "cholesky",
-        "multigrid", or your own positive definite approximation to the inverse of the Hessian.
+        "cholmod" (the same factor, by scikit-sparse), "multigrid", or your own positive definite
+        approximation to the inverse of the Hessian.
     tol : float, optional
         An absolute tolerance on ``result.optimality``. The default test is relative to the problem's scale.
     x0 : array_like, optional
