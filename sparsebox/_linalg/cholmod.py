@@ -15,10 +15,11 @@ from sparsebox._linalg import cholmod_call
 from sparsebox._linalg.child import child_output, has_interpreter
 from sparsebox._linalg.face_system import FaceSystem, Factors
 from sparsebox._linalg.memory import factor_fits
-from sparsebox._linalg.ordering import factor_cost
 from sparsebox._types import Vector
 
-MAX_BRIEF_COST = 5e8  # measured: the simplicial code then takes as long as a child takes to start, 0.3 s
+# Both are measured, and count multiplications in the simplicial code.
+MAX_BRIEF_COST = 5e8  # it then takes as long as a child takes to start, 0.3 s
+ENTRY_COST = 100  # of an entry of the factor
 
 
 def require_cholmod() -> None:
@@ -47,7 +48,7 @@ class CholmodSystem(FaceSystem):
         if not factor_fits(tree.entries):
             raise MemoryError(f"a factor with {tree.entries:,} entries does not fit in memory")
         K, order = self.K.as_scipy(), tree.pivot_order()
-        if factor_cost(tree) > MAX_BRIEF_COST and has_interpreter():
+        if tree.flops + ENTRY_COST * tree.entries > MAX_BRIEF_COST and has_interpreter():
             found = self._in_child(K, diagonal, order, "supernodal")
         else:
             found = cholmod_call.factor(K, diagonal, order, "simplicial")

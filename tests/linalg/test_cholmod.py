@@ -146,6 +146,15 @@ def test_threads_and_a_forked_child_factor_too():
         pool.apply_async(factors_a_mesh).get(timeout=120)
 
 
+@pytest.mark.parametrize(("side", "mode"), [(10, "simplicial"), (28, "supernodal")])
+def test_only_a_brief_factorization_runs_in_the_callers_process(side, mode, monkeypatch):
+    here, away = [], []
+    monkeypatch.setattr(cholmod_call, "factor", lambda *given: here.append(given[-1]))
+    monkeypatch.setattr(cholmod.CholmodSystem, "_in_child", lambda *given: away.append(given[-1]))
+    loaded(laplacian(side, side, side)).factor([np.zeros(side**3)])
+    assert (here, away) == (([mode], []) if mode == "simplicial" else ([], [mode]))
+
+
 @pytest.fixture
 def child_program(monkeypatch, tmp_path, in_child):
     monkeypatch.setattr(cholmod_call, "__file__", str(tmp_path / "program.py"))
