@@ -30,6 +30,8 @@ import numpy as np
 cdef double FIRST_PROXIMAL = 1e-7, MAX_PROXIMAL = 1e-6  # ρ and δ, relative to the terms of their equation
 cdef double ITERATIVE_ERROR = 0.2  # of a step, relative to the slack or the multiplier that it changes
 cdef double SHORT_STEP = 0.1
+cdef double SUFFICIENT_DECREASE = 0.01  # of the products t z, for a whole step
+cdef double SAFE_CENTRING = 0.3  # the goal for μ of a safeguarded step, relative to μ
 # The start ignores a bound that is further away than the first ratio, unless it proves too small.
 cdef double NEAR_BOUNDS = 1e3, ALL_BOUNDS = 1e13
 cdef double MULTIPLIER_GROWTH = 100  # when the first multipliers prove too small
@@ -249,12 +251,46 @@ cdef class Interior:
                 break
             if self.monitor.interrupted() or not self.recentre(goal, &lengths):
                 break
+        if self.may_cycle(lengths):
+            self.safeguard(&lengths)
         self.move(lengths)
         if self.damping and lengths.primal < 0.3:
             self.activate_blocking_bounds(lengths.primal)
         self.short_steps = self.short_steps + 1 if min(lengths.primal, lengths.dual) < SHORT_STEP else 0
         if self.short_steps >= 2 and not self.damping:
             self.enlarge_start()
+        return 0
+
+    cdef bint may_cycle(self, Lengths lengths) noexcept nogil:
+        """Whether the step fails to lower the products t z, although they are most of the duality gap.
+
+        In a QP a step adds dxᵀP dx to them, so the heuristic steps can go round for ever.
+        """
+        cdef Py_ssize_t k
+        cdef double products = 0
+        if self.damping or not self.now.P.nnz:
+            return False
+        if self.now.complementarity_error < max(0.5 * self.now.gap_error, self.tolerance):
+            return False
+        lengths = shortened(lengths, self.parameters.to_boundary)
+        for k in range(self.now.n_bounds):
+            products += self.product_after(k, lengths)
+        return products > (1 - SUFFICIENT_DECREASE * lengths.primal) * self.now.n_bounds * self.now.mu
+
+    cdef int safeguard(self, Lengths* lengths) except -1 nogil:
+        """Take a plain path-following step, with one length for x and z that is sure to lower the products.
+
+        They are a parabola in that length, whose slope at 0 is negative (Wright 1997, chapter 6).
+        """
+        cdef Py_ssize_t k
+        cdef double slope = (1 - SAFE_CENTRING) * self.now.n_bounds * self.now.mu, bend = 0
+        for k in range(self.now.n_bounds):
+            self.target[k] = SAFE_CENTRING * self.now.mu - self.now.point.t[k] * self.now.point.z[k]
+        self.solve_error, self.lockstep = self.solve(self.step, True), True
+        for k in range(self.now.n_bounds):
+            bend += self.step.t[k] * self.step.z[k]
+        cdef double length = min(self.longest(self.step).primal, 0.5 * slope / bend if bend > 0 else 2)
+        lengths[0] = Lengths(length, length)
         return 0
 
     cdef void activate_blocking_bounds(self, double length) noexcept nogil:

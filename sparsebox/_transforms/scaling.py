@@ -1,5 +1,6 @@
 """A change of origin and scale, after which a problem's entries, bounds and costs are near 1."""
 
+import math
 from copy import copy
 from dataclasses import replace
 
@@ -60,12 +61,15 @@ class Scaling:
         slope = max(abs_quantile(q * self._columns), abs_quantile(self._curvatures) * length)
         self._x_scale = x_scale = _power_of_two(length * self._columns)
         self._row_scale = row_scale = _power_of_two(length / self._rows)
-        self._f_scale = f_scale = float(_power_of_two(slope * length or 1.0))
+        # The objective's scale is 2^exponent, which may itself be out of range.
+        (first, shift), (second, more) = (math.frexp(slope), math.frexp(length)) if slope else [(1.0, 0)] * 2
+        exponent = shift + more + math.frexp(first * second * 0.5**0.5)[1]
+        self._z_unit, self._y_unit = np.ldexp(x_scale, -exponent), np.ldexp(row_scale, -exponent)
         self._shift = Shift(given, origin, x_scale)
         self.problem = changed(
             given,
-            P=scaled_matrix(self._P, x_scale / f_scale, x_scale),
-            q=q * x_scale / f_scale,
+            P=scaled_matrix(self._P, self._z_unit, x_scale),
+            q=q * self._z_unit,
             A=scaled_matrix(self._A, 1 / row_scale, x_scale),
             row_lb=(given.row_lb - values) / row_scale,
             row_ub=(given.row_ub - values) / row_scale,
@@ -76,8 +80,8 @@ class Scaling:
     def forward(self, candidate: Candidate) -> Candidate:
         return Candidate(
             x=self._shift.forward_point(candidate.x),
-            y=candidate.y * self._row_scale / self._f_scale,
-            z_box=candidate.z_box * self._x_scale / self._f_scale,
+            y=candidate.y * self._y_unit,
+            z_box=candidate.z_box * self._z_unit,
         )
 
     def back_point(self, x: Vector) -> Vector:
@@ -87,8 +91,8 @@ class Scaling:
         return replace(
             candidate,
             x=self.back_point(candidate.x),
-            y=candidate.y * self._f_scale / self._row_scale,
-            z_box=candidate.z_box * self._f_scale / self._x_scale,
+            y=candidate.y / self._y_unit,
+            z_box=candidate.z_box / self._z_unit,
             ray=None if candidate.ray is None else candidate.ray * self._x_scale,
             farkas=None if candidate.farkas is None else candidate.farkas / self._row_scale,
         )

@@ -1,5 +1,6 @@
 """Ordinary problems on which an interior-point method stalls if it starts too small or scales badly."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -102,3 +103,27 @@ def test_a_problem_without_an_objective(method):
             result = sb.solve(problem, method=method)
             assert_kkt(problem, result)
             assert result.attempt in ("interior", "dual simplex", "presolve")
+
+
+@pytest.mark.parametrize("size", [1e-170, 1e-300])
+def test_a_problem_whose_objective_underflows_is_solved_as_in_other_units(size):
+    problem = families.unstable_control(np.random.default_rng(0))
+    bounds = {name: size * getattr(problem, name) for name in ("q", "row_lb", "row_ub", "lb", "ub")}
+    result = sb.solve(replace(problem, **bounds), method="interior")
+    assert result.success
+    np.testing.assert_allclose(result.x / size, sb.solve(problem, method="interior").x, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("curvatures", "q", "row", "b", "lb", "ub"),
+    [
+        ([100, 0.1, 100, 1], [4, 1, 0, -1], [3, 1, -2, -2], -3, [-0.1, -10, -0.1, -10], [10, 10, 0.1, 1]),
+        ([10, 100, 1, 0.1], [0, 0, -5, -2], [2, 1, 0, 1], 3, [-0.1, -0.1, -0.1, -1], [1, 0.1, 1, 10]),
+        ([1, 10, 10], [-38, 6, 11], [-1, -2, -1], -1, [-10, -10, -1], [1, 10, 0.1]),
+    ],
+)
+def test_qps_on_which_mehrotras_steps_alone_cycle(curvatures, q, row, b, lb, ub):
+    problem = sb.QuadraticProblem(np.diag(curvatures), q, [row], b, b, lb, ub)
+    result = sb.solve(problem, method="interior", presolve=False)
+    assert_kkt(problem, result)
+    assert result.attempt == "interior" and result.nit <= 20
