@@ -15,6 +15,7 @@ from sparsebox._checks import no_rows
 from sparsebox._core.base.monitor import CutShort
 from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_DIRECT_SIZE, MAX_FEW_ROWS, STEPS_PER_UNKNOWN
 from sparsebox._fits.design_matrix import SparseMatrix
+from sparsebox._fits.polish import polish
 from sparsebox._fits.refinement import Correction, refine
 from sparsebox._monitor.observer import log
 from sparsebox._options import Options
@@ -43,7 +44,12 @@ def _solve(task: FitTask) -> bool:
         if is_solved or fit.conflict is not None or task.monitor.limit:
             return is_solved
         log(task.monitor, "progress is poor: changing to the interior-point method")
-    return refine(fit, partial(_by_factoring, task))
+    is_solved = refine(fit, partial(_by_factoring, task))
+    if is_solved and fit.tol is None and design.n <= ALWAYS_DIRECT_SIZE:
+        R = design.triangle(task.problem.b, task.monitor)
+        if R is not None and np.isfinite(R).all():
+            polish(fit, R)
+    return is_solved
 
 
 def _by_products(task: FitTask, iterations: float, correction: Correction) -> Answer:

@@ -101,7 +101,7 @@ def test_every_observation_counts_in_a_nearly_square_fit(n, extra_rows, form):
 
 
 @pytest.mark.parametrize("n", [6, 120])
-@pytest.mark.parametrize("condition", [10, 1e2, 1e3, 1e4, 1e5, 1e7])
+@pytest.mark.parametrize("condition", [10, 1e2, 1e3, 1e4, 1e5, 1e7, 1e9])
 @pytest.mark.parametrize("rows", [0, 1])
 def test_the_normal_equations_are_used_only_where_they_are_as_accurate(n, condition, rows):
     random = np.random.default_rng(n)
@@ -111,3 +111,10 @@ def test_the_normal_equations_are_used_only_where_they_are_as_accurate(n, condit
     result = sb.lsq_linear(A, A @ x, POSITIVE, constraints=total)
     assert result.success and abs(result.x - x).max() < max(1e-9, 1e-14 * condition)
     assert result.method in ("dual-active-set", "dense") or condition > 1e2
+
+
+@pytest.mark.parametrize("sums", [(-np.inf, 20), (13, 13)], ids=["inactive", "equality"])
+def test_a_constraint_does_not_cost_a_polynomial_fit_its_digits(sums):
+    A = np.vander(np.linspace(0, 1, 100), 13)
+    result = sb.lsq_linear(A, A @ np.ones(13), (0, 9), constraints=LinearConstraint(np.ones(13), *sums))
+    assert result.success and abs(result.x - 1).max() < 1e-6
