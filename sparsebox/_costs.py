@@ -111,6 +111,7 @@ MAX_DENSE_ITERATIONS = 2000
 
 # Few constraints: `few_constraints`.
 MAX_FEW_ROWS = 64
+OPERATOR_STEPS = 30  # that projected CG takes at least; an estimate, which no benchmark has set
 MIN_FEW_SIZE = 2000  # variables
 INTERIOR_ROW_COST = 340  # of an interior-point iteration with constraints, for each variable
 INTERIOR_ENTRY_COST = 70  # and for each entry of A

@@ -6,19 +6,24 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from sparsebox._core.base.monitor import Monitor
+from sparsebox import _checks
+from sparsebox._core.base.monitor import CutShort, Monitor
+from sparsebox._costs import MAX_FEW_ROWS, OPERATOR_STEPS
 from sparsebox._driver.options import check_options
 from sparsebox._driver.results import make_result
-from sparsebox._driver.table import Route, is_operator, routes_for, row_limit
+from sparsebox._driver.table import is_operator, routes_for, row_limit
+from sparsebox._fits.design_matrix import SparseMatrix
 from sparsebox._fits.problem import FitProblem
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log, shown_as
 from sparsebox._options import DEFAULTS, Options
-from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem
+from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, changed
 from sparsebox._result import Result, Status, Verdict, unsolved
 from sparsebox._routes import normal_equations, small
 from sparsebox._routes.task import Memory, Task, task_class
+from sparsebox._transforms.entries import entries
 from sparsebox._transforms.minimization import Minimization
 from sparsebox._transforms.singleton_rows import rows_as_bounds
 from sparsebox._types import Vector
@@ -58,8 +63,10 @@ def find_answer(
         reduction = rows_as_bounds(problem, row_limit(problem, options)) if problem.m else None
         problem = problem if reduction is None else reduction.problem
         task = task_class(problem)(problem, options, monitor, x0, memory or Memory(), find_answer)
-        routes = routes_for(problem, options)
-        answer = _crossed_bounds(task) or _follow(routes, task)
+        try:
+            answer = _crossed_bounds(task) or _follow(task)
+        except CutShort:  # in a setup, before there was any other point
+            answer = task.at_start(unsolved(monitor.limit))
         return answer if reduction is None else reduction.back(answer)
 
 
@@ -73,10 +80,12 @@ def _as_minimization(
         return transform.back(find_answer(transform.problem, options, monitor, x0, memory))
 
 
-def _follow(routes: list[Route], task: Task[Any]) -> Answer:
+def _follow(task: Task[Any]) -> Answer:
     """The first answer that has a verdict or has met a limit. Without a verdict, the best point is kept."""
-    best = None
-    for route in routes:
+    task.problem, best = _with_entries(task.problem, task.options, task.monitor), None
+    for route in routes_for(task.problem, task.options):
+        if task.options.method not in route.methods:  # the route that was named has handed over
+            task.options = task.options.changed(method="auto")
         if best is not None:
             log(task.monitor, f"no answer was verified: changing to the route {route.name!r}")
         if (answer := route.run(task)) is None:
@@ -89,6 +98,20 @@ def _follow(routes: list[Route], task: Task[Any]) -> Answer:
         best = answer
     assert best is not None  # the table ends each list with a route that answers
     return best
+
+
+def _with_entries(problem: Any, options: Options, monitor: Monitor) -> Any:
+    """For an operator and m constraints, a step takes about m³ operations, and finding its entries n²."""
+    n, m = problem.n, problem.m
+    if options.method != "auto" or m <= MAX_FEW_ROWS or n * n > OPERATOR_STEPS * m**3:
+        return problem
+    if isinstance(problem, FitProblem) and isinstance(problem.matrix, LinearOperator):
+        A = entries(problem.design.times, problem.matrix.shape, monitor)
+        return changed(problem, matrix=A, design=SparseMatrix(A, problem.ridge))
+    if isinstance(problem, QuadraticProblem) and is_operator(problem):
+        P = entries(problem.P.matvec, (n, n), monitor)
+        return changed(problem, P=_checks.symmetric(P / 2 + P.T / 2, "P", n))
+    return problem
 
 
 def _crossed_bounds(task: Task[Any]) -> Answer | None:

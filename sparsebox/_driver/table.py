@@ -134,7 +134,7 @@ ROUTES = (
         ANY,
         _few_rows,
         f"a QP of at least {costs.MIN_FEW_SIZE:,} variables with up to {costs.MAX_FEW_ROWS} constraints, "
-        "or an operator with any",
+        "or an operator. One with more constraints has its entries found first, where that is cheaper",
         _each("auto projected-cg", RULE_OPTIONS, {"preconditioner"}),
     ),
     Route(

@@ -4,6 +4,7 @@ For multipliers y the nearest point is x(y) = clip(v - DAᵀy). The dual functio
 quadratic, with gradient Ax(y) - b and Hessian -A_F D A_Fᵀ over the variables F that are not clipped.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.few_constraints.gram import Gram
 from sparsebox._core.few_constraints.rows import Rows
 from sparsebox._core.few_constraints.weighted_box import WeightedBox
+from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._types import Sparse, Vector
 
 EPSILON = float(np.finfo(float).eps)
@@ -98,7 +100,8 @@ class Polyhedron:
         """(V, λ) with VᵀGV = diag(λ), from the chosen rows scaled to a unit diagonal. V is 0 elsewhere."""
         np.copyto(self.row_norms, G.diagonal(), where=G.diagonal() > 0)
         scale = self.row_norms[chosen, None] ** -0.5
-        curvatures, vectors = np.linalg.eigh(finite_part(scale * G[chosen][:, chosen] * scale.T))
+        block = finite_part(scale * G[chosen][:, chosen] * scale.T)
+        curvatures, vectors = interruptibly(partial(np.linalg.eigh, block), block.size, self.monitor)
         basis = np.zeros((len(chosen), len(curvatures)))
         basis[chosen] = scale * vectors
         return basis, curvatures

@@ -23,7 +23,7 @@ from sparsebox._verify.hessian import Hessian
 
 DATA_ROUNDING = 5e-6  # the tolerance with constraints; entries printed with six digits cause that much
 SADDLE_CURVATURE = 1e-9  # the tolerance with bounds alone, where negative curvature is followed
-MIN_SCALE = 1e-8  # of a diagonal entry, relative to the largest; cancellation may have left a smaller one
+MIN_SCALE = 4e-10  # of a diagonal entry, over the largest; times `DATA_ROUNDING` it is the latter's rounding
 MAX_TINY_SIZE = 64  # up to here a sparse matrix is factored as a dense one, whatever the work allowed
 MIN_FACTORED = 400  # rows of a dense submatrix that is factored, whatever the work allowed
 MIN_LANCZOS_STEPS = 4
@@ -93,9 +93,18 @@ def is_negative(hessian: Hessian, d: Vector, tolerance: float) -> bool:
 
 
 def _scale(hessian: Hessian, tolerance: float) -> Vector:
-    """A refusal must not rest on rounding, whereas following negative curvature does no harm."""
+    """A refusal must not rest on rounding, whereas following negative curvature does no harm.
+
+    A tiny diagonal entry may be rounding if it is negative, or if its variable is coupled to a large one.
+    """
     scale = hessian.scale
-    return scale if tolerance < DATA_ROUNDING else np.maximum(scale, MIN_SCALE * max_abs(scale))
+    floor = MIN_SCALE * max_abs(scale)
+    if tolerance < DATA_ROUNDING or not np.count_nonzero(scale < floor):
+        return scale
+    P = hessian.dense.array if hessian.is_dense else hessian.matrix
+    is_coupled = P @ (np.random.default_rng(0).random(len(scale)) * (scale >= floor)) != 0
+    is_doubtful = is_coupled if hessian.is_operator else is_coupled | (P.diagonal() < 0)
+    return np.where(is_doubtful, np.maximum(scale, floor), scale)
 
 
 def _proof(has_factor: bool) -> Convexity:

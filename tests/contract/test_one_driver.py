@@ -136,7 +136,7 @@ def test_passing_a_default_changes_nothing(default):
 @pytest.mark.parametrize("n", [3, 150, 2100])
 @pytest.mark.parametrize("form", [sp.csr_array, sp.csr_array.toarray, aslinearoperator])
 def test_a_stiff_variable_hides_no_negative_curvature(n, form):
-    P = sp.csr_array(sp.diags_array(np.r_[1e6, np.ones(n - 2), -1]))
+    P = sp.csr_array(sp.diags_array(np.r_[1e12, np.ones(n - 2), -1]))
     result = sb.solve_qp(form(P), np.ones(n), np.ones((1, n)), [n], lb=-1, ub=1, x0=np.full(n, -1))
     assert result.status == sb.Status.NOT_CONVEX
 
@@ -174,3 +174,46 @@ def test_a_tiny_solve_makes_few_python_calls(rows, most):
     finally:
         sys.setprofile(None)
     assert 0 < sum("sparsebox" in name or name == "<string>" for name in calls) <= most
+
+
+@pytest.mark.parametrize("method", ["dual-active-set", "dense"])
+def test_a_named_route_that_cannot_decide_hands_over(method):
+    for P in (np.diag([1.0, -1]), aslinearoperator(np.diag([1.0, -1]))):
+        result = sb.solve_qp(P, [-2, 0.5], lb=-1, ub=1, method=method)
+        assert result.success and result.x.tolist() == [1, -1]
+    assert sb.solve_qp(**qp(50), method=method, time_limit=0).status == sb.Status.LIMIT
+    assert sb.lsq_linear(**fit(50), method=method, time_limit=0).status == 0
+
+
+def test_a_deadline_in_the_setup_of_a_route_is_a_limit():
+    P = np.eye(4) + 1
+    assert (
+        sb.solve_qp(P, np.ones(4), P[:1], [1], method="projected-cg", time_limit=0).status == sb.Status.LIMIT
+    )
+
+
+def test_an_operator_with_many_constraints_takes_the_route_of_its_matrix():
+    rising = sp.diags_array([1.0, -1], offsets=[0, 1], shape=(299, 300))
+    for solve, make, rows in (
+        (
+            sb.solve_qp,
+            lambda is_operator: qp(300, 0, "operator" if is_operator else "sparse"),
+            {"G": rising, "h": np.zeros(299)},
+        ),
+        (
+            sb.lsq_linear,
+            lambda is_operator: fit(300, 0, aslinearoperator if is_operator else sp.csr_array),
+            {"constraints": LinearConstraint(rising, ub=0)},
+        ),
+    ):
+        matrix, operator = (solve(**make(is_operator) | rows) for is_operator in (False, True))
+        assert operator.success and operator.method == matrix.method == "interior"
+        np.testing.assert_allclose(operator.x, matrix.x, atol=1e-9)
+
+
+def test_rounding_in_p_is_told_from_an_indefinite_block():
+    rows = {"G": np.ones((1, 3)), "h": [1], "lb": -1, "ub": 1}
+    block = sp.block_diag([[[1e20]], [[1, 1.001], [1.001, 1]]])
+    assert sb.solve_qp(block, np.ones(3), **rows).status == sb.Status.NOT_CONVEX
+    for P in (np.diag([1, 1, -1e-16]), [[1, 1e-17, 1e-17], [1e-17, 1e-18, 3e-17], [1e-17, 3e-17, 1e-18]]):
+        assert sb.solve_qp(P, np.ones(3), **rows, method="interior").success
