@@ -32,8 +32,9 @@ cdef class Path:
     cdef double sy, yy  # yᵀy is in the point's metric
     cdef double distance  # Euclidean ‖s‖
     cdef index_t activated, released  # variables that reached, and that left, a bound
-    cdef double stiffness  # the latest positive curvature sᵀy / ‖s‖²
+    cdef double terms  # the size of those that may cancel inside f, as the latest positive curvature shows it
 
+    cdef void estimate_terms(self, const double[::1] x) noexcept nogil
     cdef int resize(self, index_t n) except -1
     cdef void follow(self) noexcept nogil
     cdef int set_direction(self, double slope, double d_norm, bint feasible) except -1 nogil

@@ -12,6 +12,9 @@ from .point cimport is_free, moved, projected_gradient
 import numpy as np
 
 
+cdef double DIFFERENCE_BIAS = 1e-3  # its effect on f near a minimizer, relative to the rounding of the terms
+
+
 cdef class Path:
     """Use: `follow` a new face, write `d`, `set_direction`, `try_step` a few times, and `accept`."""
 
@@ -66,6 +69,7 @@ cdef class Path:
     cdef int accept(self) except -1 nogil:
         """Move the point to the trial step."""
         self.differentiate()
+        self.estimate_terms(self.trial_x)
         self.point.f, self.point.exact = self.trial_f, True
         self.record(self.point.everything.run(<kernel_t>copy_trial, <void*>self))
         return 0
@@ -75,8 +79,15 @@ cdef class Path:
         self.sy, self.yy = self.end_linear - self.linear, sums[<int>YY]
         self.distance = sqrt(sums[<int>DISTANCE])
         self.activated, self.released = <index_t>sums[<int>ACTIVATED], <index_t>sums[<int>RELEASED]
-        if self.sy > 0 and self.distance > 0:
-            self.stiffness = self.sy / sums[<int>DISTANCE]
+
+    cdef void estimate_terms(self, const double[::1] x) noexcept nogil:
+        """From a differentiated trial step: (Σ|yᵢxᵢ|)² / sᵀy, which is at most |x|ᵀ|H||x| in any units."""
+        cdef Py_ssize_t i
+        cdef double total = 0, sy = self.end_linear - self.linear
+        if sy > 0:
+            for i in range(self.point.n):
+                total += fabs((self.trial_g[i] - self.point.g[i]) * x[i])
+            self.terms = total / sy * total
 
     cdef double first_kink(self) noexcept nogil:
         """The first breakpoint: the least step that takes a variable to a bound."""
@@ -89,11 +100,12 @@ cdef class Path:
         return least * (1 + 4 * DBL_EPSILON)
 
     cdef double rounding(self) noexcept nogil:
-        """The rounding error of `change`. Terms of size stiffness·‖x‖² may cancel inside f."""
+        """The rounding error of `change`."""
         if self.quadratic:
             return 0
         cdef double size = max(fabs(self.point.f), self.objective.noise_scale)
-        return 16 * DBL_EPSILON * (size + self.stiffness * self.point.x_norm ** 2)
+        # With differences the noise is measured, and only their bias remains to be allowed for.
+        return 16 * DBL_EPSILON * (size + self.terms * (DIFFERENCE_BIAS if self.objective.differenced else 1))
 
 
 cdef vectorized drop_outward(Path path, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:

@@ -131,8 +131,8 @@ cdef class ProjectedSearch:
         if not isfinite(right):
             trial.omega = NAN
             return False
-        if not (self.path.stiffness > 0 or self.path.clipped):  # `noise` needs one before the first step
-            self.path.stiffness = max(0.0, right - self.path.initial_slope) / (alpha * self.path.d_norm ** 2)
+        if not (self.path.terms > 0 or self.path.clipped):  # `noise` needs one before the first step
+            self.path.estimate_terms(self.path.point.x)
         trial.omega = self.change() - alpha * line
         if trial.omega <= 0 and fabs(right) <= flat:
             return True
