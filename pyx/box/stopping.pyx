@@ -105,9 +105,8 @@ cdef class SmoothTest(StoppingTest):
         """The part of `slope` that noise does not explain."""
         return self.slope(NOISE_MARGIN)
 
-    def rescale(self):
-        """Give the point the metric in which the largest gradient of each variable is 1."""
-        sizes = np.asarray(self.largest_gradient)
+    def rescale(self, sizes):
+        """Give the point the metric in which gradients of these sizes are all alike."""
         scales = np.divide(sizes.max(), sizes, np.ones(self.point.n), where=sizes > 0).clip(1, MAX_RESCALING)
         self.point.metric.base[:] = scales ** 2  # in place, since a preconditioner may share it
         self.discard_history = True

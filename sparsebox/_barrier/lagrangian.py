@@ -7,7 +7,6 @@ then includes the duality gap.
 
 import numpy as np
 
-from sparsebox._barrier.iterate import Iterate
 from sparsebox._barrier.slack_form import SlackForm
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.noise import EPS
@@ -17,14 +16,11 @@ from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import optimality
 from sparsebox._types import Vector
-from sparsebox._verify.final_check import FIRST_PROBE, FinalCheck
 
 State = tuple[Vector, float, Vector, Vector]
 # All are tuned.
 MIN_SCALE = 1e-3  # of a variable, relative to its size at the start
 ZERO_SLOPE = 1e-10  # relative to the scale of f
-MIN_PROJECTION = 1e-6  # of a direction on the constraints; less may be the error of projecting
-MAX_APPROACH = 0.99  # of the way to a bound, on which f may be infinite
 
 
 class Lagrangian:
@@ -109,10 +105,11 @@ class Lagrangian:
             violation,
         )
 
+    def scales(self) -> Vector:
+        return np.maximum(variable_scales(self.v, self.start), MIN_SCALE * self.sizes)
+
     def is_feasible(self) -> bool:
-        return self.form.is_feasible(
-            self.v, np.maximum(variable_scales(self.v, self.start), MIN_SCALE * self.sizes)
-        )
+        return self.form.is_feasible(self.v, self.scales())
 
     def publish(self) -> None:
         np.asarray(self.point.x)[:], np.asarray(self.point.g)[:] = self.v, self._residual()
@@ -155,52 +152,3 @@ class Lagrangian:
         noise = EPS * (np.abs(self.g) + self.form.magnitudes.T @ np.abs(self.y))
         noise[: self.form.n] += self.functions.noise.gradient
         self.gradient_noise[:] = noise * self.shares
-
-
-class LagrangianCheck(FinalCheck):
-    """Along the projected gradient the Lagrangian may curve down, where that leaves the constraints."""
-
-    def __init__(self, lagrangian: Lagrangian, iterate: Iterate) -> None:
-        self.lagrangian, self.iterate = lagrangian, iterate
-        v, form = lagrangian.v, lagrangian.form
-        lagrangian.publish()
-        lb, ub = v + MAX_APPROACH * (form.lb - v), v + MAX_APPROACH * (form.ub - v)
-        super().__init__(
-            lagrangian.objective, lagrangian.test, v, lagrangian.f, lagrangian.reduced_gradient(), lb, ub
-        )
-        self.row_gradient = form.Bt @ lagrangian.y
-
-    def optimality(self) -> float:
-        return self.lagrangian.optimality() if self.lagrangian.is_feasible() else np.inf
-
-    def _passes(self, tol_met: bool) -> bool:
-        passed, self.on_constraints = self.lagrangian.is_feasible(), False
-        residual = np.asarray(self.lagrangian.point.g)
-        if not tol_met:
-            passed &= self._search(self._within_domain(self._steepest(residual)))
-        self.on_constraints = True
-        inside = np.minimum(self.x - self.lb, self.ub - self.x)
-        scales = np.minimum(np.maximum(self.scales, self.lagrangian.sizes), inside)
-        d = self.iterate.system.project(scales * np.cos(np.arange(len(scales))), 0 * self.iterate.rounding)
-        d *= -1 if self.g @ d > 0 else 1
-        if (np.abs(d) > FIRST_PROBE * np.maximum(self.scales, MIN_SCALE * self.lagrangian.sizes)).any():
-            self._search(d)
-        return passed
-
-    def _within_domain(self, d: Vector) -> Vector:
-        """Where f is not defined beyond some rows, the direction must follow the constraints."""
-        if not (len(self.lagrangian.form.kept) and d.any()):
-            return d
-        self.on_constraints = True
-        d = self.iterate.system.project(d / np.abs(d).max(), 0 * self.iterate.rounding)
-        return d * (np.abs(d).max() > MIN_PROJECTION)
-
-    def _probe(self, step: Vector) -> tuple[Vector, float]:
-        if self.on_constraints:
-            room = np.where(step > 0, self.ub - self.x, self.lb - self.x)
-            step = step * np.fmin.reduce(np.abs(room / step), initial=1.0)
-        trial = np.clip(self.x + step, self.lb, self.ub)
-        rise = self.functions.value(trial) - self.f + self.row_gradient @ (trial - self.x)
-        if self.on_constraints and self.fall < -rise < np.inf:
-            self.lower, self.fall = trial, -rise
-        return trial, rise

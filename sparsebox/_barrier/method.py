@@ -30,6 +30,7 @@ MAX_TRIALS = 30
 ACTIVE_SHARE = 0.25  # of its distance; a Newton step for μ = 0 covers all, or half if the multiplier is 0
 MAX_FACE_STEPS = 10
 RESTART_PUSH = 1e-6
+RESTART_MU = 1e-7  # in place of the first, which has pushed x out of the valley of x0
 
 
 class BarrierMethod:
@@ -41,11 +42,16 @@ class BarrierMethod:
         self.curvature = Curvature(lagrangian.functions, pairs)
         self.face = iterate  # the iterate of the answer
         self.started = False
+        self.first_mu = FIRST_MU
 
     def move_to(self, v: Vector) -> None:
         if not np.array_equal(v, self.lagrangian.v):
             moved = feasible_start(self.form, v[: self.form.n], self.sizes, RESTART_PUSH, self.monitor)
             self.iterate, self.started = moved or self.iterate, False
+            if (
+                np.abs(v[: self.form.n] - self.lagrangian.x0) <= RESTART_PUSH * self.sizes[: self.form.n]
+            ).all():
+                self.first_mu = RESTART_MU
         self.lagrangian.evaluate(self.iterate.v)
 
     def run(self) -> Stop:
@@ -71,7 +77,7 @@ class BarrierMethod:
         self.curvature.reset(self.unit / sizes[:n] ** 2)
         lengths = np.minimum(iterate.distances, sizes[iterate.variables])
         share = float(np.mean(lengths / sizes[iterate.variables])) if len(lengths) else 0.0
-        self.mu = FIRST_MU * self.unit * share
+        self.mu = self.first_mu * self.unit * share
         iterate.z, iterate.y = self.mu / iterate.distances, 0 * iterate.y
         self.started = True
 

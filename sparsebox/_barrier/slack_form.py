@@ -6,12 +6,14 @@ from numpy.typing import NDArray
 
 from sparsebox._callables.noise import EPS, MAX_FLOAT
 from sparsebox._problem import QuadraticProblem
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import Indices, Sparse, Vector
 
 MIN_DENSITY = 0.2  # a wide matrix with this share of nonzeros is kept as an array; tuned
 ROW_ROUNDING = 16 * EPS  # of a row's terms
 KEPT_MARGIN = 4  # in units of a row's rounding
 MAX_VIOLATION = 1e-9  # of a row's terms, with each variable at its scale
+NEGLIGIBLE_VIOLATION = 1e-8  # in the caller's units
+VANISHED_TERM = 1e-12  # relative to its scale
 
 
 class SlackForm:
@@ -31,6 +33,7 @@ class SlackForm:
         self.margins = np.full(len(self.kept), KEPT_MARGIN)
         self.lb = np.concatenate([polyhedron.lb, lower[self.inequalities]])
         self.ub = np.concatenate([polyhedron.ub, upper[self.inequalities]])
+        self.given_bounds, self.has_forced = (self.lb, self.ub), False
         self.b = np.where(lower < upper, 0, lower)
 
         m, count = len(self.rows), len(self.inequalities)
@@ -40,6 +43,11 @@ class SlackForm:
         if 0 < m <= self.n and self.B.nnz >= MIN_DENSITY * m * len(self.lb):
             self.B = self.B.toarray()
         self.Bt, self.magnitudes = self.B.T, abs(self.B)
+
+    def fix(self, variables: Indices, values: Vector) -> None:
+        """Those that the constraints hold on a bound."""
+        self.lb, self.ub, self.has_forced = self.lb.copy(), self.ub.copy(), len(variables) > 0
+        self.lb[variables] = self.ub[variables] = values
 
     def extended(self, x: Vector) -> Vector:
         """The v that belongs to x."""
@@ -64,6 +72,17 @@ class SlackForm:
         """For a v within its bounds. An offset excuses only the rounding that it causes."""
         allowed = self.magnitudes @ (MAX_VIOLATION * scales + ROW_ROUNDING * np.sqrt(len(v)) * np.abs(v))
         return bool((np.abs(self.residual(v)) <= allowed).all())
+
+    def meets_rows(self, x: Vector, scales: Vector) -> bool:
+        """Whether the caller's rows hold at x by their own terms, whatever the sizes were at the start."""
+        A, lower, upper = self.polyhedron.A, self.polyhedron.row_lb, self.polyhedron.row_ub
+        values, magnitudes = A @ x, abs(A)
+        excess = np.maximum(lower - values, values - upper) - MAX_VIOLATION * (magnitudes @ np.abs(x))
+        # Where the terms vanish, what is left must be the rounding of even the least of them.
+        magnitudes.eliminate_zeros()
+        magnitudes.data = 1 / magnitudes.data
+        least_terms = 1 / (magnitudes @ (1 / np.maximum(scales, np.abs(x))))
+        return bool((excess <= NEGLIGIBLE_VIOLATION + VANISHED_TERM * least_terms).all())
 
     def multipliers(self, y: Vector) -> Vector:
         """For the caller's rows."""

@@ -111,6 +111,7 @@ class Evaluator:
         if not np.isfinite(self.latest_value):
             return np.full(len(x), np.nan)
         if self.differences is not None and not self.njev:  # their steps and their errors depend on it
+            self.differences.find_units(x, self.latest_value)
             self.measure_noise(x, self.latest_value)
         g = self._gradient(x)
         is_best = self.latest_value <= self.best[1] and max_abs(g) < np.inf
@@ -134,7 +135,13 @@ class Evaluator:
         f = self._call(x)
         if self.differences is not None:
             return np.array([f])
-        return np.r_[f, self._gradient(x) if np.isfinite(f) else np.full(len(x), np.nan)]
+        return np.append(f, self._gradient(x) if np.isfinite(f) else np.full(len(x), np.nan))
+
+    def exact_gradient(self, x: Vector) -> Vector:
+        """At any point, without f if the caller's functions allow that."""
+        if self.problem.fun_and_grad is None:
+            return self._gradient(x).copy()
+        return self._sample(x)[1:]
 
     def _gradient(self, x: Vector) -> Vector:
         if self.differences is not None:

@@ -14,6 +14,11 @@ MAX_STEP = 1e-2  # or until it is this share of max(|x|, 1)
 MIN_SIZE = 1e-5  # of |x|: a forward step then spans some hundreds of units in the last place
 EDGE_SHARE = 1e-2  # of the distance to a constraint that ends the domain
 MIN_SHORTENING = 1e-3  # of a step; a constraint that is nearer still is taken to be active
+MAX_CHANGE = 1e-4  # of f, in a forward step; a larger one must be linear in the step
+MAX_NONLINEARITY = 1e-2  # of that change
+UNIT_FACTOR = 1e-3  # between the units that are tried
+MAX_UNIT_TRIALS = 8
+MAX_BEND = 1e-7  # the second difference of a central step, relative to f or to its fall
 NO_ROOM = (
     "the constraints with keep_feasible=True leave no room for finite differences; "
     "pass jac, or state as equalities the rows that can only hold with equality"
@@ -30,16 +35,42 @@ class Differences:
         self.three_point = False
         self.forward_step: Vector | None = None  # the caller's: absolute
         self.relative_step: Vector | None = None  # the caller's: relative to x
-        # The size below which a variable counts as small; the start and the box show its units.
-        start = np.abs(self.start)
-        overall = start.max(initial=0) or 1.0
-        self.typical = np.minimum(1.0, np.where(start != 0, start, np.minimum(overall, self.ub - self.lb)))
-        self.steps = np.zeros(len(start))  # of the latest three-point gradient
+        self.units = noise.units
+        self.first_changes: dict[tuple[int, float], float] = {}  # of f at the start, by variable and value
+        self.first_value = np.nan
+        self.steps = np.zeros(len(self.start))  # of the latest three-point gradient
+        self.curvatures = np.zeros(len(self.start))  # that it showed along each variable, beyond the noise
         self.error = 0.0  # the noise in f at the latest gradient
 
     def refine(self) -> bool:
         was_forward, self.three_point = not self.three_point, True
         return was_forward
+
+    def find_units(self, x: Vector, f: float) -> None:
+        """At the start. A variable that is 0 there does not show its unit, but the change in f does."""
+        self.first_value = f
+        if self.forward_step is not None or x.all():
+            return
+        x, steps = x.copy(), self._shortest_steps(x)
+        self.low, self.high = self.domain.limits(x)
+        for i in np.flatnonzero((x == 0) & (self.low < self.high)):
+            above, below = self._room(x, i)
+            step = float(steps[i]) * (1 if above >= min(steps[i], below) else -1)
+            self.units[i] *= self._shrinkage(x, f, int(i), step)
+
+    def _shrinkage(self, x: Vector, f: float, i: int, step: float) -> float:
+        """The factor that makes a step short enough to give a slope. It is 1 if none does."""
+        h, change = self._change(x, f, i, step)
+        self.first_changes[i, h] = change
+        for trial in range(MAX_UNIT_TRIALS):
+            if change == 0:
+                break
+            if abs(change) <= MAX_CHANGE * abs(f):
+                return UNIT_FACTOR ** (trial + 1) if trial else 1.0
+            longer, (h, change) = change, self._change(x, f, i, UNIT_FACTOR * h)
+            if abs(UNIT_FACTOR * longer - change) < MAX_NONLINEARITY * abs(change):
+                return UNIT_FACTOR ** (trial + 1) if trial else 1.0
+        return 1.0
 
     def gradient(self, x: Vector, f: float) -> Vector:
         """It also sets `noise.gradient`."""
@@ -51,6 +82,7 @@ class Differences:
             needed = np.minimum(2 * steps, (self.ub - self.lb) / 4)
             is_cramped = np.maximum(high - x, x - low) < needed
         g = self._derivatives(x, f, steps, (self.lb < self.ub) & ~is_cramped)
+        self.first_changes.clear()
         return g + self._extrapolated(x, steps, needed, is_cramped) if is_cramped.any() else g
 
     def _derivatives(self, x: Vector, f: float, steps: Vector, wanted: NDArray[np.bool_]) -> Vector:
@@ -71,13 +103,13 @@ class Differences:
         return 2 * near_g - far_g
 
     def _shortest_steps(self, x: Vector) -> Vector:
-        size = np.maximum(np.abs(x), self.typical)
+        size = np.maximum(np.abs(x), self.units)
         if self.forward_step is not None and not self.three_point:
             return np.maximum(self.forward_step, 4 * EPS * size)
         if self.relative_step is not None:
             return np.maximum(self.relative_step, 4 * EPS) * size
         # An offset in x must not lengthen the step.
-        size = np.clip(np.abs(x - self.start), np.maximum(MIN_SIZE * size, self.typical), size)
+        size = np.clip(np.abs(x - self.start), np.maximum(MIN_SIZE * size, self.units), size)
         if self.three_point:
             return EPS ** (1 / 3) * np.minimum(size, np.abs(x).max() or 1.0)
         return EPS**0.5 * size
@@ -97,7 +129,10 @@ class Differences:
     def _change(self, x: Vector, f: float, i: int, step: float) -> tuple[float, float]:
         """(the step that the limits and rounding leave, the change in f)."""
         centre = float(x[i])
-        x[i] = moved = min(max(centre + step, float(self.low[i])), float(self.high[i]))
+        moved = min(max(centre + step, float(self.low[i])), float(self.high[i]))
+        if (i, moved) in self.first_changes:
+            return moved - centre, self.first_changes[i, moved]
+        x[i] = moved
         change = self.value(x) - f if moved != centre else np.nan
         x[i] = centre
         return moved - centre, change
@@ -110,6 +145,13 @@ class Differences:
                 self.noise.gradient[i] = self.error / abs(h)
                 return change / h
         return np.nan
+
+    def _smaller_unit(self, x: Vector, i: int) -> float:
+        """For a variable whose step was too long. 0 if its unit did not set that step."""
+        size = abs(float(x[i]))
+        least = max(min(size, abs(float(x[i]) - float(self.start[i]))), MIN_SIZE * size)
+        unit = max(float(self.units[i]) / 30, least)
+        return unit if least > 0 and unit < self.units[i] / 2 and self.relative_step is None else 0.0
 
     def _three_point(self, x: Vector, f: float, i: int, shortest: float) -> float:
         above, below = self._room(x, i)
@@ -126,8 +168,15 @@ class Differences:
             if h1 == h2 or not math.isfinite(change1 + change2):
                 return self._forward(x, f, i, shortest * EPS ** (1 / 6))
             signal = abs(change1) + abs(change2)
+            bend = abs(change1 - change2 * (h1 / h2))
+            allowed = max(MAX_BEND * max(abs(f), self.first_value - f), 100 * wanted)
+            if bend > allowed > 0 and step == shortest and (unit := self._smaller_unit(x, i)):
+                shortest = step = longest = step * unit / float(self.units[i])
+                self.units[i] = unit
+                continue
             if signal > wanted or not step < longest:
                 self.steps[i] = step / 10 if signal > 100 * wanted else step
+                self.curvatures[i] = 2 * (change1 / h1 - change2 / h2) / (h1 - h2) * (bend > 10 * self.error)
                 self.noise.gradient[i] = (self.error + EPS * signal) / abs(h1)
                 return (change1 * (h2 / h1) - change2 * (h1 / h2)) / (h2 - h1)
             step = min(10 * step, longest)

@@ -21,7 +21,9 @@ MAX_FLOAT = float(np.finfo(float).max)
 NODES = np.array([37, 70, 111, 146, 190, 221, 264, 301])
 ORDER = 4  # differences of this order remove the smooth part, to rounding
 # All are tuned, and relative to the scale of x.
-FIRST_STEP, STEP_GROWTH, MAX_STEP = 3e-7, 30, 3e-4
+FIRST_STEP = 3e-7
+STEP_GROWTH = 30
+MAX_STEP = 3e-4
 NEARBY = 1e-3  # an estimate holds within this distance
 MIN_SCALE = 0.03  # of |x|, up to 1: the nodes must differ in single precision
 
@@ -32,6 +34,11 @@ class Noise:
     def __init__(self, start: Vector, domain: Domain) -> None:
         self.start, self.domain, self.lb, self.ub = start, domain, domain.lb, domain.ub
         self.gradient = np.zeros(len(start))
+        # The size below which a variable counts as small. The start and the box suggest it, and
+        # differences correct it.
+        sizes = np.abs(start)
+        overall = np.minimum(sizes.max(initial=0) or 1.0, self.ub - self.lb)
+        self.units = np.minimum(1.0, np.where(sizes != 0, sizes, overall))
         self._x: Vector | None = None
         self._f = self._value = self._radius = 0.0
 
@@ -46,7 +53,7 @@ class Noise:
             return False
         with np.errstate(all="ignore"):
             scales = np.maximum(variable_scales(x, self.start), np.minimum(MIN_SCALE * np.abs(x), 1))
-            direction = (scales if scales.any() else 1.0) * (1 + np.cos(np.arange(len(x))) / 2)
+            direction = (scales if scales.any() else self.units) * (1 + np.cos(np.arange(len(x))) / 2)
         length, longest = FIRST_STEP, min(MAX_STEP / min(float(direction.max()), 1.0), MAX_FLOAT)
         while True:  # rounding makes f a staircase, and the table must span several stairs
             step = self._step(x, length, direction)

@@ -7,16 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _problem
+from sparsebox._barrier.check import LagrangianCheck
+from sparsebox._barrier.degenerate import fix_forced, is_cramped, mend_multipliers
 from sparsebox._barrier.kept_rows import KeptRows
-from sparsebox._barrier.lagrangian import Lagrangian, LagrangianCheck
+from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._barrier.method import BarrierMethod
-from sparsebox._barrier.slack_form import SlackForm
+from sparsebox._barrier.slack_form import NEGLIGIBLE_VIOLATION, SlackForm
 from sparsebox._barrier.start import feasible_start, variable_sizes
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import CutShort
 from sparsebox._options import DEFAULTS, Options
 from sparsebox._problem import QuadraticProblem, box_problem, changed
-from sparsebox._result import Status, unsolved
+from sparsebox._result import Status, Verdict, unsolved
 from sparsebox._routes.task import SmoothTask
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
@@ -29,6 +31,10 @@ FEASIBLE_PUSH = 1e-6  # and of one that an LP has found
 MIN_PAIRS = 10  # of BFGS
 MAX_PAIRS = 100
 PAIR_ENTRIES = 50_000  # between those limits, it keeps as many pairs as have this size
+
+ROWS_VIOLATED = Verdict(
+    Status.NUMERICAL, "Rounding leaves a constraint violated. Rescale the variables, or start nearer."
+)
 
 
 def run(task: SmoothTask) -> Answer:
@@ -51,12 +57,16 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
         form = SlackForm(polyhedron, np.broadcast_to(problem.keep_feasible, problem.m))
         sizes = variable_sizes(form, x0)
         iterate = feasible_start(form, x0, sizes, PUSH, monitor)
-        if iterate is None or not form.is_feasible(iterate.v, sizes):
-            found = solve_qp(polyhedron)
-            if is_feasible := found.verdict.status == Status.SOLVED:
+        if iterate is None or not form.is_feasible(iterate.v, sizes) or is_cramped(iterate, sizes):
+            if (found := solve_qp(polyhedron)).verdict.status != Status.SOLVED:
+                return _without_feasible_point(task, found)
+            fix_forced(form, found.x, sizes, solve_qp)
+            if form.has_forced:
+                iterate = feasible_start(form, x0, sizes, PUSH, monitor)
+            if iterate is None or not form.is_feasible(iterate.v, sizes):
                 sizes = variable_sizes(form, found.x)
                 iterate = feasible_start(form, found.x, sizes, FEASIBLE_PUSH, monitor)
-            if iterate is None or not is_feasible:
+            if iterate is None:
                 return _without_feasible_point(task, found)
         domain = KeptRows(form, iterate.v, sizes, monitor, solve_qp) if len(form.kept) else None
         functions = Evaluator(problem, x0, monitor, domain)
@@ -76,6 +86,14 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
         except CutShort:
             verdict = unsolved(monitor.limit)
         x, g = lagrangian.v[: problem.n].copy(), lagrangian.g[: problem.n].copy()
+        violation = task.violation(x)
+        if violation > NEGLIGIBLE_VIOLATION and verdict.status not in (Status.LIMIT, Status.STOPPED):
+            if (found := solve_qp(polyhedron)).verdict.status == Status.INFEASIBLE:  # a large x hid that
+                return _without_feasible_point(task, found)
+            if verdict.status == Status.SOLVED and not form.meets_rows(x, lagrangian.scales()[: problem.n]):
+                verdict = ROWS_VIOLATED
+        if verdict.status == Status.SOLVED and not mend_multipliers(lagrangian, solve_qp):
+            verdict = unsolved(monitor.limit)
         z_box = 0.0 - lagrangian.reduced_gradient()[: problem.n]
         if functions.differences is not None:  # they cannot move a fixed variable
             g[problem.lb == problem.ub] = z_box[problem.lb == problem.ub] = np.nan
@@ -90,7 +108,7 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
             nfev=functions.nfev,
             njev=functions.njev,
             nhev=functions.nhev,
-            own={"jac": g, "constr_violation": task.violation(x)},
+            own={"jac": g, "constr_violation": violation},
         )
 
 

@@ -8,21 +8,27 @@ or with a wrong gradient f changes linearly instead, and the parabola promises a
 import enum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsebox._callables.noise import MAX_FLOAT
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
 from sparsebox._types import Vector
+from sparsebox._verify.saddle import SaddleSearch
 
 # All are tuned, and relative to the scale of x or of f unless they say otherwise.
 NEGLIGIBLE_FALL = 1e-9
 NEGLIGIBLE_STEP = 1e-8  # if x has settled
 ROUNDING_STEP = 1e-13  # otherwise; this one is relative to x itself
 MAX_SLOPE = 1e-3  # more than this beyond the noise is the floor of a valley that goes on falling
-FIRST_PROBE, PROBE_GROWTH = 1e-3, 30
+FIRST_PROBE = 1e-3
+PROBE_GROWTH = 30
+DESCENT_PROBES = (1e-3, 1e-2, 0.1, 1.0)  # along a direction of negative curvature
+NOISE_MARGIN = 10  # standard deviations
 CLEAR_SIGNAL = 100  # a probe is long enough when f changes by this multiple of what is negligible
-RUNAWAY_GROWTH, RUNAWAY_NOISE = 1e3, 1e-2  # of x; and of the slope, relative to all that f has fallen
+RUNAWAY_GROWTH = 1e3  # of x
+RUNAWAY_NOISE = 1e-2  # of the slope, relative to all that f has fallen
 
 
 class Finding(enum.Enum):
@@ -62,6 +68,44 @@ class FinalCheck:
         if self.fall > self.negligible + max(explained, 0):
             return Finding.LOWER_POINT
         return Finding.MINIMIZER if tol_met or passed else Finding.NOT_STATIONARY
+
+    def is_above_start(self) -> bool:
+        """If so, `lower` is the best point so far."""
+        if not self.f > self.test.first_f + self.test.f_noise():
+            return False
+        self.lower = self.functions.best[0]
+        return True
+
+    def is_saddle(self) -> bool:
+        """If so, `lower` lies along a direction of negative curvature."""
+        with np.errstate(all="ignore"):
+            if (d := self._saddle_search().direction()) is not None:
+                # Of the two signs, the first is the one that the bounds cut less.
+                step = FIRST_PROBE * d
+                up, down = (np.abs(np.clip(self.x + s, self.lb, self.ub) - self.x) for s in (step, -step))
+                sign = 1 if np.nansum((up - down) / np.abs(d)) >= 0 else -1
+                return self._descends(sign * d) or self._descends(-sign * d)
+        return False
+
+    def _saddle_search(self) -> SaddleSearch:
+        scales = self._free_scales(self.functions.noise.units, self.ub - self.lb)
+        is_held = self.multipliers != 0
+        return SaddleSearch(self.functions, self.x, scales * ~(is_held & self._has_slope(scales)))
+
+    def _free_scales(self, units: Vector, widths: Vector) -> Vector:
+        """A variable that has hardly moved may still have far to go."""
+        return np.minimum(np.maximum(self.scales, units), widths)
+
+    def _has_slope(self, scales: Vector) -> NDArray[np.bool_]:
+        slopes = np.abs(self.g) - NOISE_MARGIN * np.asarray(self.test.gradient_noise)
+        return slopes * scales > self.negligible
+
+    def _descends(self, d: Vector) -> bool:
+        """Lengthen the step for as long as f does not clearly rise."""
+        for t in DESCENT_PROBES:
+            if not self._probe(t * d)[1] <= self.negligible - self.fall:
+                break
+        return self.fall > self.negligible
 
     def _passes(self, tol_met: bool) -> bool:
         passed = [self._search(direction) for direction in self._directions(tol_met)]

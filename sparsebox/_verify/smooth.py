@@ -70,12 +70,18 @@ def run_until_accepted(
         if stop == Stop.DIVERGED:
             return UNBOUNDED if check.f < first_value - UNBOUNDED_FALL * abs(first_value) else unsolved(stop)
         tol_met = tol is not None and check.optimality() <= tol
-        if check.test.ftol_met and not tol_met:
-            return SOLVED_BY_FTOL
-        finding = check.judge(tol_met)
+        by_ftol = check.test.ftol_met and not tol_met
+        finding = Finding.MINIMIZER if by_ftol else check.judge(tol_met)
         if finding != Finding.MINIMIZER and check.objective.measure_noise(check.x, check.f):
             finding = check.judge(tol_met)
+        has_tolerance = tol is not None or functions.ftol > 0
+        if finding == Finding.MINIMIZER and (
+            check.is_above_start() or (not has_tolerance and check.is_saddle())
+        ):
+            finding = Finding.LOWER_POINT
         if finding == Finding.MINIMIZER:
+            if by_ftol:
+                return SOLVED_BY_FTOL
             if tol_met or (tol is None and stop == Stop.CONVERGED):
                 return SOLVED
             return SOLVED_TO_NOISE if tol is None or functions.noise_suffices else TOL_BELOW_NOISE

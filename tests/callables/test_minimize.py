@@ -354,7 +354,8 @@ def test_the_hessian_preconditions(method, preconditioner):
     assert result.success
     assert kkt_residual(result.x, p.grad(result.x), p.lb, p.ub) < 1e-7
     assert (result.x == 0.3).any()
-    assert (result.nhev > 0) == (preconditioner != "none" or method in ("asa-bcp", "projected-interior"))
+    uses_hessian = preconditioner != "none" or method in ("asa-bcp", "projected-interior")
+    assert (result.nhev > 1) == uses_hessian  # the final check takes one
 
 
 @every_method

@@ -79,8 +79,8 @@ class Caller:
         return matrix, planted.with_gaps(A) if case.gaps else A
 
     def quadratic(self):
-        """With dependent constraints, the multipliers of two methods grow too large to be checked."""
-        independent = self.case.entry is minimize or self.case.options.get("method") == "projected-cg"
+        """With dependent constraints, the multipliers of projected CG grow too large to be checked."""
+        independent = self.case.options.get("method") == "projected-cg"
         return planted.quadratic(self.rng, *self.matrices(), independent)
 
     def given(self, value):

@@ -1,0 +1,106 @@
+"""The final check of a smooth solve, applied to the Lagrangian and along the constraints."""
+
+from functools import cache
+
+import numpy as np
+
+from sparsebox._barrier.iterate import Iterate
+from sparsebox._barrier.lagrangian import MIN_SCALE, Lagrangian
+from sparsebox._barrier.newton import BarrierEquations, Breakdown, HessianModel
+from sparsebox._types import Vector
+from sparsebox._verify.final_check import FIRST_PROBE, FinalCheck
+from sparsebox._verify.saddle import SaddleSearch
+
+# All are tuned.
+MIN_PROJECTION = 1e-6  # of a direction on the constraints; less may be the error of projecting
+MAX_APPROACH = 0.99  # of the way to a bound, on which f may be infinite
+START_MARGIN = 1e-12  # of the sizes: the caller's start is evaluated that far inside its bounds
+
+
+class LagrangianCheck(FinalCheck):
+    """Along the projected gradient the Lagrangian may curve down, where that leaves the constraints."""
+
+    def __init__(self, lagrangian: Lagrangian, iterate: Iterate) -> None:
+        self.lagrangian, self.iterate = lagrangian, iterate
+        v, form = lagrangian.v, lagrangian.form
+        lagrangian.publish()
+        lb, ub = v + MAX_APPROACH * (form.lb - v), v + MAX_APPROACH * (form.ub - v)
+        super().__init__(
+            lagrangian.objective, lagrangian.test, v, lagrangian.f, lagrangian.reduced_gradient(), lb, ub
+        )
+        self.row_gradient = form.Bt @ lagrangian.y
+
+    def optimality(self) -> float:
+        return self.lagrangian.optimality() if self.lagrangian.is_feasible() else np.inf
+
+    def is_above_start(self) -> bool:
+        """The method began away from the bounds, and may have left the valley of a feasible x0."""
+        lagrangian, form = self.lagrangian, self.lagrangian.form
+        v, margins = form.extended(lagrangian.x0), START_MARGIN * lagrangian.sizes * (form.lb < form.ub)
+        v = np.clip(v, form.lb + margins, form.ub - margins)
+        if not form.is_feasible(v, MIN_SCALE * np.minimum(lagrangian.sizes, np.abs(self.x) + self.scales)):
+            return False
+        is_known = np.array_equal(v[: form.n], self.start[: form.n])
+        f = self.test.first_f if is_known else lagrangian.value(v)
+        gap = np.abs(np.asarray(lagrangian.point.g)) @ self.scales
+        infeasibility = np.abs(lagrangian.y) @ (np.abs(form.residual(v)) + np.abs(form.residual(self.x)))
+        if not self.f > f + self.negligible + 2 * (gap + infeasibility):
+            return False
+        self.lower = v
+        return True
+
+    def is_saddle(self) -> bool:
+        self.on_constraints = True
+        try:
+            return super().is_saddle()
+        except Breakdown:
+            return False
+
+    def _saddle_search(self) -> SaddleSearch:
+        functions, form = self.lagrangian.functions, self.lagrangian.form
+        scales = self._free_scales(self.lagrangian.sizes, form.ub - form.lb)
+        is_near = np.minimum(self.x - form.lb, form.ub - self.x) < FIRST_PROBE * scales
+        scales = scales * ~(is_near & self._has_slope(scales))
+        units, zeros = np.where(scales > 0, scales, 1.0), np.zeros(len(scales))
+
+        @cache
+        def system() -> BarrierEquations:
+            made = BarrierEquations(form.B, scales > 0, functions.monitor)
+            made.factor(HessianModel(units**-2), zeros, zeros)
+            return made
+
+        return SaddleSearch(
+            functions, self.x, scales, lambda v: system().project(units * v, 0 * form.b) / units
+        )
+
+    def _passes(self, tol_met: bool) -> bool:
+        passed, self.on_constraints = self.lagrangian.is_feasible(), False
+        residual = np.asarray(self.lagrangian.point.g)
+        if not tol_met:
+            passed &= self._search(self._within_domain(self._steepest(residual)))
+        self.on_constraints = True
+        inside = np.minimum(self.x - self.lb, self.ub - self.x)
+        scales = np.minimum(np.maximum(self.scales, self.lagrangian.sizes), inside)
+        d = self.iterate.system.project(scales * np.cos(np.arange(len(scales))), 0 * self.iterate.rounding)
+        d *= -1 if self.g @ d > 0 else 1
+        if (np.abs(d) > FIRST_PROBE * np.maximum(self.scales, MIN_SCALE * self.lagrangian.sizes)).any():
+            self._search(d)
+        return passed
+
+    def _within_domain(self, d: Vector) -> Vector:
+        """Where f is not defined beyond some rows, the direction must follow the constraints."""
+        if not (len(self.lagrangian.form.kept) and d.any()):
+            return d
+        self.on_constraints = True
+        d = self.iterate.system.project(d / np.abs(d).max(), 0 * self.iterate.rounding)
+        return d * (np.abs(d).max() > MIN_PROJECTION)
+
+    def _probe(self, step: Vector) -> tuple[Vector, float]:
+        if self.on_constraints:
+            room = np.where(step > 0, self.ub - self.x, self.lb - self.x)
+            step = step * np.fmin.reduce(np.abs(room / step), initial=1.0)
+        trial = np.clip(self.x + step, self.lb, self.ub)
+        rise = self.functions.value(trial) - self.f + self.row_gradient @ (trial - self.x)
+        if self.on_constraints and self.fall < -rise < np.inf:
+            self.lower, self.fall = trial, -rise
+        return trial, rise

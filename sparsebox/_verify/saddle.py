@@ -1,0 +1,178 @@
+"""The search for a direction of negative curvature, which shows that a stationary point is a saddle.
+
+A descent method ends on a saddle when its iterates never leave a subspace: some variables did not move, or
+moved alike. So the search starts outside that subspace. It takes the least eigenvector of the Hessian within
+a small basis (Rayleigh-Ritz), with each variable measured in its own scale.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sparsebox._callables.evaluator import Evaluator
+from sparsebox._core.base.csr import Csr, submatrix
+from sparsebox._linalg.face_system import FaceSystem
+from sparsebox._types import Sparse, Vector
+from sparsebox._verify.convexity import SADDLE_CURVATURE, Convexity, allowance, convexity
+from sparsebox._verify.hessian import Hessian
+
+Product = Callable[[Vector], Vector]
+
+# All are tuned.
+EVALUATION_SHARE = 0.06  # of those so far; it leaves a part of a tenth for following the direction
+MIN_EVALUATIONS = 6  # where the iterates are known to have stayed in a subspace
+MAX_BASIS = 20
+MAX_MATRIX_BASIS = 100  # where a product costs no evaluation
+MAX_BASIS_ENTRIES = 10**7
+MAX_FACTORED_ENTRIES = 200_000  # of a Hessian, unless a variable has not moved
+GRADIENT_STEP = 1e-4  # relative to the scales
+VALUE_STEP = 2e-3
+SAME_VALUE = 1e-6  # relative to the distance that two variables have moved
+MIN_NEW_PART = 1e-6  # of a vector that extends the basis
+SHIFTS = 10.0 ** np.arange(1, 11)  # of the allowance; the last makes the Hessian diagonally dominant
+
+
+class SaddleSearch:
+    """Only the variables with a positive scale move. `project` keeps a scaled step on the constraints."""
+
+    def __init__(
+        self, functions: Evaluator, x: Vector, scales: Vector, project: Product | None = None
+    ) -> None:
+        self.functions, self.x, self.scales, self.project = functions, x, scales, project
+        self.n, self.is_free = functions.problem.n, scales > 0
+        self.change = x[: self.n] - functions.noise.start
+
+    def direction(self) -> Vector | None:
+        """Of about the length of the scales, and of either sign. None if none was found."""
+        functions, x = self.functions, self.x[: self.n]
+        if not self.is_free[: self.n].any():
+            return None
+        if (H := functions.hessian(x)) is not None:
+            return self._from_matrix(H)
+        unexplored = self._unexplored()
+        budget = max(int(EVALUATION_SHARE * functions.nfev), MIN_EVALUATIONS * bool(unexplored.any()))
+        if budget < 2:
+            return None
+        if functions.problem.hess is not None or functions.problem.hessp is not None:
+            return self._krylov(lambda d: functions.hessian_product(x, d), unexplored, min(budget, MAX_BASIS))
+        if functions.differences is not None:
+            return self._from_values(unexplored, functions.differences.curvatures, budget)
+        return self._from_gradients(unexplored, budget)
+
+    def _unexplored(self, seed: int = 0) -> Vector:
+        """A random vector of the variables that have not moved, and of differences between equal ones."""
+        x, free = self.x[: self.n], np.flatnonzero(self.is_free[: self.n])
+        order = free[np.argsort(x[free])]
+        moved = np.abs(self.change[order])
+        is_new = np.diff(x[order]) > SAME_VALUE * moved[1:]
+        is_still = moved <= SAME_VALUE * self.scales[order]
+        v = np.zeros(len(self.x))
+        if is_still.any() or not is_new.all():
+            groups, random = np.append(0, np.cumsum(is_new)), _random(len(order), seed)
+            v[order] = random - ~is_still * (np.bincount(groups, random) / np.bincount(groups))[groups]
+        return v
+
+    def _from_matrix(self, H: Sparse) -> Vector | None:
+        monitor, free = self.functions.monitor, np.flatnonzero(self.is_free[: self.n])
+        part = Hessian(H if len(free) == self.n else submatrix(Csr(H), free, free), 1)
+        work = np.inf if H.nnz <= MAX_FACTORED_ENTRIES or not self.change[free].all() else 0
+        found = convexity(part, SADDLE_CURVATURE, monitor, work)
+        if found == Convexity.PROVED:
+            return None
+        if found == Convexity.UNTESTED:
+            return self._krylov(H.dot, self._unexplored(), MAX_BASIS)
+        if self.project is not None:  # the curvature may be negative only across the constraints
+            return self._krylov(H.dot, self._unexplored(), MAX_MATRIX_BASIS)
+        # Inverse iteration, with nearly the least shift that makes the Hessian definite, finds a faint one.
+        system, least = FaceSystem(monitor), allowance(part, SADDLE_CURVATURE)
+        system.load(part.csr)
+        if not system.factor(shift * least for shift in SHIFTS):
+            return None
+
+        def inverse(v: Vector) -> Vector:
+            whole = np.zeros(self.n)
+            whole[free] = system.solve(least * self.scales[free] * v[free]) / self.scales[free]
+            return whole
+
+        return self._krylov(H.dot, np.zeros(self.n), MAX_BASIS, inverse)
+
+    def _from_gradients(self, first: Vector, budget: int) -> Vector | None:
+        functions, base = self.functions, self._inside(GRADIENT_STEP)
+        gradient = functions.exact_gradient(base)
+        return self._krylov(
+            lambda d: (
+                (functions.exact_gradient(self._moved(base, GRADIENT_STEP * d)) - gradient) / GRADIENT_STEP
+            ),
+            first,
+            min(budget - 1, MAX_BASIS),
+        )
+
+    def _from_values(self, unexplored: Vector, diagonal: Vector, budget: int) -> Vector | None:
+        """Second differences. A basis of k vectors costs (k + 1)(k + 2) / 2 values."""
+        size, basis = min(int(np.sqrt(2 * budget + 0.25) - 1.5), MAX_BASIS), np.empty((0, len(self.x)))
+        if (diagonal := diagonal * self.scales[: self.n] ** 2).min() < 0 < size:
+            basis = self._extended(basis, np.eye(1, len(self.x), int(diagonal.argmin()))[0])
+        for seed in range(size - len(basis) if unexplored.any() else 0):
+            basis = self._extended(basis, self._unexplored(seed))
+        for seed in range(len(basis), size):
+            basis = self._extended(basis, _random(len(self.x), seed))
+        if not len(basis):
+            return None
+        base, steps = self._inside(2 * VALUE_STEP), VALUE_STEP * (basis * self.scales)[:, : self.n]
+
+        def value(step: Vector | float) -> float:
+            return self.functions.value(self._moved(base, step))
+
+        f, singles, curvatures = value(0.0), [value(step) for step in steps], np.zeros((len(basis),) * 2)
+        for i, j in zip(*np.tril_indices(len(basis)), strict=True):
+            curvatures[i, j] = (value(steps[i] + steps[j]) - singles[i]) - (singles[j] - f)
+        return self._least(basis, curvatures)
+
+    def _krylov(
+        self, product: Callable[..., Vector | None], first: Vector, size: int, grow: Product | None = None
+    ) -> Vector | None:
+        """Each vector is the latest one times the Hessian, or what `grow` makes of it, or else random."""
+        size = min(size, max(MAX_BASIS_ENTRIES // len(self.x), 2))
+        basis, v, curvatures = np.empty((0, len(self.x))), first, np.zeros((size, size))
+        for k in range(min(size, np.count_nonzero(self.is_free))):
+            self.functions.monitor.check_time()
+            if len(basis := self._extended(basis, v)) == k:
+                basis = self._extended(basis, _random(len(self.x), k + 1))
+            if len(basis) == k:
+                break
+            v = np.zeros(len(self.x))
+            v[: self.n] = product((self.scales * basis[k])[: self.n])
+            v = np.where(self.is_free, self.scales * v, 0)
+            curvatures[k, : k + 1] = basis @ v
+            v = v if grow is None else grow(basis[k])
+        return self._least(basis, curvatures[: len(basis), : len(basis)])
+
+    def _extended(self, basis: Vector, v: Vector) -> Vector:
+        """The orthonormal rows of `basis`, and the part of v that is new, if there is one."""
+        v = v * self.is_free
+        least = MIN_NEW_PART * np.linalg.norm(v)
+        for _ in range(2):
+            v = v - (basis @ v) @ basis
+            v = v if self.project is None else self.project(v)
+        length = np.linalg.norm(v)
+        return np.vstack([basis, v / length]) if least < length < np.inf else basis
+
+    def _least(self, basis: Vector, curvatures: Vector) -> Vector | None:
+        """It reads the lower triangle."""
+        if not (len(basis) and np.isfinite(curvatures).all()):
+            return None
+        values, vectors = np.linalg.eigh(curvatures)
+        v = vectors[:, 0] @ basis
+        return self.scales * v / np.abs(v).max() if values[0] < 0 else None
+
+    def _inside(self, share: float) -> Vector:
+        """The nearest point from which the box allows any step of this share of the scales."""
+        domain, margins = self.functions.domain, share * self.scales[: self.n]
+        return np.clip(self.x[: self.n], domain.lb + margins, domain.ub - margins)
+
+    def _moved(self, x: Vector, step: Vector | float) -> Vector:
+        return np.clip(x + step, self.functions.domain.lb, self.functions.domain.ub)
+
+
+def _random(size: int, seed: int) -> Vector:
+    return np.random.default_rng(seed).standard_normal(size)

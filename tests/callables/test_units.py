@@ -1,0 +1,56 @@
+"""Each variable may have its own unit, and a success never lies above the start."""
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint
+
+import sparsebox as sb
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_discharge_in_si_units_is_fitted_downhill(seed):
+    random = np.random.default_rng(seed)
+    true, t = np.array([5e3, 2e-9, 40]), np.linspace(0, 1e-8, 80)
+
+    def model(p):
+        return p[0] * np.exp(-t / p[1]) + p[2]
+
+    def fun(p):
+        return ((model(p) - model(true)) ** 2).sum()
+
+    x0 = true * random.uniform(0.5, 1.5, 3)
+    values = [fun(x0)]
+    result = sb.minimize(
+        fun, x0, bounds=Bounds(1e-3 * true, np.inf), callback=lambda x: values.append(fun(x))
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, true, rtol=1e-5)
+    assert np.diff(values).max() <= 1e-14 * values[0]
+
+
+@pytest.mark.parametrize("units", [(1, 1e-12, 1), (1e-9, 1e-15, 1e3), (1e6, 1e-7, 1e-10)])
+@pytest.mark.parametrize("shape", [np.square, lambda r: np.cosh(r) - 1, lambda r: np.hypot(1, r) - 1])
+def test_differences_find_the_units_of_a_start_at_zero(units, shape):
+    def fun(x):
+        r = x / units - 1
+        with np.errstate(over="ignore"):
+            return shape(r).sum() + r.sum() ** 2
+
+    result = sb.minimize(fun, np.zeros(3))
+    assert result.success
+    np.testing.assert_allclose(result.x, units, rtol=1e-5)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_barrier_method_returns_to_the_valley_of_a_feasible_start(exact):
+    """The narrow well at the bound is deeper than the wide one in the middle."""
+
+    def fun(x):
+        return (x[0] - 0.5) ** 2 - np.exp(-x[0] / 1e-3)
+
+    def jac(x):
+        return np.array([2 * (x[0] - 0.5) + np.exp(-x[0] / 1e-3) / 1e-3, 0])
+
+    x0, total = np.array([1e-4, 1 - 1e-4]), LinearConstraint([1, 1], 1, 1)
+    result = sb.minimize(fun, x0, jac=jac if exact else None, bounds=Bounds(0, 1), constraints=total)
+    assert result.success and result.fun == pytest.approx(-0.75)
