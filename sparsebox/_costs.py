@@ -66,12 +66,16 @@ RISK = 1.4  # an iteration's expected cost counts so much more than that of the 
 FORECAST_INTERVAL = 0.25  # the cost between two forecasts, as a share of the cost so far
 MIN_FORECAST_INTERVAL = 2e4
 MIN_FORECAST_STEPS = 4  # between two forecasts
+MIN_PROJECTED_STEPS = 15  # the same for projected CG, which starts anew after each
 NEEDED_FALL = 1e7  # of the residual, in a forecast
 EARLY_STEPS = 100  # they remove the errors that are easy, so a forecast counts up to twice until about then
 SPENT_SHARE = 0.5  # of another method's cost, which is spent before a change, since an early rate says little
 OVERRUN_SHARE = 0.3  # the same, once this method has cost more than expected
 PROBE_SHARE = 0.06  # the same, if the other was expected to be the cheaper
 MIN_LATE_STEPS = 20  # of a preconditioner that has taken over, before the next change
+
+# A given start: `warm_starts`.
+MAX_WARM_RESIDUAL = 0.05  # relative to q; so good a start gets no cascade and no interior-point solve first
 
 # The ordering of a sparse factor: `maros_meszaros` and `large_lp`.
 BLAS_SPEEDUP = 14  # the multiplications of a factorization that cost one unit

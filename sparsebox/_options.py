@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparsebox import _checks
+from sparsebox import _checks, _problem
 from sparsebox._pickling import Portable
 from sparsebox._types import PreconditionerLike
 
@@ -137,11 +137,7 @@ class Options(Portable):
     def preconditioner_name(self) -> str:
         return self.preconditioner if isinstance(self.preconditioner, str) else "supplied"
 
-    def changed(self, **fields: Any) -> "Options":
-        """As `dataclasses.replace`, which takes as long as a tiny solve."""
-        copy = object.__new__(Options)
-        vars(copy).update(vars(self), **fields)
-        return copy
+    changed = _problem.changed
 
 
 SHARED = tuple(entry.name for entry in fields(Options) if entry.name != "parameters")

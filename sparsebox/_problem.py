@@ -283,6 +283,7 @@ class SmoothProblem(Problem):
 
 
 SomeProblem = TypeVar("SomeProblem", bound=Problem)
+Frozen = TypeVar("Frozen", bound=Portable)
 
 
 def unchecked(kind: type[SomeProblem], /, **fields: Any) -> SomeProblem:
@@ -292,10 +293,10 @@ def unchecked(kind: type[SomeProblem], /, **fields: Any) -> SomeProblem:
     return problem
 
 
-def changed(problem: SomeProblem, /, **fields: Any) -> SomeProblem:
-    """A copy with some fields replaced: `dataclasses.replace` without the constructor's checks."""
-    copy = object.__new__(type(problem))
-    vars(copy).update(vars(problem), **fields)
+def changed(original: Frozen, /, **fields: Any) -> Frozen:
+    """A copy with some fields replaced: `dataclasses.replace` without the constructor's slow checks."""
+    copy = object.__new__(type(original))
+    vars(copy).update(vars(original), **fields)
     return copy
 
 

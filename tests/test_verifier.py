@@ -21,7 +21,7 @@ def verifier(*arguments, **keywords):
 
 
 def error(verifier, *vectors):
-    return verifier.errors(*(np.array(vector, float) for vector in vectors)).relative
+    return verifier.check(*(np.array(vector, float) for vector in vectors)).errors.relative
 
 
 def test_products_keep_the_digits_that_cancel():

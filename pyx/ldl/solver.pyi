@@ -1,4 +1,1 @@
-class ShiftedSolver:
-    repaired: int
-    effort: float
-    is_iterative: bool
+class ShiftedSolver: ...

@@ -5,9 +5,7 @@ from sparsebox._core.ldl.tree import EliminationTree
 class Supernodes:
     size: int
     leaves: int
-    singles: int
     count: int
-    max_height: int
     entries: int
     flops: float
     def __init__(self, K: Csr, tree: EliminationTree, monitor: Monitor) -> None: ...

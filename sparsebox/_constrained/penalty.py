@@ -79,7 +79,7 @@ class PenaltyMethod:
             v, d = self.v, self.d
             self.minimize()
             latest = self.form.candidate(self.v, self.d)
-            error = self.verifier.errors(latest.x, latest.y, latest.z_box).relative
+            error = self.verifier.check(latest.x, latest.y, latest.z_box).errors.relative
             if not error < np.inf:
                 return
             self.monitor.report(latest.x, self.problem.fun(latest.x), error, "penalty")

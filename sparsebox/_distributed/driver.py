@@ -26,7 +26,7 @@ from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.convexity import SADDLE_CURVATURE
 from sparsebox._verify.tolerance import MARGIN, tolerance_of
-from sparsebox._verify.verifier import CERTIFICATE_ZERO, RELATIVE_ROUNDING, Check, Verifier
+from sparsebox._verify.verifier import CERTIFICATE_ZERO, RELATIVE_ROUNDING, Verifier
 
 NOT_CONVEX = Verdict(Status.NOT_CONVEX, "P has negative curvature, and must be positive semidefinite.")
 STEPS_BETWEEN_CASCADES = 10  # tuned
@@ -166,13 +166,11 @@ class DistributedQuadratic:
         self.z_box, optimality, residual = conditions(
             self.x, self.gradient.g, problem.lb, problem.ub, self.level.scale
         )
-        self.optimality, self.residual = (
-            float(reduce(optimality, np.maximum)),
-            float(reduce(residual, np.hypot)),
-        )
-        self.errors = self.verifier.errors(self.x, np.empty(0), self.z_box, self.gradient, self.start_size)
-        check = Check(self.gradient.f, self.z_box, self.optimality, self.errors)
-        self.error = tolerance_of(self.options, 0).error(check)
+        self.optimality = float(reduce(optimality, np.maximum))
+        self.residual = float(reduce(residual, np.hypot))
+        check = self.verifier.check(self.x, np.empty(0), self.z_box, self.gradient, self.start_size)
+        self.errors = check.errors
+        self.error = tolerance_of(self.options, 0).error(check._replace(optimality=self.optimality))
 
     def _is_ray(self, direction: Vector) -> bool:
         """Whether the part of a Newton direction that no bound stops proves the problem unbounded."""

@@ -7,11 +7,11 @@ import numpy as np
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.verifier.optimality import conditions
+from sparsebox._costs import MAX_WARM_RESIDUAL
 from sparsebox._methods.runner import MethodRunner, accept_if_lower
 from sparsebox._multilevel.cascade import cascade, correct
 from sparsebox._types import Vector
 
-MAX_WARM_RESIDUAL = 0.05  # relative to the linear term; a start this good needs no cascade
 STEPS_BETWEEN_CORRECTIONS = 16
 MAX_CORRECTIONS = 3
 MAX_FINAL_EXCESS = 30  # of the residual over its target, from which a few more steps finish

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from sparsebox import _costs as costs
 from sparsebox._box.second_order import CurvatureSearch
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.verifier.optimality import bound_multipliers
-from sparsebox._costs import BOX_INTERIOR, INTERIOR_ENTRY_COST, INTERIOR_ROW_COST, MAX_SMALL_SIZE
 from sparsebox._few_constraints.cascade import CoarseData, cascade
 from sparsebox._few_constraints.polyhedron import Projection
 from sparsebox._few_constraints.projected_cg import ProjectedCg, flatten
@@ -37,7 +37,6 @@ SMALL_FIRST_LEVEL = 1e-4  # the same for a small problem
 MAX_REFINEMENTS = 6  # after it refuses
 MIN_RUNAWAY = 2  # a ray is sought if ‖x‖ grows by this factor
 RUNAWAY_INTERVAL = 100  # iterations between looks at ‖x‖
-MIN_INTERVAL = 15  # iterations between forecasts; each interval starts CG anew
 
 
 def run(task: QpTask) -> Answer:
@@ -59,7 +58,7 @@ class _Solve:
         self.method = ProjectedCg(setup.product, q, self.x, null_space, self.monitor, mu)
         if convexity(task.hessian, DATA_ROUNDING, self.monitor, 0) is not Convexity.PROVED:
             self.method.allowance = forward(allowance(task.hessian, DATA_ROUNDING), self.order)
-        self.schedule = Schedule(setup.plan, self.monitor, self._alternative(), MIN_INTERVAL)
+        self.schedule = Schedule(setup.plan, self.monitor, self._alternative(), costs.MIN_PROJECTED_STEPS)
 
     def _alternative(self) -> Alternative | None:
         """It gives up once the interior-point method is forecast to be the cheaper."""
@@ -68,8 +67,8 @@ class _Solve:
             return KnownCost(options.parameters["give_up_after"] * self.setup.plan[0].step)
         if options.method != "auto" or self.setup.stats is None:
             return None
-        row_cost = INTERIOR_ROW_COST + INTERIOR_ENTRY_COST * problem.A.nnz / problem.n
-        return InteriorCost(self.setup.stats, self.monitor, BOX_INTERIOR._replace(row=row_cost))
+        row_cost = costs.INTERIOR_ROW_COST + costs.INTERIOR_ENTRY_COST * problem.A.nnz / problem.n
+        return InteriorCost(self.setup.stats, self.monitor, costs.BOX_INTERIOR._replace(row=row_cost))
 
     def answer(self) -> Answer:
         incumbent, verdict = self.incumbent, None
@@ -93,7 +92,7 @@ class _Solve:
             self._prove_infeasible(point)
             return Stop.STALLED
         self.origin = self._candidate()
-        is_large = self.problem.n > MAX_SMALL_SIZE
+        is_large = self.problem.n > costs.MAX_SMALL_SIZE
         level, error = (FIRST_LEVEL if is_large else SMALL_FIRST_LEVEL) * incumbent.rtol, np.inf
         for _ in range(MAX_REFINEMENTS):
             stop = self._iterate(level)

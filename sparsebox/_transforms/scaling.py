@@ -8,14 +8,7 @@ import numpy as np
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import abs_quantile, max_abs
-from sparsebox._core.constrained.scaling import (
-    balance,
-    curvature_factors,
-    geometric_factors,
-    product,
-    row_sizes,
-    scaled_matrix,
-)
+from sparsebox._core.constrained import scaling
 from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._transforms.shift import Shift
 from sparsebox._types import Vector
@@ -30,10 +23,10 @@ class Scaling:
 
     def __init__(self, given: QuadraticProblem) -> None:
         self._given, self._P, self._A = given, Csr(given.P), Csr(given.A)
-        self._columns = curvature_factors(self._P)
-        self._rows = geometric_factors(self._A, self._columns, passes=2)
-        balance(self._A, self._rows, self._columns, passes=2)
-        self._curvatures = row_sizes(self._P, self._columns) * self._columns
+        self._columns = scaling.curvature_factors(self._P)
+        self._rows = scaling.geometric_factors(self._A, self._columns, passes=2)
+        scaling.balance(self._A, self._rows, self._columns, passes=2)
+        self._curvatures = scaling.row_sizes(self._P, self._columns) * self._columns
         bounds = np.array(
             [np.concatenate([given.row_lb, given.lb]), np.concatenate([given.row_ub, given.ub])]
         )
@@ -57,7 +50,7 @@ class Scaling:
 
     def _transform(self, origin: Vector, length: float) -> None:
         given, self._origin, self._length = self._given, origin, length
-        q, values = given.q + product(self._P, origin), product(self._A, origin)
+        q, values = given.q + scaling.product(self._P, origin), scaling.product(self._A, origin)
         slope = max(abs_quantile(q * self._columns), abs_quantile(self._curvatures) * length)
         self._x_scale = x_scale = _power_of_two(length * self._columns)
         self._row_scale = row_scale = _power_of_two(length / self._rows)
@@ -68,9 +61,9 @@ class Scaling:
         self._shift = Shift(given, origin, x_scale)
         self.problem = changed(
             given,
-            P=scaled_matrix(self._P, self._z_unit, x_scale),
+            P=scaling.scaled_matrix(self._P, self._z_unit, x_scale),
             q=q * self._z_unit,
-            A=scaled_matrix(self._A, 1 / row_scale, x_scale),
+            A=scaling.scaled_matrix(self._A, 1 / row_scale, x_scale),
             row_lb=(given.row_lb - values) / row_scale,
             row_ub=(given.row_ub - values) / row_scale,
             lb=self._shift.lb,

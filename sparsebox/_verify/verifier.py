@@ -129,15 +129,11 @@ class Verifier:
         terms = abs(offset) + self._curvature * abs(v) + NOISE_MARGIN * noise / RELATIVE_ROUNDING * root
         return product + offset, terms
 
-    def errors(
+    def check(
         self, x: Vector, y: Vector, z_box: Vector, gradient: Gradient | None = None, start_size: float = 1.0
-    ) -> Errors:
-        gradient = gradient or self.gradient(x)
-        return Errors._make(self._kkt.measure(self.problem, x, y, z_box, gradient, start_size))
-
-    def check(self, x: Vector, y: Vector, z_box: Vector, gradient: Gradient | None = None) -> Check:
+    ) -> Check:
         gradient, problem = gradient or self.gradient(x), self.problem
-        errors = _record(Errors, self._kkt.measure(problem, x, y, z_box, gradient, 1.0))
+        errors = _record(Errors, self._kkt.measure(problem, x, y, z_box, gradient, start_size))
         measure = errors.residual if len(y) else optimality(x, gradient.g, problem.lb, problem.ub)
         return _record(Check, (gradient.f, z_box, measure, errors, gradient))
 
@@ -162,7 +158,7 @@ class Verifier:
         shortfall = -(bounds @ z + row_bounds @ y)
         if not 0 < shortfall < np.inf:
             return 0.0
-        self.errors(x, y, z)
+        self.check(x, y, z)
         sizes = self._forced_sizes(x, 10)
         size = np.maximum(abs(bounds), sizes) @ terms + abs(row_bounds) @ abs(y)
         # The data may be what remains of larger numbers, whose rounding their own terms do not show.
@@ -177,7 +173,7 @@ class Verifier:
     def is_feasible(self, x: Vector) -> bool:
         """To rounding, for an x in the box. Having run far along a ray does not excuse it."""
         problem, values = self.problem, accurate_product(self.A, x)[0]
-        self.errors(x, np.zeros(problem.m), np.zeros(problem.n))
+        self.check(x, np.zeros(problem.m), np.zeros(problem.n))
         sizes = self._forced_sizes(x, 1e4) + self._kkt.forced * np.asarray(self._scales.variable)
         violations = np.maximum(problem.row_lb - values, values - problem.row_ub)
         return bool((violations <= RELATIVE_ROUNDING * accurate_product(self.A, sizes)[1]).all())
