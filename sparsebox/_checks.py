@@ -44,7 +44,7 @@ class Entry(NamedTuple):
 class Triangle(NamedTuple):
     """The argument `triangle`, as a message names it."""
 
-    value: str
+    value: str | None
 
     def __str__(self) -> str:
         return f'triangle="{self.value}"'

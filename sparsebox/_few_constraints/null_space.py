@@ -64,6 +64,7 @@ class NullSpace(DiagonalNullSpace):
         super().__init__(polyhedron)
         self.preconditioner = preconditioner
         self.Wt: Vector = np.empty((0, 0))  # a row for each of the `covered` constraints
+        self.stale_uses = 0  # of W on faces other than its own
 
     def prepare(self, x: Vector, active: NDArray[np.bool_]) -> None:
         super().prepare(x, active)
@@ -77,9 +78,8 @@ class NullSpace(DiagonalNullSpace):
 
     def _kept_schur(self, active: NDArray[np.bool_]) -> Vector | None:
         """AW for the independent rows on this face, if the stored W will do."""
-        if not self.Wt.shape[1] or (active & ~self.covered).any():
-            return None
-        if self.stale_uses > MAX_STALE_USES * self.covered.sum():
+        is_stale = self.stale_uses > MAX_STALE_USES * len(self.Wt)
+        if is_stale or not self.Wt.shape[1] or (active & ~self.covered).any():
             return None
         self.is_exact = np.array_equal(self.free, self.was_free)
         lost, left = np.zeros_like(self.schur), np.flatnonzero(self.was_free & ~self.free)
