@@ -41,7 +41,7 @@ class Entry(NamedTuple):
         return f"{self.name}[{', '.join(map(str, self.place))}]"
 
 
-class Triangle(NamedTuple):
+class TriangleFlag(NamedTuple):
     """The argument `triangle`, as a message names it."""
 
     value: str | None
@@ -53,7 +53,7 @@ class Triangle(NamedTuple):
 class InputError(ValueError):
     """It keeps the parts of its message, for callers that number entries or name options in another way."""
 
-    def __init__(self, *parts: str | Entry | Triangle) -> None:
+    def __init__(self, *parts: str | Entry | TriangleFlag) -> None:
         super().__init__("".join(map(str, parts)))
         self.parts = parts
 
@@ -286,7 +286,7 @@ def symmetric(
         if triangle is None and not is_rounded:
             raise _not_symmetric(result, name, i, j, has_upper, has_lower)
         if not is_rounded and (has_lower if triangle == "upper" else has_upper):
-            raise InputError(Triangle(triangle), f", but {name} has entries in the other triangle")
+            raise InputError(TriangleFlag(triangle), f", but {name} has entries in the other triangle")
     if triangle is None:
         return matrix(0.5 * result + 0.5 * result.T, name)
     half = sp.triu(result, 1) if triangle == "upper" else sp.tril(result, -1)
@@ -295,11 +295,11 @@ def symmetric(
 
 def _not_symmetric(A: Sparse, name: str, i: int, j: int, has_upper: int, has_lower: int) -> InputError:
     pair = Entry(name, (i, j)), f" is {A[i, j]} and ", Entry(name, (j, i)), f" is {A[j, i]}."
-    advice: list[str | Triangle] = []
+    advice: list[str | TriangleFlag] = []
     if name == "P" and has_upper and has_lower:
         advice = [" A complementarity problem with such a matrix is no minimization, and is not supported."]
     elif name == "P":
-        advice = [" If it holds one triangle, pass ", Triangle("upper" if has_upper else "lower"), "."]
+        advice = [" If it holds one triangle, pass ", TriangleFlag("upper" if has_upper else "lower"), "."]
     return InputError(f"{name} is not symmetric: ", *pair, *advice)
 
 

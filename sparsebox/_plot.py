@@ -17,7 +17,9 @@ from sparsebox._types import FilePath, Vector
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FREE, _LOWER, _UPPER = "#eeeeee", "#0072b2", "#e69f00"  # distinguishable with colour blindness
+_FREE = "#eeeeee"  # the three are distinguishable with colour blindness
+_LOWER = "#0072b2"
+_UPPER = "#e69f00"
 
 
 def plot(result: Result, problem: Problem | None = None, path: FilePath | None = None) -> Figure:

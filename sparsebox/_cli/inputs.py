@@ -66,7 +66,7 @@ def _as_on_the_command_line(part: object) -> str:
     """A part of an error's message. The file counts its entries from 1."""
     if isinstance(part, _checks.Entry):
         return f"entry ({', '.join(str(i + 1) for i in part.place)})"
-    return f"--triangle {part.value}" if isinstance(part, _checks.Triangle) else str(part)
+    return f"--triangle {part.value}" if isinstance(part, _checks.TriangleFlag) else str(part)
 
 
 def _vector(

@@ -13,10 +13,8 @@ from sparsebox._core.dense.bvls import Bvls
 from sparsebox._fits.design_matrix import column_lengths, heavy_rows_first
 from sparsebox._types import MatrixLike, Vector
 
-MIN_SHARED_FITS, MIN_SHARED_HEIGHT = (
-    8,
-    2,
-)  # fits, and rows for each column, that repay a QR factorization of A
+MIN_SHARED_FITS = 8  # that repay a QR factorization of A
+MIN_SHARED_HEIGHT = 2  # rows for each column, likewise
 
 
 def nnls(

@@ -21,8 +21,8 @@ from sparsebox._types import Vector
 
 MAX_OBJECTIVE_ROUNDING = 1e-3  # beyond this, the rounding that is excused could hide a slope
 NOISE_MARGIN = 4  # over the largest noise that one sample shows
-# In a certificate, relative to its terms: a sum below the first is zero, and one above the second has a sign.
-CERTIFICATE_ZERO, CERTIFICATE_MARGIN = 1e-10, 1e-9
+CERTIFICATE_ZERO = 1e-10  # relative to its terms, a smaller sum in a certificate is zero
+CERTIFICATE_MARGIN = 1e-9  # and a larger one has a sign
 # Rounding in the data of conflicting constraints is in proportion to their terms. Terms that have cancelled
 # cannot be seen, and count as this share of the spread.
 CANCELLED_SHARE = 0.02
