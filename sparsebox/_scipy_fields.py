@@ -1,5 +1,7 @@
 """The fields and status codes that callers of SciPy's methods read in a result, with SciPy's meanings."""
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
@@ -35,7 +37,8 @@ def add_state_fields(state: OptimizeResult, constraints: Constraints, has_bounds
 def add_fields(result: Result, name: str | None, constraints: Constraints, has_bounds: bool) -> None:
     """`name` is that of SciPy's method, if the call gives one."""
     blocks, g = constraints.blocks, result.jac
-    ys = np.split(result.y.copy(), np.cumsum([len(block.lower) for block in blocks]))[:-1]
+    ends = accumulate((len(block.lower) for block in blocks), initial=0)
+    ys = [result.y[first:last].copy() for first, last in pairwise(ends)]
     with np.errstate(all="ignore"):  # the point of a failed solve may be huge
         add_state_fields(result, constraints, has_bounds)
         lagrangian_grad = g + result.z_box + sum(block.A.T @ y for block, y in zip(blocks, ys, strict=True))

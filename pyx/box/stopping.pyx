@@ -76,7 +76,7 @@ cdef class SmoothTest(StoppingTest):
     cdef public const double[::1] gradient_noise  # the objective keeps it up to date
     cdef public bint ftol_met
     cdef readonly bint abrupt  # the latest step all but zeroed the residual, which a maximizer can do too
-    cdef readonly double[::1] largest_gradient  # of each variable, at the checkpoints
+    cdef readonly double[::1] largest_gradient  # of each variable, so far
     cdef readonly double[::1] start
     cdef readonly double first_f
     cdef double negligible_move, latest_f, latest_residual
@@ -138,6 +138,7 @@ cdef class SmoothTest(StoppingTest):
             self.first_f = self.point.f
         self.latest_f, self.latest_residual = self.point.f, self.point.residual
         self.settled_falls, self.ftol_met, self.best_f = 0, False, INFINITY
+        self.note_gradient()
         self.checkpoint()
         return 0
 
@@ -192,6 +193,12 @@ cdef class SmoothTest(StoppingTest):
         self.abrupt = ABRUPT_FALL * self.point.residual < self.latest_residual and not self.on_a_parabola()
         self.rises += f >= self.latest_f
         self.latest_f, self.latest_residual = f, self.point.residual
+        self.note_gradient()
+
+    cdef void note_gradient(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.point.n):
+            self.largest_gradient[i] = max(self.largest_gradient[i], fabs(self.point.g[i]))
 
     cdef bint on_a_parabola(self) noexcept nogil:
         """Whether the trapezoid rule gives the change in f since the checkpoint."""
@@ -217,7 +224,6 @@ cdef class SmoothTest(StoppingTest):
         cdef Py_ssize_t i
         for i in range(self.point.n):
             self.checkpoint_x[i], self.checkpoint_g[i] = self.point.x[i], self.point.g[i]
-            self.largest_gradient[i] = max(self.largest_gradient[i], fabs(self.point.g[i]))
         self.checkpoint_f, self.checkpoint_residual, self.rises = self.point.f, self.point.residual, 0
 
     cdef int watch_progress(self) except -1 nogil:

@@ -58,7 +58,7 @@ class LagrangianCheck(FinalCheck):
 
     def _saddle_search(self) -> SaddleSearch:
         functions, form = self.lagrangian.functions, self.lagrangian.form
-        scales = self._free_scales(self.lagrangian.sizes, form.ub - form.lb)
+        scales = np.minimum(np.maximum(self.scales, self.lagrangian.sizes), form.ub - form.lb)
         is_near = np.minimum(self.x - form.lb, form.ub - self.x) < FIRST_PROBE * scales
         scales = scales * ~(is_near & self._has_slope(scales))
         units, zeros = np.where(scales > 0, scales, 1.0), np.zeros(len(scales))

@@ -1,7 +1,6 @@
 """An estimate of the inverse Hessian from the latest gradients, whichever method asked for them."""
 
 from collections import deque
-from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct
@@ -9,6 +8,7 @@ from scipy.optimize import LbfgsInvHessProduct
 from sparsebox._core.base.reductions import inner
 from sparsebox._types import Vector
 
+TINY = float(np.finfo(float).tiny)
 MIN_STEP = 1e-7  # relative to x and to the start; a shorter step shows more error than curvature; tuned
 
 
@@ -30,12 +30,14 @@ class InverseHessianEstimate:
     def inverse_hessian(self) -> LbfgsInvHessProduct:
         """The operator that L-BFGS-B returns as `hess_inv`."""
         with np.errstate(all="ignore"):
-            pairs = [(x1 - x0, g1 - g0) for (x0, g0), (x1, g1) in pairwise(self.points)]
-            pairs = [(s, y) for s, y in pairs if _shows_curvature(s, y)]
-        S, Y = (np.reshape([pair[k] for pair in pairs], (len(pairs), self.n)) for k in (0, 1))
-        return LbfgsInvHessProduct(S, Y)
+            S, Y = (self._changes(k) for k in (0, 1))
+            products = S * Y
+            sy = products.sum(axis=1)
+            # It must be positive in whatever order it is summed.
+            kept = (TINY + 1e-12 * np.abs(products, out=products).sum(axis=1) < sy) & (sy < np.inf)
+        return LbfgsInvHessProduct(S, Y) if kept.all() else LbfgsInvHessProduct(S[kept], Y[kept])
 
-
-def _shows_curvature(s: Vector, y: Vector) -> bool:
-    """Whether sᵀy is positive in whatever order it is summed."""
-    return bool(np.finfo(float).tiny + 1e-12 * (np.abs(s) @ np.abs(y)) < s @ y < np.inf)
+    def _changes(self, k: int) -> Vector:
+        """Of x for k = 0, and of g for k = 1."""
+        rows = np.array([point[k] for point in self.points]).reshape(len(self.points), self.n)
+        return rows[1:] - rows[:-1]

@@ -24,7 +24,7 @@ ROUNDING_STEP = 1e-13  # otherwise; this one is relative to x itself
 MAX_SLOPE = 1e-3  # more than this beyond the noise is the floor of a valley that goes on falling
 FIRST_PROBE = 1e-3
 PROBE_GROWTH = 30
-DESCENT_PROBES = (1e-3, 1e-2, 0.1, 1.0)  # along a direction of negative curvature
+DESCENT_GROWTH = 10  # of the probes along a direction of negative curvature
 NOISE_MARGIN = 10  # standard deviations
 CLEAR_SIGNAL = 100  # a probe is long enough when f changes by this multiple of what is negligible
 RUNAWAY_GROWTH = 1e3  # of x
@@ -88,23 +88,32 @@ class FinalCheck:
         return False
 
     def _saddle_search(self) -> SaddleSearch:
-        scales = self._free_scales(self.functions.noise.units, self.ub - self.lb)
-        is_held = self.multipliers != 0
-        return SaddleSearch(self.functions, self.x, scales * ~(is_held & self._has_slope(scales)))
-
-    def _free_scales(self, units: Vector, widths: Vector) -> Vector:
-        """A variable that has hardly moved may still have far to go."""
-        return np.minimum(np.maximum(self.scales, units), widths)
+        """A variable that has hardly moved may still have far to go, so its scale is no guide."""
+        unit, H = self.test.f_scale() or 1.0, self.functions.hessian(self.x)
+        reach = np.minimum(self.functions.noise.units, unit / np.asarray(self.test.largest_gradient))
+        if H is not None:
+            lengths = np.sqrt(unit / np.abs(H.diagonal()))
+            reach = np.where(lengths < np.inf, lengths, reach)
+        scales = np.minimum(np.maximum(self.scales, reach), self.ub - self.lb)
+        is_held = (self.multipliers != 0) & self._has_slope(scales)
+        return SaddleSearch(self.functions, self.x, scales * ~is_held)
 
     def _has_slope(self, scales: Vector) -> NDArray[np.bool_]:
         slopes = np.abs(self.g) - NOISE_MARGIN * np.asarray(self.test.gradient_noise)
         return slopes * scales > self.negligible
 
     def _descends(self, d: Vector) -> bool:
-        """Lengthen the step for as long as f does not clearly rise."""
-        for t in DESCENT_PROBES:
-            if not self._probe(t * d)[1] <= self.negligible - self.fall:
-                break
+        """Lengthen the step for as long as f does not clearly rise.
+
+        A Hessian leaves no doubt about the curvature, so a first step that rises was too long.
+        """
+        t, rise = FIRST_PROBE, self._probe(FIRST_PROBE * d)[1]
+        while self.functions.problem.hess is not None and not rise <= self.negligible and t > ROUNDING_STEP:
+            t /= PROBE_GROWTH
+            rise = self._probe(t * d)[1]
+        while rise <= self.negligible - self.fall and t < 1:
+            t *= DESCENT_GROWTH
+            rise = self._probe(t * d)[1]
         return self.fall > self.negligible
 
     def _passes(self, tol_met: bool) -> bool:

@@ -62,9 +62,9 @@ class SaddleSearch:
     def _unexplored(self, seed: int = 0) -> Vector:
         """A random vector of the variables that have not moved, and of differences between equal ones."""
         x, free = self.x[: self.n], np.flatnonzero(self.is_free[: self.n])
-        order = free[np.argsort(x[free])]
-        moved = np.abs(self.change[order])
-        is_new = np.diff(x[order]) > SAME_VALUE * moved[1:]
+        order = free[x[free].argsort()]
+        values, moved = x[order], np.abs(self.change[order])
+        is_new = values[1:] - values[:-1] > SAME_VALUE * moved[1:]
         is_still = moved <= SAME_VALUE * self.scales[order]
         v = np.zeros(len(self.x))
         if is_still.any() or not is_new.all():

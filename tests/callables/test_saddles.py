@@ -48,6 +48,13 @@ def test_a_variable_on_a_ridge_comes_down(supplied, x0, last, has_row):
     assert result.success and result.fun < 1e-9
 
 
+@pytest.mark.parametrize("units", [(1, 1e-9), (1e-6, 1e7), (1e8, 1)])
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_hessian_shows_a_saddle_in_any_units(units, first):
+    result = Wells(units).minimize([first * units[0], 0], "jac hess")
+    assert result.success and result.fun < 1e-9
+
+
 @derivatives
 def test_a_tolerance_is_taken_at_its_word(supplied):
     result = Wells([1, 1, 1]).minimize([3, -2, 0], supplied, tol=1e-6)

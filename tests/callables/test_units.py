@@ -41,6 +41,21 @@ def test_differences_find_the_units_of_a_start_at_zero(units, shape):
     np.testing.assert_allclose(result.x, units, rtol=1e-5)
 
 
+def test_a_variable_without_a_slope_at_first_does_not_hide_another():
+    """At 0 the rate has no effect. The offset is in such large units that its gradient looks small."""
+    units, t = np.array([10, 1e-7, 1e9]), np.linspace(0, 6, 60)
+
+    def fun(x):
+        height, rate, offset = x / units
+        decay = np.exp(-rate * t)
+        r = height * decay + offset - np.exp(-t) - 0.3
+        return 1e8 * (r @ r), 2e8 * np.array([r @ decay, -height * r @ (t * decay), r.sum()]) / units
+
+    result = sb.minimize(fun, np.zeros(3), jac=True, bounds=Bounds(0))
+    assert result.success
+    np.testing.assert_allclose(result.x / units, [1, 1, 0.3], rtol=1e-5)
+
+
 @pytest.mark.parametrize("exact", [False, True])
 def test_the_barrier_method_returns_to_the_valley_of_a_feasible_start(exact):
     """The narrow well at the bound is deeper than the wide one in the middle."""
