@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 
 from sparsebox._barrier.iterate import Iterate
-from sparsebox._barrier.lagrangian import MIN_SCALE, Lagrangian
+from sparsebox._barrier.lagrangian import MIN_SCALE
 from sparsebox._barrier.newton import BarrierEquations, Breakdown, HessianModel
+from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._types import Vector
 from sparsebox._verify.final_check import FIRST_PROBE, FinalCheck
 from sparsebox._verify.saddle import SaddleSearch
@@ -20,13 +21,21 @@ START_MARGIN = 1e-12  # of the sizes: the caller's start is evaluated that far i
 class LagrangianCheck(FinalCheck):
     """Along the projected gradient the Lagrangian may curve down, where that leaves the constraints."""
 
-    def __init__(self, lagrangian: Lagrangian, iterate: Iterate) -> None:
-        self.lagrangian, self.iterate = lagrangian, iterate
+    def __init__(self, stopping: BarrierStopping, iterate: Iterate) -> None:
+        self.lagrangian = lagrangian = stopping.lagrangian
+        self.stopping, self.iterate = stopping, iterate
         v, form = lagrangian.v, lagrangian.form
-        lagrangian.publish()
+        self.stopping.publish()
         lb, ub = v + MAX_APPROACH * (form.lb - v), v + MAX_APPROACH * (form.ub - v)
         super().__init__(
-            lagrangian.objective, lagrangian.test, v, lagrangian.f, lagrangian.reduced_gradient(), lb, ub
+            lagrangian.functions,
+            stopping.objective,
+            stopping.test,
+            v,
+            lagrangian.f,
+            lagrangian.reduced_gradient(),
+            lb,
+            ub,
         )
         self.row_gradient = form.Bt @ lagrangian.y
 
@@ -42,7 +51,7 @@ class LagrangianCheck(FinalCheck):
             return False
         is_known = np.array_equal(v[: form.n], self.start[: form.n])
         f = self.test.first_f if is_known else lagrangian.value(v)
-        gap = np.abs(np.asarray(lagrangian.point.g)) @ self.scales
+        gap = np.abs(np.asarray(self.stopping.point.g)) @ self.scales
         infeasibility = np.abs(lagrangian.y) @ (np.abs(form.residual(v)) + np.abs(form.residual(self.x)))
         if not self.f > f + self.negligible + 2 * (gap + infeasibility):
             return False
@@ -57,7 +66,7 @@ class LagrangianCheck(FinalCheck):
             return False
 
     def _saddle_search(self) -> SaddleSearch:
-        functions, form = self.lagrangian.functions, self.lagrangian.form
+        functions, form = self.functions, self.lagrangian.form
         scales = np.minimum(np.maximum(self.scales, self.lagrangian.sizes), form.ub - form.lb)
         is_near = np.minimum(self.x - form.lb, form.ub - self.x) < FIRST_PROBE * scales
         scales = scales * ~(is_near & self._has_slope(scales))
@@ -75,7 +84,7 @@ class LagrangianCheck(FinalCheck):
 
     def _passes(self, tol_met: bool) -> bool:
         passed, self.on_constraints = self.lagrangian.is_feasible(), False
-        residual = np.asarray(self.lagrangian.point.g)
+        residual = np.asarray(self.stopping.point.g)
         if not tol_met:
             passed &= self._search(self._within_domain(self._steepest(residual)))
         self.on_constraints = True
@@ -100,7 +109,7 @@ class LagrangianCheck(FinalCheck):
             room = np.where(step > 0, self.ub - self.x, self.lb - self.x)
             step = step * np.fmin.reduce(np.abs(room / step), initial=1.0)
         trial = np.clip(self.x + step, self.lb, self.ub)
-        rise = self.functions.value(trial) - self.f + self.row_gradient @ (trial - self.x)
+        rise = self.lagrangian.value(trial) - self.f + self.row_gradient @ (trial - self.x)
         if self.on_constraints and self.fall < -rise < np.inf:
             self.lower, self.fall = trial, -rise
         return trial, rise

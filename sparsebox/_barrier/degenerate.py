@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox._barrier.iterate import Iterate
-from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._barrier.slack_form import ROW_ROUNDING, SlackForm
+from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._callables.noise import EPS
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import Status
@@ -65,28 +65,29 @@ def fix_forced(form: SlackForm, x: Vector, sizes: Vector, solve: SolveLp) -> Non
     form.fix(forced, np.where(forced < form.n, inside, bounds))
 
 
-def mend_multipliers(lagrangian: Lagrangian, solve: SolveLp) -> bool:
+def mend_multipliers(stopping: BarrierStopping, solve: SolveLp) -> bool:
     """Whether they are valid in the end.
 
     At first those of forced bounds may have either sign, and those of dependent rows may be huge.
     """
+    lagrangian = stopping.lagrangian
     form, g, y = lagrangian.form, lagrangian.g, lagrangian.y
     scales = np.maximum(lagrangian.scales(), lagrangian.sizes)
     cancels = (form.magnitudes.T @ np.abs(y)) @ scales > MAX_CANCELLATION * (np.abs(g) @ scales)
     if not (form.has_forced or cancels):
         return True
-    allowed = lagrangian.error()
-    if lagrangian.tol is None:
-        allowed = max(MAX_ERROR_GROWTH * allowed, MAX_SLOPE * lagrangian.test.f_scale())
-    elif allowed > lagrangian.tol:
+    allowed = stopping.error()
+    if stopping.tol is None:
+        allowed = max(MAX_ERROR_GROWTH * allowed, MAX_SLOPE * stopping.test.f_scale())
+    elif allowed > stopping.tol:
         allowed *= MAX_ERROR_GROWTH
     form.lb, form.ub = form.given_bounds
     if (basic := _basic_multipliers(form, lagrangian.v, g, scales, solve)) is not None:
         lagrangian.y = basic
-        if lagrangian.error() <= allowed:
+        if stopping.error() <= allowed:
             return True
         lagrangian.y = y
-    return lagrangian.error() <= allowed
+    return stopping.error() <= allowed
 
 
 def _basic_multipliers(

@@ -10,9 +10,9 @@ import numpy as np
 
 from sparsebox._barrier.curvature import Curvature
 from sparsebox._barrier.iterate import Iterate, Step
-from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._barrier.newton import Breakdown
 from sparsebox._barrier.start import feasible_start
+from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._types import Vector
 
@@ -35,10 +35,11 @@ RESTART_MU = 1e-7  # in place of the first, which has pushed x out of the valley
 
 class BarrierMethod:
     def __init__(
-        self, lagrangian: Lagrangian, iterate: Iterate, sizes: Vector, pairs: int, monitor: Monitor
+        self, stopping: BarrierStopping, iterate: Iterate, sizes: Vector, pairs: int, monitor: Monitor
     ) -> None:
-        self.lagrangian, self.iterate, self.sizes, self.monitor = lagrangian, iterate, sizes, monitor
-        self.form, self.test = lagrangian.form, lagrangian.test
+        self.lagrangian = lagrangian = stopping.lagrangian
+        self.stopping, self.iterate, self.sizes, self.monitor = stopping, iterate, sizes, monitor
+        self.form, self.test = lagrangian.form, stopping.test
         self.curvature = Curvature(lagrangian.functions, pairs)
         self.face = iterate  # the iterate of the answer
         self.started = False
@@ -87,7 +88,7 @@ class BarrierMethod:
         while True:
             step = self._newton_step(iterate)
             lagrangian.y, g = step.y, lagrangian.g
-            met = lagrangian.passes(first, iterate.gap)
+            met = self.stopping.passes(first, iterate.gap)
             if moved and lagrangian.report(monitor, "barrier"):
                 return monitor.limit
             first = moved = False
@@ -95,7 +96,7 @@ class BarrierMethod:
                 return Stop.CONVERGED
             if not (lagrangian.f > -np.inf and (np.abs(iterate.v) < MAX_X * self.sizes).all()):
                 return Stop.DIVERGED
-            if lagrangian.out_of_evaluations:
+            if self.stopping.out_of_evaluations:
                 return Stop.EVALUATION_LIMIT
             if not monitor.within_limits():
                 return monitor.limit
@@ -173,14 +174,14 @@ class BarrierMethod:
         face = Iterate(self.form, v, lb, ub, self.monitor)
         kept = (lb < ub)[iterate.variables]
         face.distances, face.z, face.y = iterate.distances[kept], iterate.z[kept], step.y
-        interior, mu, wanted = lagrangian.state, self.mu, lagrangian.error()
+        interior, mu, wanted = lagrangian.state, self.mu, self.stopping.error()
         with suppress(Breakdown, CutShort):
             previous = np.inf
             for count in range(MAX_FACE_STEPS if lagrangian.evaluate(v) else 0):
                 self.mu = 0.0
                 step = self._newton_step(face)
                 lagrangian.y = step.y
-                error = lagrangian.error()
+                error = self.stopping.error()
                 if error <= wanted and (count or not face.residual.any()):
                     self.mu, self.face = mu, face
                     lagrangian.report(self.monitor, "face")
@@ -189,7 +190,7 @@ class BarrierMethod:
                     break
                 previous = error if count else np.inf
         lagrangian.state, self.mu = interior, mu
-        lagrangian.publish()
+        self.stopping.publish()
 
 
 def _backtracking_factor(linear: float, change: float, least: float) -> float:

@@ -11,7 +11,8 @@ from sparsebox._types import Vector
 # All are tuned.
 MAX_STEPS = 60
 MIN_STEP = 1e-6  # a shorter one shows that the constraints conflict
-MAX_SIZE, MIN_SPREAD = 10, 1e-6  # a size is at most the first times the spread, or the second times |x|
+MAX_SIZE = 10  # relative to the spread of x
+MIN_SPREAD = 1e-6  # relative to |x|; a size may always be this large
 FRACTION = 0.99  # of the way to a bound
 
 

@@ -104,7 +104,8 @@ def _difference_weights(order: int) -> Vector:
     return weights / np.linalg.norm(weights, axis=1, keepdims=True)
 
 
-WEIGHTS, NEXT_WEIGHTS = _difference_weights(ORDER), _difference_weights(ORDER + 1)
+WEIGHTS = _difference_weights(ORDER)
+NEXT_WEIGHTS = _difference_weights(ORDER + 1)
 
 
 def _deviations(table: Vector) -> Vector:

@@ -14,6 +14,7 @@ from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._barrier.method import BarrierMethod
 from sparsebox._barrier.slack_form import NEGLIGIBLE_VIOLATION, SlackForm
 from sparsebox._barrier.start import feasible_start, variable_sizes
+from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import CutShort
 from sparsebox._options import DEFAULTS, Options
@@ -70,15 +71,16 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
                 return _without_feasible_point(task, found)
         domain = KeptRows(form, iterate.v, sizes, monitor, solve_qp) if len(form.kept) else None
         functions = Evaluator(problem, x0, monitor, domain)
-        lagrangian = Lagrangian(functions, form, iterate.v, sizes, options.tol)
-        functions.configure(options, lagrangian.objective)
-        functions.set_ftol(lagrangian.test)
-        method = BarrierMethod(lagrangian, iterate, sizes, pairs, monitor)
+        lagrangian = Lagrangian(functions, form, iterate.v, sizes)
+        stopping = BarrierStopping(lagrangian, options.tol)
+        functions.configure(options, stopping.objective)
+        functions.set_ftol(stopping.test)
+        method = BarrierMethod(stopping, iterate, sizes, pairs, monitor)
         try:
             lagrangian.evaluate(iterate.v)
             verdict = run_until_accepted(
                 method.run,
-                lambda: LagrangianCheck(lagrangian, method.face),
+                lambda: LagrangianCheck(stopping, method.face),
                 method.move_to,
                 functions,
                 options.tol,
@@ -92,7 +94,7 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
                 return _without_feasible_point(task, found)
             if verdict.status == Status.SOLVED and not form.meets_rows(x, lagrangian.scales()[: problem.n]):
                 verdict = ROWS_VIOLATED
-        if verdict.status == Status.SOLVED and not mend_multipliers(lagrangian, solve_qp):
+        if verdict.status == Status.SOLVED and not mend_multipliers(stopping, solve_qp):
             verdict = unsolved(monitor.limit)
         z_box = 0.0 - lagrangian.reduced_gradient()[: problem.n]
         if functions.differences is not None:  # they cannot move a fixed variable

@@ -103,7 +103,7 @@ def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> Verdict:
         test.rescale(np.abs(task.x).min() / np.abs(task.x))
 
     def final_check() -> FinalCheck:
-        return FinalCheck(task.objective, test, task.x, point.f, point.g, task.lb, task.ub)
+        return FinalCheck(functions, task.objective, test, task.x, point.f, point.g, task.lb, task.ub)
 
     def move_to(lower: Vector) -> None:
         nonlocal lower_points

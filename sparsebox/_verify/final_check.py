@@ -10,6 +10,7 @@ import enum
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.noise import MAX_FLOAT
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
@@ -42,9 +43,17 @@ class FinalCheck:
     """Judges the point where a method has stopped. `lower` is the best point that it finds."""
 
     def __init__(
-        self, objective: Callables, test: SmoothTest, x: Vector, f: float, g: Vector, lb: Vector, ub: Vector
+        self,
+        functions: Evaluator,
+        objective: Callables,
+        test: SmoothTest,
+        x: Vector,
+        f: float,
+        g: Vector,
+        lb: Vector,
+        ub: Vector,
     ) -> None:
-        self.objective, self.functions, self.test = objective, objective.functions, test
+        self.objective, self.functions, self.test = objective, functions, test
         self.x, self.f, self.g = np.array(x), f, np.array(g)
         self.lb, self.ub, self.start = lb, ub, np.asarray(test.start)
         self.scales = variable_scales(self.x, self.start)
@@ -191,7 +200,7 @@ class FinalCheck:
         if np.abs(self.x).max(initial=0) <= RUNAWAY_GROWTH * (np.abs(self.start).max(initial=0) or 1.0):
             return False
         if self.test.abrupt:  # rounding may have zeroed the gradient by chance
-            self.functions.measure_noise(self.x, self.f)
+            self.objective.measure_noise(self.x, self.f)
         first, hidden = self.test.first_f, np.asarray(self.test.gradient_noise) * (self.multipliers == 0)
         return bool(hidden @ self.scales > RUNAWAY_NOISE * max(first - self.f, abs(first)))
 
