@@ -53,10 +53,10 @@ class Differences:
             return
         x, steps = x.copy(), self._shortest_steps(x)
         self.low, self.high = self.domain.limits(x)
-        for i in np.flatnonzero((x == 0) & (self.low < self.high)):
+        for i in np.flatnonzero((x == 0) & (self.low < self.high)).tolist():
             above, below = self._room(x, i)
             step = float(steps[i]) * (1 if above >= min(steps[i], below) else -1)
-            self.units[i] *= self._shrinkage(x, f, int(i), step)
+            self.units[i] *= self._shrinkage(x, f, i, step)
 
     def _shrinkage(self, x: Vector, f: float, i: int, step: float) -> float:
         """The factor that makes a step short enough to give a slope. It is 1 if none does."""

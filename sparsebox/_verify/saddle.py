@@ -134,7 +134,7 @@ class SaddleSearch:
         """Each vector is the latest one times the Hessian, or what `grow` makes of it, or else random."""
         size = min(size, max(MAX_BASIS_ENTRIES // len(self.x), 2))
         basis, v, curvatures = np.empty((0, len(self.x))), first, np.zeros((size, size))
-        for k in range(min(size, np.count_nonzero(self.is_free))):
+        for k in range(min(size, int(self.is_free.sum()))):
             self.functions.monitor.check_time()
             if len(basis := self._extended(basis, v)) == k:
                 basis = self._extended(basis, _random(len(self.x), k + 1))
