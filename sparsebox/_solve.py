@@ -76,9 +76,9 @@ def solve_qp(
     Parameters
     ----------
     P : (n, n) sparse or dense matrix, LinearOperator, or None
-        The symmetric Hessian; None gives an LP. With G or A it must be positive semidefinite, and an
-        operator suits only a few constraints. With bounds alone it may be indefinite, in which case the
-        solution is a local one.
+        The symmetric Hessian; None gives an LP. With G or A it must be positive semidefinite. With bounds
+        alone it may be indefinite, in which case the solution is a local one. An operator is fast only with
+        a few constraints: with many, its entries are found first, by n products.
     q : (n,) array_like
         The linear term.
     G : (k, n) sparse or dense matrix, optional

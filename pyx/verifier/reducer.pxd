@@ -3,7 +3,7 @@ cimport cython
 
 @cython.final
 cdef class Reducer:
-    cdef object partition  # a sparsebox._verifier.Partition, or None if one process holds every variable
+    cdef object partition  # the verifier's Partition, or None if one process holds every variable
 
     # Each replaces this rank's value by that of the whole problem.
     cdef int total(self, double* value) except -1 nogil

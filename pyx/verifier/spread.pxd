@@ -14,7 +14,7 @@ cdef double MAX_UNFORCED  # an x this many times larger than the data force may 
 cdef class KktPoint:
     cdef const double[::1] q, lb, ub, row_lb, row_ub
     cdef const double[::1] x, y, z  # with the signs of Px + q + Aᵀy + z = 0
-    cdef const double[::1] g, g_terms, g_size  # see sparsebox._verifier.Gradient
+    cdef const double[::1] g, g_terms, g_size  # see sparsebox._verify.verifier.Gradient
     cdef const double[::1] Ax, Ax_terms, Aty, Aty_terms
     cdef double f, f_terms
 
