@@ -23,8 +23,9 @@ EVALUATION_SHARE = 0.06  # of those so far; it leaves a part of a tenth for foll
 MIN_EVALUATIONS = 6  # where the iterates are known to have stayed in a subspace
 MAX_BASIS = 20
 MAX_MATRIX_BASIS = 100  # where a product costs no evaluation
+LARGE_MATRIX_BASIS = 6  # for one that is not factored; more would slow a multilevel solve
 MAX_BASIS_ENTRIES = 10**7
-MAX_FACTORED_ENTRIES = 200_000  # of a Hessian, unless a variable has not moved
+MAX_FACTORED_ENTRIES = 100_000  # of a Hessian, unless a variable has not moved
 GRADIENT_STEP = 1e-4  # relative to the scales
 VALUE_STEP = 2e-3
 SAME_VALUE = 1e-6  # relative to the distance that two variables have moved
@@ -80,7 +81,7 @@ class SaddleSearch:
         if found == Convexity.PROVED:
             return None
         if found == Convexity.UNTESTED:
-            return self._krylov(H.dot, self._unexplored(), MAX_BASIS)
+            return self._krylov(H.dot, self._unexplored(), LARGE_MATRIX_BASIS)
         if self.project is not None:  # the curvature may be negative only across the constraints
             return self._krylov(H.dot, self._unexplored(), MAX_MATRIX_BASIS)
         # Inverse iteration, with nearly the least shift that makes the Hessian definite, finds a faint one.

@@ -96,7 +96,8 @@ def test_limits_and_edge_cases(method):
 def test_auto_follows_what_is_supplied(given):
     method = "asa-bcp" if given in ("dense", "sparse") else "projected-lbfgs"
     result = sb.minimize(rosen, [-1.2, 1], options={"maxcor": 5}, **DERIVATIVES[given])
-    assert (result.success, result.method, result.nhev > 1) == (True, method, method == "asa-bcp")
+    uses_hessian = result.nhev > 2  # the final check may take that many
+    assert (result.success, result.method, uses_hessian) == (True, method, method == "asa-bcp")
 
 
 @pytest.mark.parametrize(
