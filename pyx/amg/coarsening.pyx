@@ -18,11 +18,13 @@ import numpy as np
 cdef double STRONG_COUPLING = 0.25  # relative to a row's largest coupling (Ruge and Stüben)
 cdef double EQUAL_COUPLING = 0.8  # likewise, for a coupling that counts as equal to the largest (tuned)
 cdef double MIN_COUPLING = 0.2  # a row whose couplings sum to less of its diagonal is only smoothed (tuned)
-# A level that keeps half of the rows has about as many entries as the one before. If it would keep more than
-# this fraction, it is chosen aggressively, or with a weaker threshold if its rows are this long (tuned).
-cdef double SLOW_COARSENING = 0.45, WIDE_STENCIL = 8, WEAK_COUPLING = 0.1
+# A level that keeps half of the rows has about as many entries as the one before.
+cdef double SLOW_COARSENING = 0.45  # one that would keep more of them is chosen again, aggressively
+cdef double WIDE_STENCIL = 8  # entries in a row, from which it is chosen with a weaker threshold instead
+cdef double WEAK_COUPLING = 0.1  # that threshold
 cdef double MAX_AGGRESSIVE_DEGREE = 5  # beyond this, as in three dimensions, the coarse rows get too long
-cdef Py_ssize_t TRIAL_PARTS = 16, MIN_TRIAL = 2000  # it is judged once so many variables are coarse
+cdef Py_ssize_t TRIAL_PARTS = 16  # it is judged once one row in so many is coarse
+cdef Py_ssize_t MIN_TRIAL = 2000  # and at least so many rows
 cdef Py_ssize_t CHOICES_PER_TIME_CHECK = 1 << 16
 cdef Py_ssize_t MAX_ROW_LENGTH = 500  # a longer row would make the coarse levels dense, and is only smoothed
 

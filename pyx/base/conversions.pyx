@@ -12,9 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 
-cdef object INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64), FLOAT = np.dtype(np.float64)
+cdef object INT32 = np.dtype(np.int32)
+cdef object INT64 = np.dtype(np.int64)
+cdef object FLOAT = np.dtype(np.float64)
 cdef object empty = np.empty, concatenate = np.concatenate, ndarray = np.ndarray
-cdef tuple BY_ROWS = (sp.csr_array, sp.csr_matrix), BY_COLUMNS = (sp.csc_array, sp.csc_matrix)
+cdef tuple BY_ROWS = (sp.csr_array, sp.csr_matrix)
+cdef tuple BY_COLUMNS = (sp.csc_array, sp.csc_matrix)
 
 
 def plain_matrix(value, rows, columns, bint is_symmetric=False):

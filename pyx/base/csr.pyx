@@ -21,7 +21,9 @@ cdef extern from "platform.h":
 
 
 cdef Py_ssize_t MAX_SMALL_SIZE = 20_000  # rows or entries
-cdef object INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64), FLOAT = np.dtype(np.float64)
+cdef object INT32 = np.dtype(np.int32)
+cdef object INT64 = np.dtype(np.int64)
+cdef object FLOAT = np.dtype(np.float64)
 # Looking these up at each call would slow a small solve.
 cdef object contiguous = np.ascontiguousarray, empty = np.empty, csr_array = sp.csr_array
 

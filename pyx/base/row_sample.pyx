@@ -10,7 +10,9 @@ from .types cimport index_t, offset_t
 import numpy as np
 
 
-cdef index_t MAX_ROWS = 1000, MIN_ROWS = 50, ROWS_PER_SAMPLE = 8
+cdef index_t ROWS_PER_SAMPLE = 8
+cdef index_t MIN_ROWS = 50  # in the sample
+cdef index_t MAX_ROWS = 1000
 cdef int PAGE_BITS = 8  # so many variables, as a power of 2, count as close in memory
 
 

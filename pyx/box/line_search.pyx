@@ -5,7 +5,8 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 # Hager and Zhang (2005), "A new conjugate gradient method with guaranteed descent and an efficient
 # line search".
-cdef double DELTA = 0.1, SIGMA = 0.9  # the Wolfe conditions
+cdef double DELTA = 0.1  # sufficient decrease, in the Wolfe conditions
+cdef double SIGMA = 0.9  # curvature
 cdef double EPSILON = 1e-6  # the error in f that the approximate conditions allow, relative to f
 cdef double GAMMA = 0.66  # a bracket that shrinks by less is bisected
 cdef double RHO = 5  # growth of the step before there is a bracket

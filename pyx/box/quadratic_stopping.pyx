@@ -13,7 +13,8 @@ from .stopping cimport StoppingTest
 import numpy as np
 
 
-cdef double FIRST_LEVEL = 1e-5, LAST_LEVEL = 1e-10  # of the residual, relative to q
+cdef double FIRST_LEVEL = 1e-5  # of the residual, relative to q
+cdef double LAST_LEVEL = 1e-10
 cdef double MAX_SETTLED_DECREASE = 1e-9  # decrease of f over a tenfold fall of the residual, relative to f
 cdef double TERM_SHARE = 1e-5  # of |H||x|, that counts with q
 cdef double ROUNDING = 1e-14  # of |H||x| + |q|
@@ -109,7 +110,7 @@ cdef class QuadraticTest(StoppingTest):
             return self.excess
         if self.level <= self.target and not self.settled:
             decrease = self.marked_f - self.point.f
-            self.settled = decrease <= MAX_SETTLED_DECREASE * fabs(self.point.f - self.model.constant)
+            self.settled = decrease <= MAX_SETTLED_DECREASE * fabs(self.point.f)
             self.settled |= self.level <= LAST_LEVEL
             if not self.settled:
                 self.marked_f, self.target = self.point.f, max(self.level / 10, LAST_LEVEL)

@@ -2,14 +2,14 @@ cimport cython
 
 from ..base.monitor cimport Monitor
 from ..base.types cimport flag_t
-from .interior_iterate cimport Iterate, PrimalDual
-from .kkt cimport NewtonSystem
+from .interior_iterate cimport QpIterate, PrimalDual
+from .kkt cimport KktSystem
 
 
 @cython.final
 cdef class ActiveSetSolve:
-    cdef Iterate now
-    cdef NewtonSystem system  # an equation of weight 0 belongs to a fixed entry of x or y
+    cdef QpIterate now
+    cdef KktSystem system  # an equation of weight 0 belongs to a fixed entry of x or y
     cdef flag_t[::1] active  # for each bound
     cdef bint exact
     cdef double[::1] b, u

@@ -14,19 +14,20 @@ import numpy as np
 
 
 cdef double FIXED = 1e40  # on the diagonal, this keeps an entry of x or y where it is
-# Tuned, and relative to the terms of each equation: in the factor, in the system that refinement solves, and
-# in both if the equations may disagree slightly.
-cdef double PROXIMAL = 1e-8, REFINED_PROXIMAL = 1e-11, INEXACT_PROXIMAL = 1e-6
+cdef double PROXIMAL = 1e-8  # in the factor, relative to the terms of each equation
+cdef double REFINED_PROXIMAL = 1e-11  # in the system that refinement solves
+cdef double INEXACT_PROXIMAL = 1e-6  # in both, if the equations may disagree slightly
 cdef double ACCURACY = 4 * DBL_EPSILON
 cdef double MAX_VIOLATION = 1e-14  # of a dropped bound, or of the sign of a multiplier
-cdef int MAX_STEPS = 3, MAX_GUESSES = 8
+cdef int MAX_STEPS = 3  # on one active set
+cdef int MAX_GUESSES = 8  # at the active set
 
 
 @cython.final
 cdef class ActiveSetSolve:
     """Unless `exact`, equations that disagree are met in the least-squares sense, with small multipliers."""
 
-    def __init__(self, Iterate now, NewtonSystem system, active, bint exact):
+    def __init__(self, QpIterate now, KktSystem system, active, bint exact):
         self.now, self.system, self.active, self.exact = now, system, active, exact
         self.b, self.u = np.empty((2, now.n + now.m))
 

@@ -19,13 +19,14 @@ from ..simplex.basis cimport Basis
 import numpy as np
 
 
-# All are tuned.
 cdef double MIN_GAIN = 2  # the least factor by which an exchange must raise the volume
 cdef double MIN_PIVOT = 1e-7
 cdef double RELATIVE_ACCURACY = 1e-5  # of CG with the diagonal, or if no other is asked for
 cdef double DIAGONAL_RANGE = 0.03  # the diagonal serves until `accuracy` has fallen by this factor
-cdef int MAX_DIAGONAL_STEPS = 150, MAX_STEPS = 2000
-cdef int MAX_PASSES = 6, MAX_MISSES = 20  # over the candidates; and in a row, that offer no exchange
+cdef int MAX_DIAGONAL_STEPS = 150  # of CG with the diagonal
+cdef int MAX_STEPS = 2000  # of CG with a basis
+cdef int MAX_PASSES = 6  # over the candidates for an exchange
+cdef int MAX_MISSES = 20  # consecutive candidates that offer none
 
 
 @cython.final

@@ -19,21 +19,21 @@ from ..base.monitor cimport Monitor, as_stop
 from ..base.types cimport CONVERGED, DIVERGED, RUNNING, STALLED, Outcome, flag_t
 from ..ldl.solver cimport ShiftedSolver
 from .active_set cimport ActiveSetSolve
-from .interior_iterate cimport Iterate, PrimalDual
+from .interior_iterate cimport QpIterate, PrimalDual
 from .interior_start cimport centre_start, find_start, place_at, resume_from
-from .kkt cimport NewtonSystem
+from .kkt cimport KktSystem
 
 import numpy as np
 
 
-# All are tuned.
-cdef double FIRST_PROXIMAL = 1e-7, MAX_PROXIMAL = 1e-6  # ρ and δ, relative to the terms of their equation
+cdef double FIRST_PROXIMAL = 1e-7  # ρ and δ, relative to the terms of their equation
+cdef double MAX_PROXIMAL = 1e-6
 cdef double ITERATIVE_ERROR = 0.2  # of a step, relative to the slack or the multiplier that it changes
 cdef double SHORT_STEP = 0.1
 cdef double SUFFICIENT_DECREASE = 0.01  # of the products t z, for a whole step
 cdef double SAFE_CENTRING = 0.3  # the goal for μ of a safeguarded step, relative to μ
-# The start ignores a bound that is further away than the first ratio, unless it proves too small.
-cdef double NEAR_BOUNDS = 1e3, ALL_BOUNDS = 1e13
+cdef double NEAR_BOUNDS = 1e3  # the start ignores a bound that is so many times further away
+cdef double ALL_BOUNDS = 1e13  # the same, for a new start if the first proves too small
 cdef double MULTIPLIER_GROWTH = 100  # when the first multipliers prove too small
 cdef double MIN_DAMPING = 1e-20  # below this a fall of τ is no progress
 cdef double ACTIVE_SLACK = 1e-4  # in a given point, a bound this near is taken to be active
@@ -41,7 +41,7 @@ cdef double ACTIVE_SLACK = 1e-4  # in a given point, a bound this near is taken 
 cdef enum:
     MAX_STALLED_ITERATIONS = 20
     MAX_FINAL_ITERATIONS = 3  # without progress, when the best point is nearly good enough
-    LOCKSTEP_AFTER = 3  # and before a QP takes equal primal and dual steps, which are slower but do not cycle
+    MAX_UNEQUAL_STEPS = 3  # without progress; a QP then takes equal primal and dual steps, which do not cycle
     MAX_ENLARGEMENTS = 4
     CERTIFICATE_STEPS = 3  # the proximal terms leave a share of the error after each
     MEASURES = 5  # of progress
@@ -66,12 +66,12 @@ cdef StepParameters DAMPED = StepParameters(1e-10, 1e-5, 1e-5, 0.9)
 cdef class Interior:
     cdef readonly PrimalDual best
     cdef readonly double best_error
-    cdef Iterate now
-    cdef NewtonSystem system
+    cdef QpIterate now
+    cdef KktSystem system
     cdef PrimalDual step, trial
     cdef Monitor monitor
     cdef StepParameters parameters
-    cdef bint started, lockstep, ignored_bounds
+    cdef bint started, equal_steps, ignored_bounds
     cdef int correctors, stalled, short_steps, enlargements
     cdef double damping  # τ, or 0
     cdef double tolerance, proximal, solve_error
@@ -81,9 +81,9 @@ cdef class Interior:
     cdef double[::1] target, inverse_t  # for each bound
     cdef flag_t[::1] active, best_active  # the bounds that the predictor took to be so
 
-    def __init__(self, Iterate now, ShiftedSolver solver, bint damped):
-        self.parameters, self.damping, self.lockstep = DAMPED if damped else PLAIN, damped, damped
-        self.now, self.system = now, NewtonSystem(now.K, solver)
+    def __init__(self, QpIterate now, ShiftedSolver solver, bint damped):
+        self.parameters, self.damping, self.equal_steps = DAMPED if damped else PLAIN, damped, damped
+        self.now, self.system = now, KktSystem(now.K, solver)
         self.best, self.step, self.trial = PrimalDual(now), PrimalDual(now), PrimalDual(now)
         self.best.assign(now.point)
         self.best_error, self.proximal = INFINITY, FIRST_PROXIMAL
@@ -189,8 +189,8 @@ cdef class Interior:
         self.note_progress(2, self.now.mu, self.now.complementarity_error)
         self.note_progress(3, self.best_error, self.best_error)
         self.note_progress(4, self.damping, self.damping > MIN_DAMPING)
-        if self.stalled > LOCKSTEP_AFTER and self.now.P.nnz:
-            self.lockstep = True
+        if self.stalled > MAX_UNEQUAL_STEPS and self.now.P.nnz:
+            self.equal_steps = True
         if self.best_error < 30 * self.tolerance and self.stalled > MAX_FINAL_ITERATIONS:
             return STALLED
         return STALLED if self.stalled > MAX_STALLED_ITERATIONS else RUNNING
@@ -286,7 +286,7 @@ cdef class Interior:
         cdef double slope = (1 - SAFE_CENTRING) * self.now.n_bounds * self.now.mu, bend = 0
         for k in range(self.now.n_bounds):
             self.target[k] = SAFE_CENTRING * self.now.mu - self.now.point.t[k] * self.now.point.z[k]
-        self.solve_error, self.lockstep = self.solve(self.step, True), True
+        self.solve_error, self.equal_steps = self.solve(self.step, True), True
         for k in range(self.now.n_bounds):
             bend += self.step.t[k] * self.step.z[k]
         cdef double length = min(self.longest(self.step).primal, 0.5 * slope / bend if bend > 0 else 2)
@@ -314,7 +314,7 @@ cdef class Interior:
         cdef double mu = self.now.mu, large = 0.3 * mu * self.now.n_bounds
         if self.now.priced_dual > large and self.ignored_bounds:
             self.start(ALL_BOUNDS)
-            self.lockstep = False
+            self.equal_steps = False
             self.forget_progress()
         elif self.now.priced_primal > large and self.enlargements < MAX_ENLARGEMENTS:
             self.enlargements += 1
@@ -423,7 +423,7 @@ cdef class Interior:
         for k in range(self.now.n_bounds):
             t_rate = max(t_rate, -step.t[k] * self.inverse_t[k])
             z_rate = max(z_rate, -step.z[k] / self.now.point.z[k])
-        if self.lockstep:
+        if self.equal_steps:
             t_rate = z_rate = max(t_rate, z_rate)
         return Lengths(1 / t_rate, 1 / z_rate)
 

@@ -14,7 +14,7 @@ cdef class PrimalDual:  # or a direction
 
 
 @cython.final
-cdef class Iterate:
+cdef class QpIterate:
     cdef index_t n, m, n_bounds
     cdef Csr K, P
     cdef const double[::1] q

@@ -15,7 +15,7 @@ import numpy as np
 
 cdef double TERM_SHARE = 1e-7  # of the terms of the objective, which counts toward its size for rounding
 cdef double CURVATURE_SHARE = 1e-4  # likewise of |P||x|, in which a slope along a flat direction is lost
-cdef double MENDABLE = 5e3  # tuned: an LP's certificate may be so much less exact, since it can be mended
+cdef double LP_ALLOWANCE = 5e3  # an LP's certificate may be so much less exact, since it is corrected later
 cdef double MAX_SIZE = 1e7  # an x this large is as good a sign of unboundedness as a ray
 
 
@@ -35,7 +35,7 @@ cdef struct Totals:
 
 @cython.final
 cdef class PrimalDual:
-    def __init__(self, Iterate shape):
+    def __init__(self, QpIterate shape):
         self.v, self.y = np.zeros(shape.n + shape.m), np.zeros(shape.m)
         self.t, self.z = np.zeros((2, shape.n_bounds))
 
@@ -53,7 +53,7 @@ cdef inline void copy(const double[::1] source, double[::1] target) noexcept nog
 
 
 @cython.final
-cdef class Iterate:
+cdef class QpIterate:
     """Starts at the v nearest to 0. Errors are relative to the size of their terms plus 1."""
 
     def __init__(self, Csr K, Csr P, q, lower, upper):
@@ -124,7 +124,7 @@ cdef class Iterate:
         self.gap_error = (totals.products + totals.priced_primal + totals.priced_dual) / self.objective_size
         self.infeasibility_measure = max(
             totals.support / (totals.imbalance * (1 + totals.x_sum) + 1e-300),
-            0 if self.P.nnz else MENDABLE * totals.support / (1 + totals.priced_imbalance),
+            0 if self.P.nnz else LP_ALLOWANCE * totals.support / (1 + totals.priced_imbalance),
             -totals.linear / (totals.drift * (1 + totals.y_sum) + 1e-300),
             totals.x_largest / MAX_SIZE,
         )
@@ -135,7 +135,7 @@ cdef class Iterate:
         return max(self.primal_error, self.dual_error, self.gap_error)
 
 
-cdef inline void measure_bounds(Iterate self, Totals* totals) noexcept nogil:
+cdef inline void measure_bounds(QpIterate self, Totals* totals) noexcept nogil:
     cdef Py_ssize_t j, k
     cdef double v, t, z, residual
     for k in range(self.n_bounds):
@@ -152,7 +152,7 @@ cdef inline void measure_bounds(Iterate self, Totals* totals) noexcept nogil:
         totals.drift, totals.y_sum = max(totals.drift, -self.sign[k] * v), totals.y_sum + z
 
 
-cdef inline void measure_columns(Iterate self, Totals* totals) noexcept nogil:
+cdef inline void measure_columns(QpIterate self, Totals* totals) noexcept nogil:
     cdef Py_ssize_t j
     cdef double x, q, size, residual, Px, Px_size
     cdef offset_t middle
@@ -173,7 +173,7 @@ cdef inline void measure_columns(Iterate self, Totals* totals) noexcept nogil:
         totals.x_sum, totals.x_largest = totals.x_sum + fabs(x), max(totals.x_largest, fabs(x))
 
 
-cdef inline void measure_rows(Iterate self, Totals* totals) noexcept nogil:
+cdef inline void measure_rows(QpIterate self, Totals* totals) noexcept nogil:
     cdef Py_ssize_t i, j
     cdef double y, s, size, residual, Ax
     for i in range(self.m):
@@ -201,7 +201,7 @@ cdef inline void note(Largest* largest, double residual, double size) noexcept n
         largest.relative = fabs(residual) / size
 
 
-cdef inline double sized_dot(Iterate self, offset_t first, offset_t last, double* size) noexcept nogil:
+cdef inline double sized_dot(QpIterate self, offset_t first, offset_t last, double* size) noexcept nogil:
     """These entries of K times (x, y); `size` gets the sum of the sizes of the terms."""
     cdef offset_t k
     cdef double total = 0, sizes = 0, term

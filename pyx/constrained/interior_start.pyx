@@ -3,11 +3,12 @@
 from libc.math cimport fabs, sqrt
 
 
-cdef double MIN_SHIFT = 1e-2, MIN_MU = 1e-14  # tuned
+cdef double MIN_SHIFT = 1e-2  # of the first slacks and multipliers away from 0
+cdef double MIN_MU = 1e-14  # of a start near a given point
 
 
 cdef int find_start(
-    Iterate now, double max_distance, ShiftedSolver solver, double[::1] b, double[::1] u, Monitor monitor
+    QpIterate now, double max_distance, ShiftedSolver solver, double[::1] b, double[::1] u, Monitor monitor
 ) except -2 nogil:
     """Estimate v and y by least squares. b and u are workspace.
 
@@ -36,7 +37,7 @@ cdef int find_start(
     return move_inside(now, max_distance)
 
 
-cdef int move_inside(Iterate now, double max_distance) noexcept nogil:
+cdef int move_inside(QpIterate now, double max_distance) noexcept nogil:
     """Take t and z from the residuals, and shift them until they are positive, with similar products."""
     cdef double[::1] t = now.point.t, z = now.point.z
     cdef Py_ssize_t j, k, near = 0
@@ -63,7 +64,7 @@ cdef int move_inside(Iterate now, double max_distance) noexcept nogil:
     return <int>(now.n_bounds - near)
 
 
-cdef double centre_start(Iterate now) noexcept nogil:
+cdef double centre_start(QpIterate now) noexcept nogil:
     """Make all the products t z equal and at least 1, and return their value."""
     cdef Py_ssize_t k
     now.measure()
@@ -74,7 +75,7 @@ cdef double centre_start(Iterate now) noexcept nogil:
     return mu
 
 
-cdef void place_at(Iterate now, const double[::1] v, const double[::1] multipliers) noexcept nogil:
+cdef void place_at(QpIterate now, const double[::1] v, const double[::1] multipliers) noexcept nogil:
     """Take (x, Ax) and (z_box, y), which may lie on the boundary."""
     cdef double[::1] t = now.point.t, z = now.point.z
     cdef Py_ssize_t j, k
@@ -87,7 +88,7 @@ cdef void place_at(Iterate now, const double[::1] v, const double[::1] multiplie
         z[k] = max(-now.sign[k] * multipliers[now.owner[k]], 0)
 
 
-cdef void resume_from(Iterate now) noexcept nogil:
+cdef void resume_from(QpIterate now) noexcept nogil:
     """Move an earlier solution inside by as much as it is now in error."""
     cdef double[::1] t = now.point.t, z = now.point.z
     cdef Py_ssize_t k

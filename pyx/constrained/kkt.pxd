@@ -6,7 +6,7 @@ from ..ldl.solver cimport ShiftedSolver
 
 
 @cython.final
-cdef class NewtonSystem:
+cdef class KktSystem:
     cdef Csr K
     cdef ShiftedSolver solver
     cdef double[::1] diagonal  # added to K in the system that is wanted

@@ -4,5 +4,5 @@ from sparsebox._types import Sparse
 
 def assemble(P: Csr, A: Csr) -> Sparse: ...
 
-class NewtonSystem:
+class KktSystem:
     def __init__(self, K: Csr, ldl: Ldl) -> None: ...

@@ -44,7 +44,7 @@ def assemble(Csr P, Csr A):
 
 
 @cython.final
-cdef class NewtonSystem:
+cdef class KktSystem:
     """Solves (K + diag(diagonal)) u = b, given the factors of a matrix near that."""
 
     def __init__(self, Csr K, ShiftedSolver solver):
@@ -81,7 +81,7 @@ cdef class NewtonSystem:
         return error
 
 
-cdef bint add_direction(NewtonSystem self, Py_ssize_t k) except -1 nogil:
+cdef bint add_direction(KktSystem self, Py_ssize_t k) except -1 nogil:
     """Correction k, whose image is a unit vector orthogonal to the earlier ones. False if there is none."""
     cdef double[::1] correction = self.corrections[k], image = self.images[k]
     cdef Py_ssize_t i, earlier, size = self.K.rows

@@ -1,8 +1,8 @@
 from sparsebox._core.base.monitor import Monitor, Stop
-from sparsebox._core.dense.face import Face
+from sparsebox._core.dense.face import DenseFace
 from sparsebox._types import Indices, Vector
 
-class Bvls(Face):
+class Bvls(DenseFace):
     def __init__(self, A: Vector) -> None: ...
     def start(self, x: Vector, lb: Vector, ub: Vector) -> None: ...
     def set_free(self, variables: Indices, Q: Vector, R: Vector) -> None: ...

@@ -14,7 +14,7 @@ from scipy.linalg.cython_blas cimport dgemv, dnrm2
 from ..base.checks cimport blas_size, check_indices, check_sizes
 from ..base.monitor cimport Monitor, as_stop
 from ..base.types cimport CONVERGED, NOT_FINITE, PAUSED, Outcome
-from .face cimport Face
+from .face cimport DenseFace
 from .matrix cimport add_dot, axpy
 
 import numpy as np
@@ -26,7 +26,7 @@ cdef double MIN_SQUARE = 1e-280  # a smaller sum of squares may have underflowed
 
 
 @cython.final
-cdef class Bvls(Face):
+cdef class Bvls(DenseFace):
     """Minimizes ‖Ax - b‖ in a box, for one A and any number of b."""
 
     cdef const double[:, ::1] A

@@ -18,7 +18,7 @@ cdef double MIN_STEP = 0.3  # tuned: relative to the longest step of the last sw
 
 
 def sweep(problem, double penalty, double tolerance, double budget, Monitor monitor):
-    """Improve a `Lagrangian` in place until its errors are within `tolerance`. Returns the work done.
+    """Improve a `DenseLagrangian` in place until its errors are within `tolerance`. Returns the work done.
 
     It stops sooner at a limit, or after `budget` entries of P have been read.
     """

@@ -28,7 +28,8 @@ cdef double MIN_SINE = 1e-10  # of the angle between a normal and the span of th
 cdef double ROUNDING = 8 * DBL_EPSILON
 cdef double MIN_REFINED_STEP = 1e-13  # relative to x; after a shorter Newton step another would gain nothing
 cdef double PROXIMAL = 1e-6  # relative to the diagonal; a lower eigenvalue of P makes the sequence slow
-cdef int STEPS_PER_VARIABLE = 20, MAX_PROXIMAL_STEPS = 20
+cdef int STEPS_PER_VARIABLE = 20
+cdef int MAX_PROXIMAL_STEPS = 20
 cdef Py_ssize_t MAX_BRIEF_SIZE = 100  # variables; such a solve is too short to spend time on the clock
 cdef object zeros = np.zeros
 

@@ -1,7 +1,7 @@
 from ..base.monitor cimport Monitor
 
 
-cdef class Face:
+cdef class DenseFace:
     cdef readonly Py_ssize_t size, capacity  # the number of free variables, and the most that fit
     cdef Py_ssize_t width  # of a row of Qt
     cdef object numbers, indices  # own the memory

@@ -1,12 +1,12 @@
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._types import Indices, Vector
 
-class Face:
+class DenseFace:
     size: int
     @property
     def variables(self) -> Indices: ...
 
-class CholeskyFace(Face):
+class CholeskyFace(DenseFace):
     @property
     def last_pivot(self) -> float: ...
     def clear(self) -> None: ...

@@ -16,7 +16,7 @@ from .matrix cimport add_dot, axpy, gather
 import numpy as np
 
 
-cdef class Face:
+cdef class DenseFace:
     """The free variables, and an R for which RᵀR is their Hessian. A subclass adds variables."""
 
     cdef int allocate(self, Py_ssize_t capacity, Py_ssize_t width) except -1:
@@ -98,7 +98,7 @@ cdef class Face:
 
 
 @cython.final
-cdef class CholeskyFace(Face):
+cdef class CholeskyFace(DenseFace):
     """R is a Cholesky factor. To LAPACK, which reads it by columns, it is the lower triangle."""
 
     def __init__(self):

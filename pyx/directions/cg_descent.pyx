@@ -17,12 +17,14 @@ import numpy as np
 
 # The defaults of CG_DESCENT.
 cdef double ETA = 0.01  # in the lower bound on β
-cdef double PSI1 = 0.1, PSI2 = 2  # the probe, and the fallback, as multiples of the previous step
+cdef double PSI1 = 0.1  # the probe, as a multiple of the previous step
+cdef double PSI2 = 2  # the fallback, likewise
 cdef int RESTART_FACTOR = 6  # nonlinear CG restarts after this many times the face's dimension
 
-# Safeguards of the first trial step; all are tuned.
+# Safeguards of the first trial step.
 cdef double MIN_RESOLVED_CHANGE = 1e3  # in rounding errors of f, to fit a parabola to its values
-cdef double MIN_STEP_RATIO = 1e-3, MAX_STEP_RATIO = 1e4  # of the parabola's minimizer to the probe
+cdef double MIN_STEP_RATIO = 1e-3  # of the parabola's minimizer to the probe
+cdef double MAX_STEP_RATIO = 1e4
 
 
 @cython.final

@@ -18,10 +18,12 @@ cdef double DELTA = 1e-4  # sufficient decrease
 cdef double STEP_RANGE = 1e20  # α_max, and 1 / α_min, relative to the first step
 cdef double THETA = 0.975  # a cosine between s and y that ends a cycle early
 cdef int CYCLE = 4  # m
-cdef int L = 3, A = 40
-cdef double GAMMA1 = <double>MEMORY / L, GAMMA2 = <double>A / MEMORY
+cdef int L = 3
+cdef int A = 40
+cdef double GAMMA1 = <double>MEMORY / L
+cdef double GAMMA2 = <double>A / MEMORY
 
-# Ours; all are tuned.
+# These are not from the paper.
 cdef double FIRST_STEP = 0.1  # the largest move of a variable, relative to `typical_x`
 cdef double MAX_RESCALING = 1e4  # of ᾱ at one time, when it is far too long or lost in the rounding of x
 cdef int MAX_ENLARGEMENTS = 12

@@ -20,7 +20,8 @@ import numpy as np
 
 cdef double MAX_SPREAD = 1e16  # between an entry of D and the inverse curvature of the latest step
 # A cumulative sum test on log(misfit), tuned so that variables within a factor of 4 in scale do not pass.
-cdef double MIN_EVIDENCE = 4, DISCOUNT = 1
+cdef double MIN_EVIDENCE = 4  # the sum at which it passes
+cdef double DISCOUNT = 1  # from each term
 cdef double MAX_SINGLE = 1e38  # about the largest number in single precision
 
 cdef enum:  # the sums of `store_pair`; B is D⁻¹

@@ -23,7 +23,6 @@ cdef extern from "platform.h" nogil:
     double monotonic_seconds()
 
 
-# All are tuned.
 cdef double POLL_SECONDS = 0.05  # between checks of the monitor
 cdef double MIN_THREAD_WORK = 1e7  # multiplications
 cdef double MIN_SHARED_DENSITY = 20  # multiplications for each entry; with fewer, threads wait on each other

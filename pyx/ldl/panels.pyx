@@ -15,7 +15,7 @@ from .symbolic cimport Panel, panel
 import numpy as np
 
 
-cdef enum:  # all are tuned
+cdef enum:
     MIN_BLAS_WORK = 600  # multiplications; fewer do not repay a call to the BLAS
     BLAS_SPEEDUP = 16  # of a multiplication there over the scattering of one entry
     PRODUCT_ROWS = 384  # that are multiplied at a time, so that the product stays in the cache

@@ -8,7 +8,7 @@ from .tree cimport EliminationTree
 
 cdef enum:
     MAX_WIDTH = 128  # wider supernodes are split, so that nearly all their work is matrix products
-    # Both are tuned. A longer column belongs to a panel, which the BLAS can work on.
+    # A longer column belongs to a panel, which the BLAS can work on.
     MAX_LEAF_ENTRIES = 40
     MAX_COLUMN_ENTRIES = 20
 

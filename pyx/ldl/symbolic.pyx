@@ -14,10 +14,10 @@ from .tree cimport NONE
 import numpy as np
 
 
-# All are tuned.
 cdef double MAX_PADDING = 0.15  # the fraction of explicit zeros in a relaxed supernode
 cdef double SUBTREES = 64  # the work is divided into about so many, within the limits below
-cdef double MIN_TASK_WORK = 3e5, MAX_TASK_WORK = 2e8  # multiplications
+cdef double MIN_TASK_WORK = 3e5  # multiplications
+cdef double MAX_TASK_WORK = 2e8
 cdef double ENTRY_WORK = 50  # of an entry of a panel, apart from its arithmetic
 cdef index_t POLL_ROWS = 256  # between checks of the monitor
 

@@ -21,16 +21,23 @@ import numpy as np
 
 
 cdef double FIXED = 1e40  # relative to the diagonal, this keeps a variable where it is
-# The others are tuned.
-cdef double MAX_NEGATIVE_CURVATURE = 1e-10, PROXIMAL = 1e-13, FACE_PROXIMAL = 1e-11  # likewise relative
-cdef double SETTLED = 1e-11, MAX_RATE = 0.995  # a proximal step's decrease, over f and over the one before
-cdef double TO_BOUNDARY = 0.995, MAX_TO_BOUNDARY = 1 - 1e-6  # the share rises as the predictor gains more
+cdef double MAX_NEGATIVE_CURVATURE = 1e-10  # likewise relative
+cdef double PROXIMAL = 1e-13  # likewise, in an interior-point step
+cdef double FACE_PROXIMAL = 1e-11  # and in a step on a face
+cdef double SETTLED = 1e-11  # a proximal step's decrease, over f
+cdef double MAX_RATE = 0.995  # a proximal step's decrease, over the one before
+cdef double TO_BOUNDARY = 0.995  # the share of the longest step that is taken
+cdef double MAX_TO_BOUNDARY = 1 - 1e-6  # to which it rises as the predictor gains more
 cdef double FIRST_FORCE = 0.3  # of the first multipliers, relative to the gradient
-cdef double FIRST_GAP = 1e-8, GAP_STEP = 1e-3  # at which faces are tried, relative to the fall of f
+cdef double FIRST_GAP = 1e-8  # at which a face is tried, relative to the fall of f
+cdef double GAP_STEP = 1e-3  # from one such try to the next
+cdef int MAX_FACES = 5  # the last is tried far below rounding, as a degenerate variable's error is √gap
 cdef double MAX_LEFT_WRONG = 30  # variables; guessing ends if at its rate the last guess would leave more
 cdef double ACTIVE_SHARE = 0.75  # of its distance, that the predictor covers toward an active bound
-# A degenerate variable's error is the root of the gap, so the last face is tried at a gap far below rounding.
-cdef int MAX_ITERATIONS = 100, MAX_FACES = 5, MAX_GUESSES = 5, MIN_FACE_STEPS = 3, MAX_FACE_STEPS = 999
+cdef int MAX_ITERATIONS = 100
+cdef int MAX_GUESSES = 5  # at the active set, in one try
+cdef int MIN_FACE_STEPS = 3
+cdef int MAX_FACE_STEPS = 999
 
 
 cdef struct Side:  # the lower or the upper bounds. Where there is none, t is 1 and the others are 0.

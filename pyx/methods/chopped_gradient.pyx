@@ -18,7 +18,7 @@ from .method cimport BoxMethod
 import numpy as np
 
 
-# The paper leaves these open; all are tuned.
+# The paper leaves these open.
 cdef double THETA1 = 1e-3  # least cosine between a direction and the gradient
 cdef double THETA2 = 1e-4  # sufficient decrease
 cdef double SIGMA = 1.99  # σL

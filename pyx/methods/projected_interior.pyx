@@ -23,10 +23,11 @@ from .asa import Asa
 
 cdef double SIGMA = 0.9  # the fraction of the way to the boundary that a step may go, from the paper
 
-# Ours; all are tuned.
+# These are not from the paper.
 cdef double MARGIN = 0.1  # the start's relative distance from the bounds; less makes the first μ too small
 cdef int MAX_MARGINS = 8  # to try while f is not finite at the start, each MARGIN times the last
-cdef double MIN_RELATIVE_WIDTH = 1e-13, MIN_WIDTH = 1e-100  # a narrower interval has no usable interior
+cdef double MIN_RELATIVE_WIDTH = 1e-13  # a narrower interval has no usable interior
+cdef double MIN_WIDTH = 1e-100
 cdef double FIRST_MU = 0.1  # relative to the mean of |g| s at the start
 cdef double MU_DECAY = 0.1
 cdef double CENTRED_DECREMENT = 10  # μ falls when the Newton decrement is below this many μ for each bound

@@ -17,7 +17,9 @@ from .method cimport BoxMethod
 ARMIJO_ETA_A = 0.3  # from the paper
 cdef double FIRST_STEP = 1.3  # times ‖x‖; a factor of 1 would often land on 0, where f may be singular
 # Pairs are kept up to this many numbers in each of S and Y, which costs less than a call of Python.
-PAIR_BUDGET, MIN_PAIRS, MAX_PAIRS = 50_000, 10, 100
+PAIR_BUDGET = 50_000
+MIN_PAIRS = 10
+MAX_PAIRS = 100
 
 
 @cython.final

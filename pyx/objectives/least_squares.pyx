@@ -20,7 +20,7 @@ cdef class LeastSquares(Quadratic):
     cdef double[::1] Av
 
     def __init__(self, Csr A, Csr At, ridge, row_size, const double[::1] q, int threads=1):
-        super().__init__(None, q, 0, threads)
+        super().__init__(None, q, threads)
         check_sizes(self.n == A.columns == At.rows == len(ridge) == len(row_size) and A.rows == At.columns)
         self.A, self.At, self.ridge = A, At, ridge
         self.rows, self.Av = IndexSet(A.rows, threads), np.empty(A.rows)

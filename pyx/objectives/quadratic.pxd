@@ -6,7 +6,6 @@ from .objective cimport Objective
 cdef class Quadratic(Objective):
     cdef readonly Csr H  # None when only products with H are known
     cdef readonly const double[::1] q
-    cdef readonly double constant
     cdef readonly const double[::1] scale  # |hᵢᵢ|, or a positive estimate or substitute
     cdef readonly const double[::1] row_size  # about Σⱼ|hᵢⱼ|, with every variable scaled like the i-th
     cdef readonly bint dominant  # H is diagonally dominant, perhaps after scaling, and so semidefinite

@@ -1,4 +1,4 @@
-"""The objective ½xᵀHx + qᵀx + constant, for a sparse H or an operator."""
+"""The objective ½xᵀHx + qᵀx, for a sparse H or an operator."""
 # build: reorder sums
 
 cimport cython
@@ -23,9 +23,9 @@ ROW_SUM_FACTOR = 1.5  # a row's 1-norm over its 2-norm, on a typical sparse matr
 cdef class Quadratic(Objective):
     """H is a symmetric `Csr`. A subclass may pass None, implement `multiply` and call `estimate_rows`."""
 
-    def __init__(self, Csr H or None, const double[::1] q, double constant=0, int threads=1):
+    def __init__(self, Csr H or None, const double[::1] q, int threads=1):
         super().__init__(len(q))
-        self.H, self.q, self.constant = H, q, constant
+        self.H, self.q = H, q
         self.everything = IndexSet(self.n, threads)
         self.Hx = np.empty(self.n)
         if H is not None:
@@ -90,7 +90,7 @@ cdef class Quadratic(Objective):
         self.nfev += 1
         self.multiply(x, self.Hx)
         self.source = x
-        return self.everything.run(<kernel_t>sum_value, <void*>self)[0] + self.constant
+        return self.everything.run(<kernel_t>sum_value, <void*>self)[0]
 
     cdef int gradient(self, const double[::1] x, double[::1] g) except -1 nogil:
         self.njev += 1
@@ -103,7 +103,7 @@ cdef class Quadratic(Objective):
             return Objective.value_and_gradient(self, x, g)
         self.nfev, self.njev = self.nfev + 1, self.njev + 1
         self.source, self.target = x, g
-        cdef double f = self.everything.run(<kernel_t>evaluate_rows, <void*>self)[0] + self.constant
+        cdef double f = self.everything.run(<kernel_t>evaluate_rows, <void*>self)[0]
         self.source, self.target = self.Hx, self.Hx  # the caller may want to free x and g
         return f
 
@@ -170,8 +170,8 @@ cdef class OperatorQuadratic(Quadratic):
 
     cdef readonly object product
 
-    def __init__(self, product, const double[::1] q, double constant=0):
-        super().__init__(None, q, constant)
+    def __init__(self, product, const double[::1] q):
+        super().__init__(None, q)
         self.product = product
         self.estimate_rows()
 

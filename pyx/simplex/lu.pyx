@@ -17,8 +17,8 @@ cdef extern from "platform.h" nogil:
     int highest_bit(uint64_t word)
 
 
-# Both are tuned. Below these densities a solve visits only the nonzeros, and so does a product with R.
-cdef double SPARSE = 0.3, HYPERSPARSE = 0.08
+cdef double SPARSE = 0.3  # the density below which a solve visits only the nonzeros
+cdef double HYPERSPARSE = 0.08  # the same for a product with R
 
 
 @cython.final

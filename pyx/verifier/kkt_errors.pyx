@@ -114,7 +114,7 @@ cdef class KktErrors:
         cdef double distance = 0 if multiplier == 0 else fabs((upper if multiplier > 0 else lower) - value)
         self.primal = max(self.primal, ratio(violation - noise, scale * self.sizes.spread))
         self.primal = max(self.primal, ratio(violation, 1 + terms))
-        if self.sizes.spread > 0:  # having drifted is no excuse
+        if self.sizes.spread > 0:  # an x that is larger than the data force earns no more rounding
             noise = min(noise, 10 * ROUNDING * max(scale * self.sizes.primal_floor, floor))
         self.complementarity += fabs(multiplier) * max(distance - noise, 0.0)
         self.raw_complementarity += fabs(multiplier) * distance

@@ -82,7 +82,7 @@ class CurvatureSearch:
         if task.H is None:
             form: Quadratic = OperatorQuadratic(task.objective.product, np.zeros(len(d)))
         else:
-            form = Quadratic(task.objective.H, np.zeros(len(d)), 0, threads)
+            form = Quadratic(task.objective.H, np.zeros(len(d)), threads)
         reusable = setup.preconditioner in ("jacobi", "multigrid")
         preconditioner = getattr(setup, "cycle", None) or (setup.preconditioner if reusable else "auto")
         options = Options("pasa", preconditioner, threads=threads)

@@ -8,7 +8,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.constrained.basis_cg import BasisCg
 from sparsebox._core.constrained.interior import Interior
-from sparsebox._core.constrained.interior_iterate import Iterate, PrimalDual
+from sparsebox._core.constrained.interior_iterate import PrimalDual, QpIterate
 from sparsebox._core.constrained.kkt import assemble
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.solver import ShiftedSolver
@@ -37,7 +37,7 @@ class InteriorMethod:
         K = Csr(matrix)
         lower = np.concatenate([problem.lb, problem.row_lb])
         upper = np.concatenate([problem.ub, problem.row_ub])
-        self._problem, self._iterate = problem, Iterate(K, P, problem.q, lower, upper)
+        self._problem, self._iterate = problem, QpIterate(K, P, problem.q, lower, upper)
         analysis = warm_start.analysis(matrix, problem.n, monitor)
         solver: ShiftedSolver
         if not P.nnz and analysis.prefers_basis_cg:

@@ -54,7 +54,7 @@ def _solve_level(
     test = box.LevelTest()
     inner = monitor.nested(observer=test)
     face = Face(Point(x, lb, ub, None, hierarchy.threads))
-    multigrid = Multigrid(face, Quadratic(H, q, 0, hierarchy.threads), inner, hierarchy.for_matrix)
+    multigrid = Multigrid(face, Quadratic(H, q, hierarchy.threads), inner, hierarchy.for_matrix)
     null_space = NullSpace(
         Polyhedron(rows, row_lb, row_ub, lb, ub, 1 / H.scale, inner), FacePreconditioner(multigrid)
     )

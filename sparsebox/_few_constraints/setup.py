@@ -44,7 +44,7 @@ class ProjectedCgSetup:
             levels = MultilevelSetup(self.stats, self.fixed, threads, self.multilevel)
             self.order, self.hierarchy = levels.order, levels.hierarchy
         if self.order is not None:
-            objective = Quadratic(permuted(objective.H, self.order), np.zeros(n), 0, threads)
+            objective = Quadratic(permuted(objective.H, self.order), np.zeros(n), threads)
         self.task = BoxTask(objective, np.zeros(n), np.zeros(n), np.zeros(n), monitor, H)
         self.product = objective.product if isinstance(objective, OperatorQuadratic) else objective.H.dot
         scale = np.asarray(objective.scale)

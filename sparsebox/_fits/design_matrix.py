@@ -79,7 +79,7 @@ class DesignMatrix:
     def quadratic(self, q: Vector, threads: int) -> Quadratic:
         """½uᵀSᵀSu + qᵀu"""
         if self.gram is not None:
-            return Quadratic(Csr(self.gram), q, 0, threads)
+            return Quadratic(Csr(self.gram), q, threads)
         ridge = self.damping**2
         return OperatorQuadratic(lambda u: self.normal_times(u / self.lengths) / self.lengths + ridge * u, q)
 

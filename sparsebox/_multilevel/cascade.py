@@ -111,6 +111,6 @@ def _solve_level(
 ) -> None:
     """Run P-ASA with multigrid from x until its steps decrease f little."""
     H, threads = hierarchy.matrix, hierarchy.threads
-    task = BoxTask(Quadratic(H, q, 0, threads), x, lb, ub, monitor.nested(observer=LevelTest()), H)
+    task = BoxTask(Quadratic(H, q, threads), x, lb, ub, monitor.nested(observer=LevelTest()), H)
     options = Options("pasa", "multigrid", threads=threads, parameters={"mu": MULTIGRID_MU})
     MethodRunner(task, options, hierarchy).run(MAX_LEVEL_STEPS)

@@ -20,7 +20,7 @@ class PermutedTask:
     def __init__(self, given: BoxTask, order: NDArray[np.int32], threads: int) -> None:
         self.order = order
         q, x, lb, ub = self.vectors = [vector[order] for vector in _vectors(given)]
-        objective = Quadratic(permuted(given.objective.H, order), q, given.objective.constant, threads)
+        objective = Quadratic(permuted(given.objective.H, order), q, threads)
         self.task = given._replace(objective=objective, x=x, lb=lb, ub=ub)
 
     def run(self, given: BoxTask, solve: Callable[[], Stop]) -> Stop:

@@ -57,7 +57,7 @@ class Hessian:
         P, n = self.matrix, self.size
         if self.is_operator:
             return OperatorQuadratic(lambda v: _checks.shaped(P.matvec(v), "(P @ v)", n), np.zeros(n))
-        return Quadratic(self.csr, np.zeros(n), 0, self.threads)
+        return Quadratic(self.csr, np.zeros(n), self.threads)
 
     @property
     def scale(self) -> Vector:

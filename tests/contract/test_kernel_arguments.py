@@ -19,7 +19,7 @@ from sparsebox._core.box.point import Face, Point
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.constrained import scaling
 from sparsebox._core.constrained.interior import Interior
-from sparsebox._core.constrained.interior_iterate import Iterate
+from sparsebox._core.constrained.interior_iterate import QpIterate
 from sparsebox._core.constrained.kkt import assemble
 from sparsebox._core.constrained.penalized_lp import PenalizedLp
 from sparsebox._core.constrained.presolve import Presolve
@@ -153,7 +153,7 @@ def freed():
 
 
 def iterate():
-    return Iterate(K, H, ones(), ones(N + M), ones(N + M))
+    return QpIterate(K, H, ones(), ones(N + M), ones(N + M))
 
 
 def basis():
@@ -220,7 +220,7 @@ BAD_CALLS = {
     ],
     "between 0 and 1": [lambda: reductions.abs_quantile(ones(), -1), lambda: row_sample.couplings(H, 2)],
     "-I": [lambda: Basis(sp.csc_array(WIDE), MONITOR), lambda: Basis(sp.csc_array(WIDE.T), MONITOR)],
-    "start with P": [lambda: Iterate(IDENTITY, H, ones(), ones(), ones())],
+    "start with P": [lambda: QpIterate(IDENTITY, H, ones(), ones(), ones())],
     "no product": [lambda: Galerkin(IDENTITY).refill(H, H)],
     "come first": [lambda: Smoother(H, 1).ascend(ones())],
     "prepared": [lambda: FacePreconditioner(LinMore(face(), Quadratic(H, ones()), MONITOR)).solve(ones())],
@@ -271,7 +271,7 @@ BAD_CALLS = {
         lambda: BoxInterior(H, ldl(), ones(), ones(), ones()).run(ones(M), MONITOR, None),
         lambda: ProjectedCgls(SparseColumns(A), *np.ones((5, N)), MONITOR),
         lambda: assemble(K, A),
-        lambda: Iterate(K, H, ones(M), ones(N + M), ones(N + M)),
+        lambda: QpIterate(K, H, ones(M), ones(N + M), ones(N + M)),
         lambda: Interior(iterate(), ldl(), False),
         lambda: Interior(iterate(), ldl(K), False).start_near(ones(), ones()),
         lambda: Interior(iterate(), ldl(K), False).without_cost(ones(1), ones()),
