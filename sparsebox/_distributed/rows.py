@@ -10,7 +10,7 @@ from sparsebox._types import Vector
 
 
 class LocalRows:
-    """A verifier's `Partition`. The columns are this rank's variables, and then the ghosts that they touch."""
+    """A verifier's `Partition`. The columns are this rank's variables, then the ghosts that they touch."""
 
     def __init__(self, workspace: Workspace, matrix: PETSc.Mat) -> None:
         own, (first, end) = workspace.own, matrix.getOwnershipRange()
