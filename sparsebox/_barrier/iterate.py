@@ -46,9 +46,9 @@ class Iterate:
         return np.bincount(self.variables, values, len(self.v)).astype(float, copy=False)
 
     def factor(self, hessian: HessianModel, floor: Vector) -> None:
-        self.system.factor(hessian, self.scatter(self.z / self.distances), floor)
         self.rounding, self.residual = self.form.rounding(self.v), self.form.residual(self.v)
         self.residual[np.abs(self.residual) <= self.rounding] = 0
+        self.system.factor(hessian, self.scatter(self.z / self.distances), floor)
 
     def newton_step(self, g: Vector, forces: Vector) -> Step:
         """`forces` is the derivative of minus the barrier by each distance: μ / distance for a logarithm."""

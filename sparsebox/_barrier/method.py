@@ -26,6 +26,8 @@ DRIFT_LENGTH = 100  # in sizes; beyond it the barrier stops pushing a variable t
 MIN_CURVATURE = 1e-7  # in the preconditioner, relative to the gradient over the size of x
 MAX_STEP = 1e3  # relative to x
 MAX_X = 1e30  # relative to the sizes; beyond it the iterates diverge
+MIN_CHANGE = 1e-5  # of f, over the size of a variable
+MAX_GROWTH = 1e4  # in sizes; a variable that moves farther shows that μ and the curvature were misjudged
 MAX_TRIALS = 30
 ACTIVE_SHARE = 0.25  # of its distance; a Newton step for μ = 0 covers all, or half if the multiplier is 0
 MAX_FACE_STEPS = 10
@@ -42,6 +44,7 @@ class BarrierMethod:
         self.form, self.test = lagrangian.form, stopping.test
         self.curvature = Curvature(lagrangian.functions, pairs)
         self.face = iterate  # the iterate of the answer
+        self.limits = MAX_X * np.maximum(sizes, 1)
         self.started = False
         self.first_mu = FIRST_MU
 
@@ -71,9 +74,13 @@ class BarrierMethod:
 
     def _begin(self) -> None:
         """μ, the multipliers and the first curvature, from the gradient along the constraints."""
-        iterate, g, n = self.iterate, self.lagrangian.g, self.form.n
-        sizes = np.maximum(self.sizes, np.abs(iterate.v - self.form.extended(self.lagrangian.x0)))
-        self.sizes = sizes
+        sizes, n = self._corrected_sizes(), self.form.n
+        if (sizes > MAX_GROWTH * self.sizes).any():  # the push away from the bounds was too small as well
+            pushed = feasible_start(self.form, self.iterate.v[:n], sizes, RESTART_PUSH, self.monitor)
+            if pushed is not None and self.lagrangian.move(pushed.v, self.lagrangian.value(pushed.v)):
+                self.iterate = pushed
+        iterate, g = self.iterate, self.lagrangian.g
+        self.origin, self.sizes = iterate.v, sizes
         self.unit = float(np.abs(g[:n]) @ sizes[:n]) / n or abs(self.lagrangian.f) or 1.0  # of f
         self.curvature.reset(self.unit / sizes[:n] ** 2)
         lengths = np.minimum(iterate.distances, sizes[iterate.variables])
@@ -82,10 +89,26 @@ class BarrierMethod:
         iterate.z, iterate.y = self.mu / iterate.distances, 0 * iterate.y
         self.started = True
 
+    def _corrected_sizes(self) -> Vector:
+        """A size is too small if the variable has moved farther, or if f hardly changes over it."""
+        form, lagrangian, n = self.form, self.lagrangian, self.form.n
+        sizes = np.maximum(self.sizes, np.abs(self.iterate.v - form.extended(lagrangian.x0)))
+        slopes, widths = np.abs(lagrangian.g[:n]), form.ub - form.lb
+        least_change = MIN_CHANGE * max(slopes @ sizes[:n] / n, abs(lagrangian.f))
+        felt = np.zeros(len(sizes))
+        np.divide(least_change, slopes, out=felt[:n], where=slopes > 0)
+        felt[:n] = np.minimum(felt[:n], max(sizes[:n].max(), 1))
+        felt[:n] *= felt[:n] > sizes[:n]
+        felt[n:] = (form.magnitudes @ felt)[form.inequalities]
+        return np.maximum(sizes, np.minimum(felt, widths))
+
     def _follow_path(self) -> Stop:
-        iterate, lagrangian, monitor = self.iterate, self.lagrangian, self.monitor
+        lagrangian, monitor = self.lagrangian, self.monitor
         first, moved = True, False
         while True:
+            if (np.abs(self.iterate.v - self.origin) > MAX_GROWTH * self.sizes).any():
+                self._begin()
+            iterate = self.iterate
             step = self._newton_step(iterate)
             lagrangian.y, g = step.y, lagrangian.g
             met = self.stopping.passes(first, iterate.gap)
@@ -94,7 +117,7 @@ class BarrierMethod:
             first = moved = False
             if met:
                 return Stop.CONVERGED
-            if not (lagrangian.f > -np.inf and (np.abs(iterate.v) < MAX_X * self.sizes).all()):
+            if not (lagrangian.f > -np.inf and (np.abs(iterate.v) < self.limits).all()):
                 return Stop.DIVERGED
             if self.stopping.out_of_evaluations:
                 return Stop.EVALUATION_LIMIT

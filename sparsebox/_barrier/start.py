@@ -13,11 +13,13 @@ MAX_STEPS = 60
 MIN_STEP = 1e-6  # a shorter one shows that the constraints conflict
 MAX_SIZE = 10  # relative to the spread of x
 MIN_SPREAD = 1e-6  # relative to |x|; a size may always be this large
+MIN_SIZE = 1e-100  # the curvature over a smaller size would overflow
 FRACTION = 0.99  # of the way to a bound
 
 
 def variable_sizes(form: SlackForm, x: Vector) -> Vector:
     """A guess at how far each entry of v may move, from x, the box and the violation of the constraints."""
+    x = np.where(np.abs(x) < MIN_SIZE, 0, x)
     v = form.extended(x)
     violations = np.abs(form.residual(np.clip(v, form.lb, form.ub)))
     spans = form.magnitudes @ np.ones(len(v))

@@ -47,21 +47,36 @@ class Differences:
         return was_forward
 
     def find_units(self, x: Vector, f: float) -> None:
-        """At the start. A variable that is 0 there does not show its unit, but the change in f does."""
+        """At the start. A variable that f cannot tell from 0 there does not show its unit, but f does."""
         self.first_value = f
-        if self.forward_step is not None or x.all():
+        defaults = np.minimum(self.ub - self.lb, 1.0)
+        is_doubtful = (x == 0) | (self.units < UNIT_FACTOR * defaults)
+        if self.forward_step is not None or not is_doubtful.any():
             return
         x, steps = x.copy(), self._shortest_steps(x)
         self.low, self.high = self.domain.limits(x)
-        for i in np.flatnonzero((x == 0) & (self.low < self.high)).tolist():
-            above, below = self._room(x, i)
-            step = float(steps[i]) * (1 if above >= min(steps[i], below) else -1)
-            self.units[i] *= self._shrinkage(x, f, i, step)
+        for i in np.flatnonzero(is_doubtful & (self.low < self.high)).tolist():
+            step, growth = float(steps[i]), float(defaults[i] / self.units[i])
+            if growth > 1 / UNIT_FACTOR and not self._is_felt(x, f, i, step):
+                if self._is_felt(x, f, i, growth * step):
+                    self.units[i] *= max(growth * self._shrinkage(x, f, i, growth * step), 1)
+            elif x[i] == 0:
+                self.units[i] *= self._shrinkage(x, f, i, step)
+
+    def _first_change(self, x: Vector, f: float, i: int, length: float) -> tuple[float, float]:
+        """As `_change`, toward the side with room. The first gradient uses it again."""
+        above, below = self._room(x, i)
+        step = length if above >= min(length, below) else -length
+        h, change = self._change(x, f, i, step)
+        self.first_changes[i, self._moved(x, i, step)] = change
+        return h, change
+
+    def _is_felt(self, x: Vector, f: float, i: int, length: float) -> bool:
+        return abs(self._first_change(x, f, i, length)[1]) > MIN_SIGNAL * EPS * abs(f)
 
     def _shrinkage(self, x: Vector, f: float, i: int, step: float) -> float:
         """The factor that makes a step short enough to give a slope. It is 1 if none does."""
-        h, change = self._change(x, f, i, step)
-        self.first_changes[i, h] = change
+        h, change = self._first_change(x, f, i, step)
         for trial in range(MAX_UNIT_TRIALS):
             if change == 0:
                 break
@@ -126,10 +141,12 @@ class Differences:
         """(above, below)"""
         return float(self.high[i]) - float(x[i]), float(x[i]) - float(self.low[i])
 
+    def _moved(self, x: Vector, i: int, step: float) -> float:
+        return min(max(float(x[i]) + step, float(self.low[i])), float(self.high[i]))
+
     def _change(self, x: Vector, f: float, i: int, step: float) -> tuple[float, float]:
         """(the step that the limits and rounding leave, the change in f)."""
-        centre = float(x[i])
-        moved = min(max(centre + step, float(self.low[i])), float(self.high[i]))
+        centre, moved = float(x[i]), self._moved(x, i, step)
         if (i, moved) in self.first_changes:
             return moved - centre, self.first_changes[i, moved]
         x[i] = moved
