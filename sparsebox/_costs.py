@@ -22,6 +22,11 @@ class InteriorModel(NamedTuple):
         return self.overhead + self.iterations * each
 
 
+def dense_factor_work(size: float) -> float:
+    """Of gathering and factoring a dense matrix with so many rows."""
+    return size * size * (3 + size / 3 / DENSE_BLAS_SPEEDUP)
+
+
 # Small problems: `small`.
 MAX_DUAL_SIZE = 99  # variables, for the dual active-set method
 MAX_SPARSE_DUAL_SIZE = 50  # the same, if P is sparse and there are bounds alone
@@ -105,6 +110,7 @@ MAX_SIMPLEX_SHARE = 2  # of that cost, that is spent on a clear advantage
 
 # A dense P: `dense`.
 MIN_DENSE_SIZE = 100  # variables
+DENSE_BLAS_SPEEDUP = 15  # the multiplications of a factorization that cost one unit
 MIN_DENSITY = 0.25  # the share of nonzeros
 MAX_DENSE_ROWS = 64  # constraints, or the next constant's share of the variables if that is more
 MAX_DENSE_ROW_SHARE = 0.1

@@ -12,7 +12,8 @@ import numpy as np
 
 
 # All are tuned, and relative to the scale of x or of f.
-cdef double SETTLED_X = 1e-4, SETTLED_F = 1e-8  # negligible changes during a tenfold fall of the residual
+cdef double SETTLED_X = 1e-4  # a negligible change in x during a tenfold fall of the residual
+cdef double SETTLED_F = 1e-8  # and in f
 cdef double SETTLED_SLOPE = 1e-4  # a larger `slope` shows a valley, whose walls alone lower the residual
 cdef double FORWARD_SLOPE = 1e-5  # a smaller one needs central differences
 cdef double ZERO_SLOPE = 1e-10  # a `slope` that counts as none

@@ -9,9 +9,8 @@ import numpy as np
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.dense.face import CholeskyFace
 from sparsebox._core.dense.matrix import add_product
-from sparsebox._costs import DENSE_ITERATION_COST
+from sparsebox._costs import DENSE_ITERATION_COST, dense_factor_work
 from sparsebox._dense.lagrangian import DenseLagrangian
-from sparsebox._linalg.cholesky import dense_factor_work
 from sparsebox._monitor.interrupt import panels
 from sparsebox._types import Indices, Vector
 from sparsebox._verify.rays import recession

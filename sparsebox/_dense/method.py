@@ -15,9 +15,9 @@ from sparsebox import _costs as costs
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.dense.coordinate_descent import sweep
+from sparsebox._costs import dense_factor_work
 from sparsebox._dense.active_set import ActiveSet
 from sparsebox._dense.lagrangian import EPSILON, with_slacks
-from sparsebox._linalg.cholesky import dense_factor_work
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Indices, Vector
 from sparsebox._verify.candidate import Candidate

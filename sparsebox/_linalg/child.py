@@ -42,6 +42,7 @@ def child_output(
                 code = _wait(child, monitor)
             finally:
                 child.kill()
+                child.wait()  # after Ctrl-C, leaving the block would not
         found.seek(0)
         yield found if code == 0 else None
 

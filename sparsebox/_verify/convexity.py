@@ -15,7 +15,7 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.constrained.scaling import row_sizes
 from sparsebox._core.dense.matrix import scaled_submatrix
-from sparsebox._linalg.cholesky import dense_factor_work
+from sparsebox._costs import dense_factor_work
 from sparsebox._linalg.face_system import FaceSystem
 from sparsebox._monitor.interrupt import panels
 from sparsebox._types import Indices, Vector
