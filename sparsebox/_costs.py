@@ -129,6 +129,7 @@ PROJECTION_STEP_COST = 90  # for each variable, of a step of projected CG beyond
 
 # Fits: `least_squares` and `statements`.
 MAX_TINY_FIT_ENTRIES = 100_000  # of a dense A whose normal equations go straight to the small route
+MAX_QUICK_FIT_WORK = 1e7  # m·n², up to which the direct method from a vertex beats the dense route
 ALWAYS_DIRECT_SIZE = 200  # unknowns; up to here a QR factorization finishes an ill-conditioned fit
 MAX_DIRECT_SIZE = 2000  # up to here it takes over from an iteration that fails
 MAX_DIRECT_ENTRIES = 2e7  # m·n, likewise

@@ -4,15 +4,16 @@ docs/how-to/choosing-a-method.md shows this table. After a change, `python -m do
 """
 
 import sys
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple, cast
 
 from sparsebox import _costs as costs
 from sparsebox._callables.evaluator import EVALUATION_OPTIONS
 from sparsebox._checks import DenseSymmetric
 from sparsebox._fits.problem import FitProblem
 from sparsebox._methods.runner import BOX_METHODS
-from sparsebox._options import RULE_OPTIONS, Options
+from sparsebox._options import DEFAULTS, RULE_OPTIONS, Options
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, stored_hessian
 from sparsebox._routes import (
     barrier,
@@ -198,7 +199,12 @@ ROUTES = (
 
 def routes_of(problem: Problem, method: str) -> list[Route]:
     """Those that know this method, for problems of this kind."""
-    return [route for route in ROUTES if method in route.methods and isinstance(problem, route.kind)]
+    return _routes_of_kind(cast(type, type(problem)), method)
+
+
+@lru_cache
+def _routes_of_kind(kind: type, method: str) -> list[Route]:
+    return [route for route in ROUTES if method in route.methods and issubclass(kind, route.kind)]
 
 
 def row_limit(problem: Problem, options: Options) -> int:
@@ -211,9 +217,12 @@ def row_limit(problem: Problem, options: Options) -> int:
     return max((rows.stop - 1 for rows in limits), default=-1)
 
 
-def routes_for(problem: Problem, options: Options) -> list[Route]:
+def routes_for(problem: Problem, options: Options) -> Iterable[Route]:
     """Those to try in turn."""
-    auto = [route for route in routes_of(problem, "auto") if problem.m in route.auto_rows(problem, options)]
+    lazy = (route for route in routes_of(problem, "auto") if problem.m in route.auto_rows(problem, options))
+    if options is DEFAULTS:
+        return lazy
+    auto = list(lazy)
     if options.method == "auto":
         given = {*options.parameters, *(["preconditioner"] if options.preconditioner_name != "auto" else [])}
         # A caller who tunes a method means that method to run.

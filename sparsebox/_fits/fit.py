@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.blas import dnrm2
 
 from sparsebox._core.base.csr import Csr, with_data
@@ -88,6 +89,9 @@ class Fit:
         return max(
             in_box, max_abs(values - inside), optimality(inside, -self.y, problem.row_lb, problem.row_ub)
         )
+
+    def is_inside(self) -> NDArray[np.bool_]:
+        return (self.problem.lb < self.x) & (self.x < self.problem.ub)
 
     def is_exact(self) -> bool:
         """Whether the residual has vanished, or nothing can move."""

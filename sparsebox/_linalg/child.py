@@ -6,7 +6,6 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import IO
 
 from sparsebox._core.base.monitor import CutShort, Monitor
@@ -16,7 +15,8 @@ POLL_SECONDS = 0.05
 
 def has_interpreter() -> bool:
     """A frozen application has none to start."""
-    return not getattr(sys, "frozen", False) and Path(sys.executable or "").name.lower().startswith("python")
+    name = os.path.basename(sys.executable or "")
+    return not getattr(sys, "frozen", False) and name.lower().startswith("python")
 
 
 @contextmanager

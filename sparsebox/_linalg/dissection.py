@@ -4,6 +4,7 @@ METIS must not run in the caller's process. It cannot be interrupted, it reseeds
 takes over SIGTERM with a handler that crashes on any other thread.
 """
 
+from functools import cache
 from importlib.util import find_spec
 from typing import IO, NamedTuple
 
@@ -61,7 +62,12 @@ def graph_size(graph: Pattern) -> float:
 def installed_library() -> Library | None:
     if not has_interpreter():
         return None
-    return next((library for library in LIBRARIES if find_spec(library.module) is not None), None)
+    return next((library for library in LIBRARIES if _is_installed(library.module)), None)
+
+
+@cache  # the search takes a tenth of the time of a small LP
+def _is_installed(module: str) -> bool:
+    return find_spec(module) is not None
 
 
 def nested_dissection(library: Library, graph: Pattern, monitor: Monitor) -> NDArray[np.int32] | None:

@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import qr
 
 from sparsebox import _costs as costs
@@ -79,7 +78,7 @@ class _Solve:
             elif preconditioner != "jacobi":  # the scaling does that
                 require_entries(self.options)
             return self._refine()
-        if not self._inside().any() and (is_solved := self._from_vertex()) is not None:
+        if not fit.is_inside().any() and (is_solved := self._from_vertex()) is not None:
             return is_solved
         if cost:
             self.window = max(int(WINDOW_PER_PRODUCT * min(cost, n)), MIN_WINDOW)
@@ -205,7 +204,7 @@ class _Solve:
 
     def _bvls(self, A: Vector) -> Bvls:
         """The direct method from x, on a matrix with the same residual lengths as the fit."""
-        bvls, inside = Bvls(np.ascontiguousarray(A)), np.flatnonzero(self._inside())
+        bvls, inside = Bvls(np.ascontiguousarray(A)), np.flatnonzero(self.fit.is_inside())
         bvls.start(self.fit.x, self.problem.lb, self.problem.ub)
         if len(inside):
             lengths = column_lengths(A[:, inside])
@@ -219,6 +218,3 @@ class _Solve:
         self.fit.method, stop = "active-set", bvls.run(np.ascontiguousarray(b), self.monitor, budget)
         self.fit.move_to(bvls.point)
         return stop
-
-    def _inside(self) -> NDArray[np.bool_]:
-        return (self.problem.lb < self.fit.x) & (self.fit.x < self.problem.ub)

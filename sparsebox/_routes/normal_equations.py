@@ -15,7 +15,7 @@ from sparsebox import _checks
 from sparsebox._core.base.conversions import compress
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_DUAL_SIZE, MAX_TINY_FIT_ENTRIES
+from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_DUAL_SIZE, MAX_QUICK_FIT_WORK, MAX_TINY_FIT_ENTRIES
 from sparsebox._fits.design_matrix import MIN_SQUARE, DenseMatrix
 from sparsebox._fits.fit import MAX_UNBOUNDED_SOLUTION, Fit
 from sparsebox._fits.problem import FitProblem
@@ -73,12 +73,23 @@ def run(task: FitTask) -> Answer | None:
     fit = task.fit
     if not problem.m and (fit.is_exact() or fit.is_within_tol()):
         return fit.answer(True)
+    if not is_named and _is_quick_from_vertex(task):
+        return None
     with suppress(CutShort):
         is_solved = _solve(task, is_dense, is_named)
         if not (is_solved or fit.conflict or task.monitor.limit):
             return None
         return fit.answer(is_solved)
     return fit.answer(False)
+
+
+def _is_quick_from_vertex(task: FitTask) -> bool:
+    """Whether the direct method for fits is likely to end before the dense route has been set up."""
+    design = task.problem.design
+    if task.problem.m or not isinstance(design, DenseMatrix) or design.has_ridge:
+        return False
+    is_small = design.n > MAX_DUAL_SIZE and design.m * design.n**2 <= MAX_QUICK_FIT_WORK
+    return is_small and not task.fit.is_inside().any()
 
 
 def _solve(task: FitTask, is_dense: bool, is_named: bool) -> bool:

@@ -100,7 +100,7 @@ def test_every_observation_counts_in_a_nearly_square_fit(n, extra_rows, form):
     np.testing.assert_allclose(result.x, expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("n", [6, 120])
+@pytest.mark.parametrize("n", [6, 200])
 @pytest.mark.parametrize("condition", [10, 1e2, 1e3, 1e4, 1e5, 1e7, 1e9])
 @pytest.mark.parametrize("rows", [0, 1])
 def test_the_normal_equations_are_used_only_where_they_are_as_accurate(n, condition, rows):
