@@ -155,7 +155,7 @@ class DenseMatrix(ExplicitMatrix):
         return _checks.matrix(self._dense_product(monitor), "AᵀA")
 
     def _dense_product(self, monitor: Monitor) -> Vector:
-        S = self.A / self.lengths
+        S = interruptibly(lambda: self.A / self.lengths, self.A.size, monitor)
         return interruptibly(lambda: S.T @ S, S.size, monitor)
 
 

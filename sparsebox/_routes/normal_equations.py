@@ -20,7 +20,8 @@ from sparsebox._fits.design_matrix import MIN_SQUARE, DenseMatrix
 from sparsebox._fits.fit import MAX_UNBOUNDED_SOLUTION, Fit
 from sparsebox._fits.problem import FitProblem
 from sparsebox._fits.refinement import MAX_ROUNDS, Correction, refine
-from sparsebox._monitor.interrupt import interruptibly
+from sparsebox._linalg.dense_cholesky import cholesky_in_place
+from sparsebox._monitor.interrupt import MAX_BRIEF_ENTRIES
 from sparsebox._options import DEFAULTS
 from sparsebox._problem import QuadraticProblem, quadratic_term, unchecked
 from sparsebox._routes.task import FitTask, Memory
@@ -130,18 +131,21 @@ def _solve(task: FitTask, is_dense: bool, is_named: bool) -> bool:
 
 
 def _factored(gram: Vector, monitor: Monitor) -> tuple[Vector, int]:
-    """The Cholesky factor, and the rounds that its condition calls for."""
-    factor, failure = interruptibly(lambda: dpotrf(gram.T), gram.size, monitor)
-    reciprocal = 0 if failure else dpocon(factor, dlange("1", gram.T))[0]
+    """The lower Cholesky factor, and the rounds that its condition calls for."""
+    if gram.size <= MAX_BRIEF_ENTRIES:
+        factor, failure = dpotrf(gram.T, lower=True)
+    else:
+        failure = not cholesky_in_place(factor := gram.copy().T, monitor)
+    reciprocal = 0 if failure else dpocon(factor, dlange("1", gram.T), "L")[0]
     return factor, 1 if reciprocal >= ONE_ROUND else 2 if reciprocal >= TWO_ROUNDS else MAX_ROUNDS + 1
 
 
 def _unbounded_solution(fit: Fit, factor: Vector, q: Vector, rounds: int) -> tuple[Any, ...]:
     """What `numpy.linalg.lstsq` returns: x, the squared residual, the rank and the singular values."""
     design = fit.design
-    x = -dpotrs(factor, q)[0] / design.lengths
+    x = -dpotrs(factor, q, lower=True)[0] / design.lengths
     residual, damped, size = fit.residuals(x)
     if rounds > 1:
         gradient = design.transposed_times(residual) / design.lengths + design.damping * damped
-        x -= dpotrs(factor, gradient)[0] / design.lengths
-    return x, np.array([size * size]), len(x), dgesdd(factor * design.lengths, compute_uv=False)[1]
+        x -= dpotrs(factor, gradient, lower=True)[0] / design.lengths
+    return x, np.array([size * size]), len(x), dgesdd(factor.T * design.lengths, compute_uv=False)[1]

@@ -8,7 +8,7 @@ import enum
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal, get_blas_funcs, get_lapack_funcs
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.linalg.blas import dsymv
 
 from sparsebox._core.base.monitor import Monitor
@@ -16,8 +16,8 @@ from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.constrained.scaling import row_sizes
 from sparsebox._core.dense.matrix import scaled_submatrix
 from sparsebox._costs import dense_factor_work
+from sparsebox._linalg.dense_cholesky import cholesky_in_place
 from sparsebox._linalg.face_system import FaceSystem
-from sparsebox._monitor.interrupt import panels
 from sparsebox._types import Indices, Vector
 from sparsebox._verify.hessian import Hessian
 
@@ -140,24 +140,9 @@ def _has_factor(hessian: Hessian, kept: Indices, tolerance: float, monitor: Moni
         S = np.zeros((len(kept), len(kept)), precision)
         norm = scaled_submatrix(hessian.dense.array, kept, units, S)
         S.flat[:: len(S) + 1] += tolerance * norm
-        if norm == 0 or _cholesky_succeeds(S.T, monitor):
+        if norm == 0 or cholesky_in_place(S.T, monitor):
             return True
     return False
-
-
-def _cholesky_succeeds(S: Vector, monitor: Monitor) -> bool:
-    """It overwrites S, a panel of columns at a time."""
-    potrf, trsm = get_lapack_funcs("potrf", [S]), get_blas_funcs("trsm", [S])
-    for part in panels(len(S), len(S), monitor):
-        done, below = slice(part.start), slice(part.stop, None)
-        if part.start:
-            S[part.start :, part] -= S[part.start :, done] @ S[part, done].T
-        corner, failure = potrf(S[part, part], lower=True, clean=False, overwrite_a=True)
-        if failure:
-            return False
-        if part.stop < len(S):
-            S[below, part] = trsm(1.0, corner, S[below, part], side=1, lower=True, trans_a=True)
-    return True
 
 
 def _lanczos_refutes(P: Vector, units: Vector, tolerance: float, steps: int, monitor: Monitor) -> bool:
