@@ -25,7 +25,7 @@ MAX_BASIS = 20
 MAX_MATRIX_BASIS = 100  # where a product costs no evaluation
 LARGE_MATRIX_BASIS = 6  # for one that is not factored; more would slow a multilevel solve
 MAX_BASIS_ENTRIES = 10**7
-MAX_FACTORED_ENTRIES = 100_000  # of a Hessian, unless a variable has not moved
+MAX_FACTORED_ENTRIES = 100_000  # of a Hessian that is factored whole
 GRADIENT_STEP = 1e-4  # relative to the scales
 VALUE_STEP = 2e-3
 SAME_VALUE = 1e-6  # relative to the distance that two variables have moved
@@ -74,14 +74,13 @@ class SaddleSearch:
         return v
 
     def _from_matrix(self, H: Sparse) -> Vector | None:
-        monitor, free = self.functions.monitor, np.flatnonzero(self.is_free[: self.n])
+        """Of a large matrix, only the part that belongs to the variables that have not moved is factored."""
+        monitor, is_large = self.functions.monitor, H.nnz > MAX_FACTORED_ENTRIES
+        free = np.flatnonzero(self.is_free[: self.n] & ((self.change == 0) | (not is_large)))
         part = Hessian(H if len(free) == self.n else submatrix(Csr(H), free, free), 1)
-        work = np.inf if H.nnz <= MAX_FACTORED_ENTRIES or not self.change[free].all() else 0
-        found = convexity(part, SADDLE_CURVATURE, monitor, work)
-        if found == Convexity.PROVED:
-            return None
-        if found == Convexity.UNTESTED:
-            return self._krylov(H.dot, self._unexplored(), LARGE_MATRIX_BASIS)
+        if not len(free) or convexity(part, SADDLE_CURVATURE, monitor) == Convexity.PROVED:
+            is_proved = len(free) == self.is_free[: self.n].sum() or Hessian(H, 1).objective.dominant
+            return None if is_proved else self._krylov(H.dot, self._unexplored(), LARGE_MATRIX_BASIS)
         if self.project is not None:  # the curvature may be negative only across the constraints
             return self._krylov(H.dot, self._unexplored(), MAX_MATRIX_BASIS)
         # Inverse iteration, with nearly the least shift that makes the Hessian definite, finds a faint one.
@@ -110,14 +109,15 @@ class SaddleSearch:
 
     def _from_values(self, unexplored: Vector, diagonal: Vector, budget: int) -> Vector | None:
         """Second differences. A basis of k vectors costs (k + 1)(k + 2) / 2 values."""
-        size, basis = min(int(np.sqrt(2 * budget + 0.25) - 1.5), MAX_BASIS), np.empty((0, len(self.x)))
+        size = max(min(int(np.sqrt(2 * budget + 0.25) - 1.5), MAX_BASIS), 0)
+        basis, count = np.empty((size, len(self.x))), 0
         if (diagonal := diagonal * self.scales[: self.n] ** 2).min() < 0 < size:
-            basis = self._extended(basis, np.eye(1, len(self.x), int(diagonal.argmin()))[0])
-        for seed in range(size - len(basis) if unexplored.any() else 0):
-            basis = self._extended(basis, self._unexplored(seed))
-        for seed in range(len(basis), size):
-            basis = self._extended(basis, _random(len(self.x), seed))
-        if not len(basis):
+            count += self._extend(basis, count, np.eye(1, len(self.x), int(diagonal.argmin()))[0])
+        for seed in range(size - count if unexplored.any() else 0):
+            count += self._extend(basis, count, self._unexplored(seed))
+        for seed in range(count, size):
+            count += self._extend(basis, count, _random(len(self.x), seed))
+        if not len(basis := basis[:count]):
             return None
         base, steps = self._inside(2 * VALUE_STEP), VALUE_STEP * (basis * self.scales)[:, : self.n]
 
@@ -134,29 +134,32 @@ class SaddleSearch:
     ) -> Vector | None:
         """Each vector is the latest one times the Hessian, or what `grow` makes of it, or else random."""
         size = min(size, max(MAX_BASIS_ENTRIES // len(self.x), 2))
-        basis, v, curvatures = np.empty((0, len(self.x))), first, np.zeros((size, size))
+        basis, v, curvatures, count = np.empty((size, len(self.x))), first, np.zeros((size, size)), 0
         for k in range(min(size, int(self.is_free.sum()))):
             self.functions.monitor.check_time()
-            if len(basis := self._extended(basis, v)) == k:
-                basis = self._extended(basis, _random(len(self.x), k + 1))
-            if len(basis) == k:
+            if not (self._extend(basis, k, v) or self._extend(basis, k, _random(len(self.x), k + 1))):
                 break
-            v = np.zeros(len(self.x))
+            v, count = np.zeros(len(self.x)), k + 1
             v[: self.n] = product((self.scales * basis[k])[: self.n])
-            v = np.where(self.is_free, self.scales * v, 0)
-            curvatures[k, : k + 1] = basis @ v
+            v[~self.is_free] = 0
+            v *= self.scales
+            curvatures[k, :count] = basis[:count] @ v
             v = v if grow is None else grow(basis[k])
-        return self._least(basis, curvatures[: len(basis), : len(basis)])
+        return self._least(basis[:count], curvatures[:count, :count])
 
-    def _extended(self, basis: Vector, v: Vector) -> Vector:
-        """The orthonormal rows of `basis`, and the part of v that is new, if there is one."""
-        v = v * self.is_free
-        least = MIN_NEW_PART * np.linalg.norm(v)
+    def _extend(self, basis: Vector, k: int, v: Vector) -> bool:
+        """Make the part of v that is new, if there is one, row k of the orthonormal `basis`."""
+        v, known = v * self.is_free, basis[:k]
+        first = length = np.linalg.norm(v)
         for _ in range(2):
-            v = v - (basis @ v) @ basis
+            v -= (known @ v) @ known
             v = v if self.project is None else self.project(v)
-        length = np.linalg.norm(v)
-        return np.vstack([basis, v / length]) if least < length < np.inf else basis
+            if (length := np.linalg.norm(v)) > first / 10 and self.project is None:  # little has cancelled
+                break
+        if not MIN_NEW_PART * first < length < np.inf:
+            return False
+        np.divide(v, length, out=basis[k])
+        return True
 
     def _least(self, basis: Vector, curvatures: Vector) -> Vector | None:
         """It reads the lower triangle."""

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from sparsebox._core.amg.galerkin import Galerkin
 from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
 
 def test_fault():
     matrix = sp.csr_array(np.eye(1000))
@@ -27,7 +28,7 @@ def test_fault():
 )
 @pytest.mark.parametrize(
     ("call", "report"),
-    [("A.dot(np.ones(1000))", "IndexError"), ("galerkin.product(A, 5000)", "AddressSanitizer")],
+    [("A.dot(np.ones(1000))", "IndexError"), ("galerkin.product(A, 5000, Monitor())", "AddressSanitizer")],
 )
 def test_a_fault_fails_the_run(tmp_path, call, report):
     (tmp_path / "test_fault.py").write_text(FAULTY_TEST.format(call))
