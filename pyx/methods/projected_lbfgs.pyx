@@ -22,6 +22,11 @@ MIN_PAIRS = 10
 MAX_PAIRS = 100
 
 
+def default_pairs(n):
+    """The number of BFGS pairs to keep for n variables."""
+    return min(max(PAIR_BUDGET // max(n, 1), MIN_PAIRS), MAX_PAIRS)
+
+
 @cython.final
 cdef class ProjectedLbfgs(BoxMethod):
     cdef LimitedBfgs model
@@ -36,7 +41,7 @@ cdef class ProjectedLbfgs(BoxMethod):
         self.path = Path(objective, self.face)  # the pairs and the kinks need each trial point in full
         self.wolfe = search == "quasi-wolfe"
         self.search = ProjectedSearch(self.path) if self.wolfe else ProjectedSearch(self.path, ARMIJO_ETA_A)
-        maxcor = maxcor or min(max(PAIR_BUDGET // max(objective.n, 1), MIN_PAIRS), MAX_PAIRS)
+        maxcor = maxcor or default_pairs(objective.n)
         self.model = LimitedBfgs(self.path, preconditioner, maxcor)
         self.restart_interval = max(100, 10 * objective.n) if test.tol >= 0 else INFINITY
 

@@ -73,6 +73,12 @@ class Evaluator:
         if given.get("hess_inv", False):
             self.secants = InverseHessianEstimate(self.problem.n, given.get("maxcor", 10))
 
+    def mark_unknown(self, g: Vector, z_box: Vector) -> None:
+        """Differences cannot move a fixed variable, so its slope and its multiplier become NaN."""
+        if self.differences is not None:
+            is_fixed = self.problem.lb == self.problem.ub
+            g[is_fixed] = z_box[is_fixed] = np.nan
+
     def set_ftol(self, test: SmoothTest) -> None:
         test.ftol, test.absolute_ftol = self.ftol, self.absolute_ftol
 

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _checks
+from sparsebox._callables.entries import from_columns
 from sparsebox._callables.noise import EPS
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs
@@ -110,16 +111,17 @@ class Linearization:
         """One call for each variable that can move. Only the nonzeros are kept."""
         x = self.origin.copy()
         ends = np.clip(x + self._longest_steps(x, length), self.lb, self.ub)
-        rows, entries, counts = [np.empty(0, np.intp)], [np.empty(0)], np.zeros(len(x) + 1, np.intp)
-        for j in np.flatnonzero(ends != x):
+
+        def column(j: int) -> Vector:
+            if ends[j] == x[j]:
+                return np.empty(0)
             x[j] = ends[j]
             change = self._values(x) - at_origin
             x[j] = self.origin[j]
-            rows.append(np.flatnonzero(change))
-            entries.append(change[rows[-1]] / (ends[j] - x[j]))
-            counts[j + 1] = len(rows[-1])
-        columns = np.concatenate(entries), np.concatenate(rows), np.cumsum(counts)
-        return _checks.matrix(sp.csc_array(columns, (self.m, len(x))), f"the Jacobian of {self.name}")
+            return change / (ends[j] - x[j])
+
+        matrix = from_columns(map(column, range(len(x))), self.m)
+        return _checks.matrix(matrix, f"the Jacobian of {self.name}")
 
     def _compare_around(self, x: Vector, distances: list[Any]) -> None:
         """At each distance every variable moves both up and down, since a kink may lie on either side."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks
+from sparsebox._callables.entries import entries
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._costs import MAX_FEW_ROWS, OPERATOR_STEPS
 from sparsebox._driver.options import check_options
@@ -23,7 +24,6 @@ from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, changed
 from sparsebox._result import Result, Status, Verdict, unsolved
 from sparsebox._routes import normal_equations, small
 from sparsebox._routes.task import Memory, Task, task_class
-from sparsebox._transforms.entries import entries
 from sparsebox._transforms.minimization import Minimization
 from sparsebox._transforms.singleton_rows import rows_as_bounds
 from sparsebox._types import Vector

@@ -1,6 +1,6 @@
 """The matrix of a fit, in each form that it may take, with its columns scaled to length 1."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -80,8 +80,12 @@ class DesignMatrix:
         """½uᵀSᵀSu + qᵀu"""
         if self.gram is not None:
             return Quadratic(Csr(self.gram), q, threads)
+        return OperatorQuadratic(self.gram_product(), q)
+
+    def gram_product(self) -> Callable[[Vector], Vector]:
+        """The function that gives SᵀSu, without forming SᵀS."""
         ridge = self.damping**2
-        return OperatorQuadratic(lambda u: self.normal_times(u / self.lengths) / self.lengths + ridge * u, q)
+        return lambda u: self.normal_times(u / self.lengths) / self.lengths + ridge * u
 
     def triangle(self, b: Vector, monitor: Monitor) -> Vector | None:
         """[A b] compressed by `triangular`, so it need not be a triangle. None if a limit came first."""

@@ -1,7 +1,7 @@
 """A smooth function with linear constraints."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +17,7 @@ from sparsebox._barrier.start import feasible_start, variable_sizes
 from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import CutShort
+from sparsebox._core.methods.projected_lbfgs import default_pairs
 from sparsebox._options import DEFAULTS, Options
 from sparsebox._problem import QuadraticProblem, box_problem, changed
 from sparsebox._result import Status, Verdict, unsolved
@@ -29,9 +30,6 @@ METHOD = "barrier"
 # All are tuned.
 PUSH = 1e-2  # of the caller's start, away from the bounds
 FEASIBLE_PUSH = 1e-6  # and of one that an LP has found
-MIN_PAIRS = 10  # of BFGS
-MAX_PAIRS = 100
-PAIR_ENTRIES = 50_000  # between those limits, it keeps as many pairs as have this size
 
 ROWS_VIOLATED = Verdict(
     Status.NUMERICAL, "Rounding leaves a constraint violated. Rescale the variables, or start nearer."
@@ -44,9 +42,7 @@ def run(task: SmoothTask) -> Answer:
 
 def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
     problem, monitor = task.problem, task.monitor
-    pairs = options.parameters.get(
-        "maxcor", min(max(PAIR_ENTRIES // max(problem.n, 1), MIN_PAIRS), MAX_PAIRS)
-    )
+    pairs = options.parameters.get("maxcor", default_pairs(problem.n))
     polyhedron = box_problem(problem.lb, problem.ub, P=sp.csr_array((problem.n,) * 2), q=np.zeros(problem.n))
     if problem.m:
         polyhedron = changed(polyhedron, A=problem.A, row_lb=problem.row_lb, row_ub=problem.row_ub)
@@ -54,12 +50,14 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
     def solve_qp(subproblem: QuadraticProblem) -> Answer:
         return task.solve(subproblem, DEFAULTS, monitor.nested())
 
+    feasible_point = cache(partial(solve_qp, polyhedron))
+
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then shortened
         form = SlackForm(polyhedron, np.broadcast_to(problem.keep_feasible, problem.m))
         sizes = variable_sizes(form, x0)
         iterate = feasible_start(form, x0, sizes, PUSH, monitor)
         if iterate is None or not form.is_feasible(iterate.v, sizes) or is_cramped(iterate, sizes):
-            if (found := solve_qp(polyhedron)).verdict.status != Status.SOLVED:
+            if (found := feasible_point()).verdict.status != Status.SOLVED:
                 return _without_feasible_point(task, found)
             fix_forced(form, found.x, sizes, solve_qp)
             if form.has_forced:
@@ -90,15 +88,14 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
         x, g = lagrangian.v[: problem.n].copy(), lagrangian.g[: problem.n].copy()
         violation = task.violation(x)
         if violation > NEGLIGIBLE_VIOLATION and verdict.status not in (Status.LIMIT, Status.STOPPED):
-            if (found := solve_qp(polyhedron)).verdict.status == Status.INFEASIBLE:  # a large x hid that
+            if (found := feasible_point()).verdict.status == Status.INFEASIBLE:  # a large x hid that
                 return _without_feasible_point(task, found)
             if verdict.status == Status.SOLVED and not form.meets_rows(x, lagrangian.scales()[: problem.n]):
                 verdict = ROWS_VIOLATED
         if verdict.status == Status.SOLVED and not mend_multipliers(stopping, solve_qp):
             verdict = unsolved(monitor.limit)
         z_box = 0.0 - lagrangian.reduced_gradient()[: problem.n]
-        if functions.differences is not None:  # they cannot move a fixed variable
-            g[problem.lb == problem.ub] = z_box[problem.lb == problem.ub] = np.nan
+        functions.mark_unknown(g, z_box)
         return Answer(
             verdict=verdict,
             method=METHOD,

@@ -21,7 +21,6 @@ from sparsebox._monitor.observer import log
 from sparsebox._options import Options
 from sparsebox._problem import changed
 from sparsebox._routes.task import FitTask, Memory
-from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.hessian import Hessian
 
@@ -53,12 +52,8 @@ def _solve(task: FitTask) -> bool:
 
 
 def _by_products(task: FitTask, iterations: float, correction: Correction) -> Answer:
-    design, ridge = task.problem.design, task.problem.design.damping**2
-
-    def product(u: Vector) -> Vector:
-        return design.normal_times(u.ravel() / design.lengths) / design.lengths + ridge * u.ravel()
-
-    P = LinearOperator((design.n, design.n), product, dtype=float)
+    n, product = task.problem.n, task.problem.design.gram_product()
+    P = LinearOperator((n, n), lambda u: product(u.ravel()), dtype=float)
     options = Options(
         "projected-cg", "none", threads=task.options.threads, parameters={"give_up_after": iterations}
     )

@@ -50,8 +50,7 @@ def _solve_from(task: SmoothTask, start: Vector, options: Options) -> Answer:
         verdict, (x, f, g) = unsolved(monitor.limit), functions.best
 
     measure, z_box = optimality(x, g, lb, ub), bound_multipliers(x, g, lb, ub)
-    if functions.differences is not None:  # they cannot move a fixed variable
-        g[lb == ub] = z_box[lb == ub] = np.nan
+    functions.mark_unknown(g, z_box)
     hess_inv = None if functions.secants is None else functions.secants.inverse_hessian()
     return Answer(
         verdict=verdict,

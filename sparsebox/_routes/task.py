@@ -115,10 +115,6 @@ class SmoothTask(Task[SmoothProblem]):
 
 
 def task_class(problem: Problem) -> type[Task[Any]]:
-    return (
-        QpTask
-        if isinstance(problem, QuadraticProblem)
-        else FitTask
-        if isinstance(problem, FitProblem)
-        else SmoothTask
-    )
+    if isinstance(problem, QuadraticProblem):
+        return QpTask
+    return FitTask if isinstance(problem, FitProblem) else SmoothTask
