@@ -27,6 +27,7 @@ class TuningOptions(TypedDict, total=False):
     verbose: bool
     history: bool
     rtol: float
+    assume_convex: bool
     presolve: bool
     vertex: bool
     inner: str
@@ -77,6 +78,9 @@ class SolveOptions(TuningOptions, total=False):
     rtol : float, default 5e-7
         For an LP or QP: the tolerance on the relative primal residual, dual residual and duality
         gap. A larger `tol` raises the default to `tol`.
+    assume_convex : bool, default False
+        For a QP: take P to be positive semidefinite, and skip the search for negative curvature. If P is
+        not, a success may be a saddle point.
     presolve : bool, default True
         With linear constraints: remove redundant variables and constraints first.
     vertex : bool
@@ -142,9 +146,8 @@ class Options(Portable):
 
 SHARED = tuple(entry.name for entry in fields(Options) if entry.name != "parameters")
 DEFAULTS = Options()
-RULE_OPTIONS = frozenset(
-    {"rtol", "presolve", "vertex"}
-)  # any route of `auto` takes them; none chooses a route
+# Any route of `auto` takes these, and none chooses a route.
+RULE_OPTIONS = frozenset({"rtol", "assume_convex", "presolve", "vertex"})
 
 
 def parse(keywords: Mapping[str, Any]) -> Options:

@@ -127,7 +127,10 @@ INFEASIBLE = Verdict(
 UNBOUNDED = Verdict(
     Status.UNBOUNDED, "The problem is unbounded: from x, the objective improves along `certificate`."
 )
-NOT_CONVEX = Verdict(Status.NOT_CONVEX, "The problem is not convex, as this method requires.")
+NOT_CONVEX = Verdict(
+    Status.NOT_CONVEX,
+    "The problem is not convex, as this method requires. `minimize` can find a local solution.",
+)
 
 _REFUTED = Verdict(Status.NUMERICAL, "The optimality conditions, recomputed from the data, do not hold.")
 _UNFINISHED = {

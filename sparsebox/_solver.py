@@ -95,7 +95,7 @@ class Solver:
         problem = self._problem
         self._checked_options = _driver.check_options(problem, self._options)
         self._monitor = make_monitor(self._options, problem.n + problem.m)
-        self._memory, self._busy = _driver.Memory(), threading.Lock()
+        self._memory, self._busy = _driver.Memory(is_reused=True), threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
         return {

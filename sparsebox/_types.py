@@ -25,6 +25,7 @@ ConstraintsLike: TypeAlias = ConstraintLike | Sequence[ConstraintLike] | None
 PreconditionerLike: TypeAlias = str | OperatorLike | Callable[[Vector], ArrayLike]
 FilePath: TypeAlias = str | os.PathLike[str]
 
+Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.int64]
 Sparse: TypeAlias = Any  # a checked scipy.sparse array: float64, sorted, no duplicates
 Operator: TypeAlias = Any  # a Sparse, or a scipy.sparse.linalg.LinearOperator

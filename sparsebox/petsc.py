@@ -30,6 +30,7 @@ class _Options(TypedDict, total=False):
     callback: Callable[..., object] | None
     verbose: bool
     history: bool
+    assume_convex: bool
     options_prefix: str | None
 
 
@@ -51,9 +52,9 @@ def solve_qp(
     lb, ub : petsc4py.PETSc.Vec or float, optional
         Bounds on x. None, or a magnitude of 1e20 or more, means no bound.
     **options
-        ``tol``, ``x0``, ``max_iter``, ``time_limit``, ``callback``, ``verbose`` and ``history``, as in
-        `sparsebox.solve_qp`, with Vecs in place of arrays. ``options_prefix`` is that of PETSc's options for
-        the Newton systems; it is ``"sparsebox_"`` by default.
+        ``tol``, ``x0``, ``max_iter``, ``time_limit``, ``callback``, ``verbose``, ``history`` and
+        ``assume_convex``, as in `sparsebox.solve_qp`, with Vecs in place of arrays. ``options_prefix`` is
+        that of PETSc's options for the Newton systems; it is ``"sparsebox_"`` by default.
 
     Returns
     -------

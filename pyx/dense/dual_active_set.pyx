@@ -23,7 +23,7 @@ import numpy as np
 
 
 cdef double MIN_PIVOT = 1e-9  # relative to the diagonal; with less, P may be singular
-cdef double MAX_NEGATIVE_CURVATURE = 1e-10  # likewise; with bounds alone, more could make x a saddle point
+cdef double MAX_NEGATIVE_CURVATURE = 1e-10  # likewise; more could make x a saddle point
 cdef double MIN_SINE = 1e-10  # of the angle between a normal and the span of the active ones
 cdef double ROUNDING = 8 * DBL_EPSILON
 cdef double MIN_REFINED_STEP = 1e-13  # relative to x; after a shorter Newton step another would gain nothing
@@ -41,6 +41,7 @@ cdef class DualActiveSet:
     cdef const double[::1] q, lb, ub, row_lb, row_ub
     cdef Py_ssize_t n, size  # variables, and active constraints
     cdef Py_ssize_t steps
+    cdef readonly bint is_convex  # as a factorization has shown; otherwise a solution may be a saddle point
     cdef double* J  # by columns, and so is R
     cdef double* R
     cdef double* x
@@ -81,11 +82,12 @@ cdef class DualActiveSet:
         cdef bint is_solved
         cdef double multiplier
         with nogil:
-            if self.factor(MIN_PIVOT):
+            self.is_convex = self.factor(MIN_PIVOT)
+            if self.is_convex:
                 is_solved = self.iterate()
             else:
-                is_solved = self.A.rows or self.factor_shifted(MAX_NEGATIVE_CURVATURE)
-                is_solved = is_solved and self.factor_shifted(PROXIMAL) and self.iterate_proximally()
+                self.is_convex = self.factor_shifted(MAX_NEGATIVE_CURVATURE)
+                is_solved = self.factor_shifted(PROXIMAL) and self.iterate_proximally()
         if not is_solved:
             return None
         answer = zeros(n), zeros(self.A.rows), zeros(n), self.steps
@@ -147,6 +149,9 @@ cdef class DualActiveSet:
                 if self.P.indices[e] == j and self.P.data[e] > 0:
                     self.weight[j], curved = share * self.P.data[e], curved + 1
                     logarithms += log(self.weight[j])
+            for e in range(self.P.indptr[j], self.P.indptr[j + 1]):
+                if self.weight[j] == 0 and self.P.data[e] != 0:  # P is indefinite, whatever the units
+                    return False
         for j in range(n if curved else 0):
             self.weight[j] = self.weight[j] or exp(logarithms / curved)
         return curved and self.factor(0)

@@ -6,9 +6,11 @@ An index beyond P stands for a row and a column of zeros, which is what a slack 
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from cython cimport floating
+from libc.float cimport DBL_MIN
 from libc.math cimport fabs
+from scipy.linalg.cython_blas cimport idamax
 
-from ..base.checks cimport check_indices, check_sizes
+from ..base.checks cimport blas_size, check_indices, check_sizes
 
 import numpy as np
 
@@ -18,7 +20,8 @@ cdef enum:
     STRIDE = 136  # rows a power of two apart would share cache lines
 
 cdef double MAX_CORRELATION = 1.00001  # 1, and the rounding of data with six digits
-cdef double TINY_ENTRY = 1e-12  # beside a unit diagonal
+cdef double TINY_SINGLE = 1e-12  # beside a unit diagonal
+cdef double TINY_DOUBLE = 1e-100
 
 
 def survey(const double[:, ::1] P, double tolerance):
@@ -89,18 +92,47 @@ def scaled_submatrix(
     check_indices(kept, PY_SSIZE_T_MAX)
     cdef Py_ssize_t i, j, size = kept.shape[0]
     cdef double[::1] row = np.empty(size), sums = np.zeros(size)
-    cdef double entry, total
+    cdef double entry, total, tiny = TINY_SINGLE if floating is float else TINY_DOUBLE
     with nogil:
         for i in range(size):
             gather(P, kept[i], &kept[i], size - i, &row[i])
             total = sums[i]
             for j in range(i, size):
                 entry = units[i] * row[j] * units[j]
-                out[i, j] = <floating>(entry + TINY_ENTRY)
+                out[i, j] = <floating>(entry + tiny)
                 sums[j] += fabs(entry)
                 total += fabs(entry)
             sums[i] = total
     return np.max(sums, initial=0)
+
+
+def coupling_order(const double[:, ::1] P, const double[::1] units):
+    """The order in which Prim's algorithm grows the heaviest spanning tree of |units·P·units|.
+
+    Variables that are coupled more strongly to each other than to the rest come one after another.
+    """
+    check_sizes(len(P) == P.shape[1] == len(units))
+    cdef int k, i, n = blas_size(len(P)), one = 1
+    order = np.empty(n, np.intp)
+    cdef Py_ssize_t[::1] visited = order
+    cdef double[::1] waiting = np.array(units), strongest = np.full(n, DBL_MIN)  # both are 0 once visited
+    with nogil:
+        for k in range(n):
+            visited[k] = i = idamax(&n, &strongest[0], &one) - 1
+            waiting[i] = strongest[i] = 0
+            raise_couplings(n, units[i], &P[i, 0], &waiting[0], &strongest[0])
+    return order
+
+
+cdef vectorized raise_couplings(
+    Py_ssize_t n, double unit, const double* row, const double* units, double* strongest
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double coupling
+    for j in range(n):
+        coupling = fabs(unit * (row[j] * units[j]))
+        strongest[j] = coupling if coupling > strongest[j] else strongest[j]
+    return 0
 
 
 cdef void gather(

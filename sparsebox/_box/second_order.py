@@ -1,59 +1,88 @@
-"""Searches for directions of little or negative curvature, by descents of ½dᵀPd with a solve's own setup."""
+"""Directions from a stationary point of a box QP: those of negative curvature, and rays that have none."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from sparsebox._core.base.reductions import inner
+from sparsebox._box.curvature_search import SEARCH_SHARE, SMALL_STEPS, CurvatureSearch, first_steps
+from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
-from sparsebox._costs import MAX_SMALL_SIZE
 from sparsebox._methods.runner import BoxSetup, BoxTask, MethodRunner
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem
 from sparsebox._transforms import permutation
-from sparsebox._types import Vector
-from sparsebox._verify.convexity import SADDLE_CURVATURE, is_negative
+from sparsebox._types import Mask, Vector
+from sparsebox._verify.convexity import MULTIPLIER_ERROR, is_negative
 from sparsebox._verify.hessian import Hessian
 from sparsebox._verify.rays import recession
 
 NEARLY_FLAT = 1e-9  # a relative curvature that may be only the error of a ray
 NEGLIGIBLE_ENTRY = 1e-9  # of a direction, beside one that has run away
 SLIGHT_MULTIPLIER = 1e-12  # relative to the terms of the gradient; a bound with less does not hold x
-SMALL_ITERATIONS = 100  # that a search may take on a small problem
-LARGE_ITERATIONS = {"jacobi": 32, "lin-more": 18, "multigrid": 7, "aggregation": 10}  # and on a large one
-MAX_LARGE_ITERATIONS = 80  # with any other preconditioner
-SEARCH_SHARE = 0.25  # of the solve's iterations, which a search may take if that is more
-CONE_STARTS = 8  # searches where a bound has no multiplier
-MAX_RESTARTED_SIZE = 200  # variables; a larger problem gets one search even there
+SLIGHT_DISTANCE = 1e-7  # from a bound, relative to x
+CONE_ROUNDS = 24  # of holding the variables that a direction takes out of the box
+HELD_SHARE = 0.1  # of the largest move out of the box, from which a variable is held
+CONE_STARTS = 8  # descents from random points, after that
+MAX_RESTARTED_SIZE = 200  # variables; a larger problem gets one descent
 
 
-class CurvatureSearch:
+class Directions:
     def __init__(self, problem: QuadraticProblem, hessian: Hessian, setup: BoxSetup) -> None:
         self.problem, self.hessian, self.setup = problem, hessian, setup
 
-    def least(self) -> Vector:
-        """A direction of little curvature among all, for the test of convexity."""
-        reach = 1 / np.sqrt(self.hessian.scale)
-        return self._from_random_start(-reach, reach, np.random.default_rng(0))
+    def negative_at(self, x: Vector, z_box: Vector, search: CurvatureSearch) -> Iterator[Vector]:
+        """Negative curvature at a stationary x, in directions that no bound or multiplier forbids.
 
-    def negative_at(self, x: Vector) -> Vector | None:
-        """Negative curvature at a stationary x, in a direction that no bound or multiplier forbids."""
-        problem, row_size = self.problem, np.asarray(self.hessian.objective.row_size)
-        is_loose = np.abs(problem.grad(x)) <= SLIGHT_MULTIPLIER * (np.abs(problem.q) + row_size * np.abs(x))
-        movable = ((problem.lb < x) & (x < problem.ub)) | is_loose
-        reach = 1 / np.sqrt(self.hessian.scale)
-        low = np.where(movable & (x > problem.lb), -reach, 0.0)
-        high = np.where(movable & (x < problem.ub), reach, 0.0)
-        if not (low < high).any():
-            return None
-        # A bound without a multiplier makes the directions a cone, in which a descent may miss the way down.
-        is_cone, random = (low != -high).any(), np.random.default_rng(0)
-        for _ in range(CONE_STARTS if is_cone and problem.n <= MAX_RESTARTED_SIZE else 1):
-            d = self._from_random_start(low, high, random)
-            if is_negative(self.hessian, d, SADDLE_CURVATURE):
-                return d
-            self.setup.task.monitor.check_time()  # an unfinished search shows nothing
-        return None
+        At first it ignores the multipliers, and the distances from bounds, that may be only the error of x.
+        """
+        problem, hessian = self.problem, self.hessian
+        g, root = hessian.product(x) + problem.q, np.sqrt(hessian.scale)
+        slight = SLIGHT_MULTIPLIER * (abs(problem.q) + np.asarray(hessian.objective.row_size) * abs(x))
+        residual, previous = max_abs((g + z_box) / root), np.empty(0)
+        for doubt in (1, 0):
+            movable = (abs(z_box) <= slight + doubt * MULTIPLIER_ERROR * residual * root) & (
+                problem.lb < problem.ub
+            )
+            margin = np.minimum(
+                doubt * SLIGHT_DISTANCE * max_abs(x * root) / root, (problem.ub - problem.lb) / 4
+            )
+            signs = movable & np.array([x - problem.lb > margin, problem.ub - x > margin])
+            if np.array_equal(signs, previous) or (first := search.direction(movable)) is None:
+                return
+            for d in self._in_cone(first, -(signs[0] / root), signs[1] / root, search):
+                if is_negative(hessian, d, hessian.allowance):
+                    yield d
+            previous = signs
+
+    def _in_cone(self, first: Vector, low: Vector, high: Vector, search: CurvatureSearch) -> Iterator[Vector]:
+        """Directions with the signs of this box that may have negative curvature, as `first` has.
+
+        To decide whether there is one is NP-hard, once a bound without a multiplier allows only one sign.
+        """
+        root, side = np.sqrt(self.hessian.scale), np.sign(low + high)
+        branches: list[tuple[Vector | None, Mask]] = [(first, low < high)]
+        for count in range(CONE_ROUNDS):
+            if not branches:
+                break
+            known, variables = branches.pop()
+            if (d := search.direction(variables) if known is None else known) is None:
+                continue
+            better, narrower = np.copysign(1, inner(side * d * root, abs(d) * root)) * d, []
+            for signed in (better, -better):
+                out = np.minimum(side * signed * root, 0)
+                yield np.where(out < 0, 0, signed)
+                if out.any():
+                    yield np.where(out < 0, -signed, signed)
+                    narrower.append((None, variables & (out > HELD_SHARE * out.min())))
+            branches += narrower[::-1]
+            if not count and side.any():
+                branches.append((None, variables & (side == 0)))
+        random, n = np.random.default_rng(0), len(first)
+        for _ in range(CONE_STARTS if n <= MAX_RESTARTED_SIZE else 1):
+            d = 1e-3 * (low + (high - low) * random.random(n))
+            self._descend(d, low, high, first_steps(n, self.setup.preconditioner))
+            self.setup.task.monitor.check_time()  # an unfinished descent shows nothing
+            yield d
 
     def flattened(self, d: Vector) -> Iterator[Vector]:
         """For `rays`. x may zigzag along a flat ray, so the way that it came may be only nearly one."""
@@ -62,25 +91,19 @@ class CurvatureSearch:
         if curvature < NEARLY_FLAT or (is_trimmed and self._relative(trimmed) < NEARLY_FLAT):
             yield d
         if abs(curvature) < NEARLY_FLAT:
-            self._descend(d, recession(self.problem.lb), recession(self.problem.ub), SMALL_ITERATIONS)
+            self._descend(d, recession(self.problem.lb), recession(self.problem.ub), SMALL_STEPS)
             yield d
 
     def _relative(self, d: Vector) -> float:
         """dᵀPd, relative to the size of its terms."""
-        return inner(d, self.hessian.matrix @ d) / (inner(d * d, self.hessian.objective.row_size) or 1.0)
-
-    def _from_random_start(self, low: Vector, high: Vector, random: np.random.Generator) -> Vector:
-        """The descent ends at 0 if there is no negative curvature in this box."""
-        d = 1e-3 * (low + (high - low) * random.random(len(low)))
-        self._descend(d, low, high, search_iterations(len(d), self.setup.preconditioner))
-        return d
+        return inner(d, self.hessian.product(d)) / (inner(d * d, self.hessian.objective.row_size) or 1.0)
 
     def _descend(self, d: Vector, low: Vector, high: Vector, iterations: float) -> None:
         """Lower ½dᵀPd in a box, in place, for `iterations` or a share of those of the solve."""
         setup, task, threads = self.setup, self.setup.task, self.setup.hierarchy.threads
         own, low, high = (permutation.forward(v, setup.order) for v in (d, low, high))
         if task.H is None:
-            form: Quadratic = OperatorQuadratic(task.objective.product, np.zeros(len(d)))
+            form: Quadratic = OperatorQuadratic(self.hessian.product, np.zeros(len(d)))
         else:
             form = Quadratic(task.objective.H, np.zeros(len(d)), threads)
         reusable = setup.preconditioner in ("jacobi", "multigrid")
@@ -91,22 +114,17 @@ class CurvatureSearch:
         d[:] = permutation.back(own, setup.order)
 
 
-def search_iterations(n: int, preconditioner: str) -> int:
-    if n <= MAX_SMALL_SIZE:
-        return SMALL_ITERATIONS
-    return LARGE_ITERATIONS.get(preconditioner, MAX_LARGE_ITERATIONS)
-
-
-def follow_to_bound(problem: QuadraticProblem, x: Vector, direction: Vector) -> bool:
-    """Move x along negative curvature. False if no bound stops it."""
+def follow_to_bound(problem: QuadraticProblem, x: Vector, direction: Vector) -> Vector | None:
+    """A lower point along negative curvature, or x if there is none. None if no bound stops the direction."""
     moving = np.flatnonzero(direction)
     bounds = np.where(direction > 0, problem.ub, problem.lb)[moving]
     kinks = (bounds - x[moving]) / direction[moving]
     if np.isinf(kinks).all():
-        return False
-    g = problem.grad(x)
+        return None
+    g, best, least = problem.grad(x), x, 0.0
     # Going past the first bound settles many variables at once, where that is better.
-    alphas = np.quantile(kinks[np.isfinite(kinks)], [0, 0.1, 0.5, 1]) * (1 + 1e-15)
-    points = [np.clip(x + alpha * direction, problem.lb, problem.ub) for alpha in alphas]
-    x[:] = min(points, key=lambda point: float((point - x) @ (g + problem.grad(point))))
-    return True
+    for alpha in np.quantile(kinks[np.isfinite(kinks)], [0, 0.1, 0.5, 1]) * (1 + 1e-15):
+        point = np.clip(x + alpha * direction, problem.lb, problem.ub)
+        if (change := inner(point - x, g + problem.grad(point))) < least:
+            best, least = point, change
+    return best

@@ -9,8 +9,8 @@ import numpy as np
 
 from sparsebox import _costs as costs
 from sparsebox._box.alternating_scaling import AlternatingScaling
+from sparsebox._box.curvature_search import SEARCH_SHARE, first_steps
 from sparsebox._box.interior import solve_interior
-from sparsebox._box.second_order import SEARCH_SHARE, search_iterations
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.box.point import Point
 from sparsebox._core.box.quadratic_stopping import QuadraticTest
@@ -48,7 +48,8 @@ class AutoStrategy:
         self.may_factor = options.preconditioner_name == "auto"
         self.interior_cost = InteriorCost(stats, self.monitor)
         self.factors_first = False
-        self.plan = self._plan(options, task.objective.dominant)
+        self.needs_search = not (task.objective.dominant or own.get("assume_convex"))
+        self.plan = self._plan(options)
         first, last = self.plan[0].preconditioner, self.plan[-1].preconditioner
         self.multilevel = options.method == "multilevel" or first == "multigrid"
         fixed = task.lb == task.ub
@@ -65,14 +66,14 @@ class AutoStrategy:
         self._use("jacobi" if self._lacks_cycle else first)
         self.method = "pasa" if self.factors_first else self.runner.method
 
-    def _plan(self, options: Options, is_convex: bool) -> list[IterationCost]:
+    def _plan(self, options: Options) -> list[IterationCost]:
         stats, stages = self.stats, plan_box(options, self.stats)
         if not self.may_factor or options.method == "multilevel":
             return stages
         first, interior = stages[0], self.interior_cost
         expected = costs.RISK * first.cost + costs.ITERATION_OVERHEAD
-        if not is_convex:  # a factorization would prove that it is
-            expected += costs.SEARCH_OVERHEAD + first.step * search_iterations(stats.n, first.preconditioner)
+        if self.needs_search:  # a factorization would prove that H is convex
+            expected += costs.SEARCH_OVERHEAD + first.step * first_steps(stats.n, first.preconditioner)
         is_free = options.parameters.keys() <= RULE_OPTIONS  # any other option is one of the iteration's
         with suppress(CutShort):
             self.factors_first = is_free and interior.is_below(min(expected, costs.MAX_UNPROBED_COST))
@@ -129,7 +130,7 @@ class AutoStrategy:
             self.method = "multilevel" if self.multilevel else self.runner.method
             self.preconditioner = self.runner.preconditioner
             interior = self.interior_cost if self.may_factor else None
-            check_share = 0 if self.given.objective.dominant else SEARCH_SHARE
+            check_share = SEARCH_SHARE if self.needs_search else 0
             self.schedule = Schedule(self.plan, self.monitor, interior, check_share=check_share)
             if self._lacks_cycle:
                 self._use(self._aggregate())

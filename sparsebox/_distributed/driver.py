@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.precision import sparse_rounding
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.verifier.optimality import conditions
 from sparsebox._distributed import inputs
@@ -24,7 +26,7 @@ from sparsebox._problem import QuadraticProblem
 from sparsebox._result import SOLVED, UNBOUNDED, Result, Status, Verdict, unsolved
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
-from sparsebox._verify.convexity import SADDLE_CURVATURE
+from sparsebox._verify.hessian import least_rounding
 from sparsebox._verify.tolerance import MARGIN, tolerance_of
 from sparsebox._verify.verifier import CERTIFICATE_ZERO, RELATIVE_ROUNDING, Verifier
 
@@ -58,7 +60,7 @@ class DistributedQuadratic:
         self.workspace, self.ranks, self.P = workspace, workspace.ranks, P
         self.problem, self.options, self.monitor = problem, options, monitor
         matrix = inputs.symmetric_copy(workspace, P)
-        rows = LocalRows(workspace, matrix)
+        self.rows = rows = LocalRows(workspace, matrix)
         self.verifier = Verifier(problem, rows.csr, partition=rows)
         self.diagonal, self.row_size = rows.csr.row_measures()
         face = workspace.own(matrix.duplicate())
@@ -185,11 +187,16 @@ class DistributedQuadratic:
 
     def _has_negative_curvature(self, free: NDArray[np.bool_]) -> bool:
         """CG cannot reduce a random residual's part along negative curvature without meeting that."""
-        if not self.ranks.any(free & (self.row_size > (2 + SADDLE_CURVATURE) * self.diagonal)):
+        if self.options.parameters["assume_convex"] or not self.ranks.any(free):
+            return False
+        least = least_rounding(self.P.size[0], self.ranks.reduce(self.rows.csr.nnz, add) / self.P.size[0])
+        if not self.ranks.any(free & (self.row_size > (2 + least) * self.diagonal)):
             return False  # by Gershgorin's theorem
+        units = 1 / np.sqrt(self.level.scale)
+        shift = least + units * sparse_rounding(self.rows.csr, self.rows.with_ghosts(units))
         prefix = f"{self.workspace.prefix}convexity_"
         search = FaceSolver(self.level, prefix, "mg" if self.has_hierarchy else "gamg")
         random = np.random.default_rng(self.P.getOwnershipRange()).standard_normal(len(free))
         rtol = 1 / (MARGIN**2 * np.sqrt(self.P.size[0]))  # each eigenvector's share is about 1/√n
-        search.solve(free, random * np.sqrt(self.level.scale), rtol, SADDLE_CURVATURE)
+        search.solve(free, random * np.sqrt(self.level.scale), rtol, shift)
         return search.met_negative_curvature

@@ -61,7 +61,7 @@ class FaceSolver:
         ksp.setFromOptions()
 
     def solve(
-        self, free: NDArray[np.bool_], rhs: Vector, rtol: float, shift: float = ROUNDING_SHIFT
+        self, free: NDArray[np.bool_], rhs: Vector, rtol: float, shift: Vector | float = ROUNDING_SHIFT
     ) -> Vector:
         """The solution in the free variables, and 0 in the others. CG may stop short of `rtol`."""
         level = self.level

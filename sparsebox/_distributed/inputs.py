@@ -14,7 +14,17 @@ from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem, box_problem
 from sparsebox._types import Vector
 
-OPTIONS = ("tol", "x0", "max_iter", "time_limit", "callback", "verbose", "history", "options_prefix")
+OPTIONS = (
+    "tol",
+    "x0",
+    "max_iter",
+    "time_limit",
+    "callback",
+    "verbose",
+    "history",
+    "assume_convex",
+    "options_prefix",
+)
 DEFAULT_PREFIX = "sparsebox_"
 _WITHOUT_ENTRIES = ("shell", "python", "mffd", "composite", "schurcomplement", "normal", "transpose", "lrc")
 
@@ -36,16 +46,18 @@ def checked_options(ranks: Ranks, keywords: Mapping[str, Any]) -> tuple[Options,
                     f"unknown option {name!r} for PETSc's matrices; they take {', '.join(OPTIONS)}"
                 )
         options, prefix = _options.parse(keywords), keywords.get("options_prefix")
+        assumption = keywords.get("assume_convex")
+        own = {"assume_convex": assumption is not None and _checks.flag(assumption, "assume_convex")}
         if not isinstance(prefix, str | None):
             raise TypeError(f"options_prefix must be a string, not {prefix!r}")
     # A limit on any one rank stops all, but these decide what the ranks compute.
-    shared = {"tol": options.tol, "options_prefix": prefix, "callback": options.callback is None}
+    shared = {"tol": options.tol, "options_prefix": prefix, "callback": options.callback is None, **own}
     first = ranks.reduce(shared, lambda one, _: one)
     for name in shared:
         if ranks.any(shared[name] != first[name]):
             raise ValueError(f"{name} differs between the ranks")
     is_verbose = ranks.any(bool(options.verbose)) and ranks.is_first
-    return options.changed(verbose=is_verbose), DEFAULT_PREFIX if prefix is None else prefix
+    return options.changed(verbose=is_verbose, parameters=own), DEFAULT_PREFIX if prefix is None else prefix
 
 
 def local_problem(ranks: Ranks, P: Any, q: Any, lb: Any, ub: Any, x0: Any) -> QuadraticProblem:

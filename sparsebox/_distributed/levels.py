@@ -61,7 +61,7 @@ class Level:
         assert self.coarser is not None
         return apply(self.interpolation.multTranspose, self.source, self.coarser.target, v)
 
-    def set_face(self, free: NDArray[np.bool_], shift: float) -> None:
+    def set_face(self, free: NDArray[np.bool_], shift: Vector | float) -> None:
         """Decouple the variables that are not free, and raise the others' diagonal by the share `shift`."""
         self.matrix.copy(self.face, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self.source.array = free

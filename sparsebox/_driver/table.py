@@ -125,8 +125,8 @@ ROUTES = (
         lambda problem, _: NEVER if _is_lp(problem) else NONE,
         "a QP with bounds alone",
         _each("auto", RULE_OPTIONS, _TUNING, {"near_nullspace"})
-        | _box_methods({"rtol"})
-        | _each("multilevel", _TUNING, {"rtol", "near_nullspace"}),
+        | _box_methods({"rtol", "assume_convex"})
+        | _each("multilevel", _TUNING, {"rtol", "assume_convex", "near_nullspace"}),
     ),
     Route(
         "few constraints",

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsebox._box.second_order import CurvatureSearch, follow_to_bound
+from sparsebox._box.curvature_search import CurvatureSearch
+from sparsebox._box.second_order import Directions, follow_to_bound
 from sparsebox._box.strategy import plan
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.base.reductions import max_abs
@@ -21,7 +22,7 @@ from sparsebox._transforms import permutation
 from sparsebox._transforms.shift import Shift
 from sparsebox._types import Indices, Vector
 from sparsebox._verify.candidate import Answer, Candidate
-from sparsebox._verify.convexity import SADDLE_CURVATURE, Convexity, convexity
+from sparsebox._verify.hessian import MAX_ROUNDING
 from sparsebox._verify.incumbent import Incumbent
 from sparsebox._verify.rays import rays
 from sparsebox._verify.tolerance import MARGIN
@@ -56,7 +57,6 @@ class Setup:
             BoxTask(objective, self.x, problem.lb, problem.ub, task.monitor, H), options, levels
         )
         self.linear = (np.asarray(objective.row_size) == 0).nonzero()[0]  # variables that P does not touch
-        self.searches = 0  # for negative curvature at a stationary point, that found none
 
     def fits(self, task: QpTask) -> bool:
         """The levels of multigrid depend on which variables are fixed."""
@@ -73,7 +73,7 @@ class _Solve:
     def __init__(self, task: QpTask, setup: Setup) -> None:
         self.task, self.problem, self.monitor = task, task.problem, task.monitor
         self.setup, self.solver, self.x = setup, setup.solver, setup.x
-        self.curvature = CurvatureSearch(task.problem, task.hessian, setup.solver)
+        self.directions = Directions(task.problem, task.hessian, setup.solver)
         self.x[:] = start(task.problem, task.x0)
         self.start_size = max_abs(self.x) or 1.0
 
@@ -85,7 +85,7 @@ class _Solve:
     def answer(self) -> Answer:
         problem, objective, solver = self.problem, self.task.hessian.objective, self.solver
         solver.set_data(problem.q, problem.lb, problem.ub)
-        objective.nfev = objective.njev = objective.nhev = 0
+        objective.nfev = objective.njev = objective.nhev = self.task.hessian.products = 0
         stop = Stop.TIME_LIMIT
         with suppress(CutShort):
             stop = self._minimize()
@@ -100,7 +100,7 @@ class _Solve:
             preconditioner=solver.preconditioner,
             nfev=objective.nfev,
             njev=objective.njev,
-            nhev=objective.nhev,
+            nhev=objective.nhev + self.task.hessian.products,
         )
 
     def _minimize(self) -> Stop:
@@ -109,13 +109,17 @@ class _Solve:
         ray = _settle_linear_variables(self.problem, self.setup.linear, x) if len(self.setup.linear) else None
         while ray is None:
             stop = self._find_stationary_point()
-            if self.incumbent.verdict is UNBOUNDED or stop not in STATIONARY or self._is_convex():
+            if self.incumbent.verdict is UNBOUNDED or stop not in STATIONARY:
                 return stop
-            direction = self.curvature.negative_at(x)
-            if direction is None:
-                self.setup.searches += 1
+            for direction in self._negative_curvature():
+                if (lower := follow_to_bound(self.problem, x, direction)) is not x:
+                    break
+            else:
                 return stop
-            ray = None if follow_to_bound(self.problem, x, direction) else direction
+            if lower is None:
+                ray = direction
+            else:
+                x[:] = lower
         self._verify()
         self._proves_unbounded(rays(self.problem, ray, self._point(x)))
         return Stop.DIVERGED
@@ -183,7 +187,7 @@ class _Solve:
         first = start(problem, self.task.x0)
         first[linear] = self.x[linear]
         step = self.x - first
-        for claim in rays(problem, step, self._point(first), self.curvature.flattened):
+        for claim in rays(problem, step, self._point(first), self.directions.flattened):
             ray = claim.ray
             assert ray is not None
             beside = np.clip(first + step - ray * (ray @ step) / (ray @ ray), problem.lb, problem.ub)
@@ -194,14 +198,25 @@ class _Solve:
     def _proves_unbounded(self, claims: Iterator[Candidate]) -> bool:
         return any(self.incumbent.accepts(claim, self.solver.method, self.solver.method) for claim in claims)
 
-    def _is_convex(self) -> bool:
-        """The second solve searches all directions at once, so that later ones need no search."""
-        if getattr(self.solver, "is_convex", False):  # a factorization has shown it
-            return True
-        search = self.curvature.least if self.setup.searches == 1 else None
-        self.setup.searches += search is not None
-        found = convexity(self.task.hessian, SADDLE_CURVATURE, self.monitor, 0, search=search)
-        return found in (Convexity.PROVED, Convexity.PLAUSIBLE)
+    def _negative_curvature(self) -> Iterator[Vector]:
+        """A `Solver` searches all variables first, so that its later solves need no search."""
+        task, hessian = self.task, self.task.hessian
+        if hessian.is_convex or hessian.objective.dominant or hessian.findings.get(NAME):
+            return
+        is_factored = getattr(self.solver, "is_convex", False)  # with a shift of `MAX_ROUNDING`
+        if is_factored and hessian.least_rounding >= MAX_ROUNDING and hessian.allowance.all():
+            return
+        idle = (self.x == start(self.problem, task.x0)) & (self.check.z_box == 0)
+        search = CurvatureSearch(hessian, self.solver, task.options, self.monitor, idle)
+        is_convex = False
+        if task.memory.is_reused and NAME not in hessian.findings:
+            is_convex = search.passes(np.ones(len(idle), bool), hessian.allowance)
+            if not is_convex:
+                hessian.findings[NAME] = False
+        if not (is_convex and search.is_conclusive):
+            yield from self.directions.negative_at(self.x, self.check.z_box, search)
+        if is_convex:
+            hessian.findings[NAME] = True
 
     def _point(self, x: Vector, ray: Vector | None = None) -> Candidate:
         return Candidate(x=x, y=_NO_ROWS, z_box=np.zeros(len(x)), ray=ray)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsebox._box.second_order import SLIGHT_MULTIPLIER
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._dense.active_set import ActiveSet
+from sparsebox._dense.curvature import DenseCurvature
 from sparsebox._dense.lagrangian import row_scales
 from sparsebox._dense.method import DenseMethod
 from sparsebox._problem import changed
@@ -16,10 +16,11 @@ from sparsebox._result import NOT_CONVEX, SOLVED
 from sparsebox._routes.task import QpTask
 from sparsebox._types import Sparse, Vector
 from sparsebox._verify.candidate import Answer
-from sparsebox._verify.convexity import DATA_ROUNDING, SADDLE_CURVATURE, Convexity, convexity
+from sparsebox._verify.convexity import face_at, is_convex_on
 from sparsebox._verify.incumbent import Incumbent
 
 METHOD = "dense"
+MAX_FACTOR_SHIFT = 1e-9  # relative to the diagonal, of a factor that shows x to be a minimizer
 
 
 class DenseSetup(NamedTuple):
@@ -41,11 +42,15 @@ def run(task: QpTask) -> Answer | None:
         is_decided = _search(method, incumbent)
         if not is_decided:
             incumbent.withdraw(method.candidate())
-        if problem.m and not monitor.limit and not _is_convex(task, incumbent, method):
-            incumbent.withdraw(start)
-            return incumbent.answer(METHOD, Stop.STALLED, NOT_CONVEX)
-        if not problem.m and incumbent.verdict is SOLVED and not _is_minimizer(task, incumbent, method):
-            incumbent.withdraw(incumbent.best, incumbent.check)
+        curvature = DenseCurvature(task.hessian, method.work + setup.P.size, monitor)
+        if not (monitor.limit or curvature.is_proved(problem.m > 0)):
+            if problem.m and curvature.is_indefinite():
+                incumbent.withdraw(start)
+                return incumbent.answer(METHOD, Stop.STALLED, NOT_CONVEX)
+            if incumbent.verdict is SOLVED and not _is_minimizer(task, incumbent, method, curvature):
+                incumbent.withdraw(incumbent.best, incumbent.check)
+                if problem.m:
+                    return incumbent.answer(METHOD, Stop.STALLED, NOT_CONVEX)
     if monitor.limit:
         incumbent.withdraw(incumbent.best if is_decided else method.candidate())
     if incumbent.verdict is SOLVED:  # any other solve may have left the factor half updated
@@ -76,19 +81,14 @@ def _search(method: DenseMethod, incumbent: Incumbent) -> bool:
     return False
 
 
-def _is_convex(task: QpTask, incumbent: Incumbent, method: DenseMethod) -> bool:
-    """The variables with the smallest multipliers are the likeliest to move, so they are tested best."""
-    order, work = np.argsort(abs(incumbent.best.z_box)), method.work + method.point.P.size
-    return convexity(task.hessian, DATA_ROUNDING, task.monitor, work, order) is not Convexity.REFUTED
-
-
-def _is_minimizer(task: QpTask, incumbent: Incumbent, method: DenseMethod) -> bool:
-    """With bounds alone a local minimizer will do, so only the variables that can move are tested."""
-    problem, active_set, check = task.problem, method.active_set, incumbent.check
-    assert check is not None and check.gradient is not None
-    is_loose = abs(check.z_box) <= SLIGHT_MULTIPLIER * check.gradient.g_terms
-    movable = np.flatnonzero(is_loose & (problem.lb < problem.ub))
-    if active_set.shift <= SADDLE_CURVATURE and np.isin(movable, active_set.face.variables).all():
+def _is_minimizer(task: QpTask, incumbent: Incumbent, method: DenseMethod, curvature: DenseCurvature) -> bool:
+    """The method's own factor may show it, since that includes a penalty on leaving the constraints."""
+    problem, point, active_set = task.problem, incumbent.best, method.active_set
+    face = face_at(problem, problem.A.toarray(), task.hessian.scale, point, method.point.g[: problem.n])
+    is_factored = np.zeros(problem.n + problem.m, bool)
+    is_factored[active_set.face.variables] = True
+    shift = active_set.shift * method.point.curvature(active_set.penalty)[: problem.n]
+    is_slight = shift <= MAX_FACTOR_SHIFT * task.hessian.diagonal
+    if is_factored[np.append(face.movable, ~face.held_rows)].all() and is_slight[face.movable].all():
         return True
-    work = method.work + method.point.P.size
-    return convexity(task.hessian, SADDLE_CURVATURE, task.monitor, work, movable) is not Convexity.REFUTED
+    return is_convex_on(task.hessian, problem.A, face, task.monitor, curvature.passes)

@@ -16,7 +16,7 @@ from sparsebox._transforms.distant_bounds import without_distant_bounds
 from sparsebox._transforms.presolve import Reduction
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
-from sparsebox._verify.convexity import DATA_ROUNDING, Convexity, convexity
+from sparsebox._verify.convexity import Convexity, convexity, is_local_minimizer
 from sparsebox._verify.incumbent import Incumbent
 from sparsebox._verify.verifier import Verifier
 
@@ -47,19 +47,28 @@ class _Solve:
     def answer(self) -> Answer | None:
         task, monitor, incumbent, verdict = self.task, self.monitor, self.task.incumbent(), None
         with suppress(CutShort):
-            if self.is_linear or convexity(task.hessian, DATA_ROUNDING, monitor) is Convexity.PROVED:
-                if not self._relaxation_decides(incumbent):
-                    self._search(incumbent)
-            elif task.problem.m or self.options.method != "auto":
+            found = Convexity.CONVEX if self.is_linear else convexity(task.hessian, monitor)
+            if found is not Convexity.CONVEX and not task.problem.m and self.options.method == "auto":
+                return None  # with bounds alone that is no fault of the problem
+            if found is not Convexity.INDEFINITE and not self._relaxation_decides(incumbent):
+                self._search(incumbent)
+            if found is Convexity.INDEFINITE or (found is Convexity.NEARLY and not self._stands(incumbent)):
                 verdict = NOT_CONVEX
-            else:  # with bounds alone that is no fault of the problem
-                return None
         if incumbent.verdict is SOLVED:
             task.memory.solution = incumbent.best
         method = self.options.method if self.options.method in ("penalty", "simplex") else "interior"
         answer = incumbent.answer(method, monitor.limit or Stop.STALLED, verdict, pivots=self.pivots)
         lacks_vertex = answer.verdict is SOLVED and self.wants_vertex and not answer.vertex
         return replace(answer, verdict=NO_VERTEX) if lacks_vertex else answer
+
+    def _stands(self, incumbent: Incumbent) -> bool:
+        """Whether the outcome holds though P is only nearly convex. It may raise CutShort."""
+        if incumbent.verdict is not SOLVED:
+            return incumbent.verdict is not None or bool(self.monitor.limit)
+        incumbent.verdict = None  # until the test has ended
+        if is_local_minimizer(self.task.hessian, self.task.problem, incumbent.best, self.monitor):
+            incumbent.verdict = SOLVED
+        return incumbent.verdict is SOLVED
 
     def _relaxation_decides(self, incumbent: Incumbent) -> bool:
         problem = self.task.problem

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _costs as costs
-from sparsebox._box.second_order import CurvatureSearch
+from sparsebox._box.curvature_search import CurvatureSearch
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.verifier.optimality import bound_multipliers
 from sparsebox._few_constraints.cascade import CoarseData, cascade
@@ -26,7 +26,7 @@ from sparsebox._routes.task import QpTask
 from sparsebox._transforms.permutation import back, forward
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer, Candidate
-from sparsebox._verify.convexity import DATA_ROUNDING, Convexity, allowance, convexity
+from sparsebox._verify.convexity import Convexity, convexity, is_local_minimizer, slight_allowance
 from sparsebox._verify.rays import cleaned, rays
 from sparsebox._verify.tolerance import MARGIN
 
@@ -56,8 +56,9 @@ class _Solve:
         q, null_space = forward(self.problem.q, self.order), setup.null_space(self.polyhedron)
         mu = MULTIGRID_MU if setup.stats is not None else PLAIN_MU
         self.method = ProjectedCg(setup.product, q, self.x, null_space, self.monitor, mu)
-        if convexity(task.hessian, DATA_ROUNDING, self.monitor, 0) is not Convexity.PROVED:
-            self.method.allowance = forward(allowance(task.hessian, DATA_ROUNDING), self.order)
+        task.hessian.products = 0
+        if not (task.hessian.is_convex or task.hessian.objective.dominant):
+            self.method.allowance = forward(slight_allowance(task.hessian), self.order)
         self.schedule = Schedule(setup.plan, self.monitor, self._alternative(), costs.MIN_PROJECTED_STEPS)
 
     def _alternative(self) -> Alternative | None:
@@ -76,14 +77,15 @@ class _Solve:
         try:
             with shown_as(self.monitor, lambda x, f: (back(x, self.order), f)):
                 stop = self._search()
-            if self.method.is_concave or (incumbent.verdict is SOLVED and not self._is_convex()):
+            if self.method.is_concave or (incumbent.verdict is SOLVED and not self._is_minimizer()):
                 verdict = NOT_CONVEX
         except CutShort:
             stop = self.monitor.limit
             incumbent.withdraw(incumbent.best, incumbent.check)
         if verdict is None and incumbent.verdict is SOLVED:
             self.task.memory.solution = incumbent.best
-        fields = {"preconditioner": self.setup.preconditioner, "nhev": self.method.products}
+        products = self.method.products + self.task.hessian.products
+        fields = {"preconditioner": self.setup.preconditioner, "nhev": products}
         return incumbent.answer(METHOD, self.monitor.limit or stop, verdict, **fields)
 
     def _search(self) -> Stop:
@@ -178,9 +180,11 @@ class _Solve:
         claims = rays(self.problem, direction, origin, flattened)
         return any(self.incumbent.accepts(claim, METHOD, METHOD) for claim in claims)
 
-    def _is_convex(self) -> bool:
-        search = CurvatureSearch(self.problem, self.task.hessian, self.setup).least
-        return (
-            convexity(self.task.hessian, DATA_ROUNDING, self.monitor, 0, search=search)
-            is not Convexity.REFUTED
-        )
+    def _is_minimizer(self) -> bool:
+        hessian, point, monitor = self.task.hessian, self.incumbent.best, self.monitor
+        idle = (point.x == self.incumbent.start.x) & (point.z_box == 0)
+        passes = CurvatureSearch(hessian, self.setup, self.task.options, monitor, idle).passes
+        found = convexity(hessian, monitor, passes)
+        if found is Convexity.NEARLY:
+            return is_local_minimizer(hessian, self.problem, point, monitor, passes)
+        return found is Convexity.CONVEX

@@ -22,11 +22,13 @@ from sparsebox._result import SOLVED
 from sparsebox._routes.task import QpTask
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
-from sparsebox._verify.convexity import SADDLE_CURVATURE
+from sparsebox._verify.convexity import Convexity, convexity
+from sparsebox._verify.hessian import Hessian
 from sparsebox._verify.tolerance import DEFAULT_TOLERANCE, MARGIN, tolerance_of
 from sparsebox._verify.verifier import Verifier
 
 METHOD = "dual-active-set"
+MIN_CURVATURE = 1e-9  # relative to the diagonal; with more, there is a minimum whatever the bounds
 
 Solution = tuple[Vector, Vector, Vector, int]  # x, y, z_box and the iterations
 
@@ -77,7 +79,7 @@ def _solve(
         return None
     verifier = Verifier(problem, H)
     method, margin = METHOD, 1
-    solution = DualActiveSet(H, verifier.A, problem, monitor).solve() if by_dual else None
+    solution = _by_dual_active_set(H, verifier, options, monitor) if by_dual else None
     if solution is None and by_interior:
         method, margin, solution = "interior", MARGIN, _by_interior_point(H, verifier, monitor)
     if solution is None or monitor.nit + solution[3] > monitor.max_iter:
@@ -102,6 +104,18 @@ def _solve(
     )
 
 
+def _by_dual_active_set(H: Csr, verifier: Verifier, options: Options, monitor: Monitor) -> Solution | None:
+    method = DualActiveSet(H, verifier.A, verifier.problem, monitor)
+    solution = method.solve()
+    if solution is None or method.is_convex:
+        return solution
+    try:
+        hessian = Hessian(H.as_scipy(), 1, options.parameters.get("assume_convex", False))
+        return solution if convexity(hessian, monitor) is Convexity.CONVEX else None
+    except CutShort:
+        return None
+
+
 def _is_cheap(n: int, nnz: int, factor_entries: float, flops: float) -> bool:
     return costs.BOX_INTERIOR.cost(n, nnz, factor_entries, flops) < costs.MAX_SMALL_INTERIOR_COST
 
@@ -114,8 +128,11 @@ def _by_interior_point(H: Csr, verifier: Verifier, monitor: Monitor) -> Solution
         tree = EliminationTree(H, minimum_degree(H, own), own)
         if first_above(lb, ub) >= 0 or not _is_cheap(H.rows, H.nnz, tree.entries, tree.flops):
             return None
+        diagonal, sizes = H.row_measures()
+        if H.scale is not diagonal and sizes[diagonal <= 0].any():  # H is indefinite, whatever the units
+            return None
         ldl = Ldl(H, Supernodes(H, tree, own), H.rows)
-        if not (max(max_abs(lb), max_abs(ub)) < np.inf or ldl.is_definite(-SADDLE_CURVATURE * H.scale, own)):
+        if not (max(max_abs(lb), max_abs(ub)) < np.inf or ldl.is_definite(-MIN_CURVATURE * H.scale, own)):
             return None
     except CutShort:
         return None

@@ -27,6 +27,7 @@ SomeProblem = TypeVar("SomeProblem", bound=Problem)
 class Memory:
     """What one solve leaves for the next. A `Solver` keeps one, and never pickles it."""
 
+    is_reused: bool = False  # whether later solves are expected
     minimization: Minimization | None = None
     hessian: Hessian | None = None
     solution: Candidate | None = None  # the last one, with its multipliers
@@ -68,7 +69,7 @@ class QpTask(Task[QuadraticProblem]):
     def hessian(self) -> Hessian:
         memory, P = self.memory, stored_hessian(self.problem)
         if memory.hessian is None or memory.hessian.stored is not P:
-            memory.hessian = Hessian(P, self.threads)
+            memory.hessian = Hessian(P, self.threads, self.options.parameters.get("assume_convex", False))
         return memory.hessian
 
     def incumbent(self, start: Candidate | None = None) -> Incumbent:

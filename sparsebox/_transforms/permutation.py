@@ -1,12 +1,14 @@
 """Another order of the variables. None stands for the given one."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._types import Vector
 
 
-def forward(v: Vector, order: NDArray[np.int32] | None) -> Vector:
+def forward(v: NDArray[Any], order: NDArray[np.int32] | None) -> NDArray[Any]:
     return v if order is None else v[order]
 
 

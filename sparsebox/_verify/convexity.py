@@ -1,163 +1,188 @@
-"""The one test of convexity: Gershgorin's theorem, a Cholesky factorization, or else a search.
+"""Whether P is convex, and if it is only nearly so, whether a point is a local minimizer.
 
-It looks at S = D⁻½PD⁻½, where D is the diagonal, so the units of the variables do not matter. P passes unless
-S has an eigenvalue below −tolerance·‖S‖∞.
+Curvature counts as negative if dᵀPd < −Σ wᵢdᵢ², where the allowance w covers the rounding of P's entries.
+It is measured with P scaled to a unit diagonal, so units do not matter.
 """
 
 import enum
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
-from scipy.linalg.blas import dsymv
+import scipy.sparse as sp
 
+from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.constrained.scaling import row_sizes
 from sparsebox._core.dense.matrix import scaled_submatrix
-from sparsebox._costs import dense_factor_work
 from sparsebox._linalg.dense_cholesky import cholesky_in_place
 from sparsebox._linalg.face_system import FaceSystem
-from sparsebox._types import Indices, Vector
+from sparsebox._problem import QuadraticProblem
+from sparsebox._types import Indices, Mask, Sparse, Vector
+from sparsebox._verify.candidate import Candidate
 from sparsebox._verify.hessian import Hessian
 
-DATA_ROUNDING = 5e-6  # the tolerance with constraints; entries printed with six digits cause that much
-SADDLE_CURVATURE = 1e-9  # the tolerance with bounds alone, where negative curvature is followed
-MIN_SCALE = 4e-10  # of a diagonal entry, over the largest; times `DATA_ROUNDING` it is the latter's rounding
-MAX_TINY_SIZE = 64  # up to here a sparse matrix is factored as a dense one, whatever the work allowed
-MIN_FACTORED = 400  # rows of a dense submatrix that is factored, whatever the work allowed
-MIN_LANCZOS_STEPS = 4
-MAX_LANCZOS_STEPS = 200
-SINGLE_SPEEDUP = 2  # of a factorization in single precision
-PARTIAL_SHARE = 0.25  # of the work, for each of the two dense tests that stand in for a proof
+SLIGHT_CURVATURE = 5e-6  # relative to the scaled P's norm; entries printed with six digits cause that much
+MIN_SCALE = (
+    4e-10  # of a diagonal entry, over the largest; times `SLIGHT_CURVATURE` it is the latter's rounding
+)
+MAX_TINY_SIZE = 64  # up to here a sparse matrix is factored as a dense one
+MIN_MULTIPLIER = 1e-6  # relative to the terms of the gradient; with less, a bound or row may not hold x
+MULTIPLIER_ERROR = 100  # the most that a multiplier is taken to be off, relative to the residual
+MAX_DISTANCE = 1e-3  # from a bound that holds x, relative to the step that its multiplier would cause
+MAX_PENALTY_ENTRIES = 4e6  # that one row may add to a matrix that is factored
+
+# Whether P has no negative curvature among these variables, with this allowance.
+Test = Callable[[Mask, Vector], bool]
 
 
 class Convexity(enum.Enum):
-    PROVED = enum.auto()
-    REFUTED = enum.auto()
-    PLAUSIBLE = enum.auto()  # a search has found no negative curvature
-    UNTESTED = enum.auto()  # the work did not pay for a proof, and no search was given
+    CONVEX = enum.auto()
+    NEARLY = enum.auto()  # the negative curvature is slight, but the digits of P do not explain it
+    INDEFINITE = enum.auto()
 
 
-def convexity(
+def convexity(hessian: Hessian, monitor: Monitor, passes: Test | None = None) -> Convexity:
+    """By factoring, unless another test is given. It may raise CutShort."""
+    if hessian.is_convex or (not hessian.is_dense and hessian.objective.dominant):
+        return Convexity.CONVEX
+    name, test = ("factor", partial(has_factor, hessian, monitor)) if passes is None else ("search", passes)
+    if name not in hessian.findings:
+        everything = np.ones(hessian.size, bool)
+        if test(everything, hessian.allowance):
+            hessian.findings[name] = Convexity.CONVEX
+        else:
+            is_slight = test(everything, slight_allowance(hessian))
+            hessian.findings[name] = Convexity.NEARLY if is_slight else Convexity.INDEFINITE
+    return hessian.findings[name]
+
+
+class Face(NamedTuple):
+    movable: Mask  # the variables that no bound clearly holds
+    held_rows: Mask  # the constraints that clearly hold x
+
+
+def face_at(
+    problem: QuadraticProblem, A: Vector | Sparse, scale: Vector, point: Candidate, g: Vector
+) -> Face:
+    """Of a KKT point with gradient g. Its multipliers of bounds may be noise, so they are not read."""
+    x, y, sizes = point.x, point.y, abs(A)
+    terms, values, softness = abs(problem.q) + scale * abs(x), A @ x, (A * A) @ (1 / scale)
+    distance = np.where(y > 0, problem.row_ub - values, values - problem.row_lb)
+    is_pulling = abs(y) * softness > MIN_MULTIPLIER * (sizes @ (terms / scale))
+    held_rows = is_pulling & (distance <= MAX_DISTANCE * abs(y) * softness) | (
+        problem.row_lb == problem.row_ub
+    )
+    z, terms = -g - (y * held_rows) @ A, terms + abs(y) @ sizes
+    distance = np.where(z > 0, problem.ub - x, x - problem.lb)
+    is_held = (abs(z) > MIN_MULTIPLIER * terms) & (scale * distance <= MAX_DISTANCE * abs(z))
+    slopes = abs(z) / np.sqrt(scale)
+    is_held &= slopes > MULTIPLIER_ERROR * max_abs(np.minimum(slopes, np.sqrt(scale) * distance))
+    return Face(~is_held & (problem.lb < problem.ub), held_rows)
+
+
+def is_local_minimizer(
     hessian: Hessian,
-    tolerance: float,
+    problem: QuadraticProblem,
+    point: Candidate,
     monitor: Monitor,
-    work: float = np.inf,
-    order: Indices | None = None,
-    search: Callable[[], Vector] | None = None,
-) -> Convexity:
-    """It may raise CutShort. With unlimited `work`, a matrix is always proved or refuted.
-
-    `order` lists the variables to test in a dense P, with those that matter most first. `search` returns a
-    direction of little curvature, and serves a P that is not factored.
-    """
-    known = Convexity.PROVED if hessian.is_convex else hessian.findings.get(tolerance)
-    n = hessian.size
-    is_whole = order is None or len(order) == n
-    still_holds = {Convexity.PROVED: True, Convexity.REFUTED: is_whole, Convexity.PLAUSIBLE: work < np.inf}
-    if known is not None and still_holds[known]:
-        return known
-    if hessian.is_dense:
-        found = _test_dense(hessian, np.arange(n) if order is None else order, tolerance, work, monitor)
-    elif hessian.objective.dominant:
-        found = Convexity.PROVED
-    elif n <= MAX_TINY_SIZE and not hessian.is_operator:
-        found = _proof(_has_factor(hessian, np.arange(n), tolerance, monitor))
-    elif work == np.inf and not hessian.is_operator:
-        system = FaceSystem(monitor)
-        system.load(hessian.csr)
-        found = _proof(system.factor([allowance(hessian, tolerance)]))
-    elif search is not None:
-        found = Convexity.REFUTED if is_negative(hessian, search(), tolerance) else Convexity.PLAUSIBLE
-        monitor.check_time()  # an unfinished search shows nothing
-    else:
-        return Convexity.UNTESTED
-    if is_whole:
-        hessian.findings[tolerance] = found
-    return found
+    passes: Test | None = None,
+) -> bool:
+    face = face_at(problem, problem.A, hessian.scale, point, hessian.product(point.x) + problem.q)
+    return is_convex_on(hessian, problem.A, face, monitor, passes or partial(has_factor, hessian, monitor))
 
 
-def allowance(hessian: Hessian, tolerance: float) -> Vector:
-    """The w for which dᵀPd < −Σ wᵢdᵢ² counts as negative curvature, for a sparse P or an operator."""
-    scale = _scale(hessian, tolerance)
+def is_convex_on(hessian: Hessian, A: Sparse, face: Face, monitor: Monitor, passes: Test) -> bool:
+    """Whether P is shown to have no negative curvature along the face."""
+    movable, held_rows = face
+    if not movable.any() or passes(movable, hessian.allowance):
+        return True
+    kept = np.flatnonzero(movable)
+    units = 1 / np.sqrt(hessian.scale[kept])
+    rows = sp.csr_array(A[np.flatnonzero(held_rows)][:, kept] @ sp.diags_array(units))
+    lengths, norms = np.diff(rows.indptr), np.sqrt(rows.multiply(rows).sum(axis=1))
+    used = np.flatnonzero((norms > 0) & (np.square(lengths, dtype=float) <= MAX_PENALTY_ENTRIES))
+    if hessian.is_operator or not len(used):
+        return False
+    # A penalty on leaving the rows lifts the slight curvature of any direction that does so.
+    rows = sp.diags_array(1 / norms[used]) @ rows[used] @ sp.diags_array(1 / units)
+    penalty = sp.csr_array(rows.T @ rows)
+    allowance = hessian.allowance[kept] + hessian.least_rounding * penalty.diagonal()
+    return _has_sparse_factor(submatrix(hessian.csr, kept, kept) + penalty, allowance, monitor)
+
+
+def loose_parts(hessian: Hessian, problem: QuadraticProblem, point: Candidate) -> tuple[Mask, Mask]:
+    """(the variables that no bound clearly holds, the rows that clearly hold x)"""
+    x, y, z, A, scale = point.x, point.y, point.z_box, problem.A, hessian.scale
+    terms = abs(problem.q) + scale * abs(x) + abs(A).T @ abs(y)
+    distance = np.where(z > 0, problem.ub - x, x - problem.lb)
+    is_held = (abs(z) > MIN_MULTIPLIER * terms) & (scale * distance <= MAX_DISTANCE * abs(z))
+    values, softness = A @ x, A.multiply(A) @ (1 / scale)
+    distance = np.where(y > 0, problem.row_ub - values, values - problem.row_lb)
+    is_pulling = abs(y) * softness > MIN_MULTIPLIER * (abs(A) @ (terms / scale))
+    is_holding = is_pulling & (distance <= MAX_DISTANCE * abs(y) * softness)
+    return ~is_held & (problem.lb < problem.ub), is_holding | (problem.row_lb == problem.row_ub)
+
+
+def is_negative(hessian: Hessian, d: Vector, allowance: Vector) -> bool:
+    return inner(d, hessian.product(d)) < -inner(d * allowance, d)
+
+
+def slight_allowance(hessian: Hessian) -> Vector:
+    """The most that is ever put down to rounding, for a sparse P or an operator."""
+    scale = lifted_scale(hessian)
     if hessian.is_operator:
-        return tolerance * scale
+        return SLIGHT_CURVATURE * scale + hessian.allowance
+    return norm_allowance(hessian, scale, SLIGHT_CURVATURE)
+
+
+def norm_allowance(hessian: Hessian, scale: Vector, share: float) -> Vector:
+    """This share of the norm that a sparse P has once it is divided by `scale`."""
     units = 1 / np.sqrt(scale)
-    return tolerance * max_abs(units * row_sizes(hessian.csr, units)) * scale
+    return share * max_abs(units * row_sizes(hessian.csr, units)) * scale
 
 
-def is_negative(hessian: Hessian, d: Vector, tolerance: float) -> bool:
-    curvature = inner(d, hessian.matrix @ d)
-    return curvature < 0 and curvature < -inner(d * allowance(hessian, tolerance), d)
-
-
-def _scale(hessian: Hessian, tolerance: float) -> Vector:
-    """A refusal must not rest on rounding, whereas following negative curvature does no harm.
-
-    A tiny diagonal entry may be rounding if it is negative, or if its variable is coupled to a large one.
-    """
+def lifted_scale(hessian: Hessian) -> Vector:
+    """A tiny diagonal entry may be rounding if it is negative, or its variable is coupled to a large one."""
     scale = hessian.scale
     floor = MIN_SCALE * max_abs(scale)
-    if tolerance < DATA_ROUNDING or not np.count_nonzero(scale < floor):
+    if not np.count_nonzero(scale < floor):
         return scale
-    P = hessian.dense.array if hessian.is_dense else hessian.matrix
-    is_coupled = P @ (np.random.default_rng(0).random(len(scale)) * (scale >= floor)) != 0
-    is_doubtful = is_coupled if hessian.is_operator else is_coupled | (P.diagonal() < 0)
+    is_coupled = hessian.product(np.random.default_rng(0).random(len(scale)) * (scale >= floor)) != 0
+    is_doubtful = is_coupled if hessian.is_operator else is_coupled | (hessian.diagonal < 0)
     return np.where(is_doubtful, np.maximum(scale, floor), scale)
 
 
-def _proof(has_factor: bool) -> Convexity:
-    return Convexity.PROVED if has_factor else Convexity.REFUTED
+def has_factor(hessian: Hessian, monitor: Monitor, variables: Mask, allowance: Vector) -> bool:
+    """The `Test` that is a proof, for a matrix."""
+    kept = np.flatnonzero(variables)
+    if hessian.is_dense or hessian.size <= MAX_TINY_SIZE:
+        P = hessian.dense.array if hessian.is_dense else hessian.matrix.toarray()
+        scale = hessian.scale[kept]
+        return has_dense_factor(P, kept, scale, allowance[kept] / scale, 0, np.float64, monitor)
+    H = hessian.csr
+    return _has_sparse_factor(H if variables.all() else submatrix(H, kept, kept), allowance[kept], monitor)
 
 
-def _test_dense(
-    hessian: Hessian, order: Indices, tolerance: float, work: float, monitor: Monitor
-) -> Convexity:
-    """Where `work` does not pay for a factorization, two cheaper tests come first.
-
-    The factor of a leading submatrix finds faint negative curvature among its variables, and Lanczos steps
-    find strong negative curvature among all. The whole is then factored only if either finds some.
-    """
-    P, size = hessian.dense, len(order)
-    is_suspect = not P.has_convex_pairs and size == len(P.array)
-    if size > MIN_FACTORED and dense_factor_work(size) > SINGLE_SPEEDUP * work and not is_suspect:
-        while size > MIN_FACTORED and dense_factor_work(size) > SINGLE_SPEEDUP * PARTIAL_SHARE * work:
-            size = max(int(0.95 * size), MIN_FACTORED)
-        steps = int(np.clip(2 * PARTIAL_SHARE * work / P.array.size, MIN_LANCZOS_STEPS, MAX_LANCZOS_STEPS))
-        units = np.zeros(len(P.array))
-        units[order] = 1 / np.sqrt(_scale(hessian, tolerance)[order])
-        is_plausible = _has_factor(hessian, np.sort(order[:size]), tolerance, monitor)
-        if is_plausible and not _lanczos_refutes(P.array, units, tolerance, steps, monitor):
-            return Convexity.PLAUSIBLE
-    return _proof(_has_factor(hessian, np.sort(order), tolerance, monitor))
+def has_dense_factor(
+    P: Vector,
+    kept: Indices,
+    scale: Vector,
+    shift: Vector | float,
+    share: float,
+    precision: type,
+    monitor: Monitor,
+) -> bool:
+    """Whether S + shift + share·‖S‖∞ is definite, where S is P on the kept variables, over their `scale`."""
+    S: Vector = np.zeros((len(kept), len(kept)), precision)
+    norm = scaled_submatrix(P, kept, 1 / np.sqrt(scale), S)
+    S.flat[:: len(S) + 1] += shift + share * norm
+    return norm == 0 or (norm < np.inf and cholesky_in_place(S.T, monitor))
 
 
-def _has_factor(hessian: Hessian, kept: Indices, tolerance: float, monitor: Monitor) -> bool:
-    """Whether S + tolerance·‖S‖∞·I has a Cholesky factor on these variables. Single precision may show it."""
-    units = 1 / np.sqrt(_scale(hessian, tolerance)[kept])
-    for precision in (np.float32, np.float64) if tolerance >= DATA_ROUNDING else (np.float64,):
-        S = np.zeros((len(kept), len(kept)), precision)
-        norm = scaled_submatrix(hessian.dense.array, kept, units, S)
-        S.flat[:: len(S) + 1] += tolerance * norm
-        if norm == 0 or cholesky_in_place(S.T, monitor):
-            return True
-    return False
-
-
-def _lanczos_refutes(P: Vector, units: Vector, tolerance: float, steps: int, monitor: Monitor) -> bool:
-    """C. Lanczos (1950). Even without reorthogonalization, no Ritz value lies outside the spectrum."""
-    v, previous = np.random.default_rng(0).standard_normal(len(P)) * (units > 0), np.zeros(len(P))
-    alphas: list[float] = []
-    betas = [float(np.linalg.norm(v))]
-    while len(alphas) < steps and tolerance < betas[-1] < np.inf:
-        monitor.check_time()
-        v /= betas[-1]
-        w = units * dsymv(1.0, P.T, units * v) - betas[-1] * previous
-        alphas.append(float(w @ v))
-        v, previous = w - alphas[-1] * v, v
-        betas.append(float(np.linalg.norm(v)))
-    if not betas[-1] < np.inf:
-        return True
-    values = eigvalsh_tridiagonal(alphas, betas[1:-1]) if len(alphas) > 1 else np.array([0.0, *alphas])
-    return not values.min() >= -tolerance * values.max()
+def _has_sparse_factor(H: Csr | Sparse, allowance: Vector, monitor: Monitor) -> bool:
+    system = FaceSystem(monitor)
+    system.load(H if isinstance(H, Csr) else Csr(sp.csr_array(H)))
+    return system.factor([allowance])

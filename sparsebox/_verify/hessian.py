@@ -9,21 +9,34 @@ import scipy.sparse as sp
 from sparsebox import _checks
 from sparsebox._checks import DenseSymmetric
 from sparsebox._core.base.csr import Csr, nonzero
+from sparsebox._core.base.precision import dense_rounding, sparse_rounding
 from sparsebox._core.dense.matrix import survey
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._problem import QuadraticProblem
-from sparsebox._types import Operator, Vector
+from sparsebox._types import Mask, Operator, Vector
 from sparsebox._verify.verifier import Verifier
+
+MAX_ROUNDING = 1e-10  # relative to the diagonal, of entries that were computed in double precision
+MESH_RESOLUTION = 1e-4  # of 1/n², which is about the least curvature of a mesh of n nodes
+ROUNDING_PER_ENTRY = 16 * np.finfo(float).eps  # of a row
+OPERATOR_ROW_LENGTH = 4  # that is assumed
+READ_COLUMNS = 4  # of an operator, at a time
+
+
+def least_rounding(n: int, row_length: float) -> float:
+    """The share of the diagonal up to which negative curvature is always put down to rounding."""
+    return float(max(min(MAX_ROUNDING, MESH_RESOLUTION / max(n, 1) ** 2), ROUNDING_PER_ENTRY * row_length))
 
 
 class Hessian:
     """Each form is made on first use. A `Solver` keeps it for as long as P stays."""
 
     def __init__(self, stored: Operator | DenseSymmetric, threads: int, is_convex: bool = False) -> None:
-        """`is_convex` says that P is semidefinite by construction."""
+        """`is_convex` says that P is semidefinite by construction, or by the caller's word."""
         self.stored, self.threads, self.is_convex = stored, threads, is_convex
         self.size = len(stored.array) if isinstance(stored, DenseSymmetric) else stored.shape[0]
-        self.findings: dict[float, Any] = {}  # of the test of convexity, for each tolerance
+        self.findings: dict[str, Any] = {}  # of each test of convexity
+        self.products = 0  # that those tests have taken
         self._verifier: Verifier | None = None
 
     @property
@@ -65,6 +78,61 @@ class Hessian:
         if self.is_dense:
             return nonzero(self._dense_curvatures, self._dense_curvatures)
         return np.asarray(self.objective.scale) if self.is_operator else self.csr.scale
+
+    @property
+    def diagonal(self) -> Vector:
+        """Of a matrix."""
+        return self.dense.array.diagonal() if self.is_dense else self.csr.row_measures()[0]
+
+    def product(self, v: Vector) -> Vector:
+        """For a test of convexity."""
+        self.products += 1
+        if self.is_dense:
+            return self.dense.array @ v
+        return (
+            _checks.vector(self.matrix.matvec(v.copy()), "(P @ v)", self.size)
+            if self.is_operator
+            else self.csr.dot(v)
+        )
+
+    @property
+    def least_rounding(self) -> float:
+        n = self.size
+        if self.is_operator:
+            return least_rounding(n, OPERATOR_ROW_LENGTH)
+        return least_rounding(n, n if self.is_dense else self.csr.nnz / max(n, 1))
+
+    @cached_property
+    def allowance(self) -> Vector:
+        """The w for which dᵀPd ≥ −Σ wᵢdᵢ² if P is convex up to the rounding of its entries."""
+        scale = self.scale
+        if self.is_operator:
+            return self.least_rounding * scale
+        root = np.sqrt(scale)
+        if self.is_dense:
+            sizes, digits = self._dense_curvatures, dense_rounding(self.dense.array, 1 / root)
+        else:
+            sizes, digits = self.csr.row_measures()[1], sparse_rounding(self.csr, 1 / root)
+        return np.where((self.diagonal == 0) & (sizes > 0), 0, self.least_rounding * scale + root * digits)
+
+    def read_columns(self, d: Vector) -> bool:
+        """Widen an operator's allowance by the digits of the columns where d is largest. True if it grew."""
+        root = np.sqrt(self.scale)
+        chosen = np.argsort(-abs(d) * root)[:READ_COLUMNS]
+        columns = sp.csr_array(np.array([self.product(np.eye(1, self.size, j)[0]) for j in chosen]))
+        share = 2 * np.max(sparse_rounding(Csr(columns), 1 / root) / root[chosen])
+        is_wider = bool(share * self.scale[0] > self.allowance[0])
+        if is_wider:
+            self.allowance = (self.least_rounding + share) * self.scale
+        return is_wider
+
+    @cached_property
+    def doubtful_rows(self) -> Mask:
+        """Those whose diagonal is not known to dominate. P is convex on the other variables."""
+        if self.is_operator:
+            return np.asarray(self.objective.row_size) > 0
+        diagonal, sizes = self.csr.row_measures()
+        return sizes > (2 + self.least_rounding) * diagonal
 
     @cached_property
     def _dense_curvatures(self) -> Vector:

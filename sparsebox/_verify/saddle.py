@@ -13,10 +13,12 @@ from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._linalg.face_system import FaceSystem
 from sparsebox._types import Sparse, Vector
-from sparsebox._verify.convexity import SADDLE_CURVATURE, Convexity, allowance, convexity
+from sparsebox._verify.convexity import has_factor, norm_allowance
 from sparsebox._verify.hessian import Hessian
 
 Product = Callable[[Vector], Vector]
+
+SADDLE_CURVATURE = 1e-9  # relative to the norm of the Hessian with a unit diagonal
 
 # All are tuned.
 EVALUATION_SHARE = 0.06  # of those so far; it leaves a part of a tenth for following the direction
@@ -78,13 +80,14 @@ class SaddleSearch:
         monitor, is_large = self.functions.monitor, H.nnz > MAX_FACTORED_ENTRIES
         free = np.flatnonzero(self.is_free[: self.n] & ((self.change == 0) | (not is_large)))
         part = Hessian(H if len(free) == self.n else submatrix(Csr(H), free, free), 1)
-        if not len(free) or convexity(part, SADDLE_CURVATURE, monitor) == Convexity.PROVED:
+        least = norm_allowance(part, part.scale, SADDLE_CURVATURE)
+        if not len(free) or part.objective.dominant or has_factor(part, monitor, least > 0, least):
             is_proved = len(free) == self.is_free[: self.n].sum() or Hessian(H, 1).objective.dominant
             return None if is_proved else self._krylov(H.dot, self._unexplored(), LARGE_MATRIX_BASIS)
         if self.project is not None:  # the curvature may be negative only across the constraints
             return self._krylov(H.dot, self._unexplored(), MAX_MATRIX_BASIS)
         # Inverse iteration, with nearly the least shift that makes the Hessian definite, finds a faint one.
-        system, least = FaceSystem(monitor), allowance(part, SADDLE_CURVATURE)
+        system = FaceSystem(monitor)
         system.load(part.csr)
         if not system.factor(shift * least for shift in SHIFTS):
             return None

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sparsebox import _costs as costs
 from sparsebox._box import second_order
-from sparsebox._dense import active_set
+from sparsebox._dense import active_set, curvature
 from sparsebox._few_constraints import cascade, null_space
 from sparsebox._fits import design_matrix, fit
 from sparsebox._least_squares import nonnegative
@@ -43,7 +43,7 @@ SMALL = (
 )
 DENSE = (
     costs.MIN_DENSE_SIZE,
-    convexity.MIN_FACTORED,
+    curvature.MIN_FACTORED,
     compiled("dense/matrix.pyx", "TILE"),
     2 * compiled("dense/matrix.pyx", "TILE"),
     8 * active_set.MIN_BLOCK,

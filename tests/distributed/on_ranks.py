@@ -161,6 +161,20 @@ def test_singular_unbounded_and_nonconvex_problems():
     np.testing.assert_allclose(gathered(falling.certificate), -1)
     saddle = sb.QuadraticProblem(floating.P - 0.01 * sp.eye_array(200), np.zeros(200), lb=-1, ub=1)
     assert solve_qp(**spread(saddle)).status == Status.NOT_CONVEX
+    assert solve_qp(**spread(saddle), assume_convex=True).success
+
+
+@pytest.mark.parametrize("load", [0.99, 1.01])
+def test_a_string_is_refused_just_above_its_buckling_load(load):
+    n = 30_000
+    P = sp.diags_array([-1, 2 - load * (np.pi / (n + 1)) ** 2, -1], offsets=[-1, 0, 1], shape=(n, n))
+    result = solve_qp(**spread(sb.QuadraticProblem(P, np.zeros(n), lb=-1, ub=1)))
+    assert result.status == (Status.NOT_CONVEX if load > 1 else Status.SOLVED)
+
+
+def test_a_singular_matrix_printed_with_six_digits_is_convex():
+    P = sp.diags_array([-0.666667, 1.33333, -0.666667], offsets=[-1, 0, 1], shape=(5000, 5000))
+    assert solve_qp(**spread(sb.QuadraticProblem(P, np.zeros(5000), lb=-1, ub=1))).success
 
 
 def spoiled(vector, value):

@@ -13,7 +13,7 @@ from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.dense.face import CholeskyFace
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._monitor import interrupt
-from sparsebox._verify.convexity import DATA_ROUNDING, Convexity, convexity
+from sparsebox._verify.convexity import Convexity, convexity
 from sparsebox._verify.hessian import Hessian
 from tests.box_cases import laplacian
 
@@ -50,10 +50,10 @@ def test_a_dense_factorization_by_panels(least, monkeypatch):
     monkeypatch.setattr(interrupt, "MAX_BRIEF_FLOPS", 0)
     Q = np.linalg.qr(np.random.default_rng(0).standard_normal((200, 200)))[0]
     P = Q * np.linspace(least, 1, 200) @ Q.T
-    found = convexity(Hessian(DenseSymmetric(P, True), 1), DATA_ROUNDING, Monitor())
-    assert found is (Convexity.PROVED if least > 0 else Convexity.REFUTED)
+    found = convexity(Hessian(DenseSymmetric(P, True), 1), Monitor())
+    assert found is (Convexity.CONVEX if least > 0 else Convexity.INDEFINITE)
     with pytest.raises(CutShort):
-        convexity(Hessian(DenseSymmetric(P, True), 1), DATA_ROUNDING, Monitor(time_limit=0))
+        convexity(Hessian(DenseSymmetric(P, True), 1), Monitor(time_limit=0))
 
 
 def test_a_long_library_call_is_abandoned():
