@@ -9,6 +9,7 @@ from cython cimport floating
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs
 from scipy.linalg.cython_blas cimport idamax
+from scipy.linalg.cython_lapack cimport dpotrf
 
 from ..base.checks cimport blas_size, check_indices, check_sizes
 
@@ -106,22 +107,46 @@ def scaled_submatrix(
     return np.max(sums, initial=0)
 
 
-def coupling_order(const double[:, ::1] P, const double[::1] units):
-    """The order in which Prim's algorithm grows the heaviest spanning tree of |units·P·units|.
+def has_definite_blocks(const double[:, ::1] P, const double[::1] units, int size, double share):
+    """Whether overlapping blocks of S = units·P·units are definite, each with this share of its norm added.
 
-    Variables that are coupled more strongly to each other than to the rest come one after another.
+    They follow the order in which Prim's algorithm grows the heaviest spanning tree of |S|, where variables
+    that are coupled more strongly to each other than to the rest come one after another.
     """
-    check_sizes(len(P) == P.shape[1] == len(units))
-    cdef int k, i, n = blas_size(len(P)), one = 1
-    order = np.empty(n, np.intp)
-    cdef Py_ssize_t[::1] visited = order
+    check_sizes(1 < size <= len(P) == P.shape[1] == len(units))
+    cdef int k, j, i, n = blas_size(len(P)), one = 1
+    cdef int[::1] order = np.empty(n, np.intc)
     cdef double[::1] waiting = np.array(units), strongest = np.full(n, DBL_MIN)  # both are 0 once visited
+    cdef double[:, ::1] latest = np.empty((size, size)), block = np.empty((size, size))
+    cdef bint is_definite = True
     with nogil:
         for k in range(n):
-            visited[k] = i = idamax(&n, &strongest[0], &one) - 1
+            order[k] = i = idamax(&n, &strongest[0], &one) - 1
             waiting[i] = strongest[i] = 0
             raise_couplings(n, units[i], &P[i, 0], &waiting[0], &strongest[0])
-    return order
+            for j in range(max(k + 1 - size, 0), k + 1):  # each takes the place of the oldest variable
+                latest[k % size, j % size] = units[i] * P[i, order[j]] * units[order[j]] + TINY_DOUBLE
+                latest[j % size, k % size] = latest[k % size, j % size]
+            if k + 1 >= size and ((k + 1) % (size // 2) == 0 or k + 1 == n):
+                is_definite = has_shifted_factor(size, &latest[0, 0], share, &block[0, 0])
+                if not is_definite:
+                    break
+    return is_definite
+
+
+cdef bint has_shifted_factor(int size, const double* S, double share, double* factor) noexcept nogil:
+    cdef int i, j, failure = 0
+    cdef double norm = 0, total
+    for i in range(size):
+        total = 0
+        for j in range(i * size, (i + 1) * size):
+            factor[j] = S[j]
+            total += fabs(S[j])
+        norm = max(norm, total)
+    for i in range(size):
+        factor[i * size + i] += share * norm
+    dpotrf("L", &size, factor, &size, &failure)
+    return not failure
 
 
 cdef vectorized raise_couplings(

@@ -16,5 +16,6 @@ class CurvatureProbe:
         preconditioner: Preconditioner,
         scale: Vector,
         allowance: Vector,
+        risk: float = ...,
     ) -> None: ...
     def run(self, steps: float, monitor: Monitor) -> None: ...

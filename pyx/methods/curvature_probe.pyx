@@ -18,14 +18,15 @@ from ..precond.preconditioner cimport Preconditioner
 import numpy as np
 
 
-cdef double MISS_PROBABILITY = 1e-3  # that a direction gets so small a part of a random vector
+cdef double MEAN_PART = 6  # of the right-hand side along the ones, to which the softest mode is often close
 
 
 @cython.final
 cdef class CurvatureProbe:
     """Looks for a d on the preconditioner's face with dᵀHd < −Σ allowanceᵢdᵢ².
 
-    H is a `Csr`, or a function that multiplies by it. `scale` is about its diagonal.
+    H is a `Csr`, or a function that multiplies by it. `scale` is about its diagonal. `risk` is the
+    probability with which a given direction may be missed.
     """
 
     cdef Csr H
@@ -34,14 +35,15 @@ cdef class CurvatureProbe:
     cdef Face face
     cdef const double[::1] allowance
     cdef double[::1] r, z, p, Hp
-    cdef double rz, alpha, beta, unit
+    cdef double rz, alpha, beta, unit, risk
     cdef readonly double remaining  # the least squared residual so far, in which each direction began with 1
     cdef readonly Py_ssize_t steps
     cdef readonly bint is_finished
     cdef readonly object direction  # of negative curvature, or None
 
-    def __init__(self, H, Preconditioner preconditioner not None, scale, allowance):
+    def __init__(self, H, Preconditioner preconditioner not None, scale, allowance, double risk=1e-3):
         self.preconditioner, self.face, self.allowance = preconditioner, preconditioner.face, allowance
+        self.risk = risk
         cdef Py_ssize_t n = self.face.point.n
         self.H, self.product = (H, None) if isinstance(H, Csr) else (None, H)
         check_sizes(len(scale) == len(allowance) == n)
@@ -49,7 +51,8 @@ cdef class CurvatureProbe:
         with nogil:
             self.face.identify(False)
             preconditioner.prepare()
-        r = np.random.default_rng(0).uniform(-3 ** 0.5, 3 ** 0.5, n)
+        mean = MEAN_PART / max(self.face.size, MEAN_PART ** 2) ** 0.5
+        r = np.random.default_rng(0).uniform(mean - 3 ** 0.5, mean + 3 ** 0.5, n)
         r *= np.sqrt(scale)
         r *= self.face.free
         self.r, self.z, self.p, self.Hp = r, np.zeros(n), np.zeros(n), np.zeros(n)
@@ -69,7 +72,7 @@ cdef class CurvatureProbe:
             return False
         if self.steps:
             self.remaining = 1 / (1 / self.remaining + 1 / (self.unit * rz))  # that of MINRES
-            if self.remaining < MISS_PROBABILITY * MISS_PROBABILITY:
+            if self.remaining < self.risk * self.risk:
                 return False
         self.beta, self.rz = rz / self.rz if self.steps else 0, rz
         self.face.region.run(<kernel_t>update_direction, <void*>self)

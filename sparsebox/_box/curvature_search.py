@@ -21,7 +21,7 @@ from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._transforms.permutation import back, forward
 from sparsebox._types import Mask, Vector
 from sparsebox._verify.convexity import MAX_TINY_SIZE, has_factor, is_negative
-from sparsebox._verify.curvature_probe import face_of, rounds, toward_eigenvector
+from sparsebox._verify.curvature_probe import Effort, face_of, rounds, toward_eigenvector
 from sparsebox._verify.hessian import Hessian
 
 SMALL_STEPS = 100  # of the first round, on a small problem
@@ -31,6 +31,8 @@ SEARCH_SHARE = 0.25  # of a solve's iterations, that the search is expected to t
 MAX_SEARCH_SHARE = 2  # and that it may take among the variables that the solve has moved
 STEPS_PER_VARIABLE = 20  # that it may take among the others
 PATIENCE = 4e6  # steps times variables, for which it goes on among those even without progress
+RISK = 1e-3  # that CG converges without meeting a given direction
+LARGE_RISK = 1e-2  # the same in a large problem, if the solve has moved every variable and met none either
 FACTORIZATIONS_PER_SOLVE = 8  # with their orderings, that cost as much as an interior-point solve
 HELD = 1e40  # relative to the diagonal, this takes a variable out of a factor
 SHIFTS = 10.0 ** np.arange(-13, 2)  # relative to the row sums; the last makes any matrix definite
@@ -103,14 +105,15 @@ class CurvatureSearch:
             return None if is_convex else self._by_factoring(variables, allowance)
         if self.setup.preconditioner in ("cholesky", "cholmod"):
             return self._by_factoring(variables, allowance)
+        nit, most = self.monitor.nit, STEPS_PER_VARIABLE * idle.sum()
         if not np.array_equal(idle, variables):
-            d = self._by_cg(variables, allowance, 0, MAX_SEARCH_SHARE * self.monitor.nit)
+            d = self._by_cg(variables, allowance, Effort(0, SEARCH_SHARE * nit, MAX_SEARCH_SHARE * nit))
             if d is not None or self.is_conclusive or not (idle & hessian.doubtful_rows).any():
                 return d
         # The flat directions of the other variables may have stalled that search.
-        return self._by_cg(idle, allowance, PATIENCE / hessian.size, STEPS_PER_VARIABLE * idle.sum())
+        return self._by_cg(idle, allowance, Effort(PATIENCE / hessian.size, most, most))
 
-    def _by_cg(self, variables: Mask, allowance: Vector, least: float, most: float) -> Vector | None:
+    def _by_cg(self, variables: Mask, allowance: Vector, effort: Effort) -> Vector | None:
         hessian, setup, monitor, name = self.hessian, self.setup, self.monitor, self.setup.preconditioner
         objective, order, n = setup.task.objective, setup.order, hessian.size
         allowance = forward(allowance, order)
@@ -123,10 +126,11 @@ class CurvatureSearch:
         )
         preconditioner = preconditioners.make(name, options, face, objective, monitor, setup.hierarchy)
         H = objective.product if hessian.is_operator else objective.H
-        probe = CurvatureProbe(H, preconditioner, scale, allowance)
+        risk = LARGE_RISK if n > costs.MAX_SMALL_SIZE and not (variables & self.idle).any() else RISK
+        probe = CurvatureProbe(H, preconditioner, scale, allowance, risk)
         should_factor = False
         try:
-            for _ in rounds(probe, first_steps(n, name), least, most, monitor):
+            for _ in rounds(probe, effort, first_steps(n, name), monitor):
                 if should_factor := not hessian.is_operator and self._factoring_is_below(probe.steps):
                     break
         finally:

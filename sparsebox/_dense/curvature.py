@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg.blas import dsymv
 
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._core.dense.matrix import coupling_order, submatrix
+from sparsebox._core.dense.matrix import has_definite_blocks, submatrix
 from sparsebox._core.methods.curvature_probe import CurvatureProbe
 from sparsebox._core.precond.preconditioner import Diagonal
 from sparsebox._costs import dense_factor_work
-from sparsebox._types import Indices, Mask, Vector
+from sparsebox._types import Mask, Vector
 from sparsebox._verify.convexity import (
     SLIGHT_CURVATURE,
     Convexity,
@@ -24,7 +24,8 @@ from sparsebox._verify.hessian import Hessian
 
 MAX_PROVED_SIZE = 200  # up to here the proof that P is convex is cheaper than a look at the face
 MIN_FACTORED = 400  # rows of a P that is factored whole, whatever the work of the solve
-MIN_WINDOW = 64  # rows of each block that is factored in a larger P
+MIN_BLOCK = 64  # rows of each block that is factored in a larger P
+MAX_BLOCK = 256
 MIN_PROBE_WORK = 2e6  # of CG on all of P, each of whose steps reads half of it
 MAX_STEPS = 200
 SINGLE_SPEEDUP = 2  # of a factorization in single precision
@@ -72,21 +73,17 @@ class DenseCurvature:
         n, share = len(self.P), PARTIAL_SHARE * self.work
         is_affordable = n <= MIN_FACTORED or dense_factor_work(n) <= SINGLE_SPEEDUP * self.work
         if self.hessian.dense.has_convex_pairs and not is_affordable:
-            order, size = coupling_order(self.P, 1 / np.sqrt(scale)), MIN_WINDOW
-            while n / size * dense_factor_work(2 * size) <= SINGLE_SPEEDUP * share:
+            size = MIN_BLOCK
+            while size < MAX_BLOCK and n / size * dense_factor_work(2 * size) <= share:
                 size *= 2
-            windows = (order[first : first + size] for first in range(0, n - size // 2, size // 2))
-            if not all(self._has_factor(np.sort(window), scale) for window in windows):
+            if not has_definite_blocks(self.P, 1 / np.sqrt(scale), size, SLIGHT_CURVATURE):
                 return True
             probe = _probe(self.P, np.ones(n, bool), scale, SLIGHT_CURVATURE * scale)
             probe.run(min(2 * max(share, MIN_PROBE_WORK) // self.P.size, MAX_STEPS), self.monitor)
             if probe.direction is None:
                 return False
-        return not self._has_factor(np.arange(n), scale)
-
-    def _has_factor(self, kept: Indices, scale: Vector) -> bool:
-        return any(
-            has_dense_factor(self.P, kept, scale[kept], 0, SLIGHT_CURVATURE, precision, self.monitor)
+        return not any(
+            has_dense_factor(self.P, np.arange(n), scale, 0, SLIGHT_CURVATURE, precision, self.monitor)
             for precision in (np.float32, np.float64)
         )
 

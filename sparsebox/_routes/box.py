@@ -32,6 +32,8 @@ NAME = "box"
 STATIONARY = (Stop.CONVERGED, Stop.STALLED)
 MAX_RECENTRINGS = 4
 MARGIN_ITERATIONS = 40  # that a small problem spends on getting `MARGIN` below the tolerance (tuned)
+RAY_INTERVAL = 5  # iterations for each variable, before the first look for a ray
+MIN_RAY_INTERVAL = 500  # iterations, added to those
 _NO_ROWS = np.empty(0)
 
 
@@ -128,13 +130,15 @@ class _Solve:
         """The method stops at a residual relative to q. If that is too large, the origin moves toward x."""
         solver, share = self.solver, 1.0
         previous: tuple[float, Vector] | None = None
-        stop = solver.run()
+        stop = self._run()
         self.margin_ends = self.monitor.nit + MARGIN_ITERATIONS if self.problem.n <= MAX_SMALL_SIZE else 0
         for remaining in range(MAX_RECENTRINGS, -1, -1):
             self._verify()
             errors = self.check.errors
             may_run_away = solver.method == "interior" or not self._test.balanced or stop == Stop.DIVERGED
-            if self.monitor.limit == Stop.TIME_LIMIT or (may_run_away and self._finds_ray()):
+            if self.monitor.limit == Stop.TIME_LIMIT or self.incumbent.verdict is UNBOUNDED:
+                break
+            if may_run_away and self._finds_ray():
                 break
             if previous is not None and not errors.above_rounding < previous[0] and self._error() > 1:
                 self.x[:], stop = previous[1], self.monitor.limit or Stop.STALLED
@@ -149,6 +153,15 @@ class _Solve:
             share *= max(to_tolerance, 0.5 / errors.above_rounding) * min(self._test.excess, 1)
             previous = errors.above_rounding, self.x.copy()
             stop = self._run_recentred(share)
+        return stop
+
+    def _run(self) -> Stop:
+        """On an operator x may creep along a ray for ever, since no factorization takes over."""
+        budget = RAY_INTERVAL * self.problem.n + MIN_RAY_INTERVAL if self.task.hessian.is_operator else np.inf
+        while (stop := self.solver.run(budget)) == Stop.PAUSED:
+            if self._finds_ray():
+                return Stop.DIVERGED
+            budget *= 2
         return stop
 
     def _run_recentred(self, share: float) -> Stop:

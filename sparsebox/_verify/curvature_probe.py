@@ -1,6 +1,7 @@
 """How long CG searches for negative curvature, and how the direction that it finds is improved."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
@@ -20,12 +21,18 @@ def face_of(variables: Mask, weights: Vector, threads: int) -> Face:
     return Face(Point(np.zeros(len(reach)), -reach, reach, weights, threads))
 
 
-def rounds(
-    probe: CurvatureProbe, first: float, least: float, most: float, monitor: Monitor
-) -> Iterator[None]:
+class Effort(NamedTuple):
+    """Numbers of steps."""
+
+    least: float  # before it may give up
+    steady: float  # for which it goes on while the residual falls
+    most: float  # for which it goes on if only a few directions are left
+
+
+def rounds(probe: CurvatureProbe, effort: Effort, first: float, monitor: Monitor) -> Iterator[None]:
     """Run it for twice as long each time, and yield after each round that leaves the question open.
 
-    After `least` steps it gives up if the residual stalls high, as where P has a large null space.
+    The residual stalls high where P has a large null space.
     """
     probe.run(first / 2, monitor)
     steps = first
@@ -34,10 +41,11 @@ def rounds(
         probe.run(steps, monitor)
         if not probe.is_finished:
             yield
-        is_stalled = probe.remaining > max(MIN_PROGRESS * earlier, FEW_DIRECTIONS)
-        if steps >= most or (is_stalled and steps >= least):
+        limit = effort.steady if probe.remaining < MIN_PROGRESS * earlier else effort.least
+        limit = effort.most if probe.remaining < FEW_DIRECTIONS else min(limit, effort.most)
+        if steps >= limit:
             return
-        steps = min(2 * steps, most)
+        steps = min(2 * steps, limit)
 
 
 def toward_eigenvector(
