@@ -223,3 +223,16 @@ def test_assume_convex_accepts_a_saddle(form, has_row):
 def test_assume_convex_is_a_flag():
     with pytest.raises(TypeError, match="assume_convex must be True or False"):
         sb.solve_qp([[1]], [1], assume_convex="yes")
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_ray_of_an_operator_is_found_long_before_the_iteration_limit(seed):
+    random, n = np.random.default_rng(seed), 60
+    B, ray = random.integers(-2, 3, (2 * n, n)) * (random.random((2 * n, n)) < 0.1), np.arange(n) < 4
+    B[:, 0] -= B @ ray
+    q = 100.0 * random.integers(-5, 6, n)
+    q[0] -= q @ ray + 1
+    P = aslinearoperator(1.0 * B.T @ B)
+    result = sb.solve_qp(P, q, lb=0, ub=np.where(ray | (np.arange(n) % 2 == 0), np.inf, 3), max_iter=20_000)
+    assert result.status == sb.Status.UNBOUNDED and result.nit < 20_000
+    np.testing.assert_allclose(result.certificate, ray, atol=1e-6)

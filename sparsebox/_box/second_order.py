@@ -18,6 +18,8 @@ from sparsebox._verify.rays import recession
 
 NEARLY_FLAT = 1e-9  # a relative curvature that may be only the error of a ray
 NEGLIGIBLE_ENTRY = 1e-9  # of a direction, beside one that has run away
+LONG_RUN_PER_VARIABLE = 5  # iterations
+MIN_LONG_RUN = 500  # iterations, added to those
 SLIGHT_MULTIPLIER = 1e-12  # relative to the terms of the gradient; a bound with less does not hold x
 SLIGHT_DISTANCE = 1e-7  # from a bound, relative to x
 CONE_ROUNDS = 24  # of holding the variables that a direction takes out of the box
@@ -90,7 +92,7 @@ class Directions:
         is_trimmed, curvature = not np.array_equal(trimmed, d), self._relative(d)
         if curvature < NEARLY_FLAT or (is_trimmed and self._relative(trimmed) < NEARLY_FLAT):
             yield d
-        if abs(curvature) < NEARLY_FLAT:
+        if abs(curvature) < NEARLY_FLAT or self.setup.task.monitor.nit >= long_run(len(d)):
             self._descend(d, recession(self.problem.lb), recession(self.problem.ub), SMALL_STEPS)
             yield d
 
@@ -112,6 +114,11 @@ class Directions:
         search = BoxTask(form, own, low, high, task.monitor.nested(), task.H)
         MethodRunner(search, options, setup.hierarchy).run(max(iterations, SEARCH_SHARE * task.monitor.nit))
         d[:] = permutation.back(own, setup.order)
+
+
+def long_run(n: int) -> int:
+    """The iterations after which x may be creeping along a ray, whatever the curvature of its way so far."""
+    return LONG_RUN_PER_VARIABLE * n + MIN_LONG_RUN
 
 
 def follow_to_bound(problem: QuadraticProblem, x: Vector, direction: Vector) -> Vector | None:

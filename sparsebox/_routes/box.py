@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sparsebox._box.curvature_search import CurvatureSearch
-from sparsebox._box.second_order import Directions, follow_to_bound
+from sparsebox._box.second_order import Directions, follow_to_bound, long_run
 from sparsebox._box.strategy import plan
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.base.reductions import max_abs
@@ -32,8 +32,6 @@ NAME = "box"
 STATIONARY = (Stop.CONVERGED, Stop.STALLED)
 MAX_RECENTRINGS = 4
 MARGIN_ITERATIONS = 40  # that a small problem spends on getting `MARGIN` below the tolerance (tuned)
-RAY_INTERVAL = 5  # iterations for each variable, before the first look for a ray
-MIN_RAY_INTERVAL = 500  # iterations, added to those
 _NO_ROWS = np.empty(0)
 
 
@@ -157,7 +155,7 @@ class _Solve:
 
     def _run(self) -> Stop:
         """On an operator x may creep along a ray for ever, since no factorization takes over."""
-        budget = RAY_INTERVAL * self.problem.n + MIN_RAY_INTERVAL if self.task.hessian.is_operator else np.inf
+        budget = long_run(self.problem.n) if self.task.hessian.is_operator else np.inf
         while (stop := self.solver.run(budget)) == Stop.PAUSED:
             if self._finds_ray():
                 return Stop.DIVERGED
