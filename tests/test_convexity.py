@@ -158,6 +158,13 @@ def test_a_rounded_singular_p_is_convex(form, kind, rounding):
         assert result.success and abs(result.fun) < 1e-9
 
 
+@each_form
+def test_a_tiny_ridge_does_not_hide_single_precision(form):
+    P = ROUNDINGS["single"](singular(150, np.random.default_rng(0))) + 1e-10 * sp.eye_array(150)
+    assert np.linalg.eigvalsh(P.toarray())[0] < -1e-7
+    assert sb.solve_qp(form(sp.csr_array(P)), np.zeros(150), **slack_row(np.ones(150))).success
+
+
 @pytest.mark.parametrize("method", ["auto", "interior", "projected-cg"])
 @pytest.mark.parametrize("n", [30, 300])
 def test_rounded_and_rescaled_data_give_a_local_minimizer(method, n):
@@ -170,8 +177,9 @@ def test_rounded_and_rescaled_data_give_a_local_minimizer(method, n):
     )
 
 
-def test_slight_curvature_across_an_equality_is_harmless():
-    P = loaded_mesh(300, 1, 1.01)
+@each_form
+def test_slight_curvature_across_an_equality_is_harmless(form):
+    P = form(loaded_mesh(300, 1, 1.01))
     result = sb.solve_qp(P, np.zeros(300), A=np.ones((1, 300)), b=[0], lb=-1, ub=1)
     assert result.success and abs(result.x).max() < 1e-6
 

@@ -1,6 +1,7 @@
 """How much the entries of a matrix may have been rounded, as far as their digits show.
 
-A row counts as rounded if all its entries fit in single precision, or in at most twelve decimal digits.
+A row counts as rounded if all its entries fit in single precision, or in at most twelve decimal digits. The
+diagonal entry of a long row is left out, since a ridge may have been added to it after the rounding.
 """
 
 cimport cython
@@ -21,6 +22,7 @@ cdef enum:
     MIN_DIGITS = 6  # with which a number is taken to have been printed
     MAX_DIGITS = 12
     MAX_EXPONENT = 280  # decimal; the digits of a number beyond it are not read
+    MAX_STENCIL = 32  # entries; a row with more is long
     SPARE_BITS = 26  # that are 0 in a number of single precision, or in the mean of two similar ones
 
 cdef double SINGLE_ROUNDING = 4 * FLT_EPSILON  # relative, of a sum in single precision
@@ -32,15 +34,20 @@ for exponent in range(-MAX_EXPONENT - 2 * MAX_DIGITS, MAX_EXPONENT + 2 * MAX_DIG
     TEN_TO[<int>exponent] = float(f"1e{exponent}")
 
 
-def sparse_rounding(Csr A not None, const double[::1] weights):
-    """For each row, Σⱼ eᵢⱼ weightsⱼ, where eᵢⱼ is the most that rounding has changed the entry."""
-    check_sizes(len(weights) == A.columns)
+def sparse_rounding(Csr A not None, const double[::1] weights, const Py_ssize_t[::1] diagonal=None):
+    """For each row, Σⱼ eᵢⱼ weightsⱼ, where eᵢⱼ is the most that rounding has changed the entry.
+
+    `diagonal` holds the column of each row's diagonal entry, if A has only some rows of a matrix.
+    """
+    check_sizes(len(weights) == A.columns and (diagonal is None or len(diagonal) == A.rows))
     cdef Sums sums = Sums(A.rows, weights)
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, first, count, own
     with nogil:
         for i in range(A.rows):
-            if A.indptr[i] < A.indptr[i + 1]:
-                sums.add_row(i, &A.data[A.indptr[i]], &A.indices[A.indptr[i]], A.indptr[i + 1] - A.indptr[i])
+            first, count = A.indptr[i], A.indptr[i + 1] - A.indptr[i]
+            own = i if diagonal is None else diagonal[i]
+            if count:
+                sums.add_row(i, own, &A.data[first], &A.indices[first], count)
     return sums.result()
 
 
@@ -51,7 +58,7 @@ def dense_rounding(const double[:, ::1] A, const double[::1] weights):
     cdef Py_ssize_t i
     with nogil:
         for i in range(A.shape[0]):
-            sums.add_row(i, &A[i, 0], NULL, A.shape[1])
+            sums.add_row(i, i, &A[i, 0], NULL, A.shape[1])
     return sums.result()
 
 
@@ -69,17 +76,17 @@ cdef class Sums:
         return errors[0] if self.counts[1] > MAX_CHANCE_SHARE * self.counts[0] else errors[0] + errors[1]
 
     cdef void add_row(
-        self, Py_ssize_t i, const double* entries, const index_t* columns, Py_ssize_t count
+        self, Py_ssize_t i, Py_ssize_t own, const double* entries, const index_t* columns, Py_ssize_t count
     ) noexcept nogil:
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, skipped = long_diagonal(own, entries, columns, count)
         cdef int digits = MIN_DIGITS, exponent
         cdef bint is_single = True, is_short
         cdef double size, error
-        if is_whole(entries, count):
+        if is_whole(entries, count, skipped):
             return
         for k in range(count):
             size = fabs(entries[k])
-            if size == 0:
+            if size == 0 or k == skipped:
                 continue
             is_single = is_single and not bits_of(size) & ((1 << SPARE_BITS) - 1)
             if digits <= MAX_DIGITS:
@@ -92,7 +99,7 @@ cdef class Sums:
                 return
         for k in range(count):
             size = fabs(entries[k])
-            if size == 0:
+            if size == 0 or k == skipped:
                 continue
             error, is_short = is_single * SINGLE_ROUNDING * size, False
             if digits <= MAX_DIGITS:
@@ -103,13 +110,32 @@ cdef class Sums:
             self.counts[<int>is_short] += 1
 
 
-cdef bint is_whole(const double* entries, Py_ssize_t count) noexcept nogil:
+cdef Py_ssize_t long_diagonal(
+    Py_ssize_t own, const double* entries, const index_t* columns, Py_ssize_t count
+) noexcept nogil:
+    """The position of column `own` in a long row, or else -1."""
+    cdef Py_ssize_t k, nonzeros = 0
+    for k in range(count):
+        nonzeros += entries[k] != 0
+        if nonzeros > MAX_STENCIL:
+            break
+    else:
+        return -1
+    if not columns:
+        return own
+    for k in range(count):
+        if columns[k] == own:
+            return k
+    return -1
+
+
+cdef bint is_whole(const double* entries, Py_ssize_t count, Py_ssize_t skipped) noexcept nogil:
     """Whether they are whole numbers, which neither six digits nor single precision would have made so."""
     cdef Py_ssize_t k
     cdef double size, largest = 0
     cdef bint has_seven_digits = False
     for k in range(count):
-        size = fabs(entries[k])
+        size = fabs(entries[k]) if k != skipped else 0
         if not (size < 1 / FLT_EPSILON and size == <int>size):
             return False
         largest = max(largest, size)

@@ -107,7 +107,8 @@ class CurvatureSearch:
             return self._by_factoring(variables, allowance)
         nit, most = self.monitor.nit, STEPS_PER_VARIABLE * idle.sum()
         if not np.array_equal(idle, variables):
-            d = self._by_cg(variables, allowance, Effort(0, SEARCH_SHARE * nit, MAX_SEARCH_SHARE * nit))
+            effort = Effort(SEARCH_SHARE * nit, SEARCH_SHARE * nit, MAX_SEARCH_SHARE * nit)
+            d = self._by_cg(variables, allowance, effort)
             if d is not None or self.is_conclusive or not (idle & hessian.doubtful_rows).any():
                 return d
         # The flat directions of the other variables may have stalled that search.

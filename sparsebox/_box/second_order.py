@@ -78,7 +78,7 @@ class Directions:
                     narrower.append((None, variables & (out > HELD_SHARE * out.min())))
             branches += narrower[::-1]
             if not count and side.any():
-                branches.append((None, variables & (side == 0)))
+                branches += [(None, variables & search.idle), (None, variables & (side == 0))]
         random, n = np.random.default_rng(0), len(first)
         for _ in range(CONE_STARTS if n <= MAX_RESTARTED_SIZE else 1):
             d = 1e-3 * (low + (high - low) * random.random(n))

@@ -32,6 +32,7 @@ MAX_TINY_SIZE = 64  # up to here a sparse matrix is factored as a dense one
 MIN_MULTIPLIER = 1e-6  # relative to the terms of the gradient; with less, a bound or row may not hold x
 MULTIPLIER_ERROR = 100  # the most that a multiplier is taken to be off, relative to the residual
 MAX_DISTANCE = 1e-3  # from a bound that holds x, relative to the step that its multiplier would cause
+MAX_READ_ROWS = 500  # of an operator, so that it can be factored on a face
 MAX_PENALTY_ENTRIES = 4e6  # that one row may add to a matrix that is factored
 
 # Whether P has no negative curvature among these variables, with this allowance.
@@ -104,13 +105,13 @@ def is_convex_on(hessian: Hessian, A: Sparse, face: Face, monitor: Monitor, pass
     rows = sp.csr_array(A[np.flatnonzero(held_rows)][:, kept] @ sp.diags_array(units))
     lengths, norms = np.diff(rows.indptr), np.sqrt(rows.multiply(rows).sum(axis=1))
     used = np.flatnonzero((norms > 0) & (np.square(lengths, dtype=float) <= MAX_PENALTY_ENTRIES))
-    if hessian.is_operator or not len(used):
+    if not len(used) or (hessian.is_operator and len(kept) > MAX_READ_ROWS):
         return False
     # A penalty on leaving the rows lifts the slight curvature of any direction that does so.
     rows = sp.diags_array(1 / norms[used]) @ rows[used] @ sp.diags_array(1 / units)
     penalty = sp.csr_array(rows.T @ rows)
     allowance = hessian.allowance[kept] + hessian.least_rounding * penalty.diagonal()
-    return _has_sparse_factor(submatrix(hessian.csr, kept, kept) + penalty, allowance, monitor)
+    return _has_sparse_factor(hessian.rows(kept)[:, kept] + penalty, allowance, monitor)
 
 
 def loose_parts(hessian: Hessian, problem: QuadraticProblem, point: Candidate) -> tuple[Mask, Mask]:

@@ -13,11 +13,11 @@ from sparsebox._core.base.precision import dense_rounding, sparse_rounding
 from sparsebox._core.dense.matrix import survey
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._problem import QuadraticProblem
-from sparsebox._types import Mask, Operator, Vector
+from sparsebox._types import Indices, Mask, Operator, Sparse, Vector
 from sparsebox._verify.verifier import Verifier
 
-MAX_ROUNDING = 1e-10  # relative to the diagonal, of entries that were computed in double precision
-MESH_RESOLUTION = 1e-4  # of 1/n², which is about the least curvature of a mesh of n nodes
+MAX_ROUNDING = 1e-9  # relative to the diagonal, of entries that were computed in double precision
+MESH_RESOLUTION = 1e-3  # of 1/n², which is about the least curvature of a mesh of n nodes
 ROUNDING_PER_ENTRY = 16 * np.finfo(float).eps  # of a row
 OPERATOR_ROW_LENGTH = 4  # that is assumed
 READ_COLUMNS = 4  # of an operator, at a time
@@ -115,12 +115,18 @@ class Hessian:
             sizes, digits = self.csr.row_measures()[1], sparse_rounding(self.csr, 1 / root)
         return np.where((self.diagonal == 0) & (sizes > 0), 0, self.least_rounding * scale + root * digits)
 
+    def rows(self, chosen: Indices) -> Sparse:
+        """An operator's take a product each."""
+        if not self.is_operator:
+            return self.matrix[chosen]
+        rows = [sp.csr_array(self.product(np.eye(1, self.size, j)[0])[None]) for j in chosen]
+        return sp.csr_array(sp.vstack(rows))
+
     def read_columns(self, d: Vector) -> bool:
         """Widen an operator's allowance by the digits of the columns where d is largest. True if it grew."""
         root = np.sqrt(self.scale)
         chosen = np.argsort(-abs(d) * root)[:READ_COLUMNS]
-        columns = sp.csr_array(np.array([self.product(np.eye(1, self.size, j)[0]) for j in chosen]))
-        share = 2 * np.max(sparse_rounding(Csr(columns), 1 / root) / root[chosen])
+        share = 2 * np.max(sparse_rounding(Csr(self.rows(chosen)), 1 / root, chosen) / root[chosen])
         is_wider = bool(share * self.scale[0] > self.allowance[0])
         if is_wider:
             self.allowance = (self.least_rounding + share) * self.scale
