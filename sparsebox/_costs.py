@@ -121,7 +121,6 @@ MAX_DENSE_ITERATIONS = 2000
 
 # Few constraints: `few_constraints`.
 MAX_FEW_ROWS = 64
-OPERATOR_STEPS = 30  # that projected CG takes at least; an estimate, which no benchmark has set
 MIN_FEW_SIZE = 2000  # variables
 INTERIOR_ROW_COST = 340  # of an interior-point iteration with constraints, for each variable
 INTERIOR_ENTRY_COST = 70  # and for each entry of A
@@ -139,3 +138,18 @@ FIRST_STEP_SHARE = 0.1  # of its size, added to those steps
 ITERATIONS_PER_ROW = 0.7  # of a wide dense fit; they cost about as much as the rest of the direct method
 MAX_GRAM_COST = 12  # in products with A; a method that the caller names gets AᵀA if it costs no more
 STEPS_PER_UNKNOWN = 0.55  # that projected CG may take on a fit before the interior-point method follows it
+
+
+# The entries of an operator, which take n products to find. These are estimates, which no benchmark has set.
+OPERATOR_STEPS = 30  # that projected CG takes at least
+MAX_ENTRIES_SIZE = 5000  # variables, if the matrix is not needed but only likely to be quicker
+
+
+def needs_entries(n: int, m: int) -> bool:
+    """With m constraints a step takes about m³ operations, and finding the entries n²."""
+    return m > MAX_FEW_ROWS and n * n <= OPERATOR_STEPS * m**3
+
+
+def steps_worth_entries(n: int) -> float:
+    """The iterations that cost as much as finding the entries and factoring them, if they are dense."""
+    return 100 + n + n * n // 1000 if n <= MAX_ENTRIES_SIZE else float("inf")

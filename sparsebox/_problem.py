@@ -355,11 +355,11 @@ def box_problem(lb: Vector, ub: Vector, **objective: Any) -> QuadraticProblem:
 
 
 def compiled_rows(problem: QuadraticProblem) -> Csr:
-    return Csr(problem.A) if len(problem.row_lb) else _no_compiled_rows(len(problem.lb))
+    return Csr(problem.A) if len(problem.row_lb) else no_compiled_rows(len(problem.lb))
 
 
 @lru_cache(maxsize=256)
-def _no_compiled_rows(n: int) -> Csr:
+def no_compiled_rows(n: int) -> Csr:
     return Csr(no_rows(n))
 
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 import sparsebox as sb
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.verifier.products import accurate_product
-from sparsebox._verify.tolerance import DEFAULT_RTOL
+from sparsebox._verify.tolerance import DEFAULT_RTOL, DEFAULT_TOLERANCE
 from sparsebox._verify.verifier import Verifier
 from tests.box_cases import laplacian
 
@@ -61,7 +61,7 @@ def test_huge_multipliers_do_not_hide_a_slope():
 
 def test_a_point_far_along_a_ray_is_no_solution():
     qp = verifier([[1, -1], [-1, 1]], [-1, 0])
-    assert error(qp, [1e16, 1e16], [], [0, 0]) > 1e-3
+    assert DEFAULT_TOLERANCE.error(qp.check_box(np.full(2, 1e16))) > 1
 
 
 @pytest.mark.parametrize("form", [sp.csr_array, aslinearoperator])

@@ -1,7 +1,7 @@
-"""How far a point is from the KKT conditions, in a measure that neither the units nor the origin change.
+"""How far a point is from the KKT conditions.
 
-The gradient, the multipliers and the problem's spread do not depend on the origin, so each residual is
-compared with those. The terms of a residual do depend on it, and excuse only the rounding in them.
+The numbers in brackets are those of the inequalities in docs/reference/tolerances.md. Each error is the least
+`rtol` at which its inequalities hold, or 1 if that is less.
 """
 
 cimport cython
@@ -10,53 +10,39 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
+from ..base.types cimport offset_t
 from .optimality cimport find_multipliers
-from .reducer cimport Reducer
-from .scales cimport Scales
-from .spread cimport MAX_UNFORCED, ROUNDING, KktPoint, Sizes
+from .point cimport Constraint
+from .sizes cimport ROUNDING
 
 import numpy as np
 
 
 cdef object empty = np.empty
-cdef double LEFTOVER = 1e-15  # what is left of constants near 1, in a constraint without terms
-RELATIVE_ROUNDING, ABSOLUTE_ROUNDING = ROUNDING, LEFTOVER
+RELATIVE_ROUNDING = ROUNDING
+cdef double MIN_SLOPE = 1e-12  # relative to the costs; a ray that falls less steeply could not be proved
+cdef double NEGLIGIBLE = 1e-7  # beside its own terms, a residual this small is not worth refining
+cdef double COST_WEIGHT = 1000  # the rounding of a cost moves the objective in full; that of P mostly cancels
 # Dependent constraints allow huge multipliers that cancel. Their rounding is excused only up to this size,
 # relative to the gradient.
 cdef double MAX_MULTIPLIER = 1e6
-cdef double MIN_HOLDING_FORCE = 1e-2  # tuned: of a multiplier, relative to the gradient
-cdef double MAX_HELD_ROUNDING = 1e-4  # of the objective; with more, such a multiplier may be noise
-cdef double MIN_RAY_SLOPE = 1e-12  # relative to q; a ray that falls less steeply could not be proved
-cdef double DRIFT_FLOOR = 1e-4  # tuned: the share of its floor that the objective has in `drift`
 
 
 @cython.final
 cdef class KktErrors:
-    cdef double residual, primal, dual, gap, objective_rounding, drift, above_rounding, hidden_slope
-    cdef readonly double forced
-    cdef Scales scales
-    cdef Sizes sizes
-    cdef Reducer reducer
-    cdef double complementarity, raw_complementarity  # Σ |multiplier| distance, beyond rounding and in all
-    cdef double held  # the distance from 0 of the furthest bound that holds x, and so holds every solution
-    cdef double priced_residual  # Σ |dual residual| |x|, beyond rounding
-    # How much the objective changes to first order: over the spread, from 0 to x, and over as much of that
-    # as the bounds force.
-    cdef double spread_change, total_change, forced_change
+    def __init__(self, Scales scales, partition=None):
+        self.scales, self.reducer = scales, Reducer(partition)
+        self.block = BlockSizes(scales, self.reducer)
 
-    def __init__(self, Scales scales):
-        self.scales, self.sizes, self.reducer = scales, Sizes(scales), scales.reducer
-
-    def measure(self, problem, x, y, z, gradient, double start_size):
-        """The fields of sparsebox._verify.verifier.Errors, which explains them."""
+    def measure(self, problem, x, y, z, gradient):
         cdef KktPoint point = KktPoint(problem, x)
         point.set_gradient(gradient)
         point.z = z
         if len(y):
             point.set_constraints(self.scales, problem, y)
-        return self.errors(point, start_size)
+        return self.measure_blocks(point)
 
-    def measure_box(self, problem, x, hessian_or_gradient, double start_size):
+    def measure_box(self, problem, x, hessian_or_gradient):
         """(f, z_box, optimality, errors) with bounds alone, given a sparse P or else the gradient."""
         cdef KktPoint point = KktPoint(problem, x)
         if isinstance(hessian_or_gradient, Csr):
@@ -67,135 +53,138 @@ cdef class KktErrors:
         cdef double[::1] z = z_box
         cdef double optimality = find_multipliers(point.x, point.g, point.lb, point.ub, NULL, z)[0]
         point.z = z
-        return point.f, z_box, optimality, self.errors(point, start_size)
+        return point.f, z_box, optimality, self.measure_blocks(point)
 
-    cdef tuple errors(self, KktPoint point, double start_size):
-        check_sizes(self.scales.A.columns == len(point.x) == len(point.z))
-        with nogil:
-            self.sizes.measure_from_origin(point, start_size)
-            self.sizes.measure_forces(point)
-            self.sizes.measure_spread(point)
-            self.measure_bounds(point)
-            self.measure_stationarity(point)
-            self.measure_objective(point)
-        self.forced = self.sizes.forced
-        cdef double spread = self.sizes.spread, offset = self.sizes.size / spread if spread else INFINITY
-        return (
-            self.residual, self.primal, self.dual, self.gap, self.objective_rounding, self.drift, offset,
-            self.above_rounding, spread, self.hidden_slope,
+    def forced_sizes(self, problem):
+        """For each variable, the distance from the origin that the bounds of its block force."""
+        unit, labels = np.asarray(self.scales.unit), self.scales.blocks.labels()
+        distances = np.maximum(np.append(problem.lb, problem.row_lb), -np.append(problem.ub, problem.row_ub))
+        forced = np.zeros(self.scales.blocks.count)
+        np.maximum.at(forced, labels, distances / unit)
+        return (forced[labels] * unit)[:problem.n]
+
+    cdef tuple measure_blocks(self, KktPoint p):
+        cdef Py_ssize_t k
+        check_sizes(self.scales.A.columns == len(p.x) == len(p.z) and self.scales.A.rows == len(p.y))
+        self.residual = self.primal = self.dual = self.gap = self.blur = 0
+        self.hidden_violation = self.hidden_slope = self.growth = self.offset = self.above_rounding = 0
+        partition = self.reducer.partition
+        if partition is None:
+            with nogil:
+                for k in range(self.scales.blocks.count):
+                    self.measure_block(p, self.scales.blocks.first[k])
+        else:  # one block, of which this rank may hold nothing
+            self.measure_block(p, 0 if len(p.x) else -1)
+        errors = (
+            self.residual, self.primal, self.dual, self.gap, max(self.primal, self.dual, self.gap),
+            self.blur, self.hidden_violation, self.hidden_slope, self.growth, self.offset, self.above_rounding,
         )
+        return errors if partition is None else tuple(partition.reduce(errors, np.maximum))
 
-    cdef int measure_bounds(self, KktPoint p) except -1 nogil:
-        cdef Py_ssize_t i, j
-        cdef double scale, floor, terms
-        self.primal = self.residual = self.held = self.complementarity = self.raw_complementarity = 0
-        for j in range(p.x.shape[0]):
-            if p.z[j] != 0 or not p.lb[j] <= p.x[j] <= p.ub[j]:
-                scale = self.scales.variable[j]
-                floor = min(scale * self.sizes.primal_floor, self.sizes.plain_floor)
-                self.measure_bound(p.x[j], p.lb[j], p.ub[j], p.z[j], fabs(p.x[j]), floor, scale)
-        for i in range(p.y.shape[0]):
-            scale, terms = self.scales.constraint[i], p.Ax_terms[i]
-            floor = self.scales.plain_constraint[i] * self.sizes.plain_floor
-            floor = min(scale * self.sizes.primal_floor, floor)
-            floor += terms * summation_growth(self.scales.A, i) or LEFTOVER / ROUNDING
-            self.measure_bound(p.Ax[i], p.row_lb[i], p.row_ub[i], p.y[i], terms, floor, scale)
-        self.reducer.largest(&self.primal)
-        self.reducer.largest(&self.held)
-        self.reducer.total(&self.complementarity)
-        self.reducer.total(&self.raw_complementarity)
-        return 0
-
-    cdef inline void measure_bound(
-        self, double value, double lower, double upper, double multiplier, double terms, double floor,
-        double scale,
-    ) noexcept nogil:
-        cdef double violation = max(lower - value, value - upper, 0.0), noise = ROUNDING * (terms + floor)
-        cdef double distance = 0 if multiplier == 0 else fabs((upper if multiplier > 0 else lower) - value)
-        self.primal = max(self.primal, ratio(violation - noise, scale * self.sizes.spread))
-        self.primal = max(self.primal, ratio(violation, 1 + terms))
-        if self.sizes.spread > 0:  # an x that is larger than the data force earns no more rounding
-            noise = min(noise, 10 * ROUNDING * max(scale * self.sizes.primal_floor, floor))
-        self.complementarity += fabs(multiplier) * max(distance - noise, 0.0)
-        self.raw_complementarity += fabs(multiplier) * distance
-        if fabs(multiplier) * scale > MIN_HOLDING_FORCE * self.sizes.steepest > 0:
-            self.held = max(self.held, (fabs(value) - distance) / scale)
-        self.residual = max(self.residual, violation, min(distance, 1.0) * min(fabs(multiplier), 1.0))
-
-    cdef int measure_stationarity(self, KktPoint p) except -1 nogil:
-        """Each entry of the residual is compared with the forces on it, and so is their sum."""
-        cdef Py_ssize_t j
-        cdef double scale, curvature, residual, noise, excess, force, floor, total = 0, forces = 0
-        cdef double excused = 0, cost = 0
-        self.dual = self.above_rounding = self.priced_residual = 0
-        self.spread_change = self.total_change = self.forced_change = 0
-        for j in range(p.x.shape[0]):
-            scale, curvature = self.scales.variable[j], self.scales.curvature[j]
-            residual, force = p.g[j] + p.z[j], p.force(j)
-            floor = curvature * min(scale * self.sizes.curved_floor, self.sizes.plain_floor)
-            if force > 0 and self.scales.is_isolated(j):  # nothing but a bound can balance its cost
-                self.dual = max(self.dual, ratio(fabs(residual), force))
-            noise = ROUNDING * (p.g_terms[j] + (floor or self.sizes.dual_floor / scale))
-            if p.y.shape[0]:
-                residual += p.Aty[j]
-                floor = min(p.Aty_terms[j], MAX_MULTIPLIER * self.sizes.steepest / scale)
-                noise += ROUNDING * floor * (1 + summation_growth(self.scales.At, j))
-                force += min(p.Aty_terms[j], self.sizes.steepest / scale)
-            self.residual, excess = max(self.residual, fabs(residual)), fabs(residual) - noise
-            forces += scale * force
-            self.spread_change += p.force(j) * scale * self.sizes.reach
-            self.total_change += p.force(j) * fabs(p.x[j])
-            self.forced_change += p.force(j) * min(fabs(p.x[j]), scale * self.sizes.forced)
-            excused = max(excused, scale * min(fabs(residual), noise))
-            cost = max(cost, scale * fabs(p.q[j]))
-            if not excess <= 0:
-                force += curvature * scale * self.sizes.reach + self.sizes.slope / scale
-                self.dual = max(self.dual, ratio(excess, force))
-                self.above_rounding = max(self.above_rounding, fabs(residual) / noise)
-                self.priced_residual += excess * fabs(p.x[j])
-                total += scale * excess
-        self.reducer.largest(&self.residual)
-        self.reducer.largest(&self.dual)
-        self.reducer.largest(&self.above_rounding)
-        self.reducer.total(&total)
-        self.reducer.total(&forces)
-        self.reducer.total(&self.priced_residual)
-        self.reducer.total(&self.spread_change)
-        self.reducer.total(&self.total_change)
-        self.reducer.total(&self.forced_change)
-        self.reducer.largest(&excused)
-        self.reducer.largest(&cost)
-        self.dual = max(self.dual, ratio(total, forces))
-        self.hidden_slope = ratio(excused, self.sizes.steepest) if excused > MIN_RAY_SLOPE * cost else 0
-        return 0
-
-    cdef void measure_objective(self, KktPoint p) noexcept nogil:
-        """The gap bounds the error of the objective to first order. Its terms cannot cancel."""
-        cdef double floor = min(max(self.sizes.slope * self.sizes.spread, self.sizes.least_objective), 1.0)
-        cdef double size = fabs(p.f), rounding = DBL_EPSILON * p.f_terms
-        cdef double gap = self.complementarity if self.sizes.is_forced else self.raw_complementarity
-        cdef bint is_held
-        self.gap = ratio(gap + self.priced_residual, size + floor)
-        self.gap = max(self.gap, ratio(self.complementarity, self.spread_change))
-        self.objective_rounding = self.drift = 0
-        if not (self.sizes.is_forced or self.sizes.size <= MAX_UNFORCED * self.sizes.displacement):
-            # A large objective that an offset explains must not hide the rounding.
-            size = min(size, max(size - 10 * self.sizes.offset_objective, self.total_change))
-            self.objective_rounding = ratio(rounding, size + floor)
-            if self.sizes.size > MAX_UNFORCED ** 2 * self.sizes.forced > 0:
-                rounding += gap - 10 * ROUNDING * max(size, self.forced_change)
-                size = max(size - 10 * self.forced_change, 0.0)
-            is_held = self.sizes.size <= MAX_UNFORCED * self.held or self.sizes.is_plainly_forced
-            if not is_held or self.objective_rounding > MAX_HELD_ROUNDING:
-                self.drift = ratio(rounding, size + DRIFT_FLOOR * floor)
-        if not isfinite(p.f + p.f_terms + self.raw_complementarity + self.priced_residual):
+    cdef int measure_block(self, KktPoint p, Py_ssize_t first) except -1 nogil:
+        cdef Sums sums = Sums(0, 0, 0, 0, 0, 0)
+        cdef Py_ssize_t k = first
+        self.block.measure(p, first)
+        while k >= 0:
+            self.measure_constraint(p, k, &sums)
+            if k < p.x.shape[0]:
+                self.measure_stationarity(p, k, &sums)
+            k = self.scales.blocks.following[k]
+        cdef double forces = self.reducer.total(sums.forces), f = max(fabs(self.block.objective), p.cost)
+        cdef double rounding, residuals = self.reducer.total(sums.residuals)
+        cdef double complementarity = self.reducer.total(sums.complementarity)
+        self.dual = max(self.dual, ratio(residuals, forces))  # (5)
+        self.gap = max(self.gap, ratio(complementarity, self.block.length * forces))  # (6)
+        self.gap = max(self.gap, ratio(complementarity + self.reducer.total(sums.priced_residuals), f))  # (7)
+        if self.block.size > self.block.explained:
+            f += self.block.largest_cost * self.block.data_size
+            rounding = DBL_EPSILON * self.reducer.total(sums.objective_terms)
+            self.blur = max(self.blur, ratio(rounding, f))  # (8)
+        if self.block.largest_cost > 0:
+            self.hidden_slope = max(self.hidden_slope, ratio(self.reducer.total(sums.slopes), forces))
+        if self.block.size > 0:
+            self.growth = max(self.growth, self.block.size / self.block.explained)
+            self.offset = max(self.offset, self.block.size / self.block.length)
+        if not isfinite(f + forces + residuals + complementarity):
             self.primal = self.dual = self.gap = 1
             self.residual = INFINITY
+        return 0
+
+    cdef inline void measure_constraint(self, KktPoint p, Py_ssize_t k, Sums* sums) noexcept nogil:
+        cdef Constraint c = p.constraint(k)
+        if c.multiplier == 0 and c.lower <= c.value <= c.upper:
+            return
+        cdef double violation = max(c.lower - c.value, c.value - c.upper, 0.0)
+        cdef double distance = c.multiplier and fabs((c.upper if c.multiplier > 0 else c.lower) - c.value)
+        cdef Py_ssize_t i = k - p.x.shape[0]
+        self.residual = max(self.residual, violation, min(distance, 1.0) * min(fabs(c.multiplier), 1.0))
+        # A row without terms may have a bound such as 0.3 - 0.2 - 0.1.
+        if max(violation, distance) <= (ROUNDING if i >= 0 and c.terms == 0 else 0):
+            return
+        cdef double rounding = ROUNDING if i < 0 else rounding_of_row(self.scales.A, i)
+        cdef double unit = self.scales.unit[k], one = 1 if i < 0 else self.scales.row_sum[i]
+        cdef double size = self.block.size_of(unit, one), terms = c.terms + min(one, size)
+        cdef double own = min(1.0, terms), length = unit * self.block.length
+        self.primal = max(self.primal, ratio(violation - rounding * terms, own))  # (1)
+        cdef double error = ratio(distance - rounding * terms, own)
+        if error > self.gap:
+            self.gap = max(self.gap, min(error, self.share_of_multiplier(p, k)))  # (3)
+        self.primal = max(self.primal, ratio(violation - 2 * rounding * size, length))  # (4)
+        sums.complementarity += fabs(c.multiplier) * max(distance - 2 * rounding * size, 0.0)
+        size = min(size, unit * self.block.forced)
+        error = ratio(violation - 2 * rounding * size, min(own, length))
+        self.hidden_violation = max(self.hidden_violation, error)
+
+    cdef inline void measure_stationarity(self, KktPoint p, Py_ssize_t j, Sums* sums) noexcept nogil:
+        cdef double unit = self.scales.unit[j], curvature = self.scales.curvature[j]
+        cdef double size = self.block.size_of(unit, 1), residual = p.g[j] + p.z[j]
+        cdef double reaction = 0, typical = 0, rounding = ROUNDING
+        if p.y.shape[0]:
+            residual, rounding = residual + p.Aty[j], rounding_of_row(self.scales.At, j)
+            reaction = min(p.Aty_terms[j], MAX_MULTIPLIER * self.block.largest_gradient / unit)
+            typical = self.block.typical_terms / unit
+        sums.forces += unit * min(fabs(p.g_size[j]), curvature * size + reaction if p.z[j] != 0 else INFINITY)
+        sums.objective_terms += (p.g_terms[j] + COST_WEIGHT * fabs(p.q[j])) * fabs(p.x[j])
+        if residual == 0:
+            return
+        residual = fabs(residual)
+        cdef double force = self.own_force(p, j), own_rounding = rounding * (p.g_terms[j] + reaction)
+        cdef double block_rounding = own_rounding + rounding * (curvature * size + typical)
+        if residual - own_rounding > self.dual * force:
+            self.dual = ratio(residual - own_rounding, force)  # (2)
+        if not residual <= block_rounding:
+            sums.residuals += unit * (residual - block_rounding)
+            sums.priced_residuals += (fabs(p.x[j]) + min(1.0, size)) * (residual - block_rounding)
+        self.residual = max(self.residual, residual)
+        sums.slopes += max(unit * residual - MIN_SLOPE * self.block.largest_cost, 0.0)
+        if curvature == 0:  # however large its cost, a slope in the caller's units may be that of a ray
+            self.hidden_slope = max(self.hidden_slope, ratio(residual - block_rounding, 1))
+        rounding = min(block_rounding, own_rounding + NEGLIGIBLE * force)
+        if residual > self.above_rounding * rounding:
+            self.above_rounding = residual / rounding
+
+    cdef inline double own_force(self, KktPoint p, Py_ssize_t j) noexcept nogil:
+        """The wⱼ of (2) and (3)."""
+        cdef double unit = self.scales.unit[j], typical = self.block.typical_terms
+        cdef double size = fabs(p.x[j]) + min(1.0, self.block.size_of(unit, 1))
+        return fabs(p.g_size[j]) + self.scales.curvature[j] * size + (typical and min(1.0, typical / unit))
+
+    cdef double share_of_multiplier(self, KktPoint p, Py_ssize_t k) noexcept nogil:
+        """Its largest part in any variable's dual equation."""
+        cdef Py_ssize_t i = k - p.x.shape[0]
+        cdef offset_t entry
+        cdef double term, share = 0
+        if i < 0:
+            return ratio(fabs(p.z[k]), self.own_force(p, k))
+        for entry in range(self.scales.A.indptr[i], self.scales.A.indptr[i + 1]):
+            term = fabs(self.scales.A.data[entry] * p.y[i])
+            share = max(share, ratio(term, self.own_force(p, self.scales.A.indices[entry])))
+        return share
 
 
-cdef inline double summation_growth(Csr A, Py_ssize_t i) noexcept nogil:
-    """What the length of a row adds to the rounding of its sum, as a multiple of ROUNDING."""
-    return 0.25 * DBL_EPSILON / ROUNDING * (A.indptr[i + 1] - A.indptr[i])
+cdef inline double rounding_of_row(Csr A, Py_ssize_t i) noexcept nogil:
+    """That of a plain sum grows with its length."""
+    return ROUNDING + 0.25 * DBL_EPSILON * (A.indptr[i + 1] - A.indptr[i])
 
 
 cdef inline double ratio(double error, double size) noexcept nogil:

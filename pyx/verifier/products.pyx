@@ -26,20 +26,18 @@ def accurate_product(Csr A, const double[::1] v, const double[::1] offset=None):
     return values, terms
 
 
-def quadratic_value(const double[::1] x, const double[::1] g, const double[::1] q, const double[::1] terms):
-    """(½xᵀ(g + q), |x|ᵀterms): the objective from its gradient g, and the size of its terms."""
-    check_sizes(len(x) == len(g) == len(q) == len(terms))
-    return value_and_terms(x, g, q, terms)
+def quadratic_value(const double[::1] x, const double[::1] g, const double[::1] q):
+    """½xᵀ(g + q): the objective from its gradient g."""
+    check_sizes(len(x) == len(g) == len(q))
+    return value_of(x, g, q)
 
 
-cdef (double, double) value_and_terms(
-    const double[::1] x, const double[::1] g, const double[::1] q, const double[::1] terms
-) noexcept nogil:
-    cdef double value = 0, size = 0
+cdef double value_of(const double[::1] x, const double[::1] g, const double[::1] q) noexcept nogil:
+    cdef double value = 0
     cdef Py_ssize_t i
     for i in range(x.shape[0]):
-        value, size = value + x[i] * (0.5 * g[i] + 0.5 * q[i]), size + fabs(x[i] * terms[i])
-    return value, size
+        value += x[i] * (0.5 * g[i] + 0.5 * q[i])
+    return value
 
 
 cdef void multiply_accurately(

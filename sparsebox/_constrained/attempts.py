@@ -83,10 +83,8 @@ class Attempts:
             self.scaling = self.centred
             if attempt() or not self.monitor.within_limits():
                 break
-        if self.incumbent.may_hide_ray() and self.monitor.within_limits():
-            self.name = "steepest ray"
-            if not self.steepest_ray() and self.incumbent.ray is not None:
-                self.least_violation()
+        if self.incumbent.ray is not None and self.incumbent.verdict is None and self.monitor.within_limits():
+            self.least_violation()
 
     def without_variables(self) -> bool:
         """Each constraint is either met or its own proof that it cannot be."""
@@ -272,7 +270,7 @@ class Attempts:
         return method.error <= NEARLY_CONVERGED and not self._has_drifted()
 
     def _has_drifted(self) -> bool:
-        return self.errors.drift > 0
+        return self.errors.growth > 1
 
     def _is_solved(self) -> bool:
         return self.incumbent.verdict is SOLVED

@@ -70,7 +70,6 @@ class DistributedQuadratic:
         assert problem.x0 is not None
         self.start = problem.x0
         self.x = np.clip(self.start, problem.lb, problem.ub)
-        self.start_size = self.ranks.reduce(max_abs(self.x), max) or 1.0
         # A variable that P does not touch is fixed at its better bound, or is a ray if that is infinite.
         is_linear = self.row_size == 0
         best = np.select([problem.q > 0, problem.q < 0], [problem.lb, problem.ub], self.x)
@@ -170,7 +169,7 @@ class DistributedQuadratic:
         )
         self.optimality = float(reduce(optimality, np.maximum))
         self.residual = float(reduce(residual, np.hypot))
-        check = self.verifier.check(self.x, np.empty(0), self.z_box, self.gradient, self.start_size)
+        check = self.verifier.check(self.x, np.empty(0), self.z_box, self.gradient)
         self.errors = check.errors
         self.error = tolerance_of(self.options, 0).error(check._replace(optimality=self.optimality))
 

@@ -20,7 +20,7 @@ class LocalRows:
         columns -= first
         columns[is_ghost] = end - first + places
         self.csr = Csr(sp.csr_array((entries, columns, indptr), (end - first, end - first + len(ghosts))))
-        self.reduce, self.sum_before = workspace.ranks.reduce, workspace.ranks.sum_before
+        self.reduce = workspace.ranks.reduce
         self._owned = own(matrix.createVecRight())
         self._ghosts = own(PETSc.Vec().createSeq(len(ghosts), comm=PETSc.COMM_SELF))
         wanted = own(PETSc.IS().createGeneral(ghosts, comm=PETSc.COMM_SELF))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from sparsebox import _checks
 from sparsebox._callables.entries import entries
 from sparsebox._core.base.monitor import CutShort, Monitor
-from sparsebox._costs import MAX_FEW_ROWS, OPERATOR_STEPS
+from sparsebox._costs import needs_entries
+from sparsebox._driver.in_halves import solve_in_halves
 from sparsebox._driver.options import check_options
 from sparsebox._driver.results import make_result
 from sparsebox._driver.table import is_operator, routes_for, row_limit
@@ -95,23 +95,20 @@ def _follow(task: Task[Any]) -> Answer:
             answer = replace(best, verdict=answer.verdict)
         if status != Status.NUMERICAL:
             return answer
+        if (apart := solve_in_halves(task, answer)) is not None:
+            return apart
         best = answer
     assert best is not None  # the table ends each list with a route that answers
     return best
 
 
 def _with_entries(problem: Any, options: Options, monitor: Monitor) -> Any:
-    """For an operator and m constraints, a step takes about m³ operations, and finding its entries n²."""
-    n, m = problem.n, problem.m
-    if options.method != "auto" or m <= MAX_FEW_ROWS or n * n > OPERATOR_STEPS * m**3:
+    """A fit's operator, if it has many constraints."""
+    is_hidden = isinstance(problem, FitProblem) and isinstance(problem.matrix, LinearOperator)
+    if not (is_hidden and options.method == "auto" and needs_entries(problem.n, problem.m)):
         return problem
-    if isinstance(problem, FitProblem) and isinstance(problem.matrix, LinearOperator):
-        A = entries(problem.design.times, problem.matrix.shape, monitor)
-        return changed(problem, matrix=A, design=SparseMatrix(A, problem.ridge))
-    if isinstance(problem, QuadraticProblem) and is_operator(problem):
-        P = entries(problem.P.matvec, (n, n), monitor)
-        return changed(problem, P=_checks.symmetric(P / 2 + P.T / 2, "P", n))
-    return problem
+    A = entries(problem.design.times, problem.matrix.shape, monitor)
+    return changed(problem, matrix=A, design=SparseMatrix(A, problem.ridge))
 
 
 def _crossed_bounds(task: Task[Any]) -> Answer | None:

@@ -24,6 +24,7 @@ from sparsebox._routes import (
     few_constraints,
     fit,
     normal_equations,
+    operator_entries,
     small,
     smooth,
 )
@@ -58,9 +59,14 @@ def _dense_rows(problem: QuadraticProblem, _: Options) -> range:
 
 def _few_rows(problem: QuadraticProblem, _: Options) -> range:
     if is_operator(problem):
-        return SOME
+        return NEVER if costs.needs_entries(problem.n, problem.m) else SOME
     is_large = problem.n >= costs.MIN_FEW_SIZE and not _is_lp(problem)
     return range(1, costs.MAX_FEW_ROWS + 1) if is_large else NEVER
+
+
+def _entries_rows(problem: QuadraticProblem, _: Options) -> range:
+    is_worth_it = problem.n <= costs.MAX_ENTRIES_SIZE or costs.needs_entries(problem.n, problem.m)
+    return ANY if is_operator(problem) and is_worth_it else NEVER
 
 
 def _factored_rows(problem: QuadraticProblem, options: Options) -> range:
@@ -135,8 +141,18 @@ ROUTES = (
         ANY,
         _few_rows,
         f"a QP of at least {costs.MIN_FEW_SIZE:,} variables with up to {costs.MAX_FEW_ROWS} constraints, "
-        "or an operator. One with more constraints has its entries found first, where that is cheaper",
+        "or an operator",
         _each("auto projected-cg", RULE_OPTIONS, {"preconditioner"}),
+    ),
+    Route(
+        "entries",
+        QuadraticProblem,
+        operator_entries.run,
+        ANY,
+        _entries_rows,
+        f"an operator with so many constraints, or of up to {costs.MAX_ENTRIES_SIZE:,} variables and so "
+        "slow to converge, that it is cheaper to find its entries. That matrix then takes its own route",
+        _each("auto", RULE_OPTIONS),
     ),
     Route(
         "factored",

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import dask
 import numpy as np
 
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.verifier.fits import gradient_terms
 from sparsebox._fits.design_matrix import (
     DesignMatrix,
     checked_matrix,
@@ -38,6 +41,9 @@ class DaskMatrix(DesignMatrix):
 
     def transposed_times(self, r: Vector) -> Vector:
         return self._reduce_parts(_add, _transposed_times, r)
+
+    def gradient_terms(self, x: Vector, b: Vector, unit: float) -> Vector:
+        return self._reduce_parts(_add, partial(_gradient_terms, x, unit), b)
 
     def normal_times(self, x: Vector) -> Vector:
         return _reduce(_add, self._with_whole(_normal_times, x))
@@ -94,6 +100,10 @@ def _times(block: Any, x: Vector) -> Vector:
 
 def _transposed_times(block: Any, r: Vector) -> Vector:
     return r @ block
+
+
+def _gradient_terms(x: Vector, unit: float, block: Any, b: Vector) -> Vector:
+    return gradient_terms(block if isinstance(block, np.ndarray) else Csr(block), x, b, unit)
 
 
 def _normal_times(block: Any, x: Vector) -> Vector:

@@ -16,11 +16,17 @@ from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.methods.projected_cgls import Columns, OperatorColumns, SparseColumns
 from sparsebox._core.objectives.least_squares import LeastSquares
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
+from sparsebox._core.verifier.fits import gradient_terms
+from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING
 from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._types import Indices, Sparse, Vector
 
 BLOCK = 2**21  # entries that are made dense at a time
-PROBES = 12
+EPSILON = float(np.finfo(float).eps)
+NOISE_MARGIN = 10  # over the noise that one product shows
+MAX_NOISE = 1e-5  # of an operator's product; more than this is no rounding
+PROBES = 12  # for the lengths of an operator's columns
+TERM_PROBES = 3  # for the terms of its products
 MIN_SQUARE = 1e-280  # a smaller sum of squares may have underflowed
 MAX_COST = 240  # in products with A: the most that is spent on forming AᵀA
 MAX_FILL = 12  # entries of AᵀA over those of A
@@ -29,11 +35,12 @@ MAX_FILL = 12  # entries of AᵀA over those of A
 class DesignMatrix:
     """S = A / lengths, over the diagonal block `damping` that stands for the ridge term.
 
-    A subclass gives `times`, `transposed_times` and `dense_blocks` for A itself, and `form_gram` and
-    `dense_gram` if its `gram_cost` is finite.
+    A subclass gives `times`, `transposed_times`, `gradient_terms` and `dense_blocks` for A itself, and
+    `form_gram` and `dense_gram` if its `gram_cost` is finite.
     """
 
     gram: Sparse | None = None  # SᵀS, once it is formed
+    precision = EPSILON  # of a product, relative to its terms
 
     def __init__(self, shape: tuple[int, int], column_lengths: Vector, ridge: Vector) -> None:
         self.m, self.n = shape
@@ -47,6 +54,10 @@ class DesignMatrix:
         raise NotImplementedError
 
     def transposed_times(self, r: Vector) -> Vector:
+        raise NotImplementedError
+
+    def gradient_terms(self, x: Vector, b: Vector, unit: float) -> Vector:
+        """The rows −Aᵀb, Aᵀr, |A|ᵀ(|A||x| + |b|) and |A|ᵀ|r| for the residual r, each divided by `unit`."""
         raise NotImplementedError
 
     def dense_blocks(self) -> Iterator[Vector]:
@@ -112,6 +123,14 @@ class ExplicitMatrix(DesignMatrix):
 
     def transposed_times(self, r: Vector) -> Vector:
         return r @ self.A
+
+    @cached_property
+    def entries(self) -> Csr | Vector:
+        """A as the verifier reads it."""
+        return Csr(self.A) if sp.issparse(self.A) else self.A
+
+    def gradient_terms(self, x: Vector, b: Vector, unit: float) -> Vector:
+        return gradient_terms(self.entries, x, b, unit)
 
     def dense_blocks(self) -> Iterator[Vector]:
         height = max(BLOCK // max(self.n, 1), self.n)
@@ -206,7 +225,9 @@ class OperatorMatrix(DesignMatrix):
         self.A, (self.m, self.n) = A, A.shape
         random = np.random.default_rng(0)
         samples = np.array([self.transposed_times(random.standard_normal(self.m)) for _ in range(PROBES)])
-        self._check_adjoint(random.standard_normal(self.n), random.standard_normal(self.m))
+        x, r = random.standard_normal(self.n), random.standard_normal(self.m)
+        self.precision = max(EPSILON, _noise(self.times, x), _noise(self.transposed_times, r))
+        self._check_adjoint(x, r)
         lengths = column_lengths(samples) / np.sqrt(PROBES)
         if self.n and lengths.max() < 30 * lengths.min():  # the differences may be only the estimate's noise
             lengths[:] = lengths.mean()
@@ -214,7 +235,7 @@ class OperatorMatrix(DesignMatrix):
 
     def _check_adjoint(self, x: Vector, r: Vector) -> None:
         Ax, Atr = self.times(x), self.transposed_times(r)
-        if _checks.differ(r, Ax, x, Atr, 1e-6):
+        if _checks.differ(r, Ax, x, Atr, max(1e-6, 100 * self.precision)):
             raise ValueError("A.rmatvec is not the transpose of A.matvec: rᵀ(Ax) and (Aᵀr)ᵀx differ")
 
     def times(self, x: Vector) -> Vector:
@@ -226,8 +247,32 @@ class OperatorMatrix(DesignMatrix):
         except NotImplementedError:
             raise TypeError("A must have rmatvec, the product with its transpose") from None
 
+    def gradient_terms(self, x: Vector, b: Vector, unit: float) -> Vector:
+        """A sum with random weights is about as large as the length of its terms, which are not at hand."""
+        random, residual = np.random.default_rng(0), (self.times(x) - b) / unit
+
+        def estimate(product: Callable[[Vector], Vector], v: Vector) -> Vector:
+            samples = [product(v * random.standard_normal(len(v))) for _ in range(TERM_PROBES)]
+            return np.abs(samples).max(axis=0)
+
+        terms = estimate(self.transposed_times, (estimate(self.times, x) + abs(b)) / unit)
+        return np.array(
+            [
+                -self.transposed_times(b / unit),
+                self.transposed_times(residual),
+                terms * max(1, NOISE_MARGIN * self.precision / RELATIVE_ROUNDING),
+                estimate(self.transposed_times, residual),
+            ]
+        )
+
     def dense_blocks(self) -> Iterator[Vector]:
         yield np.array([self.times(unit) for unit in np.eye(self.n)]).reshape(self.n, self.m).T
+
+
+def _noise(product: Callable[[Vector], Vector], v: Vector) -> float:
+    """How far from linear the product is, as when it works in single precision."""
+    first = product(v)
+    return min(max_abs(product(0.7 * v) / 0.7 - first) / (max_abs(first) or 1), MAX_NOISE)
 
 
 def checked_matrix(A: Any, name: str) -> Any:

@@ -17,10 +17,11 @@ from sparsebox._problem import changed
 from sparsebox._result import SOLVED, Verdict, unsolved
 from sparsebox._types import Sparse, Vector
 from sparsebox._verify.candidate import Answer
-from sparsebox._verify.tolerance import DEFAULT_TOLERANCE
+from sparsebox._verify.tolerance import DEFAULT_RTOL
 from sparsebox._verify.verifier import Gradient, Verifier
 
-ROUNDING = 4 * float(np.finfo(float).eps)  # of the residual's length, relative to that of its terms
+ROUNDING = 4  # of the residual's length, in units of the precision of its terms
+MAX_LENGTH = 1e100  # of a column beside the terms, whose square the verifier takes
 MAX_UNBOUNDED_SOLUTION = 50  # unknowns; beyond, the solution without bounds would cost more than the fit
 
 
@@ -61,7 +62,7 @@ class Fit:
             self.cosines = design.transposed_times(residual / unit) / design.lengths
             if design.has_ridge:
                 self.cosines += design.damping * damped / unit
-            self._is_verified: bool | None = None
+            self._error: float | None = None
 
     def residuals(self, x: Vector) -> tuple[Vector, Vector, float]:
         """Those of the data and of the ridge term, and their joint length."""
@@ -73,7 +74,7 @@ class Fit:
     @property
     def rounding(self) -> float:
         """The error to expect in `size`."""
-        return ROUNDING * self.terms
+        return ROUNDING * self.design.precision * self.terms
 
     def gradient(self) -> Vector:
         return self.cosines * self.size * self.design.lengths
@@ -95,33 +96,42 @@ class Fit:
 
     def is_exact(self) -> bool:
         """Whether the residual has vanished, or nothing can move."""
-        has_vanished = self.size <= min(4 * self.rounding, 1e-12 * self.data_size)
-        return has_vanished or not np.count_nonzero(self.problem.lb < self.problem.ub)
+        limit = min(4 * self.rounding, max(1e-12, 4 * self.design.precision) * self.data_size)
+        is_fixed = not np.count_nonzero(self.problem.lb < self.problem.ub)
+        return is_fixed or (self.size <= limit and self.is_solved())
 
     def is_within_tol(self) -> bool:
-        return self.tol is not None and self.optimality() <= self.tol
+        return self.tol is not None and self.optimality() <= self.tol and self.is_solved()
 
     def is_solved(self) -> bool:
-        if self._is_verified is None:
-            self._is_verified = self.is_within_tol() or self._verify()
-        return self._is_verified
+        """A `tol` that is met loosens the rule, as it does for a QP with constraints."""
+        if self._error is None:
+            self._error = self._verified_error()
+        tol = self.tol
+        return self._error <= DEFAULT_RTOL or (tol is not None and max(self._error, self.optimality()) <= tol)
 
-    def _verify(self) -> bool:
-        """Ask the verifier about the fit as a QP, scaled so that each column and the terms have length 1."""
-        given, lengths, terms = self.problem, self.design.lengths, self.terms or 1.0
-        scales, residual, data = lengths / terms, self.size / terms, self.data_size / terms
-        ones, g, x = np.ones(given.n), self.cosines * residual, self.x * scales
-        lb, ub = given.lb * scales, given.ub * scales
-        problem: Any = changed(given, q=data * ones, lb=lb, ub=ub)
+    def _verified_error(self) -> float:
+        """Ask the verifier about the fit as a QP, whose objective is divided by the square of `terms`.
+
+        The variables keep the caller's units, unless the squares of their columns would then overflow.
+        """
+        given, design, unit = self.problem, self.design, self.terms or 1.0
+        lengths = np.clip(design.lengths / unit, 1 / MAX_LENGTH, MAX_LENGTH)
+        scales, to_gradient = design.lengths / unit / lengths, lengths / design.lengths
+        x, sums = self.x * scales, design.gradient_terms(self.x, given.b, unit) * to_gradient
+        if design.has_ridge:
+            ridge = (design.damping * lengths) ** 2 * x
+            sums[1:] += ridge, abs(ridge), abs(ridge)
+        q, g, terms, sizes = sums
+        problem: Any = changed(given, q=q, lb=given.lb * scales, ub=given.ub * scales)
         if len(y := self.y):
             problem = changed(problem, A=scaled_columns(given.A, 1 / scales))
-            y, z_box = y / terms / terms, self.z_box / lengths / terms
+            y, z_box = y / unit / unit, self.z_box * to_gradient / unit
         else:
-            z_box = bound_multipliers(x, g, lb, ub)
-        f = 0.5 * max(residual * residual, abs(residual * residual - data * data))
-        gradient = Gradient(f, g, ones, residual * ones, residual)
-        check = Verifier(problem, None, ones).check(x, y, z_box, gradient)
-        return DEFAULT_TOLERANCE.error(check) <= 1
+            z_box = bound_multipliers(x, g, problem.lb, problem.ub)
+        verifier = Verifier(problem, None, lengths * lengths, links=given.links)
+        gradient = Gradient(0.0, g, terms, sizes, 0.5 * (self.size / unit) ** 2)
+        return verifier.check(x, y, z_box, gradient).errors.relative
 
     def answer(
         self, has_converged: bool, stop: Stop = Stop.STALLED, verdict: Verdict | None = None

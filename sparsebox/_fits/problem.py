@@ -8,9 +8,17 @@ import scipy.sparse as sp
 from numpy import ndarray
 from scipy.sparse.linalg import LinearOperator
 
-from sparsebox._fits.design_matrix import DenseMatrix, DesignMatrix, OperatorMatrix, SparseMatrix
+from sparsebox._core.base.csr import Csr
+from sparsebox._fits.design_matrix import (
+    DenseMatrix,
+    DesignMatrix,
+    ExplicitMatrix,
+    OperatorMatrix,
+    SparseMatrix,
+)
 from sparsebox._problem import Problem
 from sparsebox._types import Vector
+from sparsebox._verify.verifier import operator_links
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,3 +47,11 @@ class FitProblem(Problem):
             return DaskMatrix(self.matrix, self.ridge)
         kind = OperatorMatrix if isinstance(self.matrix, LinearOperator) else SparseMatrix
         return kind(self.matrix, self.ridge)
+
+    @cached_property
+    def links(self) -> Csr | Vector | None:
+        """What shows the verifier the independent blocks."""
+        design = self.design
+        if isinstance(design, ExplicitMatrix):
+            return design.entries
+        return operator_links(self, design.normal_times, design.transposed_times(self.b), design.lengths)

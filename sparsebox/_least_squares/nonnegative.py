@@ -10,8 +10,12 @@ import scipy.linalg
 from sparsebox import _checks
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.dense.bvls import Bvls
+from sparsebox._core.verifier.fits import nonnegative_errors
 from sparsebox._fits.design_matrix import column_lengths, heavy_rows_first
+from sparsebox._least_squares import lsq_linear
+from sparsebox._problem import no_compiled_rows
 from sparsebox._types import MatrixLike, Vector
+from sparsebox._verify.tolerance import DEFAULT_RTOL
 
 MIN_SHARED_FITS = 8  # that repay a QR factorization of A
 MIN_SHARED_HEIGHT = 2  # rows for each column, likewise
@@ -46,7 +50,7 @@ def nnls(
     Raises
     ------
     RuntimeError
-        If `maxiter` is reached.
+        If `maxiter` is reached, or no solution can be verified.
 
     Examples
     --------
@@ -66,15 +70,27 @@ def nnls(
         _checks.finite(A=A, b=b)
     if A.size:
         R, fitted = _reduced(A, b) if is_reduced else (A, b.T.reshape(k, m))
-        stop = Bvls(np.ascontiguousarray(R)).nonnegative(np.ascontiguousarray(fitted), X, norms, limit)
+        R, fitted = np.ascontiguousarray(R), np.ascontiguousarray(fitted)
+        stop = Bvls(R).nonnegative(fitted, X, norms, limit)
         if stop != Stop.CONVERGED:
             _checks.finite(A=A, b=b)  # only now, since it takes as long as a tiny fit
             raise RuntimeError(
                 "Maximum number of iterations reached." if stop == Stop.PAUSED else "x overflows."
             )
+        for column, error in enumerate(nonnegative_errors(R, fitted, X, no_compiled_rows(n))):
+            if error > DEFAULT_RTOL:
+                X[column], norms[column] = _refined(A, b.reshape(m, k)[:, column], X[column])
     if is_reduced or not A.size:
         norms = column_lengths(A @ X.T - b.reshape(m, k))
     return (X[0], float(norms[0])) if k == 1 else (X.T, norms)
+
+
+def _refined(A: Vector, b: Vector, x: Vector) -> tuple[Vector, float]:
+    """The solution and the length of its residual, from a point that the verifier has refused."""
+    result = lsq_linear(A, b, (0, np.inf), x0=x)
+    if not result.success:
+        raise RuntimeError(result.message)
+    return result.x, column_lengths(result.fun[:, None])[0]
 
 
 def _reduced(A: Vector, b: Vector) -> tuple[Vector, Vector]:

@@ -75,7 +75,6 @@ class _Solve:
         self.setup, self.solver, self.x = setup, setup.solver, setup.x
         self.directions = Directions(task.problem, task.hessian, setup.solver)
         self.x[:] = start(task.problem, task.x0)
-        self.start_size = max_abs(self.x) or 1.0
 
     @cached_property
     def incumbent(self) -> Incumbent:
@@ -156,7 +155,10 @@ class _Solve:
     def _run(self) -> Stop:
         """On an operator x may creep along a ray for ever, since no factorization takes over."""
         budget = long_run(self.problem.n) if self.task.hessian.is_operator else np.inf
-        while (stop := self.solver.run(budget)) == Stop.PAUSED:
+        last = self.monitor.nit + self.task.operator_budget
+        while (stop := self.solver.run(min(budget, last - self.monitor.nit))) == Stop.PAUSED:
+            if self.monitor.nit >= last:
+                break
             if self._finds_ray():
                 return Stop.DIVERGED
             budget *= 2
@@ -176,14 +178,12 @@ class _Solve:
 
         def accepts(u: Vector) -> bool:
             point = shift.back_point(permutation.back(u, self.solver.order))
-            return (
-                incumbent.tolerance.error(incumbent.verifier.check_box(point, self.start_size)) <= self._aim()
-            )
+            return incumbent.tolerance.error(incumbent.verifier.check_box(point)) <= self._aim()
 
         test.refining, test.accepts = True, accepts
         try:
             with shown_as(self.monitor, lambda u, f: (shift.back_point(u), f + at_origin.f)):
-                stop = self.solver.run()
+                stop = self.solver.run(self.task.operator_budget)
         finally:
             test.refining, test.accepts = False, None
         x[:] = shift.back_point(x)
@@ -233,7 +233,7 @@ class _Solve:
         return Candidate(x=x, y=_NO_ROWS, z_box=np.zeros(len(x)), ray=ray)
 
     def _verify(self) -> None:
-        self.check = self.incumbent.verifier.check_box(self.x, self.start_size)
+        self.check = self.incumbent.verifier.check_box(self.x)
 
     def _error(self) -> float:
         return self.incumbent.tolerance.error(self.check)

@@ -64,8 +64,9 @@ class _Solve:
     def _alternative(self) -> Alternative | None:
         """It gives up once the interior-point method is forecast to be the cheaper."""
         options, problem = self.task.options, self.problem
-        if "give_up_after" in options.parameters:  # iterations; the route for fits sets it
-            return KnownCost(options.parameters["give_up_after"] * self.setup.plan[0].step)
+        steps = options.parameters.get("give_up_after", self.task.operator_budget)  # a fit's route sets it
+        if steps < np.inf:
+            return KnownCost(steps * self.setup.plan[0].step)
         if options.method != "auto" or self.setup.stats is None:
             return None
         row_cost = costs.INTERIOR_ROW_COST + costs.INTERIOR_ENTRY_COST * problem.A.nnz / problem.n

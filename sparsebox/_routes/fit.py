@@ -33,6 +33,7 @@ from sparsebox._verify.candidate import Answer, Candidate
 FIRST_COSINE = 1e-7
 COSINE = 1e-9
 LAST_COSINE = 1e-15
+MIN_REDUCTION = 1e3  # of the cosine in one round, in units of the precision of A's products
 MAX_SETTLED_DECREASE = 1e-9  # a round that lowers the cost by this share or less is the last
 MAX_ROUNDS = 12
 NEED_ENTRIES = {"lin-more", "cholesky", "cholmod", "multigrid", "multilevel", "projected-interior"}
@@ -122,7 +123,7 @@ class _Solve:
             settled = before - fit.size <= 0.5 * MAX_SETTLED_DECREASE * before + fit.rounding
             if settled and not converged:
                 return False
-            if settled and cosine <= finest:
+            if settled and cosine <= finest and (cosine <= LAST_COSINE or fit.is_solved()):
                 return self._cosine() <= 2 * cosine + 10 * fit.rounding / (fit.size or 1)
             if self.stop == Stop.PAUSED or not self.monitor.within_limits():
                 return False
@@ -142,11 +143,15 @@ class _Solve:
         lengths, tol, size, shift = self.design.lengths, self.options.tol, self.fit.size, self._shift()
         q, lb, ub, u = self.fit.cosines, shift.lb, shift.ub, np.zeros(len(lengths))
         loose = 0.0 if tol is None else np.divide(0.5 * tol, size) / max(lengths.max(), 1 / lengths.min())
+        if tol is not None and self.fit.optimality() <= tol:  # but not in the verifier's relative measure
+            loose = min(loose, self._cosine() / 30)
+        # An operator in single precision gains only so many digits in a round.
+        target = max(cosine, loose, MIN_REDUCTION * self.design.precision * self._cosine())
         with shown_as(self.monitor, lambda u, f: (shift.back_point(u), size * size * (0.5 + f))):
             if self.dense is not None:
                 u = self._run_dense(*self.dense, q, lb, ub)
-            elif not (self.window and self._run_cgls(u, q, lb, ub, max(cosine, loose))):
-                self._run_box_method(u, q, lb, ub, max(cosine, loose))
+            elif not (self.window and self._run_cgls(u, q, lb, ub, target)):
+                self._run_box_method(u, q, lb, ub, target)
         self.fit.move_to(shift.back_point(u))
         return self.stop == Stop.CONVERGED and loose <= cosine
 

@@ -87,8 +87,7 @@ def _solve(
     x, y, z_box, iterations = solution
     check = verifier.check(x, y, z_box) if len(y) else verifier.check_box(x)
     tolerance = DEFAULT_TOLERANCE if options is DEFAULTS else tolerance_of(options, len(y))
-    doubt = max(margin * check.errors.drift, check.errors.hidden_slope)
-    if not (margin * tolerance.error(check) <= 1 and doubt <= tolerance.rtol):
+    if not (margin * tolerance.error(check) <= 1 and check.errors.doubt <= tolerance.rtol):
         return None
     monitor.nit += iterations
     return Answer(

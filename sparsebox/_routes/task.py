@@ -8,9 +8,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._costs import steps_worth_entries
 from sparsebox._fits.fit import Fit
 from sparsebox._fits.problem import FitProblem
-from sparsebox._options import Options, thread_count
+from sparsebox._options import RULE_OPTIONS, Options, thread_count
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, start, stored_hessian
 from sparsebox._result import Verdict
 from sparsebox._transforms.minimization import Minimization
@@ -71,6 +72,16 @@ class QpTask(Task[QuadraticProblem]):
         if memory.hessian is None or memory.hessian.stored is not P:
             memory.hessian = Hessian(P, self.threads, self.options.parameters.get("assume_convex", False))
         return memory.hessian
+
+    @property
+    def operator_budget(self) -> float:
+        """The iterations after which an operator is left to the route that finds its entries."""
+        options = self.options
+        is_free = (
+            options.method == options.preconditioner_name == "auto"
+            and options.parameters.keys() <= RULE_OPTIONS
+        )
+        return steps_worth_entries(self.problem.n) if is_free and self.hessian.is_operator else np.inf
 
     def incumbent(self, start: Candidate | None = None) -> Incumbent:
         verifier, tolerance = self.hessian.verifier(self.problem), tolerance_of(self.options, self.problem.m)

@@ -14,7 +14,7 @@ from sparsebox._core.dense.matrix import survey
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Indices, Mask, Operator, Sparse, Vector
-from sparsebox._verify.verifier import Verifier
+from sparsebox._verify.verifier import Verifier, operator_links
 
 MAX_ROUNDING = 1e-9  # relative to the diagonal, of entries that were computed in double precision
 MESH_RESOLUTION = 1e-3  # of 1/n², which is about the least curvature of a mesh of n nodes
@@ -151,7 +151,8 @@ class Hessian:
         """It is made anew only for another A."""
         if self._verifier is None or self._verifier.problem.A is not problem.A:
             if self.is_operator:
-                self._verifier = Verifier(problem, None, np.asarray(self.objective.row_size))
+                links = operator_links(problem, self.product, problem.q, np.sqrt(self.scale))
+                self._verifier = Verifier(problem, None, np.asarray(self.objective.row_size), links=links)
             elif self.is_dense:
                 self._verifier = Verifier(problem, self.dense.array, self._dense_curvatures)
             else:

@@ -12,9 +12,6 @@ from sparsebox._verify.candidate import Answer, Candidate
 from sparsebox._verify.tolerance import Tolerance
 from sparsebox._verify.verifier import Check, Verifier
 
-# Of the objective. With constraints, a point with more may lie on a ray that was not found.
-MAX_PROVISIONAL_ROUNDING = 1e-5
-
 
 class Incumbent:
     """Two verdicts are provisional, and the search may go on for a better one.
@@ -73,12 +70,6 @@ class Incumbent:
             **fields,
         )
 
-    def may_hide_ray(self) -> bool:
-        """Whether the solution lies so far out that a slope, if there is one, has passed for rounding."""
-        return (
-            self.verdict is SOLVED and self.check is not None and self.check.errors.hidden_slope > self.rtol
-        )
-
     def has_feasible_point(self) -> bool:
         while self._feasible is None and self._untested:
             if self.verifier.is_feasible((point := self._untested.pop()).x):
@@ -86,9 +77,8 @@ class Incumbent:
         return self._feasible is not None
 
     def _check_farkas(self, candidate: Candidate, farkas: Vector) -> bool:
-        spread = self.check.errors.spread if self.verdict is SOLVED and self.check else inf
-        infeasibility = self.verifier.infeasibility(farkas, candidate.x, spread)
-        is_final = infeasibility > (self.rtol if self.ray is None else 0)
+        infeasibility = self.verifier.infeasibility(farkas, candidate.x)
+        is_final = infeasibility > (2 * self.rtol if self.ray is None else 0)
         if is_final or (infeasibility > 0 and self.verdict is not SOLVED):
             self._decide(INFEASIBLE, replace(candidate, farkas=farkas / max_abs(farkas)))
         return is_final
@@ -104,19 +94,19 @@ class Incumbent:
         known = self.check and self.check.errors
         check = self.latest = check or self.verifier.check(candidate.x, candidate.y, candidate.z_box)
         errors = check.errors
-        if errors.drift == 0 and errors.hidden_slope <= self.rtol and errors.residual < self._anchor_residual:
+        if errors.growth <= 1 and errors.residual < self._anchor_residual:
             self.anchor, self._anchor_residual = candidate, errors.residual
         if not self.tolerance.error(check) <= 1:
             if self.verdict is None and (known is None or errors.relative <= known.relative):
                 self.best, self.check = replace(candidate, vertex=False), check
             return False
-        farkas = self.best.farkas
-        if farkas is not None and self.verifier.infeasibility(farkas, candidate.x, errors.spread) > self.rtol:
-            return True
-        is_final = self.tolerance.is_absolute or errors.drift <= self.rtol
-        is_nearer = self.verdict is None or (known is not None and errors.drift < known.drift)
-        is_sharp = errors.objective_rounding <= MAX_PROVISIONAL_ROUNDING or not len(candidate.y)
-        if is_final or (is_nearer and is_sharp):
+        is_final = self.tolerance.is_absolute or (
+            max(errors.blur, errors.hidden_slope) <= self.rtol
+            and (errors.hidden_violation <= self.rtol or self.has_feasible_point())
+        )
+        if self.verdict is INFEASIBLE and errors.hidden_violation > self.rtol:
+            return False
+        if is_final or self.verdict is None or (known is not None and errors.doubt < known.doubt):
             self._decide(SOLVED, candidate, check)
         return is_final
 

@@ -4,9 +4,10 @@ from math import inf
 from typing import NamedTuple
 
 from sparsebox._options import Options
-from sparsebox._verify.verifier import MAX_OBJECTIVE_ROUNDING, Check
+from sparsebox._verify.verifier import Check
 
 DEFAULT_RTOL = 5e-7
+MAX_BLUR = 1e-3  # beyond this, rounding hides the objective
 MARGIN = 10  # by which a refinement aims below what is needed, and a small problem below the tolerance
 
 
@@ -19,9 +20,10 @@ class Tolerance(NamedTuple):
         """Relative to the tolerance. Up to 1 the point is a solution."""
         rtol, tol, is_absolute = self
         errors = check.errors
-        is_blurred = errors.objective_rounding > MAX_OBJECTIVE_ROUNDING
+        if errors.blur > MAX_BLUR:
+            return inf
         if is_absolute:
-            return 0.0 if check.optimality <= (tol or 0) and not is_blurred else inf
+            return 0.0 if check.optimality <= (tol or 0) else inf
         relative = errors.relative
         error = relative / rtol if rtol else inf if relative else 0.0
         if tol is None or check.optimality == 0:

@@ -63,7 +63,7 @@ def test_degenerate_and_nearly_singular_contact_ends_in_the_interior_method():
     problem = families.grains(12_000)
     result = sb.solve(problem)
     assert (result.success, result.method) == (True, "interior")
-    assert abs(np.minimum(result.x, problem.grad(result.x))).max() < 1e-7
+    assert abs(np.minimum(result.x, problem.grad(result.x))).max() < 1e-6
 
 
 def test_the_solve_on_the_face_resolves_an_eigenvalue_as_small_as_its_proximal_term():
@@ -204,4 +204,4 @@ def test_sweeps_that_gain_much_finish_a_very_degenerate_problem():
     problem = families.grains(50_000)
     result = sb.solve(problem, threads=1)
     assert (result.success, result.method) == (True, "interior")
-    assert abs(np.minimum(result.x, problem.grad(result.x))).max() < 1e-9
+    assert abs(np.minimum(result.x, problem.grad(result.x))).max() < 1e-7

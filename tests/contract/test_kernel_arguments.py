@@ -45,8 +45,11 @@ from sparsebox._core.simplex.crossover import push
 from sparsebox._core.simplex.max_volume import improve_basis
 from sparsebox._core.simplex.pivoting import Simplex
 from sparsebox._core.simplex.tableau import Tableau
+from sparsebox._core.verifier import fits
+from sparsebox._core.verifier.blocks import Blocks
 from sparsebox._core.verifier.kkt_errors import KktErrors
 from sparsebox._core.verifier.scales import Scales
+from sparsebox._problem import no_compiled_rows
 from tests.contract import planted
 
 N, M = 6, 2
@@ -169,8 +172,8 @@ def postsolve():
 
 
 def kkt_errors(x=N, y=M, z=N, g=N):
-    errors, gradient = KktErrors(Scales(A, ones())), (0, ones(g), ones(), ones(), 0)
-    return errors.measure(problem(), ones(x), ones(y), ones(z), gradient, 1)
+    errors, gradient = KktErrors(Scales(A, ones(), Blocks(A, H))), (0, ones(g), ones(), ones(), 0)
+    return errors.measure(problem(), ones(x), ones(y), ones(z), gradient)
 
 
 BAD_CALLS = {
@@ -291,7 +294,20 @@ BAD_CALLS = {
         lambda: tableau().set_bounds(ones(), ones()),
         lambda: Simplex(tableau(), ones()),
         lambda: improve_basis(basis(), ones(), ORDER),
-        lambda: Scales(A, ones(M)),
+        lambda: Scales(A, ones(M), Blocks(A, H)),
+        lambda: Scales(A, ones(), Blocks(H, H)),
+        lambda: Blocks(A, A),
+        lambda: Blocks(A, np.ones((M, N))),
+        lambda: Blocks(A, None, np.ones((N, M))),
+        lambda: fits.gradient_terms(A, ones(M), ones(M), 1),
+        lambda: fits.gradient_terms(np.ones((M, N)), ones(), ones(), 1),
+        lambda: fits.nonnegative_errors(
+            np.ones((M, N)), np.ones((1, M)), np.ones((2, N)), no_compiled_rows(N)
+        ),
+        lambda: fits.nonnegative_errors(
+            np.ones((M, N)), np.ones((1, M)), np.ones((1, M)), no_compiled_rows(N)
+        ),
+        lambda: fits.nonnegative_errors(np.ones((M, N)), np.ones((1, M)), np.ones((1, N)), A),
         *(lambda name=name: kkt_errors(**{name: 1}) for name in "xyzg"),
     ],
 }

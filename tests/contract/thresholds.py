@@ -39,7 +39,6 @@ SMALL = (
     costs.MAX_SPARSE_DUAL_SIZE,
     convexity.MAX_TINY_SIZE,
     second_order.MAX_RESTARTED_SIZE,
-    compiled("verifier/scales.pyx", "MAX_SAMPLE"),
 )
 DENSE = (
     costs.MIN_DENSE_SIZE,
