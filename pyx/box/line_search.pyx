@@ -35,8 +35,11 @@ cdef bint within_noise(Path path) noexcept nogil:
 cdef double estimated_change(Path path) noexcept nogil:
     """The change in f at a differentiated trial step, or the trapezoid rule where noise has spoilt it.
 
-    Over a short step the true change lies between those that the slopes at the two ends predict.
+    Over a short step the true change lies between those that the slopes at the two ends predict. They never
+    overrule a rise that is beyond the known noise.
     """
+    if path.change > path.rounding():
+        return path.change
     if within_noise(path) and not path.linear < path.change < path.end_linear or path.change == 0:
         return 0.5 * (path.linear + path.end_linear)
     return path.change

@@ -13,6 +13,7 @@ import numpy as np
 
 
 cdef double DIFFERENCE_BIAS = 1e-3  # its effect on f near a minimizer, relative to the rounding of the terms
+cdef double MAX_NOISE = 1e-6  # that a line search suspects, relative to f (Hager and Zhang 2005)
 
 
 cdef class Path:
@@ -64,6 +65,9 @@ cdef class Path:
         self.slope, self.end_linear = sums[0], sums[1]
         if not isfinite(self.end_linear):
             self.slope = NAN
+        # The slopes show a fall, and f a rise. Whether that is noise must be measured.
+        if self.linear + self.end_linear < 0 and self.rounding() < self.change <= MAX_NOISE * fabs(self.point.f):
+            self.objective.estimate_noise(self.point.x, self.point.f)
         return 0
 
     cdef int accept(self) except -1 nogil:
