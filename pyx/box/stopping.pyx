@@ -78,9 +78,12 @@ cdef class SmoothTest(StoppingTest):
     cdef public bint ftol_met
     cdef readonly bint abrupt  # the latest step all but zeroed the residual, which a maximizer can do too
     cdef readonly double[::1] largest_gradient  # of each variable, so far
+    cdef const double[::1] limits  # of each entry of the projected gradient, beyond its noise
+    cdef bint has_limits
     cdef readonly double[::1] start
     cdef readonly double first_f
-    cdef double negligible_move, latest_f, latest_residual
+    cdef readonly double negligible_move  # relative to the scale of x
+    cdef double latest_f, latest_residual
     cdef double[::1] checkpoint_x, checkpoint_g  # at the latest tenfold fall of the residual
     cdef double checkpoint_f, checkpoint_residual
     cdef int settled_falls  # such falls in a row that left x and f as they were
@@ -105,6 +108,11 @@ cdef class SmoothTest(StoppingTest):
     def excess_slope(self):
         """The part of `slope` that noise does not explain."""
         return self.slope(NOISE_MARGIN)
+
+    def require(self, const double[::1] limits):
+        """From now on no point passes whose projected gradient exceeds these limits."""
+        check_sizes(len(limits) == self.point.n)
+        self.limits, self.has_limits = limits, True
 
     def rescale(self, sizes):
         """Give the point the metric in which gradients of these sizes are all alike."""
@@ -169,7 +177,14 @@ cdef class SmoothTest(StoppingTest):
     cdef bint passes(self) noexcept nogil:
         if self.tol >= 0:
             return self.point.optimality() <= self.tol
-        return self.settled_falls >= 2 or self.point.residual == 0
+        return self.settled_falls >= 2 and self.within_limits() or self.point.residual == 0
+
+    cdef bint within_limits(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.point.n if self.has_limits else 0):
+            if self.excess(i, NOISE_MARGIN) > self.limits[i]:
+                return False
+        return True
 
     cdef bint needs_accuracy(self) noexcept nogil:
         """Whether forward differences no longer serve. They are biased, so no point passes on them."""
@@ -178,7 +193,7 @@ cdef class SmoothTest(StoppingTest):
 
     cdef bint flat(self) noexcept nogil:
         """Whether the projected gradient is zero, to within its noise."""
-        return self.slope(NOISE_MARGIN) <= ZERO_SLOPE * self.f_scale()
+        return self.slope(NOISE_MARGIN) <= ZERO_SLOPE * self.f_scale() and self.within_limits()
 
     cdef bint suspects_noise(self, bint fell) noexcept nogil:
         """f has missed a move that it should show, or has twice failed to fall where x hardly moves."""
@@ -268,13 +283,16 @@ cdef class SmoothTest(StoppingTest):
     cdef double slope(self, double margin) noexcept nogil:
         """Σ (|rᵢ| - margin noiseᵢ) scaleᵢ, for the projected gradient r. It has the units of f."""
         cdef Py_ssize_t i
-        cdef double x, r, excess, total = 0
+        cdef double x, total = 0
         for i in range(self.point.n):
             x = self.point.x[i]
-            r = projected_gradient(x, self.point.g[i], self.point.lb[i], self.point.ub[i])
-            excess = fabs(r) - margin * self.gradient_noise[i] if r != 0 else 0.0
-            total += excess * (scale(fabs(x), fabs(x - self.start[i])) or 1.0)
+            total += self.excess(i, margin) * (scale(fabs(x), fabs(x - self.start[i])) or 1.0)
         return total
+
+    cdef inline double excess(self, Py_ssize_t i, double margin) noexcept nogil:
+        cdef double x = self.point.x[i]
+        cdef double r = projected_gradient(x, self.point.g[i], self.point.lb[i], self.point.ub[i])
+        return fabs(r) - margin * self.gradient_noise[i] if r != 0 else 0.0
 
     cdef double movement(self) noexcept nogil:
         """The distance from the checkpoint, relative to the scale of x."""

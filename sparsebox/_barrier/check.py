@@ -3,13 +3,17 @@
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsebox._barrier.iterate import Iterate
 from sparsebox._barrier.lagrangian import MIN_SCALE
 from sparsebox._barrier.newton import BarrierEquations, Breakdown, HessianModel
+from sparsebox._barrier.slack_form import ROW_ROUNDING
 from sparsebox._barrier.stopping import BarrierStopping
+from sparsebox._callables.noise import MAX_FLOAT
 from sparsebox._types import Vector
 from sparsebox._verify.final_check import FIRST_PROBE, FinalCheck
+from sparsebox._verify.own_terms import Slopes
 from sparsebox._verify.saddle import SaddleSearch
 
 # All are tuned.
@@ -38,6 +42,13 @@ class LagrangianCheck(FinalCheck):
             ub,
         )
         self.row_gradient = form.Bt @ lagrangian.y
+        self.row_terms = form.magnitudes.T @ np.abs(lagrangian.y)
+        self.row_rounding = ROW_ROUNDING * float(self.row_terms @ np.maximum(np.abs(v), self.scales))
+
+    @property
+    def negligible(self) -> float:
+        """The rows hold only to their rounding, for which f pays at the price of the multipliers."""
+        return max(super().negligible, self.row_rounding)
 
     def optimality(self) -> float:
         return self.lagrangian.optimality() if self.lagrangian.is_feasible() else np.inf
@@ -65,6 +76,39 @@ class LagrangianCheck(FinalCheck):
         except Breakdown:
             return False
 
+    def _slopes(self) -> Slopes:
+        """The residual of a slack is an error in its row's multiplier, and counts for the row's variables."""
+        lagrangian, form, n = self.lagrangian, self.lagrangian.form, self.n
+        residual, errors = np.abs(self.stopping.point.g), np.zeros(len(form.b))
+        errors[form.inequalities] = residual[n:]
+        residual += (form.magnitudes.T @ errors) * self.stopping.residual.shares
+        g = lagrangian.g[:n]
+        return Slopes(
+            self.f,
+            g,
+            lagrangian.largest_gradient[:n],
+            residual[:n] * (g != 0),
+            np.abs(g) + self.row_terms[:n],
+        )
+
+    def _limits(self) -> Vector:
+        form, limits = self.lagrangian.form, np.where(self.own.g != 0, self.own.allowed(), np.inf)
+        loads = form.magnitudes[:, : self.n] @ np.minimum(1 / limits, MAX_FLOAT)
+        return np.append(limits, 1 / loads[form.inequalities])
+
+    def _is_level(self) -> NDArray[np.bool_]:
+        """Only a variable that no active row ties to others."""
+        form, is_level = self.lagrangian.form, super()._is_level()
+        if is_level.any():
+            room, is_active = np.minimum(self.x - form.lb, form.ub - self.x), np.ones(len(form.b))
+            is_active[form.inequalities] = (room < FIRST_PROBE * self.scales)[self.n :]
+            is_level &= (form.magnitudes.T @ is_active == 0)[: self.n]
+        return is_level
+
+    def _rise_after(self, step: Vector) -> float:
+        self.on_constraints = True
+        return self._probe(self.lagrangian.form.extended(step))[1]
+
     def _saddle_search(self) -> SaddleSearch:
         functions, form = self.functions, self.lagrangian.form
         scales = np.minimum(np.maximum(self.scales, self.lagrangian.sizes), form.ub - form.lb)
@@ -79,7 +123,7 @@ class LagrangianCheck(FinalCheck):
             return made
 
         return SaddleSearch(
-            functions, self.x, scales, lambda v: system().project(units * v, 0 * form.b) / units
+            functions, self.x, scales, lambda v: system().project(units * v, form.rounding(units * v)) / units
         )
 
     def _passes(self, tol_met: bool) -> bool:
@@ -90,7 +134,8 @@ class LagrangianCheck(FinalCheck):
         self.on_constraints = True
         inside = np.minimum(self.x - self.lb, self.ub - self.x)
         scales = np.minimum(np.maximum(self.scales, self.lagrangian.sizes), inside)
-        d = self.iterate.system.project(scales * np.cos(np.arange(len(scales))), 0 * self.iterate.rounding)
+        d = scales * np.cos(np.arange(len(scales)))
+        d = self.iterate.system.project(d, self.lagrangian.form.rounding(d))
         d *= -1 if self.g @ d > 0 else 1
         if (np.abs(d) > FIRST_PROBE * np.maximum(self.scales, MIN_SCALE * self.lagrangian.sizes)).any():
             self._search(d)

@@ -11,12 +11,11 @@ import scipy.sparse as sp
 from sparsebox._barrier.iterate import Iterate
 from sparsebox._barrier.slack_form import ROW_ROUNDING, SlackForm
 from sparsebox._barrier.stopping import BarrierStopping
-from sparsebox._callables.noise import EPS
+from sparsebox._callables.noise import EPS, MIN_FLOAT
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import Status
 from sparsebox._types import Sparse, Vector
 from sparsebox._verify.candidate import Answer
-from sparsebox._verify.final_check import MAX_SLOPE
 
 SolveLp = Callable[[QuadraticProblem], Answer]
 
@@ -25,6 +24,8 @@ CRAMPED = 1e-7  # a distance from a bound, relative to the size, that suggests t
 ACTIVE_ROUNDING = 100  # the distance of an active row from its bound, in units of its rounding
 MAX_CANCELLATION = 1e3  # of the terms of Bᵀy, relative to the gradient
 MAX_ERROR_GROWTH = 10  # by other multipliers, unless the caller gave a tolerance that was met
+NEGLIGIBLE_ERROR = 1e-6  # relative to the change in f over the scales
+VANISHED_SLOPE = 1e-12  # relative to its largest value
 
 
 def is_cramped(iterate: Iterate, sizes: Vector) -> bool:
@@ -76,18 +77,29 @@ def mend_multipliers(stopping: BarrierStopping, solve: SolveLp) -> bool:
     cancels = (form.magnitudes.T @ np.abs(y)) @ scales > MAX_CANCELLATION * (np.abs(g) @ scales)
     if not (form.has_forced or cancels):
         return True
-    allowed = stopping.error()
+    # A variable that has hardly moved gets the length at which it counts in its rows.
+    shares = form.magnitudes.T @ (1 / np.maximum(form.magnitudes @ scales, MIN_FLOAT))
+    scales = np.maximum(scales, np.divide(1, shares, out=np.zeros(len(shares)), where=shares > 0))
+
+    def error() -> float:
+        if stopping.tol is not None:
+            return stopping.error()
+        r, v = lagrangian.reduced_gradient(), lagrangian.v
+        return float(np.abs(r) @ np.minimum(np.where(r > 0, v - form.lb, form.ub - v), scales))
+
+    allowed = error()
     if stopping.tol is None:
-        allowed = max(MAX_ERROR_GROWTH * allowed, MAX_SLOPE * stopping.test.f_scale())
+        allowed = MAX_ERROR_GROWTH * allowed + NEGLIGIBLE_ERROR * (lagrangian.largest_gradient @ scales)
     elif allowed > stopping.tol:
         allowed *= MAX_ERROR_GROWTH
     form.lb, form.ub = form.given_bounds
-    if (basic := _basic_multipliers(form, lagrangian.v, g, scales, solve)) is not None:
+    slopes = g * (np.abs(g) > VANISHED_SLOPE * lagrangian.largest_gradient)
+    if (basic := _basic_multipliers(form, lagrangian.v, slopes, scales, solve)) is not None:
         lagrangian.y = basic
-        if stopping.error() <= allowed:
+        if error() <= allowed:
             return True
         lagrangian.y = y
-    return stopping.error() <= allowed
+    return error() <= allowed
 
 
 def _basic_multipliers(
@@ -103,7 +115,7 @@ def _basic_multipliers(
     low, high = np.clip((lb - v) / scales, -1, 0), np.clip((ub - v) / scales, 0, 1)
     low[low > -CRAMPED], high[high < CRAMPED] = 0, 0
     B = sp.csr_array(form.B) @ sp.diags_array(scales)
-    rows = 1 / np.maximum(abs(B) @ np.ones(len(v)), np.finfo(float).tiny)
+    rows = 1 / np.maximum(abs(B) @ np.ones(len(v)), MIN_FLOAT)
     cost = g * scales / unit
     cost[np.abs(cost) < ROW_ROUNDING] = 0
     found = solve(_lp(cost, sp.diags_array(rows) @ B, low, high))

@@ -19,6 +19,7 @@ class Lagrangian:
     def __init__(self, functions: Evaluator, form: SlackForm, v: Vector, sizes: Vector) -> None:
         self.functions, self.form, self.sizes, self.x0 = functions, form, sizes, functions.noise.start
         self.start, self.y = v, np.zeros(len(form.b))
+        self.largest_gradient = np.zeros(len(v))  # of f by each variable, so far
         self.units = np.concatenate([np.ones(form.n), form.lengths[form.inequalities]])  # the caller's
 
     @property
@@ -45,6 +46,7 @@ class Lagrangian:
         if not (np.isfinite(f) and np.isfinite(g).all()):
             return False
         self.v, self.f, self.g = v, f, g
+        np.maximum(self.largest_gradient, np.abs(g), out=self.largest_gradient)
         return True
 
     def reduced_gradient(self) -> Vector:

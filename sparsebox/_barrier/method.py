@@ -58,6 +58,9 @@ class BarrierMethod:
                 self.first_mu = RESTART_MU
         self.lagrangian.evaluate(self.iterate.v)
 
+    def rescale(self, curvatures: Vector) -> None:
+        self.curvature.reset(curvatures)
+
     def run(self) -> Stop:
         if not self.lagrangian.is_finite:
             return Stop.NOT_FINITE
@@ -81,6 +84,8 @@ class BarrierMethod:
                 self.iterate = pushed
         iterate, g = self.iterate, self.lagrangian.g
         self.origin, self.sizes = iterate.v, sizes
+        if not self.started:
+            self.lagrangian.sizes = sizes
         self.unit = float(np.abs(g[:n]) @ sizes[:n]) / n or abs(self.lagrangian.f) or 1.0  # of f
         self.curvature.reset(self.unit / sizes[:n] ** 2)
         lengths = np.minimum(iterate.distances, sizes[iterate.variables])
@@ -97,7 +102,7 @@ class BarrierMethod:
         least_change = MIN_CHANGE * max(slopes @ sizes[:n] / n, abs(lagrangian.f))
         felt = np.zeros(len(sizes))
         np.divide(least_change, slopes, out=felt[:n], where=slopes > 0)
-        felt[:n] = np.minimum(felt[:n], max(sizes[:n].max(), 1))
+        felt[:n] = np.minimum(felt[:n], max((form.magnitudes @ sizes).max(initial=0), 1))
         felt[:n] *= felt[:n] > sizes[:n]
         felt[n:] = (form.magnitudes @ felt)[form.inequalities]
         return np.maximum(sizes, np.minimum(felt, widths))
@@ -139,8 +144,12 @@ class BarrierMethod:
     def _newton_step(self, iterate: Iterate) -> Step:
         v, lagrangian = iterate.v, self.lagrangian
         scales = np.maximum(self.sizes, np.abs(v))
-        unit = float(np.abs(lagrangian.g) @ scales) / len(v) or self.unit
-        iterate.factor(self.curvature.at(v[: self.form.n]), MIN_CURVATURE * unit / scales**2)
+        room = np.minimum(scales, np.minimum(v - iterate.lb, iterate.ub - v))
+        slopes, hessian = np.abs(lagrangian.g) / len(v), self.curvature.at(v[: self.form.n])
+        # The cost of a variable on its bound must not swamp the curvature of the others.
+        units = np.full(len(v), slopes @ room + self.mu or self.unit)
+        units[: self.form.n][hessian.diagonal == 0] = slopes @ scales or self.unit
+        iterate.factor(hessian, MIN_CURVATURE * units / scales**2)
         self.drift = np.isinf(iterate.ub - iterate.lb)[iterate.variables] / (
             DRIFT_LENGTH * np.maximum(scales[iterate.variables], iterate.distances / 1e3)
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sparsebox._barrier.iterate import Iterate
+from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._barrier.newton import Breakdown, HessianModel
 from sparsebox._barrier.slack_form import SlackForm
 from sparsebox._core.base.monitor import CutShort, Monitor
@@ -14,6 +15,9 @@ MIN_STEP = 1e-6  # a shorter one shows that the constraints conflict
 MAX_SIZE = 10  # relative to the spread of x
 MIN_SPREAD = 1e-6  # relative to |x|; a size may always be this large
 MIN_SIZE = 1e-100  # the curvature over a smaller size would overflow
+TINY_SIZE = 1e-30  # in place of a guess that proved too large; the method makes small sizes grow
+MAX_STIFFNESS = 1e3  # of a variable over its guessed size, relative to the geometric mean
+PROBE = 1e-3  # of the sizes
 FRACTION = 0.99  # of the way to a bound
 
 
@@ -32,10 +36,35 @@ def variable_sizes(form: SlackForm, x: Vector) -> Vector:
     spread = max(np.ptp(x), move, np.median(distances) if len(distances) else 0)
     largest = max(MAX_SIZE * spread, MIN_SPREAD * np.abs(x).max()) if spread else np.inf
     typical = min(max(np.abs(x).mean(), move), largest) or 1.0
-    sizes = np.minimum(np.where(v != 0, np.minimum(np.abs(v), largest), typical), widths)
+    is_related = form.magnitudes.T @ (form.magnitudes @ np.abs(v)) > 0  # by a row, to an entry that is not 0
+    guesses = np.where(is_related, typical, min(typical, max(move, 1.0)))
+    sizes = np.minimum(np.where(v != 0, np.minimum(np.abs(v), largest), guesses), widths)
     sizes[form.n :] = 0
     sizes[form.n :] = np.minimum((form.magnitudes @ sizes)[form.inequalities], widths[form.n :])
     return np.where(sizes > 0, sizes, np.where(widths > 0, np.minimum(typical, widths), typical))
+
+
+def has_overshot(lagrangian: Lagrangian) -> bool:
+    """Whether a variable that started at 0 has so small a unit that its guessed size is far too large.
+
+    Then f is not finite, or both its slope and its curvature over that size dwarf those of the others.
+    """
+    form, n = lagrangian.form, lagrangian.form.n
+    x, g, sizes = lagrangian.v[:n], lagrangian.g[:n], lagrangian.sizes[:n]
+    is_guessed = (lagrangian.x0 == 0) & (form.lb < form.ub)[:n]
+    if not (is_guessed.any() and lagrangian.is_finite):
+        return bool(is_guessed.any())
+
+    def stands_out(slopes: Vector) -> bool:
+        logs = np.log(np.maximum(np.abs(slopes), lagrangian.functions.noise.gradient) * sizes)
+        known = np.isfinite(logs)
+        return bool(known.any() and (logs[is_guessed] > logs[known].mean() + np.log(MAX_STIFFNESS)).any())
+
+    if not stands_out(g):
+        return False
+    x = x + np.clip(PROBE * sizes * np.cos(np.arange(n)), (form.lb[:n] - x) / 2, (form.ub[:n] - x) / 2)
+    lagrangian.value(x)
+    return stands_out(lagrangian.functions.gradient(x) - g)
 
 
 def feasible_start(

@@ -1,5 +1,6 @@
 """The caller's functions, made safe to call: each gets its own copy of x, and what it returns is checked."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -48,9 +49,12 @@ class Evaluator:
         self.problem, self.monitor = problem, monitor
         self.domain = domain or Domain(problem.lb, problem.ub)
         self.nfev = self.njev = self.nhev = 0
+        self.has_value = self.has_gradient = False
         self.first_value = self.latest_value = np.nan
         self.latest_gradient: Any = None
+        self.ahead: Vector | None = None  # the gradient from `look_ahead`, until the method asks for it
         self.best = start, np.nan, np.full(len(start), np.nan)  # x, f and g
+        self.recent: deque[tuple[Vector, float, Vector]] = deque(maxlen=3)  # likewise
         self.latest_hessian: tuple[Vector, Operator] | None = None
         self.hessian_size = 1.0  # the largest entry so far, if that is more
         self.ftol, self.absolute_ftol = 0.0, False
@@ -85,7 +89,7 @@ class Evaluator:
     def _ask(self, function: Callable[..., Any], x: Vector, v: Vector | None = None) -> Any:
         """The only place that calls the caller's functions. They get copies, without NaN or infinity."""
         # The start's value and exact gradient are always taken, so that a result describes a point.
-        if self.nfev and (self.njev or self.differences is not None):
+        if self.has_value and (self.has_gradient or self.differences is not None):
             self.monitor.check_time()
         if not (max_abs(x) < np.inf and (v is None or max_abs(v) < np.inf) and self.domain.contains(x)):
             return REFUSED
@@ -105,29 +109,40 @@ class Evaluator:
         return _checks.scalar(answer[0], "fun(x)[0]")
 
     def value(self, x: Vector) -> float:
-        is_first = not self.nfev
-        self.latest_value = self._call(x)
-        if is_first:
-            self.first_value = self.latest_value
+        if self.ahead is not None and not np.array_equal(x, self.best[0]):
+            self.ahead = None
+        self.latest_value = self._call(x) if self.ahead is None else self.first_value
+        if not self.has_value:
+            self.first_value, self.has_value = self.latest_value, True
             self.best = x.copy(), self.latest_value, self.best[2]
         return self.latest_value
 
     def gradient(self, x: Vector) -> Vector:
-        """At the x of the latest `value`. It may be the caller's buffer: copy it at once."""
+        """At the x of the latest `value`. Do not change it."""
+        if (g := self.ahead) is not None:
+            self.ahead = None
+            return g
         if not np.isfinite(self.latest_value):
             return np.full(len(x), np.nan)
-        if self.differences is not None and not self.njev:  # their steps and their errors depend on it
+        if (
+            self.differences is not None and not self.has_gradient
+        ):  # their steps and their errors depend on it
             self.differences.find_units(x, self.latest_value)
             self.measure_noise(x, self.latest_value)
         g = self._gradient(x)
-        is_best = self.latest_value <= self.best[1] and max_abs(g) < np.inf
-        if is_best or self.secants is not None:
-            x, g = x.copy(), g.copy()
-        if is_best:
-            self.best = x, self.latest_value, g
+        x, g = x.copy(), g.copy()
+        self.recent.append((x, self.latest_value, g))
+        if self.latest_value <= self.best[1] and max_abs(g) < np.inf:
+            self.best = self.recent[-1]
         if self.secants is not None:
             self.secants.add(x, g)
         return g
+
+    def look_ahead(self, x: Vector) -> tuple[float, Vector]:
+        """f and g at the start. The method's own first evaluation then costs nothing."""
+        f = self.value(x)
+        self.ahead = self.gradient(x)
+        return f, self.ahead
 
     def measure_noise(self, x: Vector, f: float) -> bool:
         """False if the last estimate still holds at x."""
@@ -156,7 +171,7 @@ class Evaluator:
             g = _vector(self._ask(self.problem.grad, x), "jac(x)", len(x))
         else:
             g = _vector(self.latest_gradient, "the gradient from fun(x)", len(x))
-        self.njev += 1
+        self.njev, self.has_gradient = self.njev + 1, True
         return g
 
     def hessian(self, x: Vector) -> Sparse | None:

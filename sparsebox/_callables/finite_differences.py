@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox._callables.noise import EPS, Noise
+from sparsebox._callables.noise import EPS, NOISE_MARGIN, Noise
 from sparsebox._types import Vector
 
 MIN_SIGNAL = 1e3  # a central step grows until f changes by this multiple of its noise; tuned
@@ -18,7 +19,10 @@ MAX_CHANGE = 1e-4  # of f, in a forward step; a larger one must be linear in the
 MAX_NONLINEARITY = 1e-2  # of that change
 UNIT_FACTOR = 1e-3  # between the units that are tried
 MAX_UNIT_TRIALS = 8
+LONG_STEP = 1e6  # in forward steps, where one of those does not change f
+MIN_UNIT = 1e-40
 MAX_BEND = 1e-7  # the second difference of a central step, relative to f or to its fall
+MAX_BEND_AT_BOUND = 1e-10  # where the slope changes noticeably as well, as that of x log x does
 NO_ROOM = (
     "the constraints with keep_feasible=True leave no room for finite differences; "
     "pass jac, or state as equalities the rows that can only hold with equality"
@@ -38,8 +42,10 @@ class Differences:
         self.units = noise.units
         self.first_changes: dict[tuple[int, float], float] = {}  # of f at the start, by variable and value
         self.first_value = np.nan
+        self.has_found_units = False  # of some variable that starts at 0, and far from the guess
         self.steps = np.zeros(len(self.start))  # of the latest three-point gradient
         self.curvatures = np.zeros(len(self.start))  # that it showed along each variable, beyond the noise
+        self.is_level = np.zeros(len(self.start), bool)  # f did not change on some side, or rose on none
         self.error = 0.0  # the noise in f at the latest gradient
 
     def refine(self) -> bool:
@@ -49,7 +55,7 @@ class Differences:
     def find_units(self, x: Vector, f: float) -> None:
         """At the start. A variable that f cannot tell from 0 there does not show its unit, but f does."""
         self.first_value = f
-        defaults = np.minimum(self.ub - self.lb, 1.0)
+        defaults, guesses = np.minimum(self.ub - self.lb, 1.0), self.units.copy()
         is_doubtful = (x == 0) | (self.units < UNIT_FACTOR * defaults)
         if self.forward_step is not None or not is_doubtful.any():
             return
@@ -58,10 +64,24 @@ class Differences:
         for i in np.flatnonzero(is_doubtful & (self.low < self.high)).tolist():
             step, growth = float(steps[i]), float(defaults[i] / self.units[i])
             if growth > 1 / UNIT_FACTOR and not self._is_felt(x, f, i, step):
-                if self._is_felt(x, f, i, growth * step):
-                    self.units[i] *= max(growth * self._shrinkage(x, f, i, growth * step), 1)
+                self.units[i] *= max(growth * self._unit_factor(x, f, i, growth * step), 1)
             elif x[i] == 0:
-                self.units[i] *= self._shrinkage(x, f, i, step)
+                factor = self._unit_factor(x, f, i, step)
+                self.units[i], self.noise.is_idle[i] = (factor or 1.0) * self.units[i], not factor
+        self.has_found_units = bool((self.units != guesses)[x == 0].any())
+
+    def _unit_factor(self, x: Vector, f: float, i: int, step: float) -> float:
+        """The factor that makes a step give a slope. It is 0 if the variable shows none."""
+        if self._is_felt(x, f, i, step) or not math.isfinite(self._first_change(x, f, i, step)[1]):
+            return self._shrinkage(x, f, i, *self._first_change(x, f, i, step))
+        with suppress(OverflowError):  # where NumPy gives infinity, `math` raises
+            h, change = self._first_change(x.copy(), f, i, LONG_STEP * step)
+            if MIN_SIGNAL * EPS * abs(f) < abs(change) < MAX_CHANGE * abs(f):
+                # Over the unit, neither f nor its slope may change much.
+                bend = abs(4 * self._change(x, f, i, h / 2)[1] - 2 * change)
+                steps = min(abs(f / change), abs(change) / (bend + EPS * abs(f)))
+                return max(UNIT_FACTOR * EPS**0.5 * abs(h / step) * steps, 1.0)
+        return 0.0
 
     def _first_change(self, x: Vector, f: float, i: int, length: float) -> tuple[float, float]:
         """As `_change`, toward the side with room. The first gradient uses it again."""
@@ -74,9 +94,8 @@ class Differences:
     def _is_felt(self, x: Vector, f: float, i: int, length: float) -> bool:
         return abs(self._first_change(x, f, i, length)[1]) > MIN_SIGNAL * EPS * abs(f)
 
-    def _shrinkage(self, x: Vector, f: float, i: int, step: float) -> float:
+    def _shrinkage(self, x: Vector, f: float, i: int, h: float, change: float) -> float:
         """The factor that makes a step short enough to give a slope. It is 1 if none does."""
-        h, change = self._first_change(x, f, i, step)
         for trial in range(MAX_UNIT_TRIALS):
             if change == 0:
                 break
@@ -125,9 +144,7 @@ class Differences:
             return np.maximum(self.relative_step, 4 * EPS) * size
         # An offset in x must not lengthen the step.
         size = np.clip(np.abs(x - self.start), np.maximum(MIN_SIZE * size, self.units), size)
-        if self.three_point:
-            return EPS ** (1 / 3) * np.minimum(size, np.abs(x).max() or 1.0)
-        return EPS**0.5 * size
+        return EPS ** (1 / 3 if self.three_point else 1 / 2) * size
 
     def _shortened(self, steps: Vector, x: Vector, low: Vector, high: Vector) -> Vector:
         """f may be singular where a constraint ends its domain, so a step stays well short of that."""
@@ -158,22 +175,33 @@ class Differences:
         above, below = self._room(x, i)
         for signed in (step, -step) if above >= min(step, below) else (-step, step):
             h, change = self._change(x, f, i, signed)
+            if self._overshoots(x, f, i, change) and (factor := self._shrinkage(x, f, i, h, change)) < 1:
+                self.units[i] = max(factor * self.units[i], abs(x[i]))
+                h, change = self._change(x, f, i, self._shortest_steps(x)[i] * np.sign(h))
             if math.isfinite(change):
                 self.noise.gradient[i] = self.error / abs(h)
+                self.is_level[i] = abs(change) <= NOISE_MARGIN * self.error
                 return change / h
         return np.nan
+
+    def _overshoots(self, x: Vector, f: float, i: int, change: float) -> bool:
+        """Whether a step that only the unit has set may be too long. It may have had no effect before."""
+        if self.first_changes or self.forward_step is not None or abs(x[i]) >= UNIT_FACTOR * self.units[i]:
+            return False
+        return not abs(change) <= MAX_CHANGE * max(abs(f), self.first_value - f)
 
     def _smaller_unit(self, x: Vector, i: int) -> float:
         """For a variable whose step was too long. 0 if its unit did not set that step."""
         size = abs(float(x[i]))
-        least = max(min(size, abs(float(x[i]) - float(self.start[i]))), MIN_SIZE * size)
+        least = max(min(size, abs(float(x[i]) - float(self.start[i]))), MIN_SIZE * size) or MIN_UNIT
         unit = max(float(self.units[i]) / 30, least)
-        return unit if least > 0 and unit < self.units[i] / 2 and self.relative_step is None else 0.0
+        return unit if unit < self.units[i] / 2 and self.relative_step is None else 0.0
 
     def _three_point(self, x: Vector, f: float, i: int, shortest: float) -> float:
         above, below = self._room(x, i)
         longest = min(MAX_STEP * max(abs(float(x[i])), 1.0), max(above, below) / 2)
-        step, wanted = max(shortest, min(float(self.steps[i]), longest)), MIN_SIGNAL * self.error
+        remembered = min(float(self.steps[i]), longest)
+        step, wanted = max(shortest, remembered), MIN_SIGNAL * self.error
         while True:
             if min(above, below) > step:
                 first, second = step, -step
@@ -186,14 +214,26 @@ class Differences:
                 return self._forward(x, f, i, shortest * EPS ** (1 / 6))
             signal = abs(change1) + abs(change2)
             bend = abs(change1 - change2 * (h1 / h2))
-            allowed = max(MAX_BEND * max(abs(f), self.first_value - f), 100 * wanted)
+            may_be_singular = h1 * h2 > 0 and bend > MAX_CHANGE * signal
+            share = MAX_BEND_AT_BOUND if may_be_singular else MAX_BEND
+            allowed = max(share * max(abs(f), self.first_value - f), 100 * wanted)
+            if bend > allowed > 0 and step == remembered > shortest:  # f has come to depend on the variable
+                step, remembered = shortest, 0.0
+                continue
             if bend > allowed > 0 and step == shortest and (unit := self._smaller_unit(x, i)):
                 shortest = step = longest = step * unit / float(self.units[i])
                 self.units[i] = unit
                 continue
             if signal > wanted or not step < longest:
+                # The error of truncation is that of a curvature which changes over this length.
+                length = max(abs(float(x[i])), abs(float(x[i]) - float(self.start[i])), abs(h1) / UNIT_FACTOR)
                 self.steps[i] = step / 10 if signal > 100 * wanted else step
-                self.curvatures[i] = 2 * (change1 / h1 - change2 / h2) / (h1 - h2) * (bend > 10 * self.error)
-                self.noise.gradient[i] = (self.error + EPS * signal) / abs(h1)
+                self.curvatures[i] = (
+                    2 * (change1 / h1 - change2 / h2) / (h1 - h2) * (bend > NOISE_MARGIN * self.error)
+                )
+                self.is_level[i] = (
+                    min(abs(change1), abs(change2), max(change1, change2)) <= NOISE_MARGIN * self.error
+                )
+                self.noise.gradient[i] = (self.error + EPS * signal + bend * abs(h1) / length) / abs(h1)
                 return (change1 * (h2 / h1) - change2 * (h1 / h2)) / (h2 - h1)
             step = min(10 * step, longest)

@@ -3,7 +3,6 @@
 J. J. Moré and S. M. Wild (2011), "Estimating computational noise".
 """
 
-import math
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -17,8 +16,10 @@ from sparsebox._types import Vector
 
 EPS = float(np.finfo(float).eps)
 MAX_FLOAT = float(np.finfo(float).max)
+MIN_FLOAT = float(np.finfo(float).tiny)
 # Multiples of a step. With even spacing, a rounded f can rise by the same number of stairs each time.
 NODES = np.array([37, 70, 111, 146, 190, 221, 264, 301])
+NOISE_MARGIN = 10  # standard deviations
 ORDER = 4  # differences of this order remove the smooth part, to rounding
 # All are tuned, and relative to the scale of x.
 FIRST_STEP = 3e-7
@@ -39,8 +40,9 @@ class Noise:
         sizes = np.abs(start)
         overall = np.minimum(sizes.max(initial=0) or 1.0, self.ub - self.lb)
         self.units = np.minimum(1.0, np.where(sizes != 0, sizes, overall))
+        self.is_idle = np.zeros(len(start), bool)  # it has no effect at the start, so its unit is unknown
         self._x: Vector | None = None
-        self._f = self._value = self._radius = 0.0
+        self._f = self._value = 0.0
 
     def value(self, x: Vector, f: float) -> float:
         """The noise in f. Away from the last measurement it falls with |f|: too much would hide a slope."""
@@ -53,7 +55,9 @@ class Noise:
             return False
         with np.errstate(all="ignore"):
             scales = np.maximum(variable_scales(x, self.start), np.minimum(MIN_SCALE * np.abs(x), 1))
-            direction = (scales if scales.any() else self.units) * (1 + np.cos(np.arange(len(x))) / 2)
+            direction = (scales if scales.any() else self._known_units()) * (
+                1 + np.cos(np.arange(len(x))) / 2
+            )
         length, longest = FIRST_STEP, min(MAX_STEP / min(float(direction.max()), 1.0), MAX_FLOAT)
         while True:  # rounding makes f a staircase, and the table must span several stairs
             step = self._step(x, length, direction)
@@ -64,14 +68,20 @@ class Noise:
         # x itself is left out: if it lies on a kink, the jump in g would look like noise.
         table += [sample(self._point(x, node, step)) for node in NODES[1:]]
         deviations = _deviations(np.array(table))
+        # Where f is steep, the table's values are far larger than f, and so is their rounding.
+        growth = max(max(abs(float(row[0])) for row in table) - abs(f), 0.0)
+        deviations[0] = np.fmax(deviations[0] - EPS * growth, 0)
         stairs = np.array([abs(b - a) for a, b in pairwise([float(f), *(float(row[0]) for row in table)])])
         if not stairs.all() and 0 < stairs.max() < np.inf:  # too few stairs may leave no change of sign
             deviations[0] = max(deviations[0], stairs[stairs > 0].min() / 3)
         self._x, self._f, self._value = x.copy(), f, float(deviations[0])
-        self._radius = NEARBY * _length(scales)
+        self._lengths = np.maximum(scales, np.abs(x - self.start)) + MIN_FLOAT
         if len(deviations) > 1:
             self.gradient[:] = deviations[1:]
         return True
+
+    def _known_units(self) -> Vector:
+        return self.units * (~self.is_idle | self.is_idle.all())
 
     def _step(self, x: Vector, length: float, direction: Vector) -> Vector:
         """Such that the last node lies in the domain."""
@@ -89,11 +99,11 @@ class Noise:
             return np.clip(x + node * step, self.lb, self.ub)
 
     def _is_near(self, x: Vector) -> bool:
-        return self._x is not None and _length(x - self._x) <= self._radius
-
-
-def _length(v: Vector) -> float:
-    return math.sqrt(inner(v, v))  # NumPy's would warn if it overflows
+        if self._x is None:
+            return False
+        with np.errstate(all="ignore"):
+            shares = (x - self._x) / self._lengths
+        return inner(shares, shares) <= NEARBY**2 * len(x)
 
 
 def _difference_weights(order: int) -> Vector:

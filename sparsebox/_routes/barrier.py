@@ -13,7 +13,7 @@ from sparsebox._barrier.kept_rows import KeptRows
 from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._barrier.method import BarrierMethod
 from sparsebox._barrier.slack_form import NEGLIGIBLE_VIOLATION, SlackForm
-from sparsebox._barrier.start import feasible_start, variable_sizes
+from sparsebox._barrier.start import TINY_SIZE, feasible_start, has_overshot, variable_sizes
 from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import CutShort
@@ -40,7 +40,8 @@ def run(task: SmoothTask) -> Answer:
     return solve_from_nearby(partial(_solve_from, task), _problem.start(task.problem, task.x0), task.options)
 
 
-def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
+def _solve_from(task: SmoothTask, x0: Vector, options: Options, rejected: Evaluator | None = None) -> Answer:
+    """`rejected` has shown that the sizes guessed for the zeros of x0 are far too large."""
     problem, monitor = task.problem, task.monitor
     pairs = options.parameters.get("maxcor", default_pairs(problem.n))
     polyhedron = box_problem(problem.lb, problem.ub, P=sp.csr_array((problem.n,) * 2), q=np.zeros(problem.n))
@@ -54,7 +55,7 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
 
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then shortened
         form = SlackForm(polyhedron, np.broadcast_to(problem.keep_feasible, problem.m))
-        sizes = variable_sizes(form, x0)
+        sizes = variable_sizes(form, x0 if rejected is None else np.where(x0 == 0, TINY_SIZE, x0))
         iterate = feasible_start(form, x0, sizes, PUSH, monitor)
         if iterate is None or not form.is_feasible(iterate.v, sizes) or is_cramped(iterate, sizes):
             if (found := feasible_point()).verdict.status != Status.SOLVED:
@@ -69,6 +70,8 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
                 return _without_feasible_point(task, found)
         domain = KeptRows(form, iterate.v, sizes, monitor, solve_qp) if len(form.kept) else None
         functions = Evaluator(problem, x0, monitor, domain)
+        if rejected is not None:
+            functions.nfev, functions.njev = rejected.nfev, rejected.njev
         lagrangian = Lagrangian(functions, form, iterate.v, sizes)
         stopping = BarrierStopping(lagrangian, options.tol)
         functions.configure(options, stopping.objective)
@@ -76,10 +79,13 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options) -> Answer:
         method = BarrierMethod(stopping, iterate, sizes, pairs, monitor)
         try:
             lagrangian.evaluate(iterate.v)
+            if rejected is None and has_overshot(lagrangian):
+                return _solve_from(task, x0, options, functions)
             verdict = run_until_accepted(
                 method.run,
                 lambda: LagrangianCheck(stopping, method.face),
                 method.move_to,
+                method.rescale,
                 functions,
                 options.tol,
             )

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparsebox import _problem
 from sparsebox._callables.evaluator import Evaluator
+from sparsebox._callables.units import inverse_units
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort
 from sparsebox._core.box.stopping import SmoothTest
@@ -23,8 +24,6 @@ from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.final_check import FinalCheck
 from sparsebox._verify.smooth import run_until_accepted, solve_from_nearby
-
-MIN_UNIT_SPREAD = 1e3  # between the entries of a start that may be in different units; tuned
 
 
 def run(task: SmoothTask) -> Answer:
@@ -80,36 +79,20 @@ def _plan(task: BoxTask, functions: Evaluator, options: Options) -> BoxSolver:
     return MethodRunner(task, options)
 
 
-def _start_shows_units(functions: Evaluator, x: Vector) -> bool:
-    """Whether the entries of x differ widely, and those of the gradient differ inversely."""
-    sizes = np.abs(x)
-    if not 0 < sizes.min(initial=np.inf) < sizes.max(initial=0) / MIN_UNIT_SPREAD:
-        return False
-    functions.value(x)
-    slopes = np.abs(functions.gradient(x))
-    known = (slopes > 0) & (slopes < np.inf)
-    log_slopes, log_sizes = np.log(slopes[known]), np.log(sizes[known])
-    return bool(known.any() and np.std(log_slopes + log_sizes) < np.std(log_slopes) / 2)
-
-
 def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> Verdict:
     point, test, task = solver.point, solver.test, solver.task
     assert isinstance(test, SmoothTest)
     test.gradient_noise = functions.noise.gradient
     functions.set_ftol(test)
-    lower_points = 0
-    if task.H is None and _start_shows_units(functions, task.x):
-        test.rescale(np.abs(task.x).min() / np.abs(task.x))
+    with np.errstate(all="ignore"):
+        if task.H is None and (inverses := inverse_units(functions, task.x)) is not None:
+            test.rescale(inverses)
 
     def final_check() -> FinalCheck:
         return FinalCheck(functions, task.objective, test, task.x, point.f, point.g, task.lb, task.ub)
 
-    def move_to(lower: Vector) -> None:
-        nonlocal lower_points
-        lower_points += not np.array_equal(lower, task.x)
-        task.x[:] = lower
-        if lower_points == 2:  # the method keeps overlooking some variables
-            with np.errstate(over="ignore"):  # it clips the scales
-                test.rescale(np.asarray(test.largest_gradient))
+    def rescale(curvatures: Vector) -> None:
+        with np.errstate(over="ignore"):  # it clips the scales
+            test.rescale(np.sqrt(curvatures))
 
-    return run_until_accepted(solver.run, final_check, move_to, functions, tol)
+    return run_until_accepted(solver.run, final_check, partial(np.copyto, task.x), rescale, functions, tol)

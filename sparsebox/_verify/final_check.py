@@ -6,16 +6,19 @@ or with a wrong gradient f changes linearly instead, and the parabola promises a
 """
 
 import enum
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._callables.evaluator import Evaluator
-from sparsebox._callables.noise import MAX_FLOAT
+from sparsebox._callables.noise import EPS, MAX_FLOAT, NOISE_MARGIN
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
-from sparsebox._types import Vector
+from sparsebox._types import Indices, Vector
+from sparsebox._verify.own_terms import OwnTerms, Slopes
+from sparsebox._verify.plateau import find_edge, ray
 from sparsebox._verify.saddle import SaddleSearch
 
 # All are tuned, and relative to the scale of x or of f unless they say otherwise.
@@ -26,8 +29,9 @@ MAX_SLOPE = 1e-3  # more than this beyond the noise is the floor of a valley tha
 FIRST_PROBE = 1e-3
 PROBE_GROWTH = 30
 DESCENT_GROWTH = 10  # of the probes along a direction of negative curvature
-NOISE_MARGIN = 10  # standard deviations
 CLEAR_SIGNAL = 100  # a probe is long enough when f changes by this multiple of what is negligible
+LIMIT_SHARE = 0.1  # of what is allowed; a method that goes on aims at that
+MAX_LEVEL_VARIABLES = 10  # that are searched one at a time
 RUNAWAY_GROWTH = 1e3  # of x
 RUNAWAY_NOISE = 1e-2  # of the slope, relative to all that f has fallen
 
@@ -36,6 +40,7 @@ class Finding(enum.Enum):
     MINIMIZER = enum.auto()
     LOWER_POINT = enum.auto()
     NOT_STATIONARY = enum.auto()
+    UNFINISHED = enum.auto()  # only the size of other variables, or of f, excuses some variable
     RUNAWAY = enum.auto()  # x followed a falling valley until rounding hid the slope
 
 
@@ -59,6 +64,7 @@ class FinalCheck:
         self.scales = variable_scales(self.x, self.start)
         self.multipliers = bound_multipliers(self.x, self.g, self.lb, self.ub)
         self.lower, self.fall = self.x, 0.0
+        self.n = functions.problem.n  # x may have slack variables after these
 
     @property
     def negligible(self) -> float:
@@ -70,7 +76,7 @@ class FinalCheck:
     def judge(self, tol_met: bool) -> Finding:
         """Where the caller's tolerance is met, only a fall that the gradient does not explain counts."""
         with np.errstate(all="ignore"):
-            passed = self._passes(tol_met)
+            passed = self._passes(tol_met) and np.isfinite(self.g).all()
             if self._ran_away():
                 return Finding.RUNAWAY
             explained = -2 * float(self.g @ (self.lower - self.x)) if tol_met else 0.0
@@ -78,12 +84,72 @@ class FinalCheck:
             return Finding.LOWER_POINT
         return Finding.MINIMIZER if tol_met or passed else Finding.NOT_STATIONARY
 
+    def rests_on_noise(self) -> bool:
+        """Whether the noise excuses so much that an estimate from another point will not do."""
+        return self.test.f_noise() > max(
+            MAX_SLOPE * (self.test.first_f - self.f), NEGLIGIBLE_FALL * abs(self.f)
+        )
+
     def is_above_start(self) -> bool:
         """If so, `lower` is the best point so far."""
         if not self.f > self.test.first_f + self.test.f_noise():
             return False
         self.lower = self.functions.best[0]
         return True
+
+    def is_unfinished(self) -> bool:
+        """Whether some variable fails by its own terms. If so, the test is told what it must reach."""
+        with np.errstate(all="ignore"):
+            if self.own.hold():
+                return False
+            if self.objective.measure_noise(self.x, self.f) and self.own.hold_within_noise():
+                return False
+            self.test.require(LIMIT_SHARE * self._limits())
+        self.lower = self.x
+        return True
+
+    def curvatures(self) -> Vector:
+        """For a method that overlooks some variables."""
+        with np.errstate(all="ignore"):
+            return self.own.curvatures((self.lower - self.x)[: self.n])
+
+    def is_on_plateau(self) -> bool:
+        """If so, `lower` lies beyond its edge."""
+        with np.errstate(all="ignore"):
+            level = np.flatnonzero(self._is_level())
+            if len(level) and self._find_edges(level) and 1 < len(level) <= MAX_LEVEL_VARIABLES:
+                for i in level[self.own.is_faint()[level] | (self.functions.differences is not None)]:
+                    self._find_edges(i)
+        return self.fall > self.negligible
+
+    @cached_property
+    def own(self) -> OwnTerms:
+        n = self.n
+        return OwnTerms(self.functions, self.test, self.x[:n], self.lb[:n], self.ub[:n], self._slopes())
+
+    def _slopes(self) -> Slopes:
+        largest = np.asarray(self.test.largest_gradient)
+        return Slopes(self.f, self.g, largest, np.abs(self.g + self.multipliers), np.zeros(self.n))
+
+    def _limits(self) -> Vector:
+        return self.own.allowed()
+
+    def _is_level(self) -> NDArray[np.bool_]:
+        return self.own.is_level()
+
+    def _find_edges(self, variables: Indices) -> bool:
+        """Whether f changes on either side. The first is toward the start, or else has more room."""
+        x, lb, ub, back = self.own.x, self.own.lb, self.own.ub, np.sign(self.start - self.x)[: self.n]
+        d, signs = np.zeros(self.n), np.where(back != 0, back, np.where(ub - x >= x - lb, 1, -1))
+        d[variables], changes = (signs * self.own.sizes)[variables], False
+        for side in (d * np.where(d > 0, x < ub, x > lb), -d * np.where(d < 0, x < ub, x > lb)):
+            if side.any() and not self.fall > self.negligible:
+                changes |= find_edge(ray(x, side, lb, ub), self._rise_after, self.negligible)
+        return changes
+
+    def _rise_after(self, step: Vector) -> float:
+        """For a step in the variables of f."""
+        return self._probe(step)[1]
 
     def is_saddle(self) -> bool:
         """If so, `lower` lies along a direction of negative curvature."""
@@ -183,10 +249,16 @@ class FinalCheck:
         bend = rise - linear
         share = min(-linear / (2 * bend), 1.0) if bend > 0 else 1.0  # of t, to the parabola's minimum
         digits = ROUNDING_STEP * _ratio(self.x * (d != 0), d)
-        if linear >= 0 or share * t <= max(digits, NEGLIGIBLE_STEP * length * self.test.settled):
+        noise = NOISE_MARGIN * np.asarray(self.test.gradient_noise) @ np.abs(trial - self.x)
+        if linear >= -noise or share * t <= max(digits, NEGLIGIBLE_STEP * length * self.test.settled):
             return True
-        in_valley = self.test.excess_slope > MAX_SLOPE * self.test.f_scale()
-        return bool(-linear * share / 2 <= 4 * negligible and not in_valley)
+        return bool(-linear * share / 2 <= 4 * negligible and not self._is_in_valley())
+
+    def _is_in_valley(self) -> bool:
+        """Noise hides a slope of about the geometric mean of itself and the terms that cancel in f."""
+        test, noise = self.test, self.test.f_noise()
+        hidden = NOISE_MARGIN * np.sqrt(noise * min(abs(test.first_f - self.f), noise / EPS))
+        return test.excess_slope > max(MAX_SLOPE * test.f_scale(), hidden)
 
     def _probe(self, step: Vector) -> tuple[Vector, float]:
         """(the point, the rise of f there)."""

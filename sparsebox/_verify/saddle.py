@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sparsebox._callables.evaluator import Evaluator
+from sparsebox._callables.noise import EPS
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._linalg.face_system import FaceSystem
 from sparsebox._types import Sparse, Vector
@@ -31,6 +32,7 @@ MAX_FACTORED_ENTRIES = 100_000  # of a Hessian that is factored whole
 GRADIENT_STEP = 1e-4  # relative to the scales
 VALUE_STEP = 2e-3
 SAME_VALUE = 1e-6  # relative to the distance that two variables have moved
+CHANCE = 1e-2  # that two of many random values count as the same
 MIN_NEW_PART = 1e-6  # of a vector that extends the basis
 SHIFTS = 10.0 ** np.arange(1, 11)  # of the allowance; the last makes the Hessian diagonally dominant
 
@@ -67,8 +69,10 @@ class SaddleSearch:
         x, free = self.x[: self.n], np.flatnonzero(self.is_free[: self.n])
         order = free[x[free].argsort()]
         values, moved = x[order], np.abs(self.change[order])
-        is_new = values[1:] - values[:-1] > SAME_VALUE * moved[1:]
-        is_still = moved <= SAME_VALUE * self.scales[order]
+        # Among many variables some lie close together, or close to their start, by chance.
+        count = max(len(order), 1)
+        is_new = values[1:] - values[:-1] > np.clip(CHANCE / count**2, 4 * EPS, SAME_VALUE) * moved[1:]
+        is_still = moved <= min(CHANCE / count, SAME_VALUE) * self.scales[order]
         v = np.zeros(len(self.x))
         if is_still.any() or not is_new.all():
             groups, random = np.append(0, np.cumsum(is_new)), _random(len(order), seed)

@@ -56,10 +56,15 @@ def run_until_accepted(
     run: Callable[[], Stop],
     final_check: Callable[[], FinalCheck],
     move_to: Callable[[Vector], None],
+    rescale: Callable[[Vector], None],
     functions: Evaluator,
     tol: float | None,
 ) -> Verdict:
-    """Run a method until the final check accepts its point, or it can go no further."""
+    """Run a method until the final check accepts its point, or it can go no further.
+
+    `rescale` gives the method an estimate of the Hessian's diagonal.
+    """
+    was_unfinished, stuck_at = False, np.inf
     for restarts in range(MAX_RESTARTS + 1):
         stop = run()
         if stop not in (Stop.CONVERGED, Stop.STALLED, Stop.NOT_FINITE, Stop.DIVERGED):
@@ -71,14 +76,14 @@ def run_until_accepted(
             return UNBOUNDED if check.f < first_value - UNBOUNDED_FALL * abs(first_value) else unsolved(stop)
         tol_met = tol is not None and check.optimality() <= tol
         by_ftol = check.test.ftol_met and not tol_met
-        finding = Finding.MINIMIZER if by_ftol else check.judge(tol_met)
-        if finding != Finding.MINIMIZER and check.objective.measure_noise(check.x, check.f):
-            finding = check.judge(tol_met)
-        has_tolerance = tol is not None or functions.ftol > 0
-        if finding == Finding.MINIMIZER and (
-            check.is_above_start() or (not has_tolerance and check.is_saddle())
-        ):
+        finding = Finding.MINIMIZER if by_ftol else _along_lines(check, tol_met)
+        was_overlooked = finding == Finding.LOWER_POINT
+        if finding == Finding.MINIMIZER and check.is_above_start():
             finding = Finding.LOWER_POINT
+        if tol is None and not functions.ftol > 0:
+            # Differences know no more than f does, so they get one chance to finish a variable.
+            finding = _by_variables(check, finding, functions.differences is None or not was_unfinished)
+            was_unfinished |= finding == Finding.UNFINISHED
         if finding == Finding.MINIMIZER:
             if by_ftol:
                 return SOLVED_BY_FTOL
@@ -87,10 +92,34 @@ def run_until_accepted(
             return SOLVED_TO_NOISE if tol is None or functions.noise_suffices else TOL_BELOW_NOISE
         if finding == Finding.RUNAWAY:
             return RAN_AWAY
-        if restarts == MAX_RESTARTS or (finding == Finding.NOT_STATIONARY and stop == Stop.STALLED):
+        is_stuck = finding == Finding.NOT_STATIONARY and stop == Stop.STALLED
+        if restarts == MAX_RESTARTS or (is_stuck and not check.f < stuck_at - check.negligible):
             break
+        if finding == Finding.NOT_STATIONARY and stop == Stop.CONVERGED:
+            check.test.require(np.zeros(len(check.x)))  # one variable's noise must not excuse another
+        if is_stuck:
+            stuck_at = check.f
+        if is_stuck or was_overlooked or finding == Finding.UNFINISHED:
+            rescale(check.curvatures())
         move_to(check.lower)
     return STILL_FALLS if finding == Finding.LOWER_POINT else unsolved(Stop.STALLED)
+
+
+def _along_lines(check: FinalCheck, tol_met: bool) -> Finding:
+    """The noise is measured only where the finding depends on it."""
+    finding = check.judge(tol_met)
+    if finding == Finding.MINIMIZER and not check.rests_on_noise():
+        return finding
+    return check.judge(tol_met) if check.objective.measure_noise(check.x, check.f) else finding
+
+
+def _by_variables(check: FinalCheck, finding: Finding, may_go_on: bool) -> Finding:
+    """Look for variables that the lines have missed."""
+    if finding == Finding.MINIMIZER and check.is_saddle():
+        return Finding.LOWER_POINT
+    if finding in (Finding.MINIMIZER, Finding.NOT_STATIONARY) and may_go_on and check.is_unfinished():
+        return Finding.UNFINISHED
+    return Finding.LOWER_POINT if finding == Finding.MINIMIZER and check.is_on_plateau() else finding
 
 
 def _not_finite(f: float, g: Vector) -> str:

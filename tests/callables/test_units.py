@@ -1,5 +1,7 @@
 """Each variable may have its own unit, and a success never lies above the start."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint
@@ -69,3 +71,67 @@ def test_the_barrier_method_returns_to_the_valley_of_a_feasible_start(exact):
     x0, total = np.array([1e-4, 1 - 1e-4]), LinearConstraint([1, 1], 1, 1)
     result = sb.minimize(fun, x0, jac=jac if exact else None, bounds=Bounds(0, 1), constraints=total)
     assert result.success and result.fun == pytest.approx(-0.75)
+
+
+TIMES = np.linspace(0, 5, 40)
+# Each model has its true parameters and its lower bounds, where the fit starts.
+MODELS = {
+    "rate": (lambda p: p[0] * np.exp(-p[1] * TIMES) + p[2], [1.5, 0.8, 0.3], [0, 0, 0]),
+    "lifetime": (lambda p: p[0] * np.exp(-TIMES / p[1]), [1.5, 0.8], [0, 1e-3]),
+    "saturation": (lambda p: p[0] * TIMES / (1 + p[1] * TIMES) + p[2], [1.5, 0.8, 0.3], [0, 0, 0]),
+}
+
+
+@pytest.mark.parametrize("has_row", [False, True])
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("name", MODELS)
+def test_a_fit_from_zero_in_any_units(name, seed, exact, has_row):
+    """At the start the second parameter has no effect, and a short lifetime has none at any height."""
+    model, true, lb = MODELS[name]
+    units = 10 ** np.random.default_rng(seed).uniform(-9, 9, len(true))
+
+    def loss(p):
+        with np.errstate(all="ignore"):
+            return ((model(p) - model(true)) ** 2).sum()
+
+    def jac(x):  # by complex steps
+        return np.array([loss(x / units + 1e-30j * e).imag for e in np.eye(len(x))]) / 1e-30 / units
+
+    result = sb.minimize(
+        lambda x: loss(x / units),
+        lb * units,
+        jac=jac if exact else None,
+        bounds=Bounds(lb * units),
+        constraints=LinearConstraint(1 / units, ub=100) if has_row else (),
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x / units, true, rtol=1e-4)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_variable_without_any_effect_stays_at_its_start(exact):
+    """The search for its effect overflows."""
+    result = sb.minimize(
+        lambda x: (x[0] - 1) ** 2 + 1 + 0 * math.exp(x[1]),
+        [0, 0],
+        jac=(lambda x: np.array([2 * (x[0] - 1), 0])) if exact else None,
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, [1, 0], atol=1e-6)
+
+
+def test_no_step_crosses_a_ridge_that_a_constant_makes_look_like_noise():
+    for x0 in np.linspace(-3, 3, 25):
+        values = []
+
+        def fun(x):
+            return 1e9 + np.sin(5 * x[0]) + 0.1 * x[0] ** 2
+
+        sb.minimize(
+            fun,
+            [x0],
+            jac=lambda x: 5 * np.cos(5 * x) + 0.2 * x,
+            callback=lambda x, values=values: values.append(fun(x)),
+        )
+        assert np.diff([fun([x0]), *values]).max() < 1e-5

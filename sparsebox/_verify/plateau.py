@@ -1,0 +1,55 @@
+"""The search for the edge of a plateau: a region in which some variables have no effect on f.
+
+Such a variable is stationary, but need not be near a minimizer, and nothing at x shows its unit. So the
+search goes by orders of magnitude to where f first changes, and sees whether it falls there.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from sparsebox._types import Vector
+
+# All are tuned. The steps are relative to the sizes of the variables.
+STEP_FACTOR = 1e3
+MAX_STEP = 1e15
+MIN_STEP = 1e-15
+MIN_BRACKET = 2  # the ratio of its ends
+EDGE_RISE = 1e4  # in negligible changes; a larger rise may lie beyond a valley
+DESCENT_GROWTH = 4
+
+
+def ray(x: Vector, d: Vector, lb: Vector, ub: Vector) -> Callable[[float], Vector]:
+    """The step for each t > 0. It begins as td, and approaches a bound or 0 in inverse proportion to t."""
+    ends = np.where(d > 0, np.where(x < 0, np.minimum(ub, 0), ub), np.where(x > 0, np.maximum(lb, 0), lb))
+    rates = np.where(d != 0, np.abs(d / (ends - x)), 0)
+    return lambda t: t * d / (1 + t * rates)
+
+
+def find_edge(
+    step: Callable[[float], Vector], rise_after: Callable[[Vector], float], negligible: float
+) -> bool:
+    """Whether f changes at all along a ray. Where it falls, the search follows it down."""
+
+    def rise_at(t: float) -> float:
+        with suppress(OverflowError):  # where NumPy gives infinity, `math` raises
+            return rise_after(step(t))
+        return np.inf
+
+    level, changed, t = 0.0, np.inf, 1.0
+    while MIN_STEP <= t <= MAX_STEP and changed > MIN_BRACKET * level:
+        rise = rise_at(t)
+        if rise < -negligible:
+            while t < MAX_STEP and (lower := rise_at(t := DESCENT_GROWTH * t)) < rise - negligible:
+                rise = lower
+            return True
+        if negligible < rise <= EDGE_RISE * negligible:
+            return True
+        level, changed = (t, changed) if rise <= negligible else (level, t)
+        t = (
+            t * min(STEP_FACTOR * t, STEP_FACTOR**2)
+            if changed == np.inf
+            else np.sqrt(level * changed) or t / STEP_FACTOR
+        )
+    return changed < np.inf
