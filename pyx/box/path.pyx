@@ -66,7 +66,8 @@ cdef class Path:
         if not isfinite(self.end_linear):
             self.slope = NAN
         # The slopes show a fall, and f a rise. Whether that is noise must be measured.
-        if self.linear + self.end_linear < 0 and self.rounding() < self.change <= MAX_NOISE * fabs(self.point.f):
+        cdef double suspected = MAX_NOISE * fabs(self.point.f)
+        if self.linear + self.end_linear < 0 and self.rounding() < self.change <= suspected:
             self.objective.estimate_noise(self.point.x, self.point.f)
         return 0
 

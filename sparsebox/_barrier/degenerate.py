@@ -94,20 +94,17 @@ def mend_multipliers(stopping: BarrierStopping, solve: SolveLp) -> bool:
         allowed *= MAX_ERROR_GROWTH
     form.lb, form.ub = form.given_bounds
     slopes = g * (np.abs(g) > VANISHED_SLOPE * lagrangian.largest_gradient)
-    if (basic := _basic_multipliers(form, lagrangian.v, slopes, scales, solve)) is not None:
-        lagrangian.y = basic
-        if error() <= allowed:
-            return True
+    lagrangian.y = _basic_multipliers(form, lagrangian.v, slopes, scales, solve)
+    if not error() <= allowed:
         lagrangian.y = y
     return error() <= allowed
 
 
-def _basic_multipliers(
-    form: SlackForm, v: Vector, g: Vector, scales: Vector, solve: SolveLp
-) -> Vector | None:
+def _basic_multipliers(form: SlackForm, v: Vector, g: Vector, scales: Vector, solve: SolveLp) -> Vector:
     """Those of the LP for the best step of at most `scales` within the caller's constraints.
 
-    They leave the least slope, and they rest on independent rows.
+    They leave the least slope, and they rest on independent rows. The caller checks them, so the LP's own
+    verdict, which asks as much of the tiniest cost, does not matter.
     """
     if not (unit := np.abs(g * scales).max()):
         return np.zeros(len(form.b))
@@ -119,7 +116,7 @@ def _basic_multipliers(
     cost = g * scales / unit
     cost[np.abs(cost) < ROW_ROUNDING] = 0
     found = solve(_lp(cost, sp.diags_array(rows) @ B, low, high))
-    return unit * rows * found.y if found.verdict.status == Status.SOLVED else None
+    return unit * rows * found.y
 
 
 def _lp(cost: Vector, B: Sparse, lb: Vector, ub: Vector) -> QuadraticProblem:
