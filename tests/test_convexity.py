@@ -64,6 +64,17 @@ def test_a_mesh_buckles_just_above_its_critical_load(form, mesh, reach, load):
     assert limited.status == (sb.Status.NOT_CONVEX if load > 1 else sb.Status.SOLVED)
 
 
+@pytest.mark.parametrize("form", [FORMS["sparse"], FORMS["dense"]])
+@pytest.mark.parametrize("n", [60, 400, 1000])
+@pytest.mark.parametrize("load", [0.98, 1.02])
+def test_a_column_buckles_above_eulers_load(form, n, load):
+    P = form(sp.csr_array(loaded_mesh(n, 1, 0) @ loaded_mesh(n, 1, load)))
+    result = sb.solve_qp(P, np.zeros(n), lb=-1, ub=1)
+    assert result.success and (abs(result.x).max() == 1) == (load > 1)
+    limited = sb.solve_qp(P, np.zeros(n), **slack_row(np.ones(n)), lb=-1, ub=1)
+    assert limited.status == (sb.Status.NOT_CONVEX if load > 1 else sb.Status.SOLVED)
+
+
 @pytest.mark.parametrize("mesh", [(100_000, 1), (150, 2)])
 @pytest.mark.parametrize("lb", [-1, 0])
 def test_a_large_mesh_buckles(mesh, lb):

@@ -22,6 +22,7 @@ import numpy as np
 
 cdef double FIXED = 1e40  # relative to the diagonal, this keeps a variable where it is
 cdef double MAX_NEGATIVE_CURVATURE = 1e-10  # likewise relative
+cdef double MAX_SHIFT_SHARE = 0.01  # of the curvature along the first step, for which a lesser shift will do
 cdef double PROXIMAL = 1e-13  # likewise, in an interior-point step
 cdef double FACE_PROXIMAL = 1e-11  # and in a step on a face
 cdef double SETTLED = 1e-11  # a proximal step's decrease, over f
@@ -58,18 +59,24 @@ cdef class BoxInterior:
     cdef Csr H
     cdef Ldl ldl
     cdef Py_ssize_t n
-    cdef const double[::1] q, lb, ub, scale, sizes
+    cdef const double[::1] q, lb, ub, scale, own, sizes
     cdef double[::1] x, g, dx, diagonal, rhs, face, point
     cdef object storage, finish
     cdef Side sides[2]
-    cdef double bounds, gap, f
+    cdef readonly bint is_convex  # up to `rounding`, as the first factorization has shown
+    cdef double rounding, bounds, gap, f
     cdef double length, dual_length  # of the step in x, and of that in the multipliers, which may be longer
 
-    def __init__(self, Csr H, Ldl ldl, const double[::1] q, const double[::1] lb, const double[::1] ub):
+    def __init__(
+        self, Csr H, Ldl ldl, const double[::1] q, const double[::1] lb, const double[::1] ub,
+        double rounding=MAX_NEGATIVE_CURVATURE,
+    ):
+        """Negative curvature of up to `rounding` times the diagonal does not count."""
         check_sizes(0 < H.rows == H.columns == ldl.size == len(q) == len(lb) == len(ub))
         cdef double[:, ::1] work = np.zeros((16, H.rows))
         self.H, self.ldl, self.n, self.q, self.lb, self.ub, self.scale = H, ldl, H.rows, q, lb, ub, H.scale
-        self.sizes = H.row_measures()[1]
+        self.own, self.sizes = H.row_measures()
+        self.rounding = min(rounding, MAX_NEGATIVE_CURVATURE)
         self.g, self.dx, self.diagonal, self.rhs = work[0], work[1], work[2], work[3]
         self.face, self.point, self.storage = work[4], work[5], work
         self.sides[0] = Side(1, &work[6, 0], &work[7, 0], &work[8, 0], &work[9, 0], &work[10, 0])
@@ -114,12 +121,19 @@ cdef class BoxInterior:
         cdef Py_ssize_t i, k
         cdef double width, margin, crossing = 0, slope = 0, products = 0
         cdef Side side
+        cdef double curvature = 0, shift = 0
+        self.is_convex = self.newton_step(self.rounding, monitor)
         for i in range(self.n):
-            self.diagonal[i] = self.scale[i] * (MAX_NEGATIVE_CURVATURE if self.lb[i] < self.ub[i] else FIXED)
-        if not self.ldl.factor(self.diagonal, monitor) or self.ldl.repaired:
-            return False
-        self.evaluate(self.x, self.g)
-        self.ldl.solve(self.g, self.dx)
+            curvature += self.g[i] * self.dx[i]
+            shift += MAX_NEGATIVE_CURVATURE * self.scale[i] * self.dx[i] * self.dx[i]
+        if self.rounding == MAX_NEGATIVE_CURVATURE:
+            if not self.is_convex:
+                return False
+        elif not (self.is_convex and shift <= MAX_SHIFT_SHARE * curvature):
+            if not self.newton_step(MAX_NEGATIVE_CURVATURE, monitor):
+                return False
+        for i in range(self.n):  # the shift of a coupled variable with a zero diagonal depends on the units
+            self.is_convex &= self.own[i] > 0 or self.sizes[i] == 0
         self.bounds = 0
         for i in range(self.n):
             width = self.ub[i] - self.lb[i]
@@ -146,6 +160,17 @@ cdef class BoxInterior:
             for i in range(self.n):
                 side.z[i] = side.has[i] * FIRST_FORCE * products / side.t[i]
                 self.gap += side.t[i] * side.z[i]
+        return True
+
+    cdef bint newton_step(self, double share, Monitor monitor) except -1 nogil:
+        """Find dx with this share of the diagonal added to H. False if that is indefinite."""
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.diagonal[i] = self.scale[i] * (share if self.lb[i] < self.ub[i] else FIXED)
+        if not self.ldl.factor(self.diagonal, monitor) or self.ldl.repaired:
+            return False
+        self.evaluate(self.x, self.g)
+        self.ldl.solve(self.g, self.dx)
         return True
 
     cdef double evaluate(self, const double[::1] x, double[::1] g) noexcept nogil:

@@ -18,7 +18,7 @@ from ..precond.preconditioner cimport Preconditioner
 import numpy as np
 
 
-cdef double MEAN_PART = 6  # of the right-hand side along the ones, to which the softest mode is often close
+cdef double MEAN_PART = 4  # of the right-hand side along the ones, to which the softest mode is often close
 
 
 @cython.final

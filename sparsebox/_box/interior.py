@@ -16,6 +16,7 @@ from sparsebox._methods.runner import BoxTask
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._problem import box_problem
 from sparsebox._types import Vector
+from sparsebox._verify.hessian import least_rounding
 from sparsebox._verify.tolerance import DEFAULT_TOLERANCE
 from sparsebox._verify.verifier import Verifier
 
@@ -24,8 +25,11 @@ FIRST_GAIN = 25  # the factor to hope for from the first batch
 MIN_GAIN = 4.5  # and at least from a later one, since the factor is erratic
 
 
-def solve_interior(task: BoxTask, pattern: Supernodes, threads: int) -> Stop:
-    """It moves x only to a solution or to a lower point. RUNNING if H is indefinite."""
+def solve_interior(task: BoxTask, pattern: Supernodes, threads: int) -> tuple[Stop, bool]:
+    """(why it ended, whether H is proved convex). RUNNING if H is indefinite.
+
+    It moves x only to a solution or to a lower point.
+    """
     objective, x, lb, ub, monitor, P = task
     H, point = objective.H, x.copy()
 
@@ -34,11 +38,12 @@ def solve_interior(task: BoxTask, pattern: Supernodes, threads: int) -> Stop:
         return relax_to_solution(H, verifier, monitor, guess)
 
     ldl = Ldl(H, pattern, len(x), threads)
+    method = BoxInterior(H, ldl, objective.q, lb, ub, least_rounding(H.rows, H.nnz / H.rows))
     with limit_blas(1 if ldl.threads > 1 else None):
-        stop = BoxInterior(H, ldl, objective.q, lb, ub).run(point, monitor, relaxes)
+        stop = method.run(point, monitor, relaxes)
     if stop == Stop.CONVERGED or -np.inf < objective.evaluate(point)[0] < objective.evaluate(x)[0]:
         x[:] = point
-    return stop
+    return stop, method.is_convex
 
 
 def relax_to_solution(H: Csr, verifier: Verifier, monitor: Monitor, x: Vector) -> bool:

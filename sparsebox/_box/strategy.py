@@ -169,8 +169,8 @@ class AutoStrategy:
 
     def _solve_interior(self) -> Stop:
         """RUNNING if H is indefinite."""
-        stop = solve_interior(self.given, self.interior_cost.orderings.pattern, thread_count(self.options))
-        self.is_convex = stop != Stop.RUNNING and not self.monitor.limit
+        pattern = self.interior_cost.orderings.pattern
+        stop, self.is_convex = solve_interior(self.given, pattern, thread_count(self.options))
         if stop == Stop.CONVERGED:
             self.method, self.preconditioner = "interior", "cholesky"
         return stop

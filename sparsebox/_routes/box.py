@@ -31,7 +31,6 @@ NAME = "box"
 STATIONARY = (Stop.CONVERGED, Stop.STALLED)
 MAX_RECENTRINGS = 4
 MARGIN_ITERATIONS = 40  # that a small problem spends on getting `MARGIN` below the tolerance (tuned)
-INTERIOR_SHIFT = 1e-10  # relative to the diagonal, with which the interior-point method factors P
 _NO_ROWS = np.empty(0)
 
 
@@ -214,8 +213,7 @@ class _Solve:
         task, hessian = self.task, self.task.hessian
         if hessian.is_convex or hessian.objective.dominant or hessian.findings.get(NAME):
             return
-        is_factored = getattr(self.solver, "is_convex", False)
-        if is_factored and hessian.least_rounding >= INTERIOR_SHIFT and hessian.allowance.all():
+        if getattr(self.solver, "is_convex", False):  # a factorization has shown it
             return
         idle = (self.x == start(self.problem, task.x0)) & (self.check.z_box == 0)
         search = CurvatureSearch(hessian, self.solver, task.options, self.monitor, idle)

@@ -20,7 +20,6 @@ from sparsebox._verify.convexity import face_at, is_convex_on
 from sparsebox._verify.incumbent import Incumbent
 
 METHOD = "dense"
-MAX_FACTOR_SHIFT = 1e-9  # relative to the diagonal, of a factor that shows x to be a minimizer
 
 
 class DenseSetup(NamedTuple):
@@ -88,7 +87,7 @@ def _is_minimizer(task: QpTask, incumbent: Incumbent, method: DenseMethod, curva
     is_factored = np.zeros(problem.n + problem.m, bool)
     is_factored[active_set.face.variables] = True
     shift = active_set.shift * method.point.curvature(active_set.penalty)[: problem.n]
-    is_slight = shift <= MAX_FACTOR_SHIFT * task.hessian.diagonal
+    is_slight = shift <= task.hessian.least_rounding * task.hessian.diagonal
     if is_factored[np.append(face.movable, ~face.held_rows)].all() and is_slight[face.movable].all():
         return True
     return is_convex_on(task.hessian, problem.A, face, task.monitor, curvature.passes)

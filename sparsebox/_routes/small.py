@@ -23,7 +23,7 @@ from sparsebox._routes.task import QpTask
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.convexity import Convexity, convexity
-from sparsebox._verify.hessian import Hessian
+from sparsebox._verify.hessian import Hessian, least_rounding
 from sparsebox._verify.tolerance import DEFAULT_TOLERANCE, MARGIN, tolerance_of
 from sparsebox._verify.verifier import Verifier
 
@@ -127,14 +127,12 @@ def _by_interior_point(H: Csr, verifier: Verifier, monitor: Monitor) -> Solution
         tree = EliminationTree(H, minimum_degree(H, own), own)
         if first_above(lb, ub) >= 0 or not _is_cheap(H.rows, H.nnz, tree.entries, tree.flops):
             return None
-        diagonal, sizes = H.row_measures()
-        if H.scale is not diagonal and sizes[diagonal <= 0].any():  # H is indefinite, whatever the units
-            return None
         ldl = Ldl(H, Supernodes(H, tree, own), H.rows)
         if not (max(max_abs(lb), max_abs(ub)) < np.inf or ldl.is_definite(-MIN_CURVATURE * H.scale, own)):
             return None
     except CutShort:
         return None
     x = start(problem, None)
-    stop = BoxInterior(H, ldl, q, lb, ub).run(x, own, partial(relax_to_solution, H, verifier, own))
-    return (x, np.empty(0), np.empty(0), own.nit) if stop == Stop.CONVERGED else None
+    method = BoxInterior(H, ldl, q, lb, ub, least_rounding(H.rows, H.nnz / H.rows))
+    stop = method.run(x, own, partial(relax_to_solution, H, verifier, own))
+    return (x, np.empty(0), np.empty(0), own.nit) if stop == Stop.CONVERGED and method.is_convex else None

@@ -12,7 +12,7 @@ from sparsebox._core.methods.curvature_probe import CurvatureProbe
 from sparsebox._types import Mask, Vector
 
 MIN_PROGRESS = 0.8  # the share of the squared residual that may remain after twice as many steps
-FEW_DIRECTIONS = 100  # a squared residual below this is worth resolving; the softest mode may have half of it
+FEW_DIRECTIONS = 100  # a squared residual below this may be that of one soft mode, and is worth resolving
 MIN_INDEPENDENCE = 1e-10  # the least determinant of a basis's Gram matrix
 
 

@@ -17,15 +17,17 @@ from sparsebox._types import Indices, Mask, Operator, Sparse, Vector
 from sparsebox._verify.verifier import Verifier, operator_links
 
 MAX_ROUNDING = 1e-9  # relative to the diagonal, of entries that were computed in double precision
-MESH_RESOLUTION = 1e-3  # of 1/n², which is about the least curvature of a mesh of n nodes
+MESH_RESOLUTION = 1e-4  # of (row length / n)⁴, which is about the least curvature of a beam or any other mesh
 ROUNDING_PER_ENTRY = 16 * np.finfo(float).eps  # of a row
-OPERATOR_ROW_LENGTH = 4  # that is assumed
+MIN_ROW_LENGTH = 3  # that is assumed
+SAMPLED_ROWS = 8  # of a dense P, whose entries are counted
 READ_COLUMNS = 4  # of an operator, at a time
 
 
 def least_rounding(n: int, row_length: float) -> float:
     """The share of the diagonal up to which negative curvature is always put down to rounding."""
-    return float(max(min(MAX_ROUNDING, MESH_RESOLUTION / max(n, 1) ** 2), ROUNDING_PER_ENTRY * row_length))
+    resolution = MESH_RESOLUTION * (row_length / max(n, 1)) ** 4
+    return float(max(min(MAX_ROUNDING, resolution), ROUNDING_PER_ENTRY * max(row_length, MIN_ROW_LENGTH)))
 
 
 class Hessian:
@@ -95,12 +97,15 @@ class Hessian:
             else self.csr.dot(v)
         )
 
-    @property
+    @cached_property
     def least_rounding(self) -> float:
         n = self.size
         if self.is_operator:
-            return least_rounding(n, OPERATOR_ROW_LENGTH)
-        return least_rounding(n, n if self.is_dense else self.csr.nnz / max(n, 1))
+            return least_rounding(n, MIN_ROW_LENGTH)
+        if self.is_dense:
+            sample = self.dense.array[:: n // SAMPLED_ROWS + 1]
+            return least_rounding(n, np.count_nonzero(sample) / len(sample))
+        return least_rounding(n, self.csr.nnz / max(n, 1))
 
     @cached_property
     def allowance(self) -> Vector:
@@ -123,13 +128,15 @@ class Hessian:
         return sp.csr_array(sp.vstack(rows))
 
     def read_columns(self, d: Vector) -> bool:
-        """Widen an operator's allowance by the digits of the columns where d is largest. True if it grew."""
+        """Widen an operator's allowance by the entries of the columns where d is largest. True if it grew."""
         root = np.sqrt(self.scale)
         chosen = np.argsort(-abs(d) * root)[:READ_COLUMNS]
-        share = 2 * np.max(sparse_rounding(Csr(self.rows(chosen)), 1 / root, chosen) / root[chosen])
+        rows = self.rows(chosen)
+        share = least_rounding(self.size, rows.nnz / len(chosen))
+        share += 2 * np.max(sparse_rounding(Csr(rows), 1 / root, chosen) / root[chosen])
         is_wider = bool(share * self.scale[0] > self.allowance[0])
         if is_wider:
-            self.allowance = (self.least_rounding + share) * self.scale
+            self.allowance = share * self.scale
         return is_wider
 
     @cached_property
