@@ -115,7 +115,8 @@ class BarrierMethod:
                 self._begin()
             iterate = self.iterate
             step = self._newton_step(iterate)
-            lagrangian.y, g = step.y, lagrangian.g
+            g = lagrangian.g
+            lagrangian.y = step.y * g.any()  # where f is stationary, only the barrier asks for multipliers
             met = self.stopping.passes(first, iterate.gap)
             if moved and lagrangian.report(monitor, "barrier"):
                 return monitor.limit

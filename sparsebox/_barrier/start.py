@@ -44,11 +44,25 @@ def variable_sizes(form: SlackForm, x: Vector) -> Vector:
     return np.where(sizes > 0, sizes, np.where(widths > 0, np.minimum(typical, widths), typical))
 
 
-def has_overshot(lagrangian: Lagrangian) -> bool:
-    """Whether a variable that started at 0 has so small a unit that its guessed size is far too large.
+def tiny_sizes(form: SlackForm, x: Vector) -> Vector:
+    """Without a guess for the entries that are 0."""
+    return variable_sizes(form, np.where(x == 0, TINY_SIZE, x))
 
-    Then f is not finite, or both its slope and its curvature over that size dwarf those of the others.
-    """
+
+def has_overshot(lagrangian: Lagrangian, push: float, monitor: Monitor) -> bool:
+    """Whether the sizes guessed for the zeros of x0 were far too large: tiny ones give a far lower f."""
+    if not _has_stiff_guess(lagrangian):
+        return False
+    form, x0 = lagrangian.form, lagrangian.x0
+    nearer = feasible_start(form, x0, sizes := tiny_sizes(form, x0), push, monitor)
+    if nearer is None or not form.is_feasible(nearer.v, sizes):
+        return False
+    f = lagrangian.value(nearer.v)
+    return bool(np.isfinite(f) and not lagrangian.f <= f + abs(f))
+
+
+def _has_stiff_guess(lagrangian: Lagrangian) -> bool:
+    """Whether f is not finite, or both its slope and its curvature over a guessed size dwarf the others."""
     form, n = lagrangian.form, lagrangian.form.n
     x, g, sizes = lagrangian.v[:n], lagrangian.g[:n], lagrangian.sizes[:n]
     is_guessed = (lagrangian.x0 == 0) & (form.lb < form.ub)[:n]

@@ -13,7 +13,7 @@ from sparsebox._barrier.kept_rows import KeptRows
 from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._barrier.method import BarrierMethod
 from sparsebox._barrier.slack_form import NEGLIGIBLE_VIOLATION, SlackForm
-from sparsebox._barrier.start import TINY_SIZE, feasible_start, has_overshot, variable_sizes
+from sparsebox._barrier.start import feasible_start, has_overshot, tiny_sizes, variable_sizes
 from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import CutShort
@@ -55,7 +55,7 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options, rejected: Evalua
 
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then shortened
         form = SlackForm(polyhedron, np.broadcast_to(problem.keep_feasible, problem.m))
-        sizes = variable_sizes(form, x0 if rejected is None else np.where(x0 == 0, TINY_SIZE, x0))
+        sizes = (variable_sizes if rejected is None else tiny_sizes)(form, x0)
         iterate = feasible_start(form, x0, sizes, PUSH, monitor)
         if iterate is None or not form.is_feasible(iterate.v, sizes) or is_cramped(iterate, sizes):
             if (found := feasible_point()).verdict.status != Status.SOLVED:
@@ -79,7 +79,7 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options, rejected: Evalua
         method = BarrierMethod(stopping, iterate, sizes, pairs, monitor)
         try:
             lagrangian.evaluate(iterate.v)
-            if rejected is None and has_overshot(lagrangian):
+            if rejected is None and has_overshot(lagrangian, PUSH, monitor):
                 return _solve_from(task, x0, options, functions)
             verdict = run_until_accepted(
                 method.run,

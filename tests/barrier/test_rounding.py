@@ -47,3 +47,9 @@ def test_differences_of_an_entropy_with_tiny_shares(seed):
     )
     best = softmax(-energies)
     assert result.success and result.fun < energies @ best + xlogy(best, best).sum() + 1e-7
+
+
+def test_a_start_at_a_minimum_of_zero_is_accepted_at_once():
+    rows = LinearConstraint([[1, 2], [3, -1]], -3, [4, np.inf])
+    result = sb.minimize(lambda x: x @ x, [0, 0], jac=lambda x: 2 * x, constraints=rows)
+    assert result.success and result.nit == 0 and not result.x.any() and not result.y.any()
