@@ -17,10 +17,11 @@ cdef class KktErrors:
     cdef Reducer reducer
     # The fields of sparsebox._verify.verifier.Errors, which explains them.
     cdef double residual, primal, dual, gap, blur
-    cdef double hidden_violation, hidden_slope, growth, offset, above_rounding
+    cdef double drift, hidden_violation, hidden_slope, growth, offset, above_rounding
 
     cdef tuple measure_blocks(self, KktPoint p)
     cdef int measure_block(self, KktPoint p, Py_ssize_t first) except -1 nogil
+    cdef void measure_blur(self, double rounding, double f) noexcept nogil
     cdef void measure_constraint(self, KktPoint p, Py_ssize_t k, Sums* sums) noexcept nogil
     cdef void measure_stationarity(self, KktPoint p, Py_ssize_t j, Sums* sums) noexcept nogil
     cdef double own_force(self, KktPoint p, Py_ssize_t j) noexcept nogil

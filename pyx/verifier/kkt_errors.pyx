@@ -23,6 +23,7 @@ RELATIVE_ROUNDING = ROUNDING
 cdef double MIN_SLOPE = 1e-12  # relative to the costs; a ray that falls less steeply could not be proved
 cdef double NEGLIGIBLE = 1e-7  # beside its own terms, a residual this small is not worth refining
 cdef double COST_WEIGHT = 1000  # the rounding of a cost moves the objective in full; that of P mostly cancels
+cdef double OFFSET_SHARE = 1e-7  # of what a distant origin adds to the objective, that counts in `drift`
 # Dependent constraints allow huge multipliers that cancel. Their rounding is excused only up to this size,
 # relative to the gradient.
 cdef double MAX_MULTIPLIER = 1e6
@@ -66,7 +67,7 @@ cdef class KktErrors:
     cdef tuple measure_blocks(self, KktPoint p):
         cdef Py_ssize_t k
         check_sizes(self.scales.A.columns == len(p.x) == len(p.z) and self.scales.A.rows == len(p.y))
-        self.residual = self.primal = self.dual = self.gap = self.blur = 0
+        self.residual = self.primal = self.dual = self.gap = self.blur = self.drift = 0
         self.hidden_violation = self.hidden_slope = self.growth = self.offset = self.above_rounding = 0
         partition = self.reducer.partition
         if partition is None:
@@ -77,7 +78,8 @@ cdef class KktErrors:
             self.measure_block(p, 0 if len(p.x) else -1)
         errors = (
             self.residual, self.primal, self.dual, self.gap, max(self.primal, self.dual, self.gap),
-            self.blur, self.hidden_violation, self.hidden_slope, self.growth, self.offset, self.above_rounding,
+            self.blur, self.drift, self.hidden_violation, self.hidden_slope, self.growth, self.offset,
+            self.above_rounding,
         )
         return errors if partition is None else tuple(partition.reduce(errors, np.maximum))
 
@@ -91,15 +93,13 @@ cdef class KktErrors:
                 self.measure_stationarity(p, k, &sums)
             k = self.scales.blocks.following[k]
         cdef double forces = self.reducer.total(sums.forces), f = max(fabs(self.block.objective), p.cost)
-        cdef double rounding, residuals = self.reducer.total(sums.residuals)
+        cdef double residuals = self.reducer.total(sums.residuals)
         cdef double complementarity = self.reducer.total(sums.complementarity)
         self.dual = max(self.dual, ratio(residuals, forces))  # (5)
         self.gap = max(self.gap, ratio(complementarity, self.block.length * forces))  # (6)
         self.gap = max(self.gap, ratio(complementarity + self.reducer.total(sums.priced_residuals), f))  # (7)
         if self.block.size > self.block.explained:
-            f += self.block.largest_cost * self.block.data_size
-            rounding = DBL_EPSILON * self.reducer.total(sums.objective_terms)
-            self.blur = max(self.blur, ratio(rounding, f))  # (8)
+            self.measure_blur(DBL_EPSILON * self.reducer.total(sums.objective_terms), f)
         if self.block.largest_cost > 0:
             self.hidden_slope = max(self.hidden_slope, ratio(self.reducer.total(sums.slopes), forces))
         if self.block.size > 0:
@@ -109,6 +109,13 @@ cdef class KktErrors:
             self.primal = self.dual = self.gap = 1
             self.residual = INFINITY
         return 0
+
+    cdef inline void measure_blur(self, double rounding, double f) noexcept nogil:
+        cdef double change = self.block.largest_cost * self.block.data_size
+        self.blur = max(self.blur, ratio(rounding, f + change))  # (8)
+        cdef double offset = 10 * self.block.total_cost * self.block.data_size  # the most that the origin adds to f
+        f = max(f - offset, OFFSET_SHARE * offset, min(change, 1.0))
+        self.drift = max(self.drift, ratio(rounding, f))
 
     cdef inline void measure_constraint(self, KktPoint p, Py_ssize_t k, Sums* sums) noexcept nogil:
         cdef Constraint c = p.constraint(k)
@@ -131,8 +138,11 @@ cdef class KktErrors:
             self.gap = max(self.gap, min(error, self.share_of_multiplier(p, k)))  # (3)
         self.primal = max(self.primal, ratio(violation - 2 * rounding * size, length))  # (4)
         sums.complementarity += fabs(c.multiplier) * max(distance - 2 * rounding * size, 0.0)
-        size = min(size, unit * self.block.forced)
-        error = ratio(violation - 2 * rounding * size, min(own, length))
+        cdef double near = unit * self.block.explained
+        error = ratio(violation - 2 * rounding * min(size, near), min(own, length, near))
+        self.hidden_violation = max(self.hidden_violation, error)
+        # However far the objective drives x, a violation in the caller's units may be a conflict.
+        error = ratio(violation - 2 * rounding * min(size, unit * self.block.forced), 1)
         self.hidden_violation = max(self.hidden_violation, error)
 
     cdef inline void measure_stationarity(self, KktPoint p, Py_ssize_t j, Sums* sums) noexcept nogil:

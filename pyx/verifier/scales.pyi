@@ -6,4 +6,5 @@ class Scales:
     A: Csr
     At: Csr
     blocks: Blocks
+    unit: Vector
     def __init__(self, A: Csr, curvature: Vector, blocks: Blocks) -> None: ...

@@ -17,7 +17,7 @@ cdef class BlockSizes:
     cdef double forced  # the same, if only the bounds may explain it
     cdef double length  # L
     cdef double typical_terms  # G
-    cdef double largest_cost, largest_gradient, objective
+    cdef double largest_cost, total_cost, largest_gradient, objective
     cdef Scales scales
     cdef Reducer reducer
     cdef double[::1] sample

@@ -25,7 +25,7 @@ cdef class BlockSizes:
         cdef Py_ssize_t k = first, last = first, n = p.x.shape[0]
         cdef Constraint c
         cdef double unit, inverse, cost, size = 0, forced = 0, nearest = INFINITY, coarsest = 0
-        cdef double largest_cost = 0, load = 0, stiffness = 0, gradient = 0, f = 0
+        cdef double largest_cost = 0, total_cost = 0, load = 0, stiffness = 0, gradient = 0, f = 0
         while k >= 0:
             c, unit = p.constraint(k), self.scales.unit[k]
             inverse = 1 / unit
@@ -34,12 +34,13 @@ cdef class BlockSizes:
             if k < n:
                 size, coarsest, cost = max(size, c.terms * inverse), max(coarsest, unit), unit * fabs(p.q[k])
                 largest_cost, load = max(largest_cost, cost), max(load, cost if c.multiplier == 0 else 0.0)
+                total_cost += cost
                 stiffness = max(stiffness, unit * self.scales.curvature[k] * unit)
                 gradient = max(gradient, unit * fabs(p.g_size[k]))
                 f += c.value * (0.5 * p.g[k] + 0.5 * p.q[k])
             last, k = k, self.scales.blocks.following[k]
         self.size, self.objective = self.reducer.largest(size), self.reducer.total(f)
-        self.largest_cost = self.reducer.largest(largest_cost)
+        self.largest_cost, self.total_cost = self.reducer.largest(largest_cost), self.reducer.total(total_cost)
         self.largest_gradient = self.reducer.largest(gradient)
         load, stiffness = self.reducer.largest(load), self.reducer.largest(stiffness)
         forced = self.reducer.largest(forced)
@@ -47,7 +48,7 @@ cdef class BlockSizes:
         nearest = min(-self.reducer.largest(-nearest), 1 / self.reducer.largest(coarsest))
         self.data_size = max(forced, load / stiffness if stiffness else 0.0) or nearest
         self.explained = MAX_GROWTH * self.data_size if forced or self.largest_cost else INFINITY
-        self.forced = MAX_GROWTH * forced or self.explained
+        self.forced = MAX_GROWTH * forced
         self.length = self.median_length(p, first) if last >= n else 0
         self.typical_terms = self.median_terms(p, first) if last >= n else 0
         return 0

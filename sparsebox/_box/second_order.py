@@ -16,7 +16,7 @@ from sparsebox._verify.convexity import MULTIPLIER_ERROR, is_negative
 from sparsebox._verify.hessian import Hessian
 from sparsebox._verify.rays import recession
 
-NEARLY_FLAT = 1e-9  # a relative curvature that may be only the error of a ray
+NEARLY_FLAT = 1e-7  # a relative curvature that may be only the error of a ray
 NEGLIGIBLE_ENTRY = 1e-9  # of a direction, beside one that has run away
 LONG_RUN_PER_VARIABLE = 5  # iterations
 MIN_LONG_RUN = 500  # iterations, added to those

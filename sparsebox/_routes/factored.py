@@ -77,8 +77,9 @@ class _Solve:
         log(self.monitor, "ignoring the distant bounds")
         first = replace(incumbent.start, x=start(relaxed, self.task.x0))
         self._search(found := Incumbent(Verifier(relaxed, self.P), first, incumbent.tolerance))
-        answer = replace(found.best, x=np.clip(found.best.x, problem.lb, problem.ub))
-        incumbent.accepts(answer, found.attempt or "interior", found.method or "interior")
+        for point in (found.best,) if found.verdict is SOLVED else (found.anchor, found.best):
+            answer = replace(point, x=np.clip(point.x, problem.lb, problem.ub))
+            incumbent.accepts(answer, found.attempt or "interior", found.method or "interior")
         return incumbent.verdict is not None or not self.monitor.within_limits()
 
     def _search(self, incumbent: Incumbent) -> None:

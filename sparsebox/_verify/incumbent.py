@@ -9,7 +9,7 @@ from sparsebox._core.base.reductions import max_abs
 from sparsebox._result import INFEASIBLE, SOLVED, UNBOUNDED, Verdict, unsolved
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer, Candidate
-from sparsebox._verify.tolerance import Tolerance
+from sparsebox._verify.tolerance import MAX_BLUR, Tolerance
 from sparsebox._verify.verifier import Check, Verifier
 
 
@@ -30,6 +30,7 @@ class Incumbent:
         self.check: Check | None = None  # of `best`, if it was proposed as a solution
         self.latest: Check | None = None  # of the last candidate that was
         self.ray: Vector | None = None  # a verified one, which still needs a feasible point
+        self._waiting: tuple[Candidate, Check, tuple[str, str]] | None = None  # a solution, if any is feasible
         self._feasible: Candidate | None = None
         self._untested = [start]  # for feasibility, which is seldom asked about
 
@@ -96,16 +97,20 @@ class Incumbent:
         errors = check.errors
         if errors.growth <= 1 and errors.residual < self._anchor_residual:
             self.anchor, self._anchor_residual = candidate, errors.residual
-        if not self.tolerance.error(check) <= 1:
-            if self.verdict is None and (known is None or errors.relative <= known.relative):
-                self.best, self.check = replace(candidate, vertex=False), check
+        # If x has gone far for nothing, and its rounding excuses a plain slope, it may lie on a ray.
+        if self.tolerance.error(check) <= 1 and min(errors.drift, errors.hidden_slope) <= MAX_BLUR:
+            self._waiting = candidate, check, self._source
+        elif self.verdict is None and (known is None or errors.relative <= known.relative):
+            self.best, self.check = replace(candidate, vertex=False), check
+        return self._waiting is not None and self._accepts_solution(*self._waiting)
+
+    def _accepts_solution(self, candidate: Candidate, check: Check, source: tuple[str, str]) -> bool:
+        """If the rounding of a large x excuses a violation, it waits until a feasible point is known."""
+        errors, known = check.errors, self.check and self.check.errors
+        if errors.hidden_violation > self.rtol and not self.has_feasible_point():
             return False
-        is_final = self.tolerance.is_absolute or (
-            max(errors.blur, errors.hidden_slope) <= self.rtol
-            and (errors.hidden_violation <= self.rtol or self.has_feasible_point())
-        )
-        if self.verdict is INFEASIBLE and errors.hidden_violation > self.rtol:
-            return False
+        self._waiting, self._source = None, source
+        is_final = self.tolerance.is_absolute or max(errors.drift, errors.hidden_slope) <= self.rtol
         if is_final or self.verdict is None or (known is not None and errors.doubt < known.doubt):
             self._decide(SOLVED, candidate, check)
         return is_final

@@ -47,7 +47,8 @@ class Errors(NamedTuple):
     gap: float
     relative: float  # the largest of the three
     blur: float  # the rounding of the objective, beside its value; 0 if the data explain the size of x
-    # The rest guide the search. Above `rtol`, the first two say that a certificate may yet be found.
+    # The rest guide the search. Above `rtol`, the first three say that a better answer may yet be found.
+    drift: float  # `blur`, without the part of the objective that a distant origin explains
     hidden_violation: float  # `primal`, if only the rounding of an x that the bounds force is excused
     hidden_slope: float  # `dual`, if only the rounding of the costs is excused
     growth: float  # the size of x, beside the most that the data explain
@@ -57,7 +58,7 @@ class Errors(NamedTuple):
     @property
     def doubt(self) -> float:
         """Above `rtol`, rounding at this point could hide a conflict, a ray or a better point."""
-        return max(self.blur, self.hidden_violation, self.hidden_slope)
+        return max(self.drift, self.hidden_violation, self.hidden_slope)
 
 
 class Check(NamedTuple):
@@ -160,7 +161,9 @@ class Verifier:
         sizes, weight = np.minimum(abs(x), 10 * self._kkt.forced_sizes(problem)), max_abs(y)
         size = np.maximum(abs(bounds), sizes) @ terms + abs(row_bounds) @ abs(y)
         # The data may be what remains of larger numbers, whose rounding their own terms do not show.
-        inherited = CERTIFICATE_ZERO * min(size, abs(y).sum()) + RELATIVE_ROUNDING * abs(y).sum()
+        ends = np.nan_to_num([problem.lb, problem.ub], posinf=0, neginf=0)
+        inherited = CERTIFICATE_ZERO * size + RELATIVE_ROUNDING * (abs(ends).max(axis=0) @ terms + abs(y).sum())
+        inherited = min(inherited, CERTIFICATE_ZERO * abs(y).sum())
         if shortfall <= RELATIVE_ROUNDING * size + inherited + 2 * abs(Aty + z) @ sizes:
             return 0.0
         return float(shortfall / min(weight, size))
@@ -202,11 +205,14 @@ class Verifier:
         if not is_flat and (problem.m or not self._reduced(bool(is_zero[ray != 0].all()), and_)):
             return False
         inexactness = max(inexactness, _largest_share(curved[is_zero], curved_terms[is_zero]))
-        margin = 10 * self._reduced(inexactness, max)
+        # An entry of the ray is known only so well beside the largest, and a tiny one may be all of the slope.
+        units = np.asarray(self._scales.unit)[: problem.n] * (ray != 0)
+        largest = self._reduced(_largest_share(ray, units), max)
+        doubts = (10 * self._reduced(inexactness, max) + ENTRY_ROUNDING) * largest * units
         # Far from the origin q is large and cancels along the ray, while the gradient at x is not.
         slopes = [self.gradient(x)[1:3]] + [(problem.q, abs(problem.q))] * is_flat
         return any(
-            self._reduced(g @ ray + (margin * abs(g) + RELATIVE_ROUNDING * size) @ abs(ray), add) < 0
+            self._reduced(g @ ray + abs(g) @ doubts + RELATIVE_ROUNDING * size @ abs(ray), add) < 0
             for g, size in slopes
         )
 
