@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 import sparsebox as sb
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.verifier.products import accurate_product
+from sparsebox._verify.certificates import infeasibility, proves_unbounded
 from sparsebox._verify.tolerance import DEFAULT_RTOL, DEFAULT_TOLERANCE
 from sparsebox._verify.verifier import Verifier
 from tests.box_cases import laplacian
@@ -40,8 +41,8 @@ def test_wrong_claims_are_refuted():
     assert error(lp, [6.01, 5], [1], [0, 1]) > 1e-4  # not feasible
     assert error(lp, [6, 5], [0.99], [0, 1]) > 1e-4  # not stationary
     assert error(lp, [np.nan, 5], [1], [0, 1]) == 1
-    assert not any(lp.infeasibility(np.array([y]), np.zeros(2)) for y in (-1.0, 0.0, 1.0, np.nan))
-    assert not any(lp.proves_unbounded(np.array(d, float), np.zeros(2)) for d in ([1, 1], [1, 0], [0, 0]))
+    assert not any(infeasibility(lp, np.array([y]), np.zeros(2)) for y in (-1.0, 0.0, 1.0, np.nan))
+    assert not any(proves_unbounded(lp, np.array(d, float), np.zeros(2)) for d in ([1, 1], [1, 0], [0, 0]))
 
 
 @pytest.mark.parametrize("lb", [None, 0])

@@ -56,14 +56,6 @@ cdef class KktErrors:
         point.z = z
         return point.f, z_box, optimality, self.measure_blocks(point)
 
-    def forced_sizes(self, problem):
-        """For each variable, the distance from the origin that the bounds of its block force."""
-        unit, labels = np.asarray(self.scales.unit), self.scales.blocks.labels()
-        distances = np.maximum(np.append(problem.lb, problem.row_lb), -np.append(problem.ub, problem.row_ub))
-        forced = np.zeros(self.scales.blocks.count)
-        np.maximum.at(forced, labels, distances / unit)
-        return (forced[labels] * unit)[:problem.n]
-
     cdef tuple measure_blocks(self, KktPoint p):
         cdef Py_ssize_t k
         check_sizes(self.scales.A.columns == len(p.x) == len(p.z) and self.scales.A.rows == len(p.y))

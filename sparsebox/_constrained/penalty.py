@@ -24,6 +24,7 @@ from sparsebox._problem import QuadraticProblem, changed, start
 from sparsebox._transforms.scaling import MAX_BOUND_RATIO
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
+from sparsebox._verify.certificates import infeasibility, proves_unbounded
 from sparsebox._verify.rays import cleaned
 from sparsebox._verify.tolerance import DEFAULT_RTOL
 from sparsebox._verify.verifier import Verifier
@@ -153,10 +154,10 @@ class PenaltyMethod:
         """Where there is no solution, the steps tend to a proof of that."""
         n = self.form.n
         for farkas in cleaned(-d_step[n:]):
-            if self.verifier.infeasibility(farkas, latest.x):
+            if infeasibility(self.verifier, farkas, latest.x):
                 yield replace(latest, farkas=farkas)
         for ray in cleaned(v_step[:n]):
-            if self.verifier.proves_unbounded(ray, latest.x):
+            if proves_unbounded(self.verifier, ray, latest.x):
                 yield replace(latest, ray=ray)
 
 

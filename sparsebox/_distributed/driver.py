@@ -26,9 +26,10 @@ from sparsebox._problem import QuadraticProblem
 from sparsebox._result import SOLVED, UNBOUNDED, Result, Status, Verdict, unsolved
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
+from sparsebox._verify.certificates import FLAT, proves_unbounded
 from sparsebox._verify.hessian import least_rounding
 from sparsebox._verify.tolerance import MARGIN, tolerance_of
-from sparsebox._verify.verifier import CERTIFICATE_ZERO, RELATIVE_ROUNDING, Verifier
+from sparsebox._verify.verifier import RELATIVE_ROUNDING, Verifier
 
 NOT_CONVEX = Verdict(Status.NOT_CONVEX, "P has negative curvature, and must be positive semidefinite.")
 STEPS_BETWEEN_CASCADES = 10  # tuned
@@ -177,12 +178,12 @@ class DistributedQuadratic:
         """Whether the part of a Newton direction that no bound stops proves the problem unbounded."""
         inner = self.ranks.inner
         curvature = -inner(direction, self.gradient.g)  # by Newton's equations
-        if not 0 < curvature <= CERTIFICATE_ZERO * inner(direction * self.level.scale, direction):
+        if not 0 < curvature <= FLAT * inner(direction * self.level.scale, direction):
             return False
         ray = np.where(np.isinf(np.where(direction > 0, self.fine.ub, self.fine.lb)), direction, 0)
         ray /= self.ranks.reduce(max_abs(ray), max) or 1.0
-        self.ray = np.where(abs(ray) > CERTIFICATE_ZERO, ray, 0)  # the rest is the step in other variables
-        return self.verifier.proves_unbounded(self.ray, self.x)
+        self.ray = np.where(abs(ray) > FLAT, ray, 0)  # the rest is the step in other variables
+        return proves_unbounded(self.verifier, self.ray, self.x)
 
     def _has_negative_curvature(self, free: NDArray[np.bool_]) -> bool:
         """CG cannot reduce a random residual's part along negative curvature without meeting that."""

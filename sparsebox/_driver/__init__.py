@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsebox._callables.entries import entries
 from sparsebox._core.base.monitor import CutShort, Monitor
+from sparsebox._core.base.reductions import max_abs
 from sparsebox._costs import needs_entries
 from sparsebox._driver.in_halves import solve_in_halves
 from sparsebox._driver.options import check_options
@@ -26,8 +27,10 @@ from sparsebox._routes import normal_equations, small
 from sparsebox._routes.task import Memory, Task, task_class
 from sparsebox._transforms.minimization import Minimization
 from sparsebox._transforms.singleton_rows import rows_as_bounds
+from sparsebox._transforms.widened_rows import widened_rows
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
+from sparsebox._verify.tolerance import tolerance_of
 
 __all__ = ["Memory", "check_options", "make_result", "solve", "unstarted"]
 
@@ -36,7 +39,10 @@ def solve(
     problem: Problem, options: Options, monitor: Monitor, x0: Vector | None, memory: Memory | None = None
 ) -> Result:
     """`x0` is the caller's start, or the last solution."""
-    return make_result(find_answer(problem, options, monitor, x0, memory), monitor)
+    answer = find_answer(problem, options, monitor, x0, memory)
+    if answer.farkas is not None:
+        answer = _despite_rounding(problem, answer.farkas, options, monitor, x0) or answer
+    return make_result(answer, monitor)
 
 
 def unstarted(problem: Problem, options: Options, monitor: Monitor) -> Result:
@@ -68,6 +74,28 @@ def find_answer(
         except CutShort:  # in a setup, before there was any other point
             answer = task.at_start(unsolved(monitor.limit))
         return answer if reduction is None else reduction.back(answer)
+
+
+def _despite_rounding(
+    problem: Problem, farkas: Vector, options: Options, monitor: Monitor, x0: Vector | None
+) -> Answer | None:
+    """The solution of an infeasible problem whose constraints need only be moved within the tolerance."""
+    rtol, tol, _ = tolerance_of(options, problem.m)
+    for is_general in (False, True):
+        with np.errstate(all="ignore"):
+            widened = widened_rows(problem, farkas, rtol if tol is None else min(rtol, tol), is_general)
+        if widened is None:
+            break
+        log(monitor, "the conflict is within the tolerance: widening the constraints")
+        answer = find_answer(widened, options, monitor, x0)
+        if answer.verdict.status in (Status.SOLVED, Status.STOPPED):
+            values = problem.A @ answer.x
+            violation = max_abs(values - np.clip(values, problem.row_lb, problem.row_ub))
+            return replace(answer, optimality=max(answer.optimality, violation))
+        if answer.farkas is None:
+            break
+        farkas = answer.farkas
+    return None
 
 
 def _as_minimization(

@@ -9,6 +9,7 @@ from sparsebox._core.base.reductions import max_abs
 from sparsebox._result import INFEASIBLE, SOLVED, UNBOUNDED, Verdict, unsolved
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer, Candidate
+from sparsebox._verify.certificates import infeasibility, proves_unbounded
 from sparsebox._verify.tolerance import MAX_BLUR, Tolerance
 from sparsebox._verify.verifier import Check, Verifier
 
@@ -30,7 +31,7 @@ class Incumbent:
         self.check: Check | None = None  # of `best`, if it was proposed as a solution
         self.latest: Check | None = None  # of the last candidate that was
         self.ray: Vector | None = None  # a verified one, which still needs a feasible point
-        self._waiting: tuple[Candidate, Check, tuple[str, str]] | None = None  # a solution, if any is feasible
+        self._waiting: tuple[Candidate, Check, tuple[str, str]] | None = None  # for a feasible point
         self._feasible: Candidate | None = None
         self._untested = [start]  # for feasibility, which is seldom asked about
 
@@ -41,7 +42,7 @@ class Incumbent:
             return self._check_farkas(candidate, candidate.farkas)
         if candidate.ray is not None:
             origin = self.anchor if self.verifier.problem.m else candidate
-            if not self.verifier.proves_unbounded(candidate.ray, origin.x):
+            if not proves_unbounded(self.verifier, candidate.ray, origin.x):
                 return False
             self.ray = candidate.ray
         self._untested[1:] = [*self._untested[1:][-2:], candidate]
@@ -78,9 +79,9 @@ class Incumbent:
         return self._feasible is not None
 
     def _check_farkas(self, candidate: Candidate, farkas: Vector) -> bool:
-        infeasibility = self.verifier.infeasibility(farkas, candidate.x)
-        is_final = infeasibility > (2 * self.rtol if self.ray is None else 0)
-        if is_final or (infeasibility > 0 and self.verdict is not SOLVED):
+        conflict = infeasibility(self.verifier, farkas, candidate.x)
+        is_final = conflict > (2 * self.rtol if self.ray is None else 0)
+        if is_final or (conflict > 0 and self.verdict is not SOLVED):
             self._decide(INFEASIBLE, replace(candidate, farkas=farkas / max_abs(farkas)))
         return is_final
 
@@ -97,8 +98,11 @@ class Incumbent:
         errors = check.errors
         if errors.growth <= 1 and errors.residual < self._anchor_residual:
             self.anchor, self._anchor_residual = candidate, errors.residual
-        # If x has gone far for nothing, and its rounding excuses a plain slope, it may lie on a ray.
-        if self.tolerance.error(check) <= 1 and min(errors.drift, errors.hidden_slope) <= MAX_BLUR:
+        # Where x has gone far for nothing, rounding may hide a ray. In an LP it also moves the objective.
+        is_lost = errors.drift > MAX_BLUR and (
+            errors.hidden_slope > MAX_BLUR or not self.verifier.curvature.any()
+        )
+        if self.tolerance.error(check) <= 1 and not is_lost:
             self._waiting = candidate, check, self._source
         elif self.verdict is None and (known is None or errors.relative <= known.relative):
             self.best, self.check = replace(candidate, vertex=False), check

@@ -1,0 +1,110 @@
+"""Checks the proofs that a problem is infeasible or unbounded, against the caller's data."""
+
+from operator import add, and_
+
+import numpy as np
+
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.reductions import abs_inner, inner, max_abs
+from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING
+from sparsebox._core.verifier.products import accurate_product
+from sparsebox._problem import Problem
+from sparsebox._types import Vector
+from sparsebox._verify.verifier import Verifier
+
+CERTIFICATE_ZERO = 1e-12  # relative to its terms, a smaller sum in a certificate is zero
+FLAT = 1e-10  # the same for Pd, since the curvature along d is tested too
+ENTRY_ROUNDING = 2 * float(np.finfo(float).eps)  # of the data; more curvature than this is really in P
+# Data may be what remains of larger numbers, whose rounding their own terms do not show. That explains at
+# most this conflict, both in the caller's units and beside its terms.
+MAX_INHERITED_ROUNDING = 1e-10
+
+
+def infeasibility(verifier: Verifier, y: Vector, x: Vector) -> float:
+    """By how much the constraints, weighted by y, fail in the whole box (Farkas).
+
+    That is in the caller's units, or beside their terms where those are below 1. It is 0 unless it is beyond
+    rounding. x is the most nearly feasible point known.
+    """
+    problem = verifier.problem
+    if not problem.m:
+        return 0.0
+    shortfall, bounds, ignored, terms = conflict_of(problem, verifier.scales.At, y)
+    if not 0 < shortfall < np.inf:
+        return 0.0
+    sizes, weight = np.minimum(abs(x), 10 * _forced_sizes(verifier)), abs(y).sum()
+    size = np.maximum(abs(bounds), sizes) @ terms + abs(faced(y, problem.row_lb, problem.row_ub)) @ abs(y)
+    widest = abs(np.nan_to_num([problem.lb, problem.ub], posinf=0, neginf=0)).max(axis=0, initial=0)
+    inherited = MAX_INHERITED_ROUNDING * size + RELATIVE_ROUNDING * (widest @ terms + weight)
+    rounding = RELATIVE_ROUNDING * size + min(inherited, MAX_INHERITED_ROUNDING * weight)
+    if shortfall <= rounding + 2 * ignored @ sizes:
+        return 0.0
+    return float(shortfall / min(max_abs(y), size))
+
+
+def conflict_of(problem: Problem, At: Csr, y: Vector) -> tuple[float, Vector, Vector, Vector]:
+    """The shortfall, the bounds of x that cause it, the entries of |Aᵀy| taken for 0, and |A|ᵀ|y|."""
+    Aty, terms = accurate_product(At, y)
+    z = np.where(abs(Aty) <= CERTIFICATE_ZERO * terms, 0, -Aty)
+    bounds = faced(z, problem.lb, problem.ub)
+    return -(bounds @ z + faced(y, problem.row_lb, problem.row_ub) @ y), bounds, abs(Aty + z), terms
+
+
+def proves_unbounded(verifier: Verifier, ray: Vector, x: Vector) -> bool:
+    """Whether the objective falls for ever from x, along a direction that meets no bound.
+
+    With constraints P is convex, so Pd must be 0. With bounds alone the curvature may be negative, and Pd
+    need be 0 only in the variables that move.
+    """
+    problem, reduced = verifier.problem, verifier.reduced
+    moves, terms = accurate_product(verifier.A, ray)
+    is_level = abs(moves) <= CERTIFICATE_ZERO * terms
+    is_open = bool(
+        np.isinf(faced(ray, problem.lb, problem.ub)[ray != 0]).all()
+        and np.isinf(faced(moves, problem.row_lb, problem.row_ub)[~is_level]).all()
+    )
+    if not reduced(is_open, and_):
+        return False
+    curved, curved_terms = verifier.hessian_product(ray, np.zeros(problem.n))
+    curvature, size = reduced(inner(ray, curved), add), reduced(abs_inner(ray, curved_terms), add)
+    if curvature < -RELATIVE_ROUNDING * size and not problem.m:
+        return True
+    if verifier.P is None:  # its noise is no excuse for curvature
+        root = np.sqrt(verifier.curvature)
+        curved_terms = root * max_abs(root * ray)
+    elif curvature > ENTRY_ROUNDING * size:  # an error in the ray shows in Pd, but here only by its square
+        return False
+    is_zero = abs(curved) <= FLAT * curved_terms
+    is_flat = reduced(bool(is_zero.all()), and_)
+    if not is_flat and (problem.m or not reduced(bool(is_zero[ray != 0].all()), and_)):
+        return False
+    error = max(_largest_share(moves * is_level, terms), _largest_share(curved * is_zero, curved_terms))
+    # Far from the origin q is large and cancels along the ray, while the gradient at x is not.
+    gradients = [verifier.gradient(x)[1:3]] + [(problem.q, abs(problem.q))] * is_flat
+    return any(_falls(verifier, ray, reduced(error, max), *gradient) for gradient in gradients)
+
+
+def _falls(verifier: Verifier, ray: Vector, error: float, g: Vector, g_terms: Vector) -> bool:
+    """Whether the slope is negative beyond the rounding of the gradient and the relative error of the ray."""
+    units = np.asarray(verifier.scales.unit)[: len(ray)] * (ray != 0)
+    errors = (10 * error + ENTRY_ROUNDING) * verifier.reduced(_largest_share(ray, units), max) * units
+    terms = g_terms + verifier.curvature * _forced_sizes(verifier)
+    return bool(verifier.reduced(g @ ray + abs(g) @ errors + RELATIVE_ROUNDING * terms @ abs(ray), add) < 0)
+
+
+def _forced_sizes(verifier: Verifier) -> Vector:
+    """For each variable, the distance from the origin that the bounds of its block force."""
+    problem, unit, labels = verifier.problem, np.asarray(verifier.scales.unit), verifier.blocks.labels()
+    distances = np.maximum(np.append(problem.lb, problem.row_lb), -np.append(problem.ub, problem.row_ub))
+    forced = np.zeros(verifier.blocks.count)
+    np.maximum.at(forced, labels, distances / unit)
+    return (forced[labels] * unit)[: problem.n]
+
+
+def _largest_share(sums: Vector, terms: Vector) -> float:
+    return max_abs(sums[terms > 0] / terms[terms > 0])
+
+
+def faced(signs: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The bound that each sign points to, or 0."""
+    return np.where(signs > 0, upper, np.where(signs < 0, lower, 0))
