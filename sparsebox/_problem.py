@@ -354,7 +354,7 @@ def box_problem(lb: Vector, ub: Vector, **objective: Any) -> QuadraticProblem:
     return problem
 
 
-def compiled_rows(problem: QuadraticProblem) -> Csr:
+def compiled_rows(problem: Problem) -> Csr:
     return Csr(problem.A) if len(problem.row_lb) else no_compiled_rows(len(problem.lb))
 
 

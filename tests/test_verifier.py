@@ -8,11 +8,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
+from benchmarks._planted import TRAITS, Coordinates, plant
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.verifier.products import accurate_product
 from sparsebox._verify.certificates import infeasibility, proves_unbounded
-from sparsebox._verify.tolerance import DEFAULT_RTOL, DEFAULT_TOLERANCE
+from sparsebox._verify.tolerance import DEFAULT_RTOL, DEFAULT_TOLERANCE, Tolerance
 from sparsebox._verify.verifier import Verifier
+from tests import rule
 from tests.box_cases import laplacian
 
 
@@ -32,6 +34,33 @@ def test_products_keep_the_digits_that_cancel():
     exact = [sum(Fraction(a) * Fraction(x) for a, x in zip(row, v, strict=True)) for row in A]
     exact = [float(total + Fraction(b)) for total, b in zip(exact, offset, strict=True)]
     np.testing.assert_allclose(accurate_product(Csr(sp.csr_array(A)), v, offset)[0], exact, rtol=1e-12)
+
+
+@pytest.mark.parametrize("rtol", [DEFAULT_RTOL, 1e-3])
+def test_the_compiled_rule_is_that_of_the_manual(rtol):
+    """On solutions with an error of any size in x or the multipliers."""
+    verdicts = []
+    for seed in range(400):
+        random = np.random.default_rng(seed)
+        traits = {trait for trait in TRAITS if random.random() < 0.4}
+        plan = plant(random, "solvable", traits, random.choice([4, 12]))
+        p = Coordinates.draw(random, plan, traits).apply(plan)
+        result, compiled = sb.solve(p), Verifier(p, Csr(p.P))
+        bounds = np.append(p.lb, p.row_lb), np.append(p.ub, p.row_ub)
+        for _ in range(5):
+            x, multipliers = (
+                v
+                + (abs(v) + (random.random() < 0.2))
+                * (random.random(len(v)) < 0.3)
+                * 10 ** random.uniform(-17, -2)
+                for v in (result.x, np.append(result.z_box, result.y))
+            )
+            error = Tolerance(rtol).error(compiled.check(x, multipliers[p.n :], multipliers[: p.n]))
+            verdicts.append(
+                rule.is_solution(p.P.toarray(), p.q, p.A.toarray(), *bounds, x, multipliers, rtol)
+            )
+            assert verdicts[-1] == (error <= 1), seed
+    assert 0.3 < np.mean(verdicts) < 0.9
 
 
 def test_wrong_claims_are_refuted():

@@ -105,7 +105,8 @@ cdef class KktErrors:
     cdef inline void measure_blur(self, double rounding, double f) noexcept nogil:
         cdef double change = self.block.largest_cost * self.block.data_size
         self.blur = max(self.blur, ratio(rounding, f + change))  # (8)
-        cdef double offset = 10 * self.block.total_cost * self.block.data_size  # the most that the origin adds to f
+        # The most that a distant origin adds to f.
+        cdef double offset = 10 * self.block.total_cost * self.block.data_size
         f = max(f - offset, OFFSET_SHARE * offset, min(change, 1.0))
         self.drift = max(self.drift, ratio(rounding, f))
 

@@ -40,7 +40,8 @@ cdef class BlockSizes:
                 f += c.value * (0.5 * p.g[k] + 0.5 * p.q[k])
             last, k = k, self.scales.blocks.following[k]
         self.size, self.objective = self.reducer.largest(size), self.reducer.total(f)
-        self.largest_cost, self.total_cost = self.reducer.largest(largest_cost), self.reducer.total(total_cost)
+        self.largest_cost = self.reducer.largest(largest_cost)
+        self.total_cost = self.reducer.total(total_cost)
         self.largest_gradient = self.reducer.largest(gradient)
         load, stiffness = self.reducer.largest(load), self.reducer.largest(stiffness)
         forced = self.reducer.largest(forced)

@@ -71,7 +71,7 @@ def lsq_linear(
         ``"auto"``, or any name that ``result.method`` can hold. SciPy's ``"trf"`` and ``"bvls"`` mean
         ``"auto"``.
     tol : float, optional
-        Stop early, once ``optimality`` is this small. It is absolute, so it depends on the units.
+        Stop early, once both ``optimality`` and the relative errors are this small.
     lsq_solver, lsmr_tol, lsmr_maxiter : optional
         Accepted as in SciPy, without effect.
     max_iter : int, optional

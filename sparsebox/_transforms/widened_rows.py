@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsebox._core.base.csr import Csr
-from sparsebox._core.base.reductions import max_abs
-from sparsebox._problem import Problem, changed
+from sparsebox._core.verifier.blocks import Blocks
+from sparsebox._problem import Problem, changed, no_compiled_rows
 from sparsebox._types import Vector
-from sparsebox._verify.certificates import conflict_of, faced
+from sparsebox._verify.certificates import farkas_terms
 
 ROOM = 1.25  # the widening over the least that ends the conflict, so that the constraints have an interior
 
@@ -20,18 +21,24 @@ def widened_rows(problem: Problem, y: Vector, rtol: float, is_general: bool) -> 
     the data only if the origin is not arbitrary: the variables must be fixed, or some have a bound at 0.
     With `is_general`, as for many separate conflicts, all such rows move by half of that.
     """
-    shortfall, bounds, _, _ = conflict_of(problem, Csr(problem.A).transposed(), y)
+    n, (weights, bounds, _) = problem.n, farkas_terms(problem, Csr(problem.A).transposed(), y)
     sizes, lb, ub = abs(problem.A), problem.lb, problem.ub
     has_origin = (sizes @ ((lb == 0) | (ub == 0)) > 0) | (sizes @ (lb < ub) == 0)
     if is_general:
         ends = np.nan_to_num([problem.row_lb, problem.row_ub], posinf=0, neginf=0)
         terms = abs(ends).max(axis=0) + sizes @ abs(np.clip(0, lb, ub))
     else:
-        terms = abs(faced(y, problem.row_lb, problem.row_ub)) + sizes @ abs(bounds)
+        terms = abs(bounds[n:]) + sizes @ abs(bounds[:n])
     allowed = rtol * np.minimum(terms, 1) * has_origin
-    if not 0 < ROOM * shortfall <= min(abs(y) @ allowed, ROOM * 2 * rtol * max_abs(y)):
+    # The certificate may be a sum of separate conflicts.
+    labels = Blocks(Csr(sp.diags_array(y) @ problem.A), None, no_compiled_rows(n)).labels()
+    shortfalls, rows = -np.bincount(labels, weights * bounds), labels[n:]
+    heaviest = np.zeros(len(shortfalls))
+    np.maximum.at(heaviest, rows, abs(y))
+    shares = np.where(
+        shortfalls > 0, ROOM * shortfalls / np.bincount(rows, abs(y) * allowed, len(heaviest)), 0
+    )
+    if not (0 < shares.max() <= 1 and (shortfalls <= 2 * rtol * heaviest).all()):
         return None
-    if is_general:
-        return changed(problem, row_lb=problem.row_lb - allowed / 2, row_ub=problem.row_ub + allowed / 2)
-    moves = ROOM * shortfall / (abs(y) @ allowed) * allowed
-    return changed(problem, row_lb=problem.row_lb - moves * (y < 0), row_ub=problem.row_ub + moves * (y > 0))
+    down, up = [allowed / 2] * 2 if is_general else shares[rows] * allowed * [y < 0, y > 0]
+    return changed(problem, row_lb=problem.row_lb - down, row_ub=problem.row_ub + up)

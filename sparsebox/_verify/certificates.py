@@ -29,25 +29,26 @@ def infeasibility(verifier: Verifier, y: Vector, x: Vector) -> float:
     problem = verifier.problem
     if not problem.m:
         return 0.0
-    shortfall, bounds, ignored, terms = conflict_of(problem, verifier.scales.At, y)
-    if not 0 < shortfall < np.inf:
+    weights, bounds, terms = farkas_terms(problem, verifier.scales.At, y)
+    if not 0 < (shortfall := -(weights @ bounds)) < np.inf:
         return 0.0
-    sizes, weight = np.minimum(abs(x), 10 * _forced_sizes(verifier)), abs(y).sum()
-    size = np.maximum(abs(bounds), sizes) @ terms + abs(faced(y, problem.row_lb, problem.row_ub)) @ abs(y)
+    n, sizes, weight = problem.n, np.minimum(abs(x), 10 * _forced_sizes(verifier)), abs(y).sum()
+    size = np.maximum(abs(bounds[:n]), sizes) @ terms + abs(bounds[n:]) @ abs(y)
+    ignored = abs(accurate_product(verifier.scales.At, y, weights[:n])[0])
     widest = abs(np.nan_to_num([problem.lb, problem.ub], posinf=0, neginf=0)).max(axis=0, initial=0)
     inherited = MAX_INHERITED_ROUNDING * size + RELATIVE_ROUNDING * (widest @ terms + weight)
     rounding = RELATIVE_ROUNDING * size + min(inherited, MAX_INHERITED_ROUNDING * weight)
     if shortfall <= rounding + 2 * ignored @ sizes:
         return 0.0
-    return float(shortfall / min(max_abs(y), size))
+    return float(shortfall) / min(max_abs(y), float(size))
 
 
-def conflict_of(problem: Problem, At: Csr, y: Vector) -> tuple[float, Vector, Vector, Vector]:
-    """The shortfall, the bounds of x that cause it, the entries of |Aᵀy| taken for 0, and |A|ᵀ|y|."""
+def farkas_terms(problem: Problem, At: Csr, y: Vector) -> tuple[Vector, Vector, Vector]:
+    """The weights of the variables' bounds and the rows, the bounds that they face, and |A|ᵀ|y|."""
     Aty, terms = accurate_product(At, y)
-    z = np.where(abs(Aty) <= CERTIFICATE_ZERO * terms, 0, -Aty)
-    bounds = faced(z, problem.lb, problem.ub)
-    return -(bounds @ z + faced(y, problem.row_lb, problem.row_ub) @ y), bounds, abs(Aty + z), terms
+    weights = np.append(np.where(abs(Aty) <= CERTIFICATE_ZERO * terms, 0, -Aty), y)
+    lower, upper = np.append(problem.lb, problem.row_lb), np.append(problem.ub, problem.row_ub)
+    return weights, _faced(weights, lower, upper), terms
 
 
 def proves_unbounded(verifier: Verifier, ray: Vector, x: Vector) -> bool:
@@ -60,8 +61,8 @@ def proves_unbounded(verifier: Verifier, ray: Vector, x: Vector) -> bool:
     moves, terms = accurate_product(verifier.A, ray)
     is_level = abs(moves) <= CERTIFICATE_ZERO * terms
     is_open = bool(
-        np.isinf(faced(ray, problem.lb, problem.ub)[ray != 0]).all()
-        and np.isinf(faced(moves, problem.row_lb, problem.row_ub)[~is_level]).all()
+        np.isinf(_faced(ray, problem.lb, problem.ub)[ray != 0]).all()
+        and np.isinf(_faced(moves, problem.row_lb, problem.row_ub)[~is_level]).all()
     )
     if not reduced(is_open, and_):
         return False
@@ -105,6 +106,6 @@ def _largest_share(sums: Vector, terms: Vector) -> float:
     return max_abs(sums[terms > 0] / terms[terms > 0])
 
 
-def faced(signs: Vector, lower: Vector, upper: Vector) -> Vector:
+def _faced(signs: Vector, lower: Vector, upper: Vector) -> Vector:
     """The bound that each sign points to, or 0."""
     return np.where(signs > 0, upper, np.where(signs < 0, lower, 0))
