@@ -22,6 +22,7 @@ FIRST_MU = 0.1  # relative to the mean fall of f that a variable's gradient prom
 MIN_MU_FACTOR = 1e-2
 MIN_GAP = 0.1  # relative to the fall of f that the latest step owed to curvature and to infeasibility
 MAX_MULTIPLIER_RATIO = 1e10  # between a multiplier and its value on the central path
+MIN_CENTRALITY = 1e-2  # no step lowers a multiplier below this share of that value
 DRIFT_LENGTH = 100  # in sizes; beyond it the barrier stops pushing a variable that has one bound
 MIN_CURVATURE = 1e-7  # in the preconditioner, relative to the gradient over the size of x
 MAX_STEP = 1e3  # relative to x
@@ -182,13 +183,16 @@ class BarrierMethod:
             return False
         s, y = trial[0][:n] - x, (lagrangian.g - g)[:n]
         self.curvature.learn(s, y)
+        earlier = iterate.z
         iterate.move(step, trial, fraction)
         if len(rates):
             factor = max((1 - alpha) ** 2, MIN_MU_FACTOR)
             owed = MIN_GAP * (abs(s @ y) + np.abs(iterate.y) @ np.abs(iterate.residual))
             self.mu = max(factor * iterate.gap, min(owed, iterate.gap)) / len(rates)
             central = self.mu / iterate.distances
-            iterate.z = np.clip(iterate.z, central / MAX_MULTIPLIER_RATIO, central * MAX_MULTIPLIER_RATIO)
+            # A multiplier that falls far below the path, while v stays, lets its bound block the next steps.
+            least = np.clip(earlier, central / MAX_MULTIPLIER_RATIO, MIN_CENTRALITY * central)
+            iterate.z = np.clip(iterate.z, least, central * MAX_MULTIPLIER_RATIO)
         return True
 
     def _finish_on_face(self) -> None:
