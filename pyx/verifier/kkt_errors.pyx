@@ -87,9 +87,11 @@ cdef class KktErrors:
         cdef double forces = self.reducer.total(sums.forces), f = max(fabs(self.block.objective), p.cost)
         cdef double residuals = self.reducer.total(sums.residuals)
         cdef double complementarity = self.reducer.total(sums.complementarity)
+        cdef double priced_residuals = self.reducer.total(sums.priced_residuals)
+        cdef double change = self.block.length * forces
         self.dual = max(self.dual, ratio(residuals, forces))  # (5)
-        self.gap = max(self.gap, ratio(complementarity, self.block.length * forces))  # (6)
-        self.gap = max(self.gap, ratio(complementarity + self.reducer.total(sums.priced_residuals), f))  # (7)
+        self.gap = max(self.gap, ratio(complementarity, change))  # (6)
+        self.gap = max(self.gap, ratio(complementarity + priced_residuals, f + min(change, 1.0)))  # (7)
         if self.block.size > self.block.explained:
             self.measure_blur(DBL_EPSILON * self.reducer.total(sums.objective_terms), f)
         if self.block.largest_cost > 0:
@@ -122,7 +124,7 @@ cdef class KktErrors:
         if max(violation, distance) <= (ROUNDING if i >= 0 and c.terms == 0 else 0):
             return
         cdef double rounding = ROUNDING if i < 0 else rounding_of_row(self.scales.A, i)
-        cdef double unit = self.scales.unit[k], one = 1 if i < 0 else self.scales.row_sum[i]
+        cdef double unit = self.scales.unit[k], one = 1 if i < 0 else self.scales.row_sum[k]
         cdef double size = self.block.size_of(unit, one), terms = c.terms + min(one, size)
         cdef double own = min(1.0, terms), length = unit * self.block.length
         self.primal = max(self.primal, ratio(violation - rounding * terms, own))  # (1)

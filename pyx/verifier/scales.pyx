@@ -22,7 +22,7 @@ cdef class Scales:
         cdef Py_ssize_t i, _, n = A.columns, size = n + A.rows
         cdef offset_t k
         check_sizes(len(curvature) == n == blocks.n and len(blocks.following) == size)
-        cdef double[::1] memory = zeros(size + A.rows), columns = memory[:n], rows = memory[n:size]
+        cdef double[::1] memory = zeros(2 * size if A.rows else n), columns = memory[:n], rows = memory[n:size]
         self.A, self.At = A, A.transposed() if A.rows else None
         self.curvature, self.blocks = curvature, blocks
         self.unit, self.row_sum = memory[:size], memory[size:]
@@ -34,8 +34,10 @@ cdef class Scales:
             rows[i] = 0
             for k in range(A.indptr[i], A.indptr[i + 1]):
                 rows[i] += fabs(A.data[k]) * columns[A.indices[k]]
-                self.row_sum[i] += fabs(A.data[k])
-            rows[i], self.row_sum[i] = rows[i] or 1, self.row_sum[i] or 1
+                self.row_sum[n + i] += fabs(A.data[k])
+            rows[i] = rows[i] or 1
+        for i in range(len(self.row_sum)):
+            self.row_sum[i] = self.row_sum[i] or 1
 
 
 cdef void start_from_curvature(const double[::1] curvature, double[::1] units, Blocks blocks) noexcept nogil:

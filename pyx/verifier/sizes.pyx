@@ -68,7 +68,7 @@ cdef class BlockSizes:
                 length = INFINITY
             if k < p.x.shape[0] and fabs(p.g_size[k]) > noise * unit * self.scales.curvature[k] > 0:
                 length = min(length, fabs(p.g_size[k]) / self.scales.curvature[k])
-            if length <= 2 * unit * self.size:
+            if length <= 2 * self.size_of(unit, self.scales.row_sum[k]):  # a longer one may stand for none
                 self.sample[count] = length / unit
                 count += 1
             k = self.scales.blocks.following[k]
