@@ -45,7 +45,9 @@ def holds(P, q, A, lower, upper, x, lam, rtol):
     room = np.where(lam == 0, np.minimum(values - lower, upper - values), upper - lower) / s
     moves = np.append(abs(g) / p, np.full(len(A), np.inf)) / s
     lengths = np.minimum(*(np.where(each > 10 * RHO * X, each, np.inf) for each in (room, moves)))
-    L, G = (median(lengths[lengths <= 2 * size / s]), median(s[:n] * (T + p * size[:n]))) if len(A) else (0, 0)
+    L, G = (
+        (median(lengths[lengths <= 2 * size / s]), median(s[:n] * (T + p * size[:n]))) if len(A) else (0, 0)
+    )
     w, reaction = abs(g) + p * sigma + (G / s[:n]).clip(max=1), abs(A.T) @ abs(lam[n:])
     reaction = np.minimum(reaction, 1e6 * largest(g * s[:n]) / s[:n])
     forces = s[:n] @ np.where(lam[:n] != 0, np.minimum(abs(g), p * size[:n] + reaction), abs(g))

@@ -23,6 +23,7 @@ LONG_STEP = 1e6  # in forward steps, where one of those does not change f
 MIN_UNIT = 1e-40
 MAX_BEND = 1e-7  # the second difference of a central step, relative to f or to its fall
 MAX_BEND_AT_BOUND = 1e-10  # where the slope changes noticeably as well, as that of x log x does
+MAX_FALL = 1e4  # of f, relative to its value, that counts in its size
 NO_ROOM = (
     "the constraints with keep_feasible=True leave no room for finite differences; "
     "pass jac, or state as equalities the rows that can only hold with equality"
@@ -188,7 +189,11 @@ class Differences:
         """Whether a step that only the unit has set may be too long. It may have had no effect before."""
         if self.first_changes or self.forward_step is not None or abs(x[i]) >= UNIT_FACTOR * self.units[i]:
             return False
-        return not abs(change) <= MAX_CHANGE * max(abs(f), self.first_value - f)
+        return not abs(change) <= MAX_CHANGE * self._size_of(f)
+
+    def _size_of(self, f: float) -> float:
+        """Its fall counts, since f may tend to 0. That from a very poor start must not excuse every step."""
+        return max(abs(f), min(self.first_value - f, MAX_FALL * abs(f)))
 
     def _smaller_unit(self, x: Vector, i: int) -> float:
         """For a variable whose step was too long. 0 if its unit did not set that step."""
@@ -216,7 +221,7 @@ class Differences:
             bend = abs(change1 - change2 * (h1 / h2))
             may_be_singular = h1 * h2 > 0 and bend > MAX_CHANGE * signal
             share = MAX_BEND_AT_BOUND if may_be_singular else MAX_BEND
-            allowed = max(share * max(abs(f), self.first_value - f), 100 * wanted)
+            allowed = max(share * self._size_of(f), 100 * wanted)
             if bend > allowed > 0 and step == remembered > shortest:  # f has come to depend on the variable
                 step, remembered = shortest, 0.0
                 continue

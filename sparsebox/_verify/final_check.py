@@ -16,7 +16,7 @@ from sparsebox._callables.noise import EPS, MAX_FLOAT, NOISE_MARGIN
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
-from sparsebox._types import Indices, Vector
+from sparsebox._types import Vector
 from sparsebox._verify.own_terms import OwnTerms, Slopes
 from sparsebox._verify.plateau import find_edge, ray
 from sparsebox._verify.saddle import SaddleSearch
@@ -117,9 +117,12 @@ class FinalCheck:
         """If so, `lower` lies beyond its edge."""
         with np.errstate(all="ignore"):
             level = np.flatnonzero(self._is_level())
-            if len(level) and self._find_edges(level) and 1 < len(level) <= MAX_LEVEL_VARIABLES:
+            signs = self._first_signs() * self._is_level()
+            if len(level) and self._find_edges(signs) and 1 < len(level) <= MAX_LEVEL_VARIABLES:
                 for i in level[self.own.is_faint()[level] | (self.functions.differences is not None)]:
-                    self._find_edges(i)
+                    alone = signs * (np.arange(self.n) == i)
+                    if not self._find_edges(alone):  # it acts only in a product with another, of either sign
+                        self._find_edges(signs - 2 * alone)
         return self.fall > self.negligible
 
     @cached_property
@@ -137,11 +140,15 @@ class FinalCheck:
     def _is_level(self) -> NDArray[np.bool_]:
         return self.own.is_level()
 
-    def _find_edges(self, variables: Indices) -> bool:
-        """Whether f changes on either side. The first is toward the start, or else has more room."""
-        x, lb, ub, back = self.own.x, self.own.lb, self.own.ub, np.sign(self.start - self.x)[: self.n]
-        d, signs = np.zeros(self.n), np.where(back != 0, back, np.where(ub - x >= x - lb, 1, -1))
-        d[variables], changes = (signs * self.own.sizes)[variables], False
+    def _first_signs(self) -> Vector:
+        """Toward the start, or else to the side with more room."""
+        x, back = self.own.x, self.start[: self.n] - self.own.x
+        has_moved = np.abs(back) > ROUNDING_STEP * self.own.sizes
+        return np.where(has_moved, np.sign(back), np.where(self.own.ub - x >= x - self.own.lb, 1.0, -1.0))
+
+    def _find_edges(self, signs: Vector) -> bool:
+        """Whether f changes along these signs, or against them."""
+        x, lb, ub, d, changes = self.own.x, self.own.lb, self.own.ub, signs * self.own.sizes, False
         for side in (d * np.where(d > 0, x < ub, x > lb), -d * np.where(d < 0, x < ub, x > lb)):
             if side.any() and not self.fall > self.negligible:
                 changes |= find_edge(ray(x, side, lb, ub), self._rise_after, self.negligible)

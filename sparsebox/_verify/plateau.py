@@ -22,7 +22,8 @@ DESCENT_GROWTH = 4
 
 def ray(x: Vector, d: Vector, lb: Vector, ub: Vector) -> Callable[[float], Vector]:
     """The step for each t > 0. It begins as td, and approaches a bound or 0 in inverse proportion to t."""
-    ends = np.where(d > 0, np.where(x < 0, np.minimum(ub, 0), ub), np.where(x > 0, np.maximum(lb, 0), lb))
+    nears_zero = (np.sign(x) != np.sign(d)) & (np.abs(x) > MIN_STEP * np.abs(d))
+    ends = np.where(nears_zero, np.clip(0, lb, ub), np.where(d > 0, ub, lb))
     rates = np.where(d != 0, np.abs(d / (ends - x)), 0)
     return lambda t: t * d / (1 + t * rates)
 

@@ -135,3 +135,21 @@ def test_no_step_crosses_a_ridge_that_a_constant_makes_look_like_noise():
             callback=lambda x, values=values: values.append(fun(x)),
         )
         assert np.diff([fun([x0]), *values]).max() < 1e-5
+
+
+@pytest.mark.parametrize("units", [(1e-6, 1e-5, 1e-8), (1e6, 1e4, 1e-3), (10, 1e-3, 1e-8)])
+def test_a_saturation_curve_is_fitted_from_zero_with_a_constraint(units):
+    """Height and rate act only as a product there, and the barrier method may begin at a huge f."""
+    t, truth, units = np.linspace(0, 5, 40), np.array([1.5, 0.9, 0.3]), np.array(units)
+
+    def model(p):
+        return p[0] * (1 - np.exp(-p[1] * t)) + p[2]
+
+    result = sb.minimize(
+        lambda x: ((model(x / units) - model(truth)) ** 2).sum(),
+        np.zeros(3),
+        bounds=[(0, None)] * 3,
+        constraints=LinearConstraint(1 / units, ub=100),
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x / units, truth, rtol=1e-3)
