@@ -200,3 +200,48 @@ def test_a_small_operator_that_converges_slowly_is_solved_as_a_matrix(m):
     for result in solver.solve(), solver.solve():
         assert result.success and result.nit < 1000
         np.testing.assert_allclose(result.x, x, rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("weight", [1e3, 1e6, 1e9])
+@pytest.mark.parametrize(
+    ("form", "n", "has_row"),
+    [
+        *((form, 220, has_row) for form in (sp.csr_array.toarray, aslinearoperator) for has_row in (0, 1)),
+        (sp.csr_array, 220, 0),
+        (sp.csr_array, 3000, 0),
+        (sp.csr_array, 3000, 1),
+    ],
+)
+def test_a_heavy_row_of_a_fit_does_not_hide_the_light_ones(form, n, has_row, weight):
+    """The solution without that row meets it exactly."""
+    random = np.random.default_rng(0)
+    light = sp.diags_array(random.uniform([0, 2, 0], [1, 3, 1], (n, 3)).T, offsets=[-1, 0, 1], shape=(n, n))
+    b = random.normal(size=n)
+    x = sb.solve_qp(light.T @ light, -(b @ light), lb=0, method="interior").x
+    A, rows = sp.csr_array(sp.vstack([light, np.full((1, n), weight)])), [LinearConstraint(np.ones(n), ub=n)]
+    result = sb.lsq_linear(form(A), np.append(b, weight * x.sum()), (0, inf), constraints=rows * has_row)
+    assert result.success
+    np.testing.assert_allclose(result.x, x, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("cost", [1e8, 1e12])
+@pytest.mark.parametrize(("load", "status"), [(-1e-2, Status.SOLVED), (1e-6, Status.UNBOUNDED)])
+def test_a_slack_row_links_nothing(cost, load, status):
+    """A string that floats above a floor, beside a variable that its cost drives far away."""
+    n, steps = 60, sp.diags_array([-1.0, 1], offsets=[0, 1], shape=(59, 60))
+    alone = sb.QuadraticProblem(steps.T @ steps, np.cos(2 * np.pi * np.arange(n) / 20) - load, lb=0)
+    both, row = (
+        side_by_side(alone, sb.QuadraticProblem([[1]], [-cost], lb=0)),
+        np.isin(np.arange(n + 1), [0, n]),
+    )
+    result = sb.solve_qp(both.P, both.q, -1.0 * row[None], [0.1], lb=0)
+    assert result.status == status
+    assert not result.success or np.allclose(result.x[:n], sb.solve(alone).x, rtol=0, atol=1e-5)
+
+
+def test_a_fit_may_be_a_field_of_a_record_array():
+    records, b = np.zeros((40, 20), [("a", "f8"), ("label", "i4")]), np.ones(40)
+    records["a"] = np.random.default_rng(0).normal(size=records.shape)
+    result = sb.lsq_linear(records["a"], b, (0, 1))
+    assert result.success
+    np.testing.assert_allclose(result.x, sb.lsq_linear(records["a"].copy(), b, (0, 1)).x)

@@ -3,7 +3,6 @@
 cimport cython
 
 from ..base.checks cimport check_sizes
-from ..base.csr cimport Csr
 from ..base.types cimport offset_t
 
 import numpy as np
@@ -18,19 +17,44 @@ cdef class Blocks:
         """Give P, or the matrix of a fit, sparse or dense. Without either, all variables are one block."""
         cdef Py_ssize_t k, n = A.columns, size = n + A.rows
         check_sizes(size < 2**31)
-        cdef index_t[::1] memory = empty(2 * size, INDEX), parent = memory[size:]
-        self.n, self.following = n, memory[:size]
+        cdef index_t[::1] memory = empty((3 if A.rows else 2) * size, INDEX)
+        cdef index_t[::1] parent = memory[len(memory) - size:]
+        self.n, self.by_objective = n, parent
+        self.following, self.first = memory[:size], memory[size:2 * size]
         matrix = design if hessian is None else hessian
         for k in range(size):
             parent[k] = 0 if matrix is None and k < n else k
         if isinstance(matrix, Csr):
             check_sizes(matrix.columns == n and (hessian is None or matrix.rows == n))
-            join_sparse(matrix, parent, -1 if hessian is None else 0)
+            join_sparse(matrix, parent, hessian is not None)
         elif matrix is not None:
             join_dense(matrix, parent[:n], hessian is not None)
-        join_sparse(A, parent, n)
-        self.count = link_members(parent, self.following)
-        self.first = parent[:self.count]
+        self.join_constraints(A, NULL)
+
+    cdef Blocks copy(self):
+        """One whose constraints can be joined anew."""
+        cdef Blocks other = Blocks.__new__(Blocks)
+        cdef Py_ssize_t size = len(self.following)
+        cdef index_t[::1] memory = empty(2 * size, INDEX)
+        other.n, other.by_objective = self.n, self.by_objective
+        other.following, other.first = memory[:size], memory[size:]
+        return other
+
+    cdef void join_constraints(self, Csr A, const unsigned char* is_slack) noexcept nogil:
+        """A slack row links no variables, and belongs to the block of its first."""
+        cdef Py_ssize_t i
+        cdef offset_t k
+        cdef index_t block
+        for i in range(self.first.shape[0] if A.rows else 0):
+            self.first[i] = self.by_objective[i]
+        for i in range(A.rows):
+            block = self.n + i
+            for k in range(A.indptr[i], A.indptr[i + 1]):
+                if A.data[k] != 0:
+                    block = joined(self.first, block, A.indices[k])
+                    if is_slack and is_slack[i]:
+                        break
+        self.count = link_members(self.first, self.following)
 
     def labels(self):
         """The number of each member's block."""
@@ -60,13 +84,13 @@ cdef inline index_t joined(index_t[::1] parent, index_t known_root, index_t memb
     return min(known_root, other)
 
 
-cdef void join_sparse(Csr M, index_t[::1] parent, Py_ssize_t first_row) noexcept nogil:
-    """Join the variables of each row i, and with them the member `first_row` + i unless that is negative."""
+cdef void join_sparse(Csr M, index_t[::1] parent, bint is_hessian) noexcept nogil:
+    """Join the variables of each row i, and in a Hessian also variable i."""
     cdef Py_ssize_t i
     cdef offset_t k
     cdef index_t block
     for i in range(M.rows):
-        block = -1 if first_row < 0 else root(parent, first_row + i)
+        block = root(parent, i) if is_hessian else -1
         for k in range(M.indptr[i], M.indptr[i + 1]):
             if parent[M.indices[k]] != block and M.data[k] != 0:
                 block = joined(parent, block, M.indices[k])

@@ -15,6 +15,9 @@ from .scales cimport Scales
 import numpy as np
 
 
+cdef enum:
+    PANEL = 128  # rows
+    MIN_VECTOR_LENGTH = 16  # of a row that is read alone
 cdef object zeros = np.zeros
 
 
@@ -30,12 +33,18 @@ def gradient_terms(A, const double[::1] x, const double[::1] b, double unit):
 
 def nonnegative_errors(matrix, const double[:, ::1] B, const double[:, ::1] X, Csr no_rows):
     """The least `rtol` at which each row x of X minimizes ‖Ax - b‖ with x ≥ 0, for that row b of B."""
-    cdef const double[:, :] A = matrix
+    cdef const double[:, ::1] A = matrix
     cdef Py_ssize_t i, j, k, n = A.shape[1]
     check_sizes(X.shape[0] == B.shape[0])
     cdef double[:, ::1] work = zeros((8, n)), sums = work[4:]
+    cdef double squares
     cdef double[::1] curvature = work[0], z = work[1]
-    for i in range(A.shape[0]):
+    for j in range(n if n < MIN_VECTOR_LENGTH else 0):
+        squares = 0
+        for i in range(A.shape[0]):
+            squares += A[i, j] * A[i, j]
+        curvature[j] = squares
+    for i in range(0 if n < MIN_VECTOR_LENGTH else A.shape[0]):
         for j in range(n):
             curvature[j] += A[i, j] * A[i, j]
     cdef KktErrors kkt = KktErrors(Scales(no_rows, curvature, Blocks(no_rows, None, matrix)))
@@ -77,25 +86,58 @@ cdef int add_sparse(
 cdef int add_dense(
     const double[:, :] A, const double[::1] x, const double[::1] b, double unit, double[:, ::1] sums
 ) except -1:
-    cdef Py_ssize_t i, n = len(x), stride = A.strides[1] // <Py_ssize_t>sizeof(double)
-    check_sizes(A.shape[0] == len(b) and A.shape[1] == n)
+    cdef Py_ssize_t i = 0, m = len(b), n = len(x), size = sizeof(double)
+    cdef Py_ssize_t down = A.strides[0] // size, across = A.strides[1] // size
+    check_sizes(A.shape[0] == m and A.shape[1] == n and A.strides[0] % size == A.strides[1] % size == 0)
     with nogil:
-        for i in range(A.shape[0] if n else 0):
-            add_row(n, &A[i, 0], stride, &x[0], b[i], unit, &sums[0, 0])
+        while i < m and n:
+            if across == 1 and n >= MIN_VECTOR_LENGTH:
+                add_row(n, &A[i, 0], &x[0], b[i], unit, &sums[0, 0])
+                i += 1
+            else:
+                add_panel(min(m - i, PANEL), n, &A[i, 0], down, across, &x[0], &b[i], unit, &sums[0, 0])
+                i += PANEL
     return 0
 
 
 cdef vectorized add_row(
-    Py_ssize_t n, const double* row, Py_ssize_t stride, const double* x, double b, double unit, double* sums
+    Py_ssize_t n, const double* row, const double* x, double b, double unit, double* sums
 ) noexcept nogil:
     cdef Py_ssize_t j
     cdef double residual = -b, terms = fabs(b)
     for j in range(n):
-        residual += row[j * stride] * x[j]
-        terms += fabs(row[j * stride] * x[j])
+        residual += row[j] * x[j]
+        terms += fabs(row[j] * x[j])
     b, residual, terms = b / unit, residual / unit, terms / unit
     for j in range(n):
-        add_entry(row[j * stride], b, residual, terms, sums + j, n)
+        add_entry(row[j], b, residual, terms, sums + j, n)
+    return 0
+
+
+cdef vectorized add_panel(
+    Py_ssize_t m, Py_ssize_t n, const double* A, Py_ssize_t down, Py_ssize_t across, const double* x,
+    const double* b, double unit, double* sums,
+) noexcept nogil:
+    """A few rows, column by column."""
+    cdef Py_ssize_t i, j, k
+    cdef double data[PANEL]
+    cdef double residual[PANEL]
+    cdef double terms[PANEL]
+    cdef double own[4]
+    for i in range(m):
+        residual[i], terms[i] = -b[i], fabs(b[i])
+    for j in range(n):
+        for i in range(m if x[j] != 0 else 0):
+            residual[i] += A[i * down + j * across] * x[j]
+            terms[i] += fabs(A[i * down + j * across] * x[j])
+    for i in range(m):
+        data[i], residual[i], terms[i] = b[i] / unit, residual[i] / unit, terms[i] / unit
+    for j in range(n):
+        own[0] = own[1] = own[2] = own[3] = 0
+        for i in range(m):
+            add_entry(A[i * down + j * across], data[i], residual[i], terms[i], own, 1)
+        for k in range(4):
+            sums[k * n + j] += own[k]
     return 0
 
 

@@ -1,5 +1,6 @@
 cimport cython
 
+from .blocks cimport Blocks
 from .point cimport KktPoint
 from .reducer cimport Reducer
 from .scales cimport Scales
@@ -7,12 +8,14 @@ from .sizes cimport BlockSizes
 
 
 cdef struct Sums:  # over one block
-    double forces, residuals, priced_residuals, complementarity, objective_terms, slopes
+    double violations, forces, residuals, priced_residuals, complementarity, objective_terms, slopes
 
 
 @cython.final
 cdef class KktErrors:
     cdef Scales scales
+    cdef Blocks blocks  # at the latest point
+    cdef unsigned char[::1] is_slack
     cdef BlockSizes block
     cdef Reducer reducer
     # The fields of sparsebox._verify.verifier.Errors, which explains them.

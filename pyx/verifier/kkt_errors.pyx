@@ -18,11 +18,13 @@ from .sizes cimport ROUNDING
 import numpy as np
 
 
-cdef object empty = np.empty
+cdef object empty = np.empty, BYTE = np.dtype(np.uint8)
 RELATIVE_ROUNDING = ROUNDING
+cdef double MIN_SLACK = 1e-6  # of a row that links no variables, relative to its terms
 cdef double MIN_SLOPE = 1e-12  # relative to the costs; a ray that falls less steeply could not be proved
 cdef double NEGLIGIBLE = 1e-7  # beside its own terms, a residual this small is not worth refining
 cdef double COST_WEIGHT = 1000  # the rounding of a cost moves the objective in full; that of P mostly cancels
+cdef double DRIFT_WEIGHT = 0.05  # tuned: `drift` then exceeds the default `rtol` before x loses digits
 cdef double OFFSET_SHARE = 1e-7  # of what a distant origin adds to the objective, that counts in `drift`
 # Dependent constraints allow huge multipliers that cancel. Their rounding is excused only up to this size,
 # relative to the gradient.
@@ -33,7 +35,10 @@ cdef double MAX_MULTIPLIER = 1e6
 cdef class KktErrors:
     def __init__(self, Scales scales, partition=None):
         self.scales, self.reducer = scales, Reducer(partition)
-        self.block = BlockSizes(scales, self.reducer)
+        self.blocks = scales.blocks
+        if scales.A.rows:
+            self.blocks, self.is_slack = scales.blocks.copy(), empty(scales.A.rows, BYTE)
+        self.block = BlockSizes(scales, self.blocks, self.reducer)
 
     def measure(self, problem, x, y, z, gradient):
         cdef KktPoint point = KktPoint(problem, x)
@@ -58,14 +63,20 @@ cdef class KktErrors:
 
     cdef tuple measure_blocks(self, KktPoint p):
         cdef Py_ssize_t k
+        cdef double slack
         check_sizes(self.scales.A.columns == len(p.x) == len(p.z) and self.scales.A.rows == len(p.y))
         self.residual = self.primal = self.dual = self.gap = self.blur = self.drift = 0
         self.hidden_violation = self.hidden_slope = self.growth = self.offset = self.above_rounding = 0
         partition = self.reducer.partition
         if partition is None:
             with nogil:
-                for k in range(self.scales.blocks.count):
-                    self.measure_block(p, self.scales.blocks.first[k])
+                for k in range(p.y.shape[0]):
+                    slack = min(p.Ax[k] - p.row_lb[k], p.row_ub[k] - p.Ax[k])
+                    self.is_slack[k] = slack > MIN_SLACK * p.Ax_terms[k]
+                if p.y.shape[0]:
+                    self.blocks.join_constraints(self.scales.A, &self.is_slack[0])
+                for k in range(self.blocks.count):
+                    self.measure_block(p, self.blocks.first[k])
         else:  # one block, of which this rank may hold nothing
             self.measure_block(p, 0 if len(p.x) else -1)
         errors = (
@@ -76,24 +87,27 @@ cdef class KktErrors:
         return errors if partition is None else tuple(partition.reduce(errors, np.maximum))
 
     cdef int measure_block(self, KktPoint p, Py_ssize_t first) except -1 nogil:
-        cdef Sums sums = Sums(0, 0, 0, 0, 0, 0)
+        cdef Sums sums = Sums(0, 0, 0, 0, 0, 0, 0)
         cdef Py_ssize_t k = first
         self.block.measure(p, first)
         while k >= 0:
             self.measure_constraint(p, k, &sums)
             if k < p.x.shape[0]:
                 self.measure_stationarity(p, k, &sums)
-            k = self.scales.blocks.following[k]
+            k = self.blocks.following[k]
         cdef double forces = self.reducer.total(sums.forces), f = max(fabs(self.block.objective), p.cost)
         cdef double residuals = self.reducer.total(sums.residuals)
         cdef double complementarity = self.reducer.total(sums.complementarity)
         cdef double priced_residuals = self.reducer.total(sums.priced_residuals)
         cdef double change = self.block.length * forces
-        self.dual = max(self.dual, ratio(residuals, forces))  # (5)
-        self.gap = max(self.gap, ratio(complementarity, change))  # (6)
-        self.gap = max(self.gap, ratio(complementarity + priced_residuals, f + min(change, 1.0)))  # (7)
+        if self.block.typical_terms < INFINITY:  # without an objective, any feasible point is a solution
+            self.dual = max(self.dual, ratio(residuals, forces))  # (5)
+            self.gap = max(self.gap, ratio(complementarity, change))  # (6)
+            self.gap = max(self.gap, ratio(complementarity + priced_residuals, f + min(change, 1.0)))  # (7)
         if self.block.size > self.block.explained:
             self.measure_blur(DBL_EPSILON * self.reducer.total(sums.objective_terms), f)
+        # A conflict may be spread over many rows, or lie below the rounding to which the objective drives x.
+        self.hidden_violation = max(self.hidden_violation, ratio(sums.violations, 2))
         if self.block.largest_cost > 0:
             self.hidden_slope = max(self.hidden_slope, ratio(self.reducer.total(sums.slopes), forces))
         if self.block.size > 0:
@@ -110,7 +124,7 @@ cdef class KktErrors:
         # The most that a distant origin adds to f.
         cdef double offset = 10 * self.block.total_cost * self.block.data_size
         f = max(f - offset, OFFSET_SHARE * offset, min(change, 1.0))
-        self.drift = max(self.drift, ratio(rounding, f))
+        self.drift = max(self.drift, ratio(DRIFT_WEIGHT * rounding, f))
 
     cdef inline void measure_constraint(self, KktPoint p, Py_ssize_t k, Sums* sums) noexcept nogil:
         cdef Constraint c = p.constraint(k)
@@ -136,9 +150,7 @@ cdef class KktErrors:
         cdef double near = unit * self.block.explained
         error = ratio(violation - 2 * rounding * min(size, near), min(own, length, near))
         self.hidden_violation = max(self.hidden_violation, error)
-        # However far the objective drives x, a violation in the caller's units may be a conflict.
-        error = ratio(violation - 2 * rounding * min(size, unit * self.block.forced), 1)
-        self.hidden_violation = max(self.hidden_violation, error)
+        sums.violations += max(violation - 2 * rounding * min(size, unit * self.block.forced), 0.0)
 
     cdef inline void measure_stationarity(self, KktPoint p, Py_ssize_t j, Sums* sums) noexcept nogil:
         cdef double unit = self.scales.unit[j], curvature = self.scales.curvature[j]

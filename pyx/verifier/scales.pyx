@@ -22,7 +22,8 @@ cdef class Scales:
         cdef Py_ssize_t i, _, n = A.columns, size = n + A.rows
         cdef offset_t k
         check_sizes(len(curvature) == n == blocks.n and len(blocks.following) == size)
-        cdef double[::1] memory = zeros(2 * size if A.rows else n), columns = memory[:n], rows = memory[n:size]
+        cdef double[::1] memory = zeros(2 * size if A.rows else n)
+        cdef double[::1] columns = memory[:n], rows = memory[n:size]
         self.A, self.At = A, A.transposed() if A.rows else None
         self.curvature, self.blocks = curvature, blocks
         self.unit, self.row_sum = memory[:size], memory[size:]

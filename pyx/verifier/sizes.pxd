@@ -1,5 +1,6 @@
 cimport cython
 
+from .blocks cimport Blocks
 from .point cimport KktPoint
 from .reducer cimport Reducer
 from .scales cimport Scales
@@ -19,6 +20,7 @@ cdef class BlockSizes:
     cdef double typical_terms  # G
     cdef double largest_cost, total_cost, largest_gradient, objective
     cdef Scales scales
+    cdef Blocks blocks
     cdef Reducer reducer
     cdef double[::1] sample
 

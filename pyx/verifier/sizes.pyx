@@ -15,8 +15,8 @@ cdef object empty = np.empty
 
 @cython.final
 cdef class BlockSizes:
-    def __init__(self, Scales scales, Reducer reducer):
-        self.scales, self.reducer = scales, reducer
+    def __init__(self, Scales scales, Blocks blocks, Reducer reducer):
+        self.scales, self.blocks, self.reducer = scales, blocks, reducer
         if scales.A.rows:
             self.sample = empty(len(scales.unit))
 
@@ -38,7 +38,7 @@ cdef class BlockSizes:
                 stiffness = max(stiffness, unit * self.scales.curvature[k] * unit)
                 gradient = max(gradient, unit * fabs(p.g_size[k]))
                 f += c.value * (0.5 * p.g[k] + 0.5 * p.q[k])
-            last, k = k, self.scales.blocks.following[k]
+            last, k = k, self.blocks.following[k]
         self.size, self.objective = self.reducer.largest(size), self.reducer.total(f)
         self.largest_cost = self.reducer.largest(largest_cost)
         self.total_cost = self.reducer.total(total_cost)
@@ -52,6 +52,8 @@ cdef class BlockSizes:
         self.forced = MAX_GROWTH * forced
         self.length = self.median_length(p, first) if last >= n else 0
         self.typical_terms = self.median_terms(p, first) if last >= n else 0
+        if not (self.largest_cost or stiffness):  # nothing gives the multipliers a scale
+            self.typical_terms = INFINITY
         return 0
 
     cdef double median_length(self, KktPoint p, Py_ssize_t first) noexcept nogil:
@@ -71,7 +73,7 @@ cdef class BlockSizes:
             if length <= 2 * self.size_of(unit, self.scales.row_sum[k]):  # a longer one may stand for none
                 self.sample[count] = length / unit
                 count += 1
-            k = self.scales.blocks.following[k]
+            k = self.blocks.following[k]
         return median(self.sample, count) if count else 0
 
     cdef double median_terms(self, KktPoint p, Py_ssize_t first) noexcept nogil:
@@ -83,7 +85,7 @@ cdef class BlockSizes:
             if terms > 0:
                 self.sample[count] = terms
                 count += 1
-            j = self.scales.blocks.following[j]
+            j = self.blocks.following[j]
         return median(self.sample, count) if count else 0
 
 

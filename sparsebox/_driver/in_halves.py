@@ -63,7 +63,7 @@ def _solve_fit(task: FitTask, failed: Answer) -> Answer | None:
         return None
     sizes = problem.design.lengths * abs(failed.x)
     whole = _solve_each(task, failed, blocks, sizes, objective, lambda x: 0.5 * fit.residuals(x)[2] ** 2)
-    fit.move_to(whole.x, only_if_better=False)
+    fit.move_to(whole.x, only_if_better=False, is_stable=whole.verdict is SOLVED)
     fit.y, fit.z_box, fit.method, fit.preconditioner = (
         whole.y,
         whole.z_box,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 from sparsebox import _costs as costs
 from sparsebox._callables.evaluator import EVALUATION_OPTIONS
 from sparsebox._checks import DenseSymmetric
+from sparsebox._fits.design_matrix import SparseMatrix
 from sparsebox._fits.problem import FitProblem
 from sparsebox._methods.runner import BOX_METHODS
 from sparsebox._options import DEFAULTS, RULE_OPTIONS, Options
@@ -72,6 +73,11 @@ def _entries_rows(problem: QuadraticProblem, _: Options) -> range:
 def _factored_rows(problem: QuadraticProblem, options: Options) -> range:
     """A box QP that has missed the caller's `tol` is not worth a factorization."""
     return NEVER if is_operator(problem) else ANY if options.tol is None or _is_lp(problem) else SOME
+
+
+def _constrained_fit_rows(problem: FitProblem, _: Options) -> range:
+    is_sparse = not problem.m and isinstance(problem.design, SparseMatrix)
+    return ANY if is_sparse and problem.design.light_row < costs.MIN_LIGHT_ROW else SOME
 
 
 def is_operator(problem: QuadraticProblem) -> bool:
@@ -206,8 +212,8 @@ ROUTES = (
         FitProblem,
         constrained_fit.run,
         ANY,
-        lambda *_: SOME,
-        "any other fit with constraints",
+        _constrained_fit_rows,
+        "any other fit with constraints, and a sparse one whose heavy rows have stalled the iteration",
         _each("auto projected-cg interior active-set none"),
     ),
 )

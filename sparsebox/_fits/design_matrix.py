@@ -66,9 +66,18 @@ class DesignMatrix:
     def normal_times(self, x: Vector) -> Vector:
         return self.transposed_times(self.times(x))
 
+    @cached_property
     def light_row(self) -> float:
-        """The length of the lighter rows among those that decide the answer; 1 where it is not known."""
-        return 1.0
+        """The length of the lighter rows among those that decide the answer."""
+        squares = np.concatenate([self._row_squares(), self.damping**2])
+        squares = squares[squares > 0]
+        rank = int(0.9 * min(len(squares), self.n))
+        return float(np.sqrt(-np.partition(-squares, rank)[rank])) if len(squares) else 1.0
+
+    def _row_squares(self) -> Vector:
+        """Those of S, here estimated."""
+        vectors = np.random.default_rng(0).standard_normal((TERM_PROBES, self.n)) / self.lengths
+        return np.mean([self.times(v) ** 2 for v in vectors], axis=0)
 
     @cached_property
     def gram_cost(self) -> float:
@@ -136,12 +145,6 @@ class ExplicitMatrix(DesignMatrix):
         height = max(BLOCK // max(self.n, 1), self.n)
         return (dense(self.A[first : first + height]) for first in range(0, self.m, height))
 
-    def light_row(self) -> float:
-        squares = np.concatenate([self._row_squares(), self.damping**2])
-        squares = squares[squares > 0]
-        rank = int(0.9 * min(len(squares), self.n))
-        return float(np.sqrt(-np.partition(-squares, rank)[rank])) if len(squares) else 1.0
-
     def form_gram(self, monitor: Monitor) -> None:
         product = self._product(monitor)
         self.gram = product + sp.diags_array(self.damping**2) if self.has_ridge else product
@@ -156,9 +159,6 @@ class ExplicitMatrix(DesignMatrix):
 
     def _dense_product(self, monitor: Monitor) -> Vector:
         return self._product(monitor).toarray()
-
-    def _row_squares(self) -> Vector:
-        raise NotImplementedError
 
     def _product(self, monitor: Monitor) -> Sparse:
         raise NotImplementedError
@@ -284,7 +284,7 @@ def checked_matrix(A: Any, name: str) -> Any:
             and max_abs(A.T if A.flags.f_contiguous else A) < np.inf
             and 10 * np.count_nonzero(A) > A.size
         ):
-            return A
+            return A if A.flags.aligned else A.copy()
     return _checks.matrix(A, name)
 
 

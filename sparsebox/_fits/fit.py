@@ -11,6 +11,7 @@ from sparsebox._core.base.csr import Csr, with_data
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.constrained.scaling import product
+from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
 from sparsebox._fits.problem import FitProblem
 from sparsebox._problem import changed
@@ -21,6 +22,9 @@ from sparsebox._verify.tolerance import DEFAULT_RTOL
 from sparsebox._verify.verifier import Gradient, Verifier
 
 ROUNDING = 4  # of the residual's length, in units of the precision of its terms
+MAX_HIDDEN_SHARE = 1e-5  # of the residual's part of the gradient, that rounding may be
+MAX_LIGHT_COSINE = 1e-3  # relative to the light rows; a gradient this small needs no excuse
+MIN_IMBALANCE = 1e3  # between the residual's share of the cost's terms and of the gradient's
 MAX_LENGTH = 1e100  # of a column beside the terms, whose square the verifier takes
 MAX_UNBOUNDED_SOLUTION = 50  # unknowns; beyond, the solution without bounds would cost more than the fit
 
@@ -48,7 +52,8 @@ class Fit:
         if not self.size < math.inf:
             raise ValueError("A @ x - b overflows at the start")
 
-    def move_to(self, x: Vector, only_if_better: bool = True) -> None:
+    def move_to(self, x: Vector, only_if_better: bool = True, is_stable: bool = False) -> None:
+        """`is_stable` says that x comes from a factorization of A itself, which heavy rows do not mislead."""
         if not max_abs(x) < math.inf:
             return
         design = self.design
@@ -62,7 +67,8 @@ class Fit:
             self.cosines = design.transposed_times(residual / unit) / design.lengths
             if design.has_ridge:
                 self.cosines += design.damping * damped / unit
-            self._error: float | None = None
+        self.is_stable = is_stable  # a point that it does not improve is as good
+        self._error: float | None = None
 
     def residuals(self, x: Vector) -> tuple[Vector, Vector, float]:
         """Those of the data and of the ridge term, and their joint length."""
@@ -123,6 +129,8 @@ class Fit:
             ridge = (design.damping * lengths) ** 2 * x
             sums[1:] += ridge, abs(ridge), abs(ridge)
         q, g, terms, sizes = sums
+        if not self.is_stable and self._hides_light_rows(terms / lengths, sizes / lengths):
+            return math.inf
         problem: Any = changed(given, q=q, lb=given.lb * scales, ub=given.ub * scales)
         if len(y := self.y):
             problem = changed(problem, A=scaled_columns(given.A, 1 / scales))
@@ -132,6 +140,20 @@ class Fit:
         verifier = Verifier(problem, None, lengths * lengths, links=given.links)
         gradient = Gradient(0.0, g, terms, sizes, 0.5 * (self.size / unit) ** 2)
         return verifier.check(x, y, z_box, gradient).errors.relative
+
+    def _hides_light_rows(self, terms: Vector, sizes: Vector) -> bool:
+        """Whether rounding in heavy rows hides the gradient of lighter ones, but not their cost."""
+        share = sizes.sum() / terms.sum()  # of the gradient's terms that come from the residual
+        if not share < RELATIVE_ROUNDING / MAX_HIDDEN_SHARE:
+            return False
+        loose = self.cosines + bound_multipliers(self.x, self.cosines, self.problem.lb, self.problem.ub)
+        if not self.problem.m and max_abs(loose) <= MAX_LIGHT_COSINE * self.design.light_row:
+            return False
+        rows = (
+            self.design.times(np.random.default_rng(0).standard_normal(len(terms)) / self.design.lengths) != 0
+        )
+        size = math.hypot(norm(self.residual[rows]), norm(self.residuals(self.x)[1]))
+        return bool(size > MIN_IMBALANCE * max(share * self.terms, self.design.precision * self.terms))
 
     def answer(
         self, has_converged: bool, stop: Stop = Stop.STALLED, verdict: Verdict | None = None

@@ -47,8 +47,8 @@ def polish(fit: Fit, R: Vector) -> None:
         forces[is_active] = lstsq(C[is_active].T, -gradient)[0]
     y = (np.where((side * forces > 0) | (low == high), forces, 0) / norms)[n:]
     before = fit.x, fit.y, fit.z_box
-    fit.move_to(x)
+    fit.move_to(x, is_stable=True)
     fit.y, fit.z_box = y, bound_multipliers(fit.x, fit.gradient() + y @ problem.A, problem.lb, problem.ub)
     if fit.x is before[0] or not fit.is_solved():
-        fit.move_to(before[0], only_if_better=False)
+        fit.move_to(before[0], only_if_better=False, is_stable=True)
         _, fit.y, fit.z_box = before

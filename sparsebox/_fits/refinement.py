@@ -63,7 +63,10 @@ class Correction:
 
 
 def refine(
-    fit: Fit, solve: Callable[[Correction], Answer], min_rounds: Callable[[], int] = lambda: 1
+    fit: Fit,
+    solve: Callable[[Correction], Answer],
+    min_rounds: Callable[[], int] = lambda: 1,
+    is_stable: bool = False,
 ) -> bool:
     """Whether the fit is then solved. `solve` may add variables and constraints after those of the fit.
 
@@ -75,7 +78,7 @@ def refine(
         with shown_as(fit.monitor, correction.back_iterate):
             answer = solve(correction)
         fit.method, fit.preconditioner, unit = answer.method, answer.preconditioner, correction.unit
-        fit.move_to(correction.shift.back_point(answer.x[:n]), only_if_better=not m)
+        fit.move_to(correction.shift.back_point(answer.x[:n]), not m, is_stable and answer.verdict is SOLVED)
         fit.y, fit.z_box = (
             answer.y[:m] * unit * unit,
             answer.z_box[:n] * unit * unit / correction.shift.scales,

@@ -1,4 +1,4 @@
-"""A fit with linear constraints, without AᵀA.
+"""A fit with linear constraints, or with rows so heavy that they act as such, without AᵀA.
 
 With few constraints, projected CG needs only products with A and Aᵀ. Otherwise the residual becomes a
 variable, and the interior-point method factors a matrix that holds A, or the R of its QR factorization.
@@ -13,7 +13,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsebox._checks import no_rows
 from sparsebox._core.base.monitor import CutShort
-from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_DIRECT_SIZE, MAX_FEW_ROWS, STEPS_PER_UNKNOWN
+from sparsebox._costs import (
+    ALWAYS_DIRECT_SIZE,
+    MAX_DIRECT_SIZE,
+    MAX_FEW_ROWS,
+    MIN_LIGHT_ROW,
+    STEPS_PER_UNKNOWN,
+)
 from sparsebox._fits.design_matrix import SparseMatrix
 from sparsebox._fits.polish import polish
 from sparsebox._fits.refinement import Correction, refine
@@ -35,7 +41,11 @@ def run(task: FitTask) -> Answer:
 def _solve(task: FitTask) -> bool:
     fit, design, method = task.fit, task.problem.design, task.options.method
     can_factor = isinstance(design, SparseMatrix) or design.n <= MAX_DIRECT_SIZE or method == "interior"
-    prefers_factor = design.n <= ALWAYS_DIRECT_SIZE or task.problem.m > MAX_FEW_ROWS
+    prefers_factor = (
+        design.n <= ALWAYS_DIRECT_SIZE
+        or not 0 < task.problem.m <= MAX_FEW_ROWS
+        or design.light_row < MIN_LIGHT_ROW
+    )
     if method == "projected-cg" or not can_factor:
         return refine(fit, partial(_by_products, task, np.inf))
     if method != "interior" and not prefers_factor:
@@ -43,7 +53,7 @@ def _solve(task: FitTask) -> bool:
         if is_solved or fit.conflict is not None or task.monitor.limit:
             return is_solved
         log(task.monitor, "progress is poor: changing to the interior-point method")
-    is_solved = refine(fit, partial(_by_factoring, task))
+    is_solved = refine(fit, partial(_by_factoring, task), is_stable=True)
     if is_solved and fit.tol is None and design.n <= ALWAYS_DIRECT_SIZE:
         R = design.triangle(task.problem.b, task.monitor)
         if R is not None and np.isfinite(R).all():

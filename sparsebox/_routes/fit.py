@@ -17,7 +17,7 @@ from sparsebox._core.methods.projected_cgls import ProjectedCgls
 from sparsebox._core.verifier.optimality import optimality
 from sparsebox._dense.active_set import ActiveSet
 from sparsebox._dense.method import DenseMethod
-from sparsebox._fits.design_matrix import DenseMatrix, column_lengths, triangular
+from sparsebox._fits.design_matrix import DenseMatrix, SparseMatrix, column_lengths, triangular
 from sparsebox._fits.fit import MAX_UNBOUNDED_SOLUTION
 from sparsebox._methods.preconditioners import require_entries
 from sparsebox._methods.runner import BOX_METHODS, BoxTask
@@ -81,6 +81,10 @@ class _Solve:
             return self._refine()
         if not fit.is_inside().any() and (is_solved := self._from_vertex()) is not None:
             return is_solved
+        is_direct = n <= costs.MAX_DIRECT_SIZE and m * n <= costs.MAX_DIRECT_ENTRIES
+        is_stiff = design.light_row < costs.MIN_LIGHT_ROW
+        if is_stiff and is_direct:
+            return self._solve_directly()
         if cost:
             self.window = max(int(WINDOW_PER_PRODUCT * min(cost, n)), MIN_WINDOW)
         elif isinstance(design, DenseMatrix) and n >= costs.MIN_DENSE_SIZE:
@@ -90,9 +94,9 @@ class _Solve:
         if n <= costs.ALWAYS_DIRECT_SIZE:
             self._refine(50 + n, rounds=1)
             return fit.is_within_tol() or self._solve_directly()
-        if n <= costs.MAX_DIRECT_SIZE and m * n <= costs.MAX_DIRECT_ENTRIES:
+        if is_direct:
             return self._refine(10 * n) or self._solve_directly()
-        return self._refine()
+        return self._refine(costs.STIFF_STEPS if is_stiff and isinstance(design, SparseMatrix) else np.inf)
 
     def _from_vertex(self) -> bool | None:
         """The direct method is quick while few variables are free. None leaves the rest to the rounds."""
@@ -113,7 +117,7 @@ class _Solve:
 
     def _refine(self, budget: float = np.inf, rounds: int = MAX_ROUNDS) -> bool:
         fit, self.last_iteration = self.fit, self.monitor.nit + budget
-        finest = COSINE * min(1, 100 * self.design.light_row())  # heavy rows hide the others from the cosine
+        finest = COSINE * min(1, 100 * self.design.light_row)  # heavy rows hide the others from the cosine
         cosine = FIRST_COSINE
         for _ in range(rounds):
             before = fit.size
@@ -124,7 +128,7 @@ class _Solve:
             if settled and not converged:
                 return False
             if settled and cosine <= finest and (cosine <= LAST_COSINE or fit.is_solved()):
-                return self._cosine() <= 2 * cosine + 10 * fit.rounding / (fit.size or 1)
+                return self._cosine() <= 2 * cosine + 10 * fit.rounding / (fit.size or 1) and fit.is_solved()
             if self.stop == Stop.PAUSED or not self.monitor.within_limits():
                 return False
             cosine = max(min(finest, self._cosine() / 30), LAST_COSINE)
@@ -221,5 +225,5 @@ class _Solve:
 
     def _run_bvls(self, bvls: Bvls, b: Vector, budget: float = np.inf) -> Stop:
         self.fit.method, stop = "active-set", bvls.run(np.ascontiguousarray(b), self.monitor, budget)
-        self.fit.move_to(bvls.point)
+        self.fit.move_to(bvls.point, is_stable=stop == Stop.CONVERGED)
         return stop

@@ -10,8 +10,11 @@ from sparsebox._result import INFEASIBLE, SOLVED, UNBOUNDED, Verdict, unsolved
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer, Candidate
 from sparsebox._verify.certificates import infeasibility, proves_unbounded
-from sparsebox._verify.tolerance import MAX_BLUR, Tolerance
+from sparsebox._verify.tolerance import Tolerance
 from sparsebox._verify.verifier import Check, Verifier
+
+MAX_DRIFT = 5e-5
+MAX_HIDDEN_SLOPE = 1e-3
 
 
 class Incumbent:
@@ -99,10 +102,10 @@ class Incumbent:
         if errors.growth <= 1 and errors.residual < self._anchor_residual:
             self.anchor, self._anchor_residual = candidate, errors.residual
         # Where x has gone far for nothing, rounding may hide a ray. In an LP it also moves the objective.
-        is_lost = errors.drift > MAX_BLUR and (
-            errors.hidden_slope > MAX_BLUR or not self.verifier.curvature.any()
+        is_undecided = errors.drift > MAX_DRIFT and (
+            errors.hidden_slope > MAX_HIDDEN_SLOPE or not self.verifier.curvature.any()
         )
-        if self.tolerance.error(check) <= 1 and not is_lost:
+        if self.tolerance.error(check) <= 1 and not is_undecided:
             self._waiting = candidate, check, self._source
         elif self.verdict is None and (known is None or errors.relative <= known.relative):
             self.best, self.check = replace(candidate, vertex=False), check
