@@ -245,3 +245,17 @@ def test_a_fit_may_be_a_field_of_a_record_array():
     result = sb.lsq_linear(records["a"], b, (0, 1))
     assert result.success
     np.testing.assert_allclose(result.x, sb.lsq_linear(records["a"].copy(), b, (0, 1)).x)
+
+
+@pytest.mark.parametrize(("n", "m"), [(2, 5), (50, 100)])
+@pytest.mark.parametrize("penalty", [1e6, 1e10, 1e14])
+def test_an_exact_penalty_gives_the_same_controls_however_large(n, m, penalty):
+    for random in map(np.random.default_rng, range(6)):
+        G, h, pull = random.normal(size=(m, n)), random.random(m), 3 * random.normal(size=n)
+        hard = sb.solve_qp(np.eye(n), pull, G, h, lb=-1, ub=1)
+        is_slack = np.arange(n + m) >= n
+        P, q = sp.diags_array(1.0 * ~is_slack), np.append(pull, np.full(m, penalty))
+        soft = sb.solve_qp(P, q, np.c_[G, -np.eye(m)], h, lb=is_slack - 1.0, ub=np.where(is_slack, inf, 1))
+        assert soft.success and soft.nit < 60
+        np.testing.assert_allclose(soft.x, np.append(hard.x, np.zeros(m)), rtol=0, atol=1e-6)
+        np.testing.assert_allclose(soft.z_box[n:], soft.z - penalty)

@@ -166,7 +166,9 @@ cdef class DualActiveSet:
             force = terms = 0
             for j in range(self.n):
                 force = max(force, self.length[j] * self.weight[j] * fabs(self.x[j] - self.centre[j]))
-                terms = max(terms, fabs(self.x[j]) / self.length[j] + self.length[j] * fabs(self.q[j]))
+                terms = max(terms, fabs(self.x[j]) / self.length[j])
+                if not self.side[j]:  # the cost of a variable on a bound reaches no other
+                    terms = max(terms, self.length[j] * fabs(self.q[j]))
                 self.centre[j] = self.x[j]
             if force <= ROUNDING * terms:
                 return True

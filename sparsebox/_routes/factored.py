@@ -1,9 +1,9 @@
 """An LP or convex QP with any constraints: presolve, and then a list of attempts until one is verified."""
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from sparsebox._constrained.attempts import Attempts
 from sparsebox._constrained.warm_start import WarmStart
@@ -13,6 +13,7 @@ from sparsebox._problem import start
 from sparsebox._result import NOT_CONVEX, SOLVED, Verdict
 from sparsebox._routes.task import QpTask
 from sparsebox._transforms.distant_bounds import without_distant_bounds
+from sparsebox._transforms.large_costs import with_capped_costs
 from sparsebox._transforms.presolve import Reduction
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
@@ -50,8 +51,11 @@ class _Solve:
             found = Convexity.CONVEX if self.is_linear else convexity(task.hessian, monitor)
             if found is not Convexity.CONVEX and not task.problem.m and self.options.method == "auto":
                 return None  # with bounds alone that is no fault of the problem
-            if found is not Convexity.INDEFINITE and not self._relaxation_decides(incumbent):
-                self._search(incumbent)
+            if found is not Convexity.INDEFINITE:
+                # The simplex method does not mind large costs.
+                self._solve(
+                    incumbent, [without_distant_bounds, with_capped_costs][: 1 if self.is_linear else 2]
+                )
             if found is Convexity.INDEFINITE or (found is Convexity.NEARLY and not self._stands(incumbent)):
                 verdict = NOT_CONVEX
         if incumbent.verdict is SOLVED:
@@ -70,17 +74,22 @@ class _Solve:
             incumbent.verdict = SOLVED
         return incumbent.verdict is SOLVED
 
-    def _relaxation_decides(self, incumbent: Incumbent) -> bool:
-        problem = self.task.problem
-        if (relaxed := without_distant_bounds(problem, incumbent.verifier.A)) is None:
-            return False
-        log(self.monitor, "ignoring the distant bounds")
-        first = replace(incumbent.start, x=start(relaxed, self.task.x0))
-        self._search(found := Incumbent(Verifier(relaxed, self.P), first, incumbent.tolerance))
-        for point in (found.best,) if found.verdict is SOLVED else (found.anchor, found.best):
-            answer = replace(point, x=np.clip(point.x, problem.lb, problem.ub))
-            incumbent.accepts(answer, found.attempt or "interior", found.method or "interior")
-        return incumbent.verdict is not None or not self.monitor.within_limits()
+    def _solve(self, incumbent: Incumbent, relaxations: Sequence[Callable[[Verifier], Any]]) -> None:
+        """First without the extreme numbers that each of the `relaxations` finds."""
+        for k, relax in enumerate(relaxations):
+            if (relaxed := relax(incumbent.verifier)) is None:
+                continue
+            log(self.monitor, relaxed.description)
+            first = replace(incumbent.start, x=start(relaxed.problem, self.task.x0))
+            found = Incumbent(Verifier(relaxed.problem, self.P), first, incumbent.tolerance)
+            self._solve(found, relaxations[k + 1 :])
+            for point in (found.best,) if found.verdict is SOLVED else (found.anchor, found.best):
+                incumbent.accepts(
+                    relaxed.back(point), found.attempt or "interior", found.method or "interior"
+                )
+            if incumbent.verdict is not None or not self.monitor.within_limits():
+                return
+        self._search(incumbent)
 
     def _search(self, incumbent: Incumbent) -> None:
         problem, A = incumbent.verifier.problem, incumbent.verifier.A
