@@ -24,7 +24,7 @@ cdef class KktErrors:
 
     cdef tuple measure_blocks(self, KktPoint p)
     cdef int measure_block(self, KktPoint p, Py_ssize_t first) except -1 nogil
-    cdef void measure_blur(self, double rounding, double f) noexcept nogil
+    cdef int measure_far_block(self, Sums sums, double f, double forces) except -1 nogil
     cdef void measure_constraint(self, KktPoint p, Py_ssize_t k, Sums* sums) noexcept nogil
     cdef void measure_stationarity(self, KktPoint p, Py_ssize_t j, Sums* sums) noexcept nogil
     cdef double own_force(self, KktPoint p, Py_ssize_t j) noexcept nogil

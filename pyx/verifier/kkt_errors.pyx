@@ -22,6 +22,7 @@ cdef object empty = np.empty, BYTE = np.dtype(np.uint8)
 RELATIVE_ROUNDING = ROUNDING
 cdef double MIN_SLACK = 1e-6  # of a row that links no variables, relative to its terms
 cdef double MIN_SLOPE = 1e-12  # relative to the costs; a ray that falls less steeply could not be proved
+cdef double MIN_RAY_BLUR = 1e-6  # along a ray, f has fallen little beside its rounding when that hides it
 cdef double NEGLIGIBLE = 1e-7  # beside its own terms, a residual this small is not worth refining
 cdef double COST_WEIGHT = 1000  # the rounding of a cost moves the objective in full; that of P mostly cancels
 cdef double DRIFT_WEIGHT = 0.05  # tuned: `drift` then exceeds the default `rtol` before x loses digits
@@ -105,11 +106,9 @@ cdef class KktErrors:
             self.gap = max(self.gap, ratio(complementarity, change))  # (6)
             self.gap = max(self.gap, ratio(complementarity + priced_residuals, f + min(change, 1.0)))  # (7)
         if self.block.size > self.block.explained:
-            self.measure_blur(DBL_EPSILON * self.reducer.total(sums.objective_terms), f)
+            self.measure_far_block(sums, f, forces)
         # A conflict may be spread over many rows, or lie below the rounding to which the objective drives x.
         self.hidden_violation = max(self.hidden_violation, ratio(sums.violations, 2))
-        if self.block.largest_cost > 0:
-            self.hidden_slope = max(self.hidden_slope, ratio(self.reducer.total(sums.slopes), forces))
         if self.block.size > 0:
             self.growth = max(self.growth, self.block.size / self.block.explained)
             self.offset = max(self.offset, self.block.size / self.block.length)
@@ -118,13 +117,18 @@ cdef class KktErrors:
             self.residual = INFINITY
         return 0
 
-    cdef inline void measure_blur(self, double rounding, double f) noexcept nogil:
+    cdef int measure_far_block(self, Sums sums, double f, double forces) except -1 nogil:
+        """Its x is larger than the data explain."""
+        cdef double rounding = DBL_EPSILON * self.reducer.total(sums.objective_terms)
         cdef double change = self.block.largest_cost * self.block.data_size
         self.blur = max(self.blur, ratio(rounding, f + change))  # (8)
         # The most that a distant origin adds to f.
         cdef double offset = 10 * self.block.total_cost * self.block.data_size
-        f = max(f - offset, OFFSET_SHARE * offset, min(change, 1.0))
-        self.drift = max(self.drift, ratio(DRIFT_WEIGHT * rounding, f))
+        cdef double gain = max(f - offset, OFFSET_SHARE * offset, min(change, 1.0))
+        self.drift = max(self.drift, ratio(DRIFT_WEIGHT * rounding, gain))
+        if rounding > MIN_RAY_BLUR * (f - offset) and self.block.largest_cost > 0:
+            self.hidden_slope = max(self.hidden_slope, ratio(self.reducer.total(sums.slopes), forces))
+        return 0
 
     cdef inline void measure_constraint(self, KktPoint p, Py_ssize_t k, Sums* sums) noexcept nogil:
         cdef Constraint c = p.constraint(k)

@@ -16,7 +16,7 @@ from sparsebox._verify.convexity import MULTIPLIER_ERROR, is_negative
 from sparsebox._verify.hessian import Hessian
 from sparsebox._verify.rays import recession
 
-NEARLY_FLAT = 1e-7  # a relative curvature that may be only the error of a ray
+NEARLY_FLAT = 1e-9  # a relative curvature that may be only the error of a ray
 NEGLIGIBLE_ENTRY = 1e-9  # of a direction, beside one that has run away
 LONG_RUN_PER_VARIABLE = 5  # iterations
 MIN_LONG_RUN = 500  # iterations, added to those
@@ -86,13 +86,13 @@ class Directions:
             self.setup.task.monitor.check_time()  # an unfinished descent shows nothing
             yield d
 
-    def flattened(self, d: Vector) -> Iterator[Vector]:
+    def flattened(self, d: Vector, is_suspect: bool = False) -> Iterator[Vector]:
         """For `rays`. x may zigzag along a flat ray, so the way that it came may be only nearly one."""
         trimmed = np.where(np.abs(d) > NEGLIGIBLE_ENTRY, d, 0.0)
         is_trimmed, curvature = not np.array_equal(trimmed, d), self._relative(d)
         if curvature < NEARLY_FLAT or (is_trimmed and self._relative(trimmed) < NEARLY_FLAT):
             yield d
-        if abs(curvature) < NEARLY_FLAT or self.setup.task.monitor.nit >= long_run(len(d)):
+        if is_suspect or abs(curvature) < NEARLY_FLAT or self.setup.task.monitor.nit >= long_run(len(d)):
             self._descend(d, recession(self.problem.lb), recession(self.problem.ub), SMALL_STEPS)
             yield d
 

@@ -13,7 +13,7 @@ from sparsebox import _checks
 from sparsebox._core.verifier.blocks import Blocks
 from sparsebox._monitor.observer import log, shown_as
 from sparsebox._problem import Problem, changed, compiled_rows
-from sparsebox._result import INFEASIBLE, SOLVED
+from sparsebox._result import INFEASIBLE, SOLVED, Status
 from sparsebox._routes.task import FitTask, QpTask, Task
 from sparsebox._transforms.halves import Half, halves
 from sparsebox._types import Indices, Vector
@@ -64,12 +64,8 @@ def _solve_fit(task: FitTask, failed: Answer) -> Answer | None:
     sizes = problem.design.lengths * abs(failed.x)
     whole = _solve_each(task, failed, blocks, sizes, objective, lambda x: 0.5 * fit.residuals(x)[2] ** 2)
     fit.move_to(whole.x, only_if_better=False, is_stable=whole.verdict is SOLVED)
-    fit.y, fit.z_box, fit.method, fit.preconditioner = (
-        whole.y,
-        whole.z_box,
-        whole.method,
-        whole.preconditioner,
-    )
+    fit.y, fit.z_box = whole.y, whole.z_box
+    fit.method, fit.preconditioner = whole.method, whole.preconditioner
     fit.conflict = whole if whole.verdict is INFEASIBLE else None
     return fit.answer(False, verdict=whole.verdict)
 
@@ -102,6 +98,6 @@ def _solve_each(
         x0 = None if task.x0 is None else task.x0[half.variables]
         with shown_as(task.monitor, partial(shown, half)):
             whole = half.back(task.solve(with_objective(half), options, task.monitor, x0), whole)
-        if whole.verdict is INFEASIBLE:
+        if whole.verdict.status not in (Status.SOLVED, Status.UNBOUNDED):  # or each block might fail in turn
             break
     return replace(whole, vertex=whole.vertex and whole.verdict is SOLVED)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -134,7 +134,8 @@ class _Solve:
             may_run_away = solver.method == "interior" or not self._test.balanced or stop == Stop.DIVERGED
             if self.monitor.limit == Stop.TIME_LIMIT or self.incumbent.verdict is UNBOUNDED:
                 break
-            if may_run_away and self._finds_ray():
+            is_suspect = min(errors.drift, errors.hidden_slope) > self.incumbent.rtol and self._error() <= 1
+            if (may_run_away or is_suspect) and self._finds_ray(is_suspect):
                 break
             if previous is not None and not errors.above_rounding < previous[0] and self._error() > 1:
                 self.x[:], stop = previous[1], self.monitor.limit or Stop.STALLED
@@ -189,15 +190,20 @@ class _Solve:
         self.solver.set_data(problem.q, problem.lb, problem.ub)
         return stop
 
-    def _finds_ray(self) -> bool:
-        """Along the way that x has come. If P is indefinite, the slope may depend on where the ray starts."""
+    def _finds_ray(self, is_suspect: bool = False) -> bool:
+        """Along the way that x has come. If P is indefinite, the slope may depend on where the ray starts.
+
+        `is_suspect` says that rounding may hide a slope, so that even a curved way is searched.
+        """
         problem, linear = self.problem, self.setup.linear
         if max_abs(problem.ub - problem.lb) < np.inf:
             return False
         first = start(problem, self.task.x0)
         first[linear] = self.x[linear]
         step = self.x - first
-        for claim in rays(problem, step, self._point(first), self.directions.flattened):
+        for claim in rays(
+            problem, step, self._point(first), partial(self.directions.flattened, is_suspect=is_suspect)
+        ):
             ray = claim.ray
             assert ray is not None
             beside = np.clip(first + step - ray * (ray @ step) / (ray @ ray), problem.lb, problem.ub)

@@ -13,6 +13,7 @@ from sparsebox._verify.certificates import infeasibility, proves_unbounded
 from sparsebox._verify.tolerance import Tolerance
 from sparsebox._verify.verifier import Check, Verifier
 
+# Of the verifier's `drift` and `hidden_slope`, at a point that may stand as a solution (tuned).
 MAX_DRIFT = 5e-5
 MAX_HIDDEN_SLOPE = 1e-3
 
