@@ -27,7 +27,7 @@ class LagrangianCheck(FinalCheck):
 
     def __init__(self, stopping: BarrierStopping, iterate: Iterate) -> None:
         self.lagrangian = lagrangian = stopping.lagrangian
-        self.stopping, self.iterate = stopping, iterate
+        self.stopping, self.iterate, self.on_constraints = stopping, iterate, True
         v, form = lagrangian.v, lagrangian.form
         self.stopping.publish()
         lb, ub = v + MAX_APPROACH * (form.lb - v), v + MAX_APPROACH * (form.ub - v)
@@ -42,8 +42,8 @@ class LagrangianCheck(FinalCheck):
             ub,
         )
         self.row_gradient = form.Bt @ lagrangian.y
-        self.row_terms = form.magnitudes.T @ np.abs(lagrangian.y)
-        self.row_rounding = ROW_ROUNDING * float(self.row_terms @ np.maximum(np.abs(v), self.scales))
+        row_terms = form.magnitudes.T @ np.abs(lagrangian.y)
+        self.row_rounding = ROW_ROUNDING * float(row_terms @ np.maximum(np.abs(v), self.scales))
 
     @property
     def negligible(self) -> float:
@@ -69,32 +69,20 @@ class LagrangianCheck(FinalCheck):
         self.lower = v
         return True
 
-    def is_saddle(self) -> bool:
-        self.on_constraints = True
-        try:
-            return super().is_saddle()
-        except Breakdown:
-            return False
-
     def _slopes(self) -> Slopes:
         """The residual of a slack is an error in its row's multiplier, and counts for the row's variables."""
         lagrangian, form, n = self.lagrangian, self.lagrangian.form, self.n
         residual, errors = np.abs(self.stopping.point.g), np.zeros(len(form.b))
         errors[form.inequalities] = residual[n:]
         residual += (form.magnitudes.T @ errors) * self.stopping.residual.shares
-        g = lagrangian.g[:n]
-        return Slopes(
-            self.f,
-            g,
-            lagrangian.largest_gradient[:n],
-            residual[:n] * (g != 0),
-            np.abs(g) + self.row_terms[:n],
-        )
+        # The multipliers of dependent rows may be huge and cancel, so each counts up to its row's slopes.
+        y = np.minimum(np.abs(lagrangian.y), form.magnitudes @ np.abs(lagrangian.g))
+        g, terms = lagrangian.g[:n], np.maximum(form.magnitudes.T @ y, np.abs(self.row_gradient))[:n]
+        return Slopes(self.f, g, lagrangian.largest_gradient[:n], residual[:n] * (g != 0), np.abs(g) + terms)
 
     def _limits(self) -> Vector:
-        form, limits = self.lagrangian.form, np.where(self.own.g != 0, self.own.allowed(), np.inf)
-        loads = form.magnitudes[:, : self.n] @ np.minimum(1 / limits, MAX_FLOAT)
-        return np.append(limits, 1 / loads[form.inequalities])
+        limits = np.where(self.own.g != 0, self.own.allowed(), np.inf)
+        return 1 / self._with_slacks(np.minimum(1 / limits, MAX_FLOAT))
 
     def _is_level(self) -> NDArray[np.bool_]:
         """Only a variable that no active row ties to others."""
@@ -106,12 +94,17 @@ class LagrangianCheck(FinalCheck):
         return is_level
 
     def _rise_after(self, step: Vector) -> float:
-        self.on_constraints = True
         return self._probe(self.lagrangian.form.extended(step))[1]
 
-    def _saddle_search(self) -> SaddleSearch:
+    def _saddle_scales(self) -> Vector:
+        return np.maximum(self.scales, self.lagrangian.sizes)
+
+    def _with_slacks(self, scales: Vector) -> Vector:
+        return self.lagrangian.form.with_slacks(scales)
+
+    def _saddle_search(self, scales: Vector) -> SaddleSearch:
         functions, form = self.functions, self.lagrangian.form
-        scales = np.minimum(np.maximum(self.scales, self.lagrangian.sizes), form.ub - form.lb)
+        scales = np.minimum(scales, form.ub - form.lb)
         is_near = np.minimum(self.x - form.lb, form.ub - self.x) < FIRST_PROBE * scales
         scales = scales * ~(is_near & self._has_slope(scales))
         units, zeros = np.where(scales > 0, scales, 1.0), np.zeros(len(scales))
@@ -122,9 +115,13 @@ class LagrangianCheck(FinalCheck):
             made.factor(HessianModel(units**-2), zeros, zeros)
             return made
 
-        return SaddleSearch(
-            functions, self.x, scales, lambda v: system().project(units * v, form.rounding(units * v)) / units
-        )
+        def project(v: Vector) -> Vector:
+            try:
+                return system().project(units * v, form.rounding(units * v)) / units
+            except Breakdown:
+                return zeros.copy()
+
+        return SaddleSearch(functions, self.x, scales, project)
 
     def _passes(self, tol_met: bool) -> bool:
         passed, self.on_constraints = self.lagrangian.is_feasible(), False

@@ -46,6 +46,7 @@ class BarrierMethod:
         self.curvature = Curvature(lagrangian.functions, pairs)
         self.face = iterate  # the iterate of the answer
         self.limits = MAX_X * np.maximum(sizes, 1)
+        self.own_curvatures = np.full(len(sizes), np.inf)  # of each variable, once the final check gives them
         self.started = False
         self.first_mu = FIRST_MU
 
@@ -60,7 +61,12 @@ class BarrierMethod:
         self.lagrangian.evaluate(self.iterate.v)
 
     def rescale(self, curvatures: Vector) -> None:
+        """They also show which sizes were guessed too large."""
+        form, x = self.form, self.lagrangian.v[: self.form.n]
         self.curvature.reset(curvatures)
+        self.own_curvatures = 1 / form.with_slacks(1 / curvatures)
+        lengths = np.maximum(np.abs(x), np.sqrt((self.test.f_scale() or 1.0) / curvatures))
+        self.sizes = np.minimum(self.sizes, form.with_slacks(lengths))
 
     def run(self) -> Stop:
         if not self.lagrangian.is_finite:
@@ -151,7 +157,7 @@ class BarrierMethod:
         # The cost of a variable on its bound must not swamp the curvature of the others.
         units = np.full(len(v), slopes @ room + self.mu or self.unit)
         units[: self.form.n][hessian.diagonal == 0] = slopes @ scales or self.unit
-        iterate.factor(hessian, MIN_CURVATURE * units / scales**2)
+        iterate.factor(hessian, MIN_CURVATURE * np.minimum(units / scales**2, self.own_curvatures))
         self.drift = np.isinf(iterate.ub - iterate.lb)[iterate.variables] / (
             DRIFT_LENGTH * np.maximum(scales[iterate.variables], iterate.distances / 1e3)
         )

@@ -55,6 +55,10 @@ class SlackForm:
         v[self.n :] = (self.B @ v)[self.inequalities]
         return v
 
+    def with_slacks(self, sizes: Vector) -> Vector:
+        """Sizes of the entries of x, followed by the sum that they make in each inequality."""
+        return np.append(sizes, (self.magnitudes[:, : self.n] @ sizes)[self.inequalities])
+
     def rounding(self, v: Vector) -> Vector:
         """That of each entry of Bv."""
         return ROW_ROUNDING * (self.magnitudes @ np.abs(v))

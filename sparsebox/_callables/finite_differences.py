@@ -53,6 +53,12 @@ class Differences:
         was_forward, self.three_point = not self.three_point, True
         return was_forward
 
+    def aside(self, x: Vector) -> Vector:
+        """The gradient at a point off the method's path. It changes nothing that is known of the iterate."""
+        other = Differences(self.value, Noise(self.start, self.domain))
+        other.units[:], other.three_point = self.units, True
+        return other.gradient(x, self.value(x))
+
     def find_units(self, x: Vector, f: float) -> None:
         """At the start. A variable that f cannot tell from 0 there does not show its unit, but f does."""
         self.first_value = f
@@ -145,7 +151,7 @@ class Differences:
             return np.maximum(self.relative_step, 4 * EPS) * size
         # An offset in x must not lengthen the step.
         size = np.clip(np.abs(x - self.start), np.maximum(MIN_SIZE * size, self.units), size)
-        return EPS ** (1 / 3 if self.three_point else 1 / 2) * size
+        return np.minimum(EPS ** (1 / 3 if self.three_point else 1 / 2) * size, self.noise.widths)
 
     def _shortened(self, steps: Vector, x: Vector, low: Vector, high: Vector) -> Vector:
         """f may be singular where a constraint ends its domain, so a step stays well short of that."""
@@ -205,7 +211,7 @@ class Differences:
     def _three_point(self, x: Vector, f: float, i: int, shortest: float) -> float:
         above, below = self._room(x, i)
         longest = min(MAX_STEP * max(abs(float(x[i])), 1.0), max(above, below) / 2)
-        remembered = min(float(self.steps[i]), longest)
+        remembered = min(float(self.steps[i]), float(self.noise.widths[i]), longest)
         step, wanted = max(shortest, remembered), MIN_SIGNAL * self.error
         while True:
             if min(above, below) > step:
@@ -232,6 +238,8 @@ class Differences:
             if signal > wanted or not step < longest:
                 # The error of truncation is that of a curvature which changes over this length.
                 length = max(abs(float(x[i])), abs(float(x[i]) - float(self.start[i])), abs(h1) / UNIT_FACTOR)
+                if self.noise.widths[i] < np.inf:  # the step then says nothing of it
+                    length = max(length, float(self.units[i]))
                 self.steps[i] = step / 10 if signal > 100 * wanted else step
                 self.curvatures[i] = (
                     2 * (change1 / h1 - change2 / h2) / (h1 - h2) * (bend > NOISE_MARGIN * self.error)

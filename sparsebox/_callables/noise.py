@@ -26,6 +26,8 @@ FIRST_STEP = 3e-7
 STEP_GROWTH = 30
 MAX_STEP = 3e-4
 NEARBY = 1e-3  # an estimate holds within this distance
+FLOOR_RISE = 1e-7  # of f, relative to its value, within the width of a valley
+MIN_WIDTH = 1e-10  # of |x|
 MIN_SCALE = 0.03  # of |x|, up to 1: the nodes must differ in single precision
 
 
@@ -41,6 +43,7 @@ class Noise:
         overall = np.minimum(sizes.max(initial=0) or 1.0, self.ub - self.lb)
         self.units = np.minimum(1.0, np.where(sizes != 0, sizes, overall))
         self.is_idle = np.zeros(len(start), bool)  # it has no effect at the start, so its unit is unknown
+        self.widths = np.full(len(start), np.inf)  # they limit the first steps of differences and tables
         self._x: Vector | None = None
         self._f = self._value = 0.0
 
@@ -58,6 +61,7 @@ class Noise:
             direction = (scales if scales.any() else self._known_units()) * (
                 1 + np.cos(np.arange(len(x))) / 2
             )
+            direction = np.minimum(direction, self.widths / (FIRST_STEP * NODES[-1]))
         length, longest = FIRST_STEP, min(MAX_STEP / min(float(direction.max()), 1.0), MAX_FLOAT)
         while True:  # rounding makes f a staircase, and the table must span several stairs
             step = self._step(x, length, direction)
@@ -79,6 +83,11 @@ class Noise:
         if len(deviations) > 1:
             self.gradient[:] = deviations[1:]
         return True
+
+    def confine(self, x: Vector, size_of_f: float, curvatures: Vector) -> None:
+        """To the floor of a narrow valley. Its walls are far noisier, and bend differences too much."""
+        self.widths = np.maximum(np.sqrt(FLOOR_RISE * size_of_f / curvatures), MIN_WIDTH * np.abs(x))
+        self._x = None
 
     def _known_units(self) -> Vector:
         return self.units * (~self.is_idle | self.is_idle.all())

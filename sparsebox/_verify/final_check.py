@@ -18,7 +18,7 @@ from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
 from sparsebox._types import Vector
 from sparsebox._verify.own_terms import OwnTerms, Slopes
-from sparsebox._verify.plateau import find_edge, ray
+from sparsebox._verify.plateau import find_edge, rays
 from sparsebox._verify.saddle import SaddleSearch
 
 # All are tuned, and relative to the scale of x or of f unless they say otherwise.
@@ -28,9 +28,12 @@ ROUNDING_STEP = 1e-13  # otherwise; this one is relative to x itself
 MAX_SLOPE = 1e-3  # more than this beyond the noise is the floor of a valley that goes on falling
 FIRST_PROBE = 1e-3
 PROBE_GROWTH = 30
-DESCENT_GROWTH = 10  # of the probes along a direction of negative curvature
+DESCENT_GROWTH = 10  # of the probes off a saddle, or along a valley
+MAX_VALLEY_STEP = 1e3  # a start on the floor of a valley leaves the scales tiny
+MIN_STEEPENING = 1e-6  # of a slope over the first probe, relative to its largest value
 CLEAR_SIGNAL = 100  # a probe is long enough when f changes by this multiple of what is negligible
 LIMIT_SHARE = 0.1  # of what is allowed; a method that goes on aims at that
+MAX_FACES = 3  # on which a Newton direction is sought
 MAX_LEVEL_VARIABLES = 10  # that are searched one at a time
 RUNAWAY_GROWTH = 1e3  # of x
 RUNAWAY_NOISE = 1e-2  # of the slope, relative to all that f has fallen
@@ -64,6 +67,7 @@ class FinalCheck:
         self.scales = variable_scales(self.x, self.start)
         self.multipliers = bound_multipliers(self.x, self.g, self.lb, self.ub)
         self.lower, self.fall = self.x, 0.0
+        self.bend = np.zeros(len(x))  # a direction of negative curvature, once one is found
         self.n = functions.problem.n  # x may have slack variables after these
 
     @property
@@ -113,16 +117,13 @@ class FinalCheck:
         with np.errstate(all="ignore"):
             return self.own.curvatures((self.lower - self.x)[: self.n])
 
-    def is_on_plateau(self) -> bool:
-        """If so, `lower` lies beyond its edge."""
-        with np.errstate(all="ignore"):
-            level = np.flatnonzero(self._is_level())
-            signs = self._first_signs() * self._is_level()
-            if len(level) and self._find_edges(signs) and 1 < len(level) <= MAX_LEVEL_VARIABLES:
-                for i in level[self.own.is_faint()[level] | (self.functions.differences is not None)]:
-                    alone = signs * (np.arange(self.n) == i)
-                    if not self._find_edges(alone):  # it acts only in a product with another, of either sign
-                        self._find_edges(signs - 2 * alone)
+    def _is_on_plateau(self) -> bool:
+        level, signs = np.flatnonzero(self._is_level()), self._first_signs() * self._is_level()
+        if len(level) and self._find_edges(signs) and 1 < len(level) <= MAX_LEVEL_VARIABLES:
+            for i in level[self.own.is_faint()[level] | (self.functions.differences is not None)]:
+                alone = signs * (np.arange(self.n) == i)
+                if not self._find_edges(alone):  # it acts only in a product with another, of either sign
+                    self._find_edges(signs - 2 * alone)
         return self.fall > self.negligible
 
     @cached_property
@@ -151,7 +152,7 @@ class FinalCheck:
         x, lb, ub, d, changes = self.own.x, self.own.lb, self.own.ub, signs * self.own.sizes, False
         for side in (d * np.where(d > 0, x < ub, x > lb), -d * np.where(d < 0, x < ub, x > lb)):
             if side.any() and not self.fall > self.negligible:
-                changes |= find_edge(ray(x, side, lb, ub), self._rise_after, self.negligible)
+                changes |= any(find_edge(r, self._rise_after, self.negligible) for r in rays(x, side, lb, ub))
         return changes
 
     def _rise_after(self, step: Vector) -> float:
@@ -161,22 +162,58 @@ class FinalCheck:
     def is_saddle(self) -> bool:
         """If so, `lower` lies along a direction of negative curvature."""
         with np.errstate(all="ignore"):
-            if (d := self._saddle_search().direction()) is not None:
-                # Of the two signs, the first is the one that the bounds cut less.
-                step = FIRST_PROBE * d
-                up, down = (np.abs(np.clip(self.x + s, self.lb, self.ub) - self.x) for s in (step, -step))
-                sign = 1 if np.nansum((up - down) / np.abs(d)) >= 0 else -1
-                return self._descends(sign * d) or self._descends(-sign * d)
-        return False
+            if (d := self._saddle_search(self._saddle_scales()).direction()) is None:
+                return False
+            # Of the two signs, the first is the one that the bounds cut less.
+            step = FIRST_PROBE * d
+            up, down = (np.abs(np.clip(self.x + s, self.lb, self.ub) - self.x) for s in (step, -step))
+            self.bend = d if np.nansum((up - down) / np.abs(d)) >= 0 else -d
+            return self._descends(self.bend) or self._descends(-self.bend)
 
-    def _saddle_search(self) -> SaddleSearch:
+    def has_hidden_fall(self) -> bool:
+        """After `is_saddle`. If so, `lower` lies beyond a plateau, or off a saddle that is faint beside f."""
+        with np.errstate(all="ignore"):
+            return self._is_on_plateau() or self._steepens(self.bend)
+
+    def falls_along_valley(self) -> bool:
+        """Stiff walls, and the noise that they cause, can excuse a slope that is large beside f.
+
+        So can an f that tends to 0. Otherwise a Newton direction decides, and `lower` lies along it.
+        """
+        own, unit, differences = self.own, self.test.f_scale(), self.functions.differences
+        with np.errstate(all="ignore"):
+            scales = own.scales if differences is None else np.maximum(own.scales, differences.units)
+            hidden = np.sqrt(self.negligible * unit) * (1 if differences is None else NOISE_MARGIN)
+            is_steep = own.residual @ scales > max(MAX_SLOPE * unit, hidden)
+            if not is_steep or abs(self.f) < max(unit, self.negligible):
+                return False
+            scales = self._with_slacks(scales)
+            for _ in range(MAX_FACES):  # a step that a bound cuts would run into a wall
+                d = self._saddle_search(scales).newton_direction(self.g, unit)
+                trial = self.x + FIRST_PROBE * d
+                if not (is_cut := (trial < self.lb) | (trial > self.ub)).any():
+                    break
+                scales = scales * ~is_cut
+            self._descends(d, MAX_VALLEY_STEP)
+            if self.fall > NEGLIGIBLE_FALL * unit:
+                self.functions.noise.confine(own.x, abs(self.f) + self.fall, self.curvatures())
+                self.objective.measure_noise(self.x, self.f)
+        return self.fall > self.negligible
+
+    def _saddle_scales(self) -> Vector:
         """A variable that has hardly moved may still have far to go, so its scale is no guide."""
         unit, H = self.test.f_scale() or 1.0, self.functions.hessian(self.x)
         reach = np.minimum(self.functions.noise.units, unit / np.asarray(self.test.largest_gradient))
         if H is not None:
             lengths = np.sqrt(unit / np.abs(H.diagonal()))
             reach = np.where(lengths < np.inf, lengths, reach)
-        scales = np.minimum(np.maximum(self.scales, reach), self.ub - self.lb)
+        return np.maximum(self.scales, reach)
+
+    def _with_slacks(self, scales: Vector) -> Vector:
+        return scales
+
+    def _saddle_search(self, scales: Vector) -> SaddleSearch:
+        scales = np.minimum(scales, self.ub - self.lb)
         is_held = (self.multipliers != 0) & self._has_slope(scales)
         return SaddleSearch(self.functions, self.x, scales * ~is_held)
 
@@ -184,19 +221,39 @@ class FinalCheck:
         slopes = np.abs(self.g) - NOISE_MARGIN * np.asarray(self.test.gradient_noise)
         return slopes * scales > self.negligible
 
-    def _descends(self, d: Vector) -> bool:
+    def _descends(self, d: Vector, longest: float = 1.0) -> bool:
         """Lengthen the step for as long as f does not clearly rise.
 
         A Hessian leaves no doubt about the curvature, so a first step that rises was too long.
         """
+        if not d.any():
+            return False
         t, rise = FIRST_PROBE, self._probe(FIRST_PROBE * d)[1]
         while self.functions.problem.hess is not None and not rise <= self.negligible and t > ROUNDING_STEP:
             t /= PROBE_GROWTH
             rise = self._probe(t * d)[1]
-        while rise <= self.negligible - self.fall and t < 1:
+        while rise <= self.negligible - self.fall and t < longest:
             t *= DESCENT_GROWTH
             rise = self._probe(t * d)[1]
         return self.fall > self.negligible
+
+    def _steepens(self, d: Vector) -> bool:
+        """The size of f may hide a fall that an exact gradient shows."""
+        functions, own, n = self.functions, self.own, self.n
+        if functions.differences is not None or not d[:n].any():
+            return False
+        trial, rise = self._probe(FIRST_PROBE * d / np.nanmax(np.abs(d[:n]) / own.sizes))
+        step = trial - self.x
+        if not abs(rise) <= self.negligible:
+            return False
+        fall = (own.g - functions.exact_gradient(trial[:n])) @ step[:n] - abs(self.g @ step)
+        if not fall > MIN_STEEPENING * own.largest @ np.abs(step[:n]):
+            return False
+        self.objective.measure_noise(self.x, self.f)
+        if not fall > NOISE_MARGIN * functions.noise.gradient @ np.abs(step[:n]):
+            return False
+        self.lower = trial
+        return True
 
     def _passes(self, tol_met: bool) -> bool:
         passed = [self._search(direction) for direction in self._directions(tol_met)]

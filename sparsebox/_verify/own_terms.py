@@ -45,7 +45,9 @@ class OwnTerms:
         # Neither an offset nor a distant start may excuse a variable.
         start = np.asarray(test.start)[: len(x)]
         scales = np.maximum(variable_scales(x, start), MIN_SHARE * np.abs(x))
-        self.scales = np.minimum(np.maximum(scales, np.abs(x - start) / MAX_SCALE), MAX_SCALE * self.sizes)
+        # The barrier method's start may be far from the caller's, by a guess at the sizes.
+        span = np.minimum(self.sizes, np.maximum(np.abs(x), np.abs(functions.noise.start)))
+        self.scales = np.minimum(np.maximum(scales, np.abs(x - start) / MAX_SCALE), MAX_SCALE * span)
         self.accuracy = MOVE_SHARE * test.negligible_move
 
     def hold(self) -> bool:

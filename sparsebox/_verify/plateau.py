@@ -11,6 +11,8 @@ import numpy as np
 
 from sparsebox._types import Vector
 
+Ray = Callable[[float], Vector]  # the step for each t > 0
+
 # All are tuned. The steps are relative to the sizes of the variables.
 STEP_FACTOR = 1e3
 MAX_STEP = 1e15
@@ -20,17 +22,21 @@ EDGE_RISE = 1e4  # in negligible changes; a larger rise may lie beyond a valley
 DESCENT_GROWTH = 4
 
 
-def ray(x: Vector, d: Vector, lb: Vector, ub: Vector) -> Callable[[float], Vector]:
-    """The step for each t > 0. It begins as td, and approaches a bound or 0 in inverse proportion to t."""
-    nears_zero = (np.sign(x) != np.sign(d)) & (np.abs(x) > MIN_STEP * np.abs(d))
-    ends = np.where(nears_zero, np.clip(0, lb, ub), np.where(d > 0, ub, lb))
-    rates = np.where(d != 0, np.abs(d / (ends - x)), 0)
+def rays(x: Vector, d: Vector, lb: Vector, ub: Vector) -> list[Ray]:
+    """The edge may lie very near 0, so the first ray ends there, and a second goes on to the bounds."""
+    bounds = np.where(d > 0, ub, lb)
+    nears_zero = (np.sign(x) * d < 0) & (np.abs(x) > MIN_STEP * np.abs(d))
+    first = np.where(nears_zero, np.clip(0, lb, ub), bounds)
+    return [_ray(d, end - x) for end in ([first] if (first == bounds).all() else [first, bounds])]
+
+
+def _ray(d: Vector, limits: Vector) -> Ray:
+    """It begins as td, and approaches the limits in inverse proportion to t."""
+    rates = np.where(d != 0, np.abs(d / limits), 0)
     return lambda t: t * d / (1 + t * rates)
 
 
-def find_edge(
-    step: Callable[[float], Vector], rise_after: Callable[[Vector], float], negligible: float
-) -> bool:
+def find_edge(step: Ray, rise_after: Callable[[Vector], float], negligible: float) -> bool:
     """Whether f changes at all along a ray. Where it falls, the search follows it down."""
 
     def rise_at(t: float) -> float:

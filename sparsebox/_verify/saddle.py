@@ -6,6 +6,7 @@ a small basis (Rayleigh-Ritz), with each variable measured in its own scale.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,14 @@ MIN_NEW_PART = 1e-6  # of a vector that extends the basis
 SHIFTS = 10.0 ** np.arange(1, 11)  # of the allowance; the last makes the Hessian diagonally dominant
 
 
+class Pairs(NamedTuple):
+    """Eigenvalues, in rising order, and eigenvectors of the Hessian within an orthonormal basis."""
+
+    values: Vector
+    vectors: Vector
+    basis: Vector
+
+
 class SaddleSearch:
     """Only the variables with a positive scale move. `project` keeps a scaled step on the constraints."""
 
@@ -49,6 +58,14 @@ class SaddleSearch:
 
     def direction(self) -> Vector | None:
         """Of about the length of the scales, and of either sign. None if none was found."""
+        if (pairs := self._search()) is None or not pairs.values[0] < 0:
+            return None
+        return self._scaled(pairs.vectors[:, 0] @ pairs.basis)
+
+    def _scaled(self, v: Vector) -> Vector:
+        return np.nan_to_num(self.scales * v / np.abs(v).max())
+
+    def _search(self) -> Pairs | None:
         functions, x = self.functions, self.x[: self.n]
         if not self.is_free[: self.n].any():
             return None
@@ -63,6 +80,15 @@ class SaddleSearch:
         if functions.differences is not None:
             return self._from_values(unexplored, functions.differences.curvatures, budget)
         return self._from_gradients(unexplored, budget)
+
+    def newton_direction(self, gradient: Vector, damping: float) -> Vector:
+        """Downhill, and of about the length of the scales. It runs along the floor of a valley."""
+        first, H = self.scales * gradient, self.functions.hessian(self.x[: self.n])
+        found = self._from_gradients(first, MAX_BASIS) if H is None else self._krylov(H.dot, first, MAX_BASIS)
+        if found is None:
+            return np.zeros(len(first))
+        values, vectors, basis = found
+        return self._scaled(vectors @ (basis @ -first @ vectors / (np.abs(values) + damping)) @ basis)
 
     def _unexplored(self, seed: int = 0) -> Vector:
         """A random vector of the variables that have not moved, and of differences between equal ones."""
@@ -79,7 +105,7 @@ class SaddleSearch:
             v[order] = random - ~is_still * (np.bincount(groups, random) / np.bincount(groups))[groups]
         return v
 
-    def _from_matrix(self, H: Sparse) -> Vector | None:
+    def _from_matrix(self, H: Sparse) -> Pairs | None:
         """Of a large matrix, only the part that belongs to the variables that have not moved is factored."""
         monitor, is_large = self.functions.monitor, H.nnz > MAX_FACTORED_ENTRIES
         free = np.flatnonzero(self.is_free[: self.n] & ((self.change == 0) | (not is_large)))
@@ -103,18 +129,17 @@ class SaddleSearch:
 
         return self._krylov(H.dot, np.zeros(self.n), MAX_BASIS, inverse)
 
-    def _from_gradients(self, first: Vector, budget: int) -> Vector | None:
+    def _from_gradients(self, first: Vector, budget: int) -> Pairs | None:
         functions, base = self.functions, self._inside(GRADIENT_STEP)
-        gradient = functions.exact_gradient(base)
+        gradient = functions.exact_gradient if functions.differences is None else functions.differences.aside
+        at_base = gradient(base)
         return self._krylov(
-            lambda d: (
-                (functions.exact_gradient(self._moved(base, GRADIENT_STEP * d)) - gradient) / GRADIENT_STEP
-            ),
+            lambda d: (gradient(self._moved(base, GRADIENT_STEP * d)) - at_base) / GRADIENT_STEP,
             first,
             min(budget - 1, MAX_BASIS),
         )
 
-    def _from_values(self, unexplored: Vector, diagonal: Vector, budget: int) -> Vector | None:
+    def _from_values(self, unexplored: Vector, diagonal: Vector, budget: int) -> Pairs | None:
         """Second differences. A basis of k vectors costs (k + 1)(k + 2) / 2 values."""
         size = max(min(int(np.sqrt(2 * budget + 0.25) - 1.5), MAX_BASIS), 0)
         basis, count = np.empty((size, len(self.x))), 0
@@ -134,11 +159,11 @@ class SaddleSearch:
         f, singles, curvatures = value(0.0), [value(step) for step in steps], np.zeros((len(basis),) * 2)
         for i, j in zip(*np.tril_indices(len(basis)), strict=True):
             curvatures[i, j] = (value(steps[i] + steps[j]) - singles[i]) - (singles[j] - f)
-        return self._least(basis, curvatures)
+        return _ritz_pairs(basis, curvatures)
 
     def _krylov(
         self, product: Callable[..., Vector | None], first: Vector, size: int, grow: Product | None = None
-    ) -> Vector | None:
+    ) -> Pairs | None:
         """Each vector is the latest one times the Hessian, or what `grow` makes of it, or else random."""
         size = min(size, max(MAX_BASIS_ENTRIES // len(self.x), 2))
         basis, v, curvatures, count = np.empty((size, len(self.x))), first, np.zeros((size, size)), 0
@@ -152,7 +177,7 @@ class SaddleSearch:
             v *= self.scales
             curvatures[k, :count] = basis[:count] @ v
             v = v if grow is None else grow(basis[k])
-        return self._least(basis[:count], curvatures[:count, :count])
+        return _ritz_pairs(basis[:count], curvatures[:count, :count])
 
     def _extend(self, basis: Vector, k: int, v: Vector) -> bool:
         """Make the part of v that is new, if there is one, row k of the orthonormal `basis`."""
@@ -168,14 +193,6 @@ class SaddleSearch:
         np.divide(v, length, out=basis[k])
         return True
 
-    def _least(self, basis: Vector, curvatures: Vector) -> Vector | None:
-        """It reads the lower triangle."""
-        if not (len(basis) and np.isfinite(curvatures).all()):
-            return None
-        values, vectors = np.linalg.eigh(curvatures)
-        v = vectors[:, 0] @ basis
-        return self.scales * v / np.abs(v).max() if values[0] < 0 else None
-
     def _inside(self, share: float) -> Vector:
         """The nearest point from which the box allows any step of this share of the scales."""
         domain, margins = self.functions.domain, share * self.scales[: self.n]
@@ -183,6 +200,14 @@ class SaddleSearch:
 
     def _moved(self, x: Vector, step: Vector | float) -> Vector:
         return np.clip(x + step, self.functions.domain.lb, self.functions.domain.ub)
+
+
+def _ritz_pairs(basis: Vector, curvatures: Vector) -> Pairs | None:
+    """It reads the lower triangle."""
+    if not (len(basis) and np.isfinite(curvatures).all()):
+        return None
+    values, vectors = np.linalg.eigh(curvatures)
+    return Pairs(values, vectors, basis)
 
 
 def _random(size: int, seed: int) -> Vector:

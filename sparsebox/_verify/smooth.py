@@ -77,10 +77,13 @@ def run_until_accepted(
         tol_met = tol is not None and check.optimality() <= tol
         by_ftol = check.test.ftol_met and not tol_met
         finding = Finding.MINIMIZER if by_ftol else _along_lines(check, tol_met)
+        judges_variables = tol is None and not functions.ftol > 0
+        if judges_variables and finding == Finding.MINIMIZER and check.falls_along_valley():
+            finding = Finding.LOWER_POINT
         was_overlooked = finding == Finding.LOWER_POINT
         if finding == Finding.MINIMIZER and check.is_above_start():
             finding = Finding.LOWER_POINT
-        if tol is None and not functions.ftol > 0:
+        if judges_variables:
             # Differences know no more than f does, so they get one chance to finish a variable.
             finding = _by_variables(check, finding, functions.differences is None or not was_unfinished)
             was_unfinished |= finding == Finding.UNFINISHED
@@ -119,7 +122,7 @@ def _by_variables(check: FinalCheck, finding: Finding, may_go_on: bool) -> Findi
         return Finding.LOWER_POINT
     if finding in (Finding.MINIMIZER, Finding.NOT_STATIONARY) and may_go_on and check.is_unfinished():
         return Finding.UNFINISHED
-    return Finding.LOWER_POINT if finding == Finding.MINIMIZER and check.is_on_plateau() else finding
+    return Finding.LOWER_POINT if finding == Finding.MINIMIZER and check.has_hidden_fall() else finding
 
 
 def _not_finite(f: float, g: Vector) -> str:

@@ -153,3 +153,35 @@ def test_a_saturation_curve_is_fitted_from_zero_with_a_constraint(units):
     )
     assert result.success
     np.testing.assert_allclose(result.x / units, truth, rtol=1e-3)
+
+
+@pytest.mark.parametrize("current", [1e-13, 1e-12, 1e-10])
+@pytest.mark.parametrize("guess", [0.027, 0.033])
+def test_a_slack_row_does_not_inflate_the_scale_of_a_saturation_current(current, guess):
+    true, voltages = np.array([current, 0.03]), np.linspace(0, 0.6, 50)
+    data = current * np.expm1(voltages / 0.03)
+    data += 0.01 * data.max() * np.sin(40.0 * np.arange(50))
+
+    def fun(p):
+        return ((p[0] * np.expm1(voltages / p[1]) - data) ** 2).sum()
+
+    def jac(p):
+        shape = np.expm1(voltages / p[1])
+        return 2 * np.array([shape, -p[0] * (shape + 1) * voltages / p[1] ** 2]) @ (p[0] * shape - data)
+
+    result = sb.minimize(fun, [0, guess], jac=jac, constraints=LinearConstraint(1 / true, ub=100))
+    assert result.success and result.fun <= fun(true)
+
+
+@pytest.mark.parametrize("slope", [4e18, -4e18, 4e19])
+@pytest.mark.parametrize("bound", [0.5, 1, 3])
+def test_the_edge_of_a_plateau_is_found_beyond_zero(slope, bound):
+    """The barrier moves a variable that f does not feel, to one side of 0 or the other."""
+    inputs = np.linspace(0.1, 1, 20) / abs(slope)
+    result = sb.minimize(
+        lambda p: ((p[0] * inputs + p[1] - slope * inputs - 0.4) ** 2).sum() + 1,
+        [0, 0],
+        constraints=LinearConstraint([np.sign(slope), 1], lb=-bound),
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, [slope, 0.4], rtol=1e-4)
