@@ -40,7 +40,10 @@ def is_solution(P, q, A, lower, upper, x, lam, rtol):
         lengths = np.where(lengths > 10 * RHO * X * s, lengths, np.inf).min(axis=0)
         L = median(lengths / s * k * (lengths <= 2 * size)) * k[n:].any()
         G = (median(u * (T + p * size[:n])) * k[n:].any() if Q or p[j].any() else np.inf) / s[:n]
-        w[j], limits[k] = (abs(g) + p * sigma + G.clip(max=1))[j], (rho * terms + rtol * terms.clip(max=1))[k]
+        w[j], limits[k] = (
+            (abs(g) + np.minimum(T, p * size[:n]) + p * size[:n].clip(max=1) + G.clip(max=1))[j],
+            (rho * terms + rtol * terms.clip(max=1))[k],
+        )
         reaction = np.minimum(abs(A.T) @ abs(lam[n:]), 1e6 * largest(g * u) / s[:n])
         forces = u @ np.where(lam[:n] != 0, np.minimum(abs(g), p * size[:n] + reaction), abs(g))
         rest = (r - rho_r * (T + reaction + p * size[:n] + G)).clip(0) * j

@@ -187,8 +187,9 @@ cdef class KktErrors:
     cdef inline double own_force(self, KktPoint p, Py_ssize_t j) noexcept nogil:
         """The wⱼ of (2) and (3)."""
         cdef double unit = self.scales.unit[j], typical = self.block.typical_terms
-        cdef double size = fabs(p.x[j]) + min(1.0, self.block.size_of(unit, 1))
-        return fabs(p.g_size[j]) + self.scales.curvature[j] * size + (typical and min(1.0, typical / unit))
+        cdef double size = self.block.size_of(unit, 1), curvature = self.scales.curvature[j]
+        cdef double floor = curvature * min(1.0, size) + (typical and min(1.0, typical / unit))
+        return fabs(p.g_size[j]) + min(p.g_terms[j], curvature * size) + floor
 
     cdef double share_of_multiplier(self, KktPoint p, Py_ssize_t k) noexcept nogil:
         """Its largest part in any variable's dual equation."""

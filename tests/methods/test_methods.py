@@ -216,7 +216,7 @@ def test_the_scaling_of_the_variables_hardly_changes_the_work(options, form, kin
         assert result.success
         np.testing.assert_allclose(result.x * s, x, atol=1e-4)
         iterations.append(result.nit)
-    assert max(iterations) <= (1.5 if form == "matrix" else 3) * iterations[0] + 10
+    assert max(iterations) <= (1.5 if form == "matrix" else 3) * iterations[0] + 15
 
 
 @pytest.mark.parametrize("method", ["asa", "chopped-gradient"])
