@@ -79,6 +79,23 @@ OVERRUN_SHARE = 0.3  # the same, once this method has cost more than expected
 PROBE_SHARE = 0.06  # the same, if the other was expected to be the cheaper
 MIN_LATE_STEPS = 20  # of a preconditioner that has taken over, before the next change
 
+# The method for a smooth function: `gradients` and `nonlinear`. The unit is an iteration of L-BFGS.
+MIN_LBFGS_INTERVAL = 8  # between two forecasts
+LBFGS_SHARE = 0.12  # of another method's cost, which is spent before a change
+BARRIER_BFGS_SHARE = 0.2  # the same in the barrier method, which takes a Hessian in each iteration
+MULTILEVEL_COST = 140  # apart from the differences for its Hessians
+MULTILEVEL_HESSIANS = 6
+COLOURS_PER_ENTRY = 1.4  # of a row
+MIN_COLOURS = 7  # as of a five-point stencil; until a first look, no fewer are hoped for
+MIN_SEARCH_COST = 20  # of the pattern
+HESSIAN_CALL_COST = 3  # of the caller's `hess`
+HESSIAN_ENTRY_COST = 0.25  # and for each entry of a row
+NEWTON_HESSIANS = 10  # that "asa-bcp" takes
+MAX_SOLID_MODELS = 3  # of the multilevel method, whose coarse levels cannot bend
+FIRST_STAGE_STEPS = 30  # of a method that uses the Hessian, before a stronger one takes over
+UNCONTESTED_STEPS = 100  # of the last such method, before L-BFGS gets another trial
+MIN_CONTESTED_STEPS = 50  # of each trial
+
 # A given start: `warm_starts`.
 MAX_WARM_RESIDUAL = 0.05  # relative to q; so good a start gets no cascade and no interior-point solve first
 

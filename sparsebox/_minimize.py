@@ -48,15 +48,15 @@ def minimize(
     args : tuple, optional
         Further arguments of `fun`, `jac`, `hess` and `hessp`.
     method : str, default "auto"
-        "projected-lbfgs" without `hess`; with it "asa-bcp", or "multilevel" for a large mesh problem. With
-        constraints it is "barrier". The name of any of SciPy's methods means "auto", and gives `tol`, the
-        options and the result the meanings that they have for that method.
+        "projected-lbfgs", "asa-bcp" with `hess`, or "multilevel" for a large mesh problem, whose Hessian is
+        found from `jac` if need be. With constraints it is "barrier". The name of any of SciPy's methods
+        means "auto", and gives `tol`, the options and the result the meanings that they have for that method.
     jac : callable, True or str, optional
         ``jac(x, *args)`` returns the gradient. True means that `fun` returns (value, gradient). Otherwise
         finite differences are used: forward ones at first, or central ones throughout for "3-point" and "cs".
     hess : callable, optional
-        ``hess(x, *args)`` returns the Hessian: sparse, dense or a LinearOperator. Its entries make the solve
-        much faster. SciPy's names and objects for an approximate Hessian count as none.
+        ``hess(x, *args)`` returns the Hessian: sparse, dense or a LinearOperator. Its entries are used where
+        they pay. SciPy's names and objects for an approximate Hessian count as none.
     hessp : callable, optional
         ``hessp(x, v, *args)`` returns the Hessian times v, for "asa-bcp" and "projected-interior".
     bounds : Bounds or sequence of (low, high) pairs, optional

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sparsebox import _checks, _problem
 from sparsebox._pickling import Portable
-from sparsebox._types import PreconditionerLike
+from sparsebox._types import MatrixLike, PreconditionerLike
 
 Documented = TypeVar("Documented")
 
@@ -33,6 +33,7 @@ class TuningOptions(TypedDict, total=False):
     inner: str
     max_evaluations: int
     ftol: float
+    hess_sparsity: MatrixLike | None
     near_nullspace: ArrayLike | None
     mu: float
     memory: int
@@ -91,9 +92,13 @@ class SolveOptions(TuningOptions, total=False):
         For a smooth function: the limit on evaluations, checked between iterations.
     ftol : float, optional
         For a smooth function: also stop when an iteration lowers f by at most ``ftol * max(abs(f), 1)``.
+    hess_sparsity : (n, n) sparse matrix or array_like, optional
+        For a smooth function with a gradient and no `hess`: the entries in which its Hessian may be nonzero,
+        or one triangle of them. It saves the evaluations that would find them.
     near_nullspace : (n, k) array_like, optional
-        For "auto" on a sparse QP with bounds alone: vectors with little energy, such as the rigid-body modes
-        of an elastic body, for multigrid by aggregation. Those of a 3-D solid are otherwise found from P.
+        For "auto" on a sparse problem with bounds alone: vectors with little energy, such as the rigid-body
+        modes of an elastic body, for multigrid by aggregation. Those of a 3-D solid are otherwise found from
+        the Hessian.
     mu : float
         For "asa", "pasa" and "multilevel": a value in (0, 1]; the larger, the sooner a face is left.
     memory : int, default 5

@@ -8,8 +8,8 @@ import pytest
 ROOT = Path(__file__).parent.parent
 DATA = {"_types", "_checks", "_costs", "_problem", "_options", "_result", "_core", "_pickling"}
 BASE = {"_monitor", "_linalg", "_callables", "_verify", "_transforms"}
-ITERATION = {*BASE, "_planning", "_methods", "_multilevel"}
-FAMILIES = {"_box", "_dense", "_few_constraints", "_constrained", "_barrier", "_fits"}
+ITERATION = {*BASE, "_planning", "_methods", "_multilevel", "_probing"}
+FAMILIES = {"_box", "_dense", "_few_constraints", "_constrained", "_barrier", "_fits", "_smooth"}
 # Each package, and what it may import besides itself and DATA. Any other module is an entry point.
 PYTHON = {
     "_distributed": {"_driver", "_files", *BASE},
@@ -19,6 +19,7 @@ PYTHON = {
     "_multilevel": {"_planning", "_methods", *BASE},
     "_planning": {"_linalg", "_monitor"},
     "_methods": {"_linalg"},
+    "_probing": {"_callables", "_monitor"},
     "_transforms": {"_verify"},
     "_verify": {"_callables", "_linalg", "_monitor"},
     "_linalg": {"_monitor"},
@@ -33,7 +34,10 @@ CYTHON = {
     "precond": {"box", "objectives"},
     "box": {"objectives"},
     "constrained": {"ldl", "simplex", "objectives"},
-    **{name: set() for name in ("dense", "objectives", "ldl", "simplex", "text", "verifier", "base")},
+    **{
+        name: set()
+        for name in ("dense", "objectives", "ldl", "probing", "simplex", "text", "verifier", "base")
+    },
 }
 
 

@@ -72,8 +72,8 @@ cdef class Callables(Objective):
         return 0
 
     cdef Csr hessian(self, const double[::1] x):
-        matrix = self.functions.hessian(np.asarray(x))
-        self.nhev = self.functions.nhev
+        matrix = self.functions.model_hessian(np.asarray(x))
+        self.nfev, self.nhev = self.functions.nfev, self.functions.nhev
         return None if matrix is None else Csr(matrix)
 
     cdef bint hessian_product(

@@ -1,4 +1,4 @@
-"""The Hessian of f for the Newton equations: the caller's, or limited-memory BFGS.
+"""The Hessian of f for the Newton equations: the caller's, limited-memory BFGS, or one from differences.
 
 The BFGS matrix has the compact form of R. H. Byrd, J. Nocedal and R. B. Schnabel (1994), "Representations of
 quasi-Newton matrices and their use in limited memory methods", with the damping of M. J. D. Powell (1978).
@@ -12,7 +12,12 @@ import scipy.sparse as sp
 
 from sparsebox._barrier.newton import HessianModel
 from sparsebox._callables.evaluator import Evaluator
-from sparsebox._types import Vector
+from sparsebox._costs import BARRIER_BFGS_SHARE
+from sparsebox._monitor.observer import log
+from sparsebox._planning.forecast import Forecast
+from sparsebox._probing.probed_hessian import ProbedHessian
+from sparsebox._probing.products import NoEstimate
+from sparsebox._types import Sparse, Vector
 
 MIN_CURVATURE = 0.2  # Powell's: of a pair, relative to what the model expected
 MAX_DENSE = 200  # up to this many variables the BFGS matrix is formed and factored; tuned
@@ -20,10 +25,11 @@ MAX_SPREAD = 1e16  # between an entry of the diagonal and the curvature of the l
 
 
 class Curvature:
-    def __init__(self, functions: Evaluator, pairs: int) -> None:
+    def __init__(self, functions: Evaluator, pairs: int, probed: ProbedHessian | None) -> None:
         self.functions, self.capacity = functions, pairs
         problem = functions.problem
         self.has_products = problem.hess is not None or problem.hessp is not None
+        self.probed, self.forecast = None if self.has_products else probed, Forecast()
 
     def reset(self, diagonal: Vector) -> None:
         """Start again from a guess."""
@@ -33,15 +39,30 @@ class Curvature:
         self.model = HessianModel(diagonal)
 
     def at(self, x: Vector) -> HessianModel:
-        H = self.functions.hessian(x)
+        H = self.functions.hessian(x) if self.probed is None else self._estimate(self.probed, x)
         self.has_entries = H is not None
         if H is not None:
-            diagonal = H.diagonal()
+            diagonal, term = H.diagonal(), self.probed and self.probed.rank_one()
             is_diagonal = np.count_nonzero(diagonal) == np.count_nonzero(H.data)
-            return HessianModel(diagonal, None if is_diagonal else H)
+            product = partial(_with_rank_one, H, *term) if term else None
+            return HessianModel(diagonal, None if is_diagonal else H, product)
         if self.has_products:
             return HessianModel(self.model.diagonal, None, partial(self._product, x))
         return self.model
+
+    def _estimate(self, probed: ProbedHessian, x: Vector) -> Sparse | None:
+        """None for as long as BFGS is the cheaper, as it is for a separable function."""
+        functions, forecast = self.functions, self.forecast
+        try:
+            if functions.estimate is not None:
+                return functions.estimate(x)
+            affordable = min(forecast.remaining, forecast.spent / BARRIER_BFGS_SHARE)
+            if probed.sparsity.pattern is not None or (self.evidence <= 2 and probed.is_below(affordable, x)):
+                return probed.first(x)
+        except NoEstimate as reason:
+            log(functions.monitor, f"going on with BFGS: {reason}")
+            self.probed = functions.estimate = None
+        return None
 
     def _product(self, x: Vector, v: Vector) -> Vector:
         product = self.functions.hessian_product(x, v)
@@ -52,6 +73,8 @@ class Curvature:
         """Take in a step and the change in the gradient."""
         if self.has_entries or not s.any():
             return
+        if self.probed is not None:
+            self.forecast.note(1, abs(float(s @ y)) ** 0.5)
         if not self.updates and s @ y > 0:
             self.diagonal = self.diagonal * np.sqrt((y @ (y / self.diagonal)) / (s @ (self.diagonal * s)))
             self.model = HessianModel(self.diagonal)
@@ -111,3 +134,7 @@ class Curvature:
         n, matrix = len(diagonal), Y.T @ Y - U.T @ U + np.diag(diagonal)
         pattern = np.tile(np.arange(n, dtype=np.int32), n), np.arange(0, n * n + 1, n, dtype=np.int32)
         return HessianModel(matrix.diagonal(), sp.csr_array((matrix.ravel(), *pattern), (n, n)))
+
+
+def _with_rank_one(H: Sparse, c: float, a: Vector, v: Vector) -> Vector:
+    return H @ v + c * (a @ v) * a

@@ -38,12 +38,17 @@ RESTART_MU = 1e-7  # in place of the first, which has pushed x out of the valley
 
 class BarrierMethod:
     def __init__(
-        self, stopping: BarrierStopping, iterate: Iterate, sizes: Vector, pairs: int, monitor: Monitor
+        self,
+        stopping: BarrierStopping,
+        iterate: Iterate,
+        sizes: Vector,
+        curvature: Curvature,
+        monitor: Monitor,
     ) -> None:
         self.lagrangian = lagrangian = stopping.lagrangian
         self.stopping, self.iterate, self.sizes, self.monitor = stopping, iterate, sizes, monitor
         self.form, self.test = lagrangian.form, stopping.test
-        self.curvature = Curvature(lagrangian.functions, pairs)
+        self.curvature = curvature
         self.face = iterate  # the iterate of the answer
         self.limits = MAX_X * np.maximum(sizes, 1)
         self.own_curvatures = np.full(len(sizes), np.inf)  # of each variable, once the final check gives them

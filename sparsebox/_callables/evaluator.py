@@ -49,6 +49,8 @@ class Evaluator:
         self.problem, self.monitor = problem, monitor
         self.domain = domain or Domain(problem.lb, problem.ub)
         self.nfev = self.njev = self.nhev = 0
+        self.max_evaluations = 2**62
+        self.estimate: Callable[[Vector], Sparse] | None = None  # of a Hessian whose entries are not given
         self.has_value = self.has_gradient = False
         self.first_value = self.latest_value = np.nan
         self.latest_gradient: Any = None
@@ -67,7 +69,7 @@ class Evaluator:
 
     def configure(self, options: Options, objective: Objective) -> None:
         given = options.parameters
-        objective.max_evaluations = given.get("max_evaluations", objective.max_evaluations)
+        self.max_evaluations = objective.max_evaluations = given.get("max_evaluations", self.max_evaluations)
         if self.differences is not None:
             self.differences.forward_step = given.get("eps")
             self.differences.relative_step = given.get("finite_diff_rel_step")
@@ -162,7 +164,11 @@ class Evaluator:
         """At any point, without f if the caller's functions allow that."""
         if self.problem.fun_and_grad is None:
             return self._gradient(x).copy()
-        return self._sample(x)[1:]
+        return self.probe(x)
+
+    def probe(self, x: Vector) -> Vector:
+        """The exact gradient at any point, or NaN where f is not finite. It counts as an evaluation."""
+        return self._gradient(x).copy() if np.isfinite(self._call(x)) else np.full(len(x), np.nan)
 
     def _gradient(self, x: Vector) -> Vector:
         if self.differences is not None:
@@ -178,6 +184,10 @@ class Evaluator:
         """The Hessian's entries, or None if the caller gives none."""
         H = self._hess(x)
         return None if isinstance(H, LinearOperator) else H
+
+    def model_hessian(self, x: Vector) -> Sparse | None:
+        """For a method's steps, which an estimate may guide as well."""
+        return self.hessian(x) if self.estimate is None else self.estimate(x)
 
     def hessian_product(self, x: Vector, v: Vector) -> Vector | None:
         """H(x) v, or None if the caller gives neither `hess` nor `hessp`."""

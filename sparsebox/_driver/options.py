@@ -68,6 +68,8 @@ def check_options(problem: Problem, options: Options) -> Options:
 def _checked(name: str, value: Any, method: str, n: int) -> Any:
     if name == "near_nullspace":
         return _checks.modes(value, n)
+    if name == "hess_sparsity":
+        return _checks.matrix(value, name, n, n).copy()
     if name in ("eps", "finite_diff_rel_step"):
         return np.abs(_checks.bound(value, name, n, np.inf))
     if name == "search":

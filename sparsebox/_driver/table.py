@@ -104,6 +104,7 @@ def _box_methods(*options: Any) -> dict[str, frozenset[str]]:
 _TUNING = {"preconditioner", "mu", "memory"}
 _SMOOTH = {
     *EVALUATION_OPTIONS,
+    "hess_sparsity",
     "maxcor",
 }  # a program that was written for L-BFGS-B gives the last to any method
 
@@ -177,7 +178,7 @@ ROUTES = (
         NONE,
         lambda *_: NONE,
         "a smooth function with bounds alone",
-        _each("auto", _SMOOTH, _TUNING, {"search", "lookback"}) | _box_methods(_SMOOTH),
+        _each("auto", _SMOOTH, _TUNING, {"search", "lookback", "near_nullspace"}) | _box_methods(_SMOOTH),
     ),
     Route(
         "barrier",

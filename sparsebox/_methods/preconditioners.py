@@ -42,7 +42,9 @@ def require_entries(options: Options) -> None:
             f"preconditioner={options.preconditioner!r} needs the Hessian as a sparse or dense matrix"
         )
     if options.method == "multilevel":
-        raise ValueError('method="multilevel" needs the Hessian as a sparse or dense matrix')
+        raise ValueError(
+            'method="multilevel" needs the Hessian as a sparse or dense matrix, or a gradient in its place'
+        )
 
 
 def choose(requested: Any, H: Sparse | None) -> str:

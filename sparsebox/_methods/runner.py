@@ -107,7 +107,14 @@ class MethodRunner:
 
     order: NDArray[np.int32] | None = None
 
-    def __init__(self, task: BoxTask, options: Options, hierarchy: AmgHierarchy | None = None) -> None:
+    def __init__(
+        self,
+        task: BoxTask,
+        options: Options,
+        hierarchy: AmgHierarchy | None = None,
+        shared: "MethodRunner | None" = None,
+    ) -> None:
+        """It takes the point and the stopping test of `shared`, a runner on the same task."""
         objective, x, lb, ub, monitor, H = task
         self.task, self.hierarchy = task, hierarchy or AmgHierarchy(lb == ub, thread_count(options))
         self.method = "pasa" if options.method == "auto" else options.method
@@ -122,9 +129,11 @@ class MethodRunner:
         may_scale = isinstance(objective, Quadratic) and options.preconditioner_name != "none"
         is_scaled = may_scale and (H is not None or is_uneven(objective))
         metric = 1 / np.asarray(objective.scale) if is_scaled else None
-        self.point = Point(x, lb, ub, metric, thread_count(options))
+        self.point: Point = shared.point if shared else Point(x, lb, ub, metric, thread_count(options))
         self.test: QuadraticTest | SmoothTest
-        if isinstance(objective, Quadratic):
+        if shared:
+            self.test = shared.test
+        elif isinstance(objective, Quadratic):
             self.test = QuadraticTest(objective, self.point, options.tol)
         else:
             self.test = SmoothTest(objective, self.point, options.tol)

@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Stop
-from sparsebox._core.base.reductions import inner
+from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.methods.model_search import ModelSearch
 from sparsebox._costs import MAX_SMALL_SIZE
 from sparsebox._linalg.amg import AmgHierarchy
@@ -26,54 +25,89 @@ MAX_FINAL_STEP = 0.005  # if that step is also this short, relative to ‖x‖
 MAX_DAMPED_ALPHA = 0.2  # up to here the model underestimates the curvature, and the damping rises
 MIN_ACCURATE_ALPHA = 0.7  # from here on the damping falls twice as fast
 MIN_DAMPING = 0.02  # from which the damping rises
+MAX_RANK_ONE_TRIALS = 4
+RANK_ONE_ERROR = 0.05  # relative to that at the other end of the bracket
 MIN_ALPHA = 1e-6  # a smaller α raises it no faster
 
 
 class MultilevelNewton:
-    """A `BoxSolver`. Newton steps on the models bring x close, and P-ASA finishes."""
+    """Newton steps on the models bring x close, and P-ASA finishes."""
 
     method = "multilevel"
-    order: NDArray[np.int32] | None = None
 
-    def __init__(self, task: BoxTask, options: Options, hessian: Callable[[Vector], Sparse]) -> None:
-        self.task, self.hessian = task, hessian
+    def __init__(
+        self,
+        task: BoxTask,
+        options: Options,
+        hessian: Callable[[Vector], Sparse],
+        rank_one: Callable[[], tuple[float, Vector] | None],
+        shared: MethodRunner,
+        max_models: int = MAX_MODELS,
+    ) -> None:
+        """`rank_one` gives c and a of any term caaᵀ that the latest Hessian leaves out."""
+        self.task, self.hessian, self.rank_one = task, hessian, rank_one
         self.hierarchy = AmgHierarchy(task.lb == task.ub, thread_count(options))
         preconditioner = "multigrid" if options.preconditioner_name == "auto" else options.preconditioner
         own = {"mu": MULTIGRID_MU, **options.parameters}
         options = options.changed(method="pasa", preconditioner=preconditioner, parameters=own)
-        self.runner = MethodRunner(task, options, self.hierarchy)
+        self.runner = MethodRunner(task, options, self.hierarchy, shared)
         self.point, self.preconditioner = self.runner.point, self.runner.preconditioner
-        self.test = self.runner.test
-        self.models, self.damping = 0, 0.0
+        self.models, self.max_models, self.damping = 0, max_models, 0.0
         self.laplacian: Sparse | None = None
 
     def run(self, budget: float = np.inf) -> Stop:
         log(self.task.monitor, f"multilevel with preconditioner {self.preconditioner}")
         last_iteration = self.task.monitor.nit + budget
         stop = ModelSearch(*self.runner.parts, next_target=self._next_target).run(budget)
+        self.max_models = 0  # a later run starts near the end
         return self.runner.run(last_iteration - self.task.monitor.nit) if stop == Stop.RUNNING else stop
 
     def _next_target(self, alpha: float, distance: float) -> Vector | None:
         """The next model's minimizer, given the last step's α and length."""
-        x, g, lb, ub = self.task.x, np.asarray(self.point.g), self.task.lb, self.task.ub
+        x, g = self.task.x, np.asarray(self.point.g)
         if self.models:
             is_close = alpha >= MIN_FINAL_ALPHA and distance <= MAX_FINAL_STEP * inner(x, x) ** 0.5
-            if is_close or self.models == MAX_MODELS:
+            if is_close or self.models >= self.max_models:
                 return None
             self.damping = _next_damping(self.damping, alpha)
         self.models += 1
         self.hierarchy.update(Csr(self._damped(self.hessian(x))), self.task.monitor)
         self.hierarchy.keep_once = True  # for the next model, or for P-ASA's first steps, which often suffice
         with np.errstate(all="ignore"):  # a model may be unbounded
-            return correct(
-                self.hierarchy,
-                x,
-                g,
-                lb,
-                ub,
-                self.task.monitor,
-                max(MAX_SOLVED_FRACTION * len(x), MAX_SMALL_SIZE),
-            )
+            term = self.rank_one()
+            target = self._minimizer(g) if term is None or not term[0] > 0 else self._with_rank_one(g, *term)
+            step, size = target - x, max_abs(x) or 1.0
+            if size < max_abs(step) < np.inf and not inner(step, self.hierarchy.matrix.dot(step)) > 0:
+                # Without curvature its length means nothing, and f may overflow out there.
+                return np.clip(x + size / max_abs(step) * step, self.task.lb, self.task.ub)
+        return target
+
+    def _minimizer(self, g: Vector) -> Vector:
+        _, x, lb, ub, monitor, _ = self.task
+        return correct(
+            self.hierarchy, x, g, lb, ub, monitor, max(MAX_SOLVED_FRACTION * len(x), MAX_SMALL_SIZE)
+        )
+
+    def _with_rank_one(self, g: Vector, c: float, a: Vector) -> Vector:
+        """The term adds ta to the gradient, where t = caᵀd for the step d. Regula falsi finds that t."""
+        x = self.task.x
+
+        def trial(t: float) -> tuple[float, float, Vector]:
+            target = self._minimizer(g + t * a)
+            return t, c * inner(a, target - x) - t, target
+
+        near = far = trial(0.0)
+        reach = min(inner(np.abs(g), np.abs(a)) / inner(a, a), abs(near[1]))
+        for _ in range(MAX_RANK_ONE_TRIALS):
+            if near[1] * far[1] < 0:
+                new = trial(near[0] + (far[0] - near[0]) * near[1] / (near[1] - far[1]))
+                near, far = (new, far) if new[1] * near[1] > 0 else (near, new)
+                if abs(new[1]) <= RANK_ONE_ERROR * max(abs(near[1]), abs(far[1])):
+                    break
+            else:
+                near, far, reach = far, trial(far[0] + np.copysign(reach, far[1])), 4 * reach
+        share = near[1] / (near[1] - far[1]) if near[1] * far[1] < 0 else 1.0
+        return np.clip(near[2] + share * (far[2] - near[2]), self.task.lb, self.task.ub)
 
     def _damped(self, H: Sparse) -> Sparse:
         if not self.damping:

@@ -92,10 +92,3 @@ def _jacobi_iterations(stats: MatrixStats) -> float:
     if coupling >= 1:
         return across
     return min(across, costs.ITERATIONS_PER_ROOT * math.sqrt((1 + coupling) / (1 - coupling)))
-
-
-def wants_multilevel(options: Options, stats: MatrixStats | None) -> bool:
-    """For a smooth function: whether the caller asks for it, or leaves the choice and it is the cheapest."""
-    if options.method == options.preconditioner_name == "auto" and stats is not None:
-        return plan_preconditioners(stats, costs.SMOOTH_STEP_COST * stats.n)[0].preconditioner == "multigrid"
-    return options.method == "multilevel"

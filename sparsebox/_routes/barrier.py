@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from sparsebox import _problem
 from sparsebox._barrier.check import LagrangianCheck
+from sparsebox._barrier.curvature import Curvature
 from sparsebox._barrier.degenerate import fix_forced, is_cramped, mend_multipliers
 from sparsebox._barrier.kept_rows import KeptRows
 from sparsebox._barrier.lagrangian import Lagrangian
@@ -18,7 +19,9 @@ from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import CutShort
 from sparsebox._core.methods.projected_lbfgs import default_pairs
+from sparsebox._costs import MAX_SMALL_SIZE
 from sparsebox._options import DEFAULTS, Options
+from sparsebox._probing.probed_hessian import ProbedHessian
 from sparsebox._problem import QuadraticProblem, box_problem, changed
 from sparsebox._result import Status, Verdict, unsolved
 from sparsebox._routes.task import SmoothTask
@@ -76,7 +79,11 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options, rejected: Evalua
         stopping = BarrierStopping(lagrangian, options.tol)
         functions.configure(options, stopping.objective)
         functions.set_ftol(stopping.test)
-        method = BarrierMethod(stopping, iterate, sizes, pairs, monitor)
+        may_probe = problem.n > MAX_SMALL_SIZE or "hess_sparsity" in options.parameters
+        probed = (
+            ProbedHessian(functions, task.sparsity) if may_probe and functions.differences is None else None
+        )
+        method = BarrierMethod(stopping, iterate, sizes, Curvature(functions, pairs, probed), monitor)
         try:
             lagrangian.evaluate(iterate.v)
             if rejected is None and has_overshot(lagrangian, PUSH, monitor):

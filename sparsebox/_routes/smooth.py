@@ -6,20 +6,14 @@ import numpy as np
 
 from sparsebox import _problem
 from sparsebox._callables.evaluator import Evaluator
-from sparsebox._callables.units import inverse_units
-from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort
-from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
-from sparsebox._methods.preconditioners import require_entries
-from sparsebox._methods.runner import BoxSolver, BoxTask, MethodRunner
-from sparsebox._multilevel.newton import MultilevelNewton
+from sparsebox._methods.runner import BoxTask
 from sparsebox._options import Options
-from sparsebox._planning.iteration_cost import wants_multilevel
-from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._result import Verdict, unsolved
 from sparsebox._routes.task import SmoothTask
+from sparsebox._smooth.strategy import SmoothStrategy
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.final_check import FinalCheck
@@ -36,15 +30,10 @@ def _solve_from(task: SmoothTask, start: Vector, options: Options) -> Answer:
     functions = Evaluator(problem, start, monitor)
     objective = Callables(functions, problem.n)
     functions.configure(options, objective)
-    needs_hessian = options.preconditioner_name != "none" or options.method == "multilevel"
-    H = functions.hessian(x) if needs_hessian else None
-    if H is None:
-        require_entries(options)
-    with np.errstate(all="ignore"):  # statistics of a huge Hessian may overflow
-        solver = _plan(BoxTask(objective, x, lb, ub, monitor, H), functions, options)
+    strategy = SmoothStrategy(BoxTask(objective, x, lb, ub, monitor), functions, options, task.sparsity)
     try:
-        verdict = _run(solver, functions, options.tol)
-        f, g = solver.point.f, np.array(solver.point.g)  # as the caller's functions gave them at x
+        verdict = _run(strategy, functions, options.tol)
+        f, g = strategy.point.f, np.array(strategy.point.g)  # as the caller's functions gave them at x
     except CutShort:  # within an iteration, which may have moved x
         verdict, (x, f, g) = unsolved(monitor.limit), functions.best
 
@@ -53,8 +42,8 @@ def _solve_from(task: SmoothTask, start: Vector, options: Options) -> Answer:
     hess_inv = None if functions.secants is None else functions.secants.inverse_hessian()
     return Answer(
         verdict=verdict,
-        method=solver.method,
-        preconditioner=solver.preconditioner,
+        method=strategy.current.method,
+        preconditioner=strategy.current.preconditioner,
         x=x,
         y=np.empty(0),
         z_box=z_box,
@@ -67,26 +56,10 @@ def _solve_from(task: SmoothTask, start: Vector, options: Options) -> Answer:
     )
 
 
-def _plan(task: BoxTask, functions: Evaluator, options: Options) -> BoxSolver:
-    """Resolve "auto" from what the caller supplies."""
-    H = task.H
-    if wants_multilevel(options, None if H is None else MatrixStats(H, Csr(H))):
-        return MultilevelNewton(task, options, functions.hessian)
-    if options.method == "auto" and H is None:
-        options = options.changed(method="projected-lbfgs")
-    elif options.method == "auto":
-        options = options.changed(method="asa-bcp", parameters={"lookback": 0, **options.parameters})
-    return MethodRunner(task, options)
-
-
-def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> Verdict:
-    point, test, task = solver.point, solver.test, solver.task
-    assert isinstance(test, SmoothTest)
+def _run(strategy: SmoothStrategy, functions: Evaluator, tol: float | None) -> Verdict:
+    point, test, task = strategy.point, strategy.test, strategy.task
     test.gradient_noise = functions.noise.gradient
     functions.set_ftol(test)
-    with np.errstate(all="ignore"):
-        if task.H is None and (inverses := inverse_units(functions, task.x)) is not None:
-            test.rescale(inverses)
 
     def final_check() -> FinalCheck:
         return FinalCheck(functions, task.objective, test, task.x, point.f, point.g, task.lb, task.ub)
@@ -95,4 +68,4 @@ def _run(solver: BoxSolver, functions: Evaluator, tol: float | None) -> Verdict:
         with np.errstate(over="ignore"):  # it clips the scales
             test.rescale(np.sqrt(curvatures))
 
-    return run_until_accepted(solver.run, final_check, partial(np.copyto, task.x), rescale, functions, tol)
+    return run_until_accepted(strategy.run, final_check, partial(np.copyto, task.x), rescale, functions, tol)

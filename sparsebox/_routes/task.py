@@ -12,6 +12,7 @@ from sparsebox._costs import steps_worth_entries
 from sparsebox._fits.fit import Fit
 from sparsebox._fits.problem import FitProblem
 from sparsebox._options import RULE_OPTIONS, Options, thread_count
+from sparsebox._probing.estimator import Sparsity
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, start, stored_hessian
 from sparsebox._result import Verdict
 from sparsebox._transforms.minimization import Minimization
@@ -102,6 +103,12 @@ class FitTask(Task[FitProblem]):
 
 
 class SmoothTask(Task[SmoothProblem]):
+    @property
+    def sparsity(self) -> Sparsity:
+        if "sparsity" not in self.memory.setups:
+            self.memory.setups["sparsity"] = Sparsity(self.options.parameters.get("hess_sparsity"))
+        return self.memory.setups["sparsity"]
+
     def at_start(self, verdict: Verdict, x: Vector | None = None) -> Answer:
         """It does not evaluate f, which may be undefined there."""
         point = self.start()

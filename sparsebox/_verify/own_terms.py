@@ -22,6 +22,7 @@ MAX_SECANT = 1e-2  # of the scales
 FADED = 1e-8  # of a slope, relative to its largest value
 FAINT = 1e-12  # of a change in f, relative to the scale of f
 PROBE = 1e-3  # of the scales
+PROBE_SHARES = (1, 3e-2, 1e-3)  # of that, until f is finite; a fine mesh may fold over
 MAX_PROBES = 2
 
 
@@ -111,4 +112,8 @@ class OwnTerms:
         step = PROBE * lengths * (shares + np.copysign(0.5, shares))
         step *= 1 if functions.domain.contains(x + step) else -1
         step[np.where(step > 0, x >= self.ub, x <= self.lb)] *= -1
-        return np.abs(functions.exact_gradient(np.clip(x + step, self.lb, self.ub)) - self.g) / PROBE
+        for share in PROBE_SHARES:
+            changes = np.abs(functions.exact_gradient(np.clip(x + share * step, self.lb, self.ub)) - self.g)
+            if not np.isnan(changes).all():
+                break
+        return changes / (share * PROBE)

@@ -188,7 +188,7 @@ def test_smooth_problems_go_through_their_models(name):
     assert kkt_residual(result.x, problem.grad(result.x), problem.lb, problem.ub) < 1e-6
     assert result.fun == pytest.approx(sb.solve(problem, method="asa").fun, rel=1e-9)
     with pytest.raises(ValueError, match="needs the Hessian"):
-        sb.minimize(problem.fun, problem.x0, jac=problem.grad, method="multilevel")
+        sb.minimize(problem.fun, problem.x0, method="multilevel")
 
 
 @pytest.mark.parametrize("name", ["torsion-5", "combustion-5"])

@@ -1,0 +1,1 @@
+"""The kernels that find a sparse Hessian from differences of gradients."""

@@ -1,0 +1,1 @@
+"""A sparse Hessian, with its pattern, from differences of gradients."""
