@@ -49,7 +49,7 @@ class MultigridFit(NamedTuple):
 
 
 class SmoothStrategy:
-    """All its methods share one point and one stopping test. `current` is the one that ran last."""
+    """All its methods share one point and one stopping test. `current` is the one that the result names."""
 
     def __init__(self, task: BoxTask, functions: Evaluator, options: Options, sparsity: Sparsity) -> None:
         self.task, self.functions, self.options, self.monitor = task, functions, options, task.monitor
@@ -65,6 +65,7 @@ class SmoothStrategy:
         self.point, self.test = self.plain.point, self.plain.test
         self.fit: MultigridFit | None = None
         self.has_run = False
+        self.doubts_estimate = False  # after it has led to a stall, L-BFGS gets the next run
 
     def _source(self, sparsity: Sparsity) -> GivenHessian | ProbedHessian | None:
         functions, options = self.functions, self.options
@@ -86,13 +87,16 @@ class SmoothStrategy:
                     if (stop := self._run_while_cheaper(self.source)) != Stop.RUNNING:
                         return stop
                 self._start_newton(self.source)
-            if self.newton is not None:
+            if self.newton is not None and not self.doubts_estimate:
                 resume = False
-                return self._follow_newton(self.newton)
+                stop = self._follow_newton(self.newton)
+                self.doubts_estimate = stop == Stop.STALLED and isinstance(self.source, ProbedHessian)
+                return stop
         except NoEstimate as reason:
             log(self.monitor, f"going on with L-BFGS: {reason}")
             self.functions.estimate = self.source = self.newton = None
             self.current = self.plain
+        self.doubts_estimate = False
         self._find_units()
         return self.plain.run(resume=resume)
 

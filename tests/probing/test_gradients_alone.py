@@ -79,7 +79,8 @@ def test_single_precision():
     box = boxes.glacier(4 * SIZE)
     single = box._replace(fun=lambda x: tuple(map(np.float32, box.fun(x.astype("f").astype("d")))))
     result = solve(single)
-    assert result.success and result.method == "multilevel" and result.nfev < 500
+    assert result.success and result.method == "multilevel"
+    assert result.nfev < solve(single, "projected-lbfgs").nfev / 2
     assert box.fun(result.x)[0] == pytest.approx(solve(box).fun, rel=1e-6)
 
 
