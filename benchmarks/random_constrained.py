@@ -32,7 +32,7 @@ from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
 
 COUNT, QUICK_COUNT = 100_000, 200
-FIRST_SEED = 5 * 10**6
+FIRST_SEED = 6 * 10**6
 TIME_LIMIT = 5.0
 MARKS = ("right", "open", "wrong")
 CLAIMS = (Status.SOLVED, Status.INFEASIBLE, Status.UNBOUNDED, Status.NOT_CONVEX)

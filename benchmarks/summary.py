@@ -134,6 +134,7 @@ def comparisons() -> list[list[str]]:
         ("dense fits by `lsq_linear`", "SciPy's `nnls`", "small", times, "`lsq_linear` µs", "SciPy µs"),
         ("MINPACK-2, with Hessians", "PETSc TAO", "nonlinear", times, ".*Hessian, s", r"TAO [\d.]+ s"),
         ("MINPACK-2, with gradients", "L-BFGS-B", "nonlinear", times, ".*gradient, s", "L-BFGS-B s"),
+        ("meshes, images and graphs, with gradients", "L-BFGS-B", "gradients", times, own, "L-BFGS-B s"),
         ("CUTEst with bounds: evaluations", "L-BFGS-B", "cutest", evaluations, "sparsebox", "L-BFGS-B"),
         (
             "CUTEst with constraints: evaluations",

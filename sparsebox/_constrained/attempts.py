@@ -83,7 +83,8 @@ class Attempts:
             self.scaling = self.centred
             if attempt() or not self.monitor.within_limits():
                 break
-        if self.incumbent.ray is not None and self.incumbent.verdict is None and self.monitor.within_limits():
+        if self.incumbent.needs_feasible_point() and self.monitor.within_limits():
+            self.scaling = self.centred
             self.least_violation()
 
     def without_variables(self) -> bool:

@@ -76,6 +76,10 @@ class Incumbent:
             **fields,
         )
 
+    def needs_feasible_point(self) -> bool:
+        """Whether a ray or a solution lacks only that."""
+        return self.verdict is None and (self.ray is not None or self._waiting is not None)
+
     def has_feasible_point(self) -> bool:
         while self._feasible is None and self._untested:
             if self.verifier.is_feasible((point := self._untested.pop()).x):

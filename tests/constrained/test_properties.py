@@ -91,7 +91,7 @@ def test_a_solver_is_not_misled_by_earlier_problems(vertex):
 
 def test_every_attempt_decides_some_problem():
     deciding = set()
-    for _, plan, coordinates in map(draw, [*range(400), 2719]):
+    for _, plan, coordinates in map(draw, [*range(400), 8120, 300484, 306621]):
         deciding.add(sb.solve(coordinates.apply(plan)).get("attempt"))
     assert deciding >= {
         "presolve",
