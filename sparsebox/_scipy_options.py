@@ -39,6 +39,7 @@ IGNORED = {
     *("initial_trust_radius", "max_trust_radius", "inexact", "subproblem_maxiter"),
 }
 KNOWN = {*SHARED, *EVALUATION_OPTIONS, *RENAMED, *IGNORED, "memory", "return_all"}
+KNOWN.update(("hess_sparsity", "near_nullspace"))
 KNOWN.update(*(method.parameters for method in BOX_METHODS.values()))
 
 

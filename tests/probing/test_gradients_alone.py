@@ -174,6 +174,14 @@ def test_a_given_pattern_saves_the_search():
     assert given.nfev <= found.nfev - 15
 
 
+@pytest.mark.parametrize("option", ["hess_sparsity", "near_nullspace"])
+def test_scipy_method_passes_the_option_on(option):
+    with pytest.raises(ValueError, match=option):
+        so.minimize(
+            so.rosen, np.zeros(5), jac=so.rosen_der, method=sb.scipy_method, options={option: np.eye(3)}
+        )
+
+
 @pytest.mark.parametrize("pattern", [sp.eye_array(SIZE), stencil(SIDE)[::-1], sp.csr_array((SIZE, SIZE))])
 def test_a_wrong_pattern_is_mended(pattern):
     result = solve(box := boxes.glacier(SIZE), hess_sparsity=pattern)
