@@ -1,8 +1,8 @@
 """The solver's own time per iteration.
 
-`minimize` with gradients alone, for 100 iterations at n = 100,000 on an ill-conditioned quadratic given as a
-Python function. The time spent inside that function is subtracted. Both solvers keep 10 correction pairs, and
-each run has a fresh process.
+`minimize` with `method="projected-lbfgs"`, for 100 iterations at n = 100,000 on an ill-conditioned quadratic
+given as a Python function. The time spent inside that function is subtracted. Both solvers keep 10 correction
+pairs, and each run has a fresh process.
 """
 
 import time
@@ -46,7 +46,7 @@ def own_milliseconds(minimize: Callable[..., Any], n: int, width: float) -> tupl
 def run(quick: bool) -> str:
     n, rows = 10_000 if quick else 100_000, []
     for width in (1.0,) if quick else (10.0, 1.0, 0.2):
-        ours, active = fresh(own_milliseconds, sb.minimize, n, width)
+        ours, active = fresh(own_milliseconds, partial(sb.minimize, method="projected-lbfgs"), n, width)
         peer, _ = fresh(own_milliseconds, partial(scipy.optimize.minimize, method="L-BFGS-B"), n, width)
         rows.append([f"{active:.0%}", ours, peer, ours / peer])
     return report.table(
