@@ -114,19 +114,6 @@ def is_convex_on(hessian: Hessian, A: Sparse, face: Face, monitor: Monitor, pass
     return _has_sparse_factor(hessian.rows(kept)[:, kept] + penalty, allowance, monitor)
 
 
-def loose_parts(hessian: Hessian, problem: QuadraticProblem, point: Candidate) -> tuple[Mask, Mask]:
-    """(the variables that no bound clearly holds, the rows that clearly hold x)"""
-    x, y, z, A, scale = point.x, point.y, point.z_box, problem.A, hessian.scale
-    terms = abs(problem.q) + scale * abs(x) + abs(A).T @ abs(y)
-    distance = np.where(z > 0, problem.ub - x, x - problem.lb)
-    is_held = (abs(z) > MIN_MULTIPLIER * terms) & (scale * distance <= MAX_DISTANCE * abs(z))
-    values, softness = A @ x, A.multiply(A) @ (1 / scale)
-    distance = np.where(y > 0, problem.row_ub - values, values - problem.row_lb)
-    is_pulling = abs(y) * softness > MIN_MULTIPLIER * (abs(A) @ (terms / scale))
-    is_holding = is_pulling & (distance <= MAX_DISTANCE * abs(y) * softness)
-    return ~is_held & (problem.lb < problem.ub), is_holding | (problem.row_lb == problem.row_ub)
-
-
 def is_negative(hessian: Hessian, d: Vector, allowance: Vector) -> bool:
     return inner(d, hessian.product(d)) < -inner(d * allowance, d)
 
