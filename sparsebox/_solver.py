@@ -200,6 +200,7 @@ class Solver:
             result = _driver.solve(self._problem, options, self._monitor, start, self._memory)
         except BaseException:
             self._memory.setups.clear()  # one may have been left halfway through a factorization
+            self._memory.resolver = None
             raise
         finally:
             self._busy.release()

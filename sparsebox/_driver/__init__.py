@@ -58,7 +58,9 @@ def find_answer(
     if isinstance(problem, QuadraticProblem):
         if problem.maximize or problem.constant:
             return _as_minimization(problem, options, monitor, x0, memory or Memory())
-        answer = small.try_first(problem, options, monitor, x0 is not None)
+        if memory is not None and memory.resolver is not None:
+            answer = memory.resolver.solve(problem, options, monitor)
+        answer = answer or small.try_first(problem, options, monitor, x0 is not None)
     elif isinstance(problem, FitProblem) and options is DEFAULTS:
         answer = normal_equations.try_first(problem, monitor, small.try_first)
     if answer is not None:

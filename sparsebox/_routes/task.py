@@ -15,6 +15,7 @@ from sparsebox._options import RULE_OPTIONS, Options, thread_count
 from sparsebox._probing.estimator import Sparsity
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, start, stored_hessian
 from sparsebox._result import Verdict
+from sparsebox._routes.resolver import Resolver
 from sparsebox._transforms.minimization import Minimization
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer, Candidate
@@ -34,6 +35,7 @@ class Memory:
     hessian: Hessian | None = None
     solution: Candidate | None = None  # the last one, with its multipliers
     setups: dict[str, Any] = field(default_factory=dict)  # by route; each decides whether its own still fits
+    resolver: Resolver | None = None  # of the route that is to try the next problem first
 
 
 @dataclass
