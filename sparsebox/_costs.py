@@ -28,10 +28,30 @@ def dense_factor_work(size: float) -> float:
 
 
 # Small problems: `small`.
-MAX_DUAL_SIZE = 99  # variables, for the dual active-set method
-MAX_SPARSE_DUAL_SIZE = 50  # the same, if P is sparse and there are bounds alone
-MAX_DUAL_ENTRIES = 30_000  # rows and entries of A
+ALWAYS_DUAL_SIZE = 50  # variables; up to here no other route beats the dual active-set method
+MAX_DUAL_SIZE = 1000  # beyond it, that method's factors leave the cache
+DUAL_SQUARE_COST = 0.35  # of a step, times n²; a cold solve takes about n steps
+DUAL_ENTRY_COST = 0.05  # and for each entry of A
+DUAL_VARIABLE_COST = 15  # and for each variable
+WARM_DUAL_SHARE = 0.04  # of the steps of a cold solve
+MAX_LOST_DUAL_STEPS = 3  # for each variable, beyond the cost of another route, before that takes over
+DUAL_LOSS_SHARE = 0.05  # of that route's cost, which is spent on trying the dual method again
+ROUTE_OVERHEAD = 1.2e6  # of the Python in the dense and the factored route
+DENSE_ROW_OVERHEAD = 6e4  # and for each constraint, in the first
 MAX_SMALL_INTERIOR_COST = 1.8e6  # of an interior-point solve in a box that is started without a plan
+
+
+def fair_dual_steps(n: int, m: int, entries: int, row_entries: int) -> float:
+    """The steps of the dual active-set method that cost as much as another route. `entries` are P's."""
+    if n >= MIN_DENSE_SIZE and entries >= MIN_DENSITY * n * n and m <= max_dense_rows(n):
+        other = ROUTE_OVERHEAD + DENSE_ROW_OVERHEAD * m + dense_factor_work(n)
+    elif m:  # the factor is taken to have no fill
+        nnz = entries // 2 + row_entries
+        other = ROUTE_OVERHEAD + KKT_INTERIOR.cost(n + m, nnz, nnz, nnz * nnz / (n + m))
+    else:
+        other = BOX_INTERIOR.cost(n, entries, entries / 2)
+    return other / (DUAL_SQUARE_COST * n * n + DUAL_ENTRY_COST * row_entries + DUAL_VARIABLE_COST * n)
+
 
 # The preconditioner of a box QP: `box_routes`, `beyond_grids` and `structures`.
 MAX_SMALL_SIZE = 2000  # variables; up to here a hierarchy costs more than it saves
@@ -136,6 +156,11 @@ MIN_SWEEP_SHARE = 0.3  # of that method's cost, for coordinate descent; less doe
 MAX_DENSE_FACTORIZATIONS = 30  # after their cost and that of the next, the interior-point method takes over
 MAX_DENSE_ITERATIONS = 2000
 
+
+def max_dense_rows(n: int) -> int:
+    return max(MAX_DENSE_ROWS, int(MAX_DENSE_ROW_SHARE * n))
+
+
 # Few constraints: `few_constraints`.
 MAX_FEW_ROWS = 64
 MIN_FEW_SIZE = 2000  # variables
@@ -144,6 +169,7 @@ INTERIOR_ENTRY_COST = 70  # and for each entry of A
 PROJECTION_STEP_COST = 90  # for each variable, of a step of projected CG beyond that of a step in a box
 
 # Fits: `least_squares` and `statements`.
+MAX_TINY_FIT_SIZE = 99  # unknowns
 MAX_TINY_FIT_ENTRIES = 100_000  # of a dense A whose normal equations go straight to the small route
 MAX_QUICK_FIT_WORK = 1e7  # m·n², up to which the direct method from a vertex beats the dense route
 ALWAYS_DIRECT_SIZE = 200  # unknowns; up to here a QR factorization finishes an ill-conditioned fit

@@ -34,6 +34,7 @@ CYTHON = {
     "precond": {"box", "objectives"},
     "box": {"objectives"},
     "constrained": {"ldl", "simplex", "objectives"},
+    "routes": {"dense", "verifier"},
     **{
         name: set()
         for name in ("dense", "objectives", "ldl", "probing", "simplex", "text", "verifier", "base")

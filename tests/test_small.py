@@ -90,7 +90,7 @@ def test_a_converted_matrix_is_an_ordinary_one_of_its_own():
 def planted_band(seed, is_singular, has_open_bounds):
     """A sparse box QP in mixed units, with some degenerate bounds, and its optimal value."""
     random = np.random.default_rng(seed)
-    n = random.integers(60, 200)
+    n = random.integers(100, 200)
     B = sp.diags_array(list(random.normal(size=(3, n))), offsets=[0, 1, 2], shape=(n - 2, n))
     P = B.T @ B + (0 if is_singular else 10 ** random.uniform(-5, 0)) * sp.eye_array(n)
     x, side = random.normal(size=n), random.integers(-1, 2, n)

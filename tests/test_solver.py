@@ -160,7 +160,7 @@ def test_bounds_as_rows_reach_the_box_methods():
     G = np.vstack([-2 * eye, eye, 3 * eye, eye[:1] * 0])
     h = np.concatenate([np.zeros(8), np.ones(8), np.full(8, 3), [1]])
     ub = np.where(np.arange(8) % 2, 0.5, np.inf)
-    result = sb.solve_qp(P, q, G, h, -4 * eye[:1], [-1], ub=ub, x0=np.zeros(8))
+    result = sb.solve_qp(P, q, G, h, -4 * eye[:1], [-1], ub=ub, history=True)
     assert result.preconditioner != "none"  # the factored route has none
     assert result.fun == pytest.approx(
         sb.solve_qp(P, q, G, h, -4 * eye[:1], [-1], ub=ub, method="interior").fun

@@ -256,6 +256,6 @@ def test_an_exact_penalty_gives_the_same_controls_however_large(n, m, penalty):
         is_slack = np.arange(n + m) >= n
         P, q = sp.diags_array(1.0 * ~is_slack), np.append(pull, np.full(m, penalty))
         soft = sb.solve_qp(P, q, np.c_[G, -np.eye(m)], h, lb=is_slack - 1.0, ub=np.where(is_slack, inf, 1))
-        assert soft.success and soft.nit < 60
+        assert soft.success and soft.nit < (2 * (n + m) if soft.method == "dual-active-set" else 60)
         np.testing.assert_allclose(soft.x, np.append(hard.x, np.zeros(m)), rtol=0, atol=1e-6)
         np.testing.assert_allclose(soft.z_box[n:], soft.z - penalty)

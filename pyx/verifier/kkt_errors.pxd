@@ -23,6 +23,7 @@ cdef class KktErrors:
     cdef double drift, hidden_violation, hidden_slope, growth, offset, above_rounding
 
     cdef tuple measure_blocks(self, KktPoint p)
+    cdef int measure_point(self, KktPoint p) except -1 nogil
     cdef int measure_block(self, KktPoint p, Py_ssize_t first) except -1 nogil
     cdef int measure_far_block(self, Sums sums, double f, double forces) except -1 nogil
     cdef void measure_constraint(self, KktPoint p, Py_ssize_t k, Sums* sums) noexcept nogil

@@ -63,29 +63,32 @@ cdef class KktErrors:
         return point.f, z_box, optimality, self.measure_blocks(point)
 
     cdef tuple measure_blocks(self, KktPoint p):
-        cdef Py_ssize_t k
-        cdef double slack
         check_sizes(self.scales.A.columns == len(p.x) == len(p.z) and self.scales.A.rows == len(p.y))
-        self.residual = self.primal = self.dual = self.gap = self.blur = self.drift = 0
-        self.hidden_violation = self.hidden_slope = self.growth = self.offset = self.above_rounding = 0
         partition = self.reducer.partition
-        if partition is None:
-            with nogil:
-                for k in range(p.y.shape[0]):
-                    slack = min(p.Ax[k] - p.row_lb[k], p.row_ub[k] - p.Ax[k])
-                    self.is_slack[k] = slack > MIN_SLACK * p.Ax_terms[k]
-                if p.y.shape[0]:
-                    self.blocks.join_constraints(self.scales.A, &self.is_slack[0])
-                for k in range(self.blocks.count):
-                    self.measure_block(p, self.blocks.first[k])
-        else:  # one block, of which this rank may hold nothing
-            self.measure_block(p, 0 if len(p.x) else -1)
+        with nogil:
+            self.measure_point(p)
         errors = (
             self.residual, self.primal, self.dual, self.gap, max(self.primal, self.dual, self.gap),
             self.blur, self.drift, self.hidden_violation, self.hidden_slope, self.growth, self.offset,
             self.above_rounding,
         )
         return errors if partition is None else tuple(partition.reduce(errors, np.maximum))
+
+    cdef int measure_point(self, KktPoint p) except -1 nogil:
+        cdef Py_ssize_t k
+        cdef double slack
+        self.residual = self.primal = self.dual = self.gap = self.blur = self.drift = 0
+        self.hidden_violation = self.hidden_slope = self.growth = self.offset = self.above_rounding = 0
+        if self.reducer.partition is not None:  # one block, of which this rank may hold nothing
+            return self.measure_block(p, 0 if p.x.shape[0] else -1)
+        for k in range(p.y.shape[0]):
+            slack = min(p.Ax[k] - p.row_lb[k], p.row_ub[k] - p.Ax[k])
+            self.is_slack[k] = slack > MIN_SLACK * p.Ax_terms[k]
+        if p.y.shape[0]:
+            self.blocks.join_constraints(self.scales.A, &self.is_slack[0])
+        for k in range(self.blocks.count):
+            self.measure_block(p, self.blocks.first[k])
+        return 0
 
     cdef int measure_block(self, KktPoint p, Py_ssize_t first) except -1 nogil:
         cdef Sums sums = Sums(0, 0, 0, 0, 0, 0, 0)

@@ -60,7 +60,7 @@ cdef class BlockSizes:
         """Each member gives the least of its lengths that do not depend on the origin, if it has one."""
         cdef Py_ssize_t k = first, count = 0
         cdef Constraint c
-        cdef double length, unit, noise = 10 * ROUNDING * self.size
+        cdef double length, unit, curvature, noise = 10 * ROUNDING * self.size
         while k >= 0:
             c, unit = p.constraint(k), self.scales.unit[k]
             length = c.upper - c.lower
@@ -68,8 +68,9 @@ cdef class BlockSizes:
                 length = min(length, c.value - c.lower, c.upper - c.value)
             if not length > noise * unit:
                 length = INFINITY
-            if k < p.x.shape[0] and fabs(p.g_size[k]) > noise * unit * self.scales.curvature[k] > 0:
-                length = min(length, fabs(p.g_size[k]) / self.scales.curvature[k])
+            curvature = self.scales.curvature[k] if k < p.x.shape[0] else 0
+            if curvature > 0 and fabs(p.g_size[k]) > noise * unit * curvature:
+                length = min(length, fabs(p.g_size[k]) / curvature)
             if length <= 2 * self.size_of(unit, self.scales.row_sum[k]):  # a longer one may stand for none
                 self.sample[count] = length / unit
                 count += 1

@@ -40,7 +40,7 @@ def solve(
 ) -> Result:
     """`x0` is the caller's start, or the last solution."""
     answer = find_answer(problem, options, monitor, x0, memory)
-    if answer.farkas is not None:
+    if answer.farkas is not None and answer.conflict <= 2 * tolerance_of(options, problem.m).rtol:
         answer = _despite_rounding(problem, answer.farkas, options, monitor, x0) or answer
     return make_result(answer, monitor)
 
@@ -60,7 +60,7 @@ def find_answer(
             return _as_minimization(problem, options, monitor, x0, memory or Memory())
         if memory is not None and memory.resolver is not None:
             answer = memory.resolver.solve(problem, options, monitor)
-        answer = answer or small.try_first(problem, options, monitor, x0 is not None)
+        answer = answer or small.try_first(problem, options, monitor, x0, memory)
     elif isinstance(problem, FitProblem) and options is DEFAULTS:
         answer = normal_equations.try_first(problem, monitor, small.try_first)
     if answer is not None:

@@ -54,8 +54,7 @@ class Route(NamedTuple):
 def _dense_rows(problem: QuadraticProblem, _: Options) -> range:
     P, n = stored_hessian(problem), problem.n
     is_dense = isinstance(P, DenseSymmetric) or getattr(P, "nnz", 0) >= costs.MIN_DENSITY * n * n
-    most = max(costs.MAX_DENSE_ROWS, int(costs.MAX_DENSE_ROW_SHARE * n))
-    return range(most + 1) if is_dense and n >= costs.MIN_DENSE_SIZE else NEVER
+    return range(costs.max_dense_rows(n) + 1) if is_dense and n >= costs.MIN_DENSE_SIZE else NEVER
 
 
 def _few_rows(problem: QuadraticProblem, _: Options) -> range:
@@ -115,7 +114,8 @@ ROUTES = (
         small.run,
         ANY,
         lambda *_: NEVER,  # `auto` has tried it already
-        f"a convex QP of up to {costs.MAX_DUAL_SIZE} variables, or a box QP with a tiny sparse factor",
+        f"a convex QP of up to {costs.MAX_DUAL_SIZE:,} variables that is so small or so dense that updating "
+        "dense factors costs least, or a box QP with a tiny sparse factor",
         _each("dual-active-set", RULE_OPTIONS),
         hands_over=True,
     ),

@@ -15,7 +15,7 @@ from sparsebox import _checks
 from sparsebox._core.base.conversions import compress
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_DUAL_SIZE, MAX_QUICK_FIT_WORK, MAX_TINY_FIT_ENTRIES
+from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_QUICK_FIT_WORK, MAX_TINY_FIT_ENTRIES, MAX_TINY_FIT_SIZE
 from sparsebox._fits.design_matrix import MIN_SQUARE, DenseMatrix
 from sparsebox._fits.fit import MAX_UNBOUNDED_SOLUTION, Fit
 from sparsebox._fits.problem import FitProblem
@@ -40,7 +40,9 @@ def try_first(
 ) -> Answer | None:
     """For a tiny dense fit with the default options: one round from 0, before the driver sets anything up."""
     A, n = problem.matrix, len(problem.lb)
-    if not (type(A) is np.ndarray and 0 < n <= min(MAX_DUAL_SIZE, len(A)) and A.size <= MAX_TINY_FIT_ENTRIES):
+    if not (
+        type(A) is np.ndarray and 0 < n <= min(MAX_TINY_FIT_SIZE, len(A)) and A.size <= MAX_TINY_FIT_ENTRIES
+    ):
         return None
     with np.errstate(all="ignore"):
         gram, q = A.T @ A, -(problem.b @ A)
@@ -54,7 +56,7 @@ def try_first(
         factor, rounds = _factored(gram / lengths / lengths[:, None], monitor)
         rows = {"A": problem.A, "row_lb": problem.row_lb, "row_ub": problem.row_ub}
         qp = unchecked(QuadraticProblem, P=compress(gram), q=q, lb=problem.lb, ub=problem.ub, **rows)
-        if rounds > 1 or (found := solve_small(qp, DEFAULTS, monitor, False)) is None:
+        if rounds > 1 or (found := solve_small(qp, DEFAULTS, monitor)) is None or found.farkas is not None:
             return None
         vars(problem)["design"] = DenseMatrix(A, problem.ridge, lengths)
         fit = Fit(problem, found.x, None, monitor)
@@ -89,7 +91,7 @@ def _is_quick_from_vertex(task: FitTask) -> bool:
     design = task.problem.design
     if task.problem.m or not isinstance(design, DenseMatrix) or design.has_ridge:
         return False
-    is_small = design.n > MAX_DUAL_SIZE and design.m * design.n**2 <= MAX_QUICK_FIT_WORK
+    is_small = design.n > MAX_TINY_FIT_SIZE and design.m * design.n**2 <= MAX_QUICK_FIT_WORK
     return is_small and not task.fit.is_inside().any()
 
 

@@ -1,26 +1,29 @@
 """A small QP, with the least setup. Planning its solve in Python would cost more than the solve does."""
 
 from functools import partial
+from math import inf
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sparsebox import _costs as costs
 from sparsebox._box.interior import relax_to_solution
+from sparsebox._checks import DenseSymmetric
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.base.reductions import first_above, max_abs
-from sparsebox._core.dense.dual_active_set import DualActiveSet
 from sparsebox._core.ldl.amd import minimum_degree
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
 from sparsebox._core.ldl.tree import EliminationTree
 from sparsebox._core.methods.box_interior import BoxInterior
+from sparsebox._core.routes.verified_dual import VerifiedDual
 from sparsebox._options import DEFAULTS, RULE_OPTIONS, Options
 from sparsebox._problem import QuadraticProblem, start
-from sparsebox._result import SOLVED
-from sparsebox._routes.task import QpTask
-from sparsebox._types import Vector
+from sparsebox._result import INFEASIBLE, SOLVED
+from sparsebox._routes.task import Batch, Memory, QpTask, Resolver
+from sparsebox._types import Sparse, Vector
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.convexity import Convexity, convexity
 from sparsebox._verify.hessian import Hessian, least_rounding
@@ -29,99 +32,189 @@ from sparsebox._verify.verifier import Verifier
 
 METHOD = "dual-active-set"
 MIN_CURVATURE = 1e-9  # relative to the diagonal; with more, there is a minimum whatever the bounds
+MAX_NEGATIVE_CURVATURE = 1e-10  # likewise; more could make x a saddle point
+MAX_SLIGHT_CURVATURE = 1e-6  # likewise; up to here the digits of P may explain it
 
-Solution = tuple[Vector, Vector, Vector, int]  # x, y, z_box and the iterations
+
+class DualResolver(Resolver):
+    """The dual active-set method for one P and A. It keeps its factors and its active set.
+
+    Where the problems differ so much that another route would be cheaper, it rests for a while.
+    """
+
+    def __init__(self, problem: QuadraticProblem, fair_steps: float = inf) -> None:
+        """`fair_steps` cost as much as a solve by another route."""
+        self.P, self.A, self.fair_steps = vars(problem)["P"], problem.A, fair_steps
+        self.method: VerifiedDual | None = None  # until it is set up, and unless P is convex
+        self.is_set_up = self.is_resting = False
+        self.lost_steps = 0.0
+
+    def fits(self, problem: QuadraticProblem) -> bool:
+        return vars(problem)["P"] is self.P and problem.A is self.A
+
+    def set_up(
+        self,
+        problem: QuadraticProblem,
+        options: Options,
+        monitor: Monitor,
+        x0: Vector | None,
+        earlier: VerifiedDual | None = None,
+    ) -> Answer | None:
+        """And solve. The active set of an earlier method, or else that of x0, is the first guess."""
+        if not monitor.within_limits():
+            return None
+        is_dense = isinstance(self.P, DenseSymmetric)
+        verifier = Hessian(self.P, 1).verifier(problem) if is_dense else Verifier(problem, Csr(self.P))
+        assert verifier.P is not None
+        method = VerifiedDual(verifier.P, verifier.kkt, earlier)
+        if x0 is not None and (earlier is None or options.x0 is not None):
+            method.start_from(problem, x0)
+        if method.is_definite(0, monitor) or _is_semidefinite(method, self.P, options, monitor):
+            self.method = method
+        self.is_set_up = not monitor.limit
+        return None if self.method is None else _answer(self.method, problem, options, monitor)
+
+    def solve(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
+        if self.method is None or not (self.fits(problem) and monitor.within_limits()):
+            return None
+        if self.is_resting:
+            self.lost_steps -= costs.DUAL_LOSS_SHARE * self.fair_steps
+            self.is_resting = self.lost_steps > 0
+            return None
+        if options.x0 is not None:
+            self.method.start_from(problem, options.x0)
+        answer = _answer(self.method, problem, options, monitor)
+        saved = 0 if answer is None else self.fair_steps
+        self.lost_steps = max(self.lost_steps + self.method.steps - saved, 0)
+        self.is_resting = self.lost_steps > costs.MAX_LOST_DUAL_STEPS * self.method.n + self.fair_steps
+        return answer
+
+    def solve_batch(
+        self, problem: QuadraticProblem, batch: Batch, members: range, options: Options, monitor: Monitor
+    ) -> int:
+        if self.method is None or self.is_resting or not self.fits(problem):
+            return members.start
+        first, tolerance = members.start, tolerance_of(options, problem.m)
+        return self.method.solve_batch(batch, first, members.stop, tolerance, self.fair_steps, monitor)
 
 
 def run(task: QpTask) -> Answer | None:
     """When the caller names the method."""
-    monitor = task.monitor
-    if task.hessian.is_operator or not task.problem.n:
+    problem, monitor = task.problem, task.monitor
+    if task.hessian.is_operator or not problem.n:
         return None
-    answer = _solve(task.problem, task.hessian.csr, task.options, monitor, by_dual=True, by_interior=False)
+    answer = DualResolver(problem).set_up(problem, task.options, monitor, task.x0)
     if answer is not None and monitor.observer is not None and monitor.nit:
         monitor.nit -= 1  # only the last iterate is feasible, so it alone is shown
         monitor.report(answer.x, answer.fun, answer.optimality, "active set")
     return answer
 
 
-def try_first(problem: QuadraticProblem, options: Options, monitor: Monitor, is_warm: bool) -> Answer | None:
-    """For `auto`, before the driver sets anything up. None leaves the problem to the table of routes."""
+def try_first(
+    problem: QuadraticProblem,
+    options: Options,
+    monitor: Monitor,
+    x0: Vector | None = None,
+    memory: Memory | None = None,
+) -> Answer | None:
+    """Before the driver sets anything up. None leaves the problem to the table of routes."""
     P, n, m = vars(problem)["P"], len(problem.lb), len(problem.row_lb)
-    if not (n and isinstance(P, csr_array) and (options is DEFAULTS or _wants_only_the_answer(options))):
+    entries = len(P.data) if isinstance(P, csr_array) else n * n * isinstance(P, DenseSymmetric)
+    if entries < (1 if m else n or 1) or not (options is DEFAULTS or _wants_only_the_answer(options)):
         return None
-    entries = len(P.data)
-    is_dense = entries >= costs.MIN_DENSITY * n * n
-    by_dual = n <= costs.MAX_DUAL_SIZE and (m > 0 or n <= costs.MAX_SPARSE_DUAL_SIZE or is_dense)
-    by_interior = not (m or is_warm)
-    if entries < (1 if m else n) or len(problem.A.data) + m > costs.MAX_DUAL_ENTRIES:
-        return None
-    if not (by_dual or (by_interior and _is_cheap(n, entries, entries / 2, 0))):
-        return None
-    return _solve(problem, Csr(P), options, monitor, by_dual, by_interior)
+    answer, fair_steps = None, inf if options.method == METHOD else _fair_steps(problem.A, n, m, entries)
+    if memory is not None and memory.is_reused:
+        answer = _keep_dual(problem, options, monitor, x0, memory, fair_steps)
+    elif fair_steps >= n:
+        answer = DualResolver(problem).set_up(problem, options, monitor, x0)
+    if answer is None and not m and x0 is None and _is_cheap(n, entries, entries / 2, 0):
+        return _by_interior_point(problem, options, monitor) if isinstance(P, csr_array) else None
+    return answer
+
+
+def _fair_steps(A: Sparse, n: int, m: int, entries: int) -> float:
+    """The other routes turn constraints on single variables into bounds."""
+    if n <= costs.ALWAYS_DUAL_SIZE:
+        return inf
+    if n > costs.MAX_DUAL_SIZE:
+        return 0
+    rows = m and int(np.count_nonzero(np.diff(A.indptr) > 1))
+    return costs.fair_dual_steps(n, rows, entries, len(A.data))
 
 
 def _wants_only_the_answer(options: Options) -> bool:
-    """The iterates may lie outside the constraints, so no caller can start or watch them."""
+    """The iterates may lie outside the constraints, so no caller can watch them."""
     return (
-        options.method == options.preconditioner_name == "auto"
-        and options.x0 is options.callback is None
+        options.method in ("auto", METHOD)
+        and options.preconditioner_name == "auto"
         and options.parameters.keys() <= RULE_OPTIONS
-        and not (options.verbose or options.history)
+        and not (options.verbose or options.history or options.callback is not None)
     )
 
 
-def _solve(
-    problem: QuadraticProblem, H: Csr, options: Options, monitor: Monitor, by_dual: bool, by_interior: bool
+def _keep_dual(
+    problem: QuadraticProblem,
+    options: Options,
+    monitor: Monitor,
+    x0: Vector | None,
+    memory: Memory,
+    fair_steps: float,
 ) -> Answer | None:
-    """Only a final verdict will do, since no search for a better one follows."""
-    if not monitor.within_limits():
+    """If only its warm solves would be the cheapest, the method waits until P and A have stayed once."""
+    kept = last = memory.setups.get(METHOD)
+    if kept is None or not kept.fits(problem):
+        kept = memory.setups[METHOD] = DualResolver(problem, fair_steps)
+    elif kept.is_set_up:
+        return None if kept is memory.resolver else kept.solve(problem, options, monitor)
+    if fair_steps < problem.n * (costs.WARM_DUAL_SHARE if kept is last else 1):
         return None
-    verifier = Verifier(problem, H)
-    method, margin = METHOD, 1
-    solution = _by_dual_active_set(H, verifier, options, monitor) if by_dual else None
-    if solution is None and by_interior:
-        method, margin, solution = "interior", MARGIN, _by_interior_point(H, verifier, monitor)
-    if solution is None or monitor.nit + solution[3] > monitor.max_iter:
+    if (answer := kept.set_up(problem, options, monitor, x0, last and last.method)) is not None:
+        memory.resolver = kept
+    return answer
+
+
+def _is_semidefinite(method: VerifiedDual, P: Any, options: Options, monitor: Monitor) -> bool:
+    n, is_assumed = method.n, options.parameters.get("assume_convex", False)
+    rounding = least_rounding(n, n if isinstance(P, DenseSymmetric) else len(P.data) / n)
+    if is_assumed or method.is_definite(min(rounding, MAX_NEGATIVE_CURVATURE), monitor):
+        return True
+    try:
+        is_nearly = method.is_definite(MAX_SLIGHT_CURVATURE, monitor)
+        return is_nearly and convexity(Hessian(P, 1), monitor) is Convexity.CONVEX
+    except CutShort:
+        return False
+
+
+def _answer(
+    method: VerifiedDual, problem: QuadraticProblem, options: Options, monitor: Monitor
+) -> Answer | None:
+    tolerance = DEFAULT_TOLERANCE if options is DEFAULTS else tolerance_of(options, len(problem.row_lb))
+    if (found := method.solve(problem, tolerance, monitor)) is None:
         return None
-    x, y, z_box, iterations = solution
-    check = verifier.check(x, y, z_box) if len(y) else verifier.check_box(x)
-    tolerance = DEFAULT_TOLERANCE if options is DEFAULTS else tolerance_of(options, len(y))
-    if not (margin * tolerance.error(check) <= 1 and check.errors.doubt <= tolerance.rtol):
-        return None
-    monitor.nit += iterations
+    x, y, z_box, fun, optimality, farkas, conflict = found
     return Answer(
-        verdict=SOLVED,
-        method=method,
-        attempt=method,
-        preconditioner="none" if method is METHOD else "cholesky",
+        verdict=SOLVED if farkas is None else INFEASIBLE,
+        method=METHOD,
+        attempt=METHOD,
         x=x,
         y=y,
-        z_box=check.z_box,
-        fun=check.f,
-        optimality=check.optimality,
+        z_box=z_box,
+        fun=fun,
+        optimality=optimality,
+        farkas=farkas,
+        conflict=conflict,
     )
-
-
-def _by_dual_active_set(H: Csr, verifier: Verifier, options: Options, monitor: Monitor) -> Solution | None:
-    method = DualActiveSet(H, verifier.A, verifier.problem, monitor)
-    solution = method.solve()
-    if solution is None or method.is_convex:
-        return solution
-    try:
-        hessian = Hessian(H.as_scipy(), 1, options.parameters.get("assume_convex", False))
-        return solution if convexity(hessian, monitor) is Convexity.CONVEX else None
-    except CutShort:
-        return None
 
 
 def _is_cheap(n: int, nnz: int, factor_entries: float, flops: float) -> bool:
     return costs.BOX_INTERIOR.cost(n, nnz, factor_entries, flops) < costs.MAX_SMALL_INTERIOR_COST
 
 
-def _by_interior_point(H: Csr, verifier: Verifier, monitor: Monitor) -> Solution | None:
+def _by_interior_point(problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
     """For bounds alone, if the factor is small, and a minimum is sure to exist."""
-    problem, own = verifier.problem, monitor.nested()
+    if options.method != "auto" or not monitor.within_limits():
+        return None
+    H, own = Csr(problem.P), monitor.nested()
     q, lb, ub = problem.q, problem.lb, problem.ub
     try:
         tree = EliminationTree(H, minimum_degree(H, own), own)
@@ -132,7 +225,23 @@ def _by_interior_point(H: Csr, verifier: Verifier, monitor: Monitor) -> Solution
             return None
     except CutShort:
         return None
-    x = start(problem, None)
+    x, verifier = start(problem, None), Verifier(problem, H)
     method = BoxInterior(H, ldl, q, lb, ub, least_rounding(H.rows, H.nnz / H.rows))
     stop = method.run(x, own, partial(relax_to_solution, H, verifier, own))
-    return (x, np.empty(0), np.empty(0), own.nit) if stop == Stop.CONVERGED and method.is_convex else None
+    if stop != Stop.CONVERGED or not method.is_convex or monitor.nit + own.nit > monitor.max_iter:
+        return None
+    check, tolerance = verifier.check_box(x), tolerance_of(options, 0)
+    if not (MARGIN * tolerance.error(check) <= 1 and check.errors.doubt <= tolerance.rtol):
+        return None
+    monitor.nit += own.nit
+    return Answer(
+        verdict=SOLVED,
+        method="interior",
+        attempt="interior",
+        preconditioner="cholesky",
+        x=x,
+        y=np.empty(0),
+        z_box=check.z_box,
+        fun=check.f,
+        optimality=check.optimality,
+    )

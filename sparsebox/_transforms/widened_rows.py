@@ -22,7 +22,7 @@ def widened_rows(problem: Problem, y: Vector, rtol: float, is_general: bool) -> 
     from its origin excuse nothing. So a variable of the row must have a bound at 0, or the data must show
     that they were rounded. With `is_general`, as for many separate conflicts, all such rows move by half.
     """
-    n, (weights, bounds, _) = problem.n, farkas_terms(problem, Csr(problem.A).transposed(), y)
+    n, (weights, bounds) = problem.n, farkas_terms(problem, Csr(problem.A).transposed(), y)
     sizes, lb, ub = abs(problem.A), problem.lb, problem.ub
     if is_general:
         own, totals = np.clip(0, lb, ub), _finite(problem.row_lb, _finite(problem.row_ub, 0))

@@ -31,6 +31,7 @@ class Answer(Candidate):
     method: str
     fun: float
     optimality: float
+    conflict: float = 0  # if known: the least by which some row fails at any point, as `farkas` shows
     attempt: str | None = None
     preconditioner: str = "none"
     nfev: int = 0

@@ -6,18 +6,15 @@ import numpy as np
 
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import abs_inner, inner, max_abs
+from sparsebox._core.verifier.farkas import CERTIFICATE_ZERO, conflict, forced_sizes
 from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING
 from sparsebox._core.verifier.products import accurate_product
 from sparsebox._problem import Problem
 from sparsebox._types import Vector
 from sparsebox._verify.verifier import Verifier
 
-CERTIFICATE_ZERO = 1e-12  # relative to its terms, a smaller sum in a certificate is zero
 FLAT = 1e-10  # the same for Pd, since the curvature along d is tested too
 ENTRY_ROUNDING = 2 * float(np.finfo(float).eps)  # of the data; more curvature than this is really in P
-# Data may be what remains of larger numbers, whose rounding their own terms do not show. That explains at
-# most this conflict, both in the caller's units and beside its terms.
-MAX_INHERITED_ROUNDING = 1e-10
 
 
 def infeasibility(verifier: Verifier, y: Vector, x: Vector) -> float:
@@ -26,29 +23,14 @@ def infeasibility(verifier: Verifier, y: Vector, x: Vector) -> float:
     That is in the caller's units, or beside their terms where those are below 1. It is 0 unless it is beyond
     rounding. x is the most nearly feasible point known.
     """
-    problem = verifier.problem
-    if not problem.m:
-        return 0.0
-    weights, bounds, terms = farkas_terms(problem, verifier.scales.At, y)
-    if not 0 < (shortfall := -(weights @ bounds)) < np.inf:
-        return 0.0
-    n, sizes, weight = problem.n, np.minimum(abs(x), 10 * _forced_sizes(verifier)), abs(y).sum()
-    size = np.maximum(abs(bounds[:n]), sizes) @ terms + abs(bounds[n:]) @ abs(y)
-    ignored = abs(accurate_product(verifier.scales.At, y, weights[:n])[0])
-    widest = abs(np.nan_to_num([problem.lb, problem.ub], posinf=0, neginf=0)).max(axis=0, initial=0)
-    inherited = MAX_INHERITED_ROUNDING * size + RELATIVE_ROUNDING * (widest @ terms + weight)
-    rounding = RELATIVE_ROUNDING * size + min(inherited, MAX_INHERITED_ROUNDING * weight)
-    if shortfall <= rounding + 2 * ignored @ sizes:
-        return 0.0
-    return float(shortfall) / min(max_abs(y), float(size))
+    return conflict(verifier.scales, *_all_bounds(verifier.problem), y, x)
 
 
-def farkas_terms(problem: Problem, At: Csr, y: Vector) -> tuple[Vector, Vector, Vector]:
-    """The weights of the variables' bounds and the rows, the bounds that they face, and |A|ᵀ|y|."""
+def farkas_terms(problem: Problem, At: Csr, y: Vector) -> tuple[Vector, Vector]:
+    """The weights of the variables' bounds and the rows, and the bounds that they face."""
     Aty, terms = accurate_product(At, y)
     weights = np.append(np.where(abs(Aty) <= CERTIFICATE_ZERO * terms, 0, -Aty), y)
-    lower, upper = np.append(problem.lb, problem.row_lb), np.append(problem.ub, problem.row_ub)
-    return weights, _faced(weights, lower, upper), terms
+    return weights, _faced(weights, *_all_bounds(problem))
 
 
 def proves_unbounded(verifier: Verifier, ray: Vector, x: Vector) -> bool:
@@ -89,17 +71,13 @@ def _falls(verifier: Verifier, ray: Vector, error: float, g: Vector, g_terms: Ve
     """Whether the slope is negative beyond the rounding of the gradient and the relative error of the ray."""
     units = np.asarray(verifier.scales.unit)[: len(ray)] * (ray != 0)
     errors = (10 * error + ENTRY_ROUNDING) * verifier.reduced(_largest_share(ray, units), max) * units
-    terms = g_terms + verifier.curvature * _forced_sizes(verifier)
+    terms = g_terms + verifier.curvature * forced_sizes(verifier.scales, *_all_bounds(verifier.problem))
     return bool(verifier.reduced(g @ ray + abs(g) @ errors + RELATIVE_ROUNDING * terms @ abs(ray), add) < 0)
 
 
-def _forced_sizes(verifier: Verifier) -> Vector:
-    """For each variable, the distance from the origin that the bounds of its block force."""
-    problem, unit, labels = verifier.problem, np.asarray(verifier.scales.unit), verifier.blocks.labels()
-    distances = np.maximum(np.append(problem.lb, problem.row_lb), -np.append(problem.ub, problem.row_ub))
-    forced = np.zeros(verifier.blocks.count)
-    np.maximum.at(forced, labels, distances / unit)
-    return (forced[labels] * unit)[: problem.n]
+def _all_bounds(problem: Problem) -> tuple[Vector, Vector]:
+    """Those of the variables, and then those of the rows."""
+    return np.append(problem.lb, problem.row_lb), np.append(problem.ub, problem.row_ub)
 
 
 def _largest_share(sums: Vector, terms: Vector) -> float:

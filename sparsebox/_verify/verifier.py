@@ -13,10 +13,9 @@ from sparsebox._callables.parts import independent_parts
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.verifier.blocks import Blocks
-from sparsebox._core.verifier.dense_products import accurate_symmetric_product
 from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING, KktErrors
 from sparsebox._core.verifier.optimality import optimality
-from sparsebox._core.verifier.products import accurate_product, quadratic_value
+from sparsebox._core.verifier.products import accurate_product, accurate_symmetric_product, quadratic_value
 from sparsebox._core.verifier.scales import Scales
 from sparsebox._problem import Problem, QuadraticProblem, compiled_rows
 from sparsebox._types import Vector
@@ -102,7 +101,7 @@ class Verifier:
         assert row_size is not None
         self.blocks = Blocks(self.A, P if partition is None else None, links)
         self.curvature, self.scales = row_size, Scales(self.A, row_size, self.blocks)
-        self._kkt = KktErrors(self.scales, partition)
+        self.kkt = KktErrors(self.scales, partition)
 
     def gradient(self, x: Vector) -> Gradient:
         q = self.problem.q
@@ -132,14 +131,14 @@ class Verifier:
 
     def check(self, x: Vector, y: Vector, z_box: Vector, gradient: Gradient | None = None) -> Check:
         gradient, problem = gradient or self.gradient(x), self.problem
-        errors = _record(Errors, self._kkt.measure(problem, x, y, z_box, gradient))
+        errors = _record(Errors, self.kkt.measure(problem, x, y, z_box, gradient))
         measure = errors.residual if len(y) else optimality(x, gradient.g, problem.lb, problem.ub)
         return _record(Check, (gradient.f, z_box, measure, errors, gradient))
 
     def check_box(self, x: Vector) -> Check:
         """With the multipliers that the gradient gives."""
         gradient = None if isinstance(self.P, Csr) else self.gradient(x)
-        f, z_box, measure, errors = self._kkt.measure_box(self.problem, x, gradient or self.P)
+        f, z_box, measure, errors = self.kkt.measure_box(self.problem, x, gradient or self.P)
         return _record(Check, (f, z_box, measure, _record(Errors, errors), gradient))
 
     def is_feasible(self, x: Vector) -> bool:

@@ -237,9 +237,9 @@ def test_a_solver_starts_warm_and_analyses_once(make, method, monkeypatch):
     (problem, _), calls, analyse = make(0), [], warm_start.KktAnalysis
     problem = replace(problem, lb=np.maximum(problem.lb, -9), ub=np.minimum(problem.ub, 9))
     nudged = replace(problem, q=problem.q + np.linspace(-0.01, 0.01, 40))
-    cold = sb.solve(nudged, method=method, presolve=False)
+    cold = sb.solve(nudged, method=method, presolve=False, history=True)
     monkeypatch.setattr(warm_start, "KktAnalysis", lambda *arguments: calls.append(1) or analyse(*arguments))
-    solver = sb.Solver(problem, method=method, presolve=False)
+    solver = sb.Solver(problem, method=method, presolve=False, history=True)  # not by the small route
     solver.solve().x[:] = np.nan
     solver.update(q=nudged.q)
     warm = solver.solve()

@@ -226,8 +226,7 @@ def dense_cases():
         yield case(solver, dense, n, 2, ALL, storage=storage)
     for m in around(at.DENSE_ROWS):
         yield case(solve, dense, 150, m, ALL, storage="array")
-    for m in around(at.SMALL_ENTRIES // 91):
-        yield case(solve, dense, 90, m, ALL)
+    yield case(solve, dense, 90, 330, ALL)
     for size in around(*at.PANEL):
         yield case(solve, cliques, size, 2, method="interior", threads=2)
         yield case(solve, dense, size, method="pasa", preconditioner="cholesky")

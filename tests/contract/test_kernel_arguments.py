@@ -25,7 +25,6 @@ from sparsebox._core.constrained.penalized_lp import PenalizedLp
 from sparsebox._core.constrained.presolve import Presolve
 from sparsebox._core.dense import matrix as dense
 from sparsebox._core.dense.bvls import Bvls
-from sparsebox._core.dense.dual_active_set import DualActiveSet
 from sparsebox._core.dense.face import CholeskyFace
 from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
 from sparsebox._core.few_constraints.gram import Gram
@@ -40,6 +39,7 @@ from sparsebox._core.methods.projected_cgls import ProjectedCgls, SparseColumns
 from sparsebox._core.objectives import minpack2
 from sparsebox._core.objectives.quadratic import Quadratic
 from sparsebox._core.precond.lin_more import LinMore
+from sparsebox._core.routes.verified_dual import VerifiedDual
 from sparsebox._core.simplex.basis import Basis
 from sparsebox._core.simplex.crossover import push
 from sparsebox._core.simplex.max_volume import improve_basis
@@ -50,6 +50,7 @@ from sparsebox._core.verifier.blocks import Blocks
 from sparsebox._core.verifier.kkt_errors import KktErrors
 from sparsebox._core.verifier.scales import Scales
 from sparsebox._problem import no_compiled_rows
+from sparsebox._verify.tolerance import DEFAULT_TOLERANCE
 from tests.contract import planted
 
 N, M = 6, 2
@@ -147,6 +148,10 @@ def galerkin():
 
 def face(size=N):
     return Face(Point(ones(size), ones(size), ones(size)))
+
+
+def dual(P):
+    return VerifiedDual(P, KktErrors(Scales(A, ones(), Blocks(A, H))))
 
 
 def freed():
@@ -255,8 +260,10 @@ BAD_CALLS = {
         lambda: dense.survey(np.ones((N, M)), 0),
         lambda: dense.add_product(np.eye(N), ones(), ones(M)),
         lambda: dense.scaled_submatrix(np.eye(N), np.arange(N), ones(), np.ones((M, M))),
-        lambda: DualActiveSet(H, A, problem(lb=ones(M)), Monitor()),
-        lambda: DualActiveSet(H, A, problem(row_ub=ones(1)), Monitor()),
+        lambda: dual(np.eye(M)),
+        lambda: dual(H).solve(problem(lb=ones(M)), DEFAULT_TOLERANCE, Monitor()),
+        lambda: dual(H).solve(problem(row_ub=ones(1)), DEFAULT_TOLERANCE, Monitor()),
+        lambda: dual(H).start_from(problem(), ones(M)),
         lambda: schur.measure_rows(H, N + 1),
         lambda: schur.schur_pattern(H, np.zeros(M, np.uint8), MONITOR),
         lambda: ldl().is_definite(ones(M), MONITOR),

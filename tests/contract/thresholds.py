@@ -35,8 +35,9 @@ THREADED = 2 * compiled("base/threads.pyx", "MIN_PART_SIZE")
 
 # Numbers of variables.
 SMALL = (
-    costs.MAX_DUAL_SIZE,
-    costs.MAX_SPARSE_DUAL_SIZE,
+    costs.ALWAYS_DUAL_SIZE,
+    costs.MAX_TINY_FIT_SIZE,
+    next(n for n in range(1, costs.MAX_DUAL_SIZE) if costs.fair_dual_steps(n, 0, 3 * n, 0) < n),
     convexity.MAX_TINY_SIZE,
     second_order.MAX_RESTARTED_SIZE,
 )
@@ -84,7 +85,6 @@ PANEL = (
 )
 
 # Numbers of entries.
-SMALL_ENTRIES = costs.MAX_DUAL_ENTRIES
 SIMPLEX_ENTRIES = costs.MIN_SIMPLEX_ENTRIES
 KKT_ENTRIES = (ordering.MIN_REDUCED_SIZE, compiled("base/csr.pyx", "MAX_SMALL_SIZE"))
 FIT_BLOCK_ENTRIES = design_matrix.BLOCK

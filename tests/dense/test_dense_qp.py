@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import sparsebox as sb
 from benchmarks._planted import draw
 
-N = 150
+N = 200  # too many variables for the dual active-set method
 
 
 def kernel(n, features, seed=0):
@@ -153,7 +153,7 @@ def test_a_problem_object_owns_its_p_and_can_maximize():
 
 def test_a_solver_follows_its_updates():
     qp = portfolio()
-    solver = sb.Solver(**qp)
+    solver = sb.Solver(**qp, method="dense")
     cold = solver.solve()
     assert solver.solve().nit < cold.nit
     for change in ({"q": qp["q"][::-1]}, {"ub": 0.02}, {"P": 3 * qp["P"]}, {"h": np.full(5, 0.3)}):
@@ -177,12 +177,13 @@ def test_limits_and_callbacks():
     np.testing.assert_allclose(seen[-1], result.x)
 
 
+@pytest.mark.parametrize("method", ["dense", "dual-active-set"])
 @pytest.mark.parametrize("seed", range(5))
-def test_a_certificate_puts_no_weight_on_an_infinite_side_of_a_row(seed):
+def test_a_certificate_puts_no_weight_on_an_infinite_side_of_a_row(seed, method):
     n, random = 120, np.random.default_rng(seed)
     rows = random.integers(-3, 4, (4, n))
     G, h = np.vstack([rows, -rows.sum(axis=0), np.eye(n)]), np.r_[np.zeros(4), -0.5, np.full(n, 7)]
-    result = sb.solve_qp(np.eye(n) + 0.3, random.random(n), G, h)
-    assert (result.status, result.method) == (sb.Status.INFEASIBLE, "dense")
+    result = sb.solve_qp(np.eye(n) + 0.3, random.random(n), G, h, method=method)
+    assert (result.status, result.method) == (sb.Status.INFEASIBLE, method)
     weights = result.certificate
     assert weights.min() >= 0 and weights @ h < 0 and abs(weights @ G).max() < 1e-9

@@ -38,7 +38,8 @@ def test_the_solution_and_its_multipliers(form, n, caps, method, ridge, is_named
         form(A), b, POSITIVE, method if is_named else "auto", constraints=rows, ridge=ridge
     )
     assert (result.success, result.status) == (True, 2)
-    assert result.method == method or not (is_named or form is aslinearoperator)
+    if is_named or form is aslinearoperator:  # with many constraints, the operator's entries take their route
+        assert result.method == (method if is_named or caps < 80 else "dual-active-set")
     for found, wanted in ((result.x, x), (result.y, y), (result.z_box, z)):
         np.testing.assert_allclose(found, wanted, atol=1e-5 * abs(wanted).max())
     np.testing.assert_allclose(result.fun, A @ result.x - b, atol=1e-12)

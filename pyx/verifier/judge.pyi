@@ -1,0 +1,3 @@
+def tolerance_error(
+    tolerance: tuple[float, float | None, bool], relative: float, blur: float, optimality: float
+) -> float: ...
