@@ -11,6 +11,7 @@ class SmoothTest(StoppingTest):
     absolute_ftol: bool
     gradient_noise: Vector
     ftol_met: bool
+    stays_settled: bool
     abrupt: bool
     settled: bool
     excess_slope: float

@@ -80,6 +80,7 @@ cdef class SmoothTest(StoppingTest):
     cdef readonly double[::1] largest_gradient  # of each variable, so far
     cdef const double[::1] limits  # of each entry of the projected gradient, beyond its noise
     cdef bint has_limits
+    cdef public bint stays_settled  # the next run goes on from the same point, only to meet the limits
     cdef readonly double[::1] start
     cdef readonly double first_f
     cdef readonly double negligible_move  # relative to the scale of x
@@ -146,7 +147,8 @@ cdef class SmoothTest(StoppingTest):
             self.start[:] = self.point.x
             self.first_f = self.point.f
         self.latest_f, self.latest_residual = self.point.f, self.point.residual
-        self.settled_falls, self.ftol_met, self.best_f = 0, False, INFINITY
+        self.settled_falls *= self.stays_settled
+        self.stays_settled, self.ftol_met, self.best_f = False, False, INFINITY
         self.note_gradient()
         self.checkpoint()
         return 0

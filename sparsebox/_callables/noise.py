@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._callables.domain import Domain
-from sparsebox._core.base.reductions import inner
 from sparsebox._core.box.stopping import variable_scales
 from sparsebox._types import Vector
 
@@ -25,7 +24,7 @@ ORDER = 4  # differences of this order remove the smooth part, to rounding
 FIRST_STEP = 3e-7
 STEP_GROWTH = 30
 MAX_STEP = 3e-4
-NEARBY = 1e-3  # an estimate holds within this distance
+NEARBY = 1e-3  # an estimate holds within this distance, on average over the variables
 FLOOR_RISE = 1e-7  # of f, relative to its value, within the width of a valley
 MIN_WIDTH = 1e-10  # of |x|
 MIN_SCALE = 0.03  # of |x|, up to 1: the nodes must differ in single precision
@@ -111,8 +110,7 @@ class Noise:
         if self._x is None:
             return False
         with np.errstate(all="ignore"):
-            shares = (x - self._x) / self._lengths
-        return inner(shares, shares) <= NEARBY**2 * len(x)
+            return bool(np.mean(np.abs(x - self._x) / self._lengths) <= NEARBY)
 
 
 def _difference_weights(order: int) -> Vector:

@@ -63,9 +63,9 @@ class OwnTerms:
                 return True
         return self.hold_within_noise()
 
-    def hold_within_noise(self) -> bool:
+    def hold_within_noise(self, factor: float = 1) -> bool:
         noise = NOISE_MARGIN * np.asarray(self.test.gradient_noise)[: len(self.x)]
-        return not (self.residual > self.allowed() + noise).any()
+        return not (self.residual > factor * (self.allowed() + noise)).any()
 
     def allowed(self) -> Vector:
         """Along a tail such as that of exp(-x) the terms fade as fast as the slope."""

@@ -84,6 +84,10 @@ def run_until_accepted(
         if finding == Finding.MINIMIZER and check.is_above_start():
             finding = Finding.LOWER_POINT
         if judges_variables:
+            is_first_stop = stop == Stop.CONVERGED and not restarts and functions.differences is None
+            if is_first_stop and finding == Finding.MINIMIZER and check.is_near_miss():
+                move_to(check.lower)
+                continue
             # Differences know no more than f does, so they get one chance to finish a variable.
             finding = _by_variables(check, finding, functions.differences is None or not was_unfinished)
             was_unfinished |= finding == Finding.UNFINISHED
