@@ -22,6 +22,7 @@ cdef double MAX_SPREAD = 1e16  # between an entry of D and the inverse curvature
 # A cumulative sum test on log(misfit), tuned so that variables within a factor of 4 in scale do not pass.
 cdef double MIN_EVIDENCE = 4  # the sum at which it passes
 cdef double DISCOUNT = 1  # from each term
+cdef int GAMMA_INTERVAL = 4  # pairs for which a preconditioner keeps its γ, which takes an application
 cdef double MAX_SINGLE = 1e38  # about the largest number in single precision
 
 cdef enum:  # the sums of `store_pair`; B is D⁻¹
@@ -107,27 +108,22 @@ cdef class LimitedBfgs:
         return 0
 
     cdef int apply_initial(self) except -1 nogil:
-        """d = Dq, or γM⁻¹q with γ = sᵀy / yᵀM⁻¹y for the latest pair.
+        """d = Dq, or γM⁻¹q with γ = sᵀy / yᵀM⁻¹y for a recent pair.
 
         Where the Hessian is singular, M⁻¹ would turn the single-precision error of y into a long step in the
         null space. So q is formed again, from the exact y.
         """
-        cdef Py_ssize_t i, j, k = self.row(0)
+        cdef Py_ssize_t i, k = self.row(0)
         self.path.follow()
         if self.learns_diagonal:
             self.face.region.run(<kernel_t>apply_diagonal, <void*>self)
             return 0
         self.preconditioner.prepare()
-        if self.updates and self.sy[k]:
+        if self.updates and self.sy[k] and (self.updates - 1) % GAMMA_INTERVAL == 0:
             for i in range(self.point.n):  # D is spare
                 self.D[i] = self.mask[i] * self.exact_Y[k, i]
             self.gamma = self.ratio[k] * self.sy[k] / self.preconditioner.apply(self.D, self.path.d)
-        self.point.everything.run(<kernel_t>load_gradient, <void*>self)
-        for j in range(min(self.updates, self.capacity)):
-            for i in range(self.point.n):
-                self.q[i] -= self.weight[j] * self.exact_Y[j, i]
-        for i in range(self.point.n):
-            self.q[i] *= self.gamma * self.mask[i]
+        self.point.everything.run(<kernel_t>load_exactly, <void*>self)
         self.preconditioner.apply(self.q, self.path.d)
         return 0
 
@@ -173,6 +169,21 @@ cdef vectorized load_gradient(LimitedBfgs self, Py_ssize_t lo, Py_ssize_t hi, do
         self.mask[i] = self.face.free[i]
     for i in range(lo, hi):
         self.q[i] = -self.point.g[i]
+    return 0
+
+
+cdef vectorized load_exactly(LimitedBfgs self, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
+    """γq at the end of the first loop, from the exact y."""
+    cdef Py_ssize_t i, j
+    cdef double weight, gamma = self.gamma
+    for i in range(lo, hi):
+        self.q[i] = -self.point.g[i]
+    for j in range(min(self.updates, self.capacity)):
+        weight = self.weight[j]
+        for i in range(lo, hi):
+            self.q[i] -= weight * self.exact_Y[j, i]
+    for i in range(lo, hi):
+        self.q[i] *= gamma * self.mask[i]
     return 0
 
 
