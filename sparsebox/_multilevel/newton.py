@@ -13,15 +13,16 @@ from sparsebox._costs import MAX_SMALL_SIZE
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._methods.runner import BoxTask, MethodRunner
 from sparsebox._monitor.observer import log
-from sparsebox._multilevel.cascade import MULTIGRID_MU, correct
+from sparsebox._multilevel.cascade import correct
 from sparsebox._options import Options, thread_count
 from sparsebox._types import Sparse, Vector
 
 # α is the fraction of a model's step that the line search takes.
 MAX_MODELS = 30
 MAX_SOLVED_FRACTION = 0.1  # of the variables; a model is inexact, so larger levels are only smoothed
-MIN_FINAL_ALPHA = 0.5  # P-ASA takes over after a step with such an α
-MAX_FINAL_STEP = 0.005  # if that step is also this short, relative to ‖x‖
+MIN_GOOD_ALPHA = 0.5  # a model with a smaller α is poor
+MAX_FINAL_STEP = 0.005  # relative to ‖x‖; L-BFGS takes over after so short a step of a good model
+MAX_MISFIT = 0.3  # of the latest step's change in the gradient, up to which the next model keeps the Hessian
 MAX_DAMPED_ALPHA = 0.2  # up to here the model underestimates the curvature, and the damping rises
 MIN_ACCURATE_ALPHA = 0.7  # from here on the damping falls twice as fast
 MIN_DAMPING = 0.02  # from which the damping rises
@@ -31,7 +32,7 @@ MIN_ALPHA = 1e-6  # a smaller α raises it no faster
 
 
 class MultilevelNewton:
-    """Newton steps on the models bring x close, and P-ASA finishes."""
+    """Newton steps on the models bring x close, and L-BFGS with multigrid finishes."""
 
     method = "multilevel"
 
@@ -48,31 +49,41 @@ class MultilevelNewton:
         self.task, self.hessian, self.rank_one = task, hessian, rank_one
         self.hierarchy = AmgHierarchy(task.lb == task.ub, thread_count(options))
         preconditioner = "multigrid" if options.preconditioner_name == "auto" else options.preconditioner
-        own = {"mu": MULTIGRID_MU, **options.parameters}
-        options = options.changed(method="pasa", preconditioner=preconditioner, parameters=own)
+        method = "pasa" if "mu" in options.parameters else "projected-lbfgs"
+        options = options.changed(method=method, preconditioner=preconditioner)
         self.runner = MethodRunner(task, options, self.hierarchy, shared)
         self.point, self.preconditioner = self.runner.point, self.runner.preconditioner
         self.models, self.max_models, self.damping = 0, max_models, 0.0
         self.laplacian: Sparse | None = None
+        self.latest: tuple[Vector, Vector] | None = None  # x and g of the latest model in this search
+        self.is_close, self.poor, self.max_poor = False, 0, np.inf
 
     def run(self, budget: float = np.inf) -> Stop:
-        log(self.task.monitor, f"multilevel with preconditioner {self.preconditioner}")
         last_iteration = self.task.monitor.nit + budget
-        stop = ModelSearch(*self.runner.parts, next_target=self._next_target).run(budget)
-        self.max_models = 0  # a later run starts near the end
+        stop = Stop.RUNNING if self.is_close else self.search_models(budget)
+        self.is_close = True  # a later run starts near the end
         return self.runner.run(last_iteration - self.task.monitor.nit) if stop == Stop.RUNNING else stop
+
+    def search_models(self, budget: float = np.inf, max_poor: float = np.inf) -> Stop:
+        """RUNNING once x `is_close`, or after a model that gave no step, or so many poor ones in a row."""
+        log(self.task.monitor, f"multilevel with preconditioner {self.preconditioner}")
+        self.latest, self.laplacian, self.max_poor = None, None, max_poor
+        return ModelSearch(*self.runner.parts, next_target=self._next_target).run(budget)
 
     def _next_target(self, alpha: float, distance: float) -> Vector | None:
         """The next model's minimizer, given the last step's α and length."""
         x, g = self.task.x, np.asarray(self.point.g)
-        if self.models:
-            is_close = alpha >= MIN_FINAL_ALPHA and distance <= MAX_FINAL_STEP * inner(x, x) ** 0.5
-            if is_close or self.models >= self.max_models:
-                return None
+        if self.latest is not None:
             self.damping = _next_damping(self.damping, alpha)
-        self.models += 1
-        self.hierarchy.update(Csr(self._damped(self.hessian(x))), self.task.monitor)
-        self.hierarchy.keep_once = True  # for the next model, or for P-ASA's first steps, which often suffice
+            is_short = alpha >= MIN_GOOD_ALPHA and distance <= MAX_FINAL_STEP * inner(x, x) ** 0.5
+            self.is_close = (is_short and not self._has_stiff_term()) or self.models >= self.max_models
+            self.poor = self.poor + 1 if alpha < MIN_GOOD_ALPHA else 0
+            if self.is_close or self.poor >= self.max_poor:
+                return None
+        if not (self.latest and alpha >= MIN_ACCURATE_ALPHA and self._predicts(*self.latest)):
+            self.hierarchy.update(Csr(self._damped(self.hessian(x))), self.task.monitor)
+        self.hierarchy.keep_once = True  # for the next model, or for the first steps of L-BFGS
+        self.models, self.latest = self.models + 1, (x.copy(), g.copy())
         with np.errstate(all="ignore"):  # a model may be unbounded
             term = self.rank_one()
             target = self._minimizer(g) if term is None or not term[0] > 0 else self._with_rank_one(g, *term)
@@ -81,6 +92,22 @@ class MultilevelNewton:
                 # Without curvature its length means nothing, and f may overflow out there.
                 return np.clip(x + size / max_abs(step) * step, self.task.lb, self.task.ub)
         return target
+
+    def _has_stiff_term(self) -> bool:
+        """Such a term defeats a projected search, since a step that a bound cuts changes its sum."""
+        term = self.rank_one()
+        return term is not None and term[0] * inner(term[1], term[1]) > max_abs(self.hierarchy.scale)
+
+    def _predicts(self, earlier_x: Vector, earlier_g: Vector) -> bool:
+        """Whether H gave the change in g, along the step and row by row, relative to the step's energy."""
+        with np.errstate(all="ignore"):
+            s, y = self.task.x - earlier_x, self.point.g - earlier_g
+            error = y - (product := self.hierarchy.matrix.dot(s))
+            if (term := self.rank_one()) is not None:
+                error -= term[0] * inner(term[1], s) * term[1]
+            error *= s != 0
+            misfit = abs(inner(error, s)) + inner(error, error / self.hierarchy.scale)
+            return misfit <= MAX_MISFIT * inner(product, s)
 
     def _minimizer(self, g: Vector) -> Vector:
         _, x, lb, ub, monitor, _ = self.task

@@ -51,3 +51,7 @@ class Forecast:
     def remaining(self) -> float:
         by_decrease = self._decrease.remaining
         return min(self._residual.remaining or 0, math.inf if by_decrease is None else by_decrease)
+
+    def affordable(self, share: float, risk: float = 1) -> float:
+        """The most that another method may cost, if it may overrun by `risk` and this share must be spent."""
+        return min(self.remaining / risk, self.spent / share)

@@ -35,10 +35,10 @@ class Sparsity:
     def add(self, H: Sparse) -> None:
         """Take in the stored entries of H, their mirror images and the diagonal."""
         H = filled(H) if self.has_diagonals else H
-        entries = sp.csr_array((np.ones(H.nnz), H.indices, H.indptr), H.shape)
-        known = sp.eye_array(H.shape[0], format="csr") if self.pattern is None else self.pattern
+        entries = sp.csr_array((np.ones(H.nnz, bool), H.indices, H.indptr), H.shape)
+        known = sp.eye_array(H.shape[0], dtype=bool, format="csr") if self.pattern is None else self.pattern
         self.pattern = sp.csr_array(entries + entries.T + known)
-        self.colouring = Colouring(Csr(self.pattern), MAX_ROW_LENGTH)
+        self.colouring = Colouring(Csr(self.pattern.astype(float)), MAX_ROW_LENGTH)
 
 
 class HessianEstimator:
@@ -63,7 +63,10 @@ class HessianEstimator:
         """Likewise."""
         if self.accuracy is None:
             with np.errstate(all="ignore"):
-                self.accuracy = find_accuracy(self.functions, x, self.rng)
+                total = self.sparsity.global_sum if self.survey is None else self.survey.global_sum
+                self.accuracy = find_accuracy(
+                    self.functions, x, self.rng, total and total.at(self.functions, x)
+                )
         return self.accuracy
 
     def search_calls(self, survey: Survey) -> float:
@@ -104,7 +107,7 @@ class HessianEstimator:
             guess += H if offsets is None else band(n, offsets)
             H = search.pruned(self._differenced(Sparsity(guess), search))
         H = search.completed(H, survey.row_length if offsets is None else 0)
-        if _wrong_count(search, H) > MAX_WRONG_SHARE * n:
+        if _wrong_count(search, search.errors(H)) > MAX_WRONG_SHARE * n:
             raise NoEstimate("no sparse pattern was found")
         self.sparsity.global_sum, self.sparsity.has_diagonals = survey.global_sum, offsets is not None
         self.sparsity.add(H)
@@ -113,17 +116,17 @@ class HessianEstimator:
         search = self._search(x, self.sparsity.global_sum)
         H = self._differenced(self.sparsity, search)
         search.sample()
-        wrong = _wrong_count(search, H)
+        wrong = _wrong_count(search, errors := search.errors(H))
         if wrong > MAX_IGNORED_SHARE * len(x) and self.mends < MAX_MENDS:
             self.mends += 1
             self.sparsity.add(search.completed(H, 0))
             H = self._differenced(self.sparsity, search)
-            earlier, wrong = wrong, _wrong_count(search, H)
+            earlier, wrong = wrong, _wrong_count(search, errors := search.errors(H))
             if 2 * wrong > earlier:  # the pattern was not the cause
                 self.mends = MAX_MENDS
         if wrong > MAX_WRONG_SHARE * len(x):
             raise NoEstimate("the differences do not fit the pattern")
-        return search.stiffened(H)
+        return search.stiffened(H, errors)
 
     def _differenced(self, sparsity: Sparsity, search: Search) -> Sparse:
         if sparsity.colouring.count > MAX_COLOURS:
@@ -134,5 +137,5 @@ class HessianEstimator:
         return H
 
 
-def _wrong_count(search: Search, H: Sparse) -> int:
-    return len(search.wrong_rows(H, max(search.tolerance, CHECK_TOLERANCE)))
+def _wrong_count(search: Search, errors: Vector) -> int:
+    return int(np.count_nonzero(errors > max(search.tolerance, CHECK_TOLERANCE)))

@@ -16,13 +16,17 @@ class ProbedHessian:
         self.functions, self.sparsity = functions, sparsity
         self.estimator = HessianEstimator(functions, sparsity)
 
+    @property
+    def least_cost(self) -> float:
+        if self.sparsity.pattern is not None:
+            return _multilevel_cost(self.sparsity.colouring.count)
+        return _multilevel_cost(costs.MIN_COLOURS) + costs.MIN_SEARCH_COST
+
     def is_below(self, cost: float, x: Vector) -> bool:
         """It takes a few gradients to find out more, for as long as the answer may be yes."""
         estimator = self.estimator
-        if self.sparsity.pattern is not None:
-            return _multilevel_cost(self.sparsity.colouring.count) < cost
-        if _multilevel_cost(costs.MIN_COLOURS) + costs.MIN_SEARCH_COST >= cost:
-            return False
+        if self.sparsity.pattern is not None or self.least_cost >= cost:
+            return self.least_cost < cost
         survey = estimator.look(x)
         solve = _multilevel_cost(math.ceil(costs.COLOURS_PER_ENTRY * survey.row_length))
         if solve + estimator.search_calls(survey) >= cost:
@@ -43,4 +47,4 @@ class ProbedHessian:
 
 
 def _multilevel_cost(colours: int) -> float:
-    return costs.MULTILEVEL_COST + costs.MULTILEVEL_HESSIANS * colours
+    return costs.NEWTON_COST + costs.MULTILEVEL_HESSIANS * colours

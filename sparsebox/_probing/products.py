@@ -10,6 +10,7 @@ from sparsebox._types import Vector
 
 # All are tuned. A step is relative to the size of its variable.
 FIRST_STEP = 3e-8
+FIRST_SINGLE_STEP = 3e-3  # for a gradient in single precision
 STEP_FACTOR = 10
 MIN_STEP = 1e-11
 MAX_STEP = 1e-2
@@ -40,13 +41,15 @@ class Products:
         self.step, self.steps = step, steps_at(x, step, self.lb, self.ub)
         self.x = np.clip(x, self.lb + self.steps, self.ub - self.steps)
         self.is_movable = self.steps > 0
+        self.fixed = np.flatnonzero(~self.is_movable)
         self.g = self._gradient(self.x)
         self.rank_one: tuple[float, Vector] | None = None  # c and a of a term caaᵀ that is left out
 
     def __call__(self, v: Vector) -> Vector:
         """Hv, for a v within the steps. The rows of fixed variables are 0."""
-        change = self._gradient(self.x + v) - self.g
-        change *= self.is_movable
+        change = self._gradient(self.x + v)
+        change -= self.g
+        change[self.fixed] = 0
         if self.rank_one is not None:
             c, a = self.rank_one
             change -= c * inner(a, v) * a
@@ -58,9 +61,10 @@ class Products:
         return self.steps * (shares + np.copysign(0.5, shares))
 
     def _gradient(self, x: Vector) -> Vector:
+        """It clips x in place, against rounding."""
         if not self.functions.nfev < self.functions.max_evaluations:
             raise NoEstimate("no evaluations are left")
-        g = self.functions.probe(np.clip(x, self.lb, self.ub))
+        g = self.functions.probe(np.minimum(np.maximum(x, self.lb, out=x), self.ub, out=x))
         if not max_abs(g) < np.inf:
             raise OutsideDomain("the gradient is not finite near x")
         return g
@@ -71,12 +75,14 @@ def steps_at(x: Vector, step: float, lb: Vector, ub: Vector) -> Vector:
     return np.minimum(step * (sizes + (sizes.mean(where=lb < ub) or 1.0)), (ub - lb) / 2)
 
 
-def find_accuracy(functions: Evaluator, x: Vector, rng: np.random.Generator) -> Accuracy:
+def find_accuracy(
+    functions: Evaluator, x: Vector, rng: np.random.Generator, rank_one: tuple[float, Vector] | None
+) -> Accuracy:
     """A step at which neither rounding nor the change of the Hessian is large."""
 
     def measured(step: float) -> Accuracy:
         products = Products(functions, x, step)
-        v = products.random_steps(rng)
+        v, products.rank_one = products.random_steps(rng), rank_one
         whole, part = products(v), products(SHORTER * v) / SHORTER
         sizes = np.maximum(np.abs(whole), np.abs(part))
         if 2 * np.count_nonzero(sizes) <= np.count_nonzero(products.is_movable):  # rounding hides the step
@@ -84,7 +90,8 @@ def find_accuracy(functions: Evaluator, x: Vector, rng: np.random.Generator) -> 
         errors = np.abs(whole - part)[sizes > 0] / sizes[sizes > 0]
         return Accuracy(step, float(np.quantile(errors, ERROR_QUANTILE)))
 
-    best = first = measured(FIRST_STEP)
+    g = functions.best[2]
+    best = first = measured(FIRST_SINGLE_STEP if np.array_equal(g, g.astype(np.float32)) else FIRST_STEP)
     for factor in (STEP_FACTOR, 1 / STEP_FACTOR):
         while best.error > GOOD_ERROR and MIN_STEP <= best.step * factor <= MAX_STEP:
             trial = measured(best.step * factor)

@@ -10,7 +10,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.probing.peeling import PeelingTable
 from sparsebox._probing.products import NoEstimate, Products
 from sparsebox._probing.survey import MAX_ROW_LENGTH
-from sparsebox._types import Indices, Sparse, Vector
+from sparsebox._types import Sparse, Vector
 
 # All are tuned. The size of a row is the sum of the magnitudes of its terms in a product.
 ROUNDS = 3  # of hashing, in one table
@@ -46,32 +46,28 @@ class Search:
         v = self.products.random_steps(self.rng)
         self.samples.append((v, self.products(v)))
 
-    def wrong_rows(self, H: Sparse, tolerance: float) -> Indices:
-        """Those in which H misses a sample."""
-        return np.flatnonzero(self._errors(H) > tolerance)
+    def errors(self, H: Sparse) -> Vector:
+        """By how much each row of H misses the samples, relative to its size."""
+        return np.max([np.abs(y - H @ v) for v, y in self.samples], axis=0) / self._sizes(H)
 
-    def stiffened(self, H: Sparse) -> Sparse:
+    def stiffened(self, H: Sparse, errors: Vector) -> Sparse:
         """With the error of each wrong row added to its diagonal. One such row can make H indefinite."""
-        errors = self._errors(H)
         if not len(wrong := np.flatnonzero(errors > self.tolerance)):
             return H
         added = STIFFENING * (errors * self._sizes(H))[wrong] / self.products.steps[wrong]
         return added_on_pattern(Csr(H), Csr(sp.csr_array((added, (wrong, wrong)), H.shape))).as_scipy()
 
-    def _errors(self, H: Sparse) -> Vector:
-        return np.max([np.abs(y - H @ v) for v, y in self.samples], axis=0) / self._sizes(H)
-
     def completed(self, H: Sparse, row_length: float) -> Sparse:
         """H with the entries that it lacks, about so many in each of its wrong rows."""
         self.sample()
         self.sample()
-        errors = self._errors(H)
+        errors = self.errors(H)
         wrong = np.count_nonzero(errors > self.tolerance)
         for _ in range(MAX_TABLES):
             if wrong <= MAX_LEFT_SHARE * len(errors):
                 break
             H, occupied = self._mended(H, errors, row_length)
-            errors = self._errors(H)
+            errors = self.errors(H)
             earlier, wrong = wrong, np.count_nonzero(errors > self.tolerance)
             if wrong > (1 - MIN_PROGRESS) * earlier and occupied < FULL_SHARE:
                 break

@@ -35,8 +35,12 @@ class GivenHessian:
     def call_cost(self) -> float:
         return costs.HESSIAN_CALL_COST + costs.HESSIAN_ENTRY_COST * self.row_length
 
+    @property
+    def least_cost(self) -> float:
+        return costs.NEWTON_COST + costs.NEWTON_HESSIANS * self.call_cost
+
     def is_below(self, cost: float, x: Vector) -> bool:
-        return costs.NEWTON_HESSIANS * self.call_cost < cost
+        return self.least_cost < cost
 
     def first(self, x: Vector) -> Sparse | None:
         self.functions.problem = self.problem

@@ -13,11 +13,10 @@ from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._methods.preconditioners import choose, require_entries
-from sparsebox._methods.runner import BoxTask, MethodRunner
+from sparsebox._methods.runner import MAX_EVEN_SPREAD, BoxTask, MethodRunner
 from sparsebox._monitor.observer import log
 from sparsebox._multilevel.newton import MultilevelNewton
 from sparsebox._options import Options
-from sparsebox._planning.forecast import Forecast
 from sparsebox._planning.iteration_cost import plan_preconditioners
 from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._probing.estimator import Sparsity
@@ -25,6 +24,7 @@ from sparsebox._probing.probed_hessian import ProbedHessian
 from sparsebox._probing.products import NoEstimate
 from sparsebox._probing.survey import MAX_ROW_LENGTH
 from sparsebox._smooth.given_hessian import GivenHessian
+from sparsebox._smooth.lbfgs_trial import LbfgsTrial
 from sparsebox._smooth.solids import AggregationLbfgs
 from sparsebox._types import Sparse
 
@@ -64,8 +64,9 @@ class SmoothStrategy:
         assert isinstance(self.plain.test, SmoothTest)
         self.point, self.test = self.plain.point, self.plain.test
         self.fit: MultigridFit | None = None
-        self.has_run = False
-        self.doubts_estimate = False  # after it has led to a stall, L-BFGS gets the next run
+        self.trial: LbfgsTrial | None = None  # while L-BFGS may still be the cheaper
+        self.has_run = self.has_units = False
+        self.doubts_hessian = False  # after it has led to a stall, L-BFGS gets the next run
 
     def _source(self, sparsity: Sparsity) -> GivenHessian | ProbedHessian | None:
         functions, options = self.functions, self.options
@@ -79,66 +80,75 @@ class SmoothStrategy:
         return ProbedHessian(functions, sparsity) if is_asked or (self.is_auto and self.is_large) else None
 
     def run(self) -> Stop:
-        is_first, self.has_run, resume = not self.has_run, True, False
+        is_first, self.has_run = not self.has_run, True
         try:
-            if self.source is not None and self.newton is None:
-                if self._waits(self.source, is_first):
-                    resume = True
-                    if (stop := self._run_while_cheaper(self.source)) != Stop.RUNNING:
-                        return stop
-                self._start_newton(self.source)
-            if self.newton is not None and not self.doubts_estimate:
-                resume = False
-                stop = self._follow_newton(self.newton)
-                self.doubts_estimate = stop == Stop.STALLED and isinstance(self.source, ProbedHessian)
-                return stop
+            if self.source is not None and not self.doubts_hessian:
+                stop = self._run_with(self.source, is_first)
+                if stop != Stop.RUNNING:
+                    return stop
         except NoEstimate as reason:
             log(self.monitor, f"going on with L-BFGS: {reason}")
             self.functions.estimate = self.source = self.newton = None
-            self.current = self.plain
-        self.doubts_estimate = False
+        resume, self.trial = self.trial is not None, None
+        self.current, self.doubts_hessian = self.plain, False
         self._find_units()
         return self.plain.run(resume=resume)
 
+    def _run_with(self, source: GivenHessian | ProbedHessian, is_first: bool) -> Stop:
+        """RUNNING if the Hessian has no entries after all."""
+        is_given = isinstance(source, GivenHessian)
+        if is_first and self.is_auto and NEWTON_OPTIONS.isdisjoint(self.options.parameters):
+            if (stop := self._choose_first(source)) != Stop.RUNNING:
+                return stop
+        elif is_given and not self.test.stays_settled:  # L-BFGS gets no second chance
+            self.trial = None
+        if self.trial is not None:
+            self.current = self.plain
+            stop = self.trial.run()
+            if stop != Stop.RUNNING and not (stop == Stop.STALLED and is_given):
+                return stop
+        if (newton := self.newton or self._start_newton(source)) is None:
+            return Stop.RUNNING
+        self.trial = None
+        stop = self._follow_newton(newton)
+        self.doubts_hessian = stop == Stop.STALLED and (not is_given or isinstance(newton, MultilevelNewton))
+        return stop
+
     def _find_units(self) -> None:
         """For a method without a Hessian, at the start."""
-        if np.isnan(self.test.first_f):
+        if np.isnan(self.test.first_f) and not self.has_units:
             with np.errstate(all="ignore"):
                 if (inverses := inverse_units(self.functions, self.task.x)) is not None:
                     self.test.rescale(inverses)
 
-    def _waits(self, source: GivenHessian | ProbedHessian, is_first: bool) -> bool:
-        """Whether L-BFGS runs first. With a given Hessian it gets no second chance."""
-        if not (self.is_auto and NEWTON_OPTIONS.isdisjoint(self.options.parameters)):
-            return False
-        if isinstance(source, ProbedHessian) or (is_first and source.is_dear(self.task.x)):
-            return True
-        if not (is_first and self.is_large) or (H := source.first(self.task.x)) is None:
-            return False
-        self.fit = _multigrid_fit(H)
-        return not self.fit.is_best
-
-    def _run_while_cheaper(self, source: GivenHessian | ProbedHessian) -> Stop:
-        """Run L-BFGS. RUNNING if the Hessian has become worth its cost."""
-        x, is_given = self.task.x, isinstance(source, GivenHessian)
-        self._find_units()
-        forecast, resume = Forecast(), False
-        while True:
-            before = self.functions.nfev
-            interval = max(costs.MIN_LBFGS_INTERVAL, costs.FORECAST_INTERVAL * forecast.spent)
-            if (stop := self.plain.run(interval, resume)) != Stop.PAUSED:
-                return Stop.RUNNING if stop == Stop.STALLED and is_given else stop
-            forecast.note(self.functions.nfev - before, self.point.residual, self.point.f)
-            resume = True
-            if source.is_below(min(forecast.remaining, forecast.spent / costs.LBFGS_SHARE), x):
+    def _choose_first(self, source: GivenHessian | ProbedHessian) -> Stop:
+        """L-BFGS gets a trial, unless the Hessian is at hand and is small, or suits multigrid and serves."""
+        x = self.task.x
+        if isinstance(source, GivenHessian) and not source.is_dear(x):
+            if not self.is_large or (H := source.first(x)) is None:
                 return Stop.RUNNING
+            self.fit = _multigrid_fit(H)
+            if self.fit.is_solid:
+                return Stop.RUNNING
+            if self.fit.is_best:
+                newton = self._start_newton(source)
+                assert isinstance(newton, MultilevelNewton)
+                self.current, stop = newton, newton.search_models(max_poor=costs.MAX_POOR_MODELS)
+                if stop != Stop.RUNNING or newton.is_close:
+                    return stop
+            elif (diagonal := np.abs(H.diagonal())).max() > MAX_EVEN_SPREAD * diagonal.min() > 0:
+                self.test.rescale(np.sqrt(diagonal))
+                self.has_units = True
+        self._find_units()
+        self.trial = LbfgsTrial(self.plain, self.functions, source)
+        return Stop.RUNNING
 
-    def _start_newton(self, source: GivenHessian | ProbedHessian) -> None:
+    def _start_newton(self, source: GivenHessian | ProbedHessian) -> Method | None:
         options = self.options
         if (H := source.first(self.task.x)) is None:  # it is an operator
             self.source = None
             self.current = self.plain = MethodRunner(self.task, _without_entries(options), shared=self.plain)
-            return
+            return None
         task, hessian = self.task._replace(H=H), self.functions.model_hessian
         multilevel = partial(MultilevelNewton, task, options, hessian, source.rank_one, self.plain)
         aggregation = partial(AggregationLbfgs, self.plain, options, hessian)
@@ -160,6 +170,7 @@ class SmoothStrategy:
                 method="projected-lbfgs", preconditioner=choose(options.preconditioner, H)
             )
             self.newton = MethodRunner(task, options, shared=self.plain)
+        return self.newton
 
     def _follow_newton(self, newton: Method) -> Stop:
         self.current = newton

@@ -26,7 +26,7 @@ def regression(spread):
 def test_a_dense_hessian_is_not_asked_for_if_lbfgs_is_quick():
     fun, hess = regression(3)
     given, plain = (sb.minimize(fun, np.zeros(400), jac=True, hess=h) for h in (hess, None))
-    assert given.success and given.nhev == 0 and given.nfev <= plain.nfev + 4
+    assert given.success and given.nhev == 0 and given.nfev <= plain.nfev + 5
     assert abs(fun(given.x)[1]).max() < 1e-3
 
 

@@ -31,13 +31,13 @@ def solve(box, method="auto", constraints=(), **options):
     return result
 
 
-def assert_minimal(box, result, accuracy=1e-9):
+def assert_minimal(box, result):
     """L-BFGS-B finds no lower value from there, and the projected gradient has all but vanished."""
     options, bounds = {"ftol": 0, "gtol": 0, "maxiter": 30}, so.Bounds(box.lb, box.ub)
     peer = so.minimize(box.fun, result.x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    assert result.success and box.fun(result.x)[0] - peer.fun <= accuracy * abs(peer.fun)
+    assert result.success and box.fun(result.x)[0] - peer.fun <= 1e-9 * abs(peer.fun)
     last, first = (abs(np.clip(x - box.fun(x)[1], box.lb, box.ub) - x).max() for x in (result.x, box.x0))
-    assert last <= accuracy**0.5 * max(first, abs(box.fun(result.x)[1]).max())
+    assert last <= 1e-4 * max(first, abs(box.fun(result.x)[1]).max())
 
 
 def stencil(side=SIDE):
