@@ -163,12 +163,32 @@ def max_dense_rows(n: int) -> int:
     return max(MAX_DENSE_ROWS, int(MAX_DENSE_ROW_SHARE * n))
 
 
-# Few constraints: `few_constraints`.
-MAX_FEW_ROWS = 64
+# Projected CG: `few_constraints` and `many_rows`.
+MAX_FEW_ROWS = 64  # up to here their Gram matrix is dense, and the iteration is always tried
 MIN_FEW_SIZE = 2000  # variables
 INTERIOR_ROW_COST = 340  # of an interior-point iteration with constraints, for each variable
 INTERIOR_ENTRY_COST = 70  # and for each entry of A
 PROJECTION_STEP_COST = 90  # for each variable, of a step of projected CG beyond that of a step in a box
+LONG_ROW_STEP_COST = 2  # and for each row beyond the few, if their Gram matrix is dense
+SWEEP_STEP_COST = 20  # in place of both, if it is sparse
+GRAM_STEP_COST = 10  # and for each multiplication in that matrix
+MIN_COUPLED_ROW = 3  # entries in a row of P, on average; with fewer its factor costs next to nothing
+MIN_COUPLED_ENTRIES = 100_000  # in all of P, likewise beside the Python of the projections
+
+# Eliminating rows: `many_rows`.
+MAX_SHORT_ROW = 64  # entries of a row that may take the place of a variable
+MIN_PIVOT_SHARE = 0.2  # of the rows, that each round of pivots must remove
+SUBSTITUTION_FILL = 8  # the multiplications that the new Hessian may take, for each entry of P
+SUBSTITUTION_ROW_FILL = 30  # and for each entry of A
+UNKNOWN_HESSIAN_ROW = 10  # entries that a row of a smooth function's Hessian is taken to have
+MIN_STATE_SHARE = 0.3  # of the variables, that a state equation determines
+MIN_STATE_ROW = 4  # entries in a row of its matrix, on average; a chain has fewer, and a cheap factor
+STATE_SOLVES = 100  # of that equation, in a solve in the reduced space
+STATE_STEPS = 10  # of multigrid, in each
+UNSYMMETRIC_STATE_STEPS = 30
+STATE_FACTOR = InteriorModel(iterations=1, row=500, entry=10, factor_entry=3 * STATE_SOLVES, blas_speedup=3.5)
+# In terms of that factor. The KKT matrix has two unknowns for each state.
+CONTROL_INTERIOR = InteriorModel(iterations=20, row=1000, entry=70, factor_entry=80, blas_speedup=1)
 
 # Fits: `least_squares` and `statements`.
 MAX_TINY_FIT_SIZE = 99  # unknowns
@@ -189,6 +209,7 @@ STEPS_PER_UNKNOWN = 0.55  # that projected CG may take on a fit before the inter
 
 # The entries of an operator, which take n products to find. These are estimates, which no benchmark has set.
 OPERATOR_STEPS = 30  # that projected CG takes at least
+MAX_ROW_COVER = 2  # entries of A for each variable, up to which projected CG is tried with any number of rows
 MAX_ENTRIES_SIZE = 5000  # variables, if the matrix is not needed but only likely to be quicker
 
 

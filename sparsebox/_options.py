@@ -51,8 +51,8 @@ class SolveOptions(TuningOptions, total=False):
     method : str, default "auto"
         Any name that ``result.method`` can hold. With bounds alone: "multilevel", "asa", "pasa",
         "projected-lbfgs", "asa-bcp", "projected-interior" or "chopped-gradient". For any QP: "interior",
-        "projected-cg", "dense", "dual-active-set", "active-set" or "presolve", and for an LP also "simplex"
-        or "penalty". For a smooth function with constraints: "barrier".
+        "projected-cg", "elimination", "dense", "dual-active-set", "active-set" or "presolve", and for an LP
+        also "simplex" or "penalty". For a smooth function with constraints: "barrier" or "elimination".
     preconditioner : str, callable, matrix or LinearOperator, default "auto"
         For the iterative methods: "none", "jacobi", "lin-more" (incomplete Cholesky), "cholesky",
         "cholmod" (the same factor, by scikit-sparse), "multigrid", or your own positive definite
@@ -96,7 +96,7 @@ class SolveOptions(TuningOptions, total=False):
         For a smooth function with a gradient and no `hess`: the entries in which its Hessian may be nonzero,
         or one triangle of them. It saves the evaluations that would find them.
     near_nullspace : (n, k) array_like, optional
-        For "auto" on a sparse problem with bounds alone: vectors with little energy, such as the rigid-body
+        For "auto" on a large sparse problem: vectors with little energy, such as the rigid-body
         modes of an elastic body, for multigrid by aggregation. Those of a 3-D solid are otherwise found from
         the Hessian.
     mu : float

@@ -9,7 +9,7 @@ ROOT = Path(__file__).parent.parent
 DATA = {"_types", "_checks", "_costs", "_problem", "_options", "_result", "_core", "_pickling"}
 BASE = {"_monitor", "_linalg", "_callables", "_verify", "_transforms"}
 ITERATION = {*BASE, "_planning", "_methods", "_multilevel", "_probing"}
-FAMILIES = {"_box", "_dense", "_few_constraints", "_constrained", "_barrier", "_fits", "_smooth"}
+FAMILIES = {"_box", "_dense", "_projected_cg", "_constrained", "_barrier", "_fits", "_smooth"}
 # Each package, and what it may import besides itself and DATA. Any other module is an entry point.
 PYTHON = {
     "_distributed": {"_driver", "_files", *BASE},
@@ -28,6 +28,7 @@ PYTHON = {
 }
 CYTHON = {
     "few_constraints": {"precond", "box"},
+    "short_rows": {"box"},
     "methods": {"ldl", "directions", "precond", "box", "objectives"},
     "directions": {"precond", "box", "objectives"},
     "amg": {"precond", "box", "objectives"},

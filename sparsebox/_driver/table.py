@@ -21,13 +21,15 @@ from sparsebox._routes import (
     box,
     constrained_fit,
     dense,
+    elimination,
     factored,
-    few_constraints,
     fit,
     normal_equations,
     operator_entries,
+    projected_cg,
     small,
     smooth,
+    smooth_elimination,
 )
 from sparsebox._verify.candidate import Answer
 
@@ -57,11 +59,17 @@ def _dense_rows(problem: QuadraticProblem, _: Options) -> range:
     return range(costs.max_dense_rows(n) + 1) if is_dense and n >= costs.MIN_DENSE_SIZE else NEVER
 
 
-def _few_rows(problem: QuadraticProblem, _: Options) -> range:
+def _iterated_rows(problem: QuadraticProblem, options: Options) -> range:
     if is_operator(problem):
-        return NEVER if costs.needs_entries(problem.n, problem.m) else SOME
-    is_large = problem.n >= costs.MIN_FEW_SIZE and not _is_lp(problem)
-    return range(1, costs.MAX_FEW_ROWS + 1) if is_large else NEVER
+        has_short_rows = problem.n >= costs.MIN_FEW_SIZE and problem.A.nnz <= costs.MAX_ROW_COVER * problem.n
+        return SOME if has_short_rows or not costs.needs_entries(problem.n, problem.m) else NEVER
+    return _large_rows(problem, options)
+
+
+def _large_rows(problem: QuadraticProblem, _: Options) -> range:
+    return (
+        SOME if problem.n >= costs.MIN_FEW_SIZE and not (is_operator(problem) or _is_lp(problem)) else NEVER
+    )
 
 
 def _entries_rows(problem: QuadraticProblem, _: Options) -> range:
@@ -142,14 +150,25 @@ ROUTES = (
         | _each("multilevel", _TUNING, {"rtol", "assume_convex", "near_nullspace"}),
     ),
     Route(
-        "few constraints",
+        "elimination",
         QuadraticProblem,
-        few_constraints.run,
+        elimination.run,
         ANY,
-        _few_rows,
-        f"a QP of at least {costs.MIN_FEW_SIZE:,} variables with up to {costs.MAX_FEW_ROWS} constraints, "
-        "or an operator",
-        _each("auto projected-cg", RULE_OPTIONS, {"preconditioner"}),
+        _large_rows,
+        f"a QP of at least {costs.MIN_FEW_SIZE:,} variables, if a sparse change of them removes most of the "
+        "constraints, or if those are a state equation. What remains takes its own route",
+        _each("auto elimination", RULE_OPTIONS, {"near_nullspace"}),
+        hands_over=True,
+    ),
+    Route(
+        "projected CG",
+        QuadraticProblem,
+        projected_cg.run,
+        ANY,
+        _iterated_rows,
+        f"a QP of at least {costs.MIN_FEW_SIZE:,} variables whose factorization would cost more than the "
+        "iteration, or an operator",
+        _each("auto projected-cg", RULE_OPTIONS, {"preconditioner", "near_nullspace"}),
     ),
     Route(
         "entries",
@@ -181,12 +200,23 @@ ROUTES = (
         _each("auto", _SMOOTH, _TUNING, {"search", "lookback", "near_nullspace"}) | _box_methods(_SMOOTH),
     ),
     Route(
+        "smooth elimination",
+        SmoothProblem,
+        smooth_elimination.run,
+        ANY,
+        lambda problem, _: SOME if problem.n >= costs.MIN_FEW_SIZE else NEVER,
+        f"a smooth function of at least {costs.MIN_FEW_SIZE:,} variables with a gradient, if a sparse "
+        "change of them removes most of the constraints",
+        _each("auto elimination", _SMOOTH, {"near_nullspace"}),
+        hands_over=True,
+    ),
+    Route(
         "barrier",
         SmoothProblem,
         barrier.run,
         ANY,
         lambda *_: SOME,
-        "a smooth function with constraints",
+        "any other smooth function with constraints",
         _each("auto barrier", _SMOOTH),
     ),
     Route(

@@ -28,22 +28,33 @@ POWER_MARGIN = 1.15  # the estimate is too low, so it is multiplied by this
 MAX_DIRECT_COST = 150  # multiplications in the coarsest level's factorization, for each entry of the finest
 MAX_COARSE_FRACTION = 0.7
 MIN_USES = 3  # cycles between updates of the coarse levels, each of which costs about two
+MAX_TIED_ROW = 300  # entries of a constraint that gets a spring
 SHIFTS = (1e-11, 1e-6, 1e-2, 10.0)  # relative, of the coarsest matrix, until it is definite
 
 
 class AggregationCycle:
     """`modes` has a column for each vector of the near-nullspace. A node's `size` variables are adjacent."""
 
-    def __init__(self, H: Csr, size: int, modes: Vector, threads: int, monitor: Monitor) -> None:
+    def __init__(
+        self, H: Csr, size: int, modes: Vector, threads: int, monitor: Monitor, rows: Sparse | None = None
+    ) -> None:
+        """Those of the constraints' `rows` that are `active` get a spring as well."""
         self.H, self.threads, self.monitor = H, threads, monitor
         self.interpolations: list[Sparse] = []
         self.matrices: list[Csr] = []  # of the coarse levels, without any springs
         self.coarsest: FaceSystem | None = None  # the last of them, if it is cheap to factor
-        A = blocked(H, size)
+        self.ties = _unit_rows(sp.csr_array((0, H.rows)) if rows is None else rows, H.scale)
+        self.active = self.tied = np.zeros(self.ties.shape[0], bool)  # now, and on the coarse levels
+        A, reach = blocked(H, size), abs(self.ties)
         while self.coarsest is None and (level := _coarsened(A, modes, monitor)) is not None:
             P, A, modes = level
             self.interpolations.append(P.tocsr())
-            self.matrices.append(Csr(A.tocsr()))
+            matrix = Csr(A.tocsr())
+            if reach.nnz:  # make room for the springs
+                reach = reach @ abs(self.interpolations[-1])
+                room = abs(matrix.as_scipy()) + reach.T @ reach
+                matrix = added_on_pattern(Csr(0 * sp.csr_array(room + room.T)), matrix)
+            self.matrices.append(matrix)
             system = FaceSystem(monitor, uses=0)
             system.load(self.matrices[-1])
             if system.flops <= MAX_DIRECT_COST * H.nnz:
@@ -54,7 +65,9 @@ class AggregationCycle:
 
     def adapt(self, free: NDArray[np.uint8]) -> None:
         self.smoothers[0].restrict_to(free)
-        if self.uses < MIN_USES or np.array_equal(free, self.free):
+        if self.uses < MIN_USES or (
+            np.array_equal(free, self.free) and np.array_equal(self.active, self.tied)
+        ):
             return
         self.free = free[:0]
         del self.smoothers[1:]
@@ -62,6 +75,8 @@ class AggregationCycle:
         springs = sp.csr_array(
             (np.sqrt(self.H.scale[held]), held, np.arange(len(held) + 1)), (len(held), len(free))
         )
+        if self.active.any():
+            springs = sp.vstack([springs, self.ties[self.active]], format="csr")
         for P, matrix in zip(self.interpolations, self.matrices, strict=True):
             self.monitor.check_time()
             springs = springs @ P
@@ -73,7 +88,7 @@ class AggregationCycle:
                         break  # a level that is factored needs no smoother
             self.smoothers.append(Smoother(A, self.threads))
             self.smoothers[-1].restrict_to((A.row_measures()[0] > 0).view(np.uint8))
-        self.free, self.uses = free.copy(), 0
+        self.free, self.tied, self.uses = free.copy(), self.active, 0
 
     def solve(self, r: Vector, depth: int = 0) -> Vector:
         """One V-cycle."""
@@ -85,6 +100,15 @@ class AggregationCycle:
             return self.smoothers[depth].ascend(np.zeros(len(r)))
         P, R = self.transfers[depth]
         return self.smoothers[depth].ascend(P.dot(self.solve(R.dot(residual), depth + 1)))
+
+
+def _unit_rows(A: Sparse, diagonal: Vector) -> Sparse:
+    """Scaled to springs as stiff as the diagonal. A long row would fill the coarse levels, and gets none."""
+    softness = A.multiply(A) @ (1 / diagonal)
+    is_short = (softness > 0) & (np.diff(A.indptr) <= MAX_TIED_ROW)
+    return (
+        sp.csr_array(sp.diags_array(is_short / np.sqrt(np.where(is_short, softness, 1))) @ A) if A.nnz else A
+    )
 
 
 def _coarsened(A: Sparse, modes: Vector, monitor: Monitor) -> tuple[Sparse, Sparse, Vector] | None:

@@ -8,14 +8,14 @@ Kᵢⱼᵀ. Apart from that null space, M is close to the scalar Laplacian tr(K�
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import LinearOperator, minres
 
 from sparsebox._core.amg.blocks import blocked
 from sparsebox._core.base.csr import Csr
-from sparsebox._core.base.graph import breadth_first
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._linalg.aggregation import AggregationCycle
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import Indices, Sparse, Vector
 
 STEPS = 14  # tuned
 SHIFT = 1e-8  # relative; it makes the Laplacian definite
@@ -31,7 +31,9 @@ def rigid_body_modes(H: Csr, threads: int, monitor: Monitor) -> Vector:
     M.data.reshape(-1, 9)[:, ::4] += traces[:, None]
     cycle = AggregationCycle(Csr(laplacian), 1, np.ones((nodes, 1)), threads, monitor)
     cycle.adapt((laplacian.diagonal() > 0).view(np.uint8))
-    x = _start(M, laplacian)
+    pattern = laplacian.indices.astype(np.int32), laplacian.indptr.astype(np.int32)  # as older csgraph needs
+    graph = sp.csr_array((np.ones(laplacian.nnz), *pattern), laplacian.shape)
+    x = _start(M, graph, connected_components(graph, connection="strong")[1])
 
     def precondition(r: Vector) -> Vector:
         monitor.check_time()
@@ -52,11 +54,16 @@ def _without_supports(K: Sparse) -> Sparse:
     return K
 
 
-def _start(M: Sparse, laplacian: Sparse) -> Vector:
-    """The distance from a far corner, times the direction in which it rises."""
-    pattern = laplacian.indices.astype(np.int32), laplacian.indptr.astype(np.int32)  # as older csgraph needs
-    graph = sp.csr_array((np.ones(laplacian.nnz), *pattern), laplacian.shape)
-    order = breadth_first(Csr(laplacian), int(laplacian.diagonal().argmax()), laplacian.shape[0])[0]
-    depth = np.nan_to_num(sp.csgraph.shortest_path(graph, indices=order[-1], unweighted=True), posinf=0)
-    fields = np.kron((depth - depth.mean())[:, None], np.eye(3))
-    return fields @ np.linalg.eigh(fields.T @ np.column_stack([M @ field for field in fields.T]))[1][:, 0]
+def _start(M: Sparse, graph: Sparse, body: Indices) -> Vector:
+    """In each body, the distance from a far corner, times the direction in which it rises."""
+
+    def distances(remoteness: Vector) -> Vector:
+        order = np.lexsort((remoteness, body))
+        corners = order[np.append(np.diff(body[order]) > 0, True)]
+        return dijkstra(graph, indices=corners, unweighted=True, min_only=True)
+
+    depth = distances(distances(np.zeros(len(body))))
+    depth -= (np.bincount(body, depth) / np.bincount(body))[body]
+    forces = np.stack([(M @ np.outer(depth, axis).ravel()).reshape(-1, 3) for axis in np.eye(3)], axis=2)
+    energies = sp.csr_array((depth, (body, np.arange(len(body))))) @ forces.reshape(-1, 9)
+    return (depth[:, None] * np.linalg.eigh(energies.reshape(-1, 3, 3))[1][body, :, 0]).ravel()

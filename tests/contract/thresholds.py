@@ -6,12 +6,12 @@ from pathlib import Path
 from sparsebox import _costs as costs
 from sparsebox._box import second_order
 from sparsebox._dense import active_set, curvature
-from sparsebox._few_constraints import cascade, null_space
 from sparsebox._fits import design_matrix, fit
 from sparsebox._least_squares import nonnegative
-from sparsebox._linalg import ordering
+from sparsebox._linalg import aggregation, ordering
 from sparsebox._methods import preconditioners, runner
 from sparsebox._planning import interior_cost, matrix_stats
+from sparsebox._projected_cg import cascade, null_space
 from sparsebox._verify import convexity
 
 
@@ -72,6 +72,7 @@ WIDE_FIT_ROWS = costs.MAX_VERTEX_ROWS
 SHARED_FITS = nonnegative.MIN_SHARED_FITS
 
 # The lengths of a row, and of a column of a factor.
+SHORT_ROW = (costs.MAX_SHORT_ROW, aggregation.MAX_TIED_ROW)
 LONG_ROW = (compiled("amg/coarsening.pyx", "MAX_ROW_LENGTH"), matrix_stats.MAX_PERMUTED_ROW_LENGTH)
 PANEL = (
     compiled("ldl/numeric.pyx", "MIN_GATHERED_WIDTH"),

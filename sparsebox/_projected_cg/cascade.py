@@ -2,17 +2,16 @@
 
 from typing import NamedTuple
 
-from sparsebox._core.amg.v_cycle import Multigrid
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._core.box.point import Face, Point
-from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
 from sparsebox._core.few_constraints.rows import Rows
 from sparsebox._core.objectives.quadratic import Quadratic
-from sparsebox._few_constraints.null_space import NullSpace
-from sparsebox._few_constraints.polyhedron import Polyhedron
-from sparsebox._few_constraints.projected_cg import ProjectedCg
 from sparsebox._linalg.amg import AmgHierarchy
+from sparsebox._methods.face_inverse import FaceInverse
 from sparsebox._multilevel import cascade as box
+from sparsebox._options import DEFAULTS
+from sparsebox._projected_cg.method import ProjectedCg
+from sparsebox._projected_cg.null_space import StoredNullSpace
+from sparsebox._projected_cg.polyhedron import DensePolyhedron
 from sparsebox._types import Vector
 
 MIN_LEVEL_SIZE = 1000  # variables; a smaller level saves less than its iterations cost in Python (tuned)
@@ -53,11 +52,11 @@ def _solve_level(
     H, (q, lb, ub, rows, row_lb, row_ub) = hierarchy.matrix, level
     test = box.LevelTest()
     inner = monitor.nested(observer=test)
-    face = Face(Point(x, lb, ub, None, hierarchy.threads))
-    multigrid = Multigrid(face, Quadratic(H, q, hierarchy.threads), inner, hierarchy.for_matrix)
-    null_space = NullSpace(
-        Polyhedron(rows, row_lb, row_ub, lb, ub, 1 / H.scale, inner), FacePreconditioner(multigrid)
+    weights = 1 / H.scale
+    multigrid = FaceInverse(
+        "multigrid", DEFAULTS, Quadratic(H, q, hierarchy.threads), weights, hierarchy, inner
     )
+    null_space = StoredNullSpace(DensePolyhedron(rows, row_lb, row_ub, lb, ub, weights, inner), multigrid)
     method = ProjectedCg(H.dot, q, x, null_space, inner, box.MULTIGRID_MU)
     if not method.start(y).feasible:  # the level is too coarse to meet the constraints
         return y

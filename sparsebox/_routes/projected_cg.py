@@ -1,4 +1,4 @@
-"""A QP with few constraints: find a start, iterate until the verifier agrees, and test convexity."""
+"""A QP with constraints: find a start, iterate until the verifier agrees, and test convexity."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,10 +10,6 @@ from sparsebox import _costs as costs
 from sparsebox._box.curvature_search import CurvatureSearch
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.verifier.optimality import bound_multipliers
-from sparsebox._few_constraints.cascade import CoarseData, cascade
-from sparsebox._few_constraints.polyhedron import Projection
-from sparsebox._few_constraints.projected_cg import ProjectedCg, flatten
-from sparsebox._few_constraints.setup import ProjectedCgSetup
 from sparsebox._monitor.observer import log, shown_as
 from sparsebox._multilevel.active_set import is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
@@ -21,6 +17,10 @@ from sparsebox._options import Options
 from sparsebox._planning.interior_cost import InteriorCost
 from sparsebox._planning.schedule import Alternative, KnownCost, Schedule
 from sparsebox._problem import changed
+from sparsebox._projected_cg.cascade import CoarseData, cascade
+from sparsebox._projected_cg.method import ProjectedCg, flatten
+from sparsebox._projected_cg.polyhedron import Projection
+from sparsebox._projected_cg.setup import ProjectedCgSetup, column_pairs
 from sparsebox._result import NOT_CONVEX, SOLVED
 from sparsebox._routes.task import QpTask
 from sparsebox._transforms.permutation import back, forward
@@ -39,16 +39,45 @@ MIN_RUNAWAY = 2  # a ray is sought if ‖x‖ grows by this factor
 RUNAWAY_INTERVAL = 100  # iterations between looks at ‖x‖
 
 
-def run(task: QpTask) -> Answer:
-    setups = task.memory.setups
+def run(task: QpTask) -> Answer | None:
+    setups, problem = task.memory.setups, task.problem
+    is_optional = (
+        task.options.method == "auto" and problem.m > costs.MAX_FEW_ROWS and not task.hessian.is_operator
+    )
+    # Where rows overlap, each projection factors their Gram matrix. That must spare a costly factor of P.
+    overlaps = is_optional and column_pairs(problem.A) > problem.A.nnz
+    if overlaps and task.hessian.csr.nnz < max(costs.MIN_COUPLED_ROW * problem.n, costs.MIN_COUPLED_ENTRIES):
+        return None
     if METHOD not in setups or not setups[METHOD].fits(task.problem, task.hessian):
         setups.pop(METHOD, None)  # frees it
         setups[METHOD] = ProjectedCgSetup(task.problem, task.hessian, task.options, task.monitor)
-    return _Solve(task, setups[METHOD]).answer()
+    setup = setups[METHOD]
+    alternative = _alternative(task, setup, not overlaps)
+    if is_optional and alternative is not None and alternative.is_below(costs.RISK * setup.plan[0].cost):
+        return None
+    return _Solve(task, setup, alternative).answer()
+
+
+def _alternative(task: QpTask, setup: ProjectedCgSetup, counts_rows: bool) -> Alternative | None:
+    """It gives up once the interior-point method is forecast to be the cheaper."""
+    options, problem = task.options, task.problem
+    steps = options.parameters.get("give_up_after", task.operator_budget)  # a fit's route sets it
+    if options.method == "auto" and setup.stats is None and costs.needs_entries(problem.n, problem.m):
+        steps = min(steps, problem.n)  # the products that would find the entries
+    if steps < np.inf:
+        return KnownCost(steps * setup.plan[0].step)
+    if options.method != "auto" or setup.stats is None:
+        return None
+    row_cost = costs.INTERIOR_ROW_COST + costs.INTERIOR_ENTRY_COST * problem.A.nnz / problem.n
+    return InteriorCost(
+        setup.stats,
+        task.monitor,
+        costs.BOX_INTERIOR._replace(row=row_cost) if counts_rows else costs.BOX_INTERIOR,
+    )
 
 
 class _Solve:
-    def __init__(self, task: QpTask, setup: ProjectedCgSetup) -> None:
+    def __init__(self, task: QpTask, setup: ProjectedCgSetup, alternative: Alternative | None) -> None:
         self.task, self.problem, self.monitor, self.setup = task, task.problem, task.monitor, setup
         self.incumbent, self.order = task.incumbent(), setup.order
         self.polyhedron, self.x = setup.load(task.problem), setup.task.x
@@ -59,18 +88,7 @@ class _Solve:
         task.hessian.products = 0
         if not (task.hessian.is_convex or task.hessian.objective.dominant):
             self.method.allowance = forward(slight_allowance(task.hessian), self.order)
-        self.schedule = Schedule(setup.plan, self.monitor, self._alternative(), costs.MIN_PROJECTED_STEPS)
-
-    def _alternative(self) -> Alternative | None:
-        """It gives up once the interior-point method is forecast to be the cheaper."""
-        options, problem = self.task.options, self.problem
-        steps = options.parameters.get("give_up_after", self.task.operator_budget)  # a fit's route sets it
-        if steps < np.inf:
-            return KnownCost(steps * self.setup.plan[0].step)
-        if options.method != "auto" or self.setup.stats is None:
-            return None
-        row_cost = costs.INTERIOR_ROW_COST + costs.INTERIOR_ENTRY_COST * problem.A.nnz / problem.n
-        return InteriorCost(self.setup.stats, self.monitor, costs.BOX_INTERIOR._replace(row=row_cost))
+        self.schedule = Schedule(setup.plan, self.monitor, alternative, costs.MIN_PROJECTED_STEPS)
 
     def answer(self) -> Answer:
         incumbent, verdict = self.incumbent, None
@@ -122,7 +140,7 @@ class _Solve:
                 method.q, polyhedron.lb, polyhedron.ub, polyhedron.rows, polyhedron.row_lb, polyhedron.row_ub
             )
             self.x[:], y = cascade(hierarchy, data, np.zeros(self.problem.m), self.monitor)
-        return method.start(y)
+        return method.start(y, earlier is not None and y is earlier.y)
 
     def _is_warm(self, y: Vector) -> bool:
         polyhedron = self.polyhedron
@@ -141,7 +159,6 @@ class _Solve:
             if schedule.wants_interior:
                 return Stop.STALLED
             if stop == Stop.RUNNING:
-                setup.use_preconditioner()
                 method.null_space = setup.null_space(self.polyhedron)
             elif stop != Stop.PAUSED:
                 return stop
@@ -184,6 +201,8 @@ class _Solve:
     def _is_minimizer(self) -> bool:
         hessian, point, monitor = self.task.hessian, self.incumbent.best, self.monitor
         idle = (point.x == self.incumbent.start.x) & (point.z_box == 0)
+        if (cycle := self.setup.cycle) is not None:
+            cycle.active = np.zeros_like(cycle.active)  # the search is on P alone
         passes = CurvatureSearch(hessian, self.setup, self.task.options, monitor, idle).passes
         found = convexity(hessian, monitor, passes)
         if found is Convexity.NEARLY:

@@ -13,7 +13,7 @@ from benchmarks._box_families import deconvolution
 from benchmarks._planted import draw
 from sparsebox import Status
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._few_constraints.polyhedron import Polyhedron
+from sparsebox._projected_cg.sparse_polyhedron import SparseGram, polyhedron_of
 from tests.lp_cases import assert_farkas, assert_kkt, assert_ray
 
 METHOD = "projected-cg"
@@ -129,11 +129,13 @@ def test_no_verdict_on_planted_problems_is_wrong():
     assert np.mean(marks) > 0.8
 
 
+@pytest.mark.parametrize("is_sparse", [False, True])
 @pytest.mark.parametrize("seed", range(5))
-def test_the_projection_is_the_nearest_point(seed):
+def test_the_projection_is_the_nearest_point(seed, is_sparse):
     box = diagonal(300)
     problem, weights = with_rows(box, 9, seed), 1 / box.P.diagonal()
-    polyhedron = Polyhedron(problem.A, problem.row_lb, problem.row_ub, box.lb, box.ub, weights, Monitor())
+    rows = SparseGram(problem.A, Monitor()) if is_sparse else problem.A
+    polyhedron = polyhedron_of(rows, problem.row_lb, problem.row_ub, box.lb, box.ub, weights, Monitor())
     point = polyhedron.project(-weights * box.q)
     assert point.feasible
     np.testing.assert_allclose(point.x, sb.solve(problem, method="interior").x, atol=1e-9)

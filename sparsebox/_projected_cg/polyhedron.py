@@ -4,19 +4,19 @@ For multipliers y the nearest point is x(y) = clip(v - DAᵀy). The dual functio
 quadratic, with gradient Ax(y) - b and Hessian -A_F D A_Fᵀ over the variables F that are not clipped.
 """
 
+from copy import copy
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.few_constraints.gram import Gram
 from sparsebox._core.few_constraints.rows import Rows
 from sparsebox._core.few_constraints.weighted_box import WeightedBox
 from sparsebox._monitor.interrupt import interruptibly
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import Vector
 
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 4 * EPSILON  # of a row's value, relative to its terms
@@ -43,7 +43,7 @@ class Polyhedron:
 
     def __init__(
         self,
-        A: Sparse | Rows,
+        rows: Any,
         row_lb: Vector,
         row_ub: Vector,
         lb: Vector,
@@ -51,29 +51,53 @@ class Polyhedron:
         weights: Vector,
         monitor: Monitor,
     ) -> None:
-        self.monitor = monitor
-        self.rows = A if isinstance(A, Rows) else Rows(Csr(A))
+        self.rows, self.monitor = rows, monitor
         self.row_lb, self.row_ub, self.lb, self.ub = row_lb, row_ub, lb, ub
         self.is_inequality = row_lb < row_ub
         self.box = WeightedBox(lb, ub, weights * (lb < ub))
-        self.gram = Gram(self.rows)
-        self.row_norms = np.ones(len(row_lb))  # the last positive diagonal entries of the Gram matrix
-        self.row_rounding = ROUNDING + SUM_ROUNDING * self.rows.lengths
+        self.row_norms = np.ones(len(row_lb))  # positive diagonal entries of the Gram matrix
 
-    def project(self, v: Vector, y: Vector | None = None, box: WeightedBox | None = None) -> Projection:
-        """The nearest point to v + DAᵀy, where y is a guess at the multipliers. It overwrites v.
+    def project(self, v: Vector, y: Vector | None = None) -> Projection:
+        """The nearest point to v + DAᵀy, where y is a guess at the multipliers. It overwrites v."""
+        raise NotImplementedError
 
-        `box` may be a face of the polyhedron's own. Rows that are inequalities may be left either way.
-        """
-        box = box or self.box
+    def face(self, box: WeightedBox, held: NDArray[np.bool_], values: Vector) -> "Polyhedron":
+        """The part in a face of the box, with some rows held at these values."""
+        face = copy(self)
+        face.row_lb, face.row_ub = np.where(held, values, self.row_lb), np.where(held, values, self.row_ub)
+        face.box, face.is_inequality = box, self.is_inequality & ~held
+        return face
+
+    def _sides(self, values: Vector, y: Vector) -> Vector:
+        """1 for the upper bound and -1 for the lower: that of the multiplier, or else the nearer one."""
+        return np.where(np.where(y == 0, self.row_ub - values < values - self.row_lb, y > 0), 1.0, -1.0)
+
+    def _snapped(self, values: Vector, y: Vector, slack: Vector) -> Vector:
+        bounds = np.where(self._sides(values, y) > 0, self.row_ub, self.row_lb)
+        return np.where((y != 0) | (abs(values - bounds) <= slack), bounds, values).clip(
+            self.row_lb, self.row_ub
+        )
+
+
+class DensePolyhedron(Polyhedron):
+    """For few `Rows`, whose Gram matrix is dense."""
+
+    rows: Rows
+
+    def __init__(self, rows: Rows, *rest: Any) -> None:
+        super().__init__(rows, *rest)
+        self.gram = Gram(rows)
+
+    def project(self, v: Vector, y: Vector | None = None) -> Projection:
+        box = self.box
         y = np.zeros(len(self.row_lb)) if y is None else y.copy()
-        noise = np.zeros(len(y))
+        noise, rounding = np.zeros(len(y)), ROUNDING + SUM_ROUNDING * self.rows.lengths
         for iteration in range(MAX_NEWTON_STEPS + STEPS_PER_ROW * len(y)):
             self.monitor.check_time()
             x = box.clipped(v)
             values, terms = self.rows.dot(x)
             noise = np.maximum(noise, EPSILON * terms)  # the terms may vanish at the solution
-            slack = self.row_rounding * (terms + noise)
+            slack = rounding * (terms + noise)
             tolerance = slack if iteration else ROUNDING * terms
             side = self._sides(values, y)
             residual = values - np.where(side > 0, self.row_ub, self.row_lb)
@@ -105,16 +129,6 @@ class Polyhedron:
         basis = np.zeros((len(chosen), len(curvatures)))
         basis[chosen] = scale * vectors
         return basis, curvatures
-
-    def _sides(self, values: Vector, y: Vector) -> Vector:
-        """1 for the upper bound and -1 for the lower: that of the multiplier, or else the nearer one."""
-        return np.where(np.where(y == 0, self.row_ub - values < values - self.row_lb, y > 0), 1.0, -1.0)
-
-    def _snapped(self, values: Vector, y: Vector, slack: Vector) -> Vector:
-        bounds = np.where(self._sides(values, y) > 0, self.row_ub, self.row_lb)
-        return np.where((y != 0) | (abs(values - bounds) <= slack), bounds, values).clip(
-            self.row_lb, self.row_ub
-        )
 
     def _limits(self, y: Vector, side: Vector, step: Vector) -> Vector:
         """The multiples of the step at which the multipliers of inequalities reach 0."""

@@ -1,4 +1,4 @@
-"""A feasible two-phase method for a QP on a polyhedron with few constraints.
+"""A feasible two-phase method for a QP on a polyhedron onto which it is cheap to project.
 
 As in ASA, gradient projection finds a face and conjugate gradients explore it. Here both keep the linear
 constraints: the first by projecting onto the polyhedron, the second by a preconditioner in the null space.
@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.verifier.optimality import optimality
-from sparsebox._few_constraints.null_space import DiagonalNullSpace
-from sparsebox._few_constraints.polyhedron import EPSILON, Polyhedron, Projection
+from sparsebox._projected_cg.null_space import NullSpace, null_space_of
+from sparsebox._projected_cg.polyhedron import EPSILON, Polyhedron, Projection
+from sparsebox._projected_cg.sparse_polyhedron import SparseGram, SparsePolyhedron, polyhedron_of
 from sparsebox._types import Vector
 from sparsebox._verify.rays import recession
 
@@ -44,7 +45,7 @@ class ProjectedCg:
         product: Callable[[Vector], Vector],
         q: Vector,
         x: Vector,
-        null_space: DiagonalNullSpace,
+        null_space: NullSpace,
         monitor: Monitor,
         mu: float,
     ) -> None:
@@ -61,11 +62,17 @@ class ProjectedCg:
         self.residual = np.inf
         self.active = np.zeros(len(self.y), bool)  # the rows at a bound
 
-    def start(self, y: Vector | None) -> Projection:
-        """Make x feasible. With its multipliers y, it counts as near the solution, and keeps its face."""
+    def start(self, y: Vector | None, is_warm: bool = False) -> Projection:
+        """Make x feasible. With its multipliers y, it counts as near the solution, and keeps its face.
+
+        If it `is_warm`, the rows with a multiplier follow their bounds.
+        """
         polyhedron, x = self.polyhedron, self.x
         self._use_multipliers(np.zeros(len(self.y)) if y is None else y)
-        point = None if y is None else polyhedron.project(x.copy(), box=self.box.face(x))
+        point = None
+        if y is not None:
+            bounds = np.where(self.y > 0, polyhedron.row_ub, polyhedron.row_lb)
+            point = polyhedron.face(self.box.face(x), is_warm & (self.y != 0), bounds).project(x.copy())
         if point is None or not point.feasible:
             self.evaluate()
             d = self.box.scaled(self.g)
@@ -181,8 +188,9 @@ class ProjectedCg:
 
     def _projected_search(self, d: Vector, t: float, kink: float) -> bool:
         """Backtrack from t toward the first kink. Returns whether a step was taken."""
+        face = self.polyhedron.face(self.null_space.face, self.active, self.values)
         for trial in range(MAX_BACKTRACKS, 0, -1):
-            point = self.polyhedron.project(self.x + t * d, box=self.null_space.face)
+            point = face.project(self.x + t * d)
             if not point.feasible:
                 break
             s = point.x - self.x
@@ -275,8 +283,11 @@ def flatten(method: ProjectedCg, weights: Vector, g: Vector, d: Vector) -> bool:
         return False
     A = sp.vstack([polyhedron.rows.A.as_scipy(), sp.csr_array(g[None])], format="csr")
     low, high = (np.append(recession(end), slope) for end in (polyhedron.row_lb, polyhedron.row_ub))
-    cone = Polyhedron(A, low, high, recession(polyhedron.lb), recession(polyhedron.ub), weights, monitor)
-    search = ProjectedCg(method.product, np.zeros(len(d)), d, DiagonalNullSpace(cone), monitor.nested(), 0.1)
+    rows = SparseGram(A, monitor) if isinstance(polyhedron, SparsePolyhedron) else A
+    cone = polyhedron_of(
+        rows, low, high, recession(polyhedron.lb), recession(polyhedron.ub), weights, monitor
+    )
+    search = ProjectedCg(method.product, np.zeros(len(d)), d, null_space_of(cone), monitor.nested(), 0.1)
     if not search.start(np.zeros(len(low))).feasible:
         return False
     search.run(0, max(MIN_FLATTENING_STEPS, monitor.nit))

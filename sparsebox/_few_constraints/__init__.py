@@ -1,1 +1,0 @@
-"""QPs with bounds and a few linear constraints, without a factorization of P."""

@@ -1,0 +1,76 @@
+"""Many solves with the matrix of an elliptic equation, or with its transpose."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
+
+from sparsebox import _costs as costs
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._methods.face_inverse import whole_inverse
+from sparsebox._monitor.interrupt import interruptibly
+from sparsebox._planning.interior_cost import InteriorCost
+from sparsebox._planning.iteration_cost import multigrid_cost
+from sparsebox._planning.matrix_stats import MatrixStats
+from sparsebox._types import Sparse, Vector
+
+RESIDUAL = 1e-10  # relative
+MAX_STEPS = 200  # of one solve
+ASYMMETRY = 1e-12  # relative; less is rounding
+PIVOT_THRESHOLD = 0.1  # of an LU factorization, which keeps to the diagonal where it can
+
+
+class TooSlow(Exception):
+    """A solve has failed, or together they have cost more than the interior-point method would."""
+
+
+class LinearSystem:
+    """A Krylov method with the cheaper preconditioner: a factor, or multigrid on the symmetric part."""
+
+    def __init__(self, K: Sparse, threads: int, monitor: Monitor) -> None:
+        self.K, self.threads, self.monitor = K, threads, monitor
+        symmetric = (K + K.T) / 2
+        self.stats = stats = MatrixStats(symmetric, Csr(symmetric))
+        self.is_symmetric = abs(K - symmetric).max() <= ASYMMETRY * K.max()
+        self.interior = InteriorCost(stats, monitor, costs.CONTROL_INTERIOR)
+        multigrid = multigrid_cost(stats)
+        self.step, self.spent = multigrid.step, 0.0
+        steps = costs.STATE_STEPS if self.is_symmetric else costs.UNSYMMETRIC_STATE_STEPS
+        self.cost = multigrid.setup + costs.STATE_SOLVES * steps * multigrid.step
+        self.is_factored = InteriorCost(stats, monitor, costs.STATE_FACTOR).is_below(self.cost)
+        self.preconditioner = "cholesky" if self.is_factored else "multigrid"
+
+    def solve(self, r: Vector, is_transposed: bool) -> Vector:
+        if not (size := abs(r).max()):
+            return np.zeros(len(r))
+        inverse = self._inverses[is_transposed]
+
+        def precondition(v: Vector) -> Vector:
+            self.monitor.check_time()
+            self.spent += self.step
+            return inverse(v)
+
+        K, M = self.K.T if is_transposed else self.K, LinearOperator(self.K.shape, precondition, dtype=float)
+        x, failed = (cg if self.is_symmetric else bicgstab)(
+            K, r / size, rtol=RESIDUAL, maxiter=MAX_STEPS, M=M
+        )
+        if failed or self.interior.is_below(self.spent):
+            raise TooSlow
+        return size * x
+
+    @cached_property
+    def _inverses(self) -> list[Callable[[Vector], Vector]]:
+        """About those of K and of its transpose."""
+        if self.is_symmetric or not self.is_factored:
+            return [whole_inverse(self.preconditioner, self.stats.compiled, self.threads, self.monitor)] * 2
+        K: Any = self.K.tocsc()
+        K.indices, K.indptr = K.indices.astype(np.int32), K.indptr.astype(np.int32)  # as SuperLU needs
+        factor = partial(splu, K, "MMD_AT_PLUS_A", PIVOT_THRESHOLD, options={"SymmetricMode": True})
+        try:
+            lu = interruptibly(factor, K.nnz, self.monitor)
+        except RuntimeError:  # K is singular
+            raise TooSlow from None
+        return [lu.solve, partial(lu.solve, trans="T")]

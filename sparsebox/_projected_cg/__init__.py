@@ -1,0 +1,1 @@
+"""QPs with bounds and linear constraints, without a factorization of P."""

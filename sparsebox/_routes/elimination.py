@@ -1,0 +1,163 @@
+"""A QP whose rows a change of variables removes: solve the problem that remains, and verify the given one."""
+
+from typing import Any
+
+import numpy as np
+
+from sparsebox._box.curvature_search import CurvatureSearch
+from sparsebox._core.base.csr import Csr, submatrix
+from sparsebox._core.base.monitor import CutShort, Stop
+from sparsebox._linalg.amg import components
+from sparsebox._methods.face_inverse import whole_inverse
+from sparsebox._methods.runner import BoxTask, MethodRunner
+from sparsebox._monitor.observer import log, shown_as
+from sparsebox._multilevel.linear_system import LinearSystem, TooSlow
+from sparsebox._options import Options
+from sparsebox._planning.matrix_stats import MatrixStats
+from sparsebox._problem import QuadraticProblem, start, unchecked
+from sparsebox._result import Status
+from sparsebox._routes.task import Memory, QpTask
+from sparsebox._transforms.states import ReducedSpace, find_states
+from sparsebox._transforms.substitution import Substitution, find_basis, structure
+from sparsebox._types import Operator
+from sparsebox._verify.candidate import Answer
+from sparsebox._verify.convexity import Convexity, convexity
+from sparsebox._verify.hessian import Hessian
+from sparsebox._verify.tolerance import MARGIN
+
+METHOD = "elimination"
+MAX_REFINEMENTS = 2  # after the verifier refuses
+
+
+def run(task: QpTask) -> Answer | None:
+    if task.hessian.is_operator or not task.problem.m:
+        return None
+    setups = task.memory.setups
+    if METHOD not in setups or not setups[METHOD].fits(task):
+        setups.pop(METHOD, None)  # frees it
+        setups[METHOD] = Setup(task)
+    setup = setups[METHOD]
+    try:
+        answer = None if setup.transform is None else _solve(task, setup, setup.transform)
+    except TooSlow:
+        answer = None
+    except CutShort:
+        del setups[METHOD]  # its products may have been left halfway
+        raise
+    if answer is None and setup.transform is not None:
+        log(task.monitor, "no answer was verified: returning to the given variables")
+        setup.give_up()
+    return answer
+
+
+class Setup:
+    """The change of variables, if there is one, with the new Hessian and what its route has set up."""
+
+    def __init__(self, task: QpTask) -> None:
+        self.structure = structure(task.problem)
+        self.hessian: Hessian | None = None  # that P was made from
+        self.P: Operator = None
+        self.inverse: Any = "auto"  # the preconditioner for P
+        self.system: LinearSystem | None = None
+        self.transform: Substitution | ReducedSpace | None = self._reduced_space(task) or _substitution(task)
+        # A box QP that will be solved again is searched for negative curvature among all its variables.
+        self.memory = Memory(is_reused=True)
+
+    def fits(self, task: QpTask) -> bool:
+        return all(map(np.array_equal, structure(task.problem), self.structure))
+
+    def give_up(self) -> None:
+        self.transform = self.system = self.P = None
+        self.memory = Memory()
+
+    def _reduced_space(self, task: QpTask) -> ReducedSpace | None:
+        if (found := find_states(task.problem)) is None:
+            return None
+        states, factors, K = found
+        system = LinearSystem(K, task.threads, task.monitor)
+        is_dearer = not system.is_factored and system.interior.is_below(system.cost)
+        if is_dearer and task.options.method == "auto":
+            return None
+        self.system = system
+        return ReducedSpace(task.problem, states, factors, system.solve)
+
+
+def _substitution(task: QpTask) -> Substitution | None:
+    H = task.hessian
+    basis = find_basis(task.problem, H.scale, np.diff(H.matrix.indptr))
+    if basis is None:
+        return None
+    component, node = components(H.csr), np.empty(H.size, int)
+    node[np.argsort(component, kind="stable")] = np.arange(H.size) % np.count_nonzero(component == 0)
+    transform = Substitution(task.problem, basis, node)
+    if not len(transform.kept):
+        return None
+    # Aggregates across a contact would glue a solid's bodies, which projected CG keeps apart.
+    is_solid = transform.changes_variables and MatrixStats(H.matrix, H.csr).is_solid
+    return None if is_solid and task.options.method == "auto" else transform
+
+
+def _solve(task: QpTask, setup: Setup, transform: Substitution | ReducedSpace) -> Answer | None:
+    problem, hessian, monitor, incumbent = task.problem, task.hessian, task.monitor, task.incumbent()
+    is_convex = hessian.is_convex or hessian.objective.dominant
+    if setup.system is not None:
+        setup.system.spent = 0
+        if not (is_convex := _is_convex(task)):
+            return None
+    if setup.hessian is not hessian:
+        setup.P, setup.hessian = transform.hessian(hessian.csr), hessian
+        if isinstance(transform, ReducedSpace):
+            # The states smooth what a control does, so its own cost is most of the new Hessian.
+            own = Csr(submatrix(hessian.csr, transform.controls, transform.controls))
+            setup.inverse = whole_inverse("lin-more", own, task.threads, monitor)
+    fields = transform.load(problem)
+    at_origin = incumbent.verifier.gradient(transform.origin)
+    reduced = unchecked(QuadraticProblem, P=setup.P, q=transform.T.T @ at_origin.g, **fields)
+    log(monitor, f"a change of variables leaves {reduced.n:,} of them")
+    parameters = {**task.options.parameters, "assume_convex": is_convex, "rtol": incumbent.rtol}
+    if "near_nullspace" in parameters:
+        parameters["near_nullspace"] = transform.forward(parameters["near_nullspace"])
+    z = None if task.x0 is None and problem.x0 is None else transform.forward(start(problem, task.x0))
+    products = 0
+    for _ in range(MAX_REFINEMENTS + 1):
+        options = task.options.changed(
+            method="auto", x0=None, preconditioner=setup.inverse, parameters=dict(parameters)
+        )
+        with shown_as(monitor, lambda z, f: (transform.back_point(z), f + at_origin.f)):
+            found = task.solve(reduced, options, monitor, z, setup.memory)
+        z, status, products = found.x, found.verdict.status, products + found.nhev
+        if status == Status.NOT_CONVEX or _found_curvature(setup.memory):
+            return None
+        x = transform.back_point(z)
+        gradient = incumbent.verifier.gradient(x)
+        point = transform.back(found, x, gradient.g)
+        check = incumbent.verifier.check(x, point.y, point.z_box, gradient)
+        if status in (Status.LIMIT, Status.STOPPED):
+            incumbent.withdraw(point, check)
+            break
+        if incumbent.accepts(point, METHOD, METHOD, check) or status != Status.SOLVED:
+            break
+        parameters["rtol"] /= MARGIN * max(min(incumbent.tolerance.error(check), 1e3), 1)
+    if incumbent.verdict is None and not monitor.limit:
+        return None
+    preconditioner = found.preconditioner if setup.system is None else setup.system.preconditioner
+    return incumbent.answer(
+        METHOD, monitor.limit or Stop.STALLED, preconditioner=preconditioner, nhev=products
+    )
+
+
+def _found_curvature(memory: Memory) -> bool:
+    """The box route then gives a local minimizer, which with constraints is not an answer."""
+    return memory.hessian is not None and memory.hessian.findings.get("box") is False
+
+
+def _is_convex(task: QpTask) -> bool:
+    """Of P itself, whose products cost far less than those in the reduced space."""
+    problem, hessian, options = task.problem, task.hessian, Options("pasa", "jacobi", threads=task.threads)
+    box = BoxTask(
+        hessian.objective, start(problem, None), problem.lb, problem.ub, task.monitor, hessian.matrix
+    )
+    search = CurvatureSearch(
+        hessian, MethodRunner(box, options), options, task.monitor, np.zeros(problem.n, bool)
+    )
+    return convexity(hessian, task.monitor, search.passes) is Convexity.CONVEX

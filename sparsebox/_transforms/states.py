@@ -1,0 +1,117 @@
+"""The reduced space of a control problem: Ks + Bu = b gives the states s from the controls u."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.linalg import LinearOperator
+
+from sparsebox import _costs as costs
+from sparsebox._checks import no_rows
+from sparsebox._core.base.csr import Csr, with_data
+from sparsebox._problem import Problem
+from sparsebox._types import Indices, Sparse, Vector
+from sparsebox._verify.candidate import Candidate
+
+ASYMMETRY = 1e-12  # relative; less is rounding
+MIN_LINK = 1e-3  # relative to the diagonal, of an entry whose ratio to its mirror image is not noise
+MAX_SPREAD = 1e3  # of the diagonal of a matrix that has been made symmetric
+
+
+def find_states(problem: Problem) -> tuple[Indices, Vector, Sparse] | None:
+    """(states, factors, K): a row's state has its largest entry among the free variables that rows share.
+
+    K holds their columns. Its rows are multiplied by the `factors`, so that its diagonal is positive.
+    """
+    A, m, lengths = problem.A, problem.m, np.diff(problem.A.indptr)
+    is_free = (problem.lb == -np.inf) & (problem.ub == np.inf)
+    if not costs.MIN_STATE_SHARE * problem.n <= m <= min(int(is_free.sum()), problem.n - 1):
+        return None
+    if A.nnz < costs.MIN_STATE_ROW * m or (problem.row_lb < problem.row_ub).any() or not lengths.all():
+        return None
+    sizes = abs(A.data) * (is_free & (np.bincount(A.indices, minlength=problem.n) > 1))[A.indices]
+    largest = np.maximum.reduceat(sizes, A.indptr[:-1])
+    places = np.flatnonzero(sizes == np.repeat(largest, lengths))
+    states = A.indices[places]
+    if not largest.all() or len(places) > m or np.bincount(states).max() > 1:
+        return None
+    K = sp.csr_array(A[:, states]).sorted_indices()
+    if K.nnz < costs.MIN_STATE_ROW * m:
+        return None
+    factors = np.sign(A.data[places]) * _balancing_factors(abs(K))
+    return states, factors, with_data(K, K.data * np.repeat(factors, np.diff(K.indptr)))
+
+
+def _balancing_factors(K: Sparse) -> Vector:
+    """They undo the rows' units. The choices are none, a unit diagonal, and symmetry along a tree."""
+    diagonal, own = K.diagonal(), np.arange(K.shape[0])
+    if _asymmetry(K) <= ASYMMETRY:
+        return np.ones(len(own))
+    unit = sp.csr_array(sp.diags_array(1 / diagonal) @ K)
+    links = sp.csr_array(unit.minimum(unit.T) > MIN_LINK)
+    graph = sp.csr_array((links.data, links.indices.astype(np.int32), links.indptr.astype(np.int32)), K.shape)
+    roots = np.unique(connected_components(graph, connection="strong")[1], return_index=True)[1]
+    parent = dijkstra(graph, indices=roots, return_predecessors=True, unweighted=True, min_only=True)[1]
+    parent[roots] = roots
+    factors = np.ravel(K[parent, own] / K[own, parent])
+    while (parent[parent] != parent).any():
+        factors, parent = factors * factors[parent], parent[parent]
+    choices = [np.ones(len(own)), 1 / diagonal, factors / diagonal[parent]]
+    # Convection makes the last grow from node to node, which would cost the solves their digits.
+    is_even = np.ptp(np.log(choices[-1] * diagonal)) <= np.log(MAX_SPREAD)
+    return min(choices[: 2 + is_even], key=lambda factors: _asymmetry(sp.diags_array(factors) @ K))
+
+
+def _asymmetry(K: Sparse) -> float:
+    return abs(K - K.T).sum() / K.sum()
+
+
+class ReducedSpace:
+    """x = Tu + origin, with the methods of a `Substitution`. `solve(r, is_transposed)` inverts K."""
+
+    def __init__(
+        self, problem: Problem, states: Indices, factors: Vector, solve: Callable[[Vector, bool], Vector]
+    ) -> None:
+        self.n, self.states, self.factors, self.solve = problem.n, states, factors, solve
+        self.controls = np.delete(np.arange(problem.n), states)
+        self.B = problem.A[:, self.controls]
+        self.T = LinearOperator(
+            (self.n, len(self.controls)), self._times, self._transposed_times, dtype=float
+        )
+
+    def load(self, problem: Problem) -> dict[str, Any]:
+        self.origin = np.zeros(self.n)
+        self.origin[self.states] = self.solve(self.factors * problem.row_ub, False)
+        rows = {"A": no_rows(len(self.controls)), "row_lb": np.empty(0), "row_ub": np.empty(0)}
+        return {"lb": problem.lb[self.controls], "ub": problem.ub[self.controls], **rows}
+
+    def hessian(self, H: Csr) -> LinearOperator:
+        size = len(self.controls)
+        return LinearOperator(
+            (size, size), lambda u: self._transposed_times(H.dot(self._times(u))), dtype=float
+        )
+
+    def forward(self, x: Vector) -> Vector:
+        return x[self.controls]
+
+    def back_point(self, u: Vector) -> Vector:
+        return self._times(u) + self.origin
+
+    def back(self, point: Candidate, x: Vector, g: Vector) -> Candidate:
+        z_box, ray = np.zeros(self.n), None if point.ray is None else self._times(point.ray)
+        z_box[self.controls] = point.z_box
+        return replace(point, x=x, y=self._adjoint(g), z_box=z_box, ray=ray)
+
+    def _times(self, u: Vector) -> Vector:
+        x = np.empty(self.n)
+        x[self.controls], x[self.states] = u, self.solve(-self.factors * (self.B @ u), False)
+        return x
+
+    def _transposed_times(self, g: Vector) -> Vector:
+        return g[self.controls] + self._adjoint(g) @ self.B
+
+    def _adjoint(self, g: Vector) -> Vector:
+        return -self.factors * self.solve(g[self.states], True)
