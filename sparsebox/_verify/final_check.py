@@ -33,7 +33,8 @@ MAX_VALLEY_STEP = 1e3  # a start on the floor of a valley leaves the scales tiny
 MIN_STEEPENING = 1e-6  # of a slope over the first probe, relative to its largest value
 CLEAR_SIGNAL = 100  # a probe is long enough when f changes by this multiple of what is negligible
 LIMIT_SHARE = 0.1  # of what is allowed; a method that goes on aims at that
-MAX_NEAR_MISS = 30  # times what is allowed; the method has not overlooked a variable with such a slope
+NEAR_LIMIT_SHARE = 0.5  # likewise, after a near miss
+MAX_NEAR_MISS = 300  # times what is allowed; the method has not overlooked a variable with such a slope
 MAX_FACES = 3  # on which a Newton direction is sought
 MAX_LEVEL_VARIABLES = 10  # that are searched one at a time
 RUNAWAY_GROWTH = 1e3  # of x
@@ -107,7 +108,7 @@ class FinalCheck:
         with np.errstate(all="ignore"):
             if self._own_terms_hold or not self.own.hold_within_noise(MAX_NEAR_MISS):
                 return False
-            self._require_own_terms()
+            self._require_own_terms(NEAR_LIMIT_SHARE)
         self.test.stays_settled = True
         return True
 
@@ -118,15 +119,15 @@ class FinalCheck:
                 return False
             if self.objective.measure_noise(self.x, self.f) and self.own.hold_within_noise():
                 return False
-            self._require_own_terms()
+            self._require_own_terms(LIMIT_SHARE)
         return True
 
     @cached_property
     def _own_terms_hold(self) -> bool:
         return self.own.hold()
 
-    def _require_own_terms(self) -> None:
-        self.test.require(LIMIT_SHARE * self._limits())
+    def _require_own_terms(self, share: float) -> None:
+        self.test.require(share * self._limits())
         self.lower = self.x
 
     def curvatures(self) -> Vector:

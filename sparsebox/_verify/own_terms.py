@@ -24,6 +24,7 @@ FAINT = 1e-12  # of a change in f, relative to the scale of f
 PROBE = 1e-3  # of the scales
 PROBE_SHARES = (1, 3e-2, 1e-3)  # of that, until f is finite; a fine mesh may fold over
 MAX_PROBES = 2
+MAX_DOUBT_PROBES = 4  # of a doubtful variable; among many, the terms of some cancel in two by chance
 
 
 class Slopes(NamedTuple):
@@ -57,7 +58,7 @@ class OwnTerms:
             self._learn_from(*earlier)
             if not (is_doubtful := (self.residual > self.accuracy * self.terms) | self._has_faded()).any():
                 return True
-        for seed in range(MAX_PROBES if self.scales[is_doubtful].any() else 0):
+        for seed in range(MAX_DOUBT_PROBES if self.scales[is_doubtful].any() else 0):
             self.terms = np.fmax(self.terms, self._gradient_changes(self.scales, seed))
             if self.hold_within_noise():
                 return True

@@ -14,6 +14,7 @@ from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.noise import EPS
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._linalg.face_system import FaceSystem
+from sparsebox._linalg.ordering import Orderings
 from sparsebox._types import Sparse, Vector
 from sparsebox._verify.convexity import has_factor, norm_allowance
 from sparsebox._verify.hessian import Hessian
@@ -30,6 +31,7 @@ MAX_MATRIX_BASIS = 100  # where a product costs no evaluation
 LARGE_MATRIX_BASIS = 6  # for one that is not factored; more would slow a multilevel solve
 MAX_BASIS_ENTRIES = 10**7
 MAX_FACTORED_ENTRIES = 100_000  # of a Hessian that is factored whole
+MAX_FLOPS = 2e9  # of that factorization
 GRADIENT_STEP = 1e-4  # relative to the scales
 VALUE_STEP = 2e-3
 SAME_VALUE = 1e-6  # relative to the distance that two variables have moved
@@ -111,7 +113,10 @@ class SaddleSearch:
         free = np.flatnonzero(self.is_free[: self.n] & ((self.change == 0) | (not is_large)))
         part = Hessian(H if len(free) == self.n else submatrix(Csr(H), free, free), 1)
         least = norm_allowance(part, part.scale, SADDLE_CURVATURE)
-        if not len(free) or part.objective.dominant or has_factor(part, monitor, least > 0, least):
+        is_dominant = not len(free) or part.objective.dominant
+        if not is_dominant and self._fills_in(part.csr):
+            return self._krylov(H.dot, self._unexplored(), MAX_MATRIX_BASIS)
+        if is_dominant or has_factor(part, monitor, least > 0, least):
             is_proved = len(free) == self.is_free[: self.n].sum() or Hessian(H, 1).objective.dominant
             return None if is_proved else self._krylov(H.dot, self._unexplored(), LARGE_MATRIX_BASIS)
         if self.project is not None:  # the curvature may be negative only across the constraints
@@ -128,6 +133,13 @@ class SaddleSearch:
             return whole
 
         return self._krylov(H.dot, np.zeros(self.n), MAX_BASIS, inverse)
+
+    def _fills_in(self, H: Csr) -> bool:
+        """Then its graph has a small diameter, and a Krylov basis soon finds the least eigenvalue."""
+        return (
+            H.rows**3 > 3 * MAX_FLOPS
+            and Orderings(H, self.functions.monitor, uses=0).best().flops > MAX_FLOPS
+        )
 
     def _from_gradients(self, first: Vector, budget: int) -> Pairs | None:
         functions, base = self.functions, self._inside(GRADIENT_STEP)
