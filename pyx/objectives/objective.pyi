@@ -1,5 +1,7 @@
+from collections.abc import Callable
 from typing import Any
 
+from sparsebox._core.base.csr import Csr
 from sparsebox._types import Vector
 
 class Objective:
@@ -10,6 +12,9 @@ class Objective:
     max_evaluations: int
     def __init__(self, n: int) -> None: ...
     def evaluate(self, x: Vector) -> tuple[float, Vector]: ...
+
+class HessianOnly(Objective):
+    def __init__(self, latest: Callable[[], Csr], n: int) -> None: ...
 
 class Callables(Objective):
     functions: Any

@@ -47,6 +47,20 @@ cdef class Objective:
 
 
 @cython.final
+cdef class HessianOnly(Objective):
+    """For a preconditioner. `latest()` gives the Hessian at the current point."""
+
+    cdef object latest
+
+    def __init__(self, latest, index_t n):
+        super().__init__(n)
+        self.latest = latest
+
+    cdef Csr hessian(self, const double[::1] x):
+        return self.latest()
+
+
+@cython.final
 cdef class Callables(Objective):
     """The caller's functions, behind an `Evaluator` that checks what they return."""
 
