@@ -18,6 +18,7 @@ class BlackBox(NamedTuple):
     x0: Vector
     lb: Any = -np.inf
     ub: Any = np.inf
+    hess: Callable[[Vector], Any] | None = None
 
 
 def _grid(size: int, dimension: int = 2) -> tuple[int, float, Any]:
@@ -187,7 +188,7 @@ def droplet(size: int) -> BlackBox:
 
 def minpack2(name: str, size: int) -> BlackBox:
     problem = sb.problems.suite(round(size**0.5))[name]
-    return BlackBox(problem.fun_and_grad, problem.x0, problem.lb, problem.ub)
+    return BlackBox(problem.fun_and_grad, problem.x0, problem.lb, problem.ub, problem.hess)
 
 
 WRITTEN = (glacier, inpainting, periodic_charges, reaction_3d, two_species, spring_sheet, soap_film)

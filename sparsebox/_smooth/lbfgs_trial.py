@@ -16,7 +16,11 @@ from sparsebox._types import Vector
 class LbfgsTrial:
     """The forecast outlasts a run, since the one after a refusal of the final check starts near the end."""
 
-    def __init__(self, plain: MethodRunner, functions: Evaluator, source: GivenHessian | ProbedHessian):
+    def __init__(
+        self, plain: MethodRunner, functions: Evaluator, source: GivenHessian | ProbedHessian, expected: float
+    ) -> None:
+        """If the `expected` iterations are the cheaper, they are run whatever the forecast says."""
+        self.granted = costs.RISK * expected if expected < source.least_cost else 0
         self.plain, self.functions, self.source, self.forecast = plain, functions, source, Forecast()
         self.risk = 1.0  # the factor by which poor models are expected to raise the other method's cost
         self.risk_expires = 0.0  # when so much has been spent
@@ -30,13 +34,15 @@ class LbfgsTrial:
             if (stop := self.plain.run(interval, resume)) != Stop.PAUSED:
                 return stop
             forecast.note(self.functions.nfev - before, point.residual, point.f)
-            is_due = resume and forecast.spent >= self.risk_expires
+            resume = True
+            if forecast.spent < self.granted:
+                continue
+            is_due = forecast.spent >= self.risk_expires
             if is_due and self.source.least_cost < forecast.affordable(costs.LBFGS_SHARE):
                 self.risk = 1 + costs.NONLINEARITY_RISK * self._nonlinearity(*earlier) ** 2
                 self.risk_expires = 2 * forecast.spent
             if self.source.is_below(forecast.affordable(costs.LBFGS_SHARE, self.risk), x):
                 return Stop.RUNNING
-            resume = True
 
     def _nonlinearity(self, earlier_x: Vector, earlier_g: Vector) -> float:
         """The second difference of the gradient since that point, over the first. It is at most 1."""

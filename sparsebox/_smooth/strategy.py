@@ -17,7 +17,7 @@ from sparsebox._methods.runner import MAX_EVEN_SPREAD, BoxTask, MethodRunner
 from sparsebox._monitor.observer import log
 from sparsebox._multilevel.newton import MultilevelNewton
 from sparsebox._options import Options
-from sparsebox._planning.iteration_cost import plan_preconditioners
+from sparsebox._planning.iteration_cost import jacobi_cost, plan_preconditioners
 from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._probing.estimator import Sparsity
 from sparsebox._probing.probed_hessian import ProbedHessian
@@ -46,6 +46,7 @@ class MultigridFit(NamedTuple):
     is_best: bool = False
     is_possible: bool = False
     is_solid: bool = False
+    jacobi_iterations: float = np.inf  # that are expected without it
 
 
 class SmoothStrategy:
@@ -140,7 +141,9 @@ class SmoothStrategy:
                 self.test.rescale(np.sqrt(diagonal))
                 self.has_units = True
         self._find_units()
-        self.trial = LbfgsTrial(self.plain, self.functions, source)
+        self.trial = LbfgsTrial(
+            self.plain, self.functions, source, (self.fit or MultigridFit()).jacobi_iterations
+        )
         return Stop.RUNNING
 
     def _start_newton(self, source: GivenHessian | ProbedHessian) -> Method | None:
@@ -152,19 +155,19 @@ class SmoothStrategy:
         task, hessian = self.task._replace(H=H), self.functions.model_hessian
         multilevel = partial(MultilevelNewton, task, options, hessian, source.rank_one, self.plain)
         aggregation = partial(AggregationLbfgs, self.plain, options, hessian)
-        is_best, is_possible, is_solid = self.fit or (_multigrid_fit(H) if self.is_auto else MultigridFit())
+        fit = self.fit or (_multigrid_fit(H) if self.is_auto else MultigridFit())
         if "near_nullspace" in options.parameters and self.is_auto and self.is_large:
             self.newton = aggregation()
-        elif is_solid:
+        elif fit.is_solid:
             self.newton, self.successor = multilevel(costs.MAX_SOLID_MODELS), aggregation
-        elif options.method == "multilevel" or is_best:
+        elif options.method == "multilevel" or fit.is_best:
             self.newton = multilevel()
         elif options.method != "auto":
             self.newton = MethodRunner(task, options, shared=self.plain)
         elif isinstance(source, GivenHessian):
             options = options.changed(method="asa-bcp", parameters={"lookback": 0, **options.parameters})
             self.newton = MethodRunner(task, options, shared=self.plain)
-            self.successor = multilevel if is_possible else None
+            self.successor = multilevel if fit.is_possible else None
         else:  # it keeps each Hessian for many iterations
             options = options.changed(
                 method="projected-lbfgs", preconditioner=choose(options.preconditioner, H)
@@ -218,4 +221,5 @@ def _multigrid_fit(H: Sparse) -> MultigridFit:
         stats = MatrixStats(H, Csr(H))
         plan = plan_preconditioners(stats, costs.SMOOTH_STEP_COST * stats.n)
         first, last = plan[0].preconditioner, plan[-1].preconditioner
-        return MultigridFit(first == "multigrid" or stats.is_solid, last == "multigrid", stats.is_solid)
+        is_best = first == "multigrid" or stats.is_solid
+        return MultigridFit(is_best, last == "multigrid", stats.is_solid, jacobi_cost(stats).iterations)

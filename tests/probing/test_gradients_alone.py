@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 import scipy.optimize as so
 import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
 
 import sparsebox as sb
 from benchmarks import _black_boxes as boxes
 from benchmarks._black_boxes import BlackBox
+from benchmarks._with_hessians import denoising
 
 SIZE = 10_000
 SIDE = 100
@@ -106,6 +108,26 @@ def test_dense_rows():
     assert result.method == "multilevel" and result.nfev < solve(box, "projected-lbfgs").nfev / 2
 
 
+def test_a_stiff_global_sum():
+    box = with_term(boxes.periodic_charges(SIZE), lambda x: ((x.sum() - 300) ** 2, 2 * (x.sum() - 300)))
+    result = solve(box)
+    assert_minimal(box, result)
+    assert result.method == "multilevel" and result.nfev < 800
+
+
+@pytest.mark.parametrize("has_hessian", [False, True])
+def test_a_beam(has_hessian):
+    n = 3000
+    D, load = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n), format="csc"), np.ones(n) / n**4
+    result = sb.minimize(
+        lambda x: (((D @ x) ** 2).sum() / 2 - load @ x, D @ (D @ x) - load),
+        np.zeros(n),
+        jac=True,
+        hess=(lambda x: D @ D) if has_hessian else None,
+    )
+    assert result.success and result.x == pytest.approx(spsolve(D, spsolve(D, load)), abs=1e-6)
+
+
 def test_a_function_that_is_infinite_nearby():
     """The unknowns are the positions of the points of a fine chain, which must stay in order."""
     n = 5000
@@ -152,8 +174,9 @@ def two_sums(x):
         with_term(boxes.glacier(SIZE), two_sums),
         with_term(boxes.periodic_charges(SIZE), lambda x: (x @ x, 2 * x)),
         boxes.glacier(900),
+        denoising(SIZE),
     ],
-    ids=["dense", "rank two", "quick", "small"],
+    ids=["dense", "rank two", "quick", "small", "poor models"],
 )
 def test_a_problem_that_gains_nothing_pays_little(box):
     result, plain = solve(box), solve(box, "projected-lbfgs")
@@ -185,6 +208,13 @@ def test_scipy_method_passes_the_option_on(option):
 @pytest.mark.parametrize("pattern", [sp.eye_array(SIZE), stencil(SIDE)[::-1], sp.csr_array((SIZE, SIZE))])
 def test_a_wrong_pattern_is_mended(pattern):
     result = solve(box := boxes.glacier(SIZE), hess_sparsity=pattern)
+    assert_minimal(box, result)
+    assert result.method == "multilevel"
+
+
+@pytest.mark.parametrize("options", [{"mu": 0.5}, {"preconditioner": "lin-more"}], ids=str)
+def test_options_of_multilevel_in_a_scattered_numbering(options):
+    result = solve(box := boxes.graph_labels(SIZE), "multilevel", **options)
     assert_minimal(box, result)
     assert result.method == "multilevel"
 
