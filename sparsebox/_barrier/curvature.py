@@ -52,11 +52,11 @@ class Curvature:
 
     def _estimate(self, probed: ProbedHessian, x: Vector) -> Sparse | None:
         """None for as long as BFGS is the cheaper, as it is for a separable function."""
-        functions, forecast = self.functions, self.forecast
+        functions = self.functions
         try:
             if functions.estimate is not None:
                 return functions.estimate(x)
-            affordable = min(forecast.remaining, forecast.spent / BARRIER_BFGS_SHARE)
+            affordable = self.forecast.affordable(BARRIER_BFGS_SHARE)
             if probed.sparsity.pattern is not None or (self.evidence <= 2 and probed.is_below(affordable, x)):
                 return probed.first(x)
         except NoEstimate as reason:

@@ -5,10 +5,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparsebox._callables.noise import EPS, NOISE_MARGIN, Noise
-from sparsebox._types import Vector
+from sparsebox._types import Mask, Vector
 
 MIN_SIGNAL = 1e3  # a central step grows until f changes by this multiple of its noise; tuned
 MAX_STEP = 1e-2  # or until it is this share of max(|x|, 1)
@@ -126,7 +125,7 @@ class Differences:
         self.first_changes.clear()
         return g + self._extrapolated(x, steps, needed, is_cramped) if is_cramped.any() else g
 
-    def _derivatives(self, x: Vector, f: float, steps: Vector, wanted: NDArray[np.bool_]) -> Vector:
+    def _derivatives(self, x: Vector, f: float, steps: Vector, wanted: Mask) -> Vector:
         x, g = x.copy(), np.zeros(len(x))
         self.low, self.high = self.domain.limits(x)
         derivative = self._three_point if self.three_point else self._forward
@@ -134,7 +133,7 @@ class Differences:
             g[i] = derivative(x, f, int(i), float(steps[i]))
         return g
 
-    def _extrapolated(self, x: Vector, steps: Vector, needed: Vector, wanted: NDArray[np.bool_]) -> Vector:
+    def _extrapolated(self, x: Vector, steps: Vector, needed: Vector, wanted: Mask) -> Vector:
         """Where constraints block a variable on both sides: from the derivatives at two points inside."""
         far = self.domain.point_with_room(x, 2 * needed)
         if far is None:

@@ -7,11 +7,10 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparsebox._callables.domain import Domain
 from sparsebox._core.box.stopping import variable_scales
-from sparsebox._types import Vector
+from sparsebox._types import Mask, Vector
 
 EPS = float(np.finfo(float).eps)
 MAX_FLOAT = float(np.finfo(float).max)
@@ -134,5 +133,5 @@ def _deviations(table: Vector) -> Vector:
     return np.where(noisy & np.isfinite(deviations), deviations, 0)
 
 
-def _changes_sign(columns: Vector) -> NDArray[np.bool_]:
+def _changes_sign(columns: Vector) -> Mask:
     return (columns.min(axis=0) < 0) & (columns.max(axis=0) > 0)

@@ -9,10 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import Csr
-from sparsebox._types import Vector
+from sparsebox._types import Mask, Vector
 
 MIN_GAP = 6  # in powers of two
 MAX_GAPS = 2
@@ -41,7 +40,7 @@ def independent_parts(product: Callable[[Vector], Vector], sizes: Vector) -> Csr
     return Csr(sp.csr_array((np.ones(len(sizes)), (labels, np.arange(len(sizes))))))
 
 
-def _closure(product: Callable[[Vector], Vector], part: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+def _closure(product: Callable[[Vector], Vector], part: Mask) -> Mask | None:
     """The set with all that is linked to it, unless that is everything or is not reached soon."""
     random = np.random.default_rng(0)
     for _ in range(MAX_PRODUCTS):

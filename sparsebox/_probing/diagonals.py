@@ -2,15 +2,14 @@
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from sparsebox._types import Indices, Sparse
+from sparsebox._types import Indices, Mask, Sparse
 
 PERIOD = 6  # of the entries along a diagonal, for fields of up to three interleaved components
 MIN_FILLED_SHARE = 0.05  # of a diagonal's columns of one remainder (tuned)
 
 
-def band(n: int, offsets: Indices, is_filled: NDArray[np.bool_] | None = None) -> Sparse:
+def band(n: int, offsets: Indices, is_filled: Mask | None = None) -> Sparse:
     """The pattern of these diagonals. `is_filled` picks each one's columns by their remainders."""
     period = np.ones((len(offsets), PERIOD), bool) if is_filled is None else is_filled
     return sp.dia_array((np.tile(period, n // PERIOD + 1)[:, :n], offsets), (n, n)).tocsr()

@@ -5,6 +5,7 @@ import math
 from sparsebox import _costs as costs
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._monitor.observer import log
+from sparsebox._options import Options
 from sparsebox._probing.estimator import HessianEstimator, Sparsity
 from sparsebox._types import Sparse, Vector
 
@@ -44,6 +45,15 @@ class ProbedHessian:
 
     def rank_one(self) -> tuple[float, Vector] | None:
         return self.estimator.rank_one
+
+
+def probed_hessian(
+    functions: Evaluator, options: Options, sparsity: Sparsity, is_auto: bool = True
+) -> ProbedHessian | None:
+    """None unless the gradient is exact, and the caller asks for a Hessian or `auto` has a large problem."""
+    is_asked = options.method == "multilevel" or "hess_sparsity" in options.parameters
+    is_wanted = is_asked or (is_auto and functions.problem.n > costs.MAX_SMALL_SIZE)
+    return ProbedHessian(functions, sparsity) if is_wanted and functions.differences is None else None
 
 
 def _multilevel_cost(colours: int) -> float:

@@ -19,9 +19,8 @@ from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import CutShort
 from sparsebox._core.methods.projected_lbfgs import default_pairs
-from sparsebox._costs import MAX_SMALL_SIZE
 from sparsebox._options import DEFAULTS, Options
-from sparsebox._probing.probed_hessian import ProbedHessian
+from sparsebox._probing.probed_hessian import probed_hessian
 from sparsebox._problem import QuadraticProblem, box_problem, changed
 from sparsebox._result import Status, Verdict, unsolved
 from sparsebox._routes.task import SmoothTask
@@ -79,10 +78,7 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options, rejected: Evalua
         stopping = BarrierStopping(lagrangian, options.tol)
         functions.configure(options, stopping.objective)
         functions.set_ftol(stopping.test)
-        may_probe = problem.n > MAX_SMALL_SIZE or "hess_sparsity" in options.parameters
-        probed = (
-            ProbedHessian(functions, task.sparsity) if may_probe and functions.differences is None else None
-        )
+        probed = probed_hessian(functions, options, task.sparsity)
         method = BarrierMethod(stopping, iterate, sizes, Curvature(functions, pairs, probed), monitor)
         try:
             lagrangian.evaluate(iterate.v)

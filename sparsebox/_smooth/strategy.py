@@ -20,7 +20,7 @@ from sparsebox._options import Options
 from sparsebox._planning.iteration_cost import jacobi_cost, plan_preconditioners
 from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._probing.estimator import Sparsity
-from sparsebox._probing.probed_hessian import ProbedHessian
+from sparsebox._probing.probed_hessian import ProbedHessian, probed_hessian
 from sparsebox._probing.products import NoEstimate
 from sparsebox._probing.survey import MAX_ROW_LENGTH
 from sparsebox._smooth.given_hessian import GivenHessian
@@ -75,10 +75,7 @@ class SmoothStrategy:
             return None
         if functions.problem.hess is not None:
             return GivenHessian(functions)
-        if functions.differences is not None:
-            return None
-        is_asked = options.method == "multilevel" or "hess_sparsity" in options.parameters
-        return ProbedHessian(functions, sparsity) if is_asked or (self.is_auto and self.is_large) else None
+        return probed_hessian(functions, options, sparsity, self.is_auto)
 
     def run(self) -> Stop:
         is_first, self.has_run = not self.has_run, True

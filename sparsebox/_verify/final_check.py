@@ -9,14 +9,13 @@ import enum
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.noise import EPS, MAX_FLOAT, NOISE_MARGIN
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
-from sparsebox._types import Vector
+from sparsebox._types import Mask, Vector
 from sparsebox._verify.own_terms import OwnTerms, Slopes
 from sparsebox._verify.plateau import find_edge, rays
 from sparsebox._verify.saddle import SaddleSearch
@@ -156,7 +155,7 @@ class FinalCheck:
     def _limits(self) -> Vector:
         return self.own.allowed()
 
-    def _is_level(self) -> NDArray[np.bool_]:
+    def _is_level(self) -> Mask:
         return self.own.is_level()
 
     def _first_signs(self) -> Vector:
@@ -235,7 +234,7 @@ class FinalCheck:
         is_held = (self.multipliers != 0) & self._has_slope(scales)
         return SaddleSearch(self.functions, self.x, scales * ~is_held)
 
-    def _has_slope(self, scales: Vector) -> NDArray[np.bool_]:
+    def _has_slope(self, scales: Vector) -> Mask:
         slopes = np.abs(self.g) - NOISE_MARGIN * np.asarray(self.test.gradient_noise)
         return slopes * scales > self.negligible
 

@@ -7,12 +7,11 @@ inflate. Here a slope must be no larger than the change that a negligible move o
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.noise import NOISE_MARGIN
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
-from sparsebox._types import Vector
+from sparsebox._types import Mask, Vector
 
 # All are tuned.
 MOVE_SHARE = 0.5  # of the test's negligible move
@@ -72,10 +71,10 @@ class OwnTerms:
         """Along a tail such as that of exp(-x) the terms fade as fast as the slope."""
         return np.maximum(self.accuracy * self.terms, FADED * self.largest * self.is_faint())
 
-    def is_faint(self) -> NDArray[np.bool_]:
+    def is_faint(self) -> Mask:
         return (np.abs(self.g) + self.terms) * self.sizes <= FAINT * self.test.f_scale()
 
-    def is_level(self) -> NDArray[np.bool_]:
+    def is_level(self) -> Mask:
         """Which variables may have no effect on f near x."""
         if self.functions.differences is not None:
             return self.functions.differences.is_level & (self.lb < self.ub)
@@ -99,7 +98,7 @@ class OwnTerms:
             if share <= MAX_SECANT or abs((self.g + g) @ step / 2 - change) <= FADED * abs(change):
                 self.terms = np.fmax(self.terms, np.abs(self.g - g) / share)
 
-    def _has_faded(self) -> NDArray[np.bool_]:
+    def _has_faded(self) -> Mask:
         return np.abs(self.g) + self.terms <= FADED * self.largest
 
     def _gradient_changes(self, lengths: Vector, seed: int) -> Vector:
