@@ -118,6 +118,10 @@ FIRST_STAGE_STEPS = 30  # of a method that uses the Hessian, before a stronger o
 UNCONTESTED_STEPS = 100  # of the last such method, before L-BFGS gets another trial
 MIN_CONTESTED_STEPS = 50  # of each trial
 
+# A smooth function with constraints: `smooth_constrained`.
+MAX_SQP_SIZE = 100  # variables
+MAX_SQP_ROWS = 300
+
 # A given start: `warm_starts`.
 MAX_WARM_RESIDUAL = 0.05  # relative to q; so good a start gets no cascade and no interior-point solve first
 

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
 from sparsebox._callables.constraints import Block, Constraints
+from sparsebox._core.base.csr import Csr
 from sparsebox._result import Result, Status
 from sparsebox._types import Sparse, Vector
 
@@ -41,7 +42,7 @@ def add_fields(result: Result, name: str | None, constraints: Constraints, has_b
     ys = [result.y[first:last].copy() for first, last in pairwise(ends)]
     with np.errstate(all="ignore"):  # the point of a failed solve may be huge
         add_state_fields(result, constraints, has_bounds)
-        lagrangian_grad = g + result.z_box + sum(block.A.T @ y for block, y in zip(blocks, ys, strict=True))
+        lagrangian_grad = g + result.z_box + sum(map(_weighted_rows, blocks, ys))
     functions = [block.function for block in blocks] + [None] * has_bounds
     result.update(
         multipliers=_slsqp_multipliers(blocks, ys),
@@ -62,6 +63,11 @@ def add_fields(result: Result, name: str | None, constraints: Constraints, has_b
         result["hess_inv"] = result.hess_inv.todense()
     if name is not None:
         result["status"] = status_code(result.status, name)
+
+
+def _weighted_rows(block: Block, y: Vector) -> Vector:
+    """SciPy's own transposed product would slow a small solve."""
+    return Csr(block.A).transposed().dot(y)
 
 
 def _jacobian(block: Block) -> Vector | Sparse:

@@ -45,6 +45,22 @@ def variable_scales(const double[::1] x, const double[::1] start):
     return np.asarray(scales)
 
 
+def shares_of_room(
+    const double[::1] x, const double[::1] start, const double[::1] g, const double[::1] lb,
+    const double[::1] ub,
+):
+    """The share of its scale, up to 1, by which each variable can go downhill within the box."""
+    cdef Py_ssize_t i
+    cdef double room, length
+    check_sizes(len(x) == len(start) == len(g) == len(lb) == len(ub))
+    found = np.empty(len(x))
+    cdef double[::1] shares = found
+    for i in range(len(x)):
+        room, length = x[i] - lb[i] if g[i] > 0 else ub[i] - x[i], scale(fabs(x[i]), fabs(x[i] - start[i]))
+        shares[i] = room / length if room < length else room > 0
+    return found
+
+
 cdef class StoppingTest:
     def __init__(self, Objective objective, Point point):
         check_sizes(objective.n == point.n)

@@ -1,16 +1,16 @@
 """The final check of a smooth solve, applied to the Lagrangian and along the constraints."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsebox._barrier.iterate import Iterate
 from sparsebox._barrier.lagrangian import MIN_SCALE
 from sparsebox._barrier.newton import BarrierEquations, Breakdown, HessianModel
 from sparsebox._barrier.slack_form import ROW_ROUNDING
 from sparsebox._barrier.stopping import BarrierStopping
-from sparsebox._callables.noise import MAX_FLOAT
+from sparsebox._callables.noise import MAX_FLOAT, NOISE_MARGIN
 from sparsebox._types import Vector
 from sparsebox._verify.final_check import FIRST_PROBE, FinalCheck
 from sparsebox._verify.own_terms import Slopes
@@ -25,9 +25,10 @@ START_MARGIN = 1e-12  # of the sizes: the caller's start is evaluated that far i
 class LagrangianCheck(FinalCheck):
     """Along the projected gradient the Lagrangian may curve down, where that leaves the constraints."""
 
-    def __init__(self, stopping: BarrierStopping, iterate: Iterate) -> None:
+    def __init__(self, stopping: BarrierStopping, project: Callable[[Vector, Vector], Vector]) -> None:
+        """`project` takes a direction, with the rounding of its rows, onto the constraints."""
         self.lagrangian = lagrangian = stopping.lagrangian
-        self.stopping, self.iterate, self.on_constraints = stopping, iterate, True
+        self.stopping, self.project, self.on_constraints = stopping, project, True
         v, form = lagrangian.v, lagrangian.form
         self.stopping.publish()
         lb, ub = v + MAX_APPROACH * (form.lb - v), v + MAX_APPROACH * (form.ub - v)
@@ -116,8 +117,14 @@ class LagrangianCheck(FinalCheck):
             return made
 
         def project(v: Vector) -> Vector:
+            v = units * v
+            if not v[self.n :].any():  # the free slacks follow, so that no stiff variable need be mixed in
+                v = form.extended(v[: self.n]) * (scales > 0)
+            rounding = form.rounding(v)
+            if (np.abs(form.B @ v) <= rounding).all():
+                return v / units
             try:
-                return system().project(units * v, form.rounding(units * v)) / units
+                return system().project(v, rounding) / units
             except Breakdown:
                 return zeros.copy()
 
@@ -126,13 +133,14 @@ class LagrangianCheck(FinalCheck):
     def _passes(self, tol_met: bool) -> bool:
         passed, self.on_constraints = self.lagrangian.is_feasible(), False
         residual = np.asarray(self.stopping.point.g)
-        if not tol_met:
+        is_noise = (np.abs(residual) <= NOISE_MARGIN * self.stopping.residual.noise).all()
+        if not (tol_met or is_noise):
             passed &= self._search(self._within_domain(self._steepest(residual)))
         self.on_constraints = True
         inside = np.minimum(self.x - self.lb, self.ub - self.x)
         scales = np.minimum(np.maximum(self.scales, self.lagrangian.sizes), inside)
         d = scales * np.cos(np.arange(len(scales)))
-        d = self.iterate.system.project(d, self.lagrangian.form.rounding(d))
+        d = self.project(d, self.lagrangian.form.rounding(d))
         d *= -1 if self.g @ d > 0 else 1
         if (np.abs(d) > FIRST_PROBE * np.maximum(self.scales, MIN_SCALE * self.lagrangian.sizes)).any():
             self._search(d)
@@ -143,7 +151,7 @@ class LagrangianCheck(FinalCheck):
         if not (len(self.lagrangian.form.kept) and d.any()):
             return d
         self.on_constraints = True
-        d = self.iterate.system.project(d / np.abs(d).max(), 0 * self.iterate.rounding)
+        d = self.project(d / np.abs(d).max(), 0 * self.lagrangian.y)
         return d * (np.abs(d).max() > MIN_PROJECTION)
 
     def _probe(self, step: Vector) -> tuple[Vector, float]:

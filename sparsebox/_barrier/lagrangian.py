@@ -1,10 +1,13 @@
 """The point of the barrier method, with f, its gradient and the multipliers of the rows."""
 
+from math import inf
+
 import numpy as np
 
 from sparsebox._barrier.slack_form import SlackForm
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.box.stopping import variable_scales
 from sparsebox._core.verifier.optimality import optimality
 from sparsebox._types import Vector
@@ -42,8 +45,9 @@ class Lagrangian:
         """To the point of the latest value, unless its gradient is not finite."""
         g = np.zeros(len(v))
         g[: self.form.n] = self.functions.gradient(v[: self.form.n])
-        g[(self.form.lb == self.form.ub) & ~np.isfinite(g)] = 0
-        if not (np.isfinite(f) and np.isfinite(g).all()):
+        if not max_abs(g) < inf:
+            g[(self.form.lb == self.form.ub) & ~np.isfinite(g)] = 0
+        if not (abs(f) < inf and max_abs(g) < inf):
             return False
         self.v, self.f, self.g = v, f, g
         np.maximum(self.largest_gradient, np.abs(g), out=self.largest_gradient)

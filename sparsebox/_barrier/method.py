@@ -189,7 +189,7 @@ class BarrierMethod:
                 break
             if alpha * abs(slope) <= noise and np.isfinite(change):
                 return False
-            alpha *= _backtracking_factor(alpha * slope, change, 0.1 if count < 2 else 1e-3)
+            alpha *= backtracking_factor(alpha * slope, change, 0.1 if count < 2 else 1e-3)
         else:
             return False
         s, y = trial[0][:n] - x, (lagrangian.g - g)[:n]
@@ -241,7 +241,7 @@ class BarrierMethod:
         self.stopping.publish()
 
 
-def _backtracking_factor(linear: float, change: float, least: float) -> float:
+def backtracking_factor(linear: float, change: float, least: float) -> float:
     """Toward the minimum of the parabola with this first-order change and this true one."""
     excess = change - linear
     return min(max(0.5 * abs(linear) / excess, least), 0.5) if 0 < excess < np.inf else 0.25

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparsebox._callables.noise import EPS, MAX_FLOAT
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import Problem
 from sparsebox._types import Indices, Sparse, Vector
 
 MIN_DENSITY = 0.2  # a wide matrix with this share of nonzeros is kept as an array; tuned
@@ -19,11 +19,16 @@ VANISHED_TERM = 1e-12  # relative to its scale
 class SlackForm:
     """The rows have unit length. Those without a bound, and constant ones that hold, are left out."""
 
-    def __init__(self, polyhedron: QuadraticProblem, keep_feasible: NDArray[np.bool_] | None = None) -> None:
+    def __init__(
+        self, polyhedron: Problem, keep_feasible: NDArray[np.bool_] | None = None, is_small: bool = False
+    ) -> None:
+        """A small one has dense matrices, which are far quicker to build."""
         self.polyhedron, self.n = polyhedron, polyhedron.n
-        self.rows = np.flatnonzero(_can_bind(polyhedron))
-        A = polyhedron.A if len(self.rows) == polyhedron.m else polyhedron.A[self.rows]
-        self.lengths = _row_lengths(A)
+        A = polyhedron.A.toarray() if is_small else polyhedron.A
+        self.rows = np.flatnonzero(_can_bind(polyhedron, A))
+        A = A if len(self.rows) == polyhedron.m else A[self.rows]
+        lengths = np.hypot.reduce(A, axis=1, initial=0) if is_small else _row_lengths(A)
+        self.lengths = np.where(lengths > 0, np.minimum(lengths, MAX_FLOAT), 1.0)
         lower, upper = (bound[self.rows] / self.lengths for bound in (polyhedron.row_lb, polyhedron.row_ub))
         self.inequalities = np.flatnonzero(lower < upper)
         # The positions, among the inequalities, of those that f must not be called beyond.
@@ -37,11 +42,20 @@ class SlackForm:
         self.b = np.where(lower < upper, 0, lower)
 
         m, count = len(self.rows), len(self.inequalities)
-        A = sp.csr_array((A.data / np.repeat(self.lengths, np.diff(A.indptr)), A.indices, A.indptr), A.shape)
-        slacks = sp.csr_array((-np.ones(count), (self.inequalities, np.arange(count))), (m, count))
-        self.B = sp.hstack([A, slacks], format="csr") if count else A
-        if 0 < m <= self.n and self.B.nnz >= MIN_DENSITY * m * len(self.lb):
-            self.B = self.B.toarray()
+        if is_small:
+            self.B: Sparse = np.zeros((m, len(self.lb)))
+            self.B[:, : self.n], self.B[self.inequalities, self.n + np.arange(count)] = (
+                A / self.lengths[:, None],
+                -1,
+            )
+        else:
+            A = sp.csr_array(
+                (A.data / np.repeat(self.lengths, np.diff(A.indptr)), A.indices, A.indptr), A.shape
+            )
+            slacks = sp.csr_array((-np.ones(count), (self.inequalities, np.arange(count))), (m, count))
+            self.B = sp.hstack([A, slacks], format="csr") if count else A
+            if 0 < m <= self.n and self.B.nnz >= MIN_DENSITY * m * len(self.lb):
+                self.B = self.B.toarray()
         self.Bt, self.magnitudes = self.B.T, abs(self.B)
 
     def fix(self, variables: Indices, values: Vector) -> None:
@@ -95,9 +109,9 @@ class SlackForm:
         return restored
 
 
-def _can_bind(polyhedron: QuadraticProblem) -> NDArray[np.bool_]:
+def _can_bind(polyhedron: Problem, A: Sparse | Vector) -> NDArray[np.bool_]:
     """A row of fixed variables, or of none, is constant. At its bound it would leave a slack no interior."""
-    A, lower, upper = polyhedron.A, polyhedron.row_lb, polyhedron.row_ub
+    lower, upper = polyhedron.row_lb, polyhedron.row_ub
     is_fixed, magnitudes = polyhedron.lb == polyhedron.ub, abs(A)
     fixed = np.where(is_fixed, polyhedron.lb, 0)
     values, rounding = A @ fixed, ROW_ROUNDING * (magnitudes @ np.abs(fixed))
@@ -106,11 +120,10 @@ def _can_bind(polyhedron: QuadraticProblem) -> NDArray[np.bool_]:
 
 
 def _row_lengths(A: Sparse) -> Vector:
-    """1 for an empty row. The squares of the entries may be out of range."""
+    """The squares of the entries may be out of range."""
     counts, largest = np.diff(A.indptr), np.zeros(A.shape[0])
     largest[counts > 0] = np.maximum.reduceat(np.abs(A.data), A.indptr[:-1][counts > 0])
     exponents = np.frexp(largest)[1]  # scaling by a power of 2 is exact
     squares = np.ldexp(A.data, -np.repeat(exponents, counts)) ** 2
     sums = sp.csr_array((squares, A.indices, A.indptr), A.shape) @ np.ones(A.shape[1])
-    lengths = np.ldexp(np.sqrt(sums), exponents)
-    return np.where(lengths > 0, np.minimum(lengths, MAX_FLOAT), 1.0)
+    return np.ldexp(np.sqrt(sums), exponents)

@@ -33,7 +33,7 @@ def variable_sizes(form: SlackForm, x: Vector) -> Vector:
     distances = np.abs(np.concatenate([v - form.lb, form.ub - v]))
     distances = distances[(distances > 0) & (distances < np.inf)]
     # An offset that all entries share says nothing of how far they move.
-    spread = max(np.ptp(x), move, np.median(distances) if len(distances) else 0)
+    spread = max(np.ptp(x), move, _median(distances) if len(distances) else 0)
     largest = max(MAX_SIZE * spread, MIN_SPREAD * np.abs(x).max()) if spread else np.inf
     typical = min(max(np.abs(x).mean(), move), largest) or 1.0
     is_related = form.magnitudes.T @ (form.magnitudes @ np.abs(v)) > 0  # by a row, to an entry that is not 0
@@ -44,6 +44,13 @@ def variable_sizes(form: SlackForm, x: Vector) -> Vector:
     return np.where(sizes > 0, sizes, np.where(widths > 0, np.minimum(typical, widths), typical))
 
 
+def _median(values: Vector) -> float:
+    """NumPy's own takes as long as an iteration on a small problem."""
+    low, high = (len(values) - 1) // 2, len(values) // 2
+    values = np.partition(values, (low, high))
+    return (values[low] + values[high]) / 2
+
+
 def tiny_sizes(form: SlackForm, x: Vector) -> Vector:
     """Without a guess for the entries that are 0."""
     return variable_sizes(form, np.where(x == 0, TINY_SIZE, x))
@@ -51,7 +58,7 @@ def tiny_sizes(form: SlackForm, x: Vector) -> Vector:
 
 def has_overshot(lagrangian: Lagrangian, push: float, monitor: Monitor) -> bool:
     """Whether the sizes guessed for the zeros of x0 were far too large: tiny ones give a far lower f."""
-    if not _has_stiff_guess(lagrangian):
+    if not has_stiff_guess(lagrangian):
         return False
     form, x0 = lagrangian.form, lagrangian.x0
     nearer = feasible_start(form, x0, sizes := tiny_sizes(form, x0), push, monitor)
@@ -61,7 +68,7 @@ def has_overshot(lagrangian: Lagrangian, push: float, monitor: Monitor) -> bool:
     return bool(np.isfinite(f) and not lagrangian.f <= f + abs(f))
 
 
-def _has_stiff_guess(lagrangian: Lagrangian) -> bool:
+def has_stiff_guess(lagrangian: Lagrangian) -> bool:
     """Whether f is not finite, or both its slope and its curvature over a guessed size dwarf the others."""
     form, n = lagrangian.form, lagrangian.form.n
     x, g, sizes = lagrangian.v[:n], lagrangian.g[:n], lagrangian.sizes[:n]

@@ -10,7 +10,7 @@ import numpy as np
 from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._callables.noise import EPS
 from sparsebox._core.box.point import Point
-from sparsebox._core.box.stopping import SmoothTest, variable_scales
+from sparsebox._core.box.stopping import SmoothTest, shares_of_room
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._types import Vector
 
@@ -47,18 +47,14 @@ class Residual:
 
     def current(self) -> Vector:
         v, r = self.lagrangian.v, self.lagrangian.reduced_gradient()
-        room, scales = (
-            np.where(r > 0, v - self.form.lb, self.form.ub - v),
-            variable_scales(v, self.lagrangian.start),
-        )
-        self.shares = np.divide(room, scales, out=1.0 * (room > 0), where=room < scales)
+        self.shares = shares_of_room(v, self.lagrangian.start, r, self.form.lb, self.form.ub)
         self._update_noise()
         return r * self.shares
 
     def _update_noise(self) -> None:
         noise = EPS * (np.abs(self.lagrangian.g) + self.form.magnitudes.T @ np.abs(self.lagrangian.y))
         noise[: self.form.n] += self.functions.noise.gradient
-        self.noise[:] = noise * self.shares
+        np.multiply(noise, self.shares, out=self.noise)
 
 
 class BarrierStopping:
@@ -68,6 +64,7 @@ class BarrierStopping:
         self.objective = Callables(self.residual, len(v))
         self.point = Point(v.copy(), np.full(len(v), -np.inf), np.full(len(v), np.inf))
         self.test = SmoothTest(self.objective, self.point, tol)
+        self.x, self.g = np.asarray(self.point.x), np.asarray(self.point.g)
         self.test.gradient_noise = self.residual.noise
 
     @property
@@ -77,7 +74,7 @@ class BarrierStopping:
     def publish(self) -> None:
         """Show the Lagrangian's point to the compiled test."""
         v, f = self.lagrangian.v, self.lagrangian.f
-        np.asarray(self.point.x)[:], np.asarray(self.point.g)[:] = v, self.residual.current()
+        self.x[:], self.g[:] = v, self.residual.current()
         self.test.take_point(f, self.residual.noise_scale(v, f))
 
     def passes(self, first: bool, gap: float) -> bool:

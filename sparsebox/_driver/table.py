@@ -30,6 +30,7 @@ from sparsebox._routes import (
     small,
     smooth,
     smooth_elimination,
+    sqp,
 )
 from sparsebox._verify.candidate import Answer
 
@@ -80,6 +81,11 @@ def _entries_rows(problem: QuadraticProblem, _: Options) -> range:
 def _factored_rows(problem: QuadraticProblem, options: Options) -> range:
     """A box QP that has missed the caller's `tol` is not worth a factorization."""
     return NEVER if is_operator(problem) else ANY if options.tol is None or _is_lp(problem) else SOME
+
+
+def _sqp_rows(problem: SmoothProblem, _: Options) -> range:
+    is_small = problem.n <= costs.MAX_SQP_SIZE and problem.hess is problem.hessp is None
+    return range(1, costs.MAX_SQP_ROWS + 1) if is_small else NEVER
 
 
 def _constrained_fit_rows(problem: FitProblem, _: Options) -> range:
@@ -211,6 +217,17 @@ ROUTES = (
         hands_over=True,
     ),
     Route(
+        "sqp",
+        SmoothProblem,
+        sqp.run,
+        ANY,
+        _sqp_rows,
+        f"a smooth function of up to {costs.MAX_SQP_SIZE} variables with up to {costs.MAX_SQP_ROWS} "
+        "constraints, and without a Hessian",
+        _each("auto sqp", _SMOOTH - {"hess_sparsity"}),
+        hands_over=True,
+    ),
+    Route(
         "barrier",
         SmoothProblem,
         barrier.run,
@@ -265,7 +282,7 @@ def row_limit(problem: Problem, options: Options) -> int:
     limits = [
         route.auto_rows(problem, options) if options.method == "auto" else route.rows
         for route in routes_of(problem, options.method)
-        if route.name not in ("factored", "barrier")  # the first has its presolve
+        if route.name not in ("factored", "sqp", "barrier")  # the first has its presolve
     ]
     return max((rows.stop - 1 for rows in limits), default=-1)
 

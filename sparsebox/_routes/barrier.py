@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _problem
+from sparsebox._barrier.answer import answer_at
 from sparsebox._barrier.check import LagrangianCheck
 from sparsebox._barrier.curvature import Curvature
 from sparsebox._barrier.degenerate import fix_forced, is_cramped, mend_multipliers
@@ -72,8 +73,9 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options, rejected: Evalua
                 return _without_feasible_point(task, found)
         domain = KeptRows(form, iterate.v, sizes, monitor, solve_qp) if len(form.kept) else None
         functions = Evaluator(problem, x0, monitor, domain)
-        if rejected is not None:
-            functions.nfev, functions.njev = rejected.nfev, rejected.njev
+        if (earlier := rejected or task.earlier_calls) is not None:
+            functions.nfev, functions.njev, functions.nhev = earlier.nfev, earlier.njev, earlier.nhev
+            task.earlier_calls = None
         lagrangian = Lagrangian(functions, form, iterate.v, sizes)
         stopping = BarrierStopping(lagrangian, options.tol)
         functions.configure(options, stopping.objective)
@@ -86,7 +88,7 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options, rejected: Evalua
                 return _solve_from(task, x0, options, functions)
             verdict = run_until_accepted(
                 method.run,
-                lambda: LagrangianCheck(stopping, method.face),
+                lambda: LagrangianCheck(stopping, method.face.system.project),
                 method.move_to,
                 method.rescale,
                 functions,
@@ -94,7 +96,7 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options, rejected: Evalua
             )
         except CutShort:
             verdict = unsolved(monitor.limit)
-        x, g = lagrangian.v[: problem.n].copy(), lagrangian.g[: problem.n].copy()
+        x = lagrangian.v[: problem.n]
         violation = task.violation(x)
         if violation > NEGLIGIBLE_VIOLATION and verdict.status not in (Status.LIMIT, Status.STOPPED):
             if (found := feasible_point()).verdict.status == Status.INFEASIBLE:  # a large x hid that
@@ -103,21 +105,7 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options, rejected: Evalua
                 verdict = ROWS_VIOLATED
         if verdict.status == Status.SOLVED and not mend_multipliers(stopping, solve_qp):
             verdict = unsolved(monitor.limit)
-        z_box = 0.0 - lagrangian.reduced_gradient()[: problem.n]
-        functions.mark_unknown(g, z_box)
-        return Answer(
-            verdict=verdict,
-            method=METHOD,
-            x=x,
-            y=form.multipliers(lagrangian.y),
-            z_box=z_box,
-            fun=lagrangian.f,
-            optimality=lagrangian.optimality(),
-            nfev=functions.nfev,
-            njev=functions.njev,
-            nhev=functions.nhev,
-            own={"jac": g, "constr_violation": violation},
-        )
+        return answer_at(lagrangian, verdict, METHOD, violation)
 
 
 def _without_feasible_point(task: SmoothTask, found: Answer) -> Answer:

@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._costs import steps_worth_entries
 from sparsebox._fits.fit import Fit
@@ -146,6 +147,8 @@ class FitTask(Task[FitProblem]):
 
 
 class SmoothTask(Task[SmoothProblem]):
+    earlier_calls: Evaluator | None = None  # of a route that has handed over; they count in the answer
+
     @property
     def sparsity(self) -> Sparsity:
         if "sparsity" not in self.memory.setups:

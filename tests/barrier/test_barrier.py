@@ -9,6 +9,8 @@ from scipy.special import logsumexp, softmax, xlogy
 
 import sparsebox as sb
 
+pytestmark = pytest.mark.usefixtures("small_method")
+
 
 class Planted:
     """A strictly convex f, with a linear term that makes a chosen point meet the KKT conditions."""
@@ -53,10 +55,10 @@ class Planted:
 
 @pytest.mark.parametrize("supplied", ["", "jac", "jac hess", "jac hessp"])
 @pytest.mark.parametrize("seed", range(5))
-def test_a_planted_solution_is_found_without_leaving_the_box(seed, supplied):
+def test_a_planted_solution_is_found_without_leaving_the_box(seed, supplied, small_method):
     p = Planted(seed)
     result = sb.minimize(p.fun, **p.given, **p.derivatives(supplied))
-    assert result.success and result.method == "barrier"
+    assert result.success and result.method == ("barrier" if "hess" in supplied else small_method)
     np.testing.assert_allclose(result.x, p.x, atol=2e-5)
     np.testing.assert_allclose(result.y, p.y, atol=1e-3)
     np.testing.assert_allclose(result.z_box, p.z, atol=1e-3)

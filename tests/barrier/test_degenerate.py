@@ -6,6 +6,8 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import sparsebox as sb
 
+pytestmark = pytest.mark.usefixtures("small_method")
+
 
 @pytest.mark.parametrize("supplied", ["", "jac", "jac hess"])
 @pytest.mark.parametrize("seed", range(12))

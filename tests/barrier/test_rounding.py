@@ -7,6 +7,8 @@ from scipy.special import softmax, xlogy
 
 import sparsebox as sb
 
+pytestmark = pytest.mark.usefixtures("small_method")
+
 
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("size", [1, 1e-17])

@@ -6,6 +6,8 @@ from scipy.optimize import LinearConstraint
 
 import sparsebox as sb
 
+pytestmark = pytest.mark.usefixtures("small_method")
+
 TARGET = np.array([1.0, 2.0, 3.0])
 SUM_BELOW_ONE = LinearConstraint(np.ones(3), ub=1)
 

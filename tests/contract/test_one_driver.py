@@ -153,7 +153,7 @@ def test_a_smooth_problem_with_constraints_reaches_every_entry_point():
     problem = sb.SmoothProblem(rosen, [0, 0], grad=rosen_der, A=[[1, 1]], row_ub=1)
     solver = pickle.loads(pickle.dumps(sb.Solver(problem)))
     for result in (sb.solve(problem), *sb.solve_many([problem]), solver.solve()):
-        assert result.success and result.method == "barrier"
+        assert result.success and result.method == "sqp"
         np.testing.assert_allclose(rosen_der(result.x) + result.y, 0, atol=1e-5)
         assert result.x.sum() == pytest.approx(1)
     solver.update(row_ub=3)

@@ -37,6 +37,7 @@ THREADED = 2 * compiled("base/threads.pyx", "MIN_PART_SIZE")
 SMALL = (
     costs.ALWAYS_DUAL_SIZE,
     costs.MAX_TINY_FIT_SIZE,
+    costs.MAX_SQP_SIZE,
     next(n for n in range(1, costs.MAX_DUAL_SIZE) if costs.fair_dual_steps(n, 0, 3 * n, 0) < n),
     convexity.MAX_TINY_SIZE,
     second_order.MAX_RESTARTED_SIZE,

@@ -1,0 +1,106 @@
+"""Sequential quadratic programming, for few variables: each step goes toward the minimizer of a dense model.
+
+M. J. D. Powell (1978), "A fast algorithm for nonlinearly constrained optimization calculations". The
+constraints are linear, so the iterates stay feasible, and the line search needs no penalty.
+"""
+
+import numpy as np
+
+from sparsebox._barrier.method import ARMIJO, MAX_STEP, MAX_TRIALS, backtracking_factor
+from sparsebox._barrier.slack_form import SlackForm
+from sparsebox._barrier.stopping import BarrierStopping
+from sparsebox._core.base.conversions import compress
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.dense.sqp_model import SqpModel
+from sparsebox._types import Vector
+
+PUSHES = (1e-2, 1e-6)  # of the start away from the bounds, relative to the sizes; the first that is feasible
+ITERATIONS_PER_VARIABLE = 10
+MIN_ITERATIONS = 200
+
+
+def make_model(form: SlackForm, sizes: Vector, monitor: Monitor) -> SqpModel:
+    return SqpModel(Csr(compress(form.B[:, : form.n])), form, sizes, monitor)
+
+
+def nearest_start(model: SqpModel, form: SlackForm, x: Vector, sizes: Vector) -> Vector | None:
+    """A feasible point near x and inside the bounds, if there is one."""
+    model.reset(sizes[: form.n] ** -2)
+    v = form.extended(x)
+    for push in PUSHES:
+        if (start := model.nearest(v, push)) is not None and form.is_feasible(start, 1e-3 * sizes):
+            return start
+    return None
+
+
+class SqpMethod:
+    def __init__(self, stopping: BarrierStopping, model: SqpModel, monitor: Monitor) -> None:
+        self.lagrangian = lagrangian = stopping.lagrangian
+        self.stopping, self.test, self.model, self.monitor = stopping, stopping.test, model, monitor
+        self.form, self.n = lagrangian.form, lagrangian.form.n
+        self.iterations_left = MIN_ITERATIONS + ITERATIONS_PER_VARIABLE * self.n
+        sizes, f, g = lagrangian.sizes[: self.n], lagrangian.f, lagrangian.g[: self.n]
+        model.reset((float(np.abs(g) @ sizes) / self.n or abs(f) or 1.0) / sizes**2)
+
+    def move_to(self, v: Vector) -> None:
+        nearest = None if np.array_equal(v, self.lagrangian.v) else self.model.nearest(v, 0)
+        self.lagrangian.evaluate(self.lagrangian.v if nearest is None else nearest)
+
+    def project(self, d: Vector, _rounding: Vector) -> Vector:
+        return self.form.extended(self.model.project(d[: self.n]))
+
+    def run(self) -> Stop:
+        lagrangian, monitor, first, moved = self.lagrangian, self.monitor, True, False
+        while lagrangian.is_finite and self.iterations_left:
+            self.iterations_left -= 1
+            g = lagrangian.g
+            if (found := self.model.target(lagrangian.v, g)) is None:
+                break
+            target, lagrangian.y = found
+            met = self.stopping.passes(first, 0.0)
+            if moved and lagrangian.report(monitor, "sqp"):
+                return monitor.limit
+            first = moved = False
+            if met and not self.model.is_approaching:
+                return Stop.CONVERGED
+            if self.stopping.out_of_evaluations:
+                return Stop.EVALUATION_LIMIT
+            if not monitor.within_limits():
+                return monitor.limit
+            if lagrangian.g is not g:  # the test has asked for a more accurate gradient
+                continue
+            moved = not self.test.has_stagnated and self._search(target)
+            if not (moved or (not met and self._recover())):
+                return Stop.CONVERGED if met else Stop.STALLED
+        return monitor.limit or Stop.DIVERGED
+
+    def _recover(self) -> bool:
+        if self.model.updates > 1 and not self.test.has_stagnated:
+            self.model.reset(self.model.diagonal)
+            return True
+        return self.test.try_again()
+
+    def _search(self, target: Vector) -> bool:
+        """Backtrack on the Lagrangian, and move."""
+        lagrangian, model = self.lagrangian, self.model
+        v, f, g, slope, noise = lagrangian.v, lagrangian.f, lagrangian.g, model.slope, self.test.f_noise()
+        if not model.reach > 0:
+            return False
+        alpha = min(1.0, MAX_STEP / model.reach)
+        for count in range(MAX_TRIALS):
+            if alpha < model.min_share:
+                break
+            trial = target if alpha == 1 else v + alpha * (target - v)
+            value = lagrangian.value(trial)
+            change, allowed = (
+                value - f + alpha * model.row_slope,
+                alpha * slope * (ARMIJO if slope < 0 else 2),
+            )
+            if change <= allowed + noise and lagrangian.move(trial, value):
+                model.learn(trial - v, lagrangian.g - g, change, alpha * slope)
+                return True
+            if alpha * abs(slope) <= noise and np.isfinite(change):
+                break
+            alpha *= backtracking_factor(alpha * slope, change, 0.1 if count < 2 else 1e-3)
+        return False
