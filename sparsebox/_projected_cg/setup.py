@@ -78,7 +78,10 @@ class ProjectedCgSetup:
         aggregation = aggregation._replace(step=aggregation.step + extra_step)
         if "near_nullspace" in options.parameters:
             return [aggregation]
-        is_on_interface = self.is_sparse and 2 * np.count_nonzero(np.bincount(self.A.indices)) < stats.n
+        is_on_interface = (
+            self.is_sparse
+            and np.count_nonzero(np.bincount(self.A.indices)) < costs.MAX_INTERFACE_SHARE * stats.n
+        )
         if not (is_on_interface or stats.is_solid):
             return plan_preconditioners(stats, extra_step)
         plan = [jacobi_cost(stats, extra_step), incomplete_cost(stats, extra_step), aggregation]

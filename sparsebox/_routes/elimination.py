@@ -6,8 +6,8 @@ import numpy as np
 
 from sparsebox._box.curvature_search import CurvatureSearch
 from sparsebox._core.base.csr import Csr, submatrix
-from sparsebox._core.base.monitor import CutShort, Stop
-from sparsebox._linalg.amg import components
+from sparsebox._core.base.monitor import CutShort, Monitor, Stop
+from sparsebox._costs import MAX_INTERFACE_SHARE
 from sparsebox._methods.face_inverse import whole_inverse
 from sparsebox._methods.runner import BoxTask, MethodRunner
 from sparsebox._monitor.observer import log, shown_as
@@ -55,8 +55,8 @@ class Setup:
 
     def __init__(self, task: QpTask) -> None:
         self.structure = structure(task.problem)
-        self.hessian: Hessian | None = None  # that P was made from
-        self.P: Operator = None
+        self.hessian = task.hessian
+        self.P: Operator = None  # in the new variables
         self.inverse: Any = "auto"  # the preconditioner for P
         self.system: LinearSystem | None = None
         self.transform: Substitution | ReducedSpace | None = self._reduced_space(task) or _substitution(task)
@@ -64,7 +64,9 @@ class Setup:
         self.memory = Memory(is_reused=True)
 
     def fits(self, task: QpTask) -> bool:
-        return all(map(np.array_equal, structure(task.problem), self.structure))
+        """Without a change of variables, another P gets another look."""
+        is_kept = self.transform is not None or task.hessian is self.hessian
+        return is_kept and all(map(np.array_equal, structure(task.problem), self.structure))
 
     def give_up(self) -> None:
         self.transform = self.system = self.P = None
@@ -87,14 +89,15 @@ def _substitution(task: QpTask) -> Substitution | None:
     basis = find_basis(task.problem, H.scale, np.diff(H.matrix.indptr))
     if basis is None:
         return None
-    component, node = components(H.csr), np.empty(H.size, int)
-    node[np.argsort(component, kind="stable")] = np.arange(H.size) % np.count_nonzero(component == 0)
+    stats, node = MatrixStats(H.matrix, H.csr), None
+    if (component := stats.components).any():
+        node = np.empty(H.size, int)
+        node[np.argsort(component, kind="stable")] = np.arange(H.size) % np.count_nonzero(component == 0)
     transform = Substitution(task.problem, basis, node)
-    if not len(transform.kept):
-        return None
-    # Aggregates across a contact would glue a solid's bodies, which projected CG keeps apart.
-    is_solid = transform.changes_variables and MatrixStats(H.matrix, H.csr).is_solid
-    return None if is_solid and task.options.method == "auto" else transform
+    # Coarse levels in the new variables would glue bodies in contact, which projected CG keeps apart.
+    is_constrained = basis.is_bounded | (np.bincount(task.problem.A.indices, minlength=H.size) > 0)
+    is_glued = transform.changes_variables and (is_constrained.mean() < MAX_INTERFACE_SHARE or stats.is_solid)
+    return None if not len(transform.kept) or (is_glued and task.options.method == "auto") else transform
 
 
 def _solve(task: QpTask, setup: Setup, transform: Substitution | ReducedSpace) -> Answer | None:
@@ -104,7 +107,7 @@ def _solve(task: QpTask, setup: Setup, transform: Substitution | ReducedSpace) -
         setup.system.spent = 0
         if not (is_convex := _is_convex(task)):
             return None
-    if setup.hessian is not hessian:
+    if setup.P is None or setup.hessian is not hessian:
         setup.P, setup.hessian = transform.hessian(hessian.csr), hessian
         if isinstance(transform, ReducedSpace):
             # The states smooth what a control does, so its own cost is most of the new Hessian.
@@ -126,7 +129,7 @@ def _solve(task: QpTask, setup: Setup, transform: Substitution | ReducedSpace) -
         with shown_as(monitor, lambda z, f: (transform.back_point(z), f + at_origin.f)):
             found = task.solve(reduced, options, monitor, z, setup.memory)
         z, status, products = found.x, found.verdict.status, products + found.nhev
-        if status == Status.NOT_CONVEX or _found_curvature(setup.memory):
+        if status == Status.NOT_CONVEX or _has_curvature(found, setup.memory.hessian, monitor):
             return None
         x = transform.back_point(z)
         gradient = incumbent.verifier.gradient(x)
@@ -146,9 +149,13 @@ def _solve(task: QpTask, setup: Setup, transform: Substitution | ReducedSpace) -
     )
 
 
-def _found_curvature(memory: Memory) -> bool:
-    """The box route then gives a local minimizer, which with constraints is not an answer."""
-    return memory.hessian is not None and memory.hessian.findings.get("box") is False
+def _has_curvature(found: Answer, hessian: Hessian | None, monitor: Monitor) -> bool:
+    """In a box the answer is then a local minimizer, which does not do with constraints."""
+    if hessian is None or monitor.limit:
+        return False
+    if found.method == "dense":
+        return convexity(hessian, monitor) is Convexity.INDEFINITE
+    return hessian.findings.get("box") is False
 
 
 def _is_convex(task: QpTask) -> bool:

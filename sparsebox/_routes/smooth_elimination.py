@@ -4,8 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator
 
 from sparsebox import _costs as costs
 from sparsebox._callables.evaluator import Evaluator
@@ -42,7 +40,7 @@ def run(task: SmoothTask) -> Answer | None:
 
 
 def _solve(task: SmoothTask, transform: Substitution, memory: Memory) -> Answer:
-    problem, monitor, x0, T = task.problem, task.monitor, start(task.problem, task.x0), transform.T
+    problem, monitor, x0 = task.problem, task.monitor, start(task.problem, task.x0)
     functions = Evaluator(problem, x0, Monitor())  # the inner solve minds the limits
     reduced = unchecked(SmoothProblem, **transform.load(problem), **_composed(functions, transform))
     log(monitor, f"a change of variables leaves {reduced.n:,} of them")
@@ -50,9 +48,9 @@ def _solve(task: SmoothTask, transform: Substitution, memory: Memory) -> Answer:
     if "near_nullspace" in parameters:
         parameters["near_nullspace"] = transform.forward(parameters["near_nullspace"])
     if "hess_sparsity" in parameters:
-        parameters["hess_sparsity"] = sp.csr_array(
-            abs(T.T) @ abs(parameters["hess_sparsity"]) @ abs(T)
-        ).sorted_indices()
+        pattern = abs(parameters["hess_sparsity"])
+        pattern.data *= np.random.default_rng(0).uniform(1, 2, pattern.nnz)  # so that nothing cancels
+        parameters["hess_sparsity"] = transform.hessian(Csr(pattern + pattern.T))
     options = task.options.changed(method="auto", x0=None, parameters=parameters)
     with shown_as(monitor, lambda z, f: (transform.back_point(z), f)):
         found = task.solve(reduced, options, monitor, transform.forward(x0), memory)
@@ -67,22 +65,21 @@ def _solve(task: SmoothTask, transform: Substitution, memory: Memory) -> Answer:
 def _composed(functions: Evaluator, transform: Substitution) -> dict[str, Any]:
     """The functions of z, for each one of x that the caller has given."""
     given, T, point = functions.problem, transform.T, transform.back_point
-    transposed = Csr(T).transposed()
 
     def fun_and_grad(z: Vector) -> tuple[float, Vector]:
-        return functions.value(x := point(z)), transposed.dot(functions.gradient(x))
+        return functions.value(x := point(z)), T.rmatvec(functions.gradient(x))
 
     def hess(z: Vector) -> Operator:
         if (H := functions.hessian(point(z))) is not None:
             return transform.hessian(Csr(H))
         assert functions.latest_hessian is not None
-        return aslinearoperator(T.T) @ functions.latest_hessian[1] @ aslinearoperator(T)
+        return T.T @ functions.latest_hessian[1] @ T
 
     composed = {
         "fun": lambda z: functions.value(point(z)),
-        "grad": lambda z: transposed.dot(functions.exact_gradient(point(z))),
+        "grad": lambda z: T.rmatvec(functions.exact_gradient(point(z))),
         "fun_and_grad": fun_and_grad,
         "hess": hess,
-        "hessp": lambda z, v: functions.hessian_product(point(z), T @ v) @ T,
+        "hessp": lambda z, v: T.rmatvec(functions.hessian_product(point(z), T @ v)),
     }
     return {name: function for name, function in composed.items() if getattr(given, name) is not None}

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _costs as costs
-from sparsebox._checks import no_rows
 from sparsebox._core.base.csr import Csr, submatrix
-from sparsebox._core.short_rows.pivots import choose_pivots
+from sparsebox._core.short_rows.substitution import choose_pivots, submatrix_plus
 from sparsebox._problem import Problem
 from sparsebox._types import Indices, Mask, Sparse, Vector
 from sparsebox._verify.candidate import Candidate
@@ -27,7 +27,7 @@ CANCELLED = 1e-13  # a sum that is this small beside its terms is 0
 class Basis(NamedTuple):
     """zⱼ is the value of `constraint[j]` over `entry[j]`. The first n constraints are the bounds."""
 
-    T: Sparse  # square
+    E: Sparse  # T - I
     constraint: Indices
     entry: Vector
     units: Vector  # in which the entries of a row are compared; 0 where zⱼ is fixed
@@ -39,27 +39,29 @@ class Basis(NamedTuple):
 def find_basis(problem: Problem, scale: Vector, lengths: Indices) -> Basis | None:
     """None unless it rids the problem of half its rows. The Hessian has this diagonal and these row lengths.
 
-    Inequalities are taken only if that leaves few rows, since projected CG does better on the given ones.
+    The equalities go first, and alone if they are enough, as the new Hessian may call for another choice of
+    the rest. Inequalities go only if few rows remain, since projected CG does better on the given ones.
     """
     n, m, A = problem.n, problem.m, problem.A
     is_bounded, is_equality = _is_finite(problem.lb, problem.ub), problem.row_lb == problem.row_ub
     if 2 * _promising_rows(A, is_equality, ~is_bounded, lengths > 1) < m:
         return None
     units = np.where(problem.lb < problem.ub, scale**-0.5, 0)
-    basis = Basis(sp.eye_array(n, format="csr"), np.arange(n), np.ones(n), units, is_bounded, np.arange(m), A)
+    basis = Basis(sp.csr_array((n, n)), np.arange(n), np.ones(n), units, is_bounded, np.arange(m), A)
     most_work = costs.SUBSTITUTION_FILL * lengths.sum() + costs.SUBSTITUTION_ROW_FILL * A.nnz
 
     def exchanged(basis: Basis, is_allowed: Mask) -> Basis:
         while (better := _exchange(basis, is_allowed, is_equality, lengths <= 1)) is not None:
-            if np.diff(better.T.indptr).astype(float) ** 2 @ lengths > most_work:
+            if (np.diff(better.E.indptr) + 1.0) ** 2 @ lengths > most_work:
                 break
             basis = better
         return basis
 
     basis = exchanged(basis, is_equality)
-    if len((whole := exchanged(basis, np.ones(m, bool))).pending) <= costs.MAX_FEW_ROWS:
-        basis = whole
-    return basis if 2 * len(basis.pending) <= m else None
+    if 2 * len(basis.pending) <= m:
+        return basis
+    basis = exchanged(basis, np.ones(m, bool))
+    return basis if len(basis.pending) <= min(costs.MAX_FEW_ROWS, m / 2) else None
 
 
 def _promising_rows(A: Sparse, is_equality: Mask, is_free: Mask, is_coupled: Mask) -> int:
@@ -91,67 +93,70 @@ def _exchange(basis: Basis, is_allowed: Mask, is_equality: Mask, is_separable: M
     pivots, entries = rows.indices[places[found]], rows.data[places[found]]
     change = sp.csr_array((-1 / entries, (pivots, found)), (n, len(allowed))) @ rows
     change.data[np.repeat(np.arange(n), np.diff(change.indptr)) == change.indices] = 0
-    step = sp.eye_array(n, format="csr") + change
+    change.eliminate_zeros()
 
     constraint, entry, units = basis.constraint.copy(), basis.entry.copy(), basis.units.copy()
     constraint[pivots], entry[pivots] = n + chosen, entries
     units[pivots[is_equality[chosen]]] = 0
     rest = np.delete(np.arange(len(pending)), allowed[found])
-    rows = _product(basis.rows[rest], step)
+    rows = _times_step(basis.rows[rest], change)
     is_linking = (rows != 0) @ (1.0 * (units > 0)) > 1
-    bounded = basis.is_bounded | (abs(change).T @ (1.0 * basis.is_bounded) > 0)
+    bounded = basis.is_bounded.copy()
+    bounded[change[pivots[bounded[pivots]]].indices] = True
     bounded[pivots] = bounded[rows[~is_linking].indices] = True
-    T = _product(basis.T, step) if (basis.constraint >= n).any() else step
-    return Basis(T, constraint, entry, units, bounded, pending[rest[is_linking]], rows[is_linking])
+    E = _times_step(basis.E, change) + change if basis.E.nnz else change
+    return Basis(E, constraint, entry, units, bounded, pending[rest[is_linking]], rows[is_linking])
 
 
 class Substitution:
-    """x = Tz + Fw, where w holds fixed variables that are left out. It serves problems of one `structure`."""
+    """x = Tz + origin, without the fixed variables in z. It serves problems of one `structure`."""
 
     def __init__(self, problem: Problem, basis: Basis, node: Indices | None = None) -> None:
         """A fixed variable stays if another of its `node` does, so that a vector field keeps its form."""
         n, is_movable = problem.n, basis.units > 0
-        is_kept = is_movable if node is None else np.bincount(node, is_movable)[node] > 0
-        self.kept, self.dropped = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
-        self.constraint, self.entry = basis.constraint, basis.entry
-        T = Csr(basis.T)
-        self.T, self.F = (submatrix(T, np.arange(n), part) for part in (self.kept, self.dropped))
+        self.is_kept = is_movable if node is None else np.bincount(node, is_movable)[node] > 0
+        self.kept, self.pivots = np.flatnonzero(self.is_kept), np.flatnonzero(basis.constraint >= n)
+        self.constraint, self.entry, self.A = basis.constraint, basis.entry, problem.A
+        self.E = basis.E[self.pivots]  # its other rows are 0
+        self.T = LinearOperator((n, len(self.kept)), self._times, self._transposed_times, dtype=float)
         is_row = np.append(_is_finite(problem.lb, problem.ub), np.ones(problem.m, bool))
         is_row[basis.constraint] = False
         self.others = np.flatnonzero(is_row)  # the constraints that are rows of the new problem
-        self.A, bounds = problem.A, self.others[self.others < n]
-        selection = sp.csr_array((np.ones(len(bounds)), bounds, np.arange(len(bounds) + 1)), (len(bounds), n))
-        self.given_rows = sp.vstack([selection, self.A[self.others[len(bounds) :] - n]], format="csr")
-        self.rows = _product(self.given_rows, self.T) if len(self.others) else no_rows(len(self.kept))
+        bounds = self.others[self.others < n]
+        self.given_rows = sp.vstack(
+            [_unit_rows(bounds, n), self.A[self.others[len(bounds) :] - n]], format="csr"
+        )
+        self.rows = self._kept_columns(_times_step(self.given_rows, basis.E))
 
     @property
     def changes_variables(self) -> bool:
         """Whether any z is the value of a row, and not one of the given variables."""
-        return bool((self.constraint[self.kept] >= len(self.constraint)).any())
+        return bool(self.is_kept[self.pivots].any())
 
     def load(self, problem: Problem) -> dict[str, Any]:
-        """The fields of the new problem's constraints. It sets the `origin`, which is Fw."""
-        lower, upper = np.append(problem.lb, problem.row_lb), np.append(problem.ub, problem.row_ub)
-        ends = lower[self.constraint] / self.entry, upper[self.constraint] / self.entry
-        lb, ub = np.minimum(*ends) + 0.0, np.maximum(*ends) + 0.0
-        self.origin, self.lb, self.ub = self.F @ lb[self.dropped], problem.lb, problem.ub
-        values = self.given_rows @ self.origin
-        row_lb, row_ub = lower[self.others] - values, upper[self.others] - values
+        """The fields of the new problem's constraints. It sets the `origin`."""
+        self.lb, self.ub = problem.lb, problem.ub
+        lb, ub, rows = problem.lb.copy(), problem.ub.copy(), self.constraint[self.pivots] - problem.n
+        ends = np.array([problem.row_lb[rows], problem.row_ub[rows]]) / self.entry[self.pivots] + 0.0
+        lb[self.pivots], ub[self.pivots] = ends.min(axis=0), ends.max(axis=0)
+        self.origin = np.where(self.is_kept, 0, lb)
+        terms = abs(self.origin)
+        terms[self.pivots] += abs(self.E) @ terms
+        self.origin[self.pivots] += self.E @ self.origin
+        values, rounding = self.given_rows @ self.origin, CANCELLED * (abs(self.given_rows) @ terms)
+        row_lb = np.append(problem.lb, problem.row_lb)[self.others] - values
+        row_ub = np.append(problem.ub, problem.row_ub)[self.others] - values
         # A dependent row has lost its entries, and misses 0 by rounding if it agrees with the others.
-        rounding = CANCELLED * (abs(self.given_rows) @ (abs(self.F) @ abs(lb[self.dropped])))
         is_met = (np.diff(self.rows.indptr) == 0) & (row_lb <= rounding) & (row_ub >= -rounding)
         row_lb[is_met], row_ub[is_met] = -np.inf, np.inf
         return {"lb": lb[self.kept], "ub": ub[self.kept], "A": self.rows, "row_lb": row_lb, "row_ub": row_ub}
 
     def hessian(self, H: Csr) -> Sparse:
-        """TᵀHT, exactly symmetric. In T = S + E, S is a selection, and only E's rows are multiplied."""
-        n, kept = H.rows, self.kept
-        pivots = np.flatnonzero(self.constraint >= n)
-        S = sp.csr_array((np.ones(len(kept)), (kept, np.arange(len(kept)))), self.T.shape)
-        E = self.T - S
-        half = sp.csr_array(E[pivots].T) @ (H.as_scipy()[pivots] @ (S + 0.5 * E))
-        half.sort_indices()
-        return submatrix(H, kept, kept) + (half + half.T)
+        """TᵀHT, exactly symmetric. It is H + C + Cᵀ on the kept variables, for C = EᵀH(I + E/2)."""
+        rows = submatrix(H, self.pivots, np.arange(H.rows))
+        rows = self._kept_columns(rows + rows[:, self.pivots] @ (0.5 * self.E))
+        half = Csr(self._kept_columns(self.E).T.tocsr() @ rows)
+        return submatrix_plus(H, self.kept, Csr(half.as_scipy() + half.transposed().as_scipy())).as_scipy()
 
     def forward(self, x: Vector) -> Vector:
         """Of a point, or of the columns of a matrix."""
@@ -159,7 +164,7 @@ class Substitution:
         return (values.T / self.entry[self.kept]).T
 
     def back_point(self, z: Vector) -> Vector:
-        return np.clip(self.T @ z + self.origin, self.lb, self.ub)
+        return np.clip(self._times(z) + self.origin, self.lb, self.ub)
 
     def back(self, point: Point, x: Vector, g: Vector) -> Point:
         """x is `back_point(point.x)`, and g the gradient there."""
@@ -171,11 +176,24 @@ class Substitution:
 
     def _multipliers(self, y: Vector, z_box: Vector, g: Vector) -> list[Vector]:
         """[z_box, y] of the given problem. Those of the fixed variables balance the forces on them."""
-        n, pressure = len(g), np.empty(len(g))
-        pressure[self.kept], pressure[self.dropped] = z_box, -((g + y @ self.given_rows) @ self.F)
-        multipliers = np.zeros(n + self.A.shape[0])
+        force = g + y @ self.given_rows
+        pressure = -force - force[self.pivots] @ self.E
+        pressure[self.kept] = z_box
+        multipliers = np.zeros(len(g) + self.A.shape[0])
         multipliers[self.constraint], multipliers[self.others] = pressure / self.entry, y
-        return np.split(multipliers, [n])
+        return np.split(multipliers, [len(g)])
+
+    def _times(self, z: Vector) -> Vector:
+        x = np.zeros(len(self.is_kept))
+        x[self.kept] = z
+        x[self.pivots] += self.E @ x
+        return x
+
+    def _transposed_times(self, g: Vector) -> Vector:
+        return (g + g[self.pivots] @ self.E)[self.kept]
+
+    def _kept_columns(self, A: Sparse) -> Sparse:
+        return submatrix(Csr(A), np.arange(A.shape[0]), self.kept)
 
 
 def structure(problem: Problem) -> list[Any]:
@@ -188,10 +206,15 @@ def _is_finite(lb: Vector, ub: Vector) -> Mask:
     return (lb > -np.inf) | (ub < np.inf)
 
 
-def _product(A: Sparse, B: Sparse) -> Sparse:
-    """Without the entries that cancel."""
-    product = A @ B
-    product = sp.csr_array(product.multiply(abs(product) > CANCELLED * (abs(A) @ abs(B))))
-    product.eliminate_zeros()
-    product.sort_indices()
-    return product
+def _unit_rows(columns: Indices, n: int) -> Sparse:
+    return sp.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)), (len(columns), n))
+
+
+def _times_step(A: Sparse, E: Sparse) -> Sparse:
+    """A(I + E), without the entries that cancel."""
+    if not (product := A @ E).nnz:
+        return A
+    total = A + product
+    total = sp.csr_array(total.multiply(abs(total) > CANCELLED * (abs(A) + abs(A) @ abs(E))))
+    total.eliminate_zeros()
+    return total

@@ -1,10 +1,10 @@
-"""Chooses, for as many short rows as it can, a variable that the row's value can replace."""
+"""The loops of the change of variables that turns short rows into bounds."""
 
 from libc.math cimport fabs
 from libc.stdint cimport uint8_t
 
-from ..base.checks cimport check_sizes
-from ..base.csr cimport Csr
+from ..base.checks cimport check_rising, check_sizes
+from ..base.csr cimport Csr, trusted_csr
 from ..base.types cimport index_t, offset_t
 
 import numpy as np
@@ -62,3 +62,37 @@ def choose_pivots(
                 for k in range(A.indptr[i], A.indptr[i + 1]):
                     is_used[A.indices[k]] = True
     return np.asarray(pivots)
+
+
+def submatrix_plus(Csr H, const Py_ssize_t[::1] kept, Csr change):
+    """H[kept][:, kept] + change, in one pass. The indices rise."""
+    check_rising(kept, min(H.rows, H.columns))
+    check_sizes(change.rows == change.columns == len(kept))
+    cdef index_t[::1] place = np.full(H.columns, -1, np.int32)
+    cdef index_t[::1] indices = np.empty(H.nnz + change.nnz, np.int32)
+    cdef offset_t[::1] indptr = np.zeros(change.rows + 1, np.int64)
+    cdef double[::1] data = np.empty(len(indices))
+    cdef index_t i, j
+    cdef offset_t k, other, last, end = 0
+    with nogil:
+        for i in range(change.rows):
+            place[kept[i]] = i
+        for i in range(change.rows):
+            other, last = change.indptr[i], change.indptr[i + 1]
+            for k in range(H.indptr[kept[i]], H.indptr[kept[i] + 1]):
+                j = place[H.indices[k]]
+                if j < 0:
+                    continue
+                while other < last and change.indices[other] < j:
+                    indices[end], data[end] = change.indices[other], change.data[other]
+                    end, other = end + 1, other + 1
+                indices[end], data[end] = j, H.data[k]
+                if other < last and change.indices[other] == j:
+                    data[end] += change.data[other]
+                    other += 1
+                end += data[end] != 0
+            for k in range(other, last):
+                indices[end], data[end] = change.indices[k], change.data[k]
+                end += 1
+            indptr[i + 1] = end
+    return trusted_csr(indptr, indices[:end], data[:end], change.rows)
