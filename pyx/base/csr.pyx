@@ -10,7 +10,6 @@ from .checks cimport check_indices, check_rising, check_sizes, require
 from .threads cimport vectorized
 
 from copy import copy
-from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -322,18 +321,22 @@ cdef object assembled(data, indices, indptr, shape):
         result = csr_array((data, indices, indptr), shape)
         result.has_canonical_format = True
         return result
-    cdef dict attributes = (<dict>_attributes(shape)).copy()
+    cdef dict attributes = ATTRIBUTES.copy()
+    attributes[SHAPE] = shape
     attributes["data"], attributes["indices"], attributes["indptr"] = data, indices, indptr
     result = object.__new__(csr_array)
     result.__dict__ = attributes
     return result
 
 
-@lru_cache(maxsize=256)
-def _attributes(shape):
-    empty_matrix = csr_array(shape)
+cdef dict empty_attributes():
+    empty_matrix = csr_array((0, 0))
     empty_matrix.has_canonical_format = True
     return vars(empty_matrix)
+
+
+cdef dict ATTRIBUTES = empty_attributes()
+cdef str SHAPE = next(name for name, value in ATTRIBUTES.items() if type(value) is tuple)
 
 
 def with_data(matrix, data):
