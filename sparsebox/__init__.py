@@ -15,7 +15,7 @@ from sparsebox._linprog import solve_lp
 from sparsebox._minimize import minimize
 from sparsebox._plot import plot
 from sparsebox._problem import QuadraticProblem, SmoothProblem
-from sparsebox._result import Result, Status
+from sparsebox._result import Basis, Ranging, Result, Status
 from sparsebox._scipy_method import fmin_l_bfgs_b, scipy_method
 from sparsebox._solve import solve, solve_qp
 from sparsebox._solver import Solver
@@ -24,7 +24,9 @@ from sparsebox._sweep import solve_many
 __version__ = "0.2.0"
 
 __all__ = [
+    "Basis",
     "QuadraticProblem",
+    "Ranging",
     "Result",
     "SmoothProblem",
     "Solver",

@@ -144,6 +144,21 @@ def ordered(lb: Vector, ub: Vector) -> None:
         raise InputError(Entry("lb", (i,)), f" = {lb[i]} is greater than ", Entry("ub", (i,)), f" = {ub[i]}")
 
 
+def basis(value: Any, statuses: tuple[str, ...], n: int, m: int) -> NDArray[np.int8]:
+    """The places in `statuses` of a pair of lists, for the variables and for the constraints."""
+    if not (isinstance(value, tuple | list) and len(value) == 2):
+        raise TypeError(f"basis must be a Basis or None, not {type(value).__name__}")
+    codes = []
+    for name, part, size in zip(("basis.variables", "basis.constraints"), value, (n, m), strict=True):
+        if (names := np.asarray(part, dtype=str)).shape != (size,):
+            raise ValueError(f"{name} must have {size} entries, but has shape {names.shape}")
+        matches = names[:, None] == np.array(statuses)
+        for i in np.flatnonzero(~matches.any(axis=1))[:1]:
+            choice(str(names[i]), f"{name}[{i}]", statuses)
+        codes.append(matches.argmax(axis=1))
+    return np.concatenate(codes).astype(np.int8)
+
+
 def bound_pairs(bounds: Any, size: int) -> tuple[Vector, Vector]:
     """The `bounds` of SciPy's `minimize`: None, a `Bounds`, one (low, high) pair, or one per variable."""
     return box(*_unzipped(bounds, size), size, _BOUND_NAMES)

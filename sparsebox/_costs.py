@@ -125,6 +125,12 @@ MAX_SQP_ROWS = 300
 # A given start: `warm_starts`.
 MAX_WARM_RESIDUAL = 0.05  # relative to q; so good a start gets no cascade and no interior-point solve first
 
+# The threads of a batch: `sequences`.
+MIN_SHARED_SIZE = (
+    5000  # variables and entries of A; a smaller solve spends most of its time in the interpreter
+)
+MIN_SHARED_VARIANTS = 500  # for each thread, if they are solved in compiled code
+
 # The ordering of a sparse factor: `maros_meszaros` and `large_lp`.
 BLAS_SPEEDUP = 14  # the multiplications of a factorization that cost one unit
 FACTOR_ENTRY_COST = 100 / BLAS_SPEEDUP  # with the solves that follow a factorization
@@ -139,6 +145,10 @@ SPARSE_FACTOR_RATIO = 2  # a solve with a very sparse factor, over its cost apar
 BASIS_CG_RATIO = 10  # the cost of CG with a basis, in the same measure
 MAX_FACTOR_RATIO = 30  # that of a factor which is still better than the risk that CG is slow
 MIN_SIMPLEX_ENTRIES = 200  # of A, for the dual simplex method to be tried first
+DIRECT_LP_COST = (
+    2e6  # that is spent on a small LP without presolve; planning its solve would cost half as much
+)
+DIRECT_PIVOT_COST = 5  # for each entry, row and column; a pivot is expected for each row
 PIVOTS_PER_ITERATION = 20  # cost about as much as one interior-point iteration
 SIMPLEX_INTERVAL = 0.3  # the cost between two forecasts, as a share of the cost so far
 MIN_SIMPLEX_INTERVAL = 3e5

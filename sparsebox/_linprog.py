@@ -7,14 +7,13 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from sparsebox import _checks, _options
 from sparsebox._monitor.observer import takes_result
 from sparsebox._options import TuningOptions
-from sparsebox._problem import QuadraticProblem, stacked_rows, unchecked
+from sparsebox._problem import QuadraticProblem, no_hessian, stacked_rows, unchecked
 from sparsebox._result import Result
 from sparsebox._solve import solve_checked
 from sparsebox._types import BoundsLike, MatrixLike, Vector
@@ -106,7 +105,7 @@ def solve_lp(
         given["callback"] = _with_linprog_fields(given["callback"], residuals)
 
     problem = unchecked(
-        QuadraticProblem, P=sp.csr_array((n, n)), q=c, lb=lb, ub=ub, **stacked_rows(A_eq, b_eq, A_ub, b_ub)
+        QuadraticProblem, P=no_hessian(n), q=c, lb=lb, ub=ub, **stacked_rows(A_eq, b_eq, A_ub, b_ub)
     )
     result = solve_checked(problem, given)
     x, (y, z), z_box = result.x, np.split(result.y, [len(b_eq)]), result.z_box

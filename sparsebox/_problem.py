@@ -15,13 +15,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks
 from sparsebox._checks import DenseSymmetric, no_rows
-from sparsebox._core.base.conversions import stacked
+from sparsebox._core.base.conversions import padded, stacked
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import settle_bounds
 from sparsebox._core.dense.matrix import survey
 from sparsebox._costs import MIN_DENSE_SIZE, MIN_DENSITY
 from sparsebox._pickling import Portable
-from sparsebox._types import BoundLike, MatrixLike, Operator, OperatorLike, Sparse, Vector
+from sparsebox._types import BoundLike, Indices, MatrixLike, Operator, OperatorLike, Sparse, Vector
 
 _NOTHING = np.empty(0)
 
@@ -358,6 +358,10 @@ def compiled_rows(problem: Problem) -> Csr:
     return Csr(problem.A) if len(problem.row_lb) else no_compiled_rows(len(problem.lb))
 
 
+def no_hessian(n: int) -> Sparse:
+    return padded(no_rows(0), n, n)
+
+
 @lru_cache(maxsize=256)
 def no_compiled_rows(n: int) -> Csr:
     return Csr(no_rows(n))
@@ -369,7 +373,7 @@ def _objective(P: Any, q: Any, triangle: str | None) -> tuple[Operator, Vector, 
     n = len(q)
     if isinstance(P, _checks._CheckedOperator):  # `dataclasses.replace` must not nest the wrappers
         P = P.operator
-    return sp.csr_array((n, n)) if P is None else quadratic_term(P, n, triangle), q, n
+    return no_hessian(n) if P is None else quadratic_term(P, n, triangle), q, n
 
 
 def quadratic_term(value: Any, size: int, triangle: str | None) -> Operator | DenseSymmetric:
@@ -397,6 +401,11 @@ def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
     settle_bounds(row_ub[len(b) :], np.inf, _checks.INFINITE)
     rows = stacked(A, G) if len(b) and len(h) else A if len(b) else G
     return {"A": rows, "row_lb": row_lb, "row_ub": row_ub}
+
+
+def renumbered(values: Any, numbers: Indices) -> Any:
+    """The entries with these numbers, and 0 for the number -1."""
+    return np.concatenate([values, np.zeros(1, values.dtype)])[numbers]
 
 
 def start(problem: Problem, x0: Vector | None) -> Vector:

@@ -5,10 +5,14 @@ import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
 from sparsebox._core.base.monitor import Stop
 from sparsebox._pickling import restored, stored
+from sparsebox._types import Vector
+
+BASIS_STATUSES = ("basic", "lower", "upper", "zero")
 
 
 class Status(enum.IntEnum):
@@ -113,6 +117,54 @@ def _brief(name: str, value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.3g}" if name in ("optimality", "seconds") else f"{value:.12g}"
     return value.name if isinstance(value, Status) else str(value)
+
+
+class Basis(NamedTuple):
+    """A basis of an LP, as `Solver.basis` holds it.
+
+    A status is "basic", or says where a nonbasic variable or constraint is held: at its "lower" or "upper"
+    bound, or at "zero" if it has neither.
+
+    Attributes
+    ----------
+    variables, constraints : ndarray of str
+        The status of each. As many are basic as there are constraints.
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> solver = sb.Solver(sb.QuadraticProblem(q=[1, 2], A=[[1, 1]], row_lb=1, lb=0))
+    >>> solver.basis = sb.Basis(variables=["basic", "lower"], constraints=["lower"])
+    >>> solver.solve().pivots
+    0
+    """
+
+    variables: NDArray[np.str_]
+    constraints: NDArray[np.str_]
+
+
+class Ranging(NamedTuple):
+    """What `Solver.ranging` returns: the interval in which each number can move alone, with the same basis.
+
+    Attributes
+    ----------
+    q, lb, ub : (n, 2) ndarray
+        The least and the greatest value of each cost, and of each bound of a variable.
+    row_lb, row_ub : (m, 2) ndarray
+        The same for the bounds of the constraints. Two bounds that are equal move together.
+
+    Examples
+    --------
+    >>> import sparsebox as sb
+    >>> sb.Solver(sb.QuadraticProblem(q=[1, 2], A=[[1, 1]], row_lb=1, lb=0, ub=3)).ranging().row_lb
+    array([[0., 3.]])
+    """
+
+    q: Vector
+    lb: Vector
+    ub: Vector
+    row_lb: Vector
+    row_ub: Vector
 
 
 class Verdict(NamedTuple):

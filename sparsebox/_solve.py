@@ -139,7 +139,12 @@ def check_problem(problem: Any) -> None:
 
 def solve_checked(problem: Problem, keywords: Mapping[str, Any]) -> Result:
     """The problem is checked already, and the keywords are the caller's."""
-    options = _driver.check_options(problem, _options.parse(keywords)) if keywords else DEFAULTS
+    return solve_with(problem, _options.parse(keywords) if keywords else DEFAULTS)
+
+
+def solve_with(problem: Problem, options: Options) -> Result:
+    """The options are parsed, but not yet checked against the problem."""
+    options = options if options is DEFAULTS else _driver.check_options(problem, options)
     size = len(problem.lb) + (0 if problem.row_lb is None else len(problem.row_lb))
     return _driver.solve(problem, options, make_monitor(options, size), options.x0)
 

@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
 
-from sparsebox import _checks, _driver, _options
+from sparsebox import _changes, _checks, _driver, _options
+from sparsebox._batch import Variants, solve_variants
+from sparsebox._constrained.kept_basis import KeptBasis
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._monitor.observer import make_monitor, restart
 from sparsebox._options import SolveOptions, document_options
-from sparsebox._problem import Problem, QuadraticProblem, changed, quadratic_term, stacked_rows, standard_form
-from sparsebox._result import Result, Status
+from sparsebox._problem import Problem, QuadraticProblem, changed, renumbered, standard_form
+from sparsebox._result import BASIS_STATUSES, Basis, Ranging, Result, Status
+from sparsebox._routes.factored import LpResolver, is_linear, kept_basis
 from sparsebox._solve import check_problem, split_multipliers
+from sparsebox._transforms.minimization import Minimization
 from sparsebox._types import BoundLike, MatrixLike, OperatorLike
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_BOUNDS = ("lb", "ub")
-_CONSTRAINTS = ("G", "h", "A", "b")
-_POLYHEDRON = ("A", "row_lb", "row_ub", *_BOUNDS)
-_PROBLEM_FIELDS = ("P", "q", *_POLYHEDRON)
-_QP_ARGUMENTS = ("P", "q", *_CONSTRAINTS, *_BOUNDS)
 _WARM_START_STATUSES = (Status.SOLVED, Status.LIMIT, Status.STOPPED)
+_BUSY = "this Solver is solving already; give each thread one of its own"
 
 
 class _QpArguments(TypedDict, total=False):
@@ -83,16 +85,17 @@ class Solver:
         if problem is None:
             if "P" not in keywords or "q" not in keywords:
                 raise TypeError("Solver needs a problem, or the keywords P and q")
-            arrays = {name: keywords.pop(name, None) for name in _QP_ARGUMENTS}
+            arrays = {name: keywords.pop(name, None) for name in _changes.QP_ARGUMENTS}
             problem, self._equalities = standard_form(**arrays, triangle=self._triangle)
         check_problem(problem)
-        self._problem = changed(problem, **{name: _copy(vars(problem)[name]) for name in _fields(problem)})
+        copies = {name: _changes.own_copy(vars(problem)[name]) for name in _changes.fields(problem)}
+        self._problem: Any = changed(problem, **copies)
         self._options = _options.parse(keywords)
         self._set_up()
         self._start = self._checked_options.x0
 
     def _set_up(self) -> None:
-        problem = self._problem
+        problem, self._form = self._problem, _changes.Form(self._equalities, self._triangle)
         self._checked_options = _driver.check_options(problem, self._options)
         self._monitor = make_monitor(self._options, problem.n + problem.m)
         self._memory, self._busy = _driver.Memory(is_reused=True), threading.Lock()
@@ -133,37 +136,110 @@ class Solver:
         >>> solver.solve().x.round(6)
         array([2., 1.])
         """
-        old: Any = self._problem
-        known = _fields(old) if self._equalities is None else _QP_ARGUMENTS
-        new, rows = {}, {}
-        for name, value in data.items():
-            if name not in known:
-                raise TypeError(f"cannot update {name!r}; this problem has {', '.join(known)}")
-            if value is None:
-                continue
-            if known is _QP_ARGUMENTS and name in _CONSTRAINTS:
-                rows[name] = value
-            else:
-                new[name] = self._checked(name, value)
-        if rows:
-            new.update(_rows_from_arrays(old, self._equalities or 0, rows))
-        problem = changed(old, **new)
-        # Crossed bounds make a QuadraticProblem infeasible, as in `solve`; elsewhere they are an error.
-        if known is not _PROBLEM_FIELDS and ("lb" in new or "ub" in new):
-            _checks.ordered(problem.lb, problem.ub)
-        if "P" in new and self._options is not _options.DEFAULTS:  # the method may not suit another kind of P
+        problem = _changes.updated(self._problem, self._form, data)
+        if (
+            "P" in data and self._options is not _options.DEFAULTS
+        ):  # the method may not suit another kind of P
             _driver.check_options(problem, self._options)
         self._problem = problem
 
-    def _checked(self, name: str, value: Any) -> Any:
-        old = vars(self._problem)[name]  # a dense P stays so
-        if name == "q":
-            return _checks.vector(value, name, len(old))
-        if name == "P":
-            return _copy(quadratic_term(value, self._problem.n, self._triangle))
-        if name == "A":
-            return _checks.matrix(value, name, *old.shape).copy()
-        return _checks.bound(value, name, len(old), -np.inf if name.endswith("lb") else np.inf)
+    def add_constraints(self, A: MatrixLike, row_lb: BoundLike = None, row_ub: BoundLike = None) -> None:
+        """Append the constraints row_lb ≤ Ax ≤ row_ub. The next solve still starts warm.
+
+        In a solver that was made from the arguments of `solve_qp` they become the last rows of G: ``h`` then
+        holds their upper bounds, and ``z`` their multipliers.
+
+        Parameters
+        ----------
+        A : (k, n) sparse or dense matrix
+            A row for each new constraint.
+        row_lb, row_ub : float or (k,) array_like, optional
+            None means no bound.
+
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> solver = sb.Solver(sb.QuadraticProblem(q=[1, 2], A=[[1, 1]], row_lb=4, lb=0))
+        >>> solver.add_constraints([[1, -1]], row_ub=2)
+        >>> solver.solve().x
+        array([3., 1.])
+        """
+        self._resize(_changes.with_constraints(self._problem, A, row_lb, row_ub))
+
+    def add_variables(
+        self, q: ArrayLike, A: MatrixLike | None = None, lb: BoundLike = None, ub: BoundLike = None
+    ) -> None:
+        """Append variables to an LP or QP. The next solve still starts warm.
+
+        Their rows and columns of P are zero, until ``update(P=...)`` changes that.
+
+        Parameters
+        ----------
+        q : (k,) array_like
+            Their costs.
+        A : (m, k) sparse or dense matrix, optional
+            A column for each, zero by default. For the arguments of `solve_qp`, the rows of A come first
+            and then those of G.
+        lb, ub : float or (k,) array_like, optional
+            None means no bound.
+
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> solver = sb.Solver(sb.QuadraticProblem(q=[1, 2], A=[[1, 1]], row_lb=4, lb=0))
+        >>> solver.add_variables([1], [[2]], lb=0)
+        >>> solver.solve().x
+        array([0., 0., 2.])
+        """
+        self._resize(_changes.with_variables(self._problem, self._form, q, A, lb, ub))
+
+    def remove_constraints(self, indices: ArrayLike) -> None:
+        """Delete constraints. The others keep their order, and are numbered anew.
+
+        Parameters
+        ----------
+        indices : int or array_like of int or bool
+            For the arguments of `solve_qp`, the rows of A are numbered first and then those of G.
+
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> solver = sb.Solver(sb.QuadraticProblem(q=[1, 2], A=[[1, 1], [0, 1]], row_lb=[4, 1], lb=0))
+        >>> solver.remove_constraints([1])
+        >>> solver.solve().x
+        array([4., 0.])
+        """
+        self._resize(_changes.without_constraints(self._problem, indices))
+
+    def remove_variables(self, indices: ArrayLike) -> None:
+        """Delete variables of an LP or QP, as if they were 0. The others keep their order.
+
+        Parameters
+        ----------
+        indices : int or array_like of int or bool
+            Their numbers, or a mask.
+
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> solver = sb.Solver(sb.QuadraticProblem(q=[1, 2], A=[[1, 1]], row_lb=4, lb=0))
+        >>> solver.remove_variables([0])
+        >>> solver.solve().x
+        array([4.])
+        """
+        self._resize(_changes.without_variables(self._problem, indices))
+
+    def _resize(self, change: _changes.Resized) -> None:
+        problem, variables, rows = change
+        options = self._options if self._options.x0 is None else self._options.changed(x0=None)
+        checked = _driver.check_options(problem, options)
+        with self._exclusively():
+            self._memory.renumber(variables, rows, self._problem.m, Monitor())
+        if self._equalities is not None:
+            self._equalities = int(np.count_nonzero((rows >= 0) & (rows < self._equalities)))
+        self._problem, self._options, self._checked_options = problem, options, checked
+        self._start = None if self._start is None else renumbered(self._start, variables)
+        self._form = _changes.Form(self._equalities, self._triangle)
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
         """Solve the problem as it now stands.
@@ -187,20 +263,19 @@ class Solver:
         >>> second.success and second.nit < first.nit
         True
         """
-        start, options = self._start, self._checked_options
+        problem, start, options = self._problem, self._start, self._checked_options
         if x0 is not None:
-            start = _checks.vector(x0, "x0", self._problem.n)
+            start = _checks.vector(x0, "x0", problem.n)
             options = options.changed(x0=start)
-        if not self._busy.acquire(blocking=False):
-            raise RuntimeError("this Solver is solving already; give each thread one of its own")
+        if not self._busy.acquire(False):  # a tiny solve would notice `_exclusively`
+            raise RuntimeError(_BUSY)
         try:
             restart(self._monitor)
             if x0 is not None:
-                self._memory.solution = None
-            result = _driver.solve(self._problem, options, self._monitor, start, self._memory)
+                self._memory.solution = self._memory.resolver = None
+            result = _driver.solve(problem, options, self._monitor, start, self._memory)
         except BaseException:
-            self._memory.setups.clear()  # one may have been left halfway through a factorization
-            self._memory.resolver = None
+            self._memory.forget_setups()
             raise
         finally:
             self._busy.release()
@@ -208,21 +283,119 @@ class Solver:
             self._start = result["x"].copy()
         return result if self._equalities is None else split_multipliers(result, self._equalities)
 
+    def solve_batch(self, **data: Any) -> Result:
+        """Solve many variants of the problem, each from the one before. The solver's own data do not change.
 
-def _fields(problem: Problem) -> tuple[str, ...]:
-    """Those that `update` can change."""
-    return _PROBLEM_FIELDS if isinstance(problem, QuadraticProblem) else _POLYHEDRON if problem.m else _BOUNDS
+        Parameters
+        ----------
+        **data
+            The keywords of `update`, each with a leading axis of the same length k: a (k, n) array for ``q``,
+            and a sequence of k matrices for ``P``. All are checked before the first solve.
 
+        Returns
+        -------
+        Result
+            ``x``, ``y``, ``z``, ``z_box``, ``fun``, ``success``, ``status``, ``optimality``, ``nit`` and the
+            list ``certificate`` have a row or an entry for each variant. ``message`` counts the statuses.
 
-def _rows_from_arrays(old: QuadraticProblem, k: int, data: dict[str, Any]) -> dict[str, Any]:
-    b = _checks.vector(data.get("b", old.row_ub[:k]), "b", k)
-    h = _checks.vector(data.get("h", old.row_ub[k:]), "h", old.m - k, finite=False)
-    _checks.refuse(h == -np.inf, h, "h")
-    A = _checks.matrix(data["A"], "A", k, old.n) if "A" in data else old.A[:k]
-    G = _checks.matrix(data["G"], "G", old.m - k, old.n) if "G" in data else old.A[k:]
-    return stacked_rows(A, b, G, h)
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> solver = sb.Solver(P=[[1, 0], [0, 1]], q=[0, 0], A=[[1, 1]], b=[1], lb=0)
+        >>> batch = solver.solve_batch(b=[[1], [4], [-1]])
+        >>> batch.status, batch.x[:2].round(6).tolist()
+        (array([0, 0, 2]), [[0.5, 0.5], [2.0, 2.0]])
+        """
+        variants = Variants(self._problem, self._form, self._options, data)
+        with self._exclusively():
+            result = solve_variants(variants, self._checked_options, self._start, self._memory)
+        if (k := self._equalities) is not None:
+            result["y"], result["z"] = result["y"][:, :k], result["y"][:, k:]
+        return result
 
+    @property
+    def basis(self) -> Basis | None:
+        """The `Basis` of an LP from which the next solve starts, or None if there is none.
 
-def _copy(array: Any) -> Any:
-    """An operator cannot be copied."""
-    return array if isinstance(array, LinearOperator) else array.copy()
+        After a successful solve it is optimal. It may be set to one from any LP of the same size: one that is
+        singular, or has the wrong number of basic entries, is repaired. None asks for a cold start.
+
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> solver = sb.Solver(sb.QuadraticProblem(q=[1, 2], A=[[1, 1]], row_lb=4, lb=0))
+        >>> solver.solve().success
+        True
+        >>> solver.basis.variables.tolist(), solver.basis.constraints.tolist()
+        (['basic', 'lower'], ['lower'])
+        """
+        if not self._is_lp():
+            return None
+        with self._exclusively():
+            problem = Minimization(self._problem).problem
+            if (kept := kept_basis(problem, self._memory)) is None:
+                return None
+            statuses = np.array(BASIS_STATUSES)[kept.statuses(problem, Monitor())]
+        return Basis(statuses[: problem.n], statuses[problem.n :])
+
+    @basis.setter
+    def basis(self, basis: Basis | None) -> None:
+        problem = self._lp("a basis")
+        codes = None if basis is None else _checks.basis(basis, BASIS_STATUSES, problem.n, problem.m)
+        with self._exclusively():
+            memory, self._start = self._memory, None
+            memory.solution = None
+            memory.resolver = None if codes is None else LpResolver(memory, KeptBasis(problem, codes))
+
+    def ranging(self) -> Ranging:
+        """How far each cost and each bound of an LP can move, alone, while the basis stays optimal.
+
+        Within the range of a cost, x stays the same. Within that of a bound, the multipliers do. The LP is
+        solved first, which takes no pivot if it has been already.
+
+        Returns
+        -------
+        Ranging
+            The interval for each entry of ``q``, ``lb``, ``ub``, ``row_lb`` and ``row_ub``.
+
+        Raises
+        ------
+        ValueError
+            If the problem is not an LP, or its solve does not succeed.
+
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> sb.Solver(sb.QuadraticProblem(q=[1, 2], A=[[1, 1]], row_lb=4, lb=0)).ranging().q
+        array([[ 0.,  2.],
+               [ 1., inf]])
+        """
+        transform = Minimization(self._lp("ranging"))
+        if not (result := self.solve()).success:
+            raise ValueError(f"ranging needs a solution. {result.message}")
+        with self._exclusively(), np.errstate(all="ignore"):
+            kept = kept_basis(transform.problem, self._memory)
+            ranges = kept and kept.ranging(transform.problem, Monitor())
+        if ranges is None:
+            raise ValueError("ranging needs an optimal basis, and none was reached")
+        return ranges._replace(q=0.0 - ranges.q[:, ::-1]) if transform.sign < 0 else ranges
+
+    def _is_lp(self) -> bool:
+        return isinstance(self._problem, QuadraticProblem) and is_linear(self._problem)
+
+    def _lp(self, purpose: str) -> Any:
+        if not self._is_lp():
+            raise ValueError(f"only a linear program has {purpose}")
+        return self._problem
+
+    @contextmanager
+    def _exclusively(self) -> Iterator[None]:
+        if not self._busy.acquire(False):
+            raise RuntimeError(_BUSY)
+        try:
+            yield
+        except BaseException:
+            self._memory.forget_setups()
+            raise
+        finally:
+            self._busy.release()

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from sparsebox import _options
+from sparsebox._changes import QP_ARGUMENTS
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._driver import make_result
 from sparsebox._monitor.blas import limit_blas
-from sparsebox._monitor.progress import abandoned
-from sparsebox._options import SolveOptions, thread_count
-from sparsebox._problem import Problem
+from sparsebox._monitor.workers import run_all
+from sparsebox._options import Options, SolveOptions, thread_count
+from sparsebox._problem import Problem, standard_form
 from sparsebox._result import Result, Status, Verdict
-from sparsebox._solve import solve, solve_qp
+from sparsebox._solve import check_problem, solve_qp, solve_with, split_multipliers
 from sparsebox._verify.candidate import Answer
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 ProblemLike: TypeAlias = Problem | Mapping[str, Any]
+_ORDERED_ARGUMENTS = (*QP_ARGUMENTS, "triangle")
+_ARGUMENTS, _REQUIRED = frozenset(_ORDERED_ARGUMENTS), frozenset("Pq")
 
 
 def solve_many(
@@ -61,63 +64,64 @@ def solve_many(
     """
     if isinstance(problems, Problem | Mapping) or not isinstance(problems, Iterable):
         raise TypeError(f"problems must be a sequence of problems, not a {type(problems).__name__}")
-    threads = _options.parse(options).threads or 1
-    shared = {**options, "threads": threads}
+    parsed = _options.parse(options)
+    parsed = parsed.changed(threads=parsed.threads or 1)
+    jobs = [_Job(problem, options, parsed) for problem in problems]
     if executor is None:
-        event = threading.Event()
-        workers = max(1, thread_count(_options.Options()) // threads)
-        pool = ThreadPoolExecutor(workers, initializer=abandoned.set, initargs=(event,))
-        with limit_blas(threads), pool:
-            try:
-                return _gather(pool, problems, shared)
-            finally:
-                event.set()  # Ctrl-C reaches only this thread
+        workers = thread_count(_options.DEFAULTS) // parsed.threads
+        with limit_blas(parsed.threads):
+            return run_all([partial(_outcome, partial(_run, job)) for job in jobs], workers)
     if hasattr(executor, "get_executor"):  # a Dask client; its futures must not be shared between equal tasks
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
         raise TypeError(f"executor must be an Executor or a Dask client, not {type(executor).__name__}")
-    return _gather(executor, problems, shared)
+    return _gather(executor, jobs)
 
 
-def _gather(executor: Any, problems: Iterable[Any], options: dict[str, Any]) -> list[Result]:
+def _gather(executor: Any, jobs: list[_Job]) -> list[Result]:
     futures = []
     try:
-        for problem in problems:
-            futures.append(_submit(executor, _Job(problem, options)))
-        return [_outcome(future) for future in futures]
+        for job in jobs:
+            futures.append(_submit(executor, job))
+        return [_outcome(future.result) for future in futures]
     finally:
         for future in futures:
-            if not isinstance(future, Exception):
-                future.cancel()
+            future.cancel()
 
 
 class _Job:
     """Keeps Dask from looking inside a problem for tasks of its own."""
 
-    def __init__(self, problem: Any, options: dict[str, Any]) -> None:
-        self.problem, self.options = problem, options
+    def __init__(self, problem: Any, keywords: Mapping[str, Any], options: Options) -> None:
+        self.problem, self.keywords, self.options = problem, keywords, options
 
 
 def _run(job: _Job) -> Result:
     problem = job.problem() if callable(job.problem) else job.problem
-    if isinstance(problem, Mapping):
-        return solve_qp(**{**job.options, **problem})
-    return solve(problem, **job.options)
+    if not isinstance(problem, dict | Mapping):
+        check_problem(problem)
+        return solve_with(problem, job.options)
+    if not _REQUIRED <= problem.keys() <= _ARGUMENTS:
+        return solve_qp(**{**job.keywords, "threads": job.options.threads, **problem})
+    checked, equalities = standard_form(*map(problem.get, _ORDERED_ARGUMENTS))
+    return split_multipliers(solve_with(checked, job.options), equalities)
 
 
 def _submit(executor: Any, job: _Job) -> Any:
-    """A future, or the reason why there is none, such as a problem that cannot be pickled."""
+    """A future. It holds the error if the job is refused, as when its problem cannot be pickled."""
     try:
         return executor.submit(_run, job)
     except Exception as error:
-        return error
+        (future := Future[Result]()).set_exception(error)
+        return future
 
 
-def _outcome(future: Any) -> Result:
+def _outcome(get: Callable[[], Result]) -> Result:
     try:
-        if isinstance(future, Exception):
-            raise future
-        return Result({"z": None, "error": None} | future.result())
+        result = get()
+        result.setdefault("z")
+        result["error"] = None
+        return result
     except Exception as error:
         message = f"{type(error).__name__}: {error}"
         nothing: Any = None

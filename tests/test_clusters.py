@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import pickle
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -75,18 +76,22 @@ def test_sweep_on_processes():
     assert unpicklable.status == sb.Status.ERROR
 
 
-def test_interrupted_sweep_stops_its_threads():
-    steps = []
+def test_interrupted_sweep_stops_its_threads(monkeypatch):
+    """The calling thread is held up in a long problem, so a helper takes the other."""
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    steps, has_begun = [], threading.Event()
 
-    def problems():
-        yield sb.problems.torsion(100)
-        while not steps:
-            time.sleep(0.01)
+    def interrupted():
+        assert has_begun.wait(10)
         raise KeyboardInterrupt
 
+    def step(x):
+        has_begun.set()
+        steps.append(time.sleep(0.05))
+
     with pytest.raises(KeyboardInterrupt):
-        sb.solve_many(problems(), method="asa", callback=lambda x: steps.append(time.sleep(0.05)))
-    assert len(steps) < 50
+        sb.solve_many([interrupted, sb.problems.torsion(100)], method="asa", callback=step)
+    assert 0 < len(steps) < 50
 
 
 def test_sweep_survives_a_lost_worker(client, tmp_path):

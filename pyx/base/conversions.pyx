@@ -143,3 +143,35 @@ def stacked(top, bottom):
         indptr[i] += indptr[first - 1]
     data, indices = concatenate((top.data, bottom.data)), concatenate((top.indices, bottom.indices))
     return assembled(data, indices, pointers, (indptr.shape[0] - 1, top.shape[1]))
+
+
+def side_by_side(left, right):
+    """Two checked matrices with as many rows."""
+    cdef Csr first = Csr(left), second = Csr(right)
+    check_sizes(first.rows == second.rows and first.columns <= INT32_MAX - second.columns)
+    pointers = empty(first.rows + 1, INT64)
+    columns, values = empty(first.nnz + second.nnz, INT32), empty(first.nnz + second.nnz)
+    cdef offset_t[::1] indptr = pointers
+    cdef index_t[::1] indices = columns
+    cdef double[::1] data = values
+    cdef offset_t i, k, count = 0
+    indptr[0] = 0
+    for i in range(first.rows):
+        for k in range(first.indptr[i], first.indptr[i + 1]):
+            indices[count], data[count] = first.indices[k], first.data[k]
+            count += 1
+        for k in range(second.indptr[i], second.indptr[i + 1]):
+            indices[count], data[count] = first.columns + second.indices[k], second.data[k]
+            count += 1
+        indptr[i + 1] = count
+    return assembled(values, columns, pointers, (first.rows, first.columns + second.columns))
+
+
+def padded(matrix, Py_ssize_t rows, Py_ssize_t columns):
+    """A copy of a checked matrix, with zeros below it and to its right up to this shape."""
+    given_rows, given_columns = matrix.shape
+    check_sizes(given_rows <= rows and given_columns <= columns <= INT32_MAX)
+    indptr = empty(rows + 1, matrix.indptr.dtype)
+    indptr[:given_rows] = matrix.indptr[:given_rows]
+    indptr[given_rows:] = entries = matrix.indptr[given_rows]
+    return assembled(matrix.data[:entries].copy(), matrix.indices[:entries].copy(), indptr, (rows, columns))

@@ -1,13 +1,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._types import Sparse, Vector
+from sparsebox._types import Vector
 
 class Basis:
     m: int
     size: int
-    def __init__(self, matrix: Sparse, monitor: Monitor) -> None: ...
+    def __init__(self, columns: Csr, monitor: Monitor) -> None: ...
     @property
     def variables(self) -> NDArray[np.int32]: ...
     @property

@@ -10,6 +10,7 @@ from libc.math cimport INFINITY, fabs
 from ..base.checks cimport check_indices, check_sizes, require
 from ..base.csr cimport row_dot
 from ..base.types cimport offset_t
+from .pool cimport zero_indices, zero_values
 from .sparse_lists cimport add
 
 import numpy as np
@@ -23,20 +24,19 @@ cdef int MAX_REPAIRS = 100
 
 @cython.final
 cdef class Basis:
-    """Starts as the slack basis B = -I. `matrix` is M, without stored zeros."""
+    """Starts as the slack basis B = -I. `columns` are those of M, without stored zeros."""
 
-    def __init__(self, matrix, Monitor monitor):
-        m, size = matrix.shape
-        self.m, self.size, self.monitor = m, size, monitor
-        self.columns = Csr(matrix.tocsc())
+    def __init__(self, Csr columns, Monitor monitor):
+        m, size = columns.columns, columns.rows
+        self.m, self.size, self.monitor, self.columns = m, size, monitor, columns
         self.rows = self.columns.transposed()
         require(ends_with_slacks(self.columns), "the last columns of the matrix must be those of -I")
-        self.lu = LU(m, 2 * min(matrix.nnz, 8 * m))
-        self.basic, self.chosen = np.zeros((2, m), np.int32)
-        self.position = np.zeros(size, np.int32)
+        self.lu = LU(m, 2 * min(columns.nnz, 8 * m))
+        self.basic, self.chosen = zero_indices(m), zero_indices(m)
+        self.position = zero_indices(size)
         self.column, self.inverse_row, self.row = SparseVector(m), SparseVector(m), SparseVector(size)
-        self.scratch = np.zeros(m)
-        self.factor(0, SINGULAR, False)
+        self.scratch = zero_values(m)
+        self.factor_chosen(0)
 
     @property
     def variables(self):
@@ -66,7 +66,7 @@ cdef class Basis:
 
     def log_volume(self, weight):
         """The logarithm of |det B| times the weights of B's variables."""
-        return float(np.log(weight[self.variables] / np.abs(self.lu.U.inverse)).sum())
+        return float(np.log(weight[self.variables] / np.abs(self.lu.U.inverse[:self.m])).sum())
 
     def complete(self, x):
         """A copy of x with the basic part that M x = 0 implies: -B⁻¹N x_N."""
@@ -95,12 +95,16 @@ cdef class Basis:
             self.position[self.basic[p]] = p
         return 0
 
+    cdef int factor_chosen(self, index_t given) except -1 nogil:
+        """Take the first variables of `chosen`, apart from any that make B singular."""
+        return self.factor(given, SINGULAR, False)
+
     cdef int refactor(self) except -1 nogil:
         """Factor B anew. If it is singular, slacks replace some of its variables."""
         cdef index_t p
         for p in range(self.m):
             self.chosen[p] = self.basic[p]
-        return self.factor(self.m, SINGULAR, False)
+        return self.factor_chosen(self.m)
 
     cdef bint repair(self) except -1 nogil:
         """If B⁻¹ has a huge entry (p, i), put slack i in position p. False if there is none.
@@ -115,7 +119,7 @@ cdef class Basis:
         if p < 0 or fabs(self.scratch[p]) < LARGEST_INVERSE:
             return False
         if not fabs(self.scratch[p]) < INFINITY:
-            self.factor(0, SINGULAR, False)
+            self.factor_chosen(0)
             return False
         self.load_inverse_row(p)
         i = largest(self.inverse_row.value)

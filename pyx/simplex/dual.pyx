@@ -9,6 +9,7 @@ cimport cython
 from libc.math cimport copysign, fabs
 
 from ..base.types cimport offset_t
+from .pool cimport zero_values
 from .sparse_lists cimport add
 from .tableau cimport NOISE, nearest_bound
 
@@ -21,7 +22,7 @@ cdef class DualSimplex:
 
     def __init__(self, Tableau t):
         self.t, self.pricing, self.ratio = t, RowPricing(t), RatioTest(t)
-        self.cost, self.proof = np.zeros((2, t.basis.size))
+        self.cost, self.proof = zero_values(t.basis.size), zero_values(t.basis.size)
         self.edge, self.flips = SparseVector(t.basis.m), SparseVector(t.basis.m)
 
     @property

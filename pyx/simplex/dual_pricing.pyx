@@ -9,6 +9,8 @@ from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
+from .pool cimport zero_indices, zero_values
+
 import numpy as np
 
 
@@ -24,9 +26,11 @@ cdef enum:
 cdef class RowPricing:
     def __init__(self, Tableau t):
         m = t.basis.m
-        self.t, self.stored_weight, self.wanted = t, np.ones(t.basis.size), 20 + <index_t>(sqrt(m) / 2)
-        self.value, self.lower, self.upper, self.weight, self.squared_error = np.zeros((5, m))
-        self.variable, self.listed = np.zeros((2, m), np.int32)
+        self.t, self.stored_weight, self.wanted = t, zero_values(t.basis.size), 20 + <index_t>(sqrt(m) / 2)
+        self.stored_weight[:] = 1
+        self.value, self.lower, self.upper = zero_values(m), zero_values(m), zero_values(m)
+        self.weight, self.squared_error = zero_values(m), zero_values(m)
+        self.variable, self.listed = zero_indices(m), zero_indices(m)
         self.is_listed = np.zeros(m, np.uint8)
 
     cdef void load(self) noexcept nogil:

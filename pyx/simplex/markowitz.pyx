@@ -8,9 +8,8 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from ..base.types cimport offset_t
+from .pool cimport zero_indices, zero_values
 from .sparse_lists cimport append, end, find, negligible, remove, reserve
-
-import numpy as np
 
 
 cdef double THRESHOLD = 0.1  # of a pivot, relative to the largest entry of its column
@@ -22,13 +21,15 @@ cdef double DENSE = 10  # the length of a dense row or column, over the root of 
 cdef class Elimination:
     """The workspace and the result of factoring up to m columns of length m."""
 
-    def __init__(self, m, entries):
+    def __init__(self, index_t m, entries):
         self.m = m
         self.lower, self.upper, self.columns, self.rows = [Lists(m, entries) for _ in range(4)]
         self.columns_by_count, self.rows_by_count = Buckets(m), Buckets(m)
-        self.order, self.column_of, self.row_of = np.zeros((3, m), np.int32)
-        self.column_count, self.row_count, self.queue, self.seen = np.zeros((4, m), np.int32)
-        self.diagonal, self.scale, self.largest, self.multiplier = np.zeros((4, m))
+        self.order, self.column_of, self.row_of = zero_indices(m), zero_indices(m), zero_indices(m)
+        self.column_count, self.row_count = zero_indices(m), zero_indices(m)
+        self.queue, self.seen = zero_indices(m), zero_indices(m)
+        self.diagonal, self.scale = zero_values(m), zero_values(m)
+        self.largest, self.multiplier = zero_values(m), zero_values(m)
 
     cdef int run(
         self, Csr matrix, const index_t[::1] chosen, double tolerance, bint strict, Monitor monitor

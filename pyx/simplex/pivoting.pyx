@@ -11,12 +11,14 @@ from libc.math cimport INFINITY, copysign, fabs
 from ..base.checks cimport check_sizes
 from ..base.types cimport index_t
 from .dual cimport INFEASIBLE, OPTIMAL, UNBOUNDED, UNDECIDED, DualSimplex, Verdict
+from .pool cimport zero_values
 from .tableau cimport NOISE, Tableau, dual_error, nearest_bound, primal_error
 
 import numpy as np
 
 
 cdef int MAX_PHASES = 40
+cdef int TRUSTED_PHASES = 3  # that are tested with the updated factors, whose solves are refined
 cdef double FIRST_SHIFT = 100  # in tolerances; later phases shift less
 
 
@@ -26,30 +28,32 @@ cdef class Simplex:
     cdef const double[::1] true_cost, true_lower, true_upper
     cdef double[::1] cost, weight
     cdef DualSimplex dual
-    cdef double shift
+    cdef double shift, most_work
     cdef long long last_pivot
     cdef double[::1] proof
 
-    def __init__(self, Tableau t, cost):
-        check_sizes(len(cost) == t.basis.size)
+    def __init__(self, Tableau t, cost, lower, upper):
+        """It keeps these vectors, and reads them anew in each run."""
+        check_sizes(len(cost) == len(lower) == len(upper) == t.basis.size)
         self.t = t
-        self.true_cost, self.true_lower, self.true_upper = cost, np.array(t.lower), np.array(t.upper)
-        self.cost, self.weight, self.proof = np.zeros((3, t.basis.size))
+        self.true_cost, self.true_lower, self.true_upper = cost, lower, upper
+        self.cost, self.weight = zero_values(t.basis.size), zero_values(t.basis.size)
+        self.proof = zero_values(t.basis.size)
 
     @property
     def certificate(self):
         """UNBOUNDED: a ray. INFEASIBLE: a combination v of the rows of M with vᵀx > 0 on the whole box."""
         return np.asarray(self.proof)
 
-    def run(self, long long most_pivots):
+    def run(self, long long most_pivots, double most_work=INFINITY):
         """Test the basis and pivot until it passes. The tableau is left at the last basis's solution."""
         cdef Verdict verdict = UNDECIDED
         cdef int phase
-        self.last_pivot = self.t.pivots + most_pivots
+        self.last_pivot, self.most_work = self.t.pivots + most_pivots, most_work
         self.shift = FIRST_SHIFT
         with nogil:
             for phase in range(MAX_PHASES + 1):
-                self.restore()
+                self.restore(phase >= TRUSTED_PHASES)
                 if self.is_feasible() and self.entering() < 0:
                     verdict = OPTIMAL if self.is_finite() else UNDECIDED
                     break
@@ -65,7 +69,9 @@ cdef class Simplex:
         return verdict
 
     cdef bint must_stop(self) except -1 nogil:
-        return self.t.basis.monitor.interrupted() or self.t.pivots >= self.last_pivot
+        if self.t.pivots >= self.last_pivot or self.t.basis.work() >= self.most_work:
+            return True
+        return self.t.basis.monitor.interrupted()
 
     cdef bint is_finite(self) noexcept nogil:
         cdef index_t j
@@ -74,7 +80,7 @@ cdef class Simplex:
             total += fabs(self.t.x[j]) + fabs(self.t.d[j])
         return total < INFINITY
 
-    cdef int restore(self) except -1 nogil:
+    cdef int restore(self, bint refactor) except -1 nogil:
         """Remove the shifts and solve for the basis's own x and d."""
         cdef index_t j
         for j in range(self.t.basis.size):
@@ -82,7 +88,7 @@ cdef class Simplex:
             self.t.lower[j] = self.true_lower[j]
             self.t.upper[j] = self.true_upper[j]
             self.weight[j] = 1
-        if self.t.basis.lu.updates:
+        if refactor and self.t.basis.lu.updates:
             self.t.basis.refactor()
         self.recompute()
         return 0
@@ -110,6 +116,7 @@ cdef class Simplex:
             error = dual_error(self.t, j)
             if fabs(error) > self.t.dual_tolerance and error * error > merit * self.weight[j]:
                 best, merit = j, error * error / self.weight[j]
+        self.t.basis.extra_work += self.t.basis.size
         return best
 
     cdef int dual_phase(self) except -1 nogil:
@@ -117,7 +124,7 @@ cdef class Simplex:
             with gil:
                 self.dual = DualSimplex(self.t)
         self.dual.cost[:] = self.cost
-        if self.dual.iterate(self.shift, self.last_pivot, INFINITY) != INFEASIBLE:
+        if self.dual.iterate(self.shift, self.last_pivot, self.most_work) != INFEASIBLE:
             return UNDECIDED
         self.proof[:] = self.dual.proof
         return INFEASIBLE
@@ -147,6 +154,7 @@ cdef class Simplex:
             elif fabs(self.t.d[j]) < NOISE * self.t.dual_tolerance:
                 self.t.dual_tolerance = 1.5 * fabs(self.t.d[j])
             else:
+                self.proof[:] = 0
                 self.proof[j] = sign
                 self.t.basis.solve_basics(self.proof)
                 return UNBOUNDED

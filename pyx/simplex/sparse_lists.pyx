@@ -2,6 +2,8 @@
 
 cimport cython
 
+from .pool cimport zero_indices, zero_offsets, zero_values
+
 import numpy as np
 
 
@@ -9,11 +11,10 @@ import numpy as np
 cdef class Lists:
     """Lists of (index, value) in one pool. A list that outgrows its room moves to the end of the pool."""
 
-    def __init__(self, lists, entries):
-        self.start = np.zeros(lists, np.int64)
-        self.count, self.room = np.zeros((2, lists), np.int32)
-        self.index = np.empty(entries, np.int32)
-        self.value = np.empty(entries)
+    def __init__(self, Py_ssize_t lists, Py_ssize_t entries):
+        self.start = zero_offsets(lists)
+        self.count, self.room = zero_indices(lists), zero_indices(lists)
+        self.index, self.value = zero_indices(entries), zero_values(entries)
 
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t k
@@ -55,9 +56,8 @@ cdef class Lists:
 cdef class SparseVector:
     """A dense vector with a list of its nonzeros, so that work on it follows their number."""
 
-    def __init__(self, size):
-        self.value = np.zeros(size)
-        self.index = np.zeros(size + 1, np.int32)
+    def __init__(self, Py_ssize_t size):
+        self.value, self.index = zero_values(size), zero_indices(size + 1)
 
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t k

@@ -19,7 +19,7 @@ from sparsebox._core.constrained.kkt import assemble
 from sparsebox._costs import MIN_SIMPLEX_ENTRIES, PIVOTS_PER_ITERATION
 from sparsebox._monitor.observer import log
 from sparsebox._options import Options, thread_count
-from sparsebox._problem import changed
+from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._result import INFEASIBLE, SOLVED
 from sparsebox._transforms.presolve import Reduction
 from sparsebox._transforms.scaling import Scaling
@@ -39,6 +39,11 @@ MIN_OFFSET = 100  # of x, relative to the problem's spread, that re-centring can
 MAX_OFFSET = 1e5  # beyond this, a point with a `LARGE_ERROR` is re-centred at once
 LARGE_ERROR = 0.01  # by the verifier's measure
 MAX_RECENTRINGS = 3
+
+
+def may_pivot(problem: QuadraticProblem, options: Options, monitor: Monitor) -> bool:
+    """A `callback`, or a `max_iter` too low for pivots, is meant for interior-point iterations."""
+    return options.callback is None and monitor.max_iter >= problem.n + problem.m
 
 
 class Attempts:
@@ -116,7 +121,9 @@ class Attempts:
         K = assemble(Csr(problem.P), Csr(problem.A))
         is_named = self.options.method == "simplex"
         for cost in [np.inf] if is_named else self.warm.analysis(K, problem.n, self.monitor).estimates():
-            if (answer := simplex.run_while_cheaper(cost)) is not None:
+            answer = simplex.run_while_cheaper(cost)
+            self.warm.cost = simplex.basis.work_done + (cost if answer is None else 0)
+            if answer is not None:
                 return self._accepts(answer, "simplex")
             if not self.monitor.within_limits():
                 break
@@ -193,11 +200,13 @@ class Attempts:
         return self._accepts(nearest_vertex(problem, point, answer.farkas, self.monitor), "simplex")
 
     def _suits_simplex(self) -> bool:
-        """A `callback`, or a `max_iter` too low for pivots, is meant for interior-point iterations."""
-        options, problem = self.options, self.reduction.problem
-        is_free_choice = options.method in ("auto", "presolve") and options.callback is None
-        may_pivot = is_free_choice and self.monitor.max_iter >= problem.n + problem.m
-        return may_pivot and self.wants_vertex and problem.A.nnz >= MIN_SIMPLEX_ENTRIES
+        problem = self.reduction.problem
+        is_free_choice = self.options.method in ("auto", "presolve") and self.wants_vertex
+        return (
+            is_free_choice
+            and may_pivot(problem, self.options, self.monitor)
+            and problem.A.nnz >= MIN_SIMPLEX_ENTRIES
+        )
 
     def _interior_method(self, damped: bool = False) -> InteriorMethod:
         return InteriorMethod(

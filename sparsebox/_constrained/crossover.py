@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.simplex.basis import Basis
@@ -60,12 +61,12 @@ def to_vertex(
     """
     v, d = np.concatenate([near.x, problem.A @ near.x]), -np.concatenate([near.z_box, near.y])
     form = StandardForm(problem)
-    return Crossover(form, monitor).cross_over(v, d, pivots or most_pivots(form))
+    return Crossover(form, monitor).cross_over(v, d, pivots or most_pivots(len(v)))
 
 
-def most_pivots(form: StandardForm) -> int:
-    """More would mean that the simplex method is cycling."""
-    return 1000 + 20 * (form.n + form.m)
+def most_pivots(size: int) -> int:
+    """For so many variables and constraints. More would mean that the simplex method is cycling."""
+    return 1000 + 20 * size
 
 
 def nearest_vertex(
@@ -92,22 +93,19 @@ class Crossover:
 
     def __init__(self, form: StandardForm, monitor: Monitor) -> None:
         self.form = form
-        self.basis = Basis(form.matrix, monitor)
+        self.basis = Basis(Csr(form.matrix), monitor)
 
     def test(self, v: Vector, d: Vector) -> Candidate:
         """Are the m variables furthest from their bounds an optimal basis? (Friedlander and Martínez)"""
-        vertex, reduced, order = complementary(self.form, v, d)
+        vertex, reduced, order = complementary(self.form.lower, self.form.upper, v, d)
         self.basis.choose(order[: self.form.m])
         return self._finish(self._tableau(vertex, reduced), v, d, 0)
 
     def cross_over(self, v: Vector, d: Vector, most_pivots: int) -> Candidate:
         """Choose a basis, push (v, d) onto it, and reoptimize with at most `most_pivots` pivots."""
-        form = self.form
-        vertex, reduced, order = complementary(form, v, d)
-        loose = (form.lower < vertex) & (vertex < form.upper)
-        self.basis.choose(order[loose[order]][: form.m])
-        tableau = self._tableau(vertex, reduced)
-        push(tableau, order)
+        lower, upper = self.form.lower, self.form.upper
+        tableau = self._tableau(np.clip(v, lower, upper), d.copy())
+        push_to_basis(tableau, lower, upper, v, d)
         return self._finish(tableau, v, d, most_pivots)
 
     def reoptimize(self, v: Vector, d: Vector, most_pivots: int, earlier_pivots: int) -> Candidate:
@@ -120,7 +118,8 @@ class Crossover:
         return Tableau(self.basis, form.lower, form.upper, v, d, tolerance(v), tolerance(form.cost))
 
     def _finish(self, tableau: Tableau, v: Vector, d: Vector, most_pivots: int) -> Candidate:
-        form, simplex = self.form, Simplex(tableau, self.form.cost)
+        form = self.form
+        simplex = Simplex(tableau, form.cost, form.lower, form.upper)
         verdict, pivots = simplex.run(most_pivots), tableau.pivots
         if verdict == Verdict.OPTIMAL:
             return form.candidate(*tableau.point, vertex=True, pivots=pivots)
@@ -133,15 +132,26 @@ class Crossover:
         return form.candidate(v, d, pivots=pivots)
 
 
-def complementary(form: StandardForm, v: Vector, d: Vector) -> tuple[Vector, Vector, NDArray[np.int32]]:
+def push_to_basis(tableau: Tableau, lower: Vector, upper: Vector, v: Vector, d: Vector) -> None:
+    """Give the tableau a basis, and a basic solution near (v, d)."""
+    vertex, reduced = tableau.point
+    vertex[:], reduced[:], order = complementary(lower, upper, v, d)
+    loose = (lower < vertex) & (vertex < upper)
+    tableau.basis.choose(order[loose[order]][: tableau.basis.m])
+    push(tableau, order)
+
+
+def complementary(
+    lower: Vector, upper: Vector, v: Vector, d: Vector
+) -> tuple[Vector, Vector, NDArray[np.int32]]:
     """For each variable, zero the smaller of its reduced cost and its distance to the bound that this names.
 
     Also ranks the variables, those furthest from their bounds first.
     """
-    v = np.clip(v, form.lower, form.upper)
-    bound = np.where(d > 0, form.lower, form.upper)
+    v = np.clip(v, lower, upper)
+    bound = np.where(d > 0, lower, upper)
     held = np.abs(v - bound) <= np.abs(d)
-    room = np.minimum(v - form.lower, form.upper - v)
+    room = np.minimum(v - lower, upper - v)
     order = np.argsort(np.where(held, np.abs(d), -room), kind="stable")
     return np.where(held, bound, v), np.where(held, d, 0.0), order.astype(np.int32)
 

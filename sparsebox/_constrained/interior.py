@@ -42,7 +42,7 @@ class InteriorMethod:
         solver: ShiftedSolver
         if not P.nnz and analysis.prefers_basis_cg:
             log(monitor, "the factor would be too large: solving by CG with a basis")
-            solver = BasisCg(Basis(StandardForm(problem).matrix, monitor))
+            solver = BasisCg(Basis(Csr(StandardForm(problem).matrix), monitor))
         elif factor_fits(entries := analysis.orderings.best().entries):
             solver = Ldl(K, analysis.orderings.pattern, problem.n, threads)
         else:

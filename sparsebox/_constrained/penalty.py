@@ -65,7 +65,7 @@ class PenaltyMethod:
         self.problem, self.inner, self.monitor = problem, inner, monitor
         self.form = form = StandardForm(problem)
         self.verifier = Verifier(problem, Csr(problem.P))
-        self.basis = Basis(form.matrix, monitor)
+        self.basis = Basis(Csr(form.matrix), monitor)
         self.search = Crossover(form, monitor)
         self.fixed = form.lower == form.upper
         v = self.basis.complete(np.concatenate([start(problem, None), np.zeros(problem.m)]))

@@ -83,7 +83,7 @@ class ColdSimplex:
         if verdict == Verdict.INFEASIBLE:
             farkas = -self.dual.certificate[form.n :]
             return form.candidate(v, 0 * d, farkas=farkas, pivots=self.tableau.pivots)
-        return self.crossover.reoptimize(v, d, most_pivots(form), self.tableau.pivots)
+        return self.crossover.reoptimize(v, d, most_pivots(len(v)), self.tableau.pivots)
 
 
 def _perturbed(form: StandardForm) -> Vector:

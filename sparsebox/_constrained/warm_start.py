@@ -13,6 +13,7 @@ class WarmStart:
     def __init__(self) -> None:
         self.solution: Candidate | None = None  # the last one, of the whole problem as a minimization
         self.iterations = 10  # that the last solve from a cold start took, or a guess
+        self.cost = 0.0  # of the last LP that was solved from a cold start, or a low estimate
         self._analysis: KktAnalysis | None = None
 
     def analysis(self, K: Sparse, n: int, monitor: Monitor) -> KktAnalysis:

@@ -4,24 +4,31 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+from weakref import proxy
 
-from sparsebox._constrained.attempts import Attempts
+import numpy as np
+
+from sparsebox import _costs as costs
+from sparsebox._constrained.attempts import Attempts, may_pivot
+from sparsebox._constrained.kept_basis import KeptBasis
 from sparsebox._constrained.warm_start import WarmStart
-from sparsebox._core.base.monitor import CutShort, Stop
+from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._monitor.observer import log, shown_as
-from sparsebox._problem import start
+from sparsebox._options import Options
+from sparsebox._problem import QuadraticProblem, start, stored_hessian
 from sparsebox._result import NOT_CONVEX, SOLVED, Verdict
-from sparsebox._routes.task import QpTask
+from sparsebox._routes.task import Memory, QpTask, Resolver
 from sparsebox._transforms.distant_bounds import without_distant_bounds
 from sparsebox._transforms.large_costs import with_capped_costs
 from sparsebox._transforms.presolve import Reduction
-from sparsebox._types import Vector
+from sparsebox._types import Indices, Vector
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.convexity import Convexity, convexity, is_local_minimizer
 from sparsebox._verify.incumbent import Incumbent
 from sparsebox._verify.verifier import Verifier
 
 NAME = "factored"
+DIRECT = "direct simplex"
 PRESOLVE_TOLERANCE = 1e-9  # a conflict this slight may be overlooked; well below what the verifier allows
 MAX_SIZE = 2**30  # variables and constraints; each has two bounds, which are numbered in 32 bits
 NO_VERTEX = Verdict(
@@ -35,15 +42,62 @@ def run(task: QpTask) -> Answer | None:
     return _Solve(task).answer()
 
 
+def is_linear(problem: QuadraticProblem) -> bool:
+    P = stored_hessian(problem)
+    return hasattr(P, "nnz") and not (len(P.data) and P.data.any())
+
+
+class LpResolver(Resolver):
+    """Pivots from the last basis, for as long as a cold start would take."""
+
+    def __init__(self, memory: Memory, basis: KeptBasis, cold_cost: float = np.inf) -> None:
+        self.memory, self.basis, self.cold_cost = proxy(memory), basis, cold_cost
+        self.has_failed = False  # on the latest problem
+
+    def solve(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
+        self.has_failed = False
+        if problem.A.shape != self.basis.shape or not is_linear(problem):
+            return None
+        incumbent = _incumbent(problem, options, monitor, self.memory)
+        size = problem.n + problem.m, len(problem.A.data)
+        most_work = max(self.cold_cost, costs.DIRECT_LP_COST + costs.KKT_INTERIOR.cost(*size))
+        if not self.basis.solve(incumbent, monitor, most_work, "warm start"):
+            self.has_failed = True
+            return None
+        self.memory.solution = incumbent.best if incumbent.verdict is SOLVED else self.memory.solution
+        return incumbent.answer("simplex", monitor.limit, pivots=self.basis.pivots)
+
+    def renumbered(self, variables: Indices, rows: Indices, monitor: Monitor) -> Resolver | None:
+        self.basis.renumber(variables, rows, monitor)
+        return self
+
+
+def kept_basis(problem: QuadraticProblem, memory: Memory) -> KeptBasis | None:
+    """The resolver's, or else one from the last solution, as after a method that needs no basis."""
+    if isinstance(memory.resolver, LpResolver):
+        return memory.resolver.basis
+    return None if memory.solution is None else KeptBasis(problem, memory.solution)
+
+
+def _incumbent(problem: QuadraticProblem, options: Options, monitor: Monitor, memory: Memory) -> Incumbent:
+    return QpTask(problem, options, monitor, None, memory, _no_subproblems).incumbent()
+
+
+def _no_subproblems(*_: Any) -> Answer:
+    raise NotImplementedError
+
+
 class _Solve:
     def __init__(self, task: QpTask) -> None:
         self.task, self.monitor, self.P = task, task.monitor, task.hessian.csr
-        self.options = options = task.options.changed(x0=task.x0)
-        self.is_linear, self.pivots = not task.problem.P.data.any(), 0
+        is_cold = getattr(task.memory.resolver, "has_failed", False)  # a warm start has been tried
+        self.options = options = task.options.changed(x0=None if is_cold else task.x0)
+        self.is_linear, self.pivots = is_linear(task.problem), 0
         by_default = options.method not in ("interior", "active-set")
         self.wants_vertex = self.is_linear and options.parameters.get("vertex", by_default)
         self.warm: WarmStart = task.memory.setups.setdefault(NAME, WarmStart())
-        self.warm.solution = task.earlier
+        self.warm.solution = None if is_cold else task.earlier
+        self.basis: KeptBasis | None = None
 
     def answer(self) -> Answer | None:
         task, monitor, incumbent, verdict = self.task, self.monitor, self.task.incumbent(), None
@@ -51,7 +105,7 @@ class _Solve:
             found = Convexity.CONVEX if self.is_linear else convexity(task.hessian, monitor)
             if found is not Convexity.CONVEX and not task.problem.m and self.options.method == "auto":
                 return None  # with bounds alone that is no fault of the problem
-            if found is not Convexity.INDEFINITE:
+            if found is not Convexity.INDEFINITE and not self._pivots_at_once(incumbent):
                 # The simplex method does not mind large costs.
                 self._solve(
                     incumbent, [without_distant_bounds, with_capped_costs][: 1 if self.is_linear else 2]
@@ -60,10 +114,36 @@ class _Solve:
                 verdict = NOT_CONVEX
         if incumbent.verdict is SOLVED:
             task.memory.solution = incumbent.best
+        if task.memory.is_reused:
+            self._keep(incumbent)
         method = self.options.method if self.options.method in ("penalty", "simplex") else "interior"
         answer = incumbent.answer(method, monitor.limit or Stop.STALLED, verdict, pivots=self.pivots)
         lacks_vertex = answer.verdict is SOLVED and self.wants_vertex and not answer.vertex
         return replace(answer, verdict=NO_VERTEX) if lacks_vertex else answer
+
+    def _pivots_at_once(self, incumbent: Incumbent) -> bool:
+        """A small LP is solved sooner than its solve could be planned. Whether that has ended the search."""
+        problem, options = self.task.problem, self.options
+        n, m = problem.n, problem.m
+        cost = costs.DIRECT_PIVOT_COST * (1 + min(n, m)) * (n + m + len(problem.A.data))
+        is_wanted = self.wants_vertex and options.method in ("auto", "simplex")
+        if not (is_wanted and cost <= costs.DIRECT_LP_COST and may_pivot(problem, options, self.monitor)):
+            return False
+        log(self.monitor, f"attempt: {DIRECT}")
+        basis = KeptBasis(problem, None if options.x0 is None else self.warm.solution or incumbent.start)
+        if basis.solve(incumbent, self.monitor, costs.DIRECT_LP_COST, DIRECT):
+            self.basis = basis
+        self.pivots += basis.pivots
+        return self.basis is not None
+
+    def _keep(self, incumbent: Incumbent) -> None:
+        """Leave the next solve its resolver."""
+        memory = self.task.memory
+        if self.wants_vertex and self.options.method != "penalty":
+            if self.basis is None and incumbent.verdict is SOLVED:
+                self.basis = KeptBasis(self.task.problem, incumbent.best)
+            if self.basis is not None:
+                memory.resolver = LpResolver(memory, self.basis, self.warm.cost)
 
     def _stands(self, incumbent: Incumbent) -> bool:
         """Whether the outcome holds though P is only nearly convex. It may raise CutShort."""

@@ -15,10 +15,10 @@ from sparsebox._fits.fit import Fit
 from sparsebox._fits.problem import FitProblem
 from sparsebox._options import RULE_OPTIONS, Options, thread_count
 from sparsebox._probing.estimator import Sparsity
-from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, start, stored_hessian
+from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, renumbered, start, stored_hessian
 from sparsebox._result import Verdict
 from sparsebox._transforms.minimization import Minimization
-from sparsebox._types import Vector
+from sparsebox._types import Indices, Vector
 from sparsebox._verify.candidate import Answer, Candidate
 from sparsebox._verify.hessian import Hessian
 from sparsebox._verify.incumbent import Incumbent
@@ -67,6 +67,10 @@ class Resolver:
         """
         return members.start
 
+    def renumbered(self, variables: Indices, rows: Indices, monitor: Monitor) -> "Resolver | None":
+        """The one to keep after a change of size. These are the old numbers, with -1 for what is new."""
+        return None
+
 
 @dataclass
 class Memory:
@@ -78,6 +82,19 @@ class Memory:
     solution: Candidate | None = None  # the last one, with its multipliers
     setups: dict[str, Any] = field(default_factory=dict)  # by route; each decides whether its own still fits
     resolver: Resolver | None = None  # of the route that is to try the next problem first
+
+    def forget_setups(self) -> None:
+        """After an exception, which may have left one halfway through a factorization."""
+        self.setups, self.resolver = {}, None
+
+    def renumber(self, variables: Indices, rows: Indices, earlier_rows: int, monitor: Monitor) -> None:
+        """Keep what outlasts a change of size. The numbers are as for `Resolver.renumbered`."""
+        resolver, point = self.resolver, self.solution
+        self.setups, self.resolver, self.solution = {}, None, None
+        if point is not None and len(point.y) == earlier_rows:
+            x, z_box = renumbered(point.x, variables), renumbered(point.z_box, variables)
+            self.solution = Candidate(x=x, y=renumbered(point.y, rows), z_box=z_box)
+        self.resolver = resolver and resolver.renumbered(variables, rows, monitor)
 
 
 @dataclass

@@ -23,6 +23,8 @@ def widened_rows(problem: Problem, y: Vector, rtol: float, is_general: bool) -> 
     that they were rounded. With `is_general`, as for many separate conflicts, all such rows move by half.
     """
     n, (weights, bounds) = problem.n, farkas_terms(problem, Csr(problem.A).transposed(), y)
+    if -(weights @ bounds) > 2 * rtol * abs(y).sum():  # the test below would fail, after much work
+        return None
     sizes, lb, ub = abs(problem.A), problem.lb, problem.ub
     if is_general:
         own, totals = np.clip(0, lb, ub), _finite(problem.row_lb, _finite(problem.row_ub, 0))

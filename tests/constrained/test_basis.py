@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.simplex.basis import Basis
 from sparsebox._core.simplex.max_volume import improve_basis
@@ -9,7 +10,7 @@ from sparsebox._core.simplex.max_volume import improve_basis
 
 def with_slacks(A):
     M = sp.hstack([sp.csr_array(A), -sp.eye_array(A.shape[0])], format="csc")
-    return M, Basis(M, Monitor())
+    return M, Basis(Csr(M.tocsc()), Monitor())
 
 
 def random_matrix(m, n, density, seed):

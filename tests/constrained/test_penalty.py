@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 import sparsebox as sb
 from benchmarks._collection import is_solution, members
 from sparsebox._constrained.crossover import StandardForm
+from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.constrained.penalized_lp import PenalizedLp
 from sparsebox._core.simplex.basis import Basis
@@ -29,7 +30,7 @@ def solve(problem, **options):
 
 def test_the_objective_is_its_formula():
     form, random = StandardForm(random_lp(0)[0]), np.random.default_rng(0)
-    basis = Basis(form.matrix, Monitor())
+    basis = Basis(Csr(form.matrix), Monitor())
     basis.choose(np.arange(form.m))
     B = basis.variables
     N = form.matrix[:, np.setdiff1d(np.arange(basis.size), B)]

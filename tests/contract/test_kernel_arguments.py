@@ -165,7 +165,7 @@ def iterate():
 
 
 def basis():
-    return Basis(sp.csc_array(sp.hstack([WIDE, -sp.eye_array(M)])), MONITOR)
+    return Basis(Csr(sp.csc_array(sp.hstack([WIDE, -sp.eye_array(M)]))), MONITOR)
 
 
 def tableau():
@@ -227,7 +227,7 @@ BAD_CALLS = {
         lambda: Smoother(H, 0),
     ],
     "between 0 and 1": [lambda: reductions.abs_quantile(ones(), -1), lambda: row_sample.couplings(H, 2)],
-    "-I": [lambda: Basis(sp.csc_array(WIDE), MONITOR), lambda: Basis(sp.csc_array(WIDE.T), MONITOR)],
+    "-I": [lambda: Basis(Csr(WIDE.T), MONITOR), lambda: Basis(Csr(WIDE), MONITOR)],
     "start with P": [lambda: QpIterate(IDENTITY, H, ones(), ones(), ones())],
     "no product": [lambda: Galerkin(IDENTITY).refill(H, H)],
     "come first": [lambda: Smoother(H, 1).ascend(ones())],
@@ -299,7 +299,7 @@ BAD_CALLS = {
         lambda: basis().complete(ones()),
         lambda: basis().reduce(ones()),
         lambda: tableau().set_bounds(ones(), ones()),
-        lambda: Simplex(tableau(), ones()),
+        lambda: Simplex(tableau(), ones(), ones(), ones()),
         lambda: improve_basis(basis(), ones(), ORDER),
         lambda: Scales(A, ones(M), Blocks(A, H)),
         lambda: Scales(A, ones(), Blocks(H, H)),

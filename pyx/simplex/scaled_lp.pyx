@@ -1,0 +1,235 @@
+"""An LP with one matrix, one basis and its factors, whose costs and bounds change from solve to solve.
+
+It is held as min cᵀv with M v = 0 and lower ≤ v ≤ upper, where M = [A, -I] and v = (x, Ax). All scales are
+powers of two, so a variable on a bound is exactly there in the caller's units too.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, frexp, ldexp
+
+from ..base.checks cimport check_sizes
+from ..base.csr cimport Csr, trusted_csr
+from ..base.monitor cimport Monitor
+from ..base.types cimport index_t, offset_t
+from .basis cimport Basis
+from .pool cimport zero_indices, zero_offsets, zero_values
+from .tableau cimport Tableau, nearest_bound
+
+import numpy as np
+
+from ..base.reductions import abs_quantile
+from .pivoting import Simplex
+
+
+cdef double TOLERANCE = 1e-9  # on bounds and on the signs of reduced costs
+cdef double ROUNDING = 1e-15  # relative to the largest cost or forced value; no tolerance is below it
+
+cdef enum:  # in the order of sparsebox._result.BASIS_STATUSES
+    BASIC
+    LOWER
+    UPPER
+    ZERO
+
+
+@cython.final
+cdef class ScaledLp:
+    """`rows` and `columns` are factors that balance A. It starts from the slack basis."""
+
+    cdef readonly Tableau tableau
+    cdef object simplex
+    cdef Py_ssize_t n, size
+    cdef double[::1] scale  # the caller's x or Ax is v times this and `length`
+    cdef double length, cost_unit
+    cdef double[::1] c, low, high  # without the shifts that the simplex methods make
+    cdef signed char[::1] side  # the status that each variable has while it is nonbasic
+    cdef tuple vectors  # those that are loaded
+
+    def __init__(self, Csr A, const double[::1] rows, const double[::1] columns, Monitor monitor):
+        check_sizes(len(rows) == A.rows and len(columns) == A.columns)
+        cdef Py_ssize_t j, n = A.columns, size = n + A.rows
+        vectors = np.zeros((6, size))
+        cdef double[:, ::1] views = vectors
+        self.n, self.size, self.vectors = n, size, (None,) * 5
+        self.scale, self.c, self.low, self.high = views[0], views[1], views[2], views[3]
+        self.length, self.cost_unit, self.side = 1, 1, np.full(size, ZERO, np.int8)
+        for j in range(size):
+            self.scale[j] = power_of_two(columns[j] if j < n else 1 / rows[j - n])
+        basis = Basis(with_slacks(A, self.scale), monitor)
+        self.tableau = Tableau(basis, vectors[2], vectors[3], vectors[4], vectors[5], TOLERANCE, TOLERANCE)
+        self.simplex = Simplex(self.tableau, vectors[1], vectors[2], vectors[3])
+
+    @property
+    def lower(self):
+        return np.asarray(self.low)
+
+    @property
+    def upper(self):
+        return np.asarray(self.high)
+
+    def load(self, problem):
+        """Take its vectors. False if bounds cross. Each nonbasic variable stays on its side, if it can."""
+        cdef Tableau t = self.tableau
+        cdef Py_ssize_t j
+        cdef double forced = 0, largest = 0
+        cdef bint cross = False
+        cdef tuple new = (problem.q, problem.lb, problem.ub, problem.row_lb, problem.row_ub)
+        cdef tuple old = self.vectors
+        check_sizes(len(new[0]) == len(new[1]) == self.n and len(new[3]) == self.size - self.n)
+        if new[0] is not old[0]:
+            load_costs(self, new[0])
+        if not (new[1] is old[1] and new[2] is old[2] and new[3] is old[3] and new[4] is old[4]):
+            self.load_bounds(new[1], new[2], 0)
+            self.load_bounds(new[3], new[4], self.n)
+            scale_bounds(self)
+        self.vectors = new
+        for j in range(self.size):
+            t.lower[j], t.upper[j], t.x[j] = self.low[j], self.high[j], 0
+            if self.side[j] == LOWER and self.low[j] > -INFINITY:
+                t.x[j] = self.low[j]
+            elif self.side[j] == UPPER and self.high[j] < INFINITY:
+                t.x[j] = self.high[j]
+            else:
+                t.x[j] = nearest_bound(t, j)
+                self.side[j] = side_of(t, j)
+            cross |= self.low[j] > self.high[j]
+            forced, largest = max(forced, self.low[j], -self.high[j]), max(largest, fabs(self.c[j]))
+        t.primal_tolerance = max(TOLERANCE, ROUNDING * forced)
+        t.dual_tolerance = max(TOLERANCE, ROUNDING * largest)
+        t.widest_flip = t.primal_tolerance / (10 * DBL_EPSILON)
+        return not cross
+
+    cdef int load_bounds(self, const double[::1] lower, const double[::1] upper, Py_ssize_t first) except -1:
+        cdef Py_ssize_t j
+        check_sizes(len(lower) == len(upper))
+        for j in range(lower.shape[0]):
+            self.low[first + j] = lower[j] / self.scale[first + j]
+            self.high[first + j] = upper[j] / self.scale[first + j]
+        return 0
+
+    def run(self, Monitor monitor, long long most_pivots, double most_work):
+        """Primal pivots if the basis is feasible, as after a change of costs, and else dual ones first."""
+        self.tableau.basis.monitor = monitor
+        verdict = self.simplex.run(most_pivots, self.tableau.basis.work() + most_work)
+        self.note_sides()
+        return verdict
+
+    def note_sides(self):
+        """From the tableau's point."""
+        cdef Tableau t = self.tableau
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            self.side[j] = UPPER if self.low[j] == self.high[j] and t.d[j] < 0 else side_of(t, j)
+
+    def statuses(self):
+        result = np.empty(self.size, np.int8)
+        cdef signed char[::1] statuses = result
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            statuses[j] = BASIC if self.tableau.basis.position[j] >= 0 else self.side[j]
+        return result
+
+    def start_from(self, const signed char[::1] statuses):
+        """Before `load`. Slacks complete a basis that is too small or singular."""
+        cdef Basis basis = self.tableau.basis
+        cdef index_t j, given = 0
+        check_sizes(len(statuses) == self.size)
+        for j in range(self.size):
+            self.side[j] = statuses[j] or ZERO
+            if statuses[j] == BASIC and given < basis.m:
+                basis.chosen[given] = j
+                given += 1
+        with nogil:
+            basis.factor_chosen(given)
+
+    def scaled(self, values, multipliers):
+        """(v, d) for the caller's (x, Ax) and (z_box, y)."""
+        return values / self.units(), multipliers * -self.prices()
+
+    def units(self):
+        """Of v, in the caller's."""
+        return np.asarray(self.scale) * self.length
+
+    def prices(self):
+        """The factors that take the caller's costs to c."""
+        return np.asarray(self.scale) / self.cost_unit
+
+    def solution(self):
+        """The caller's (x, y, z_box). Only a bound that holds its variable has a multiplier."""
+        cdef Tableau t = self.tableau
+        cdef Py_ssize_t j, n = self.n
+        cdef double v, d
+        x_array, y_array, z_array = np.empty(n), np.empty(self.size - n), np.empty(n)
+        cdef double[::1] x = x_array, y = y_array, z = z_array
+        for j in range(self.size):
+            v, d = min(max(t.x[j], self.low[j]), self.high[j]), t.d[j]
+            d = 0.0 - d * self.cost_unit / self.scale[j] if v == (self.low[j] if d > 0 else self.high[j]) else 0
+            if j < n:
+                x[j], z[j] = v * self.length * self.scale[j], d
+            else:
+                y[j - n] = d
+        return x_array, y_array, z_array
+
+    @property
+    def certificate(self):
+        """That of `Simplex`, in the scaled variables."""
+        return self.simplex.certificate
+
+
+cdef inline signed char side_of(Tableau t, index_t j) noexcept:
+    cdef double bound = nearest_bound(t, j)
+    return LOWER if bound == t.lower[j] else UPPER if bound == t.upper[j] else ZERO
+
+
+cdef int load_costs(ScaledLp lp, const double[::1] q) except -1:
+    cdef Py_ssize_t j
+    array = np.empty(lp.n)
+    cdef double[::1] costs = array
+    for j in range(lp.n):
+        costs[j] = q[j] * lp.scale[j]
+    lp.cost_unit = power_of_two(abs_quantile(array) or 1)
+    for j in range(lp.n):
+        lp.c[j] = costs[j] / lp.cost_unit
+    return 0
+
+
+cdef int scale_bounds(ScaledLp lp) except -1:
+    """Large bounds often stand for none, so the length is a low quantile, and no more than they force."""
+    array = np.empty(lp.size)
+    cdef double[::1] sizes = array
+    cdef Py_ssize_t j
+    cdef double forced = 0
+    for j in range(lp.size):
+        forced = max(forced, lp.low[j], -lp.high[j])
+        sizes[j] = min(fabs(lp.low[j]) or INFINITY, fabs(lp.high[j]) or INFINITY)
+    lp.length = power_of_two(min(abs_quantile(array, 0.25) or 1, max(forced, 1.0)))
+    for j in range(lp.size):
+        lp.low[j], lp.high[j] = lp.low[j] / lp.length, lp.high[j] / lp.length
+    return 0
+
+
+cdef inline double power_of_two(double value) noexcept:
+    """The nearest one."""
+    cdef int exponent = 0
+    frexp(value * 0.7071067811865476, &exponent)
+    return ldexp(1, exponent)
+
+
+cdef Csr with_slacks(Csr A, const double[::1] scale):
+    """The columns of M, without stored zeros."""
+    cdef Csr columns = A.transposed()
+    cdef Py_ssize_t i, j, n = A.columns
+    cdef offset_t k, count = 0
+    cdef offset_t[::1] indptr = zero_offsets(n + A.rows + 1)
+    cdef index_t[::1] indices = zero_indices(A.nnz + A.rows)
+    cdef double[::1] data = zero_values(A.nnz + A.rows)
+    for j in range(n):
+        for k in range(columns.indptr[j], columns.indptr[j + 1]):
+            i = columns.indices[k]
+            indices[count], data[count] = i, columns.data[k] * scale[j] / scale[n + i]
+            count += data[count] != 0
+        indptr[j + 1] = count
+    for i in range(A.rows):
+        indices[count], data[count], indptr[n + i + 1] = i, -1, count + 1
+        count += 1
+    return trusted_csr(indptr, indices[:count], data[:count], A.rows)

@@ -1,0 +1,140 @@
+"""The simplex method on a whole LP, without presolve, from a basis that outlasts changes of the data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsebox._constrained.crossover import most_pivots, push_to_basis
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.constrained.scaling import balance, geometric_factors
+from sparsebox._core.simplex.dual import Verdict
+from sparsebox._core.simplex.ranging import cost_ranges, value_ranges
+from sparsebox._core.simplex.scaled_lp import ScaledLp
+from sparsebox._problem import QuadraticProblem, compiled_rows
+from sparsebox._result import BASIS_STATUSES, Ranging
+from sparsebox._types import Indices
+from sparsebox._verify.candidate import Candidate
+from sparsebox._verify.incumbent import Incumbent
+from sparsebox._verify.rays import cleaned
+
+Statuses = NDArray[np.int8]  # places in BASIS_STATUSES, for the variables and then the constraints
+BASIC, LOWER, UPPER, ZERO = range(len(BASIS_STATUSES))
+_NEW = np.array([ZERO, BASIC], np.int8)  # the statuses of a new variable and a new constraint
+
+
+class KeptBasis:
+    """It starts from statuses, from a point of `problem`, or else from the slack basis."""
+
+    def __init__(self, problem: QuadraticProblem, start: Statuses | Candidate | None = None) -> None:
+        self._problem: QuadraticProblem | None = problem  # whose matrix the basis belongs to
+        self._start, self.shape = start, (problem.m, problem.n)
+        self._lp: ScaledLp | None = None
+        self.pivots = 0  # of the last solve
+
+    def solve(self, incumbent: Incumbent, monitor: Monitor, most_work: float, attempt: str) -> bool:
+        """Whether it reaches a final verdict on the incumbent's problem with this much work."""
+        problem, self.pivots = incumbent.verifier.problem, 0
+        lp = self._with_matrix_of(problem, monitor, incumbent.verifier.A)
+        if not lp.load(problem):
+            return False
+        before = lp.tableau.pivots
+        verdict = lp.run(monitor, most_pivots(problem.n + problem.m), most_work)
+        self.pivots = lp.tableau.pivots - before
+        x, y, z_box = lp.solution()
+        if self.pivots and monitor.observed:
+            monitor.report(x, float(x @ problem.q), 0.0, "simplex")
+        elif self.pivots:
+            monitor.nit += 1
+        point = Candidate(x=x, y=y, z_box=z_box, vertex=verdict == Verdict.OPTIMAL)
+        if point.vertex:
+            return incumbent.accepts(point, attempt, "simplex")
+        with np.errstate(all="ignore"):
+            return any(incumbent.accepts(claim, attempt, "simplex") for claim in _claims(lp, verdict, point))
+
+    def statuses(self, problem: QuadraticProblem, monitor: Monitor) -> Statuses:
+        """Those from which a solve of this problem would start."""
+        lp = self._with_matrix_of(problem, monitor)
+        lp.load(problem)
+        return lp.statuses()
+
+    def renumber(self, variables: Indices, rows: Indices, monitor: Monitor) -> None:
+        """Follow a change of size. A new variable is nonbasic, and a new constraint basic."""
+        old, n = self._released(monitor), self.shape[1]
+        codes = np.concatenate([old, _NEW])
+        self._start = codes[
+            np.concatenate([np.where(variables < 0, -2, variables), np.where(rows < 0, -1, n + rows)])
+        ]
+        self.shape = len(rows), len(variables)
+
+    def ranging(self, problem: QuadraticProblem, monitor: Monitor) -> Ranging | None:
+        """None if it reaches no optimal basis. It may raise CutShort."""
+        lp, n = self._with_matrix_of(problem, monitor), problem.n
+        if not lp.load(problem) or lp.run(monitor, most_pivots(n + problem.m), np.inf) != Verdict.OPTIMAL:
+            return None
+        lower, upper = np.append(problem.lb, problem.row_lb), np.append(problem.ub, problem.row_ub)
+        units, statuses = lp.units(), lp.statuses()
+        values = np.clip(lp.tableau.point[0] * units, lower, upper)
+        moved = values[:, None] + value_ranges(lp.tableau) * units[:, None]
+        is_fixed = lower == upper
+        moved[is_fixed & (statuses == BASIC)] = values[is_fixed & (statuses == BASIC), None]
+        # A bound that does not hold its variable may move up to its value, and none may cross the other.
+        never = np.full(len(values), np.inf)
+        lows = np.where(
+            (statuses == LOWER)[:, None], np.minimum(moved, upper[:, None]), np.c_[-never, values]
+        )
+        highs = np.where(
+            (statuses == UPPER)[:, None], np.maximum(moved, lower[:, None]), np.c_[values, never]
+        )
+        lows[is_fixed] = highs[is_fixed] = moved[is_fixed]
+        costs = problem.q[:, None] + (cost_ranges(lp.tableau) / lp.prices()[:, None])[:n]
+        return Ranging(costs, lows[:n], highs[:n], lows[n:], highs[n:])
+
+    def _released(self, monitor: Monitor) -> Any:
+        """The statuses alone, without the matrix."""
+        if self._problem is not None and isinstance(self._start, Candidate):
+            self._with_matrix_of(self._problem, monitor)
+        statuses = self._start if self._lp is None else self._lp.statuses()
+        self._problem = self._lp = None
+        return statuses
+
+    def _with_matrix_of(self, problem: QuadraticProblem, monitor: Monitor, A: Csr | None = None) -> ScaledLp:
+        if self._problem is None or problem.A is not self._problem.A:
+            self._start, self._problem = self._released(monitor), problem
+        if self._lp is None:
+            self._lp, self._start = (
+                _set_up(self._problem, A or compiled_rows(problem), self._start, monitor),
+                None,
+            )
+        return self._lp
+
+
+def _set_up(
+    problem: QuadraticProblem, A: Csr, start: Statuses | Candidate | None, monitor: Monitor
+) -> ScaledLp:
+    columns = np.ones(problem.n)
+    rows = geometric_factors(A, columns, passes=2)
+    balance(A, rows, columns, passes=2)
+    lp = ScaledLp(A, rows, columns, monitor)
+    if isinstance(start, Candidate):
+        lp.load(problem)
+        with np.errstate(all="ignore"):
+            point = lp.scaled(np.append(start.x, A.dot(start.x)), np.append(start.z_box, start.y))
+            push_to_basis(lp.tableau, lp.lower, lp.upper, *point)
+        lp.note_sides()
+    elif start is not None:
+        lp.start_from(start)
+    return lp
+
+
+def _claims(lp: ScaledLp, verdict: Verdict, point: Candidate) -> Iterator[Candidate]:
+    n = len(point.x)
+    point = replace(point, y=0 * point.y, z_box=np.zeros(n))
+    units = lp.units()
+    if verdict == Verdict.INFEASIBLE:
+        yield from (replace(point, farkas=y / units[n:]) for y in cleaned(-lp.certificate[n:]))
+    elif verdict == Verdict.UNBOUNDED:
+        yield from (replace(point, ray=d * units[:n]) for d in cleaned(lp.certificate[:n]))

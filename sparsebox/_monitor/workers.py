@@ -1,0 +1,72 @@
+"""Runs jobs on the calling thread, and on more threads only while that pays."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from time import perf_counter, process_time
+from typing import Any, TypeVar
+
+from sparsebox._monitor.progress import abandoned
+
+T = TypeVar("T")
+MIN_JOB_SECONDS = 2e-3  # a shorter job spends most of its time in the interpreter, where threads take turns
+MIN_BUSY_PROCESSORS = 1.2  # during a helper's job; with fewer, it has only held up the others
+MAX_PAUSE_SECONDS = 0.1  # of a helper, between two looks at the running job
+
+
+def run_all(jobs: Sequence[Callable[[], T]], threads: int) -> list[T]:
+    """Their results, in order. An exception, such as Ctrl-C, stops all of them."""
+    if threads <= 1 or len(jobs) <= 1:
+        return [job() for job in jobs]
+    queue, helpers = _Queue(jobs), min(threads, len(jobs)) - 1
+    with ThreadPoolExecutor(helpers, initializer=abandoned.set, initargs=(queue.has_failed,)) as pool:
+        try:
+            futures = [pool.submit(queue.help) for _ in range(helpers)]
+            while queue.run_next():
+                pass
+            queue.is_empty.set()
+            for future in futures:
+                future.result()
+        finally:
+            queue.has_failed.set()  # Ctrl-C reaches only this thread
+            queue.is_empty.set()
+    return queue.results
+
+
+class _Queue:
+    def __init__(self, jobs: Sequence[Callable[[], Any]]) -> None:
+        self.jobs, self.results = jobs, [None] * len(jobs)
+        self.waiting = list(range(len(jobs)))[::-1]
+        self.is_empty, self.has_failed = threading.Event(), threading.Event()
+        self.latest_start = perf_counter()
+
+    def run_next(self) -> bool:
+        """False if no job is left."""
+        try:
+            k = self.waiting.pop()
+        except IndexError:
+            return False
+        self.latest_start = perf_counter()
+        try:
+            self.results[k] = self.jobs[k]()
+        except BaseException:
+            self.waiting.clear()
+            raise
+        return True
+
+    def help(self) -> None:
+        """Join in when a job has run for long, and pause ever longer while that does not speed things up."""
+        pause = MIN_JOB_SECONDS
+        while not self.is_empty.wait(pause):
+            is_worth_it = perf_counter() - self.latest_start >= MIN_JOB_SECONDS / 2
+            pause = min(2 * pause, MAX_PAUSE_SECONDS) if not is_worth_it else 2 * pause
+            while is_worth_it and not self.is_empty.is_set():
+                started, used = perf_counter(), process_time()
+                if not self.run_next():
+                    return
+                seconds = perf_counter() - started
+                if (
+                    is_worth_it := seconds >= MIN_JOB_SECONDS
+                    and process_time() - used >= MIN_BUSY_PROCESSORS * seconds
+                ):
+                    pause = MIN_JOB_SECONDS

@@ -1,0 +1,73 @@
+"""`Solver.solve_batch` agrees with single solves."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sparsebox as sb
+
+
+def problem_of(kind, n):
+    rng, sign = np.random.default_rng(n), -1 if kind == "maximum" else 1
+    P = None if kind == "lp" else sign * sp.diags_array(rng.uniform(1, 2, n))
+    A = sp.eye_array(n // 2, n) + sp.eye_array(n // 2, n, k=1) + sp.eye_array(n // 2, n, k=n // 2)
+    return sb.QuadraticProblem(P, np.ones(n), A, 1, 2, 0, 1, maximize=sign < 0, constant=sign + 1)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize(("n", "count"), [(6, 1200), (2400, 6)])
+@pytest.mark.parametrize("kind", ["lp", "qp", "maximum"])
+def test_each_member_has_its_own_answer(kind, n, count, threads):
+    problem, rng = problem_of(kind, n), np.random.default_rng(0)
+    q, ub = rng.normal(size=(count, n)), np.ones((count, 1))
+    ub[3], ub[4] = 0.1, -1  # infeasible, and crossed
+    solver = sb.Solver(problem, threads=threads)
+    batch = solver.solve_batch(q=q, ub=ub)
+    assert (
+        np.flatnonzero(~batch.success).tolist() == [3, 4]
+        and batch.message == f"{count - 2:,} SOLVED, 2 INFEASIBLE"
+    )
+    assert batch.certificate[3] is not None and batch.certificate[0] is None
+    for k in (1, 2, 5, count - 1):
+        single = sb.solve(replace(problem, q=q[k]))
+        assert batch.fun[k] == pytest.approx(single.fun)
+        assert batch.x[k] == pytest.approx(single.x, abs=1e-5)
+        assert problem.P @ batch.x[k] + q[k] + batch.y[k] @ problem.A == pytest.approx(
+            -batch.z_box[k], abs=1e-5
+        )
+    assert solver.solve().fun == pytest.approx(sb.solve(problem).fun)
+
+
+def test_the_arrays_of_solve_qp_with_matrices():
+    data = {"P": np.eye(2), "q": [0, 0], "A": [[1, 1]], "b": [1], "G": [[1, 0]], "h": [0]}
+    changes = {"P": [np.eye(2), sp.diags_array([1.0, 3])], "b": [2, 4], "h": [[0.5], [np.inf]]}
+    batch = sb.Solver(**data).solve_batch(**changes)
+    for k in range(2):
+        single = sb.solve_qp(**data | {name: values[k] for name, values in changes.items()})
+        for name in ("x", "y", "z", "z_box"):
+            assert batch[name][k] == pytest.approx(single[name], abs=1e-7)
+
+
+def test_an_empty_batch():
+    assert sb.Solver(problem_of("qp", 6)).solve_batch(q=np.empty((0, 6))).x.shape == (0, 6)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ({}, "needs a keyword"),
+        ({"row_lb": [[1]]}, "cannot update 'row_lb'"),
+        ({"q": [1, 2]}, r"q must have shape \(problems, 2\)"),
+        ({"q": [[1, 2]], "lb": 0}, "lb must be a sequence"),
+        ({"q": [[1, 2]], "lb": [[0], [0]]}, "one length"),
+        ({"q": [[1, 2], [3, np.nan]]}, r"q\[1, 1\] is nan"),
+        ({"ub": [[1, 2], [3, -np.inf]]}, r"ub\[1, 1\] is -inf"),
+        ({"ub": [[1, 2], [-1, 2]]}, r"lb\[1, 0\] = 0.0 is greater"),
+        ({"P": [np.eye(2), np.eye(3)]}, "in problem 1 of the batch, P must have shape"),
+    ],
+)
+def test_bad_input(data, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        sb.Solver(P=np.eye(2), q=[1, 1], lb=0).solve_batch(**data)
