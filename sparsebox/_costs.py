@@ -191,6 +191,8 @@ MIN_COUPLED_ROW = 3  # entries in a row of P, on average; with fewer its factor 
 MIN_COUPLED_ENTRIES = 100_000  # in all of P, likewise beside the Python of the projections
 
 # Eliminating rows: `many_rows`.
+MIN_ELIMINATION_SIZE = 5000  # variables of a QP
+MIN_OVERLAP = 2  # rows for each variable, if P is diagonal; with fewer the KKT matrix has a cheap factor
 MAX_SHORT_ROW = 64  # entries of a row that may take the place of a variable
 MIN_PIVOT_SHARE = 0.2  # of the rows, that each round of pivots must remove
 SUBSTITUTION_FILL = 8  # the multiplications that the new Hessian may take, for each entry of P

@@ -12,6 +12,7 @@ from benchmarks import _row_models as models
 from benchmarks import families
 from benchmarks._planted import draw
 from sparsebox import Status
+from sparsebox import _costs as costs
 from sparsebox._projected_cg import setup
 from tests.contract import thresholds
 from tests.lp_cases import assert_farkas, assert_kkt, assert_ray
@@ -68,6 +69,25 @@ def test_auto_eliminates_ties_and_takes_the_steps_of_the_box_qp():
     assert solved(problem, "elimination").nit <= sb.solve(box).nit + 5
 
 
+@pytest.mark.parametrize("n", thresholds.around(thresholds.ELIMINATION_SIZE))
+def test_auto_eliminates_from_a_size_on(n):
+    box = families.membrane((71, 71))
+    ties = sp.eye_array(100, n) - sp.eye_array(100, n, k=4800)
+    problem = sb.QuadraticProblem(box.P[:n, :n], box.q[:n], ties, 0, 0, box.lb[:n])
+    result = sb.solve(problem)
+    assert_kkt(problem, result, 1e-6)
+    assert (result.method == "elimination") == (n >= thresholds.ELIMINATION_SIZE)
+
+
+def test_auto_leaves_a_cheap_factor_to_the_interior_method():
+    """Second differences, and the flows of a network, with a diagonal P."""
+    n, q = 6000, np.random.default_rng(0).normal(size=6000)
+    convex = sp.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(n - 2, n))
+    solved(sb.QuadraticProblem(sp.eye_array(n), q, convex, row_lb=-1), "interior")
+    flows = sp.vstack(families.differences((54, 54))).T
+    solved(sb.QuadraticProblem(sp.eye_array(flows.shape[1]), A=flows, row_lb=1, row_ub=1), "interior")
+
+
 def test_auto_keeps_mortar_rows_and_its_iterations_do_not_grow():
     coarse, fine = (solved(models.mortar_contact(n), "projected-cg") for n in (8000, 25_000))
     assert fine.preconditioner == "aggregation" and fine.nit <= coarse.nit + 12
@@ -119,10 +139,10 @@ def test_a_state_equation(dimension, convection):
     assert result.fun == pytest.approx(sb.solve(problem, method="interior").fun, rel=1e-8)
 
 
-def test_auto_solves_a_large_state_equation_by_multigrid_in_any_numbering(monkeypatch):
-    monkeypatch.setattr("sparsebox._costs.STATE_FACTOR", sb._costs.STATE_FACTOR._replace(overhead=np.inf))
-    for convection in (0, 3):
-        problem = shuffled(models.control(8000, 3, convection))
+def test_a_state_equation_by_multigrid_in_any_numbering(monkeypatch):
+    for model in ("STATE_FACTOR", "CONTROL_INTERIOR"):  # as dear as on a large mesh
+        monkeypatch.setattr(costs, model, getattr(costs, model)._replace(overhead=1e15))
+    for problem in (shuffled(models.control(5500)), models.control(5500, convection=3)):
         assert solved(problem, "elimination").preconditioner == "multigrid"
 
 
@@ -147,7 +167,7 @@ def test_dependent_rows_and_conflicting_ones(method):
 
 
 def test_bounds_that_conflict_with_a_tie_or_a_simplex():
-    tied, simplices = models.periodic_membrane(2500)[0], models.phases(2500)
+    tied, simplices = models.periodic_membrane(5500)[0], models.phases(2500)
     for problem in (
         replace(tied, lb=tied.lb + np.eye(1, tied.n, 7)[0], ub=np.where(np.arange(tied.n) == 7, 2, 0.5)),
         replace(simplices, ub=np.where(np.arange(simplices.n) // 4 == 100, 0.2, 1)),

@@ -64,13 +64,12 @@ def _iterated_rows(problem: QuadraticProblem, options: Options) -> range:
     if is_operator(problem):
         has_short_rows = problem.n >= costs.MIN_FEW_SIZE and problem.A.nnz <= costs.MAX_ROW_COVER * problem.n
         return SOME if has_short_rows or not costs.needs_entries(problem.n, problem.m) else NEVER
-    return _large_rows(problem, options)
+    return SOME if problem.n >= costs.MIN_FEW_SIZE and not _is_lp(problem) else NEVER
 
 
-def _large_rows(problem: QuadraticProblem, _: Options) -> range:
-    return (
-        SOME if problem.n >= costs.MIN_FEW_SIZE and not (is_operator(problem) or _is_lp(problem)) else NEVER
-    )
+def _eliminated_rows(problem: QuadraticProblem, _: Options) -> range:
+    is_large = problem.n >= costs.MIN_ELIMINATION_SIZE
+    return SOME if is_large and not (is_operator(problem) or _is_lp(problem)) else NEVER
 
 
 def _entries_rows(problem: QuadraticProblem, _: Options) -> range:
@@ -160,9 +159,9 @@ ROUTES = (
         QuadraticProblem,
         elimination.run,
         ANY,
-        _large_rows,
-        f"a QP of at least {costs.MIN_FEW_SIZE:,} variables, if a sparse change of them removes most of the "
-        "constraints, or if those are a state equation. What remains takes its own route",
+        _eliminated_rows,
+        f"a QP of at least {costs.MIN_ELIMINATION_SIZE:,} variables, if a sparse change of them removes most "
+        "of the constraints, or if those are a state equation. What remains takes its own route",
         _each("auto elimination", RULE_OPTIONS, {"near_nullspace"}),
         hands_over=True,
     ),

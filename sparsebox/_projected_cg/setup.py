@@ -8,7 +8,6 @@ from sparsebox import _costs as costs
 from sparsebox._core.base.csr import same_pattern
 from sparsebox._core.base.graph import permuted
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._core.base.reductions import inner
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.amg import AmgHierarchy
@@ -27,6 +26,7 @@ from sparsebox._planning.iteration_cost import (
     plan_preconditioners,
 )
 from sparsebox._planning.matrix_stats import MatrixStats
+from sparsebox._planning.row_stats import column_pairs
 from sparsebox._problem import QuadraticProblem
 from sparsebox._projected_cg.null_space import NullSpace, null_space_of
 from sparsebox._projected_cg.polyhedron import Polyhedron
@@ -137,12 +137,6 @@ class ProjectedCgSetup:
             H, size, modes, threads, monitor, self.gram.A if self.is_sparse else None
         )
         return self.cycle
-
-
-def column_pairs(A: Sparse) -> float:
-    """The multiplications in AAᵀ."""
-    counts = np.bincount(A.indices).astype(float)
-    return inner(counts, counts)
 
 
 def has_sparse_gram(A: Sparse) -> bool:

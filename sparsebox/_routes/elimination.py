@@ -7,13 +7,14 @@ import numpy as np
 from sparsebox._box.curvature_search import CurvatureSearch
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
-from sparsebox._costs import MAX_INTERFACE_SHARE
+from sparsebox._costs import MAX_FEW_ROWS, MAX_INTERFACE_SHARE, MIN_OVERLAP
 from sparsebox._methods.face_inverse import whole_inverse
 from sparsebox._methods.runner import BoxTask, MethodRunner
 from sparsebox._monitor.observer import log, shown_as
 from sparsebox._multilevel.linear_system import LinearSystem, TooSlow
 from sparsebox._options import Options
 from sparsebox._planning.matrix_stats import MatrixStats
+from sparsebox._planning.row_stats import column_pairs
 from sparsebox._problem import QuadraticProblem, start, unchecked
 from sparsebox._result import Status
 from sparsebox._routes.task import Memory, QpTask
@@ -85,8 +86,10 @@ class Setup:
 
 
 def _substitution(task: QpTask) -> Substitution | None:
-    H = task.hessian
-    basis = find_basis(task.problem, H.scale, np.diff(H.matrix.indptr))
+    H, A, is_auto = task.hessian, task.problem.A, task.options.method == "auto"
+    if is_auto and H.csr.nnz <= H.size and column_pairs(A) < MIN_OVERLAP * A.nnz:
+        return None
+    basis = find_basis(task.problem, H.scale, np.diff(H.matrix.indptr), MAX_FEW_ROWS)
     if basis is None:
         return None
     stats, node = MatrixStats(H.matrix, H.csr), None
@@ -95,9 +98,9 @@ def _substitution(task: QpTask) -> Substitution | None:
         node[np.argsort(component, kind="stable")] = np.arange(H.size) % np.count_nonzero(component == 0)
     transform = Substitution(task.problem, basis, node)
     # Coarse levels in the new variables would glue bodies in contact, which projected CG keeps apart.
-    is_constrained = basis.is_bounded | (np.bincount(task.problem.A.indices, minlength=H.size) > 0)
+    is_constrained = basis.is_bounded | (np.bincount(A.indices, minlength=H.size) > 0)
     is_glued = transform.changes_variables and (is_constrained.mean() < MAX_INTERFACE_SHARE or stats.is_solid)
-    return None if not len(transform.kept) or (is_glued and task.options.method == "auto") else transform
+    return None if not len(transform.kept) or (is_glued and is_auto) else transform
 
 
 def _solve(task: QpTask, setup: Setup, transform: Substitution | ReducedSpace) -> Answer | None:

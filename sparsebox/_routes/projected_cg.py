@@ -15,12 +15,13 @@ from sparsebox._multilevel.active_set import is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
 from sparsebox._options import Options
 from sparsebox._planning.interior_cost import InteriorCost
+from sparsebox._planning.row_stats import column_pairs
 from sparsebox._planning.schedule import Alternative, KnownCost, Schedule
 from sparsebox._problem import changed
 from sparsebox._projected_cg.cascade import CoarseData, cascade
 from sparsebox._projected_cg.method import ProjectedCg, flatten
 from sparsebox._projected_cg.polyhedron import Projection
-from sparsebox._projected_cg.setup import ProjectedCgSetup, column_pairs
+from sparsebox._projected_cg.setup import ProjectedCgSetup
 from sparsebox._result import NOT_CONVEX, SOLVED
 from sparsebox._routes.task import QpTask
 from sparsebox._transforms.permutation import back, forward

@@ -29,7 +29,7 @@ def run(task: SmoothTask) -> Answer | None:
     ):
         return None
     if METHOD not in setups or not all(map(np.array_equal, structure(problem), setups[METHOD][0])):
-        basis = find_basis(problem, np.ones(problem.n), np.full(problem.n, costs.UNKNOWN_HESSIAN_ROW))
+        basis = find_basis(problem, np.ones(problem.n), np.full(problem.n, costs.UNKNOWN_HESSIAN_ROW), few=0)
         setups[METHOD] = (
             structure(problem),
             basis and Substitution(problem, basis),

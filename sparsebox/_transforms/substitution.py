@@ -36,11 +36,11 @@ class Basis(NamedTuple):
     rows: Sparse  # those rows of AT
 
 
-def find_basis(problem: Problem, scale: Vector, lengths: Indices) -> Basis | None:
+def find_basis(problem: Problem, scale: Vector, lengths: Indices, few: int) -> Basis | None:
     """None unless it rids the problem of half its rows. The Hessian has this diagonal and these row lengths.
 
     The equalities go first, and alone if they are enough, as the new Hessian may call for another choice of
-    the rest. Inequalities go only if few rows remain, since projected CG does better on the given ones.
+    the rest. Inequalities go only if `few` rows remain, since the given ones are sparser.
     """
     n, m, A = problem.n, problem.m, problem.A
     is_bounded, is_equality = _is_finite(problem.lb, problem.ub), problem.row_lb == problem.row_ub
@@ -61,7 +61,7 @@ def find_basis(problem: Problem, scale: Vector, lengths: Indices) -> Basis | Non
     if 2 * len(basis.pending) <= m:
         return basis
     basis = exchanged(basis, np.ones(m, bool))
-    return basis if len(basis.pending) <= min(costs.MAX_FEW_ROWS, m / 2) else None
+    return basis if len(basis.pending) <= min(few, m / 2) else None
 
 
 def _promising_rows(A: Sparse, is_equality: Mask, is_free: Mask, is_coupled: Mask) -> int:

@@ -60,6 +60,7 @@ LARGE_MESH = (
     compiled("methods/asa.pyx", "MAX_KEPT_SIZE"),
     compiled("base/row_builder.pyx", "ROWS_PER_TIME_CHECK"),
 )
+ELIMINATION_SIZE = costs.MIN_ELIMINATION_SIZE
 FEW_ROWS_SIZE = costs.MIN_FEW_SIZE
 FEW_ROWS_SIZES = (FEW_ROWS_SIZE, cascade.MIN_LEVEL_SIZE, TILE, 2 * TILE, null_space.MAX_BLOCK)
 FIT = (fit.MAX_UNBOUNDED_SOLUTION, costs.MIN_DENSE_SIZE, costs.ALWAYS_DIRECT_SIZE)
