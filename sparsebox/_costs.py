@@ -186,6 +186,8 @@ PROJECTION_STEP_COST = 90  # for each variable, of a step of projected CG beyond
 LONG_ROW_STEP_COST = 2  # and for each row beyond the few, if their Gram matrix is dense
 SWEEP_STEP_COST = 20  # in place of both, if it is sparse
 GRAM_STEP_COST = 10  # and for each multiplication in that matrix
+GRAM_FACTORS = BOX_INTERIOR._replace(iterations=3, overhead=0)  # of that matrix, in a step
+MAX_GRAM_PAIRS = 4  # its multiplications, for each entry of P
 MAX_INTERFACE_SHARE = 0.5  # of the variables, that the constraints on an interface involve
 MIN_COUPLED_ROW = 3  # entries in a row of P, on average; with fewer its factor costs next to nothing
 MIN_COUPLED_ENTRIES = 100_000  # in all of P, likewise beside the Python of the projections

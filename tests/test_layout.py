@@ -20,7 +20,7 @@ PYTHON = {
     "_planning": {"_linalg", "_monitor"},
     "_methods": {"_linalg"},
     "_probing": {"_callables", "_monitor"},
-    "_transforms": {"_verify"},
+    "_transforms": {"_verify", "_linalg"},
     "_verify": {"_callables", "_linalg", "_monitor"},
     "_linalg": {"_monitor"},
     "_files": {"_monitor"},

@@ -93,6 +93,13 @@ def test_auto_keeps_mortar_rows_and_its_iterations_do_not_grow():
     assert fine.preconditioner == "aggregation" and fine.nit <= coarse.nit + 12
 
 
+def test_a_rigid_punch_whose_height_is_in_every_row():
+    box, lift = families.membrane((75, 75)), np.linspace(0, 0.02, 300)
+    A = sp.hstack([sp.eye_array(300, box.n, k=2000), -np.ones((300, 1))])
+    problem = sb.QuadraticProblem(sp.block_diag([box.P, [[0.0]]]), np.append(box.q, -1), A, row_lb=lift)
+    assert solved(problem, "elimination").y.sum() == pytest.approx(-1)
+
+
 def test_a_body_that_only_the_contact_holds():
     box = families.membrane((60, 60))
     free = models.laplacian((60, 60))

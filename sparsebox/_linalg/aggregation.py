@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sparsebox._core.amg.aggregation import aggregates, orthonormalize
 from sparsebox._core.amg.blocks import added_on_pattern, block_product, blocked
 from sparsebox._core.amg.smoother import Smoother
-from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.csr import Csr, with_data
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.base.reductions import inner
 from sparsebox._linalg.face_system import FaceSystem
@@ -65,9 +65,8 @@ class AggregationCycle:
 
     def adapt(self, free: NDArray[np.uint8]) -> None:
         self.smoothers[0].restrict_to(free)
-        if self.uses < MIN_USES or (
-            np.array_equal(free, self.free) and np.array_equal(self.active, self.tied)
-        ):
+        is_same = np.array_equal(free, self.free) and np.array_equal(self.active, self.tied)
+        if self.uses < MIN_USES or is_same:
             return
         self.free = free[:0]
         del self.smoothers[1:]
@@ -106,9 +105,8 @@ def _unit_rows(A: Sparse, diagonal: Vector) -> Sparse:
     """Scaled to springs as stiff as the diagonal. A long row would fill the coarse levels, and gets none."""
     softness = A.multiply(A) @ (1 / diagonal)
     is_short = (softness > 0) & (np.diff(A.indptr) <= MAX_TIED_ROW)
-    return (
-        sp.csr_array(sp.diags_array(is_short / np.sqrt(np.where(is_short, softness, 1))) @ A) if A.nnz else A
-    )
+    factors = is_short / np.sqrt(np.where(is_short, softness, 1))
+    return with_data(A, A.data * np.repeat(factors, np.diff(A.indptr)))
 
 
 def _coarsened(A: Sparse, modes: Vector, monitor: Monitor) -> tuple[Sparse, Sparse, Vector] | None:

@@ -8,14 +8,14 @@ Kᵢⱼᵀ. Apart from that null space, M is close to the scalar Laplacian tr(K�
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import LinearOperator, minres
 
 from sparsebox._core.amg.blocks import blocked
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._linalg.aggregation import AggregationCycle
-from sparsebox._types import Indices, Sparse, Vector
+from sparsebox._linalg.graphs import connected_parts, nearest_roots
+from sparsebox._types import Sparse, Vector
 
 STEPS = 14  # tuned
 SHIFT = 1e-8  # relative; it makes the Laplacian definite
@@ -31,9 +31,7 @@ def rigid_body_modes(H: Csr, threads: int, monitor: Monitor) -> Vector:
     M.data.reshape(-1, 9)[:, ::4] += traces[:, None]
     cycle = AggregationCycle(Csr(laplacian), 1, np.ones((nodes, 1)), threads, monitor)
     cycle.adapt((laplacian.diagonal() > 0).view(np.uint8))
-    pattern = laplacian.indices.astype(np.int32), laplacian.indptr.astype(np.int32)  # as older csgraph needs
-    graph = sp.csr_array((np.ones(laplacian.nnz), *pattern), laplacian.shape)
-    x = _start(M, graph, connected_components(graph, connection="strong")[1])
+    x = _start(M, laplacian)
 
     def precondition(r: Vector) -> Vector:
         monitor.check_time()
@@ -54,13 +52,14 @@ def _without_supports(K: Sparse) -> Sparse:
     return K
 
 
-def _start(M: Sparse, graph: Sparse, body: Indices) -> Vector:
+def _start(M: Sparse, laplacian: Sparse) -> Vector:
     """In each body, the distance from a far corner, times the direction in which it rises."""
+    body = connected_parts(laplacian)
 
     def distances(remoteness: Vector) -> Vector:
         order = np.lexsort((remoteness, body))
         corners = order[np.append(np.diff(body[order]) > 0, True)]
-        return dijkstra(graph, indices=corners, unweighted=True, min_only=True)
+        return nearest_roots(laplacian, corners)[0]
 
     depth = distances(distances(np.zeros(len(body))))
     depth -= (np.bincount(body, depth) / np.bincount(body))[body]

@@ -1,7 +1,5 @@
 """What the method needs for one P: its order, metric, preconditioner and levels, as for a box QP."""
 
-from functools import cached_property
-
 import numpy as np
 
 from sparsebox import _costs as costs
@@ -49,7 +47,8 @@ class ProjectedCgSetup:
         self.cycle: AggregationCycle | None = None
         H = None if hessian.is_operator else hessian.matrix
         self.stats = None if H is None else MatrixStats(H, objective.H)
-        self.plan = self._plan(row_step_cost(problem.A, self.is_sparse))
+        self.gram = SparseGram(problem.A, monitor) if self.is_sparse else None
+        self.plan = self._plan(self._row_step_cost())
         if self.stats is not None and options.preconditioner_name == "auto":
             first, last = self.plan[0].preconditioner, self.plan[-1].preconditioner
             self.multilevel = first == "multigrid" and not self.is_sparse
@@ -59,6 +58,8 @@ class ProjectedCgSetup:
             self.order, self.hierarchy = levels.order, levels.hierarchy
         if self.order is not None:
             objective = Quadratic(permuted(objective.H, self.order), np.zeros(n), threads)
+            if self.gram is not None:
+                self.gram.use(self._in_order(problem.A))
         self.task = BoxTask(objective, np.zeros(n), np.zeros(n), np.zeros(n), monitor, H)
         self.product = objective.product if isinstance(objective, OperatorQuadratic) else objective.H.dot
         scale = np.asarray(objective.scale)
@@ -66,6 +67,18 @@ class ProjectedCgSetup:
         self.weights = 1 / scale if is_scaled else np.full(n, 1 / scale.mean())
         self.preconditioner = preconditioners.choose(self.plan[0].preconditioner, H)
         self._inverse: FaceInverse | None = None
+
+    def _row_step_cost(self) -> float:
+        """What the rows add to a step in a box."""
+        m, n = self.A.shape
+        if self.gram is None:
+            further = max(m - costs.MAX_FEW_ROWS, 0)
+            return costs.PROJECTION_STEP_COST * n + further * (costs.LONG_ROW_STEP_COST * n + m * m)
+        cost = costs.SWEEP_STEP_COST * n + costs.GRAM_STEP_COST * column_pairs(self.A)
+        if self.gram.system is None:
+            return cost
+        tree = self.gram.system.orderings.best()
+        return cost + costs.GRAM_FACTORS.cost(entries=tree.entries, flops=tree.flops)
 
     def _plan(self, extra_step: float) -> list[IterationCost]:
         """Rows on an interface need springs, which only aggregation takes. Rows at every node do without."""
@@ -95,15 +108,11 @@ class ProjectedCgSetup:
             suits_rows = not has_sparse_gram(A)
         return suits_rows and hessian is self.hessian and np.array_equal(problem.lb == problem.ub, self.fixed)
 
-    @cached_property
-    def gram(self) -> SparseGram:
-        return SparseGram(self._in_order(self.A), self.task.monitor)
-
     def load(self, problem: QuadraticProblem) -> Polyhedron:
         """The problem's constraints, in `order`."""
         _, _, lb, ub, *_ = self.task
         lb[:], ub[:] = forward(problem.lb, self.order), forward(problem.ub, self.order)
-        rows = self.gram if self.is_sparse else self._in_order(problem.A)
+        rows = self.gram or self._in_order(problem.A)
         return polyhedron_of(rows, problem.row_lb, problem.row_ub, lb, ub, self.weights, self.task.monitor)
 
     def _in_order(self, A: Sparse) -> Sparse:
@@ -133,22 +142,10 @@ class ProjectedCgSetup:
             modes = rigid_body_modes(H, threads, monitor)
         else:
             modes = np.tile(np.eye(size), (H.rows // size, 1))
-        self.cycle = AggregationCycle(
-            H, size, modes, threads, monitor, self.gram.A if self.is_sparse else None
-        )
+        self.cycle = AggregationCycle(H, size, modes, threads, monitor, self.gram and self.gram.A)
         return self.cycle
 
 
 def has_sparse_gram(A: Sparse) -> bool:
     """Whether forming it anew for each face costs less than the eigenvectors of a dense one."""
     return A.shape[0] > costs.MAX_FEW_ROWS and column_pairs(A) < A.shape[0] ** 3
-
-
-def row_step_cost(A: Sparse, is_sparse: bool) -> float:
-    """What the rows add to a step in a box."""
-    m, n = A.shape
-    if is_sparse:
-        return costs.SWEEP_STEP_COST * n + costs.GRAM_STEP_COST * column_pairs(A)
-    return costs.PROJECTION_STEP_COST * n + max(m - costs.MAX_FEW_ROWS, 0) * (
-        costs.LONG_ROW_STEP_COST * n + m * m
-    )

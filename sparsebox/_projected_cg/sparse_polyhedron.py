@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from sparsebox._core.amg.blocks import added_on_pattern
 from sparsebox._core.base.csr import Csr, with_data
@@ -20,6 +19,7 @@ from sparsebox._core.few_constraints.rows import Rows
 from sparsebox._core.few_constraints.weighted_box import WeightedBox
 from sparsebox._core.short_rows.rows import ShortRows
 from sparsebox._linalg.face_system import FaceSystem
+from sparsebox._linalg.graphs import connected_parts
 from sparsebox._projected_cg.polyhedron import (
     EPSILON,
     MAX_NEWTON_STEPS,
@@ -43,20 +43,19 @@ class SparseGram:
     """A_F D A_Fᵀ for the variables F of a face. Its pattern and its ordering serve every face."""
 
     def __init__(self, A: Sparse, monitor: Monitor) -> None:
-        self.A, self.squares, self.ones = A, with_data(A, A.data**2), with_data(A, 1.0 * (A.data != 0))
-        counts = np.bincount(A.indices, minlength=A.shape[1])
-        self.touched, self.system = np.flatnonzero(counts), None
-        self._face: tuple[Vector, Mask] | None = None
-        if counts.max(initial=0) > 1:
+        self.use(A)
+        self.system: FaceSystem | None = None  # none if it is diagonal
+        if np.bincount(A.indices).max(initial=0) > 1:
             graph = sp.csr_array(self.ones @ self.ones.T + sp.eye_array(A.shape[0]))
-            self.transposed, self.pattern = A.T.tocsr(), Csr(with_data(graph, np.zeros(graph.nnz)))
+            self.pattern, self.blocks = Csr(0 * graph), connected_parts(graph)
             self.system = FaceSystem(monitor, uses=MAX_NEWTON_STEPS)
             self.system.load(self.pattern)
-            indices, indptr = (
-                graph.indices.astype(np.int32),
-                graph.indptr.astype(np.int32),
-            )  # for older csgraph
-            self.blocks = connected_components(sp.csr_array((graph.data, indices, indptr)), directed=False)[1]
+
+    def use(self, A: Sparse) -> None:
+        """The same rows, with the variables in any order."""
+        self.A, self.squares, self.ones = A, with_data(A, A.data**2), with_data(A, 1.0 * (A.data != 0))
+        self.touched = np.flatnonzero(np.bincount(A.indices))
+        self._face: tuple[Vector, Mask] | None = None  # that has been factored
 
     def movable(self, free: Mask, active: Mask) -> Mask:
         """The free variables, apart from those that are the only free one of an active row."""
@@ -70,7 +69,7 @@ class SparseGram:
             return partial(np.multiply, np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=is_live))
         face, earlier, self._face = (weights[self.touched], is_live), self._face, None
         if earlier is None or not np.array_equal(face[0], earlier[0]):
-            product = with_data(self.A, self.A.data * weights[self.A.indices]) @ self.transposed
+            product = with_data(self.A, self.A.data * weights[self.A.indices]) @ self.A.T
             self.matrix = added_on_pattern(self.pattern, Csr(product))
             system.load(self.matrix)
         if earlier is None or not all(map(np.array_equal, face, earlier)):

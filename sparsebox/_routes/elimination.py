@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from sparsebox import _costs as costs
 from sparsebox._box.curvature_search import CurvatureSearch
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
-from sparsebox._costs import MAX_FEW_ROWS, MAX_INTERFACE_SHARE, MIN_OVERLAP
 from sparsebox._methods.face_inverse import whole_inverse
 from sparsebox._methods.runner import BoxTask, MethodRunner
 from sparsebox._monitor.observer import log, shown_as
@@ -20,7 +20,7 @@ from sparsebox._result import Status
 from sparsebox._routes.task import Memory, QpTask
 from sparsebox._transforms.states import ReducedSpace, find_states
 from sparsebox._transforms.substitution import Substitution, find_basis, structure
-from sparsebox._types import Operator
+from sparsebox._types import Mask, Operator, Sparse
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.convexity import Convexity, convexity
 from sparsebox._verify.hessian import Hessian
@@ -87,9 +87,9 @@ class Setup:
 
 def _substitution(task: QpTask) -> Substitution | None:
     H, A, is_auto = task.hessian, task.problem.A, task.options.method == "auto"
-    if is_auto and H.csr.nnz <= H.size and column_pairs(A) < MIN_OVERLAP * A.nnz:
+    if is_auto and H.csr.nnz <= H.size and column_pairs(A) < costs.MIN_OVERLAP * A.nnz:
         return None
-    basis = find_basis(task.problem, H.scale, np.diff(H.matrix.indptr), MAX_FEW_ROWS)
+    basis = find_basis(task.problem, H.scale, np.diff(H.matrix.indptr), costs.MAX_FEW_ROWS)
     if basis is None:
         return None
     stats, node = MatrixStats(H.matrix, H.csr), None
@@ -97,10 +97,18 @@ def _substitution(task: QpTask) -> Substitution | None:
         node = np.empty(H.size, int)
         node[np.argsort(component, kind="stable")] = np.arange(H.size) % np.count_nonzero(component == 0)
     transform = Substitution(task.problem, basis, node)
-    # Coarse levels in the new variables would glue bodies in contact, which projected CG keeps apart.
-    is_constrained = basis.is_bounded | (np.bincount(A.indices, minlength=H.size) > 0)
-    is_glued = transform.changes_variables and (is_constrained.mean() < MAX_INTERFACE_SHARE or stats.is_solid)
-    return None if not len(transform.kept) or (is_glued and is_auto) else transform
+    is_left = is_auto and transform.changes_variables and _is_contact(A, basis.is_bounded, stats)
+    return None if is_left or not len(transform.kept) else transform
+
+
+def _is_contact(A: Sparse, is_bounded: Mask, stats: MatrixStats) -> bool:
+    """Coarse levels in the new variables would glue two bodies together, which projected CG keeps apart.
+
+    That method needs a sparse Gram matrix, so no variable may be in many rows, as a rigid punch's height is.
+    """
+    counts = np.bincount(A.indices, minlength=stats.n)
+    is_on_interface = np.mean(is_bounded | (counts > 0)) < costs.MAX_INTERFACE_SHARE
+    return bool(counts.max() <= costs.MAX_SHORT_ROW and (is_on_interface or stats.is_solid))
 
 
 def _solve(task: QpTask, setup: Setup, transform: Substitution | ReducedSpace) -> Answer | None:

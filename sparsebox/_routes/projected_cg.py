@@ -45,9 +45,8 @@ def run(task: QpTask) -> Answer | None:
     is_optional = (
         task.options.method == "auto" and problem.m > costs.MAX_FEW_ROWS and not task.hessian.is_operator
     )
-    # Where rows overlap, each projection factors their Gram matrix. That must spare a costly factor of P.
-    overlaps = is_optional and column_pairs(problem.A) > problem.A.nnz
-    if overlaps and task.hessian.csr.nnz < max(costs.MIN_COUPLED_ROW * problem.n, costs.MIN_COUPLED_ENTRIES):
+    pairs = column_pairs(problem.A) if is_optional else 0
+    if (overlaps := pairs > problem.A.nnz) and not _may_spare_factor(task, pairs):
         return None
     if METHOD not in setups or not setups[METHOD].fits(task.problem, task.hessian):
         setups.pop(METHOD, None)  # frees it
@@ -57,6 +56,14 @@ def run(task: QpTask) -> Answer | None:
     if is_optional and alternative is not None and alternative.is_below(costs.RISK * setup.plan[0].cost):
         return None
     return _Solve(task, setup, alternative).answer()
+
+
+def _may_spare_factor(task: QpTask, pairs: float) -> bool:
+    """Where rows overlap, each projection forms and factors their Gram matrix. That of P must cost more."""
+    least = max(
+        costs.MIN_COUPLED_ROW * task.problem.n, costs.MIN_COUPLED_ENTRIES, pairs / costs.MAX_GRAM_PAIRS
+    )
+    return task.hessian.matrix.nnz >= least
 
 
 def _alternative(task: QpTask, setup: ProjectedCgSetup, counts_rows: bool) -> Alternative | None:

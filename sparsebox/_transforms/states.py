@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _costs as costs
 from sparsebox._checks import no_rows
 from sparsebox._core.base.csr import Csr, with_data
+from sparsebox._linalg.graphs import connected_parts, nearest_roots
 from sparsebox._problem import Problem
 from sparsebox._types import Indices, Sparse, Vector
 from sparsebox._verify.candidate import Candidate
@@ -52,10 +52,7 @@ def _balancing_factors(K: Sparse) -> Vector:
         return np.ones(len(own))
     unit = sp.csr_array(sp.diags_array(1 / diagonal) @ K)
     links = sp.csr_array(unit.minimum(unit.T) > MIN_LINK)
-    graph = sp.csr_array((links.data, links.indices.astype(np.int32), links.indptr.astype(np.int32)), K.shape)
-    roots = np.unique(connected_components(graph, connection="strong")[1], return_index=True)[1]
-    parent = dijkstra(graph, indices=roots, return_predecessors=True, unweighted=True, min_only=True)[1]
-    parent[roots] = roots
+    parent = nearest_roots(links, np.unique(connected_parts(links), return_index=True)[1])[1]
     factors = np.ravel(K[parent, own] / K[own, parent])
     while (parent[parent] != parent).any():
         factors, parent = factors * factors[parent], parent[parent]
