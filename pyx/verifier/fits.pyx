@@ -1,15 +1,19 @@
 """What the verifier needs of a fit: the gradient Aᵀ(Ax - b), and the sizes of its terms."""
 # build: reorder sums
 
-from libc.math cimport INFINITY, fabs
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
 
 from ..base.checks cimport check_sizes
-from ..base.csr cimport Csr
+from ..base.csr cimport Csr, row_dot
 from ..base.threads cimport vectorized
 from ..base.types cimport offset_t
 from .blocks cimport Blocks
 from .kkt_errors cimport KktErrors
+from .optimality cimport find_multipliers
 from .point cimport KktPoint
+from .products cimport Product, add_transposed
 from .scales cimport Scales
 
 import numpy as np
@@ -18,7 +22,11 @@ import numpy as np
 cdef enum:
     PANEL = 128  # rows
     MIN_VECTOR_LENGTH = 16  # of a row that is read alone
+cdef double MAX_RANGE = 1e60  # of the columns and the data, whose squares and ratios must not overflow
+cdef double MIN_SHARE = 1e-9  # of the gradient's terms that come from the residual, for rounding to be slight
+cdef double MIN_IMBALANCE = 1e3  # between the residual's share of the cost's terms and of the gradient's
 cdef object zeros = np.zeros
+LIGHT_ROW_LIMITS = MIN_SHARE, MIN_IMBALANCE
 
 
 def gradient_terms(A, const double[::1] x, const double[::1] b, double unit):
@@ -31,37 +39,139 @@ def gradient_terms(A, const double[::1] x, const double[::1] b, double unit):
     return sums
 
 
-def nonnegative_errors(matrix, const double[:, ::1] B, const double[:, ::1] X, Csr no_rows):
-    """The least `rtol` at which each row x of X minimizes ‖Ax - b‖ with x ≥ 0, for that row b of B."""
-    cdef const double[:, ::1] A = matrix
-    cdef Py_ssize_t i, j, k, n = A.shape[1]
-    check_sizes(X.shape[0] == B.shape[0])
-    cdef double[:, ::1] work = zeros((8, n)), sums = work[4:]
-    cdef double squares
-    cdef double[::1] curvature = work[0], z = work[1]
-    for j in range(n if n < MIN_VECTOR_LENGTH else 0):
-        squares = 0
-        for i in range(A.shape[0]):
-            squares += A[i, j] * A[i, j]
-        curvature[j] = squares
-    for i in range(0 if n < MIN_VECTOR_LENGTH else A.shape[0]):
+@cython.final
+cdef class FitJudge:
+    """The verifier for many fits with one dense matrix, as QPs whose objectives are scaled by their terms."""
+
+    cdef const double[:, :] A
+    cdef Csr rows
+    cdef KktErrors kkt
+    cdef KktPoint point
+    cdef double[:, ::1] sums
+    cdef double[::1] squares, curvature, units, z, y, products
+    cdef double shortest, longest  # of the columns that are not 0
+
+    def __init__(self, matrix, Csr rows, problem=None):
+        """Without a problem, which gives the bounds, x ≥ 0."""
+        self.A, self.rows = matrix, rows
+        cdef Py_ssize_t i, j, n = self.A.shape[1], m = rows.rows
+        cdef double[:, ::1] work = zeros((9, n))
+        cdef double[::1] row_work = zeros(3 * (n + m) + m)
+        cdef KktPoint p = KktPoint.__new__(KktPoint)
+        check_sizes(n > 0)
+        self.point, self.squares, self.curvature, self.z, self.sums = p, work[0], work[1], work[2], work[5:]
+        self.shortest = INFINITY
+        for i in range(self.A.shape[0]):
+            for j in range(n):
+                self.squares[j] += self.A[i, j] * self.A[i, j]
         for j in range(n):
-            curvature[j] += A[i, j] * A[i, j]
-    cdef KktErrors kkt = KktErrors(Scales(no_rows, curvature, Blocks(no_rows, None, matrix)))
+            self.curvature[j], work[4, j] = self.squares[j], INFINITY
+            self.longest = max(self.longest, sqrt(self.squares[j]))
+            self.shortest = min(self.shortest, sqrt(self.squares[j]) or INFINITY)
+        self.kkt = KktErrors(Scales(rows, self.curvature, Blocks(rows, None, matrix)))
+        self.units, self.products, self.y = self.kkt.scales.unit.copy(), row_work[m:], row_work[:m]
+        p.y, p.z, p.lb, p.ub, p.row_lb, p.row_ub = self.y, self.z, work[3], work[4], self.y[:0], self.y[:0]
+        p.q, p.g, p.g_terms, p.g_size = self.sums[0], self.sums[1], self.sums[2], self.sums[3]
+        p.Aty, p.Aty_terms = self.products[:n], self.products[n:2 * n]
+        p.Ax, p.Ax_terms = self.products[2 * n:2 * n + m], self.products[2 * n + m:2 * (n + m)]
+        if problem is not None:
+            p.lb, p.ub, p.row_lb, p.row_ub = problem.lb, problem.ub, problem.row_lb, problem.row_ub
+        check_sizes(n == len(p.lb) == len(p.ub) and m == len(p.row_lb) == len(p.row_ub))
+
+    def errors(self, const double[:, ::1] B, const double[:, ::1] X, const double[::1] norms):
+        """The least `rtol` for each row of X, from a factorization of A, given the norms of its residuals."""
+        check_sizes(len(B) == len(X) == len(norms) and self.rows.rows == 0)
+        return [self.measure(B[k], X[k], norms[k]) for k in range(len(X))]
+
+    def measure_all(
+        self, const double[:, ::1] B, const double[:, ::1] X, const double[::1] norms,
+        const double[:, ::1] Y, double[:, ::1] Z,
+    ):
+        """(errors, optimalities) for solutions of the normal equations. With bounds alone it fills Z.
+
+        An error is infinite where heavy rows may hide light ones, which takes a closer look.
+        """
+        cdef Py_ssize_t j, k, n = X.shape[1], m = self.rows.rows
+        check_sizes(len(B) == len(X) == len(norms) == len(Y) == len(Z) and Y.shape[1] == m)
+        check_sizes(n == Z.shape[1] == self.A.shape[1])
+        found = zeros((2, len(X)))
+        cdef double[:, ::1] out = found
+        cdef double unit, terms, sizes
+        for k in range(len(X)):
+            unit = self.terms(B[k], X[k])
+            for j in range(m):
+                self.y[j] = Y[k, j] / unit / unit
+            for j in range(n):
+                self.z[j] = Z[k, j] / unit / unit
+            out[0, k] = self.measure(B[k], X[k], norms[k])
+            terms = sizes = 0
+            for j in range(n):
+                terms += self.sums[2, j] * self.units[j]
+                sizes += self.sums[3, j] * self.units[j]
+                self.sums[1, j] *= unit * unit
+                Z[k, j] = Z[k, j] if m else self.z[j] * unit * unit
+            if sizes < MIN_SHARE * terms and norms[k] > MIN_IMBALANCE * DBL_EPSILON * unit:
+                out[0, k] = INFINITY
+            out[1, k] = optimality_of(self.rows, self.point, self.sums[1], Y[k], self.products)
+        return found
+
+    cdef double terms(self, const double[::1] b, const double[::1] x) except -1:
+        cdef Py_ssize_t i
+        cdef double data = 0, fitted = 0
+        check_sizes(len(x) == len(self.squares))
+        for i in range(len(b)):
+            data += b[i] * b[i]
+        for i in range(len(x)):
+            fitted += x[i] * x[i] * self.squares[i]
+        return sqrt(data) + sqrt(fitted) or 1
+
+    cdef double measure(self, const double[::1] b, const double[::1] x, double norm) except -1:
+        cdef KktPoint p = self.point
+        cdef Py_ssize_t i, j, n = len(x), m = self.rows.rows
+        cdef double unit = self.terms(b, x)
+        cdef double* Aty = &self.products[0]
+        cdef double* Ax = Aty + 2 * n
+        p.x, p.cost, self.sums[:, :] = x, 0.5 * (norm / unit) ** 2, 0
+        if not 1 / MAX_RANGE < min(unit, self.shortest) <= max(unit, self.longest) < MAX_RANGE:
+            return INFINITY
+        add_dense(self.A, x, b, unit * unit, self.sums)
+        for j in range(n):
+            self.curvature[j] = self.squares[j] / unit / unit
+        for i in range(n + m):
+            self.kkt.scales.unit[i] = self.units[i] * unit
+        if m:
+            self.products[:] = 0
+            add_transposed(self.rows, &self.y[0], Product(Aty, Aty + n, Ax + 2 * m))
+            add_transposed(self.kkt.scales.At, &x[0], Product(Ax, Ax + m, Ax + 2 * m))
+        else:
+            find_multipliers(x, p.g, p.lb, p.ub, NULL, self.z)
+        self.kkt.measure_point(p)
+        return max(self.kkt.primal, self.kkt.dual, self.kkt.gap)
+
+
+def fit_optimality(Csr rows, problem, x, const double[::1] g, const double[::1] y):
+    """The largest violation of a constraint, or step along the projected gradient in x or in the rows."""
     cdef KktPoint p = KktPoint.__new__(KktPoint)
-    work[3, :] = INFINITY
-    p.y, p.z, p.lb, p.ub = z[:0], z, work[2], work[3]
-    p.q, p.g, p.g_terms, p.g_size = sums[0], sums[1], sums[2], sums[3]
-    errors = []
-    for k in range(X.shape[0]):
-        p.x = X[k]
-        sums[:, :] = 0
-        add_dense(A, p.x, B[k], 1, sums)
-        for j in range(n):
-            z[j] = -p.g[j] if p.x[j] == 0 and p.g[j] > 0 else 0
-        kkt.measure_blocks(p)
-        errors.append(max(kkt.primal, kkt.dual, kkt.gap))
-    return errors
+    p.x, p.lb, p.ub, p.row_lb, p.row_ub = x, problem.lb, problem.ub, problem.row_lb, problem.row_ub
+    check_sizes(rows.columns == len(p.x) == len(g) == len(p.lb) == len(p.ub))
+    check_sizes(rows.rows == len(y) == len(p.row_lb) == len(p.row_ub))
+    return optimality_of(rows, p, g, y, zeros(2 * len(g)))
+
+
+cdef double optimality_of(
+    Csr rows, KktPoint p, const double[::1] g, const double[::1] y, double[::1] scratch
+) noexcept:
+    cdef Py_ssize_t i, n = len(g)
+    cdef double value, inside, step, worst
+    scratch[:n] = g
+    rows.add_transposed(1, y, scratch)
+    worst = find_multipliers(p.x, scratch[:n], p.lb, p.ub, NULL, scratch[n:2 * n])[0]
+    for i in range(rows.rows):
+        value = row_dot(rows, i, p.x)
+        inside = min(max(value, p.row_lb[i]), p.row_ub[i])
+        step = min(max(-y[i], inside - p.row_ub[i]), inside - p.row_lb[i])
+        worst = max(worst, fabs(value - inside), fabs(step))
+    return worst
 
 
 cdef int add_sparse(

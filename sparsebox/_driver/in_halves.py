@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sparsebox import _checks
 from sparsebox._core.verifier.blocks import Blocks
+from sparsebox._fits.fit import residuals
 from sparsebox._monitor.observer import log, shown_as
 from sparsebox._problem import Problem, changed, compiled_rows
 from sparsebox._result import INFEASIBLE, SOLVED, Status
@@ -62,7 +63,9 @@ def _solve_fit(task: FitTask, failed: Answer) -> Answer | None:
     if (blocks := Blocks(compiled_rows(problem), None, problem.links)).count < 2:
         return None
     sizes = problem.design.lengths * abs(failed.x)
-    whole = _solve_each(task, failed, blocks, sizes, objective, lambda x: 0.5 * fit.residuals(x)[2] ** 2)
+    whole = _solve_each(
+        task, failed, blocks, sizes, objective, lambda x: 0.5 * residuals(fit.problem, x)[2] ** 2
+    )
     fit.move_to(whole.x, only_if_better=False, is_stable=whole.verdict is SOLVED)
     fit.y, fit.z_box = whole.y, whole.z_box
     fit.method, fit.preconditioner = whole.method, whole.preconditioner

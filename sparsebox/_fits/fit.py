@@ -10,8 +10,7 @@ from scipy.linalg.blas import dnrm2
 from sparsebox._core.base.csr import Csr, with_data
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._core.constrained.scaling import product
-from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING
+from sparsebox._core.verifier.fits import LIGHT_ROW_LIMITS, fit_optimality
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
 from sparsebox._fits.problem import FitProblem
 from sparsebox._problem import changed
@@ -22,9 +21,8 @@ from sparsebox._verify.tolerance import DEFAULT_RTOL
 from sparsebox._verify.verifier import Gradient, Verifier
 
 ROUNDING = 4  # of the residual's length, in units of the precision of its terms
-MAX_HIDDEN_SHARE = 1e-5  # of the residual's part of the gradient, that rounding may be
 MAX_LIGHT_COSINE = 1e-3  # relative to the light rows; a gradient this small needs no excuse
-MIN_IMBALANCE = 1e3  # between the residual's share of the cost's terms and of the gradient's
+MIN_SHARE, MIN_IMBALANCE = LIGHT_ROW_LIMITS
 MAX_LENGTH = 1e100  # of a column beside the terms, whose square the verifier takes
 MAX_UNBOUNDED_SOLUTION = 50  # unknowns; beyond, the solution without bounds would cost more than the fit
 
@@ -36,6 +34,14 @@ def norm(v: Vector) -> float:
 
 def scaled_columns(A: Sparse, scales: Vector) -> Sparse:
     return with_data(A, A.data * scales.take(A.indices)) if A.shape[0] else A
+
+
+def residuals(problem: FitProblem, x: Vector) -> tuple[Vector, Vector, float]:
+    """Those of the data and of the ridge term, and their joint length."""
+    design = problem.design
+    residual = design.times(x) - problem.b
+    damped = design.damping * design.lengths * x if design.has_ridge else design.damping
+    return residual, damped, math.hypot(norm(residual), norm(damped))
 
 
 class Fit:
@@ -58,7 +64,7 @@ class Fit:
             return
         design = self.design
         self.nfev += 1
-        residual, damped, size = self.residuals(x)
+        residual, damped, size = residuals(self.problem, x)
         if size < math.inf and (
             not only_if_better or self.size == math.inf or size <= self.size + self.rounding
         ):
@@ -69,13 +75,6 @@ class Fit:
                 self.cosines += design.damping * damped / unit
         self.is_stable = is_stable  # a point that it does not improve is as good
         self._error: float | None = None
-
-    def residuals(self, x: Vector) -> tuple[Vector, Vector, float]:
-        """Those of the data and of the ridge term, and their joint length."""
-        design = self.design
-        residual = design.times(x) - self.problem.b
-        damped = design.damping * design.lengths * x if design.has_ridge else design.damping
-        return residual, damped, math.hypot(norm(residual), norm(damped))
 
     @property
     def rounding(self) -> float:
@@ -89,13 +88,7 @@ class Fit:
         problem, g = self.problem, self.gradient()
         if not problem.m:
             return optimality(self.x, g, problem.lb, problem.ub)
-        A = Csr(problem.A)
-        values = product(A, self.x)
-        inside = np.minimum(np.maximum(values, problem.row_lb), problem.row_ub)
-        in_box = optimality(self.x, g + product(A, self.y, True), problem.lb, problem.ub)
-        return max(
-            in_box, max_abs(values - inside), optimality(inside, -self.y, problem.row_lb, problem.row_ub)
-        )
+        return fit_optimality(Csr(problem.A), problem, self.x, g, self.y)
 
     def is_inside(self) -> NDArray[np.bool_]:
         return (self.problem.lb < self.x) & (self.x < self.problem.ub)
@@ -144,7 +137,7 @@ class Fit:
     def _hides_light_rows(self, terms: Vector, sizes: Vector) -> bool:
         """Whether rounding in heavy rows hides the gradient of lighter ones, but not their cost."""
         share = sizes.sum() / terms.sum()  # of the gradient's terms that come from the residual
-        if not share < RELATIVE_ROUNDING / MAX_HIDDEN_SHARE:
+        if not share < MIN_SHARE:
             return False
         loose = self.cosines + bound_multipliers(self.x, self.cosines, self.problem.lb, self.problem.ub)
         if not self.problem.m and max_abs(loose) <= MAX_LIGHT_COSINE * self.design.light_row:
@@ -152,7 +145,7 @@ class Fit:
         rows = (
             self.design.times(np.random.default_rng(0).standard_normal(len(terms)) / self.design.lengths) != 0
         )
-        size = math.hypot(norm(self.residual[rows]), norm(self.residuals(self.x)[1]))
+        size = math.hypot(norm(self.residual[rows]), norm(residuals(self.problem, self.x)[1]))
         return bool(size > MIN_IMBALANCE * max(share * self.terms, self.design.precision * self.terms))
 
     def answer(

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsebox._fits.fit import Fit, scaled_columns
+from sparsebox._fits.fit import Fit, residuals, scaled_columns
 from sparsebox._monitor.observer import shown_as
 from sparsebox._problem import QuadraticProblem, unchecked
 from sparsebox._result import SOLVED, Status
@@ -58,7 +58,7 @@ class Correction:
 
     def back_iterate(self, u: Vector, _f: float) -> tuple[Vector, float]:
         x = self.shift.back_point(u[: self.fit.problem.n])
-        size = self.fit.residuals(x)[2]
+        size = residuals(self.fit.problem, x)[2]
         return x, 0.5 * size * size
 
 

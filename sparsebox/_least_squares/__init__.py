@@ -14,8 +14,9 @@ from sparsebox import _checks, _driver, _options
 from sparsebox._callables.constraints import Constraints
 from sparsebox._fits.design_matrix import checked_matrix
 from sparsebox._fits.problem import FitProblem
+from sparsebox._least_squares.columns import fit_columns
 from sparsebox._monitor.observer import make_monitor
-from sparsebox._problem import start, unchecked
+from sparsebox._problem import changed, start, unchecked
 from sparsebox._result import Result, Status
 from sparsebox._solve import solve_with_rows
 from sparsebox._types import BoundLike, ConstraintsLike, OperatorLike, PreconditionerLike, Vector
@@ -63,8 +64,8 @@ def lsq_linear(
     ----------
     A : sparse matrix, array_like, LinearOperator or Dask array, shape (m, n)
         The design matrix. An operator needs ``rmatvec``.
-    b : array_like, shape (m,)
-        The data.
+    b : array_like, shape (m,) or (m, k)
+        The data, with one fit in each column. As in `nnls`, a single column counts as a vector.
     bounds : (lb, ub) or scipy.optimize.Bounds, optional
         Each is a number or a vector. Equal bounds fix a variable.
     method : str, optional
@@ -95,6 +96,9 @@ def lsq_linear(
         -2 stopped by the callback. ``z_box`` holds the multipliers of the bounds, and ``y`` those of the
         constraints' rows. If these conflict, the status is -3 and ``certificate`` proves it.
 
+        For a matrix b each array has a column for each fit. ``cost``, ``optimality``, ``nit``, ``success``,
+        ``status`` and the list ``certificate`` have an entry for each, and limits apply to each.
+
     Examples
     --------
     >>> import numpy as np
@@ -109,6 +113,11 @@ def lsq_linear(
     >>> total = LinearConstraint(np.ones(3), 1, 1)
     >>> sb.lsq_linear(np.eye(3), [0.9, 0.5, 0.1], (0, np.inf), constraints=total).x.round(6).tolist()
     [0.7, 0.3, 0.0]
+
+    A fit for each column of b:
+
+    >>> sb.lsq_linear(np.eye(2), [[1, -1, 3], [2, 1, -2]], (0, 2)).x.round(6).tolist()
+    [[1.0, 0.0, 2.0], [2.0, 1.0, 0.0]]
     """
     _checks.choice(lsq_solver, "lsq_solver", (None, "exact", "lsmr"))
     level = _checks.count(int(verbose) if isinstance(verbose, bool) else verbose, "verbose", high=2)
@@ -120,16 +129,34 @@ def lsq_linear(
     matrix = _checked(A)
     m, n = matrix.shape
     lb, ub = _box(bounds, n)
-    problem = unchecked(
-        FitProblem, matrix=matrix, b=_checks.vector(b, "b", m), ridge=_ridge(ridge, n), lb=lb, ub=ub
-    )
+    data = _checks.real_array(b, "b")
+    is_matrix = data.ndim == 2 and data.shape not in ((m, 1), (1, m))
+    b = np.zeros(m) if is_matrix else _checks.vector(data, "b", m)
+    problem = unchecked(FitProblem, matrix=matrix, b=b, ridge=_ridge(ridge, n), lb=lb, ub=ub)
     checked = _driver.check_options(problem, _options.parse(given)) if given else _options.DEFAULTS
     rows = Constraints(constraints, start(problem, checked.x0), lb, ub)
-    result = solve_with_rows(problem, rows, checked, make_monitor(checked, n + rows.m))
-    _add_scipy_fields(result, lb, ub, checked.tol, rows.m > 0)
+
+    def fit(problem: FitProblem) -> Result:
+        result = solve_with_rows(problem, rows, checked, make_monitor(checked, n + rows.m))
+        _add_scipy_fields(result, lb, ub, checked.tol, rows.m > 0)
+        return result
+
+    if is_matrix:
+        is_plain = given.keys() <= {"threads"} and not rows.has_functions
+        whole, B = changed(problem, **rows.rows()), _rows_of_data(data, m)
+        result = fit_columns(whole, B, lambda b: fit(changed(problem, b=b)), is_plain, checked.threads)
+    else:
+        result = fit(problem)
     if level:
-        print(f"{result.message}\n{result.nit} iterations, cost {result.cost:.4e}")
+        print(f"{result.message}\n{np.sum(result.nit)} iterations, cost {np.sum(result.cost):.4e}")
     return result
+
+
+def _rows_of_data(b: Vector, m: int) -> Vector:
+    if len(b) != m:
+        raise ValueError(f"b must be a vector or matrix with {m} rows, but has shape {b.shape}")
+    _checks.finite(b=b)
+    return np.array(b.T, order="C")
 
 
 def _checked(A: Any) -> Any:

@@ -10,7 +10,7 @@ import scipy.linalg
 from sparsebox import _checks
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.dense.bvls import Bvls
-from sparsebox._core.verifier.fits import nonnegative_errors
+from sparsebox._core.verifier.fits import FitJudge
 from sparsebox._fits.design_matrix import column_lengths, heavy_rows_first
 from sparsebox._least_squares import lsq_linear
 from sparsebox._problem import no_compiled_rows
@@ -77,7 +77,7 @@ def nnls(
             raise RuntimeError(
                 "Maximum number of iterations reached." if stop == Stop.PAUSED else "x overflows."
             )
-        for column, error in enumerate(nonnegative_errors(R, fitted, X, no_compiled_rows(n))):
+        for column, error in enumerate(FitJudge(R, no_compiled_rows(n)).errors(fitted, X, norms)):
             if error > DEFAULT_RTOL:
                 X[column], norms[column] = _refined(A, b.reshape(m, k)[:, column], X[column])
     if is_reduced or not A.size:

@@ -6,7 +6,7 @@ of that square times the rounding, so an estimate of it says how many rounds are
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesdd, dlange, dpocon, dpotrf, dpotrs
@@ -15,19 +15,21 @@ from sparsebox import _checks
 from sparsebox._core.base.conversions import compress
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.base.reductions import max_abs
+from sparsebox._core.verifier.fits import FitJudge
 from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_QUICK_FIT_WORK, MAX_TINY_FIT_ENTRIES, MAX_TINY_FIT_SIZE
 from sparsebox._fits.design_matrix import MIN_SQUARE, DenseMatrix
-from sparsebox._fits.fit import MAX_UNBOUNDED_SOLUTION, Fit
+from sparsebox._fits.fit import MAX_UNBOUNDED_SOLUTION, norm, residuals
 from sparsebox._fits.problem import FitProblem
 from sparsebox._fits.refinement import MAX_ROUNDS, Correction, refine
 from sparsebox._linalg.dense_cholesky import cholesky_in_place
 from sparsebox._monitor.interrupt import MAX_BRIEF_ENTRIES
 from sparsebox._options import DEFAULTS
-from sparsebox._problem import QuadraticProblem, quadratic_term, unchecked
+from sparsebox._problem import QuadraticProblem, compiled_rows, quadratic_term, unchecked
 from sparsebox._routes.task import FitTask, Memory
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.hessian import Hessian
+from sparsebox._verify.tolerance import DEFAULT_RTOL
 
 # The least reciprocal condition number of AᵀA, with unit columns, for which so many rounds are enough.
 ONE_ROUND = 1e-5
@@ -35,35 +37,64 @@ TWO_ROUNDS = 1e-10
 FIRM_COSINE = 1e-4  # between a column and the residual; a bound with a smaller multiplier may not hold x
 
 
+class NormalEquations(NamedTuple):
+    qp: QuadraticProblem
+    lengths: Vector  # of the columns
+    factor: Vector  # of AᵀA with unit columns
+    rounds: int
+
+
 def try_first(
     problem: FitProblem, monitor: Monitor, solve_small: Callable[..., Answer | None]
 ) -> Answer | None:
     """For a tiny dense fit with the default options: one round from 0, before the driver sets anything up."""
     A, n = problem.matrix, len(problem.lb)
-    if not (
-        type(A) is np.ndarray and 0 < n <= min(MAX_TINY_FIT_SIZE, len(A)) and A.size <= MAX_TINY_FIT_ENTRIES
-    ):
+    if not (type(A) is np.ndarray and 0 < n <= MAX_TINY_FIT_SIZE and A.size <= MAX_TINY_FIT_ENTRIES):
         return None
     with np.errstate(all="ignore"):
-        gram, q = A.T @ A, -(problem.b @ A)
-        squares = gram.diagonal()
-        if (
-            np.count_nonzero(problem.ridge)
-            or not MIN_SQUARE < min(squares.tolist()) <= max_abs(gram) < np.inf
-        ):
+        if (normal := as_qp(problem, monitor)) is None or normal.rounds > 1:
             return None
-        lengths = np.sqrt(squares)
-        factor, rounds = _factored(gram / lengths / lengths[:, None], monitor)
-        rows = {"A": problem.A, "row_lb": problem.row_lb, "row_ub": problem.row_ub}
-        qp = unchecked(QuadraticProblem, P=compress(gram), q=q, lb=problem.lb, ub=problem.ub, **rows)
-        if rounds > 1 or (found := solve_small(qp, DEFAULTS, monitor)) is None or found.farkas is not None:
+        found = solve_small(normal.qp, DEFAULTS, monitor)
+        if found is None or found.farkas is not None:
             return None
-        vars(problem)["design"] = DenseMatrix(A, problem.ridge, lengths)
-        fit = Fit(problem, found.x, None, monitor)
-        fit.method, fit.y, fit.z_box = found.method, found.y, found.z_box
-        if n <= MAX_UNBOUNDED_SOLUTION and not len(found.y):
-            fit.unbounded_solution = _unbounded_solution(fit, factor, q / lengths, rounds)
-        return fit.answer(True) if fit.is_solved() else None
+        x, y, z_box, residual = found.x, found.y, found.z_box, A @ found.x - problem.b
+        size, judge = norm(residual), FitJudge(A, compiled_rows(problem), problem)
+        measures = judge.measure_all(problem.b[None], x[None], np.array([size]), y[None], z_box[None])
+        if not measures[0, 0] <= DEFAULT_RTOL:
+            return None
+        unbounded = None
+        if n <= MAX_UNBOUNDED_SOLUTION and not len(y):
+            vars(problem)["design"] = DenseMatrix(A, problem.ridge, normal.lengths)
+            unbounded = _unbounded_solution(problem, normal.factor, normal.qp.q / normal.lengths, 1)
+    cost = 0.5 * size * size
+    return Answer(
+        verdict=found.verdict,
+        method=found.method,
+        x=x,
+        y=y,
+        z_box=z_box,
+        fun=cost,
+        optimality=float(measures[1, 0]),
+        nfev=1,
+        njev=1,
+        own={"fun": residual, "cost": cost, "unbounded_sol": unbounded},
+    )
+
+
+def as_qp(problem: FitProblem, monitor: Monitor) -> NormalEquations | None:
+    """Of a small, dense fit without a ridge term, in the caller's units. None if those do not allow it."""
+    A = problem.matrix
+    if len(A) < A.shape[1] or np.count_nonzero(problem.ridge):
+        return None
+    gram = A.T @ A
+    squares = gram.diagonal()
+    if not MIN_SQUARE < min(squares.tolist()) <= max_abs(gram) < np.inf:
+        return None
+    lengths, rows = np.sqrt(squares), {"A": problem.A, "row_lb": problem.row_lb, "row_ub": problem.row_ub}
+    qp = unchecked(
+        QuadraticProblem, P=compress(gram), q=-(problem.b @ A), lb=problem.lb, ub=problem.ub, **rows
+    )
+    return NormalEquations(qp, lengths, *_factored(gram / lengths / lengths[:, None], monitor))
 
 
 def run(task: FitTask) -> Answer | None:
@@ -117,7 +148,7 @@ def _solve(task: FitTask, is_dense: bool, is_named: bool) -> bool:
             and not task.problem.m
             and rounds <= MAX_ROUNDS
         ):
-            fit.unbounded_solution = _unbounded_solution(fit, factor, q * correction.unit, rounds)
+            fit.unbounded_solution = _unbounded_solution(task.problem, factor, q * correction.unit, rounds)
         x0 = shift.forward_point(fit.x) if task.x0 is not None or not correction.is_first else None
         return task.solve(correction.problem(P=P, q=q), options, monitor, x0, memory)
 
@@ -142,11 +173,11 @@ def _factored(gram: Vector, monitor: Monitor) -> tuple[Vector, int]:
     return factor, 1 if reciprocal >= ONE_ROUND else 2 if reciprocal >= TWO_ROUNDS else MAX_ROUNDS + 1
 
 
-def _unbounded_solution(fit: Fit, factor: Vector, q: Vector, rounds: int) -> tuple[Any, ...]:
+def _unbounded_solution(problem: FitProblem, factor: Vector, q: Vector, rounds: int) -> tuple[Any, ...]:
     """What `numpy.linalg.lstsq` returns: x, the squared residual, the rank and the singular values."""
-    design = fit.design
+    design = problem.design
     x = -dpotrs(factor, q, lower=True)[0] / design.lengths
-    residual, damped, size = fit.residuals(x)
+    residual, damped, size = residuals(problem, x)
     if rounds > 1:
         gradient = design.transposed_times(residual) / design.lengths + design.damping * damped
         x -= dpotrs(factor, gradient, lower=True)[0] / design.lengths

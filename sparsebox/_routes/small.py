@@ -164,11 +164,14 @@ def _keep_dual(
     kept = last = memory.setups.get(METHOD)
     if kept is None or not kept.fits(problem):
         kept = memory.setups[METHOD] = DualResolver(problem, fair_steps)
-    elif kept.is_set_up:
-        return None if kept is memory.resolver else kept.solve(problem, options, monitor)
-    if fair_steps < problem.n * (costs.WARM_DUAL_SHARE if kept is last else 1):
+    if kept is memory.resolver:  # the driver has asked it already
         return None
-    if (answer := kept.set_up(problem, options, monitor, x0, last and last.method)) is not None:
+    answer = None
+    if kept.is_set_up:
+        answer = kept.solve(problem, options, monitor)
+    elif fair_steps >= problem.n * (costs.WARM_DUAL_SHARE if kept is last else 1):
+        answer = kept.set_up(problem, options, monitor, x0, last and last.method)
+    if answer is not None:
         memory.resolver = kept
     return answer
 

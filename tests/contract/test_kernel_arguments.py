@@ -150,6 +150,10 @@ def face(size=N):
     return Face(Point(ones(size), ones(size), ones(size)))
 
 
+def fit_judge():
+    return fits.FitJudge(np.ones((M, N)), no_compiled_rows(N))
+
+
 def dual(P):
     return VerifiedDual(P, KktErrors(Scales(A, ones(), Blocks(A, H))))
 
@@ -308,13 +312,12 @@ BAD_CALLS = {
         lambda: Blocks(A, None, np.ones((N, M))),
         lambda: fits.gradient_terms(A, ones(M), ones(M), 1),
         lambda: fits.gradient_terms(np.ones((M, N)), ones(), ones(), 1),
-        lambda: fits.nonnegative_errors(
-            np.ones((M, N)), np.ones((1, M)), np.ones((2, N)), no_compiled_rows(N)
-        ),
-        lambda: fits.nonnegative_errors(
-            np.ones((M, N)), np.ones((1, M)), np.ones((1, M)), no_compiled_rows(N)
-        ),
-        lambda: fits.nonnegative_errors(np.ones((M, N)), np.ones((1, M)), np.ones((1, N)), A),
+        lambda: fit_judge().errors(np.ones((1, M)), np.ones((2, N)), ones(2)),
+        lambda: fit_judge().errors(np.ones((1, M)), np.ones((1, M)), ones(1)),
+        lambda: fit_judge().errors(np.ones((1, N)), np.ones((1, N)), ones(1)),
+        lambda: fit_judge().measure_all(np.ones((1, M)), np.ones((1, N)), ones(1), *np.ones((2, 1, N))),
+        lambda: fits.FitJudge(np.ones((M, N)), A),
+        lambda: fits.fit_optimality(A, problem(), ones(), ones(), ones()),
         *(lambda name=name: kkt_errors(**{name: 1}) for name in "xyzg"),
     ],
 }

@@ -1,0 +1,53 @@
+"""What is particular to the SQP route. The other tests of this folder run it beside the barrier method."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, rosen, rosen_der
+
+import sparsebox as sb
+from sparsebox._barrier import sqp
+
+BELOW_LINE = LinearConstraint([1, 1], ub=1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_quadratic_takes_about_a_step_for_each_variable(seed):
+    random = np.random.default_rng(seed)
+    B, q, G = random.normal(size=(8, 8)), 5 * random.normal(size=8), random.normal(size=(5, 8))
+    P, rows = B @ B.T + np.eye(8), LinearConstraint(G, ub=1)
+    result = sb.minimize(lambda x: (x @ (P @ x / 2 + q), P @ x + q), np.ones(8), jac=True, constraints=rows)
+    exact = sb.solve_qp(P, q, G, np.ones(5), method="interior")
+    assert (result.success, result.method) == (True, "sqp") and result.nit <= 16
+    np.testing.assert_allclose(np.append(result.x, result.y), np.append(exact.x, exact.z), atol=1e-6)
+
+
+@pytest.mark.parametrize("start", [[1, 0, 0, 0], [0.25] * 4])
+def test_a_bound_that_is_not_active_is_never_touched(start):
+    costs = np.array([0, 3, 6, 9.0])
+    result = sb.minimize(
+        lambda p: costs @ p + sum(entry * math.log(entry) for entry in p),  # it raises at 0
+        start,
+        jac=lambda p: costs + np.log(p) + 1,
+        bounds=[(0, None)],
+        constraints=LinearConstraint(np.ones(4), 1, 1),
+    )
+    assert (result.success, result.method) == (True, "sqp")
+    np.testing.assert_allclose(result.x, np.exp(-costs) / np.exp(-costs).sum(), rtol=1e-4)
+
+
+def test_active_bounds_are_met_exactly():
+    given = {"jac": rosen_der, "bounds": [(None, 0.4), (0.3, None)], "constraints": BELOW_LINE}
+    result = sb.minimize(rosen, [0.2, 0.5], **given)
+    assert result.method == "sqp" and result.x.tolist() == [0.4, 0.3]
+    np.testing.assert_allclose(result.z_box, -rosen_der(result.x))
+
+
+def test_the_barrier_method_takes_over_and_counts_every_call(monkeypatch):
+    monkeypatch.setattr(sqp, "MIN_ITERATIONS", 4)
+    monkeypatch.setattr(sqp, "ITERATIONS_PER_VARIABLE", 0)
+    calls = []
+    result = sb.minimize(lambda x: calls.append(1) or rosen(x), [0, 0], jac=rosen_der, constraints=BELOW_LINE)
+    assert (result.success, result.method, result.nfev) == (True, "barrier", len(calls))
+    np.testing.assert_allclose(result.x, [0.618796, 0.381204], atol=1e-6)
