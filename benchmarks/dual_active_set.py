@@ -1,9 +1,10 @@
 """Dense QPs in a loop, and from a cold start.
 
 The first table runs 200 steps of condensed MPC on a ring of eight masses with three actuators, a path of 200
-portfolios whose forecasts drift, and 10,000 least-squares fits on the simplex. `Solver.update` and `solve` run
-against DAQP's `update` and `solve`, which start from its last active set. `solve_batch` and `lsq_linear` get all
-the fits at once. A time includes the setup, and is the least of three. The solutions agree to 1e-5.
+portfolios whose forecasts drift, and 10,000 least-squares fits on the simplex. `Solver.update` and `solve`
+run against DAQP's `update` and `solve`, which start from its last active set. `solve_batch` and
+`lsq_linear` get all the fits at once. A time includes the setup, and is the least of three. The solutions
+agree to 1e-5.
 
 The second table has the time of `solve_qp` over that of PIQP's dense solver, with the setup, on random convex
 QPs. All but the tall ones have bounds. The verdicts agree, and so do the objectives, to 1e-6.
