@@ -56,14 +56,13 @@ class QuadraticModel:
         """Take the Hessian at x."""
         self.H = self.hessian_at(x)
         self.term = (term := self.rank_one()) and (term[0], forward(term[1], self.order))
-        if damping and self.laplacian is None:
+        self.hierarchy.update(self._damped(damping) if damping else self.H, self.monitor)
+        self.hierarchy.keep_once = True  # for the next model, or for the method that finishes
+
+    def _damped(self, damping: float) -> Csr:
+        if self.laplacian is None:
             self.laplacian = _graph_laplacian(self.H.as_scipy())
-        self.hierarchy.update(
-            Csr(self.H.as_scipy() + damping * self.laplacian) if damping else self.H, self.monitor
-        )
-        self.hierarchy.keep_once = (
-            True  # for the next model, or for the first steps of the method that finishes
-        )
+        return Csr(self.H.as_scipy() + damping * self.laplacian)
 
     def predicts(self, x: Vector, g: Vector) -> bool:
         """Whether it gives the change in g, along the step and row by row, relative to the step's energy."""

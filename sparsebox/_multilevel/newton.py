@@ -81,10 +81,12 @@ class MultilevelNewton:
         return self.finish.run(last_iteration - self.task.monitor.nit) if stop == Stop.RUNNING else stop
 
     def search_models(self, budget: float = np.inf, max_poor: float = np.inf) -> Stop:
-        """RUNNING once x `is_close`, or after a model that gave no step, or so many poor ones in a row."""
+        """RUNNING once x `is_close`, or if the first model gives no step, or after so many poor ones."""
         log(self.task.monitor, f"multilevel with preconditioner {self.preconditioner}")
         self.has_step, self.max_poor = False, max_poor
-        return ModelSearch(*self.parts, next_target=self._next_target).run(budget)
+        stop = ModelSearch(*self.parts, next_target=self._next_target).run(budget)
+        self.is_close |= self.models > 1 and not self.poor  # a good model's successor has nothing to add
+        return stop
 
     def _next_target(self, alpha: float, distance: float) -> Vector | None:
         """The next model's minimizer, given the last step's α and length."""

@@ -11,6 +11,7 @@ from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.units import inverse_units
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import Stop
+from sparsebox._core.base.reductions import inner
 from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._methods.preconditioners import choose, require_entries
 from sparsebox._methods.runner import MAX_EVEN_SPREAD, BoxTask, MethodRunner
@@ -30,6 +31,7 @@ from sparsebox._types import Sparse
 
 NEWTON_OPTIONS = frozenset({"mu", "memory", "lookback", "near_nullspace"})  # they ask for the Hessian's use
 MAX_DENSE_ROWS = 20
+NEAR_RESIDUAL = 1e-4  # relative to the largest gradient; a first stage that gets so far is run twice
 MIN_COMPARED_FALL = 1e-6  # of f in an interval, relative to its whole fall; below it the end is near
 
 
@@ -93,7 +95,7 @@ class SmoothStrategy:
         return self.plain.run(resume=resume)
 
     def _run_with(self, source: GivenHessian | ProbedHessian, is_first: bool) -> Stop:
-        """RUNNING if the Hessian has no entries after all."""
+        """RUNNING if the Hessian turns out to be an operator."""
         is_given = isinstance(source, GivenHessian)
         if is_first and self.is_auto and NEWTON_OPTIONS.isdisjoint(self.options.parameters):
             if (stop := self._choose_first(source)) != Stop.RUNNING:
@@ -120,7 +122,7 @@ class SmoothStrategy:
                     self.test.rescale(inverses)
 
     def _choose_first(self, source: GivenHessian | ProbedHessian) -> Stop:
-        """L-BFGS gets a trial, unless the Hessian is at hand and is small, or suits multigrid and serves."""
+        """L-BFGS gets a trial, unless a given Hessian is small, or suits multigrid and gives good models."""
         x = self.task.x
         if isinstance(source, GivenHessian) and not source.is_dear(x):
             if not self.is_large or (H := source.first(x)) is None:
@@ -138,9 +140,8 @@ class SmoothStrategy:
                 self.test.rescale(np.sqrt(diagonal))
                 self.has_units = True
         self._find_units()
-        self.trial = LbfgsTrial(
-            self.plain, self.functions, source, (self.fit or MultigridFit()).jacobi_iterations
-        )
+        expected = np.inf if self.fit is None else self.fit.jacobi_iterations
+        self.trial = LbfgsTrial(self.plain, self.functions, source, expected)
         return Stop.RUNNING
 
     def _start_newton(self, source: GivenHessian | ProbedHessian) -> Method | None:
@@ -175,7 +176,10 @@ class SmoothStrategy:
     def _follow_newton(self, newton: Method) -> Stop:
         self.current = newton
         if self.successor is not None:
-            if (stop := newton.run(costs.FIRST_STAGE_STEPS)) != Stop.PAUSED:
+            stop, largest = newton.run(costs.FIRST_STAGE_STEPS), np.asarray(self.test.largest_gradient)
+            if stop == Stop.PAUSED and self.point.residual < NEAR_RESIDUAL * inner(largest, largest) ** 0.5:
+                stop = newton.run(costs.FIRST_STAGE_STEPS)
+            if stop != Stop.PAUSED:
                 return stop
             self.current = self.newton = newton = self.successor()
             self.successor = None
