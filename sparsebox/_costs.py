@@ -203,11 +203,12 @@ UNKNOWN_HESSIAN_ROW = 10  # entries that a row of a smooth function's Hessian is
 MIN_STATE_SHARE = 0.3  # of the variables, that a state equation determines
 MIN_STATE_ROW = 4  # entries in a row of its matrix, on average; a chain has fewer, and a cheap factor
 STATE_SOLVES = 100  # of that equation, in a solve in the reduced space
+SOLVES_PER_ROOT = 3  # and at least so many for each unit of the square root of its condition number
 STATE_STEPS = 10  # of multigrid, in each
 UNSYMMETRIC_STATE_STEPS = 30
 STATE_FACTOR = InteriorModel(iterations=1, row=500, entry=10, factor_entry=3 * STATE_SOLVES, blas_speedup=3.5)
 # In terms of that factor. The KKT matrix has two unknowns for each state.
-CONTROL_INTERIOR = InteriorModel(iterations=20, row=1000, entry=70, factor_entry=80, blas_speedup=1)
+CONTROL_INTERIOR = InteriorModel(iterations=12, row=1000, entry=70, factor_entry=80, blas_speedup=3.5)
 
 # Fits: `least_squares` and `statements`.
 MAX_TINY_FIT_SIZE = 99  # unknowns

@@ -146,6 +146,13 @@ def test_a_state_equation(dimension, convection):
     assert result.fun == pytest.approx(sb.solve(problem, method="interior").fun, rel=1e-8)
 
 
+@pytest.mark.parametrize("factor", [0.0, 1e-4])
+def test_controls_that_cost_next_to_nothing_go_straight_to_the_interior_method(factor):
+    problem = models.control(5500, 2)
+    problem = replace(problem, P=sp.diags_array(np.repeat([1, factor], problem.m)) @ problem.P)
+    assert solved(problem, "interior").nit < 30
+
+
 def test_a_state_equation_by_multigrid_in_any_numbering(monkeypatch):
     for model in ("STATE_FACTOR", "CONTROL_INTERIOR"):  # as dear as on a large mesh
         monkeypatch.setattr(costs, model, getattr(costs, model)._replace(overhead=1e15))

@@ -8,6 +8,7 @@ from sparsebox import _costs as costs
 from sparsebox._box.curvature_search import CurvatureSearch
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
+from sparsebox._core.base.reductions import inner
 from sparsebox._methods.face_inverse import whole_inverse
 from sparsebox._methods.runner import BoxTask, MethodRunner
 from sparsebox._monitor.observer import log, shown_as
@@ -58,6 +59,7 @@ class Setup:
         self.structure = structure(task.problem)
         self.hessian = task.hessian
         self.P: Operator = None  # in the new variables
+        self.is_convex = False  # whether P is known to be
         self.inverse: Any = "auto"  # the preconditioner for P
         self.system: LinearSystem | None = None
         self.transform: Substitution | ReducedSpace | None = self._reduced_space(task) or _substitution(task)
@@ -72,6 +74,26 @@ class Setup:
     def give_up(self) -> None:
         self.transform = self.system = self.P = None
         self.memory = Memory()
+
+    def prepare_controls(self, task: QpTask, space: ReducedSpace) -> bool:
+        """Their own block of P preconditions the new one. False if it does so poorly, or P is not convex."""
+        H, system = task.hessian.csr, self.system
+        assert system is not None
+        own = Csr(submatrix(H, space.controls, space.controls))
+        smooth, rough = np.ones(own.rows), np.random.default_rng(0).standard_normal(own.rows)
+        ratios = [
+            inner(x := space.T @ u, H.dot(x)) / np.float64(inner(u, own.dot(u))) for u in (smooth, rough)
+        ]
+        cost = costs.SOLVES_PER_ROOT * max(ratios) ** 0.5 * system.spent / len(ratios)
+        if not (min(ratios) > 0 and cost < np.inf) or (
+            task.options.method == "auto" and system.interior.is_below(cost)
+        ):
+            return False
+        self.inverse, self.is_convex = (
+            whole_inverse("lin-more", own, task.threads, task.monitor),
+            _is_convex(task),
+        )
+        return self.is_convex
 
     def _reduced_space(self, task: QpTask) -> ReducedSpace | None:
         if (found := find_states(task.problem)) is None:
@@ -113,22 +135,18 @@ def _is_contact(A: Sparse, is_bounded: Mask, stats: MatrixStats) -> bool:
 
 def _solve(task: QpTask, setup: Setup, transform: Substitution | ReducedSpace) -> Answer | None:
     problem, hessian, monitor, incumbent = task.problem, task.hessian, task.monitor, task.incumbent()
-    is_convex = hessian.is_convex or hessian.objective.dominant
     if setup.system is not None:
         setup.system.spent = 0
-        if not (is_convex := _is_convex(task)):
-            return None
     if setup.P is None or setup.hessian is not hessian:
         setup.P, setup.hessian = transform.hessian(hessian.csr), hessian
-        if isinstance(transform, ReducedSpace):
-            # The states smooth what a control does, so its own cost is most of the new Hessian.
-            own = Csr(submatrix(hessian.csr, transform.controls, transform.controls))
-            setup.inverse = whole_inverse("lin-more", own, task.threads, monitor)
+        setup.is_convex = hessian.is_convex or hessian.objective.dominant
+        if isinstance(transform, ReducedSpace) and not setup.prepare_controls(task, transform):
+            return None
     fields = transform.load(problem)
     at_origin = incumbent.verifier.gradient(transform.origin)
     reduced = unchecked(QuadraticProblem, P=setup.P, q=transform.T.T @ at_origin.g, **fields)
     log(monitor, f"a change of variables leaves {reduced.n:,} of them")
-    parameters = {**task.options.parameters, "assume_convex": is_convex, "rtol": incumbent.rtol}
+    parameters = {**task.options.parameters, "assume_convex": setup.is_convex, "rtol": incumbent.rtol}
     if "near_nullspace" in parameters:
         parameters["near_nullspace"] = transform.forward(parameters["near_nullspace"])
     z = None if task.x0 is None and problem.x0 is None else transform.forward(start(problem, task.x0))
