@@ -36,18 +36,33 @@ DUAL_VARIABLE_COST = 15  # and for each variable
 WARM_DUAL_SHARE = 0.04  # of the steps of a cold solve
 MAX_LOST_DUAL_STEPS = 3  # for each variable, beyond the cost of another route, before that takes over
 DUAL_LOSS_SHARE = 0.05  # of that route's cost, which is spent on trying the dual method again
-ROUTE_OVERHEAD = 1.2e6  # of the Python in the dense and the factored route
-DENSE_ROW_OVERHEAD = 6e4  # and for each constraint, in the first
+DENSE_OVERHEAD = 1.2e6  # of the Python in the dense route
+DENSE_ROW_OVERHEAD = 6e4  # and for each of its constraints
+UNPLANNED_OVERHEAD = 2e5  # of the Python in an interior-point solve with constraints that has no plan
+EASY_INTERIOR_SHARE = 0.5  # of the expected cost of such a solve, which is what a small QP takes
+WARM_INTERIOR_SHARE = 0.15  # the same, from the last solution
 MAX_SMALL_INTERIOR_COST = 1.8e6  # of an interior-point solve in a box that is started without a plan
+MAX_UNPLANNED_COST = 4e6  # the same with constraints
 
 
-def fair_dual_steps(n: int, m: int, entries: int, row_entries: int) -> float:
-    """The steps of the dual active-set method that cost as much as another route. `entries` are P's."""
+class QpShape(NamedTuple):
+    n: int
+    m: int
+    entries: int  # of P
+    row_entries: int  # of A
+
+
+def fair_dual_steps(shape: QpShape, is_warm: bool) -> float:
+    """The steps of the dual active-set method that cost as much as a solve by another route."""
+    n, m, entries, row_entries = shape
+    if not ALWAYS_DUAL_SIZE < n <= MAX_DUAL_SIZE:
+        return 0 if n > MAX_DUAL_SIZE else float("inf")
     if n >= MIN_DENSE_SIZE and entries >= MIN_DENSITY * n * n and m <= max_dense_rows(n):
-        other = ROUTE_OVERHEAD + DENSE_ROW_OVERHEAD * m + dense_factor_work(n)
+        other = DENSE_OVERHEAD + DENSE_ROW_OVERHEAD * m + dense_factor_work(n)
     elif m:  # the factor is taken to have no fill
         nnz = entries // 2 + row_entries
-        other = ROUTE_OVERHEAD + KKT_INTERIOR.cost(n + m, nnz, nnz, nnz * nnz / (n + m))
+        other = KKT_INTERIOR.cost(n + m, nnz, nnz, nnz * nnz / (n + m))
+        other = UNPLANNED_OVERHEAD + other * (WARM_INTERIOR_SHARE if is_warm else EASY_INTERIOR_SHARE)
     else:
         other = BOX_INTERIOR.cost(n, entries, entries / 2)
     return other / (DUAL_SQUARE_COST * n * n + DUAL_ENTRY_COST * row_entries + DUAL_VARIABLE_COST * n)

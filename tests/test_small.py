@@ -164,3 +164,30 @@ def test_proximal_steps_do_not_settle_on_a_ray(slope):
 def test_slight_negative_curvature_is_followed_in_a_box():
     result = sb.solve_qp([[1, 1 + 1e-7], [1 + 1e-7, 1]], [0, 0], lb=-1, ub=1)
     assert result.success and result.fun == pytest.approx(-1e-7, rel=1e-6)
+
+
+def limited_slopes(n, steepest):
+    """A fit of noise whose neighbouring values differ by at most so much, and whose ends are far apart."""
+    D = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
+    lb, ub = np.append(np.full(n - 1, -5), 4), np.append(-4, np.full(n - 1, 5))
+    q = np.random.default_rng(n).normal(size=n)
+    return sb.QuadraticProblem(chain(n) + sp.eye_array(n), q, D, -steepest, steepest, lb, ub)
+
+
+@pytest.mark.parametrize("n", [150, 300])
+def test_a_small_sparse_qp_with_constraints_needs_no_plan(n, monkeypatch):
+    monkeypatch.delattr("sparsebox._driver._follow")
+    result = sb.solve(problem := limited_slopes(n, 0.2))
+    assert (result.success, result.method) == (True, "interior")
+    assert_kkt(problem, result, 1e-9)
+    result = sb.solve(problem := limited_slopes(n, 2 / n))
+    weights = result.certificate @ problem.A
+    least = np.minimum(weights * problem.lb, weights * problem.ub).sum()
+    assert result.status == Status.INFEASIBLE and least > 2 / n * abs(result.certificate).sum()
+
+
+def test_a_small_sparse_qp_with_constraints_must_be_convex():
+    problem = limited_slopes(200, 0.2)
+    assert (
+        sb.solve(dataclasses.replace(problem, P=chain(200) - sp.eye_array(200))).status == Status.NOT_CONVEX
+    )

@@ -27,9 +27,10 @@ def conflict(
     check_sizes(len(x) == scales.A.columns and len(y) == scales.A.rows)
     check_sizes(len(lower) == len(upper) == len(x) + len(y))
     if not len(y):
-        return 0.0
+        return 0.0, 0.0
     cdef double[::1] scratch = np.empty(3 * len(x) + 1)
-    return measure_conflict(scales, &lower[0], &upper[0], &y[0], &x[0] if len(x) else NULL, &scratch[0]).size
+    found = measure_conflict(scales, &lower[0], &upper[0], &y[0], &x[0] if len(x) else NULL, &scratch[0])
+    return found.size, found.violation
 
 
 def forced_sizes(Scales scales, const double[::1] lower, const double[::1] upper):

@@ -128,7 +128,7 @@ ROUTES = (
         ANY,
         lambda *_: NEVER,  # `auto` has tried it already
         f"a convex QP of up to {costs.MAX_DUAL_SIZE:,} variables that is so small or so dense that updating "
-        "dense factors costs least, or a box QP with a tiny sparse factor",
+        "dense factors costs least, or one with a tiny sparse factor",
         _each("dual-active-set", RULE_OPTIONS),
         hands_over=True,
     ),

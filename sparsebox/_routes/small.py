@@ -1,5 +1,7 @@
 """A small QP, with the least setup. Planning its solve in Python would cost more than the solve does."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from math import inf
 from typing import Any
@@ -10,6 +12,7 @@ from scipy.sparse import csr_array
 from sparsebox import _costs as costs
 from sparsebox._box.interior import relax_to_solution
 from sparsebox._checks import DenseSymmetric
+from sparsebox._constrained import unplanned
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.base.reductions import first_above, max_abs
@@ -24,7 +27,8 @@ from sparsebox._problem import QuadraticProblem, start
 from sparsebox._result import INFEASIBLE, SOLVED
 from sparsebox._routes.task import Batch, Memory, QpTask, Resolver
 from sparsebox._types import Sparse, Vector
-from sparsebox._verify.candidate import Answer
+from sparsebox._verify.candidate import Answer, Candidate
+from sparsebox._verify.certificates import conflict_of
 from sparsebox._verify.convexity import Convexity, convexity
 from sparsebox._verify.hessian import Hessian, least_rounding
 from sparsebox._verify.tolerance import DEFAULT_TOLERANCE, MARGIN, tolerance_of
@@ -34,6 +38,8 @@ METHOD = "dual-active-set"
 MIN_CURVATURE = 1e-9  # relative to the diagonal; with more, there is a minimum whatever the bounds
 MAX_NEGATIVE_CURVATURE = 1e-10  # likewise; more could make x a saddle point
 MAX_SLIGHT_CURVATURE = 1e-6  # likewise; up to here the digits of P may explain it
+
+Found = tuple[Candidate, int] | None  # a point, and the iterations that it took
 
 
 class DualResolver(Resolver):
@@ -122,24 +128,29 @@ def try_first(
     entries = len(P.data) if isinstance(P, csr_array) else n * n * isinstance(P, DenseSymmetric)
     if entries < (1 if m else n or 1) or not (options is DEFAULTS or _wants_only_the_answer(options)):
         return None
-    answer, fair_steps = None, inf if options.method == METHOD else _fair_steps(problem.A, n, m, entries)
-    if memory is not None and memory.is_reused:
-        answer = _keep_dual(problem, options, monitor, x0, memory, fair_steps)
-    elif fair_steps >= n:
+    rows = _general_rows(problem.A) if m and n > costs.ALWAYS_DUAL_SIZE else m
+    shape = costs.QpShape(n, rows, entries, len(problem.A.data))
+    answer, is_reused = None, memory is not None and memory.is_reused
+    if memory is not None and is_reused:
+        answer = _keep_dual(problem, options, monitor, x0, memory, shape)
+    elif n <= costs.ALWAYS_DUAL_SIZE or _fair_steps(shape, options, False) >= n:
         answer = DualResolver(problem).set_up(problem, options, monitor, x0)
-    if answer is None and not m and x0 is None and _is_cheap(n, entries, entries / 2, 0):
-        return _by_interior_point(problem, options, monitor) if isinstance(P, csr_array) else None
+    if answer is None and x0 is None and isinstance(P, csr_array) and options.method == "auto":
+        nnz = entries + 2 * shape.row_entries
+        if rows and not is_reused and unplanned.is_cheap(n + m, nnz, nnz / 2, 0):
+            return _by_interior_point(problem, options, monitor, _with_rows)
+        if not m and _is_cheap(n, nnz, nnz / 2, 0):
+            return _by_interior_point(problem, options, monitor, _in_box)
     return answer
 
 
-def _fair_steps(A: Sparse, n: int, m: int, entries: int) -> float:
+def _general_rows(A: Sparse) -> int:
     """The other routes turn constraints on single variables into bounds."""
-    if n <= costs.ALWAYS_DUAL_SIZE:
-        return inf
-    if n > costs.MAX_DUAL_SIZE:
-        return 0
-    rows = m and int(np.count_nonzero(np.diff(A.indptr) > 1))
-    return costs.fair_dual_steps(n, rows, entries, len(A.data))
+    return int(np.count_nonzero(A.indptr[1:] - A.indptr[:-1] > 1))
+
+
+def _fair_steps(shape: costs.QpShape, options: Options, is_warm: bool) -> float:
+    return inf if options.method == METHOD else costs.fair_dual_steps(shape, is_warm)
 
 
 def _wants_only_the_answer(options: Options) -> bool:
@@ -158,18 +169,20 @@ def _keep_dual(
     monitor: Monitor,
     x0: Vector | None,
     memory: Memory,
-    fair_steps: float,
+    shape: costs.QpShape,
 ) -> Answer | None:
     """If only its warm solves would be the cheapest, the method waits until P and A have stayed once."""
     kept = last = memory.setups.get(METHOD)
     if kept is None or not kept.fits(problem):
-        kept = memory.setups[METHOD] = DualResolver(problem, fair_steps)
+        kept = memory.setups[METHOD] = DualResolver(problem, _fair_steps(shape, options, True))
     if kept is memory.resolver:  # the driver has asked it already
         return None
     answer = None
     if kept.is_set_up:
         answer = kept.solve(problem, options, monitor)
-    elif fair_steps >= problem.n * (costs.WARM_DUAL_SHARE if kept is last else 1):
+    elif _fair_steps(shape, options, False) >= shape.n or (
+        kept is last and kept.fair_steps >= costs.WARM_DUAL_SHARE * shape.n
+    ):
         answer = kept.set_up(problem, options, monitor, x0, last and last.method)
     if answer is not None:
         memory.resolver = kept
@@ -213,38 +226,62 @@ def _is_cheap(n: int, nnz: int, factor_entries: float, flops: float) -> bool:
     return costs.BOX_INTERIOR.cost(n, nnz, factor_entries, flops) < costs.MAX_SMALL_INTERIOR_COST
 
 
-def _by_interior_point(problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
-    """For bounds alone, if the factor is small, and a minimum is sure to exist."""
-    if options.method != "auto" or not monitor.within_limits():
+def _by_interior_point(
+    problem: QuadraticProblem, options: Options, monitor: Monitor, method: Callable[..., Found]
+) -> Answer | None:
+    """Only a final verdict will do, since no search for a better one follows."""
+    if not monitor.within_limits():
         return None
-    H, own = Csr(problem.P), monitor.nested()
-    q, lb, ub = problem.q, problem.lb, problem.ub
-    try:
-        tree = EliminationTree(H, minimum_degree(H, own), own)
-        if first_above(lb, ub) >= 0 or not _is_cheap(H.rows, H.nnz, tree.entries, tree.flops):
-            return None
-        ldl = Ldl(H, Supernodes(H, tree, own), H.rows)
-        if not (max(max_abs(lb), max_abs(ub)) < np.inf or ldl.is_definite(-MIN_CURVATURE * H.scale, own)):
-            return None
-    except CutShort:
+    verifier, found = Verifier(problem, H := Csr(problem.P)), None
+    with suppress(CutShort):
+        found = method(H, verifier, options, monitor)
+    if found is None or monitor.nit + found[1] > monitor.max_iter:
         return None
-    x, verifier = start(problem, None), Verifier(problem, H)
-    method = BoxInterior(H, ldl, q, lb, ub, least_rounding(H.rows, H.nnz / H.rows))
-    stop = method.run(x, own, partial(relax_to_solution, H, verifier, own))
-    if stop != Stop.CONVERGED or not method.is_convex or monitor.nit + own.nit > monitor.max_iter:
+    (point, iterations), tolerance, conflict = found, tolerance_of(options, problem.m), 0.0
+    check = verifier.check(point.x, point.y, point.z_box) if problem.m else verifier.check_box(point.x)
+    if point.farkas is None:
+        is_final = MARGIN * tolerance.error(check) <= 1 and check.errors.doubt <= tolerance.rtol
+    else:
+        size, conflict = conflict_of(verifier, point.farkas, point.x)
+        is_final = size > 2 * tolerance.rtol
+    if not is_final:
         return None
-    check, tolerance = verifier.check_box(x), tolerance_of(options, 0)
-    if not (MARGIN * tolerance.error(check) <= 1 and check.errors.doubt <= tolerance.rtol):
-        return None
-    monitor.nit += own.nit
+    monitor.nit += iterations
     return Answer(
-        verdict=SOLVED,
+        verdict=SOLVED if point.farkas is None else INFEASIBLE,
         method="interior",
         attempt="interior",
-        preconditioner="cholesky",
-        x=x,
-        y=np.empty(0),
+        preconditioner="none" if problem.m else "cholesky",
+        x=point.x,
+        y=point.y,
         z_box=check.z_box,
         fun=check.f,
         optimality=check.optimality,
+        farkas=point.farkas,
+        conflict=conflict,
     )
+
+
+def _in_box(H: Csr, verifier: Verifier, _: Options, monitor: Monitor) -> Found:
+    """If the factor is small, and a minimum is sure to exist."""
+    problem, own = verifier.problem, monitor.nested()
+    q, lb, ub = problem.q, problem.lb, problem.ub
+    tree = EliminationTree(H, minimum_degree(H, own), own)
+    if first_above(lb, ub) >= 0 or not _is_cheap(H.rows, H.nnz, tree.entries, tree.flops):
+        return None
+    ldl = Ldl(H, Supernodes(H, tree, own), H.rows)
+    if not (max(max_abs(lb), max_abs(ub)) < np.inf or ldl.is_definite(-MIN_CURVATURE * H.scale, own)):
+        return None
+    x, method = start(problem, None), BoxInterior(H, ldl, q, lb, ub, least_rounding(H.rows, H.nnz / H.rows))
+    stop = method.run(x, own, partial(relax_to_solution, H, verifier, own))
+    is_solved = stop == Stop.CONVERGED and method.is_convex
+    return (Candidate(x=x, y=np.empty(0), z_box=np.empty(0)), own.nit) if is_solved else None
+
+
+def _with_rows(H: Csr, verifier: Verifier, options: Options, monitor: Monitor) -> Found:
+    def is_convex() -> bool:
+        hessian = Hessian(verifier.problem.P, 1, options.parameters.get("assume_convex", False))
+        return convexity(hessian, monitor) is Convexity.CONVEX
+
+    with np.errstate(all="ignore"):
+        return unplanned.solve_unplanned(verifier.problem, H, verifier.A, is_convex, monitor)

@@ -23,6 +23,11 @@ def infeasibility(verifier: Verifier, y: Vector, x: Vector) -> float:
     That is in the caller's units, or beside their terms where those are below 1. It is 0 unless it is beyond
     rounding. x is the most nearly feasible point known.
     """
+    return conflict_of(verifier, y, x)[0]
+
+
+def conflict_of(verifier: Verifier, y: Vector, x: Vector) -> tuple[float, float]:
+    """`infeasibility`, and the least by which some row then fails at any point."""
     return conflict(verifier.scales, *_all_bounds(verifier.problem), y, x)
 
 

@@ -38,7 +38,11 @@ SMALL = (
     costs.ALWAYS_DUAL_SIZE,
     costs.MAX_TINY_FIT_SIZE,
     costs.MAX_SQP_SIZE,
-    next(n for n in range(1, costs.MAX_DUAL_SIZE) if costs.fair_dual_steps(n, 0, 3 * n, 0) < n),
+    next(
+        n
+        for n in range(1, costs.MAX_DUAL_SIZE)
+        if costs.fair_dual_steps(costs.QpShape(n, 0, 3 * n, 0), False) < n
+    ),
     convexity.MAX_TINY_SIZE,
     second_order.MAX_RESTARTED_SIZE,
 )
