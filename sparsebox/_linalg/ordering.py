@@ -30,12 +30,13 @@ def factor_cost(tree: EliminationTree) -> float:
 class Orderings:
     """Those for about `uses` factorizations of K. In a KKT matrix, the first `positive` rows are variables.
 
-    `tree` is the best so far. A call that an exception ends can be made again.
+    `tree` is the best so far, and `uses` may rise. A call that an exception ends can be made again.
     """
 
     def __init__(self, K: Csr, monitor: Monitor, positive: int = 0, uses: float = 3) -> None:
         self.K, self.monitor, self.positive, self.uses = K, monitor, positive, uses
         self.tree: EliminationTree | None = None
+        self._analysed: EliminationTree | None = None  # the tree of `_pattern`
 
     @cached_property
     def _untried(self) -> list[tuple[float, Callable[[], Order | None]]]:
@@ -43,27 +44,34 @@ class Orderings:
 
     def provisional(self) -> Iterator[EliminationTree]:
         """The best so far, for as long as another ordering is worth trying. The next one is then tried."""
-        while self._untried:
+        while self._next() is not None:
             if self.tree is not None:
                 yield self.tree
             self._improve()
 
-    def best(self) -> EliminationTree:
-        while self.tree is None or self._untried:
-            self._improve()
-        return self.tree
-
     def _improve(self) -> None:
-        if (order := self._untried[0][1]()) is not None:
+        if (choice := self._next()) is None:
+            return
+        if (order := choice[1]()) is not None:
             tree = EliminationTree(self.K, order, self.monitor)
             self.tree = min(self.tree or tree, tree, key=factor_cost)
-        assert self.tree is not None
-        worth = costs.ORDERING_GAIN * self.uses * self.tree.flops / costs.BLAS_SPEEDUP
-        self._untried = [(cost, find) for cost, find in self._untried[1:] if cost < worth]
+        self._untried.remove(choice)
 
-    @cached_property
+    def _next(self) -> tuple[float, Callable[[], Order | None]] | None:
+        worth = np.inf if self.tree is None else costs.ORDERING_GAIN * self.uses * factor_cost(self.tree)
+        return next((choice for choice in self._untried if choice[0] < worth), None)
+
+    def best(self) -> EliminationTree:
+        for _ in self.provisional():
+            pass
+        assert self.tree is not None
+        return self.tree
+
+    @property
     def pattern(self) -> Supernodes:
-        return Supernodes(self.K, self.best(), self.monitor)
+        if (tree := self.best()) is not self._analysed:
+            self._pattern, self._analysed = Supernodes(self.K, tree, self.monitor), tree
+        return self._pattern
 
 
 def _orderings(K: Csr, positive: int, monitor: Monitor) -> Iterator[tuple[float, Callable[[], Order | None]]]:
