@@ -59,7 +59,7 @@ def _run(arguments: Namespace) -> int:
     problem = load_problem(arguments)
     options = {name: getattr(arguments, name) for name in SOLVER_FLAGS} | dict(arguments.option)
     # Standard output holds only the data that was asked for there.
-    report = sys.stderr if outputs.STDOUT in (arguments.output, arguments.certificate) else sys.stdout
+    report = sys.stderr if outputs.prints_a_vector(arguments) else sys.stdout
     with redirect_stdout(sys.stderr if arguments.json else report):
         result = solve(problem, **{"history": arguments.plot is not None, **options})
 

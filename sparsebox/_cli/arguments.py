@@ -82,6 +82,8 @@ def _add_solver(parser: argparse.ArgumentParser, size: int) -> None:
     add(
         "-o", "--output", metavar="FILE", help="write the solution: .csv, .tsv, .json, .npy, or - to print it"
     )
+    add("--duals", metavar="FILE", help="write the dual value of each constraint, likewise")
+    add("--reduced-costs", metavar="FILE", help="write the reduced cost of each variable, likewise")
     add(
         "--certificate",
         metavar="FILE",

@@ -61,6 +61,8 @@ def _check_flags(arguments: Namespace) -> None:
             raise ValueError(f"--{flag.replace('_', '-')} is not for a PETSc matrix")
     if arguments.q is None:
         raise ValueError("a PETSc matrix needs the linear term, --q")
+    if arguments.duals is not None or arguments.reduced_costs is not None:
+        raise ValueError("--duals and --reduced-costs are not for a PETSc matrix")
     for path in (arguments.output, arguments.certificate):
         if path == outputs.STDOUT or os.path.splitext(path or "")[1].lower() in outputs.FORMATS:
             raise ValueError(f"cannot write {path!r}: the result is a PETSc binary file, such as x.dat")

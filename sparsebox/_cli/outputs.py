@@ -16,6 +16,7 @@ from sparsebox._result import Result, Status
 from sparsebox._types import Vector
 
 STDOUT = "-"
+VECTOR_FLAGS = ("output", "duals", "reduced-costs", "certificate")
 WITH_A_POINT = (Status.SOLVED, Status.LIMIT, Status.NUMERICAL)
 
 
@@ -25,7 +26,7 @@ def say(text: str) -> None:
 
 def check_paths(arguments: Namespace, any_format: bool = False) -> None:
     """Refuse, before a solve that may be long, an output that cannot be written or would destroy a file."""
-    outputs = _given(arguments, "output", "certificate", "plot")
+    outputs = _given(arguments, *VECTOR_FLAGS, "plot")
     if outputs.get("plot") == STDOUT:
         raise ValueError("--plot needs the name of a file")
     outputs = {flag: path for flag, path in outputs.items() if path != STDOUT}
@@ -54,16 +55,26 @@ def check_paths(arguments: Namespace, any_format: bool = False) -> None:
 
 
 def _given(arguments: Namespace, *flags: str) -> dict[str, str]:
-    return {flag: getattr(arguments, flag) for flag in flags if getattr(arguments, flag) is not None}
+    paths = {flag: getattr(arguments, flag.replace("-", "_")) for flag in flags}
+    return {flag: path for flag, path in paths.items() if path is not None}
+
+
+def prints_a_vector(arguments: Namespace) -> bool:
+    return STDOUT in _given(arguments, *VECTOR_FLAGS).values()
 
 
 def write_vectors(arguments: Namespace, problem: Problem, result: Result) -> None:
-    """The solution and the certificate, if they were asked for and exist."""
+    """The solution, its multipliers and the certificate, if they were asked for and exist."""
     encoding = arguments.vector_encoding  # so that the same command reads them back
-    if arguments.output is not None and result.status in WITH_A_POINT:
-        _write(arguments.output, encoding, variable_names(problem), result.x)
-    elif arguments.output is not None:
-        say(f"there is no solution, so {arguments.output} was not written")
+    for flag, path in _given(arguments, "output", "duals", "reduced-costs").items():
+        if result.status not in WITH_A_POINT:
+            say(f"there is no solution, so {path} was not written")
+        elif flag == "duals":  # the derivatives of the optimal value, as other solvers give them
+            names = row_names(problem) if isinstance(problem, QuadraticProblem) else []
+            _write(path, encoding, names, 0.0 - result.y)
+        else:
+            values = result.x if flag == "output" else 0.0 - result.z_box
+            _write(path, encoding, variable_names(problem), values)
     certificate = result.get("certificate")
     if arguments.certificate is not None and certificate is not None:
         if result.status == Status.INFEASIBLE and isinstance(problem, QuadraticProblem):

@@ -141,6 +141,16 @@ def test_the_certificate_of_infeasibility_names_the_constraints(run):
     assert 3 * y["low"] + 9 * y["idle"] + y["high"] < 0
 
 
+def test_duals_and_reduced_costs_are_written_by_name(run):
+    Path("m.lp").write_text(
+        "max\n 3 a + 2 b + c\nst\n hours: a + b + c <= 4\n idle: b <= 9\nbounds\n a <= 3\nend"
+    )
+    code, out, _ = run("solve m.lp --duals y.json --reduced-costs -")
+    assert code == 0 and json.loads(Path("y.json").read_text()) == {"hours": 2, "idle": 0}
+    assert out.split() == ["name,value", '"a",1.0', '"b",0.0', '"c",-1.0']
+    assert "--duals and --reduced-costs both" in run("solve m.lp --duals y.csv --reduced-costs y.csv")[2]
+
+
 def test_the_certificate_of_unboundedness_names_the_variables(run):
     Path("m.lp").write_text("max\n a + b\nst\n a - 2 b = 1\nend")
     assert run("solve m.lp --certificate ray.json")[0] == 3
