@@ -137,8 +137,18 @@ MIN_CONTESTED_STEPS = 50  # of each trial
 MAX_SQP_SIZE = 100  # variables
 MAX_SQP_ROWS = 300
 
-# A given start: `warm_starts`.
+# A given start: `sequences`.
 MAX_WARM_RESIDUAL = 0.05  # relative to q; so good a start gets no cascade and no interior-point solve first
+
+# An LP or QP that is solved again: `sequences`.
+LP_SETUP_COST = 200  # of presolve and scaling, for each entry, row and column
+WARM_LP_SHARE = 0.7  # of the cost of a cold solve, after which pivots from the last basis are given up
+MIN_KEPT_SHARE = (
+    0.5  # of the variables and constraints that presolve leaves, for it to be skipped from then on
+)
+GUESSES_PER_ITERATION = 1.5  # at the active set, which cost as much as one interior-point iteration
+EXPECTED_SOLVES = 10  # with one ordering
+MAX_REST = 31  # solves, for which a shortcut that keeps failing is left out
 
 # The threads of a batch: `sequences`.
 MIN_SHARED_SIZE = (
@@ -151,7 +161,7 @@ BLAS_SPEEDUP = 14  # the multiplications of a factorization that cost one unit
 FACTOR_ENTRY_COST = 100 / BLAS_SPEEDUP  # with the solves that follow a factorization
 AMD_COST = 3000 / BLAS_SPEEDUP  # for each unit of `graph_size`
 DISSECTION_COST = 7000 / BLAS_SPEEDUP  # likewise
-ORDERING_GAIN = 0.2  # to expect of another ordering, as a share of the factorizations' arithmetic
+ORDERING_GAIN = 0.2  # to expect of another ordering, as a share of the factorizations' cost
 
 # The method for an LP: `netlib` and `large_lp`.
 KKT_INTERIOR = InteriorModel(iterations=30, row=70, entry=10, factor_entry=8, blas_speedup=BLAS_SPEEDUP)

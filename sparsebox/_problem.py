@@ -73,6 +73,11 @@ def stored_hessian(problem: QuadraticProblem) -> Operator | DenseSymmetric:
     return vars(problem)["P"]
 
 
+def is_linear(problem: QuadraticProblem) -> bool:
+    P = stored_hessian(problem)
+    return hasattr(P, "indptr") and not (len(P.data) and P.data.any())
+
+
 def _public_hessian(problem: QuadraticProblem) -> Operator:
     P = stored_hessian(problem)
     return P.sparse if isinstance(P, DenseSymmetric) else P

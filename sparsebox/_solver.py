@@ -16,12 +16,12 @@ from sparsebox._constrained.kept_basis import KeptBasis
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._monitor.observer import make_monitor, restart
 from sparsebox._options import SolveOptions, document_options
-from sparsebox._problem import Problem, QuadraticProblem, changed, renumbered, standard_form
+from sparsebox._problem import Problem, QuadraticProblem, changed, is_linear, renumbered, standard_form
 from sparsebox._result import BASIS_STATUSES, Basis, Ranging, Result, Status
-from sparsebox._routes.factored import LpResolver, is_linear, kept_basis
+from sparsebox._routes.factored import LpResolver, kept_basis
 from sparsebox._solve import check_problem, split_multipliers
 from sparsebox._transforms.minimization import Minimization
-from sparsebox._types import BoundLike, MatrixLike, OperatorLike
+from sparsebox._types import BoundLike, Indices, MatrixLike, OperatorLike
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -54,8 +54,8 @@ class _Updates(_QpArguments, total=False):
 class Solver:
     """Solves a problem repeatedly as its data changes, with warm starts.
 
-    It keeps the last solution and, where the change allows, the orderings, factors and multigrid levels. It
-    holds its own copy of the data, can be pickled, and serves one thread at a time.
+    It keeps the last solution and, where the change allows, the basis or active set, orderings, factors and
+    multigrid levels. It holds its own copy of the data, can be pickled, and serves one thread at a time.
 
     Parameters
     ----------
@@ -229,6 +229,15 @@ class Solver:
         """
         self._resize(_changes.without_variables(self._problem, indices))
 
+    def _follow(self, problem: QuadraticProblem, variables: Indices, rows: Indices) -> None:
+        """For an adapter: go on to a problem that is stated anew, with the numbers of `_changes.Resized`."""
+        old = self._problem
+        if np.array_equal(variables, np.arange(old.n)) and np.array_equal(rows, np.arange(old.m)):
+            self.update(**{name: getattr(problem, name) for name in _changes.PROBLEM_FIELDS})
+            self._problem = changed(self._problem, constant=problem.constant)
+        else:
+            self._resize(_changes.Resized(problem, variables, rows))
+
     def _resize(self, change: _changes.Resized) -> None:
         problem, variables, rows = change
         options = self._options if self._options.x0 is None else self._options.changed(x0=None)
@@ -280,6 +289,8 @@ class Solver:
         finally:
             self._busy.release()
         if result["status"] in _WARM_START_STATUSES:
+            if self._checked_options.x0 is not None:  # from now on, the last solution is the start
+                self._checked_options = self._checked_options.changed(x0=None)
             self._start = result["x"].copy()
         return result if self._equalities is None else split_multipliers(result, self._equalities)
 
@@ -345,6 +356,7 @@ class Solver:
         with self._exclusively():
             memory, self._start = self._memory, None
             memory.solution = None
+            memory.forget_setups()
             memory.resolver = None if codes is None else LpResolver(memory, KeptBasis(problem, codes))
 
     def ranging(self) -> Ranging:
@@ -374,8 +386,8 @@ class Solver:
         if not (result := self.solve()).success:
             raise ValueError(f"ranging needs a solution. {result.message}")
         with self._exclusively(), np.errstate(all="ignore"):
-            kept = kept_basis(transform.problem, self._memory)
-            ranges = kept and kept.ranging(transform.problem, Monitor())
+            kept = kept_basis(transform.problem, self._memory) or KeptBasis(transform.problem)
+            ranges = kept.ranging(transform.problem, Monitor())
         if ranges is None:
             raise ValueError("ranging needs an optimal basis, and none was reached")
         return ranges._replace(q=0.0 - ranges.q[:, ::-1]) if transform.sign < 0 else ranges

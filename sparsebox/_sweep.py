@@ -44,8 +44,9 @@ def solve_many(
         or a function without arguments that returns one of those. A function runs on the worker, so its data
         need not be sent there.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        It is left running. By default, a pool of as many threads as ``OMP_NUM_THREADS`` says, or else one for
-        each processor, up to 8. Objectives written in Python gain only from processes.
+        It is left running. By default the calling thread does the work, and others join it while that pays:
+        as many as ``OMP_NUM_THREADS`` says, or else one for each processor, up to 8. Objectives written in
+        Python gain only from processes.
     **options
         The options of `solve`, for every problem. ``threads``, the number for each solve, is 1 by default.
 

@@ -1,6 +1,7 @@
 """The attempts to solve a presolved problem, in the order in which they are made."""
 
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import chain
 
@@ -17,11 +18,11 @@ from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.constrained.kkt import assemble
 from sparsebox._costs import MIN_SIMPLEX_ENTRIES, PIVOTS_PER_ITERATION
-from sparsebox._monitor.observer import log
+from sparsebox._monitor.observer import log, shown_as
 from sparsebox._options import Options, thread_count
 from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._result import INFEASIBLE, SOLVED
-from sparsebox._transforms.presolve import Reduction
+from sparsebox._transforms.presolve import Reduction, Unreduced
 from sparsebox._transforms.scaling import Scaling
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
@@ -51,19 +52,20 @@ class Attempts:
 
     def __init__(
         self,
-        reduction: Reduction,
+        reduction: Reduction | Unreduced,
         incumbent: Incumbent,
         warm: WarmStart,
         monitor: Monitor,
         wants_vertex: bool,
         options: Options,
+        scaling: Scaling | None = None,
     ) -> None:
         self.reduction, self.incumbent, self.warm, self.monitor = reduction, incumbent, warm, monitor
         self.wants_vertex, self.options, self.pivots = wants_vertex, options, 0
         self.has_objective = bool(reduction.problem.P.nnz or reduction.problem.q.any())
         self.best_point: Candidate | None = None  # of the latest run of the interior-point method
         # An attempt starts from `centred`, whose origin moves only to a point that has not drifted.
-        self.scaling = self.centred = Scaling(reduction.problem)
+        self.scaling = self.centred = scaling or Scaling(reduction.problem)
 
     def run(self) -> None:
         plan: dict[str, Callable[[], bool]] = {}
@@ -118,7 +120,7 @@ class Attempts:
         """It goes on while it promises to finish sooner than the interior-point method would."""
         problem = self.scaling.problem
         simplex = ColdSimplex(problem, self.monitor)
-        K = assemble(Csr(problem.P), Csr(problem.A))
+        K = Csr(assemble(Csr(problem.P), Csr(problem.A)))
         is_named = self.options.method == "simplex"
         for cost in [np.inf] if is_named else self.warm.analysis(K, problem.n, self.monitor).estimates():
             answer = simplex.run_while_cheaper(cost)
@@ -146,6 +148,23 @@ class Attempts:
         if self.warm.solution is None:
             method.start_near(replace(polished, x=earlier.x))
         return (self.warm.solution is not None or method.error < MAX_START_ERROR) and self._converge(method)
+
+    def interior_again(self, name: str, earlier: Candidate | None) -> bool:
+        """One run, from near an earlier solution or else from a cold start."""
+        self.name, method = name, self._interior_method()
+        if earlier is not None:
+            method.start_near(self._scaled(earlier))
+        with self.shown():
+            return self._converge(method)
+
+    def shown(self) -> AbstractContextManager[None]:
+        """The context in which the caller sees the iterates in the terms of the whole problem."""
+
+        def whole(x: Vector, _f: float) -> tuple[Vector, float]:
+            x = self.reduction.back_point(self.scaling.back_point(x))
+            return x, self.incumbent.verifier.problem.fun(x)
+
+        return shown_as(self.monitor, whole)
 
     def interior(self, damped: bool) -> bool:
         """Far from the origin it resolves only the leading digits of x, and is then run again about them."""

@@ -2,20 +2,11 @@
 
 import numpy as np
 
-from sparsebox._constrained.crossover import StandardForm
+from sparsebox._constrained.newton_system import NewtonSystem
 from sparsebox._constrained.warm_start import WarmStart
-from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
-from sparsebox._core.constrained.basis_cg import BasisCg
 from sparsebox._core.constrained.interior import Interior
 from sparsebox._core.constrained.interior_iterate import PrimalDual, QpIterate
-from sparsebox._core.constrained.kkt import assemble
-from sparsebox._core.ldl.numeric import Ldl
-from sparsebox._core.ldl.solver import ShiftedSolver
-from sparsebox._core.simplex.basis import Basis
-from sparsebox._linalg.memory import factor_fits
-from sparsebox._monitor.blas import limit_blas
-from sparsebox._monitor.observer import log
 from sparsebox._problem import QuadraticProblem
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
@@ -32,23 +23,14 @@ class InteriorMethod:
         damped: bool = False,
         threads: int = 1,
     ) -> None:
-        P, self.damped = Csr(problem.P), damped
-        matrix = assemble(P, Csr(problem.A))
-        K = Csr(matrix)
+        system = warm_start.system
+        if system is None or not system.fits(problem):
+            system = NewtonSystem(problem, warm_start.analysis, monitor, threads)
         lower = np.concatenate([problem.lb, problem.row_lb])
         upper = np.concatenate([problem.ub, problem.row_ub])
-        self._problem, self._iterate = problem, QpIterate(K, P, problem.q, lower, upper)
-        analysis = warm_start.analysis(matrix, problem.n, monitor)
-        solver: ShiftedSolver
-        if not P.nnz and analysis.prefers_basis_cg:
-            log(monitor, "the factor would be too large: solving by CG with a basis")
-            solver = BasisCg(Basis(Csr(StandardForm(problem).matrix), monitor))
-        elif factor_fits(entries := analysis.orderings.best().entries):
-            solver = Ldl(K, analysis.orderings.pattern, problem.n, threads)
-        else:
-            raise MemoryError(f"the factor of this QP has {entries:,} entries, which do not fit in memory")
-        self._method = Interior(self._iterate, solver, damped)
-        self._blas_threads = 1 if isinstance(solver, Ldl) and solver.threads > 1 else None
+        self._problem, self._system, self.damped = problem, system, damped
+        self._iterate = QpIterate(system.K, system.P, problem.q, lower, upper)
+        self._method = Interior(self._iterate, system.solver, damped)
 
     def start_near(self, earlier: Candidate) -> None:
         """Before the first run: start from the solution of a similar problem."""
@@ -56,7 +38,7 @@ class InteriorMethod:
         self._method.start_near(values, np.concatenate([earlier.z_box, earlier.y]))
 
     def run(self, monitor: Monitor, tolerance: float, max_infeasibility: float = np.inf) -> Stop:
-        with limit_blas(self._blas_threads):
+        with self._system.blas():
             return self._method.run(monitor, tolerance, max_infeasibility)
 
     @property
@@ -69,7 +51,7 @@ class InteriorMethod:
 
     def polished(self, monitor: Monitor, exact: bool) -> Candidate:
         """The solution on the active set of the best point."""
-        with limit_blas(self._blas_threads):
+        with self._system.blas():
             return self._candidate(self._method.polished(monitor, exact))
 
     def latest(self) -> Candidate:
@@ -78,7 +60,7 @@ class InteriorMethod:
 
     def without_cost(self, latest: Candidate) -> Vector:
         """The multipliers of an LP's last iterate, corrected to be a certificate of infeasibility."""
-        with limit_blas(self._blas_threads):
+        with self._system.blas():
             return self._method.without_cost(latest.y, latest.z_box)
 
     def _candidate(self, point: PrimalDual) -> Candidate:

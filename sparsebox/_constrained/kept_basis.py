@@ -33,25 +33,22 @@ class KeptBasis:
         self._problem: QuadraticProblem | None = problem  # whose matrix the basis belongs to
         self._start, self.shape = start, (problem.m, problem.n)
         self._lp: ScaledLp | None = None
-        self.pivots = 0  # of the last solve
+        self.pivots, self.work = 0, 0.0  # of the last solve
 
     def solve(self, incumbent: Incumbent, monitor: Monitor, most_work: float, attempt: str) -> bool:
         """Whether it reaches a final verdict on the incumbent's problem with this much work."""
-        problem, self.pivots = incumbent.verifier.problem, 0
+        problem, self.pivots, self.work = incumbent.verifier.problem, 0, 0.0
         lp = self._with_matrix_of(problem, monitor, incumbent.verifier.A)
         if not lp.load(problem):
             return False
-        before = lp.tableau.pivots
+        tableau = lp.tableau
+        pivots, work = tableau.pivots, tableau.basis.work_done
         verdict = lp.run(monitor, most_pivots(problem.n + problem.m), most_work)
-        self.pivots = lp.tableau.pivots - before
+        self.pivots, self.work = tableau.pivots - pivots, tableau.basis.work_done - work
         x, y, z_box = lp.solution()
-        if self.pivots and monitor.observed:
-            monitor.report(x, float(x @ problem.q), 0.0, "simplex")
-        elif self.pivots:
-            monitor.nit += 1
         point = Candidate(x=x, y=y, z_box=z_box, vertex=verdict == Verdict.OPTIMAL)
-        if point.vertex:
-            return incumbent.accepts(point, attempt, "simplex")
+        if verdict in (Verdict.OPTIMAL, Verdict.UNDECIDED):
+            return incumbent.accepts(point, attempt, "simplex") and point.vertex
         with np.errstate(all="ignore"):
             return any(incumbent.accepts(claim, attempt, "simplex") for claim in _claims(lp, verdict, point))
 

@@ -11,23 +11,29 @@ import numpy as np
 from sparsebox import _costs as costs
 from sparsebox._constrained.attempts import Attempts, may_pivot
 from sparsebox._constrained.kept_basis import KeptBasis
+from sparsebox._constrained.kept_factor import KeptFactor
+from sparsebox._constrained.patience import Patience
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
-from sparsebox._monitor.observer import log, shown_as
+from sparsebox._monitor.blas import limit_blas
+from sparsebox._monitor.observer import log
 from sparsebox._options import Options
-from sparsebox._problem import QuadraticProblem, start, stored_hessian
+from sparsebox._problem import QuadraticProblem, is_linear, start
 from sparsebox._result import NOT_CONVEX, SOLVED, Verdict
 from sparsebox._routes.task import Memory, QpTask, Resolver
 from sparsebox._transforms.distant_bounds import without_distant_bounds
 from sparsebox._transforms.large_costs import with_capped_costs
 from sparsebox._transforms.presolve import Reduction
-from sparsebox._types import Indices, Vector
+from sparsebox._types import Indices
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.convexity import Convexity, convexity, is_local_minimizer
 from sparsebox._verify.incumbent import Incumbent
 from sparsebox._verify.verifier import Verifier
 
 NAME = "factored"
+KEPT = "kept factor"
+NEEDS_COLD_START = "needs a cold start"  # is among the setups when a warm one has just failed
+WARM = "warm start"
 DIRECT = "direct simplex"
 PRESOLVE_TOLERANCE = 1e-9  # a conflict this slight may be overlooked; well below what the verifier allows
 MAX_SIZE = 2**30  # variables and constraints; each has two bounds, which are numbered in 32 bits
@@ -39,58 +45,87 @@ NO_VERTEX = Verdict(
 def run(task: QpTask) -> Answer | None:
     if task.problem.n + task.problem.m >= MAX_SIZE:
         raise ValueError(f"a problem must have fewer than {MAX_SIZE:,} variables and constraints together")
-    return _Solve(task).answer()
-
-
-def is_linear(problem: QuadraticProblem) -> bool:
-    P = stored_hessian(problem)
-    return hasattr(P, "nnz") and not (len(P.data) and P.data.any())
-
-
-class LpResolver(Resolver):
-    """Pivots from the last basis, for as long as a cold start would take."""
-
-    def __init__(self, memory: Memory, basis: KeptBasis, cold_cost: float = np.inf) -> None:
-        self.memory, self.basis, self.cold_cost = proxy(memory), basis, cold_cost
-        self.has_failed = False  # on the latest problem
-
-    def solve(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
-        self.has_failed = False
-        if problem.A.shape != self.basis.shape or not is_linear(problem):
-            return None
-        incumbent = _incumbent(problem, options, monitor, self.memory)
-        size = problem.n + problem.m, len(problem.A.data)
-        most_work = max(self.cold_cost, costs.DIRECT_LP_COST + costs.KKT_INTERIOR.cost(*size))
-        if not self.basis.solve(incumbent, monitor, most_work, "warm start"):
-            self.has_failed = True
-            return None
-        self.memory.solution = incumbent.best if incumbent.verdict is SOLVED else self.memory.solution
-        return incumbent.answer("simplex", monitor.limit, pivots=self.basis.pivots)
-
-    def renumbered(self, variables: Indices, rows: Indices, monitor: Monitor) -> Resolver | None:
-        self.basis.renumber(variables, rows, monitor)
-        return self
+    memory = task.memory
+    kept: Any = memory.setups.get(KEPT)
+    # It becomes the memory's resolver only here, so that the routes above have their turn at a re-solve.
+    is_waiting = kept is not None and kept is not memory.resolver
+    if not is_waiting or (answer := kept.solve(task.problem, task.options, task.monitor)) is None:
+        return _Solve(task).answer()
+    if memory.resolver is None or not memory.resolver.fits(task.problem):
+        memory.resolver = kept
+    return answer
 
 
 def kept_basis(problem: QuadraticProblem, memory: Memory) -> KeptBasis | None:
     """The resolver's, or else one from the last solution, as after a method that needs no basis."""
     if isinstance(memory.resolver, LpResolver):
         return memory.resolver.basis
-    return None if memory.solution is None else KeptBasis(problem, memory.solution)
+    point = memory.solution
+    return KeptBasis(problem, point) if point is not None and len(point.y) == problem.m else None
 
 
-def _incumbent(problem: QuadraticProblem, options: Options, monitor: Monitor, memory: Memory) -> Incumbent:
-    return QpTask(problem, options, monitor, None, memory, _no_subproblems).incumbent()
+class LpResolver(Resolver):
+    """Pivots from the last basis, for as long as that promises to beat a cold start."""
+
+    def __init__(self, memory: Memory, basis: KeptBasis, cold_cost: float = np.inf) -> None:
+        self.memory, self.basis, self.cold_cost = proxy(memory), basis, cold_cost
+        self.patience: Patience = (
+            memory.resolver.patience if isinstance(memory.resolver, LpResolver) else Patience()
+        )
+
+    def solve(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
+        if problem.A.shape != self.basis.shape or not is_linear(problem):
+            return None
+        incumbent, is_final = self.memory.incumbent(problem, options), False
+        if self.patience.allows():
+            size, entries = problem.n + problem.m, len(problem.A.data)
+            cold_cost = costs.DIRECT_LP_COST + costs.LP_SETUP_COST * (size + entries) + self.cold_cost
+            most_work = costs.WARM_LP_SHARE * max(cold_cost, costs.KKT_INTERIOR.cost(size, entries))
+            is_final = self.basis.solve(incumbent, monitor, most_work, WARM)
+            self.patience.note(self.basis.work < min(cold_cost, most_work))
+        return _warm_answer(self.memory, incumbent, is_final, "simplex", monitor, self.basis.pivots)
+
+    def renumbered(self, variables: Indices, rows: Indices, monitor: Monitor) -> Resolver | None:
+        self.basis.renumber(variables, rows, monitor)
+        return self
 
 
-def _no_subproblems(*_: Any) -> Answer:
-    raise NotImplementedError
+class QpResolver(Resolver):
+    """Corrects the last active set, or else runs the interior-point method, with the setup that it keeps."""
+
+    def __init__(self, memory: Memory, factor: KeptFactor) -> None:
+        self.memory, self.factor = proxy(memory), factor
+
+    def solve(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
+        memory, is_final = self.memory, False
+        hessian = memory.hessian_of(problem, options)
+        if options.x0 is not None or hessian.is_operator or not self.factor.fits(problem, hessian.csr):
+            if memory.resolver is self:
+                memory.resolver = None
+            return None
+        incumbent, size = memory.incumbent(problem, options), problem.n + problem.m
+        with suppress(CutShort), np.errstate(all="ignore"), limit_blas(options.threads, size):
+            if hessian.csr.nnz and convexity(hessian, monitor) is not Convexity.CONVEX:
+                return None
+            is_final = self.factor.solve(hessian.csr, incumbent, options, monitor, WARM)
+        return _warm_answer(memory, incumbent, is_final, "interior", monitor)
+
+
+def _warm_answer(
+    memory: Memory, incumbent: Incumbent, is_final: bool, method: str, monitor: Monitor, pivots: int = 0
+) -> Answer | None:
+    if not (is_final or monitor.limit):
+        memory.setups[NEEDS_COLD_START] = True
+        return None
+    if incumbent.verdict is SOLVED:
+        memory.solution = incumbent.best
+    return incumbent.answer(method, monitor.limit, pivots=pivots)
 
 
 class _Solve:
     def __init__(self, task: QpTask) -> None:
         self.task, self.monitor, self.P = task, task.monitor, task.hessian.csr
-        is_cold = getattr(task.memory.resolver, "has_failed", False)  # a warm start has been tried
+        is_cold = task.memory.setups.pop(NEEDS_COLD_START, False)
         self.options = options = task.options.changed(x0=None if is_cold else task.x0)
         self.is_linear, self.pivots = is_linear(task.problem), 0
         by_default = options.method not in ("interior", "active-set")
@@ -98,6 +133,7 @@ class _Solve:
         self.warm: WarmStart = task.memory.setups.setdefault(NAME, WarmStart())
         self.warm.solution = None if is_cold else task.earlier
         self.basis: KeptBasis | None = None
+        self.remainder = 0  # the variables and constraints that presolve has left
 
     def answer(self) -> Answer | None:
         task, monitor, incumbent, verdict = self.task, self.monitor, self.task.incumbent(), None
@@ -134,16 +170,24 @@ class _Solve:
         if basis.solve(incumbent, self.monitor, costs.DIRECT_LP_COST, DIRECT):
             self.basis = basis
         self.pivots += basis.pivots
+        if basis.pivots and self.monitor.observed and (check := incumbent.check) is not None:
+            self.monitor.report(incumbent.best.x, check.f, check.optimality, "simplex")
+        elif basis.pivots:
+            self.monitor.nit += 1
         return self.basis is not None
 
     def _keep(self, incumbent: Incumbent) -> None:
-        """Leave the next solve its resolver."""
-        memory = self.task.memory
-        if self.wants_vertex and self.options.method != "penalty":
-            if self.basis is None and incumbent.verdict is SOLVED:
-                self.basis = KeptBasis(self.task.problem, incumbent.best)
-            if self.basis is not None:
-                memory.resolver = LpResolver(memory, self.basis, self.warm.cost)
+        """Leave a resolver for the next solve."""
+        memory, problem = self.task.memory, self.task.problem
+        if self.options.method == "penalty" or (self.basis is None and incumbent.verdict is not SOLVED):
+            return
+        if memory.setups.pop(KEPT, None) is memory.resolver:
+            memory.resolver = None
+        if self.wants_vertex:
+            basis = self.basis or KeptBasis(problem, incumbent.best)
+            memory.resolver = LpResolver(memory, basis, self.warm.cost)
+        elif self.remainder >= max(costs.MIN_KEPT_SHARE * (problem.n + problem.m), 1):
+            memory.setups[KEPT] = QpResolver(memory, KeptFactor(problem, self.P, incumbent.best, self.warm))
 
     def _stands(self, incumbent: Incumbent) -> bool:
         """Whether the outcome holds though P is only nearly convex. It may raise CutShort."""
@@ -189,13 +233,9 @@ class _Solve:
 
     def _attempt(self, reduction: Reduction, incumbent: Incumbent) -> None:
         attempts = Attempts(reduction, incumbent, self.warm, self.monitor, self.wants_vertex, self.options)
-
-        def shown(x: Vector, _f: float) -> tuple[Vector, float]:
-            x = reduction.back_point(attempts.scaling.back_point(x))
-            return x, self.task.problem.fun(x)
-
+        self.remainder = reduction.problem.n + reduction.problem.m
         try:
-            with shown_as(self.monitor, shown):
+            with attempts.shown():
                 attempts.run()
         finally:
             self.pivots += attempts.pivots

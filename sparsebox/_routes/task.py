@@ -58,6 +58,10 @@ class Resolver:
         """
         raise NotImplementedError
 
+    def fits(self, problem: QuadraticProblem) -> bool:
+        """Whether it is set up for this P and A, and so should stay though it has not solved the problem."""
+        return False
+
     def solve_batch(
         self, problem: QuadraticProblem, batch: Batch, members: range, options: Options, monitor: Monitor
     ) -> int:
@@ -82,6 +86,18 @@ class Memory:
     solution: Candidate | None = None  # the last one, with its multipliers
     setups: dict[str, Any] = field(default_factory=dict)  # by route; each decides whether its own still fits
     resolver: Resolver | None = None  # of the route that is to try the next problem first
+
+    def hessian_of(self, problem: QuadraticProblem, options: Options) -> Hessian:
+        if self.hessian is None or self.hessian.stored is not stored_hessian(problem):
+            is_convex = options.parameters.get("assume_convex", False)
+            self.hessian = Hessian(stored_hessian(problem), thread_count(options), is_convex)
+        return self.hessian
+
+    def incumbent(
+        self, problem: QuadraticProblem, options: Options, first: Candidate | None = None
+    ) -> Incumbent:
+        verifier = self.hessian_of(problem, options).verifier(problem)
+        return Incumbent(verifier, first or _start(problem, None), tolerance_of(options, problem.m))
 
     def forget_setups(self) -> None:
         """After an exception, which may have left one halfway through a factorization."""
@@ -117,8 +133,7 @@ class Task(Generic[SomeProblem]):
         raise NotImplementedError
 
     def start(self) -> Candidate:
-        problem = self.problem
-        return Candidate(x=start(problem, self.x0), y=np.zeros(problem.m), z_box=np.zeros(problem.n))
+        return _start(self.problem, self.x0)
 
     @property
     def earlier(self) -> Candidate | None:
@@ -130,10 +145,7 @@ class Task(Generic[SomeProblem]):
 class QpTask(Task[QuadraticProblem]):
     @property
     def hessian(self) -> Hessian:
-        memory, P = self.memory, stored_hessian(self.problem)
-        if memory.hessian is None or memory.hessian.stored is not P:
-            memory.hessian = Hessian(P, self.threads, self.options.parameters.get("assume_convex", False))
-        return memory.hessian
+        return self.memory.hessian_of(self.problem, self.options)
 
     @property
     def operator_budget(self) -> float:
@@ -146,8 +158,7 @@ class QpTask(Task[QuadraticProblem]):
         return steps_worth_entries(self.problem.n) if is_free and self.hessian.is_operator else np.inf
 
     def incumbent(self, start: Candidate | None = None) -> Incumbent:
-        verifier, tolerance = self.hessian.verifier(self.problem), tolerance_of(self.options, self.problem.m)
-        return Incumbent(verifier, start or self.start(), tolerance)
+        return self.memory.incumbent(self.problem, self.options, start or self.start())
 
     def at_start(self, verdict: Verdict) -> Answer:
         return self.incumbent().answer("presolve", Stop.STALLED, verdict)
@@ -194,6 +205,10 @@ class SmoothTask(Task[SmoothProblem]):
             return 0.0
         values = problem.A @ x
         return float(np.maximum(problem.row_lb - values, values - problem.row_ub).max(initial=0))
+
+
+def _start(problem: Problem, x0: Vector | None) -> Candidate:
+    return Candidate(x=start(problem, x0), y=np.zeros(problem.m), z_box=np.zeros(problem.n))
 
 
 def task_class(problem: Problem) -> type[Task[Any]]:

@@ -77,6 +77,21 @@ class Reduction:
         return y, z_box
 
 
+class Unreduced:
+    """Stands for a `Reduction` that removes nothing."""
+
+    def __init__(self, problem: QuadraticProblem) -> None:
+        self.problem, self.is_linear = problem, not problem.P.data.any()
+
+    def forward(self, candidate: Candidate) -> Candidate:
+        return candidate
+
+    back = forward
+
+    def back_point(self, x: Vector) -> Vector:
+        return x
+
+
 def _spread(values: Vector, places: NDArray[np.intp], size: int) -> Vector:
     whole = np.zeros(size)
     whole[places] = values

@@ -11,7 +11,7 @@ from sparsebox._core.base.reductions import abs_quantile, max_abs
 from sparsebox._core.constrained import scaling
 from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._transforms.shift import Shift
-from sparsebox._types import Vector
+from sparsebox._types import Sparse, Vector
 from sparsebox._verify.candidate import Candidate
 
 MAX_BOUND_RATIO = 1e3  # a bound this many times further from 0 than x must be says nothing of the size of x
@@ -33,6 +33,12 @@ class Scaling:
         bounds *= np.concatenate([self._rows, 1 / self._columns])
         length, self._least_length = _likely_lengths(bounds, given.q * self._columns, self._curvatures)
         self._transform(np.zeros(given.n), length)
+
+    def reload(self, given: QuadraticProblem, P: Csr, A: Csr) -> None:
+        """Apply the same scales to other data of the same size. The origin has never moved."""
+        is_same = P is self._P and A is self._A
+        self._given, self._P, self._A = given, P, A
+        self._apply(given.q, 0.0, *(self.problem.P, self.problem.A) if is_same else self._scaled_matrices())
 
     def shrunk(self) -> "Scaling":
         """With a scale that no bound far from the solution has set."""
@@ -58,14 +64,23 @@ class Scaling:
         (first, shift), (second, more) = (math.frexp(slope), math.frexp(length)) if slope else [(1.0, 0)] * 2
         exponent = shift + more + math.frexp(first * second * 0.5**0.5)[1]
         self._z_unit, self._y_unit = np.ldexp(x_scale, -exponent), np.ldexp(row_scale, -exponent)
-        self._shift = Shift(given, origin, x_scale)
+        self._apply(q, values, *self._scaled_matrices())
+
+    def _scaled_matrices(self) -> tuple[Sparse, Sparse]:
+        P = scaling.scaled_matrix(self._P, self._z_unit, self._x_scale)
+        return P, scaling.scaled_matrix(self._A, 1 / self._row_scale, self._x_scale)
+
+    def _apply(self, q: Vector, values: Vector | float, P: Sparse, A: Sparse) -> None:
+        """q and `values` are the gradient and Ax at the origin."""
+        given = self._given
+        self._shift = Shift(given, self._origin, self._x_scale)
         self.problem = changed(
             given,
-            P=scaling.scaled_matrix(self._P, self._z_unit, x_scale),
+            P=P,
             q=q * self._z_unit,
-            A=scaling.scaled_matrix(self._A, 1 / row_scale, x_scale),
-            row_lb=(given.row_lb - values) / row_scale,
-            row_ub=(given.row_ub - values) / row_scale,
+            A=A,
+            row_lb=(given.row_lb - values) / self._row_scale,
+            row_ub=(given.row_ub - values) / self._row_scale,
             lb=self._shift.lb,
             ub=self._shift.ub,
         )

@@ -233,7 +233,7 @@ def test_sizes_past_the_index_range():
 
 @pytest.mark.parametrize("make", [random_lp, random_qp])
 @pytest.mark.parametrize("method", ["auto", "interior"])
-def test_a_solver_starts_warm_and_analyses_once(make, method, monkeypatch):
+def test_a_solver_starts_warm_and_keeps_its_analyses(make, method, monkeypatch):
     (problem, _), calls, analyse = make(0), [], warm_start.KktAnalysis
     problem = replace(problem, lb=np.maximum(problem.lb, -9), ub=np.minimum(problem.ub, 9))
     nudged = replace(problem, q=problem.q + np.linspace(-0.01, 0.01, 40))
@@ -246,7 +246,7 @@ def test_a_solver_starts_warm_and_analyses_once(make, method, monkeypatch):
     assert warm.success and warm.fun == pytest.approx(cold.fun) and warm.vertex == cold.vertex
     assert warm.nit < cold.nit
     assert solver.solve(x0=np.full(40, 7.0)).fun == pytest.approx(cold.fun)
-    assert len(calls) == 1
+    assert len(calls) <= 2  # without the fixed variables, and with them
     solver.update(P=-sp.eye_array(40))
     assert solver.solve().status == Status.NOT_CONVEX
 

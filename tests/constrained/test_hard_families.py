@@ -102,7 +102,7 @@ def test_a_problem_without_an_objective(method):
             problem = sb.QuadraticProblem(q=np.zeros(12), A=A, row_ub=b, **constraints)
             result = sb.solve(problem, method=method)
             assert_kkt(problem, result)
-            assert result.attempt in ("interior", "dual simplex", "presolve")
+            assert result.attempt in ("interior", "direct simplex", "dual simplex", "presolve")
 
 
 @pytest.mark.parametrize("size", [1e-170, 1e-300])

@@ -1,0 +1,13 @@
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.ldl.solver import ShiftedSolver
+from sparsebox._types import Vector
+
+class WarmActiveSet:
+    has_factor: bool
+    def __init__(self, n: int, m: int) -> None: ...
+    def set_matrix(self, K: Csr, solver: ShiftedSolver) -> None: ...
+    def start_from(self, x: Vector, y: Vector, z_box: Vector) -> None: ...
+    def solve(
+        self, q: Vector, lower: Vector, upper: Vector, most_guesses: int, monitor: Monitor
+    ) -> tuple[Vector, Vector, Vector] | None: ...

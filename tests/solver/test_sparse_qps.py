@@ -1,0 +1,67 @@
+"""A sparse QP is solved again with the setup that its solver keeps."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sparsebox as sb
+from sparsebox._constrained.patience import Patience
+from tests.lp_cases import assert_kkt
+
+STAGES = 150
+
+
+def cart(position, drag=0.02, weight=1.0):
+    """Bring a cart to rest at 0 with a limited force. Its variables are the positions, speeds and forces."""
+    now, before = sp.eye_array(STAGES), sp.eye_array(STAGES, k=-1)
+    A = sp.bmat([[now - before, -0.1 * before, None], [None, now - (1 - drag) * before, -0.1 * now]])
+    b, ub = position * np.eye(1, 2 * STAGES)[0], np.repeat([np.inf, 1.5, 1], STAGES)
+    P = sp.diags_array(np.repeat([weight, 0, 0.1], STAGES))
+    return sb.QuadraticProblem(P, None, A, b, b, -ub, ub)
+
+
+def resolve(solver, problem):
+    solver.update(**{name: getattr(problem, name) for name in ("P", "A", "row_lb", "row_ub", "lb", "ub")})
+    return solver.solve()
+
+
+@pytest.mark.parametrize(("has_new_values", "setups"), [(False, 1), (True, 8)])
+def test_the_setup_is_kept(has_new_values, setups):
+    solver, factors = sb.Solver(cart(2), method="interior"), set()
+    solver.solve()
+    for k in range(1, 9):
+        problem = cart(2 - 0.1 * k, *(0.02 + 0.001 * k, 1 + 0.1 * k) if has_new_values else ())
+        assert_kkt(problem, result := resolve(solver, problem))
+        assert (result.attempt, result.method) == ("warm start", "active-set")
+        factors.add(solver._memory.resolver.factor.warm.system.solver)
+    assert len(factors) == setups and len({factor.pattern for factor in factors}) == 1
+
+
+def test_each_verdict_is_reached_and_left_again():
+    solver, problem = sb.Solver(cart(2), method="interior"), cart(2)
+    is_last = np.arange(problem.n) == STAGES - 1
+    for changes, status in [
+        ({}, sb.Status.SOLVED),
+        ({"lb": np.where(is_last, 1e3, problem.lb)}, sb.Status.INFEASIBLE),
+        ({"lb": np.where(is_last, 3, problem.lb), "ub": np.where(is_last, 3, problem.ub)}, sb.Status.SOLVED),
+        ({"P": -problem.P}, sb.Status.NOT_CONVEX),
+        ({"lb": problem.ub.clip(max=9) + 1}, sb.Status.INFEASIBLE),
+        ({"row_lb": 1e-9 * problem.row_lb, "row_ub": 1e-9 * problem.row_ub}, sb.Status.SOLVED),
+        ({"row_lb": 1e4 * problem.row_lb, "row_ub": 1e4 * problem.row_ub}, sb.Status.SOLVED),
+    ]:
+        for own, wanted in ((replace(problem, **changes), status), (problem, sb.Status.SOLVED)):
+            result = resolve(solver, own)
+            assert result.status == wanted
+            if result.success:
+                assert result.fun == pytest.approx(sb.solve(own).fun, rel=1e-6, abs=0)
+
+
+def test_a_shortcut_that_keeps_failing_is_tried_ever_more_seldom():
+    patience, tries = Patience(), []
+    for step in range(20):
+        if patience.allows():
+            tries.append(step)
+            patience.note(has_paid=step > 10)
+    assert tries == [0, 1, 3, 7, 15, 16, 17, 18, 19]
