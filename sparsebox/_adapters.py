@@ -1,6 +1,7 @@
-"""What the adapters for Pyomo and PuLP share."""
+"""What the adapters for CVXPY, Pyomo and PuLP share."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,3 +32,10 @@ def has_solution(problem: QuadraticProblem, result: Result) -> bool:
 
 def timed_out(result: Result, time_limit: float | None) -> bool:
     return result.status == Status.LIMIT and time_limit is not None and result.seconds >= time_limit
+
+
+def same_options(new: dict[str, Any], old: dict[str, Any]) -> bool:
+    plain = str | int | float
+    return new.keys() == old.keys() and all(
+        value is old[name] or (isinstance(value, plain) and value == old[name]) for name, value in new.items()
+    )

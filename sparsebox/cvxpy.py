@@ -1,4 +1,4 @@
-"""sparsebox as a CVXPY solver for LPs and QPs: `problem.solve(solver=Sparsebox())`."""
+"""sparsebox as a CVXPY solver for LPs and QPs: importing it lets `solver="SPARSEBOX"` name it."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _checks
+from sparsebox._adapters import same_options
 from sparsebox._problem import QuadraticProblem, stacked_rows
 from sparsebox._result import Result, Status
 from sparsebox._solver import Solver
@@ -14,6 +15,7 @@ from sparsebox._types import Vector
 try:
     from cvxpy import settings
     from cvxpy.reductions.solution import Solution, failure_solution
+    from cvxpy.reductions.solvers import defines
     from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
     from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 except ImportError:
@@ -34,9 +36,10 @@ _CVXPY_OPTIONS = ("use_quad_obj",)
 class Sparsebox(QpSolver):
     """A CVXPY solver for the models that it reduces to an LP or a QP without integer variables.
 
-    Keywords of ``problem.solve`` are the options of `sparsebox.solve`, and ``solver_stats.extra_stats`` is
-    sparsebox's own `Result`. After a ``Parameter`` changes, the next solve starts warm. The dual values of
-    an infeasible model are a certificate of that, in CVXPY 1.9 and later.
+    Give an instance as ``solver``, or the name "SPARSEBOX". Keywords of ``problem.solve`` are the options of
+    `sparsebox.solve`, and ``solver_stats.extra_stats`` is sparsebox's own `Result`. After a ``Parameter``
+    changes, the next solve starts warm. The dual values of an infeasible model are a certificate of that, in
+    CVXPY 1.9 and later.
 
     Parameters
     ----------
@@ -93,8 +96,13 @@ class Sparsebox(QpSolver):
         }
         cache = {} if solver_cache is None else solver_cache
         solver, old_P, old_options = cache.get(self.name(), (None, None, None))
-        if warm_start and solver is not None and old_P.shape == P.shape and _same(options, old_options):
-            solver.update(**arrays, P=P if (old_P != P).nnz else None)
+        if (
+            warm_start
+            and solver is not None
+            and old_P.shape == P.shape
+            and same_options(options, old_options)
+        ):
+            solver.update(**arrays, P=P)
         else:
             solver = Solver(QuadraticProblem(P=P, **arrays), **options)
         cache[self.name()] = solver, P, options
@@ -126,8 +134,8 @@ class Sparsebox(QpSolver):
         return get_dual_values(multipliers, extract_dual_value, constraints)
 
 
-def _same(new: dict[str, Any], old: dict[str, Any]) -> bool:
-    plain = str | int | float
-    return new.keys() == old.keys() and all(
-        value is old[name] or (isinstance(value, plain) and value == old[name]) for name, value in new.items()
-    )
+# It comes last in CVXPY's lists, so that the default solver stays.
+if "SPARSEBOX" not in defines.QP_SOLVERS:
+    defines.SOLVER_MAP_QP["SPARSEBOX"] = Sparsebox()
+    defines.QP_SOLVERS.append("SPARSEBOX")
+    defines.INSTALLED_SOLVERS.append("SPARSEBOX")

@@ -6,13 +6,15 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from datetime import datetime, timezone
-from typing import Any
+from typing import Any, NamedTuple
 
-from sparsebox._adapters import from_triplets, has_solution, timed_out
+import numpy as np
+
+from sparsebox._adapters import from_triplets, has_solution, same_options, timed_out
 from sparsebox._problem import QuadraticProblem
 from sparsebox._result import Result, Status
-from sparsebox._solve import solve
-from sparsebox._types import Vector
+from sparsebox._solver import Solver
+from sparsebox._types import Indices, Vector
 
 try:
     import pyomo.environ as pyo
@@ -54,7 +56,7 @@ class Sparsebox(SolverBase):
 
     Get it from `pyomo.environ.SolverFactory("sparsebox")`, or use this class with the interface of
     `pyomo.contrib.solver`. A solve fills the import suffixes `dual` and `rc`. Any other kind of model
-    raises `IncompatibleModelError`.
+    raises `IncompatibleModelError`. When the same instance solves a changed model, it starts warm.
 
     Parameters
     ----------
@@ -98,7 +100,9 @@ class Sparsebox(SolverBase):
         problem, variables, constraints = _translate(model)
         timer.start("solve")
         with capture_output(TeeStream(*settings.tee)) if settings.tee else nullcontext():
-            result = solve(problem, **options)
+            solver = _warm_solver(vars(self).pop("_last", None), problem, variables, constraints, options)
+            result = solver.solve()
+        self._last = _Solved(solver, problem.maximize, variables, constraints, options)
         timer.stop("solve")
 
         found = has_solution(problem, result)
@@ -125,6 +129,35 @@ class Sparsebox(SolverBase):
             )
         results.timing_info.wall_time = time.perf_counter() - started
         return results
+
+
+class _Solved(NamedTuple):
+    solver: Solver
+    maximize: bool
+    variables: list[Any]
+    constraints: list[Any]
+    options: dict[str, Any]
+
+
+def _warm_solver(
+    last: _Solved | None,
+    problem: QuadraticProblem,
+    variables: list[Any],
+    constraints: list[Any],
+    options: dict[str, Any],
+) -> Solver:
+    """The last one, if it has solved for some of these variables in the same way."""
+    is_alike = last is not None and last.maximize == problem.maximize and same_options(options, last.options)
+    if last is None or not is_alike or ((columns := _earlier_places(variables, last.variables)) < 0).all():
+        return Solver(problem, **options)
+    last.solver._follow(problem, columns, _earlier_places(constraints, last.constraints))
+    return last.solver
+
+
+def _earlier_places(components: list[Any], earlier: list[Any]) -> Indices:
+    """-1 for a new one."""
+    places = {id(component): k for k, component in enumerate(earlier)}
+    return np.array([places.get(id(component), -1) for component in components], dtype=np.int64)
 
 
 class _Loader(SolutionLoader):

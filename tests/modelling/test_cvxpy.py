@@ -89,3 +89,14 @@ def test_nan_is_not_taken_for_an_infinite_right_hand_side():
     x = cp.Variable(2)
     with pytest.raises(ValueError, match=r"(?i)nan"):
         cp.Problem(cp.Minimize(cp.sum_squares(x)), [x <= np.array([1, np.nan])]).solve(solver=Sparsebox())
+
+
+def test_the_solver_has_a_name_and_is_not_the_default():
+    x, cost = cp.Variable(2, nonneg=True), cp.Parameter(2, value=[1.0, 2.0])
+    problem = cp.Problem(cp.Minimize(cost @ x), [cp.sum(x) >= 1])
+    assert problem.solve(solver="SPARSEBOX") == 1
+    cost.value = np.array([3.0, 2.0])
+    assert problem.solve(solver="SPARSEBOX") == 2
+    assert problem.solver_stats.extra_stats.attempt == "warm start"
+    problem.solve()
+    assert problem.solver_stats.solver_name != "SPARSEBOX"

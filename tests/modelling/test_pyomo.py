@@ -157,3 +157,24 @@ def test_other_kinds_of_model_are_refused(change, message):
 def test_a_kernel_block_is_refused():
     with pytest.raises(util.IncompatibleModelError, match="environ"):
         solve(pyomo.kernel.block())
+
+
+def test_a_changed_model_starts_warm():
+    model, solver = pyo.ConcreteModel(), sparsebox.pyomo.Sparsebox()
+    model.x, model.need = pyo.Var([0, 1, 2], bounds=(0, 9)), pyo.Param(initialize=4, mutable=True)
+    model.cost = pyo.Objective(expr=model.x[0] + 2 * model.x[1] + model.need)
+    model.demand = pyo.Constraint(expr=model.x[0] + model.x[1] >= model.need)
+
+    def outcome():
+        result = solver.solve(model).solution_loader.result
+        return result.fun, result.attempt == "warm start"
+
+    assert outcome() == (8, False)
+    model.need = 5
+    assert outcome() == (10, True)
+    model.cap = pyo.Constraint(expr=model.x[0] + model.x[2] <= 3)
+    assert outcome() == (12, True)
+    model.demand.deactivate()
+    assert outcome() == (5, True)
+    model.cost.sense = pyo.maximize
+    assert outcome() == (26, False)
