@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 import sparsebox as sb
-from benchmarks._black_boxes import minpack2
+from benchmarks._black_boxes import BlackBox, minpack2
 from benchmarks._with_hessians import block, denoising, random_graph, regression, slender_beam
 from benchmarks.gradients import MINPACK2, Build
 from benchmarks.measure import fresh, note, timed
@@ -35,9 +35,9 @@ TIME_LIMIT = 6.0
 QUICK_DIVISOR = 10  # of the sizes and the time limit
 
 
-def solve(build: Build, size: int, method: str, has_hessian: bool, limit: float) -> tuple[float, float, str]:
+def solve(box: BlackBox, method: str, has_hessian: bool, limit: float) -> tuple[float, float, str]:
     """The seconds, the objective if it is a success, and the method that finished."""
-    fun, x0, lb, ub, hess = build(size)
+    fun, x0, lb, ub, hess = box
     arguments = {"bounds": Bounds(lb, ub), "hess": hess if has_hessian else None, "method": method}
     with np.errstate(all="ignore"):  # at a trial point
         seconds, result = timed(
@@ -46,11 +46,16 @@ def solve(build: Build, size: int, method: str, has_hessian: bool, limit: float)
     return seconds, result.fun if result.success else np.inf, result.method
 
 
+def solve_each_way(build: Build, size: int, limit: float) -> list[tuple[float, float, str]]:
+    box = build(size)
+    return [solve(box, method, has_hessian, limit) for method, has_hessian in SOLVES]
+
+
 def run(quick: bool) -> str:
     rows, divisor = [], QUICK_DIVISOR if quick else 1
     for name, (build, size) in list(PROBLEMS.items())[:: 3 if quick else 1]:
         note(name)
-        runs = [fresh(solve, build, size // divisor, *choice, TIME_LIMIT / divisor) for choice in SOLVES]
+        runs = fresh(solve_each_way, build, size // divisor, TIME_LIMIT / divisor)
         least = min(value for _, value, _ in runs)
         times = [seconds if value - least <= ACCURACY * abs(least) else np.inf for seconds, value, _ in runs]
         cells = [seconds if seconds < np.inf else "fails" for seconds in times]
