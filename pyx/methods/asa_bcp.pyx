@@ -20,6 +20,9 @@ cdef int Z = 20  # most iterations between checkpoints; from the paper, which gi
 cdef double BETA = 0.5  # decay of Δ
 cdef double GAMMA = 1e-4  # the Armijo parameter
 cdef double EPSILON_DECAY = 0.1
+cdef double ETA_DECAY = 0.5  # of the forcing term, after each step on which the model held (tuned)
+cdef double MIN_ETA_SHARE = 0.01
+cdef double MIN_GAIN = 0.4  # of gᵀs, by which f then falls; the model promises a half
 
 
 @cython.final
@@ -43,17 +46,24 @@ cdef class AsaBcp(BoxMethod):
     cdef int iterate(self) except -1 nogil:
         cdef Py_ssize_t k = 0
         cdef bint moved
+        cdef double share = 1  # of the paper's forcing term
         self.epsilon = max(min(1e-6, self.point.step_norm ** -3), 1e-100)
         self.radius = self.checkpoints = self.unchecked_steps = 0
         while not self.finished():
             moved = self.move_active()
             if moved and self.finished():
                 break
-            if not (self.move_free(min(1.0, 0.1 + exp(-0.001 * k))) or moved):
+            if not (self.move_free(share * min(1.0, 0.1 + exp(-0.001 * k))) or moved):
                 self.give_up()
                 self.checkpoints = 0
+            share = max(ETA_DECAY * share, MIN_ETA_SHARE) if self.model_held() else 1
             k += 1
         return 0
+
+    cdef bint model_held(self) noexcept nogil:
+        """Whether the latest step was taken whole, and lowered f about as promised."""
+        cdef bint is_whole = self.path.alpha == 1 and not self.path.clipped
+        return is_whole and self.path.change <= MIN_GAIN * self.path.linear
 
     cdef bint move_active(self) except -1 nogil:
         """Stage one, as in section 4.1.1: ε falls until the step lowers f as much as proposition 5 says."""

@@ -37,6 +37,12 @@ def test_on_a_random_graph_the_hessian_only_scales_the_variables():
     assert given.nfev < plain.nfev / 3 and given.fun == pytest.approx(plain.fun, rel=1e-9)
 
 
+def test_a_nearly_quadratic_function_takes_few_hessians():
+    result = solve(box := truss((30, 3, 3))[0])
+    assert result.success and result.method == "asa-bcp" and result.nhev <= 30
+    assert projected_gradient(box, result.x) < 1e-9
+
+
 def test_poor_models_give_way_to_lbfgs():
     given, plain = solve(box := denoising(5000)), solve(box, False, "projected-lbfgs")
     assert given.success and given.fun == pytest.approx(plain.fun, rel=1e-9)
