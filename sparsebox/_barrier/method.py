@@ -137,10 +137,8 @@ class BarrierMethod:
                 return Stop.CONVERGED
             if not (lagrangian.f > -np.inf and (np.abs(iterate.v) < self.limits).all()):
                 return Stop.DIVERGED
-            if self.stopping.out_of_evaluations:
-                return Stop.EVALUATION_LIMIT
-            if not monitor.within_limits():
-                return monitor.limit
+            if limit := self.stopping.limit(monitor):
+                return limit
             if lagrangian.g is not g:  # the test has asked for a more accurate gradient
                 continue
             moved = not self.test.has_stagnated and self._search(iterate, step)

@@ -64,10 +64,8 @@ class SqpMethod:
             first = moved = False
             if met and not self.model.is_approaching:
                 return Stop.CONVERGED
-            if self.stopping.out_of_evaluations:
-                return Stop.EVALUATION_LIMIT
-            if not monitor.within_limits():
-                return monitor.limit
+            if limit := self.stopping.limit(monitor):
+                return limit
             if lagrangian.g is not g:  # the test has asked for a more accurate gradient
                 continue
             moved = not self.test.has_stagnated and self._search(target)

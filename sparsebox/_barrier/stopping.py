@@ -9,6 +9,7 @@ import numpy as np
 
 from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._callables.noise import EPS
+from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.box.point import Point
 from sparsebox._core.box.stopping import SmoothTest, shares_of_room
 from sparsebox._core.objectives.objective import Callables
@@ -67,9 +68,11 @@ class BarrierStopping:
         self.x, self.g = np.asarray(self.point.x), np.asarray(self.point.g)
         self.test.gradient_noise = self.residual.noise
 
-    @property
-    def out_of_evaluations(self) -> bool:
-        return self.residual.nfev >= self.objective.max_evaluations
+    def limit(self, monitor: Monitor) -> Stop:
+        """The caller's limit that has been reached, or RUNNING."""
+        if self.residual.nfev >= self.objective.max_evaluations:
+            return Stop.EVALUATION_LIMIT
+        return Stop.RUNNING if monitor.within_limits() else monitor.limit
 
     def publish(self) -> None:
         """Show the Lagrangian's point to the compiled test."""

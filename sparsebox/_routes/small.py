@@ -172,8 +172,8 @@ def _keep_dual(
     shape: costs.QpShape,
 ) -> Answer | None:
     """If only its warm solves would be the cheapest, the method waits until P and A have stayed once."""
-    kept = last = memory.setups.get(METHOD)
-    if kept is None or not kept.fits(problem):
+    last: Any = memory.setups.get(METHOD)
+    if (kept := last) is None or not kept.fits(problem):
         kept = memory.setups[METHOD] = DualResolver(problem, _fair_steps(shape, options, True))
     if kept is memory.resolver:  # the driver has asked it already
         return None
