@@ -10,10 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 import sparsebox as sb
 from benchmarks import _row_models as models
 from benchmarks import families
-from benchmarks._planted import draw
 from sparsebox import Status
 from sparsebox import _costs as costs
-from sparsebox._projected_cg import setup
 from tests.contract import thresholds
 from tests.lp_cases import assert_farkas, assert_kkt, assert_ray
 
@@ -231,20 +229,6 @@ def test_limits_the_callback_and_the_options(method):
     modes = np.kron(np.eye(2), np.ones((problem.m, 1)))
     assert solved(problem, method, method=method, near_nullspace=modes).preconditioner == "aggregation"
     assert solved(problem, method, method=method, tol=1e-12).optimality <= 1e-12
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_no_verdict_on_planted_problems_is_wrong(method, monkeypatch):
-    monkeypatch.setattr(setup, "has_sparse_gram", lambda A: A.shape[0] > 0)
-    marks = []
-    for seed in range(120):
-        _, plan, coordinates = draw(seed)
-        problem = coordinates.apply(plan)
-        if problem.P.nnz and 0 < problem.m <= 30:
-            result = sb.solve(problem, method=method, max_iter=300)
-            marks.append(result.status not in (Status.LIMIT, Status.NUMERICAL))
-            assert not marks[-1] or coordinates.is_right(plan, result.status, result.x), seed
-    assert np.mean(marks) > 0.7
 
 
 @pytest.mark.parametrize("given", ["grad", "pair", "hess", "hessp", "operator", "pattern"])

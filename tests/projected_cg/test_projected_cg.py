@@ -13,6 +13,7 @@ from benchmarks._box_families import deconvolution
 from benchmarks._planted import draw
 from sparsebox import Status
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._projected_cg import setup
 from sparsebox._projected_cg.sparse_polyhedron import SparseGram, polyhedron_of
 from tests.lp_cases import assert_farkas, assert_kkt, assert_ray
 
@@ -117,13 +118,15 @@ def test_limits_and_the_callback():
     assert sb.solve(problem, time_limit=0).status == Status.LIMIT
 
 
-def test_no_verdict_on_planted_problems_is_wrong():
+@pytest.mark.parametrize(("method", "is_sparse"), [(METHOD, False), (METHOD, True), ("elimination", False)])
+def test_no_verdict_on_planted_problems_is_wrong(method, is_sparse, monkeypatch):
+    monkeypatch.setattr(setup, "has_sparse_gram", lambda A: is_sparse and A.shape[0] > 0)
     marks = []
     for seed in range(200):
         _, plan, coordinates = draw(seed)
         problem = coordinates.apply(plan)
         if problem.P.nnz and 0 < problem.m <= 30:
-            result = sb.solve(problem, method=METHOD, max_iter=1000)
+            result = sb.solve(problem, method=method, max_iter=1000)
             marks.append(result.status not in (Status.LIMIT, Status.NUMERICAL))
             assert not marks[-1] or coordinates.is_right(plan, result.status, result.x), seed
     assert np.mean(marks) > 0.8
