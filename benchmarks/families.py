@@ -24,7 +24,7 @@ def nodes(shape: tuple[int, ...]) -> Vector:
     return (np.indices(shape).reshape(len(shape), -1) + 1) / (np.array(shape)[:, None] + 1)
 
 
-def _bumps(points: Vector) -> Vector:
+def bumps(points: Vector) -> Vector:
     return 0.03 * np.prod(np.sin(7 * points), axis=0) - 0.04
 
 
@@ -32,7 +32,7 @@ def membrane(shape: tuple[int, ...], weights: list[Vector] | None = None) -> Qua
     """Over a bumpy obstacle. `weights` has the stiffness of the edges along each axis."""
     weights = weights or [np.ones(1)] * len(shape)
     P = sum(D.T @ (D * np.reshape(w, (-1, 1))) for D, w in zip(differences(shape), weights, strict=True))
-    return QuadraticProblem(P, np.full(P.shape[0], 2 / (shape[0] + 1) ** 2), lb=_bumps(nodes(shape)))
+    return QuadraticProblem(P, np.full(P.shape[0], 2 / (shape[0] + 1) ** 2), lb=bumps(nodes(shape)))
 
 
 def _triangles(points: Vector) -> tuple[Vector, Vector, Vector, Vector]:
@@ -62,7 +62,7 @@ def unstructured(n: int) -> QuadraticProblem:
     points, Dx, Dy, area = _mesh(round(n**0.5))
     inside = ((points > 0) & (points < 1)).all(axis=0)
     Dx, Dy = Dx[:, inside], Dy[:, inside]
-    return QuadraticProblem(Dx.T @ Dx + Dy.T @ Dy, 2 * area[inside], lb=_bumps(points[:, inside]))
+    return QuadraticProblem(Dx.T @ Dx + Dy.T @ Dy, 2 * area[inside], lb=bumps(points[:, inside]))
 
 
 def jumping(n: int) -> QuadraticProblem:

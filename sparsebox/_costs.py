@@ -71,14 +71,14 @@ def fair_dual_steps(shape: QpShape, is_warm: bool) -> float:
 # The preconditioner of a box QP: `box_routes`, `beyond_grids` and `structures`.
 MAX_SMALL_SIZE = 2000  # variables; up to here a hierarchy costs more than it saves
 # The cost of a step for each variable, and for each entry of P.
-STEP_COST = {"jacobi": (10, 1.2), "lin-more": (12, 4.4), "multigrid": (60, 9), "aggregation": (60, 6)}
+STEP_COST = {"jacobi": (10, 1.2), "lin-more": (12, 4.4), "multigrid": (50, 5), "aggregation": (60, 6)}
 SMOOTH_STEP_COST = 90  # for each variable, of a line search on a function that is not quadratic
 INCOMPLETE_ROW_SETUP = 200  # of an incomplete Cholesky factor, for each row
 INCOMPLETE_PAIR_SETUP = 14  # and for each pair of entries in a row
-MULTIGRID_SETUP = 200  # for each entry, with the cascade
+MULTIGRID_SETUP = 110  # for each entry, with the cascade
 AGGREGATION_SETUP = 300  # for each entry
-HIERARCHY_OVERHEAD = 4e6  # of the Python that builds and visits the levels
-CASCADE_STEPS = 15  # of multigrid, that cost as much as the cascade
+HIERARCHY_OVERHEAD = 7e6  # of the Python that builds and visits the levels
+CASCADE_STEPS = 10  # of multigrid, that cost as much as the cascade
 MIN_JACOBI_ITERATIONS = 30
 ITERATIONS_PER_DEPTH = 3  # of Jacobi, for each edge of the graph's diameter
 ITERATIONS_PER_ROOT = 35  # of Jacobi, for each unit of the condition number's square root
@@ -86,8 +86,8 @@ INCOMPLETE_GAIN = 4  # the factor by which incomplete Cholesky needs fewer itera
 WEAK_INCOMPLETE_GAIN = 2  # the same, if the positive entries beside a unit diagonal are large
 MAX_POSITIVE_COUPLING = 0.8  # their sum in a row, from which they are large
 LATE_INCOMPLETE_ITERATIONS = 300  # the least once Jacobi has been slow, unless P has no positive coupling
-MULTIGRID_ITERATIONS = 20
-ITERATIONS_PER_POSITIVE = 140  # of multigrid, times the square of that sum
+MULTIGRID_ITERATIONS = 15
+ITERATIONS_PER_POSITIVE = 1500  # of multigrid, times the squares of that sum and of its share of the row
 MAX_POSITIVE_SHARE = 0.6  # of a row, for multigrid, whose interpolation uses only the negative entries
 AGGREGATION_ITERATIONS = 30
 MIN_SOLID_ROW_LENGTH = 15  # on average, in a stiffness matrix that gets aggregation

@@ -1,7 +1,6 @@
 cimport cython
 
 from ..base.csr cimport Csr, Rows, rows_of
-from ..base.threads cimport IndexSet
 from ..base.types cimport flag_t, index_t, offset_t
 
 
@@ -16,29 +15,29 @@ cdef struct Couplings:
     const double* v  # the near-nullspace vector
     const flag_t* component  # NULL if there is only one
     double* threshold  # row i depends strongly on j if its coupling is at least this
+    float* leak  # the row's sum over its diagonal; it is positive next to a fixed boundary
     index_t* label
 
 
 @cython.final
 cdef class Coarsening:
     cdef Csr A
-    cdef const double[::1] near_nullspace
+    cdef const double[::1] near_nullspace, diagonal
     cdef const flag_t[::1] component
-    cdef bint has_components
-    cdef double strength
+    cdef bint has_components, is_dense
     cdef double[::1] threshold
-    cdef flag_t[::1] on_line  # it depends on just two variables, and about equally
+    cdef float[::1] leak
     cdef flag_t[::1] degree  # its positive couplings, up to 255
     cdef index_t[::1] label
     cdef readonly object coarse  # the coarse variables, in order
 
-    cdef int choose(self, IndexSet rows, monitor) except -1
-    cdef void classify(self, double strength, IndexSet rows) noexcept
+    cdef int classify(self, int threads) except -1
+    cdef int choose(self, double share, monitor) except -1
 
     cdef inline Couplings couplings(self) noexcept nogil:
         cdef Couplings G
         G.A, G.v, G.component = rows_of(self.A), &self.near_nullspace[0], NULL
-        G.threshold, G.label = &self.threshold[0], &self.label[0]
+        G.threshold, G.leak, G.label = &self.threshold[0], &self.leak[0], &self.label[0]
         if self.has_components:
             G.component = &self.component[0]
         return G

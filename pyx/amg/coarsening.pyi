@@ -8,5 +8,11 @@ from sparsebox._types import Vector
 class Coarsening:
     coarse: NDArray[np.intp]
     def __init__(
-        self, A: Csr, near_nullspace: Vector, component: NDArray[np.uint8], monitor: Monitor, threads: int = 1
+        self,
+        A: Csr,
+        near_nullspace: Vector,
+        component: NDArray[np.uint8],
+        share: float,
+        monitor: Monitor,
+        threads: int = 1,
     ) -> None: ...

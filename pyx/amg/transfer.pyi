@@ -14,3 +14,9 @@ def interpolate(
     threads: int,
 ) -> None: ...
 def apply_change(x: Vector, change: Vector, lb: Vector, ub: Vector, threads: int) -> Vector: ...
+
+class Balance:
+    imbalance: float
+    residual_norm: float
+    load_norm: float
+    def __init__(self, x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector, threads: int = 1) -> None: ...

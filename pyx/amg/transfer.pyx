@@ -1,13 +1,14 @@
 """The steps of nested iteration between two levels of a box QP, each in one threaded pass."""
+# build: reorder sums
 
 cimport cython
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr, Rows, prefetch_entries, rows_of
-from ..base.threads cimport IndexSet, kernel_t
+from ..base.threads cimport IndexSet, kernel_t, vectorized
 from ..base.types cimport offset_t
-from ..box.point cimport clip, moved
+from ..box.point cimport clip, moved, projected_gradient
 
 import numpy as np
 
@@ -99,4 +100,39 @@ cdef int move(Pass p, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogi
     cdef Py_ssize_t i
     for i in range(lo, hi):
         p.out[i] = moved(p.v[i], p.out[i], p.lb[i], p.ub[i])
+    return 0
+
+
+@cython.final
+cdef class Balance:
+    """The gradient, divided into the forces that the bounds take up and the residual."""
+
+    cdef const double[::1] x, g, q, lb, ub
+    cdef readonly double imbalance  # the residuals' sum over the forces'; it is infinite without contact
+    cdef readonly double residual_norm, load_norm  # the second is that of q where no bound takes up a force
+
+    def __init__(self, x, g, q, lb, ub, int threads=1):
+        check_sizes(len(x) == len(g) == len(q) == len(lb) == len(ub))
+        self.x, self.g, self.q, self.lb, self.ub = x, g, q, lb, ub
+        cdef IndexSet rows = IndexSet(len(x), threads)
+        cdef double* sums
+        with nogil:
+            sums = rows.run(<kernel_t>add_forces, <void*>self)
+        self.imbalance = sums[1] / sums[0] if sums[0] > 0 else INFINITY
+        self.residual_norm, self.load_norm = sqrt(sums[2]), sqrt(sums[3])
+        self.x = self.g = None  # the caller may want to free them
+
+
+cdef vectorized add_forces(Balance b, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double g, r, q, forces = 0, residuals = 0, squares = 0, loads = 0
+    for i in range(lo, hi):
+        g, q = b.g[i], b.q[i]
+        r = projected_gradient(b.x[i], g, b.lb[i], b.ub[i])
+        forces += fabs(g - r) if b.lb[i] < b.ub[i] else 0.0
+        residuals += fabs(r)
+        squares += r * r
+        loads += q * q if r == g else 0.0
+    sums[0], sums[1] = sums[0] + forces, sums[1] + residuals
+    sums[2], sums[3] = sums[2] + squares, sums[3] + loads
     return 0

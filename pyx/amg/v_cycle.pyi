@@ -1,13 +1,9 @@
-from collections.abc import Callable
 from typing import Any
 
-from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.box.point import Face
 from sparsebox._core.objectives.objective import Objective
 from sparsebox._core.precond.preconditioner import FromHessian
 
 class Multigrid(FromHessian):
-    def __init__(
-        self, face: Face, objective: Objective, monitor: Monitor, coarsen: Callable[[Csr, Monitor], Any]
-    ) -> None: ...
+    def __init__(self, face: Face, objective: Objective, monitor: Monitor, hierarchy: Any) -> None: ...

@@ -119,7 +119,7 @@ class AutoStrategy:
                 self.runner.set_data(q, lb, ub)
 
     def run(self, budget: float = np.inf) -> Stop:
-        self.last_iteration = self.monitor.nit + budget
+        self.last_iteration, self.paused_at = self.monitor.nit + budget, -1
         try:
             if self.factors_first and self.may_factor and not self._is_warm():
                 self.method = "pasa"
@@ -160,12 +160,15 @@ class AutoStrategy:
         return self._iterate(iterations)
 
     def _iterate(self, iterations: float) -> Stop:
-        runner, point, first = self.runner, self.point, self.monitor.nit
-        return self.schedule.iterate(
-            lambda steps: runner.run(steps, resume=self.monitor.nit > first),
-            lambda: (point.residual, point.f),
-            min(iterations, self.last_iteration - first),
-        )
+        point = self.point
+        iterations = min(iterations, self.last_iteration - self.monitor.nit)
+        return self.schedule.iterate(self._resume, lambda: (point.residual, point.f), iterations)
+
+    def _resume(self, steps: int) -> Stop:
+        """The method keeps its state, unless another has made an iteration since it paused."""
+        stop = self.runner.run(steps, resume=self.monitor.nit == self.paused_at)
+        self.paused_at = self.monitor.nit
+        return stop
 
     def _solve_interior(self) -> Stop:
         """RUNNING if H is indefinite."""

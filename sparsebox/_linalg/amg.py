@@ -37,6 +37,7 @@ class AmgLevel:
     galerkin: Galerkin  # holds the interpolation P and its transpose R
     coarse: NDArray[np.intp]  # the finer level's indices of this level's variables
     matrix: Csr
+    v: Vector  # the near-nullspace vector
     scale: Vector  # at least the finer diagonal, so that a diagonal lost to cancellation is detected
 
 
@@ -44,6 +45,7 @@ class AmgHierarchy:
     """Built by the first `update`. A later matrix keeps the interpolations if its diagonal is similar."""
 
     matrix: Csr
+    v: Vector  # the near-nullspace vector
 
     def __init__(
         self, fixed: NDArray[np.bool_], threads: int, component: NDArray[np.uint8] | None = None
@@ -57,12 +59,8 @@ class AmgHierarchy:
         """The hierarchy without its finest level."""
         level, rest = self.levels[0], AmgHierarchy(self.fixed[:0], self.threads)
         rest.matrix, rest.scale, rest.levels = level.matrix, level.matrix.scale, self.levels[1:]
+        rest.v = level.v
         return rest
-
-    def for_matrix(self, H: Csr, monitor: Monitor) -> tuple[Vector, list[tuple[Galerkin, Csr, Vector]]]:
-        """What the compiled `Multigrid` needs."""
-        self.update(H, monitor)
-        return self.scale, [(level.galerkin, level.matrix, level.scale) for level in self.levels]
 
     def update(self, H: Csr, monitor: Monitor) -> None:
         """If the time limit cuts it short, the next call starts afresh."""
@@ -103,11 +101,12 @@ class AmgHierarchy:
 
     def _built(self, H: Csr, monitor: Monitor) -> Iterator[AmgLevel]:
         matrix, scale, capacity = H, self.scale, (MAX_COMPLEXITY - 1) * H.nnz
-        near_nullspace = _near_nullspace(H, scale)
+        self.v = _near_nullspace(H, scale)
         component = components(H) if self.component is None else self.component
-        near_nullspace[self.fixed] = 0
+        near_nullspace = np.where(self.fixed, 0.0, self.v)
         while True:
-            coarsening = Coarsening(matrix, near_nullspace, component, monitor, self.threads)
+            share = matrix.nnz / max(H.nnz, 1)
+            coarsening = Coarsening(matrix, near_nullspace, component, share, monitor, self.threads)
             coarse = coarsening.coarse
             if not 0 < len(coarse) <= MAX_COARSE_FRACTION * matrix.rows:
                 return
@@ -118,16 +117,16 @@ class AmgHierarchy:
             matrix, capacity = product, capacity - product.nnz
             near_nullspace, component = near_nullspace[coarse], component[coarse]
             scale = np.maximum(scale[coarse], matrix.scale)
-            yield AmgLevel(galerkin, coarse, matrix, scale)
+            yield AmgLevel(galerkin, coarse, matrix, near_nullspace, scale)
 
 
 def _near_nullspace(H: Csr, diagonal: Vector) -> Vector:
     """The vector that interpolation reproduces: ones, unless the variables seem to be scaled unequally."""
-    ones = np.ones(H.rows)
+    ones = np.broadcast_to(1.0, H.rows)  # it takes no memory
     if not H.rows or diagonal.max() < MIN_SCALE_SPREAD * diagonal.min():
         return ones
     scaled = 1 / np.sqrt(diagonal)
-    if np.mean(np.abs(H.dot(ones)) / diagonal) <= SCALED_VECTOR_MARGIN * np.mean(
+    if np.mean(np.abs(H.dot(ones.copy())) / diagonal) <= SCALED_VECTOR_MARGIN * np.mean(
         np.abs(H.dot(scaled)) * scaled
     ):
         return ones

@@ -79,7 +79,7 @@ def make(
         make_system = partial(CholmodSystem, monitor, hierarchy.threads)
         return ExactCholesky(face, objective, monitor, partial(_factor_face, make_system))
     if name == "multigrid":
-        return Multigrid(face, objective, monitor, hierarchy.for_matrix)
+        return Multigrid(face, objective, monitor, hierarchy)
     if name == "jacobi" and not isinstance(objective, Quadratic):
         return Jacobi(face, objective, monitor)
     return Diagonal(face)

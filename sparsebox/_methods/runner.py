@@ -19,7 +19,6 @@ from sparsebox._core.methods.method import BoxMethod
 from sparsebox._core.methods.projected_interior import ProjectedInterior
 from sparsebox._core.methods.projected_lbfgs import ProjectedLbfgs
 from sparsebox._core.objectives.quadratic import Quadratic
-from sparsebox._core.verifier.optimality import optimality
 from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._methods import preconditioners
 from sparsebox._methods.inertia_correction import ShiftedNewton
@@ -166,14 +165,3 @@ class MethodRunner:
 def is_uneven(objective: Quadratic) -> bool:
     scale = np.asarray(objective.scale)
     return bool(scale.max(initial=0) / MAX_EVEN_SPREAD > scale.min(initial=np.inf))
-
-
-def accept_if_lower(task: BoxTask, candidate: Vector, f: float, phase: str) -> float:
-    """Take the candidate as the next iterate if its value is below f. Returns the iterate's value."""
-    objective, x, lb, ub, monitor, _ = task
-    value, g = objective.evaluate(candidate)
-    if not -np.inf < value < f:
-        return f
-    x[:] = candidate
-    monitor.report(x, value, optimality(x, g, lb, ub) if monitor.observed else 0, phase)
-    return value

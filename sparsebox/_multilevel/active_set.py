@@ -1,59 +1,87 @@
 """Brings a box QP close to its optimal active set, by the cascade and a few steps of P-ASA."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from sparsebox._core.amg.transfer import Balance
 from sparsebox._core.base.monitor import Stop
-from sparsebox._core.base.reductions import inner
-from sparsebox._core.verifier.optimality import conditions
-from sparsebox._costs import MAX_WARM_RESIDUAL
-from sparsebox._methods.runner import MethodRunner, accept_if_lower
+from sparsebox._core.verifier.optimality import optimality
+from sparsebox._costs import MAX_SMALL_SIZE, MAX_WARM_RESIDUAL
+from sparsebox._methods.runner import MethodRunner
 from sparsebox._multilevel.cascade import cascade, correct
 from sparsebox._types import Vector
 
+# All are tuned. The imbalance is about the number of cells by which the edge of the contact is misplaced.
+MAX_IMBALANCE = 1.0
+MIN_GAIN = 1.5  # the factor by which a correction must lower it, for another to follow at once
+MAX_SOLVED_FRACTION = 0.02  # of the variables; larger levels are only smoothed at the start
+MAX_LEVEL_IMBALANCE = 0.5  # unless theirs is less, as on a lattice, where interpolation keeps what is gained
 STEPS_BETWEEN_CORRECTIONS = 16
-MAX_CORRECTIONS = 3
-MAX_FINAL_EXCESS = 30  # of the residual over its target, from which a few more steps finish
+MIN_FALL = 100  # of the residual in those steps; if it is less, the edge is still creeping
+MAX_CORRECTIONS = 3  # after such steps
+
+
+class _Step(NamedTuple):
+    f: float
+    g: Vector
+    balance: Balance
 
 
 def find_active_set(runner: MethodRunner, iterate: Callable[[float], Stop]) -> Stop:
     """Run the cascade, and correct its result while `iterate` is slow. PAUSED if the solve must go on."""
     objective, x, lb, ub, *_ = runner.task
-    q = np.asarray(objective.q)
+    point, q, threads = runner.point, np.asarray(objective.q), runner.hierarchy.threads
     f, g = objective.evaluate(x)
-    is_cold = not is_warm(x, g, q, lb, ub)
+    balance = Balance(x, g, q, lb, ub, threads)
     del g  # the levels can use its memory
-    if is_cold:
-        _coarse_step(runner, f, cascade, q, lb, ub)
+    if not _is_small(balance):
+        balance = _start_cold(runner, f) or balance
     for _ in range(MAX_CORRECTIONS):
-        stop = iterate(STEPS_BETWEEN_CORRECTIONS)
-        if stop != Stop.PAUSED:
+        if (stop := iterate(STEPS_BETWEEN_CORRECTIONS)) != Stop.PAUSED:
             return stop
-        if is_nearly_done(runner):
+        earlier, balance = balance, Balance(x, np.asarray(point.g), q, lb, ub, threads)
+        if balance.residual_norm < earlier.residual_norm / MIN_FALL:
             break
-        f = runner.point.f
-        if _coarse_step(runner, f, correct, x, np.asarray(runner.point.g), lb, ub) == f:
+        if (step := _coarse_step(runner, point.f, partial(correct, x=x, g=np.asarray(point.g)))) is None:
             break
+        balance = step.balance
     return Stop.PAUSED
 
 
-def _coarse_step(runner: MethodRunner, f: float, method: Callable[..., Vector], *vectors: Vector) -> float:
-    """Move to the result of `method` if its value is below f. Returns the new value."""
-    task = runner.task
-    if not task.monitor.within_limits():
-        return f
-    runner.hierarchy.update(task.objective.H, task.monitor)
+def _start_cold(runner: MethodRunner, f: float) -> Balance | None:
+    """Where interpolation is inexact, the coarse levels are too stiff, and corrections must follow."""
+    q, x, limit = np.asarray(runner.task.objective.q), runner.task.x, np.inf
+    size = max(MAX_SOLVED_FRACTION * len(x), MAX_SMALL_SIZE)
+    first = partial(cascade, q=q, max_solved_size=size, max_imbalance=MAX_LEVEL_IMBALANCE)
+    step = _coarse_step(runner, f, first)
+    while step is not None and MAX_IMBALANCE < step.balance.imbalance < limit:
+        limit = step.balance.imbalance / MIN_GAIN
+        step = _coarse_step(runner, step.f, partial(correct, x=x, g=step.g, max_solved_size=size)) or step
+    return step and step.balance
+
+
+def _coarse_step(runner: MethodRunner, f: float, method: Callable[..., Vector]) -> _Step | None:
+    """Move to the result of `method` if its value is below f."""
+    (objective, x, lb, ub, monitor, _), hierarchy = runner.task, runner.hierarchy
+    if not monitor.within_limits():
+        return None
+    hierarchy.update(objective.H, monitor)
     with np.errstate(all="ignore"):  # a coarse problem may be unbounded
-        candidate = method(runner.hierarchy, *vectors, task.monitor)
-    return accept_if_lower(task, candidate, f, "cascade")
-
-
-def is_nearly_done(runner: MethodRunner) -> bool:
-    return getattr(runner.test, "excess", np.inf) < MAX_FINAL_EXCESS
+        candidate = method(hierarchy, lb=lb, ub=ub, monitor=monitor)
+    value, g = objective.evaluate(candidate)
+    if not -np.inf < value < f:
+        return None
+    x[:] = candidate
+    monitor.report(x, value, optimality(x, g, lb, ub) if monitor.observed else 0, "cascade")
+    return _Step(value, g, Balance(x, g, np.asarray(objective.q), lb, ub, hierarchy.threads))
 
 
 def is_warm(x: Vector, g: Vector, q: Vector, lb: Vector, ub: Vector) -> bool:
-    z_box, _, residual = conditions(x, g, lb, ub)
-    free_q = np.where(z_box == 0, q, 0.0)  # NumPy crashes in a product of mixed types if memory runs out
-    return residual * residual <= MAX_WARM_RESIDUAL**2 * inner(free_q, free_q)
+    return _is_small(Balance(x, g, q, lb, ub))
+
+
+def _is_small(balance: Balance) -> bool:
+    return balance.residual_norm <= MAX_WARM_RESIDUAL * balance.load_norm

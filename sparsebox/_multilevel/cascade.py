@@ -29,17 +29,19 @@ def cascade(
     lb: Vector,
     ub: Vector,
     monitor: Monitor,
-    max_solved_size: float = np.inf,
+    max_solved_size: float,
+    max_imbalance: float = 0,
 ) -> Vector:
     """An approximate minimizer of ½xᵀHx + qᵀx in the box, where H is the hierarchy's finest matrix.
 
-    That level is only smoothed, and so is any other with more than `max_solved_size` variables.
+    That level is only smoothed, and so is any other with more than `max_solved_size` variables, unless its
+    start has an imbalance below `max_imbalance`.
     """
     x = local_minimizer(hierarchy, q, lb, ub)
     if hierarchy.levels and monitor.within_limits():
         coarser, coarse = hierarchy.coarser(), restrict(hierarchy, q, lb, ub, x)
-        coarse_x = cascade(coarser, *coarse, monitor, max_solved_size)
-        if len(coarse_x) <= max_solved_size:
+        coarse_x = cascade(coarser, *coarse, monitor, max_solved_size, max_imbalance)
+        if len(coarse_x) <= max_solved_size or _is_balanced(coarser, *coarse, coarse_x, max_imbalance):
             _solve_level(coarser, *coarse, coarse_x, monitor)
         monitor.check_time()
         interpolate(hierarchy, coarse_x, lb, ub, x)
@@ -104,6 +106,13 @@ class LevelTest:
             values.append(f)
         share = min(MIN_RELATIVE_DECREASE, EDGE_FACTOR / len(x) ** 0.5)
         return phase == "cg" and values[-2:][0] - f <= share * (values[0] - f)
+
+
+def _is_balanced(hierarchy: AmgHierarchy, q: Vector, lb: Vector, ub: Vector, x: Vector, limit: float) -> bool:
+    if not limit:
+        return False
+    g = transfer.affine(hierarchy.matrix, x, q, hierarchy.threads)
+    return transfer.Balance(x, g, q, lb, ub, hierarchy.threads).imbalance < limit
 
 
 def _solve_level(

@@ -64,11 +64,10 @@ def incomplete_cost(stats: MatrixStats, extra_step: float = 0) -> IterationCost:
 
 def multigrid_cost(stats: MatrixStats, extra_step: float = 0) -> IterationCost:
     """Gauss–Seidel smooths less well the larger the positive entries are beside the diagonal."""
-    positive = stats.coupling * stats.positive_share
+    positive = stats.coupling * stats.positive_share**2  # a small share, as in finite elements, does no harm
     iterations = costs.MULTIGRID_ITERATIONS + costs.ITERATIONS_PER_POSITIVE * positive * positive
     step = step_cost("multigrid", stats.n, stats.nnz) + extra_step
-    dimension = min(max(math.log(stats.n + 1, max(stats.depth / 2, 2)), 2), 3)  # the levels fill in with it
-    setup = costs.HIERARCHY_OVERHEAD + costs.MULTIGRID_SETUP * (dimension - 1) * stats.nnz
+    setup = costs.HIERARCHY_OVERHEAD + costs.MULTIGRID_SETUP * stats.nnz
     return IterationCost("multigrid", setup, step, iterations)
 
 

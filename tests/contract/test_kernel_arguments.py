@@ -245,7 +245,7 @@ BAD_CALLS = {
         lambda: blocks.blocked(H, 0),
         lambda: blocks.block_product(blocks.blocked(H, 2), blocks.blocked(H, 3)),
         lambda: blocks.added_on_pattern(H, A),
-        lambda: Coarsening(H, ones(M), np.zeros(N, np.uint8), Monitor()),
+        lambda: Coarsening(H, ones(M), np.zeros(N, np.uint8), 1, Monitor()),
         lambda: galerkin().product(K, 100, Monitor()),
         lambda: galerkin().refill(H, K),
         lambda: relax(H, ones(M), ones(), ones(), ones(), 1),
