@@ -23,7 +23,7 @@ cdef int UNEVEN_PARENTS = 5  # at most
 cdef int DENSE_UNEVEN_PARENTS = 3  # the same where the coarse rows get long
 cdef double MAX_SINGLE_SHARE = 0.05  # of the rows, with a single parent; more get a second Jacobi step
 cdef double MIN_LEAK = 1e-10  # less is rounding error
-cdef double MIN_INWARD = 1e-2  # the mean fall of the leak toward the neighbours; less is no boundary, but a mass term
+cdef double MIN_INWARD = 1e-2  # the leak's mean fall toward the neighbours; less shows a mass term
 cdef int MAX_PASSES = 4
 
 cdef enum:
@@ -211,4 +211,6 @@ cdef double leak_toward(Couplings G, index_t i, const offset_t* starts) noexcept
             total, total_inward = total + strength, total_inward + inward
             if strength >= G.threshold[i] and (starts[j] < starts[j + 1] if starts else G.label[j] >= 0):
                 used, used_inward = used + strength, used_inward + inward
-    return row_sum * (used_inward / total_inward if total_inward > MIN_INWARD * G.leak[i] * total else used / total)
+    if total_inward > MIN_INWARD * G.leak[i] * total:
+        return row_sum * used_inward / total_inward
+    return row_sum * used / total

@@ -29,8 +29,8 @@ cdef class Smoother:
         A.require_square()
         self.A, self.region, self.r = A, IndexSet(A.rows, threads), None
         self.live, self.occupied = np.zeros(A.rows, np.uint8), np.zeros(self.region.blocks, np.uint8)
-        self.lower, self.weight, self.residual = np.empty(A.rows, np.int32), np.empty(A.rows), np.zeros(A.rows)
-        self.products = np.zeros(threads)
+        self.lower, self.weight = np.empty(A.rows, np.int32), np.empty(A.rows)
+        self.residual, self.products = np.zeros(A.rows), np.zeros(threads)
         with nogil:
             self.bandwidth = <index_t>min(self.region.run(<kernel_t>count_lower, <void*>self)[0], A.rows)
 
@@ -218,12 +218,15 @@ cdef int gather_other_parts(Smoother S, int part, bint adds) noexcept nogil:
     cdef Py_ssize_t s, i, first = S.region.first[part], last = S.region.first[part + 1] - 1
     cdef offset_t start, end
     cdef double total
+    if last < first:
+        return 0
+    cdef index_t lo = S.region.start[first], hi = S.region.stop[last]
     for s in range(first, last + 1):
-        if min(S.region.start[s] - S.region.start[first], S.region.stop[last] - S.region.stop[s]) > S.bandwidth:
+        if min(S.region.start[s] - lo, hi - S.region.stop[s]) > S.bandwidth:
             continue
         for i in range(S.region.start[s], S.region.stop[s]):
             start, end = A.indptr[i], A.indptr[i + 1]
-            if S.live[i] and crosses(A, &start, &end, S.region.start[first], S.region.stop[last]):
+            if S.live[i] and crosses(A, &start, &end, lo, hi):
                 total = subtract_row(S.residual[i] if adds else 0, A, A.indptr[i], start, &S.z[0], 0)
                 S.residual[i] = subtract_row(total, A, end, A.indptr[i + 1], &S.z[0], 0)
     return 0

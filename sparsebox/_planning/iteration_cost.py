@@ -67,7 +67,8 @@ def multigrid_cost(stats: MatrixStats, extra_step: float = 0) -> IterationCost:
     positive = stats.coupling * stats.positive_share**2  # a small share, as in finite elements, does no harm
     iterations = costs.MULTIGRID_ITERATIONS + costs.ITERATIONS_PER_POSITIVE * positive * positive
     step = step_cost("multigrid", stats.n, stats.nnz) + extra_step
-    setup = costs.HIERARCHY_OVERHEAD + costs.MULTIGRID_SETUP * stats.nnz
+    setup = costs.HIERARCHY_OVERHEAD + costs.MULTIGRID_ROW_SETUP * stats.n
+    setup += costs.MULTIGRID_ENTRY_SETUP * stats.nnz
     return IterationCost("multigrid", setup, step, iterations)
 
 

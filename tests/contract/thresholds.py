@@ -57,7 +57,7 @@ MESH = (
     costs.MAX_SMALL_SIZE,
     interior_cost.FIRST_PART / interior_cost.MAX_PART_SHARE,
     compiled("base/row_sample.pyx", "MAX_ROWS") * compiled("base/row_sample.pyx", "ROWS_PER_SAMPLE"),
-    2 * compiled("amg/v_cycle.pyx", "STRIPE"),
+    compiled("amg/coarsening.pyx", "TRIALS") * compiled("amg/coarsening.pyx", "MIN_TRIAL_SIZE"),
 )
 LARGE_MESH = (
     matrix_stats.MAX_SEARCHED_SIZE,

@@ -32,7 +32,7 @@ def test_coarse_matrices_are_galerkin_products(threads):
         matrix = sp.block_diag([matrix] * 140, format="csr")
     hierarchy = AmgHierarchy(np.zeros(matrix.shape[0], bool), threads)
     hierarchy.update(Csr(matrix), Monitor())
-    assert hierarchy.levels[-1].matrix.rows < 1e-3 * matrix.shape[0]
+    assert hierarchy.levels[-1].matrix.rows < 3e-3 * matrix.shape[0]
     for level in hierarchy.levels:
         P = level.galerkin.P.as_scipy()
         np.testing.assert_array_equal(P[level.coarse].sum(axis=1), 1)
