@@ -140,7 +140,7 @@ cdef class DualActiveSet:
     cdef bint refactor(self, double share) except -1 nogil:
         cdef Py_ssize_t k
         if not self.is_definite(share):
-            self.share = FIRST_SHARE
+            self.share = FIRST_SHARE  # so that `factor` need not try P itself again
             return False
         self.share, self.is_factored = share, True
         self.measure_normals()
