@@ -225,7 +225,7 @@ def dense_cases():
         yield case(solver, dense, n, storage=storage)
         yield case(solver, dense, n, 2, ALL, storage=storage)
     for m in around(at.DENSE_ROWS):
-        yield case(solve, dense, 150, m, ALL, storage="array")
+        yield case(solve, dense, 300, m, ALL, storage="array")
     yield case(solve, dense, 90, 330, ALL)
     for size in around(*at.PANEL):
         yield case(solve, cliques, size, 2, method="interior", threads=2)
@@ -334,7 +334,7 @@ ROUTES = {
     "solver": ["dual-active-set", "dense", "interior", "asa", "jacobi", "lin-more", "multigrid"],
     "solver with rows": ["dual-active-set", "dense", "projected-cg", "interior", "simplex", "active-set"],
     "minimize": [*at.BOX_METHODS, *at.PRECONDITIONERS],
-    "minimize with rows": ["barrier"],
+    "minimize with rows": ["sqp", "barrier"],
     "lsq_linear": ["active-set", "dense", "projected-cgls", *at.BOX_METHODS],
     "lsq_linear with rows": ["interior", "projected-cg"],
 }
