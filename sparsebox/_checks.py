@@ -27,6 +27,7 @@ MAX_ASYMMETRY = 1e-5  # single precision, or the inverse of a matrix with condit
 MAX_HESSIAN_ASYMMETRY = 1e-4  # finite differences
 NEGLIGIBLE_ASYMMETRY = 1e-14  # the rounding that the verifier allows in any case
 MAX_MODES = 30  # of a near-nullspace; the coarse matrices grow with their square
+NONNEGATIVE = (0, None)  # the default bounds of `linprog`
 _FLOAT = np.dtype(np.float64)
 _BOUND_NAMES = ("bounds.lb", "bounds.ub")
 
@@ -166,8 +167,9 @@ def bound_pairs(bounds: Any, size: int) -> tuple[Vector, Vector]:
 
 def linprog_bounds(bounds: Any, size: int) -> tuple[Vector, Vector]:
     """As `bound_pairs`, with the rules of `linprog`: x ≥ 0 by default, and NaN for no bound."""
-    if bounds is None or (isinstance(bounds, list | tuple | ndarray) and not any(map(_is_given, bounds))):
-        bounds = (0, None)
+    is_empty = isinstance(bounds, list | tuple | ndarray) and not any(map(_is_given, bounds))
+    if bounds is None or bounds is NONNEGATIVE or is_empty:
+        return box(*NONNEGATIVE, size)
     low, high = np.broadcast_arrays(*map(real_array, _unzipped(bounds, size), _BOUND_NAMES))
     low, high = np.fmax(low, -inf), np.fmin(high, inf)
     empty = (low == inf) | (high == -inf)  # infeasible, so they become finite bounds that cross

@@ -175,7 +175,6 @@ DIRECT_LP_COST = (
     2e6  # that is spent on a small LP without presolve; planning its solve would cost half as much
 )
 DIRECT_PIVOT_COST = 5  # for each entry, row and column; a pivot is expected for each row
-PIVOTS_PER_ITERATION = 20  # cost about as much as one interior-point iteration
 SIMPLEX_INTERVAL = 0.3  # the cost between two forecasts, as a share of the cost so far
 MIN_SIMPLEX_INTERVAL = 3e5
 MIN_SIMPLEX_PRODUCTS = 40  # with the LP's matrix; an interval costs at least as much

@@ -13,9 +13,9 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from sparsebox import _checks, _options
 from sparsebox._monitor.observer import takes_result
 from sparsebox._options import TuningOptions
-from sparsebox._problem import QuadraticProblem, no_hessian, stacked_rows, unchecked
+from sparsebox._problem import QuadraticProblem, compiled_rows, no_hessian, stacked_rows, unchecked
 from sparsebox._result import Result
-from sparsebox._solve import solve_checked
+from sparsebox._solve import solve_checked, split_multipliers
 from sparsebox._types import BoundsLike, MatrixLike, Vector
 from sparsebox._verify.tolerance import DEFAULT_RTOL
 
@@ -35,7 +35,7 @@ def solve_lp(
     b_ub: ArrayLike | None = None,
     A_eq: MatrixLike | None = None,
     b_eq: ArrayLike | None = None,
-    bounds: BoundsLike = (0, None),
+    bounds: BoundsLike = _checks.NONNEGATIVE,
     method: str = "auto",
     callback: Callable[..., object] | None = None,
     options: Mapping[str, Any] | None = None,
@@ -99,7 +99,8 @@ def solve_lp(
     given = {"method": method, "callback": callback, "x0": x0, **_translated(options, keywords)}
 
     def residuals(x: Vector) -> dict[str, Vector]:
-        return {"slack": b_ub - A_ub @ x, "con": b_eq - A_eq @ x}
+        values = compiled_rows(problem).dot(x)
+        return {"slack": b_ub - values[len(b_eq) :], "con": b_eq - values[: len(b_eq)]}
 
     if callable(given["callback"]):
         given["callback"] = _with_linprog_fields(given["callback"], residuals)
@@ -107,15 +108,14 @@ def solve_lp(
     problem = unchecked(
         QuadraticProblem, P=no_hessian(n), q=c, lb=lb, ub=ub, **stacked_rows(A_eq, b_eq, A_ub, b_ub)
     )
-    result = solve_checked(problem, given)
-    x, (y, z), z_box = result.x, np.split(result.y, [len(b_eq)]), result.z_box
+    is_default = len(given) == 3 and given["callback"] is given["x0"] is None and given["method"] == "auto"
+    result = split_multipliers(solve_checked(problem, {} if is_default else given), len(b_eq))
+    x, z_box = result["x"], result["z_box"]
     result.update(residuals(x))
     result.update(
-        y=y,
-        z=z,
-        crossover_nit=result.pivots,
-        ineqlin=OptimizeResult(residual=result.slack, marginals=0.0 - z),
-        eqlin=OptimizeResult(residual=result.con, marginals=0.0 - y),
+        crossover_nit=result["pivots"],
+        ineqlin=OptimizeResult(residual=result["slack"], marginals=0.0 - result["z"]),
+        eqlin=OptimizeResult(residual=result["con"], marginals=0.0 - result["y"]),
         lower=OptimizeResult(residual=x - lb, marginals=0.0 - np.minimum(z_box, 0)),
         upper=OptimizeResult(residual=ub - x, marginals=0.0 - np.maximum(z_box, 0)),
     )

@@ -408,9 +408,11 @@ def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
     return {"A": rows, "row_lb": row_lb, "row_ub": row_ub}
 
 
-def renumbered(values: Any, numbers: Indices) -> Any:
-    """The entries with these numbers, and 0 for the number -1."""
-    return np.concatenate([values, np.zeros(1, values.dtype)])[numbers]
+def renumbered(values: Any, numbers: Indices, new: int = 0) -> Any:
+    """The entries with these numbers, and `new` for the number -1."""
+    extended = np.empty(len(values) + 1, values.dtype)
+    extended[:-1], extended[-1] = values, new
+    return extended[numbers]
 
 
 def start(problem: Problem, x0: Vector | None) -> Vector:

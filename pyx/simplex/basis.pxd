@@ -4,6 +4,7 @@ from ..base.csr cimport Csr
 from ..base.monitor cimport Monitor
 from ..base.types cimport index_t
 from .lu cimport LU
+from .pool cimport Pool
 from .sparse_lists cimport SparseVector
 
 
@@ -12,6 +13,7 @@ cdef class Basis:
     cdef readonly index_t m, size  # the rows and columns of M
     cdef Csr rows, columns
     cdef Monitor monitor
+    cdef Pool pool  # also for the methods that use this basis
     cdef LU lu
     cdef index_t[::1] basic  # the variable at each position; factoring reorders them
     cdef index_t[::1] position  # of each variable, or -1 if it is nonbasic

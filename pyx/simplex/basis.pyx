@@ -10,7 +10,6 @@ from libc.math cimport INFINITY, fabs
 from ..base.checks cimport check_indices, check_sizes, require
 from ..base.csr cimport row_dot
 from ..base.types cimport offset_t
-from .pool cimport zero_indices, zero_values
 from .sparse_lists cimport add
 
 import numpy as np
@@ -31,11 +30,13 @@ cdef class Basis:
         self.m, self.size, self.monitor, self.columns = m, size, monitor, columns
         self.rows = self.columns.transposed()
         require(ends_with_slacks(self.columns), "the last columns of the matrix must be those of -I")
-        self.lu = LU(m, 2 * min(columns.nnz, 8 * m))
-        self.basic, self.chosen = zero_indices(m), zero_indices(m)
-        self.position = zero_indices(size)
-        self.column, self.inverse_row, self.row = SparseVector(m), SparseVector(m), SparseVector(size)
-        self.scratch = zero_values(m)
+        cdef Pool pool = Pool()
+        self.pool, self.lu = pool, LU(pool, m, 2 * min(columns.nnz, 8 * m))
+        self.basic, self.chosen = pool.indices(m), pool.indices(m)
+        self.position = pool.indices(size)
+        self.column, self.inverse_row = SparseVector(pool, m), SparseVector(pool, m)
+        self.row = SparseVector(pool, size)
+        self.scratch = pool.values(m)
         self.factor_chosen(0)
 
     @property

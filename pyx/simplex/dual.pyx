@@ -9,7 +9,7 @@ cimport cython
 from libc.math cimport copysign, fabs
 
 from ..base.types cimport offset_t
-from .pool cimport zero_values
+from .pool cimport Pool
 from .sparse_lists cimport add
 from .tableau cimport NOISE, nearest_bound
 
@@ -21,9 +21,10 @@ cdef class DualSimplex:
     """It changes the tableau, and shifts its own copy of the costs."""
 
     def __init__(self, Tableau t):
+        cdef Pool pool = t.basis.pool
         self.t, self.pricing, self.ratio = t, RowPricing(t), RatioTest(t)
-        self.cost, self.proof = zero_values(t.basis.size), zero_values(t.basis.size)
-        self.edge, self.flips = SparseVector(t.basis.m), SparseVector(t.basis.m)
+        self.cost, self.proof = pool.values(t.basis.size), pool.values(t.basis.size)
+        self.edge, self.flips = SparseVector(pool, t.basis.m), SparseVector(pool, t.basis.m)
 
     @property
     def costs(self):

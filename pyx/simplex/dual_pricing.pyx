@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from .pool cimport zero_indices, zero_values
+from .pool cimport Pool
 
 import numpy as np
 
@@ -25,12 +25,13 @@ cdef enum:
 @cython.final
 cdef class RowPricing:
     def __init__(self, Tableau t):
+        cdef Pool pool = t.basis.pool
         m = t.basis.m
-        self.t, self.stored_weight, self.wanted = t, zero_values(t.basis.size), 20 + <index_t>(sqrt(m) / 2)
+        self.t, self.stored_weight, self.wanted = t, pool.values(t.basis.size), 20 + <index_t>(sqrt(m) / 2)
         self.stored_weight[:] = 1
-        self.value, self.lower, self.upper = zero_values(m), zero_values(m), zero_values(m)
-        self.weight, self.squared_error = zero_values(m), zero_values(m)
-        self.variable, self.listed = zero_indices(m), zero_indices(m)
+        self.value, self.lower, self.upper = pool.values(m), pool.values(m), pool.values(m)
+        self.weight, self.squared_error = pool.values(m), pool.values(m)
+        self.variable, self.listed = pool.indices(m), pool.indices(m)
         self.is_listed = np.zeros(m, np.uint8)
 
     cdef void load(self) noexcept nogil:

@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, copysign, fabs
 from libc.stdlib cimport qsort
 
 from ..base.threads cimport vectorized
-from .pool cimport zero_indices, zero_values
+from .pool cimport Pool
 from .sparse_lists cimport negligible
 
 import numpy as np
@@ -30,10 +30,11 @@ cdef enum:
 @cython.final
 cdef class RatioTest:
     def __init__(self, Tableau t):
+        cdef Pool pool = t.basis.pool
         cdef unsigned char[::1] storage = np.empty((t.basis.size + 1) * sizeof(Candidate), np.uint8)
         self.t, self.storage, self.candidates = t, storage, <Candidate*>&storage[0]
-        self.side, self.index = np.zeros(t.basis.size, np.int8), zero_indices(t.basis.size + 1)
-        self.sums, self.entry = zero_values(t.basis.size), zero_values(t.basis.size + 1)
+        self.side, self.index = np.zeros(t.basis.size, np.int8), pool.indices(t.basis.size + 1)
+        self.sums, self.entry = pool.values(t.basis.size), pool.values(t.basis.size + 1)
         self.reach = MIN_REACH
 
     cdef void admit(self, index_t j) noexcept nogil:

@@ -7,7 +7,7 @@ permutation is ever applied.
 cimport cython
 from libc.math cimport fabs
 
-from .pool cimport zero_indices, zero_values
+from .pool cimport Pool
 from .sparse_lists cimport add, append, end, find, negligible, remove, reserve
 
 import numpy as np
@@ -26,12 +26,12 @@ cdef double HYPERSPARSE = 0.08  # the same for a product with R
 cdef class Triangle:
     """A triangular factor in the form that its solve needs."""
 
-    def __init__(self, Lists lists, Py_ssize_t capacity, *, backward, unit):
+    def __init__(self, Pool pool, Lists lists, Py_ssize_t capacity, *, backward, unit):
         self.lists, self.backward, self.unit = lists, backward, unit
-        self.inverse = zero_values(lists.count.shape[0] + 1)
+        self.inverse = pool.values(lists.count.shape[0] + 1)
         self.inverse[:] = 1
-        self.order, self.turn = zero_indices(capacity + 1), zero_indices(capacity + 1)
-        self.busy = zero_indices(capacity + 1)
+        self.order, self.turn = pool.indices(capacity + 1), pool.indices(capacity + 1)
+        self.busy = pool.indices(capacity + 1)
         self.pending = np.zeros(capacity // 64 + 1, np.uint64)
 
     cdef void arrange(self, const index_t[::1] order) noexcept nogil:
@@ -101,19 +101,19 @@ cdef inline void mark(uint64_t* bits, index_t k) noexcept nogil:
 cdef class LU:
     """The factors of an m × m matrix. Run `elimination`, then `adopt` its result."""
 
-    def __init__(self, m, entries):
+    def __init__(self, Pool pool, m, entries):
         most_updates = min(100 + m // 20, 2000)
         self.m = m
-        self.elimination = Elimination(m, entries)
-        self.L = Triangle(self.elimination.lower, m, backward=False, unit=True)
-        self.Lt = Triangle(Lists(m, entries), m, backward=True, unit=True)
-        self.U = Triangle(Lists(m, entries), m + most_updates, backward=True, unit=False)
-        self.Ut = Triangle(self.elimination.upper, m + most_updates, backward=False, unit=False)
+        self.elimination = Elimination(pool, m, entries)
+        self.L = Triangle(pool, self.elimination.lower, m, backward=False, unit=True)
+        self.Lt = Triangle(pool, Lists(pool, m, entries), m, backward=True, unit=True)
+        self.U = Triangle(pool, Lists(pool, m, entries), m + most_updates, backward=True, unit=False)
+        self.Ut = Triangle(pool, self.elimination.upper, m + most_updates, backward=False, unit=False)
         self.Ut.order, self.Ut.turn, self.Ut.inverse = self.U.order, self.U.turn, self.U.inverse
-        self.etas = Lists(most_updates, entries)
-        self.etas_by_row, self.eta_sums = Lists(m, entries), zero_values(most_updates)
-        self.eta_row = zero_indices(most_updates)
-        self.spike, self.eta = SparseVector(m), SparseVector(m)
+        self.etas = Lists(pool, most_updates, entries)
+        self.etas_by_row, self.eta_sums = Lists(pool, m, entries), pool.values(most_updates)
+        self.eta_row = pool.indices(most_updates)
+        self.spike, self.eta = SparseVector(pool, m), SparseVector(pool, m)
 
     cdef int adopt(self) except -1 nogil:
         cdef index_t k

@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from ..base.types cimport offset_t
-from .pool cimport zero_indices, zero_values
+from .pool cimport Pool
 from .sparse_lists cimport append, end, find, negligible, remove, reserve
 
 
@@ -21,15 +21,15 @@ cdef double DENSE = 10  # the length of a dense row or column, over the root of 
 cdef class Elimination:
     """The workspace and the result of factoring up to m columns of length m."""
 
-    def __init__(self, index_t m, entries):
+    def __init__(self, Pool pool, index_t m, entries):
         self.m = m
-        self.lower, self.upper, self.columns, self.rows = [Lists(m, entries) for _ in range(4)]
+        self.lower, self.upper, self.columns, self.rows = [Lists(pool, m, entries) for _ in range(4)]
         self.columns_by_count, self.rows_by_count = Buckets(m), Buckets(m)
-        self.order, self.column_of, self.row_of = zero_indices(m), zero_indices(m), zero_indices(m)
-        self.column_count, self.row_count = zero_indices(m), zero_indices(m)
-        self.queue, self.seen = zero_indices(m), zero_indices(m)
-        self.diagonal, self.scale = zero_values(m), zero_values(m)
-        self.largest, self.multiplier = zero_values(m), zero_values(m)
+        self.order, self.column_of, self.row_of = pool.indices(m), pool.indices(m), pool.indices(m)
+        self.column_count, self.row_count = pool.indices(m), pool.indices(m)
+        self.queue, self.seen = pool.indices(m), pool.indices(m)
+        self.diagonal, self.scale = pool.values(m), pool.values(m)
+        self.largest, self.multiplier = pool.values(m), pool.values(m)
 
     cdef int run(
         self, Csr matrix, const index_t[::1] chosen, double tolerance, bint strict, Monitor monitor

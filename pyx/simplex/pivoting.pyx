@@ -11,7 +11,6 @@ from libc.math cimport INFINITY, copysign, fabs
 from ..base.checks cimport check_sizes
 from ..base.types cimport index_t
 from .dual cimport INFEASIBLE, OPTIMAL, UNBOUNDED, UNDECIDED, DualSimplex, Verdict
-from .pool cimport zero_values
 from .tableau cimport NOISE, Tableau, dual_error, nearest_bound, primal_error
 
 import numpy as np
@@ -37,8 +36,8 @@ cdef class Simplex:
         check_sizes(len(cost) == len(lower) == len(upper) == t.basis.size)
         self.t = t
         self.true_cost, self.true_lower, self.true_upper = cost, lower, upper
-        self.cost, self.weight = zero_values(t.basis.size), zero_values(t.basis.size)
-        self.proof = zero_values(t.basis.size)
+        self.cost, self.weight = t.basis.pool.values(t.basis.size), t.basis.pool.values(t.basis.size)
+        self.proof = t.basis.pool.values(t.basis.size)
 
     @property
     def certificate(self):

@@ -7,23 +7,27 @@ powers of two, so a variable on a bound is exactly there in the caller's units t
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, frexp, ldexp
+from libc.string cimport memset
 
 from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr, trusted_csr
 from ..base.monitor cimport Monitor
 from ..base.types cimport index_t, offset_t
 from .basis cimport Basis
-from .pool cimport zero_indices, zero_offsets, zero_values
 from .tableau cimport Tableau, nearest_bound
 
 import numpy as np
 
-from ..base.reductions import abs_quantile
 from .pivoting import Simplex
 
 
 cdef double TOLERANCE = 1e-9  # on bounds and on the signs of reduced costs
 cdef double ROUNDING = 1e-15  # relative to the largest cost or forced value; no tolerance is below it
+cdef double NEGLIGIBLE = 1e-11  # relative to the largest value, or to 1; such a one is likely a rounded zero
+cdef double ROOT_HALF = 0.7071067811865476
+
+cdef enum:
+    MAX_EXPONENT = 256  # of a scale
 
 cdef enum:  # in the order of sparsebox._result.BASIS_STATUSES
     BASIC
@@ -183,35 +187,54 @@ cdef inline signed char side_of(Tableau t, index_t j) noexcept:
 
 cdef int load_costs(ScaledLp lp, const double[::1] q) except -1:
     cdef Py_ssize_t j
-    array = np.empty(lp.n)
-    cdef double[::1] costs = array
     for j in range(lp.n):
-        costs[j] = q[j] * lp.scale[j]
-    lp.cost_unit = power_of_two(abs_quantile(array) or 1)
+        lp.c[j] = q[j] * lp.scale[j]
+    lp.cost_unit = typical_size(lp.c, 0.5)
     for j in range(lp.n):
-        lp.c[j] = costs[j] / lp.cost_unit
+        lp.c[j] /= lp.cost_unit
     return 0
 
 
 cdef int scale_bounds(ScaledLp lp) except -1:
     """Large bounds often stand for none, so the length is a low quantile, and no more than they force."""
-    array = np.empty(lp.size)
-    cdef double[::1] sizes = array
+    cdef double[::1] sizes = lp.tableau.x  # which is about to be set
     cdef Py_ssize_t j
     cdef double forced = 0
     for j in range(lp.size):
         forced = max(forced, lp.low[j], -lp.high[j])
         sizes[j] = min(fabs(lp.low[j]) or INFINITY, fabs(lp.high[j]) or INFINITY)
-    lp.length = power_of_two(min(abs_quantile(array, 0.25) or 1, max(forced, 1.0)))
+    lp.length = min(typical_size(sizes, 0.25), power_of_two(max(forced, 1.0)))
     for j in range(lp.size):
         lp.low[j], lp.high[j] = lp.low[j] / lp.length, lp.high[j] / lp.length
     return 0
 
 
+cdef double typical_size(const double[::1] values, double share) noexcept:
+    """The power of two near a quantile of the finite sizes that are not negligible. 1 if there are none."""
+    cdef Py_ssize_t counts[2 * MAX_EXPONENT]
+    cdef Py_ssize_t j, rank = 0
+    cdef double largest = 0
+    cdef int exponent = 0
+    memset(counts, 0, sizeof(counts))
+    for j in range(values.shape[0]):
+        largest = max(largest, fabs(values[j]) if fabs(values[j]) < INFINITY else 0.0)
+    for j in range(values.shape[0]):
+        if NEGLIGIBLE * min(largest, 1.0) < fabs(values[j]) < INFINITY:
+            frexp(values[j] * ROOT_HALF, &exponent)
+            counts[min(max(exponent + MAX_EXPONENT, 0), 2 * MAX_EXPONENT - 1)] += 1
+            rank += 1
+    if rank == 0:
+        return 1
+    rank, exponent = <Py_ssize_t>((rank - 1) * share), 0
+    while rank >= counts[exponent]:
+        rank, exponent = rank - counts[exponent], exponent + 1
+    return ldexp(1, exponent - MAX_EXPONENT)
+
+
 cdef inline double power_of_two(double value) noexcept:
     """The nearest one."""
     cdef int exponent = 0
-    frexp(value * 0.7071067811865476, &exponent)
+    frexp(value * ROOT_HALF, &exponent)
     return ldexp(1, exponent)
 
 
@@ -220,9 +243,9 @@ cdef Csr with_slacks(Csr A, const double[::1] scale):
     cdef Csr columns = A.transposed()
     cdef Py_ssize_t i, j, n = A.columns
     cdef offset_t k, count = 0
-    cdef offset_t[::1] indptr = zero_offsets(n + A.rows + 1)
-    cdef index_t[::1] indices = zero_indices(A.nnz + A.rows)
-    cdef double[::1] data = zero_values(A.nnz + A.rows)
+    cdef offset_t[::1] indptr = np.zeros(n + A.rows + 1, np.int64)
+    cdef index_t[::1] indices = np.empty(A.nnz + A.rows, np.int32)
+    cdef double[::1] data = np.empty(A.nnz + A.rows)
     for j in range(n):
         for k in range(columns.indptr[j], columns.indptr[j + 1]):
             i = columns.indices[k]

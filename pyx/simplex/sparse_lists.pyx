@@ -2,7 +2,7 @@
 
 cimport cython
 
-from .pool cimport zero_indices, zero_offsets, zero_values
+from .pool cimport Pool
 
 import numpy as np
 
@@ -11,10 +11,10 @@ import numpy as np
 cdef class Lists:
     """Lists of (index, value) in one pool. A list that outgrows its room moves to the end of the pool."""
 
-    def __init__(self, Py_ssize_t lists, Py_ssize_t entries):
-        self.start = zero_offsets(lists)
-        self.count, self.room = zero_indices(lists), zero_indices(lists)
-        self.index, self.value = zero_indices(entries), zero_values(entries)
+    def __init__(self, Pool pool, Py_ssize_t lists, Py_ssize_t entries):
+        self.start = pool.offsets(lists)
+        self.count, self.room = pool.indices(lists), pool.indices(lists)
+        self.index, self.value = pool.indices(entries), pool.values(entries)
 
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t k
@@ -56,8 +56,8 @@ cdef class Lists:
 cdef class SparseVector:
     """A dense vector with a list of its nonzeros, so that work on it follows their number."""
 
-    def __init__(self, Py_ssize_t size):
-        self.value, self.index = zero_values(size), zero_indices(size + 1)
+    def __init__(self, Pool pool, Py_ssize_t size):
+        self.value, self.index = pool.values(size), pool.indices(size + 1)
 
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t k

@@ -20,6 +20,7 @@ from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
 
 TOLERANCE = 1e-9  # on bounds and on the signs of reduced costs
+MAX_VIOLATION = 1e-7  # of a bound, by a point that is meant to lie on it
 
 
 class StandardForm:
@@ -52,7 +53,7 @@ class StandardForm:
 
 
 def to_vertex(
-    problem: QuadraticProblem, near: Candidate, monitor: Monitor, pivots: int | None = None
+    problem: QuadraticProblem, near: Candidate, monitor: Monitor, most_work: float = np.inf
 ) -> Candidate:
     """An optimal vertex of a minimizing LP, found from an approximate solution.
 
@@ -61,7 +62,7 @@ def to_vertex(
     """
     v, d = np.concatenate([near.x, problem.A @ near.x]), -np.concatenate([near.z_box, near.y])
     form = StandardForm(problem)
-    return Crossover(form, monitor).cross_over(v, d, pivots or most_pivots(len(v)))
+    return Crossover(form, monitor).cross_over(v, d, most_pivots(len(v)), most_work)
 
 
 def most_pivots(size: int) -> int:
@@ -101,12 +102,12 @@ class Crossover:
         self.basis.choose(order[: self.form.m])
         return self._finish(self._tableau(vertex, reduced), v, d, 0)
 
-    def cross_over(self, v: Vector, d: Vector, most_pivots: int) -> Candidate:
-        """Choose a basis, push (v, d) onto it, and reoptimize with at most `most_pivots` pivots."""
+    def cross_over(self, v: Vector, d: Vector, most_pivots: int, most_work: float = np.inf) -> Candidate:
+        """Choose a basis, push (v, d) onto it, and reoptimize within these limits."""
         lower, upper = self.form.lower, self.form.upper
         tableau = self._tableau(np.clip(v, lower, upper), d.copy())
         push_to_basis(tableau, lower, upper, v, d)
-        return self._finish(tableau, v, d, most_pivots)
+        return self._finish(tableau, v, d, most_pivots, most_work)
 
     def reoptimize(self, v: Vector, d: Vector, most_pivots: int, earlier_pivots: int) -> Candidate:
         """Go on from the basis as it is, whose solution is nearly (v, d)."""
@@ -117,10 +118,12 @@ class Crossover:
         form = self.form
         return Tableau(self.basis, form.lower, form.upper, v, d, tolerance(v), tolerance(form.cost))
 
-    def _finish(self, tableau: Tableau, v: Vector, d: Vector, most_pivots: int) -> Candidate:
+    def _finish(
+        self, tableau: Tableau, v: Vector, d: Vector, most_pivots: int, most_work: float = np.inf
+    ) -> Candidate:
         form = self.form
         simplex = Simplex(tableau, form.cost, form.lower, form.upper)
-        verdict, pivots = simplex.run(most_pivots), tableau.pivots
+        verdict, pivots = simplex.run(most_pivots, most_work), tableau.pivots
         if verdict == Verdict.OPTIMAL:
             return form.candidate(*tableau.point, vertex=True, pivots=pivots)
         if verdict == Verdict.UNBOUNDED:
@@ -137,7 +140,9 @@ def push_to_basis(tableau: Tableau, lower: Vector, upper: Vector, v: Vector, d: 
     vertex, reduced = tableau.point
     vertex[:], reduced[:], order = complementary(lower, upper, v, d)
     loose = (lower < vertex) & (vertex < upper)
-    tableau.basis.choose(order[loose[order]][: tableau.basis.m])
+    # A constraint that has been added since v was a solution keeps the basis dual feasible by being basic.
+    violated = (abs(v - vertex) > MAX_VIOLATION * (1 + abs(v))) & (d == 0)
+    tableau.basis.choose(np.append(np.flatnonzero(violated), order[loose[order]])[: tableau.basis.m])
     push(tableau, order)
 
 

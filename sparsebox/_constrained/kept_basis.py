@@ -14,16 +14,17 @@ from sparsebox._core.constrained.scaling import balance, geometric_factors
 from sparsebox._core.simplex.dual import Verdict
 from sparsebox._core.simplex.ranging import cost_ranges, value_ranges
 from sparsebox._core.simplex.scaled_lp import ScaledLp
-from sparsebox._problem import QuadraticProblem, compiled_rows
+from sparsebox._problem import QuadraticProblem, compiled_rows, renumbered
 from sparsebox._result import BASIS_STATUSES, Ranging
 from sparsebox._types import Indices
 from sparsebox._verify.candidate import Candidate
 from sparsebox._verify.incumbent import Incumbent
 from sparsebox._verify.rays import cleaned
+from sparsebox._verify.tolerance import Tolerance
+from sparsebox._verify.verifier import Verifier
 
 Statuses = NDArray[np.int8]  # places in BASIS_STATUSES, for the variables and then the constraints
 BASIC, LOWER, UPPER, ZERO = range(len(BASIS_STATUSES))
-_NEW = np.array([ZERO, BASIC], np.int8)  # the statuses of a new variable and a new constraint
 
 
 class KeptBasis:
@@ -33,24 +34,35 @@ class KeptBasis:
         self._problem: QuadraticProblem | None = problem  # whose matrix the basis belongs to
         self._start, self.shape = start, (problem.m, problem.n)
         self._lp: ScaledLp | None = None
+        self._verifier: Verifier | None = None
         self.pivots, self.work = 0, 0.0  # of the last solve
 
-    def solve(self, incumbent: Incumbent, monitor: Monitor, most_work: float, attempt: str) -> bool:
-        """Whether it reaches a final verdict on the incumbent's problem with this much work."""
-        problem, self.pivots, self.work = incumbent.verifier.problem, 0, 0.0
-        lp = self._with_matrix_of(problem, monitor, incumbent.verifier.A)
-        if not lp.load(problem):
-            return False
-        tableau = lp.tableau
+    def solve(
+        self,
+        problem: QuadraticProblem,
+        tolerance: Tolerance,
+        monitor: Monitor,
+        most_work: float,
+        attempt: str,
+    ) -> tuple[Incumbent, bool]:
+        """The point that it reaches with this much work, and whether the verdict on it is final."""
+        if self._verifier is None or self._verifier.problem.A is not problem.A:
+            self._verifier = Verifier(problem, Csr(problem.P))
+        self._verifier.problem = problem
+        lp = self._with_matrix_of(problem, monitor, self._verifier.A)
+        tableau, verdict = lp.tableau, None
         pivots, work = tableau.pivots, tableau.basis.work_done
-        verdict = lp.run(monitor, most_pivots(problem.n + problem.m), most_work)
+        if lp.load(problem):
+            verdict = lp.run(monitor, most_pivots(tableau.basis.size), most_work)
         self.pivots, self.work = tableau.pivots - pivots, tableau.basis.work_done - work
         x, y, z_box = lp.solution()
         point = Candidate(x=x, y=y, z_box=z_box, vertex=verdict == Verdict.OPTIMAL)
-        if verdict in (Verdict.OPTIMAL, Verdict.UNDECIDED):
-            return incumbent.accepts(point, attempt, "simplex") and point.vertex
+        incumbent = Incumbent(self._verifier, point, tolerance)
+        if point.vertex:
+            return incumbent, incumbent.accepts(point, attempt, "simplex")
         with np.errstate(all="ignore"):
-            return any(incumbent.accepts(claim, attempt, "simplex") for claim in _claims(lp, verdict, point))
+            claims = _claims(lp, verdict, point)
+            return incumbent, any(incumbent.accepts(claim, attempt, "simplex") for claim in claims)
 
     def statuses(self, problem: QuadraticProblem, monitor: Monitor) -> Statuses:
         """Those from which a solve of this problem would start."""
@@ -61,10 +73,7 @@ class KeptBasis:
     def renumber(self, variables: Indices, rows: Indices, monitor: Monitor) -> None:
         """Follow a change of size. A new variable is nonbasic, and a new constraint basic."""
         old, n = self._released(monitor), self.shape[1]
-        codes = np.concatenate([old, _NEW])
-        self._start = codes[
-            np.concatenate([np.where(variables < 0, -2, variables), np.where(rows < 0, -1, n + rows)])
-        ]
+        self._start = np.concatenate([renumbered(old[:n], variables, ZERO), renumbered(old[n:], rows, BASIC)])
         self.shape = len(rows), len(variables)
 
     def ranging(self, problem: QuadraticProblem, monitor: Monitor) -> Ranging | None:
@@ -127,7 +136,7 @@ def _set_up(
     return lp
 
 
-def _claims(lp: ScaledLp, verdict: Verdict, point: Candidate) -> Iterator[Candidate]:
+def _claims(lp: ScaledLp, verdict: Verdict | None, point: Candidate) -> Iterator[Candidate]:
     n = len(point.x)
     point = replace(point, y=0 * point.y, z_box=np.zeros(n))
     units = lp.units()

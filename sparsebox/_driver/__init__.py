@@ -23,7 +23,7 @@ from sparsebox._monitor.observer import log, shown_as
 from sparsebox._options import DEFAULTS, Options
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, changed
 from sparsebox._result import Result, Status, Verdict, unsolved
-from sparsebox._routes import normal_equations, small
+from sparsebox._routes import factored, normal_equations, small
 from sparsebox._routes.task import Memory, Task, task_class
 from sparsebox._transforms.minimization import Minimization
 from sparsebox._transforms.singleton_rows import rows_as_bounds
@@ -61,6 +61,7 @@ def find_answer(
         if memory is not None and memory.resolver is not None:
             answer = memory.resolver.solve(problem, options, monitor)
         answer = answer or small.try_first(problem, options, monitor, x0, memory)
+        answer = answer or factored.try_first(problem, options, monitor, x0, memory)
     elif isinstance(problem, FitProblem) and options is DEFAULTS:
         answer = normal_equations.try_first(problem, monitor, small.try_first)
     if answer is not None:

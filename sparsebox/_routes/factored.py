@@ -20,14 +20,15 @@ from sparsebox._monitor.observer import log
 from sparsebox._options import Options
 from sparsebox._problem import QuadraticProblem, is_linear, start
 from sparsebox._result import NOT_CONVEX, SOLVED, Verdict
-from sparsebox._routes.task import Memory, QpTask, Resolver
+from sparsebox._routes.task import Memory, QpTask, Resolver, starting_point
 from sparsebox._transforms.distant_bounds import without_distant_bounds
 from sparsebox._transforms.large_costs import with_capped_costs
 from sparsebox._transforms.presolve import Reduction
-from sparsebox._types import Indices
-from sparsebox._verify.candidate import Answer
+from sparsebox._types import Indices, Vector
+from sparsebox._verify.candidate import Answer, Candidate
 from sparsebox._verify.convexity import Convexity, convexity, is_local_minimizer
 from sparsebox._verify.incumbent import Incumbent
+from sparsebox._verify.tolerance import tolerance_of
 from sparsebox._verify.verifier import Verifier
 
 NAME = "factored"
@@ -56,6 +57,36 @@ def run(task: QpTask) -> Answer | None:
     return answer
 
 
+def try_first(
+    problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Vector | None, memory: Memory | None
+) -> Answer | None:
+    """A small LP is solved sooner than its solve could be planned. None leaves it to the table of routes."""
+    n, m = len(problem.lb), len(problem.row_lb)
+    cost = costs.DIRECT_PIVOT_COST * (1 + min(n, m)) * (n + m + len(problem.A.data))
+    if not (n and cost <= costs.DIRECT_LP_COST and is_linear(problem)):
+        return None
+    is_wanted = options.method in ("auto", "simplex") and options.parameters.get("vertex", True)
+    if not (is_wanted and may_pivot(problem, options, monitor)):
+        return None
+    is_cold = x0 is None or (memory is not None and NEEDS_COLD_START in memory.setups)
+    log(monitor, f"attempt: {DIRECT}")
+    basis = KeptBasis(problem, None if is_cold else starting_point(problem, x0))
+    incumbent, is_final = basis.solve(
+        problem, tolerance_of(options, m), monitor, costs.DIRECT_LP_COST, DIRECT
+    )
+    if not is_final:
+        return None
+    if memory is not None and memory.is_reused:
+        memory.setups.pop(NEEDS_COLD_START, None)
+        memory.resolver = LpResolver(memory, basis, basis.work)
+    answer = incumbent.answer("simplex", Stop.RUNNING, pivots=basis.pivots)
+    if basis.pivots and monitor.observed:
+        monitor.report(answer.x, answer.fun, answer.optimality, "simplex")
+    elif basis.pivots:
+        monitor.nit += 1
+    return answer
+
+
 def kept_basis(problem: QuadraticProblem, memory: Memory) -> KeptBasis | None:
     """The resolver's, or else one from the last solution, as after a method that needs no basis."""
     if isinstance(memory.resolver, LpResolver):
@@ -76,13 +107,14 @@ class LpResolver(Resolver):
     def solve(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
         if problem.A.shape != self.basis.shape or not is_linear(problem):
             return None
-        incumbent, is_final = self.memory.incumbent(problem, options), False
-        if self.patience.allows():
-            size, entries = problem.n + problem.m, len(problem.A.data)
-            cold_cost = costs.DIRECT_LP_COST + costs.LP_SETUP_COST * (size + entries) + self.cold_cost
-            most_work = costs.WARM_LP_SHARE * max(cold_cost, costs.KKT_INTERIOR.cost(size, entries))
-            is_final = self.basis.solve(incumbent, monitor, most_work, WARM)
-            self.patience.note(self.basis.work < min(cold_cost, most_work))
+        if not self.patience.allows():
+            self.memory.setups[NEEDS_COLD_START] = True
+            return None
+        (m, n), entries = self.basis.shape, len(problem.A.data)
+        cold_cost = costs.DIRECT_LP_COST + costs.LP_SETUP_COST * (n + m + entries) + self.cold_cost
+        most_work = costs.WARM_LP_SHARE * max(cold_cost, costs.KKT_INTERIOR.cost(n + m, entries))
+        incumbent, is_final = self.basis.solve(problem, tolerance_of(options, m), monitor, most_work, WARM)
+        self.patience.note(self.basis.work < min(cold_cost, most_work))
         return _warm_answer(self.memory, incumbent, is_final, "simplex", monitor, self.basis.pivots)
 
     def renumbered(self, variables: Indices, rows: Indices, monitor: Monitor) -> Resolver | None:
@@ -103,7 +135,8 @@ class QpResolver(Resolver):
             if memory.resolver is self:
                 memory.resolver = None
             return None
-        incumbent, size = memory.incumbent(problem, options), problem.n + problem.m
+        first, size = starting_point(problem, self.factor.solution.x), problem.n + problem.m
+        incumbent = Incumbent(hessian.verifier(problem), first, tolerance_of(options, problem.m))
         with suppress(CutShort), np.errstate(all="ignore"), limit_blas(options.threads, size):
             if hessian.csr.nnz and convexity(hessian, monitor) is not Convexity.CONVEX:
                 return None
@@ -132,7 +165,6 @@ class _Solve:
         self.wants_vertex = self.is_linear and options.parameters.get("vertex", by_default)
         self.warm: WarmStart = task.memory.setups.setdefault(NAME, WarmStart())
         self.warm.solution = None if is_cold else task.earlier
-        self.basis: KeptBasis | None = None
         self.remainder = 0  # the variables and constraints that presolve has left
 
     def answer(self) -> Answer | None:
@@ -141,7 +173,7 @@ class _Solve:
             found = Convexity.CONVEX if self.is_linear else convexity(task.hessian, monitor)
             if found is not Convexity.CONVEX and not task.problem.m and self.options.method == "auto":
                 return None  # with bounds alone that is no fault of the problem
-            if found is not Convexity.INDEFINITE and not self._pivots_at_once(incumbent):
+            if found is not Convexity.INDEFINITE:
                 # The simplex method does not mind large costs.
                 self._solve(
                     incumbent, [without_distant_bounds, with_capped_costs][: 1 if self.is_linear else 2]
@@ -150,44 +182,22 @@ class _Solve:
                 verdict = NOT_CONVEX
         if incumbent.verdict is SOLVED:
             task.memory.solution = incumbent.best
-        if task.memory.is_reused:
-            self._keep(incumbent)
+            if task.memory.is_reused and self.options.method != "penalty":
+                self._keep(incumbent.best)
         method = self.options.method if self.options.method in ("penalty", "simplex") else "interior"
         answer = incumbent.answer(method, monitor.limit or Stop.STALLED, verdict, pivots=self.pivots)
         lacks_vertex = answer.verdict is SOLVED and self.wants_vertex and not answer.vertex
         return replace(answer, verdict=NO_VERTEX) if lacks_vertex else answer
 
-    def _pivots_at_once(self, incumbent: Incumbent) -> bool:
-        """A small LP is solved sooner than its solve could be planned. Whether that has ended the search."""
-        problem, options = self.task.problem, self.options
-        n, m = problem.n, problem.m
-        cost = costs.DIRECT_PIVOT_COST * (1 + min(n, m)) * (n + m + len(problem.A.data))
-        is_wanted = self.wants_vertex and options.method in ("auto", "simplex")
-        if not (is_wanted and cost <= costs.DIRECT_LP_COST and may_pivot(problem, options, self.monitor)):
-            return False
-        log(self.monitor, f"attempt: {DIRECT}")
-        basis = KeptBasis(problem, None if options.x0 is None else self.warm.solution or incumbent.start)
-        if basis.solve(incumbent, self.monitor, costs.DIRECT_LP_COST, DIRECT):
-            self.basis = basis
-        self.pivots += basis.pivots
-        if basis.pivots and self.monitor.observed and (check := incumbent.check) is not None:
-            self.monitor.report(incumbent.best.x, check.f, check.optimality, "simplex")
-        elif basis.pivots:
-            self.monitor.nit += 1
-        return self.basis is not None
-
-    def _keep(self, incumbent: Incumbent) -> None:
+    def _keep(self, solution: Candidate) -> None:
         """Leave a resolver for the next solve."""
         memory, problem = self.task.memory, self.task.problem
-        if self.options.method == "penalty" or (self.basis is None and incumbent.verdict is not SOLVED):
-            return
         if memory.setups.pop(KEPT, None) is memory.resolver:
             memory.resolver = None
         if self.wants_vertex:
-            basis = self.basis or KeptBasis(problem, incumbent.best)
-            memory.resolver = LpResolver(memory, basis, self.warm.cost)
+            memory.resolver = LpResolver(memory, KeptBasis(problem, solution), self.warm.cost)
         elif self.remainder >= max(costs.MIN_KEPT_SHARE * (problem.n + problem.m), 1):
-            memory.setups[KEPT] = QpResolver(memory, KeptFactor(problem, self.P, incumbent.best, self.warm))
+            memory.setups[KEPT] = QpResolver(memory, KeptFactor(problem, self.P, solution, self.warm))
 
     def _stands(self, incumbent: Incumbent) -> bool:
         """Whether the outcome holds though P is only nearly convex. It may raise CutShort."""

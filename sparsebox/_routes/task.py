@@ -93,12 +93,6 @@ class Memory:
             self.hessian = Hessian(stored_hessian(problem), thread_count(options), is_convex)
         return self.hessian
 
-    def incumbent(
-        self, problem: QuadraticProblem, options: Options, first: Candidate | None = None
-    ) -> Incumbent:
-        verifier = self.hessian_of(problem, options).verifier(problem)
-        return Incumbent(verifier, first or _start(problem, None), tolerance_of(options, problem.m))
-
     def forget_setups(self) -> None:
         """After an exception, which may have left one halfway through a factorization."""
         self.setups, self.resolver = {}, None
@@ -133,7 +127,7 @@ class Task(Generic[SomeProblem]):
         raise NotImplementedError
 
     def start(self) -> Candidate:
-        return _start(self.problem, self.x0)
+        return starting_point(self.problem, self.x0)
 
     @property
     def earlier(self) -> Candidate | None:
@@ -158,7 +152,8 @@ class QpTask(Task[QuadraticProblem]):
         return steps_worth_entries(self.problem.n) if is_free and self.hessian.is_operator else np.inf
 
     def incumbent(self, start: Candidate | None = None) -> Incumbent:
-        return self.memory.incumbent(self.problem, self.options, start or self.start())
+        verifier, tolerance = self.hessian.verifier(self.problem), tolerance_of(self.options, self.problem.m)
+        return Incumbent(verifier, start or self.start(), tolerance)
 
     def at_start(self, verdict: Verdict) -> Answer:
         return self.incumbent().answer("presolve", Stop.STALLED, verdict)
@@ -207,7 +202,7 @@ class SmoothTask(Task[SmoothProblem]):
         return float(np.maximum(problem.row_lb - values, values - problem.row_ub).max(initial=0))
 
 
-def _start(problem: Problem, x0: Vector | None) -> Candidate:
+def starting_point(problem: Problem, x0: Vector | None) -> Candidate:
     return Candidate(x=start(problem, x0), y=np.zeros(problem.m), z_box=np.zeros(problem.n))
 
 

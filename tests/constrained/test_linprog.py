@@ -72,7 +72,7 @@ def test_a_callback_may_take_x_or_linprogs_result():
 def test_options_of_linprog(capsys):
     options = {"disp": True, "presolve": False, "time_limit": 60, "primal_feasibility_tolerance": 1e-10}
     assert_allclose(sb.solve_lp(*SMALL, method="highs-ds", options=options, integrality=0).x, [3, 1])
-    assert "interior" in capsys.readouterr().out
+    assert "simplex" in capsys.readouterr().out
     assert sb.solve_lp(*SMALL, options={"maxiter": 1}).status == 1
     with pytest.warns(OptimizeWarning, match="colour"):
         assert sb.solve_lp(*SMALL, options={"colour": 1}).success
