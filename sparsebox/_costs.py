@@ -186,6 +186,12 @@ SIMPLEX_TRIAL_SHARE = 0.2  # of the interior-point method's cost, that is spent 
 SIMPLEX_CLEAR_SHARE = 0.5  # of that cost, below which the forecast remainder is a clear advantage
 MAX_SIMPLEX_SHARE = 2  # of that cost, that is spent on a clear advantage
 
+
+def least_interior_cost(size: int, entries: int) -> float:
+    """Of an LP with so many variables and constraints, and entries of A."""
+    return SPARSE_FACTOR_RATIO * KKT_INTERIOR.cost(size, entries)
+
+
 # A dense P: `dense`.
 MIN_DENSE_SIZE = 100  # variables
 DENSE_BLAS_SPEEDUP = 15  # the multiplications of a factorization that cost one unit

@@ -60,6 +60,8 @@ cdef class DualSimplex:
                 return finish(self, OPTIMAL)
             error = self.pricing.error(p)
             self.t.basis.load_inverse_row(p)
+            if not self.pricing.confirms(p):
+                continue
             j = self.ratio.choose(error)
             if j >= 0:
                 self.t.basis.load_column(j)

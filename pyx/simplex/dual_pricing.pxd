@@ -20,6 +20,7 @@ cdef class RowPricing:
     cdef void load(self) noexcept nogil
     cdef void store(self) noexcept nogil
     cdef index_t choose(self) noexcept nogil
+    cdef bint confirms(self, index_t p) noexcept nogil
     cdef double error(self, index_t p) noexcept nogil
     cdef void subtract(self, SparseVector change) noexcept nogil
     cdef void exchange(self, index_t p, index_t j, double move, SparseVector edge) noexcept nogil

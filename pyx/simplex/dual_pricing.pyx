@@ -15,6 +15,7 @@ import numpy as np
 
 
 cdef double MIN_WEIGHT = 1e-4
+cdef double MIN_GUESS = 0.5  # at a weight, as a share of the true one
 
 cdef enum:
     BINS = 256  # of a histogram of the merits below the best
@@ -57,6 +58,19 @@ cdef class RowPricing:
             best = search_list(self)
         return best
 
+    cdef bint confirms(self, index_t p) noexcept nogil:
+        """Make the weight of the loaded row of B⁻¹ exact. False if it was chosen for too low a one.
+
+        The weights start as guesses unless the first basis is that of the slacks.
+        """
+        cdef index_t k
+        cdef double entry, norm = 0, guess = self.weight[p]
+        for k in range(self.t.basis.inverse_row.count):
+            entry = self.t.basis.inverse_row.value[self.t.basis.inverse_row.index[k]]
+            norm += entry * entry
+        self.weight[p] = max(norm, MIN_WEIGHT)
+        return not guess < MIN_GUESS * norm < INFINITY
+
     cdef double error(self, index_t p) noexcept nogil:
         """Positive above the upper bound, and negative below the lower."""
         return self.value[p] - min(max(self.value[p], self.lower[p]), self.upper[p])
@@ -68,12 +82,9 @@ cdef class RowPricing:
             set_value(self, p, self.value[p] - change.value[p])
 
     cdef void exchange(self, index_t p, index_t j, double move, SparseVector edge) noexcept nogil:
-        """Variable j, whose column is loaded, moves and takes position p. `edge` is B⁻¹B⁻ᵀeₚ."""
+        """Variable j, whose column is loaded, moves and takes the confirmed position p. `edge` is B⁻¹B⁻ᵀeₚ."""
         cdef index_t i, k
-        cdef double entry, ratio, norm = 0, inverse = 1 / self.t.basis.column.value[p]
-        for k in range(self.t.basis.inverse_row.count):
-            entry = self.t.basis.inverse_row.value[self.t.basis.inverse_row.index[k]]
-            norm += entry * entry
+        cdef double entry, ratio, norm = self.weight[p], inverse = 1 / self.t.basis.column.value[p]
         for k in range(self.t.basis.column.count):
             i = self.t.basis.column.index[k]
             entry = self.t.basis.column.value[i]

@@ -17,7 +17,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.constrained.kkt import assemble
-from sparsebox._costs import KKT_INTERIOR, MIN_SIMPLEX_ENTRIES, SPARSE_FACTOR_RATIO, WARM_LP_SHARE
+from sparsebox._costs import MIN_SIMPLEX_ENTRIES, WARM_LP_SHARE, least_interior_cost
 from sparsebox._monitor.observer import log, shown_as
 from sparsebox._options import Options, thread_count
 from sparsebox._problem import QuadraticProblem, changed
@@ -134,7 +134,7 @@ class Attempts:
     def warm_simplex(self) -> bool:
         """Pivot from the last vertex, for as long as that promises to beat a cold start."""
         problem = self.scaling.problem
-        cold_cost = SPARSE_FACTOR_RATIO * KKT_INTERIOR.cost(problem.n + problem.m, problem.A.nnz)
+        cold_cost = least_interior_cost(problem.n + problem.m, problem.A.nnz)
         earlier = self._scaled(self.warm.solution or self.incumbent.start)
         return self._accepts(to_vertex(problem, earlier, self.monitor, WARM_LP_SHARE * cold_cost), "simplex")
 

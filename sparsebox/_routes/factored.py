@@ -112,7 +112,7 @@ class LpResolver(Resolver):
             return None
         (m, n), entries = self.basis.shape, len(problem.A.data)
         cold_cost = costs.DIRECT_LP_COST + costs.LP_SETUP_COST * (n + m + entries) + self.cold_cost
-        most_work = costs.WARM_LP_SHARE * max(cold_cost, costs.KKT_INTERIOR.cost(n + m, entries))
+        most_work = costs.WARM_LP_SHARE * max(cold_cost, costs.least_interior_cost(n + m, entries))
         incumbent, is_final = self.basis.solve(problem, tolerance_of(options, m), monitor, most_work, WARM)
         self.patience.note(self.basis.work < min(cold_cost, most_work))
         return _warm_answer(self.memory, incumbent, is_final, "simplex", monitor, self.basis.pivots)
