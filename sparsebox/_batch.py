@@ -51,6 +51,18 @@ class Variants:
         problem = self.with_matrices[k] if self.with_matrices else self.problem
         return changed(problem, **{name: rows[k] for name, rows in self.vectors.items()})
 
+    def batch(self) -> Batch:
+        """As minimizations, with room for their solutions. A smooth problem has only that."""
+        problem, k = self.problem, self.count
+        data: dict[str, Any] = dict.fromkeys(_VECTORS)
+        if isinstance(problem, QuadraticProblem):
+            data = {name: self.vectors.get(name, vars(problem)[name][None]) for name in _VECTORS}
+            data["q"] = -data["q"] if problem.maximize else data["q"]
+        x, z_box = np.empty((2, k, problem.n))
+        fun, optimality = np.empty((2, k))
+        y, nit = np.empty((k, problem.m)), np.zeros(k, np.int64)
+        return Batch(**data, x=x, y=y, z_box=z_box, fun=fun, optimality=optimality, nit=nit)
+
 
 def _common_length(data: dict[str, Any]) -> int:
     for name, value in data.items():
@@ -126,14 +138,7 @@ class _Solves:
         self.variants, self.start = variants, start
         problem, k = variants.problem, variants.count
         self.sign = -1.0 if getattr(problem, "maximize", False) else 1.0
-        data: dict[str, Any] = dict.fromkeys(_VECTORS)
-        if isinstance(problem, QuadraticProblem):
-            data = {name: variants.vectors.get(name, vars(problem)[name][None]) for name in _VECTORS}
-            data["q"] = data["q"] if self.sign > 0 else -data["q"]
-        x, z_box = np.empty((2, k, problem.n))
-        fun, optimality = np.empty((2, k))
-        y, nit = np.empty((k, problem.m)), np.zeros(k, np.int64)
-        self.batch = Batch(**data, x=x, y=y, z_box=z_box, fun=fun, optimality=optimality, nit=nit)
+        self.batch = variants.batch()
         self.status = np.zeros(k, int)
         self.certificates: list[Vector | None] = [None] * k
 

@@ -71,3 +71,22 @@ def test_an_empty_batch():
 def test_bad_input(data, message):
     with pytest.raises((ValueError, TypeError), match=message):
         sb.Solver(P=np.eye(2), q=[1, 1], lb=0).solve_batch(**data)
+
+
+@pytest.mark.parametrize("odd", [{}, {"b": [-1.0]}, {"q": [np.nan] * 4}, {"lb": None}, {"h": "no"}])
+def test_solve_many_gives_the_results_of_a_loop(odd):
+    rng = np.random.default_rng(0)
+    shared = {
+        "P": np.diag([1.0, 2, 3, 4]),
+        "A": np.ones((1, 4)),
+        "G": np.eye(1, 4),
+        "h": [0.2],
+        "lb": np.zeros(4),
+    }
+    problems = [shared | {"q": rng.normal(size=4), "b": rng.random(1)} for _ in range(20)]
+    problems[7] |= odd
+    for problem, result in zip(problems, sb.solve_many(problems), strict=True):
+        (single,) = sb.solve_many([problem])
+        assert (result.status, result.method, result.keys()) == (single.status, single.method, single.keys())
+        for name in ("x", "y", "z", "z_box", "fun") if single.success else ():
+            assert result[name] == pytest.approx(single[name])
