@@ -132,7 +132,8 @@ def minimize(
         problem, counted = _with_count(problem)
         checked = checked.changed(callback=adapted_callback(checked.callback, name, observe))
     monitor = make_monitor(checked, problem.n + rows.m)
-    result = solve_with_rows(changed(problem, keep_feasible=rows.keep_feasible), rows, checked, monitor)
+    marks = rows.keep_feasible if rows.keep_feasible.any() else False  # a transform may drop unmarked rows
+    result = solve_with_rows(changed(problem, keep_feasible=marks), rows, checked, monitor)
     add_fields(result, name, rows, bounds is not None)
     if iterates is not None:
         result["allvecs"] = iterates

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import scipy.optimize
 from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint, NonlinearConstraint
@@ -62,3 +63,20 @@ def test_rows_without_an_interior():
     assert_allclose(result.x, 0.5, atol=1e-7)
     with pytest.raises(ValueError, match="leave no room for finite differences"):
         sb.minimize(lambda x: x @ x, [3, 0], constraints=rows, options={"eps": 1e-2})
+
+
+@pytest.mark.parametrize("method", ["auto", "barrier"])
+def test_unmarked_rows_on_single_variables_may_become_bounds(method):
+    n = 2500
+    target = np.linspace(-1, 1, n)
+    pairs = sp.diags_array([1.0, -1], offsets=[0, 1], shape=(n, n), format="csr")[
+        ::7
+    ]  # the last has one entry
+    result = sb.minimize(
+        lambda x: ((x - target) @ (x - target) / 2, x - target),
+        np.zeros(n),
+        jac=True,
+        method=method,
+        constraints=LinearConstraint(pairs, -0.5, 0.5),
+    )
+    assert result.success and result.x == pytest.approx(np.append(target[:-1], 0.5), abs=1e-6)
