@@ -2,7 +2,6 @@
 
 from collections import Counter
 from contextlib import nullcontext
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -125,11 +124,9 @@ def solve_variants(variants: Variants, options: Options, start: Vector | None, m
     ends = [len(trial) + rest * k // threads for k in range(threads + 1)]
     memories = [memory, *(Memory(is_reused=True) for _ in range(threads - 1))]
     own = options.changed(threads=1) if threads > 1 and is_large else options
-    jobs = [
-        partial(solves.run, range(*span), own, m) for span, m in zip(pairwise(ends), memories, strict=True)
-    ]
+    jobs = [(range(*span), own, kept) for span, kept in zip(pairwise(ends), memories, strict=True)]
     with limit_blas(1) if threads > 1 else nullcontext():
-        run_all(jobs, threads)
+        run_all(lambda job: solves.run(*job), jobs, threads)
     return solves.result(clock.seconds)
 
 

@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, Future
-from contextlib import suppress
 from functools import partial
-from itertools import chain, groupby
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from sparsebox import _options
-from sparsebox._batch import Variants
-from sparsebox._changes import QP_ARGUMENTS, Form
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._costs import ALWAYS_DUAL_SIZE
-from sparsebox._driver import Memory, check_options, make_result
-from sparsebox._monitor.blas import limit_blas
-from sparsebox._monitor.observer import make_monitor, restart
+from sparsebox._driver import make_result
+from sparsebox._monitor.blas import MIN_THREADED_SIZE, limit_blas
 from sparsebox._monitor.workers import run_all
-from sparsebox._options import Options, SolveOptions, thread_count
-from sparsebox._problem import Problem, standard_form
-from sparsebox._result import SOLVED, Result, Status, Verdict
-from sparsebox._routes import small
+from sparsebox._options import DEFAULTS, Options, SolveOptions, thread_count
+from sparsebox._problem import Problem, QuadraticProblem, standard_form
+from sparsebox._result import Result, Status, Verdict
+from sparsebox._runs import DATA, has_only_data, solve_runs
 from sparsebox._solve import check_problem, solve_qp, solve_with, split_multipliers
 from sparsebox._verify.candidate import Answer
 
@@ -32,10 +27,6 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 ProblemLike: TypeAlias = Problem | Mapping[str, Any]
-_ORDERED_ARGUMENTS = (*QP_ARGUMENTS, "triangle")
-_ARGUMENTS, _REQUIRED = frozenset(_ORDERED_ARGUMENTS), frozenset("Pq")
-MIN_RUN = 8  # problems that are worth the setup of a batch
-MAX_RUN = 1000  # in one batch, so that threads can share a longer run
 
 
 def solve_many(
@@ -73,119 +64,66 @@ def solve_many(
     """
     if isinstance(problems, Problem | Mapping) or not isinstance(problems, Iterable):
         raise TypeError(f"problems must be a sequence of problems, not a {type(problems).__name__}")
-    parsed = _options.parse(options)
-    parsed = parsed.changed(threads=parsed.threads or 1)
-    job = partial(_Job, keywords=options, options=parsed)
+    solve = _Solve(options)
     if executor is None:
-        runs = [partial(_solve_run, run, job) for run in _runs(problems)]
-        with limit_blas(parsed.threads):
-            return list(chain.from_iterable(run_all(runs, thread_count(_options.DEFAULTS) // parsed.threads)))
+        listed, threads = list(problems), solve.options.threads or 1
+        with limit_blas(threads):
+            results = solve_runs(listed, solve.given)
+            rest = [problem for problem, result in zip(listed, results, strict=True) if result is None]
+            solved = iter(run_all(partial(_outcome, solve), rest, thread_count(DEFAULTS) // threads))
+        return [next(solved) if result is None else result for result in results]
     if hasattr(executor, "get_executor"):  # a Dask client; its futures must not be shared between equal tasks
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
         raise TypeError(f"executor must be an Executor or a Dask client, not {type(executor).__name__}")
-    return _gather(executor, map(job, problems))
+    return _gather(executor, solve, problems)
 
 
-def _runs(problems: Iterable[Any]) -> Iterator[list[Any]]:
-    """Consecutive small QPs that share their matrices come together, and any other problem alone."""
-    for key, group in groupby(problems, _shared_part):
-        members = list(group)
-        is_batch = key is not None and len(members) >= MIN_RUN and _is_small(members[0]["P"])
-        length = MAX_RUN if is_batch else 1
-        yield from (members[first : first + length] for first in range(0, len(members), length))
+class _Solve:
+    """Solves one entry of the list, with the options that all share."""
 
+    def __init__(self, keywords: Mapping[str, Any]) -> None:
+        self.keywords, self.given = keywords, _options.parse(keywords)
+        self.options = self.given.changed(threads=self.given.threads or 1)
 
-def _shared_part(problem: Any) -> Any:
-    if type(problem) is not dict or not _REQUIRED <= problem.keys() <= _ARGUMENTS:
-        return None
-    return (
-        tuple(problem),
-        id(problem["P"]),
-        id(problem.get("A")),
-        id(problem.get("G")),
-        id(problem.get("triangle")),
-    )
+    def __call__(self, entry: Any) -> Result:
+        problem = entry() if callable(entry) else entry
+        if isinstance(problem, Problem) or not isinstance(problem, dict | Mapping):
+            check_problem(problem)
+            return solve_with(problem, self._options_for(problem))
+        if not has_only_data(problem):
+            return solve_qp(**{**self.keywords, "threads": self.options.threads, **problem})
+        checked, equalities = standard_form(*map(problem.get, DATA))
+        return split_multipliers(solve_with(checked, self._options_for(checked)), equalities)
 
-
-def _is_small(P: Any) -> bool:
-    shape = getattr(P, "shape", None)
-    return isinstance(shape, tuple) and max(shape, default=0) <= ALWAYS_DUAL_SIZE
-
-
-def _solve_run(problems: list[Any], job: Callable[[Any], _Job]) -> list[Result]:
-    results: list[Result | None] = [None] * len(problems)
-    if len(problems) > 1:
-        with suppress(TypeError, ValueError):  # each then gets its own solve, and perhaps its own error
-            results = _in_one_batch(problems, job(None).options)
-    return [
-        result or _outcome(partial(_run, job(problem)))
-        for problem, result in zip(problems, results, strict=True)
-    ]
-
-
-def _in_one_batch(problems: list[dict[str, Any]], options: Options) -> list[Result | None]:
-    """The results of those that the small route solves in its compiled loop."""
-    first = problems[0]
-    results: list[Result | None] = [None] * len(problems)
-    problem, equalities = standard_form(*map(first.get, _ORDERED_ARGUMENTS))
-    varied = [
-        name for name in first if name == "q" or any(other[name] is not first[name] for other in problems)
-    ]
-    options, memory = check_options(problem, options), Memory(is_reused=True)
-    data = {name: np.array([other[name] for other in problems]) for name in varied}
-    batch = Variants(problem, Form(equalities, None), options, data).batch()
-    monitor = make_monitor(options, problem.n + problem.m)
-    answer = small.try_first(problem, options, monitor, options.x0, memory)
-    if answer is None or answer.verdict is not SOLVED or memory.resolver is None:
-        return results
-    shared, solved, start = {**make_result(answer, monitor), "error": None}, [], 0
-    while start < len(problems):
-        restart(monitor)
-        stop = memory.resolver.solve_batch(problem, batch, range(start, len(problems)), options, monitor)
-        solved.append((slice(start, stop), monitor.seconds / max(stop - start, 1)))
-        start = stop + 1
-    y, z = batch.y[:, :equalities], batch.y[:, equalities:]
-    for part, seconds in solved:
-        numbers = (values[part].tolist() for values in (batch.fun, batch.optimality, batch.nit))
-        results[part] = [
-            Result(
-                shared, x=x, y=y, z=z, z_box=z_box, fun=fun, optimality=optimality, nit=nit, seconds=seconds
-            )
-            for x, y, z, z_box, fun, optimality, nit in zip(
-                batch.x[part], y[part], z[part], batch.z_box[part], *numbers, strict=True
-            )
-        ]
-    return results
-
-
-def _gather(executor: Any, jobs: Iterable[_Job]) -> list[Result]:
-    futures = []
-    try:
-        for job in jobs:
-            futures.append(_submit(executor, job))
-        return [_outcome(future.result) for future in futures]
-    finally:
-        for future in futures:
-            future.cancel()
+    def _options_for(self, problem: Problem) -> Options:
+        """A tiny QP starts no threads, and would notice the checks of one more option."""
+        is_tiny = (
+            type(problem) is QuadraticProblem and len(problem.lb) + len(problem.row_lb) < MIN_THREADED_SIZE
+        )
+        return self.given if is_tiny else self.options
 
 
 class _Job:
     """Keeps Dask from looking inside a problem for tasks of its own."""
 
-    def __init__(self, problem: Any, keywords: Mapping[str, Any], options: Options) -> None:
-        self.problem, self.keywords, self.options = problem, keywords, options
+    def __init__(self, solve: _Solve, problem: Any) -> None:
+        self.solve, self.problem = solve, problem
 
 
 def _run(job: _Job) -> Result:
-    problem = job.problem() if callable(job.problem) else job.problem
-    if not isinstance(problem, dict | Mapping):
-        check_problem(problem)
-        return solve_with(problem, job.options)
-    if not _REQUIRED <= problem.keys() <= _ARGUMENTS:
-        return solve_qp(**{**job.keywords, "threads": job.options.threads, **problem})
-    checked, equalities = standard_form(*map(problem.get, _ORDERED_ARGUMENTS))
-    return split_multipliers(solve_with(checked, job.options), equalities)
+    return job.solve(job.problem)
+
+
+def _gather(executor: Any, solve: _Solve, problems: Iterable[Any]) -> list[Result]:
+    futures = []
+    try:
+        for problem in problems:
+            futures.append(_submit(executor, _Job(solve, problem)))
+        return [_outcome(methodcaller("result"), future) for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def _submit(executor: Any, job: _Job) -> Any:
@@ -197,9 +135,9 @@ def _submit(executor: Any, job: _Job) -> Any:
         return future
 
 
-def _outcome(get: Callable[[], Result]) -> Result:
+def _outcome(get: Callable[[Any], Result], argument: Any) -> Result:
     try:
-        result = get()
+        result = get(argument)
         result.setdefault("z")
         result["error"] = None
         return result

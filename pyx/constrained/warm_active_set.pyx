@@ -30,7 +30,7 @@ cdef int MAX_IDLE_GUESSES = 4  # that do not lower the number of wrong bounds
 
 @cython.final
 cdef class WarmActiveSet:
-    """For a scaled QP of n variables and m constraints. Entry j of a vector belongs to x, and n + i to row i."""
+    """For a scaled QP. A vector has an entry for each of the n variables, and then for the m rows."""
 
     cdef Py_ssize_t n, size
     cdef KktSystem system

@@ -82,7 +82,10 @@ cdef class RowPricing:
             set_value(self, p, self.value[p] - change.value[p])
 
     cdef void exchange(self, index_t p, index_t j, double move, SparseVector edge) noexcept nogil:
-        """Variable j, whose column is loaded, moves and takes the confirmed position p. `edge` is B⁻¹B⁻ᵀeₚ."""
+        """Variable j, whose column is loaded, moves and takes position p, once confirmed.
+
+        `edge` is B⁻¹B⁻ᵀeₚ.
+        """
         cdef index_t i, k
         cdef double entry, ratio, norm = self.weight[p], inverse = 1 / self.t.basis.column.value[p]
         for k in range(self.t.basis.column.count):

@@ -33,7 +33,7 @@ def cost_ranges(Tableau t):
 
 
 def value_ranges(Tableau t):
-    """The least and the greatest move of each nonbasic variable that leaves the basic ones in their bounds."""
+    """The least and the greatest move of each nonbasic variable that keeps the basic ones feasible."""
     cdef double[:, ::1] changes = np.tile([-np.inf, np.inf], (t.basis.size, 1))
     cdef index_t j, k, p, other
     with nogil:

@@ -113,17 +113,13 @@ cdef class ScaledLp:
 
     def run(self, Monitor monitor, long long most_pivots, double most_work):
         """Primal pivots if the basis is feasible, as after a change of costs, and else dual ones first."""
-        self.tableau.basis.monitor = monitor
-        verdict = self.simplex.run(most_pivots, self.tableau.basis.work() + most_work)
-        self.note_sides()
-        return verdict
-
-    def note_sides(self):
-        """From the tableau's point."""
         cdef Tableau t = self.tableau
         cdef Py_ssize_t j
+        t.basis.monitor = monitor
+        verdict = self.simplex.run(most_pivots, t.basis.work() + most_work)
         for j in range(self.size):
             self.side[j] = UPPER if self.low[j] == self.high[j] and t.d[j] < 0 else side_of(t, j)
+        return verdict
 
     def statuses(self):
         result = np.empty(self.size, np.int8)
@@ -163,11 +159,13 @@ cdef class ScaledLp:
         cdef Tableau t = self.tableau
         cdef Py_ssize_t j, n = self.n
         cdef double v, d
+        cdef bint is_held
         x_array, y_array, z_array = np.empty(n), np.empty(self.size - n), np.empty(n)
         cdef double[::1] x = x_array, y = y_array, z = z_array
         for j in range(self.size):
             v, d = min(max(t.x[j], self.low[j]), self.high[j]), t.d[j]
-            d = 0.0 - d * self.cost_unit / self.scale[j] if v == (self.low[j] if d > 0 else self.high[j]) else 0
+            is_held = v == (self.low[j] if d > 0 else self.high[j])
+            d = 0.0 - d * self.cost_unit / self.scale[j] if is_held else 0
             if j < n:
                 x[j], z[j] = v * self.length * self.scale[j], d
             else:

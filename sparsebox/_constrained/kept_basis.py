@@ -24,6 +24,7 @@ from sparsebox._verify.tolerance import Tolerance
 from sparsebox._verify.verifier import Verifier
 
 Statuses = NDArray[np.int8]  # places in BASIS_STATUSES, for the variables and then the constraints
+MAX_REPAIR_PIVOTS = 20
 BASIC, LOWER, UPPER, ZERO = range(len(BASIS_STATUSES))
 
 
@@ -130,7 +131,8 @@ def _set_up(
         with np.errstate(all="ignore"):
             point = lp.scaled(np.append(start.x, A.dot(start.x)), np.append(start.z_box, start.y))
             push_to_basis(lp.tableau, lp.lower, lp.upper, *point)
-        lp.note_sides()
+        # The vertex of a presolved problem may miss the tolerances of the whole one by a pivot or two.
+        lp.run(monitor, MAX_REPAIR_PIVOTS if start.vertex else 0, np.inf)
     elif start is not None:
         lp.start_from(start)
     return lp

@@ -14,11 +14,11 @@ MIN_BUSY_PROCESSORS = 1.2  # during a helper's job; with fewer, it has only held
 MAX_PAUSE_SECONDS = 0.1  # of a helper, between two looks at the running job
 
 
-def run_all(jobs: Sequence[Callable[[], T]], threads: int) -> list[T]:
-    """Their results, in order. An exception, such as Ctrl-C, stops all of them."""
+def run_all(function: Callable[[Any], T], jobs: Sequence[Any], threads: int) -> list[T]:
+    """The function of each job, in order. An exception, such as Ctrl-C, stops all of them."""
     if threads <= 1 or len(jobs) <= 1:
-        return [job() for job in jobs]
-    queue, helpers = _Queue(jobs), min(threads, len(jobs)) - 1
+        return list(map(function, jobs))
+    queue, helpers = _Queue(function, jobs), min(threads, len(jobs)) - 1
     with ThreadPoolExecutor(helpers, initializer=abandoned.set, initargs=(queue.has_failed,)) as pool:
         try:
             futures = [pool.submit(queue.help) for _ in range(helpers)]
@@ -34,8 +34,9 @@ def run_all(jobs: Sequence[Callable[[], T]], threads: int) -> list[T]:
 
 
 class _Queue:
-    def __init__(self, jobs: Sequence[Callable[[], Any]]) -> None:
-        self.jobs, self.results = jobs, [None] * len(jobs)
+    def __init__(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> None:
+        self.function, self.jobs = function, jobs
+        self.results: list[Any] = [None] * len(jobs)
         self.waiting = list(range(len(jobs)))[::-1]
         self.is_empty, self.has_failed = threading.Event(), threading.Event()
         self.latest_start = perf_counter()
@@ -48,7 +49,7 @@ class _Queue:
             return False
         self.latest_start = perf_counter()
         try:
-            self.results[k] = self.jobs[k]()
+            self.results[k] = self.function(self.jobs[k])
         except BaseException:
             self.waiting.clear()
             raise
@@ -59,14 +60,12 @@ class _Queue:
         pause = MIN_JOB_SECONDS
         while not self.is_empty.wait(pause):
             is_worth_it = perf_counter() - self.latest_start >= MIN_JOB_SECONDS / 2
-            pause = min(2 * pause, MAX_PAUSE_SECONDS) if not is_worth_it else 2 * pause
+            pause = min(2 * pause, MAX_PAUSE_SECONDS)
             while is_worth_it and not self.is_empty.is_set():
                 started, used = perf_counter(), process_time()
                 if not self.run_next():
                     return
                 seconds = perf_counter() - started
-                if (
-                    is_worth_it := seconds >= MIN_JOB_SECONDS
-                    and process_time() - used >= MIN_BUSY_PROCESSORS * seconds
-                ):
-                    pause = MIN_JOB_SECONDS
+                is_parallel = process_time() - used >= MIN_BUSY_PROCESSORS * seconds
+                is_worth_it = is_parallel and seconds >= MIN_JOB_SECONDS
+                pause = MIN_JOB_SECONDS if is_worth_it else pause
