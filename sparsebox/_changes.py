@@ -1,5 +1,6 @@
 """A problem after a change of its data or its size. The new problem shares whatever has not changed."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ class Form(NamedTuple):
     equalities: int | None  # how many rows are those of A, for the arguments of `solve_qp`
     triangle: str | None
 
-    def check_names(self, problem: Problem, data: dict[str, Any]) -> None:
+    def check_names(self, problem: Problem, data: Mapping[str, Any]) -> None:
         known = fields(problem) if self.equalities is None else QP_ARGUMENTS
         for name in data:
             if name not in known:
@@ -56,7 +57,7 @@ def own_copy(array: Any) -> Any:
     return array if isinstance(array, LinearOperator) else padded(array, *array.shape)
 
 
-def updated(old: Any, form: Form, data: dict[str, Any]) -> Any:
+def updated(old: Any, form: Form, data: Mapping[str, Any]) -> Any:
     form.check_names(old, data)
     new, rows = {}, {}
     for name, value in data.items():

@@ -142,7 +142,7 @@ MAX_SQP_ROWS = 300
 MAX_WARM_RESIDUAL = 0.05  # relative to q; so good a start gets no cascade and no interior-point solve first
 
 # An LP or QP that is solved again: `sequences`.
-LP_SETUP_COST = 200  # of presolve and scaling, for each entry, row and column
+LP_SETUP_COST = 150  # of presolve and scaling, for each entry, row and column
 WARM_LP_SHARE = 0.7  # of the cost of a cold solve, after which pivots from the last basis are given up
 MIN_KEPT_SHARE = (
     0.5  # of the variables and constraints that presolve leaves, for it to be skipped from then on

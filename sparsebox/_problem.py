@@ -74,7 +74,7 @@ def stored_hessian(problem: QuadraticProblem) -> Operator | DenseSymmetric:
 
 
 def is_linear(problem: QuadraticProblem) -> bool:
-    P = stored_hessian(problem)
+    P = vars(problem)["P"]
     return hasattr(P, "indptr") and not (len(P.data) and P.data.any())
 
 

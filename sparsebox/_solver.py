@@ -243,7 +243,7 @@ class Solver:
         options = self._options if self._options.x0 is None else self._options.changed(x0=None)
         checked = _driver.check_options(problem, options)
         with self._exclusively():
-            self._memory.renumber(variables, rows, self._problem.m, Monitor())
+            self._memory.renumber(self._problem, variables, rows)
         if self._equalities is not None:
             self._equalities = int(np.count_nonzero((rows >= 0) & (rows < self._equalities)))
         self._problem, self._options, self._checked_options = problem, options, checked

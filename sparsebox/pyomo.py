@@ -79,6 +79,8 @@ class Sparsebox(SolverBase):
     (True, 11.0, 2.0)
     """
 
+    _last: "_Solved | None" = None
+
     def available(self) -> Availability:
         return Availability.FullLicense
 
@@ -100,7 +102,8 @@ class Sparsebox(SolverBase):
         problem, variables, constraints = _translate(model)
         timer.start("solve")
         with capture_output(TeeStream(*settings.tee)) if settings.tee else nullcontext():
-            solver = _warm_solver(vars(self).pop("_last", None), problem, variables, constraints, options)
+            last, self._last = self._last, None  # until this solve has ended
+            solver = _warm_solver(last, problem, variables, constraints, options)
             result = solver.solve()
         self._last = _Solved(solver, problem.maximize, variables, constraints, options)
         timer.stop("solve")

@@ -151,10 +151,12 @@ cdef class Basis:
                 if self.position[j] < 0:
                     self.row.value[j] = row_dot(self.columns, j, self.inverse_row.value)
             self.row.gather()
+            self.extra_work += self.columns.nnz + 4 * self.size
             return
         for k in range(self.inverse_row.count):
             i = self.inverse_row.index[k]
             weight = self.inverse_row.value[i]
+            self.extra_work += 5 * (self.rows.indptr[i + 1] - self.rows.indptr[i])
             for e in range(self.rows.indptr[i], self.rows.indptr[i + 1]):
                 if self.position[self.rows.indices[e]] < 0:
                     add(self.row, self.rows.indices[e], weight * self.rows.data[e])

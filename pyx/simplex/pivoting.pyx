@@ -115,7 +115,7 @@ cdef class Simplex:
             error = dual_error(self.t, j)
             if fabs(error) > self.t.dual_tolerance and error * error > merit * self.weight[j]:
                 best, merit = j, error * error / self.weight[j]
-        self.t.basis.extra_work += self.t.basis.size
+        self.t.basis.extra_work += 2 * self.t.basis.size
         return best
 
     cdef int dual_phase(self) except -1 nogil:

@@ -142,7 +142,8 @@ def push_to_basis(tableau: Tableau, lower: Vector, upper: Vector, v: Vector, d: 
     loose = (lower < vertex) & (vertex < upper)
     # A constraint that has been added since v was a solution keeps the basis dual feasible by being basic.
     violated = (abs(v - vertex) > MAX_VIOLATION * (1 + abs(v))) & (d == 0)
-    tableau.basis.choose(np.append(np.flatnonzero(violated), order[loose[order]])[: tableau.basis.m])
+    wanted: Any = np.append(np.flatnonzero(violated), order[loose[order]])
+    tableau.basis.choose(wanted[: tableau.basis.m])
     push(tableau, order)
 
 

@@ -18,8 +18,8 @@ from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log
 from sparsebox._options import Options
-from sparsebox._problem import QuadraticProblem, is_linear, start
-from sparsebox._result import NOT_CONVEX, SOLVED, Verdict
+from sparsebox._problem import Problem, QuadraticProblem, is_linear, start
+from sparsebox._result import NOT_CONVEX, SOLVED, Status, Verdict
 from sparsebox._routes.task import Memory, QpTask, Resolver, starting_point
 from sparsebox._transforms.distant_bounds import without_distant_bounds
 from sparsebox._transforms.large_costs import with_capped_costs
@@ -51,10 +51,24 @@ def run(task: QpTask) -> Answer | None:
     # It becomes the memory's resolver only here, so that the routes above have their turn at a re-solve.
     is_waiting = kept is not None and kept is not memory.resolver
     if not is_waiting or (answer := kept.solve(task.problem, task.options, task.monitor)) is None:
-        return _Solve(task).answer()
+        return _solve(task)
     if memory.resolver is None or not memory.resolver.fits(task.problem):
         memory.resolver = kept
     return answer
+
+
+def _solve(task: QpTask) -> Answer | None:
+    """A start may shorten a solve, but must not cost it the verdict that a cold one would reach."""
+    warm = None
+    if not task.memory.setups.pop(NEEDS_COLD_START, False) and (task.x0 is not None or task.earlier):
+        warm = _Solve(task, task.earlier).answer()
+        if warm is None or warm.verdict.status != Status.NUMERICAL:
+            return warm
+        log(task.monitor, "starting again without the given point")
+    cold = _Solve(replace(task, x0=None), None).answer()
+    if warm and cold and cold.verdict.status in (Status.NUMERICAL, Status.LIMIT):
+        return cold if cold.optimality <= warm.optimality else replace(warm, verdict=cold.verdict)
+    return cold
 
 
 def try_first(
@@ -89,10 +103,9 @@ def try_first(
 
 def kept_basis(problem: QuadraticProblem, memory: Memory) -> KeptBasis | None:
     """The resolver's, or else one from the last solution, as after a method that needs no basis."""
-    if isinstance(memory.resolver, LpResolver):
+    if isinstance(memory.resolver, LpResolver) and memory.resolver.basis.shape == problem.A.shape:
         return memory.resolver.basis
-    point = memory.solution
-    return KeptBasis(problem, point) if point is not None and len(point.y) == problem.m else None
+    return None if (point := memory.solution_of(problem)) is None else KeptBasis(problem, point)
 
 
 class LpResolver(Resolver):
@@ -111,14 +124,19 @@ class LpResolver(Resolver):
             self.memory.setups[NEEDS_COLD_START] = True
             return None
         (m, n), entries = self.basis.shape, len(problem.A.data)
-        cold_cost = costs.DIRECT_LP_COST + costs.LP_SETUP_COST * (n + m + entries) + self.cold_cost
-        most_work = costs.WARM_LP_SHARE * max(cold_cost, costs.least_interior_cost(n + m, entries))
+        cold_cost = costs.DIRECT_LP_COST / 2 + costs.LP_SETUP_COST * (n + m + entries) + self.cold_cost
+        most_work = (
+            costs.WARM_LP_SHARE * max(cold_cost, costs.least_interior_cost(n + m, entries))
+            + costs.DIRECT_LP_COST
+        )
         incumbent, is_final = self.basis.solve(problem, tolerance_of(options, m), monitor, most_work, WARM)
         self.patience.note(self.basis.work < min(cold_cost, most_work))
         return _warm_answer(self.memory, incumbent, is_final, "simplex", monitor, self.basis.pivots)
 
-    def renumbered(self, variables: Indices, rows: Indices, monitor: Monitor) -> Resolver | None:
-        self.basis.renumber(variables, rows, monitor)
+    def renumbered(self, earlier: Problem, variables: Indices, rows: Indices) -> Resolver | None:
+        if (earlier.m, earlier.n) != self.basis.shape:  # the route had a transform of it
+            return None
+        self.basis.renumber(variables, rows, Monitor())
         return self
 
 
@@ -156,15 +174,14 @@ def _warm_answer(
 
 
 class _Solve:
-    def __init__(self, task: QpTask) -> None:
+    def __init__(self, task: QpTask, earlier: Candidate | None) -> None:
         self.task, self.monitor, self.P = task, task.monitor, task.hessian.csr
-        is_cold = task.memory.setups.pop(NEEDS_COLD_START, False)
-        self.options = options = task.options.changed(x0=None if is_cold else task.x0)
+        self.options = options = task.options.changed(x0=task.x0)
         self.is_linear, self.pivots = is_linear(task.problem), 0
         by_default = options.method not in ("interior", "active-set")
         self.wants_vertex = self.is_linear and options.parameters.get("vertex", by_default)
         self.warm: WarmStart = task.memory.setups.setdefault(NAME, WarmStart())
-        self.warm.solution = None if is_cold else task.earlier
+        self.warm.solution = earlier
         self.remainder = 0  # the variables and constraints that presolve has left
 
     def answer(self) -> Answer | None:

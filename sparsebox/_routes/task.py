@@ -71,8 +71,8 @@ class Resolver:
         """
         return members.start
 
-    def renumbered(self, variables: Indices, rows: Indices, monitor: Monitor) -> "Resolver | None":
-        """The one to keep after a change of size. These are the old numbers, with -1 for what is new."""
+    def renumbered(self, earlier: Problem, variables: Indices, rows: Indices) -> "Resolver | None":
+        """The one to keep after a change of size. The numbers are those in `earlier`, or -1 if new."""
         return None
 
 
@@ -97,14 +97,19 @@ class Memory:
         """After an exception, which may have left one halfway through a factorization."""
         self.setups, self.resolver = {}, None
 
-    def renumber(self, variables: Indices, rows: Indices, earlier_rows: int, monitor: Monitor) -> None:
-        """Keep what outlasts a change of size. The numbers are as for `Resolver.renumbered`."""
-        resolver, point = self.resolver, self.solution
+    def solution_of(self, problem: Problem) -> Candidate | None:
+        """The last one, unless it is of another size, as when other rows have become bounds since."""
+        point = self.solution
+        return point if point is not None and (len(point.y), len(point.x)) == (problem.m, problem.n) else None
+
+    def renumber(self, earlier: Problem, variables: Indices, rows: Indices) -> None:
+        """Keep what outlasts a change of size. The arguments are those of `Resolver.renumbered`."""
+        resolver, point = self.resolver, self.solution_of(earlier)
         self.setups, self.resolver, self.solution = {}, None, None
-        if point is not None and len(point.y) == earlier_rows:
+        if point is not None:
             x, z_box = renumbered(point.x, variables), renumbered(point.z_box, variables)
             self.solution = Candidate(x=x, y=renumbered(point.y, rows), z_box=z_box)
-        self.resolver = resolver and resolver.renumbered(variables, rows, monitor)
+        self.resolver = resolver and resolver.renumbered(earlier, variables, rows)
 
 
 @dataclass
@@ -131,9 +136,7 @@ class Task(Generic[SomeProblem]):
 
     @property
     def earlier(self) -> Candidate | None:
-        """The last solution, unless other rows have become bounds since."""
-        solution = self.memory.solution
-        return solution if solution is not None and len(solution.y) == self.problem.m else None
+        return self.memory.solution_of(self.problem)
 
 
 class QpTask(Task[QuadraticProblem]):

@@ -212,3 +212,22 @@ def test_a_refused_change_changes_nothing(change, message):
 def test_an_operator_keeps_its_variables():
     with pytest.raises(TypeError, match="P is a matrix"):
         sb.Solver(P=aslinearoperator(np.eye(2)), q=[1, 1]).remove_variables(0)
+
+
+def test_a_warm_start_does_not_cost_the_verdict():
+    """The ray needs an exactly feasible point, which the origin is and the last solution is not."""
+    data = {"P": np.diag([4.0, 0, 0, 0]), "A": [[1, 2, 2, 3], [2, -3, -3, 2]], "ub": [1, 1, INF, INF]}
+    for seed in range(10):
+        q = np.random.default_rng(seed).random(4)
+        solver = sb.Solver(sb.QuadraticProblem(q=q[[0, 1, 1, 2]], row_lb=[0, -1], row_ub=[0, 1], **data))
+        assert solver.solve().success
+        solver.update(q=[-3, 2, 1, 1])
+        assert solver.solve().status == sb.Status.UNBOUNDED
+
+
+def test_an_lp_whose_rows_became_bounds_changes_size():
+    problem = sb.QuadraticProblem(q=[1, 2], A=[[1, 0], [1, 1]], row_lb=[1, 3], lb=0)
+    solver = sb.Solver(problem, method="dual-active-set")
+    assert solver.solve().fun == 3
+    solver.add_constraints([[-1, 1]], row_lb=0)
+    assert solver.solve().fun == 4.5 and solver.ranging().row_lb.shape == (3, 2)
