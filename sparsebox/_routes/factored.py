@@ -112,7 +112,9 @@ class LpResolver(Resolver):
     """Pivots from the last basis, for as long as that promises to beat a cold start."""
 
     def __init__(self, memory: Memory, basis: KeptBasis, cold_cost: float = np.inf) -> None:
-        self.memory, self.basis, self.cold_cost = proxy(memory), basis, cold_cost
+        self.memory, self.basis = proxy(memory), basis
+        # As the LP grows, so do both the number of pivots and the cost of each.
+        self.cold_rate = cold_cost / (1 + sum(basis.shape)) ** 2
         self.patience: Patience = (
             memory.resolver.patience if isinstance(memory.resolver, LpResolver) else Patience()
         )
@@ -124,7 +126,8 @@ class LpResolver(Resolver):
             self.memory.setups[NEEDS_COLD_START] = True
             return None
         (m, n), entries = self.basis.shape, len(problem.A.data)
-        cold_cost = costs.DIRECT_LP_COST / 2 + costs.LP_SETUP_COST * (n + m + entries) + self.cold_cost
+        setup_cost = costs.DIRECT_LP_COST / 2 + costs.LP_SETUP_COST * (n + m + entries)
+        cold_cost = setup_cost + self.cold_rate * (1 + n + m) ** 2
         most_work = (
             costs.WARM_LP_SHARE * max(cold_cost, costs.least_interior_cost(n + m, entries))
             + costs.DIRECT_LP_COST
