@@ -1,8 +1,9 @@
 from sparsebox._core.base.csr import Csr
-from sparsebox._types import Vector
+from sparsebox._types import Indices, Vector
 
 def local_minimizer(diagonal: Vector, q: Vector, lb: Vector, ub: Vector, threads: int) -> Vector: ...
 def affine(A: Csr, x: Vector, q: Vector | None, threads: int) -> Vector: ...
+def coarse_bound(P: Csr, bound: Vector, coarse: Indices, x: Vector, v: Vector, sign: int) -> Vector: ...
 def interpolate(
     P: Csr,
     coarse_x: Vector,

@@ -64,8 +64,52 @@ cdef int multiply_and_add(Pass p, Py_ssize_t lo, Py_ssize_t hi, double* _sums) n
     return 0
 
 
+def coarse_bound(Csr P, const double[::1] bound, coarse, const double[::1] x, const double[:] v, int sign):
+    """The coarse variables' own lower (`sign` 1) or upper (-1) bounds, tightened where they hide a peak.
+
+    A peak is a bound that is tighter than those of all its parents, as on a surface without coarse variables.
+    Heights are in units of the near-nullspace vector v. Interpolation adds to x.
+    """
+    check_sizes(P.rows == len(bound) == len(x) == len(v) and P.columns == len(coarse))
+    bounds = np.asarray(bound)[coarse]
+    cdef const double[::1] units = sign * np.asarray(v)[coarse], heights = bounds / units
+    cdef double[::1] tightened = bounds
+    cdef Rows W = rows_of(P)
+    cdef Py_ssize_t i, j
+    cdef offset_t k
+    cdef double height, highest, lowest, reached, raised
+    with nogil:
+        for i in range(P.rows):
+            height = sign * bound[i] / v[i]
+            if not is_peak(W, i, height, heights):
+                continue
+            highest, lowest, reached = -INFINITY, INFINITY, x[i]
+            for k in range(W.indptr[i], W.indptr[i + 1]):
+                j = W.indices[k]
+                highest, lowest = max(highest, heights[j]), min(lowest, heights[j])
+                reached += W.data[k] * heights[j] * units[j]
+            if isfinite(reached):  # a fixed boundary may lift the variable above its parents
+                height -= max(sign * reached / v[i] - highest, 0.0)
+            if height - highest <= highest - lowest:  # a slope may explain it
+                continue
+            for k in range(W.indptr[i], W.indptr[i + 1]):
+                j = W.indices[k]
+                raised = height - (highest - heights[j] if heights[j] < highest else 0)  # it keeps the slope
+                if raised > tightened[j] / units[j]:
+                    tightened[j] = raised * units[j]
+    return bounds
+
+
+cdef inline bint is_peak(Rows P, Py_ssize_t i, double height, const double[::1] heights) noexcept nogil:
+    cdef offset_t k
+    for k in range(P.indptr[i], P.indptr[i + 1]):
+        if not height > heights[P.indices[k]]:
+            return False
+    return True
+
+
 def interpolate(Csr P, coarse_x, coarse_lb, coarse_ub, x, lb, ub, int threads):
-    """x += P coarse_x, except that a variable whose parents are all at a bound goes to its bound."""
+    """x += P coarse_x. A variable whose parents are all at a bound goes to its own, if it is no pit."""
     check_sizes(P.rows == len(x) == len(lb) == len(ub))
     check_sizes(P.columns == len(coarse_x) == len(coarse_lb) == len(coarse_ub))
     cdef Pass work = Pass(x, coarse_x, lb, ub)
@@ -77,15 +121,18 @@ cdef int add_parents(Pass p, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexce
     cdef Rows P = rows_of(p.A)
     cdef Py_ssize_t i, net_at_bound, parents
     cdef offset_t k
-    cdef double total, bound
+    cdef double total, bound, parent, highest, lowest
     for i in range(lo, hi):
         total, net_at_bound, parents = p.out[i], 0, P.indptr[i + 1] - P.indptr[i]
+        highest, lowest = -INFINITY, INFINITY
         prefetch_entries(P, P.indptr[i])
         for k in range(P.indptr[i], P.indptr[i + 1]):
-            total += P.data[k] * p.v[P.indices[k]]
+            parent = p.v[P.indices[k]]
+            total, highest, lowest = total + P.data[k] * parent, max(highest, parent), min(lowest, parent)
             net_at_bound += p.side[P.indices[k]]
         bound = p.ub[i] if net_at_bound > 0 else p.lb[i]
-        total = bound if max(net_at_bound, -net_at_bound) == parents > 0 and isfinite(bound) else total
+        if max(net_at_bound, -net_at_bound) == parents and fabs(bound - total) <= highest - lowest:
+            total = bound
         p.out[i] = clip(total, p.lb[i], p.ub[i])
     return 0
 

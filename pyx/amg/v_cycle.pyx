@@ -23,6 +23,7 @@ import numpy as np
 
 
 cdef double MIN_COARSE_DIAGONAL = 1e-12  # relative to the fine diagonals; less is rounding error
+cdef double FINEST_SPRING = 0.6  # of the diagonal; lumping makes it stiffer on the next level (tuned)
 cdef double BUILD_COST = 16  # in V-cycles, with that of the Hessian (measured)
 
 
@@ -113,6 +114,7 @@ cdef int gather_springs(CycleLevel level, Py_ssize_t lo, Py_ssize_t hi, double* 
     cdef offset_t k
     cdef double pull
     cdef bint moves, is_finest = level.pull is None
+    cdef double share = FINEST_SPRING if is_finest else 1
     if not memchr(&level.coarser.changed[lo], True, hi - lo):
         return 0
     for i in range(lo, hi):
@@ -122,7 +124,7 @@ cdef int gather_springs(CycleLevel level, Py_ssize_t lo, Py_ssize_t hi, double* 
                 child = R.indices[k]
                 moves |= level.moves[child]
                 if not level.moves[child]:
-                    pull += R.data[k] * max(level.diagonal[child], 0.0) * level.v[child]
+                    pull += R.data[k] * share * max(level.diagonal[child], 0.0) * level.v[child]
                 elif not is_finest:
                     pull += R.data[k] * level.pull[child]
             set_spring(level.coarser, i, pull / level.coarser.v[i], moves)

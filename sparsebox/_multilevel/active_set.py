@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsebox._core.amg.transfer import Balance
-from sparsebox._core.base.monitor import Stop
+from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.verifier.optimality import optimality
 from sparsebox._costs import MAX_SMALL_SIZE, MAX_WARM_RESIDUAL
+from sparsebox._linalg.amg import AmgHierarchy
 from sparsebox._methods.runner import MethodRunner
 from sparsebox._multilevel.cascade import cascade, correct
 from sparsebox._types import Vector
@@ -55,7 +56,13 @@ def _start_cold(runner: MethodRunner, f: float) -> Balance | None:
     """Where interpolation is inexact, the coarse levels are too stiff, and corrections must follow."""
     q, x, limit = np.asarray(runner.task.objective.q), runner.task.x, np.inf
     size = max(MAX_SOLVED_FRACTION * len(x), MAX_SMALL_SIZE)
-    first = partial(cascade, q=q, max_solved_size=size, max_imbalance=MAX_LEVEL_IMBALANCE)
+    is_linear = np.asarray(runner.task.objective.row_size) == 0
+
+    def first(hierarchy: AmgHierarchy, lb: Vector, ub: Vector, monitor: Monitor) -> Vector:
+        candidate = cascade(hierarchy, q, lb, ub, monitor, size, MAX_LEVEL_IMBALANCE)
+        np.copyto(candidate, x, where=is_linear)  # a variable that H does not touch is at its bound already
+        return candidate
+
     step = _coarse_step(runner, f, first)
     while step is not None and MAX_IMBALANCE < step.balance.imbalance < limit:
         limit = step.balance.imbalance / MIN_GAIN

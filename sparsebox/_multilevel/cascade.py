@@ -60,7 +60,10 @@ def restrict(
     """(q, lb, ub) of the next level, whose interpolated solution is added to x. Its entries of x become 0."""
     level = hierarchy.levels[0]
     x[level.coarse] = 0
-    low, high = lb[level.coarse], ub[level.coarse]
+    low = transfer.coarse_bound(level.galerkin.P, lb, level.coarse, x, hierarchy.v, 1)
+    high = transfer.coarse_bound(level.galerkin.P, ub, level.coarse, x, hierarchy.v, -1)
+    crossed = np.flatnonzero(low > high)
+    low[crossed] = high[crossed] = (low[crossed] + high[crossed]) / 2
     flat = np.abs(level.matrix.row_measures()[0]) <= MIN_COARSE_DIAGONAL * level.scale
     low[flat] = high[flat] = np.clip(0, low[flat], high[flat])
     gradient = transfer.affine(hierarchy.matrix, x, q, hierarchy.threads)
