@@ -1,12 +1,13 @@
-"""Time one linear solve by PETSc. structures.py runs this script in the Python that has petsc4py.
+"""Time one linear solve by PETSc. peers.py runs this script in the Python that has petsc4py.
 
-Arguments: the system (.npz), and "cholmod", "hypre" or "gamg". It prints the seconds, or inf if it fails.
+Arguments: the system (.npz), and "cholmod" or a preconditioner. It prints the seconds, or inf if it fails.
 """
 
 import sys
 import time
 
 import numpy as np
+from _hypre import preconditioner_options
 from petsc4py import PETSc
 
 RTOL = 1e-5  # in the energy norm, so that the objective is right to well within 1e-8
@@ -30,7 +31,12 @@ def main(source: str, kind: str) -> None:
         options["ksp_type"], options["pc_type"] = "preonly", "cholesky"
         options["pc_factor_mat_solver_type"] = "cholmod"
     else:
-        options["ksp_type"], options["pc_type"], options["ksp_norm_type"] = "cg", kind, "natural"
+        for key, value in {
+            "ksp_type": "cg",
+            "ksp_norm_type": "natural",
+            **preconditioner_options(kind),
+        }.items():
+            options[key] = value
     if kind == "hypre" and block == 3:  # hypre's advice for three dimensions
         options["pc_hypre_boomeramg_strong_threshold"] = 0.5
 

@@ -9,6 +9,7 @@ import time
 from multiprocessing.connection import Connection
 
 import numpy as np
+from _hypre import preconditioner_options
 from petsc4py import PETSc
 
 
@@ -58,9 +59,10 @@ def main(source: str, target: str, method: str, preconditioner: str, descriptor:
         if tao.getSolutionStatus()[1] <= arrays["goal"] or seconds() > arrays["time_limit"]:
             tao.setConvergedReason(PETSc.TAO.Reason.CONVERGED_USER)
 
-    options = PETSc.Options()
+    options, wanted = PETSc.Options(), preconditioner_options(preconditioner)
     for prefix in ("", f"tao_{method}_", "tao_bnk_"):
-        options[f"{prefix}pc_type"] = preconditioner
+        for key, value in wanted.items():
+            options[prefix + key] = value
     options["tao_max_it"] = options["tao_max_funcs"] = 10**8
 
     started = time.perf_counter()
@@ -75,7 +77,7 @@ def main(source: str, target: str, method: str, preconditioner: str, descriptor:
     tao.solve(x)
     elapsed = seconds()
 
-    if tao.getKSP().getPC().getType() != preconditioner:
+    if tao.getKSP().getPC().getType() != wanted["pc_type"]:
         sys.exit(f"TAO did not take the preconditioner {preconditioner}")
     np.savez(target, x=x.getArray(), seconds=elapsed, iterations=tao.getIterationNumber())
 

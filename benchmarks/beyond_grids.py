@@ -4,23 +4,20 @@ The problems are in `benchmarks/families.py`, and answers are checked as for a m
 beside PETSc TAO's `gpcg`, with hypre and with icc, and beside the fixed choices that it picks from: P-ASA
 with each preconditioner, and the multilevel method. Each has one run in a fresh process. TAO is stopped after
 8 s or twice the time of `auto`, whichever is longer, and a fixed choice after twice the time of `auto`. The
-summary takes the faster TAO run.
+column for hypre has the faster of its default and aggressive coarsening, and the summary the fastest TAO run.
 """
 
 from benchmarks import peers
 from benchmarks.families import FAMILIES
 from benchmarks.measure import note
-from benchmarks.peers import SUMMARY_HEADER, Timing, speedup_summary
+from benchmarks.peers import SUMMARY_HEADER, Timing, rank, speedup_summary
 from benchmarks.report import table
 
 TAO_SECONDS = 8.0
+TAO_PRECONDITIONERS = ("hypre", "aggressive", "icc")
 FIXED = [("multilevel", "multigrid")]
 FIXED += [("pasa", name) for name in ("lin-more", "jacobi", "multigrid", "cholesky")]
 TOO_MUCH_FILL = ("three_dimensional", "normal_equations")  # a time limit cannot stop their one factorization
-
-
-def rank(timing: Timing) -> tuple[bool, bool, float]:
-    return not timing.accurate, not timing.timed_out, timing.seconds
 
 
 def best_fixed(problem: object, auto: Timing, choices: list[tuple[str, str]]) -> tuple[str, Timing]:
@@ -41,7 +38,8 @@ def run(quick: bool) -> str:
         problem = family(3000 if quick else 40_000 if name == "plate" else 200_000)
         auto = peers.ours(problem)
         limit = max(TAO_SECONDS, 2 * auto.seconds)
-        both = [peers.tao(problem, auto.optimum, "gpcg", kind, limit) for kind in ("hypre", "icc")]
+        *hypre, icc = (peers.tao(problem, auto.optimum, "gpcg", kind, limit) for kind in TAO_PRECONDITIONERS)
+        both = [min(hypre, key=rank), icc]
         choices = FIXED[:-1] if name in TOO_MUCH_FILL else FIXED
         choice, best = best_fixed(problem, auto, choices[: 2 if quick else None])
         own.append(auto)

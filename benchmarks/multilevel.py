@@ -3,7 +3,8 @@
 Box QPs from `sparsebox.problems`, with default options. Every answer is checked to lie within the bounds,
 with an objective within 1e-8 of the optimum, relative. The peer is PETSc TAO's `gpcg` with hypre, stopped at
 its first iterate that is as accurate; sparsebox stops by its own test. Every time is that of the first solve
-in a fresh process. In the first table sparsebox has the median of three processes, and TAO has one run.
+in a fresh process. In the first table sparsebox has the median of three processes. TAO has the faster of two
+runs, with hypre's default and aggressive coarsening.
 
 Memory is the growth of the peak resident size during the solve, and a product is the time of SciPy's `P @ x`
 in the same process; both are medians of three processes. On a virtual machine the first use of that memory
@@ -23,6 +24,7 @@ from benchmarks.measure import fresh, note
 from benchmarks.peers import HEADLINE, SUMMARY_HEADER, Timing, speedup, speedup_summary
 from benchmarks.report import table
 
+COSTS_HEADER = ("products", "of which in user mode", "bytes per unknown")
 NONLINEAR = ("combustion-5", "minimal_surface-0.1", "minimal_surface-0.2")
 
 
@@ -32,18 +34,25 @@ def median_run(runs: list[Timing]) -> Timing:
     return min(runs, key=lambda run: (run.accurate, abs(run.seconds - middle)))
 
 
+def on_one_and_two_threads(problem: sb.QuadraticProblem, rounds: int) -> tuple[Timing, Timing]:
+    optimum, runs = None, {1: [], 2: []}
+    for threads in (1, 2) * rounds:  # alternately, so that a drift in the machine's speed affects both
+        runs[threads].append(peers.ours(problem, optimum, threads=threads))
+        optimum = runs[1][0].optimum
+    return median_run(runs[1]), median_run(runs[2])
+
+
 def against_tao(nx: int, rounds: int) -> tuple[str, list[Timing]]:
     """The tables, and our times on one thread."""
     version, one, two, tao = peers.petsc_version(), [], [], []
     for name in HEADLINE:
         note(f"{name}, n = {nx * nx:,}")
-        problem, optimum, runs = sb.problems.suite(nx)[name], None, {1: [], 2: []}
-        for threads in (1, 2) * rounds:  # alternately, so that a drift in the machine's speed affects both
-            runs[threads].append(peers.ours(problem, optimum, threads=threads))
-            optimum = runs[1][0].optimum
-        one.append(median_run(runs[1]))
-        two.append(median_run(runs[2]))
-        tao.append(peers.tao(problem, optimum, "gpcg", "hypre"))
+        problem = sb.problems.suite(nx)[name]
+        for runs, timing in zip((one, two), on_one_and_two_threads(problem, rounds), strict=True):
+            runs.append(timing)
+        first = peers.tao(problem, one[-1].optimum, "gpcg", "hypre")
+        second = peers.tao(problem, one[-1].optimum, "gpcg", "aggressive", first.seconds)
+        tao.append(min(first, second, key=peers.rank))
     header = [f"n = {nx * nx:,}", "sparsebox s", "two threads s", f"TAO {version} s", "TAO / sparsebox"]
     rows = [
         [name, a.cell(), b.cell(), peer.cell(), speedup([peer], [a])]
@@ -77,24 +86,27 @@ class Costs(NamedTuple):
     bytes_per_unknown: float
 
 
-def costs(name: str, nx: int) -> Costs:
-    problem = sb.problems.suite(nx)[name]
+def costs(problem: sb.QuadraticProblem) -> Costs:
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak, which receiving the problem has raised
     before, user, started = resident_bytes("VmRSS"), os.times().user, time.perf_counter()
     result = sb.solve(problem)
     seconds, user = time.perf_counter() - started, os.times().user - user
     memory = resident_bytes("VmHWM") - before
     if not result.success:
-        raise RuntimeError(f"{name} was not solved at nx = {nx}")
+        raise RuntimeError(f"{problem} was not solved")
     product = median(timeit.repeat(lambda: problem.P @ result.x, number=1, repeat=15))
     return Costs(seconds, seconds / product, user / product, memory / problem.n)
 
 
+def median_costs(problem: sb.QuadraticProblem, rounds: int) -> list[int]:
+    """The columns of `COSTS_HEADER`."""
+    _, *columns = zip(*(fresh(costs, problem) for _ in range(rounds)), strict=True)
+    return [round(median(column)) for column in columns]
+
+
 def products_and_memory(nx: int, rounds: int) -> str:
-    rows = []
-    for name in HEADLINE:
-        _, *columns = zip(*(fresh(costs, name, nx) for _ in range(rounds)), strict=True)
-        rows.append([name, *(round(median(column)) for column in columns)])
-    return table([f"n = {nx * nx:,}", "products", "of which in user mode", "bytes per unknown"], rows)
+    rows = [[name, *median_costs(sb.problems.suite(nx)[name], rounds)] for name in HEADLINE]
+    return table([f"n = {nx * nx:,}", *COSTS_HEADER], rows)
 
 
 def growth(sizes: tuple[int, ...], measured: list[Timing]) -> str:
@@ -105,8 +117,8 @@ def growth(sizes: tuple[int, ...], measured: list[Timing]) -> str:
     axes, unknowns, rows = figure.subplots(), [nx * nx for nx in sizes], []
     for name, known in zip(HEADLINE, measured, strict=True):
         note(f"{name}, growth")
-        last, *_, memory = fresh(costs, name, sizes[-1])
-        seconds = [*(fresh(costs, name, nx)[0] for nx in sizes[:-2]), known.seconds, last]
+        last, *_, memory = fresh(costs, sb.problems.suite(sizes[-1])[name])
+        seconds = [*(fresh(costs, sb.problems.suite(nx)[name])[0] for nx in sizes[:-2]), known.seconds, last]
         rows.append([name, *seconds, round(memory)])
         axes.loglog(unknowns, seconds, marker="o", label=name)
     axes.loglog(unknowns, [1e-6 * n for n in unknowns], "k:", label="1 µs per unknown")

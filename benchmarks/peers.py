@@ -49,6 +49,11 @@ class Timing:
         return f"error {self.error:.0e}" if self.error < np.inf else "failed"
 
 
+def rank(timing: Timing) -> tuple[bool, bool, float]:
+    """A key by which the best run is the least."""
+    return not timing.accurate, not timing.timed_out, timing.seconds
+
+
 def speedup(peers: Sequence[Timing], own: Sequence[Timing]) -> str:
     """The geometric mean of the peer's time over ours. A peer that ran out of time makes it a lower bound."""
     if not all(t.accurate for t in own) or not all(t.accurate or t.timed_out for t in peers):
@@ -129,7 +134,7 @@ def _lbfgsb(problem: Any, optimum: float, time_limit: float) -> Timing:
 
 
 def tao(problem: Any, optimum: float, method: str, preconditioner: str, time_limit: float = 150.0) -> Timing:
-    """A method of TAO with "icc" or "hypre", stopped at its first iterate that is accurate enough."""
+    """A method of TAO with a preconditioner, stopped at its first iterate that is accurate enough."""
     smooth, x0 = isinstance(problem, sb.SmoothProblem), start(problem, None)
     H, goal = problem.hess(x0), _goal(optimum) - getattr(problem, "constant", 0)
     vectors = {
@@ -163,6 +168,23 @@ def tao(problem: Any, optimum: float, method: str, preconditioner: str, time_lim
         with np.load(target) as answer:
             seconds, error = float(answer["seconds"]), objective_error(problem, answer["x"], optimum)
     return Timing(seconds, error, optimum, seconds > time_limit)
+
+
+def linear_solve(
+    problem: Any, kind: str, modes: Vector | None = None, block: int = 1, time_limit: float = 60.0
+) -> float:
+    """The seconds that PETSc takes without the bounds, on the variables that are not fixed; or infinity."""
+    kept = problem.lb < problem.ub
+    H = problem.P[kept][:, kept].sorted_indices()
+    b, modes = -problem.grad(np.where(kept, 0, problem.lb))[kept], [] if modes is None else modes[kept]
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "system.npz")
+        np.savez(source, indptr=H.indptr, indices=H.indices, data=H.data, b=b, modes=modes, block=block)
+        command = [SYSTEM_PYTHON, Path(__file__).with_name("_linear_solve.py"), source, kind]
+        try:
+            return float(subprocess.check_output(command, env=petsc_environment(), timeout=time_limit + 1))
+        except subprocess.TimeoutExpired:
+            return np.inf
 
 
 def _serve_evaluations(problem: Any, connection: Connection) -> None:

@@ -7,10 +7,6 @@ GAMG, all through PETSc. They are told the size of a node, and GAMG is given the
 run in a fresh process.
 """
 
-import subprocess
-import tempfile
-from pathlib import Path
-
 import numpy as np
 
 import sparsebox as sb
@@ -18,7 +14,6 @@ from benchmarks import peers
 from benchmarks._structures import PLATES, SOLIDS
 from benchmarks.measure import fresh, geometric_mean, note, timed
 from benchmarks.report import table
-from sparsebox._types import Vector
 
 PEERS = {"cholmod": "CHOLMOD", "hypre": "hypre", "gamg": "GAMG"}
 TIME_LIMIT = 12  # seconds, for a linear solve
@@ -38,26 +33,6 @@ def check(problem: sb.QuadraticProblem, result: sb.Result) -> None:
         raise RuntimeError(f"the error is {error:.1e}, against a point with residual {residual / terms:.1e}")
 
 
-def linear_solves(problem: sb.QuadraticProblem, modes: Vector, block: int) -> list[float]:
-    """The seconds of each peer, on the variables that are not fixed."""
-    kept, times = problem.lb < problem.ub, []
-    H = problem.P[kept][:, kept].sorted_indices()
-    b = -problem.grad(np.where(kept, 0, problem.lb))[kept]
-    with tempfile.TemporaryDirectory() as folder:
-        source = Path(folder, "system.npz")
-        np.savez(source, indptr=H.indptr, indices=H.indices, data=H.data, b=b, modes=modes[kept], block=block)
-        for kind in PEERS:
-            command = [peers.SYSTEM_PYTHON, Path(__file__).with_name("_linear_solve.py"), source, kind]
-            try:
-                output = subprocess.check_output(
-                    command, env=peers.petsc_environment(), timeout=TIME_LIMIT + 1
-                )
-            except subprocess.TimeoutExpired:
-                output = b"inf"
-            times.append(float(output))
-    return times
-
-
 def run(quick: bool) -> str:
     rows = []
     for family in (SOLIDS + PLATES)[:: 6 if quick else 1]:
@@ -65,7 +40,8 @@ def run(quick: bool) -> str:
         problem, modes = family(3000 if quick else 60_000)
         seconds, result = fresh(by_sparsebox, problem)
         check(problem, result)
-        times = linear_solves(problem, modes, 3 if family in SOLIDS else 1)
+        block = 3 if family in SOLIDS else 1
+        times = [peers.linear_solve(problem, kind, modes, block, TIME_LIMIT) for kind in PEERS]
         cells = [time if time < np.inf else f"over {TIME_LIMIT}, or failed" for time in times]
         rows.append([name, problem.n, seconds, *cells, seconds / min(times)])
     ratios, blanks = [row[-1] for row in rows], [""] * 5

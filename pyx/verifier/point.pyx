@@ -26,7 +26,7 @@ cdef class KktPoint:
 
     cdef int find_gradient(self, Csr P) except -1:
         check_sizes(P.rows == P.columns == len(self.x))
-        cdef double[::1] memory = empty(2 * <Py_ssize_t>P.rows), g = memory[:P.rows], terms = memory[P.rows:]
+        cdef double[::1] g = empty(P.rows), terms = empty(P.rows)  # apart, so that they fit freed vectors
         with nogil:
             multiply_accurately(P, self.x, self.q, g, terms)
             self.f = value_of(self.x, g, self.q)

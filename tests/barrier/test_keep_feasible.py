@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 import scipy.optimize
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
