@@ -31,11 +31,8 @@ def main(source: str, kind: str) -> None:
         options["ksp_type"], options["pc_type"] = "preonly", "cholesky"
         options["pc_factor_mat_solver_type"] = "cholmod"
     else:
-        for key, value in {
-            "ksp_type": "cg",
-            "ksp_norm_type": "natural",
-            **preconditioner_options(kind),
-        }.items():
+        options["ksp_type"], options["ksp_norm_type"] = "cg", "natural"
+        for key, value in preconditioner_options(kind).items():
             options[key] = value
     if kind == "hypre" and block == 3:  # hypre's advice for three dimensions
         options["pc_hypre_boomeramg_strong_threshold"] = 0.5

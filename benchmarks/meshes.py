@@ -57,13 +57,8 @@ def against_tao(n: int, rounds: int) -> str:
     own = median_run([peers.ours(problem) for _ in range(rounds)])
     tao = [peers.tao(problem, own.optimum, "gpcg", kind, 10) for kind in TAO_PRECONDITIONERS]
     header = ["unknowns", "sparsebox s", *(f"TAO {name} s" for name in TAO_PRECONDITIONERS.values())]
-    row = [
-        "cube",
-        problem.n,
-        own.cell(),
-        *(run.cell() for run in tao),
-        speedup([min(tao, key=peers.rank)], [own]),
-    ]
+    ratio = speedup([min(tao, key=peers.rank)], [own])
+    row = ["cube", problem.n, own.cell(), *(run.cell() for run in tao), ratio]
     return table(["problem", *header, "best TAO / sparsebox"], [row])
 
 

@@ -45,7 +45,7 @@ def test_a_singular_problem_ends_on_its_bounds_exactly():
     assert held.any() and (abs(result.x[held]) == 1).all()
 
 
-@pytest.mark.parametrize("side", [38, 40])
+@pytest.mark.parametrize("side", [40, 44])
 def test_a_degenerate_problem_needs_no_iterations_after_the_interior_ones(side, capsys):
     """A bounded biharmonic weight, which is all but 0 behind the other handles."""
     line = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side))

@@ -10,8 +10,9 @@ import pytest
 import scipy.sparse as sp
 
 import sparsebox as sb
-from benchmarks import families
+from benchmarks import _meshes, families
 from sparsebox._core.amg.projected_gauss_seidel import relax
+from sparsebox._core.amg.smoother import Smoother
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._linalg.amg import AmgHierarchy, components
@@ -131,6 +132,76 @@ def test_multigrid_sees_a_single_point_of_contact():
     assert result.z_box[5000] == pytest.approx(-2.25, rel=1e-5)
     assert result.ncg < 40
     assert sb.solve_qp(P, np.full(22_500, -1e-4), lb=lb).status == sb.Status.UNBOUNDED
+
+
+def free_grid(shape, stiffness=(1, 1, 1)):
+    """The Laplacian of a bar that is held only at its first end."""
+    steps = [sp.diags_array([1.0, -1], offsets=[0, -1], shape=(m, m), format="csr") for m in shape]
+    lines = [k * D.T @ D for k, D in zip(stiffness, [steps[0], steps[1][1:], steps[2][1:]], strict=True)]
+    return sp.csr_array(sp.kronsum(sp.kronsum(lines[2], lines[1]), lines[0]))
+
+
+@pytest.mark.parametrize("upper", [False, True])
+@pytest.mark.parametrize("stiffness", [1, 100])
+@pytest.mark.parametrize(("thickness", "layer"), [(2, 1), (3, 1), (5, 4), (6, 5)])
+def test_contact_on_a_surface_without_coarse_variables(thickness, layer, stiffness, upper):
+    shape, sign = (150, 12, thickness), -1 if upper else 1
+    (along, _, up), P = np.indices(shape).reshape(3, -1), free_grid(shape, (1, 1, stiffness))
+    floor = np.where(up == layer, -0.3 - 0.5 * (along / 150 - 0.7) ** 2, -np.inf)
+    problem = sb.QuadraticProblem(P, np.full(len(up), sign * 2e-4), **{"ub" if upper else "lb": sign * floor})
+    result = sb.solve(problem, method="multilevel")
+    assert_optimal(problem, result)
+    assert result.z_box.any() and result.nit <= 30
+
+
+def test_the_cascade_leaves_a_variable_above_a_pit_in_the_obstacle():
+    shape = (1000, 4, 4)
+    (along, across, up), P = np.indices(shape).reshape(3, -1), free_grid(shape)
+    floor = -0.1 - (along / 1000 - 0.6) ** 2 - 0.1 * (abs(across - 1.5) + abs(up - 1.5))
+    problem = sb.QuadraticProblem(P, np.full(len(up), 3e-6), lb=floor)
+    first, result = sb.solve(problem, method="multilevel", max_iter=1), sb.solve(problem)
+    assert_optimal(problem, result)
+    assert first.fun == pytest.approx(result.fun, rel=0.05)
+
+
+@pytest.mark.parametrize("side", [22, 23])
+def test_a_cube_keeps_one_variable_in_eight_and_interpolates_linear_functions(side):
+    P, points = families.membrane((side,) * 3).P, families.nodes((side,) * 3)
+    hierarchy = AmgHierarchy(np.zeros(side**3, bool), 1)
+    hierarchy.update(Csr(P), Monitor())
+    level, linear = hierarchy.levels[0], np.array([1, 2, -3]) @ points
+    assert len(level.coarse) == ((side + 1) // 2) ** 3
+    inner = (abs(points - 0.5) < 0.35).all(axis=0)
+    np.testing.assert_allclose(level.galerkin.P.dot(linear[level.coarse])[inner], linear[inner], atol=1e-12)
+
+
+@pytest.mark.parametrize("family", [_meshes.triangles_with_jumps, *_meshes.SOLID_MESHES])
+def test_finite_elements_get_sparse_levels_and_few_steps(family):
+    problem = family(9000)
+    result = sb.solve(problem, method="multilevel")
+    assert_optimal(problem, result)
+    assert result.ncg <= 25
+    hierarchy = AmgHierarchy(np.zeros(problem.n, bool), 1)
+    hierarchy.update(Csr(problem.P), Monitor())
+    assert sum(level.matrix.nnz for level in hierarchy.levels) < problem.P.nnz
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_the_sweeps_are_symmetric_gauss_seidel_within_each_thread(threads):
+    random, A = np.random.default_rng(0), families.unstructured(26_000).P
+    live, (r, s) = random.random(A.shape[0]) < 0.8, random.normal(size=(2, A.shape[0]))
+    smoother, face = Smoother(Csr(A), threads), sp.csr_array(A[live][:, live])
+    smoother.restrict_to(live.view(np.uint8))
+
+    def swept(v):
+        smoother.descend(v)
+        return smoother.ascend(0 * v)
+
+    z = swept(r)
+    assert z @ s == pytest.approx(swept(s) @ r, rel=1e-9) and z @ r > 0 and not z[~live].any()
+    if threads == 1:
+        expected = sp.tril(face) @ (sp.triu(face) @ z[live] / face.diagonal())
+        np.testing.assert_allclose(expected, r[live], atol=1e-9)
 
 
 @pytest.mark.parametrize("family", families.FAMILIES)
