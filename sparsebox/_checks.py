@@ -440,8 +440,7 @@ def hessian(value: Any, size: int, noise: float, earlier: Sparse | None = None) 
         entries = value.data
     else:
         value = entries = np.array(real_array(value, "hess(x)"))
-    if not max_abs(entries) < inf:
-        entries[~np.isfinite(entries)] = 0
+    entries[~np.isfinite(entries)] = 0
     return symmetric(value, "hess(x)", size, rounding=MAX_HESSIAN_ASYMMETRY, noise=noise)
 
 

@@ -65,18 +65,15 @@ def test_rows_without_an_interior():
         sb.minimize(lambda x: x @ x, [3, 0], constraints=rows, options={"eps": 1e-2})
 
 
-@pytest.mark.parametrize("method", ["auto", "barrier"])
-def test_unmarked_rows_on_single_variables_may_become_bounds(method):
+def test_unmarked_rows_may_be_dropped():
     n = 2500
     target = np.linspace(-1, 1, n)
-    pairs = sp.diags_array([1.0, -1], offsets=[0, 1], shape=(n, n), format="csr")[
-        ::7
-    ]  # the last has one entry
+    rows = sp.vstack([sp.csr_array(np.ones((1, n))), sp.eye_array(1, n)])  # the second becomes a bound
     result = sb.minimize(
         lambda x: ((x - target) @ (x - target) / 2, x - target),
         np.zeros(n),
         jac=True,
-        method=method,
-        constraints=LinearConstraint(pairs, -0.5, 0.5),
+        bounds=[(-2, 2)],
+        constraints=LinearConstraint(rows, [0.1 * n, -1.5], np.inf),
     )
-    assert result.success and result.x == pytest.approx(np.append(target[:-1], 0.5), abs=1e-6)
+    assert result.success and result.x == pytest.approx(target + 0.1, abs=1e-6)
