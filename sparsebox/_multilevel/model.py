@@ -1,6 +1,7 @@
 """The quadratic model of a smooth function, and its approximate minimizer in the box."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -46,35 +47,58 @@ class QuadraticModel:
         self.order, self.hierarchy = setup.order, setup.hierarchy
         self.lb, self.ub = forward(task.lb, self.order), forward(task.ub, self.order)
         self.term: tuple[float, Vector] | None = None
-        self.laplacian: Sparse | None = None
+        self.damping = 0.0  # the multiple of `laplacian` that is added to H
+        self.is_kept = False  # whether H serves once more, for the method that finishes
 
-    def hessian_at(self, x: Vector) -> Csr:
+    def kept_or_new_hessian(self, x: Vector) -> Csr:
+        is_kept, self.is_kept = self.is_kept, False
+        return self.H if is_kept else self._hessian_at(x)
+
+    def _hessian_at(self, x: Vector) -> Csr:
         H = Csr(self.hessian(x))
         return H if self.order is None else permuted(H, self.order)
 
-    def renew(self, x: Vector, damping: float) -> None:
+    def renew(self, x: Vector) -> None:
         """Take the Hessian at x."""
-        self.H = self.hessian_at(x)
+        self.H = self._hessian_at(x)
         self.term = (term := self.rank_one()) and (term[0], forward(term[1], self.order))
-        self.hierarchy.update(self._damped(damping) if damping else self.H, self.monitor)
+        matrix = Csr(self.H.as_scipy() + self.damping * self.laplacian) if self.damping else self.H
+        self.hierarchy.update(matrix, self.monitor)
         self.hierarchy.keep_once = True  # for the next model, or for the method that finishes
 
-    def _damped(self, damping: float) -> Csr:
-        if self.laplacian is None:
-            self.laplacian = _graph_laplacian(self.H.as_scipy())
-        return Csr(self.H.as_scipy() + damping * self.laplacian)
+    @cached_property
+    def laplacian(self) -> Sparse:
+        """Of the graph of H. Unlike the identity, it hardly damps smooth steps."""
+        H = self.H.as_scipy()
+        lengths = np.diff(H.indptr)
+        links = sp.csr_array((np.ones(len(H.data)), H.indices, H.indptr), H.shape)
+        degrees = np.maximum(lengths, max(float(np.median(lengths)), 2.0))
+        return sp.csr_array(sp.diags_array(degrees) - (links + links.T) / 2)
+
+    def stiffen(self, x: Vector, g: Vector) -> None:
+        """Raise the damping until the model has the curvature that f had on the step to x."""
+        with np.errstate(all="ignore"):
+            s, _, error = self._secant(x, g)
+            added = np.divide(inner(error, s), inner(s, self.laplacian @ s))
+        if 0 < added < np.inf:
+            self.damping += added
+            self.hierarchy.keep_once = False  # the interpolations of a nearly singular matrix do not serve
 
     def predicts(self, x: Vector, g: Vector) -> bool:
         """Whether it gives the change in g, along the step and row by row, relative to the step's energy."""
         with np.errstate(all="ignore"):
-            s, y = forward(x, self.order) - self.x, forward(g, self.order) - self.g
-            error = y - (product := self.hierarchy.matrix.dot(s))
-            if self.term is not None:
-                c, a = self.term
-                error -= c * inner(a, s) * a
-            error *= s != 0
+            s, product, error = self._secant(x, g)
             misfit = abs(inner(error, s)) + inner(error, error / self.hierarchy.scale)
             return misfit <= MAX_MISFIT * inner(product, s)
+
+    def _secant(self, x: Vector, g: Vector) -> tuple[Vector, Vector, Vector]:
+        """The step s to x, the product Hs, and what the model misses of the change in g where x moved."""
+        s, y = forward(x, self.order) - self.x, forward(g, self.order) - self.g
+        error = y - (product := self.hierarchy.matrix.dot(s))
+        if self.term is not None:
+            c, a = self.term
+            error -= c * inner(a, s) * a
+        return s, product, error * (s != 0)
 
     def has_stiff_term(self) -> bool:
         if self.term is None:
@@ -118,12 +142,3 @@ class QuadraticModel:
                 near, far, reach = far, trial(far[0] + np.copysign(reach, far[1])), 4 * reach
         share = near[1] / (near[1] - far[1]) if near[1] * far[1] < 0 else 1.0
         return np.clip(near[2] + share * (far[2] - near[2]), self.lb, self.ub)
-
-
-def _graph_laplacian(H: Sparse) -> Sparse:
-    """A graph Laplacian with H's pattern and scale. Unlike the identity, it hardly damps smooth steps."""
-    lengths = np.diff(H.indptr)
-    typical = max(float(np.median(lengths)), 2.0)
-    links = sp.csr_array((np.ones(len(H.data)), H.indices, H.indptr), H.shape)
-    laplacian = sp.diags_array(np.maximum(lengths, typical)) - (links + links.T) / 2
-    return sp.csr_array(laplacian * (float(np.median(np.abs(H.diagonal()))) / (typical - 1)))

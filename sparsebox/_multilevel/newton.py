@@ -1,10 +1,10 @@
 """`multilevel` for a smooth function with a sparse Hessian, through its quadratic models."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.box.point import Face, Point
@@ -27,9 +27,7 @@ MAX_MODELS = 30
 MIN_GOOD_ALPHA = 0.5  # a model with a smaller α is poor
 MAX_FINAL_STEP = 0.005  # relative to ‖x‖; L-BFGS takes over after so short a step of a good model
 MAX_DAMPED_ALPHA = 0.2  # up to here the model underestimates the curvature, and the damping rises
-MIN_ACCURATE_ALPHA = 0.7  # from here on the damping falls twice as fast, and the Hessian may be kept
-MIN_DAMPING = 0.02  # from which the damping rises
-MIN_ALPHA = 1e-6  # a smaller α raises it no faster
+MIN_ACCURATE_ALPHA = 0.7  # from here on the damping falls twice as fast
 
 
 class MultilevelNewton:
@@ -54,25 +52,21 @@ class MultilevelNewton:
         self.parts = task.objective, self._preconditioner(options), shared.test, task.monitor
         mu = options.parameters.get("mu")
         self.finish = ProjectedLbfgs(*self.parts) if mu is None else Asa(*self.parts, mu=mu)
-        self.models, self.max_models, self.damping = 0, max_models, 0.0
+        self.models, self.max_models = 0, max_models
         self.poor, self.max_poor = 0, np.inf  # models in a row
         self.has_step = False  # in the current search
-        self.is_close = self.keeps_hessian = False
+        self.is_close = False
 
     def _preconditioner(self, options: Options) -> Preconditioner:
         model, x, face = self.model, self.task.x, Face(self.point)
         own = face
         if model.order is not None:
             own = Face(Point(x[model.order], model.lb, model.ub, None, thread_count(options)))
-        hessians = HessianOnly(self._finishing_hessian, len(x))
+        hessians = HessianOnly(partial(model.kept_or_new_hessian, x), len(x))
         made = preconditioners.make(
             self.preconditioner, options, own, hessians, self.task.monitor, model.hierarchy
         )
         return made if model.order is None else Permuted(face, made, model.order)
-
-    def _finishing_hessian(self) -> Csr:
-        is_kept, self.keeps_hessian = self.keeps_hessian, False
-        return self.model.H if is_kept else self.model.hessian_at(self.task.x)
 
     def run(self, budget: float = np.inf) -> Stop:
         last_iteration = self.task.monitor.nit + budget
@@ -91,24 +85,22 @@ class MultilevelNewton:
     def _next_target(self, alpha: float, distance: float) -> Vector | None:
         """The next model's minimizer, given the last step's α and length."""
         model, x, g = self.model, self.task.x, np.asarray(self.point.g)
+        holds = self.has_step and model.predicts(x, g)
         if self.has_step:
-            self.damping = _next_damping(self.damping, alpha)
-            self.poor = self.poor + 1 if alpha < MIN_GOOD_ALPHA else 0
-            self.keeps_hessian = not self.poor and distance <= MAX_FINAL_STEP * inner(x, x) ** 0.5
+            is_good, is_short = alpha >= MIN_GOOD_ALPHA, distance <= MAX_FINAL_STEP * inner(x, x) ** 0.5
+            if alpha <= MAX_DAMPED_ALPHA and not holds:  # as in the Levenberg–Marquardt method
+                model.stiffen(x, g)
+            else:
+                model.damping /= 4 if alpha >= MIN_ACCURATE_ALPHA else 2
+            self.poor = 0 if is_good or holds else self.poor + 1
+            # If the model holds, a small α shows that its minimizer is no better than x.
+            model.is_kept = is_short if is_good else holds
             # A stiff sum defeats a projected search, since a step that a bound cuts changes the sum.
-            self.is_close = (
-                self.keeps_hessian and not model.has_stiff_term()
-            ) or self.models >= self.max_models
+            is_done = model.is_kept and not model.has_stiff_term()
+            self.is_close = is_done or self.models >= self.max_models
             if self.is_close or self.poor >= self.max_poor:
                 return None
-        if not (self.has_step and alpha >= MIN_ACCURATE_ALPHA and model.predicts(x, g)):
-            model.renew(x, self.damping)
+        if not holds:
+            model.renew(x)
         self.models, self.has_step = self.models + 1, True
         return model.minimizer(x, g)
-
-
-def _next_damping(damping: float, alpha: float) -> float:
-    """The Levenberg–Marquardt rule: more damping after a step that was much too long, and else less."""
-    if alpha <= MAX_DAMPED_ALPHA:
-        return max(damping, MIN_DAMPING) / (2 * max(alpha, MIN_ALPHA))
-    return damping / (4 if alpha >= MIN_ACCURATE_ALPHA else 2)
