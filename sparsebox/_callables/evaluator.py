@@ -51,6 +51,7 @@ class Evaluator:
         self.nfev = self.njev = self.nhev = 0
         self.max_evaluations = 2**62
         self.estimate: Callable[[Vector], Sparse] | None = None  # of a Hessian whose entries are not given
+        self.try_estimate: Callable[[Vector], Sparse | None] | None = None  # likewise, at any cost
         self.has_value = self.has_gradient = False
         self.first_value = self.latest_value = np.nan
         self.latest_gradient: Any = None

@@ -1,4 +1,4 @@
-"""The Hessian of a function that gives only its gradient. It guides the steps, and never judges a point."""
+"""The Hessian of a function that gives only its gradient. It guides the steps, and never accepts a point."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -105,7 +105,9 @@ class HessianEstimator:
             rows, columns = np.meshgrid(survey.dense_rows, np.arange(n))
             guess = sp.csr_array((np.ones(rows.size), (rows.ravel(), columns.ravel())), (n, n))
             guess += H if offsets is None else band(n, offsets)
-            H = search.pruned(self._differenced(Sparsity(guess), search))
+            H = search.pruned(
+                self._differenced(Sparsity(guess), search, search.products.random_steps(self.rng))
+            )
         H = search.completed(H, survey.row_length if offsets is None else 0)
         if _wrong_count(search, search.errors(H)) > MAX_WRONG_SHARE * n:
             raise NoEstimate("no sparse pattern was found")
@@ -114,24 +116,31 @@ class HessianEstimator:
 
     def _checked(self, x: Vector) -> Sparse:
         search = self._search(x, self.sparsity.global_sum)
-        H = self._differenced(self.sparsity, search)
         search.sample()
-        wrong = _wrong_count(search, errors := search.errors(H))
+        H, errors, wrong = self._differenced_and_checked(search)
         if wrong > MAX_IGNORED_SHARE * len(x) and self.mends < MAX_MENDS:
-            self.mends += 1
+            self.mends, earlier = self.mends + 1, wrong
             self.sparsity.add(search.completed(H, 0))
-            H = self._differenced(self.sparsity, search)
-            earlier, wrong = wrong, _wrong_count(search, errors := search.errors(H))
+            H, errors, wrong = self._differenced_and_checked(search)
             if 2 * wrong > earlier:  # the pattern was not the cause
                 self.mends = MAX_MENDS
         if wrong > MAX_WRONG_SHARE * len(x):
             raise NoEstimate("the differences do not fit the pattern")
         return search.stiffened(H, errors)
 
-    def _differenced(self, sparsity: Sparsity, search: Search) -> Sparse:
+    def _differenced_and_checked(self, search: Search) -> tuple[Sparse, Vector, int]:
+        """Also the errors of its rows, and about how many of them have wrong entries beside the diagonal."""
+        steps = search.products.random_steps(self.rng)
+        H = self._differenced(self.sparsity, search, steps)
+        errors = search.errors(H)
+        if (wrong := _wrong_count(search, errors)) > MAX_IGNORED_SHARE * len(steps):
+            wrong = min(wrong, 2 * _wrong_count(search, search.coupling_errors(H, steps)))
+        return H, errors, wrong
+
+    def _differenced(self, sparsity: Sparsity, search: Search, steps: Vector) -> Sparse:
         if sparsity.colouring.count > MAX_COLOURS:
             raise NoEstimate("the Hessian is dense")
-        H = sparsity.colouring.matrix(search.products, search.products.random_steps(self.rng)).as_scipy()
+        H = sparsity.colouring.matrix(search.products, steps).as_scipy()
         if not np.isfinite(H.data).all():
             raise NoEstimate("the differences overflow")
         return H

@@ -7,6 +7,7 @@ from sparsebox._callables.evaluator import Evaluator
 from sparsebox._monitor.observer import log
 from sparsebox._options import Options
 from sparsebox._probing.estimator import HessianEstimator, Sparsity
+from sparsebox._probing.products import NoEstimate
 from sparsebox._types import Sparse, Vector
 
 
@@ -16,6 +17,13 @@ class ProbedHessian:
     def __init__(self, functions: Evaluator, sparsity: Sparsity) -> None:
         self.functions, self.sparsity = functions, sparsity
         self.estimator = HessianEstimator(functions, sparsity)
+        functions.try_estimate = self._try_estimate
+
+    def _try_estimate(self, x: Vector) -> Sparse | None:
+        try:
+            return self.estimator.at(x)
+        except NoEstimate:
+            return None
 
     @property
     def least_cost(self) -> float:

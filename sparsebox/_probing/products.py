@@ -14,6 +14,8 @@ FIRST_SINGLE_STEP = 3e-3  # for a gradient in single precision
 STEP_FACTOR = 10
 MIN_STEP = 1e-11
 MAX_STEP = 1e-2
+MAX_SIZE_RATIO = 100  # of a size to the change since the start
+MIN_SIZE_SHARE = 1e-4  # of the size that x alone suggests
 GOOD_ERROR = 1e-5  # no better step is looked for
 MAX_ERROR = 2e-2
 ERROR_QUANTILE = 0.75  # of the rows
@@ -38,7 +40,7 @@ class Products:
 
     def __init__(self, functions: Evaluator, x: Vector, step: float) -> None:
         self.functions, self.lb, self.ub = functions, functions.domain.lb, functions.domain.ub
-        self.step, self.steps = step, steps_at(x, step, self.lb, self.ub)
+        self.step, self.steps = step, steps_at(functions, x, step)
         self.x = np.clip(x, self.lb + self.steps, self.ub - self.steps)
         self.is_movable = self.steps > 0
         self.fixed = np.flatnonzero(~self.is_movable)
@@ -70,9 +72,13 @@ class Products:
         return g
 
 
-def steps_at(x: Vector, step: float, lb: Vector, ub: Vector) -> Vector:
-    sizes = np.abs(x)
-    return np.minimum(step * (sizes + (sizes.mean(where=lb < ub) or 1.0)), (ub - lb) / 2)
+def steps_at(functions: Evaluator, x: Vector, step: float) -> Vector:
+    """A variable's size is limited by the way that x has come, so that an offset does not inflate it."""
+    lb, ub = functions.domain.lb, functions.domain.ub
+    sizes, changes = (v + v.mean(where=lb < ub) for v in (np.abs(x), np.abs(x - functions.noise.start)))
+    if changes.all():
+        sizes = np.clip(MAX_SIZE_RATIO * changes, MIN_SIZE_SHARE * sizes, sizes)
+    return np.minimum(step * np.where(sizes > 0, sizes, 1.0), (ub - lb) / 2)
 
 
 def find_accuracy(
@@ -98,8 +104,9 @@ def find_accuracy(
             if trial.error >= best.error and (best.error <= MAX_ERROR or factor < 1):
                 break
             best = trial
-        if best is not first:
+        if best is not first and best.error <= MAX_ERROR:
             break
+        best = first
     if not best.error <= MAX_ERROR:
         raise NoEstimate("the gradient is too noisy")
     return best

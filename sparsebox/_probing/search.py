@@ -50,6 +50,14 @@ class Search:
         """By how much each row of H misses the samples, relative to its size."""
         return np.max([np.abs(y - H @ v) for v, y in self.samples], axis=0) / self._sizes(H)
 
+    def coupling_errors(self, H: Sparse, steps: Vector) -> Vector:
+        """Those of one product with half of the `steps` that gave H. It misses about half of the wrong rows.
+
+        A term in one variable alone causes none, however nonlinear it is, as x log x is near 0.
+        """
+        v = steps * self.rng.integers(2, size=len(steps))
+        return np.abs(self.products(v) - H @ v) / self._sizes(H)
+
     def stiffened(self, H: Sparse, errors: Vector) -> Sparse:
         """With the error of each wrong row added to its diagonal. One such row can make H indefinite."""
         if not len(wrong := np.flatnonzero(errors > self.tolerance)):

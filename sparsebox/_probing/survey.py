@@ -43,7 +43,7 @@ class Survey:
             raise NoEstimate("all variables are fixed")
         for shrinkage in SHRINKAGES:
             with suppress(OutsideDomain):
-                spread = steps_at(x, shrinkage * SPREAD, lb, ub)
+                spread = steps_at(functions, x, shrinkage * SPREAD)
                 self.x = np.clip(x, lb + spread, ub - spread) + spread * rng.uniform(-1, 1, self.n)
                 self._sample(Products(functions, self.x, shrinkage * LONG_STEP), movable, rng)
                 return

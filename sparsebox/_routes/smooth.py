@@ -36,6 +36,7 @@ def _solve_from(task: SmoothTask, start: Vector, options: Options) -> Answer:
         f, g = strategy.point.f, np.array(strategy.point.g)  # as the caller's functions gave them at x
     except CutShort:  # within an iteration, which may have moved x
         verdict, (x, f, g) = unsolved(monitor.limit), functions.best
+    functions.estimate = functions.try_estimate = None  # a cycle would keep their matrices in memory
 
     measure, z_box = optimality(x, g, lb, ub), bound_multipliers(x, g, lb, ub)
     functions.mark_unknown(g, z_box)

@@ -58,7 +58,8 @@ class SmoothStrategy:
         self.task, self.functions, self.options, self.monitor = task, functions, options, task.monitor
         self.is_auto = options.method == options.preconditioner_name == "auto"
         self.is_large = len(task.x) > costs.MAX_SMALL_SIZE
-        self.source = self._source(sparsity)  # of the Hessian, until it has failed
+        self.sparsity = sparsity
+        self.source = self._source()  # of the Hessian, until it has failed
         plain = options.changed(method="projected-lbfgs", preconditioner="auto")
         self.plain = MethodRunner(task, plain if self.source else _without_entries(options))
         self.current: Method = self.plain
@@ -71,13 +72,13 @@ class SmoothStrategy:
         self.has_run = self.has_units = False
         self.doubts_hessian = False  # after it has led to a stall, L-BFGS gets the next run
 
-    def _source(self, sparsity: Sparsity) -> GivenHessian | ProbedHessian | None:
+    def _source(self) -> GivenHessian | ProbedHessian | None:
         functions, options = self.functions, self.options
         if options.preconditioner_name == "none" and options.method != "multilevel":
             return None
         if functions.problem.hess is not None:
             return GivenHessian(functions)
-        return probed_hessian(functions, options, sparsity, self.is_auto)
+        return probed_hessian(functions, options, self.sparsity, self.is_auto)
 
     def run(self) -> Stop:
         is_first, self.has_run = not self.has_run, True
@@ -96,11 +97,12 @@ class SmoothStrategy:
 
     def _run_with(self, source: GivenHessian | ProbedHessian, is_first: bool) -> Stop:
         """RUNNING if the Hessian turns out to be an operator."""
-        is_given = isinstance(source, GivenHessian)
         if is_first and self.is_auto and NEWTON_OPTIONS.isdisjoint(self.options.parameters):
             if (stop := self._choose_first(source)) != Stop.RUNNING:
                 return stop
-        elif is_given and not self.test.stays_settled:  # L-BFGS gets no second chance
+            source = self.source or source
+        is_given = isinstance(source, GivenHessian)
+        if is_given and not (is_first or self.test.stays_settled):  # L-BFGS gets no second chance
             self.trial = None
         if self.trial is not None:
             self.current = self.plain
@@ -125,8 +127,11 @@ class SmoothStrategy:
         """L-BFGS gets a trial, unless a given Hessian is small, or suits multigrid and gives good models."""
         x = self.task.x
         if isinstance(source, GivenHessian) and not source.is_dear(x):
-            if not self.is_large or (H := source.first(x)) is None:
+            if not self.is_large:
                 return Stop.RUNNING
+            if (H := source.first(x)) is None:  # an operator is worth no more than `hessp`
+                self.source = probed_hessian(self.functions, self.options, self.sparsity) or source
+                return Stop.RUNNING if self.source is source else self._choose_first(self.source)
             self.fit = _multigrid_fit(H)
             if self.fit.is_solid:
                 return Stop.RUNNING

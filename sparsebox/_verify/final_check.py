@@ -339,7 +339,14 @@ class FinalCheck:
         """Noise hides a slope of about the geometric mean of itself and the terms that cancel in f."""
         test, noise = self.test, self.test.f_noise()
         hidden = NOISE_MARGIN * np.sqrt(noise * min(abs(test.first_f - self.f), noise / EPS))
-        return test.excess_slope > max(MAX_SLOPE * test.f_scale(), hidden)
+        if not test.excess_slope > max(MAX_SLOPE * test.f_scale(), hidden):
+            return False
+        return self.functions.differences is not None or not test.excess_slope <= self._rounding_slope
+
+    @cached_property
+    def _rounding_slope(self) -> float:
+        """What the last digits of x leave of the slope, even if the gradient has no error."""
+        return ROUNDING_STEP * float(self.own.gradient_changes(np.abs(self.own.x), 0) @ self.scales[: self.n])
 
     def _probe(self, step: Vector) -> tuple[Vector, float]:
         """(the point, the rise of f there)."""

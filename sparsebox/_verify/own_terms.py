@@ -58,7 +58,7 @@ class OwnTerms:
             if not (is_doubtful := (self.residual > self.accuracy * self.terms) | self._has_faded()).any():
                 return True
         for seed in range(MAX_DOUBT_PROBES if self.scales[is_doubtful].any() else 0):
-            self.terms = np.fmax(self.terms, self._gradient_changes(self.scales, seed))
+            self.terms = np.fmax(self.terms, self.gradient_changes(self.scales, seed))
             if self.hold_within_noise():
                 return True
         return self.hold_within_noise()
@@ -86,7 +86,7 @@ class OwnTerms:
         reach = np.fmin(self.sizes, unit / self.largest)
         lengths, changes = np.max([np.abs(self.x), np.abs(step), reach], axis=0), np.abs(self.g)
         for seed in range(MAX_PROBES):
-            changes = np.fmax(changes, self._gradient_changes(lengths, seed))
+            changes = np.fmax(changes, self.gradient_changes(lengths, seed))
         curvatures = np.where(changes > 0, changes, unit / lengths) / lengths
         return np.where((curvatures > 0) & (curvatures < np.inf), curvatures, 1.0)
 
@@ -101,7 +101,7 @@ class OwnTerms:
     def _has_faded(self) -> Mask:
         return np.abs(self.g) + self.terms <= FADED * self.largest
 
-    def _gradient_changes(self, lengths: Vector, seed: int) -> Vector:
+    def gradient_changes(self, lengths: Vector, seed: int) -> Vector:
         """An estimate of |H| lengths."""
         functions, x = self.functions, self.x
         if functions.differences is not None:

@@ -26,6 +26,7 @@ SADDLE_CURVATURE = 1e-9  # relative to the norm of the Hessian with a unit diago
 # All are tuned.
 EVALUATION_SHARE = 0.06  # of those so far; it leaves a part of a tenth for following the direction
 MIN_EVALUATIONS = 6  # where the iterates are known to have stayed in a subspace
+MIN_STILL_SHARE = 0.25  # of the free variables; if more have not moved, a sparse Hessian is worth finding
 MAX_BASIS = 20
 MAX_MATRIX_BASIS = 100  # where a product costs no evaluation
 LARGE_MATRIX_BASIS = 6  # for one that is not factored; more would slow a multilevel solve
@@ -81,7 +82,11 @@ class SaddleSearch:
             return self._krylov(lambda d: functions.hessian_product(x, d), unexplored, min(budget, MAX_BASIS))
         if functions.differences is not None:
             return self._from_values(unexplored, functions.differences.curvatures, budget)
-        return self._from_gradients(unexplored, budget)
+        pairs = self._from_gradients(unexplored, budget)
+        if (pairs is not None and pairs.values[0] < 0) or functions.try_estimate is None:
+            return pairs
+        is_still = np.mean(self.change[self.is_free[: self.n]] == 0) > MIN_STILL_SHARE
+        return self._from_matrix(H) if is_still and (H := functions.try_estimate(x)) is not None else pairs
 
     def newton_direction(self, gradient: Vector, damping: float) -> Vector:
         """Downhill, and of about the length of the scales. It runs along the floor of a valley."""

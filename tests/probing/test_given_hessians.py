@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import scipy.optimize as so
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 import sparsebox as sb
-from benchmarks._black_boxes import BlackBox
+from benchmarks._black_boxes import BlackBox, minpack2
 from benchmarks._with_hessians import denoising, random_graph, regression, truss
 
 
@@ -41,6 +42,21 @@ def test_a_nearly_quadratic_function_takes_few_hessians():
     result = solve(box := truss((30, 3, 3))[0])
     assert result.success and result.method == "asa-bcp" and result.nhev <= 30
     assert projected_gradient(box, result.x) < 1e-9
+
+
+@pytest.mark.parametrize("dtype", [np.float32, int])
+def test_a_sparse_hessian_of_another_type(dtype):
+    H = sp.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=(50, 50), format="csr")
+    box = BlackBox(lambda x: ((H @ x / 2 - 1) @ x, H @ x - 1), np.zeros(50), hess=lambda x: H.astype(dtype))
+    result = solve(box)
+    assert result.success and result.nhev and H @ result.x == pytest.approx(1)
+
+
+def test_an_operator_does_not_keep_the_entries_from_being_found():
+    box = minpack2("combustion-5", 20_000)
+    result = solve(box._replace(hess=lambda x: aslinearoperator(box.hess(x))))
+    assert result.success and result.method == "multilevel"
+    assert result.fun == pytest.approx(solve(box).fun, rel=1e-9)
 
 
 def test_poor_models_give_way_to_lbfgs():

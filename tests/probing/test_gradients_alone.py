@@ -108,6 +108,40 @@ def test_dense_rows():
     assert result.method == "multilevel" and result.nfev < solve(box, "projected-lbfgs").nfev / 2
 
 
+def membrane(term):
+    """With a function of each height added, which gives its values and its slopes."""
+    line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(SIDE, SIDE))
+    L = sp.csr_array(sp.kronsum(line, line))
+
+    def fun(x):
+        values, slopes = term(x)
+        return x @ (L @ x) / 2 + values.mean(), L @ x + slopes / SIZE
+
+    return fun
+
+
+def test_an_offset_in_x():
+    box = boxes.glacier(SIZE)
+    result = solve(BlackBox(lambda x: box.fun(x - 1e5), box.x0 + 1e5, box.lb + 1e5))
+    assert result.success and result.method == "multilevel" and result.nfev < 400
+    assert result.fun == pytest.approx(solve(box).fun, rel=1e-8)
+
+
+def test_a_term_whose_curvature_is_infinite_on_the_bound():
+    supply = 60 * np.sin(np.arange(SIZE) * 9 / SIZE)
+    fun = membrane(lambda x: (20 * x**1.5 - supply * x, 30 * x**0.5 - supply))
+    result = solve(box := BlackBox(fun, np.zeros(SIZE), 0), "multilevel")
+    assert_minimal(box, result)
+    assert result.method == "multilevel"
+
+
+def test_a_start_on_a_saddle_whose_falling_directions_are_smooth():
+    fun = membrane(lambda x: (100 * (x * x - 1) ** 2, 400 * x * (x * x - 1)))
+    result = solve(box := BlackBox(fun, np.zeros(SIZE), -2, 2))
+    assert result.success and abs(fun(result.x)[1]).max() < 1e-6
+    assert result.fun < fun(box.x0)[0] / 2
+
+
 def test_a_stiff_global_sum():
     box = with_term(boxes.periodic_charges(SIZE), lambda x: ((x.sum() - 300) ** 2, 2 * (x.sum() - 300)))
     result = solve(box)
