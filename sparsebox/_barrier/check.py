@@ -4,20 +4,20 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparsebox._barrier.lagrangian import MIN_SCALE
 from sparsebox._barrier.newton import BarrierEquations, Breakdown, HessianModel
 from sparsebox._barrier.slack_form import ROW_ROUNDING
 from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._callables.noise import MAX_FLOAT, NOISE_MARGIN
-from sparsebox._types import Vector
+from sparsebox._types import Mask, Vector
 from sparsebox._verify.final_check import FIRST_PROBE, FinalCheck
 from sparsebox._verify.own_terms import Slopes
 from sparsebox._verify.saddle import SaddleSearch
 
 # All are tuned.
 MIN_PROJECTION = 1e-6  # of a direction on the constraints; less may be the error of projecting
+MIN_MULTIPLIER = 1e-6  # that holds a bound, relative to the largest slopes of f
 MAX_APPROACH = 0.99  # of the way to a bound, on which f may be infinite
 START_MARGIN = 1e-12  # of the sizes: the caller's start is evaluated that far inside its bounds
 
@@ -70,6 +70,16 @@ class LagrangianCheck(FinalCheck):
         self.lower = v
         return True
 
+    def may_fall_off_bounds(self) -> bool:
+        """Whether f curves down somewhere, once the active bounds without a multiplier are released.
+
+        No line need show whether it does so within those bounds. Iterates that come from inside find out.
+        """
+        scales, is_near = self._near_bounds(self._saddle_scales())
+        is_firm = np.abs(self.g) * scales > MIN_MULTIPLIER * (self.lagrangian.largest_gradient @ scales)
+        is_loose = is_near & ~is_firm
+        return bool(is_loose.any()) and self._search_along_rows(scales * ~(is_near & is_firm)).curves_down()
+
     def _slopes(self) -> Slopes:
         """The residual of a slack is an error in its row's multiplier, and counts for the row's variables."""
         lagrangian, form, n = self.lagrangian, self.lagrangian.form, self.n
@@ -85,7 +95,7 @@ class LagrangianCheck(FinalCheck):
         limits = np.where(self.own.g != 0, self.own.allowed(), np.inf)
         return 1 / self._with_slacks(np.minimum(1 / limits, MAX_FLOAT))
 
-    def _is_level(self) -> NDArray[np.bool_]:
+    def _is_level(self) -> Mask:
         """Only a variable that no active row ties to others."""
         form, is_level = self.lagrangian.form, super()._is_level()
         if is_level.any():
@@ -104,10 +114,17 @@ class LagrangianCheck(FinalCheck):
         return self.lagrangian.form.with_slacks(scales)
 
     def _saddle_search(self, scales: Vector) -> SaddleSearch:
-        functions, form = self.functions, self.lagrangian.form
+        scales, is_near = self._near_bounds(scales)
+        return self._search_along_rows(scales * ~(is_near & self._has_slope(scales)))
+
+    def _near_bounds(self, scales: Vector) -> tuple[Vector, Mask]:
+        """The scales within the box, and the variables that are near a bound by them."""
+        form = self.lagrangian.form
         scales = np.minimum(scales, form.ub - form.lb)
-        is_near = np.minimum(self.x - form.lb, form.ub - self.x) < FIRST_PROBE * scales
-        scales = scales * ~(is_near & self._has_slope(scales))
+        return scales, np.minimum(self.x - form.lb, form.ub - self.x) < FIRST_PROBE * scales
+
+    def _search_along_rows(self, scales: Vector) -> SaddleSearch:
+        functions, form = self.functions, self.lagrangian.form
         units, zeros = np.where(scales > 0, scales, 1.0), np.zeros(len(scales))
 
         @cache

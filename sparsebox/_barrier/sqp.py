@@ -6,6 +6,7 @@ constraints are linear, so the iterates stay feasible, and the line search needs
 
 import numpy as np
 
+from sparsebox._barrier.check import LagrangianCheck
 from sparsebox._barrier.method import ARMIJO, MAX_STEP, MAX_TRIALS, backtracking_factor
 from sparsebox._barrier.slack_form import SlackForm
 from sparsebox._barrier.stopping import BarrierStopping
@@ -47,7 +48,11 @@ class SqpMethod:
         nearest = None if np.array_equal(v, self.lagrangian.v) else self.model.nearest(v, 0)
         self.lagrangian.evaluate(self.lagrangian.v if nearest is None else nearest)
 
-    def project(self, d: Vector, _rounding: Vector) -> Vector:
+    def final_check(self) -> LagrangianCheck:
+        self.check = LagrangianCheck(self.stopping, self._project)
+        return self.check
+
+    def _project(self, d: Vector, _rounding: Vector) -> Vector:
         return self.form.extended(self.model.project(d[: self.n]))
 
     def run(self) -> Stop:

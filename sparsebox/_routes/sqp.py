@@ -4,7 +4,6 @@ import numpy as np
 
 from sparsebox import _problem
 from sparsebox._barrier.answer import answer_at
-from sparsebox._barrier.check import LagrangianCheck
 from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._barrier.slack_form import NEGLIGIBLE_VIOLATION, SlackForm
 from sparsebox._barrier.sqp import SqpMethod, make_model, nearest_start
@@ -42,13 +41,10 @@ def run(task: SmoothTask) -> Answer | None:
                 return None
             method = SqpMethod(stopping, model, monitor)
             verdict = run_until_accepted(
-                method.run,
-                lambda: LagrangianCheck(stopping, method.project),
-                method.move_to,
-                model.reset,
-                functions,
-                options.tol,
+                method.run, method.final_check, method.move_to, model.reset, functions, options.tol
             )
+            if verdict.status == Status.SOLVED and method.check.may_fall_off_bounds():
+                return None
         except CutShort:
             verdict = unsolved(monitor.limit)
         violation = task.violation(lagrangian.v[: problem.n])

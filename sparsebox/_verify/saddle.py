@@ -34,6 +34,7 @@ MAX_BASIS_ENTRIES = 10**7
 MAX_FACTORED_ENTRIES = 100_000  # of a Hessian that is factored whole
 MAX_FLOPS = 2e9  # of that factorization
 GRADIENT_STEP = 1e-4  # relative to the scales
+DIFFERENCE_ERROR = 1e-6  # of a curvature, relative to the largest
 VALUE_STEP = 2e-3
 SAME_VALUE = 1e-6  # relative to the distance that two variables have moved
 CHANCE = 1e-2  # that two of many random values count as the same
@@ -64,6 +65,11 @@ class SaddleSearch:
         if (pairs := self._search()) is None or not pairs.values[0] < 0:
             return None
         return self._scaled(pairs.vectors[:, 0] @ pairs.basis)
+
+    def curves_down(self) -> bool:
+        """By a full basis of differences, whatever the solve has cost so far."""
+        pairs = self._from_gradients(np.zeros(len(self.x)), MAX_BASIS + 1) if self.is_free.any() else None
+        return pairs is not None and bool(pairs.values[0] < -DIFFERENCE_ERROR * np.abs(pairs.values).max())
 
     def _scaled(self, v: Vector) -> Vector:
         return np.nan_to_num(self.scales * v / np.abs(v).max())

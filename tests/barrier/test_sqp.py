@@ -51,3 +51,24 @@ def test_the_barrier_method_takes_over_and_counts_every_call(monkeypatch):
     result = sb.minimize(lambda x: calls.append(1) or rosen(x), [0, 0], jac=rosen_der, constraints=BELOW_LINE)
     assert (result.success, result.method, result.nfev) == (True, "barrier", len(calls))
     np.testing.assert_allclose(result.x, [0.618796, 0.381204], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("H", "row", "lb", "least"),
+    [([[2, 0], [0, -4]], [-1, 3], [0, -1], -2), ([[1, 6], [6, -2]], [1, 1], [0, 0], -1)],
+)
+def test_a_saddle_on_constraints_without_multipliers_is_left(H, row, lb, least):
+    """f falls from the origin only along an edge of the feasible cone."""
+    H, rows = np.array(H), LinearConstraint(row, ub=0 if row[0] < 0 else 5)
+    result = sb.minimize(
+        lambda x: (x @ H @ x / 2, H @ x), [0, 0], jac=True, bounds=[(low, 1) for low in lb], constraints=rows
+    )
+    assert result.success and result.fun == pytest.approx(least)
+
+
+def test_a_convex_problem_with_such_constraints_stays_with_sqp():
+    wanted, total = np.array([0.7, 0.3, 0, 0]), LinearConstraint(np.ones(4), 1, 1)
+    given = {"jac": lambda x: np.sinh(x - wanted), "bounds": [(0, 1)], "constraints": total}
+    result = sb.minimize(lambda x: np.cosh(x - wanted).sum(), np.full(4, 0.25), **given)
+    assert (result.success, result.method) == (True, "sqp")
+    np.testing.assert_allclose(result.x, wanted, atol=1e-7)
