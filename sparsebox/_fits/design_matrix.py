@@ -23,6 +23,7 @@ from sparsebox._types import Indices, Sparse, Vector
 
 BLOCK = 2**21  # entries that are made dense at a time
 EPSILON = float(np.finfo(float).eps)
+FACTOR_ROUNDING = 16 * EPSILON  # of a QR factorization with unit columns
 NOISE_MARGIN = 10  # over the noise that one product shows
 MAX_NOISE = 1e-5  # of an operator's product; more than this is no rounding
 PROBES = 12  # for the lengths of an operator's columns
@@ -73,6 +74,11 @@ class DesignMatrix:
         squares = squares[squares > 0]
         rank = int(0.9 * min(len(squares), self.n))
         return float(np.sqrt(-np.partition(-squares, rank)[rank])) if len(squares) else 1.0
+
+    @property
+    def factor_noise(self) -> float:
+        """An entry of S's triangular factor up to this size is rounding. Heavy rows do not add to that."""
+        return FACTOR_ROUNDING * min(1.0, self.light_row * self.m**0.5)
 
     def _row_squares(self) -> Vector:
         """Those of S, here estimated."""

@@ -1,7 +1,7 @@
 """The best point of a fit, measured with A itself, and the verdict on it."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,7 @@ from sparsebox._verify.verifier import Gradient, Verifier
 ROUNDING = 4  # of the residual's length, in units of the precision of its terms
 MAX_LIGHT_COSINE = 1e-3  # relative to the light rows; a gradient this small needs no excuse
 MIN_SHARE, MIN_IMBALANCE = LIGHT_ROW_LIMITS
+MIN_GAIN = 100  # of the residual, over the rounding that a far larger x brings with it
 MAX_LENGTH = 1e100  # of a column beside the terms, whose square the verifier takes
 MAX_UNBOUNDED_SOLUTION = 50  # unknowns; beyond, the solution without bounds would cost more than the fit
 
@@ -42,6 +43,14 @@ def residuals(problem: FitProblem, x: Vector) -> tuple[Vector, Vector, float]:
     residual = design.times(x) - problem.b
     damped = design.damping * design.lengths * x if design.has_ridge else design.damping
     return residual, damped, math.hypot(norm(residual), norm(damped))
+
+
+class State(NamedTuple):
+    x: Vector
+    y: Vector
+    z_box: Vector
+    size: float
+    rounding: float
 
 
 class Fit:
@@ -75,6 +84,20 @@ class Fit:
                 self.cosines += design.damping * damped / unit
         self.is_stable = is_stable  # a point that it does not improve is as good
         self._error: float | None = None
+
+    def state(self) -> State:
+        return State(self.x, self.y, self.z_box, self.size, self.rounding)
+
+    def return_to(self, state: State) -> None:
+        """To a point that has been verified."""
+        self.move_to(state.x, only_if_better=False, is_stable=True)
+        self.y, self.z_box = state.y, state.z_box
+
+    def has_run_off(self, before: State) -> bool:
+        """Whether x has grown along a null vector of A, so that rounding explains what it has gained."""
+        return (
+            self.rounding > MIN_GAIN * before.rounding and before.size - self.size < MIN_GAIN * self.rounding
+        )
 
     @property
     def rounding(self) -> float:

@@ -5,7 +5,7 @@ can be far less accurate than a QR factorization allows (Lawson and Hanson 1974,
 """
 
 import numpy as np
-from scipy.linalg import lstsq, null_space
+from scipy.linalg import lstsq, null_space, svd
 
 from sparsebox._core.verifier.optimality import bound_multipliers
 from sparsebox._fits.fit import Fit
@@ -28,10 +28,11 @@ def polish(fit: Fit, R: Vector) -> None:
     forces = np.append(fit.z_box, fit.y) * norms
     is_active = (low == high) | (abs(forces) > FIRM_FORCE * fit.terms)
     side, u = np.sign(forces) * is_active, fit.x * lengths
+    noise = fit.design.factor_noise * np.sqrt(n)
     for _ in range(n + 1):
         fit.monitor.check_time()
         Z = null_space(C[is_active]) if is_active.any() else np.eye(n)
-        step = Z @ lstsq(M @ Z, data - M @ u)[0] if Z.size else np.zeros(n)
+        step = Z @ _shortest_solution(M @ Z, data - M @ u, noise) if Z.size else np.zeros(n)
         rates = np.where(is_active, 0, C @ step)
         room = np.where(rates != 0, (np.where(rates > 0, high, low) - C @ u) / rates, np.inf).clip(0)
         first = room.argmin()
@@ -46,9 +47,15 @@ def polish(fit: Fit, R: Vector) -> None:
     if is_active.any():
         forces[is_active] = lstsq(C[is_active].T, -gradient)[0]
     y = (np.where((side * forces > 0) | (low == high), forces, 0) / norms)[n:]
-    before = fit.x, fit.y, fit.z_box
+    before = fit.state()
     fit.move_to(x, is_stable=True)
     fit.y, fit.z_box = y, bound_multipliers(fit.x, fit.gradient() + y @ problem.A, problem.lb, problem.ub)
-    if fit.x is before[0] or not fit.is_solved():
-        fit.move_to(before[0], only_if_better=False, is_stable=True)
-        _, fit.y, fit.z_box = before
+    if fit.x is before.x or fit.has_run_off(before) or not fit.is_solved():
+        fit.return_to(before)
+
+
+def _shortest_solution(M: Vector, data: Vector, noise: float) -> Vector:
+    """Of least squares. M may be nothing but noise, so its own norm is no measure of its rank."""
+    U, values, Vt = svd(M, full_matrices=False, lapack_driver="gesvd")
+    kept = values > noise
+    return (data @ U[:, kept] / values[kept]) @ Vt[kept]

@@ -97,7 +97,8 @@ def lsq_linear(
         constraints' rows. If these conflict, the status is -3 and ``certificate`` proves it.
 
         For a matrix b each array has a column for each fit. ``cost``, ``optimality``, ``nit``, ``success``,
-        ``status`` and the list ``certificate`` have an entry for each, and limits apply to each.
+        ``status`` and the lists ``method`` and ``certificate`` have an entry for each. There are no
+        other fields but ``message`` and ``seconds``. Limits apply to each fit.
 
     Examples
     --------

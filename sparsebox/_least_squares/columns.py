@@ -15,6 +15,7 @@ from sparsebox._monitor.blas import limit_blas
 from sparsebox._problem import QuadraticProblem, changed, compiled_rows
 from sparsebox._result import Result
 from sparsebox._routes.normal_equations import as_qp
+from sparsebox._routes.small import METHOD
 from sparsebox._solver import Solver
 from sparsebox._types import Vector
 from sparsebox._verify.tolerance import DEFAULT_RTOL
@@ -37,17 +38,23 @@ def fit_columns(
     if is_plain and k and problem.has_entries and is_small:
         with limit_blas(threads), np.errstate(all="ignore"):
             found.update(_together(changed(problem, matrix=dense(problem.matrix)), B, threads, clock))
+    methods = [METHOD] * k
     certificates: list[Vector | None] = [None] * k
     for column in np.flatnonzero(~found["success"]):
         result = fit_one(B[column])
-        certificates[column] = result["certificate"]
+        methods[column], certificates[column] = result["method"], result["certificate"]
         for name in _FIELDS:
             found[name][column] = result[name]
     message = f"{np.count_nonzero(found['success']):,} of {k:,} fits are solved."
     stacked = {name: values.T for name, values in found.items()}
     active_mask = np.where(found["x"] <= problem.lb, -1, found["x"] >= problem.ub).T
     return Result(
-        stacked, active_mask=active_mask, certificate=certificates, message=message, seconds=clock.seconds
+        stacked,
+        active_mask=active_mask,
+        method=methods,
+        certificate=certificates,
+        message=message,
+        seconds=clock.seconds,
     )
 
 

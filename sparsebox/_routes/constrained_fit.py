@@ -53,7 +53,11 @@ def _solve(task: FitTask) -> bool:
         if is_solved or fit.conflict is not None or task.monitor.limit:
             return is_solved
         log(task.monitor, "progress is poor: changing to the interior-point method")
+    before = fit.state() if task.problem.m and fit.is_solved() else None
     is_solved = refine(fit, partial(_by_factoring, task), is_stable=True)
+    if before is not None and fit.has_run_off(before):
+        fit.return_to(before)
+        is_solved = True
     if is_solved and fit.tol is None and design.n <= ALWAYS_DIRECT_SIZE:
         R = design.triangle(task.problem.b, task.monitor)
         if R is not None and np.isfinite(R).all():
@@ -77,8 +81,12 @@ def _by_factoring(task: FitTask, correction: Correction) -> Answer:
     if isinstance(design, SparseMatrix) and (n > ALWAYS_DIRECT_SIZE or design.m <= n):
         S = design.S
     elif (R := design.triangle(residual, task.monitor)) is not None:
-        R = R[R[:, :n].any(axis=1)]  # any other row adds only a constant to the cost
-        S, residual = sp.csr_array(R[:, :n] / design.lengths), R[:, n]
+        S = R[:, :n] / design.lengths
+        S[abs(S) <= design.factor_noise] = (
+            0  # or else a dependent column would seem to have a part of its own
+        )
+        kept = S.any(axis=1)  # any other row adds only a constant to the cost
+        S, residual = sp.csr_array(S[kept]), R[kept, n]
     else:  # a limit has been reached
         S, residual = no_rows(n), residual[:0]
     given, ridge, free = correction.problem(), design.damping**2, np.full(len(residual), np.inf)

@@ -51,6 +51,7 @@ def test_options_and_verdicts_hold_for_each_column():
     A, B = data(20, 4, 3)
     ridged = sb.lsq_linear(A, B, ridge=0.5)
     np.testing.assert_allclose(ridged.x, np.linalg.solve(A.T @ A + 0.5 * np.eye(4), A.T @ B), atol=1e-12)
+    assert ridged.method == sb.lsq_linear(A, B).method == ["dual-active-set"] * 3
     assert sb.lsq_linear(A, B, (0, 1), time_limit=0).status.tolist() == [0] * 3
     conflict = sb.lsq_linear(A, B, (0, 1), constraints=LinearConstraint(np.ones(4), 5))
     assert conflict.status.tolist() == [-3] * 3 and [c[0] for c in conflict.certificate] == [-1] * 3

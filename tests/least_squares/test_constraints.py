@@ -119,3 +119,18 @@ def test_a_constraint_does_not_cost_a_polynomial_fit_its_digits(sums):
     A = np.vander(np.linspace(0, 1, 100), 13)
     result = sb.lsq_linear(A, A @ np.ones(13), (0, 9), constraints=LinearConstraint(np.ones(13), *sums))
     assert result.success and abs(result.x - 1).max() < 1e-6
+
+
+@pytest.mark.parametrize("rank", [1, 3])
+@pytest.mark.parametrize("seed", range(6))
+def test_equal_columns_under_a_total_leave_x_moderate(seed, rank):
+    """Only the sum of the equal columns' weights matters, so one of them can stand for all."""
+    random = np.random.default_rng(seed)
+    distinct, b = random.normal(size=(15, rank)), random.normal(size=15)
+    A = distinct[:, np.minimum(np.arange(5), rank - 1)]
+    result = sb.lsq_linear(A, b, constraints=LinearConstraint(np.ones(5), 1, 1))
+    differences, rest = distinct[:, :-1] - distinct[:, -1:], b - distinct[:, -1]
+    if rank > 1:
+        rest -= differences @ np.linalg.lstsq(differences, rest, rcond=None)[0]
+    assert result.success and abs(result.x).max() < 100 and result.x.sum() == pytest.approx(1)
+    assert result.cost == pytest.approx(rest @ rest / 2)
