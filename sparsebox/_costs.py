@@ -218,6 +218,7 @@ LONG_ROW_STEP_COST = 2  # and for each row beyond the few, if their Gram matrix 
 SWEEP_STEP_COST = 20  # in place of both, if it is sparse
 GRAM_STEP_COST = 10  # and for each multiplication in that matrix
 GRAM_FACTORS = BOX_INTERIOR._replace(iterations=3, overhead=0)  # of that matrix, in a step
+GRAM_OVERHEAD = 1e6  # of the Python around each of them
 MAX_GRAM_PAIRS = 4  # its multiplications, for each entry of P
 MAX_INTERFACE_SHARE = 0.5  # of the variables, that the constraints on an interface involve
 MIN_COUPLED_ROW = 3  # entries in a row of P, on average; with fewer its factor costs next to nothing
@@ -237,7 +238,10 @@ STATE_SOLVES = 100  # of that equation, in a solve in the reduced space
 SOLVES_PER_ROOT = 3  # and at least so many for each unit of the square root of its condition number
 STATE_STEPS = 10  # of multigrid, in each
 UNSYMMETRIC_STATE_STEPS = 30
-STATE_FACTOR = InteriorModel(iterations=1, row=500, entry=10, factor_entry=3 * STATE_SOLVES, blas_speedup=3.5)
+FACTOR_SOLVE_COST = 3  # for each entry of the factor, if the matrix has one instead
+STATE_FACTOR = InteriorModel(
+    1, row=500, entry=10, factor_entry=FACTOR_SOLVE_COST * STATE_SOLVES, blas_speedup=3.5
+)
 # In terms of that factor. The KKT matrix has two unknowns for each state.
 CONTROL_INTERIOR = InteriorModel(iterations=12, row=1000, entry=70, factor_entry=80, blas_speedup=3.5)
 

@@ -12,6 +12,7 @@ from benchmarks import _row_models as models
 from benchmarks import families
 from sparsebox import Status
 from sparsebox import _costs as costs
+from sparsebox._projected_cg.sparse_polyhedron import SparseGram
 from tests.contract import thresholds
 from tests.lp_cases import assert_farkas, assert_kkt, assert_ray
 
@@ -120,6 +121,32 @@ def test_simplices(width):
     assert sb.solve(operator).fun == pytest.approx(sb.solve(problem, method="interior").fun, rel=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_overlapping_rows_that_are_dependent_on_most_faces(seed):
+    random, n = np.random.default_rng(seed), 200
+    A = sp.csr_array(
+        (random.normal(size=3 * 140), (np.arange(3 * 140) // 3, random.integers(n, size=3 * 140))), (140, n)
+    )
+    x = random.normal(size=n)
+    ends = A @ x, A @ x, x - random.random(n), x + random.random(n)
+    solved(
+        sb.QuadraticProblem(families.membrane((n,)).P, random.normal(size=n), A, *ends),
+        "projected-cg",
+        method="projected-cg",
+    )
+
+
+def test_auto_gives_up_projections_that_do_not_converge(monkeypatch):
+    """Rows that are repeated in single precision are nearly dependent."""
+    problem, solves, inverse = models.mortar_contact(8000), [], SparseGram.inverse
+    problem = with_rows(
+        problem, problem.A[::3].astype("f").astype(float), problem.row_lb[::3], problem.row_ub[::3]
+    )
+    monkeypatch.setattr(SparseGram, "inverse", lambda *arguments: solves.append(0) or inverse(*arguments))
+    assert_kkt(problem, sb.solve(problem), 1e-6)
+    assert 0 < len(solves) < 2000
+
+
 def test_small_blocks_of_rows_and_a_long_row():
     problem = models.phases(3000)
     nodes = problem.m
@@ -149,6 +176,20 @@ def test_controls_that_cost_next_to_nothing_go_straight_to_the_interior_method(f
     problem = models.control(5500, 2)
     problem = replace(problem, P=sp.diags_array(np.repeat([1, factor], problem.m)) @ problem.P)
     assert solved(problem, "interior").nit < 30
+
+
+def test_a_state_equation_with_repeated_rows_in_other_units_or_indefinite():
+    problem = models.control(5500, 2)
+    units = 10 ** np.random.default_rng(0).uniform(-3, 3, problem.n)
+    D, mass = sp.diags_array(units), problem.P[: problem.m]
+    rescaled = sb.QuadraticProblem(
+        D @ problem.P @ D, units * problem.q, problem.A @ D, 0, 0, problem.lb / units, problem.ub / units
+    )
+    optimum = sb.solve(problem, method="interior").fun
+    for statement in (rescaled, with_rows(problem, -3 * problem.A[:9] + problem.A[1:10], [0] * 9, [0] * 9)):
+        assert solved(statement, "elimination").fun == pytest.approx(optimum, rel=1e-8)
+    solved(replace(problem, A=problem.A - 35 * mass), "elimination", method="elimination")
+    solved(with_rows(problem, np.arange(problem.n)[None] % 7 == 0, 1, 1), "interior")
 
 
 def test_a_state_equation_by_multigrid_in_any_numbering(monkeypatch):
@@ -205,7 +246,7 @@ def test_a_solver_keeps_its_setup_and_follows_every_update(method):
     problem, _ = models.two_membranes(5000)
     solver = sb.Solver(problem, method=method)
     cold, kept = solver.solve(), solver._memory.setups[method]
-    assert solver.solve().nit <= 2 < cold.nit
+    assert 3 * solver.solve().nit <= cold.nit
     for change in (
         {"row_lb": problem.row_lb + 1e-4},
         {"q": 1.1 * problem.q},

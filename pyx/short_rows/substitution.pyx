@@ -12,6 +12,7 @@ import numpy as np
 
 cdef double MIN_PIVOT = 0.25  # of the largest entry in its row
 cdef double TIE = 0.7  # a later entry wins with this share of the best score, so rounding decides nothing
+cdef double POSITIVE_BONUS = 1.5  # so that like rows choose alike in any numbering
 
 
 def choose_pivots(
@@ -34,7 +35,7 @@ def choose_pivots(
     cdef uint8_t[::1] is_used = np.zeros(A.columns, np.uint8), is_pivot = np.zeros(A.columns, np.uint8)
     cdef index_t i, j, movable
     cdef offset_t k
-    cdef double size, largest, best
+    cdef double size, largest, score, best
     cdef bint is_blocked
     with nogil:
         for k in range(A.nnz):
@@ -55,8 +56,9 @@ def choose_pivots(
                     continue
                 if is_equality[i] and is_separable[j] and counts[j] == 1 and not is_bounded[j]:
                     size = 2 * largest
-                if size >= MIN_PIVOT * largest and size >= TIE * best * counts[j]:
-                    pivots[i], best = k, max(best, size / counts[j])
+                score = size / counts[j] * (POSITIVE_BONUS if A.data[k] > 0 else 1)
+                if size >= MIN_PIVOT * largest and score >= TIE * best:
+                    pivots[i], best = k, max(best, score)
             if pivots[i] >= 0:
                 is_pivot[A.indices[pivots[i]]] = True
                 for k in range(A.indptr[i], A.indptr[i + 1]):

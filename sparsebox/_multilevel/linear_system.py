@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
 from sparsebox import _costs as costs
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._linalg.face_system import FaceSystem
 from sparsebox._methods.face_inverse import whole_inverse
 from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._planning.interior_cost import InteriorCost
@@ -20,7 +21,6 @@ from sparsebox._types import Sparse, Vector
 RESIDUAL = 1e-10  # relative
 MAX_STEPS = 200  # of one solve
 ASYMMETRY = 1e-12  # relative; less is rounding
-PIVOT_THRESHOLD = 0.1  # of an LU factorization, which keeps to the diagonal where it can
 
 
 class TooSlow(Exception):
@@ -44,33 +44,41 @@ class LinearSystem:
         self.preconditioner = "cholesky" if self.is_factored else "multigrid"
 
     def solve(self, r: Vector, is_transposed: bool) -> Vector:
-        if not (size := abs(r).max()):
+        """The iteration sees the rows scaled to a unit diagonal, so that its residual weighs them alike."""
+        root = np.sqrt(self.stats.compiled.scale)
+        if not (size := abs(r / root).max()):
             return np.zeros(len(r))
-        inverse = self._inverses[is_transposed]
+        K, inverse = self.K.T if is_transposed else self.K, self._inverses[is_transposed]
 
         def precondition(v: Vector) -> Vector:
             self.monitor.check_time()
             self.spent += self.step
-            return inverse(v)
+            return root * inverse(root * v)
 
-        K, M = self.K.T if is_transposed else self.K, LinearOperator(self.K.shape, precondition, dtype=float)
-        x, failed = (cg if self.is_symmetric else bicgstab)(
-            K, r / size, rtol=RESIDUAL, maxiter=MAX_STEPS, M=M
-        )
+        scaled = LinearOperator(K.shape, lambda v: K @ (v / root) / root, dtype=float)
+        M, method = LinearOperator(K.shape, precondition, dtype=float), cg if self.is_symmetric else bicgstab
+        x, failed = method(scaled, r / root / size, rtol=RESIDUAL, maxiter=MAX_STEPS, M=M)
         if failed or self.interior.is_below(self.spent):
             raise TooSlow
-        return size * x
+        return size * x / root
 
     @cached_property
     def _inverses(self) -> list[Callable[[Vector], Vector]]:
         """About those of K and of its transpose."""
-        if self.is_symmetric or not self.is_factored:
-            return [whole_inverse(self.preconditioner, self.stats.compiled, self.threads, self.monitor)] * 2
+        H = self.stats.compiled
+        if not self.is_factored:
+            return [whole_inverse("multigrid", H, self.threads, self.monitor)] * 2
+        system = FaceSystem(self.monitor)
+        system.load(H)
+        self.step = max(self.step, costs.FACTOR_SOLVE_COST * system.orderings.best().entries)
+        if self.is_symmetric and system.factor([np.zeros(H.rows)]):
+            return [system.solve] * 2
         K: Any = self.K.tocsc()
         K.indices, K.indptr = K.indices.astype(np.int32), K.indptr.astype(np.int32)  # as SuperLU needs
-        factor = partial(splu, K, "MMD_AT_PLUS_A", PIVOT_THRESHOLD, options={"SymmetricMode": True})
+        # Pivots off the diagonal would spoil the ordering. The iteration corrects what small ones cost.
+        factor = partial(splu, K, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         try:
-            lu = interruptibly(factor, K.nnz, self.monitor)
+            lu = interruptibly(factor, int(system.orderings.best().entries), self.monitor)
         except RuntimeError:  # K is singular
             raise TooSlow from None
         return [lu.solve, partial(lu.solve, trans="T")]

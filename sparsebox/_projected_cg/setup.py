@@ -47,6 +47,7 @@ class ProjectedCgSetup:
         self.cycle: AggregationCycle | None = None
         H = None if hessian.is_operator else hessian.matrix
         self.stats = None if H is None else MatrixStats(H, objective.H)
+        self.solve_cost = 0.0  # of one Newton system of a projection
         self.gram = SparseGram(problem.A, monitor) if self.is_sparse else None
         self.plan = self._plan(self._row_step_cost())
         if self.stats is not None and options.preconditioner_name == "auto":
@@ -78,7 +79,9 @@ class ProjectedCgSetup:
         if self.gram.system is None:
             return cost
         tree = self.gram.system.orderings.best()
-        return cost + costs.GRAM_FACTORS.cost(entries=tree.entries, flops=tree.flops)
+        factors = costs.GRAM_FACTORS.cost(entries=tree.entries, flops=tree.flops)
+        self.solve_cost = costs.GRAM_OVERHEAD + (cost + factors) / costs.GRAM_FACTORS.iterations
+        return cost + factors
 
     def _plan(self, extra_step: float) -> list[IterationCost]:
         """Rows on an interface need springs, which only aggregation takes. Rows at every node do without."""

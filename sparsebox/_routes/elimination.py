@@ -28,6 +28,7 @@ from sparsebox._verify.hessian import Hessian
 from sparsebox._verify.tolerance import MARGIN
 
 METHOD = "elimination"
+MAX_VIOLATION = 1e-5  # of the rows that a state equation is to imply, relative to their terms
 MAX_REFINEMENTS = 2  # after the verifier refuses
 
 
@@ -80,10 +81,13 @@ class Setup:
         H, system = task.hessian.csr, self.system
         assert system is not None
         own = Csr(submatrix(H, space.controls, space.controls))
-        smooth, rough = np.ones(own.rows), np.random.default_rng(0).standard_normal(own.rows)
-        ratios = [
-            inner(x := space.T @ u, H.dot(x)) / np.float64(inner(u, own.dot(u))) for u in (smooth, rough)
-        ]
+        # Trials with a smooth control and a rough one, each of about unit cost in every variable.
+        rough = np.random.default_rng(0).standard_normal(own.rows)
+        trials = [(u, space.T @ u) for u in (own.scale**-0.5, rough * own.scale**-0.5)]
+        A, x = task.problem.A, trials[1][1]
+        if (abs(A @ x) > MAX_VIOLATION * (abs(A) @ abs(x))).any():  # a further row says something new
+            return False
+        ratios = [inner(x, H.dot(x)) / np.float64(inner(u, own.dot(u))) for u, x in trials]
         cost = costs.SOLVES_PER_ROOT * max(ratios) ** 0.5 * system.spent / len(ratios)
         if not (min(ratios) > 0 and cost < np.inf) or (
             task.options.method == "auto" and system.interior.is_below(cost)
@@ -98,13 +102,12 @@ class Setup:
     def _reduced_space(self, task: QpTask) -> ReducedSpace | None:
         if (found := find_states(task.problem)) is None:
             return None
-        states, factors, K = found
-        system = LinearSystem(K, task.threads, task.monitor)
+        system = LinearSystem(found.K, task.threads, task.monitor)
         is_dearer = not system.is_factored and system.interior.is_below(system.cost)
         if is_dearer and task.options.method == "auto":
             return None
         self.system = system
-        return ReducedSpace(task.problem, states, factors, system.solve)
+        return ReducedSpace(task.problem, found, system.solve)
 
 
 def _substitution(task: QpTask) -> Substitution | None:

@@ -1,7 +1,9 @@
 """A QP with constraints: find a start, iterate until the verifier agrees, and test convexity."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import count
 
 import numpy as np
 import scipy.sparse as sp
@@ -55,7 +57,30 @@ def run(task: QpTask) -> Answer | None:
     alternative = _alternative(task, setup, not overlaps)
     if is_optional and alternative is not None and alternative.is_below(costs.RISK * setup.plan[0].cost):
         return None
-    return _Solve(task, setup, alternative).answer()
+    if setup.gram is not None:
+        setup.gram.on_solve = _budget(
+            setup.solve_cost, _alternative(task, setup, True) if is_optional else None
+        )
+    try:
+        return _Solve(task, setup, alternative).answer()
+    except _TooSlow:
+        log(task.monitor, "the projections converge poorly: changing to the interior-point method")
+        return None
+
+
+class _TooSlow(Exception):
+    pass
+
+
+def _budget(cost: float, alternative: Alternative | None) -> Callable[[], None]:
+    """A forecast counts steps, but on nearly dependent rows one projection may take hundreds of solves."""
+    solves = count(1)
+
+    def charge() -> None:
+        if alternative is not None and alternative.is_below(next(solves) * cost / costs.SPENT_SHARE):
+            raise _TooSlow
+
+    return charge
 
 
 def _may_spare_factor(task: QpTask, pairs: float) -> bool:

@@ -135,7 +135,7 @@ class Substitution:
 
     def load(self, problem: Problem) -> dict[str, Any]:
         """The fields of the new problem's constraints. It sets the `origin`."""
-        self.lb, self.ub = problem.lb, problem.ub
+        self.given = problem
         lb, ub, rows = problem.lb.copy(), problem.ub.copy(), self.constraint[self.pivots] - problem.n
         ends = np.array([problem.row_lb[rows], problem.row_ub[rows]]) / self.entry[self.pivots] + 0.0
         lb[self.pivots], ub[self.pivots] = ends.min(axis=0), ends.max(axis=0)
@@ -159,12 +159,16 @@ class Substitution:
         return submatrix_plus(H, self.kept, Csr(half.as_scipy() + half.transposed().as_scipy())).as_scipy()
 
     def forward(self, x: Vector) -> Vector:
-        """Of a point, or of the columns of a matrix."""
-        values = np.concatenate([x, self.A @ x])[self.constraint[self.kept]]
-        return (values.T / self.entry[self.kept]).T
+        """Of a point, or of the columns of a matrix. A point stays on a row that it meets up to rounding."""
+        values = self.A @ x
+        if x.ndim == 1:
+            rounding = CANCELLED * (abs(self.A) @ abs(x))
+            for end in (self.given.row_lb, self.given.row_ub):
+                np.copyto(values, end, where=abs(values - end) <= rounding)
+        return (np.concatenate([x, values])[self.constraint[self.kept]].T / self.entry[self.kept]).T
 
     def back_point(self, z: Vector) -> Vector:
-        return np.clip(self._times(z) + self.origin, self.lb, self.ub)
+        return np.clip(self._times(z) + self.origin, self.given.lb, self.given.ub)
 
     def back(self, point: Point, x: Vector, g: Vector) -> Point:
         """x is `back_point(point.x)`, and g the gradient there."""
