@@ -190,7 +190,7 @@ class FinalCheck:
     def has_hidden_fall(self) -> bool:
         """After `is_saddle`. If so, `lower` lies beyond a plateau, or off a saddle that is faint beside f."""
         with np.errstate(all="ignore"):
-            return self._is_on_plateau() or self._steepens(self.bend)
+            return self._is_on_plateau() or self._steepens(self.bend) or self.fall > self.negligible
 
     def falls_along_valley(self) -> bool:
         """Stiff walls, and the noise that they cause, can excuse a slope that is large beside f.
@@ -220,7 +220,8 @@ class FinalCheck:
     def _saddle_scales(self) -> Vector:
         """A variable that has hardly moved may still have far to go, so its scale is no guide."""
         unit, H = self.test.f_scale() or 1.0, self.functions.hessian(self.x)
-        reach = np.minimum(self.functions.noise.units, unit / np.asarray(self.test.largest_gradient))
+        fall = max(unit, self.test.first_f - self.f)  # an f of 0 says nothing about the variables
+        reach = np.minimum(self.functions.noise.units, fall / np.asarray(self.test.largest_gradient))
         if H is not None:
             lengths = np.sqrt(unit / np.abs(H.diagonal()))
             reach = np.where(lengths < np.inf, lengths, reach)

@@ -39,6 +39,7 @@ VALUE_STEP = 2e-3
 SAME_VALUE = 1e-6  # relative to the distance that two variables have moved
 CHANCE = 1e-2  # that two of many random values count as the same
 MIN_NEW_PART = 1e-6  # of a vector that extends the basis
+MIN_ENTRY = 1e-10  # of a unit eigenvector; less is rounding, which would move a variable off its minimizer
 SHIFTS = 10.0 ** np.arange(1, 11)  # of the allowance; the last makes the Hessian diagonally dominant
 
 
@@ -64,7 +65,8 @@ class SaddleSearch:
         """Of about the length of the scales, and of either sign. None if none was found."""
         if (pairs := self._search()) is None or not pairs.values[0] < 0:
             return None
-        return self._scaled(pairs.vectors[:, 0] @ pairs.basis)
+        v = pairs.vectors[:, 0] @ pairs.basis
+        return self._scaled(v * (np.abs(v) > MIN_ENTRY))
 
     def curves_down(self) -> bool:
         """By a full basis of differences, whatever the solve has cost so far."""
@@ -104,7 +106,7 @@ class SaddleSearch:
         return self._scaled(vectors @ (basis @ -first @ vectors / (np.abs(values) + damping)) @ basis)
 
     def _unexplored(self, seed: int = 0) -> Vector:
-        """A random vector of the variables that have not moved, and of differences between equal ones."""
+        """A random vector of the variables at their start or a bound, and of differences of equal ones."""
         x, free = self.x[: self.n], np.flatnonzero(self.is_free[: self.n])
         order = free[x[free].argsort()]
         values, moved = x[order], np.abs(self.change[order])
@@ -112,6 +114,8 @@ class SaddleSearch:
         count = max(len(order), 1)
         is_new = values[1:] - values[:-1] > np.clip(CHANCE / count**2, 4 * EPS, SAME_VALUE) * moved[1:]
         is_still = moved <= min(CHANCE / count, SAME_VALUE) * self.scales[order]
+        domain = self.functions.domain  # a bound that exerts no force may have ended a move as well
+        is_still |= (values == domain.lb[order]) | (values == domain.ub[order])
         v = np.zeros(len(self.x))
         if is_still.any() or not is_new.all():
             groups, random = np.append(0, np.cumsum(is_new)), _random(len(order), seed)

@@ -108,3 +108,16 @@ def test_curvature_across_a_constraint_is_no_saddle(has_hessian):
         constraints=LinearConstraint([1, 1], 2, 2),
     )
     assert result.success and np.allclose(result.x, 1)
+
+
+@pytest.mark.parametrize("y", [0.028, 0.3, 0.9])
+def test_a_saddle_on_a_bound_without_a_multiplier(y):
+    H = np.array([[-6.0, -3], [-3, 6]])
+    result = sb.minimize(lambda x: (x @ H @ x / 2, H @ x), [0, y], jac=True, bounds=[(-1, 0), (-1, 1)])
+    assert result.success and result.x == pytest.approx([-1, -0.5], abs=1e-6)
+
+
+def test_leaving_a_saddle_does_not_disturb_the_other_variable():
+    H = np.diag([4.0, -6])
+    result = sb.minimize(lambda x: (x @ H @ x / 2, H @ x), [0, 0], jac=True, bounds=[(-1, 1), (0, 1)])
+    assert result.success and result.x == pytest.approx([0, 1])
