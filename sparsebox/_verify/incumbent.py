@@ -6,7 +6,7 @@ from typing import Any
 
 from sparsebox._core.base.monitor import Stop
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._result import INFEASIBLE, SOLVED, UNBOUNDED, Verdict, unsolved
+from sparsebox._result import INFEASIBLE, SOLVED, UNBOUNDED, Status, Verdict, unsolved
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer, Candidate
 from sparsebox._verify.certificates import infeasibility, proves_unbounded
@@ -60,7 +60,9 @@ class Incumbent:
         """The best point. Without a verdict, `stop` says why the route ended, and `method` what ran."""
         best = self.best
         check = self.check or self.verifier.check(best.x, best.y, best.z_box)
-        verdict = verdict or (None if stop == Stop.CALLBACK else self.verdict) or unsolved(stop)
+        is_doubtful = self.verdict is SOLVED and not self._is_final(check)
+        is_cut_short = stop == Stop.CALLBACK or (is_doubtful and unsolved(stop).status == Status.LIMIT)
+        verdict = verdict or (None if is_cut_short else self.verdict) or unsolved(stop)
         return Answer(
             verdict=verdict,
             method=self.method or method,
@@ -122,10 +124,14 @@ class Incumbent:
         if errors.hidden_violation > self.rtol and not self.has_feasible_point():
             return False
         self._waiting, self._source = None, source
-        is_final = self.tolerance.is_absolute or max(errors.drift, errors.hidden_slope) <= self.rtol
+        is_final = self._is_final(check)
         if is_final or self.verdict is None or (known is not None and errors.doubt < known.doubt):
             self._decide(SOLVED, candidate, check)
         return is_final
+
+    def _is_final(self, check: Check) -> bool:
+        """If not, a solution stands only once the search for a ray or a nearer one has run to its end."""
+        return self.tolerance.is_absolute or max(check.errors.drift, check.errors.hidden_slope) <= self.rtol
 
     def _decide(self, verdict: Verdict, candidate: Candidate, check: Check | None = None) -> None:
         self.verdict, self.best, self.check = verdict, candidate, check

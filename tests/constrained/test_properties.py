@@ -145,3 +145,11 @@ def test_rounding_decides_no_verdict(seed):
     _, plan, coordinates = draw(seed)
     result = sb.solve(coordinates.apply(plan))
     assert coordinates.is_right(plan, result.status, result.x)
+
+
+@pytest.mark.parametrize("limit", range(0, 260, 20))
+def test_a_limit_never_turns_a_far_point_on_a_ray_into_a_solution(limit):
+    groups, plan, coordinates = draw(832)
+    assert "unbounded" in groups
+    result = sb.solve(coordinates.apply(plan), method="interior", max_iter=limit)
+    assert result.status in (sb.Status.LIMIT, sb.Status.UNBOUNDED)
