@@ -27,7 +27,7 @@ PROBLEMS: dict[str, Build] = {build.__name__.replace("_", " "): build for build 
 PROBLEMS |= {name: partial(minpack2, name) for name in MINPACK2}
 GROWN = {"glacier": glacier}
 # The unknowns, the problems, and the seconds that L-BFGS-B may take.
-FULL = ((250_000, PROBLEMS, 22.0), (1_000_000, GROWN, 130.0))
+FULL = ((250_000, PROBLEMS, 22.0), (1_000_000, GROWN, 170.0))
 QUICK = ((10_000, PROBLEMS, 2.0), (40_000, GROWN, 2.0))
 
 

@@ -144,17 +144,13 @@ MAX_WARM_RESIDUAL = 0.05  # relative to q; so good a start gets no cascade and n
 # An LP or QP that is solved again: `sequences`.
 LP_SETUP_COST = 150  # of presolve and scaling, for each entry, row and column
 WARM_LP_SHARE = 0.7  # of the cost of a cold solve, after which pivots from the last basis are given up
-MIN_KEPT_SHARE = (
-    0.5  # of the variables and constraints that presolve leaves, for it to be skipped from then on
-)
+MIN_KEPT_SHARE = 0.5  # of the problem; if presolve leaves more, later solves skip it
 GUESSES_PER_ITERATION = 1.5  # at the active set, which cost as much as one interior-point iteration
 EXPECTED_SOLVES = 10  # with one ordering
 MAX_REST = 31  # solves, for which a shortcut that keeps failing is left out
 
 # The threads of a batch: `sequences`.
-MIN_SHARED_SIZE = (
-    5000  # variables and entries of A; a smaller solve spends most of its time in the interpreter
-)
+MIN_SHARED_SIZE = 5000  # variables and entries of A; a smaller solve runs mostly in the interpreter
 MIN_SHARED_VARIANTS = 500  # for each thread, if they are solved in compiled code
 
 # The ordering of a sparse factor: `maros_meszaros` and `large_lp`.
@@ -171,9 +167,7 @@ SPARSE_FACTOR_RATIO = 2  # a solve with a very sparse factor, over its cost apar
 BASIS_CG_RATIO = 10  # the cost of CG with a basis, in the same measure
 MAX_FACTOR_RATIO = 30  # that of a factor which is still better than the risk that CG is slow
 MIN_SIMPLEX_ENTRIES = 200  # of A, for the dual simplex method to be tried first
-DIRECT_LP_COST = (
-    2e6  # that is spent on a small LP without presolve; planning its solve would cost half as much
-)
+DIRECT_LP_COST = 2e6  # that a small LP gets without presolve; planning would cost half as much
 DIRECT_PIVOT_COST = 5  # for each entry, row and column; a pivot is expected for each row
 SIMPLEX_INTERVAL = 0.3  # the cost between two forecasts, as a share of the cost so far
 MIN_SIMPLEX_INTERVAL = 3e5

@@ -16,19 +16,19 @@ from sparsebox._core.box.point import Point
 from sparsebox._core.box.quadratic_stopping import QuadraticTest
 from sparsebox._core.box.stopping import SmoothTest
 from sparsebox._linalg.aggregation import AggregationCycle
-from sparsebox._linalg.rigid_modes import rigid_body_modes
 from sparsebox._methods.preconditioners import choose
 from sparsebox._methods.runner import BoxTask, MethodRunner, QuadraticSolver, is_uneven
 from sparsebox._monitor.observer import log
 from sparsebox._multilevel.active_set import find_active_set, is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
 from sparsebox._multilevel.reordering import PermutedTask
-from sparsebox._multilevel.setup import MultilevelSetup
+from sparsebox._multilevel.setup import MultilevelSetup, aggregation_cycle
 from sparsebox._options import RULE_OPTIONS, Options, thread_count
 from sparsebox._planning.interior_cost import InteriorCost
 from sparsebox._planning.iteration_cost import IterationCost, jacobi_cost, plan_box
 from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._planning.schedule import Schedule
+from sparsebox._transforms.permutation import forward
 from sparsebox._types import Vector
 
 
@@ -86,12 +86,8 @@ class AutoStrategy:
         return self.may_factor and self.plan[0].preconditioner == "aggregation" and self.cycle is None
 
     def _aggregate(self) -> AggregationCycle:
-        H, threads, modes = self.task.objective.H, self.hierarchy.threads, self.modes
-        if modes is None:
-            modes = rigid_body_modes(H, threads, self.monitor)
-        elif self.order is not None:
-            modes = modes[self.order]
-        self.cycle = AggregationCycle(H, int(self.stats.components.max()) + 1, modes, threads, self.monitor)
+        modes = None if self.modes is None else forward(self.modes, self.order)
+        self.cycle = aggregation_cycle(self.task, self.stats, modes, self.hierarchy.threads)
         return self.cycle
 
     def _use(self, preconditioner: Any) -> None:

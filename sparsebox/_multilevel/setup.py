@@ -4,9 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import same_pattern
+from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.amg import AmgHierarchy
+from sparsebox._linalg.rigid_modes import rigid_body_modes
+from sparsebox._methods.runner import BoxTask
 from sparsebox._planning.matrix_stats import MatrixStats
-from sparsebox._types import Sparse
+from sparsebox._types import Sparse, Vector
 
 MAX_ENTRY_CHANGE = 0.5  # relative, in any entry of a Hessian that reuses the setup (tuned)
 
@@ -41,3 +44,15 @@ class MultilevelSetup:
             and same_pattern(H, self.H)
             and bool((np.abs(H.data - self.H.data) <= MAX_ENTRY_CHANGE * np.abs(self.H.data)).all())
         )
+
+
+def aggregation_cycle(
+    task: BoxTask, stats: MatrixStats, modes: Vector | None, threads: int, rows: Sparse | None = None
+) -> AggregationCycle:
+    """Without `modes`, a solid gets those of a rigid body, and any other field its translations."""
+    H, size = task.objective.H, int(stats.components.max()) + 1
+    if modes is None and stats.is_solid:
+        modes = rigid_body_modes(H, threads, task.monitor)
+    elif modes is None:
+        modes = np.tile(np.eye(size), (H.rows // size, 1))
+    return AggregationCycle(H, size, modes, threads, task.monitor, rows)

@@ -9,11 +9,10 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.objectives.quadratic import OperatorQuadratic, Quadratic
 from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._linalg.amg import AmgHierarchy
-from sparsebox._linalg.rigid_modes import rigid_body_modes
 from sparsebox._methods import preconditioners
 from sparsebox._methods.face_inverse import FaceInverse
 from sparsebox._methods.runner import BoxTask, is_uneven
-from sparsebox._multilevel.setup import MultilevelSetup
+from sparsebox._multilevel.setup import MultilevelSetup, aggregation_cycle
 from sparsebox._options import Options
 from sparsebox._planning.iteration_cost import (
     IterationCost,
@@ -137,15 +136,9 @@ class ProjectedCgSetup:
 
     def _aggregate(self) -> AggregationCycle:
         assert self.stats is not None
-        H, threads, monitor = self.task.objective.H, self.hierarchy.threads, self.task.monitor
-        size, modes = int(self.stats.components.max()) + 1, self.options.parameters.get("near_nullspace")
-        if modes is not None:
-            modes = forward(modes, self.order)
-        elif self.stats.is_solid:
-            modes = rigid_body_modes(H, threads, monitor)
-        else:
-            modes = np.tile(np.eye(size), (H.rows // size, 1))
-        self.cycle = AggregationCycle(H, size, modes, threads, monitor, self.gram and self.gram.A)
+        modes, rows = self.options.parameters.get("near_nullspace"), self.gram and self.gram.A
+        modes = None if modes is None else forward(modes, self.order)
+        self.cycle = aggregation_cycle(self.task, self.stats, modes, self.hierarchy.threads, rows)
         return self.cycle
 
 
