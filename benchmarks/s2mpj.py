@@ -25,8 +25,11 @@ class OutOfTime(BaseException):
 @contextlib.contextmanager
 def at_most(seconds: float) -> Iterator[None]:
     """Leave the block after so much processor time, even from inside one long evaluation."""
+    is_late = False
 
     def interrupt(*_: Any) -> None:
+        nonlocal is_late
+        is_late = True
         raise OutOfTime
 
     signal.signal(signal.SIGPROF, interrupt)
@@ -34,6 +37,9 @@ def at_most(seconds: float) -> Iterator[None]:
         signal.setitimer(signal.ITIMER_PROF, seconds, 0.1)
         try:
             yield
+        except Exception:  # a bare `except` of the problem may swallow the interrupt, and leave it broken
+            if not is_late:
+                raise
         finally:
             signal.setitimer(signal.ITIMER_PROF, 0)
 
