@@ -112,6 +112,7 @@ def comparisons() -> list[list[str]]:
             own,
             "(TAO|SNES) .* s",
         ),
+        ("contact on solid meshes", "one *linear* solve by hypre", "meshes", times, own, "linear solve s"),
         ("other large box QPs", "PETSc TAO", "beyond_grids", times, "auto s", "TAO .* s"),
         (
             "solids in contact, and plates",
@@ -126,6 +127,8 @@ def comparisons() -> list[list[str]]:
         ("dense portfolios and boxes", "PIQP", "dense", times, own, "PIQP s"),
         ("kernel SVMs", "libsvm", "dense", times, own, "libsvm s"),
         ("QPs of 3 to 50 variables", "PIQP", "small", lambda _: small_qps()),
+        ("sequences of sparse LPs and QPs", "OSQP, PIQP or HiGHS", "sequences", times, "our ms", "peer's ms"),
+        ("sequences of dense QPs", "DAQP", "dual_active_set", times, "µs for each", "DAQP µs"),
         ("Maros–Mészáros QPs (a subset)", "PIQP", "maros_meszaros", times, own, "PIQP s"),
         ("Netlib LPs (a subset)", "HiGHS", "netlib", times, own, "HiGHS s"),
         ("large LPs", "the best of HiGHS's three methods", "large_lp", times, own, "HiGHS s"),
