@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import signal
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -30,7 +31,8 @@ def at_most(seconds: float) -> Iterator[None]:
     def interrupt(*_: Any) -> None:
         nonlocal is_late
         is_late = True
-        raise OutOfTime
+        if sys.exc_info()[0] is not OutOfTime:  # a second one would escape from the cleanup
+            raise OutOfTime
 
     signal.signal(signal.SIGPROF, interrupt)
     with contextlib.suppress(OutOfTime):
