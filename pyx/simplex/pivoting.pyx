@@ -28,11 +28,16 @@ cdef class Simplex:
     cdef double[::1] cost, weight
     cdef DualSimplex dual
     cdef double shift, most_work
+    cdef bint trusts_updates
     cdef long long last_pivot
     cdef double[::1] proof
 
-    def __init__(self, Tableau t, cost, lower, upper):
-        """It keeps these vectors, and reads them anew in each run."""
+    def __init__(self, Tableau t, cost, lower, upper, bint trusts_updates=False):
+        """It keeps these vectors, and reads them anew in each run.
+
+        Unless it `trusts_updates`, as a short run may, it factors the basis anew to clear their rounding.
+        """
+        self.trusts_updates = trusts_updates
         check_sizes(len(cost) == len(lower) == len(upper) == t.basis.size)
         self.t = t
         self.true_cost, self.true_lower, self.true_upper = cost, lower, upper
@@ -52,7 +57,7 @@ cdef class Simplex:
         self.shift = FIRST_SHIFT
         with nogil:
             for phase in range(MAX_PHASES + 1):
-                self.restore(phase >= TRUSTED_PHASES)
+                self.restore(phase >= TRUSTED_PHASES or not self.trusts_updates)
                 if self.is_feasible() and self.entering() < 0:
                     verdict = OPTIMAL if self.is_finite() else UNDECIDED
                     break

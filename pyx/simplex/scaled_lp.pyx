@@ -61,7 +61,7 @@ cdef class ScaledLp:
             self.scale[j] = power_of_two(columns[j] if j < n else 1 / rows[j - n])
         basis = Basis(with_slacks(A, self.scale), monitor)
         self.tableau = Tableau(basis, vectors[2], vectors[3], vectors[4], vectors[5], TOLERANCE, TOLERANCE)
-        self.simplex = Simplex(self.tableau, vectors[1], vectors[2], vectors[3])
+        self.simplex = Simplex(self.tableau, vectors[1], vectors[2], vectors[3], True)
 
     @property
     def lower(self):
