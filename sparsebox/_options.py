@@ -52,7 +52,8 @@ class SolveOptions(TuningOptions, total=False):
         Any name that ``result.method`` can hold. With bounds alone: "multilevel", "asa", "pasa",
         "projected-lbfgs", "asa-bcp", "projected-interior" or "chopped-gradient". For any QP: "interior",
         "projected-cg", "elimination", "dense", "dual-active-set", "active-set" or "presolve", and for an LP
-        also "simplex" or "penalty". For a smooth function with constraints: "barrier" or "elimination".
+        also "simplex" or "penalty". For a smooth function with constraints: "barrier", "sqp" or
+        "elimination".
     preconditioner : str, callable, matrix or LinearOperator, default "auto"
         For the iterative methods: "none", "jacobi", "lin-more" (incomplete Cholesky), "cholesky",
         "cholmod" (the same factor, by scikit-sparse), "multigrid", or your own positive definite
