@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import QuadraticProblem, all_bounds
 from sparsebox._result import Result, Status
 from sparsebox._types import Sparse
 
@@ -26,7 +26,7 @@ def has_solution(problem: QuadraticProblem, result: Result) -> bool:
     x = result.x
     values = np.concatenate([x, problem.A @ x])
     tolerance = FEASIBILITY_RTOL * (1 + np.concatenate([abs(x), abs(problem.A) @ abs(x)]))
-    lower, upper = np.concatenate([problem.lb, problem.row_lb]), np.concatenate([problem.ub, problem.row_ub])
+    lower, upper = all_bounds(problem)
     return bool((np.maximum(lower - values, values - upper) <= tolerance).all())
 
 

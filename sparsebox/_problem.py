@@ -408,6 +408,11 @@ def stacked_rows(A: Sparse, b: Vector, G: Sparse, h: Vector) -> dict[str, Any]:
     return {"A": rows, "row_lb": row_lb, "row_ub": row_ub}
 
 
+def all_bounds(problem: Problem) -> tuple[Vector, Vector]:
+    """The lower and the upper bounds of the variables, each followed by those of the rows."""
+    return np.concatenate([problem.lb, problem.row_lb]), np.concatenate([problem.ub, problem.row_ub])
+
+
 def renumbered(values: Any, numbers: Indices, new: int = 0) -> Any:
     """The entries with these numbers, and `new` for the number -1."""
     extended = np.empty(len(values) + 1, values.dtype)

@@ -137,9 +137,8 @@ class Solver:
         array([2., 1.])
         """
         problem = _changes.updated(self._problem, self._form, data)
-        if (
-            "P" in data and self._options is not _options.DEFAULTS
-        ):  # the method may not suit another kind of P
+        # The method may not suit another kind of P.
+        if "P" in data and self._options is not _options.DEFAULTS:
             _driver.check_options(problem, self._options)
         self._problem = problem
 

@@ -15,7 +15,7 @@ from sparsebox._core.simplex.crossover import push
 from sparsebox._core.simplex.dual import Verdict
 from sparsebox._core.simplex.pivoting import Simplex
 from sparsebox._core.simplex.tableau import Tableau
-from sparsebox._problem import QuadraticProblem, changed
+from sparsebox._problem import QuadraticProblem, all_bounds, changed
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
 
@@ -37,8 +37,7 @@ class StandardForm:
         self.matrix = sp.csc_array(entries, shape=(m, n + m))
         self.matrix.eliminate_zeros()
         self.cost = np.concatenate([problem.q, np.zeros(m)])
-        self.lower = np.concatenate([problem.lb, problem.row_lb])
-        self.upper = np.concatenate([problem.ub, problem.row_ub])
+        self.lower, self.upper = all_bounds(problem)
 
     def candidate(self, v: Vector, d: Vector, **fields: Any) -> Candidate:
         """The answer in the problem's terms: x in its box, and no multiplier on an infinite bound.

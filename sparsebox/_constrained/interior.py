@@ -7,7 +7,7 @@ from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.constrained.interior import Interior
 from sparsebox._core.constrained.interior_iterate import PrimalDual, QpIterate
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import QuadraticProblem, all_bounds
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
 
@@ -26,10 +26,8 @@ class InteriorMethod:
         system = warm_start.system
         if system is None or not system.fits(problem):
             system = NewtonSystem(problem, warm_start.analysis, monitor, threads)
-        lower = np.concatenate([problem.lb, problem.row_lb])
-        upper = np.concatenate([problem.ub, problem.row_ub])
         self._problem, self._system, self.damped = problem, system, damped
-        self._iterate = QpIterate(system.K, system.P, problem.q, lower, upper)
+        self._iterate = QpIterate(system.K, system.P, problem.q, *all_bounds(problem))
         self._method = Interior(self._iterate, system.solver, damped)
 
     def start_near(self, earlier: Candidate) -> None:

@@ -14,7 +14,7 @@ from sparsebox._core.constrained.scaling import balance, geometric_factors
 from sparsebox._core.simplex.dual import Verdict
 from sparsebox._core.simplex.ranging import cost_ranges, value_ranges
 from sparsebox._core.simplex.scaled_lp import ScaledLp
-from sparsebox._problem import QuadraticProblem, compiled_rows, renumbered
+from sparsebox._problem import QuadraticProblem, all_bounds, compiled_rows, renumbered
 from sparsebox._result import BASIS_STATUSES, Ranging
 from sparsebox._types import Indices
 from sparsebox._verify.candidate import Candidate
@@ -82,7 +82,7 @@ class KeptBasis:
         lp, n = self._with_matrix_of(problem, monitor), problem.n
         if not lp.load(problem) or lp.run(monitor, most_pivots(n + problem.m), np.inf) != Verdict.OPTIMAL:
             return None
-        lower, upper = np.append(problem.lb, problem.row_lb), np.append(problem.ub, problem.row_ub)
+        lower, upper = all_bounds(problem)
         units, statuses = lp.units(), lp.statuses()
         values = np.clip(lp.tableau.point[0] * units, lower, upper)
         moved = values[:, None] + value_ranges(lp.tableau) * units[:, None]

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from sparsebox import _costs as costs
 from sparsebox._constrained.attempts import Attempts
 from sparsebox._constrained.newton_system import NewtonSystem
@@ -14,7 +12,7 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import first_above
 from sparsebox._core.constrained.warm_active_set import WarmActiveSet
 from sparsebox._options import Options, thread_count
-from sparsebox._problem import QuadraticProblem, compiled_rows
+from sparsebox._problem import QuadraticProblem, all_bounds, compiled_rows
 from sparsebox._result import SOLVED
 from sparsebox._transforms.presolve import Unreduced
 from sparsebox._transforms.scaling import Scaling
@@ -69,7 +67,7 @@ class KeptFactor:
         """Correct the last active set, for as long as the interior-point method would take."""
         earlier, scaled = scaling.forward(self.solution), scaling.problem
         self.active_set.start_from(earlier.x, earlier.y, earlier.z_box)
-        lower, upper = np.concatenate([scaled.lb, scaled.row_lb]), np.concatenate([scaled.ub, scaled.row_ub])
+        lower, upper = all_bounds(scaled)
         most = math.ceil(costs.GUESSES_PER_ITERATION * self.warm.iterations)
         if (found := self.active_set.solve(scaled.q, lower, upper, most, monitor)) is None:
             return None

@@ -16,7 +16,7 @@ from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
 from sparsebox._core.ldl.tree import EliminationTree
 from sparsebox._costs import KKT_INTERIOR, MAX_UNPLANNED_COST
-from sparsebox._problem import QuadraticProblem
+from sparsebox._problem import QuadraticProblem, all_bounds
 from sparsebox._verify.candidate import Candidate
 
 TOLERANCE = 1e-8  # of the method's error, at which the active set is usually right
@@ -38,7 +38,7 @@ def solve_unplanned(
     tree = EliminationTree(K, minimum_degree(K, own), own)
     if not (is_cheap(K.rows, K.nnz, tree.entries, tree.flops) and is_convex()):
         return None
-    lower, upper = np.concatenate([problem.lb, problem.row_lb]), np.concatenate([problem.ub, problem.row_ub])
+    lower, upper = all_bounds(problem)
     iterate = QpIterate(K, P, problem.q, lower, upper)
     method = Interior(iterate, Ldl(K, Supernodes(K, tree, own), P.rows), False)
 

@@ -82,9 +82,8 @@ def _by_factoring(task: FitTask, correction: Correction) -> Answer:
         S = design.S
     elif (R := design.triangle(residual, task.monitor)) is not None:
         S = R[:, :n] / design.lengths
-        S[abs(S) <= design.factor_noise] = (
-            0  # or else a dependent column would seem to have a part of its own
-        )
+        # With its rounding, a dependent column would seem to have a part of its own.
+        S[abs(S) <= design.factor_noise] = 0
         kept = S.any(axis=1)  # any other row adds only a constant to the cost
         S, residual = sp.csr_array(S[kept]), R[kept, n]
     else:  # a limit has been reached

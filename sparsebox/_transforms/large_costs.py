@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsebox._core.base.reductions import max_abs
-from sparsebox._problem import changed
+from sparsebox._problem import all_bounds, changed
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
 from sparsebox._verify.verifier import Verifier
@@ -32,7 +32,7 @@ def with_capped_costs(verifier: Verifier) -> CappedCosts | None:
     """None if it has none."""
     problem, units = verifier.problem, np.asarray(verifier.scales.unit)
     q, own = problem.q, units[: problem.n]
-    lower, upper = np.append(problem.lb, problem.row_lb), np.append(problem.ub, problem.row_ub)
+    lower, upper = all_bounds(problem)
     spring = max_abs(own * verifier.curvature * own) * max_abs(np.clip(0, lower, upper) / units)
     costs, is_penalty = abs(q) * own, np.where(q > 0, problem.lb >= 0, problem.ub <= 0)
     forces = np.append(costs[is_penalty], max(max_abs(costs[~is_penalty]), spring))

@@ -9,7 +9,7 @@ from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.constrained.presolve import Presolve
 from sparsebox._core.constrained.scaling import geometric_factors, product
-from sparsebox._problem import QuadraticProblem, clipped, unchecked
+from sparsebox._problem import QuadraticProblem, clipped, is_linear, unchecked
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
 
@@ -21,7 +21,7 @@ class Reduction:
         self, whole: QuadraticProblem, P: Csr, A: Csr, tolerance: float | None, monitor: Monitor
     ) -> None:
         self._whole, self._P = whole, P
-        self.is_linear = not whole.P.data.any()
+        self.is_linear = is_linear(whole)
         scales = np.ones(whole.n)
         geometric_factors(A, scales, passes=2)
         presolve = Presolve(whole, P, A, scales)
@@ -81,7 +81,7 @@ class Unreduced:
     """Stands for a `Reduction` that removes nothing."""
 
     def __init__(self, problem: QuadraticProblem) -> None:
-        self.problem, self.is_linear = problem, not problem.P.data.any()
+        self.problem, self.is_linear = problem, is_linear(problem)
 
     def forward(self, candidate: Candidate) -> Candidate:
         return candidate

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from sparsebox import _costs as costs
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.short_rows.substitution import choose_pivots, submatrix_plus
-from sparsebox._problem import Problem
+from sparsebox._problem import Problem, all_bounds
 from sparsebox._types import Indices, Mask, Sparse, Vector
 from sparsebox._verify.candidate import Candidate
 
@@ -144,8 +144,7 @@ class Substitution:
         terms[self.pivots] += abs(self.E) @ terms
         self.origin[self.pivots] += self.E @ self.origin
         values, rounding = self.given_rows @ self.origin, CANCELLED * (abs(self.given_rows) @ terms)
-        row_lb = np.append(problem.lb, problem.row_lb)[self.others] - values
-        row_ub = np.append(problem.ub, problem.row_ub)[self.others] - values
+        row_lb, row_ub = (bounds[self.others] - values for bounds in all_bounds(problem))
         # A dependent row has lost its entries, and misses 0 by rounding if it agrees with the others.
         is_met = (np.diff(self.rows.indptr) == 0) & (row_lb <= rounding) & (row_ub >= -rounding)
         row_lb[is_met], row_ub[is_met] = -np.inf, np.inf

@@ -9,7 +9,7 @@ from sparsebox._core.base.reductions import abs_inner, inner, max_abs
 from sparsebox._core.verifier.farkas import CERTIFICATE_ZERO, conflict, forced_sizes
 from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING
 from sparsebox._core.verifier.products import accurate_product
-from sparsebox._problem import Problem
+from sparsebox._problem import Problem, all_bounds
 from sparsebox._types import Vector
 from sparsebox._verify.verifier import Verifier
 
@@ -28,14 +28,14 @@ def infeasibility(verifier: Verifier, y: Vector, x: Vector) -> float:
 
 def conflict_of(verifier: Verifier, y: Vector, x: Vector) -> tuple[float, float]:
     """`infeasibility`, and the least by which some row then fails at any point."""
-    return conflict(verifier.scales, *_all_bounds(verifier.problem), y, x)
+    return conflict(verifier.scales, *all_bounds(verifier.problem), y, x)
 
 
 def farkas_terms(problem: Problem, At: Csr, y: Vector) -> tuple[Vector, Vector]:
     """The weights of the variables' bounds and the rows, and the bounds that they face."""
     Aty, terms = accurate_product(At, y)
     weights = np.append(np.where(abs(Aty) <= CERTIFICATE_ZERO * terms, 0, -Aty), y)
-    return weights, _faced(weights, *_all_bounds(problem))
+    return weights, _faced(weights, *all_bounds(problem))
 
 
 def proves_unbounded(verifier: Verifier, ray: Vector, x: Vector) -> bool:
@@ -76,13 +76,8 @@ def _falls(verifier: Verifier, ray: Vector, error: float, g: Vector, g_terms: Ve
     """Whether the slope is negative beyond the rounding of the gradient and the relative error of the ray."""
     units = np.asarray(verifier.scales.unit)[: len(ray)] * (ray != 0)
     errors = (10 * error + ENTRY_ROUNDING) * verifier.reduced(_largest_share(ray, units), max) * units
-    terms = g_terms + verifier.curvature * forced_sizes(verifier.scales, *_all_bounds(verifier.problem))
+    terms = g_terms + verifier.curvature * forced_sizes(verifier.scales, *all_bounds(verifier.problem))
     return bool(verifier.reduced(g @ ray + abs(g) @ errors + RELATIVE_ROUNDING * terms @ abs(ray), add) < 0)
-
-
-def _all_bounds(problem: Problem) -> tuple[Vector, Vector]:
-    """Those of the variables, and then those of the rows."""
-    return np.append(problem.lb, problem.row_lb), np.append(problem.ub, problem.row_ub)
 
 
 def _largest_share(sums: Vector, terms: Vector) -> float:
