@@ -7,7 +7,6 @@ threads always gives the same result.
 cimport cython
 from libc.string cimport memchr
 
-from ..base.checks cimport check_sizes, require
 from ..base.csr cimport FAR_AHEAD, Rows, prefetch, read_ahead, read_behind, rows_of
 from ..base.threads cimport BLOCK, BLOCK_BITS, kernel_t, run_tasks, vectorized
 from ..base.types cimport offset_t
@@ -33,31 +32,6 @@ cdef class Smoother:
         self.residual, self.products = np.zeros(A.rows), np.zeros(threads)
         with nogil:
             self.bandwidth = <index_t>min(self.region.run(<kernel_t>count_lower, <void*>self)[0], A.rows)
-
-    def restrict_to(self, const flag_t[::1] live):
-        """For a cycle that is written in Python, as are the two sweeps below. The diagonal is positive."""
-        check_sizes(len(live) == self.A.rows)
-        self.live, self.weight = np.not_equal(live, 0).view(np.uint8), 1 / self.A.scale
-        self.update_region()
-
-    def descend(self, const double[::1] r):
-        """Returns the residual of the forward sweep."""
-        check_sizes(len(r) == self.A.rows)
-        self.r, self.z = r, np.zeros(self.A.rows)
-        with nogil:
-            self.sweep_forward()
-        return np.where(self.live, self.residual, 0)
-
-    def ascend(self, const double[::1] correction):
-        """Add a coarse correction, and return the result of the backward sweep."""
-        cdef index_t i
-        require(self.r is not None, "the forward sweep must come first")
-        check_sizes(len(correction) == self.A.rows)
-        with nogil:
-            for i in range(self.A.rows):
-                self.z[i] += correction[i] if self.live[i] else 0
-            self.sweep_backward()
-        return np.asarray(self.z)
 
     cdef void update_region(self) noexcept nogil:
         """Call after `live` has changed."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sparsebox._core.amg.aggregation import aggregates, orthonormalize
 from sparsebox._core.amg.blocks import added_on_pattern, block_product, blocked
-from sparsebox._core.amg.smoother import Smoother
+from sparsebox._core.amg.triples import Triples, TripleSmoother
 from sparsebox._core.base.csr import Csr, with_data
 from sparsebox._core.base.monitor import CutShort, Monitor
 from sparsebox._core.base.reductions import inner
@@ -59,8 +59,8 @@ class AggregationCycle:
             system.load(self.matrices[-1])
             if system.flops <= MAX_DIRECT_COST * H.nnz:
                 self.coarsest = system
-        self.transfers = [(P := Csr(matrix), P.transposed()) for matrix in self.interpolations]
-        self.smoothers = [Smoother(H, threads)]
+        self.transfers = [Triples(Csr(P), threads) for P in self.interpolations]
+        self.smoothers = [TripleSmoother(H, threads)]
         self.free, self.uses = np.empty(0, np.uint8), MIN_USES  # the face of the coarse levels
 
     def adapt(self, free: NDArray[np.uint8]) -> None:
@@ -85,7 +85,7 @@ class AggregationCycle:
                 with suppress(CutShort):
                     if self.coarsest.factor(shift * A.scale for shift in SHIFTS):
                         break  # a level that is factored needs no smoother
-            self.smoothers.append(Smoother(A, self.threads))
+            self.smoothers.append(TripleSmoother(A, self.threads))
             self.smoothers[-1].restrict_to((A.row_measures()[0] > 0).view(np.uint8))
         self.free, self.tied, self.uses = free.copy(), self.active, 0
 
@@ -97,8 +97,8 @@ class AggregationCycle:
         residual = self.smoothers[depth].descend(r)
         if depth == len(self.transfers):
             return self.smoothers[depth].ascend(np.zeros(len(r)))
-        P, R = self.transfers[depth]
-        return self.smoothers[depth].ascend(P.dot(self.solve(R.dot(residual), depth + 1)))
+        P = self.transfers[depth]
+        return self.smoothers[depth].ascend(P.dot(self.solve(P.transposed_dot(residual), depth + 1)))
 
 
 def _unit_rows(A: Sparse, diagonal: Vector) -> Sparse:

@@ -12,6 +12,7 @@ from sparsebox._core.amg.coarsening import Coarsening
 from sparsebox._core.amg.galerkin import Galerkin
 from sparsebox._core.amg.projected_gauss_seidel import relax
 from sparsebox._core.amg.smoother import Smoother
+from sparsebox._core.amg.triples import Triples, TripleSmoother
 from sparsebox._core.base import graph, reductions, row_sample
 from sparsebox._core.base.csr import Csr, Pattern, submatrix, with_data
 from sparsebox._core.base.monitor import Monitor
@@ -210,6 +211,7 @@ BAD_CALLS = {
         lambda: row_sample.couplings(A, 0.5),
         lambda: aggregation.aggregates(A),
         lambda: Smoother(A, 1),
+        lambda: TripleSmoother(A, 1),
     ],
     "rise": [
         lambda: submatrix(H, np.array([0, 0]), np.array([0])),
@@ -234,7 +236,6 @@ BAD_CALLS = {
     "-I": [lambda: Basis(Csr(WIDE.T), MONITOR), lambda: Basis(Csr(WIDE), MONITOR)],
     "start with P": [lambda: QpIterate(IDENTITY, H, ones(), ones(), ones())],
     "no product": [lambda: Galerkin(IDENTITY).refill(H, H)],
-    "come first": [lambda: Smoother(H, 1).ascend(ones())],
     "prepared": [lambda: FacePreconditioner(LinMore(face(), Quadratic(H, ones()), MONITOR)).solve(ones())],
     "sizes": [
         lambda: H.dot(ones(M)),
@@ -249,8 +250,11 @@ BAD_CALLS = {
         lambda: galerkin().product(K, 100, Monitor()),
         lambda: galerkin().refill(H, K),
         lambda: relax(H, ones(M), ones(), ones(), ones(), 1),
-        lambda: Smoother(H, 1).restrict_to(np.ones(M, np.uint8)),
-        lambda: Smoother(H, 1).descend(ones(M)),
+        lambda: TripleSmoother(H, 1).restrict_to(np.ones(M, np.uint8)),
+        lambda: TripleSmoother(H, 1).descend(ones(M)),
+        lambda: TripleSmoother(H, 1).ascend(ones(M)),
+        lambda: Triples(A, 1).dot(ones(M)),
+        lambda: Triples(A, 1).transposed_dot(ones()),
         lambda: transfer.local_minimizer(ones(M), ones(), ones(), ones(), 1),
         lambda: transfer.affine(H, ones(), ones(M), 1),
         lambda: transfer.interpolate(H, *np.ones((3, M)), *np.ones((3, N)), 1),

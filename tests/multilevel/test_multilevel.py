@@ -12,10 +12,12 @@ import scipy.sparse as sp
 import sparsebox as sb
 from benchmarks import _meshes, families
 from sparsebox._core.amg.projected_gauss_seidel import relax
-from sparsebox._core.amg.smoother import Smoother
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.objectives.quadratic import Quadratic
 from sparsebox._linalg.amg import AmgHierarchy, components
+from sparsebox._methods.face_inverse import FaceInverse
+from sparsebox._options import DEFAULTS
 from tests.box_cases import BOX_B, P_B, Q_B, assert_solves_b, kkt_residual, laplacian, planted
 
 
@@ -187,21 +189,14 @@ def test_finite_elements_get_sparse_levels_and_few_steps(family):
 
 
 @pytest.mark.parametrize("threads", [1, 2, 3])
-def test_the_sweeps_are_symmetric_gauss_seidel_within_each_thread(threads):
-    random, A = np.random.default_rng(0), families.unstructured(26_000).P
-    live, (r, s) = random.random(A.shape[0]) < 0.8, random.normal(size=(2, A.shape[0]))
-    smoother, face = Smoother(Csr(A), threads), sp.csr_array(A[live][:, live])
-    smoother.restrict_to(live.view(np.uint8))
-
-    def swept(v):
-        smoother.descend(v)
-        return smoother.ascend(0 * v)
-
-    z = swept(r)
-    assert z @ s == pytest.approx(swept(s) @ r, rel=1e-9) and z @ r > 0 and not z[~live].any()
-    if threads == 1:
-        expected = sp.tril(face) @ (sp.triu(face) @ z[live] / face.diagonal())
-        np.testing.assert_allclose(expected, r[live], atol=1e-9)
+def test_the_cycle_is_symmetric_on_a_face(threads):
+    random, H = np.random.default_rng(0), Csr(families.unstructured(26_000).P)
+    free, (r, s) = random.random(H.rows) < 0.8, random.normal(size=(2, H.rows))
+    objective, hierarchy = Quadratic(H, r, threads), AmgHierarchy(np.zeros(H.rows, bool), threads)
+    inverse = FaceInverse("multigrid", DEFAULTS, objective, 1 / H.scale, hierarchy, Monitor())
+    inverse.prepare(free)
+    z = inverse.solve(r * free).copy()
+    assert z @ s == pytest.approx(inverse.solve(s * free) @ r, rel=1e-9) and z @ r > 0 and not z[~free].any()
 
 
 @pytest.mark.parametrize("family", families.FAMILIES)

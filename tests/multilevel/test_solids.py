@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve_triangular
 
 import sparsebox as sb
+from sparsebox._core.amg.triples import Triples, TripleSmoother
 from sparsebox._core.base.csr import Csr
 from sparsebox._linalg.rigid_modes import rigid_body_modes
 from sparsebox._monitor.observer import make_monitor
 from sparsebox._options import Options
+from tests.box_cases import laplacian
 from tests.multilevel.test_multilevel import assert_optimal
 
 structures = pytest.importorskip("benchmarks._structures")
@@ -52,3 +56,33 @@ def test_slender_bodies_and_plates(family):
     problem, _ = family(5000)
     result, wanted = sb.solve(problem), sb.solve(problem, method="interior")
     assert result.success and result.fun == pytest.approx(wanted.fun, rel=1e-7)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_the_sweeps_are_gauss_seidel_within_each_thread(threads):
+    random, n = np.random.default_rng(0), 25_001
+    units = sp.diags_array(10.0 ** random.uniform(-30, 30, n))  # their squares overflow in single precision
+    A = sp.csr_array(units @ sp.csr_array(laplacian(160, 160))[:n, :n] @ units)
+    live, (r, correction) = random.random(n) < 0.8, random.normal(size=(2, n))
+    r, correction = units @ r, live * correction / units.diagonal()
+    smoother = TripleSmoother(Csr(A), threads)
+    smoother.restrict_to(live.view(np.uint8))
+    residual, z = smoother.descend(r), smoother.ascend(correction)
+    part = np.searchsorted(3 * (np.arange(1, threads) * 8334 // threads), np.arange(n), "right")
+    L = sp.coo_array(sp.tril(A))
+    L.data *= (L.row == L.col) | ((part[L.row] == part[L.col]) & live[L.row] & live[L.col])
+    u = spsolve_triangular(L.tocsr(), live * r)
+    expected = (
+        u + correction + spsolve_triangular(L.T.tocsr(), live * (r - A @ (u + correction)), lower=False)
+    )
+    assert abs((residual - live * (r - A @ u)) / units.diagonal()).max() < 1e-6
+    assert abs(units @ (z - expected)).max() < 1e-6
+
+
+@pytest.mark.parametrize(("shape", "threads"), [((0, 3), 1), ((4, 0), 1), ((50, 7), 1), ((20_000, 30), 2)])
+def test_products_by_triples(shape, threads):
+    random = np.random.default_rng(0)
+    A = sp.csr_array(random.normal(size=shape) * (random.random(shape) < 0.1))
+    triples, u, v = Triples(Csr(A), threads), random.normal(size=shape[0]), random.normal(size=shape[1])
+    np.testing.assert_allclose(triples.dot(v), A @ v, atol=1e-5)
+    np.testing.assert_allclose(triples.transposed_dot(u), u @ A, atol=1e-4)
