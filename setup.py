@@ -1,6 +1,6 @@
 """Build pyx/ into the package sparsebox._core.
 
-SPARSEBOX_BOUNDSCHECK=1 checks every index in the Cython code. SPARSEBOX_OPENMP=0 builds without threads.
+SPARSEBOX_BOUNDSCHECK=1 checks every index in the Cython code.
 SPARSEBOX_OPTIMIZE=0 builds slow code quickly. SPARSEBOX_SANITIZE=1 adds AddressSanitizer to the index checks.
 """
 
@@ -18,7 +18,6 @@ from setuptools.errors import CompileError, LinkError
 
 SANITIZED = os.environ.get("SPARSEBOX_SANITIZE", "0") != "0"
 CHECKED = SANITIZED or os.environ.get("SPARSEBOX_BOUNDSCHECK", "0") != "0"
-OPENMP = os.environ.get("SPARSEBOX_OPENMP", "1") != "0"
 OPTIMIZE = os.environ.get("SPARSEBOX_OPTIMIZE", "1") != "0"
 CORE = "sparsebox._core"
 SHARED = f"{CORE}._shared"
@@ -44,7 +43,7 @@ IF_CONVERSION_FLAGS = ["-fno-thread-jumps", "-fno-tree-pre", "--param=vect-max-v
 # windows.h would otherwise define macros such as `small` and `max`, and Cython keeps attribute names in C.
 MSVC_FLAGS = ["/DWIN32_LEAN_AND_MEAN", "/DNOMINMAX"]
 SANITIZER_FLAGS = ["-fsanitize=address", "-O1", "-g1", "-fno-omit-frame-pointer"]
-REORDER_MARK, OPENMP_MARK = "reorder sums", "openmp"
+REORDER_MARK = "reorder sums"
 
 
 def staged_sources() -> list[Path]:
@@ -68,7 +67,7 @@ def marks(extension: Extension) -> set[str]:
         return set()
     source = SOURCES.joinpath(*extension.name.removeprefix(f"{CORE}.").split(".")).with_suffix(".pyx")
     found = set(re.findall(r"^# build: (.*)$", source.read_text(encoding="utf-8"), re.MULTILINE))
-    if unknown := found - {REORDER_MARK, OPENMP_MARK}:
+    if unknown := found - {REORDER_MARK}:
         raise ValueError(f"{source} has an unknown build comment: {unknown.pop()}")
     return found
 
@@ -86,15 +85,11 @@ class BuildCore(build_ext):
         msvc = self.compiler.compiler_type == "msvc"
         common = MSVC_FLAGS if msvc else COMMON_FLAGS + ([] if OPTIMIZE else ["-O0"])
         reorder = [] if msvc else REORDER_FLAGS + self.accepted(IF_CONVERSION_FLAGS)
-        openmp = [] if not OPENMP else ["/openmp"] if msvc else self.accepted(["-fopenmp"])
         sanitizer = SANITIZER_FLAGS if SANITIZED else []
         for extension in self.extensions:
             wanted = marks(extension)
             extension.extra_compile_args = common + (reorder if REORDER_MARK in wanted else []) + sanitizer
             extension.extra_link_args = list(sanitizer)
-            if OPENMP_MARK in wanted:
-                extension.extra_compile_args += openmp
-                extension.extra_link_args += [] if msvc else openmp
         super().build_extensions()
 
     def copy_extensions_to_source(self) -> None:

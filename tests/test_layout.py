@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parent.parent
 DATA = {"_types", "_checks", "_costs", "_problem", "_options", "_result", "_core", "_pickling"}
 BASE = {"_monitor", "_linalg", "_callables", "_verify", "_transforms"}
@@ -79,11 +77,3 @@ def test_cython_imports_point_down():
         assert not python_imports(path), path
         used = set(re.findall(r"^\s*from \.\.(\w+)", text, re.MULTILINE))
         assert not used - CYTHON[path.parent.name] - {"base"}, path
-
-
-@pytest.mark.parametrize("source", sorted(ROOT.glob("pyx/*/*.pyx")), ids=lambda path: path.stem)
-def test_a_module_that_uses_openmp_asks_for_it(source):
-    """Without the flag it would still compile, and run on one thread."""
-    text = source.read_text("utf-8")
-    uses_openmp = re.search(r"prange|cython\.parallel|run_parts", text) is not None
-    assert uses_openmp == ("\n# build: openmp\n" in text)

@@ -1,60 +1,128 @@
-"""Runs a kernel over a set of indices, on a team of threads. The only module that uses OpenMP."""
-# build: openmp
+"""Runs a kernel over a set of indices, on a pool of threads.
+
+A part of the work is only offered to a worker. The caller takes back any that has not been begun when its own
+is done, so on a busy machine it never waits for a thread to be given a processor, as it would with OpenMP.
+"""
 
 cimport cython
+from cpython.pythread cimport (
+    NOWAIT_LOCK, WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
+    PyThread_release_lock, PyThread_start_new_thread, PyThread_type_lock,
+)
 
 from .checks cimport require
 
 import os
-import threading
 
 import numpy as np
 
-from . import INHERITED_OPENMP
-
 
 cdef extern from "platform.h" nogil:
-    bint threads_granted(int count)
-    void run_parts(void (*task)(void*, int) noexcept nogil, void* owner, int parts)
+    double monotonic_seconds()
 
 
 cdef index_t MIN_PART_SIZE = 8192  # indices; less work does not repay waking a thread (tuned)
-cdef bint forked = INHERITED_OPENMP
-_team = threading.local()  # OpenMP keeps a team for each calling thread
+cdef double SPIN_SECONDS = 2e-4  # for which a thread polls before it sleeps (tuned)
+
+cdef enum:
+    MAX_WORKERS = 1024
+
+cdef struct Worker:
+    PyThread_type_lock idle  # held by the caller that it works for
+    PyThread_type_lock offer, done  # signals: one thread releases them, and another acquires them
+    void (*task)(void*, int) noexcept nogil
+    void* owner
+    int part
+    bint has_begun
+    Worker* next  # of the same caller
+
+cdef Worker workers[MAX_WORKERS]
+cdef long started = 0  # workers
+cdef long wanted = 0  # by the calls that are running
+cdef long most_wanted = 0  # at any time, so that concurrent solves get workers of their own
 
 
-def _note_fork():
-    global forked
-    forked = True
+def _forget_workers():
+    global started, wanted, most_wanted
+    started = wanted = most_wanted = 0
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+    os.register_at_fork(after_in_child=_forget_workers)  # they do not survive it
 
 
 cdef void run_tasks(void (*task)(void*, int) noexcept nogil, void* owner, int parts) noexcept nogil:
     """Call task(owner, part) for each part, in parallel where possible."""
-    cdef int part
-    if parts > 1 and not forked:  # a forked child would wait for ever on its parent's OpenMP threads
-        run_parts(task, owner, parts)
-    else:
-        for part in range(parts):
-            task(owner, part)
+    global most_wanted
+    cdef Worker* team = NULL
+    cdef Worker* worker
+    cdef int k, own = parts  # the number of parts that are left to this thread
+    if parts > 1:
+        most_wanted = max(most_wanted, atomic_add(&wanted, parts - 1) + parts - 1)
+        for k in range(atomic_add(&started, 0)):
+            worker = &workers[k]
+            if own > 1 and PyThread_acquire_lock(worker.idle, NOWAIT_LOCK):
+                own -= 1
+                worker.task, worker.owner, worker.part, worker.next = task, owner, own, team
+                team = worker
+                PyThread_release_lock(worker.offer)
+    for k in range(own):
+        task(owner, k)
+    if parts > 1:
+        finish(team)
+        atomic_add(&wanted, 1 - parts)
 
 
-cdef void do_nothing(void* _owner, int _part) noexcept nogil:
-    pass
+cdef void finish(Worker* team) noexcept nogil:
+    cdef Worker* worker = team
+    while worker:
+        worker.has_begun = not PyThread_acquire_lock(worker.offer, NOWAIT_LOCK)
+        if not worker.has_begun:
+            worker.task(worker.owner, worker.part)
+        worker = worker.next
+    while team:
+        worker, team = team, team.next
+        if worker.has_begun:
+            receive(worker.done)
+        PyThread_release_lock(worker.idle)
+
+
+cdef void serve(void* address) noexcept nogil:
+    cdef Worker* worker = <Worker*>address
+    while True:
+        receive(worker.offer)
+        worker.task(worker.owner, worker.part)
+        PyThread_release_lock(worker.done)
+
+
+cdef void receive(PyThread_type_lock signal) noexcept nogil:
+    cdef double end = monotonic_seconds() + SPIN_SECONDS
+    while not PyThread_acquire_lock(signal, NOWAIT_LOCK if monotonic_seconds() < end else WAIT_LOCK):
+        pass
 
 
 cdef int start_team(int size) except -1:
-    """Start the threads now, while a failure can still raise an exception; OpenMP would abort."""
-    cdef int present = getattr(_team, "size", 1)
-    if size > present and not forked:
-        if not threads_granted(size - present):
-            raise MemoryError(f"the system refuses to run {size} threads; ask for fewer with threads=")
-        run_tasks(do_nothing, NULL, size)
-        _team.size = size
+    """If the system refuses a thread, the others do its work."""
+    while started < min(max(size - 1, most_wanted), <long>MAX_WORKERS) and start_worker(&workers[started]):
+        atomic_add(&started, 1)
     return 0
+
+
+cdef bint start_worker(Worker* worker) noexcept:
+    cdef PyThread_type_lock locks[3]
+    cdef int k
+    for k in range(3):
+        locks[k] = PyThread_allocate_lock()
+    worker.idle, worker.offer, worker.done = locks[0], locks[1], locks[2]
+    if worker.idle and worker.offer and worker.done:
+        PyThread_acquire_lock(worker.offer, WAIT_LOCK)
+        PyThread_acquire_lock(worker.done, WAIT_LOCK)
+        if <long>PyThread_start_new_thread(serve, worker) != -1:
+            return True
+    for k in range(3):
+        if locks[k]:
+            PyThread_free_lock(locks[k])
+    return False
 
 
 @cython.final

@@ -3,7 +3,7 @@
 import multiprocessing
 import subprocess
 import sys
-from ctypes.util import find_library
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -298,30 +298,27 @@ def test_a_forked_child_solves_too():
         np.testing.assert_array_equal(pool.apply_async(solve_on, (2,)).get(timeout=120).x, parent.x)
 
 
-FORK_SCRIPT = """
-import ctypes, os, signal, sys
+def test_concurrent_solves_share_the_workers():
+    with ThreadPoolExecutor(3) as pool:
+        for result in pool.map(solve_on, [3] * 6):
+            np.testing.assert_array_equal(result.x, solve_on(3).x)
 
-def solve():
-    import sparsebox as sb
-    problem = sb.problems.torsion(140)
-    return sb.solve(problem, threads=2).success and sb.solve(problem, preconditioner="cholesky").success
 
-if sys.argv[1] == "solve":
-    solve()
-else:  # another library's parallel region, before sparsebox is imported
-    task = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: None)
-    ctypes.CDLL("libgomp.so.1").GOMP_parallel(task, None, 2, 0)
-if os.fork() == 0:
-    signal.alarm(60)
-    os._exit(not solve())
-sys.exit(os.wait()[1] != 0)
+REFUSED_SCRIPT = """
+import threading
+import numpy as np
+import sparsebox as sb
+
+threading.stack_size(2**50)  # more than there are addresses
+alone = sb.solve(sb.problems.torsion(140), threads=2)
+threading.stack_size(0)
+assert alone.success and np.array_equal(alone.x, sb.solve(sb.problems.torsion(140), threads=2).x)
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux" or not find_library("gomp"), reason="needs fork and GNU OpenMP")
-@pytest.mark.parametrize("parent", ["solve", "openmp"])
-def test_a_forked_child_does_not_wait_for_its_parents_threads(parent):
-    subprocess.run([sys.executable, "-c", FORK_SCRIPT, parent], check=True)
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse the size of the stack sooner")
+def test_the_caller_does_the_work_of_a_refused_thread():
+    subprocess.run([sys.executable, "-c", REFUSED_SCRIPT], check=True)
 
 
 @pytest.mark.parametrize("shift", [0.003, 0.5])
