@@ -1,6 +1,7 @@
-"""`Solver.solve_batch`: variants of one problem, solved in turn on each thread, with stacked results."""
+"""Variants of one problem, solved in turn: for `Solver.solve_batch`, and where `solve_many` finds some."""
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import nullcontext
 from itertools import pairwise
 from typing import Any
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 
 from sparsebox import _changes, _checks, _driver
 from sparsebox._core.base.reductions import max_abs, settle_bounds
-from sparsebox._costs import MIN_SHARED_SIZE, MIN_SHARED_VARIANTS
+from sparsebox._costs import MIN_SHARED_SIZE, MIN_SHARED_TOTAL, MIN_SHARED_VARIANTS
 from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import make_monitor, restart
 from sparsebox._monitor.progress import raise_if_abandoned
@@ -22,7 +23,6 @@ from sparsebox._routes.task import Batch, Memory
 from sparsebox._types import Vector
 
 _MATRICES = ("P", "A", "G")
-_VECTORS = ("q", "lb", "ub", "row_lb", "row_ub")
 
 
 class Variants:
@@ -45,22 +45,43 @@ class Variants:
                     kind = TypeError if isinstance(error, TypeError) else ValueError
                     raise kind(f"in problem {k} of the batch, {error}") from None
                 self.with_matrices.append(own)
+        self.batch = self._as_batch()
 
     def __getitem__(self, k: int) -> Problem:
         problem = self.with_matrices[k] if self.with_matrices else self.problem
         return changed(problem, **{name: rows[k] for name, rows in self.vectors.items()})
 
-    def batch(self) -> Batch:
+    def _as_batch(self) -> Batch:
         """As minimizations, with room for their solutions. A smooth problem has only that."""
         problem, k = self.problem, self.count
-        data: dict[str, Any] = dict.fromkeys(_VECTORS)
+        data: dict[str, Any] = dict.fromkeys(_changes.MISSING)
         if isinstance(problem, QuadraticProblem):
-            data = {name: self.vectors.get(name, vars(problem)[name][None]) for name in _VECTORS}
+            data = {name: self.vectors.get(name, vars(problem)[name][None]) for name in _changes.MISSING}
             data["q"] = -data["q"] if problem.maximize else data["q"]
         x, z_box = np.empty((2, k, problem.n))
         fun, optimality = np.empty((2, k))
-        y, nit = np.empty((k, problem.m)), np.zeros(k, np.int64)
-        return Batch(**data, x=x, y=y, z_box=z_box, fun=fun, optimality=optimality, nit=nit)
+        y, (nit, pivots) = np.empty((k, problem.m)), np.zeros((2, k), np.int64)
+        return Batch(**data, x=x, y=y, z_box=z_box, fun=fun, optimality=optimality, nit=nit, pivots=pivots)
+
+    def solve(
+        self, members: range, options: Options, start: Vector | None, memory: Memory
+    ) -> Iterator[tuple[int | slice, Result]]:
+        """The result of one member at a time, or the stacked results of those that a kernel solves."""
+        monitor, k = make_monitor(options, self.problem.n + self.problem.m), members.start
+        while k < members.stop:
+            raise_if_abandoned()
+            restart(monitor)
+            result = _driver.solve(self[k], options, monitor, start, memory)
+            yield k, result
+            k += 1
+            if result["success"]:
+                start, options = result["x"], options if options.x0 is None else options.changed(x0=None)
+            if k < members.stop and not self.with_matrices:
+                restart(monitor)
+                rest = range(k, members.stop)
+                stack = _driver.solve_batch(self.problem, self.batch, rest, options, monitor, memory)
+                if stack is not None:
+                    yield slice(k, k := k + len(stack["x"])), stack
 
 
 def _common_length(data: dict[str, Any]) -> int:
@@ -113,78 +134,42 @@ def _rows(value: Any, name: str, size: int) -> Vector:
 
 def solve_variants(variants: Variants, options: Options, start: Vector | None, memory: Memory) -> Result:
     """Each thread takes a run of consecutive variants, so the results do not depend on their timing."""
-    solves, clock = _Solves(variants, start), make_monitor(options)
-    trial = range(min(2, variants.count))  # the second shows whether a route solves them in compiled code
-    is_compiled = solves.run(trial, options, memory)
-    problem, rest = variants.problem, variants.count - len(trial)
-    # Threads would only take turns at the interpreter, and mix the output of a caller who watches.
-    is_large = isinstance(problem, QuadraticProblem) and problem.n + len(problem.A.data) >= MIN_SHARED_SIZE
-    most = 1 if clock.observer else rest if is_large else rest // MIN_SHARED_VARIANTS if is_compiled else 1
+    problem, batch, clock = variants.problem, variants.batch, make_monitor(options)
+    status, certificates = np.zeros(variants.count, int), np.full(variants.count, None)
+
+    def run(members: range, options: Options, memory: Memory) -> None:
+        for place, result in variants.solve(members, options, start, memory):
+            for name in ("x", "y", "z_box", "fun", "optimality", "nit"):
+                getattr(batch, name)[place] = result[name]
+            status[place], certificates[place] = result["status"], result["certificate"]
+
+    run(trial := range(min(2, variants.count)), options, memory)  # the second shows whether there is a kernel
+    rest = variants.count - len(trial)
+    size = problem.n + len(problem.A.data) if isinstance(problem, QuadraticProblem) else 0
+    # Otherwise threads would only take turns at the interpreter, or mix the output of a caller who watches.
+    is_large, most = size >= MIN_SHARED_SIZE, 1
+    if is_large and not clock.observer:
+        most = rest
+    elif memory.resolver and memory.resolver.kernel and not (variants.with_matrices or clock.observer):
+        most = min(rest // MIN_SHARED_VARIANTS, rest * size // MIN_SHARED_TOTAL)
     threads = max(1, min(most, thread_count(options)))
     ends = [len(trial) + rest * k // threads for k in range(threads + 1)]
     memories = [memory, *(Memory(is_reused=True) for _ in range(threads - 1))]
     own = options.changed(threads=1) if threads > 1 and is_large else options
     jobs = [(range(*span), own, kept) for span, kept in zip(pairwise(ends), memories, strict=True)]
     with limit_blas(1) if threads > 1 else nullcontext():
-        run_all(lambda job: solves.run(*job), jobs, threads)
-    return solves.result(clock.seconds)
-
-
-class _Solves:
-    def __init__(self, variants: Variants, start: Vector | None) -> None:
-        self.variants, self.start = variants, start
-        problem, k = variants.problem, variants.count
-        self.sign = -1.0 if getattr(problem, "maximize", False) else 1.0
-        self.batch = variants.batch()
-        self.status = np.zeros(k, int)
-        self.certificates: list[Vector | None] = [None] * k
-
-    def run(self, members: range, options: Options, memory: Memory) -> bool:
-        """Whether the last one was solved in compiled code."""
-        variants, batch, start, k = self.variants, self.batch, self.start, members.start
-        monitor, is_compiled = make_monitor(options, variants.problem.n + variants.problem.m), False
-        while k < members.stop:
-            raise_if_abandoned()
-            restart(monitor)
-            result = _driver.solve(variants[k], options, monitor, start, memory)
-            for name in ("x", "y", "z_box", "fun", "optimality", "nit"):
-                getattr(batch, name)[k] = result[name]
-            self.status[k], self.certificates[k] = result["status"], result["certificate"]
-            start = result["x"] if result["success"] else start
-            first, k = k + 1, self._by_resolver(range(k + 1, members.stop), options, monitor, memory)
-            is_compiled = k > first
-        return is_compiled
-
-    def _by_resolver(self, members: range, options: Options, monitor: Any, memory: Memory) -> int:
-        """The first member that it leaves unsolved."""
-        problem: Any = self.variants.problem
-        if memory.resolver is None or self.variants.with_matrices or not members:
-            return members.start
-        batch, is_plain = self.batch, not (problem.maximize or problem.constant)
-        minimization = problem if is_plain or memory.minimization is None else memory.minimization.problem
-        restart(monitor)
-        stop = memory.resolver.solve_batch(minimization, batch, members, options, monitor)
-        if not is_plain:
-            part = slice(members.start, stop)
-            batch.fun[part] = self.sign * batch.fun[part] + problem.constant
-            batch.y[part], batch.z_box[part] = (
-                self.sign * batch.y[part] + 0.0,
-                self.sign * batch.z_box[part] + 0.0,
-            )
-        return stop
-
-    def result(self, seconds: float) -> Result:
-        batch, counts = self.batch, sorted(Counter(self.status.tolist()).items())
-        return Result(
-            x=batch.x,
-            fun=batch.fun,
-            success=self.status == Status.SOLVED,
-            status=self.status,
-            message=", ".join(f"{count:,} {Status(status).name}" for status, count in counts),
-            optimality=batch.optimality,
-            y=batch.y,
-            z_box=batch.z_box,
-            certificate=self.certificates,
-            nit=batch.nit,
-            seconds=seconds,
-        )
+        run_all(lambda job: run(*job), jobs, threads)
+    counts = sorted(Counter(status.tolist()).items())
+    return Result(
+        x=batch.x,
+        fun=batch.fun,
+        success=status == Status.SOLVED,
+        status=status,
+        message=", ".join(f"{count:,} {Status(code).name}" for code, count in counts),
+        optimality=batch.optimality,
+        y=batch.y,
+        z_box=batch.z_box,
+        certificate=certificates.tolist(),
+        nit=batch.nit,
+        seconds=clock.seconds,
+    )

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks
 from sparsebox._checks import DenseSymmetric
-from sparsebox._core.base.conversions import padded, side_by_side, stacked
+from sparsebox._core.base.conversions import padded, side_by_side, stacked, with_plain_vectors
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.reductions import settle_bounds
 from sparsebox._problem import Problem, QuadraticProblem, changed, quadratic_term, renumbered, stored_hessian
@@ -19,6 +19,9 @@ CONSTRAINTS = ("G", "h", "A", "b")
 POLYHEDRON = ("A", "row_lb", "row_ub", *BOUNDS)
 PROBLEM_FIELDS = ("P", "q", *POLYHEDRON)
 QP_ARGUMENTS = ("P", "q", *CONSTRAINTS, *BOUNDS)
+# The vectors of a problem, each with the entry that stands for none.
+MISSING = {"q": 0.0, "lb": -np.inf, "ub": np.inf, "row_lb": -np.inf, "row_ub": np.inf}
+_COSTS = {"q": 0.0}  # of the arguments of `solve_qp`, the one vector that is independent of the others
 
 
 class Form(NamedTuple):
@@ -57,7 +60,11 @@ def own_copy(array: Any) -> Any:
     return array if isinstance(array, LinearOperator) else padded(array, *array.shape)
 
 
-def updated(old: Any, form: Form, data: Mapping[str, Any]) -> Any:
+def updated(old: Any, form: Form, data: Any) -> Any:
+    if type(old) is QuadraticProblem:  # a tiny solve would notice the rest
+        unlinked = MISSING if form.equalities is None else _COSTS
+        if (problem := with_plain_vectors(old, data, unlinked, _checks.INFINITE)) is not None:
+            return problem
     form.check_names(old, data)
     new, rows = {}, {}
     for name, value in data.items():
@@ -72,8 +79,7 @@ def updated(old: Any, form: Form, data: Mapping[str, Any]) -> Any:
         elif name == "A":
             new[name] = _unless_same(_checks.matrix(value, name, *old.A.shape), old.A)
         else:
-            missing = -np.inf if name.endswith("lb") else np.inf
-            new[name] = _checks.bound(value, name, len(vars(old)[name]), missing)
+            new[name] = _checks.bound(value, name, len(vars(old)[name]), MISSING[name])
     if rows:
         new.update(_rows_from_arrays(old, form.equalities or 0, rows))
     problem = changed(old, **new)
@@ -98,8 +104,8 @@ def _rows_from_arrays(old: QuadraticProblem, k: int, data: dict[str, Any]) -> di
         new["row_lb"][:k] = new["row_ub"][:k] = _checks.vector(data["b"], "b", k)
     if "h" in data:
         h = _checks.vector(data["h"], "h", old.m - k, finite=False)
-        _checks.refuse(h == -np.inf, h, "h")
-        settle_bounds(h, np.inf, _checks.INFINITE)
+        if not settle_bounds(h, np.inf, _checks.INFINITE):
+            _checks.refuse(h == -np.inf, h, "h")
         new["row_ub"][k:] = h
     if "A" in data or "G" in data:
         A, G = (

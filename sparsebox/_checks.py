@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator
 
-from sparsebox._core.base.conversions import compress, plain_matrix
+from sparsebox._core.base.conversions import compress, plain_matrix, plain_vector
 from sparsebox._core.base.csr import Csr, same_pattern, with_data
 from sparsebox._core.base.reductions import abs_inner, first_above, inner, max_abs, settle_bounds
 from sparsebox._types import Operator, Sparse, Vector
@@ -74,16 +74,12 @@ def real_array(value: Any, name: str) -> Vector:
 
 def vector(value: Any, name: str, size: int | None = None, *, finite: bool = True) -> Vector:
     """A fresh 1-D copy without NaN, and without infinities if `finite`. A row or column will do."""
-    array = (value if _is_plain_vector(value, size) else shaped(value, name, size)).copy()
+    if (array := plain_vector(value, size)) is not None:
+        return array
+    array = shaped(value, name, size).copy()
     if not max_abs(array) < inf:
         refuse(~np.isfinite(array) if finite else np.isnan(array), array, name)
     return array
-
-
-def _is_plain_vector(value: Any, size: int | None) -> bool:
-    """Whether it needs no conversion. Saying so quickly matters to a small solve."""
-    is_real_vector = type(value) is ndarray and value.dtype is _FLOAT and value.ndim == 1
-    return is_real_vector and (len(value) <= MAX_DIMENSION if size is None else len(value) == size)
 
 
 def shaped(value: Any, name: str, size: int | None = None) -> Vector:
@@ -121,15 +117,14 @@ def finite(**arrays: Vector) -> None:
 
 def bound(value: Any, name: str, size: int, missing: float) -> Vector:
     """Lower or upper bounds: None, a scalar or a vector, with `missing` (±inf) where there is no bound."""
-    if _is_plain_vector(value, size):
-        array = value.copy()
-    elif value is None or (type(value) in (float, int) and (abs(value) < INFINITE or value == missing)):
+    if (array := plain_vector(value, size, missing, INFINITE)) is not None:
+        return array
+    if value is None or (type(value) in (float, int) and (abs(value) < INFINITE or value == missing)):
         array = np.empty(size)
         array.fill(missing if value is None else value)
         return array
-    else:
-        array = real_array(_numbers(value, missing) if isinstance(value, list | tuple) else value, name)
-        array = np.full(size, array.item()) if array.size == 1 else shaped(array, name, size).copy()
+    array = real_array(_numbers(value, missing) if isinstance(value, list | tuple) else value, name)
+    array = np.full(size, array.item()) if array.size == 1 else shaped(array, name, size).copy()
     if not settle_bounds(array, missing, INFINITE):
         refuse(np.isnan(array) | (array == -missing), array, name)
     return array

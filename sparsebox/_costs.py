@@ -35,7 +35,6 @@ DUAL_ENTRY_COST = 0.05  # and for each entry of A
 DUAL_VARIABLE_COST = 15  # and for each variable
 WARM_DUAL_SHARE = 0.08  # of the steps of a cold solve: a warm one's, and its part in repaying the setup
 MAX_LOST_DUAL_STEPS = 3  # for each variable, beyond the cost of another route, before that takes over
-DUAL_LOSS_SHARE = 0.05  # of that route's cost, which is spent on trying the dual method again
 DENSE_OVERHEAD = 1.2e6  # of the Python in the dense route
 DENSE_ROW_OVERHEAD = 6e4  # and for each of its constraints
 UNPLANNED_OVERHEAD = 4e5  # of an interior-point solve without a plan: its Python, and the risk that it fails
@@ -147,11 +146,11 @@ WARM_LP_SHARE = 0.7  # of the cost of a cold solve, after which pivots from the 
 MIN_KEPT_SHARE = 0.5  # of the problem; if presolve leaves more, later solves skip it
 GUESSES_PER_ITERATION = 1.5  # at the active set, which cost as much as one interior-point iteration
 EXPECTED_SOLVES = 10  # with one ordering
-MAX_REST = 31  # solves, for which a shortcut that keeps failing is left out
 
 # The threads of a batch: `sequences`.
 MIN_SHARED_SIZE = 5000  # variables and entries of A; a smaller solve runs mostly in the interpreter
-MIN_SHARED_VARIANTS = 500  # for each thread, if they are solved in compiled code
+MIN_SHARED_VARIANTS = 10  # for each thread, if they are solved in compiled code, since its first is cold
+MIN_SHARED_TOTAL = 10_000  # of their sizes, likewise
 
 # The ordering of a sparse factor: `maros_meszaros` and `large_lp`.
 BLAS_SPEEDUP = 14  # the multiplications of a factorization that cost one unit

@@ -24,6 +24,7 @@ from sparsebox._pickling import Portable
 from sparsebox._types import BoundLike, Indices, MatrixLike, Operator, OperatorLike, Sparse, Vector
 
 _NOTHING = np.empty(0)
+_set_attribute = object.__setattr__  # even of a frozen class
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -301,7 +302,7 @@ def unchecked(kind: type[SomeProblem], /, **fields: Any) -> SomeProblem:
 def changed(original: Frozen, /, **fields: Any) -> Frozen:
     """A copy with some fields replaced: `dataclasses.replace` without the constructor's slow checks."""
     copy = object.__new__(type(original))
-    vars(copy).update(vars(original), **fields)
+    _set_attribute(copy, "__dict__", original.__dict__ | fields)
     return copy
 
 

@@ -108,6 +108,19 @@ class Result(OptimizeResult):
         return "\n".join(wrapper.fill(f"{name:>10}: {text}") for name, text in lines.items() if text)
 
 
+def _shortcut(name: str) -> property:
+    """SciPy looks for a field only when no attribute is found, which a tiny solve would notice."""
+
+    def get(result: Result) -> Any:
+        return result[name] if name in result else result.__getattr__(name)
+
+    return property(get)
+
+
+for _name in ("x", "fun", "success", "status"):
+    setattr(Result, _name, _shortcut(_name))
+
+
 def _brief(name: str, value: Any) -> str:
     if isinstance(value, np.ndarray):
         text = np.array2string(

@@ -80,33 +80,32 @@ class Solver:
 
     def __init__(self, problem: Problem | None = None, **options: Unpack[_SolverKeywords]) -> None:
         keywords: dict[str, Any] = dict(options)
-        self._equalities: int | None = None  # how many rows are those of A, when made from arrays
-        self._triangle = keywords.pop("triangle", None)
+        equalities, triangle = None, keywords.pop("triangle", None)
         if problem is None:
             if "P" not in keywords or "q" not in keywords:
                 raise TypeError("Solver needs a problem, or the keywords P and q")
             arrays = {name: keywords.pop(name, None) for name in _changes.QP_ARGUMENTS}
-            problem, self._equalities = standard_form(**arrays, triangle=self._triangle)
+            problem, equalities = standard_form(**arrays, triangle=triangle)
         check_problem(problem)
         copies = {name: _changes.own_copy(vars(problem)[name]) for name in _changes.fields(problem)}
         self._problem: Any = changed(problem, **copies)
-        self._options = _options.parse(keywords)
+        self._form, self._options = _changes.Form(equalities, triangle), _options.parse(keywords)
         self._set_up()
         self._start = self._checked_options.x0
 
     def _set_up(self) -> None:
-        problem, self._form = self._problem, _changes.Form(self._equalities, self._triangle)
+        problem = self._problem
         self._checked_options = _driver.check_options(problem, self._options)
         self._monitor = make_monitor(self._options, problem.n + problem.m)
         self._memory, self._busy = _driver.Memory(is_reused=True), threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: vars(self)[name] for name in ("_equalities", "_triangle", "_problem", "_options", "_start")
-        }
+        state = {name: vars(self)[name] for name in ("_problem", "_options", "_start")}
+        return state | {"_equalities": self._form.equalities, "_triangle": self._form.triangle}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self._form = _changes.Form(state["_equalities"], state["_triangle"])
+        self._problem, self._options, self._start = state["_problem"], state["_options"], state["_start"]
         self._set_up()
 
     def __repr__(self) -> str:
@@ -243,11 +242,11 @@ class Solver:
         checked = _driver.check_options(problem, options)
         with self._exclusively():
             self._memory.renumber(self._problem, variables, rows)
-        if self._equalities is not None:
-            self._equalities = int(np.count_nonzero((rows >= 0) & (rows < self._equalities)))
+        if equalities := self._form.equalities:
+            kept = int(np.count_nonzero((rows >= 0) & (rows < equalities)))
+            self._form = self._form._replace(equalities=kept)
         self._problem, self._options, self._checked_options = problem, options, checked
         self._start = None if self._start is None else renumbered(self._start, variables)
-        self._form = _changes.Form(self._equalities, self._triangle)
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
         """Solve the problem as it now stands.
@@ -291,7 +290,8 @@ class Solver:
             if self._checked_options.x0 is not None:  # from now on, the last solution is the start
                 self._checked_options = self._checked_options.changed(x0=None)
             self._start = result["x"].copy()
-        return result if self._equalities is None else split_multipliers(result, self._equalities)
+        equalities = self._form.equalities
+        return result if equalities is None else split_multipliers(result, equalities)
 
     def solve_batch(self, **data: Any) -> Result:
         """Solve many variants of the problem, each from the one before. The solver's own data do not change.
@@ -319,7 +319,7 @@ class Solver:
         variants = Variants(self._problem, self._form, self._options, data)
         with self._exclusively():
             result = solve_variants(variants, self._checked_options, self._start, self._memory)
-        if (k := self._equalities) is not None:
+        if (k := self._form.equalities) is not None:
             result["y"], result["z"] = result["y"][:, :k], result["y"][:, k:]
         return result
 

@@ -11,14 +11,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from sparsebox import _options
+from sparsebox._batch import Variants
+from sparsebox._changes import QP_ARGUMENTS, Form
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._driver import make_result
+from sparsebox._costs import ALWAYS_DUAL_SIZE
+from sparsebox._driver import Memory, check_options, make_result
 from sparsebox._monitor.blas import MIN_THREADED_SIZE, limit_blas
 from sparsebox._monitor.workers import run_all
 from sparsebox._options import DEFAULTS, Options, SolveOptions, thread_count
 from sparsebox._problem import Problem, QuadraticProblem, standard_form
 from sparsebox._result import Result, Status, Verdict
-from sparsebox._runs import DATA, has_only_data, solve_runs
 from sparsebox._solve import check_problem, solve_qp, solve_with, split_multipliers
 from sparsebox._verify.candidate import Answer
 
@@ -27,6 +29,9 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 ProblemLike: TypeAlias = Problem | Mapping[str, Any]
+MIN_RUN = 8  # problems that are worth the setup of a batch
+_DATA = (*QP_ARGUMENTS, "triangle")  # the arguments of `standard_form`
+_ALLOWED = frozenset(_DATA)
 
 
 def solve_many(
@@ -68,10 +73,13 @@ def solve_many(
     if executor is None:
         listed, threads = list(problems), solve.options.threads or 1
         with limit_blas(threads):
-            results = solve_runs(listed, solve.given)
-            rest = [problem for problem, result in zip(listed, results, strict=True) if result is None]
-            solved = iter(run_all(partial(_outcome, solve), rest, thread_count(DEFAULTS) // threads))
-        return [next(solved) if result is None else result for result in results]
+            results = _solve_runs(listed, solve.given)
+            rest = [k for k, result in enumerate(results) if result is None]
+            jobs = [listed[k] for k in rest]
+            solved = run_all(partial(_outcome, solve), jobs, thread_count(DEFAULTS) // threads)
+        for k, result in zip(rest, solved, strict=True):
+            results[k] = result
+        return results
     if hasattr(executor, "get_executor"):  # a Dask client; its futures must not be shared between equal tasks
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
@@ -91,9 +99,9 @@ class _Solve:
         if isinstance(problem, Problem) or not isinstance(problem, dict | Mapping):
             check_problem(problem)
             return solve_with(problem, self._options_for(problem))
-        if not has_only_data(problem):
+        if not _has_only_data(problem):
             return solve_qp(**{**self.keywords, "threads": self.options.threads, **problem})
-        checked, equalities = standard_form(*map(problem.get, DATA))
+        checked, equalities = standard_form(*map(problem.get, _DATA))
         return split_multipliers(solve_with(checked, self._options_for(checked)), equalities)
 
     def _options_for(self, problem: Problem) -> Options:
@@ -102,6 +110,75 @@ class _Solve:
             type(problem) is QuadraticProblem and len(problem.lb) + len(problem.row_lb) < MIN_THREADED_SIZE
         )
         return self.given if is_tiny else self.options
+
+
+def _has_only_data(arguments: Mapping[str, Any]) -> bool:
+    """Whether these arguments of `solve_qp` are complete, and include no option."""
+    return "P" in arguments and "q" in arguments and _ALLOWED.issuperset(arguments)
+
+
+def _solve_runs(problems: list[Any], options: Options) -> list[Any]:
+    """Consecutive small problems that share their matrices are a batch. The result of any other is None."""
+    results: list[Any] = [None] * len(problems)
+    is_watched = options.callback is not None or options.verbose or options.history
+    first, last = 0, 0 if is_watched else len(problems) - MIN_RUN + 1
+    while first < last:
+        shared, stop = _shared_part(problems[first]), first + MIN_RUN - 1
+        if shared is None or _shared_part(problems[stop]) != shared:
+            first = stop  # so that most of a list of unrelated problems is never looked at
+            continue
+        stop = first + 1
+        while stop < len(problems) and _shared_part(problems[stop]) == shared:
+            stop += 1
+        found = _solve_run(problems[first:stop], options) if stop - first >= MIN_RUN else []
+        results[first : first + len(found)], first = found, stop
+    return results
+
+
+def _shared_part(problem: Any) -> Any:
+    if type(problem) is not dict or not _has_only_data(problem):
+        return None
+    get = problem.get
+    return problem.keys(), id(get("P")), id(get("A")), id(get("G")), id(get("triangle"))
+
+
+def _solve_run(problems: list[dict[str, Any]], options: Options) -> list[Result]:
+    """The results of the first ones, for as long as there is a kernel, and so no local minimum."""
+    first, memory, results = problems[0], Memory(is_reused=True), []
+    varied = [
+        name for name in first if name == "q" or any(other[name] is not first[name] for other in problems)
+    ]
+    try:
+        if np.size(first["q"]) > ALWAYS_DUAL_SIZE:
+            return []
+        problem, equalities = standard_form(*map(first.get, _DATA))
+        options = check_options(problem, options)
+        data = {name: np.array([other[name] for other in problems]) for name in varied}
+        variants = Variants(problem, Form(equalities, None), options, data)
+    except (TypeError, ValueError, OverflowError):  # alone, the problem at fault gets its own error
+        return []
+    try:
+        for place, result in variants.solve(range(len(problems)), options, options.x0, memory):
+            result["error"] = None
+            if isinstance(place, slice):
+                results += _unstacked(result, equalities)
+            else:
+                results.append(split_multipliers(result, equalities))
+            if memory.resolver is None:
+                break
+    except Exception as error:
+        results.append(_failure(error))
+    return results
+
+
+def _unstacked(stack: Result, equalities: int) -> list[Result]:
+    arrays = stack["x"], stack["y"][:, :equalities], stack["y"][:, equalities:], stack["z_box"]
+    numbers = (stack[name].tolist() for name in ("fun", "optimality", "nit", "pivots"))
+    stack["seconds"] /= max(len(stack["x"]), 1)
+    return [
+        Result(stack, x=x, y=y, z=z, z_box=z_box, fun=fun, optimality=optimality, nit=nit, pivots=pivots)
+        for x, y, z, z_box, fun, optimality, nit, pivots in zip(*arrays, *numbers, strict=True)
+    ]
 
 
 class _Job:
@@ -142,10 +219,13 @@ def _outcome(get: Callable[[Any], Result], argument: Any) -> Result:
         result["error"] = None
         return result
     except Exception as error:
-        message = f"{type(error).__name__}: {error}"
-        nothing: Any = None
-        verdict = Verdict(Status.ERROR, message)
-        answer = Answer(
-            verdict=verdict, method="none", x=nothing, y=nothing, z_box=nothing, fun=np.nan, optimality=np.nan
-        )
-        return Result(make_result(answer, Monitor()), z=None, error=error)
+        return _failure(error)
+
+
+def _failure(error: Exception) -> Result:
+    nothing: Any = None
+    verdict = Verdict(Status.ERROR, f"{type(error).__name__}: {error}")
+    answer = Answer(
+        verdict=verdict, method="none", x=nothing, y=nothing, z_box=nothing, fun=np.nan, optimality=np.nan
+    )
+    return Result(make_result(answer, Monitor()), z=None, error=error)

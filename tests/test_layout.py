@@ -33,7 +33,7 @@ CYTHON = {
     "precond": {"box", "objectives"},
     "box": {"objectives"},
     "constrained": {"ldl", "simplex", "objectives"},
-    "routes": {"dense", "verifier"},
+    "routes": {"constrained", "dense", "simplex", "verifier"},
     **{
         name: set()
         for name in ("dense", "objectives", "ldl", "probing", "simplex", "text", "verifier", "base")

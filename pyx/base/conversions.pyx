@@ -1,5 +1,7 @@
-"""Makes a `csr_array` of the usual kinds of input, without SciPy, whose conversions outlast a small solve."""
+"""Checks and converts the usual kinds of input. NumPy's and SciPy's own calls would outlast a small solve."""
 
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.object cimport PyObject_GenericSetAttr
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT32_MAX
 from libc.stdlib cimport free, malloc
@@ -15,9 +17,43 @@ import scipy.sparse as sp
 cdef object INT32 = np.dtype(np.int32)
 cdef object INT64 = np.dtype(np.int64)
 cdef object FLOAT = np.dtype(np.float64)
-cdef object empty = np.empty, concatenate = np.concatenate, ndarray = np.ndarray
+cdef object empty = np.empty, concatenate = np.concatenate, ndarray = np.ndarray, new_object = object.__new__
 cdef tuple BY_ROWS = (sp.csr_array, sp.csr_matrix)
 cdef tuple BY_COLUMNS = (sp.csc_array, sp.csc_matrix)
+
+
+cpdef plain_vector(value, size, double missing=0, double infinite=INFINITY):
+    """A copy, if it is a vector of doubles with this size or any, and each entry is ordinary; else None.
+
+    An ordinary entry is smaller in magnitude than `infinite`, or is `missing`.
+    """
+    if type(value) is not ndarray or value.ndim != 1 or not has_type(value, FLOAT):
+        return None
+    cdef Py_ssize_t i, length = len(value)
+    if length > INT32_MAX // 2 or not (size is None or size == length):
+        return None
+    cdef Py_buffer view  # a typed memoryview would double the time
+    cdef bint is_ordinary = True
+    copy = value.copy()
+    PyObject_GetBuffer(copy, &view, PyBUF_WRITABLE)
+    cdef const double* entries = <double*>view.buf
+    for i in range(length):
+        is_ordinary &= (fabs(entries[i]) < infinite) | (entries[i] == missing)
+    PyBuffer_Release(&view)
+    return copy if is_ordinary else None
+
+
+def with_plain_vectors(original, dict data, dict missing, double infinite):
+    """A copy of an object with new vectors, if `missing` has their names and they are plain; else None."""
+    cdef dict fields = original.__dict__.copy()
+    for name, value in data.items():
+        vector = plain_vector(value, len(fields[name]), missing[name], infinite) if name in missing else None
+        if vector is None:
+            return None
+        fields[name] = vector
+    copy = new_object(type(original))
+    PyObject_GenericSetAttr(copy, "__dict__", fields)
+    return copy
 
 
 def plain_matrix(value, rows, columns, bint is_symmetric=False):

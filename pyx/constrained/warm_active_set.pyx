@@ -10,10 +10,8 @@ from libc.math cimport INFINITY, fabs
 
 from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
-from ..base.monitor cimport Monitor
 from ..base.types cimport offset_t
 from ..ldl.solver cimport ShiftedSolver
-from .kkt cimport KktSystem
 
 import numpy as np
 
@@ -32,54 +30,23 @@ cdef int MAX_IDLE_GUESSES = 4  # that do not lower the number of wrong bounds
 cdef class WarmActiveSet:
     """For a scaled QP. A vector has an entry for each of the n variables, and then for the m rows."""
 
-    cdef Py_ssize_t n, size
-    cdef KktSystem system
-    cdef const double[::1] q, lower, upper
-    cdef double[::1] xy, product, terms, b, u  # (x, y); K times that, plus q; and the size of its terms
-    cdef signed char[::1] side  # -1 or 1 at an active lower or upper bound, and otherwise 0
-    cdef signed char[::1] factored  # whether each was active in the factor
-    cdef public bint has_factor
-
-    def __init__(self, Py_ssize_t n, Py_ssize_t m):
-        check_sizes(n >= 0 and m >= 0)
-        self.n, self.size = n, n + m
-        self.xy, self.product, self.terms, self.b, self.u = np.zeros((5, n + m))
-        self.side, self.factored = np.zeros((2, n + m), np.int8)
-
-    def set_matrix(self, Csr K, ShiftedSolver solver):
-        check_sizes(K.rows == self.size)
-        self.system, self.has_factor = KktSystem(K, solver), False
-
-    def start_from(self, const double[::1] x, const double[::1] y, const double[::1] z_box):
-        """The bounds that have a multiplier are the first guess."""
-        cdef Py_ssize_t j, n = self.n
-        cdef double multiplier
-        check_sizes(len(x) == len(z_box) == n and n + len(y) == self.size)
-        for j in range(self.size):
-            self.xy[j] = x[j] if j < n else y[j - n]
-            multiplier = z_box[j] if j < n else y[j - n]
-            self.side[j] = (multiplier > 0) - (multiplier < 0)
-
-    def solve(self, q, lower, upper, int most_guesses, Monitor monitor):
-        """(x, y, z_box), or None if it gives up. `lower` and `upper` bound (x, Ax)."""
-        cdef bint is_found
-        check_sizes(self.system is not None and len(q) == self.n and len(lower) == len(upper) == self.size)
-        self.q, self.lower, self.upper = q, lower, upper
-        with nogil:
-            is_found = self.search(most_guesses, monitor)
-        return self.solution() if is_found else None
+    def __init__(self, Py_ssize_t n, Csr K, ShiftedSolver solver):
+        check_sizes(0 <= n <= K.rows)
+        self.n, self.size, self.system = n, K.rows, KktSystem(K, solver)
+        self.q, self.lower, self.upper, self.xy, self.product, self.terms, self.b, self.u = np.zeros((8, K.rows))
+        self.side, self.factored = np.zeros((2, K.rows), np.int8)
 
     cdef bint search(self, int most_guesses, Monitor monitor) except -1 nogil:
         cdef Py_ssize_t j, wrong, fewest = self.size + 1
-        cdef int idle = 0, _
+        cdef int idle = 0
         for j in range(self.size):
             if self.lower[j] == self.upper[j]:
                 self.side[j] = 1
             elif self.side[j] and not fabs(self.bound(j)) < INFINITY:
                 self.side[j] = 0
-        for _ in range(most_guesses):
-            if idle == MAX_IDLE_GUESSES or not self.factor(monitor):
-                break
+        self.guesses = 0
+        while self.guesses < most_guesses and idle < MAX_IDLE_GUESSES and self.factor(monitor):
+            self.guesses += 1
             self.measure()
             self.step(False, monitor)
             wrong = self.correct_guess(max(NOISE * self.measure(), MAX_VIOLATION))
@@ -90,13 +57,6 @@ cdef class WarmActiveSet:
                 return True
             idle, fewest = 0 if wrong < fewest else idle + 1, min(fewest, wrong)
         return False
-
-    cdef inline double bound(self, Py_ssize_t j) noexcept nogil:
-        return self.upper[j] if self.side[j] > 0 else self.lower[j]
-
-    cdef inline bint is_unknown(self, Py_ssize_t j) noexcept nogil:
-        """A free variable, or the multiplier of an active row."""
-        return (self.side[j] == 0) == (j < self.n)
 
     cdef bint factor(self, Monitor monitor) except -1 nogil:
         """Put the point on its active set, and factor unless that has stayed. False if it is cut short."""
@@ -157,9 +117,6 @@ cdef class WarmActiveSet:
             before = error
         return 0
 
-    cdef inline double multiplier(self, Py_ssize_t j) noexcept nogil:
-        return -self.product[j] if j < self.n else self.xy[j]
-
     cdef Py_ssize_t correct_guess(self, double tolerance) noexcept nogil:
         """Drop each bound whose multiplier has the wrong sign, add each that is violated, and count them."""
         cdef Py_ssize_t j, wrong = 0
@@ -177,11 +134,7 @@ cdef class WarmActiveSet:
             self.side[j] = side
         return wrong
 
-    cdef tuple solution(self):
-        cdef Py_ssize_t j
-        values = np.zeros(self.size)
-        cdef double[::1] multipliers = values
-        for j in range(self.size):
-            if self.lower[j] == self.upper[j] or self.side[j] * self.multiplier(j) > 0:
-                multipliers[j] = self.multiplier(j)
-        return np.array(self.xy[:self.n]), values[self.n:], values[:self.n]
+    cdef double held_multiplier(self, Py_ssize_t j) noexcept nogil:
+        """0 unless it belongs to an equality, or has the sign of an active bound."""
+        cdef double value = self.multiplier(j)
+        return value if self.lower[j] == self.upper[j] or self.side[j] * value > 0 else 0

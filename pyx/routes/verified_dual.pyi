@@ -1,20 +1,13 @@
-from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._core.verifier.kkt_errors import KktErrors
+from sparsebox._core.routes.patience import Patience
+from sparsebox._core.routes.verified import Verified
 from sparsebox._problem import QuadraticProblem
-from sparsebox._routes.task import Batch
 from sparsebox._types import Vector
-from sparsebox._verify.tolerance import Tolerance
+from sparsebox._verify.verifier import Verifier
 
-class VerifiedDual:
-    n: int
-    steps: int
-    def __init__(self, P: Csr | Vector, kkt: KktErrors, earlier: VerifiedDual | None = None) -> None: ...
+class VerifiedDual(Verified):
+    def __init__(
+        self, verifier: Verifier, patience: Patience, fair_steps: float, earlier: VerifiedDual | None = None
+    ) -> None: ...
     def is_definite(self, share: float, monitor: Monitor) -> bool: ...
     def start_from(self, problem: QuadraticProblem, x0: Vector) -> None: ...
-    def solve(
-        self, problem: QuadraticProblem, tolerance: Tolerance, monitor: Monitor
-    ) -> tuple[Vector, Vector, Vector, float, float, Vector | None, float] | None: ...
-    def solve_batch(
-        self, batch: Batch, first: int, stop: int, tolerance: Tolerance, max_steps: float, monitor: Monitor
-    ) -> int: ...

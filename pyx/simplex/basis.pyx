@@ -25,13 +25,15 @@ cdef int MAX_REPAIRS = 100
 cdef class Basis:
     """Starts as the slack basis B = -I. `columns` are those of M, without stored zeros."""
 
-    def __init__(self, Csr columns, Monitor monitor):
+    def __init__(self, Csr columns, Monitor monitor, Basis spare=None):
+        """It takes over what memory it can from a `spare` one, which must not be used again."""
         m, size = columns.columns, columns.rows
         self.m, self.size, self.monitor, self.columns = m, size, monitor, columns
         self.rows = self.columns.transposed()
         require(ends_with_slacks(self.columns), "the last columns of the matrix must be those of -I")
-        cdef Pool pool = Pool()
-        self.pool, self.lu = pool, LU(pool, m, 2 * min(columns.nnz, 8 * m))
+        cdef Pool pool = Pool() if spare is None else spare.pool
+        self.pool = pool
+        self.lu = spare.lu if spare is not None and spare.m == m else LU(pool, m, 2 * min(columns.nnz, 8 * m))
         self.basic, self.chosen = pool.indices(m), pool.indices(m)
         self.position = pool.indices(size)
         self.column, self.inverse_row = SparseVector(pool, m), SparseVector(pool, m)

@@ -9,9 +9,8 @@ cimport cython
 from libc.math cimport INFINITY, copysign, fabs
 
 from ..base.checks cimport check_sizes
-from ..base.types cimport index_t
-from .dual cimport INFEASIBLE, OPTIMAL, UNBOUNDED, UNDECIDED, DualSimplex, Verdict
-from .tableau cimport NOISE, Tableau, dual_error, nearest_bound, primal_error
+from .dual cimport INFEASIBLE, OPTIMAL, UNDECIDED
+from .tableau cimport NOISE, dual_error, nearest_bound, primal_error
 
 import numpy as np
 
@@ -23,15 +22,6 @@ cdef double FIRST_SHIFT = 100  # in tolerances; later phases shift less
 
 @cython.final
 cdef class Simplex:
-    cdef Tableau t
-    cdef const double[::1] true_cost, true_lower, true_upper
-    cdef double[::1] cost, weight
-    cdef DualSimplex dual
-    cdef double shift, most_work
-    cdef bint trusts_updates
-    cdef long long last_pivot
-    cdef double[::1] proof
-
     def __init__(self, Tableau t, cost, lower, upper, bint trusts_updates=False):
         """It keeps these vectors, and reads them anew in each run.
 
@@ -50,27 +40,30 @@ cdef class Simplex:
         return np.asarray(self.proof)
 
     def run(self, long long most_pivots, double most_work=INFINITY):
+        cdef Verdict verdict
+        with nogil:
+            verdict = self.solve(most_pivots, most_work)
+        return verdict
+
+    cdef Verdict solve(self, long long most_pivots, double most_work) except? UNBOUNDED nogil:
         """Test the basis and pivot until it passes. The tableau is left at the last basis's solution."""
-        cdef Verdict verdict = UNDECIDED
-        cdef int phase
+        cdef int phase, verdict
         self.last_pivot, self.most_work = self.t.pivots + most_pivots, most_work
         self.shift = FIRST_SHIFT
-        with nogil:
-            for phase in range(MAX_PHASES + 1):
-                self.restore(phase >= TRUSTED_PHASES or not self.trusts_updates)
-                if self.is_feasible() and self.entering() < 0:
-                    verdict = OPTIMAL if self.is_finite() else UNDECIDED
-                    break
-                if phase == MAX_PHASES or self.must_stop():
-                    break
-                verdict = <Verdict>(self.primal_phase() if self.is_feasible() else self.dual_phase())
-                if verdict != UNDECIDED:
-                    break
-                self.shift *= 0.3
-                if phase % 8 == 7:  # the phases undo each other's work at the level of rounding
-                    self.t.primal_tolerance *= 3
-                    self.t.dual_tolerance *= 3
-        return verdict
+        for phase in range(MAX_PHASES + 1):
+            self.restore(phase >= TRUSTED_PHASES or not self.trusts_updates)
+            if self.is_feasible() and self.entering() < 0:
+                return OPTIMAL if self.is_finite() else UNDECIDED
+            if phase == MAX_PHASES or self.must_stop():
+                break
+            verdict = self.primal_phase() if self.is_feasible() else self.dual_phase()
+            if verdict != UNDECIDED:
+                return <Verdict>verdict
+            self.shift *= 0.3
+            if phase % 8 == 7:  # the phases undo each other's work at the level of rounding
+                self.t.primal_tolerance *= 3
+                self.t.dual_tolerance *= 3
+        return UNDECIDED
 
     cdef bint must_stop(self) except -1 nogil:
         if self.t.pivots >= self.last_pivot or self.t.basis.work() >= self.most_work:

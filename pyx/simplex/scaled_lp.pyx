@@ -11,14 +11,11 @@ from libc.string cimport memset
 
 from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr, trusted_csr
-from ..base.monitor cimport Monitor
 from ..base.types cimport index_t, offset_t
 from .basis cimport Basis
-from .tableau cimport Tableau, nearest_bound
+from .tableau cimport nearest_bound
 
 import numpy as np
-
-from .pivoting import Simplex
 
 
 cdef double TOLERANCE = 1e-9  # on bounds and on the signs of reduced costs
@@ -40,28 +37,19 @@ cdef enum:  # in the order of sparsebox._result.BASIS_STATUSES
 cdef class ScaledLp:
     """`rows` and `columns` are factors that balance A. It starts from the slack basis."""
 
-    cdef readonly Tableau tableau
-    cdef object simplex
-    cdef Py_ssize_t n, size
-    cdef double[::1] scale  # the caller's x or Ax is v times this and `length`
-    cdef double length, cost_unit
-    cdef double[::1] c, low, high  # without the shifts that the simplex methods make
-    cdef signed char[::1] side  # the status that each variable has while it is nonbasic
-    cdef tuple vectors  # those that are loaded
-
-    def __init__(self, Csr A, const double[::1] rows, const double[::1] columns, Monitor monitor):
+    def __init__(self, Csr A, const double[::1] rows, const double[::1] columns, Monitor monitor, spare=None):
         check_sizes(len(rows) == A.rows and len(columns) == A.columns)
         cdef Py_ssize_t j, n = A.columns, size = n + A.rows
-        vectors = np.zeros((6, size))
-        cdef double[:, ::1] views = vectors
-        self.n, self.size, self.vectors = n, size, (None,) * 5
+        cdef double[:, ::1] views = np.zeros((6, size))
+        self.n, self.size = n, size
         self.scale, self.c, self.low, self.high = views[0], views[1], views[2], views[3]
-        self.length, self.cost_unit, self.side = 1, 1, np.full(size, ZERO, np.int8)
+        self.length, self.cost_unit, self.side = 1, 1, np.empty(size, np.int8)
+        self.side[:] = ZERO
         for j in range(size):
             self.scale[j] = power_of_two(columns[j] if j < n else 1 / rows[j - n])
-        basis = Basis(with_slacks(A, self.scale), monitor)
-        self.tableau = Tableau(basis, vectors[2], vectors[3], vectors[4], vectors[5], TOLERANCE, TOLERANCE)
-        self.simplex = Simplex(self.tableau, vectors[1], vectors[2], vectors[3], True)
+        basis = Basis(with_slacks(A, self.scale), monitor, spare)
+        self.tableau = Tableau(basis, self.low, self.high, views[4], views[5], TOLERANCE, TOLERANCE)
+        self.simplex = Simplex(self.tableau, self.c, self.low, self.high, True)
 
     @property
     def lower(self):
@@ -71,54 +59,34 @@ cdef class ScaledLp:
     def upper(self):
         return np.asarray(self.high)
 
-    def load(self, problem):
-        """Take its vectors. False if bounds cross. Each nonbasic variable stays on its side, if it can."""
-        cdef Tableau t = self.tableau
-        cdef Py_ssize_t j
-        cdef double forced = 0, largest = 0
-        cdef bint cross = False
-        cdef tuple new = (problem.q, problem.lb, problem.ub, problem.row_lb, problem.row_ub)
-        cdef tuple old = self.vectors
-        check_sizes(len(new[0]) == len(new[1]) == self.n and len(new[3]) == self.size - self.n)
-        if new[0] is not old[0]:
-            load_costs(self, new[0])
-        if not (new[1] is old[1] and new[2] is old[2] and new[3] is old[3] and new[4] is old[4]):
-            self.load_bounds(new[1], new[2], 0)
-            self.load_bounds(new[3], new[4], self.n)
-            scale_bounds(self)
-        self.vectors = new
-        for j in range(self.size):
-            t.lower[j], t.upper[j], t.x[j] = self.low[j], self.high[j], 0
-            if self.side[j] == LOWER and self.low[j] > -INFINITY:
-                t.x[j] = self.low[j]
-            elif self.side[j] == UPPER and self.high[j] < INFINITY:
-                t.x[j] = self.high[j]
-            else:
-                t.x[j] = nearest_bound(t, j)
-                self.side[j] = side_of(t, j)
-            cross |= self.low[j] > self.high[j]
-            forced, largest = max(forced, self.low[j], -self.high[j]), max(largest, fabs(self.c[j]))
-        t.primal_tolerance = max(TOLERANCE, ROUNDING * forced)
-        t.dual_tolerance = max(TOLERANCE, ROUNDING * largest)
-        t.widest_flip = t.primal_tolerance / (10 * DBL_EPSILON)
-        return not cross
+    def load(self, const double[::1] q, const double[::1] lower, const double[::1] upper):
+        check_sizes(len(q) == self.n and len(lower) == len(upper) == self.size)
+        with cython.boundscheck(False):  # they may be empty
+            return self.take(&q[0], &lower[0], &upper[0])
 
-    cdef int load_bounds(self, const double[::1] lower, const double[::1] upper, Py_ssize_t first) except -1:
-        cdef Py_ssize_t j
-        check_sizes(len(lower) == len(upper))
-        for j in range(lower.shape[0]):
-            self.low[first + j] = lower[j] / self.scale[first + j]
-            self.high[first + j] = upper[j] / self.scale[first + j]
-        return 0
+    cdef bint take(self, const double* q, const double* lower, const double* upper) noexcept nogil:
+        """False if bounds cross. Each nonbasic variable stays on its side, if it can."""
+        load_costs(self, q)
+        load_bounds(self, lower, upper)
+        return place_variables(self, self.tableau)
 
     def run(self, Monitor monitor, long long most_pivots, double most_work):
+        cdef Verdict verdict
+        with nogil:
+            verdict = self.pivot(monitor, most_pivots, most_work)
+        return verdict
+
+    cdef Verdict pivot(self, Monitor monitor, long long most_pivots, double most_work) except? UNBOUNDED nogil:
         """Primal pivots if the basis is feasible, as after a change of costs, and else dual ones first."""
-        cdef Tableau t = self.tableau
         cdef Py_ssize_t j
-        t.basis.monitor = monitor
-        verdict = self.simplex.run(most_pivots, t.basis.work() + most_work)
+        cdef bint is_pulled_up
+        if self.tableau.basis.monitor is not monitor:
+            with gil:
+                self.tableau.basis.monitor = monitor
+        cdef Verdict verdict = self.simplex.solve(most_pivots, self.tableau.basis.work() + most_work)
         for j in range(self.size):
-            self.side[j] = UPPER if self.low[j] == self.high[j] and t.d[j] < 0 else side_of(t, j)
+            is_pulled_up = self.low[j] == self.high[j] and self.tableau.d[j] < 0
+            self.side[j] = UPPER if is_pulled_up else side_of(self.tableau, j)
         return verdict
 
     def statuses(self):
@@ -155,22 +123,22 @@ cdef class ScaledLp:
         return np.asarray(self.scale) / self.cost_unit
 
     def solution(self):
-        """The caller's (x, y, z_box). Only a bound that holds its variable has a multiplier."""
-        cdef Tableau t = self.tableau
-        cdef Py_ssize_t j, n = self.n
+        """The caller's (x, y, z_box)."""
+        values = np.empty(self.n + self.size + 1)
+        cdef double[::1] out = values
+        self.write_solution(&out[0], &out[self.n])
+        return values[:self.n], values[2 * self.n:self.n + self.size], values[self.n:2 * self.n]
+
+    cdef void write_solution(self, double* x, double* multipliers) noexcept nogil:
+        """Only a bound that holds its variable has a multiplier."""
+        cdef Py_ssize_t j
         cdef double v, d
-        cdef bint is_held
-        x_array, y_array, z_array = np.empty(n), np.empty(self.size - n), np.empty(n)
-        cdef double[::1] x = x_array, y = y_array, z = z_array
         for j in range(self.size):
-            v, d = min(max(t.x[j], self.low[j]), self.high[j]), t.d[j]
-            is_held = v == (self.low[j] if d > 0 else self.high[j])
-            d = 0.0 - d * self.cost_unit / self.scale[j] if is_held else 0
-            if j < n:
-                x[j], z[j] = v * self.length * self.scale[j], d
-            else:
-                y[j - n] = d
-        return x_array, y_array, z_array
+            v, d = min(max(self.tableau.x[j], self.low[j]), self.high[j]), self.tableau.d[j]
+            d = d if v == (self.low[j] if d > 0 else self.high[j]) else 0
+            multipliers[j] = 0.0 - d * self.cost_unit / self.scale[j]
+            if j < self.n:
+                x[j] = v * self.length * self.scale[j]
 
     @property
     def certificate(self):
@@ -178,36 +146,55 @@ cdef class ScaledLp:
         return self.simplex.certificate
 
 
-cdef inline signed char side_of(Tableau t, index_t j) noexcept:
+cdef inline signed char side_of(Tableau t, index_t j) noexcept nogil:
     cdef double bound = nearest_bound(t, j)
     return LOWER if bound == t.lower[j] else UPPER if bound == t.upper[j] else ZERO
 
 
-cdef int load_costs(ScaledLp lp, const double[::1] q) except -1:
+cdef bint place_variables(ScaledLp lp, Tableau t) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double forced = 0, largest = 0
+    cdef bint cross = False
+    for j in range(lp.size):
+        t.lower[j], t.upper[j], t.x[j] = lp.low[j], lp.high[j], 0
+        if lp.side[j] == LOWER and lp.low[j] > -INFINITY:
+            t.x[j] = lp.low[j]
+        elif lp.side[j] == UPPER and lp.high[j] < INFINITY:
+            t.x[j] = lp.high[j]
+        else:
+            t.x[j] = nearest_bound(t, j)
+            lp.side[j] = side_of(t, j)
+        cross |= lp.low[j] > lp.high[j]
+        forced, largest = max(forced, lp.low[j], -lp.high[j]), max(largest, fabs(lp.c[j]))
+    t.primal_tolerance = max(TOLERANCE, ROUNDING * forced)
+    t.dual_tolerance = max(TOLERANCE, ROUNDING * largest)
+    t.widest_flip = t.primal_tolerance / (10 * DBL_EPSILON)
+    return not cross
+
+
+cdef void load_costs(ScaledLp lp, const double* q) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(lp.n):
         lp.c[j] = q[j] * lp.scale[j]
     lp.cost_unit = typical_size(lp.c, 0.5)
     for j in range(lp.n):
         lp.c[j] /= lp.cost_unit
-    return 0
 
 
-cdef int scale_bounds(ScaledLp lp) except -1:
+cdef void load_bounds(ScaledLp lp, const double* lower, const double* upper) noexcept nogil:
     """Large bounds often stand for none, so the length is a low quantile, and no more than they force."""
-    cdef double[::1] sizes = lp.tableau.x  # which is about to be set
     cdef Py_ssize_t j
     cdef double forced = 0
-    for j in range(lp.size):
+    for j in range(lp.size):  # the tableau's x, which is about to be set, holds their sizes
+        lp.low[j], lp.high[j] = lower[j] / lp.scale[j], upper[j] / lp.scale[j]
         forced = max(forced, lp.low[j], -lp.high[j])
-        sizes[j] = min(fabs(lp.low[j]) or INFINITY, fabs(lp.high[j]) or INFINITY)
-    lp.length = min(typical_size(sizes, 0.25), power_of_two(max(forced, 1.0)))
+        lp.tableau.x[j] = min(fabs(lp.low[j]) or INFINITY, fabs(lp.high[j]) or INFINITY)
+    lp.length = min(typical_size(lp.tableau.x, 0.25), power_of_two(max(forced, 1.0)))
     for j in range(lp.size):
         lp.low[j], lp.high[j] = lp.low[j] / lp.length, lp.high[j] / lp.length
-    return 0
 
 
-cdef double typical_size(const double[::1] values, double share) noexcept:
+cdef double typical_size(const double[::1] values, double share) noexcept nogil:
     """The power of two near a quantile of the finite sizes that are not negligible. 1 if there are none."""
     cdef Py_ssize_t counts[2 * MAX_EXPONENT]
     cdef Py_ssize_t j, rank = 0
@@ -229,7 +216,7 @@ cdef double typical_size(const double[::1] values, double share) noexcept:
     return ldexp(1, exponent - MAX_EXPONENT)
 
 
-cdef inline double power_of_two(double value) noexcept:
+cdef inline double power_of_two(double value) noexcept nogil:
     """The nearest one."""
     cdef int exponent = 0
     frexp(value * ROOT_HALF, &exponent)

@@ -19,6 +19,7 @@ cdef class Tableau:
     def __init__(self, Basis basis, lower, upper, x, d, primal_tolerance, dual_tolerance):
         check_sizes(basis.size == len(x) == len(d))
         self.basis, self.x, self.d = basis, x, d
+        self.lower, self.upper = basis.pool.values(basis.size), basis.pool.values(basis.size)
         self.set_bounds(lower, upper)
         self.primal_tolerance, self.dual_tolerance = primal_tolerance, dual_tolerance
         self.widest_flip = primal_tolerance / (10 * DBL_EPSILON)
@@ -27,9 +28,9 @@ cdef class Tableau:
     def point(self):
         return np.asarray(self.x), np.asarray(self.d)
 
-    def set_bounds(self, lower, upper):
+    def set_bounds(self, const double[:] lower, const double[:] upper):
         check_sizes(self.basis.size == len(lower) == len(upper))
-        self.lower, self.upper = np.array(lower, float), np.array(upper, float)
+        self.lower[:], self.upper[:] = lower, upper
 
     cdef double random(self) noexcept nogil:
         """Between 1 and 2, and the same sequence in every solve."""

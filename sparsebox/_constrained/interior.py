@@ -7,6 +7,7 @@ from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.constrained.interior import Interior
 from sparsebox._core.constrained.interior_iterate import PrimalDual, QpIterate
+from sparsebox._monitor.blas import limit_blas
 from sparsebox._problem import QuadraticProblem, all_bounds
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Candidate
@@ -36,7 +37,7 @@ class InteriorMethod:
         self._method.start_near(values, np.concatenate([earlier.z_box, earlier.y]))
 
     def run(self, monitor: Monitor, tolerance: float, max_infeasibility: float = np.inf) -> Stop:
-        with self._system.blas():
+        with limit_blas(self._system.blas_threads):
             return self._method.run(monitor, tolerance, max_infeasibility)
 
     @property
@@ -49,7 +50,7 @@ class InteriorMethod:
 
     def polished(self, monitor: Monitor, exact: bool) -> Candidate:
         """The solution on the active set of the best point."""
-        with self._system.blas():
+        with limit_blas(self._system.blas_threads):
             return self._candidate(self._method.polished(monitor, exact))
 
     def latest(self) -> Candidate:
@@ -58,7 +59,7 @@ class InteriorMethod:
 
     def without_cost(self, latest: Candidate) -> Vector:
         """The multipliers of an LP's last iterate, corrected to be a certificate of infeasibility."""
-        with self._system.blas():
+        with limit_blas(self._system.blas_threads):
             return self._method.without_cost(latest.y, latest.z_box)
 
     def _candidate(self, point: PrimalDual) -> Candidate:

@@ -11,6 +11,9 @@ from sparsebox._constrained.crossover import most_pivots, push_to_basis
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.constrained.scaling import balance, geometric_factors
+from sparsebox._core.routes.patience import Patience
+from sparsebox._core.routes.verified_simplex import VerifiedSimplex
+from sparsebox._core.simplex.basis import Basis
 from sparsebox._core.simplex.dual import Verdict
 from sparsebox._core.simplex.ranging import cost_ranges, value_ranges
 from sparsebox._core.simplex.scaled_lp import ScaledLp
@@ -35,40 +38,30 @@ class KeptBasis:
         self._problem: QuadraticProblem | None = problem  # whose matrix the basis belongs to
         self._start, self.shape = start, (problem.m, problem.n)
         self._lp: ScaledLp | None = None
-        self._verifier: Verifier | None = None
-        self.pivots, self.work = 0, 0.0  # of the last solve
+        self._spare: Basis | None = None  # of an earlier matrix
+        self._kernel: VerifiedSimplex | None = None
 
-    def solve(
-        self,
-        problem: QuadraticProblem,
-        tolerance: Tolerance,
-        monitor: Monitor,
-        most_work: float,
-        attempt: str,
-    ) -> tuple[Incumbent, bool]:
-        """The point that it reaches with this much work, and whether the verdict on it is final."""
-        if self._verifier is None or self._verifier.problem.A is not problem.A:
+    def kernel(self, problem: QuadraticProblem, patience: Patience, monitor: Monitor) -> VerifiedSimplex:
+        if self._kernel is None or not self._kernel.fits(problem):
             self._verifier = Verifier(problem, Csr(problem.P))
-        self._verifier.problem = problem
-        lp = self._with_matrix_of(problem, monitor, self._verifier.A)
-        tableau, verdict = lp.tableau, None
-        pivots, work = tableau.pivots, tableau.basis.work_done
-        if lp.load(problem):
-            verdict = lp.run(monitor, most_pivots(tableau.basis.size), most_work)
-        self.pivots, self.work = tableau.pivots - pivots, tableau.basis.work_done - work
-        x, y, z_box = lp.solution()
+            lp = self._with_matrix_of(problem, monitor, self._verifier.A)
+            self._kernel = VerifiedSimplex(self._verifier, patience, lp, most_pivots(sum(self.shape)))
+        return self._kernel
+
+    def review(self, problem: QuadraticProblem, tolerance: Tolerance, attempt: str) -> tuple[Incumbent, bool]:
+        """If the kernel has no answer: its point or certificate, and whether the verdict is final."""
+        assert self._lp is not None and self._kernel is not None
+        (x, y, z_box), verdict, self._verifier.problem = self._lp.solution(), self._kernel.verdict, problem
         point = Candidate(x=x, y=y, z_box=z_box, vertex=verdict == Verdict.OPTIMAL)
         incumbent = Incumbent(self._verifier, point, tolerance)
-        if point.vertex:
-            return incumbent, incumbent.accepts(point, attempt, "simplex")
         with np.errstate(all="ignore"):
-            claims = _claims(lp, verdict, point)
+            claims = [point] if point.vertex else _claims(self._lp, verdict, point)
             return incumbent, any(incumbent.accepts(claim, attempt, "simplex") for claim in claims)
 
     def statuses(self, problem: QuadraticProblem, monitor: Monitor) -> Statuses:
         """Those from which a solve of this problem would start."""
         lp = self._with_matrix_of(problem, monitor)
-        lp.load(problem)
+        lp.load(problem.q, *all_bounds(problem))
         return lp.statuses()
 
     def renumber(self, variables: Indices, rows: Indices, monitor: Monitor) -> None:
@@ -80,9 +73,10 @@ class KeptBasis:
     def ranging(self, problem: QuadraticProblem, monitor: Monitor) -> Ranging | None:
         """None if it reaches no optimal basis. It may raise CutShort."""
         lp, n = self._with_matrix_of(problem, monitor), problem.n
-        if not lp.load(problem) or lp.run(monitor, most_pivots(n + problem.m), np.inf) != Verdict.OPTIMAL:
-            return None
         lower, upper = all_bounds(problem)
+        is_ordered = lp.load(problem.q, lower, upper)
+        if not is_ordered or lp.run(monitor, most_pivots(len(lower)), np.inf) != Verdict.OPTIMAL:
+            return None
         units, statuses = lp.units(), lp.statuses()
         values = np.clip(lp.tableau.point[0] * units, lower, upper)
         moved = values[:, None] + value_ranges(lp.tableau) * units[:, None]
@@ -105,29 +99,32 @@ class KeptBasis:
         if self._problem is not None and isinstance(self._start, Candidate):
             self._with_matrix_of(self._problem, monitor)
         statuses = self._start if self._lp is None else self._lp.statuses()
-        self._problem = self._lp = None
+        self._spare = self._spare if self._lp is None else self._lp.tableau.basis
+        self._problem = self._lp = self._kernel = None
         return statuses
 
     def _with_matrix_of(self, problem: QuadraticProblem, monitor: Monitor, A: Csr | None = None) -> ScaledLp:
         if self._problem is None or problem.A is not self._problem.A:
             self._start, self._problem = self._released(monitor), problem
         if self._lp is None:
-            self._lp, self._start = (
-                _set_up(self._problem, A or compiled_rows(problem), self._start, monitor),
-                None,
-            )
+            self._lp = _set_up(self._problem, A or compiled_rows(problem), self._start, monitor, self._spare)
+            self._start = self._spare = None
         return self._lp
 
 
 def _set_up(
-    problem: QuadraticProblem, A: Csr, start: Statuses | Candidate | None, monitor: Monitor
+    problem: QuadraticProblem,
+    A: Csr,
+    start: Statuses | Candidate | None,
+    monitor: Monitor,
+    spare: Basis | None,
 ) -> ScaledLp:
     columns = np.ones(problem.n)
     rows = geometric_factors(A, columns, passes=2)
     balance(A, rows, columns, passes=2)
-    lp = ScaledLp(A, rows, columns, monitor)
+    lp = ScaledLp(A, rows, columns, monitor, spare)
     if isinstance(start, Candidate):
-        lp.load(problem)
+        lp.load(problem.q, *all_bounds(problem))
         with np.errstate(all="ignore"):
             point = lp.scaled(np.append(start.x, A.dot(start.x)), np.append(start.z_box, start.y))
             push_to_basis(lp.tableau, lp.lower, lp.upper, *point)
@@ -138,7 +135,7 @@ def _set_up(
     return lp
 
 
-def _claims(lp: ScaledLp, verdict: Verdict | None, point: Candidate) -> Iterator[Candidate]:
+def _claims(lp: ScaledLp, verdict: Verdict, point: Candidate) -> Iterator[Candidate]:
     n = len(point.x)
     point = replace(point, y=0 * point.y, z_box=np.zeros(n))
     units = lp.units()

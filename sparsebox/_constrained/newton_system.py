@@ -1,7 +1,6 @@
 """The matrix K = [P Aᵀ; A 0] of a scaled problem, with the solver for K plus a diagonal."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 
 from sparsebox._constrained.crossover import StandardForm
 from sparsebox._constrained.kkt_analysis import KktAnalysis
@@ -12,7 +11,6 @@ from sparsebox._core.constrained.kkt import assemble
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.solver import ShiftedSolver
 from sparsebox._core.simplex.basis import Basis
-from sparsebox._monitor.blas import limit_blas
 from sparsebox._monitor.observer import log
 from sparsebox._problem import QuadraticProblem
 
@@ -41,6 +39,7 @@ class NewtonSystem:
     def fits(self, problem: QuadraticProblem) -> bool:
         return problem.P is self._problem.P and problem.A is self._problem.A
 
-    def blas(self) -> AbstractContextManager[None]:
-        """The context in which to use the solver."""
-        return limit_blas(1 if isinstance(self.solver, Ldl) and self.solver.threads > 1 else None)
+    @property
+    def blas_threads(self) -> int | None:
+        """The limit under which to use the solver."""
+        return 1 if isinstance(self.solver, Ldl) and self.solver.threads > 1 else None

@@ -3,6 +3,7 @@
 import math
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from sparsebox._options import DEFAULTS, Options
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, changed
 from sparsebox._result import Result, Status, Verdict, unsolved
 from sparsebox._routes import factored, normal_equations, small
-from sparsebox._routes.task import Memory, Task, task_class
+from sparsebox._routes.task import Batch, Memory, Resolver, Task, task_class
 from sparsebox._transforms.minimization import Minimization
 from sparsebox._transforms.singleton_rows import rows_as_bounds
 from sparsebox._transforms.widened_rows import widened_rows
@@ -32,17 +33,49 @@ from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
 from sparsebox._verify.tolerance import tolerance_of
 
-__all__ = ["Memory", "check_options", "make_result", "solve", "unstarted"]
+__all__ = ["Memory", "check_options", "make_result", "solve", "solve_batch", "unstarted"]
 
 
 def solve(
     problem: Problem, options: Options, monitor: Monitor, x0: Vector | None, memory: Memory | None = None
 ) -> Result:
     """`x0` is the caller's start, or the last solution."""
+    resolver = memory and memory.resolver
+    kernel = resolver.kernel if resolver and not resolver.blas_threads else None
+    # A tiny solve would notice the general way to the same kernel.
+    if kernel and (result := kernel.result(problem, _blank_result(type(resolver)), monitor)):
+        return result
     answer = find_answer(problem, options, monitor, x0, memory)
     if answer.farkas is not None and answer.conflict <= 2 * tolerance_of(options, problem.m).rtol:
         answer = _despite_rounding(problem, answer.farkas, options, monitor, x0) or answer
     return make_result(answer, monitor)
+
+
+@cache
+def _blank_result(kind: type[Resolver]) -> Result:
+    return make_result(kind.answer(), Monitor())
+
+
+def solve_batch(
+    problem: Any, batch: Batch, members: range, options: Options, monitor: Monitor, memory: Memory
+) -> Result | None:
+    """The stacked results of the first members, as far as a kernel solves them in turn.
+
+    They have the P and A of `problem`, which the memory has just served.
+    """
+    resolver = memory.resolver
+    if resolver is None or resolver.kernel is None or monitor.observer is not None:
+        return None
+    transform = memory.minimization if problem.maximize or problem.constant else None
+    if not resolver.kernel.fits(problem if transform is None else transform.problem):
+        return None
+    with limit_blas(resolver.blas_threads):
+        first, tolerance = members.start, tolerance_of(options, problem.m)
+        part = slice(first, resolver.kernel.solve_batch(batch, first, members.stop, tolerance, monitor))
+    fields = (values[part] for values in (batch.x, batch.y, batch.z_box, batch.fun, batch.optimality))
+    answer = resolver.answer(*fields)
+    answer.own = {"nit": batch.nit[part], "pivots": batch.pivots[part]}
+    return make_result(answer if transform is None else transform.back(answer), monitor)
 
 
 def unstarted(problem: Problem, options: Options, monitor: Monitor) -> Result:

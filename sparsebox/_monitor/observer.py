@@ -85,10 +85,10 @@ def make_monitor(options: Options, size: int = 0) -> Monitor:
 def restart(monitor: Monitor) -> None:
     """Reset the monitor for another solve."""
     monitor.restart()
-    if monitor.history is not None:
-        monitor.history = []
-    if isinstance(monitor.observer, Observer):
+    if monitor.observer is not None:
         monitor.observer.has_header = False
+        if monitor.history is not None:
+            monitor.history = []
 
 
 @contextmanager

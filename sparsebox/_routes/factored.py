@@ -12,10 +12,12 @@ from sparsebox import _costs as costs
 from sparsebox._constrained.attempts import Attempts, may_pivot
 from sparsebox._constrained.kept_basis import KeptBasis
 from sparsebox._constrained.kept_factor import KeptFactor
-from sparsebox._constrained.patience import Patience
 from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
-from sparsebox._monitor.blas import limit_blas
+from sparsebox._core.base.reductions import first_above
+from sparsebox._core.routes.patience import Patience
+from sparsebox._core.routes.verified_simplex import VerifiedSimplex
+from sparsebox._monitor.blas import MIN_THREADED_SIZE, limit_blas
 from sparsebox._monitor.observer import log
 from sparsebox._options import Options
 from sparsebox._problem import Problem, QuadraticProblem, is_linear, start
@@ -84,19 +86,19 @@ def try_first(
         return None
     is_cold = x0 is None or (memory is not None and NEEDS_COLD_START in memory.setups)
     log(monitor, f"attempt: {DIRECT}")
-    basis = KeptBasis(problem, None if is_cold else starting_point(problem, x0))
-    incumbent, is_final = basis.solve(
-        problem, tolerance_of(options, m), monitor, costs.DIRECT_LP_COST, DIRECT
-    )
-    if not is_final:
+    memory = memory or Memory()
+    resolver = LpResolver(memory, KeptBasis(problem, None if is_cold else starting_point(problem, x0)))
+    resolver.kernel = kernel = resolver.basis.kernel(problem, resolver.patience, monitor)
+    kernel.most_work = costs.DIRECT_LP_COST
+    if (answer := resolver.pivot(problem, options, monitor, DIRECT)) is None or monitor.limit:
         return None
-    if memory is not None and memory.is_reused:
+    if memory.is_reused:
         memory.setups.pop(NEEDS_COLD_START, None)
-        memory.resolver = LpResolver(memory, basis, basis.work)
-    answer = incumbent.answer("simplex", Stop.RUNNING, pivots=basis.pivots)
-    if basis.pivots and monitor.observed:
+        memory.resolver, resolver.cold_rate = resolver, kernel.work / (1 + n + m) ** 2
+        resolver.set_budget(kernel, problem)
+    if answer.pivots and monitor.observed:
         monitor.report(answer.x, answer.fun, answer.optimality, "simplex")
-    elif basis.pivots:
+    elif answer.pivots:
         monitor.nit += 1
     return answer
 
@@ -111,6 +113,8 @@ def kept_basis(problem: QuadraticProblem, memory: Memory) -> KeptBasis | None:
 class LpResolver(Resolver):
     """Pivots from the last basis, for as long as that promises to beat a cold start."""
 
+    method, attempt, vertex = "simplex", WARM, True
+
     def __init__(self, memory: Memory, basis: KeptBasis, cold_cost: float = np.inf) -> None:
         self.memory, self.basis = proxy(memory), basis
         # As the LP grows, so do both the number of pivots and the cost of each.
@@ -120,60 +124,87 @@ class LpResolver(Resolver):
         )
 
     def solve(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
-        if problem.A.shape != self.basis.shape or not is_linear(problem):
+        if problem.A.shape != self.basis.shape or not (problem.n and is_linear(problem)):
             return None
-        if not self.patience.allows():
+        answer = None
+        if self.patience.allows():
+            if (kernel := self.basis.kernel(problem, self.patience, monitor)) is not self.kernel:
+                self.kernel = kernel
+                self.set_budget(kernel, problem)
+            answer = self.pivot(problem, options, monitor, WARM)
+        if answer is None:
             self.memory.setups[NEEDS_COLD_START] = True
+        return answer
+
+    def set_budget(self, kernel: VerifiedSimplex, problem: QuadraticProblem) -> None:
+        size, entries = sum(self.basis.shape), len(problem.A.data)
+        setup_cost = costs.DIRECT_LP_COST / 2 + costs.LP_SETUP_COST * (size + entries)
+        kernel.cold_work = cold_work = setup_cost + self.cold_rate * (1 + size) ** 2
+        likely_work = max(cold_work, costs.least_interior_cost(size, entries))
+        kernel.most_work = costs.WARM_LP_SHARE * likely_work + costs.DIRECT_LP_COST
+
+    def pivot(
+        self, problem: QuadraticProblem, options: Options, monitor: Monitor, attempt: str
+    ) -> Answer | None:
+        """None if it reaches neither a final verdict nor a limit."""
+        assert self.kernel is not None
+        if (answer := self.by_kernel(problem, options, monitor)) is not None:
+            answer.attempt, self.memory.solution = attempt, None  # the basis says more
+            return answer
+        incumbent, is_final = self.basis.review(problem, tolerance_of(options, problem.m), attempt)
+        if not (is_final or monitor.limit):
             return None
-        (m, n), entries = self.basis.shape, len(problem.A.data)
-        setup_cost = costs.DIRECT_LP_COST / 2 + costs.LP_SETUP_COST * (n + m + entries)
-        cold_cost = setup_cost + self.cold_rate * (1 + n + m) ** 2
-        most_work = (
-            costs.WARM_LP_SHARE * max(cold_cost, costs.least_interior_cost(n + m, entries))
-            + costs.DIRECT_LP_COST
-        )
-        incumbent, is_final = self.basis.solve(problem, tolerance_of(options, m), monitor, most_work, WARM)
-        self.patience.note(self.basis.work < min(cold_cost, most_work))
-        return _warm_answer(self.memory, incumbent, is_final, "simplex", monitor, self.basis.pivots)
+        return incumbent.answer("simplex", monitor.limit, pivots=self.kernel.pivots)
 
     def renumbered(self, earlier: Problem, variables: Indices, rows: Indices) -> Resolver | None:
         if (earlier.m, earlier.n) != self.basis.shape:  # the route had a transform of it
             return None
         self.basis.renumber(variables, rows, Monitor())
+        self.kernel = None
         return self
 
 
 class QpResolver(Resolver):
     """Corrects the last active set, or else runs the interior-point method, with the setup that it keeps."""
 
+    method, attempt = "active-set", WARM
+
     def __init__(self, memory: Memory, factor: KeptFactor) -> None:
         self.memory, self.factor = proxy(memory), factor
 
     def solve(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
-        memory, is_final = self.memory, False
+        memory, factor, size, self.kernel = self.memory, self.factor, problem.n + problem.m, None
         hessian = memory.hessian_of(problem, options)
-        if options.x0 is not None or hessian.is_operator or not self.factor.fits(problem, hessian.csr):
+        if options.x0 is not None or hessian.is_operator or not factor.fits(problem, hessian.csr):
             if memory.resolver is self:
-                memory.resolver = None
+                memory.resolver, memory.solution = None, factor.solution
             return None
-        first, size = starting_point(problem, self.factor.solution.x), problem.n + problem.m
-        incumbent = Incumbent(hessian.verifier(problem), first, tolerance_of(options, problem.m))
+        if first_above(problem.lb, problem.ub) >= 0 or first_above(problem.row_lb, problem.row_ub) >= 0:
+            return None
+        verifier, incumbent, is_final = hessian.verifier(problem), None, False
         with suppress(CutShort), np.errstate(all="ignore"), limit_blas(options.threads, size):
             if hessian.csr.nnz and convexity(hessian, monitor) is not Convexity.CONVEX:
                 return None
-            is_final = self.factor.solve(hessian.csr, incumbent, options, monitor, WARM)
-        return _warm_answer(memory, incumbent, is_final, "interior", monitor)
+            self.kernel = factor.kernel(hessian.csr, verifier, options, monitor)
+            self.blas_threads = factor.blas_threads or (
+                options.threads if size >= MIN_THREADED_SIZE else None
+            )
+            with limit_blas(factor.blas_threads):
+                if factor.guessing.allows() and (answer := self.by_kernel(problem, options, monitor)):
+                    return answer
+            incumbent = self._incumbent(verifier, options)
+            is_final = monitor.within_limits() and factor.iterate(incumbent, options, monitor, WARM)
+        if not (is_final or monitor.limit):
+            memory.setups[NEEDS_COLD_START] = True
+            return None
+        return (incumbent or self._incumbent(verifier, options)).answer("interior", monitor.limit)
 
+    def _incumbent(self, verifier: Verifier, options: Options) -> Incumbent:
+        first = starting_point(verifier.problem, self.factor.solution.x)
+        return Incumbent(verifier, first, tolerance_of(options, verifier.problem.m))
 
-def _warm_answer(
-    memory: Memory, incumbent: Incumbent, is_final: bool, method: str, monitor: Monitor, pivots: int = 0
-) -> Answer | None:
-    if not (is_final or monitor.limit):
-        memory.setups[NEEDS_COLD_START] = True
-        return None
-    if incumbent.verdict is SOLVED:
-        memory.solution = incumbent.best
-    return incumbent.answer(method, monitor.limit, pivots=pivots)
+    def renumbered(self, earlier: Problem, variables: Indices, rows: Indices) -> None:
+        self.memory.solution = self.factor.solution
 
 
 class _Solve:
@@ -216,7 +247,7 @@ class _Solve:
             memory.resolver = None
         if self.wants_vertex:
             memory.resolver = LpResolver(memory, KeptBasis(problem, solution), self.warm.cost)
-        elif self.remainder >= max(costs.MIN_KEPT_SHARE * (problem.n + problem.m), 1):
+        elif problem.n and self.remainder >= max(costs.MIN_KEPT_SHARE * (problem.n + problem.m), 1):
             memory.setups[KEPT] = QpResolver(memory, KeptFactor(problem, self.P, solution, self.warm))
 
     def _stands(self, incumbent: Incumbent) -> bool:

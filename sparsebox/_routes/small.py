@@ -21,17 +21,18 @@ from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.symbolic import Supernodes
 from sparsebox._core.ldl.tree import EliminationTree
 from sparsebox._core.methods.box_interior import BoxInterior
+from sparsebox._core.routes.patience import Patience
 from sparsebox._core.routes.verified_dual import VerifiedDual
 from sparsebox._options import DEFAULTS, RULE_OPTIONS, Options
-from sparsebox._problem import QuadraticProblem, start
+from sparsebox._problem import Problem, QuadraticProblem, start
 from sparsebox._result import INFEASIBLE, SOLVED
-from sparsebox._routes.task import Batch, Memory, QpTask, Resolver
+from sparsebox._routes.task import Memory, QpTask, Resolver
 from sparsebox._types import Sparse, Vector
 from sparsebox._verify.candidate import Answer, Candidate
 from sparsebox._verify.certificates import conflict_of
 from sparsebox._verify.convexity import Convexity, convexity
 from sparsebox._verify.hessian import Hessian, least_rounding
-from sparsebox._verify.tolerance import DEFAULT_TOLERANCE, MARGIN, tolerance_of
+from sparsebox._verify.tolerance import MARGIN, tolerance_of
 from sparsebox._verify.verifier import Verifier
 
 METHOD = "dual-active-set"
@@ -48,12 +49,14 @@ class DualResolver(Resolver):
     Where the problems differ so much that another route would be cheaper, it rests for a while.
     """
 
+    method = attempt = METHOD
+    kernel: VerifiedDual | None = None  # until it is set up, and unless P is convex
+
     def __init__(self, problem: QuadraticProblem, fair_steps: float = inf) -> None:
         """`fair_steps` cost as much as a solve by another route."""
         self.P, self.A, self.fair_steps = vars(problem)["P"], problem.A, fair_steps
-        self.method: VerifiedDual | None = None  # until it is set up, and unless P is convex
-        self.is_set_up = self.is_resting = False
-        self.lost_steps = 0.0
+        self.patience = Patience(1 + costs.MAX_LOST_DUAL_STEPS * len(problem.lb) / (fair_steps or 1))
+        self.is_set_up = False
 
     def fits(self, problem: QuadraticProblem) -> bool:
         return vars(problem)["P"] is self.P and problem.A is self.A
@@ -71,37 +74,20 @@ class DualResolver(Resolver):
             return None
         is_dense = isinstance(self.P, DenseSymmetric)
         verifier = Hessian(self.P, 1).verifier(problem) if is_dense else Verifier(problem, Csr(self.P))
-        assert verifier.P is not None
-        method = VerifiedDual(verifier.P, verifier.kkt, earlier)
+        kernel = VerifiedDual(verifier, self.patience, self.fair_steps, earlier)
         if x0 is not None and (earlier is None or options.x0 is not None):
-            method.start_from(problem, x0)
-        if method.is_definite(0, monitor) or _is_semidefinite(method, self.P, options, monitor):
-            self.method = method
+            kernel.start_from(problem, x0)
+        if kernel.is_definite(0, monitor) or _is_semidefinite(kernel, problem, options, monitor):
+            self.kernel = kernel
         self.is_set_up = not monitor.limit
-        return None if self.method is None else _answer(self.method, problem, options, monitor)
+        return None if self.kernel is None else self.by_kernel(problem, options, monitor)
 
     def solve(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
-        if self.method is None or not (self.fits(problem) and monitor.within_limits()):
-            return None
-        if self.is_resting:
-            self.lost_steps -= costs.DUAL_LOSS_SHARE * self.fair_steps
-            self.is_resting = self.lost_steps > 0
+        if self.kernel is None or not (self.fits(problem) and self.patience.allows()):
             return None
         if options.x0 is not None:
-            self.method.start_from(problem, options.x0)
-        answer = _answer(self.method, problem, options, monitor)
-        saved = 0 if answer is None else self.fair_steps
-        self.lost_steps = max(self.lost_steps + self.method.steps - saved, 0)
-        self.is_resting = self.lost_steps > costs.MAX_LOST_DUAL_STEPS * self.method.n + self.fair_steps
-        return answer
-
-    def solve_batch(
-        self, problem: QuadraticProblem, batch: Batch, members: range, options: Options, monitor: Monitor
-    ) -> int:
-        if self.method is None or self.is_resting or not self.fits(problem):
-            return members.start
-        first, tolerance = members.start, tolerance_of(options, problem.m)
-        return self.method.solve_batch(batch, first, members.stop, tolerance, self.fair_steps, monitor)
+            self.kernel.start_from(problem, options.x0)
+        return self.by_kernel(problem, options, monitor)
 
 
 def run(task: QpTask) -> Answer | None:
@@ -183,14 +169,14 @@ def _keep_dual(
     elif _fair_steps(shape, options, False) >= shape.n or (
         kept is last and kept.fair_steps >= costs.WARM_DUAL_SHARE * shape.n
     ):
-        answer = kept.set_up(problem, options, monitor, x0, last and last.method)
+        answer = kept.set_up(problem, options, monitor, x0, last and last.kernel)
     if answer is not None:
         memory.resolver = kept
     return answer
 
 
-def _is_semidefinite(method: VerifiedDual, P: Any, options: Options, monitor: Monitor) -> bool:
-    n, is_assumed = method.n, options.parameters.get("assume_convex", False)
+def _is_semidefinite(method: VerifiedDual, problem: Problem, options: Options, monitor: Monitor) -> bool:
+    P, n, is_assumed = vars(problem)["P"], problem.n, options.parameters.get("assume_convex", False)
     rounding = least_rounding(n, n if isinstance(P, DenseSymmetric) else len(P.data) / n)
     if is_assumed or method.is_definite(min(rounding, MAX_NEGATIVE_CURVATURE), monitor):
         return True
@@ -199,27 +185,6 @@ def _is_semidefinite(method: VerifiedDual, P: Any, options: Options, monitor: Mo
         return is_nearly and convexity(Hessian(P, 1), monitor) is Convexity.CONVEX
     except CutShort:
         return False
-
-
-def _answer(
-    method: VerifiedDual, problem: QuadraticProblem, options: Options, monitor: Monitor
-) -> Answer | None:
-    tolerance = DEFAULT_TOLERANCE if options is DEFAULTS else tolerance_of(options, len(problem.row_lb))
-    if (found := method.solve(problem, tolerance, monitor)) is None:
-        return None
-    x, y, z_box, fun, optimality, farkas, conflict = found
-    return Answer(
-        verdict=SOLVED if farkas is None else INFEASIBLE,
-        method=METHOD,
-        attempt=METHOD,
-        x=x,
-        y=y,
-        z_box=z_box,
-        fun=fun,
-        optimality=optimality,
-        farkas=farkas,
-        conflict=conflict,
-    )
 
 
 def _is_cheap(n: int, nnz: int, factor_entries: float, flops: float) -> bool:

@@ -3,20 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.routes.verified import Verified
 from sparsebox._costs import steps_worth_entries
 from sparsebox._fits.fit import Fit
 from sparsebox._fits.problem import FitProblem
 from sparsebox._options import RULE_OPTIONS, Options, thread_count
 from sparsebox._probing.estimator import Sparsity
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, renumbered, start, stored_hessian
-from sparsebox._result import Verdict
+from sparsebox._result import INFEASIBLE, SOLVED, Verdict
 from sparsebox._transforms.minimization import Minimization
 from sparsebox._types import Indices, Vector
 from sparsebox._verify.candidate import Answer, Candidate
@@ -45,10 +46,18 @@ class Batch(NamedTuple):
     fun: Vector
     optimality: Vector
     nit: NDArray[np.int64]
+    pivots: NDArray[np.int64]
 
 
 class Resolver:
     """A route leaves one in `Memory.resolver`. The driver then asks it first, for every minimization."""
+
+    # The fields that all the answers of its kernel share.
+    method: ClassVar[str]
+    attempt: ClassVar[str]
+    vertex: ClassVar[bool] = False
+    kernel: Verified | None = None  # for the last P and A; the driver may call it directly
+    blas_threads: int | None = None  # the limit under which that must run
 
     def solve(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
         """A verified answer, or None to leave the problem to the routes.
@@ -62,14 +71,38 @@ class Resolver:
         """Whether it is set up for this P and A, and so should stay though it has not solved the problem."""
         return False
 
-    def solve_batch(
-        self, problem: QuadraticProblem, batch: Batch, members: range, options: Options, monitor: Monitor
-    ) -> int:
-        """Solve and verify the members in turn, in compiled code. Return the first one that is not solved.
+    def by_kernel(self, problem: QuadraticProblem, options: Options, monitor: Monitor) -> Answer | None:
+        assert self.kernel is not None
+        found = self.kernel.solve(problem, tolerance_of(options, len(problem.row_lb)), monitor)
+        return found and self.answer(*found, self.kernel.pivots)
 
-        They have the P and A of `problem`. The driver solves that member, and the rest are offered again.
-        """
-        return members.start
+    @classmethod
+    def answer(
+        cls,
+        x: Any = None,
+        y: Any = None,
+        z_box: Any = None,
+        fun: Any = None,
+        optimality: Any = None,
+        farkas: Vector | None = None,
+        conflict: float = 0,
+        pivots: Any = 0,
+    ) -> Answer:
+        """For one problem, or with stacked fields for several."""
+        return Answer(
+            verdict=SOLVED if farkas is None else INFEASIBLE,
+            method=cls.method,
+            attempt=cls.attempt,
+            vertex=cls.vertex,
+            x=x,
+            y=y,
+            z_box=z_box,
+            fun=fun,
+            optimality=optimality,
+            farkas=farkas,
+            conflict=conflict,
+            pivots=pivots,
+        )
 
     def renumbered(self, earlier: Problem, variables: Indices, rows: Indices) -> "Resolver | None":
         """The one to keep after a change of size. The numbers are those in `earlier`, or -1 if new."""
@@ -83,7 +116,7 @@ class Memory:
     is_reused: bool = False  # whether later solves are expected
     minimization: Minimization | None = None
     hessian: Hessian | None = None
-    solution: Candidate | None = None  # the last one, with its multipliers
+    solution: Candidate | None = None  # the last one that a kernel has not kept to itself
     setups: dict[str, Any] = field(default_factory=dict)  # by route; each decides whether its own still fits
     resolver: Resolver | None = None  # of the route that is to try the next problem first
 
@@ -104,12 +137,12 @@ class Memory:
 
     def renumber(self, earlier: Problem, variables: Indices, rows: Indices) -> None:
         """Keep what outlasts a change of size. The arguments are those of `Resolver.renumbered`."""
-        resolver, point = self.resolver, self.solution_of(earlier)
-        self.setups, self.resolver, self.solution = {}, None, None
+        resolver, self.setups, self.resolver = self.resolver, {}, None
+        self.resolver = resolver and resolver.renumbered(earlier, variables, rows)
+        point, self.solution = self.solution_of(earlier), None
         if point is not None:
             x, z_box = renumbered(point.x, variables), renumbered(point.z_box, variables)
             self.solution = Candidate(x=x, y=renumbered(point.y, rows), z_box=z_box)
-        self.resolver = resolver and resolver.renumbered(earlier, variables, rows)
 
 
 @dataclass

@@ -85,6 +85,10 @@ class Scaling:
             ub=self._shift.ub,
         )
 
+    def units(self) -> tuple[Vector, Vector]:
+        """The divisors of the given (x, Ax), and the factors of the given (z_box, y)."""
+        return np.concatenate([self._x_scale, self._row_scale]), np.concatenate([self._z_unit, self._y_unit])
+
     def forward(self, candidate: Candidate) -> Candidate:
         return Candidate(
             x=self._shift.forward_point(candidate.x),

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sparsebox._core.verifier.judge import tolerance_error
-from sparsebox._options import Options
+from sparsebox._options import DEFAULTS, Options
 from sparsebox._verify.verifier import Check
 
 DEFAULT_RTOL = 5e-7
@@ -24,6 +24,8 @@ DEFAULT_TOLERANCE = Tolerance()
 
 
 def tolerance_of(options: Options, constraints: int) -> Tolerance:
+    if options is DEFAULTS:  # a tiny solve would notice the rest
+        return DEFAULT_TOLERANCE
     tol, rtol = options.tol, options.parameters.get("rtol")
     if rtol is not None:
         return Tolerance(rtol, tol)

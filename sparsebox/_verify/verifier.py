@@ -97,7 +97,8 @@ class Verifier:
         self.problem, self.P, self.A, self.partition = problem, P, compiled_rows(problem), partition
         if isinstance(P, Csr):
             diagonal, sizes = P.row_measures()
-            row_size = diagonal if P.scale is diagonal else np.where(diagonal != 0, abs(diagonal), sizes)
+            is_plain = not P.nnz or P.scale is diagonal
+            row_size = diagonal if is_plain else np.where(diagonal != 0, abs(diagonal), sizes)
         assert row_size is not None
         self.blocks = Blocks(self.A, P if partition is None else None, links)
         self.curvature, self.scales = row_size, Scales(self.A, row_size, self.blocks)

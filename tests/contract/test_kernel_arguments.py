@@ -40,11 +40,15 @@ from sparsebox._core.methods.projected_cgls import ProjectedCgls, SparseColumns
 from sparsebox._core.objectives import minpack2
 from sparsebox._core.objectives.quadratic import Quadratic
 from sparsebox._core.precond.lin_more import LinMore
+from sparsebox._core.routes.patience import Patience
+from sparsebox._core.routes.verified_active_set import VerifiedActiveSet
 from sparsebox._core.routes.verified_dual import VerifiedDual
+from sparsebox._core.routes.verified_simplex import VerifiedSimplex
 from sparsebox._core.simplex.basis import Basis
 from sparsebox._core.simplex.crossover import push
 from sparsebox._core.simplex.max_volume import improve_basis
 from sparsebox._core.simplex.pivoting import Simplex
+from sparsebox._core.simplex.scaled_lp import ScaledLp
 from sparsebox._core.simplex.tableau import Tableau
 from sparsebox._core.verifier import fits
 from sparsebox._core.verifier.blocks import Blocks
@@ -155,8 +159,16 @@ def fit_judge():
     return fits.FitJudge(np.ones((M, N)), no_compiled_rows(N))
 
 
+def verifier(P):
+    return SimpleNamespace(problem=problem(P=P, A=A), P=P, kkt=KktErrors(Scales(A, ones(), Blocks(A, H))))
+
+
+def scaled_lp(matrix=A):
+    return ScaledLp(matrix, ones(matrix.rows), ones(matrix.columns), MONITOR)
+
+
 def dual(P):
-    return VerifiedDual(P, KktErrors(Scales(A, ones(), Blocks(A, H))))
+    return VerifiedDual(verifier(P), Patience(), np.inf)
 
 
 def freed():
@@ -272,6 +284,10 @@ BAD_CALLS = {
         lambda: dual(H).solve(problem(lb=ones(M)), DEFAULT_TOLERANCE, Monitor()),
         lambda: dual(H).solve(problem(row_ub=ones(1)), DEFAULT_TOLERANCE, Monitor()),
         lambda: dual(H).start_from(problem(), ones(M)),
+        lambda: dual(H).start_from(problem(), np.ones(N, np.int64)),
+        lambda: VerifiedActiveSet(verifier(H), Patience(), H, ldl(), ones(), ones()),
+        lambda: VerifiedSimplex(verifier(H), Patience(), scaled_lp(H), 1),
+        lambda: scaled_lp().load(ones(), ones(), ones()),
         lambda: schur.measure_rows(H, N + 1),
         lambda: schur.schur_pattern(H, np.zeros(M, np.uint8), MONITOR),
         lambda: ldl().is_definite(ones(M), MONITOR),

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparsebox as sb
+from sparsebox import _driver
 
 
 def problem_of(kind, n):
@@ -90,3 +91,39 @@ def test_solve_many_gives_the_results_of_a_loop(odd):
         assert (result.status, result.method, result.keys()) == (single.status, single.method, single.keys())
         for name in ("x", "y", "z", "z_box", "fun") if single.success else ():
             assert result[name] == pytest.approx(single[name])
+
+
+@pytest.mark.parametrize(("kind", "n"), [("lp", 6), ("lp", 600), ("qp", 6), ("qp", 1200), ("maximum", 1200)])
+def test_a_kernel_solves_all_but_the_first_members(kind, n, monkeypatch):
+    problem, singles, solve = problem_of(kind, n), [], _driver.solve
+    q = np.cos(np.arange(n)) + 0.01 * np.random.default_rng(0).normal(size=(30, n))
+    monkeypatch.setattr(_driver, "solve", lambda *arguments: singles.append(1) or solve(*arguments))
+    batch = sb.Solver(problem, threads=1).solve_batch(q=q)
+    assert batch.success.all() and len(singles) <= 3
+    assert batch.fun[-1] == pytest.approx(sb.solve(replace(problem, q=q[-1])).fun)
+    assert (problem.P @ batch.x.T).T + q + batch.y @ problem.A == pytest.approx(-batch.z_box, abs=1e-7)
+
+
+@pytest.mark.parametrize(("kind", "n"), [("lp", 6), ("qp", 6), ("qp", 1200)])
+def test_a_direct_call_of_the_kernel_gives_the_same_result(kind, n):
+    """A constant term takes the general way to it."""
+    problem, rng = replace(problem_of(kind, n), constant=0), np.random.default_rng(0)
+    direct, general = sb.Solver(problem), sb.Solver(replace(problem, constant=1))
+    for k in range(8):
+        data = {
+            "q": np.cos(np.arange(n)) + 0.1 * rng.normal(size=n),
+            "ub": np.full(n, 0.1 if k == 5 else 1.0),
+        }
+        direct.update(**data), general.update(**data)
+        result, wanted = direct.solve(), general.solve()
+        assert result.keys() == wanted.keys() and result.success == (k != 5)
+        assert result.fun + 1 == wanted.fun
+        for name in wanted.keys() - {"fun", "seconds"}:
+            np.testing.assert_array_equal(result[name], wanted[name], name)
+        result.x[:] = result.y[:] = result.z_box[:] = np.nan  # they are the caller's
+
+
+def test_solve_many_starts_no_nonconvex_problem_from_another():
+    shared = {"P": -np.eye(1), "lb": -np.ones(1), "ub": np.ones(1)}
+    results = sb.solve_many([shared | {"q": [0.1 * (-1) ** k]} for k in range(12)])
+    assert [result.x[0] for result in results] == [-1, 1] * 6

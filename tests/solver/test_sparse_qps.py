@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparsebox as sb
-from sparsebox._constrained.patience import Patience
+from sparsebox._core.routes.patience import Patience
 from tests.lp_cases import assert_kkt
 
 STAGES = 150
@@ -60,8 +60,8 @@ def test_each_verdict_is_reached_and_left_again():
 
 def test_a_shortcut_that_keeps_failing_is_tried_ever_more_seldom():
     patience, tries = Patience(), []
-    for step in range(20):
+    for step in range(60):
         if patience.allows():
             tries.append(step)
-            patience.note(has_paid=step > 10)
-    assert tries == [0, 1, 3, 7, 15, 16, 17, 18, 19]
+            patience.note(0.75 if step < 20 else -0.75)
+    assert tries == [0, 1, 8, 9, *range(34, 60)]
