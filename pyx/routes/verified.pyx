@@ -7,7 +7,7 @@ from cpython.buffer cimport (
     PyBuffer_Release,
     PyObject_GetBuffer,
 )
-from libc.string cimport memcmp, memcpy, memset, strcmp
+from libc.string cimport memcmp, memcpy, memset, strchr
 
 from ..base.checks cimport check_sizes
 from ..verifier.judge cimport rule_of
@@ -136,7 +136,7 @@ cdef bint read_vector(vector, Py_ssize_t size, double* out) except -1:
     cdef Py_buffer view
     cdef Py_ssize_t length = size * sizeof(double)
     PyObject_GetBuffer(vector, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-    cdef bint fits = view.len == length and strcmp(view.format, "d") == 0
+    cdef bint fits = view.len == length and strchr(view.format, b"d") != NULL  # it may name the byte order
     cdef bint differs = fits and memcmp(out, view.buf, length) != 0
     if differs:
         memcpy(out, view.buf, length)

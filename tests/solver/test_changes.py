@@ -231,3 +231,12 @@ def test_an_lp_whose_rows_became_bounds_changes_size():
     assert solver.solve().fun == 3
     solver.add_constraints([[-1, 1]], row_lb=0)
     assert solver.solve().fun == 4.5 and solver.ranging().row_lb.shape == (3, 2)
+
+
+@pytest.mark.parametrize("P", [None, np.eye(2)])
+def test_vectors_that_name_their_byte_order(P):
+    """As those from a MATLAB file do."""
+    solver = sb.Solver(P=P, q=[1, 1], lb=0, ub=2)
+    for order in "<>=":
+        solver.update(q=np.array([-3.0, 1]).astype(np.dtype(float).newbyteorder(order)))
+        assert solver.solve().x == pytest.approx([2, 0])
