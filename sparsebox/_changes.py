@@ -11,7 +11,15 @@ from sparsebox._checks import DenseSymmetric
 from sparsebox._core.base.conversions import padded, side_by_side, stacked, with_plain_vectors
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.reductions import settle_bounds
-from sparsebox._problem import Problem, QuadraticProblem, changed, quadratic_term, renumbered, stored_hessian
+from sparsebox._problem import (
+    Problem,
+    QuadraticProblem,
+    changed,
+    dense_names,
+    quadratic_term,
+    renumbered,
+    stored_hessian,
+)
 from sparsebox._types import Indices, Sparse, Vector
 
 BOUNDS = ("lb", "ub")
@@ -30,8 +38,11 @@ class Form(NamedTuple):
     equalities: int | None  # how many rows are those of A, for the arguments of `solve_qp`
     triangle: str | None
 
+    def names(self, problem: Problem) -> tuple[str, ...]:
+        return fields(problem) if self.equalities is None else QP_ARGUMENTS
+
     def check_names(self, problem: Problem, data: Mapping[str, Any]) -> None:
-        known = fields(problem) if self.equalities is None else QP_ARGUMENTS
+        known = self.names(problem)
         for name in data:
             if name not in known:
                 raise TypeError(f"cannot update {name!r}; this problem has {', '.join(known)}")
@@ -82,6 +93,8 @@ def updated(old: Any, form: Form, data: Any) -> Any:
             new[name] = _checks.bound(value, name, len(vars(old)[name]), MISSING[name])
     if rows:
         new.update(_rows_from_arrays(old, form.equalities or 0, rows))
+    if "P" in new or "A" in new:
+        old = changed(old, _given_dense=dense_names(data, old._given_dense))
     problem = changed(old, **new)
     if ("lb" in new or "ub" in new) and form.orders_bounds(old):
         _checks.ordered(problem.lb, problem.ub)

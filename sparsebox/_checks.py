@@ -302,7 +302,9 @@ def symmetric(
     if triangle is None:
         return matrix(0.5 * result + 0.5 * result.T, name)
     half = sp.triu(result, 1) if triangle == "upper" else sp.tril(result, -1)
-    return matrix(half + half.T + sp.diags_array(result.diagonal()), name)
+    whole = sp.triu(result) if triangle == "upper" else sp.tril(result)
+    places = np.append(whole.row, half.col), np.append(whole.col, half.row)  # a sum would drop stored zeros
+    return matrix(sp.coo_array((np.append(whole.data, half.data), places), result.shape), name)
 
 
 def _not_symmetric(A: Sparse, name: str, i: int, j: int, has_upper: int, has_lower: int) -> InputError:

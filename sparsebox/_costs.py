@@ -201,6 +201,9 @@ def max_dense_rows(n: int) -> int:
     return max(MAX_DENSE_ROWS, int(MAX_DENSE_ROW_SHARE * n))
 
 
+# The derivatives of a solution: `derivatives`.
+MAX_FACTORED_FACE = 300  # free variables and active rows; up to here the driver would only add its overhead
+
 # Projected CG: `few_constraints` and `many_rows`.
 MAX_FEW_ROWS = 64  # up to here their Gram matrix is dense, and the iteration is always tried
 MIN_FEW_SIZE = 2000  # variables

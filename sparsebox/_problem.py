@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -40,6 +40,7 @@ class Problem(Portable):
     x0: Vector | None = None
     name: str = ""
     grid: tuple[int, int] | None = None
+    _given_dense: ClassVar[tuple[str, ...]] = ()  # from `dense_names`; it is no argument of `replace`
 
     @property
     def n(self) -> int:
@@ -162,7 +163,7 @@ class QuadraticProblem(Problem):
         row_names: Sequence[str] | None = None,
         grid: tuple[int, int] | None = None,
     ) -> None:
-        is_csc = getattr(P, "format", None) == "csc"
+        is_csc, dense = getattr(P, "format", None) == "csc", dense_names({"P": P, "A": A})
         P, q, n = _objective(P, _zero_linear_term(P, A) if q is None else q, triangle)
         self._set_shared(n, lb, ub, x0, name, grid)
         self._set_rows(A, row_lb, row_ub)
@@ -173,6 +174,7 @@ class QuadraticProblem(Problem):
             maximize=_checks.flag(maximize, "maximize"),
             variable_names=_names(variable_names, "variable_names", n),
             row_names=_names(row_names, "row_names", self.m),
+            _given_dense=dense,
         )
 
     def fun(self, x: ArrayLike) -> float:
@@ -282,6 +284,7 @@ class SmoothProblem(Problem):
         self._set_rows(A, row_lb, row_ub)
         is_kept = _checks.bound(keep_feasible, "keep_feasible", self.m, np.inf) == 1
         vars(self).update(functions, keep_feasible=is_kept if is_kept.any() else False)
+        vars(self).update(_given_dense=dense_names({"A": A}))
 
     def __repr__(self) -> str:
         constraints = f", {self.m:,} constraints" if self.m else ""
@@ -304,6 +307,15 @@ def changed(original: Frozen, /, **fields: Any) -> Frozen:
     copy = object.__new__(type(original))
     _set_attribute(copy, "__dict__", original.__dict__ | fields)
     return copy
+
+
+def dense_names(data: Mapping[str, Any], earlier: tuple[str, ...] = ()) -> tuple[str, ...]:
+    """Those of the matrices that the caller has given dense. Their gradients must include their zeros."""
+    return tuple(
+        name
+        for name in ("P", "A", "G")
+        if (name in earlier if (value := data.get(name)) is None else not hasattr(value, "nnz"))
+    )
 
 
 def _length(bound: Any) -> int | None:

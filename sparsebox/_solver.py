@@ -14,14 +14,24 @@ from sparsebox import _changes, _checks, _driver, _options
 from sparsebox._batch import Variants, solve_variants
 from sparsebox._constrained.kept_basis import KeptBasis
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._derivatives import products
+from sparsebox._derivatives.derivative import Derivative, derivative_at
 from sparsebox._monitor.observer import make_monitor, restart
 from sparsebox._options import SolveOptions, document_options
-from sparsebox._problem import Problem, QuadraticProblem, changed, is_linear, renumbered, standard_form
+from sparsebox._problem import (
+    Problem,
+    QuadraticProblem,
+    changed,
+    dense_names,
+    is_linear,
+    renumbered,
+    standard_form,
+)
 from sparsebox._result import BASIS_STATUSES, Basis, Ranging, Result, Status
 from sparsebox._routes.factored import LpResolver, kept_basis
 from sparsebox._solve import check_problem, split_multipliers
 from sparsebox._transforms.minimization import Minimization
-from sparsebox._types import BoundLike, Indices, MatrixLike, OperatorLike
+from sparsebox._types import BoundLike, Indices, MatrixLike, OperatorLike, Vector
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -78,6 +88,10 @@ class Solver:
     array([0.5, 1. ])
     """
 
+    # Of the last solve: its problem, with x and the multipliers, or else its message if it has failed.
+    _solved: tuple[Any, ...] = (None,)
+    _derivative: Derivative | None = None  # at that solution
+
     def __init__(self, problem: Problem | None = None, **options: Unpack[_SolverKeywords]) -> None:
         keywords: dict[str, Any] = dict(options)
         equalities, triangle = None, keywords.pop("triangle", None)
@@ -86,6 +100,7 @@ class Solver:
                 raise TypeError("Solver needs a problem, or the keywords P and q")
             arrays = {name: keywords.pop(name, None) for name in _changes.QP_ARGUMENTS}
             problem, equalities = standard_form(**arrays, triangle=triangle)
+            vars(problem)["_given_dense"] = dense_names(arrays)
         check_problem(problem)
         copies = {name: _changes.own_copy(vars(problem)[name]) for name in _changes.fields(problem)}
         self._problem: Any = changed(problem, **copies)
@@ -101,11 +116,14 @@ class Solver:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: vars(self)[name] for name in ("_problem", "_options", "_start")}
+        if self._solved[0] is self._problem:
+            state["_solved"] = self._solved
         return state | {"_equalities": self._form.equalities, "_triangle": self._form.triangle}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._form = _changes.Form(state["_equalities"], state["_triangle"])
         self._problem, self._options, self._start = state["_problem"], state["_options"], state["_start"]
+        self._solved = state.get("_solved", (None,))
         self._set_up()
 
     def __repr__(self) -> str:
@@ -277,6 +295,7 @@ class Solver:
         if not self._busy.acquire(False):  # a tiny solve would notice `_exclusively`
             raise RuntimeError(_BUSY)
         try:
+            self._solved, self._derivative = (None,), None
             restart(self._monitor)
             if x0 is not None:
                 self._memory.solution = self._memory.resolver = None
@@ -290,6 +309,10 @@ class Solver:
             if self._checked_options.x0 is not None:  # from now on, the last solution is the start
                 self._checked_options = self._checked_options.changed(x0=None)
             self._start = result["x"].copy()
+        if result["success"]:
+            self._solved = problem, self._start, result["z_box"].copy(), result["y"].copy()
+        else:
+            self._solved = problem, result["message"]
         equalities = self._form.equalities
         return result if equalities is None else split_multipliers(result, equalities)
 
@@ -322,6 +345,89 @@ class Solver:
         if (k := self._form.equalities) is not None:
             result["y"], result["z"] = result["y"][:, :k], result["y"][:, k:]
         return result
+
+    def vjp(self, dx: ArrayLike) -> dict[str, Any]:
+        """The gradients of a loss by the data, from its gradient by the last solution.
+
+        It takes one linear solve, in which every constraint that the solution touches stays active. Further
+        calls of `vjp` and `jvp` share its setup.
+
+        Parameters
+        ----------
+        dx : (n,) array_like
+            The gradient of the loss by x.
+
+        Returns
+        -------
+        dict
+            A gradient for each keyword of `update`. That of a sparse matrix is a ``csr_array`` on its
+            stored pattern, that of a dense one is dense, and that of an operator is an operator. That of P
+            is symmetric, or lies in the solver's ``triangle``.
+
+        Raises
+        ------
+        ValueError
+            If the problem, as it now stands, has not been solved with success.
+        TypeError
+            If it is a smooth one with neither ``hess`` nor ``hessp``.
+        numpy.linalg.LinAlgError
+            If the linear system cannot be solved accurately.
+
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> solver = sb.Solver(P=[[2, 1], [1, 2]], q=[-4, -5], lb=0, ub=[3, 1])
+        >>> solver.solve().x.round(6)
+        array([1.5, 1. ])
+        >>> gradients = solver.vjp([1, 0])  # of x[0]
+        >>> gradients["q"].round(6), gradients["ub"].round(6)
+        (array([-0.5,  0. ]), array([ 0. , -0.5]))
+        """
+        with self._exclusively():
+            names = self._form.names(self._problem)
+            return products.vjp(self._differentiated(), dx, names, *self._form)
+
+    def jvp(self, **changes: Unpack[_Updates]) -> Vector:
+        """The change of the last solution for a change of the data, to first order.
+
+        It holds the same constraints active as `vjp`, and raises the same errors.
+
+        Parameters
+        ----------
+        **changes
+            The keywords of `update`, each with the change of its entries. A number stands for all entries of
+            a vector. A matrix may have any pattern; of P, the symmetric part counts.
+
+        Returns
+        -------
+        ndarray
+            The change of x.
+
+        Examples
+        --------
+        >>> import sparsebox as sb
+        >>> solver = sb.Solver(P=[[2, 1], [1, 2]], q=[-4, -5], lb=0, ub=[3, 1])
+        >>> solver.solve().success
+        True
+        >>> solver.jvp(ub=[0, 1]).round(6)
+        array([-0.5,  1. ])
+        """
+        self._form.check_names(self._problem, changes)
+        with self._exclusively():
+            return products.jvp(self._differentiated(), changes, *self._form)
+
+    def _differentiated(self) -> Derivative:
+        problem, *outcome = self._solved
+        if problem is not self._problem:
+            raise ValueError(
+                "a derivative needs the solution of the problem as it now stands; call solve first"
+            )
+        if len(outcome) == 1:
+            raise ValueError(f"a derivative needs a solution, but the last solve has failed. {outcome[0]}")
+        if self._derivative is None:
+            x, multipliers = outcome[0], np.concatenate(outcome[1:])
+            self._derivative = derivative_at(problem, x, multipliers, self._checked_options, self._memory)
+        return self._derivative
 
     @property
     def basis(self) -> Basis | None:

@@ -1,0 +1,216 @@
+# build: reorder sums
+"""Solves with the KKT matrix of a face, which may be singular, by refinement with a shifted factor.
+
+The shift is +δ for the variables and -δ for the rows, so each step is one of the proximal method of
+multipliers (Rockafellar 1976). If there is no solution, the steps converge to a null vector, and the residual
+to the part of the right-hand side that no solution can meet. That part is then left out.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int8_t
+
+from ..base.checks cimport check_rising, check_sizes
+from ..base.csr cimport Csr, add_row, row_dot
+from ..base.monitor cimport Monitor, poll
+from ..base.types cimport flag_t, offset_t
+from ..ldl.solver cimport ShiftedSolver
+
+import numpy as np
+
+
+cdef double HELD = 1e40  # on the diagonal, this takes an unknown out of the factor
+cdef double ROUNDING = 16 * DBL_EPSILON  # of a residual, relative to its terms
+cdef double MAX_NULL_IMAGE = 1e-14  # under the matrix, of a null vector of size 1
+cdef double MAX_PART_IMAGE = 1e-10  # the same, of its variables and its multipliers apart
+cdef int MAX_STEPS = 30
+cdef int MAX_RESTARTS = 3
+cdef int NULL_STEPS = 3  # that purify a null vector
+
+
+@cython.final
+cdef class Refinement:
+    """K is the part of [P Aᵀ; A 0] in the rows and columns `used`, times `scale` on either side."""
+
+    cdef Csr P, A, K
+    cdef const Py_ssize_t[::1] used
+    cdef const double[::1] scale
+    cdef Py_ssize_t size, positive
+    cdef ShiftedSolver solver
+    cdef double[::1] diagonal, b, z, r, step, work
+    cdef bint is_factored
+    cdef double residual, terms, error, change  # the largest of each; `error` is relative, row by row
+
+    def __init__(self, Csr P, Csr A, Csr K, const Py_ssize_t[::1] used, const double[::1] scale):
+        check_sizes(P.rows == P.columns == A.columns and K.rows == K.columns == len(used) == len(scale))
+        check_rising(used, P.rows + A.rows)
+        cdef double[:, ::1] vectors = np.zeros((6, K.rows))
+        self.P, self.A, self.K, self.used, self.scale, self.size = P, A, K, used, scale, K.rows
+        self.diagonal, self.b, self.z = vectors[0], vectors[1], vectors[2]
+        self.r, self.step, self.work = vectors[3], vectors[4], vectors[5]
+        self.positive = 0
+        while self.positive < self.size and used[self.positive] < P.rows:
+            self.positive += 1
+
+    def solve(
+        self, ShiftedSolver solver, double shift, const int8_t[:, ::1] sides, const double[:, ::1] f,
+        const double[:, ::1] g, double[:, ::1] u, double[:, ::1] w, flag_t[::1] is_solved, Monitor monitor,
+    ):
+        """Fill in (u, w) of `FaceSystems.solve` for the members that are not yet solved. True if all are."""
+        cdef Py_ssize_t k, count = len(sides), n = self.P.rows, solved = 0
+        check_sizes(count == len(f) == len(g) == len(u) == len(w) == len(is_solved) and n == f.shape[1])
+        check_sizes(n + self.A.rows == sides.shape[1] == g.shape[1] == w.shape[1] and n == u.shape[1])
+        check_sizes(solver.size == self.size)
+        self.is_factored &= solver is self.solver
+        self.solver = solver
+        with nogil:
+            for k in range(count):
+                if not is_solved[k]:
+                    self.factor(sides[k], shift, monitor)
+                    self.load(sides[k], f[k], g[k], u[k])
+                    is_solved[k] = self.is_factored and self.refine()
+                    self.store(sides[k], f[k], u[k], w[k])
+                solved += is_solved[k]
+        return solved == count
+
+    cdef int factor(self, const int8_t[::1] sides, double shift, Monitor monitor) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double entry
+        for i in range(self.size):
+            if i < self.positive:
+                entry = HELD if sides[self.used[i]] else shift
+            else:
+                entry = -shift if sides[self.used[i]] else -HELD
+            self.is_factored &= entry == self.diagonal[i]
+            self.diagonal[i] = entry
+        if not self.is_factored:
+            self.is_factored = self.solver.factor(self.diagonal, monitor)
+            poll(monitor)
+        return 0
+
+    cdef void load(
+        self, const int8_t[::1] sides, const double[::1] f, const double[::1] g, double[::1] u
+    ) noexcept nogil:
+        """The variables at a bound move with it, which changes the right-hand side of the others."""
+        cdef Py_ssize_t i, j, n = self.P.rows
+        for j in range(n):
+            u[j] = g[j] if sides[j] else 0
+        for i in range(self.size):
+            j, self.b[i] = self.used[i], 0
+            if self.is_unknown(i):
+                self.b[i] = f[j] - row_dot(self.P, j, u) if j < n else g[j] - row_dot(self.A, j - n, u)
+                self.b[i] *= self.scale[i]
+
+    cdef void store(
+        self, const int8_t[::1] sides, const double[::1] f, double[::1] u, double[::1] w
+    ) noexcept nogil:
+        """The multipliers of the bounds take up what the other forces leave."""
+        cdef Py_ssize_t i, j, n = self.P.rows
+        w[:] = 0
+        for i in range(self.size):
+            j = self.used[i]
+            if self.is_unknown(i) and j < n:
+                u[j] = self.scale[i] * self.z[i]
+            elif self.is_unknown(i):
+                w[j] = self.scale[i] * self.z[i]
+                add_row(self.A, j - n, -w[j], w)
+        for j in range(n):
+            w[j] = w[j] + f[j] - row_dot(self.P, j, u) if sides[j] else 0
+
+    cdef bint refine(self) except -1 nogil:
+        """Whether z has come to solve Kz = b to rounding."""
+        cdef Py_ssize_t i
+        cdef double earlier
+        cdef int _, __
+        for _ in range(MAX_RESTARTS + 1):
+            self.z[:], self.error = 0, INFINITY
+            self.r[:] = self.b
+            for __ in range(MAX_STEPS):
+                self.solver.solve(self.r, self.step)
+                for i in range(self.size):
+                    self.step[i] = self.step[i] if self.is_unknown(i) else 0
+                    self.z[i] += self.step[i]
+                earlier = self.error
+                if not self.measure():
+                    return False
+                if self.residual <= ROUNDING * self.terms:
+                    if not ROUNDING < self.error < 0.5 * earlier:
+                        return True
+                elif self.change <= ROUNDING * self.terms:
+                    break
+            else:
+                return self.residual <= ROUNDING * self.terms
+            if not self.is_null(self.step):
+                return False
+            for i in range(self.size):
+                self.b[i] -= self.r[i]
+        return False
+
+    cdef bint measure(self) noexcept nogil:
+        """Compute the residual of z. False if it is not finite."""
+        cdef Py_ssize_t i
+        cdef offset_t e
+        cdef double residual, terms, term
+        self.residual = self.terms = self.error = self.change = 0
+        for i in range(self.size):
+            if self.is_unknown(i):
+                residual, terms = self.b[i], fabs(self.b[i])
+                for e in range(self.K.indptr[i], self.K.indptr[i + 1]):
+                    term = self.K.data[e] * self.z[self.K.indices[e]]
+                    residual, terms = residual - term, terms + fabs(term)
+                if not terms + fabs(self.z[i]) < INFINITY:
+                    return False
+                self.change, self.r[i] = max(self.change, fabs(residual - self.r[i])), residual
+                self.residual, self.terms = max(self.residual, fabs(residual)), max(self.terms, terms)
+                self.terms = max(self.terms, fabs(self.z[i]))
+                self.error = max(self.error, fabs(residual) / (terms or 1))
+        return True
+
+    cdef bint is_null(self, double[::1] v) except -1 nogil:
+        """Whether v is near a null vector, and not merely one that the shift has slowed. It changes v."""
+        cdef Py_ssize_t i
+        cdef int _
+        cdef double length = 0, image
+        cdef double[::1] correction = self.z
+        for _ in range(NULL_STEPS):
+            self.multiply(v)
+            self.solver.solve(self.work, correction)
+            for i in range(self.size):
+                v[i] -= correction[i] if self.is_unknown(i) else 0
+        image = self.multiply(v)
+        for i in range(self.size):
+            length, v[i] = max(length, fabs(v[i])), (v[i] if i < self.positive else 0)
+        return image <= MAX_NULL_IMAGE * length and self.multiply(v) <= MAX_PART_IMAGE * length
+
+    cdef double multiply(self, const double[::1] v) noexcept nogil:
+        """Put Kv into `work`, and return its largest entry."""
+        cdef Py_ssize_t i
+        cdef double largest = 0
+        for i in range(self.size):
+            self.work[i] = row_dot(self.K, i, v) if self.is_unknown(i) else 0
+            largest = max(largest, fabs(self.work[i]))
+        return largest
+
+    cdef inline bint is_unknown(self, Py_ssize_t i) noexcept nogil:
+        return fabs(self.diagonal[i]) < HELD
+
+
+@cython.final
+cdef class PythonSolver(ShiftedSolver):
+    """`factorize(diagonal)` returns a function that solves, or None if it fails."""
+
+    cdef object factorize, inverse
+
+    def __init__(self, Py_ssize_t size, factorize):
+        self.size, self.factorize = size, factorize
+
+    cdef bint factor(self, const double[::1] diagonal, Monitor monitor) except -1 nogil:
+        with gil:
+            self.inverse = self.factorize(np.array(diagonal))
+            return self.inverse is not None
+
+    cdef int solve(self, const double[::1] b, double[::1] x) except -1 nogil:
+        with gil:
+            np.asarray(x)[:] = self.inverse(np.array(b))
+        return 0

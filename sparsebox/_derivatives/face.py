@@ -1,0 +1,73 @@
+"""The face of a solution: the constraints that it touches."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsebox._constrained.kept_basis import LOWER, UPPER, KeptBasis
+from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.derivatives.face import touching_sides
+from sparsebox._problem import QuadraticProblem, changed, is_linear
+from sparsebox._types import Mask, Vector
+from sparsebox._verify.candidate import Candidate
+from sparsebox._verify.hessian import Hessian
+
+Sides: TypeAlias = NDArray[np.int8]  # of the variables and then the rows: -1 lower, 1 upper, 0 not active
+SURE_FORCE = 1e-3  # of its block's forces; the verifier allows no gap beside so large a multiplier
+
+
+class Points(NamedTuple):
+    """Solutions of minimizations that share P and A. Each array has a row for each."""
+
+    x: Vector
+    multipliers: Vector  # of the variables and then the rows, like the bounds
+    lower: Vector
+    upper: Vector
+    q: Vector
+
+
+def find_sides(problem: QuadraticProblem, hessian: Hessian, A: Csr, points: Points) -> Sides:
+    sides, is_doubtful = touching_sides(A, *points[:4])
+    for k in is_doubtful.nonzero()[0]:
+        point = Points(*(rows[k] for rows in points))
+        is_pressed = _is_pressed(problem, hessian, point) & (sides[k] == 0)
+        sides[k, is_pressed] = np.sign(point.multipliers[is_pressed])
+    if is_linear(problem):
+        for k in np.flatnonzero(np.count_nonzero(sides, axis=1) > problem.n):
+            sides[k] = _sides_of_basis(problem, Points(*(rows[k] for rows in points)), sides[k])
+    return sides
+
+
+def _is_pressed(problem: QuadraticProblem, hessian: Hessian, point: Points) -> Mask:
+    """An interior point leaves both a gap and a multiplier, of which the smaller stands for zero.
+
+    Each is measured against the largest of its kind in its block, in the units of the verifier.
+    """
+    (x, multipliers, lower, upper, q), verifier = point, hessian.verifier(problem)
+    unit, block = np.asarray(verifier.scales.unit), verifier.blocks.labels()
+
+    def largest(sizes: Vector) -> Vector:
+        result = np.zeros(verifier.blocks.count)
+        np.maximum.at(result, block[: len(x)], sizes)
+        return result[block]
+
+    values = np.append(x, verifier.A.dot(x))
+    gaps = np.where(multipliers > 0, upper - values, values - lower) / unit
+    lengths = largest(abs(x) / unit[: len(x)])
+    forces = largest((abs(q) + verifier.curvature * abs(x)) * unit[: len(x)])
+    with np.errstate(all="ignore"):
+        share = abs(multipliers) * unit / forces
+        return (forces > 0) & (share > 0) & (gaps < np.inf) & (share > np.fmin(gaps / lengths, SURE_FORCE))
+
+
+def _sides_of_basis(problem: QuadraticProblem, point: Points, touching: Sides) -> Sides:
+    """At a degenerate vertex of an LP, an optimal basis picks independent constraints."""
+    (x, multipliers, lower, upper, q), n = point, problem.n
+    bounds = {"lb": lower[:n], "ub": upper[:n], "row_lb": lower[n:], "row_ub": upper[n:]}
+    lp = changed(problem, q=q.copy(), **{name: bound.copy() for name, bound in bounds.items()})
+    start = Candidate(x=x.copy(), y=multipliers[n:], z_box=multipliers[:n], vertex=True)
+    statuses = KeptBasis(lp, start).statuses(lp, Monitor())
+    sides = np.select([statuses == LOWER, statuses == UPPER], [-1, 1])
+    return np.where(lower == upper, touching * abs(sides), sides)
