@@ -48,7 +48,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    """The plug-ins are imported on first use, since each needs its modelling tool."""
-    if name not in ("cvxpy", "pulp", "pyomo"):
+    """The plug-ins are imported on first use, since each needs its own library."""
+    if name not in ("cvxpy", "pulp", "pyomo", "torch"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return importlib.import_module(f"{__name__}.{name}")
