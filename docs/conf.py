@@ -13,7 +13,7 @@ exclude_patterns = ["_templates"]
 
 default_role = "py:obj"  # `name` in a docstring links to that name, if it is documented
 autodoc_typehints = "none"  # the docstrings give the types
-autodoc_mock_imports = ["petsc4py", "mpi4py"]
+autodoc_mock_imports = ["petsc4py", "mpi4py", "torch"]
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True}
 autodoc_inherit_docstrings = False

@@ -18,7 +18,7 @@ from sparsebox._options import SHARED, SolveOptions
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-MAY_BE_ABSENT = {"cvxpy", "linopy", "mpi4py", "petsc4py"}  # not on every Python, or not without an MPI
+MAY_BE_ABSENT = {"cvxpy", "linopy", "mpi4py", "petsc4py", "torch"}  # not on every Python, or large
 
 
 @pytest.fixture(autouse=True)
@@ -56,7 +56,7 @@ def test_example(script):
 PUBLIC = [
     getattr(module, name) for module in (sb, sb.problems) for name in module.__all__ if name != "problems"
 ]
-PUBLIC += [sb.Solver.update, sb.Solver.solve]
+PUBLIC += [sb.Solver.update, sb.Solver.solve, sb.Solver.vjp, sb.Solver.jvp]
 
 
 def assert_examples_pass(target):
