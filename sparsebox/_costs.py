@@ -34,14 +34,14 @@ DUAL_SQUARE_COST = 0.35  # of a step, times n²; a cold solve takes about n step
 DUAL_ENTRY_COST = 0.05  # and for each entry of A
 DUAL_VARIABLE_COST = 15  # and for each variable
 WARM_DUAL_SHARE = 0.08  # of the steps of a cold solve: a warm one's, and its part in repaying the setup
-MAX_LOST_DUAL_STEPS = 3  # for each variable, beyond the cost of another route, before that takes over
+DUAL_SETUP_SHARE = 0.4  # of those steps: the factorization, with a known active set
 DENSE_OVERHEAD = 1.2e6  # of the Python in the dense route
 DENSE_ROW_OVERHEAD = 6e4  # and for each of its constraints
-UNPLANNED_OVERHEAD = 4e5  # of an interior-point solve without a plan: its Python, and the risk that it fails
+UNPLANNED_OVERHEAD = 3e5  # of an interior-point solve without a plan: its Python, and the risk that it fails
 EASY_INTERIOR_SHARE = 0.5  # of the expected cost of such a solve, which is what a small QP takes
 WARM_INTERIOR_SHARE = 0.15  # the same, from the last solution
 MAX_SMALL_INTERIOR_COST = 1.8e6  # of an interior-point solve in a box that is started without a plan
-MAX_UNPLANNED_COST = 4e6  # the same with constraints
+MAX_UNPLANNED_COST = 5.5e6  # the same with constraints
 
 
 class QpShape(NamedTuple):

@@ -11,12 +11,13 @@ solution it runs off along a certificate.
 """
 
 cimport cython
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 
 from ..base.checks cimport check_sizes
-from ..base.csr cimport row_dot
+from ..base.csr cimport Csr, row_dot
 from ..base.monitor cimport Monitor, as_stop
-from ..base.types cimport CONVERGED, DIVERGED, RUNNING, STALLED, Outcome, flag_t
+from ..base.types cimport CONVERGED, DIVERGED, RUNNING, STALLED, Outcome, flag_t, offset_t
 from ..ldl.solver cimport ShiftedSolver
 from .active_set cimport ActiveSetSolve
 from .interior_iterate cimport QpIterate, PrimalDual
@@ -37,6 +38,9 @@ cdef double ALL_BOUNDS = 1e13  # the same, for a new start if the first proves t
 cdef double MULTIPLIER_GROWTH = 100  # when the first multipliers prove too small
 cdef double MIN_DAMPING = 1e-20  # below this a fall of τ is no progress
 cdef double ACTIVE_SLACK = 1e-4  # in a given point, a bound this near is taken to be active
+cdef double MIN_CERTIFICATE_SHARE = 1e-3  # of the largest multiplier; a smaller one is taken not to grow
+cdef double CERTIFICATE_PROXIMAL = 1e-9
+cdef double FIXED = 1e40  # on the diagonal, this keeps an entry of x or y where it is
 
 cdef enum:
     MAX_STALLED_ITERATIONS = 20
@@ -87,7 +91,8 @@ cdef class Interior:
         self.best, self.step, self.trial = PrimalDual(now), PrimalDual(now), PrimalDual(now)
         self.best.assign(now.point)
         self.best_error, self.proximal = INFINITY, FIRST_PROXIMAL
-        self.theta, self.diagonal, self.rhs, self.b, self.u = np.zeros((5, now.K.rows))
+        cdef double[:, ::1] rows = np.zeros((5, now.K.rows))
+        self.theta, self.diagonal, self.rhs, self.b, self.u = rows[0], rows[1], rows[2], rows[3], rows[4]
         self.target, self.inverse_t = np.zeros((2, now.n_bounds))
         self.active, self.best_active = np.zeros((2, now.n_bounds), np.uint8)
         self.correctors = (solver.effort > 1) + (solver.effort > 3) + (solver.effort > 9)
@@ -157,6 +162,40 @@ cdef class Interior:
                     z[j] += self.theta[j] * self.u[j]
                 for j in range(n, n + self.now.m):
                     weights[j] += self.u[j]
+        return np.asarray(weights[n:])
+
+    def exact_farkas(self, Monitor monitor):
+        """The y of a QP's iterate without its small entries, projected so that Aᵀy = 0 where z_box is small.
+
+        P keeps the latest factor from doing that, so it takes one of its own.
+        """
+        cdef Py_ssize_t j, n = self.now.n, size = n + self.now.m, _
+        cdef offset_t k
+        cdef Csr K = self.now.K
+        cdef const double[::1] scale = self.now.P.scale
+        cdef double[::1] weights = np.zeros(size)
+        cdef double terms, least = 0
+        with nogil:
+            for j in range(n, size):
+                least = max(least, MIN_CERTIFICATE_SHARE * fabs(self.now.xy[j]))
+            for j in range(n, size):
+                weights[j], terms = self.now.xy[j] if fabs(self.now.xy[j]) > least else 0, DBL_MIN
+                for k in range(K.indptr[j], K.indptr[j + 1]):
+                    terms += K.data[k] * K.data[k] / scale[K.indices[k]]
+                self.diagonal[j] = -CERTIFICATE_PROXIMAL * terms if weights[j] else -FIXED
+            for j in range(n):
+                terms = 0
+                for k in range(K.indptr[j], K.indptr[j + 1]):
+                    terms += fabs(K.data[k] * weights[K.indices[k]])
+                self.diagonal[j] = scale[j]
+                if fabs(self.now.bound_multipliers[j]) > MIN_CERTIFICATE_SHARE * terms:
+                    self.diagonal[j] = FIXED
+            for _ in range(CERTIFICATE_STEPS * self.system.solver.factor(self.diagonal, monitor)):
+                for j in range(size):
+                    self.b[j] = -row_dot(K, j, weights) if j < n and self.diagonal[j] < FIXED else 0
+                self.system.solver.solve(self.b, self.u)
+                for j in range(n, size):
+                    weights[j] += self.u[j] if weights[j] else 0
         return np.asarray(weights[n:])
 
     cdef int start(self, double max_distance) except -1 nogil:

@@ -15,7 +15,7 @@ import numpy as np
 
 cdef double TERM_SHARE = 1e-7  # of the terms of the objective, which counts toward its size for rounding
 cdef double CURVATURE_SHARE = 1e-4  # likewise of |P||x|, in which a slope along a flat direction is lost
-cdef double LP_ALLOWANCE = 5e3  # an LP's certificate may be so much less exact, since it is corrected later
+cdef double ALLOWANCE = 5e3  # a certificate of infeasibility may be so much less exact, since it is corrected later
 cdef double MAX_SIZE = 1e7  # an x this large is as good a sign of unboundedness as a ray
 
 
@@ -36,8 +36,10 @@ cdef struct Totals:
 @cython.final
 cdef class PrimalDual:
     def __init__(self, QpIterate shape):
-        self.v, self.y = np.zeros(shape.n + shape.m), np.zeros(shape.m)
-        self.t, self.z = np.zeros((2, shape.n_bounds))
+        cdef Py_ssize_t size = shape.n + shape.m, first = size + shape.m, second = first + shape.n_bounds
+        cdef double[::1] memory = np.zeros(second + shape.n_bounds)
+        self.v, self.y = memory[:size], memory[size:first]
+        self.t, self.z = memory[first:second], memory[second:]
 
     cdef void assign(self, PrimalDual other) noexcept nogil:
         copy(other.v, self.v)
@@ -56,23 +58,30 @@ cdef inline void copy(const double[::1] source, double[::1] target) noexcept nog
 cdef class QpIterate:
     """Starts at the v nearest to 0. Errors are relative to the size of their terms plus 1."""
 
-    def __init__(self, Csr K, Csr P, q, lower, upper):
-        cdef Py_ssize_t j
+    def __init__(self, Csr K, Csr P, q, const double[::1] lower, const double[::1] upper):
+        cdef Py_ssize_t j, side, k = 0
         check_sizes(len(q) == P.rows == P.columns <= K.rows == K.columns == len(lower) == len(upper))
         for j in range(P.rows):
             require(P.indptr[j + 1] - P.indptr[j] <= K.indptr[j + 1] - K.indptr[j], "K must start with P")
         self.K, self.P, self.q = K, P, q
         self.n, self.m = P.rows, K.rows - P.rows
-        equality = lower == upper
-        equality[:self.n] = False
-        bounds = np.stack([lower, upper], axis=1).ravel()
-        finite = np.flatnonzero(np.isfinite(bounds) & ~equality.repeat(2))
-        self.owner, self.sign = (finite >> 1).astype(np.int32), 1.0 - 2 * (finite & 1)
-        self.bound = bounds[finite]
-        self.equality, self.n_bounds = equality[self.n:].view(np.uint8), len(finite)
+        cdef index_t[::1] owner = np.empty(2 * K.rows, np.int32)
+        cdef double[:, ::1] bounds = np.empty((2, 2 * K.rows))
+        cdef flag_t[::1] equality = np.empty(self.m, np.uint8)
+        for j in range(K.rows):
+            if j >= self.n:
+                equality[j - self.n] = lower[j] == upper[j]
+            for side in range(0 if j >= self.n and lower[j] == upper[j] else 2):
+                owner[k], bounds[0, k] = <index_t>j, 1 - 2 * side
+                bounds[1, k] = upper[j] if side else lower[j]
+                k += fabs(bounds[1, k]) < INFINITY
+        self.owner, self.sign, self.bound = owner[:k], bounds[0, :k], bounds[1, :k]
+        self.equality, self.n_bounds = equality, <index_t>k
         self.point = PrimalDual(self)
-        self.point.v = np.minimum(np.maximum(lower, 0), upper)
-        self.dual_residual, self.size, self.xy, self.bound_multipliers = np.zeros((4, K.rows))
+        for j in range(K.rows):
+            self.point.v[j] = min(max(lower[j], 0.0), upper[j])
+        cdef double[:, ::1] rows = np.zeros((4, K.rows))
+        self.dual_residual, self.size, self.xy, self.bound_multipliers = rows[0], rows[1], rows[2], rows[3]
         self.row_residual, self.bound_residual = np.zeros(self.m), np.zeros(self.n_bounds)
 
     cdef void reset(self) noexcept nogil:
@@ -124,7 +133,7 @@ cdef class QpIterate:
         self.gap_error = (totals.products + totals.priced_primal + totals.priced_dual) / self.objective_size
         self.infeasibility_measure = max(
             totals.support / (totals.imbalance * (1 + totals.x_sum) + 1e-300),
-            0 if self.P.nnz else LP_ALLOWANCE * totals.support / (1 + totals.priced_imbalance),
+            ALLOWANCE * totals.support / (1 + totals.priced_imbalance),
             -totals.linear / (totals.drift * (1 + totals.y_sum) + 1e-300),
             totals.x_largest / MAX_SIZE,
         )

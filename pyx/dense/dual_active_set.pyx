@@ -72,21 +72,36 @@ cdef class DualActiveSet:
         return self.measure_diagonal() and (not self.share and self.refactor(0) or self.refactor(FIRST_SHARE))
 
     cdef bint is_definite(self, double share) except -1 nogil:
-        """Whether P is, with this share of its diagonal added. It overwrites the factors."""
-        cdef Py_ssize_t j
+        """Whether P is, with this share of its diagonal added. It overwrites the factors.
+
+        The variables on an active bound are eliminated last, so that those bounds can join at no cost.
+        """
+        cdef Py_ssize_t i, j, place, n = self.n, held = 0, free = n
         cdef offset_t e
+        cdef const double* row = self.work
         cdef double* column
         self.is_factored = False
-        for j in range(self.n):
-            column = self.factors.J + j * self.factors.stride
-            if self.sparse_P is None:
-                memcpy(column, &self.dense_P[j, 0], self.n * sizeof(double))
+        for j in range(n):  # `active` lists the variables, from the last to be eliminated to the first
+            if self.side[j]:
+                self.active[held], held = j, held + 1
             else:
-                memset(column, 0, self.n * sizeof(double))
+                self.active[free - 1], free = j, free - 1
+        for place in range(n):
+            j, column = self.active[n - 1 - place], self.factors.J + place * self.factors.stride
+            if self.sparse_P is None:
+                row = &self.dense_P[j, 0]
+            else:
+                memset(self.work, 0, n * sizeof(double))
                 for e in range(self.sparse_P.indptr[j], self.sparse_P.indptr[j + 1]):
-                    column[self.sparse_P.indices[e]] = self.sparse_P.data[e]
-            column[j] += share * self.diagonal[j]
-        return self.factors.factor(self.diagonal, 0 if share else MIN_PIVOT, self.monitor)
+                    self.work[self.sparse_P.indices[e]] = self.sparse_P.data[e]
+            for i in range(n):
+                column[i] = row[self.active[n - 1 - i]]
+            column[place] += share * self.diagonal[j]
+            self.r[place] = self.diagonal[j]
+        if not self.factors.factor(self.r, 0 if share else MIN_PIVOT, self.monitor):
+            return False
+        self.factors.hold(held, self.active, self.side)
+        return True
 
     cdef bint measure_diagonal(self) noexcept nogil:
         """A variable without curvature gets the others' geometric mean. False if P is zero or indefinite."""
@@ -126,7 +141,7 @@ cdef class DualActiveSet:
         memset(self.spread, 0, n * sizeof(double))
         for j in range(n):
             column = self.factors.J + j * self.factors.stride
-            for i in range(j + 1):
+            for i in range(n):
                 self.spread[i] += column[i] * column[i]
         for j in range(n):
             self.length[j], self.spread[j] = 1 / sqrt(self.diagonal[j]), sqrt(self.spread[j])
@@ -144,7 +159,8 @@ cdef class DualActiveSet:
             return False
         self.share, self.is_factored = share, True
         self.measure_normals()
-        for k in range(self.n + self.m):
+        memset(self.u, 0, self.n * sizeof(double))
+        for k in range(self.n, self.n + self.m):
             if self.side[k]:
                 self.admit(k, self.side[k])
         return True

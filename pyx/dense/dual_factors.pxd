@@ -2,6 +2,7 @@ cimport cython
 
 from ..base.csr cimport Rows
 from ..base.monitor cimport Monitor
+from ..base.types cimport index_t
 from .columns cimport Columns
 
 
@@ -17,6 +18,7 @@ cdef class DualFactors:
     cdef double* work
 
     cdef bint factor(self, const double* diagonal, double min_pivot, Monitor monitor) except -1 nogil
+    cdef void hold(self, Py_ssize_t count, const index_t* variables, const index_t* sides) noexcept nogil
     cdef void transform_bound(self, Py_ssize_t j, double sign) noexcept nogil
     cdef void transform_row(self, Rows A, Py_ssize_t i, double sign) noexcept nogil
     cdef double curvature(self) noexcept nogil

@@ -57,6 +57,25 @@ cdef class DualFactors:
                 column[i] *= scale
         return True
 
+    cdef void hold(self, Py_ssize_t count, const index_t* variables, const index_t* sides) noexcept nogil:
+        """After `factor` on these variables in reverse order: add the bounds of the first `count`.
+
+        With the order of its columns reversed, J has triangular rows for them, and those rows make R.
+        """
+        cdef Py_ssize_t i, j, n = self.n
+        cdef double* column
+        cdef double* mirror
+        for j in range((n + 1) // 2 if count else 0):  # without any, the order is the natural one
+            column, mirror = self.J + j * self.stride, self.J + (n - 1 - j) * self.stride
+            for i in range(n):
+                self.work[i], self.z[i] = column[n - 1 - i], mirror[n - 1 - i]
+            for i in range(n):
+                column[variables[i]], mirror[variables[i]] = self.z[i], self.work[i]
+        for j in range(count):
+            for i in range(j, count):
+                self.R[j * self.stride + i] = sides[variables[i]] * self.J[j * self.stride + variables[i]]
+        self.size = count
+
     cdef void transform_bound(self, Py_ssize_t j, double sign) noexcept nogil:
         """d = ±Jᵀeⱼ"""
         cdef Py_ssize_t i

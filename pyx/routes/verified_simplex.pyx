@@ -24,13 +24,20 @@ cdef class VerifiedSimplex(Verified):
         self.lp, self.most_pivots = lp, most_pivots
 
     cdef int decide(self) except -1 nogil:
+        """If the judge refuses an optimal basis, it is factored anew."""
         cdef double work = self.lp.tableau.basis.work()
         cdef long long pivots = self.lp.tableau.pivots
+        cdef bint is_solved = self.attempt()
+        if not is_solved and self.verdict == OPTIMAL and self.lp.tableau.basis.refresh():
+            is_solved = self.attempt()
+        self.work, self.pivots = self.lp.tableau.basis.work() - work, self.lp.tableau.pivots - pivots
+        if self.cold_work:  # else this is the cold solve
+            self.patience.note(self.work / self.cold_work - (self.verdict != UNDECIDED))
+        return SOLVED if is_solved else OPEN
+
+    cdef bint attempt(self) except -1 nogil:
         self.verdict = UNDECIDED
         if self.lp.take(self.judge.q, self.judge.lower, self.judge.upper):
             self.verdict = self.lp.pivot(self.monitor, self.most_pivots, self.most_work)
         self.lp.write_solution(self.judge.x, self.judge.multipliers)
-        self.work, self.pivots = self.lp.tableau.basis.work() - work, self.lp.tableau.pivots - pivots
-        if self.cold_work:  # else this is the cold solve
-            self.patience.note(self.work / self.cold_work - (self.verdict != UNDECIDED))
-        return SOLVED if self.verdict == OPTIMAL and self.judge.accepts(self.rule) else OPEN
+        return self.verdict == OPTIMAL and self.judge.accepts(self.rule)

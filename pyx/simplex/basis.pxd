@@ -27,6 +27,7 @@ cdef class Basis:
     cdef double work(self) noexcept nogil
     cdef int factor(self, index_t given, double tolerance, bint strict) except -1 nogil
     cdef int factor_chosen(self, index_t given) except -1 nogil
+    cdef bint refresh(self) except -1 nogil
     cdef int refactor(self) except -1 nogil
     cdef bint repair(self) except -1 nogil
     cdef void load_column(self, index_t j) noexcept nogil

@@ -67,6 +67,12 @@ cdef class Basis:
                 if self.monitor.interrupted() or not self.repair():
                     break
 
+    def refreshed(self):
+        cdef bint has_changed
+        with nogil:
+            has_changed = self.refresh()
+        return has_changed
+
     def log_volume(self, weight):
         """The logarithm of |det B| times the weights of B's variables."""
         return float(np.log(weight[self.variables] / np.abs(self.lu.U.inverse[:self.m])).sum())
@@ -101,6 +107,13 @@ cdef class Basis:
     cdef int factor_chosen(self, index_t given) except -1 nogil:
         """Take the first variables of `chosen`, apart from any that make B singular."""
         return self.factor(given, SINGULAR, False)
+
+    cdef bint refresh(self) except -1 nogil:
+        """Clear the rounding that updates have left in the factors. False if there have been none."""
+        if not self.lu.updates:
+            return False
+        self.refactor()
+        return True
 
     cdef int refactor(self) except -1 nogil:
         """Factor B anew. If it is singular, slacks replace some of its variables."""

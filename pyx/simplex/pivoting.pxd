@@ -12,7 +12,6 @@ cdef class Simplex:
     cdef double[::1] cost, weight
     cdef DualSimplex dual
     cdef double shift, most_work
-    cdef bint trusts_updates
     cdef long long last_pivot
     cdef double[::1] proof
 

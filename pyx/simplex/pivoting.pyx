@@ -22,12 +22,8 @@ cdef double FIRST_SHIFT = 100  # in tolerances; later phases shift less
 
 @cython.final
 cdef class Simplex:
-    def __init__(self, Tableau t, cost, lower, upper, bint trusts_updates=False):
-        """It keeps these vectors, and reads them anew in each run.
-
-        Unless it `trusts_updates`, as a short run may, it factors the basis anew to clear their rounding.
-        """
-        self.trusts_updates = trusts_updates
+    def __init__(self, Tableau t, cost, lower, upper):
+        """It keeps these vectors, and reads them anew in each run."""
         check_sizes(len(cost) == len(lower) == len(upper) == t.basis.size)
         self.t = t
         self.true_cost, self.true_lower, self.true_upper = cost, lower, upper
@@ -51,7 +47,7 @@ cdef class Simplex:
         self.last_pivot, self.most_work = self.t.pivots + most_pivots, most_work
         self.shift = FIRST_SHIFT
         for phase in range(MAX_PHASES + 1):
-            self.restore(phase >= TRUSTED_PHASES or not self.trusts_updates)
+            self.restore(phase >= TRUSTED_PHASES)
             if self.is_feasible() and self.entering() < 0:
                 return OPTIMAL if self.is_finite() else UNDECIDED
             if phase == MAX_PHASES or self.must_stop():
@@ -85,8 +81,8 @@ cdef class Simplex:
             self.t.lower[j] = self.true_lower[j]
             self.t.upper[j] = self.true_upper[j]
             self.weight[j] = 1
-        if refactor and self.t.basis.lu.updates:
-            self.t.basis.refactor()
+        if refactor:
+            self.t.basis.refresh()
         self.recompute()
         return 0
 

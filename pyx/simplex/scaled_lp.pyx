@@ -49,7 +49,7 @@ cdef class ScaledLp:
             self.scale[j] = power_of_two(columns[j] if j < n else 1 / rows[j - n])
         basis = Basis(with_slacks(A, self.scale), monitor, spare)
         self.tableau = Tableau(basis, self.low, self.high, views[4], views[5], TOLERANCE, TOLERANCE)
-        self.simplex = Simplex(self.tableau, self.c, self.low, self.high, True)
+        self.simplex = Simplex(self.tableau, self.c, self.low, self.high)
 
     @property
     def lower(self):

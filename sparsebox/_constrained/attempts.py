@@ -240,7 +240,7 @@ class Attempts:
         while True:
             stop = method.run(self.monitor, tolerance, evidence)
             if stop != Stop.CONVERGED:
-                claims = certificates.from_iterate(self.scaling.problem, method, self.monitor.within_limits())
+                claims = certificates.from_iterate(self.scaling.problem, method, self.monitor)
                 if self._accepts_any(claims):
                     return True
                 if self.incumbent.ray is not None:

@@ -23,14 +23,14 @@ from sparsebox._verify.rays import cleaned, rays, recession
 MIN_SLOPE = 1e-14  # relative to q; a ray that falls less steeply is rounding
 
 
-def from_iterate(problem: QuadraticProblem, method: InteriorMethod, may_solve: bool) -> Iterator[Candidate]:
+def from_iterate(problem: QuadraticProblem, method: InteriorMethod, monitor: Monitor) -> Iterator[Candidate]:
     """Unverified claims, from an iterate that may have run off along a certificate."""
     latest, best = method.latest(), method.best()
     for farkas in cleaned(latest.y):
         yield replace(best, farkas=farkas)
     yield from falling_rays(problem, latest.x, best)
-    if may_solve and not problem.P.nnz:
-        for farkas in cleaned(method.without_cost(latest)):
+    if monitor.within_limits():
+        for farkas in cleaned(method.corrected_farkas(latest, monitor)):
             yield replace(best, farkas=farkas)
 
 

@@ -122,7 +122,11 @@ class Crossover:
     ) -> Candidate:
         form = self.form
         simplex = Simplex(tableau, form.cost, form.lower, form.upper)
-        verdict, pivots = simplex.run(most_pivots, most_work), tableau.pivots
+        self.basis.refreshed()
+        verdict = simplex.run(most_pivots, most_work)
+        if verdict == Verdict.OPTIMAL and self.basis.refreshed():  # a refusal would come too late for that
+            verdict = simplex.run(most_pivots, most_work)
+        pivots = tableau.pivots
         if verdict == Verdict.OPTIMAL:
             return form.candidate(*tableau.point, vertex=True, pivots=pivots)
         if verdict == Verdict.UNBOUNDED:

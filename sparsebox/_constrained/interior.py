@@ -57,9 +57,11 @@ class InteriorMethod:
         """The last iterate, which grows along a certificate when there is no solution."""
         return self._candidate(self._iterate.point)
 
-    def without_cost(self, latest: Candidate) -> Vector:
-        """The multipliers of an LP's last iterate, corrected to be a certificate of infeasibility."""
+    def corrected_farkas(self, latest: Candidate, monitor: Monitor) -> Vector:
+        """The multipliers of the last iterate, corrected to be a certificate of infeasibility."""
         with limit_blas(self._system.blas_threads):
+            if self._system.P.nnz:
+                return self._method.exact_farkas(monitor)
             return self._method.without_cost(latest.y, latest.z_box)
 
     def _candidate(self, point: PrimalDual) -> Candidate:

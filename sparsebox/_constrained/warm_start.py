@@ -10,18 +10,18 @@ from sparsebox._verify.candidate import Candidate
 class WarmStart:
     """A `Solver` keeps one for all its solves. Any other solve starts with an empty one."""
 
-    def __init__(self, solves: int = 1) -> None:
+    def __init__(self, solves: int = 1, iterations: int = 10) -> None:
         self.solves = solves  # that an ordering is expected to serve
         self.solution: Candidate | None = None  # the last one, of the whole problem as a minimization
-        self.iterations = 10  # that the last solve from a cold start took, or a guess
+        self.iterations = iterations  # that the last solve from a cold start took, or a guess
         self.cost = 0.0  # of the last LP that was solved from a cold start, or a low estimate
         self.system: NewtonSystem | None = None  # if one is kept
         self._analysis: KktAnalysis | None = None
 
     def for_solves(self, solves: int) -> "WarmStart":
         """One for a sequence of so many, which may be worth a better ordering than this one has."""
-        other = WarmStart(solves)
-        other.iterations, other._analysis = max(self.iterations, 1), self._analysis
+        other = WarmStart(solves, max(self.iterations, 1))
+        other._analysis = self._analysis
         if self._analysis is not None:
             self._analysis.expect(solves)
         return other

@@ -34,7 +34,6 @@ from sparsebox._verify.tolerance import tolerance_of
 from sparsebox._verify.verifier import Verifier
 
 NAME = "factored"
-KEPT = "kept factor"
 NEEDS_COLD_START = "needs a cold start"  # is among the setups when a warm one has just failed
 WARM = "warm start"
 DIRECT = "direct simplex"
@@ -48,14 +47,25 @@ NO_VERTEX = Verdict(
 def run(task: QpTask) -> Answer | None:
     if task.problem.n + task.problem.m >= MAX_SIZE:
         raise ValueError(f"a problem must have fewer than {MAX_SIZE:,} variables and constraints together")
-    memory = task.memory
-    kept: Any = memory.setups.get(KEPT)
-    # It becomes the memory's resolver only here, so that the routes above have their turn at a re-solve.
-    is_waiting = kept is not None and kept is not memory.resolver
-    if not is_waiting or (answer := kept.solve(task.problem, task.options, task.monitor)) is None:
-        return _solve(task)
-    if memory.resolver is None or not memory.resolver.fits(task.problem):
-        memory.resolver = kept
+    answer = (
+        None
+        if task.memory.is_cheap
+        else _by_kept_factor(task.problem, task.options, task.monitor, task.memory)
+    )
+    return answer or _solve(task)
+
+
+def _by_kept_factor(
+    problem: QuadraticProblem, options: Options, monitor: Monitor, memory: Memory
+) -> Answer | None:
+    """It becomes the resolver only here, so that the routes above have their turn at a re-solve."""
+    if memory.factor is None or isinstance(memory.resolver, QpResolver):
+        return None
+    answer = (resolver := QpResolver(memory, memory.factor)).solve(problem, options, monitor)
+    if answer is None or resolver.factor.guessing.is_resting:
+        return answer
+    if memory.resolver is None or not memory.resolver.fits(problem):
+        memory.resolver = resolver
     return answer
 
 
@@ -76,7 +86,13 @@ def _solve(task: QpTask) -> Answer | None:
 def try_first(
     problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Vector | None, memory: Memory | None
 ) -> Answer | None:
-    """A small LP is solved sooner than its solve could be planned. None leaves it to the table of routes."""
+    """A small problem is solved sooner than its solve could be planned. None leaves it to the routes."""
+    if (
+        memory is not None
+        and memory.is_cheap
+        and (answer := _by_kept_factor(problem, options, monitor, memory))
+    ):
+        return answer
     n, m = len(problem.lb), len(problem.row_lb)
     cost = costs.DIRECT_PIVOT_COST * (1 + min(n, m)) * (n + m + len(problem.A.data))
     if not (n and cost <= costs.DIRECT_LP_COST and is_linear(problem)):
@@ -197,6 +213,8 @@ class QpResolver(Resolver):
         if not (is_final or monitor.limit):
             memory.setups[NEEDS_COLD_START] = True
             return None
+        if memory.resolver is self and factor.guessing.is_resting:  # another route may do better
+            memory.resolver, memory.solution = None, factor.solution
         return (incumbent or self._incumbent(verifier, options)).answer("interior", monitor.limit)
 
     def _incumbent(self, verifier: Verifier, options: Options) -> Incumbent:
@@ -243,12 +261,13 @@ class _Solve:
     def _keep(self, solution: Candidate) -> None:
         """Leave a resolver for the next solve."""
         memory, problem = self.task.memory, self.task.problem
-        if memory.setups.pop(KEPT, None) is memory.resolver:
+        memory.factor, memory.is_cheap = None, False
+        if isinstance(memory.resolver, QpResolver):
             memory.resolver = None
         if self.wants_vertex:
             memory.resolver = LpResolver(memory, KeptBasis(problem, solution), self.warm.cost)
         elif problem.n and self.remainder >= max(costs.MIN_KEPT_SHARE * (problem.n + problem.m), 1):
-            memory.setups[KEPT] = QpResolver(memory, KeptFactor(problem, self.P, solution, self.warm))
+            memory.factor = KeptFactor(problem, self.P, solution, self.warm)
 
     def _stands(self, incumbent: Incumbent) -> bool:
         """Whether the outcome holds though P is only nearly convex. It may raise CutShort."""

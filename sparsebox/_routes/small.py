@@ -13,6 +13,8 @@ from sparsebox import _costs as costs
 from sparsebox._box.interior import relax_to_solution
 from sparsebox._checks import DenseSymmetric
 from sparsebox._constrained import unplanned
+from sparsebox._constrained.kept_factor import KeptFactor
+from sparsebox._constrained.warm_start import WarmStart
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import CutShort, Monitor, Stop
 from sparsebox._core.base.reductions import first_above, max_abs
@@ -55,11 +57,17 @@ class DualResolver(Resolver):
     def __init__(self, problem: QuadraticProblem, fair_steps: float = inf) -> None:
         """`fair_steps` cost as much as a solve by another route."""
         self.P, self.A, self.fair_steps = vars(problem)["P"], problem.A, fair_steps
-        self.patience = Patience(1 + costs.MAX_LOST_DUAL_STEPS * len(problem.lb) / (fair_steps or 1))
-        self.is_set_up = False
+        self.patience = Patience(1 + costs.DUAL_SETUP_SHARE * len(problem.lb) / (fair_steps or 1))
+        self.is_set_up, self.solves = False, 0
 
     def fits(self, problem: QuadraticProblem) -> bool:
         return vars(problem)["P"] is self.P and problem.A is self.A
+
+    def has_waited(self) -> bool:
+        """Whether another route has spent as much on this P and A as the setup costs. Ask once a problem."""
+        n, self.solves = self.A.shape[1], self.solves + 1
+        is_cheaper = self.fair_steps >= costs.WARM_DUAL_SHARE * n
+        return is_cheaper and (self.solves - 1) * self.fair_steps >= costs.DUAL_SETUP_SHARE * n
 
     def set_up(
         self,
@@ -121,13 +129,26 @@ def try_first(
         answer = _keep_dual(problem, options, monitor, x0, memory, shape)
     elif n <= costs.ALWAYS_DUAL_SIZE or _fair_steps(shape, options, False) >= n:
         answer = DualResolver(problem).set_up(problem, options, monitor, x0)
-    if answer is None and x0 is None and isinstance(P, csr_array) and options.method == "auto":
-        nnz = entries + 2 * shape.row_entries
-        if rows and not is_reused and unplanned.is_cheap(n + m, nnz, nnz / 2, 0):
-            return _by_interior_point(problem, options, monitor, _with_rows)
-        if not m and _is_cheap(n, nnz, nnz / 2, 0):
-            return _by_interior_point(problem, options, monitor, _in_box)
+    if answer is not None or not isinstance(P, csr_array) or options.method != "auto":
+        return answer
+    if x0 is not None and not (memory and options.x0 is None and _has_lost_cheap_factor(problem, memory)):
+        return None
+    nnz = entries + 2 * shape.row_entries
+    if rows and unplanned.is_cheap(n + m, nnz, nnz / 2, 0):
+        answer = _by_interior_point(problem, options, monitor, _with_rows)
+    elif not m and _is_cheap(n, nnz, nnz / 2, 0):
+        answer = _by_interior_point(problem, options, monitor, _in_box)
+    if memory is not None and is_reused:
+        memory.is_cheap = answer is not None
+        if answer is not None and answer.farkas is None:
+            point = Candidate(x=answer.x.copy(), y=answer.y.copy(), z_box=answer.z_box.copy())
+            memory.factor = KeptFactor(problem, Csr(P), point, WarmStart(iterations=monitor.nit))
     return answer
+
+
+def _has_lost_cheap_factor(problem: QuadraticProblem, memory: Memory) -> bool:
+    """A cold solve without a plan is then quicker than a warm one with a plan."""
+    return memory.is_cheap and not (memory.factor and memory.factor.fits(problem, Csr(problem.P)))
 
 
 def _general_rows(A: Sparse) -> int:
@@ -157,18 +178,18 @@ def _keep_dual(
     memory: Memory,
     shape: costs.QpShape,
 ) -> Answer | None:
-    """If only its warm solves would be the cheapest, the method waits until P and A have stayed once."""
+    """If only its warm solves would be the cheapest, the method waits to see whether P and A stay."""
     last: Any = memory.setups.get(METHOD)
     if (kept := last) is None or not kept.fits(problem):
         kept = memory.setups[METHOD] = DualResolver(problem, _fair_steps(shape, options, True))
+    if kept.patience.is_resting and x0 is not None:  # its own active set is going stale
+        kept.kernel.start_from(problem, x0)
     if kept is memory.resolver:  # the driver has asked it already
         return None
     answer = None
     if kept.is_set_up:
         answer = kept.solve(problem, options, monitor)
-    elif _fair_steps(shape, options, False) >= shape.n or (
-        kept is last and kept.fair_steps >= costs.WARM_DUAL_SHARE * shape.n
-    ):
+    elif _fair_steps(shape, options, False) >= shape.n or kept.has_waited():
         answer = kept.set_up(problem, options, monitor, x0, last and last.kernel)
     if answer is not None:
         memory.resolver = kept
@@ -246,7 +267,8 @@ def _in_box(H: Csr, verifier: Verifier, _: Options, monitor: Monitor) -> Found:
 def _with_rows(H: Csr, verifier: Verifier, options: Options, monitor: Monitor) -> Found:
     def is_convex() -> bool:
         hessian = Hessian(verifier.problem.P, 1, options.parameters.get("assume_convex", False))
-        return convexity(hessian, monitor) is Convexity.CONVEX
+        hessian.csr = H
+        return not hessian.doubtful_rows.any() or convexity(hessian, monitor) is Convexity.CONVEX
 
     with np.errstate(all="ignore"):
-        return unplanned.solve_unplanned(verifier.problem, H, verifier.A, is_convex, monitor)
+        return unplanned.solve_unplanned(verifier, H, is_convex, monitor)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._callables.evaluator import Evaluator
+from sparsebox._constrained.kept_factor import KeptFactor
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.routes.verified import Verified
 from sparsebox._costs import steps_worth_entries
@@ -119,6 +120,8 @@ class Memory:
     solution: Candidate | None = None  # the last one that a kernel has not kept to itself
     setups: dict[str, Any] = field(default_factory=dict)  # by route; each decides whether its own still fits
     resolver: Resolver | None = None  # of the route that is to try the next problem first
+    factor: KeptFactor | None = None  # of the last sparse QP
+    is_cheap: bool = False  # whether the interior-point method has solved that without a plan
 
     def hessian_of(self, problem: QuadraticProblem, options: Options) -> Hessian:
         if self.hessian is None or self.hessian.stored is not stored_hessian(problem):
@@ -128,7 +131,7 @@ class Memory:
 
     def forget_setups(self) -> None:
         """After an exception, which may have left one halfway through a factorization."""
-        self.setups, self.resolver = {}, None
+        self.setups, self.resolver, self.factor = {}, None, None
 
     def solution_of(self, problem: Problem) -> Candidate | None:
         """The last one, unless it is of another size, as when other rows have become bounds since."""
@@ -137,7 +140,8 @@ class Memory:
 
     def renumber(self, earlier: Problem, variables: Indices, rows: Indices) -> None:
         """Keep what outlasts a change of size. The arguments are those of `Resolver.renumbered`."""
-        resolver, self.setups, self.resolver = self.resolver, {}, None
+        resolver = self.resolver
+        self.forget_setups()
         self.resolver = resolver and resolver.renumbered(earlier, variables, rows)
         point, self.solution = self.solution_of(earlier), None
         if point is not None:

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import scipy.optimize
 
 import sparsebox as sb
@@ -78,7 +79,7 @@ def dense_box(n):
 
 def test_a_larger_problem_changes_to_it_once_its_matrices_have_stayed():
     solver = dense_box(300)[1]
-    assert [solver.solve().method for _ in range(3)] == ["dense", METHOD, METHOD]
+    assert [solver.solve().method for _ in range(5)] == ["dense"] * 3 + [METHOD] * 2
 
 
 def test_it_gives_way_where_the_problems_are_unrelated():
@@ -86,7 +87,7 @@ def test_it_gives_way_where_the_problems_are_unrelated():
     for _ in range(20):
         solver.update(q=random.normal(size=300))
         methods.append(solver.solve().method)
-    assert methods[-10:] == ["dense"] * 10
+    assert methods.count(METHOD) <= 2 and methods.count("dense") >= 18
 
 
 def test_planted_problems_get_their_verdicts():
@@ -138,3 +139,16 @@ def test_few_variables_and_many_dense_rows():
     result = sb.solve_qp(np.eye(30), -point, G, np.zeros(2000))
     assert result.method == METHOD
     np.testing.assert_allclose(result.x, point - scipy.optimize.nnls(G.T, point)[0] @ G, atol=1e-9)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_the_active_bounds_of_a_start_join_the_factorization(form):
+    random = np.random.default_rng(0)
+    B = random.normal(size=(21, 21))
+    data = {"P": form(B @ B.T + np.eye(21)), "q": 9 * random.normal(size=21), "lb": -0.3, "ub": 0.3}
+    data |= {"G": np.ones((1, 21)), "h": [-2]}
+    cold = sb.solve_qp(**data)
+    warm = sb.solve_qp(**data, x0=cold.x)
+    assert cold.z_box.min() < 0 < cold.z_box.max() and cold.z > 0
+    assert (warm.method, warm.nit) == (METHOD, 0)
+    assert data["P"] @ warm.x + data["q"] + warm.z == pytest.approx(-warm.z_box, abs=1e-12)

@@ -65,3 +65,24 @@ def test_a_shortcut_that_keeps_failing_is_tried_ever_more_seldom():
             tries.append(step)
             patience.note(0.75 if step < 20 else -0.75)
     assert tries == [0, 1, 8, 9, *range(34, 60)]
+
+
+def test_a_small_box_qp_gets_a_kept_factor():
+    P, q = sp.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=(300, 300)), np.cos(np.arange(300))
+    solver = sb.Solver(P=P, q=q, lb=0)
+    assert solver.solve().method == "interior"
+    for shift in (0.1, 0.2):
+        solver.update(q=q + shift)
+        result = solver.solve()
+        assert result.method == "active-set"
+        assert np.minimum(result.x, P @ result.x + q + shift) == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("n", [200, 4000])
+def test_rows_that_conflict_on_free_variables_are_found_at_once(n):
+    random, m = np.random.default_rng(0), n // 2
+    A = sp.csr_array(sp.diags_array(list(random.normal(size=(3, m))), offsets=[0, 1, m], shape=(m, n)))
+    G, h = sp.vstack([A, -A[[0]] - A[[1]]]), np.append(np.ones(m), -3)
+    result = sb.solve_qp(sp.eye_array(n), random.normal(size=n), G, h)
+    assert (result.status, result.attempt) == (sb.Status.INFEASIBLE, "interior") and result.nit < 10
+    assert result.certificate == pytest.approx(1.0 * np.isin(np.arange(m + 1), [0, 1, m]))
