@@ -11,7 +11,7 @@ FAMILIES = {"_box", "_dense", "_projected_cg", "_constrained", "_barrier", "_fit
 # Each package, and what it may import besides itself and DATA. Any other module is an entry point.
 PYTHON = {
     "_distributed": {"_driver", "_files", *BASE},
-    "_derivatives": {"_driver", "_constrained", "_methods", *BASE},
+    "_derivatives": {"_driver", "_routes", "_constrained", "_methods", *BASE},
     "_driver": {"_routes", "_fits", "_methods", *BASE},
     "_routes": FAMILIES | ITERATION,
     **dict.fromkeys(FAMILIES, ITERATION),

@@ -1,5 +1,3 @@
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,8 +20,3 @@ class Refinement:
         is_solved: NDArray[np.uint8],
         monitor: Monitor,
     ) -> bool: ...
-
-class PythonSolver(ShiftedSolver):
-    def __init__(
-        self, size: int, factorize: Callable[[Vector], Callable[[Vector], Vector] | None]
-    ) -> None: ...

@@ -16,14 +16,16 @@ from ..base.csr cimport Csr, add_row, row_dot
 from ..base.monitor cimport Monitor, poll
 from ..base.types cimport flag_t, offset_t
 from ..ldl.solver cimport ShiftedSolver
+from .pivoting cimport HELD
 
 import numpy as np
 
 
-cdef double HELD = 1e40  # on the diagonal, this takes an unknown out of the factor
 cdef double ROUNDING = 16 * DBL_EPSILON  # of a residual, relative to its terms
 cdef double MAX_NULL_IMAGE = 1e-14  # under the matrix, of a null vector of size 1
 cdef double MAX_PART_IMAGE = 1e-10  # the same, of its variables and its multipliers apart
+cdef double MAX_OBLIQUITY = 1e-3  # of the projection that leaves out a part of the right-hand side
+cdef double MAX_RATE = 0.7  # of convergence
 cdef int MAX_STEPS = 30
 cdef int MAX_RESTARTS = 3
 cdef int NULL_STEPS = 3  # that purify a null vector
@@ -69,7 +71,7 @@ cdef class Refinement:
                 if not is_solved[k]:
                     self.factor(sides[k], shift, monitor)
                     self.load(sides[k], f[k], g[k], u[k])
-                    is_solved[k] = self.is_factored and self.refine()
+                    is_solved[k] = self.is_factored and self.refine(shift)
                     self.store(sides[k], f[k], u[k], w[k])
                 solved += is_solved[k]
         return solved == count
@@ -118,30 +120,32 @@ cdef class Refinement:
         for j in range(n):
             w[j] = w[j] + f[j] - row_dot(self.P, j, u) if sides[j] else 0
 
-    cdef bint refine(self) except -1 nogil:
-        """Whether z has come to solve Kz = b to rounding."""
+    cdef bint refine(self, double shift) except -1 nogil:
+        """Whether z has come to solve Kz = b to rounding. It gives up early if a smaller shift may help."""
         cdef Py_ssize_t i
-        cdef double earlier
+        cdef double error, change
         cdef int _, __
         for _ in range(MAX_RESTARTS + 1):
-            self.z[:], self.error = 0, INFINITY
+            self.z[:], self.error, self.change = 0, INFINITY, INFINITY
             self.r[:] = self.b
             for __ in range(MAX_STEPS):
                 self.solver.solve(self.r, self.step)
                 for i in range(self.size):
                     self.step[i] = self.step[i] if self.is_unknown(i) else 0
                     self.z[i] += self.step[i]
-                earlier = self.error
+                error, change = self.error, self.change
                 if not self.measure():
                     return False
                 if self.residual <= ROUNDING * self.terms:
-                    if not ROUNDING < self.error < 0.5 * earlier:
+                    if not ROUNDING < self.error < 0.5 * error:
                         return True
                 elif self.change <= ROUNDING * self.terms:
                     break
+                elif self.change > MAX_RATE * change and shift > MAX_NULL_IMAGE:
+                    return False
             else:
                 return self.residual <= ROUNDING * self.terms
-            if not self.is_null(self.step):
+            if not (self.is_least_residual() and self.is_null(self.step)):
                 return False
             for i in range(self.size):
                 self.b[i] -= self.r[i]
@@ -166,6 +170,15 @@ cdef class Refinement:
                 self.terms = max(self.terms, fabs(self.z[i]))
                 self.error = max(self.error, fabs(residual) / (terms or 1))
         return True
+
+    cdef bint is_least_residual(self) noexcept nogil:
+        """Whether the shift takes the step to the residual, and not the errors of the factor."""
+        cdef Py_ssize_t i
+        cdef double size = 0, difference = 0
+        for i in range(self.size):
+            size += fabs(self.r[i])
+            difference += fabs(self.r[i] - self.diagonal[i] * self.step[i])
+        return difference <= MAX_OBLIQUITY * size + ROUNDING * self.terms * self.size
 
     cdef bint is_null(self, double[::1] v) except -1 nogil:
         """Whether v is near a null vector, and not merely one that the shift has slowed. It changes v."""
@@ -194,23 +207,3 @@ cdef class Refinement:
 
     cdef inline bint is_unknown(self, Py_ssize_t i) noexcept nogil:
         return fabs(self.diagonal[i]) < HELD
-
-
-@cython.final
-cdef class PythonSolver(ShiftedSolver):
-    """`factorize(diagonal)` returns a function that solves, or None if it fails."""
-
-    cdef object factorize, inverse
-
-    def __init__(self, Py_ssize_t size, factorize):
-        self.size, self.factorize = size, factorize
-
-    cdef bint factor(self, const double[::1] diagonal, Monitor monitor) except -1 nogil:
-        with gil:
-            self.inverse = self.factorize(np.array(diagonal))
-            return self.inverse is not None
-
-    cdef int solve(self, const double[::1] b, double[::1] x) except -1 nogil:
-        with gil:
-            np.asarray(x)[:] = self.inverse(np.array(b))
-        return 0

@@ -11,6 +11,7 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._derivatives.face import Points, find_sides
 from sparsebox._derivatives.systems import FaceSystems
 from sparsebox._driver import Memory
+from sparsebox._monitor.blas import limit_blas
 from sparsebox._options import Options
 from sparsebox._problem import (
     QuadraticProblem,
@@ -38,14 +39,14 @@ class Derivative:
         self.hessian = memory.hessian_of(problem, options)
         self.sides = find_sides(problem, self.hessian, self.A, points)
         self.y = multipliers[:, n:] * (self.sides[:, n:] != 0)
-        self.systems = FaceSystems(problem, self.hessian, self.A, self.sides, options, memory)
+        self.systems = FaceSystems(problem, self.A, self.sides, options, memory)
 
     def solve(self, f: Vector, g: Vector) -> tuple[Vector, Vector]:
         """As `FaceSystems.solve`, with the caller's P."""
-        if not self.problem.maximize:
-            return self.systems.solve(f, g)
-        u, w = self.systems.solve(-f, g)
-        return u, 0.0 - w
+        is_negated = self.problem.maximize
+        with limit_blas(self.systems.options.threads, g.shape[1]):
+            u, w = self.systems.solve(-f if is_negated else f, g)
+        return u, 0.0 - w if is_negated else w
 
 
 def derivative_at(

@@ -65,9 +65,14 @@ def _is_pressed(problem: QuadraticProblem, hessian: Hessian, point: Points) -> M
 def _sides_of_basis(problem: QuadraticProblem, point: Points, touching: Sides) -> Sides:
     """At a degenerate vertex of an LP, an optimal basis picks independent constraints."""
     (x, multipliers, lower, upper, q), n = point, problem.n
-    bounds = {"lb": lower[:n], "ub": upper[:n], "row_lb": lower[n:], "row_ub": upper[n:]}
-    lp = changed(problem, q=q.copy(), **{name: bound.copy() for name, bound in bounds.items()})
-    start = Candidate(x=x.copy(), y=multipliers[n:], z_box=multipliers[:n], vertex=True)
+    lp = with_vectors(problem, q, lower, upper)
+    start = Candidate(x=x, y=multipliers[n:], z_box=multipliers[:n], vertex=True)
     statuses = KeptBasis(lp, start).statuses(lp, Monitor())
     sides = np.select([statuses == LOWER, statuses == UPPER], [-1, 1])
     return np.where(lower == upper, touching * abs(sides), sides)
+
+
+def with_vectors(problem: QuadraticProblem, q: Vector, lower: Vector, upper: Vector) -> QuadraticProblem:
+    """The bounds are those of the variables, and then those of the rows."""
+    n = len(q)
+    return changed(problem, q=q, lb=lower[:n], ub=upper[:n], row_lb=lower[n:], row_ub=upper[n:], x0=None)

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 import scipy.optimize
+import scipy.sparse as sp
 
 import sparsebox as sb
 from benchmarks._planted import draw

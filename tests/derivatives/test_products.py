@@ -12,7 +12,10 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
 import sparsebox as sb
 from benchmarks import _lp_models, _row_models
 from sparsebox import _costs as costs
+from sparsebox._derivatives.derivative import derivative_at
+from sparsebox._driver import Memory
 from sparsebox._linalg.amg import AmgHierarchy
+from sparsebox._options import DEFAULTS
 
 FIELDS = ("P", "q", "A", "row_lb", "row_ub", "lb", "ub")
 
@@ -170,7 +173,7 @@ def face_solution(problem, result, weights):
         (lambda: TORSION, {"method": "multilevel", "callback": lambda x: None, "history": True}),
         *(
             (lambda size=size: sb.problems.torsion(size, 1, c=1e-3), {})
-            for size in (costs.MAX_FACTORED_FACE, costs.MAX_FACTORED_FACE + 1)
+            for size in (costs.MAX_DENSE_FACE, costs.MAX_DENSE_FACE + 1, costs.MAX_ORDERED_FACE // 3 + 1)
         ),
     ],
 )
@@ -276,6 +279,35 @@ def test_a_constraint_that_is_near_but_not_touched_is_not_active(unit):
     assert_allclose(jacobian(solver), -np.eye(3), atol=1e-12)
 
 
+@pytest.mark.parametrize("unit, cost", [(1, 1), (1e-9, 1), (1e9, 1), (1, 1e-12), (1, 1e12)])
+@pytest.mark.parametrize("curvature", [0, 1e-9, 1])
+def test_the_face_of_an_interior_point(curvature, unit, cost):
+    """The last variable is unrelated to the others, and far larger."""
+    P, A = (
+        sp.diags_array([cost * curvature / unit**2] * 3 + [1]),
+        np.array([[1, 1, 0, 0], [0, 1, 1, 0]]) / unit,
+    )
+    problem = sb.QuadraticProblem(P, [cost / unit] * 3 + [1e15], A, None, [1, 9], 0)
+    x = np.append(unit * np.array([1e-8, 1 - 2e-8, 2]), 1e15)
+    multipliers = cost * np.array([-0.5 / unit, -1e-8 / unit, -1e-8 / unit, 0, 1, 1e-9])
+    assert derivative_at(problem, x, multipliers, DEFAULTS, Memory()).sides.tolist() == [[-1, 0, 0, 0, 1, 0]]
+
+
+def test_a_face_keeps_its_factor_only_while_it_stays():
+    solver = solved(**(data := small_qp()))
+    for change in (
+        {"q": 1.001 * data["q"]},
+        {"P": 1.001 * data["P"]},
+        {"G": 1.001 * data["G"]},
+        {"q": -data["q"]},
+    ):
+        solver.vjp(np.ones(8))
+        solver.update(**change)
+        solver.solve()
+        data.update(change)
+        assert_allclose(jacobian(solver), jacobian(solved(**data)), atol=1e-12)
+
+
 def test_a_constraint_that_is_touched_without_force_stays_active():
     solver = solved(P=np.eye(3), q=[0, -1, -1], G=[[0, 1, 1]], h=[2], lb=0)
     assert_allclose(jacobian(solver), [[0, 0, 0], [0, -0.5, 0.5], [0, 0.5, -0.5]], atol=1e-12)
@@ -285,7 +317,7 @@ def test_a_corner_holds_though_a_redundant_row_bears_all_the_force():
     assert not jacobian(solved(P=np.eye(2), q=[1, 1], G=[[-1, -1]], h=[0], lb=0)).any()
 
 
-@pytest.mark.parametrize("n", [4, 2 * costs.MAX_FACTORED_FACE])
+@pytest.mark.parametrize("n", [4, 2 * costs.MAX_DENSE_FACE])
 def test_dependent_rows(n):
     solver = solved(P=sp.eye_array(n), q=np.arange(n), A=np.ones((2, n)), b=[1, 1])
     gradients = solver.vjp(np.eye(n)[0])
@@ -296,13 +328,22 @@ def test_dependent_rows(n):
 
 
 @pytest.mark.parametrize("form", [sp.csr_array, aslinearoperator])
-@pytest.mark.parametrize("n", [4, 2 * costs.MAX_FACTORED_FACE])
+@pytest.mark.parametrize("n", [4, 2 * costs.MAX_DENSE_FACE])
 def test_a_singular_face_gets_the_pseudoinverse(n, form):
     P = 2 * np.eye(n) - np.roll(np.eye(n), 1, 0) - np.roll(np.eye(n), -1, 0)
     weights = np.random.default_rng(0).normal(size=n) + 1
     solver, expected = solved(P=form(sp.csr_array(P)), q=np.zeros(n)), -np.linalg.pinv(P, 1e-10) @ weights
     for found in solver.vjp(weights)["q"], solver.jvp(q=weights):
         assert np.linalg.norm(found - expected) <= 1e-5 * np.linalg.norm(expected)
+
+
+def test_a_large_singular_face_with_a_row():
+    line = 2 * np.eye(20) - np.roll(np.eye(20), 1, 0) - np.roll(np.eye(20), -1, 0)
+    P, A = 0.7 * sp.kronsum(line, line), np.eye(1, 400) - np.eye(1, 400, 1)
+    weights = np.random.default_rng(0).normal(size=400) + 1
+    solver = solved(P=P, q=np.zeros(400), A=A, b=[0])
+    found, balanced = (solver.vjp(dx)["q"] for dx in (weights, weights - weights.mean()))
+    assert np.ptp(found - balanced) <= 1e-2 * np.ptp(balanced)
 
 
 @pytest.mark.parametrize("gap", [1e-4, 1e-8, 1e-11])

@@ -1,0 +1,1 @@
+cdef double HELD  # on the diagonal, this takes an unknown out of a factor
