@@ -36,7 +36,7 @@ from sparsebox._types import BoundLike, Indices, MatrixLike, OperatorLike, Vecto
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_WARM_START_STATUSES = (Status.SOLVED, Status.LIMIT, Status.STOPPED)
+_WARM_START_STATUSES = (Status.LIMIT, Status.STOPPED)  # besides success
 _BUSY = "this Solver is solving already; give each thread one of its own"
 
 
@@ -305,12 +305,12 @@ class Solver:
             raise
         finally:
             self._busy.release()
-        if result["status"] in _WARM_START_STATUSES:
+        if (is_solved := result["success"]) or result["status"] in _WARM_START_STATUSES:
             if self._checked_options.x0 is not None:  # from now on, the last solution is the start
                 self._checked_options = self._checked_options.changed(x0=None)
             self._start = result["x"].copy()
-        if result["success"]:
-            self._solved = problem, self._start, result["z_box"].copy(), result["y"].copy()
+        if is_solved:  # bytes are the quickest copy
+            self._solved = problem, self._start, result["z_box"].tobytes() + result["y"].tobytes()
         else:
             self._solved = problem, result["message"]
         equalities = self._form.equalities
@@ -425,7 +425,7 @@ class Solver:
         if len(outcome) == 1:
             raise ValueError(f"a derivative needs a solution, but the last solve has failed. {outcome[0]}")
         if self._derivative is None:
-            x, multipliers = outcome[0], np.concatenate(outcome[1:])
+            x, multipliers = outcome[0], np.frombuffer(outcome[1]).copy()
             self._derivative = derivative_at(problem, x, multipliers, self._checked_options, self._memory)
         return self._derivative
 

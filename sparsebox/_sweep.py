@@ -5,18 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, Future
 from functools import partial
-from operator import methodcaller
+from operator import length_hint, methodcaller
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from sparsebox import _options
+from sparsebox import _driver, _options
 from sparsebox._batch import Variants
 from sparsebox._changes import QP_ARGUMENTS, Form
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._costs import ALWAYS_DUAL_SIZE
 from sparsebox._driver import Memory, check_options, make_result
 from sparsebox._monitor.blas import MIN_THREADED_SIZE, limit_blas
+from sparsebox._monitor.observer import make_monitor, restart
 from sparsebox._monitor.workers import run_all
 from sparsebox._options import DEFAULTS, Options, SolveOptions, thread_count
 from sparsebox._problem import Problem, QuadraticProblem, standard_form
@@ -71,20 +72,39 @@ def solve_many(
         raise TypeError(f"problems must be a sequence of problems, not a {type(problems).__name__}")
     solve = _Solve(options)
     if executor is None:
-        listed, threads = list(problems), solve.options.threads or 1
-        with limit_blas(threads):
-            results = _solve_runs(listed, solve.given)
-            rest = [k for k, result in enumerate(results) if result is None]
-            jobs = [listed[k] for k in rest]
-            solved = run_all(partial(_outcome, solve), jobs, thread_count(DEFAULTS) // threads)
-        for k, result in zip(rest, solved, strict=True):
-            results[k] = result
-        return results
+        return _solve_here(list(problems), solve)
     if hasattr(executor, "get_executor"):  # a Dask client; its futures must not be shared between equal tasks
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
         raise TypeError(f"executor must be an Executor or a Dask client, not {type(executor).__name__}")
     return _gather(executor, solve, problems)
+
+
+def _solve_here(problems: list[Any], solve: _Solve) -> list[Result]:
+    """The tiny ones first. They gain nothing from threads, and would notice a limit on those of the BLAS."""
+    results, rest = _solve_runs(problems, solve.given), []
+    solve_tiny = partial(solve.alone, make_monitor(solve.given))
+    for k, problem in enumerate(problems):
+        if results[k] is None and _is_tiny(problem):
+            results[k] = _outcome(solve_tiny, problem)
+        elif results[k] is None:
+            rest.append(k)
+    if rest:
+        with limit_blas(threads := solve.options.threads or 1):
+            jobs = [problems[k] for k in rest]
+            solved = run_all(partial(_outcome, solve), jobs, thread_count(DEFAULTS) // threads)
+        for k, result in zip(rest, solved, strict=True):
+            results[k] = result
+    return results
+
+
+def _is_tiny(problem: Any) -> bool:
+    if type(problem) is QuadraticProblem:
+        return len(problem.lb) + len(problem.row_lb) < MIN_THREADED_SIZE
+    if type(problem) is not dict or "P" not in problem or "q" not in problem:
+        return False
+    rows = length_hint(problem.get("h")) + length_hint(problem.get("b"))
+    return length_hint(problem["q"]) + rows < MIN_THREADED_SIZE
 
 
 class _Solve:
@@ -98,18 +118,23 @@ class _Solve:
         problem = entry() if callable(entry) else entry
         if isinstance(problem, Problem) or not isinstance(problem, dict | Mapping):
             check_problem(problem)
-            return solve_with(problem, self._options_for(problem))
+            return solve_with(problem, self.options)
         if not _has_only_data(problem):
             return solve_qp(**{**self.keywords, "threads": self.options.threads, **problem})
         checked, equalities = standard_form(*map(problem.get, _DATA))
-        return split_multipliers(solve_with(checked, self._options_for(checked)), equalities)
+        return split_multipliers(solve_with(checked, self.options), equalities)
 
-    def _options_for(self, problem: Problem) -> Options:
-        """A tiny QP starts no threads, and would notice the checks of one more option."""
-        is_tiny = (
-            type(problem) is QuadraticProblem and len(problem.lb) + len(problem.row_lb) < MIN_THREADED_SIZE
-        )
-        return self.given if is_tiny else self.options
+    def alone(self, monitor: Monitor, problem: Any) -> Result:
+        """A tiny problem, with a monitor that they all share."""
+        equalities, options = None, self.given
+        if type(problem) is dict:
+            if not _ALLOWED.issuperset(problem):
+                return solve_qp(**{**self.keywords, **problem})
+            problem, equalities = standard_form(*map(problem.get, _DATA))
+        options = options if options is DEFAULTS else check_options(problem, options)
+        restart(monitor)
+        result = _driver.solve(problem, options, monitor, options.x0)
+        return result if equalities is None else split_multipliers(result, equalities)
 
 
 def _has_only_data(arguments: Mapping[str, Any]) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 
 cdef double TERM_SHARE = 1e-7  # of the terms of the objective, which counts toward its size for rounding
 cdef double CURVATURE_SHARE = 1e-4  # likewise of |P||x|, in which a slope along a flat direction is lost
-cdef double ALLOWANCE = 5e3  # a certificate of infeasibility may be so much less exact, since it is corrected later
+cdef double ALLOWANCE = 5e3  # a Farkas vector may be so much less exact, since it is corrected later
 cdef double MAX_SIZE = 1e7  # an x this large is as good a sign of unboundedness as a ray
 
 

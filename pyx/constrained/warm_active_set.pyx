@@ -33,7 +33,8 @@ cdef class WarmActiveSet:
     def __init__(self, Py_ssize_t n, Csr K, ShiftedSolver solver):
         check_sizes(0 <= n <= K.rows)
         self.n, self.size, self.system = n, K.rows, KktSystem(K, solver)
-        self.q, self.lower, self.upper, self.xy, self.product, self.terms, self.b, self.u = np.zeros((8, K.rows))
+        self.q, self.lower, self.upper = np.zeros((3, K.rows))
+        self.xy, self.product, self.terms, self.b, self.u = np.zeros((5, K.rows))
         self.side, self.factored = np.zeros((2, K.rows), np.int8)
 
     cdef bint search(self, int most_guesses, Monitor monitor) except -1 nogil:

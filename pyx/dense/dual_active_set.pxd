@@ -20,6 +20,7 @@ cdef class DualActiveSet:
     cdef DualFactors factors
     cdef Py_ssize_t n, m, steps, max_steps
     cdef bint is_factored
+    cdef bint is_hasty  # it stops at the first feasible point, and leaves the refinement to another `run`
     cdef double share  # of `diagonal`, that is the weight of the proximal term
     cdef double noise  # the rounding of x, in the units of `length`
     cdef Py_ssize_t entering, candidate_count

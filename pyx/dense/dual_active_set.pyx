@@ -76,7 +76,7 @@ cdef class DualActiveSet:
 
         The variables on an active bound are eliminated last, so that those bounds can join at no cost.
         """
-        cdef Py_ssize_t i, j, place, n = self.n, held = 0, free = n
+        cdef Py_ssize_t i, j, place, n = self.n, held = 0, first = n
         cdef offset_t e
         cdef const double* row = self.work
         cdef double* column
@@ -85,7 +85,7 @@ cdef class DualActiveSet:
             if self.side[j]:
                 self.active[held], held = j, held + 1
             else:
-                self.active[free - 1], free = j, free - 1
+                self.active[first - 1], first = j, first - 1
         for place in range(n):
             j, column = self.active[n - 1 - place], self.factors.J + place * self.factors.stride
             if self.sparse_P is None:
@@ -253,6 +253,8 @@ cdef class DualActiveSet:
                 finding = self.enforce()
                 if finding != SUCCESS:
                     return finding
+            if self.is_hasty:
+                return SUCCESS
             tolerance, refinements = MAX_WRONG_SIGN, refinements + 1
             if updates != self.factors.updates:
                 refinements = 0

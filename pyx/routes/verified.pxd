@@ -30,4 +30,3 @@ cdef class Verified:
 
 
 cdef bint read_vector(vector, Py_ssize_t size, double* out) except -1
-cdef object written(const double* values, Py_ssize_t size)

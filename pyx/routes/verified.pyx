@@ -1,13 +1,7 @@
 """A method with the verifier, for any number of problems that share P and A."""
 
-from cpython.buffer cimport (
-    PyBUF_C_CONTIGUOUS,
-    PyBUF_FORMAT,
-    PyBUF_WRITABLE,
-    PyBuffer_Release,
-    PyObject_GetBuffer,
-)
-from libc.string cimport memcmp, memcpy, memset, strchr
+from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from libc.string cimport memcmp, memcpy, memset
 
 from ..base.checks cimport check_sizes
 from ..verifier.judge cimport rule_of
@@ -66,13 +60,14 @@ cdef class Verified:
         if stored.get("maximize") or stored.get("constant") or monitor.observer is not None:
             return None
         self.monitor = monitor
+        cdef double next_check = monitor.next_signal_check
         self.read(stored)
         with nogil:
             self.ruling = self.decide()
         self.is_undelivered = self.ruling != SOLVED
         if self.is_undelivered:
             return None
-        if monitor.progress is not None and monitor.progress.width:
+        if monitor.progress is not None and monitor.next_signal_check != next_check:  # it may have drawn
             monitor.progress.clear()
         cdef dict fields = <dict>type(blank)(blank)
         fields["x"], fields["z_box"] = written(judge.x, judge.n), written(judge.multipliers, judge.n)
@@ -132,11 +127,11 @@ cdef class Verified:
 
 
 cdef bint read_vector(vector, Py_ssize_t size, double* out) except -1:
-    """Whether it differs from what was there. A typed memoryview would take several times as long."""
+    """Whether these doubles differ from those there. A typed memoryview takes several times as long."""
     cdef Py_buffer view
     cdef Py_ssize_t length = size * sizeof(double)
-    PyObject_GetBuffer(vector, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-    cdef bint fits = view.len == length and strchr(view.format, b"d") != NULL  # it may name the byte order
+    PyObject_GetBuffer(vector, &view, PyBUF_SIMPLE)
+    cdef bint fits = view.len == length
     cdef bint differs = fits and memcmp(out, view.buf, length) != 0
     if differs:
         memcpy(out, view.buf, length)

@@ -17,7 +17,7 @@ cdef class VerifiedActiveSet(Verified):
     cdef public bint has_point  # set whenever an active set is found
 
     def __init__(self, verifier, patience, K, solver, units, prices):
-        """The method's (x, Ax) is the caller's over `units`, and its (z_box, y) the caller's times `prices`."""
+        """K is of a scaled problem: the caller's (x, Ax) over `units`, and (z_box, y) times `prices`."""
         Verified.__init__(self, verifier, patience)
         self.method, self.units, self.prices = WarmActiveSet(self.judge.n, K, solver), units, prices
         check_sizes(self.method.size == len(units) == len(prices) == self.judge.n + self.judge.m)

@@ -10,11 +10,15 @@ from ..dense.dual_active_set cimport FAILURE, SUCCESS, DualActiveSet
 from .verified cimport INFEASIBLE, OPEN, SOLVED, Verified, read_vector
 
 
+cdef int CAREFUL_SOLVES = 10
+
+
 @cython.final
 cdef class VerifiedDual(Verified):
     cdef DualActiveSet method
     cdef double fair_steps
     cdef bint is_warm
+    cdef int careful_solves  # that are still to come
 
     def __init__(self, verifier, patience, double fair_steps, VerifiedDual earlier=None):
         """`fair_steps` cost as much as another route. The first guess is the active set of `earlier`."""
@@ -58,18 +62,28 @@ cdef class VerifiedDual(Verified):
         return ruling
 
     cdef int attempt(self) except -1 nogil:
-        """A conflict that is within the tolerance is waived, and the point that results is judged."""
+        """A conflict that is within the tolerance is waived, and the point that results is judged.
+
+        A warm solve is refined only if the judge finds errors beyond rounding, or has lately done so.
+        """
         cdef int finding
+        cdef bint is_solved
         cdef int64_t max_steps = self.monitor.max_iter - self.monitor.nit
         if not self.method.start(self.judge.q, self.judge.lower, self.judge.upper):
             return OPEN
+        self.careful_solves = max(self.careful_solves - 1, 0)
+        self.method.is_hasty = self.is_warm and not (self.careful_solves or self.method.share)
         while True:
             finding = self.method.run()
             if finding == FAILURE or self.method.steps > max_steps:
                 return OPEN
             self.method.write_solution(self.judge.x, self.judge.multipliers)
             if finding == SUCCESS:
-                return SOLVED if self.judge.accepts(self.rule) else OPEN
+                is_solved = self.judge.accepts(self.rule)
+                if not self.method.is_hasty or is_solved and self.judge.is_exact():
+                    return SOLVED if is_solved else OPEN
+                self.method.is_hasty, self.careful_solves = False, CAREFUL_SOLVES
+                continue
             self.method.write_conflict(self.judge.multipliers)
             normalize(self.judge.m, self.judge.multipliers + self.judge.n)
             self.conflict = self.judge.conflict()

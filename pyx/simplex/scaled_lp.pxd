@@ -18,5 +18,7 @@ cdef class ScaledLp:
 
     # The bounds and the multipliers are those of the variables, and then of the rows.
     cdef bint take(self, const double* q, const double* lower, const double* upper) noexcept nogil
-    cdef Verdict pivot(self, Monitor monitor, long long most_pivots, double most_work) except? UNBOUNDED nogil
+    cdef Verdict pivot(
+        self, Monitor monitor, long long most_pivots, double most_work
+    ) except? UNBOUNDED nogil
     cdef void write_solution(self, double* x, double* multipliers) noexcept nogil

@@ -76,7 +76,9 @@ cdef class ScaledLp:
             verdict = self.pivot(monitor, most_pivots, most_work)
         return verdict
 
-    cdef Verdict pivot(self, Monitor monitor, long long most_pivots, double most_work) except? UNBOUNDED nogil:
+    cdef Verdict pivot(
+        self, Monitor monitor, long long most_pivots, double most_work
+    ) except? UNBOUNDED nogil:
         """Primal pivots if the basis is feasible, as after a change of costs, and else dual ones first."""
         cdef Py_ssize_t j
         cdef bint is_pulled_up

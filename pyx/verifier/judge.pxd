@@ -29,6 +29,7 @@ cdef class Judge:
     cdef double* products
 
     cdef bint accepts(self, Rule rule) except -1 nogil
+    cdef bint is_exact(self) noexcept nogil
     cdef Conflict conflict(self) noexcept nogil
 
 

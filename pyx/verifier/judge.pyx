@@ -88,6 +88,10 @@ cdef class Judge:
         cdef double doubt = max(self.kkt.drift, self.kkt.hidden_violation, self.kkt.hidden_slope)
         return error_of(rule, relative, self.kkt.blur, self.optimality) <= 1 and doubt <= rule.rtol
 
+    cdef bint is_exact(self) noexcept nogil:
+        """Whether rounding explains all the errors of the last point."""
+        return not (self.kkt.primal or self.kkt.dual or self.kkt.gap) and self.kkt.above_rounding <= 1
+
     cdef Conflict conflict(self) noexcept nogil:
         """That which the rows' multipliers prove."""
         return measure_conflict(

@@ -25,7 +25,7 @@ from sparsebox._options import DEFAULTS, Options
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, changed
 from sparsebox._result import Result, Status, Verdict, unsolved
 from sparsebox._routes import factored, normal_equations, small
-from sparsebox._routes.task import Batch, Memory, Resolver, Task, task_class
+from sparsebox._routes.task import Batch, Memory, Task, task_class
 from sparsebox._transforms.minimization import Minimization
 from sparsebox._transforms.singleton_rows import rows_as_bounds
 from sparsebox._transforms.widened_rows import widened_rows
@@ -40,10 +40,10 @@ def solve(
     problem: Problem, options: Options, monitor: Monitor, x0: Vector | None, memory: Memory | None = None
 ) -> Result:
     """`x0` is the caller's start, or the last solution."""
-    resolver = memory and memory.resolver
+    resolver: Any = memory and memory.resolver
     kernel = resolver.kernel if resolver and not resolver.blas_threads else None
     # A tiny solve would notice the general way to the same kernel.
-    if kernel and (result := kernel.result(problem, _blank_result(type(resolver)), monitor)):
+    if kernel and (result := kernel.result(problem, _blank_result(resolver.__class__), monitor)):
         return result
     answer = find_answer(problem, options, monitor, x0, memory)
     if answer.farkas is not None and answer.conflict <= 2 * tolerance_of(options, problem.m).rtol:
@@ -52,7 +52,8 @@ def solve(
 
 
 @cache
-def _blank_result(kind: type[Resolver]) -> Result:
+def _blank_result(kind: Any) -> Result:
+    """What all the solutions from a class of `Resolver` share."""
     return make_result(kind.answer(), Monitor())
 
 
@@ -72,8 +73,9 @@ def solve_batch(
     with limit_blas(resolver.blas_threads):
         first, tolerance = members.start, tolerance_of(options, problem.m)
         part = slice(first, resolver.kernel.solve_batch(batch, first, members.stop, tolerance, monitor))
-    fields = (values[part] for values in (batch.x, batch.y, batch.z_box, batch.fun, batch.optimality))
-    answer = resolver.answer(*fields)
+    answer = resolver.answer(
+        batch.x[part], batch.y[part], batch.z_box[part], batch.fun[part], batch.optimality[part]
+    )
     answer.own = {"nit": batch.nit[part], "pivots": batch.pivots[part]}
     return make_result(answer if transform is None else transform.back(answer), monitor)
 

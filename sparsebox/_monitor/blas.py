@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 MIN_THREADED_SIZE = 64  # a BLAS runs products of smaller matrices on one thread anyway
 
 _lock = threading.Lock()
+_held = threading.local()  # the innermost limit of each thread, which need not be set again
 # For each thread pool under a limit: the caller's own setting, and the limits of the running solves.
 _limits: dict[tuple[Any, int | None], tuple[int, list[int]]] = {}
 
@@ -25,15 +26,19 @@ def limit_blas(threads: int | None, size: float = float("inf")) -> AbstractConte
     `size` counts the variables and constraints; omit it if the caller's code runs in the solve. Where
     concurrent solves share a thread pool the lowest limit holds, and the last to end restores the setting.
     """
-    return nullcontext() if threads is None or size < MIN_THREADED_SIZE else _limited(threads)
+    if threads is None or size < MIN_THREADED_SIZE or getattr(_held, "threads", None) == threads:
+        return nullcontext()
+    return _limited(threads)
 
 
 @contextmanager
 def _limited(threads: int) -> Iterator[None]:
     _update(list.append, threads)
+    outer, _held.threads = getattr(_held, "threads", None), threads
     try:
         yield
     finally:
+        _held.threads = outer
         _update(list.remove, threads)
 
 

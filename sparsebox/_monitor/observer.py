@@ -85,8 +85,8 @@ def make_monitor(options: Options, size: int = 0) -> Monitor:
 def restart(monitor: Monitor) -> None:
     """Reset the monitor for another solve."""
     monitor.restart()
-    if monitor.observer is not None:
-        monitor.observer.has_header = False
+    if (observer := monitor.observer) is not None and isinstance(observer, Observer):
+        observer.has_header = False
         if monitor.history is not None:
             monitor.history = []
 

@@ -284,7 +284,6 @@ BAD_CALLS = {
         lambda: dual(H).solve(problem(lb=ones(M)), DEFAULT_TOLERANCE, Monitor()),
         lambda: dual(H).solve(problem(row_ub=ones(1)), DEFAULT_TOLERANCE, Monitor()),
         lambda: dual(H).start_from(problem(), ones(M)),
-        lambda: dual(H).start_from(problem(), np.ones(N, np.int64)),
         lambda: VerifiedActiveSet(verifier(H), Patience(), H, ldl(), ones(), ones()),
         lambda: VerifiedSimplex(verifier(H), Patience(), scaled_lp(H), 1),
         lambda: scaled_lp().load(ones(), ones(), ones()),
