@@ -66,8 +66,10 @@ def dense(n: int) -> QuadraticProblem:
     return QuadraticProblem(R @ R.T / n + 0.01 * np.eye(n), rng.normal(size=n), A, None, 1, -1, 1)
 
 
-def energy_lp(n: int) -> QuadraticProblem:
-    return _lp_models.energy_system(20, n // 160)
+def flow(n: int) -> QuadraticProblem:
+    """With uneven costs, so that it has one solution."""
+    lp = _lp_models.grid_flow(round((n / 4) ** 0.5))
+    return replace(lp, q=lp.q * np.random.default_rng(0).uniform(1, 2, lp.n))
 
 
 ROUTES = (
@@ -81,7 +83,7 @@ ROUTES = (
     ("dense QP", dense, 2000),
     ("dense QP", dense, 50),
     ("dense QP", dense, 10),
-    ("LP of an energy system", energy_lp, 16_000),
+    ("LP of a flow on a grid", flow, 40_000),
 )
 
 

@@ -66,10 +66,10 @@ def _sides_of_basis(problem: QuadraticProblem, point: Points, touching: Sides) -
     """At a degenerate vertex of an LP, an optimal basis picks independent constraints."""
     (x, multipliers, lower, upper, q), n = point, problem.n
     lp = with_vectors(problem, q, lower, upper)
-    start = Candidate(x=x, y=multipliers[n:], z_box=multipliers[:n], vertex=True)
-    statuses = KeptBasis(lp, start).statuses(lp, Monitor())
-    sides = np.select([statuses == LOWER, statuses == UPPER], [-1, 1])
-    return np.where(lower == upper, touching * abs(sides), sides)
+    start = Candidate(x=x, y=multipliers[n:], z_box=multipliers[:n])
+    is_held = np.isin(KeptBasis(lp, start).statuses(lp, Monitor()), (LOWER, UPPER))
+    is_elsewhere = (is_held & (touching == 0)).any()  # at another optimal vertex
+    return touching if is_elsewhere else touching * is_held
 
 
 def with_vectors(problem: QuadraticProblem, q: Vector, lower: Vector, upper: Vector) -> QuadraticProblem:
