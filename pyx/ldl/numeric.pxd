@@ -11,7 +11,7 @@ cdef class Ldl(ShiftedSolver):
     cdef readonly Supernodes pattern
     cdef readonly int threads
     cdef Factor parts  # pointers to the arrays below
-    cdef double[::1] L, d, inverse_d, column_values, column_diagonal, values
+    cdef double[::1] L, d, unshifted, inverse_d, column_values, column_diagonal, values
     cdef double[::1] given_columns  # the entries of K in the single columns that are no leaves
     cdef offset_t[::1] places, value_start
     cdef long[::1] finished

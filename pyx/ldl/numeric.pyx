@@ -38,7 +38,7 @@ cdef class Ldl(ShiftedSolver):
     """
 
     def __init__(self, Csr K, Supernodes pattern, index_t positive, int threads=1):
-        cdef double[:, ::1] vectors = np.zeros((5, K.rows + 1))
+        cdef double[:, ::1] vectors = np.zeros((6, K.rows + 1))
         cdef PanelWorker worker
         cdef int k
         require(K.has_pattern_of(pattern.matrix), "the analysis is that of another pattern")
@@ -48,7 +48,7 @@ cdef class Ldl(ShiftedSolver):
         if pattern.flops < MIN_SHARED_DENSITY * pattern.entries:
             self.threads = 1
         self.d, self.inverse_d, self.column_diagonal = vectors[0], vectors[1], vectors[2]
-        self.permuted, self.gathered = vectors[3], vectors[4]
+        self.permuted, self.gathered, self.unshifted = vectors[3], vectors[4], vectors[5]
         self.L = np.empty(pattern.panel_start[pattern.count] + 1)
         self.workers = [PanelWorker(pattern) for _ in range(self.threads)]
         self.addresses = np.empty(self.threads, np.uintp)
@@ -57,8 +57,8 @@ cdef class Ldl(ShiftedSolver):
             worker.factor, self.addresses[k] = &self.parts, <size_t><void*>worker
         place_entries(self, K, self.workers[0])
         self.parts = Factor(
-            &self.L[0], &self.d[0], &self.column_values[0], &self.inverse_d[0], &self.values[0],
-            &self.places[0], &self.value_start[0], NULL, positive, NULL,
+            &self.L[0], &self.d[0], &self.unshifted[0], &self.column_values[0], &self.inverse_d[0],
+            &self.values[0], &self.places[0], &self.value_start[0], NULL, positive, NULL,
         )
         if self.threads > 1:
             start_team(self.threads)
@@ -206,6 +206,7 @@ cdef void factor_singles(Ldl self, const double[::1] diagonal) noexcept nogil:
                     sums[rows[e]] -= weight * values[e]
             for e in range(start[k], start[k + 1]):
                 values[e] = sums[rows[e]]
+        self.unshifted[k] = pivot
         pivot += diagonal[j]
         self.d[k] = checked_pivot(pivot, 1 if j < self.parts.positive else -1, size, diagonal[j])
         self.repaired += not self.d[k] == pivot != 0

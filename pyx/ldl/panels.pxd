@@ -9,6 +9,7 @@ from .symbolic cimport Supernodes
 cdef struct Factor:
     double* L  # the panels, each by columns
     double* d  # the pivots
+    double* unshifted  # the same without `diagonal`, which may be so large as to hide them
     const double* column_values  # the single columns of L, times their pivots
     const double* inverse_d  # of those
     const double* values  # the rest of the lower triangle of K, panel by panel,

@@ -9,6 +9,7 @@ from libc.math cimport fabs
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
+from ..base.csr cimport prefetch
 from ..base.threads cimport atomic_add, vectorized, wait_for
 from .symbolic cimport Panel, panel
 
@@ -22,6 +23,7 @@ cdef enum:
     BATCH = 64  # columns of narrow panels that update a wide one together
     MIN_BATCHED_WIDTH = 16
     UNBLOCKED_WIDTH = 8
+    COLUMNS_AHEAD = 4  # that are prefetched, where each is read only in part
 
 
 @cython.final
@@ -89,17 +91,12 @@ cdef inline void subtract_panel(PanelWorker self, index_t s, int top, Panel targ
     cdef Panel source = panel(self.pattern, s)
     cdef const index_t* rows = &self.pattern.rows[source.rows + top]
     cdef double* L = self.factor.L + source.entries + top
-    cdef int height = source.height - top, owned = 0, r, c, k
-    cdef double entry
+    cdef int height = source.height - top, owned = 0, r
     for r in range(height):
         self.local[r] = self.position[rows[r]]
     while owned < height and self.local[owned] < target.width:
         owned += 1
-    for k in range(source.width):
-        for c in range(owned):
-            entry = L[<offset_t>k * source.height + c]
-            self.scaled[k * owned + c] = entry * self.factor.d[source.first + k]
-            self.term_sizes[self.local[c]] += fabs(entry * self.scaled[k * owned + c])
+    scale_rows(self, L, source, owned)
     cdef double entries = <double>height * owned
     cdef double padded = <double>target.height * (target.width + BLAS_SPEEDUP // 2) * source.width
     if source.width < BLAS_SPEEDUP <= target.width and padded < entries * (BLAS_SPEEDUP + source.width):
@@ -108,6 +105,25 @@ cdef inline void subtract_panel(PanelWorker self, index_t s, int top, Panel targ
         subtract_directly(self, L, source, height, owned, target)
     else:
         subtract_product(self, L, source, height, owned, target)
+
+
+cdef vectorized scale_rows(PanelWorker self, const double* L, Panel source, int owned) noexcept nogil:
+    """scaled = L₁D. The sizes of the terms are summed in a dense vector, so that the loop vectorizes."""
+    cdef double* sizes = self.product
+    cdef double* scaled
+    cdef const double* column
+    cdef double pivot
+    cdef int c, k
+    for k in range(source.width):
+        column, scaled = L + <offset_t>k * source.height, self.scaled + k * owned
+        pivot = self.factor.d[source.first + k]
+        prefetch(column, COLUMNS_AHEAD * source.height * sizeof(double))
+        for c in range(owned):
+            scaled[c] = column[c] * pivot
+            sizes[c] = (sizes[c] if k else 0) + fabs(column[c] * scaled[c])
+    for c in range(owned):
+        self.term_sizes[self.local[c]] += sizes[c]
+    return 0
 
 
 cdef inline void subtract_directly(
@@ -233,7 +249,7 @@ cdef vectorized factor_unblocked(PanelWorker self, Panel p, int first, int last)
             for r in range(c, p.height):
                 column[r] -= weight * earlier[r]
         shift = self.factor.diagonal[j]
-        pivot = column[c] + shift
+        pivot, self.factor.unshifted[p.first + c] = column[c] + shift, column[c]
         d[c] = checked_pivot(pivot, 1 if j < self.factor.positive else -1, self.term_sizes[c], shift)
         self.repaired += not d[c] == pivot != 0
         weight = 1 / d[c]
