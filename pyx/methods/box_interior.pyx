@@ -1,13 +1,14 @@
 # build: reorder sums
-"""Mehrotra's predictor-corrector method (1992) for a convex QP with bounds alone, and a solve on its face.
+"""Mehrotra's predictor-corrector method (1992) for a convex QP with bounds alone.
 
 Without constraints the iterates can stay inside the box, the Newton matrix is H plus a positive diagonal, and
 each loop runs over all variables alike. An iteration then takes a third of the general method's time.
+The primal-dual active-set method finishes, and where its steps are cheap it is tried first.
 """
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, pow, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
@@ -16,29 +17,24 @@ from ..base.threads cimport BLOCK, vectorized
 from ..base.types cimport CONVERGED, RUNNING, STALLED, Outcome
 from ..box.point cimport clip
 from ..ldl.numeric cimport Ldl
+from .primal_dual cimport FIXED, PrimalDual
 
 import numpy as np
 
 
-cdef double FIXED = 1e40  # relative to the diagonal, this keeps a variable where it is
-cdef double MAX_NEGATIVE_CURVATURE = 1e-10  # likewise relative
+cdef double MAX_NEGATIVE_CURVATURE = 1e-10  # relative to the diagonal
 cdef double MAX_SHIFT_SHARE = 0.01  # of the curvature along the first step, for which a lesser shift will do
 cdef double PROXIMAL = 1e-13  # likewise, in an interior-point step
 cdef double FACE_PROXIMAL = 1e-11  # and in a step on a face
-cdef double SETTLED = 1e-11  # a proximal step's decrease, over f
-cdef double MAX_RATE = 0.995  # a proximal step's decrease, over the one before
 cdef double TO_BOUNDARY = 0.995  # the share of the longest step that is taken
 cdef double MAX_TO_BOUNDARY = 1 - 1e-6  # to which it rises as the predictor gains more
 cdef double FIRST_FORCE = 0.3  # of the first multipliers, relative to the gradient
 cdef double FIRST_GAP = 1e-8  # at which a face is tried, relative to the fall of f
 cdef double GAP_STEP = 1e-3  # from one such try to the next
 cdef int MAX_FACES = 5  # the last is tried far below rounding, as a degenerate variable's error is √gap
-cdef double MAX_LEFT_WRONG = 30  # variables; guessing ends if at its rate the last guess would leave more
+cdef double EARLY_GAP = 3e-3  # from which there is one earlier try, once the guess has nearly settled
 cdef double ACTIVE_SHARE = 0.75  # of its distance, that the predictor covers toward an active bound
 cdef int MAX_ITERATIONS = 100
-cdef int MAX_GUESSES = 5  # at the active set, in one try
-cdef int MIN_FACE_STEPS = 3
-cdef int MAX_FACE_STEPS = 999
 
 
 cdef struct Side:  # the lower or the upper bounds. Where there is none, t is 1 and the others are 0.
@@ -56,12 +52,12 @@ cdef struct Rates:  # the greatest at which a distance and a multiplier fall, re
 
 @cython.final
 cdef class BoxInterior:
-    cdef Csr H
+    cdef PrimalDual guesses
     cdef Ldl ldl
     cdef Py_ssize_t n
-    cdef const double[::1] q, lb, ub, scale, own, sizes
-    cdef double[::1] x, g, dx, diagonal, rhs, face, point
-    cdef object storage, finish
+    cdef const double[::1] lb, ub, scale
+    cdef double[::1] x, g, newton, dx, diagonal, rhs, face
+    cdef object storage
     cdef Side sides[2]
     cdef readonly bint is_convex  # up to `rounding`, as the first factorization has shown
     cdef double rounding, bounds, gap, f
@@ -72,15 +68,14 @@ cdef class BoxInterior:
         double rounding=MAX_NEGATIVE_CURVATURE,
     ):
         """Negative curvature of up to `rounding` times the diagonal does not count."""
-        check_sizes(0 < H.rows == H.columns == ldl.size == len(q) == len(lb) == len(ub))
-        cdef double[:, ::1] work = np.zeros((16, H.rows))
-        self.H, self.ldl, self.n, self.q, self.lb, self.ub, self.scale = H, ldl, H.rows, q, lb, ub, H.scale
-        self.own, self.sizes = H.row_measures()
+        self.guesses = PrimalDual(H, ldl, q, lb, ub)
+        cdef double[:, ::1] work = np.zeros((15, H.rows))
+        self.ldl, self.n, self.lb, self.ub, self.scale = ldl, H.rows, lb, ub, H.scale
         self.rounding = min(rounding, MAX_NEGATIVE_CURVATURE)
-        self.g, self.dx, self.diagonal, self.rhs = work[0], work[1], work[2], work[3]
-        self.face, self.point, self.storage = work[4], work[5], work
-        self.sides[0] = Side(1, &work[6, 0], &work[7, 0], &work[8, 0], &work[9, 0], &work[10, 0])
-        self.sides[1] = Side(-1, &work[11, 0], &work[12, 0], &work[13, 0], &work[14, 0], &work[15, 0])
+        self.face, self.storage = self.guesses.face, work
+        self.g, self.newton, self.dx, self.diagonal, self.rhs = work[0], work[1], work[2], work[3], work[4]
+        self.sides[0] = Side(1, &work[5, 0], &work[6, 0], &work[7, 0], &work[8, 0], &work[9, 0])
+        self.sides[1] = Side(-1, &work[10, 0], &work[11, 0], &work[12, 0], &work[13, 0], &work[14, 0])
 
     def run(self, double[::1] x, Monitor monitor, finish):
         """Replace x by a better guess at the solution. RUNNING if H is indefinite; x is then unchanged.
@@ -88,72 +83,87 @@ cdef class BoxInterior:
         `finish(point)` may change a point whose active set has not settled, and says if that solves it.
         """
         check_sizes(len(x) == self.n)
-        self.finish = finish
+        self.guesses.finish = finish
+        cdef const double[::1] own = self.guesses.H.row_measures()[0]
+        cdef Py_ssize_t i
         cdef Outcome outcome
         with nogil:
             self.x = x
             outcome = self.solve(monitor)
+            for i in range(self.n):  # the shift of a coupled variable with no diagonal depends on the units
+                self.is_convex &= own[i] > 0 or self.guesses.sizes[i] == 0
         return as_stop(monitor.reached if outcome != CONVERGED and monitor.reached != RUNNING else outcome)
 
     cdef Outcome solve(self, Monitor monitor) except? STALLED nogil:
         cdef double level = FIRST_GAP, first
         cdef int _, faces = 0
+        cdef bint is_due, is_early, may_be_early = True
+        self.is_convex = self.newton_step(self.rounding, monitor)
+        if self.is_convex and self.reaches_minimum(self.rounding):
+            if self.guesses.starts_cheaply(self.x, self.newton) and self.solve_face(self.rounding, monitor):
+                return CONVERGED
         if not self.start(monitor):
             return RUNNING
         first = self.f
         for _ in range(MAX_ITERATIONS):
-            if not self.gap > level * min(fabs(first - self.f), fabs(self.f) + level * fabs(first - self.f)):
+            is_due = self.gap_is_below(level, first)
+            is_early = may_be_early and self.gap_is_below(EARLY_GAP, first) and self.guesses.has_settled()
+            if is_due or is_early:
                 if not self.gap < INFINITY:
                     break
-                if self.solve_face(monitor):
-                    monitor.step(self.x, self.f, 0, "face")
+                if self.solve_face(FACE_PROXIMAL, monitor):
                     return CONVERGED
-                level, faces = GAP_STEP * level, faces + 1
+                may_be_early = False
+                if is_due:
+                    level, faces = GAP_STEP * level, faces + 1
+            self.guesses.earlier[:] = self.face
             if faces == MAX_FACES or not self.bounds or not self.step(monitor):
                 break
             if monitor.step(self.x, self.f, self.gap, "interior"):
                 break
-        self.go_to_face(self.x)
+        self.guesses.go_to_face(self.x)
         return STALLED
+
+    cdef bint solve_face(self, double proximal, Monitor monitor) except -1 nogil:
+        if not self.guesses.solve(self.x, proximal, monitor):
+            return False
+        monitor.step(self.x, self.guesses.evaluate(self.x, self.g), 0, "face")
+        return True
+
+    cdef bint gap_is_below(self, double level, double first) noexcept nogil:
+        return not self.gap > level * min(fabs(first - self.f), fabs(self.f) + level * fabs(first - self.f))
 
     cdef bint start(self, Monitor monitor) except -1 nogil:
         """Move inside, as far as the Newton step from x would cross the bounds. False if H is indefinite."""
         cdef Py_ssize_t i, k
         cdef double width, margin, crossing = 0, slope = 0, products = 0
         cdef Side side
-        cdef double curvature = 0, shift = 0
-        self.is_convex = self.newton_step(self.rounding, monitor)
-        for i in range(self.n):
-            curvature += self.g[i] * self.dx[i]
-            shift += MAX_NEGATIVE_CURVATURE * self.scale[i] * self.dx[i] * self.dx[i]
         if self.rounding == MAX_NEGATIVE_CURVATURE:
             if not self.is_convex:
                 return False
-        elif not (self.is_convex and shift <= MAX_SHIFT_SHARE * curvature):
+        elif not (self.is_convex and self.reaches_minimum(MAX_NEGATIVE_CURVATURE)):
             if not self.newton_step(MAX_NEGATIVE_CURVATURE, monitor):
                 return False
-        for i in range(self.n):  # the shift of a coupled variable with a zero diagonal depends on the units
-            self.is_convex &= self.own[i] > 0 or self.sizes[i] == 0
         self.bounds = 0
         for i in range(self.n):
             width = self.ub[i] - self.lb[i]
             self.sides[0].has[i] = width > 0 and self.lb[i] > -INFINITY
             self.sides[1].has[i] = width > 0 and self.ub[i] < INFINITY
             self.bounds += self.sides[0].has[i] + self.sides[1].has[i]
-            self.point[i] = clip(self.x[i] - self.dx[i], self.lb[i], self.ub[i])
-            crossing += fabs(self.x[i] - self.dx[i] - self.point[i]) * sqrt(self.scale[i]) / self.n
+            self.dx[i] = clip(self.x[i] - self.newton[i], self.lb[i], self.ub[i])
+            crossing += fabs(self.x[i] - self.newton[i] - self.dx[i]) * sqrt(self.scale[i]) / self.n
             slope += (width > 0) * fabs(self.g[i]) / sqrt(self.scale[i]) / self.n
         for i in range(self.n):
             margin = (crossing + slope or 1) / sqrt(self.scale[i])
-            margin = max(margin, 1e3 * DBL_EPSILON * fabs(self.point[i]))
+            margin = max(margin, 1e3 * DBL_EPSILON * fabs(self.dx[i]))
             margin = min(margin, 0.5 * (self.ub[i] - self.lb[i]))
-            self.x[i] = clip(self.point[i], self.lb[i] + margin, self.ub[i] - margin)
+            self.x[i] = clip(self.dx[i], self.lb[i] + margin, self.ub[i] - margin)
             self.sides[0].t[i] = max(self.x[i] - self.lb[i], margin) if self.sides[0].has[i] else 1
             self.sides[1].t[i] = max(self.ub[i] - self.x[i], margin) if self.sides[1].has[i] else 1
-            self.point[i], self.face[i] = margin, 0
-        self.f = self.evaluate(self.x, self.g)
+            self.dx[i], self.face[i] = margin, 0
+        self.f = self.guesses.evaluate(self.x, self.g)
         for i in range(self.n):
-            products += (fabs(self.g[i]) + slope * sqrt(self.scale[i])) * self.point[i] / self.n
+            products += (fabs(self.g[i]) + slope * sqrt(self.scale[i])) * self.dx[i] / self.n
         self.gap = 0
         for k in range(2):
             side = self.sides[k]
@@ -167,25 +177,25 @@ cdef class BoxInterior:
         cdef Py_ssize_t i
         for i in range(self.n):
             self.diagonal[i] = self.scale[i] * (share if self.lb[i] < self.ub[i] else FIXED)
-        if not self.ldl.factor(self.diagonal, monitor) or self.ldl.repaired:
+        if not self.guesses.updates.factor(self.diagonal, monitor) or self.ldl.repaired:
             return False
-        self.evaluate(self.x, self.g)
-        self.ldl.solve(self.g, self.dx)
+        self.guesses.evaluate(self.x, self.g)
+        self.ldl.solve(self.g, self.newton)
         return True
 
-    cdef double evaluate(self, const double[::1] x, double[::1] g) noexcept nogil:
+    cdef bint reaches_minimum(self, double share) noexcept nogil:
+        """Whether this share of the diagonal is small beside the curvature along the Newton step."""
         cdef Py_ssize_t i
-        cdef double f = 0
-        self.H.multiply(x, g)
+        cdef double curvature = 0, shift = 0
         for i in range(self.n):
-            f += x[i] * (0.5 * g[i] + self.q[i])
-            g[i] += self.q[i]
-        return f
+            curvature += self.g[i] * self.newton[i]
+            shift += share * self.scale[i] * self.newton[i] * self.newton[i]
+        return shift <= MAX_SHIFT_SHARE * curvature
 
     cdef bint step(self, Monitor monitor) except -1 nogil:
         cdef double predicted = 0
         prepare_predictor(self)
-        if not self.ldl.factor(self.diagonal, monitor):
+        if not self.guesses.updates.factor(self.diagonal, monitor):
             return False
         self.ldl.solve(self.rhs, self.dx)
         self.complete_step(1)
@@ -195,7 +205,7 @@ cdef class BoxInterior:
         self.ldl.solve(self.rhs, self.dx)
         self.complete_step(clip(1 - predicted, TO_BOUNDARY, MAX_TO_BOUNDARY))
         move(self)
-        self.f = self.evaluate(self.x, self.g)
+        self.f = self.guesses.evaluate(self.x, self.g)
         return True
 
     cdef void complete_step(self, double share) noexcept nogil:
@@ -205,70 +215,6 @@ cdef class BoxInterior:
         change_multipliers(self.sides[1], self.n, &self.dx[0], &rates)
         self.dual_length = share / rates.multiplier
         self.length = min(share / rates.distance, self.dual_length)
-
-    cdef void go_to_face(self, double[::1] point) noexcept nogil:
-        """point = x, but on the bounds that are taken to be active."""
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            point[i] = self.lb[i] if self.face[i] < 0 else self.ub[i] if self.face[i] > 0 else self.x[i]
-
-    cdef bint solve_face(self, Monitor monitor) except -1 nogil:
-        """Minimize from x on a face, and correct the active set. True if that ends at a solution."""
-        cdef Py_ssize_t i, left, wrong = 1, fewest = self.n
-        for left in range(MAX_GUESSES - 1, -1, -1):
-            self.go_to_face(self.point)
-            for i in range(self.n):
-                self.diagonal[i] = FIXED if self.face[i] or self.lb[i] == self.ub[i] else FACE_PROXIMAL
-                self.diagonal[i] *= self.scale[i]
-            if not self.ldl.factor(self.diagonal, monitor):
-                return False
-            wrong = self.try_face(monitor)
-            if wrong == 0 or wrong > fewest + 2:
-                break
-            if fewest < self.n and wrong * pow(<double>wrong / fewest, left) > MAX_LEFT_WRONG:
-                break
-            fewest = min(fewest, wrong)
-        if wrong:
-            with gil:
-                if not self.finish(np.asarray(self.point)):
-                    return False
-        self.x[:], self.f = self.point, self.evaluate(self.point, self.rhs)
-        return True
-
-    cdef Py_ssize_t try_face(self, Monitor monitor) except -1 nogil:
-        """Proximal steps, until f settles or the face proves wrong. Returns how many variables change sides.
-
-        They converge slowly if an eigenvalue is as small as the proximal term.
-        """
-        cdef Py_ssize_t i, step, wrong
-        cdef double f = self.evaluate(self.point, self.rhs), decrease = INFINITY, previous
-        for step in range(1, MAX_FACE_STEPS + 1):
-            self.ldl.solve(self.rhs, self.dx)
-            previous, decrease = decrease, 0
-            for i in range(self.n):
-                self.dx[i] = self.dx[i] if self.diagonal[i] < self.scale[i] else 0
-                self.point[i] -= self.dx[i]
-                decrease += self.rhs[i] * self.dx[i]
-            f = self.evaluate(self.point, self.rhs)
-            if step >= MIN_FACE_STEPS:
-                wrong = self.correct_face() if f == f else self.n
-                if wrong or not SETTLED * fabs(f) < decrease < MAX_RATE * previous or monitor.interrupted():
-                    return wrong
-        return 0
-
-    cdef Py_ssize_t correct_face(self) noexcept nogil:
-        """Release the bounds that pull at `point`, and add those that it violates. Returns their number."""
-        cdef Py_ssize_t i, wrong = 0
-        cdef double side, noise
-        for i in range(self.n):
-            side = self.face[i]
-            noise = 4 * DBL_EPSILON * (self.sizes[i] * fabs(self.point[i]) + fabs(self.q[i]))
-            if side * self.rhs[i] > noise:
-                self.face[i] = 0
-            elif not self.lb[i] <= self.point[i] <= self.ub[i]:
-                self.face[i] = -1 if self.point[i] < self.lb[i] else 1
-            wrong += self.face[i] != side
-        return wrong
 
 
 cdef vectorized prepare_predictor(BoxInterior self) noexcept nogil:

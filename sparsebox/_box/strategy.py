@@ -81,6 +81,11 @@ class AutoStrategy:
                 return [jacobi_cost(stats)]  # it needs no setup, and shows whether the problem is easy
         return stages
 
+    @cached_property
+    def _late_cost(self) -> InteriorCost:
+        cost = self.interior_cost
+        return cost.by_model(costs.STIFF_BOX_INTERIOR) if self.multilevel else cost
+
     @property
     def _lacks_cycle(self) -> bool:
         return self.may_factor and self.plan[0].preconditioner == "aggregation" and self.cycle is None
@@ -125,7 +130,7 @@ class AutoStrategy:
                 self.factors_first = False
             self.method = "multilevel" if self.multilevel else self.runner.method
             self.preconditioner = self.runner.preconditioner
-            interior = self.interior_cost if self.may_factor else None
+            interior = self._late_cost if self.may_factor else None
             check_share = SEARCH_SHARE if self.needs_search else 0
             self.schedule = Schedule(self.plan, self.monitor, interior, check_share=check_share)
             if self._lacks_cycle:

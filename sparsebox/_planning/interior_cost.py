@@ -30,6 +30,12 @@ class InteriorCost:
         self.orderings = Orderings(stats.compiled, monitor, uses=model.iterations)
         self.least, self.part_sizes = self._of_factor(stats.nnz / 2, 0), _part_sizes(stats.n)
 
+    def by_model(self, model: InteriorModel) -> "InteriorCost":
+        """It shares the orderings."""
+        other = InteriorCost(self.stats, self.monitor, model)
+        other.orderings = self.orderings
+        return other
+
     def is_below(self, cost: float) -> bool:
         """It may raise CutShort."""
         return self.least < cost and all(estimate < cost for estimate in self._estimates())

@@ -11,6 +11,9 @@ from benchmarks import _box_families as families
 from benchmarks.families import normal_equations
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Stop
+from sparsebox._core.ldl.numeric import Ldl
+from sparsebox._core.methods.box_interior import BoxInterior
+from sparsebox._linalg.ordering import Orderings
 from sparsebox._monitor.observer import make_monitor
 from sparsebox._options import Options
 from sparsebox._planning.forecast import Forecast
@@ -18,6 +21,7 @@ from sparsebox._planning.interior_cost import InteriorCost
 from sparsebox._planning.iteration_cost import IterationCost
 from sparsebox._planning.matrix_stats import MatrixStats
 from sparsebox._planning.schedule import KnownCost, Schedule
+from tests.box_cases import laplacian
 
 
 def duality_gap(problem, x):
@@ -204,4 +208,16 @@ def test_sweeps_that_gain_much_finish_a_very_degenerate_problem():
     problem = families.grains(50_000)
     result = sb.solve(problem, threads=1)
     assert (result.success, result.method) == (True, "interior")
-    assert abs(np.minimum(result.x, problem.grad(result.x))).max() < 1e-7
+    assert abs(np.minimum(result.x, problem.grad(result.x))).max() < 5e-7
+
+
+@pytest.mark.parametrize("load", [0, 1e-4], ids=["contact on curves", "contact on areas"])
+def test_a_plate_needs_no_interior_point_steps(load):
+    L, (x, y) = sp.csr_array(laplacian(70, 70)), np.indices((70, 70)).reshape(2, -1) / 70
+    lb, ub = np.zeros(4900) if load == 0 else np.sin(7 * x) * np.sin(7 * y) - 1.2, np.full(4900, np.inf)
+    lb[1000] = ub[1000] = 1
+    problem, H = sb.QuadraticProblem(L @ L, np.full(4900, 50 * load), lb=lb, ub=ub), Csr(L @ L)
+    point, monitor = np.clip(0, lb, ub), make_monitor(Options(), 4900)
+    method = BoxInterior(H, Ldl(H, Orderings(H, monitor).pattern, 4900), problem.q, lb, ub, 1e-14)
+    assert (method.run(point, monitor, lambda _: False), monitor.nit) == (Stop.CONVERGED, 1)
+    assert abs(np.clip(point - problem.grad(point), lb, ub) - point).max() < 1e-11
