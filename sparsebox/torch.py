@@ -127,6 +127,8 @@ def _array(tensor: torch.Tensor, name: str) -> Any:
     tensor = tensor.detach().cpu()
     if tensor.dtype in (torch.float16, torch.bfloat16):
         tensor = tensor.float()
+    elif not (tensor.is_floating_point() or tensor.is_complex()):
+        tensor = tensor.double()
     if tensor.layout == torch.strided:
         return tensor.numpy(force=True)
     if name not in _MATRICES or tensor.ndim != 2 or tensor.layout not in (torch.sparse_csr, torch.sparse_coo):

@@ -12,7 +12,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.derivatives.face import bound_gradients, on_pattern
 from sparsebox._derivatives.derivative import Derivative
 from sparsebox._problem import no_compiled_rows
-from sparsebox._types import Indices, Operator, Sparse, Vector
+from sparsebox._types import Indices, Operator, Vector
 
 
 class Adjoint:
@@ -39,17 +39,17 @@ class Adjoint:
         else:
             rows = _rows(name, self.equalities, y.shape[1])
             a, b, c, d = -y[:, rows], u, -self.w[:, x.shape[1] :][:, rows], x
-        full = (
-            np.concatenate([a, c]).T @ np.concatenate([b, d])
-            if pattern is None
-            else on_pattern(pattern, a, b, c, d)
-        )
-        if name == "P" and triangle is not None:  # an entry stands for its mirror image too
-            i, j = np.ogrid[: len(full), : len(full)] if pattern is None else _places(full)
-            (full if pattern is None else full.data)[:] *= 1 + np.sign(
-                j - i if triangle == "upper" else i - j
-            )
-        return full
+        is_halved, sign = name == "P" and triangle is not None, 1 if triangle == "upper" else -1
+        if pattern is None:
+            gradient = np.concatenate([a, c]).T @ np.concatenate([b, d])
+            if is_halved:
+                gradient *= _multiplicity(*np.ogrid[: len(gradient), : len(gradient)], sign)
+        else:
+            gradient = on_pattern(pattern, a, b, c, d)
+            if is_halved:
+                row = np.repeat(np.arange(pattern.rows), np.diff(gradient.indptr))
+                gradient.data *= _multiplicity(row, gradient.indices, sign)
+        return gradient
 
     def hessian_operator(self) -> LinearOperator:
         (u,), (x,) = self.u, self.derivative.x
@@ -60,15 +60,16 @@ class Adjoint:
         return LinearOperator((len(x), len(x)), product, product, dtype=float)
 
 
-def _places(matrix: Sparse) -> tuple[Indices, Indices]:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
+def _multiplicity(i: Indices, j: Indices, sign: int) -> Indices:
+    """How often an entry counts in P. One in the triangle stands for its mirror image too."""
+    return 1 + sign * np.sign(j - i)
 
 
 def _rows(name: str, equalities: int | None, m: int) -> slice:
     """Those that a keyword describes."""
-    return (
-        slice(0, m) if equalities is None else slice(equalities, m) if name in "Gh" else slice(0, equalities)
-    )
+    if equalities is None:
+        return slice(0, m)
+    return slice(equalities, m) if name in ("G", "h") else slice(0, equalities)
 
 
 def vjp(

@@ -133,7 +133,7 @@ class FaceSystems:
     @cached_property
     def _attempts(self) -> list[tuple[Options, Monitor, Memory]]:
         given, hessian = self.options, copy(self.hessian)
-        hessian.is_convex = True  # on this face
+        hessian.is_convex, hessian.findings = True, {}  # on this face, which says nothing of P
         parameters = {"assume_convex": True, "rtol": self._rtol}
         if "near_nullspace" in given.parameters:
             parameters["near_nullspace"] = given.parameters["near_nullspace"]
