@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from collections.abc import Collection, Iterable, Sized
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 from numpy import inf, ndarray
 from numpy.typing import NDArray
-from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox._core.base.conversions import compress, plain_matrix, plain_vector
@@ -27,9 +26,7 @@ MAX_ASYMMETRY = 1e-5  # single precision, or the inverse of a matrix with condit
 MAX_HESSIAN_ASYMMETRY = 1e-4  # finite differences
 NEGLIGIBLE_ASYMMETRY = 1e-14  # the rounding that the verifier allows in any case
 MAX_MODES = 30  # of a near-nullspace; the coarse matrices grow with their square
-NONNEGATIVE = (0, None)  # the default bounds of `linprog`
 _FLOAT = np.dtype(np.float64)
-_BOUND_NAMES = ("bounds.lb", "bounds.ub")
 
 
 class Entry(NamedTuple):
@@ -123,7 +120,7 @@ def bound(value: Any, name: str, size: int, missing: float) -> Vector:
         array = np.empty(size)
         array.fill(missing if value is None else value)
         return array
-    array = real_array(_numbers(value, missing) if isinstance(value, list | tuple) else value, name)
+    array = real_array(without_none(value, missing) if isinstance(value, list | tuple) else value, name)
     array = np.full(size, array.item()) if array.size == 1 else shaped(array, name, size).copy()
     if not settle_bounds(array, missing, INFINITE):
         refuse(np.isnan(array) | (array == -missing), array, name)
@@ -155,42 +152,7 @@ def basis(value: Any, statuses: tuple[str, ...], n: int, m: int) -> NDArray[np.i
     return np.concatenate(codes).astype(np.int8)
 
 
-def bound_pairs(bounds: Any, size: int) -> tuple[Vector, Vector]:
-    """The `bounds` of SciPy's `minimize`: None, a `Bounds`, one (low, high) pair, or one per variable."""
-    return box(*_unzipped(bounds, size), size, _BOUND_NAMES)
-
-
-def linprog_bounds(bounds: Any, size: int) -> tuple[Vector, Vector]:
-    """As `bound_pairs`, with the rules of `linprog`: x ≥ 0 by default, and NaN for no bound."""
-    is_empty = isinstance(bounds, list | tuple | ndarray) and not any(map(_is_given, bounds))
-    if bounds is None or bounds is NONNEGATIVE or is_empty:
-        return box(*NONNEGATIVE, size)
-    low, high = np.broadcast_arrays(*map(real_array, _unzipped(bounds, size), _BOUND_NAMES))
-    low, high = np.fmax(low, -inf), np.fmin(high, inf)
-    empty = (low == inf) | (high == -inf)  # infeasible, so they become finite bounds that cross
-    return box(np.where(empty, 1, low), np.where(empty, 0, high), size, _BOUND_NAMES)
-
-
-def _is_given(entry: Any) -> bool:
-    return not isinstance(entry, Sized) or len(entry) > 0
-
-
-def _unzipped(bounds: Any, size: int) -> tuple[Any, Any]:
-    """SciPy's `bounds` as lower and upper values, with None replaced by an infinity."""
-    if bounds is None:
-        return -inf, inf
-    if isinstance(bounds, Bounds):
-        return bounds.lb, bounds.ub
-    if not isinstance(bounds, Iterable):
-        raise TypeError(f"bounds must be (low, high) pairs or a Bounds, not {type(bounds).__name__}")
-    pairs = np.asarray(bounds) if hasattr(bounds, "__array__") else np.array(list(bounds), dtype=object)
-    if pairs.shape not in ((2,), (1, 2), (2, 1), (size, 2), (1, 2, 1), (size, 2, 1)):
-        raise ValueError(f"bounds must be one (low, high) pair or {size} of them, not shape {pairs.shape}")
-    low, high = pairs.reshape(-1, 2).T
-    return (_numbers(low, -inf), _numbers(high, inf)) if pairs.dtype == object else (low, high)
-
-
-def _numbers(entries: Iterable[Any], missing: float) -> list[Any]:
+def without_none(entries: Iterable[Any], missing: float) -> list[Any]:
     """The entries, with `missing` for None and a number for an array of one."""
     return [
         missing if entry is None else entry.item() if getattr(entry, "size", 0) == 1 else entry

@@ -15,6 +15,7 @@ from sparsebox._monitor.observer import takes_result
 from sparsebox._options import TuningOptions
 from sparsebox._problem import QuadraticProblem, compiled_rows, no_hessian, stacked_rows, unchecked
 from sparsebox._result import Result
+from sparsebox._scipy_bounds import NONNEGATIVE, linprog_bounds
 from sparsebox._solve import solve_checked, split_multipliers
 from sparsebox._types import BoundsLike, MatrixLike, Vector
 from sparsebox._verify.tolerance import DEFAULT_RTOL
@@ -35,7 +36,7 @@ def solve_lp(
     b_ub: ArrayLike | None = None,
     A_eq: MatrixLike | None = None,
     b_eq: ArrayLike | None = None,
-    bounds: BoundsLike = _checks.NONNEGATIVE,
+    bounds: BoundsLike = NONNEGATIVE,
     method: str = "auto",
     callback: Callable[..., object] | None = None,
     options: Mapping[str, Any] | None = None,
@@ -91,7 +92,7 @@ def solve_lp(
     n = len(c)
     A_eq, b_eq = _checks.equalities(A_eq, b_eq, ("A_eq", "b_eq"), n)
     A_ub, b_ub = _checks.inequalities(A_ub, b_ub, ("A_ub", "b_ub"), n)
-    lb, ub = _checks.linprog_bounds(bounds, n)
+    lb, ub = linprog_bounds(bounds, n)
     if integrality is not None and (integer := _checks.shaped(integrality, "integrality") != 0).any():
         raise ValueError(f"integrality[{integer.argmax()}] is not 0, but all variables must be continuous")
     if isinstance(method, str) and method.lower() in _SCIPY_METHODS:

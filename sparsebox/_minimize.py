@@ -14,6 +14,7 @@ from sparsebox._monitor.observer import make_monitor, takes_result
 from sparsebox._options import document_options
 from sparsebox._problem import SmoothProblem, changed, unchecked
 from sparsebox._result import Result
+from sparsebox._scipy_bounds import bound_pairs
 from sparsebox._scipy_fields import add_fields, add_state_fields
 from sparsebox._scipy_options import adapted_callback, known_options, scipy_name, takes_state, translated
 from sparsebox._solve import solve_with_rows
@@ -147,7 +148,7 @@ def _smooth_problem(
 ) -> SmoothProblem:
     extra = args if isinstance(args, tuple) else (args,)
     x0 = _checks.vector(x0, "x0")
-    lb, ub = _checks.bound_pairs(bounds, len(x0))
+    lb, ub = bound_pairs(bounds, len(x0))
     _checks.ordered(lb, ub)
 
     def bind(function: Any, name: str) -> Callable[..., Any]:
