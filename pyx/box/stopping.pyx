@@ -151,6 +151,10 @@ cdef class SmoothTest(StoppingTest):
     def restart(self):
         self.begin()
 
+    def settle(self):
+        """The method knows by other means that x has."""
+        self.settled_falls = 2
+
     def is_met(self):
         return self.met()
 

@@ -26,6 +26,9 @@ cdef double MAX_FACTOR = 1e3
 cdef double MIN_DISTANCE = 1e-2  # from a bound after a step, as a share of that before
 cdef double LANDING_DISTANCE = 1e-7  # from which a step may reach the bound, relative to the variable's size
 cdef double MAX_CUBIC = 1e-9  # the share of a change in f that a quadratic does not explain, if f is one
+cdef double MAX_STIFF_SHARE = 0.4  # of H's curvature along a step; if f has less, H is too stiff there
+cdef int MAX_STIFF_STEPS = 3  # in a row, after which H is taken to be too stiff everywhere
+cdef double MIN_SELF_SCALE = 0.5
 cdef object empty = np.empty
 
 
@@ -39,6 +42,7 @@ cdef class SqpModel:
     cdef readonly double reach  # its length, relative to v or the sizes
     cdef readonly double min_share  # of it, that moves v by more than its rounding
     cdef bint is_quadratic  # f, along the last step
+    cdef int stiff_steps
     cdef DualActiveSet method
     cdef Csr A
     cdef Py_ssize_t n, m
@@ -65,6 +69,11 @@ cdef class SqpModel:
     def diagonal(self):
         return np.diagonal(self.H).copy()
 
+    @property
+    def freedom(self):
+        """The dimension of the last target's face."""
+        return self.n - self.method.factors.size
+
     def reset(self, const double[::1] diagonal):
         cdef Py_ssize_t j
         check_sizes(len(diagonal) == self.n)
@@ -76,22 +85,29 @@ cdef class SqpModel:
         """From a step toward the last target, along which the Lagrangian had this change and first slope.
 
         The symmetric update of rank one learns a quadratic in n steps of any length. It is taken where it
-        keeps H well inside the definite matrices, and the damped BFGS update elsewhere.
+        keeps H well inside the definite matrices, and the damped BFGS update elsewhere. An update softens H
+        in one direction only, so all of it is scaled if it stays too stiff (Oren and Luenberger 1974).
         """
-        cdef Py_ssize_t j, n = self.n
+        cdef Py_ssize_t i, j, n = self.n
         check_sizes(len(step) >= n and len(change_of_g) >= n)
         cdef double[::1] Hs = self.step, u = self.work, scaled = self.lower
         cdef double sHs = 0, sy = 0, norm = 0, scale
+        cdef bint is_stiff
         transposed_product(Columns(&self.H[0, 0], n, n, n), &step[0], &Hs[0])
         for j in range(n):
             sHs, sy = sHs + step[j] * Hs[j], sy + step[j] * change_of_g[j]
         self.is_quadratic = fabs(slope + sy / 2 - change) <= MAX_CUBIC * fabs(change)
         if not 0 < sHs < INFINITY:
             return
-        if self.updates == 0 and sy > 0:  # the first diagonal was a guess
-            scale, sHs = sy / sHs, sy
+        is_stiff = 0 < sy < MAX_STIFF_SHARE * sHs and not self.is_quadratic
+        self.stiff_steps = self.stiff_steps + 1 if is_stiff else 0
+        if self.updates == 0 and sy > 0 or self.stiff_steps >= MAX_STIFF_STEPS:
+            scale = max(sy / sHs, MIN_SELF_SCALE if self.updates else 0)  # the first diagonal was a guess
+            sHs *= scale
             for j in range(n):
-                self.H[j, j], Hs[j] = scale * self.H[j, j], scale * Hs[j]
+                Hs[j] *= scale
+                for i in range(n):
+                    self.H[j, i] *= scale
         elif sy > 0 and self.method.is_factored and self.method.share == 0:
             for j in range(n):
                 u[j] = change_of_g[j] - Hs[j]

@@ -18,12 +18,15 @@ from sparsebox._verify.saddle import SaddleSearch
 # All are tuned.
 MIN_PROJECTION = 1e-6  # of a direction on the constraints; less may be the error of projecting
 MIN_MULTIPLIER = 1e-6  # that holds a bound, relative to the largest slopes of f
+MAX_ACTIVE_ROOM = 1e-6  # from a bound that counts as active, relative to the scale
 MAX_APPROACH = 0.99  # of the way to a bound, on which f may be infinite
 START_MARGIN = 1e-12  # of the sizes: the caller's start is evaluated that far inside its bounds
 
 
 class LagrangianCheck(FinalCheck):
     """Along the projected gradient the Lagrangian may curve down, where that leaves the constraints."""
+
+    is_confined = False  # whether the method's steps are known to have kept to a subspace
 
     def __init__(self, stopping: BarrierStopping, project: Callable[[Vector, Vector], Vector]) -> None:
         """`project` takes a direction, with the rounding of its rows, onto the constraints."""
@@ -77,7 +80,7 @@ class LagrangianCheck(FinalCheck):
         """
         scales, is_near = self._near_bounds(self._saddle_scales())
         is_firm = np.abs(self.g) * scales > MIN_MULTIPLIER * (self.lagrangian.largest_gradient @ scales)
-        is_loose = is_near & ~is_firm
+        is_loose = (self._room() < MAX_ACTIVE_ROOM * scales) & ~is_firm
         return bool(is_loose.any()) and self._search_along_rows(scales * ~(is_near & is_firm)).curves_down()
 
     def _slopes(self) -> Slopes:
@@ -99,8 +102,8 @@ class LagrangianCheck(FinalCheck):
         """Only a variable that no active row ties to others."""
         form, is_level = self.lagrangian.form, super()._is_level()
         if is_level.any():
-            room, is_active = np.minimum(self.x - form.lb, form.ub - self.x), np.ones(len(form.b))
-            is_active[form.inequalities] = (room < FIRST_PROBE * self.scales)[self.n :]
+            is_active = np.ones(len(form.b))
+            is_active[form.inequalities] = (self._room() < FIRST_PROBE * self.scales)[self.n :]
             is_level &= (form.magnitudes.T @ is_active == 0)[: self.n]
         return is_level
 
@@ -121,7 +124,11 @@ class LagrangianCheck(FinalCheck):
         """The scales within the box, and the variables that are near a bound by them."""
         form = self.lagrangian.form
         scales = np.minimum(scales, form.ub - form.lb)
-        return scales, np.minimum(self.x - form.lb, form.ub - self.x) < FIRST_PROBE * scales
+        return scales, self._room() < FIRST_PROBE * scales
+
+    def _room(self) -> Vector:
+        form = self.lagrangian.form
+        return np.minimum(self.x - form.lb, form.ub - self.x)
 
     def _search_along_rows(self, scales: Vector) -> SaddleSearch:
         functions, form = self.functions, self.lagrangian.form
@@ -145,7 +152,7 @@ class LagrangianCheck(FinalCheck):
             except Breakdown:
                 return zeros.copy()
 
-        return SaddleSearch(functions, self.x, scales, project)
+        return SaddleSearch(functions, self.x, scales, project, self.is_confined)
 
     def _passes(self, tol_met: bool) -> bool:
         passed, self.on_constraints = self.lagrangian.is_feasible(), False

@@ -63,7 +63,7 @@ def fix_forced(form: SlackForm, x: Vector, sizes: Vector, solve: SolveLp) -> Non
     bounds = np.where(signs > 0, form.lb[forced], form.ub[forced])
     # A variable stays inside by less than any row can show, since f may be undefined on the bound.
     inside = np.nextafter(bounds + signs * EPS**2 * sizes[forced], signs * np.inf)
-    form.fix(forced, np.where(forced < form.n, inside, bounds))
+    form.fix(forced, bounds, np.where(forced < form.n, inside, bounds))
 
 
 def mend_multipliers(stopping: BarrierStopping, solve: SolveLp) -> bool:

@@ -142,15 +142,8 @@ class BarrierMethod:
             if lagrangian.g is not g:  # the test has asked for a more accurate gradient
                 continue
             moved = not self.test.has_stagnated and self._search(iterate, step)
-            if not (moved or self._recover()):
+            if not (moved or self.stopping.recovers(self.curvature)):
                 return Stop.STALLED
-
-    def _recover(self) -> bool:
-        """After a search has failed: whether there is something left to change."""
-        if self.curvature.updates > 1 and not self.test.has_stagnated:
-            self.curvature.reset(self.curvature.diagonal)
-            return True
-        return self.test.try_again()
 
     def _newton_step(self, iterate: Iterate) -> Step:
         v, lagrangian = iterate.v, self.lagrangian

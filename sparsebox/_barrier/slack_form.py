@@ -58,8 +58,11 @@ class SlackForm:
                 self.B = self.B.toarray()
         self.Bt, self.magnitudes = self.B.T, abs(self.B)
 
-    def fix(self, variables: Indices, values: Vector) -> None:
-        """Those that the constraints hold on a bound."""
+    def fix(self, variables: Indices, bounds: Vector, values: Vector) -> None:
+        """Those that the constraints hold on these bounds. The rows move with them to the nearby values."""
+        self.offsets = np.zeros(len(self.lb))
+        self.offsets[variables] = values - bounds
+        self.b, self.offsets = self.b + self.B @ self.offsets, np.abs(self.offsets)
         self.lb, self.ub, self.has_forced = self.lb.copy(), self.ub.copy(), len(variables) > 0
         self.lb[variables] = self.ub[variables] = values
 

@@ -13,12 +13,19 @@ from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._core.base.conversions import compress
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.reductions import max_abs
+from sparsebox._core.box.stopping import variable_scales
 from sparsebox._core.dense.sqp_model import SqpModel
 from sparsebox._types import Vector
 
 PUSHES = (1e-2, 1e-6)  # of the start away from the bounds, relative to the sizes; the first that is feasible
 ITERATIONS_PER_VARIABLE = 10
 MIN_ITERATIONS = 200
+LAST_STEP = 1e-8  # relative to the scale of x
+LAST_CONTRACTION = 0.1  # from one step to the next
+ABRUPT_CONTRACTION = 1e-9  # likewise, as when a quadratic's minimizer is reached exactly
+MIN_TELLING_STEP = 1e-5  # relative to the sizes; the direction of a shorter one is blurred by rounding
+MIN_INDEPENDENCE = 1e-12  # of steps, relative to the longest
 
 
 def make_model(form: SlackForm, sizes: Vector, monitor: Monitor) -> SqpModel:
@@ -41,6 +48,9 @@ class SqpMethod:
         self.stopping, self.test, self.model, self.monitor = stopping, stopping.test, model, monitor
         self.form, self.n = lagrangian.form, lagrangian.form.n
         self.iterations_left = MIN_ITERATIONS + ITERATIONS_PER_VARIABLE * self.n
+        self.last_reach = 0.0  # of the last step
+        self.steps_on_face: list[Vector] = []
+        self.freedom = -1  # of the face
         sizes, f, g = lagrangian.sizes[: self.n], lagrangian.f, lagrangian.g[: self.n]
         model.reset((float(np.abs(g) @ sizes) / self.n or abs(f) or 1.0) / sizes**2)
 
@@ -50,6 +60,7 @@ class SqpMethod:
 
     def final_check(self) -> LagrangianCheck:
         self.check = LagrangianCheck(self.stopping, self._project)
+        self.check.is_confined = self._was_confined()
         return self.check
 
     def _project(self, d: Vector, _rounding: Vector) -> Vector:
@@ -64,6 +75,9 @@ class SqpMethod:
                 break
             target, lagrangian.y = found
             met = self.stopping.passes(first, 0.0)
+            if not met and self._has_arrived(target):
+                self.test.settle()
+                met = self.stopping.passes(False, 0.0)
             if moved and lagrangian.report(monitor, "sqp"):
                 return monitor.limit
             first = moved = False
@@ -74,15 +88,24 @@ class SqpMethod:
             if lagrangian.g is not g:  # the test has asked for a more accurate gradient
                 continue
             moved = not self.test.has_stagnated and self._search(target)
-            if not (moved or (not met and self._recover())):
+            if not (moved or (not met and self.stopping.recovers(self.model))):
                 return Stop.CONVERGED if met else Stop.STALLED
         return monitor.limit or Stop.DIVERGED
 
-    def _recover(self) -> bool:
-        if self.model.updates > 1 and not self.test.has_stagnated:
-            self.model.reset(self.model.diagonal)
-            return True
-        return self.test.try_again()
+    def _has_arrived(self, target: Vector) -> bool:
+        """Whether the steps have shrunk superlinearly to nothing. The test would wait for f's noise."""
+        lagrangian = self.lagrangian
+        if not self.model.reach < min(LAST_STEP, LAST_CONTRACTION * self.last_reach):
+            return False
+        limit = LAST_STEP * max_abs(variable_scales(lagrangian.v, lagrangian.start))
+        return max_abs(target - lagrangian.v) <= limit
+
+    def _was_confined(self) -> bool:
+        """Whether the steps on the last face have kept to a part of it, and so may have missed a saddle."""
+        steps = np.array(self.steps_on_face).reshape(-1, self.n) / self.lagrangian.sizes[: self.n]
+        is_abrupt = self.model.reach <= ABRUPT_CONTRACTION * self.last_reach
+        rank = np.linalg.matrix_rank(steps, MIN_INDEPENDENCE * max_abs(steps)) if len(steps) else 0
+        return bool(rank < self.model.freedom and (is_abrupt or rank < len(steps)))
 
     def _search(self, target: Vector) -> bool:
         """Backtrack on the Lagrangian, and move."""
@@ -101,6 +124,11 @@ class SqpMethod:
                 alpha * slope * (ARMIJO if slope < 0 else 2),
             )
             if change <= allowed + noise and lagrangian.move(trial, value):
+                self.last_reach = alpha * model.reach
+                if model.freedom != self.freedom or model.is_approaching:
+                    self.steps_on_face, self.freedom = [], model.freedom
+                elif model.reach > MIN_TELLING_STEP:
+                    self.steps_on_face.append((trial - v)[: self.n])
                 model.learn(trial - v, lagrangian.g - g, change, alpha * slope)
                 return True
             if alpha * abs(slope) <= noise and np.isfinite(change):

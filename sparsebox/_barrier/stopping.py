@@ -7,12 +7,15 @@ then includes the duality gap.
 
 import numpy as np
 
+from sparsebox._barrier.curvature import Curvature
 from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._callables.noise import EPS
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.box.point import Point
 from sparsebox._core.box.stopping import SmoothTest, shares_of_room
+from sparsebox._core.dense.sqp_model import SqpModel
 from sparsebox._core.objectives.objective import Callables
+from sparsebox._options import Options
 from sparsebox._types import Vector
 
 ZERO_SLOPE = 1e-10  # relative to the scale of f; tuned
@@ -39,7 +42,11 @@ class Residual:
         return self.current()
 
     def noise_scale(self, v: Vector, f: float) -> float:
-        return self.functions.noise_scale(v[: self.form.n], f)
+        return self.functions.noise_scale(v[: self.form.n], f) + self._offset_error() / EPS
+
+    def _offset_error(self) -> float:
+        """The change in f that comes from keeping the forced variables off their bounds."""
+        return float(self.lagrangian.largest_gradient @ self.form.offsets) if self.form.has_forced else 0.0
 
     def measure_noise(self, v: Vector, f: float) -> bool:
         measured = self.functions.measure_noise(v[: self.form.n], f)
@@ -55,18 +62,29 @@ class Residual:
     def _update_noise(self) -> None:
         noise = EPS * (np.abs(self.lagrangian.g) + self.form.magnitudes.T @ np.abs(self.lagrangian.y))
         noise[: self.form.n] += self.functions.noise.gradient
+        noise += self._offset_error() / self.lagrangian.sizes
         np.multiply(noise, self.shares, out=self.noise)
 
 
 class BarrierStopping:
-    def __init__(self, lagrangian: Lagrangian, tol: float | None) -> None:
-        self.lagrangian, self.tol, self.residual = lagrangian, tol, Residual(lagrangian)
+    def __init__(self, lagrangian: Lagrangian, options: Options) -> None:
+        """It also hands the options to the Lagrangian's functions."""
+        self.lagrangian, self.tol, self.residual = lagrangian, options.tol, Residual(lagrangian)
         v = lagrangian.start
         self.objective = Callables(self.residual, len(v))
         self.point = Point(v.copy(), np.full(len(v), -np.inf), np.full(len(v), np.inf))
-        self.test = SmoothTest(self.objective, self.point, tol)
+        self.test = SmoothTest(self.objective, self.point, self.tol)
         self.x, self.g = np.asarray(self.point.x), np.asarray(self.point.g)
         self.test.gradient_noise = self.residual.noise
+        lagrangian.functions.configure(options, self.objective)
+        lagrangian.functions.set_ftol(self.test)
+
+    def recovers(self, model: Curvature | SqpModel) -> bool:
+        """After a search has failed: whether there is something left to change."""
+        if model.updates > 1 and not self.test.has_stagnated:
+            model.reset(model.diagonal)
+            return True
+        return self.test.try_again()
 
     def limit(self, monitor: Monitor) -> Stop:
         """The caller's limit that has been reached, or RUNNING."""

@@ -77,9 +77,7 @@ def _solve_from(task: SmoothTask, x0: Vector, options: Options, rejected: Evalua
             functions.nfev, functions.njev, functions.nhev = earlier.nfev, earlier.njev, earlier.nhev
             task.earlier_calls = None
         lagrangian = Lagrangian(functions, form, iterate.v, sizes)
-        stopping = BarrierStopping(lagrangian, options.tol)
-        functions.configure(options, stopping.objective)
-        functions.set_ftol(stopping.test)
+        stopping = BarrierStopping(lagrangian, options)
         probed = probed_hessian(functions, options, task.sparsity)
         method = BarrierMethod(stopping, iterate, sizes, Curvature(functions, pairs, probed), monitor)
         try:

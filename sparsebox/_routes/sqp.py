@@ -33,9 +33,7 @@ def run(task: SmoothTask) -> Answer | None:
             return None
         functions = task.earlier_calls = Evaluator(problem, x0, monitor)
         lagrangian = Lagrangian(functions, form, v, sizes)
-        stopping = BarrierStopping(lagrangian, options.tol)
-        functions.configure(options, stopping.objective)
-        functions.set_ftol(stopping.test)
+        stopping = BarrierStopping(lagrangian, options)
         try:
             if not lagrangian.evaluate(v) or has_stiff_guess(lagrangian):
                 return None

@@ -55,8 +55,15 @@ class SaddleSearch:
     """Only the variables with a positive scale move. `project` keeps a scaled step on the constraints."""
 
     def __init__(
-        self, functions: Evaluator, x: Vector, scales: Vector, project: Product | None = None
+        self,
+        functions: Evaluator,
+        x: Vector,
+        scales: Vector,
+        project: Product | None = None,
+        is_confined: bool = False,
     ) -> None:
+        """`is_confined` says that the method has kept to a subspace, though the variables may not show it."""
+        self.is_confined = is_confined
         self.functions, self.x, self.scales, self.project = functions, x, scales, project
         self.n, self.is_free = functions.problem.n, scales > 0
         self.change = x[: self.n] - functions.noise.start
@@ -120,7 +127,7 @@ class SaddleSearch:
         if is_still.any() or not is_new.all():
             groups, random = np.append(0, np.cumsum(is_new)), _random(len(order), seed)
             v[order] = random - ~is_still * (np.bincount(groups, random) / np.bincount(groups))[groups]
-        return v
+        return _random(len(v), seed) if self.is_confined and not v.any() else v
 
     def _from_matrix(self, H: Sparse) -> Pairs | None:
         """Of a large matrix, only the part that belongs to the variables that have not moved is factored."""

@@ -72,3 +72,46 @@ def test_a_convex_problem_with_such_constraints_stays_with_sqp():
     result = sb.minimize(lambda x: np.cosh(x - wanted).sum(), np.full(4, 0.25), **given)
     assert (result.success, result.method) == (True, "sqp")
     np.testing.assert_allclose(result.x, wanted, atol=1e-7)
+
+
+def test_a_saddle_that_one_line_search_reaches_is_left():
+    H, g = np.array([[0, 1, -4], [1, 0, -3], [-4, -3, -6]]), np.array([-2, 0, 0])
+    rows = LinearConstraint([[1, -1, 1], [-1, 2, -2]], ub=[0, 2])
+    result = sb.minimize(
+        lambda x: (x @ H @ x / 2 + g @ x, H @ x + g),
+        np.zeros(3),
+        jac=True,
+        bounds=[(-1, 1)],
+        constraints=rows,
+    )
+    assert result.success and result.fun < -1  # the saddle has -0.4
+
+
+def test_a_residual_of_zero_takes_no_measurement_of_noise():
+    wanted, total = np.array([0.1, 0.2, 0.3, 0.4]), LinearConstraint(np.ones(4), 1, 1)
+    fun, jac = (lambda x: np.sum((x**2 - wanted**2) ** 2)), lambda x: 4 * x * (x**2 - wanted**2)
+    result = sb.minimize(fun, np.full(4, 0.25), jac=jac, bounds=[(0, 1)], constraints=total)
+    assert result.success and result.njev <= result.nit + 2
+    np.testing.assert_allclose(result.x, wanted, rtol=1e-7)
+
+
+def test_a_hessian_of_low_rank_takes_few_steps():
+    """The first model is far too stiff in most directions."""
+    random = np.random.default_rng(0)
+    W, weights = random.random((10, 80)) * (random.random((10, 80)) < 0.3), random.uniform(1, 9, 10)
+    rows = LinearConstraint(np.kron(np.eye(4), np.ones(20)), ub=5)
+    given = {"jac": True, "bounds": [(0, None)] * 80, "constraints": rows}
+
+    def fun(x):
+        return weights @ np.exp(-W @ x), -weights * np.exp(-W @ x) @ W
+
+    result, other = (sb.minimize(fun, np.zeros(80), method=name, **given) for name in ("sqp", "barrier"))
+    assert result.success and result.fun == pytest.approx(other.fun) and result.nit < 80
+
+
+@pytest.mark.parametrize("x0", [[0, -1], [0.6, 0.3]])
+def test_a_function_that_is_constant_where_the_rows_force_a_bound(x0):
+    fun, rows = (lambda x: x[0] * (x[0] - x[1])), LinearConstraint([[1, 0], [-1, 1]], ub=0)
+    given = {"jac": lambda x: np.array([2 * x[0] - x[1], -x[0]]), "bounds": [(0, 1), (-1, 1)]}
+    result = sb.minimize(fun, x0, constraints=rows, **given)
+    assert result.success and abs(result.x[0]) < 1e-20 and result.x[1] <= 1e-12
