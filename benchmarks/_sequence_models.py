@@ -175,3 +175,20 @@ def small_lps(n: int) -> dict[str, sb.QuadraticProblem]:
         "infeasible": sb.QuadraticProblem(None, q, contradiction, None, np.append(b, -abs(b).sum() - 1), 0),
         "unbounded": replace(inequalities, ub=None, lb=None),
     }
+
+
+def small_qps(n: int) -> dict[str, sb.QuadraticProblem]:
+    """Sparse and easy, so that a solver's overhead shows."""
+    rng, m = np.random.default_rng(n), n // 2
+    A = sp.csr_array(sp.diags_array(list(rng.normal(size=(3, m))), offsets=[0, 1, m], shape=(m, n)))
+    P = sp.diags_array([-1.0, 2.5, -1], offsets=[-1, 0, 1], shape=(n, n))
+    b, q = A @ rng.random(n), rng.normal(size=n)
+    contradiction = sp.vstack([A, -A[[0]] - A[[1]]])
+    return {
+        "equalities": sb.QuadraticProblem(P, q, A, b, b),
+        "equalities and bounds": sb.QuadraticProblem(P, q, A, b, b, 0, 1),
+        "inequalities": sb.QuadraticProblem(P, q, A, None, b, 0, 1),
+        "simplex": sb.QuadraticProblem(P, q, np.ones((1, n)), 1, 1, 0),
+        "conflicting rows": sb.QuadraticProblem(P, q, contradiction, None, np.append(b, -b[0] - b[1] - 1)),
+        "rows against bounds": sb.QuadraticProblem(P, q, A, b + 9, b + 9, 0, 1),
+    }

@@ -7,7 +7,8 @@ primal and dual simplex methods. Every optimal value agrees with ours to 1e-4. "
 each problem.
 
 The second table changes q in box QPs by a random 1%. The third solves small random LPs once, from their
-arrays. The last compares three ways to solve many QPs of ten variables that differ in q.
+arrays, and the fourth easy sparse QPs, against PIQP's sparse solver. The last compares the ways to solve many
+QPs of ten variables that differ in q, or in P as well.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,7 +23,7 @@ import piqp
 import scipy.sparse as sp
 
 import sparsebox as sb
-from benchmarks._sequence_models import Sequence, all_sequences, small_lps
+from benchmarks._sequence_models import Sequence, all_sequences, small_lps, small_qps
 from benchmarks.measure import geometric_mean, timed
 from benchmarks.report import table
 
@@ -195,6 +196,20 @@ def cold_row(n: int) -> list[object]:
     return [n, *map(ratio, small_lps(n).values())]
 
 
+def cold_qp_row(n: int) -> list[object]:
+    def by_peer(data: dict[str, Any]) -> bool:
+        (solver := piqp.SparseSolver()).setup(**data)
+        return solver.solve() == piqp.PIQP_SOLVED
+
+    def ratio(problem: sb.QuadraticProblem) -> float:
+        ours, result = timed(lambda: sb.solve(problem), repeats=9)
+        theirs, is_solved = timed(partial(by_peer, for_piqp(problem)), repeats=9)
+        assert result.status == (sb.Status.SOLVED if is_solved else sb.Status.INFEASIBLE)
+        return ours / theirs
+
+    return [n, *map(ratio, small_qps(n).values())]
+
+
 def batch_rows(count: int) -> list[list[object]]:
     rng = np.random.default_rng(0)
     root = rng.random((40, 10))
@@ -203,10 +218,13 @@ def batch_rows(count: int) -> list[list[object]]:
         -rng.random((count, 40)) @ root,
     )
     problems = [shared | {"q": q} for q in Q]
+    unrelated = [problem | {"P": shared["P"] + k * np.eye(10)} for k, problem in enumerate(problems)]
     calls: dict[str, Callable[[], Any]] = {
         "a loop over `solve_qp`": lambda: [sb.solve_qp(**problem) for problem in problems],
         "`solve_many`": lambda: sb.solve_many(problems),
         "`solve_batch`": lambda: sb.Solver(**problems[0]).solve_batch(q=Q),
+        "a loop, each with its own P": lambda: [sb.solve_qp(**problem) for problem in unrelated],
+        "`solve_many`, each with its own P": lambda: sb.solve_many(unrelated),
     }
     return [[name, 1e6 * timed(call, repeats=3)[0] / count] for name, call in calls.items()]
 
@@ -233,6 +251,7 @@ def run(quick: bool) -> str:
         table(header, rows, left=2),
         table(["box QP", "variables", "cold s", "warm over cold"], boxes),
         table(["variables", *(f"{kind}, over HiGHS" for kind in small_lps(10))], map(cold_row, sizes)),
+        table(["variables", *(f"{kind}, over PIQP" for kind in small_qps(10))], map(cold_qp_row, sizes)),
         table(["call", "µs for each QP"], batch_rows(200 if quick else 10_000)),
     ]
     return "\n\n".join(tables)
