@@ -12,8 +12,9 @@ from libc.string cimport memset
 from ..base.checks cimport check_indices, check_sizes
 from ..base.csr cimport Csr, rows_of
 from ..base.monitor cimport Monitor
+from ..base.types cimport offset_t
 from .columns cimport Columns, add_product, row_products, transposed_product
-from .dual_active_set cimport CONFLICT, SUCCESS, DualActiveSet
+from .dual_active_set cimport CONFLICT, FAILURE, SUCCESS, DualActiveSet
 
 import numpy as np
 
@@ -29,6 +30,7 @@ cdef double MAX_CUBIC = 1e-9  # the share of a change in f that a quadratic does
 cdef double MAX_STIFF_SHARE = 0.4  # of H's curvature along a step; if f has less, H is too stiff there
 cdef int MAX_STIFF_STEPS = 3  # in a row, after which H is taken to be too stiff everywhere
 cdef double MIN_SELF_SCALE = 0.5
+cdef double ROW_MARGIN = 3e-13  # relative to the sizes; less than any test of feasibility allows
 cdef object empty = np.empty
 
 
@@ -210,15 +212,42 @@ cdef class SqpModel:
             self.lower[n + i], self.upper[n + i] = self.lb[n + k] - values[i], self.ub[n + k] - values[i]
         self.method.is_factored, self.method.share = False, 0
         memset(self.method.centre, 0, n * sizeof(double))
-        if not self.method.start(g, &self.lower[0], &self.upper[0]):
-            return False
-        while (finding := self.method.iterate()) == CONFLICT:
-            self.method.waive()
+        finding = self.search(v, g, False)
+        if finding == CONFLICT:  # nearly parallel rows magnify their rounding, if they must hold exactly
+            for k in range(n, n + self.m):
+                self.lower[k] -= self.margin(v, k)
+                self.upper[k] += self.margin(v, k)
+            self.method.forget()
+            finding = self.search(v, g, True)
         if finding != SUCCESS:
             return False
         self.method.write_solution(&self.step[0], &self.multipliers[0])
         self.target_point = self.point_after_step(v)
         return True
+
+    cdef int search(self, const double[::1] v, const double* g, bint waives_all) except -1:
+        """A `Finding`. A conflict within a row's margin is waived."""
+        cdef int finding
+        cdef Py_ssize_t k
+        if not self.method.start(g, &self.lower[0], &self.upper[0]):
+            return FAILURE
+        while (finding := self.method.iterate()) == CONFLICT:
+            k = self.method.entering
+            if not waives_all and self.method.violation(k, self.method.entering_side) > self.margin(v, k):
+                break
+            self.method.waive()
+        return finding
+
+    cdef double margin(self, const double[::1] v, Py_ssize_t k) noexcept:
+        """The violation that rounding explains in constraint k. A bound gets none."""
+        cdef Py_ssize_t j
+        cdef offset_t e
+        cdef double total = 0
+        if k >= self.n:
+            for e in range(self.A.indptr[k - self.n], self.A.indptr[k - self.n + 1]):
+                j = self.A.indices[e]
+                total += fabs(self.A.data[e]) * (ROUNDING * fabs(v[j]) + ROW_MARGIN * self.sizes[j])
+        return total
 
     cdef object point_after_step(self, const double[::1] v):
         """With each active bound met exactly."""

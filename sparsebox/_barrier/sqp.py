@@ -19,6 +19,7 @@ from sparsebox._core.dense.sqp_model import SqpModel
 from sparsebox._types import Vector
 
 PUSHES = (1e-2, 1e-6)  # of the start away from the bounds, relative to the sizes; the first that is feasible
+PROJECTIONS = 3  # each removes the rounding of the one before
 ITERATIONS_PER_VARIABLE = 10
 MIN_ITERATIONS = 200
 LAST_STEP = 1e-8  # relative to the scale of x
@@ -37,8 +38,12 @@ def nearest_start(model: SqpModel, form: SlackForm, x: Vector, sizes: Vector) ->
     model.reset(sizes[: form.n] ** -2)
     v = form.extended(x)
     for push in PUSHES:
-        if (start := model.nearest(v, push)) is not None and form.is_feasible(start, 1e-3 * sizes):
-            return start
+        start: Vector | None = v
+        for _ in range(PROJECTIONS):
+            if start is None or (start := model.nearest(start, push)) is None:
+                break
+            if form.is_feasible(start, 1e-3 * sizes):
+                return start
     return None
 
 

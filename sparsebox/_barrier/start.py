@@ -118,4 +118,4 @@ def feasible_start(
         if not alpha > MIN_STEP:
             break
         iterate.move(step, iterate.trial(step, alpha), FRACTION)
-    return iterate
+    return iterate if np.isfinite(iterate.v).all() else None

@@ -6,8 +6,8 @@ from sparsebox import _problem
 from sparsebox._barrier.answer import answer_at
 from sparsebox._barrier.lagrangian import Lagrangian
 from sparsebox._barrier.slack_form import NEGLIGIBLE_VIOLATION, SlackForm
-from sparsebox._barrier.sqp import SqpMethod, make_model, nearest_start
-from sparsebox._barrier.start import has_stiff_guess, variable_sizes
+from sparsebox._barrier.sqp import PUSHES, SqpMethod, make_model, nearest_start
+from sparsebox._barrier.start import has_overshot, variable_sizes
 from sparsebox._barrier.stopping import BarrierStopping
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import CutShort
@@ -35,7 +35,7 @@ def run(task: SmoothTask) -> Answer | None:
         lagrangian = Lagrangian(functions, form, v, sizes)
         stopping = BarrierStopping(lagrangian, options)
         try:
-            if not lagrangian.evaluate(v) or has_stiff_guess(lagrangian):
+            if not lagrangian.evaluate(v) or has_overshot(lagrangian, PUSHES[0], monitor):
                 return None
             method = SqpMethod(stopping, model, monitor)
             verdict = run_until_accepted(

@@ -115,3 +115,14 @@ def test_a_function_that_is_constant_where_the_rows_force_a_bound(x0):
     given = {"jac": lambda x: np.array([2 * x[0] - x[1], -x[0]]), "bounds": [(0, 1), (-1, 1)]}
     result = sb.minimize(fun, x0, constraints=rows, **given)
     assert result.success and abs(result.x[0]) < 1e-20 and result.x[1] <= 1e-12
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_nearly_parallel_equalities_through_a_degenerate_vertex(seed):
+    random = np.random.default_rng(seed)
+    A = np.repeat(random.normal(size=(3, 4)), 3, axis=0) + 1e-8 * random.normal(size=(9, 4))
+    A, wanted = A * 10 ** random.uniform(-2, 2, (9, 1)), random.normal(size=4)
+    rows = LinearConstraint(A, np.where(np.arange(9) % 3 < 2, A @ wanted, -np.inf), A @ wanted)
+    result = sb.minimize(lambda x: (x @ x, 2 * x), np.zeros(4), jac=True, constraints=rows)
+    assert (result.success, result.method) == (True, "sqp")
+    assert result.fun <= wanted @ wanted + 1e-3 and result.constr_violation < 1e-9
