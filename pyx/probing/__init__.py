@@ -1,1 +1,1 @@
-"""The kernels that find a sparse Hessian from differences of gradients."""
+"""The kernels that find a sparse Hessian or Jacobian from differences."""

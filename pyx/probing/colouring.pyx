@@ -1,8 +1,8 @@
-"""A symmetric matrix of known pattern, from one product for each colour of its columns.
+"""A matrix of known pattern, from one product for each colour of its columns.
 
 Columns of one colour share no row, so each entry of a product is one entry of the matrix (Curtis, Powell and
-Reid 1974). A long row would need a colour for each of its entries. Its column gets a colour of its own
-instead, and the row follows by symmetry.
+Reid 1974). A long row would need a colour for each of its entries. In a symmetric matrix its column gets a
+colour of its own instead, and the row follows by symmetry.
 """
 
 cimport cython
@@ -18,9 +18,42 @@ import numpy as np
 cdef int WORD = 64  # colours that one pass hands out
 
 
+def column_colours(Csr transposed):
+    """For a matrix of any shape, given the pattern of its transpose."""
+    colours = np.full(transposed.rows, -1, np.int32)
+    colour_greedily(transposed, np.zeros(transposed.columns, np.uint8), colours, 0)
+    return colours
+
+
+cdef index_t colour_greedily(Pattern columns, flag_t[::1] is_long, index_t[::1] colours, index_t count):
+    """Give colours from `count` on to the columns that have none, in their order. Returns the new count."""
+    cdef index_t j, first, left = np.count_nonzero(np.less(colours, 0))
+    cdef offset_t k
+    cdef uint64_t taken
+    cdef uint64_t[::1] seen  # a bit for each colour of this pass in each row
+    cdef int bit
+    while left:
+        first, seen = count, np.zeros(columns.columns, np.uint64)
+        for j in range(columns.rows):
+            if colours[j] >= 0:
+                continue
+            taken = bit = 0
+            for k in range(columns.indptr[j], columns.indptr[j + 1]):
+                if not is_long[columns.indices[k]]:
+                    taken |= seen[columns.indices[k]]
+            while bit < WORD and taken >> bit & 1:
+                bit += 1
+            if bit < WORD:
+                for k in range(columns.indptr[j], columns.indptr[j + 1]):
+                    seen[columns.indices[k]] |= <uint64_t>1 << bit
+                colours[j], count = first + bit, max(count, first + bit + 1)
+                left -= 1
+    return count
+
+
 @cython.final
 cdef class Colouring:
-    """Greedy, in the order of the variables. A row with more than `max_length` entries is long."""
+    """Of a symmetric pattern. A row with more than `max_length` entries is long."""
 
     cdef Pattern pattern
     cdef readonly index_t count  # of the colours
@@ -30,38 +63,10 @@ cdef class Colouring:
     def __init__(self, Csr pattern, offset_t max_length):
         pattern.require_symmetric()
         self.pattern = pattern.without_values()
-        self.is_long = (np.diff(pattern.indptr) > max_length).view(np.uint8)
-        self.colours = np.full(pattern.rows, -1, np.int32)
-        cdef index_t j, left = pattern.rows
-        for j in range(pattern.rows):
-            if self.is_long[j]:
-                self.colours[j] = self.count
-                self.count += 1
-                left -= 1
-        while left:
-            left -= self.hand_out(np.zeros(pattern.rows, np.uint64))
-
-    cdef index_t hand_out(self, uint64_t[::1] seen) noexcept nogil:
-        """`seen` gets a bit for each new colour in a row. Returns the number of columns that got one."""
-        cdef index_t j, first = self.count, coloured = 0
-        cdef offset_t k
-        cdef uint64_t taken
-        cdef int bit
-        for j in range(self.pattern.rows):
-            if self.colours[j] >= 0:
-                continue
-            taken = bit = 0
-            for k in range(self.pattern.indptr[j], self.pattern.indptr[j + 1]):
-                if not self.is_long[self.pattern.indices[k]]:
-                    taken |= seen[self.pattern.indices[k]]
-            while bit < WORD and taken >> bit & 1:
-                bit += 1
-            if bit < WORD:
-                for k in range(self.pattern.indptr[j], self.pattern.indptr[j + 1]):
-                    seen[self.pattern.indices[k]] |= <uint64_t>1 << bit
-                self.colours[j], self.count = first + bit, max(self.count, first + bit + 1)
-                coloured += 1
-        return coloured
+        is_long = np.diff(pattern.indptr) > max_length
+        self.is_long = is_long.view(np.uint8)
+        self.colours = np.where(is_long, np.cumsum(is_long) - 1, -1).astype(np.int32)
+        self.count = colour_greedily(self.pattern, self.is_long, self.colours, np.count_nonzero(is_long))
 
     def matrix(self, product, const double[::1] steps):
         """`product(v)` is the matrix times v. A variable whose step is 0 gets no entries but zeros."""

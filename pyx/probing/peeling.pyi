@@ -12,7 +12,13 @@ class PeelingTable:
     base: int
     digits: int
     def __init__(
-        self, orders: NDArray[np.int32], weights: Vector, groups: int, base: int, digits: int
+        self,
+        orders: NDArray[np.int32],
+        weights: Vector,
+        groups: int,
+        base: int,
+        digits: int,
+        height: int | None = None,
     ) -> None: ...
     def fill(self, product: Callable[[Vector], Vector]) -> None: ...
     def peel(

@@ -38,9 +38,11 @@ class Accuracy(NamedTuple):
 class Products:
     """Around the nearest point to x from which each variable can take its step in either direction."""
 
+    is_symmetric = True
+
     def __init__(self, functions: Evaluator, x: Vector, step: float) -> None:
         self.functions, self.lb, self.ub = functions, functions.domain.lb, functions.domain.ub
-        self.step, self.steps = step, steps_at(functions, x, step)
+        self.monitor, self.step, self.steps = functions.monitor, step, steps_at(functions, x, step)
         self.x = np.clip(x, self.lb + self.steps, self.ub - self.steps)
         self.is_movable = self.steps > 0
         self.fixed = np.flatnonzero(~self.is_movable)

@@ -1,4 +1,4 @@
-"""The check of an estimate of the Hessian, and the search for the entries that it lacks."""
+"""The check of an estimate of a Hessian or a Jacobian, and the search for the entries that it lacks."""
 
 import math
 
@@ -36,10 +36,12 @@ FULL_SHARE = 0.75  # of its cells
 class Search:
     """At one point. `error` is that of the products."""
 
+    min_noise, min_entry, max_left_share = MIN_NOISE, MIN_ENTRY, MAX_LEFT_SHARE
+
     def __init__(self, products: Products, error: float, rng: np.random.Generator) -> None:
         self.products, self.rng = products, rng
-        self.noise = _noise(error)
-        self.tolerance = max(MIN_ENTRY, ENTRY_MARGIN * self.noise)
+        self.noise = max(NOISE_MARGIN * error, self.min_noise)
+        self.tolerance = max(self.min_entry, ENTRY_MARGIN * self.noise)
         self.samples: list[tuple[Vector, Vector]] = []  # random steps, and their products
 
     def sample(self) -> None:
@@ -72,7 +74,7 @@ class Search:
         errors = self.errors(H)
         wrong = np.count_nonzero(errors > self.tolerance)
         for _ in range(MAX_TABLES):
-            if wrong <= MAX_LEFT_SHARE * len(errors):
+            if wrong <= self.max_left_share * len(errors):
                 break
             H, occupied = self._mended(H, errors, row_length)
             errors = self.errors(H)
@@ -89,39 +91,46 @@ class Search:
         return np.maximum(sizes, MIN_SIZE * np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
 
     def _mended(self, H: Sparse, errors: Vector, row_length: float) -> tuple[Sparse, float]:
-        """The error is symmetric, so only the variables of its rows move.
+        """The error of a Hessian is symmetric, so only the variables of its rows move.
 
         Also returns the share of the cells of the unfinished rows in which entries are left.
         """
-        wrong = np.flatnonzero(errors > SUSPECT_SHARE * self.tolerance)
-        products, count, groups = self.products, len(wrong), _groups(row_length)
-        base, digits = _numerals(count / groups, self.noise / np.median(errors[errors > self.tolerance]))
-        orders = np.array([self.rng.permutation(count) for _ in range(ROUNDS)], np.int32)
+        wrong, products = np.flatnonzero(errors > SUSPECT_SHARE * self.tolerance), self.products
+        moving, groups = wrong if products.is_symmetric else np.arange(H.shape[1]), _groups(row_length)
+        base, digits = _numerals(
+            len(moving) / groups, self.noise / np.median(errors[errors > self.tolerance])
+        )
+        orders = np.array([self.rng.permutation(len(moving)) for _ in range(ROUNDS)], np.int32)
         sizes = self._sizes(H)[wrong]
         unit = float(sizes.max())  # single precision has a narrow range
-        weights = np.array([products.random_steps(self.rng)[wrong] for _ in range(ROUNDS)])
-        table = PeelingTable(orders, weights, groups, base, digits)
+        weights = np.array([products.random_steps(self.rng)[moving] for _ in range(ROUNDS)])
+        table = PeelingTable(
+            orders, weights, groups, base, digits, None if products.is_symmetric else len(wrong)
+        )
 
         def error(part: Vector) -> Vector:
-            v = np.zeros(H.shape[0])
-            v[wrong] = part
+            v = np.zeros(H.shape[1])
+            v[moving] = part
             return (products(v) - H @ v)[wrong] / unit
 
         table.fill(error)
         sizes = np.maximum(sizes / unit, np.abs(table.remainders()).max(axis=1))
-        rows, columns, values = table.peel(self.noise * sizes, products.functions.monitor)
-        values *= np.where(rows == columns, unit / 2, unit)
-        half = sp.csr_array((values, (wrong[rows], wrong[columns])), H.shape)
+        rows, columns, values = table.peel(self.noise * sizes, products.monitor)
+        found = sp.csr_array((unit * values, (wrong[rows], moving[columns])), H.shape)
+        if products.is_symmetric:
+            found = found + found.T - sp.diags_array(found.diagonal())
         is_left = np.abs(table.remainders()) > self.tolerance * sizes[:, None]
         occupied = is_left.sum() / max(is_left.any(axis=1).sum(), 1) / is_left.shape[1]
-        return self.pruned(sp.csr_array(H + half + half.T)), float(occupied)
+        return self.pruned(sp.csr_array(H + found)), float(occupied)
 
     def pruned(self, H: Sparse) -> Sparse:
-        """Without the entries that are within the noise of both their rows."""
+        """Without the entries that are within the noise of their row, and of their mirror image's."""
         H = Csr(H).as_scipy()
         least, steps = self.noise * self._sizes(H), self.products.steps
         rows, columns, sizes = np.repeat(np.arange(H.shape[0]), np.diff(H.indptr)), H.indices, np.abs(H.data)
-        is_kept = (sizes * steps[columns] > least[rows]) | (sizes * steps[rows] > least[columns])
+        is_kept = sizes * steps[columns] > least[rows]
+        if self.products.is_symmetric:
+            is_kept |= sizes * steps[rows] > least[columns]
         H = sp.csr_array((H.data * is_kept, columns, H.indptr), H.shape, copy=True)
         H.eliminate_zeros()
         return H

@@ -53,7 +53,7 @@ class Survey:
         self.columns: dict[int, Indices] = {}  # the rows of the entries of each sparse one
         self.global_sum: GlobalSum | None = None
         dense: dict[int, Vector] = {}
-        for j in movable[_spread_out(len(movable), rng)]:
+        for j in movable[spread_out(len(movable), rng)]:
             dense[j] = column = _column(products, j)
             if self._note(j, column, products):
                 del dense[j]
@@ -120,7 +120,7 @@ def _column(products: Products, j: int) -> Vector:
     return products(v)
 
 
-def _spread_out(size: int, rng: np.random.Generator) -> Indices:
+def spread_out(size: int, rng: np.random.Generator) -> Indices:
     """A place in each part of the range, and of each remainder, for components in blocks or interleaved."""
     k = np.arange(SAMPLES)
     places = ((k + rng.uniform(0.2, 0.8, SAMPLES)) * size / SAMPLES).astype(np.intp)
