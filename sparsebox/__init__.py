@@ -10,6 +10,8 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 from sparsebox import problems
 from sparsebox._files import read, write
 from sparsebox._least_squares import lsq_linear
+from sparsebox._least_squares.curve_fit import curve_fit
+from sparsebox._least_squares.nonlinear import least_squares
 from sparsebox._least_squares.nonnegative import nnls
 from sparsebox._linprog import solve_lp
 from sparsebox._minimize import minimize
@@ -31,7 +33,9 @@ __all__ = [
     "SmoothProblem",
     "Solver",
     "Status",
+    "curve_fit",
     "fmin_l_bfgs_b",
+    "least_squares",
     "lsq_linear",
     "minimize",
     "nnls",

@@ -160,7 +160,9 @@ def without_none(entries: Iterable[Any], missing: float) -> list[Any]:
     ]
 
 
-def matrix(value: Any, name: str, rows: int | None = None, columns: int | None = None) -> Sparse:
+def matrix(
+    value: Any, name: str, rows: int | None = None, columns: int | None = None, *, finite: bool = True
+) -> Sparse:
     """A finite float64 `csr_array` with sorted rows and no duplicates. It may share the caller's memory."""
     if (result := plain_matrix(value, rows, columns)) is not None:
         return result
@@ -176,7 +178,7 @@ def matrix(value: Any, name: str, rows: int | None = None, columns: int | None =
         value = value.reshape(1, -1)
     _shape(value.shape, name, rows, columns)
     result = _converted(value, name) if is_sparse else compress(value)
-    if not max_abs(result.data) < inf:
+    if finite and not max_abs(result.data) < inf:
         k = int(np.isfinite(result.data).argmin())
         row = int(np.searchsorted(result.indptr, k, side="right")) - 1
         raise InputError(Entry(name, (row, result.indices[k])), f" is {result.data[k]}")

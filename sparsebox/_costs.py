@@ -276,3 +276,11 @@ def needs_entries(n: int, m: int) -> bool:
 def steps_worth_entries(n: int) -> float:
     """The iterations that cost as much as finding the entries and factoring them, if they are dense."""
     return 100 + n + n * n // 1000 if n <= MAX_ENTRIES_SIZE else float("inf")
+
+
+# Nonlinear fits (benchmark: nonlinear_fits).
+MAX_DENSE_STEP_WORK = 2 * 10**6  # mn²; up to here a Jacobian of any form is made dense
+MAX_MODEL_GRAM_COST = 30  # in products with J; up to here a sparse model is a QP with the matrix JᵀJ
+FACE_FACTORS = BOX_INTERIOR._replace(iterations=2, overhead=0)  # the cost of a step by factoring its faces
+MIN_PROBED_SIZE = 200  # variables; from here on differences look for a pattern
+FIRST_MODEL_STEPS = 60  # of an iteration that the first model is expected to take

@@ -12,8 +12,9 @@ FAMILIES = {"_box", "_dense", "_projected_cg", "_constrained", "_barrier", "_fit
 PYTHON = {
     "_distributed": {"_driver", "_files", *BASE},
     "_derivatives": {"_driver", "_routes", "_constrained", "_methods", *BASE},
-    "_driver": {"_routes", "_fits", "_methods", *BASE},
-    "_routes": FAMILIES | ITERATION,
+    "_driver": {"_routes", "_fits", "_nonlinear_fits", "_methods", *BASE},
+    "_routes": FAMILIES | ITERATION | {"_nonlinear_fits"},
+    "_nonlinear_fits": {"_fits", *ITERATION},
     **dict.fromkeys(FAMILIES, ITERATION),
     "_multilevel": {"_planning", "_methods", *BASE},
     "_planning": {"_linalg", "_monitor"},
@@ -28,6 +29,7 @@ PYTHON = {
 CYTHON = {
     "few_constraints": {"precond", "box"},
     "short_rows": {"box"},
+    "nonlinear_fits": {"dense"},
     "methods": {"ldl", "directions", "precond", "box", "objectives"},
     "directions": {"precond", "box", "objectives"},
     "amg": {"precond", "box", "objectives"},

@@ -155,6 +155,15 @@ cdef class SmoothTest(StoppingTest):
         """The method knows by other means that x has."""
         self.settled_falls = 2
 
+    def note_point(self):
+        """In place of `is_met`, for a method that decides by itself when to stop."""
+        if self.first_f != self.first_f:
+            self.begin()
+        if self.point.f != self.latest_f or self.point.residual != self.latest_residual:
+            self.note_step()
+        if self.point.residual < 0.1 * self.checkpoint_residual:
+            self.note_fall()
+
     def is_met(self):
         return self.met()
 

@@ -186,6 +186,10 @@ class Evaluator:
         H = self._hess(x)
         return None if isinstance(H, LinearOperator) else H
 
+    def likely_changes(self, lengths: Vector) -> Vector | None:
+        """An estimate of |H| lengths at the latest iterate, if there is one that takes no evaluation."""
+        return None
+
     def model_hessian(self, x: Vector) -> Sparse | None:
         """For a method's steps, which an estimate may guide as well."""
         return self.hessian(x) if self.estimate is None else self.estimate(x)

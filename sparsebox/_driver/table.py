@@ -14,6 +14,7 @@ from sparsebox._checks import DenseSymmetric
 from sparsebox._fits.design_matrix import SparseMatrix
 from sparsebox._fits.problem import FitProblem
 from sparsebox._methods.runner import BOX_METHODS
+from sparsebox._nonlinear_fits.problem import NonlinearFit
 from sparsebox._options import DEFAULTS, RULE_OPTIONS, Options
 from sparsebox._problem import Problem, QuadraticProblem, SmoothProblem, stored_hessian
 from sparsebox._routes import (
@@ -24,6 +25,7 @@ from sparsebox._routes import (
     elimination,
     factored,
     fit,
+    nonlinear_fit,
     normal_equations,
     operator_entries,
     projected_cg,
@@ -262,6 +264,15 @@ ROUTES = (
         _constrained_fit_rows,
         "any other fit with constraints, and a sparse one whose heavy rows have stalled the iteration",
         _each("auto projected-cg interior active-set none"),
+    ),
+    Route(
+        "nonlinear fit",
+        NonlinearFit,
+        nonlinear_fit.run,
+        ANY,
+        lambda *_: ANY,
+        "a nonlinear fit. Its linear subproblems take their own routes, unless they are small",
+        _each("auto levenberg-marquardt"),
     ),
 )
 

@@ -196,15 +196,7 @@ class SparseMatrix(ExplicitMatrix):
 
     @cached_property
     def gram_cost(self) -> float:
-        counts = np.diff(self.A.indptr).astype(float)
-        work = float(counts @ counts)
-        if work <= 1e5:
-            return 0.0
-        if work > MAX_COST * self.A.nnz:
-            return np.inf
-        sample = self.St.as_scipy()[np.random.default_rng(0).integers(self.n, size=100)]
-        stays_sparse = (sample @ self.S).nnz * self.n / 100 <= MAX_FILL * self.A.nnz
-        return work / self.A.nnz if stays_sparse else np.inf
+        return gram_cost(self.S, self.St)
 
     def columns(self, threads: int) -> Columns:
         return SparseColumns(self.St, threads)
@@ -222,6 +214,20 @@ class SparseMatrix(ExplicitMatrix):
 
     def _product(self, monitor: Monitor) -> Sparse:
         return interruptibly(lambda: (self.St.as_scipy() @ self.S).sorted_indices(), self.S.nnz, monitor)
+
+
+def gram_cost(A: Sparse, transposed: Csr | None = None) -> float:
+    """Of forming AᵀA, in products with A. It is infinite where that would fill in."""
+    counts, n = np.diff(A.indptr).astype(float), A.shape[1]
+    work = float(counts @ counts)
+    if work <= 1e5:
+        return 0.0
+    if work > MAX_COST * A.nnz:
+        return np.inf
+    if work <= MAX_FILL * A.nnz:
+        return work / A.nnz
+    sample = (transposed or Csr(A).transposed()).as_scipy()[np.random.default_rng(0).integers(n, size=100)]
+    return work / A.nnz if (sample @ A).nnz * n / 100 <= MAX_FILL * A.nnz else np.inf
 
 
 class OperatorMatrix(DesignMatrix):

@@ -16,7 +16,6 @@ from sparsebox._result import SOLVED, Status
 from sparsebox._transforms.shift import Shift
 from sparsebox._types import Vector
 from sparsebox._verify.candidate import Answer
-from sparsebox._verify.verifier import RELATIVE_ROUNDING
 
 MAX_ROUNDS = 4
 
@@ -45,12 +44,9 @@ class Correction:
         )
 
     def problem(self, **objective: object) -> QuadraticProblem:
-        """With these P and q. An origin that a round has made feasible stays so despite rounding."""
+        """With these P and q."""
         given, shift = self.fit.problem, self.shift
-        low, high = given.row_lb, given.row_ub
-        if given.m and not self.is_first:
-            values, rounding = given.A @ shift.origin, RELATIVE_ROUNDING * (abs(given.A) @ abs(shift.origin))
-            low, high = (np.where(abs(end - values) <= rounding, 0, end - values) for end in (low, high))
+        low, high = (given.row_lb, given.row_ub) if self.is_first else shift.row_bounds()
         A = scaled_columns(given.A, np.asarray(shift.scales))
         return unchecked(
             QuadraticProblem, A=A, row_lb=low, row_ub=high, lb=shift.lb, ub=shift.ub, **objective

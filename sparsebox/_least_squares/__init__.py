@@ -15,22 +15,15 @@ from sparsebox._callables.constraints import Constraints
 from sparsebox._fits.design_matrix import checked_matrix
 from sparsebox._fits.problem import FitProblem
 from sparsebox._least_squares.columns import fit_columns
+from sparsebox._least_squares.conventions import SCIPY_STATUS, checked_bounds, verbosity
 from sparsebox._monitor.observer import make_monitor
 from sparsebox._problem import changed, start, unchecked
-from sparsebox._result import Result, Status
+from sparsebox._result import Result
 from sparsebox._solve import solve_with_rows
 from sparsebox._types import BoundLike, ConstraintsLike, OperatorLike, PreconditionerLike, Vector
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-_SCIPY_STATUS = {
-    Status.SOLVED: 2,
-    Status.LIMIT: 0,
-    Status.NUMERICAL: -1,
-    Status.STOPPED: -2,
-    Status.INFEASIBLE: -3,
-}
 
 
 class FitOptions(TypedDict, total=False):
@@ -121,7 +114,7 @@ def lsq_linear(
     [[1.0, 0.0, 2.0], [2.0, 1.0, 0.0]]
     """
     _checks.choice(lsq_solver, "lsq_solver", (None, "exact", "lsmr"))
-    level = _checks.count(int(verbose) if isinstance(verbose, bool) else verbose, "verbose", high=2)
+    level = verbosity(verbose)
     method = "auto" if method in ("trf", "bvls") else method
     given = {"tol": tol, "max_iter": max_iter, "verbose": level == 2 or None, **options}
     given = {name: value for name, value in given.items() if value is not None}
@@ -129,7 +122,7 @@ def lsq_linear(
         given["method"] = method
     matrix = _checked(A)
     m, n = matrix.shape
-    lb, ub = _box(bounds, n)
+    lb, ub = checked_bounds(bounds, n)
     data = _checks.real_array(b, "b")
     is_matrix = data.ndim == 2 and data.shape not in ((m, 1), (1, m))
     b = np.zeros(m) if is_matrix else _checks.vector(data, "b", m)
@@ -168,18 +161,6 @@ def _checked(A: Any) -> Any:
     return A
 
 
-def _box(bounds: Any, n: int) -> tuple[Vector, Vector]:
-    if isinstance(bounds, Bounds):
-        bounds = bounds.lb, bounds.ub
-    try:
-        lb, ub = (None, None) if bounds is None else bounds
-    except (TypeError, ValueError):
-        raise ValueError("bounds must be (lb, ub) or a Bounds, not a pair for each variable") from None
-    lb, ub = _checks.box(lb, ub, n)
-    _checks.ordered(lb, ub)
-    return lb, ub
-
-
 def _ridge(ridge: Any, n: int) -> Vector:
     if type(ridge) is float and ridge == 0:
         return np.zeros(n)
@@ -197,4 +178,4 @@ def _add_scipy_fields(result: Result, lb: Vector, ub: Vector, tol: float | None,
     elif is_solved and tol is not None and result["optimality"] <= tol:
         result["status"] = 1
     else:
-        result["status"] = _SCIPY_STATUS[result["status"]]
+        result["status"] = SCIPY_STATUS[result["status"]]

@@ -4,6 +4,7 @@ import inspect
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -30,6 +31,7 @@ class Observer:
         self.iterate_map: IterateMap | None = None
         self.monitor: Any = None
         self.has_header = False
+        self.fields: dict[str, Any] = {}  # further ones for the callback
 
     def __call__(self, x: Vector, f: float, optimality: float, phase: str) -> bool:
         raise_if_abandoned()
@@ -42,6 +44,7 @@ class Observer:
         try:
             if self.callback is not None and self.wants_result:
                 state = OptimizeResult(x=x.copy(), fun=f, nit=self.monitor.nit, optimality=optimality)
+                state.update(deepcopy(self.fields))
                 self.callback(intermediate_result=state)
             elif self.callback is not None:
                 self.callback(x.copy())
@@ -103,6 +106,12 @@ def shown_as(monitor: Monitor, iterate_map: IterateMap) -> Iterator[None]:
         yield
     finally:
         observer.iterate_map = outer
+
+
+def show_fields(monitor: Monitor, **fields: Any) -> None:
+    """Add these to what the callback gets from now on, or replace its own."""
+    if isinstance(monitor.observer, Observer):
+        monitor.observer.fields = fields
 
 
 def log(monitor: Monitor, text: str) -> None:

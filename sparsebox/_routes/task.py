@@ -171,6 +171,13 @@ class Task(Generic[SomeProblem]):
     def start(self) -> Candidate:
         return starting_point(self.problem, self.x0)
 
+    def violation(self, x: Vector) -> float:
+        problem = self.problem
+        if not problem.m:
+            return 0.0
+        values = problem.A @ x
+        return float(np.maximum(problem.row_lb - values, values - problem.row_ub).max(initial=0))
+
     @property
     def earlier(self) -> Candidate | None:
         return self.memory.solution_of(self.problem)
@@ -225,7 +232,7 @@ class SmoothTask(Task[SmoothProblem]):
         own = {"jac": np.full(len(x), np.nan), "constr_violation": self.violation(x)}
         return Answer(
             verdict=verdict,
-            method="barrier",
+            method="barrier" if isinstance(self.problem, SmoothProblem) else "none",
             x=x,
             y=point.y,
             z_box=point.z_box,
@@ -233,13 +240,6 @@ class SmoothTask(Task[SmoothProblem]):
             optimality=np.nan,
             own=own,
         )
-
-    def violation(self, x: Vector) -> float:
-        problem = self.problem
-        if not problem.m:
-            return 0.0
-        values = problem.A @ x
-        return float(np.maximum(problem.row_lb - values, values - problem.row_ub).max(initial=0))
 
 
 def starting_point(problem: Problem, x0: Vector | None) -> Candidate:

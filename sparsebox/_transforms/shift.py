@@ -4,6 +4,7 @@ import numpy as np
 
 from sparsebox._problem import Problem
 from sparsebox._types import Vector
+from sparsebox._verify.verifier import RELATIVE_ROUNDING
 
 
 class Shift:
@@ -12,6 +13,17 @@ class Shift:
     def __init__(self, given: Problem, origin: Vector, scales: Vector | float = 1.0) -> None:
         self.given, self.origin, self.scales = given, origin, scales
         self.lb, self.ub = (given.lb - origin) / scales, (given.ub - origin) / scales
+
+    def row_bounds(self) -> tuple[Vector, Vector]:
+        """Those of A(x − origin). An origin that is feasible stays so despite rounding."""
+        given = self.given
+        if not given.m:
+            return given.row_lb, given.row_ub
+        values, rounding = given.A @ self.origin, RELATIVE_ROUNDING * (abs(given.A) @ abs(self.origin))
+        low, high = (
+            np.where(abs(end - values) <= rounding, 0, end - values) for end in (given.row_lb, given.row_ub)
+        )
+        return low, high
 
     def forward_point(self, x: Vector) -> Vector:
         return (x - self.origin) / self.scales

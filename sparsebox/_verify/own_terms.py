@@ -57,6 +57,10 @@ class OwnTerms:
             self._learn_from(*earlier)
             if not (is_doubtful := (self.residual > self.accuracy * self.terms) | self._has_faded()).any():
                 return True
+        if (changes := self.functions.likely_changes(self.scales)) is not None:
+            self.terms = np.fmax(self.terms, changes)
+            if self.hold_within_noise():
+                return True
         for seed in range(MAX_DOUBT_PROBES if self.scales[is_doubtful].any() else 0):
             self.terms = np.fmax(self.terms, self.gradient_changes(self.scales, seed))
             if self.hold_within_noise():

@@ -56,7 +56,7 @@ def run_until_accepted(
     run: Callable[[], Stop],
     final_check: Callable[[], FinalCheck],
     move_to: Callable[[Vector], None],
-    rescale: Callable[[Vector], None],
+    rescale: Callable[[Vector], object],
     functions: Evaluator,
     tol: float | None,
 ) -> Verdict:

@@ -1,0 +1,1 @@
+"""Nonlinear least squares: residuals, their Jacobians, and the Levenberg–Marquardt method."""

@@ -1,0 +1,89 @@
+"""The Gauss–Newton model of a fit, and its minimizer within the bounds and a trust region."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.nonlinear_fits.region import DenseRegion
+from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_DIRECT_SIZE
+from sparsebox._fits.fit import norm
+from sparsebox._nonlinear_fits.iterate import Iterate
+from sparsebox._types import Vector
+
+POOR_RATIO = 0.25  # of the actual decrease to the predicted one
+GOOD_RATIO = 0.75
+WIDENING = 100
+MIN_SINE = 1e-4  # of the angle between a column and the span of those before it
+NO_ROWS = np.empty(0)
+
+
+class Step(NamedTuple):
+    change: Vector  # in x; it equals a bound that it reaches
+    decrease: float  # that the model predicts
+    is_damped: bool  # whether a wider trust region might give more
+    length: float
+    is_truncated: bool = False  # whether it ignores a direction that the Jacobian's errors may hide
+    y: Vector = NO_ROWS  # the multipliers of the constraints
+
+
+class Model:
+    """½‖roots · Jp + b‖² in the step p, whose length is that of scales · p."""
+
+    def load(self, point: Iterate, roots: Vector, scales: Vector) -> None:
+        raise NotImplementedError
+
+    def step(self, b: Vector, lower: Vector, upper: Vector, is_full: bool = False) -> Step | None:
+        """With lower ≤ p ≤ upper. A full one ignores the trust region. None if none was found."""
+        raise NotImplementedError
+
+    def adapt(self, ratio: float, step: Step) -> None:
+        """Change the trust region, after a step that made this share of the predicted decrease."""
+        raise NotImplementedError
+
+    def widen(self) -> bool:
+        """For a region that allows no step worth trying. False if it cannot grow."""
+        raise NotImplementedError
+
+
+def suits_qr(point: Iterate) -> bool:
+    """Whether the Jacobian is dense, and either small or too ill-conditioned for the normal equations."""
+    if type(point.J) is not np.ndarray or len(point.x) > MAX_DIRECT_SIZE:
+        return False
+    if len(point.x) <= ALWAYS_DIRECT_SIZE:
+        return True
+    S = point.J[:, point.lengths > 0] / point.lengths[point.lengths > 0]
+    factor, failure = dpotrf(S.T @ S)
+    return bool(failure or factor.diagonal().min(initial=1) < MIN_SINE)
+
+
+class DenseModel(Model):
+    """Without constraints. The damping is chosen to give the step the radius."""
+
+    def __init__(self, m: int, n: int, monitor: Monitor) -> None:
+        self.region, self.monitor, self.radius = DenseRegion(m, n), monitor, 0.0
+
+    def load(self, point: Iterate, roots: Vector, scales: Vector) -> None:
+        self.region.factor(point, roots, scales)
+        if not self.radius:  # x may change by its own size, or by what would remove the residuals
+            self.radius = norm(scales * point.x) * (norm(point.lengths * point.x) > 0)
+            self.radius = (
+                self.radius or norm(point.residuals) / ((point.lengths / scales).max() or 1.0) or 1.0
+            )
+
+    def step(self, b: Vector, lower: Vector, upper: Vector, is_full: bool = False) -> Step | None:
+        radius = np.inf if is_full else self.radius
+        return Step(*self.region.minimize(b, lower, upper, radius, self.monitor), self.region.is_truncated)
+
+    def adapt(self, ratio: float, step: Step) -> None:
+        if not ratio >= POOR_RATIO:
+            self.radius = (0.5 if ratio > -1 else 0.25 if ratio > -100 else 0.1) * min(
+                step.length, self.radius
+            )
+        elif ratio > GOOD_RATIO:
+            self.radius = max(self.radius, 2 * step.length)
+
+    def widen(self) -> bool:
+        self.radius *= WIDENING
+        return 0 < self.radius < np.inf
