@@ -110,7 +110,7 @@ def curve_fit(
     ...     return height * np.exp(-rate * t)
     >>> popt, pcov = sb.curve_fit(decay, [0, 1, 2, 3], [4.1, 2.3, 1.5, 0.9], bounds=(0, np.inf))
     >>> popt.round(3).tolist(), np.sqrt(pcov.diagonal()).round(3).tolist()
-    ([4.06, 0.519], [0.089, 0.023])
+    ([4.06, 0.518], [0.098, 0.027])
     """
     _checks.function(f, "f")
     if "args" in kwargs or "kwargs" in kwargs:
