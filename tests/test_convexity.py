@@ -9,7 +9,10 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sparsebox as sb
 from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.precision import dense_rounding, sparse_rounding
+from sparsebox._verify.convexity import is_plainly_convex
+from sparsebox._verify.hessian import Hessian
 
 FORMS = {"sparse": sp.csr_array, "dense": sp.csr_array.toarray, "operator": aslinearoperator}
 ROUNDINGS = {
@@ -255,3 +258,13 @@ def test_the_ray_of_an_operator_is_found_long_before_the_iteration_limit(seed):
     result = sb.solve_qp(P, q, lb=0, ub=np.where(ray | (np.arange(n) % 2 == 0), np.inf, 3), max_iter=20_000)
     assert result.status == sb.Status.UNBOUNDED and result.nit < 20_000
     np.testing.assert_allclose(result.certificate, ray, atol=1e-6)
+
+
+@pytest.mark.parametrize(("spring", "is_convex"), [(-1.3, True), (-2.5, False)])
+def test_a_few_rows_that_are_not_dominant_are_settled_by_a_small_factor(spring, is_convex):
+    """The grid resists a stretch of one edge as a spring of 2, of which 1 is that edge's own."""
+    edge = sp.csr_array(([1.0, -1.0], ([0, 0], [5050, 5051])), (1, 10_000))
+    P = loaded_mesh(100, 2, 0) + spring * edge.T @ edge
+    assert is_plainly_convex(Hessian(sp.csr_array(P), 1), Monitor()) == is_convex
+    result = sb.solve_qp(P, np.zeros(10_000), lb=-1, ub=1)
+    assert result.success and (result.fun == 0) == is_convex

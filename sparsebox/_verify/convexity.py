@@ -17,6 +17,7 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import inner, max_abs
 from sparsebox._core.constrained.scaling import row_sizes
 from sparsebox._core.dense.matrix import scaled_submatrix
+from sparsebox._costs import MAX_SMALL_SIZE
 from sparsebox._linalg.dense_cholesky import cholesky_in_place
 from sparsebox._linalg.face_system import FaceSystem
 from sparsebox._problem import QuadraticProblem
@@ -34,6 +35,9 @@ MULTIPLIER_ERROR = 100  # the most that a multiplier is taken to be off, relativ
 MAX_DISTANCE = 1e-3  # from a bound that holds x, relative to the step that its multiplier would cause
 MAX_READ_ROWS = 500  # of an operator, so that it can be factored on a face
 MAX_PENALTY_ENTRIES = 4e6  # that one row may add to a matrix that is factored
+PATCH_RINGS = 2  # of neighbours around the rows that are not dominant
+MAX_PATCH_SHARE = 0.05  # of the variables
+MAX_PATCH_WORK = 20  # multiplications in its factorization, for each entry of P
 
 # Whether P has no negative curvature among these variables, with this allowance.
 Test = Callable[[Mask, Vector], bool]
@@ -47,7 +51,7 @@ class Convexity(enum.Enum):
 
 def convexity(hessian: Hessian, monitor: Monitor, passes: Test | None = None) -> Convexity:
     """By factoring, unless another test is given. It may raise CutShort."""
-    if hessian.is_convex or (not hessian.is_dense and hessian.objective.dominant):
+    if is_plainly_convex(hessian, monitor):
         return Convexity.CONVEX
     name, test = ("factor", partial(has_factor, hessian, monitor)) if passes is None else ("search", passes)
     if name not in hessian.findings:
@@ -58,6 +62,37 @@ def convexity(hessian: Hessian, monitor: Monitor, passes: Test | None = None) ->
             is_slight = test(everything, slight_allowance(hessian))
             hessian.findings[name] = Convexity.NEARLY if is_slight else Convexity.INDEFINITE
     return hessian.findings[name]
+
+
+def is_plainly_convex(hessian: Hessian, monitor: Monitor) -> bool:
+    """By a proof that costs a few products. It may raise CutShort."""
+    if hessian.is_convex or hessian.is_dense:
+        return hessian.is_convex
+    if "patch" not in hessian.findings:
+        hessian.findings["patch"] = hessian.objective.dominant or _has_convex_patch(hessian, monitor)
+    return bool(hessian.findings["patch"])
+
+
+def _has_convex_patch(hessian: Hessian, monitor: Monitor) -> bool:
+    """Whether P is a dominant matrix plus a semidefinite one around the few rows that are not dominant.
+
+    That is so on a mesh with a few obtuse elements. The patch leaves its couplings with the rest to the
+    dominant part, along with as much of its diagonal.
+    """
+    if hessian.is_operator or hessian.size <= MAX_SMALL_SIZE:
+        return False
+    patch, limit = np.flatnonzero(hessian.doubtful_rows), MAX_PATCH_SHARE * hessian.size
+    for _ in range(PATCH_RINGS):
+        if len(patch) <= limit:
+            patch = np.union1d(patch, hessian.rows(patch).indices)
+    if not 0 < len(patch) <= limit:
+        return not len(patch)
+    inside, system = Csr(submatrix(hessian.csr, patch, patch)), FaceSystem(monitor, uses=0)
+    couplings = hessian.csr.row_measures()[1][patch] - inside.row_measures()[1]
+    system.load(inside)
+    return system.flops <= MAX_PATCH_WORK * hessian.csr.nnz and system.factor(
+        [hessian.least_rounding * inside.row_measures()[0] - couplings]
+    )
 
 
 class Face(NamedTuple):
