@@ -10,9 +10,9 @@ from sparsebox._core.amg.coarsening import Coarsening
 from sparsebox._core.amg.galerkin import Galerkin
 from sparsebox._core.amg.interpolation import interpolation
 from sparsebox._core.amg.projected_gauss_seidel import relax
-from sparsebox._core.base.csr import Csr
+from sparsebox._core.base.csr import Csr, with_data
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._types import Vector
+from sparsebox._types import Sparse, Vector
 
 # Coarsening ends at a level that would exceed one of the first three.
 MAX_GROWTH = 3  # of the entries from one level to the next
@@ -148,14 +148,36 @@ def components(H: Csr) -> NDArray[np.uint8]:
     """
     n = H.rows
     if H.nnz >= MIN_FIELD_ROW_LENGTH * n:
-        sizes, index = H.row_measures()[1] + 1e-300, np.arange(n)
+        index = np.arange(n)
         for count in (3, 2):
             for component in (index % count, index * count // max(n, 1)) if n % count == 0 else ():
-                residual = np.abs(H.dot(1.0 * (component == 0))) / sizes
-                is_null = np.mean(residual < MAX_FIELD_RESIDUAL) > MIN_FIELD_FRACTION
-                if is_null and _couples(H, component == 0) and _has_nodes(H, component, count):
+                if _is_component(H, component == 0) and _has_nodes(H, component, count):
                     return component.astype(np.uint8)
     return np.zeros(n, np.uint8)
+
+
+def scattered_components(H: Csr) -> NDArray[np.uint8]:
+    """The same in any numbering, if a node's rows have one pattern and their diagonals tell them apart."""
+    n, A = H.rows, H.as_scipy()
+    if H.nnz >= MIN_FIELD_ROW_LENGTH * n:
+        keys, sample = np.random.default_rng(0).random(n), np.linspace(0, n - 1, SAMPLED_NODES).astype(int)
+
+        def hashes(rows: Sparse) -> Vector:
+            return with_data(rows, np.ones(rows.nnz)) @ keys
+
+        neighbours = A[np.setdiff1d(A[sample].indices, sample)]
+        if np.isin(hashes(A[sample]), hashes(neighbours)).mean() > MIN_FIELD_FRACTION:
+            node, component = hashes(A), np.empty(n, np.uint8)
+            order = np.lexsort((H.scale, node))
+            component[order] = np.arange(n) - np.searchsorted(node[order], node[order])
+            if _is_component(H, component == 0):
+                return component
+    return np.zeros(n, np.uint8)
+
+
+def _is_component(H: Csr, part: NDArray[np.bool_]) -> bool:
+    residual = np.abs(H.dot(1.0 * part)) / (H.row_measures()[1] + 1e-300)
+    return bool(np.mean(residual < MAX_FIELD_RESIDUAL) > MIN_FIELD_FRACTION) and _couples(H, part)
 
 
 def _couples(H: Csr, part: NDArray[np.bool_]) -> bool:

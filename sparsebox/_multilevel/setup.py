@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from sparsebox._core.base.csr import same_pattern
 from sparsebox._linalg.aggregation import AggregationCycle
-from sparsebox._linalg.amg import AmgHierarchy
+from sparsebox._linalg.amg import AmgHierarchy, scattered_components
 from sparsebox._linalg.rigid_modes import rigid_body_modes
 from sparsebox._methods.runner import BoxTask
 from sparsebox._planning.matrix_stats import MatrixStats
@@ -33,7 +33,8 @@ class MultilevelSetup:
             self.hierarchy = AmgHierarchy(fixed[self.order], threads, stats.components[self.order])
         elif may_reorder and not by_nodes and stats.scattered:
             self.order = stats.cuthill_mckee[0]
-            self.hierarchy = AmgHierarchy(fixed[self.order], threads, stats.components[self.order])
+            components = stats.components if stats.components.any() else scattered_components(stats.compiled)
+            self.hierarchy = AmgHierarchy(fixed[self.order], threads, components[self.order])
         else:
             self.order, self.hierarchy = None, AmgHierarchy(fixed, threads)
 
