@@ -15,18 +15,18 @@ from sparsebox._types import Vector
 
 
 class PermutedTask:
-    """`task` is the copy. Its `H` stays the given one, which serves only for measurements."""
+    """`task` is the copy, whose vectors `run` fills. Its `H` stays the given one, for measurements."""
 
     def __init__(self, given: BoxTask, order: NDArray[np.int32], threads: int) -> None:
         self.order = order
-        q, x, lb, ub = self.vectors = [vector[order] for vector in _vectors(given)]
-        objective = Quadratic(permuted(given.objective.H, order), q, threads)
+        q, x, lb, ub = self.vectors = [np.zeros(len(order)) for _ in _vectors(given)]
+        objective = Quadratic(permuted(given.objective.H, order, threads), q, threads)
         self.task = given._replace(objective=objective, x=x, lb=lb, ub=ub)
 
     def run(self, given: BoxTask, solve: Callable[[], Stop]) -> Stop:
         """Bring the copy up to date, solve it, and copy the solution back."""
         for vector, own in zip(_vectors(given), self.vectors, strict=True):
-            np.take(vector, self.order, out=own)
+            np.take(vector, self.order, out=own, mode="clip")  # the default would go through a buffer
         try:
             with shown_as(self.task.monitor, lambda x, f: (permutation.back(x, self.order), f)):
                 return solve()
