@@ -7,6 +7,7 @@ from sparsebox._types import Vector
 
 class QuadraticTest(StoppingTest):
     excess: float
+    target: float
     refining: bool
     accepts: Callable[[Vector], bool] | None
     balanced: bool

@@ -33,7 +33,8 @@ cdef class QuadraticTest(StoppingTest):
     cdef readonly double tol  # negative for none
     cdef double[::1] terms  # |H||x|
     cdef bint exact_terms  # whether they are up to date
-    cdef double level, target, first_target  # the relative residual, and its next mark
+    cdef double level, first_target  # of the relative residual
+    cdef public double target  # its next mark
     cdef double raw_level  # even if it is only rounding
     cdef double marked_f
     cdef bint settled

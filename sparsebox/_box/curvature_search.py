@@ -34,6 +34,7 @@ PATIENCE = 4e6  # steps times variables, for which it goes on among those even w
 RISK = 1e-3  # that CG converges without meeting a given direction
 LARGE_RISK = 1e-2  # the same in a large problem, if the solve has moved every variable and met none either
 FACTORIZATIONS_PER_SOLVE = 8  # with their orderings, that cost as much as an interior-point solve
+MIN_CURVATURE = 1e-13  # of a definite matrix, relative to its diagonal
 HELD = 1e40  # relative to the diagonal, this takes a variable out of a factor
 SHIFTS = 10.0 ** np.arange(-13, 2)  # relative to the row sums; the last makes any matrix definite
 MIN_IMPROVING_STEPS = 10  # of a direction; it gets as many more as it took to find
@@ -67,6 +68,13 @@ class CurvatureSearch:
     def passes(self, variables: Mask, allowance: Vector) -> bool:
         """A `Test` for `convexity`."""
         return self._first_direction(variables, allowance) is None
+
+    def is_definite(self, variables: Mask) -> bool:
+        """Whether a matrix has more curvature among these variables than rounding could give it."""
+        allowance, most = -MIN_CURVATURE * self.hessian.scale, MAX_SEARCH_SHARE * self.monitor.nit
+        if self.setup.preconditioner in ("cholesky", "cholmod"):
+            return self._by_factoring(variables, allowance) is None and self.is_conclusive
+        return self._by_cg(variables, allowance, Effort(most, most, most)) is None and self.is_conclusive
 
     def direction(self, variables: Mask) -> Vector | None:
         """Negative curvature among these variables, near an eigenvector. It may raise CutShort."""
@@ -162,6 +170,7 @@ class CurvatureSearch:
         )
         if ldl.is_definite(diagonal, monitor):
             return None
+        self.is_conclusive = False  # if no direction is found
 
         def is_definite(shift: float) -> bool:
             return ldl.is_definite(diagonal + shift * sizes, monitor)

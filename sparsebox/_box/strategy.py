@@ -19,8 +19,9 @@ from sparsebox._linalg.aggregation import AggregationCycle
 from sparsebox._methods.preconditioners import choose
 from sparsebox._methods.runner import BoxTask, MethodRunner, QuadraticSolver, is_uneven
 from sparsebox._monitor.observer import log
-from sparsebox._multilevel.active_set import find_active_set, is_warm
+from sparsebox._multilevel.active_set import STEPS_BETWEEN_CORRECTIONS, find_active_set, is_warm
 from sparsebox._multilevel.cascade import MULTIGRID_MU
+from sparsebox._multilevel.primal_dual import guess_active_sets
 from sparsebox._multilevel.reordering import PermutedTask
 from sparsebox._multilevel.setup import MultilevelSetup, aggregation_cycle
 from sparsebox._options import RULE_OPTIONS, Options, thread_count
@@ -152,9 +153,21 @@ class AutoStrategy:
         """RUNNING if the interior-point method should take over."""
         if self.multilevel and (stop := find_active_set(self.runner, self._after_cascade)) != Stop.PAUSED:
             return stop
-        while (stop := self._iterate(np.inf)) == Stop.RUNNING and not self.schedule.wants_interior:
+        while (stop := self._iterate_to_end()) == Stop.RUNNING and not self.schedule.wants_interior:
             self._use(self._aggregate() if self._lacks_cycle else self.plan[0].preconditioner)
         return stop
+
+    def _iterate_to_end(self) -> Stop:
+        """If multigrid is slow for a matrix that suits it, the cause may be the bounds."""
+        stage, schedule = self.plan[0], self.schedule
+        while stage.preconditioner == "multigrid" and self.monitor.nit < self.last_iteration:
+            if (stop := self._iterate(STEPS_BETWEEN_CORRECTIONS)) != Stop.PAUSED:
+                return stop
+            if schedule.forecast.remaining > costs.PRIMAL_DUAL_FACES * stage.iterations * stage.step:
+                log(self.monitor, "progress is poor: trying the primal-dual active-set method")
+                guess_active_sets(self.runner, costs.FACE_STEPS_SHARE * stage.iterations)
+                break
+        return self._iterate(np.inf)
 
     def _after_cascade(self, iterations: float) -> Stop:
         self.schedule.charge(costs.CASCADE_STEPS)

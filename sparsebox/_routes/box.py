@@ -22,6 +22,7 @@ from sparsebox._transforms import permutation
 from sparsebox._transforms.shift import Shift
 from sparsebox._types import Indices, Vector
 from sparsebox._verify.candidate import Answer, Candidate
+from sparsebox._verify.convexity import is_plainly_convex
 from sparsebox._verify.incumbent import Incumbent
 from sparsebox._verify.rays import rays
 from sparsebox._verify.tolerance import MARGIN
@@ -31,6 +32,8 @@ NAME = "box"
 STATIONARY = (Stop.CONVERGED, Stop.STALLED)
 MAX_RECENTRINGS = 4
 MARGIN_ITERATIONS = 40  # that a small problem spends on getting `MARGIN` below the tolerance (tuned)
+MAX_CLOSE_ERROR = 200  # relative to the tolerance; with less, the method goes on without moving the origin
+CLOSE_MARGIN = 2  # by which it then aims below the tolerance (tuned)
 _NO_ROWS = np.empty(0)
 
 
@@ -109,6 +112,7 @@ class _Solve:
             stop = self._find_stationary_point()
             if self.incumbent.verdict is UNBOUNDED or stop not in STATIONARY:
                 return stop
+            self.incumbent.is_definite = self.incumbent.is_undecided(self.check) and self._is_definite()
             for direction in self._negative_curvature():
                 if (lower := follow_to_bound(self.problem, x, direction)) is not x:
                     break
@@ -145,6 +149,9 @@ class _Solve:
             is_refinable = remaining and stop in STATIONARY and not self.incumbent.tolerance.is_absolute
             if not (is_refinable and self._error() > aim and errors.above_rounding > 1):
                 break
+            if remaining == MAX_RECENTRINGS and self._is_nearly_done():
+                stop = self._run_further()
+                continue
             # It aims below the tolerance, but hardly below rounding: on a singular P, noise has no minimum.
             to_tolerance = aim / self._error() / MARGIN if errors.relative < 0.1 else 0
             share *= max(to_tolerance, 0.5 / errors.above_rounding) * min(self._test.excess, 1)
@@ -163,6 +170,20 @@ class _Solve:
                 return Stop.DIVERGED
             budget *= 2
         return stop
+
+    def _is_nearly_done(self) -> bool:
+        """Whether a large problem misses the tolerance by little, and rounding is not what keeps it there."""
+        is_close = self._error() < min(MAX_CLOSE_ERROR, self.check.errors.above_rounding / MARGIN)
+        return is_close and self.problem.n > MAX_SMALL_SIZE
+
+    def _run_further(self) -> Stop:
+        test = self._test
+        test.refining = True
+        test.target *= min(test.excess, 1) / self._error() / CLOSE_MARGIN
+        try:
+            return self.solver.run(self.task.operator_budget)
+        finally:
+            test.refining = False
 
     def _run_recentred(self, share: float) -> Stop:
         """Run the method with the origin moved so near x that only this share of x remains.
@@ -211,15 +232,25 @@ class _Solve:
                 return True
         return False
 
+    def _is_definite(self) -> bool:
+        """Among the variables that a ray could move. A high contrast alone makes x seem to have run away."""
+        problem, hessian = self.problem, self.task.hessian
+        if hessian.is_operator or self._error() > 1:
+            return False
+        unbounded = np.isinf(problem.ub - problem.lb)
+        unbounded[self.setup.linear] = False
+        search = CurvatureSearch(hessian, self.solver, self.task.options, self.monitor, unbounded)
+        return search.is_definite(unbounded)
+
     def _proves_unbounded(self, claims: Iterator[Candidate]) -> bool:
         return any(self.incumbent.accepts(claim, self.solver.method, self.solver.method) for claim in claims)
 
     def _negative_curvature(self) -> Iterator[Vector]:
         """A `Solver` searches all variables first, so that its later solves need no search."""
         task, hessian = self.task, self.task.hessian
-        if hessian.is_convex or hessian.objective.dominant or hessian.findings.get(NAME):
+        if hessian.findings.get(NAME) or getattr(self.solver, "is_convex", False):  # as a factor has shown
             return
-        if getattr(self.solver, "is_convex", False):  # a factorization has shown it
+        if is_plainly_convex(hessian, self.monitor):
             return
         idle = (self.x == start(self.problem, task.x0)) & (self.check.z_box == 0)
         search = CurvatureSearch(hessian, self.solver, task.options, self.monitor, idle)

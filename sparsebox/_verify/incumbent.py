@@ -35,6 +35,7 @@ class Incumbent:
         self.check: Check | None = None  # of `best`, if it was proposed as a solution
         self.latest: Check | None = None  # of the last candidate that was
         self.ray: Vector | None = None  # a verified one, which still needs a feasible point
+        self.is_definite = False  # P is known to curve upward along every ray, beyond its rounding
         self._waiting: tuple[Candidate, Check, tuple[str, str]] | None = None  # for a feasible point
         self._feasible: Candidate | None = None
         self._untested = [start]  # for feasibility, which is seldom asked about
@@ -108,15 +109,17 @@ class Incumbent:
         errors = check.errors
         if errors.growth <= 1 and errors.residual < self._anchor_residual:
             self.anchor, self._anchor_residual = candidate, errors.residual
-        # Where x has gone far for nothing, rounding may hide a ray. In an LP it also moves the objective.
-        is_undecided = errors.drift > MAX_DRIFT and (
-            errors.hidden_slope > MAX_HIDDEN_SLOPE or not self.verifier.curvature.any()
-        )
-        if self.tolerance.error(check) <= 1 and not is_undecided:
+        if self.tolerance.error(check) <= 1 and not self.is_undecided(check):
             self._waiting = candidate, check, self._source
         elif self.verdict is None and (known is None or errors.relative <= known.relative):
             self.best, self.check = replace(candidate, vertex=False), check
         return self._waiting is not None and self._accepts_solution(*self._waiting)
+
+    def is_undecided(self, check: Check) -> bool:
+        """Where x has gone far for nothing, rounding may hide a ray. In an LP it also moves the objective."""
+        errors = check.errors
+        may_hide = errors.drift > MAX_DRIFT and not self.is_definite
+        return may_hide and (errors.hidden_slope > MAX_HIDDEN_SLOPE or not self.verifier.curvature.any())
 
     def _accepts_solution(self, candidate: Candidate, check: Check, source: tuple[str, str]) -> bool:
         """If the rounding of a large x excuses a violation, it waits until a feasible point is known."""
@@ -131,7 +134,8 @@ class Incumbent:
 
     def _is_final(self, check: Check) -> bool:
         """If not, a solution stands only once the search for a ray or a nearer one has run to its end."""
-        return self.tolerance.is_absolute or max(check.errors.drift, check.errors.hidden_slope) <= self.rtol
+        doubt = 0 if self.is_definite else max(check.errors.drift, check.errors.hidden_slope)
+        return self.tolerance.is_absolute or doubt <= self.rtol
 
     def _decide(self, verdict: Verdict, candidate: Candidate, check: Check | None = None) -> None:
         self.verdict, self.best, self.check = verdict, candidate, check

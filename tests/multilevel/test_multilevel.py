@@ -4,13 +4,15 @@ import multiprocessing
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
 
 import sparsebox as sb
-from benchmarks import _meshes, families
+from benchmarks import _meshes, _row_models, families
 from sparsebox._core.amg.projected_gauss_seidel import relax
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
@@ -328,3 +330,39 @@ def test_a_large_saddle_is_left(shift):
     result = sb.solve_qp(laplacian(100, 100) - shift * sp.eye_array(10_000), np.zeros(10_000), lb=-1, ub=1)
     assert result.success
     assert result.fun < -1
+
+
+def composite(side, is_stiff):
+    """Finite volumes with a contrast of 1e8. Stiff blocks that touch only along edges float in the rest."""
+    cells = np.indices((side,) * 3).reshape(3, -1)
+    softness = np.where(is_stiff(cells), 1e-8, 1)
+    D, unit = sp.diags_array([1.0, -1], offsets=[0, -1], shape=(side + 1, side)), sp.eye_array(side)
+    G = sp.vstack([reduce(sp.kron, [D if k == axis else unit for k in range(3)]) for axis in range(3)])
+    P = G.T @ sp.diags_array((abs(G) @ np.ones(side**3)) / (abs(G) @ softness)) @ G
+    return sp.csr_array(P), np.prod(np.sin(7 * cells / side), axis=0)
+
+
+def test_stiff_blocks_land_on_an_obstacle_together():
+    P, bumps = composite(32, lambda cells: (cells // 4).sum(axis=0) % 2)
+    problem = sb.QuadraticProblem(P, np.full(32**3, 0.01), lb=0.015 * bumps - 0.02)
+    result = sb.solve(problem, max_iter=150)
+    g, is_free = problem.grad(result.x), result.x > problem.lb
+    assert result.success and abs(g[is_free]).max() < 1e-6 and g.min() > -1e-6
+
+
+def test_a_high_contrast_is_not_taken_for_a_hidden_ray():
+    P, _ = composite(16, lambda cells: (cells // 5).sum(axis=0) % 2)
+    solution = 500 * spsolve(P.tocsc(), np.ones(16**3))
+    result = sb.solve_qp(P, np.full(16**3, -500.0))
+    assert result.success and result.method != "interior"
+    np.testing.assert_allclose(result.x, solution, rtol=1e-4)
+    floating = P - sp.diags_array(P.sum(axis=1))
+    assert sb.solve_qp(floating, np.full(16**3, -500.0)).status == sb.Status.UNBOUNDED
+
+
+def test_coupled_membranes_in_a_random_numbering_get_multigrid():
+    problem = _row_models.two_membranes(30_000)[1]
+    order = np.random.default_rng(0).permutation(problem.n)
+    result = sb.solve_qp(problem.P[order][:, order], problem.q[order], lb=problem.lb[order])
+    assert result.success and result.preconditioner == "multigrid" and result.nit < 40
+    assert result.fun == pytest.approx(sb.solve(problem).fun, rel=1e-9)
