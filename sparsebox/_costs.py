@@ -41,7 +41,7 @@ UNPLANNED_OVERHEAD = 3e5  # of an interior-point solve without a plan: its Pytho
 EASY_INTERIOR_SHARE = 0.5  # of the expected cost of such a solve, which is what a small QP takes
 WARM_INTERIOR_SHARE = 0.15  # the same, from the last solution
 MAX_SMALL_INTERIOR_COST = 1.8e6  # of an interior-point solve in a box that is started without a plan
-MAX_UNPLANNED_COST = 5.5e6  # the same with constraints
+MAX_UNPLANNED_COST = 4.6e6  # the same with constraints
 
 
 class QpShape(NamedTuple):

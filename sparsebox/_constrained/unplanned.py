@@ -30,8 +30,10 @@ LAST_EVIDENCE = 1e9
 MAX_ITERATIONS = 30  # a problem that needs more is likely to need scaling
 
 
-def is_cheap(rows: int, nnz: int, factor_entries: float, flops: float) -> bool:
-    return KKT_INTERIOR.cost(rows, nnz, factor_entries, flops) < MAX_UNPLANNED_COST
+def is_cheap(rows: int, nnz: int, factor_entries: float, flops: float, inequalities: int = 0) -> bool:
+    """Each variable or constraint that has an inequality adds to the iterations."""
+    share = 0.5 + 0.5 * inequalities / rows
+    return share * KKT_INTERIOR.cost(rows, nnz, factor_entries, flops) < MAX_UNPLANNED_COST
 
 
 def solve_unplanned(
@@ -40,11 +42,15 @@ def solve_unplanned(
     """A polished point or a Farkas vector, and the iterations. It may raise CutShort."""
     problem = verifier.problem
     lower, upper = all_bounds(problem)
-    if first_above(lower, upper) >= 0:
+    size, nnz = len(lower), P.nnz + 2 * verifier.A.nnz
+    inequalities = int(
+        np.count_nonzero(np.minimum(upper, -lower) < np.inf) - np.count_nonzero(lower == upper)
+    )
+    if first_above(lower, upper) >= 0 or not is_cheap(size, nnz, nnz / 2, 0, inequalities):
         return None
     K, own = Csr(assemble(P, verifier.A)), monitor.nested(MAX_ITERATIONS)
     tree = EliminationTree(K, minimum_degree(K, own), own)
-    if not (is_cheap(K.rows, K.nnz, tree.entries, tree.flops) and is_convex()):
+    if not (is_cheap(size, nnz, tree.entries, tree.flops, inequalities) and is_convex()):
         return None
     iterate = QpIterate(K, P, problem.q, lower, upper)
     method = Interior(iterate, Ldl(K, Supernodes(K, tree, own), P.rows), False)
