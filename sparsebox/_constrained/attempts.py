@@ -33,6 +33,7 @@ FIRST_TOLERANCE = 0.05  # of that error, as a share of `rtol`
 LAST_TOLERANCE = 1e-14
 NEARLY_CONVERGED = 1e-4  # from here, polishing or re-centring may finish the solve
 MAX_START_ERROR = 0.1  # of a given x0 that is worth iterating from
+MAX_MULTIPLIER = 1e5  # of such a start, relative to the gradient
 FIRST_EVIDENCE = 1e4  # of infeasibility, at which the iterate is tried as a certificate
 EVIDENCE_GROWTH = 30  # from one such try to the next
 LAST_EVIDENCE = 1e13
@@ -146,6 +147,8 @@ class Attempts:
         polished = method.polished(self.monitor, exact=True)
         if self._accepts(polished, "active-set"):
             return True
+        if self._has_cancelling_multipliers(earlier):
+            return False
         if self.warm.solution is None:
             method.start_near(replace(polished, x=earlier.x))
         return (self.warm.solution is not None or method.error < MAX_START_ERROR) and self._converge(method)
@@ -153,10 +156,14 @@ class Attempts:
     def interior_again(self, name: str, earlier: Candidate | None) -> bool:
         """One run, from near an earlier solution or else from a cold start."""
         self.name, method = name, self._interior_method()
-        if earlier is not None:
-            method.start_near(self._scaled(earlier))
+        if earlier is not None and not self._has_cancelling_multipliers(point := self._scaled(earlier)):
+            method.start_near(point)
         with self.shown():
             return self._converge(method)
+
+    def _has_cancelling_multipliers(self, point: Candidate) -> bool:
+        """Those that are not unique grow with each run from near the last, until they hide the gradient."""
+        return max_abs(point.y) > MAX_MULTIPLIER * (1 + max_abs(self.scaling.problem.grad(point.x)))
 
     def shown(self) -> AbstractContextManager[None]:
         """The context in which the caller sees the iterates in the terms of the whole problem."""

@@ -240,3 +240,12 @@ def test_vectors_that_name_their_byte_order(P):
     for order in "<>=":
         solver.update(q=np.array([-3.0, 1]).astype(np.dtype(float).newbyteorder(order)))
         assert solver.solve().x == pytest.approx([2, 0])
+
+
+def test_multipliers_that_are_not_unique_do_not_keep_growing_along_a_sequence():
+    model, largest = Model(179, 150, False, presolve=False), []
+    for _ in range(25):
+        for _ in range(model.rng.integers(1, 3)):
+            model.change()
+        largest.append(abs(model.solver.solve().y).max())
+    assert sum(size > 1e9 for size in largest) <= 3
