@@ -48,8 +48,8 @@ def solve_qp(
     Parameters
     ----------
     P : (n, n) or (batch, n, n) tensor, or None
-        Dense, or without a batch also sparse in the CSR or COO layout. Only its symmetric part counts, or
-        with the option ``triangle`` only that triangle.
+        Dense, or without a batch also sparse in the CSR or COO layout. Of a tensor only the symmetric part
+        counts, or with the option ``triangle`` only that triangle.
     q : (n,) or (batch, n) tensor
         The linear term.
     G, A : (k, n) or (batch, k, n) tensors, optional
@@ -112,8 +112,9 @@ class _SolveQp(torch.autograd.Function):
         return torch.from_numpy(x if is_batch else x[0]).to(device, dtype)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(ctx: Any, dx: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        if torch.is_grad_enabled():  # `once_differentiable` would let some second derivatives pass as 0
+            raise RuntimeError("solve_qp has no second derivatives, so it cannot take create_graph=True")
         rows = np.atleast_2d(np.array(_array(dx.to_dense(), "dx"), dtype=float, order="C"))
         _checks.finite(**{"the gradient by x": rows})
         parts = zip(ctx.solves, np.split(rows, len(ctx.solves)), strict=True)
@@ -129,6 +130,8 @@ def _array(tensor: torch.Tensor, name: str) -> Any:
         tensor = tensor.float()
     elif not (tensor.is_floating_point() or tensor.is_complex()):
         tensor = tensor.double()
+    if tensor.ndim > (3 if name in _MATRICES else 2):
+        raise ValueError(f"{name} can have one batch axis at most, but has shape {tuple(tensor.shape)}")
     if tensor.layout == torch.strided:
         return tensor.numpy(force=True)
     if name not in _MATRICES or tensor.ndim != 2 or tensor.layout not in (torch.sparse_csr, torch.sparse_coo):

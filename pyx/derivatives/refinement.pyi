@@ -7,7 +7,7 @@ from sparsebox._core.ldl.solver import ShiftedSolver
 from sparsebox._types import Indices, Vector
 
 class Refinement:
-    def __init__(self, P: Csr, A: Csr, K: Csr, used: Indices, scale: Vector) -> None: ...
+    def __init__(self, P: Csr, A: Csr, K: Csr, used: Indices, scale: Vector, dependence: float) -> None: ...
     def solve(
         self,
         solver: ShiftedSolver,

@@ -23,7 +23,6 @@ import numpy as np
 
 cdef double ROUNDING = 16 * DBL_EPSILON  # of a residual, relative to its terms
 cdef double MAX_NULL_IMAGE = 1e-14  # under the matrix, of a null vector of size 1
-cdef double MAX_PART_IMAGE = 1e-10  # the same, of its variables and its multipliers apart
 cdef double MAX_OBLIQUITY = 1e-3  # of the projection that leaves out a part of the right-hand side
 cdef double MAX_RATE = 0.7  # of convergence
 cdef int MAX_STEPS = 30
@@ -33,7 +32,10 @@ cdef int NULL_STEPS = 3  # that purify a null vector
 
 @cython.final
 cdef class Refinement:
-    """K is the part of [P Aᵀ; A 0] in the rows and columns `used`, times `scale` on either side."""
+    """K is the part of [P Aᵀ; A 0] in the rows and columns `used`, times `scale` on either side.
+
+    Rows that cancel to this share, the `dependence`, count as dependent. With 0, nothing is left out.
+    """
 
     cdef Csr P, A, K
     cdef const Py_ssize_t[::1] used
@@ -42,16 +44,19 @@ cdef class Refinement:
     cdef ShiftedSolver solver
     cdef double[::1] diagonal, b, z, r, step, work
     cdef bint is_factored
-    cdef double residual, terms, error, change  # the largest of each; `error` is relative, row by row
+    cdef double dependence, terms, change  # the largest of a residual's terms, and of its last change
+    cdef double error, own_error  # of the residual: beside the terms of its part, and of its own equation
 
-    def __init__(self, Csr P, Csr A, Csr K, const Py_ssize_t[::1] used, const double[::1] scale):
+    def __init__(
+        self, Csr P, Csr A, Csr K, const Py_ssize_t[::1] used, const double[::1] scale, double dependence
+    ):
         check_sizes(P.rows == P.columns == A.columns and K.rows == K.columns == len(used) == len(scale))
         check_rising(used, P.rows + A.rows)
         cdef double[:, ::1] vectors = np.zeros((6, K.rows))
         self.P, self.A, self.K, self.used, self.scale, self.size = P, A, K, used, scale, K.rows
         self.diagonal, self.b, self.z = vectors[0], vectors[1], vectors[2]
         self.r, self.step, self.work = vectors[3], vectors[4], vectors[5]
-        self.positive = 0
+        self.positive, self.dependence = 0, dependence
         while self.positive < self.size and used[self.positive] < P.rows:
             self.positive += 1
 
@@ -123,28 +128,30 @@ cdef class Refinement:
     cdef bint refine(self, double shift) except -1 nogil:
         """Whether z has come to solve Kz = b to rounding. It gives up early if a smaller shift may help."""
         cdef Py_ssize_t i
-        cdef double error, change
+        cdef double own_error, change
         cdef int _, __
         for _ in range(MAX_RESTARTS + 1):
-            self.z[:], self.error, self.change = 0, INFINITY, INFINITY
+            self.z[:], self.own_error, self.change = 0, INFINITY, INFINITY
             self.r[:] = self.b
             for __ in range(MAX_STEPS):
                 self.solver.solve(self.r, self.step)
                 for i in range(self.size):
                     self.step[i] = self.step[i] if self.is_unknown(i) else 0
                     self.z[i] += self.step[i]
-                error, change = self.error, self.change
+                own_error, change = self.own_error, self.change
                 if not self.measure():
                     return False
-                if self.residual <= ROUNDING * self.terms:
-                    if not ROUNDING < self.error < 0.5 * error:
+                if self.error <= ROUNDING:
+                    if not ROUNDING < self.own_error < 0.5 * own_error:
                         return True
-                elif self.change <= ROUNDING * self.terms:
+                elif DBL_EPSILON * self.terms < self.change < MAX_RATE * change:
+                    continue
+                elif self.dependence and self.change <= max(ROUNDING, self.dependence**2) * self.terms:
                     break
-                elif self.change > MAX_RATE * change and shift > MAX_NULL_IMAGE:
+                elif shift > MAX_NULL_IMAGE:
                     return False
             else:
-                return self.residual <= ROUNDING * self.terms
+                return self.error <= ROUNDING
             if not (self.is_least_residual() and self.is_null(self.step)):
                 return False
             for i in range(self.size):
@@ -152,23 +159,30 @@ cdef class Refinement:
         return False
 
     cdef bint measure(self) noexcept nogil:
-        """Compute the residual of z. False if it is not finite."""
-        cdef Py_ssize_t i
+        """Compute the residual of z. False if it is not finite.
+
+        The rows are judged apart from the variables, since large multipliers must not excuse their residual.
+        """
+        cdef Py_ssize_t i, part
         cdef offset_t e
-        cdef double residual, terms, term
-        self.residual = self.terms = self.error = self.change = 0
+        cdef double residual, terms, term, load = 0
+        cdef double residuals[2]
+        cdef double sizes[2]
+        residuals[0] = residuals[1] = sizes[0] = sizes[1] = self.own_error = self.change = 0
         for i in range(self.size):
             if self.is_unknown(i):
-                residual, terms = self.b[i], fabs(self.b[i])
+                residual, terms, part = self.b[i], fabs(self.b[i]), i < self.positive
                 for e in range(self.K.indptr[i], self.K.indptr[i + 1]):
                     term = self.K.data[e] * self.z[self.K.indices[e]]
                     residual, terms = residual - term, terms + fabs(term)
                 if not terms + fabs(self.z[i]) < INFINITY:
                     return False
                 self.change, self.r[i] = max(self.change, fabs(residual - self.r[i])), residual
-                self.residual, self.terms = max(self.residual, fabs(residual)), max(self.terms, terms)
-                self.terms = max(self.terms, fabs(self.z[i]))
-                self.error = max(self.error, fabs(residual) / (terms or 1))
+                residuals[part], sizes[part] = max(residuals[part], fabs(residual)), max(sizes[part], terms)
+                self.own_error = max(self.own_error, fabs(residual) / (terms or 1))
+                load = max(load, fabs(self.b[i]))
+        self.terms = max(sizes[0], sizes[1])
+        self.error = max(residuals[0] / (sizes[0] + load), residuals[1] / (sizes[1] + load)) if load else 0
         return True
 
     cdef bint is_least_residual(self) noexcept nogil:
@@ -194,7 +208,9 @@ cdef class Refinement:
         image = self.multiply(v)
         for i in range(self.size):
             length, v[i] = max(length, fabs(v[i])), (v[i] if i < self.positive else 0)
-        return image <= MAX_NULL_IMAGE * length and self.multiply(v) <= MAX_PART_IMAGE * length
+        if not image <= max(MAX_NULL_IMAGE, self.dependence**2) * length:
+            return False
+        return self.multiply(v) <= self.dependence * length  # the variables' part must be null by itself
 
     cdef double multiply(self, const double[::1] v) noexcept nogil:
         """Put Kv into `work`, and return its largest entry."""

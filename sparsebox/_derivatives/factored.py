@@ -12,8 +12,9 @@ from scipy.sparse.linalg import splu
 from sparsebox import _costs as costs
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._core.base.precision import sparse_rounding
 from sparsebox._core.constrained.kkt import assemble
-from sparsebox._core.constrained.scaling import balance, scaled_matrix
+from sparsebox._core.constrained.scaling import balance, row_sizes, scaled_matrix
 from sparsebox._core.derivatives.pivoting import DenseLu, PythonLu
 from sparsebox._core.derivatives.refinement import Refinement
 from sparsebox._core.ldl.numeric import Ldl
@@ -29,27 +30,41 @@ from sparsebox._types import Indices, Vector
 # The shifts to try in turn. A small one suits an ill-conditioned matrix, but makes a factor without pivoting
 # unstable, and magnifies the rounding of a singular one.
 SHIFTS = (1e-8, 1e-11, 1e-14)
+MIN_DEPENDENCE = 1e-10  # rows that cancel to this share are dependent, however many digits they have
+MAX_DEPENDENCE = 1e-6  # and to this one if they are in single precision
+LEAST_WEIGHT = 1e-5  # of P beside nearly dependent rows; it spares the factor the square of their condition
 BALANCING_PASSES = 4
 
 
 class FactoredFaces:
     """`used` lists the variables that are free on any of the faces, and then the rows that are active."""
 
-    def __init__(self, P: Csr, A: Csr, used: Indices) -> None:
-        self.positive, self.monitor = int(used.searchsorted(P.rows)), Monitor()
+    def __init__(self, P: Csr, A: Csr, used: Indices, weight: float = 1) -> None:
+        """P is scaled by `weight`, beside A. Only with 1 can it tell a singular face."""
+        self.given, self.weight, self.monitor = (P, A, used), weight, Monitor()
+        self.positive = int(used.searchsorted(P.rows))
         free, active = used[: self.positive], used[self.positive :] - P.rows
         H, rows = Csr(submatrix(P, free, free)), Csr(submatrix(A, active, free))
         K = Csr(assemble(H, rows))
         scale = _equilibrating_factors(K, H, rows)
+        if weight < 1:
+            scale *= np.where(used < P.rows, weight, 1 / weight) ** 0.5
         self.K = Csr(scaled_matrix(K, scale, scale))
-        self.refinement = Refinement(P, A, self.K, used, scale)
+        self.refinement = Refinement(P, A, self.K, used, scale, _dependence(rows) if weight == 1 else 0)
 
     def solve(self, sides: Sides, f: Vector, g: Vector) -> tuple[Vector, Vector]:
-        u, w, is_solved = np.empty(f.shape), np.empty(g.shape), np.zeros(len(f), np.uint8)
-        for solver, shift in self._attempts:
-            if self.refinement.solve(solver, shift, sides, f, g, u, w, is_solved, self.monitor):
-                return u, w
+        u, w = np.empty(f.shape), np.empty(g.shape)
+        arrays = sides, f, g, u, w, np.zeros(len(f), np.uint8)
+        if self._solves(arrays) or self._reweighted._solves(arrays):
+            return u, w
         raise np.linalg.LinAlgError("the derivative is lost in rounding: its system is too ill-conditioned")
+
+    def _solves(self, arrays: Any) -> bool:
+        return any(self.refinement.solve(*attempt, *arrays, self.monitor) for attempt in self._attempts)
+
+    @cached_property
+    def _reweighted(self) -> "FactoredFaces":
+        return FactoredFaces(*self.given, LEAST_WEIGHT)
 
     @cached_property
     def orderings(self) -> Orderings:
@@ -63,9 +78,20 @@ class FactoredFaces:
             raise MemoryError(
                 f"the derivative needs a factor of {entries:,} entries, which do not fit in memory"
             )
-        ldl = Ldl(self.K, self.orderings.pattern, self.positive)
         lu = PythonLu(self.K.rows, partial(_sparse_lu, self.K, entries))
+        if self.weight < 1:
+            return [(lu, SHIFTS[-1])]
+        ldl = Ldl(self.K, self.orderings.pattern, self.positive)
         return [*product([ldl], SHIFTS[:-1]), *product([lu], SHIFTS)]
+
+
+def _dependence(rows: Csr) -> float:
+    """The rounding of their entries, as far as the digits show."""
+    ones = np.ones(rows.columns)
+    if rows.rows < 2 or not (rounding := sparse_rounding(rows, ones)).any():
+        return MIN_DEPENDENCE
+    shares = rounding[rounding > 0] / row_sizes(rows, ones)[rounding > 0]
+    return min(max(shares.max(), MIN_DEPENDENCE), MAX_DEPENDENCE)
 
 
 def _sparse_lu(K: Csr, entries: int, diagonal: Vector) -> Callable[[Vector], Vector] | None:

@@ -354,6 +354,24 @@ def test_an_ill_conditioned_face_is_not_taken_for_a_singular_one(gap):
     assert_allclose(solver.jvp(b=[0, 1]), [-(gap**-0.5), gap**-0.5], rtol=1e-3)
 
 
+@pytest.mark.parametrize("n", [3, 2 * costs.MAX_DENSE_FACE])
+@pytest.mark.parametrize("gap", np.pi * 10.0 ** np.arange(-9, -4))
+def test_nearly_dependent_rows(gap, n):
+    A = np.pad([[1, 1], [1, 1 + gap]], [(0, 0), (0, n - 2)])
+    solver = solved(P=sp.eye_array(n), q=np.zeros(n), A=A, b=[0, 0])
+    assert_allclose(solver.vjp(np.eye(n)[0])["q"], 0, atol=1e-5)
+    assert_allclose(solver.jvp(b=[0, gap])[:3], [-1, 1, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_that_are_dependent_to_single_precision(seed):
+    rng = np.random.default_rng(seed)
+    A, weights = rng.normal(size=(2, 6)), rng.normal(size=6)
+    rounded = np.vstack([A, rng.normal(size=2) @ A]).astype(np.float32)
+    found, expected = (solved(P=np.eye(6), q=np.zeros(6), A=M, b=np.zeros(len(M))) for M in (rounded, A))
+    assert_allclose(found.vjp(weights)["q"], expected.vjp(weights)["q"], atol=1e-4)
+
+
 def test_a_nonconvex_box_qp():
     data = {
         "P": np.array([[2.0, 1], [1, -3]]),
@@ -368,7 +386,7 @@ def test_a_nonconvex_box_qp():
 def test_an_lp(method):
     data = {**small_qp(), "P": sp.csr_array((8, 8))}
     solver = solved(**data, method=method)
-    assert_allclose(jacobian(solver), 0, atol=1e-9)
+    assert not jacobian(solver).any() and not solver.jvp(q=data["q"]).any()
     assert_allclose(jacobian(solver, "h"), jacobian(solved(**data), "h"), atol=1e-9)
     assert_matches_differences(solved(**data), data)
 

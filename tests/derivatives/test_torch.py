@@ -104,12 +104,20 @@ def test_a_failed_solve_raises():
         solve_qp(torch.eye(2), torch.ones(2), A=torch.ones(1, 2), b=torch.tensor([[1.0], [-1]]), lb=0)
 
 
+@pytest.mark.parametrize("name", ["jvp", "hvp"])
+def test_what_needs_a_second_derivative_raises(name):
+    product, q = getattr(torch.autograd.functional, name), torch.ones(2)
+    with pytest.raises(RuntimeError, match="no second derivatives"):
+        product(lambda q: solve_qp(torch.eye(2), q).square().sum(), q, q)
+
+
 def test_bad_arguments():
     P, q = torch.eye(2), torch.ones(3, 2)
     for arguments, error, message in [
         ({"P": P, "q": q, "lb": torch.zeros(2, 2)}, ValueError, "batch axes"),
         ({"P": torch.ones(2, 3), "q": q}, ValueError, "P must have shape"),
         ({"P": P, "q": q * torch.nan}, ValueError, "is nan"),
+        ({"P": P, "q": torch.ones(1, 1, 2)}, ValueError, "one batch axis"),
         ({"P": P, "q": q.to_sparse()}, TypeError, "q must be dense"),
         ({"P": P, "q": q, "speed": 1}, TypeError, "unknown option"),
     ]:
