@@ -176,7 +176,7 @@ def scattered_components(H: Csr) -> NDArray[np.uint8]:
 
 
 def _is_component(H: Csr, part: NDArray[np.bool_]) -> bool:
-    residual = np.abs(H.dot(1.0 * part)) / (H.row_measures()[1] + 1e-300)
+    residual = np.abs(H.dot(part.astype(float))) / (H.row_measures()[1] + 1e-300)
     return bool(np.mean(residual < MAX_FIELD_RESIDUAL) > MIN_FIELD_FRACTION) and _couples(H, part)
 
 

@@ -32,7 +32,7 @@ def guess_active_sets(runner: MethodRunner, face_steps: float) -> None:
         if face.run(face_steps) != Stop.CONVERGED:
             break
         earlier, held = held, _held(trial, own.evaluate(trial)[1], lb, ub)
-        changes, inside = np.count_nonzero(held != earlier), np.clip(trial, lb, ub)
+        changes, inside = int(np.count_nonzero(held != earlier)), np.clip(trial, lb, ub)
         fewest, idle = (changes, 0) if changes < fewest else (fewest, idle + 1)
         value, gradient = objective.evaluate(inside)
         if -np.inf < value < least:
