@@ -60,7 +60,8 @@ class FactoredFaces:
         raise np.linalg.LinAlgError("the derivative is lost in rounding: its system is too ill-conditioned")
 
     def _solves(self, arrays: Any) -> bool:
-        return any(self.refinement.solve(*attempt, *arrays, self.monitor) for attempt in self._attempts)
+        solve = partial(self.refinement.solve, monitor=self.monitor)
+        return any(solve(solver, shift, *arrays) for solver, shift in self._attempts)
 
     @cached_property
     def _reweighted(self) -> "FactoredFaces":

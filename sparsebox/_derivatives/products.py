@@ -45,7 +45,8 @@ class Adjoint:
         if pattern is None:
             gradient = np.concatenate([a, c]).T @ np.concatenate([b, d])
             if is_halved:
-                gradient *= _multiplicity(*np.ogrid[: len(gradient), : len(gradient)], sign)
+                column = np.arange(len(gradient))
+                gradient *= _multiplicity(column[:, None], column, sign)
         else:
             gradient = on_pattern(pattern, a, b, c, d)
             if is_halved:
