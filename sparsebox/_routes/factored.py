@@ -47,12 +47,9 @@ NO_VERTEX = Verdict(
 def run(task: QpTask) -> Answer | None:
     if task.problem.n + task.problem.m >= MAX_SIZE:
         raise ValueError(f"a problem must have fewer than {MAX_SIZE:,} variables and constraints together")
-    answer = (
-        None
-        if task.memory.is_cheap
-        else _by_kept_factor(task.problem, task.options, task.monitor, task.memory)
-    )
-    return answer or _solve(task)
+    if task.memory.is_cheap:  # `try_first` has tried the kept factor
+        return _solve(task)
+    return _by_kept_factor(task.problem, task.options, task.monitor, task.memory) or _solve(task)
 
 
 def _by_kept_factor(
@@ -87,11 +84,7 @@ def try_first(
     problem: QuadraticProblem, options: Options, monitor: Monitor, x0: Vector | None, memory: Memory | None
 ) -> Answer | None:
     """A small problem is solved sooner than its solve could be planned. None leaves it to the routes."""
-    if (
-        memory is not None
-        and memory.is_cheap
-        and (answer := _by_kept_factor(problem, options, monitor, memory))
-    ):
+    if memory and memory.is_cheap and (answer := _by_kept_factor(problem, options, monitor, memory)):
         return answer
     n, m = len(problem.lb), len(problem.row_lb)
     cost = costs.DIRECT_PIVOT_COST * (1 + min(n, m)) * (n + m + len(problem.A.data))
@@ -202,9 +195,8 @@ class QpResolver(Resolver):
             if hessian.csr.nnz and convexity(hessian, monitor) is not Convexity.CONVEX:
                 return None
             self.kernel = factor.kernel(hessian.csr, verifier, options, monitor)
-            self.blas_threads = factor.blas_threads or (
-                options.threads if size >= MIN_THREADED_SIZE else None
-            )
+            given = options.threads if size >= MIN_THREADED_SIZE else None
+            self.blas_threads = factor.blas_threads or given
             with limit_blas(factor.blas_threads):
                 if factor.guessing.allows() and (answer := self.by_kernel(problem, options, monitor)):
                     return answer
