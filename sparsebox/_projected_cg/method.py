@@ -22,6 +22,7 @@ from sparsebox._verify.rays import recession
 SUFFICIENT_DECREASE = 1e-4
 MAX_PROJECTIONS = 5  # in one phase
 MIN_PROJECTION_GAIN = 0.25  # a step's decrease, relative to the best one of its phase
+MAX_FACE_STEPS = 10  # of the projection on a given face; one that takes more is probably empty
 MAX_STEP_GROWTH = 100  # of the step length, where there is no curvature to limit it
 MAX_BACKTRACKS = 4  # of a projected search, before it settles for the first bound that it meets
 MAX_TINY_STEPS = 10  # consecutive steps within the rounding of x that count as a stall
@@ -72,7 +73,9 @@ class ProjectedCg:
         point = None
         if y is not None:
             bounds = np.where(self.y > 0, polyhedron.row_ub, polyhedron.row_lb)
-            point = polyhedron.face(self.box.face(x), is_warm & (self.y != 0), bounds).project(x.copy())
+            face = polyhedron.face(self.box.face(x), is_warm & (self.y != 0), bounds)
+            face.most_steps = MAX_FACE_STEPS
+            point = face.project(x.copy())
         if point is None or not point.feasible:
             self.evaluate()
             d = self.box.scaled(self.g)

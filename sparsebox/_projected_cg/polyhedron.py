@@ -41,6 +41,8 @@ class Projection(NamedTuple):
 class Polyhedron:
     """row_lb ≤ Ax ≤ row_ub and lb ≤ x ≤ ub, with the squared distance Σ (xⱼ - vⱼ)² / weightsⱼ."""
 
+    most_steps = 0  # of a projection that is only a guess; 0 for the usual limit
+
     def __init__(
         self,
         rows: Any,
@@ -92,7 +94,7 @@ class DensePolyhedron(Polyhedron):
         box = self.box
         y = np.zeros(len(self.row_lb)) if y is None else y.copy()
         noise, rounding = np.zeros(len(y)), ROUNDING + SUM_ROUNDING * self.rows.lengths
-        for iteration in range(MAX_NEWTON_STEPS + STEPS_PER_ROW * len(y)):
+        for iteration in range(self.most_steps or MAX_NEWTON_STEPS + STEPS_PER_ROW * len(y)):
             self.monitor.check_time()
             x = box.clipped(v)
             values, terms = self.rows.dot(x)
