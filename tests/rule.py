@@ -59,7 +59,8 @@ def is_solution(P, q, A, lower, upper, x, lam, rtol):
             and (X <= 100 * D or not (forced or Q) or rounding <= 1e-3 * (f + D * Q))  # (8)
         ):
             return False
-    return bool(((d <= limits) | (abs(C * lam[:, None]) <= rtol * w).all(axis=1)).all())  # (3)
+    is_slight = (abs(C * lam[:, None]) <= rtol * w).all(axis=1) & (C.any(axis=1) | (abs(lam) <= rtol))
+    return bool(((d <= limits) | is_slight).all())  # (3)
 
 
 def blocks(P, A):

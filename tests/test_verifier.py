@@ -128,3 +128,8 @@ def test_an_inexact_operator_is_solved_to_its_own_noise():
     result = sb.solve_qp(single, -(P @ x), lb=-10)
     assert result.success
     assert abs(result.x - x).max() < 1e-4
+
+
+def test_an_inactive_row_without_entries_has_no_multiplier():
+    judge = verifier(np.eye(1), [-1], [[0]], -1, 2)
+    assert error(judge, [1], [0], [0]) == 0 and error(judge, [1], [-0.01], [0]) > DEFAULT_RTOL

@@ -14,7 +14,7 @@ cdef class VerifiedActiveSet(Verified):
     cdef WarmActiveSet method
     cdef const double[::1] units, prices
     cdef int most_guesses  # that cost as much as the interior-point method
-    cdef public bint has_point  # set whenever an active set is found
+    cdef public bint has_point  # whether the judge holds a solution, which the caller has not taken
 
     def __init__(self, verifier, patience, K, solver, units, prices):
         """K is of a scaled problem: the caller's (x, Ax) over `units`, and (z_box, y) times `prices`."""
@@ -32,7 +32,7 @@ cdef class VerifiedActiveSet(Verified):
         self.most_guesses, self.method.has_factor, self.is_undelivered = most_guesses, False, False
 
     def point(self):
-        """(x, y, z_box) on the last active set that was found."""
+        """Its (x, y, z_box)."""
         return np.array(self.judge.point.x), np.array(self.judge.point.y), np.array(self.judge.z)
 
     cdef int decide(self) except -1 nogil:
@@ -52,6 +52,6 @@ cdef class VerifiedActiveSet(Verified):
                 self.judge.x[j] = min(max(self.method.xy[j] * self.units[j], lower[j]), upper[j])
             for j in range(self.method.size):
                 self.judge.multipliers[j] = self.method.held_multiplier(j) / self.prices[j]
-            self.has_point, is_solved = True, self.judge.accepts(self.rule)
+            self.has_point = is_solved = self.judge.accepts(self.rule)
         self.patience.note(self.method.guesses / max(self.most_guesses, 1.0) - is_solved)
         return SOLVED if is_solved else OPEN

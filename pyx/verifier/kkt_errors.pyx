@@ -195,16 +195,18 @@ cdef class KktErrors:
         return fabs(p.g_size[j]) + min(p.g_terms[j], curvature * size) + floor
 
     cdef double share_of_multiplier(self, KktPoint p, Py_ssize_t k) noexcept nogil:
-        """Its largest part in any variable's dual equation."""
+        """Its largest part in any variable's dual equation, or its own size if it enters none."""
         cdef Py_ssize_t i = k - p.x.shape[0]
         cdef offset_t entry
         cdef double term, share = 0
+        cdef bint is_empty = True
         if i < 0:
             return ratio(fabs(p.z[k]), self.own_force(p, k))
         for entry in range(self.scales.A.indptr[i], self.scales.A.indptr[i + 1]):
             term = fabs(self.scales.A.data[entry] * p.y[i])
             share = max(share, ratio(term, self.own_force(p, self.scales.A.indices[entry])))
-        return share
+            is_empty &= self.scales.A.data[entry] == 0
+        return min(fabs(p.y[i]), 1.0) if is_empty else share
 
 
 cdef inline double rounding_of_row(Csr A, Py_ssize_t i) noexcept nogil:

@@ -86,3 +86,14 @@ def test_rows_that_conflict_on_free_variables_are_found_at_once(n):
     result = sb.solve_qp(sp.eye_array(n), random.normal(size=n), G, h)
     assert (result.status, result.attempt) == (sb.Status.INFEASIBLE, "interior") and result.nit < 10
     assert result.certificate == pytest.approx(1.0 * np.isin(np.arange(m + 1), [0, 1, m]))
+
+
+def test_an_infeasible_solve_leaves_no_multiplier_for_the_next():
+    n, is_first = 300, np.arange(300) == 0
+    A = sp.vstack([sp.csr_array((1, n)), sp.eye_array(n - 1, n) + sp.eye_array(n - 1, n, k=1)])
+    solver = sb.Solver(sb.QuadraticProblem(sp.eye_array(n), np.sin(np.arange(n)), A, -1, 2, -3, 3))
+    for _ in range(5):
+        assert (result := solver.solve()).success and result.y[0] == 0
+        solver.update(row_lb=np.where(is_first, 1, -1), row_ub=np.where(is_first, 1, 2))
+        assert solver.solve().status == sb.Status.INFEASIBLE
+        solver.update(row_lb=-1, row_ub=2)
