@@ -147,6 +147,7 @@ MAX_WARM_RESIDUAL = 0.05  # relative to q; so good a start gets no cascade and n
 # An LP or QP that is solved again: `sequences`.
 LP_SETUP_COST = 150  # of presolve and scaling, for each entry, row and column
 WARM_LP_SHARE = 0.7  # of the cost of a cold solve, after which pivots from the last basis are given up
+COLD_LP_GROWTH = 3  # the most by which that cost is taken to exceed the last one
 MIN_KEPT_SHARE = 0.5  # of the problem; if presolve leaves more, later solves skip it
 GUESSES_PER_ITERATION = 1.5  # at the active set, which cost as much as one interior-point iteration
 EXPECTED_SOLVES = 10  # with one ordering

@@ -47,7 +47,8 @@ def solve_many(
     problems : iterable
         Each entry is a problem object, a dict of the arguments of `solve_qp` (with any options of its own),
         or a function without arguments that returns one of those. A function runs on the worker, so its data
-        need not be sent there.
+        need not be sent there. Entries are not copied, so a generator must not change the arrays that it has
+        yielded.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         It is left running. By default the calling thread does the work, and others join it while that pays:
         as many as ``OMP_NUM_THREADS`` says, or else one for each processor, up to 8. Objectives written in

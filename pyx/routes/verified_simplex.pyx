@@ -31,6 +31,7 @@ cdef class VerifiedSimplex(Verified):
         if not is_solved and self.verdict == OPTIMAL and self.lp.tableau.basis.refresh():
             is_solved = self.attempt()
         self.work, self.pivots = self.lp.tableau.basis.work() - work, self.lp.tableau.pivots - pivots
+        self.nit = self.pivots > 0
         if self.cold_work:  # else this is the cold solve
             self.patience.note(self.work / self.cold_work - (self.verdict != UNDECIDED))
         return SOLVED if is_solved else OPEN

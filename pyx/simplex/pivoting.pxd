@@ -21,6 +21,7 @@ cdef class Simplex:
     cdef int restore(self, bint refactor) except -1 nogil
     cdef void recompute(self) noexcept nogil
     cdef bint is_feasible(self) noexcept nogil
+    cdef index_t flips(self) noexcept nogil
     cdef index_t entering(self) noexcept nogil
     cdef int dual_phase(self) except -1 nogil
     cdef int primal_phase(self) except -1 nogil

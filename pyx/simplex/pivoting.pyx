@@ -44,6 +44,7 @@ cdef class Simplex:
     cdef Verdict solve(self, long long most_pivots, double most_work) except? UNBOUNDED nogil:
         """Test the basis and pivot until it passes. The tableau is left at the last basis's solution."""
         cdef int phase, verdict
+        cdef bint is_primal
         self.last_pivot, self.most_work = self.t.pivots + most_pivots, most_work
         self.shift = FIRST_SHIFT
         for phase in range(MAX_PHASES + 1):
@@ -52,7 +53,8 @@ cdef class Simplex:
                 return OPTIMAL if self.is_finite() else UNDECIDED
             if phase == MAX_PHASES or self.must_stop():
                 break
-            verdict = self.primal_phase() if self.is_feasible() else self.dual_phase()
+            is_primal = self.is_feasible() and (phase > 0 or self.flips() <= self.t.basis.m)
+            verdict = self.primal_phase() if is_primal else self.dual_phase()
             if verdict != UNDECIDED:
                 return <Verdict>verdict
             self.shift *= 0.3
@@ -100,6 +102,14 @@ cdef class Simplex:
             if fabs(primal_error(self.t, self.t.basis.basic[p])) > self.t.primal_tolerance:
                 return False
         return True
+
+    cdef index_t flips(self) noexcept nogil:
+        """The variables that their other bound suits. Each takes a primal step, but none a dual one."""
+        cdef index_t j, count = 0
+        for j in range(self.t.basis.size):
+            if fabs(dual_error(self.t, j)) > self.t.dual_tolerance:
+                count += self.t.upper[j] - self.t.lower[j] < self.t.widest_flip
+        return count
 
     cdef index_t entering(self) noexcept nogil:
         """The nonbasic variable along whose edge the cost falls most steeply, or -1."""

@@ -21,7 +21,7 @@ from sparsebox._monitor.blas import MIN_THREADED_SIZE, limit_blas
 from sparsebox._monitor.observer import log
 from sparsebox._options import Options
 from sparsebox._problem import Problem, QuadraticProblem, is_linear, start
-from sparsebox._result import NOT_CONVEX, SOLVED, Status, Verdict
+from sparsebox._result import NOT_CONVEX, SOLVED, Status, Verdict, unsolved
 from sparsebox._routes.task import Memory, QpTask, Resolver, starting_point
 from sparsebox._transforms.distant_bounds import without_distant_bounds
 from sparsebox._transforms.large_costs import with_capped_costs
@@ -105,10 +105,6 @@ def try_first(
         memory.setups.pop(NEEDS_COLD_START, None)
         memory.resolver, resolver.cold_rate = resolver, kernel.work / (1 + n + m) ** 2
         resolver.set_budget(kernel, problem)
-    if answer.pivots and monitor.observed:
-        monitor.report(answer.x, answer.fun, answer.optimality, "simplex")
-    elif answer.pivots:
-        monitor.nit += 1
     return answer
 
 
@@ -149,21 +145,28 @@ class LpResolver(Resolver):
         size, entries = sum(self.basis.shape), len(problem.A.data)
         setup_cost = costs.DIRECT_LP_COST / 2 + costs.LP_SETUP_COST * (size + entries)
         kernel.cold_work = cold_work = setup_cost + self.cold_rate * (1 + size) ** 2
-        likely_work = max(cold_work, costs.least_interior_cost(size, entries))
+        likely_work = min(
+            max(cold_work, costs.least_interior_cost(size, entries)), costs.COLD_LP_GROWTH * cold_work
+        )
         kernel.most_work = costs.WARM_LP_SHARE * likely_work + costs.DIRECT_LP_COST
 
     def pivot(
         self, problem: QuadraticProblem, options: Options, monitor: Monitor, attempt: str
     ) -> Answer | None:
-        """None if it reaches neither a final verdict nor a limit."""
+        """None if it reaches neither a final verdict nor a limit. All its pivots are one iteration."""
         assert self.kernel is not None
+        nit = monitor.nit
         if (answer := self.by_kernel(problem, options, monitor)) is not None:
-            answer.attempt, self.memory.solution = attempt, None  # the basis says more
-            return answer
-        incumbent, is_final = self.basis.review(problem, tolerance_of(options, problem.m), attempt)
-        if not (is_final or monitor.limit):
-            return None
-        return incumbent.answer("simplex", monitor.limit, pivots=self.kernel.pivots)
+            answer.attempt, monitor.nit = attempt, nit
+            self.memory.solution = None  # the basis says more
+        else:
+            incumbent, is_final = self.basis.review(problem, tolerance_of(options, problem.m), attempt)
+            if not (is_final or monitor.limit):
+                return None
+            answer = incumbent.answer("simplex", monitor.limit, pivots=self.kernel.pivots)
+        if answer.pivots and monitor.report(answer.x, answer.fun, answer.optimality, "simplex"):
+            return replace(answer, verdict=unsolved(monitor.limit), vertex=False, ray=None, farkas=None)
+        return answer
 
     def renumbered(self, earlier: Problem, variables: Indices, rows: Indices) -> Resolver | None:
         if (earlier.m, earlier.n) != self.basis.shape:  # the route had a transform of it

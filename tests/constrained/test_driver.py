@@ -244,7 +244,7 @@ def test_a_solver_starts_warm_and_keeps_its_analyses(make, method, monkeypatch):
     solver.update(q=nudged.q)
     warm = solver.solve()
     assert warm.success and warm.fun == pytest.approx(cold.fun) and warm.vertex == cold.vertex
-    assert warm.nit < cold.nit
+    assert warm.nit <= cold.nit and warm.nit + warm.pivots < cold.nit + cold.pivots
     assert solver.solve(x0=np.full(40, 7.0)).fun == pytest.approx(cold.fun)
     assert len(calls) <= 2  # without the fixed variables, and with them
     solver.update(P=-sp.eye_array(40))

@@ -106,3 +106,23 @@ def test_what_has_no_basis_or_ranges():
         lp.basis = ["basic"], ["tight"]
     with pytest.raises(ValueError, match="must have 1 entries"):
         lp.basis = [], []
+
+
+def knapsack(**options):
+    random = np.random.default_rng(0)
+    costs, weights = -random.random((2, 2000)), random.random((1, 2000))
+    solver = sb.Solver(sb.QuadraticProblem(None, costs[0], weights, None, 300, 0, 1), **options)
+    solver.solve()
+    solver.update(q=costs[1])
+    return solver.solve(), costs[1] / weights[0]
+
+
+def test_new_costs_move_many_variables_to_their_other_bounds_at_once():
+    result, prices = knapsack()
+    assert result.attempt == "warm start" and result.pivots <= 3
+    assert prices[result.x > 0].max() <= prices[result.x < 1].min()
+
+
+def test_the_pivots_of_a_warm_solve_are_one_iteration():
+    result = knapsack(history=True)[0]
+    assert result.history["fun"].tolist() == [result.fun] and result.nit == 1
