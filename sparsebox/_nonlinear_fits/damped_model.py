@@ -116,7 +116,7 @@ class DampedModel(Model):
     def _by_driver(
         self, b: Vector, q: Vector, damping: float, low: Vector, high: Vector, factors: Vector
     ) -> Answer:
-        problem, monitor, options = self.problem, self.monitor.nested(), self.options
+        problem, monitor, options = self.problem, self.monitor.nested(self.face_steps.driver_limit), self.options
         row_lb, row_ub = Shift(problem, self.point.x).row_bounds()
         shared = {
             "A": scaled_columns(problem.A, factors),

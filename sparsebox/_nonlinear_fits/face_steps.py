@@ -17,6 +17,7 @@ from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._planning.interior_cost import InteriorCost
 from sparsebox._planning.iteration_cost import step_cost
 from sparsebox._planning.matrix_stats import MatrixStats
+from sparsebox._result import Status
 from sparsebox._types import Mask, Vector
 from sparsebox._verify.candidate import Answer
 
@@ -26,6 +27,7 @@ MIN_GRAM_DAMPING = 1e-14  # the rounding of JᵀJ, with unit columns, hides anyt
 SHIFTS = (MIN_GRAM_DAMPING, 1e-12)
 CG_ACCURACY = 1e-6
 MAX_CG_STEPS = 200
+UNFINISHED_FACTOR = 5  # the expected cost of a solve, over that up to its limit
 MAX_GUESSES = 5
 MAX_LOSS = 0.1  # of the decrease on a face, by cutting its minimizer to the box and by holding too much
 MIN_SHARE = 1e-2  # of the decrease on the first face
@@ -40,11 +42,17 @@ class FaceSteps:
         self.H: Csr | None = None
         self.budget = 0.0  # what the driver's latest solve has cost
 
+    @property
+    def driver_limit(self) -> int | None:
+        """On its iterations. The first step may be rough, and shows whether iterating is cheap."""
+        return costs.FIRST_MODEL_STEPS if self.H is not None and not self.budget else None
+
     def compare(self, answer: Answer, iterations: int) -> None:
         """With the driver's solve of the latest model."""
         if self.H is not None:
             each = step_cost(answer.preconditioner, self.H.rows, self.H.nnz)
-            self.budget = np.inf if answer.preconditioner == "cholesky" else iterations * each
+            iterations *= UNFINISHED_FACTOR if answer.verdict.status == Status.LIMIT else 1
+            self.budget = np.inf if answer.preconditioner == "cholesky" else max(iterations, 1) * each
 
     def minimizer(
         self, H: Csr, damping: float, q: Vector, low: Vector, high: Vector, exact: Product | None

@@ -10,6 +10,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.nonlinear_fits.jacobian import column_sums
 from sparsebox._costs import MAX_DENSE_STEP_WORK
+from sparsebox._fits.fit import norm
 from sparsebox._nonlinear_fits.losses import Loss
 from sparsebox._types import Operator, Vector
 
@@ -74,9 +75,8 @@ class Iterate:
 
     def noise(self, precision: float) -> tuple[float, Vector]:
         """The errors to expect in the cost and in its gradient, if the residuals have this precision."""
-        errors = self.terms * self.slopes
-        in_cost = precision * (errors @ errors) ** 0.5 + precision**2 * (self.terms @ self.terms)
-        return float(in_cost), self.errors[1] + precision * self.lengths * self.sums[3]
+        in_cost = precision * norm(self.terms * self.slopes) + (precision * norm(self.terms)) ** 2
+        return in_cost, self.errors[1] + precision * self.lengths * self.sums[3]
 
 
 def _columns(J: LinearOperator) -> Vector:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsebox import _checks
+from sparsebox._core.base.reductions import inner
 from sparsebox._types import Vector
 
 
@@ -39,7 +40,7 @@ class Loss(NamedTuple):
 
     def cost(self, residuals: Vector) -> float:
         """Infinite where a residual is not finite, even if the loss has a limit."""
-        squares = float(residuals @ residuals)
+        squares = inner(residuals, residuals)
         if not squares < np.inf:
             return np.inf
         if self.rho is None:

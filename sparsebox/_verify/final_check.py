@@ -12,6 +12,7 @@ import numpy as np
 
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.noise import EPS, MAX_FLOAT, NOISE_MARGIN
+from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.box.stopping import SmoothTest, variable_scales
 from sparsebox._core.objectives.objective import Callables
 from sparsebox._core.verifier.optimality import bound_multipliers, optimality
@@ -135,8 +136,10 @@ class FinalCheck:
             return self.own.curvatures((self.lower - self.x)[: self.n])
 
     def _is_on_plateau(self) -> bool:
-        level, signs = np.flatnonzero(self._is_level()), self._first_signs() * self._is_level()
-        if len(level) and self._find_edges(signs) and 1 < len(level) <= MAX_LEVEL_VARIABLES:
+        if not np.count_nonzero(is_level := self._is_level()):
+            return self.fall > self.negligible
+        level, signs = np.flatnonzero(is_level), self._first_signs() * is_level
+        if self._find_edges(signs) and 1 < len(level) <= MAX_LEVEL_VARIABLES:
             for i in level[self.own.is_faint()[level] | (self.functions.differences is not None)]:
                 alone = signs * (np.arange(self.n) == i)
                 if not self._find_edges(alone):  # it acts only in a product with another, of either sign
@@ -283,7 +286,8 @@ class FinalCheck:
         That exposes a variable whose own unit made its slope look small.
         """
         largest = np.maximum(self.test.largest_gradient, np.abs(self.g))
-        return np.nan_to_num(-projected_gradient / largest / largest)
+        d = -projected_gradient / largest / largest
+        return d if max_abs(d) < np.inf else np.nan_to_num(d)
 
     def _directions(self, tol_met: bool) -> list[Vector]:
         """The projected gradient and, unless x settled gradually, the way that x came.
@@ -307,7 +311,7 @@ class FinalCheck:
         """Whether x is the minimizer along d, to within what is negligible."""
         if not d.any():
             return True
-        d = d / np.abs(d).max()
+        d = d / max_abs(d)
         weights, negligible = np.asarray(self.test.largest_gradient), self.negligible
         length = float(np.fmin(_ratio(self.scales, d), _ratio(weights * self.scales, weights * d))) or 1.0
         reach = self.test.f_scale() / (float(weights @ np.abs(d)) or np.inf)
@@ -324,8 +328,9 @@ class FinalCheck:
                 t = longest = t / PROBE_GROWTH
                 continue
             clear = rise > max(negligible, CLEAR_SIGNAL * min(abs(linear), negligible))
-            blocked = ((d == 0) | (trial == np.where(d > 0, self.ub, self.lb))).all()
-            if clear or blocked or t >= longest or self.fall > max(-rise, negligible):
+            if clear or t >= longest or self.fall > max(-rise, negligible):
+                break
+            if ((d == 0) | (trial == np.where(d > 0, self.ub, self.lb))).all():  # the bounds block the line
                 break
             t = min(PROBE_GROWTH * t, longest)
         bend = rise - linear
@@ -351,14 +356,14 @@ class FinalCheck:
 
     def _probe(self, step: Vector) -> tuple[Vector, float]:
         """(the point, the rise of f there)."""
-        trial = np.clip(self.x + step, self.lb, self.ub)
+        trial = np.minimum(np.maximum(self.x + step, self.lb), self.ub)
         rise = self.functions.value(trial) - self.f
         if self.fall < -rise < np.inf:
             self.lower, self.fall = trial, -rise
         return trial, rise
 
     def _ran_away(self) -> bool:
-        if np.abs(self.x).max(initial=0) <= RUNAWAY_GROWTH * (np.abs(self.start).max(initial=0) or 1.0):
+        if max_abs(self.x) <= RUNAWAY_GROWTH * (max_abs(self.start) or 1.0):
             return False
         if self.test.abrupt:  # rounding may have zeroed the gradient by chance
             self.objective.measure_noise(self.x, self.f)
@@ -367,4 +372,4 @@ class FinalCheck:
 
 
 def _ratio(a: Vector, b: Vector) -> float:
-    return np.abs(a).max() / np.abs(b).max()
+    return np.float64(max_abs(a)) / max_abs(b)

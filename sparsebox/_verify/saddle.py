@@ -119,7 +119,7 @@ class SaddleSearch:
         values, moved = x[order], np.abs(self.change[order])
         # Among many variables some lie close together, or close to their start, by chance.
         count = max(len(order), 1)
-        is_new = values[1:] - values[:-1] > np.clip(CHANCE / count**2, 4 * EPS, SAME_VALUE) * moved[1:]
+        is_new = values[1:] - values[:-1] > min(max(CHANCE / count**2, 4 * EPS), SAME_VALUE) * moved[1:]
         is_still = moved <= min(CHANCE / count, SAME_VALUE) * self.scales[order]
         domain = self.functions.domain  # a bound that exerts no force may have ended a move as well
         is_still |= (values == domain.lb[order]) | (values == domain.ub[order])
