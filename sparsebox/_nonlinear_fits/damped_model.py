@@ -1,7 +1,8 @@
 """The Gauss–Newton model of a large or constrained fit, whose minimizer the driver finds.
 
 Each step costs a solve, so the damping takes the place of a radius. It changes as in H. B. Nielsen (1999),
-"Damping parameter in Marquardt's method", but may fall faster.
+"Damping parameter in Marquardt's method", but may fall faster. Near a solution with large residuals, a few
+variables may overshoot in every step. They get a damping of their own, so that the others are not held back.
 """
 
 from collections.abc import Callable
@@ -37,6 +38,10 @@ MIN_FACTOR = 1e-3  # on it, after one step
 MIN_RAISED_DAMPING = 1e-8  # after a step that fails
 MIN_DAMPING = 1e-26
 MAX_HELD_BACK = 3  # steps in a row that the least damping of JᵀJ dominates; then products use J itself
+MAX_DAMPED_SHARE = 0.1  # of a step's decrease; a damping that takes more dominates it
+MIN_TRUE_RATIO = 0.9  # a late step with a smaller one has overshot
+MAX_LATE_DECREASE = 1e-3  # of the cost
+MAX_OWN_DAMPING = 1
 MAX_FORCING = 1e-3  # the share of the gradient that an iteration may leave
 MIN_FORCING = 1e-7
 FIRST_GROWTH = 4  # of the damping, after a step that fails
@@ -47,6 +52,8 @@ Solve = Callable[[Problem, Options, Monitor], Answer]  # the driver
 class DampedModel(Model):
     """Its variables are u = scales · p / unit, and its residuals are divided by the unit, which is ‖b‖."""
 
+    point: Iterate
+
     def __init__(self, problem: NonlinearFit, solve: Solve, threads: int | None, monitor: Monitor) -> None:
         self.problem, self.solve, self.options, self.monitor = (
             problem,
@@ -55,6 +62,7 @@ class DampedModel(Model):
             monitor,
         )
         self.damping, self.growth, self.forcing, self.held_back = FIRST_DAMPING, FIRST_GROWTH, MAX_FORCING, 0
+        self.overshoots, self.own_damping = False, np.zeros(problem.n)
         self.gram: Gram | None = None
         self.face_steps = FaceSteps(monitor)
         self.may_square: bool | None = None  # whether JᵀJ is cheap enough
@@ -64,9 +72,12 @@ class DampedModel(Model):
         return MIN_GRAM_DAMPING if self.may_square and self.held_back < MAX_HELD_BACK else MIN_DAMPING
 
     def load(self, point: Iterate, roots: Vector, scales: Vector) -> None:
-        self.point, self.roots = point, roots
+        earlier, self.point, self.roots = self.point if self.overshoots else point, point, roots
         is_given = self.problem.x_scale is not None
         self.scales = scales * (max_abs(point.weighted_lengths / scales) or 1.0) if is_given else scales
+        if earlier.x is not point.x:  # the curvature that JᵀJ leaves out, as the last step shows it
+            missed = (point.gradient - earlier.J.T @ point.slopes) / (point.x - earlier.x) / self.scales**2
+            self.own_damping = np.nan_to_num(missed).clip(0, MAX_OWN_DAMPING)
         if self.may_square is None or not sp.issparse(point.J):
             self.may_square = sp.issparse(point.J) and gram_cost(point.J) <= costs.MAX_MODEL_GRAM_COST
         for name in ("squared", "matrix"):
@@ -98,25 +109,31 @@ class DampedModel(Model):
         factors = unit / self.scales
         low, high = lower / factors, upper / factors
         q = (J.T @ (self.roots * b)) / self.scales / unit
+        own = self.own_damping * (not is_full)
         u, y, is_solved = None, NO_ROWS, True
         if self.may_square and not self.problem.m:
             exact = (lambda v: (self.matrix @ v) @ self.matrix) if damping < MIN_GRAM_DAMPING else None
-            u = self.face_steps.minimizer(self.squared, damping, q, low, high, exact)
+            u = self.face_steps.minimizer(self.squared, damping + own, q, low, high, exact)
         if u is None:
-            answer = self._by_driver(b / unit, q, damping, low, high, factors)
+            answer = self._by_driver(b / unit, q, damping + own, low, high, factors)
             u, y, is_solved = answer.x, answer.y * unit * unit, answer.verdict.status == Status.SOLVED
             if self.monitor.limit or (self.problem.m and not is_solved):
                 return None
         change = np.where(u <= low, lower, np.where(u >= high, upper, u * factors))
         product = self.roots * (J @ change)
-        decrease = -inner(product, b + 0.5 * product)
+        decrease = -inner(product, b + 0.5 * product) - 0.5 * unit * unit * inner(u, own * u)
         self.forcing = min(max(abs(decrease) ** 0.5 / unit, MIN_FORCING), MAX_FORCING)
-        return Step(change, decrease, damping > self.least_damping or not is_solved, unit * norm(u), y=y)
+        is_damped = damping > self.least_damping or bool(own.any()) or not is_solved
+        return Step(change, decrease, is_damped, unit * norm(u), y=y)
 
     def _by_driver(
-        self, b: Vector, q: Vector, damping: float, low: Vector, high: Vector, factors: Vector
+        self, b: Vector, q: Vector, damping: Vector, low: Vector, high: Vector, factors: Vector
     ) -> Answer:
-        problem, monitor, options = self.problem, self.monitor.nested(self.face_steps.driver_limit), self.options
+        problem, monitor, options = (
+            self.problem,
+            self.monitor.nested(self.face_steps.driver_limit),
+            self.options,
+        )
         row_lb, row_ub = Shift(problem, self.point.x).row_bounds()
         shared = {
             "A": scaled_columns(problem.A, factors),
@@ -129,19 +146,23 @@ class DampedModel(Model):
             options = options.changed(tol=self.forcing * max_abs(q * np.where(q > 0, low < 0, high > 0)))
         if self.may_square:
             P = self.squared.as_scipy().copy()
-            P.setdiag(P.diagonal() + max(damping, MIN_GRAM_DAMPING))
+            P.setdiag(P.diagonal() + np.maximum(damping, MIN_GRAM_DAMPING))
             qp = unchecked(QuadraticProblem, P=P, q=q, **shared)
             answer = self.solve(qp, options.changed(parameters={"assume_convex": True}), monitor)
             self.face_steps.compare(answer, monitor.nit)
         else:
-            fit = unchecked(FitProblem, matrix=self.matrix, b=-b, ridge=np.full(len(q), damping), **shared)
+            fit = unchecked(FitProblem, matrix=self.matrix, b=-b, ridge=damping, **shared)
             answer = self.solve(fit, options, monitor)
         self.monitor.ncg += monitor.ncg
         return answer
 
     def adapt(self, ratio: float, step: Step) -> None:
+        self.overshoots |= ratio < MIN_TRUE_RATIO and step.decrease < MAX_LATE_DECREASE * self.point.cost
         if self.held_back < MAX_HELD_BACK:
-            is_held_back = not step.is_damped and self.damping * step.length**2 > 0.1 * step.decrease
+            is_held_back = (
+                self.damping == self.least_damping
+                and self.damping * step.length**2 > MAX_DAMPED_SHARE * step.decrease
+            )
             self.held_back = self.held_back + 1 if is_held_back and ratio > GOOD_RATIO else 0
         if ratio >= POOR_RATIO:
             factor, self.growth = max(1 - (2 * min(ratio, 1) - 1) ** 3, MIN_FACTOR), FIRST_GROWTH
@@ -154,5 +175,6 @@ class DampedModel(Model):
             )
 
     def widen(self) -> bool:
-        could_fall, self.damping = self.damping > self.least_damping, self.least_damping
+        could_fall = self.damping > self.least_damping or bool(self.own_damping.any())
+        self.damping, self.own_damping = self.least_damping, 0 * self.own_damping
         return could_fall

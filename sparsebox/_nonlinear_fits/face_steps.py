@@ -55,9 +55,9 @@ class FaceSteps:
             self.budget = np.inf if answer.preconditioner == "cholesky" else max(iterations, 1) * each
 
     def minimizer(
-        self, H: Csr, damping: float, q: Vector, low: Vector, high: Vector, exact: Product | None
+        self, H: Csr, damping: Vector, q: Vector, low: Vector, high: Vector, exact: Product | None
     ) -> Vector | None:
-        """Nearly that of ½uᵀ(H + damping·I)u + qᵀu in the box. None leaves it to the driver.
+        """Nearly that of ½uᵀ(H + diag(damping))u + qᵀu in the box. None leaves it to the driver.
 
         `exact` multiplies by H without the rounding of its entries. The factor is then a preconditioner.
         """
@@ -74,7 +74,7 @@ class FaceSteps:
         ldl, u, g, first = Ldl(H, self.cost.orderings.pattern, H.rows), np.zeros(H.rows), q, np.nan
         is_held = ((low == 0) & (q >= 0)) | ((high == 0) & (q <= 0))
         for guess in range(MAX_GUESSES):
-            shifts = (np.where(is_held, HELD, max(damping, shift)) for shift in SHIFTS)
+            shifts = (np.where(is_held, HELD, np.maximum(damping, shift)) for shift in SHIFTS)
             if not any(ldl.is_definite(diagonal, self.monitor) for diagonal in shifts):
                 return None
             change = ldl.solution(g * ~is_held) if exact is None else self._by_cg(times, ldl, g, ~is_held)

@@ -37,8 +37,9 @@ MAX_FULL_STEPS = 10
 MAX_REJECTIONS = 4  # in a row; then noise may have spoilt the differences
 FAINT_DECREASE = 1e-4  # of the cost; faint entries that a pattern lacks may spoil such a step
 
-NEGLIGIBLE_DECREASE = 1e-14  # relative to the scale of the cost
-SMALL_DECREASE = 1e-6  # likewise, times the test's negligible move; it ends the method if x moves as little
+# Relative to the scale of the cost, times the test's negligible move, which is 1e-4 with many variables.
+SMALL_DECREASE = 1e-6  # it ends the method if no variable moves by more than is negligible
+NEGLIGIBLE_DECREASE = 1e-8  # whatever the step
 MAX_CONTRACTION = 0.9  # of a decrease that noise hides, from one step to the next
 MAX_SCALE_SPREAD = 1e3  # of the columns in their scales, at the last point
 MAX_HIDDEN_FALL = 1e-6  # of the cost, after x has grown
@@ -269,8 +270,8 @@ class LevenbergMarquardt:
             return is_slow or not self.is_strict or bool((abs(step.change) <= ROUNDING_STEP * abs(x)).all())
         if step.decrease < 0 and not self.promised > 0:  # the last step has met the constraints already
             return True
-        share = size / (test.f_scale() or self.point.cost or size)
-        if share > SMALL_DECREASE * test.negligible_move or self.is_strict:
+        share = size / (test.f_scale() or self.point.cost or size) / test.negligible_move
+        if share > SMALL_DECREASE or self.is_strict:
             return False
         scales = np.maximum(variable_scales(x, self.start), MIN_SHARE * np.abs(x))
         return share <= NEGLIGIBLE_DECREASE or not (abs(step.change) > test.negligible_move * scales).any()
