@@ -16,6 +16,7 @@ from sparsebox._nonlinear_fits.residuals import Residuals
 from sparsebox._probing.jacobian import ResidualProducts, find_pattern
 from sparsebox._probing.products import NoEstimate
 from sparsebox._probing.search import MIN_SIZE
+from sparsebox._probing.survey import SPREAD
 from sparsebox._types import Indices, Mask, Operator, Sparse, Vector
 
 COMPLEX_STEP = 1e-20  # relative to the size of a variable
@@ -68,7 +69,7 @@ class Differences:
     def _mends_pattern(self, point: Iterate, miss: float) -> bool:
         if not (self.searches_left and self._lacks_entries(point, miss)):
             return False
-        has_grown = self._extend_pattern(point.x)
+        has_grown = self._extend_pattern(point.x, point.given) or self._extend_pattern(point.x)
         self.searches_left -= not has_grown  # a kink or noise has caused the miss
         return has_grown
 
@@ -133,15 +134,18 @@ class Differences:
     def _residuals_at(self, x: Vector) -> Vector:
         return next(self.residuals.at_each([x]))
 
-    def _extend_pattern(self, x: Vector) -> bool:
-        """By probing near x. Returns whether that has found any new entry."""
+    def _extend_pattern(self, x: Vector, known: Sparse | None = None) -> bool:
+        """By probing. Returns whether that has found any new entry.
+
+        Without the Jacobian at x it looks near x, since at a flat start many entries are 0 by chance.
+        """
         assert self.rng is not None
-        step, monitor = self.residuals.precision**0.5, self.residuals.monitor
+        step, spread = self.residuals.precision**0.5, SPREAD if known is None else 0.0
         with suppress(NoEstimate):
             products = ResidualProducts(
-                self._residuals_at, x, self.box, self.steps.sizes, step, self.rng, monitor
+                self._residuals_at, x, self.box, self.steps.sizes, step, spread, self.rng, self.residuals.monitor
             )
-            if (found := find_pattern(products, step, self.rng)) is not None:
+            if (found := find_pattern(products, self.rng, known)) is not None:
                 pattern = (found if self.pattern is None else found + self.pattern).astype(float)
                 if self.pattern is None or pattern.nnz > self.pattern.nnz:
                     self.set_pattern(Csr(pattern).as_scipy())

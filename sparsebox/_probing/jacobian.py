@@ -14,7 +14,7 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._probing.products import SHORTER, NoEstimate, OutsideDomain, Products
 from sparsebox._probing.search import Search
-from sparsebox._probing.survey import MAX_ROW_LENGTH, SHRINKAGES, SPREAD, spread_out
+from sparsebox._probing.survey import MAX_ROW_LENGTH, SHRINKAGES, spread_out
 from sparsebox._types import Indices, Sparse, Vector
 
 # All are tuned.
@@ -23,12 +23,13 @@ MIN_ENTRY = 1e-5  # likewise; a smaller error is let pass
 MAX_LEFT_ERROR = 100  # relative to the tolerance, in a row that the search has given up
 ERROR_SAMPLES = 3
 SEARCHES = 3  # each of which may end early by chance
+RETRY_ROW_LENGTH = 20
 GROUP_FACTOR = 3  # on the length of a row, since no mirror images help to decode it
 MAX_DENSITY = 0.1
 
 
 class ResidualProducts(Products):
-    """Jv, around a random point near x. At a flat start many entries are 0 by chance."""
+    """Jv, around a random point near x. The `step` and the `spread` of that point are shares of the sizes."""
 
     is_symmetric = False
 
@@ -39,17 +40,18 @@ class ResidualProducts(Products):
         box: tuple[Vector, Vector],
         sizes: Vector,
         step: float,
+        spread: float,
         rng: np.random.Generator,
         monitor: Monitor,
     ) -> None:
         self.residuals, (self.lb, self.ub), self.monitor = residuals, box, monitor
         self.fixed, self.rank_one, room = np.empty(0, np.int64), None, (self.ub - self.lb) / 4
-        self.steps = np.minimum(step * sizes, room)
+        self.step, self.steps = step, np.minimum(step * sizes, room)
         for shrinkage in SHRINKAGES:
             with suppress(OutsideDomain):
-                spread = np.minimum(shrinkage * SPREAD * sizes, room)
-                self.x = np.clip(x, self.lb + spread + self.steps, self.ub - spread - self.steps)
-                self.x += spread * rng.uniform(-1, 1, len(x))
+                reach = np.minimum(shrinkage * spread * sizes, room)
+                self.x = np.clip(x, self.lb + reach + self.steps, self.ub - reach - self.steps)
+                self.x += reach * rng.uniform(-1, 1, len(x))
                 self.g = self._gradient(self.x)
                 return
         raise NoEstimate("the residuals are not finite near x")
@@ -83,22 +85,27 @@ class JacobianSearch(Search):
         return np.maximum(super()._sizes(H), self.least_sizes)
 
 
-def find_pattern(products: ResidualProducts, error: float, rng: np.random.Generator) -> Sparse | None:
-    """None if the Jacobian is dense. It may raise `NoEstimate`."""
+def find_pattern(products: ResidualProducts, rng: np.random.Generator, known: Sparse | None) -> Sparse | None:
+    """None if the Jacobian is dense. `known` is one that lacks entries. It may raise `NoEstimate`."""
     m, n, movable = len(products.g), len(products.x), np.flatnonzero(products.steps)
     if not len(movable):
         return None
-    height = float(np.median([len(products.column(j)) for j in movable[spread_out(len(movable), rng)]]))
-    if height > MAX_DENSITY * m:
-        return None
-    if (row_length := GROUP_FACTOR * (height * len(movable) / m + 1)) <= MAX_ROW_LENGTH:
+    J, row_length = known, 0.0
+    if known is None:
+        height = float(np.median([len(products.column(j)) for j in movable[spread_out(len(movable), rng)]]))
+        if height > MAX_DENSITY * m:
+            return None
+        J, row_length = sp.csr_array((m, n)), GROUP_FACTOR * (height * len(movable) / m + 1)
+    if row_length <= MAX_ROW_LENGTH:
         with suppress(NoEstimate):
-            search = JacobianSearch(products, error, rng)
-            J = sp.csr_array((m, n))
+            search = JacobianSearch(products, products.step, rng)
             for _ in range(SEARCHES):
                 J = search.completed(J, row_length)
                 if search.errors(J).max() <= MAX_LEFT_ERROR * search.tolerance:
                     return J != 0
+                row_length = max(row_length, RETRY_ROW_LENGTH)
+    if known is not None:  # a kink at x may be the cause
+        raise NoEstimate("some rows stay unexplained")
     # Some row is long, so differences will take about an evaluation for each variable in any case.
     columns = [products.column(j) for j in movable]
     rows, variables = np.concatenate(columns), movable.repeat([len(column) for column in columns])
