@@ -1,5 +1,6 @@
 """Passes over a Jacobian, which is a dense array or a `Csr`."""
 
+from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
 
 from ..base.checks cimport check_sizes
@@ -14,7 +15,7 @@ cdef struct Column:  # sums over its entries; `Iterate` says what each becomes
     double gradient, length, weighted_length, terms, first_terms, slope_terms, slope_errors
 
 cdef struct Row:
-    double terms, first, slope, weight
+    double terms, first, slope, weight, square  # the last is that of terms · slope, in some unit
 
 
 cdef inline void add_entry(Column* column, double entry, Row row) noexcept nogil:
@@ -24,7 +25,7 @@ cdef inline void add_entry(Column* column, double entry, Row row) noexcept nogil
     column.terms += fabs(entry) * row.terms
     column.first_terms += fabs(entry * row.first)
     column.slope_terms += fabs(entry * row.slope)
-    column.slope_errors += (entry != 0) * (row.terms * row.slope) * (row.terms * row.slope)
+    column.slope_errors += row.square if entry != 0 else 0
 
 
 def column_sums(
@@ -49,17 +50,23 @@ def column_sums(
     cdef double[:, ::1] sums = found
     cdef double[::1] terms = found_terms
     cdef Column* columns = <Column*>&sums[0, 0]
+    cdef double unit = DBL_MIN
     with nogil:
         for i in range(m):
-            row = Row(fabs(residuals[i]), first[i], slopes[i], weights[i])
+            unit = max(unit, fabs(slopes[i]))
+        for i in range(m):
+            row = Row(fabs(residuals[i]), first[i], slopes[i], weights[i], 0)
             if is_dense:
                 for j in range(n):
                     row.terms += fabs(dense[i, j] * x[j])
-                for j in range(n):
-                    add_entry(columns + j, dense[i, j], row)
             else:
                 for k in range(A.indptr[i], A.indptr[i + 1]):
                     row.terms += fabs(A.data[k] * x[A.indices[k]])
+            row.square = (row.terms * (row.slope / unit)) ** 2
+            if is_dense:
+                for j in range(n):
+                    add_entry(columns + j, dense[i, j], row)
+            else:
                 for k in range(A.indptr[i], A.indptr[i + 1]):
                     add_entry(columns + A.indices[k], A.data[k], row)
             terms[i] = row.terms
@@ -68,7 +75,7 @@ def column_sums(
             columns[j].weighted_length = sqrt(columns[j].weighted_length)
             columns[j].terms /= columns[j].length or 1.0
             columns[j].first_terms /= columns[j].length or 1.0
-            columns[j].slope_errors = sqrt(columns[j].slope_errors)
+            columns[j].slope_errors = unit * sqrt(columns[j].slope_errors)
     return found.T.copy(), found_terms
 
 

@@ -11,15 +11,16 @@ import numpy as np
 # All are tuned.
 cdef double MEMORY = 0.8  # the share of a column's length that outlasts an iteration
 cdef double FIRST_APPROACH = 0.9  # of the way to a bound
-cdef double FAINT_SHARE = 2e-2  # of a column, relative to the others
+cdef double FAINT_SHARE = 0.1  # of a column, relative to the others
 
 
 def scales_of(
-    double[::1] lengths, const double[::1] latest, const double[::1] x, const double[::1] start
+    double[::1] lengths, const double[::1] latest, const double[::1] x, const double[::1] start, double guess
 ):
     """The `lengths` of the columns, which it brings up to date with the `latest` ones.
 
-    A faint column gets a larger scale, or its variable could leap by many times its size.
+    A faint column gets a larger scale, or its variable could leap by many times its size. That size
+    is `guess` or more for a variable that starts at 0.
     """
     cdef Py_ssize_t j, n = len(x)
     cdef double effect = 0, longest = 0
@@ -27,9 +28,10 @@ def scales_of(
     found = np.empty(n)
     cdef double[::1] scales = found
     for j in range(n):
-        lengths[j], scales[j] = max(MEMORY * lengths[j], latest[j]), max(fabs(x[j]), fabs(start[j]) or 1.0)
+        lengths[j], scales[j] = max(MEMORY * lengths[j], latest[j]), max(fabs(x[j]), fabs(start[j]))
         effect, longest = effect + (lengths[j] * scales[j]) ** 2 / n, max(longest, lengths[j])
     for j in range(n):
+        scales[j] = scales[j] if start[j] else max(scales[j], guess)
         scales[j] = max(lengths[j], FAINT_SHARE * min(sqrt(effect) / scales[j], longest)) or 1.0
     return found
 

@@ -28,7 +28,7 @@ cdef double MIN_ROOT = 1e-14  # of the damping in the active-set method, relativ
 cdef class DenseRegion:
     """Minimizes ‖Au + b‖ with ‖u‖ ≤ radius in a box, where u = scales · p for the step p."""
 
-    cdef int m, n, k  # the triangle has k rows
+    cdef int m, n  # of A, with its extra rows
     cdef int rank  # the number of singular values of its free columns
     cdef double[::1, :] A, U, Vt, part
     cdef double[::1] reflectors, work, column, values, coordinates, errors, c, u, low, high
@@ -40,28 +40,33 @@ cdef class DenseRegion:
 
     def __init__(self, Py_ssize_t m, Py_ssize_t n):
         check_sizes(m > 0 and n > 0)
-        self.m, self.n, self.k = blas_size(m), blas_size(n), min(m, n)
-        self.A, self.U = np.zeros((m, n), order="F"), np.empty((self.k, self.k), order="F")
-        self.Vt, self.part = np.empty((self.k, n), order="F"), np.empty((self.k, n), order="F")
+        m += n
+        self.m, self.n = blas_size(m), blas_size(n)
+        self.A, self.U = np.zeros((m, n), order="F"), np.empty((self.n, self.n), order="F")
+        self.Vt, self.part = np.empty((self.n, n), order="F"), np.empty((self.n, n), order="F")
         self.reflectors, self.values, self.coordinates, self.errors = np.zeros((4, n))
         self.c, self.u, self.low, self.high, self.scales = np.ones((5, n))
         self.work, self.integers = np.empty(blas_size(5 * n * n + 100 * n)), np.empty(8 * n, np.intc)
         self.column, self.is_free = np.empty(m), np.zeros(n, np.uint8)
 
-    def factor(self, point, const double[::1] roots, const double[::1] scales):
-        """A = diag(roots) J / scales, for the Jacobian of an `Iterate`."""
+    def factor(self, point, const double[::1] roots, const double[::1] scales, extra):
+        """A is diag(roots) J / scales for the Jacobian of an `Iterate`, above any n `extra` rows."""
         cdef const double[:, :] J = point.J
         cdef const double[::1] errors = point.errors[0], lengths = point.lengths
         cdef Py_ssize_t i, j
         cdef int info, size = len(self.work)
         cdef double square
-        check_sizes(self.m == J.shape[0] == len(roots))
+        check_sizes(self.m - self.n == J.shape[0] == len(roots))
         check_sizes(self.n == J.shape[1] == len(scales) == len(errors) == len(lengths))
         self.scales, self.is_decomposed = scales, False
+        if extra is None:
+            self.A[J.shape[0]:] = 0
+        else:
+            np.asarray(self.A)[J.shape[0]:] = extra
         with nogil:
             for j in range(self.n):
                 square = 0
-                for i in range(self.m):
+                for i in range(J.shape[0]):
                     self.A[i, j] = roots[i] * J[i, j] / scales[j]
                     square += self.A[i, j] * self.A[i, j]
                 self.errors[j] = min(errors[j] / (lengths[j] or 1.0) + 4 * DBL_EPSILON, MAX_COLUMN_ERROR)
@@ -76,7 +81,7 @@ cdef class DenseRegion:
         cdef Py_ssize_t j
         cdef double damping = 0, left = radius, length
         cdef int _face
-        check_sizes(len(b) == self.m and len(lower) == len(upper) == self.n)
+        check_sizes(len(b) == self.m - self.n and len(lower) == len(upper) == self.n)
         self.compress(b)
         self.hold_pressed(lower, upper)
         for _face in range(MAX_FACES):
@@ -108,12 +113,13 @@ cdef class DenseRegion:
     cdef void compress(self, const double[::1] b) noexcept:
         """Find the c for which ‖Ru + c‖² differs from ‖Au + b‖² by a constant."""
         cdef int info, one = 1
-        self.column[:] = b
+        self.column[:len(b)] = b
+        self.column[len(b):] = 0
         dorm2r(
-            "L", "T", &self.m, &one, &self.k, &self.A[0, 0], &self.m, &self.reflectors[0], &self.column[0],
+            "L", "T", &self.m, &one, &self.n, &self.A[0, 0], &self.m, &self.reflectors[0], &self.column[0],
             &self.m, &self.work[0], &info,
         )
-        self.c[:self.k] = self.column[:self.k]
+        self.c[:] = self.column[:self.n]
 
     cdef void hold_pressed(self, const double[::1] lower, const double[::1] upper) noexcept:
         """A variable stays if the gradient presses it against its bound."""
@@ -121,7 +127,7 @@ cdef class DenseRegion:
         cdef double slope
         for j in range(self.n):
             slope = self.u[j] = 0
-            for i in range(min(j + 1, self.k)):
+            for i in range(j + 1):
                 slope += self.A[i, j] * self.c[i]
             self.set_free(j, (lower[j] < 0 or slope < 0) and (upper[j] > 0 or slope > 0))
             self.low[j] = lower[j] * self.scales[j] if self.is_free[j] else 0
@@ -148,7 +154,7 @@ cdef class DenseRegion:
     cdef double decrease(self) noexcept:
         cdef Py_ssize_t i, j
         cdef double change, total = 0
-        for i in range(self.k):
+        for i in range(self.n):
             change = 0
             for j in range(i, self.n):
                 change += self.A[i, j] * self.u[j]
@@ -157,11 +163,11 @@ cdef class DenseRegion:
 
     cdef minimize_in_box(self, double damping, Monitor monitor):
         """For this damping, by the active-set method for linear fits."""
-        R, zeros = np.triu(self.A[:self.k]), np.zeros(self.n)
+        R, zeros = np.triu(self.A[:self.n]), np.zeros(self.n)
         roots = np.hypot(sqrt(damping), MIN_ROOT * np.linalg.norm(R, axis=0))
         bvls = Bvls(np.vstack([R, np.diag(roots)]))
         bvls.start(zeros, self.low, self.high)
-        bvls.run(np.concatenate([np.negative(self.c[:self.k]), zeros]), monitor.nested())
+        bvls.run(np.concatenate([np.negative(self.c), zeros]), monitor.nested())
         np.asarray(self.u)[:] = bvls.point
 
     cdef double minimize_in_ball(self, double radius) noexcept:
@@ -171,13 +177,13 @@ cdef class DenseRegion:
         if not self.is_decomposed:
             with nogil:
                 self.decompose()
-        for i in range(self.k):
+        for i in range(self.n):
             self.column[i] = self.c[i]
             for j in range(i, self.n):
                 self.column[i] += 0 if self.is_free[j] else self.A[i, j] * self.u[j]
         for j in range(self.rank):
             self.coordinates[j] = 0
-            for i in range(self.k if self.values[j] else 0):
+            for i in range(self.n if self.values[j] else 0):
                 self.coordinates[j] -= self.U[i, j] * self.column[i]
         damping = self.damping_for(radius)
         for j in range(self.rank):
@@ -200,15 +206,15 @@ cdef class DenseRegion:
         cdef double error
         for j in range(self.n):
             if self.is_free[j]:
-                for i in range(self.k):
+                for i in range(self.n):
                     self.part[i, count] = self.A[i, j] if i <= j else 0
                 count += 1
         if count:
             dgesdd(
-                "S", &self.k, &count, &self.part[0, 0], &self.k, &self.values[0], &self.U[0, 0], &self.k,
-                &self.Vt[0, 0], &self.k, &self.work[0], &size, &self.integers[0], &info,
+                "S", &self.n, &count, &self.part[0, 0], &self.n, &self.values[0], &self.U[0, 0], &self.n,
+                &self.Vt[0, 0], &self.n, &self.work[0], &size, &self.integers[0], &info,
             )
-        self.rank, self.is_decomposed, self.is_truncated = 0 if info else min(self.k, count), True, False
+        self.rank, self.is_decomposed, self.is_truncated = 0 if info else count, True, False
         for i in range(self.rank - 1, -1, -1):
             error, place = DBL_EPSILON * self.values[0], 0
             for j in range(self.n):

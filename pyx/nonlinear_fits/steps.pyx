@@ -30,7 +30,6 @@ cdef class Steps:
 
     cdef Py_ssize_t n
     cdef const double[::1] x, lb, ub, relative
-    cdef bint is_given  # whether the caller has chosen the `relative` steps
     cdef int order  # of the truncation error: 1 for forward differences, and 2 for central ones
     cdef double precision
     cdef double[::1] _sizes, next_sizes, sides, _first, _second
@@ -39,8 +38,8 @@ cdef class Steps:
 
     def __init__(self, const double[::1] start, const double[::1] lb, const double[::1] ub, relative):
         cdef Py_ssize_t j
-        self.n, self.lb, self.ub, self.is_given = len(start), lb, ub, relative is not None
-        self.relative = start if relative is None else relative
+        self.n, self.lb, self.ub = len(start), lb, ub
+        self.relative = np.zeros(self.n) if relative is None else relative
         check_sizes(self.n == len(lb) == len(ub) == len(self.relative))
         self.sizes, self.next_sizes, self.sides, self.first, self.second = np.ones((5, self.n))
         self._sizes, self._first, self._second = self.sizes, self.first, self.second
@@ -48,6 +47,10 @@ cdef class Steps:
         self._wanted = self.wanted.view(np.uint8)
         for j in range(self.n):
             self._sizes[j] = self.next_sizes[j] = fabs(start[j]) or self.unit(j)
+
+    cdef inline bint is_given(self, Py_ssize_t j) noexcept:
+        """Whether the caller has chosen a relative step that can move the variable."""
+        return self.relative[j] > DBL_EPSILON
 
     cdef inline double unit(self, Py_ssize_t j) noexcept:
         """A guess at the size of a variable that shows none."""
@@ -69,8 +72,8 @@ cdef class Steps:
         check_sizes(self.x is not None)
         for j in range(self.n):
             x, step = self.x[j], share * self._sizes[j]
-            if self.is_given:
-                step = max(self.relative[j], 4 * DBL_EPSILON) * max(fabs(x), MIN_CHANGE * self._sizes[j])
+            if self.is_given(j):
+                step = self.relative[j] * max(fabs(x), MIN_CHANGE * self._sizes[j])
             ahead, behind = self.ub[j] - x, x - self.lb[j]
             if self.order == 2 and self.sides[j] > 0 and min(ahead, behind) >= step:
                 self._first[j], self._second[j] = min(x + step, self.ub[j]), max(x - step, self.lb[j])
@@ -117,7 +120,7 @@ cdef class Steps:
                 self.next_sizes[j] = BLIND_GROWTH * self._sizes[j]
             else:
                 self.next_sizes[j] = self.suitable_size(j, lengths[j], terms[j], first_terms[j])
-            if not (self.is_given or 1 / MAX_MISFIT < self.next_sizes[j] / self._sizes[j] < MAX_MISFIT):
+            if not (self.is_given(j) or 1 / MAX_MISFIT < self.next_sizes[j] / self._sizes[j] < MAX_MISFIT):
                 self._sizes[j] = self.next_sizes[j]
                 is_wanted = self._wanted[j] = True
         return is_wanted

@@ -26,8 +26,6 @@ START_MARGIN = 1e-12  # of the sizes: the caller's start is evaluated that far i
 class LagrangianCheck(FinalCheck):
     """Along the projected gradient the Lagrangian may curve down, where that leaves the constraints."""
 
-    is_confined = False  # whether the method's steps are known to have kept to a subspace
-
     def __init__(self, stopping: BarrierStopping, project: Callable[[Vector, Vector], Vector]) -> None:
         """`project` takes a direction, with the rounding of its rows, onto the constraints."""
         self.lagrangian = lagrangian = stopping.lagrangian

@@ -67,6 +67,7 @@ class Evaluator:
         self.differences: Differences | None = None
         if problem.grad is None and problem.fun_and_grad is None:
             self.differences = Differences(self._call, self.noise)
+        self.relies_on_values = self.differences is not None  # so that no step gains less than the noise in f
 
     def configure(self, options: Options, objective: Objective) -> None:
         given = options.parameters

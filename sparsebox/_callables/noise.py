@@ -69,7 +69,7 @@ class Noise:
                 break
         # x itself is left out: if it lies on a kink, the jump in g would look like noise.
         table += [sample(self._point(x, node, step)) for node in NODES[1:]]
-        deviations = _deviations(np.array(table))
+        deviations = deviations_of(np.array(table))
         # Where f is steep, the table's values are far larger than f, and so is their rounding.
         growth = max(max(abs(float(row[0])) for row in table) - abs(f), 0.0)
         deviations[0] = np.fmax(deviations[0] - EPS * growth, 0)
@@ -124,7 +124,7 @@ WEIGHTS = _difference_weights(ORDER)
 NEXT_WEIGHTS = _difference_weights(ORDER + 1)
 
 
-def _deviations(table: Vector) -> Vector:
+def deviations_of(table: Vector) -> Vector:
     """Of each column. Differences of noise change sign; those of a smooth function do not."""
     with np.errstate(all="ignore"):
         differences = WEIGHTS @ (table - table[0])

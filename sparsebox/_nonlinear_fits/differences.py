@@ -143,7 +143,14 @@ class Differences:
         step, spread = self.residuals.precision**0.5, SPREAD if known is None else 0.0
         with suppress(NoEstimate):
             products = ResidualProducts(
-                self._residuals_at, x, self.box, self.steps.sizes, step, spread, self.rng, self.residuals.monitor
+                self._residuals_at,
+                x,
+                self.box,
+                self.steps.sizes,
+                step,
+                spread,
+                self.rng,
+                self.residuals.monitor,
             )
             if (found := find_pattern(products, self.rng, known)) is not None:
                 pattern = (found if self.pattern is None else found + self.pattern).astype(float)

@@ -8,12 +8,11 @@ from sparsebox._callables.noise import EPS, NOISE_MARGIN
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._nonlinear_fits.differences import Differences
 from sparsebox._nonlinear_fits.iterate import Iterate
+from sparsebox._nonlinear_fits.precision import measured_precision
 from sparsebox._nonlinear_fits.problem import NonlinearFit
 from sparsebox._nonlinear_fits.residuals import Residuals
 from sparsebox._problem import SmoothProblem, unchecked
 from sparsebox._types import Vector
-
-MAX_PRECISION = 1e-4  # a larger error in the residuals is not taken for noise
 
 
 class FitFunctions:
@@ -72,7 +71,7 @@ class FitEvaluator(Evaluator):
         given = fit.residuals.problem
         smooth = unchecked(SmoothProblem, lb=given.lb, ub=given.ub, fun=fit.cost, grad=fit.gradient)
         super().__init__(smooth, start, fit.residuals.monitor)
-        self.fit = fit
+        self.fit, self.measured_at, self.relies_on_values = fit, start[:0], True
 
     def move_to(self, point: Iterate) -> None:
         """The method's latest point."""
@@ -85,19 +84,21 @@ class FitEvaluator(Evaluator):
             self.best = self.recent[-1]
 
     def noise_scale(self, x: Vector, f: float) -> float:
-        return max(self.noise.value(x, f), self.cost_noise) / EPS
+        return max(f, self.cost_noise / EPS)
 
-    def _sample(self, x: Vector) -> Vector:
-        return np.array([self._call(x)])
+    def measure_noise(self, x: Vector, f: float) -> bool:
+        return self.adapt_to_noise()
 
     def adapt_to_noise(self) -> bool:
-        """Whether the residuals prove to be far less precise than was assumed."""
-        x, cost, residuals = self.point.x, self.point.cost, self.fit.residuals
-        self.measure_noise(x, cost)
-        excess = np.divide(self.noise.value(x, cost), self.cost_noise)
-        if not (excess > NOISE_MARGIN and residuals.precision < MAX_PRECISION):
+        """Measure it at the method's point. True if the residuals are far from as precise as was assumed."""
+        point, residuals = self.point, self.fit.residuals
+        if point.x is self.measured_at:
             return False
-        residuals.precision = min(float(excess) * residuals.precision, MAX_PRECISION)
+        self.measured_at, measured = point.x, measured_precision(residuals, point)
+        if 1 / NOISE_MARGIN < measured / residuals.precision < NOISE_MARGIN:
+            return False
+        residuals.precision = measured
+        self.cost_noise, self.noise.gradient[:] = point.noise(measured)
         return True
 
     def likely_changes(self, lengths: Vector) -> Vector | None:

@@ -32,9 +32,8 @@ class Iterate:
         self.x, self.residuals, self.cost = x, residuals, cost
         self.weights, self.curvatures = loss.derivatives(residuals)
         self.slopes = residuals if loss.rho is None else self.weights * residuals
-        self.errors = np.zeros(
-            (2, len(x))
-        )  # of differences: in the length of each column, and in the gradient
+        # The errors of differences: in the length of each column, and in the gradient.
+        self.errors = np.zeros((2, len(x)))
 
     def set_jacobian(self, given: Operator, first_residuals: Vector) -> None:
         """`J` is an array if the problem is so small that the form should make no difference."""
@@ -50,7 +49,7 @@ class Iterate:
                 entries, self.x, self.residuals, first_residuals, self.slopes, self.weights
             )
         self.sums, self.gradient, self.lengths, self.weighted_lengths = sums, sums[0], sums[1], sums[2]
-        self.is_finite = max_abs(sums[:4]) < np.inf
+        self.is_finite = max_abs(sums) < np.inf
 
     def _estimated_sums(self) -> tuple[Vector, Vector]:
         """Those of an operator, without what only differences need."""

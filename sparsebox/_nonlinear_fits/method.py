@@ -20,7 +20,7 @@ from sparsebox._nonlinear_fits.functions import FitEvaluator
 from sparsebox._nonlinear_fits.iterate import Iterate
 from sparsebox._nonlinear_fits.model import GOOD_RATIO, POOR_RATIO, Model, Step
 from sparsebox._types import Vector
-from sparsebox._verify.final_check import ROUNDING_STEP, RUNAWAY_GROWTH
+from sparsebox._verify.final_check import NEGLIGIBLE_FALL, RUNAWAY_GROWTH, FinalCheck
 from sparsebox._verify.own_terms import MIN_SHARE
 
 # All are tuned. A ratio is that of the actual decrease to the predicted one.
@@ -41,7 +41,10 @@ FAINT_DECREASE = 1e-4  # of the cost; faint entries that a pattern lacks may spo
 SMALL_DECREASE = 1e-6  # it ends the method if no variable moves by more than is negligible
 NEGLIGIBLE_DECREASE = 1e-8  # whatever the step
 MAX_CONTRACTION = 0.9  # of a decrease that noise hides, from one step to the next
+MAX_IDLE_STEPS = 50
+MAX_WAY = 1e3  # of a variable, relative to the change in it that would match the terms of the residuals
 MAX_SCALE_SPREAD = 1e3  # of the columns in their scales, at the last point
+LARGE_FALL = 1e-3  # of the cost
 MAX_HIDDEN_FALL = 1e-6  # of the cost, after x has grown
 
 
@@ -51,6 +54,8 @@ class Judge(Protocol):
     test: SmoothTest
 
     def show(self, point: Iterate, y: Vector) -> None: ...
+
+    def final_check(self) -> FinalCheck: ...
 
 
 class Trial(NamedTuple):
@@ -76,30 +81,40 @@ class LevenbergMarquardt:
         self.is_strict = self.tolerances.are_given  # whether it goes on for as long as noise allows
         self.met: list[str] = []  # the caller's tolerances that have ended it
         self.is_blind = False  # whether it has stopped though its model did not resolve every direction
+        self.was_confined = False  # whether dependent columns have kept a step to a subspace
         self.damped_steps, self.patience = 0, FIRST_PATIENCE
+        self.last_large_fall = Trial(first.x, first.residuals, first.cost)
         self._take(first)
 
     def run(self) -> Stop:
         """PAUSED if it has met a tolerance of the caller's."""
         self.has_failed = False  # whether a poor step has shrunk the region, and no good one has followed
         self.rejections, self.promised = 0, np.inf  # the steps in a row, and the decrease of the last one
+        self.last_progress, self.idle_steps = np.inf, 0
         while not (self.met or self.monitor.limit == Stop.CALLBACK):
             if (step := self.model.step(self.b, *self.approach.box(self.point.x))) is None:
                 return self.monitor.limit or Stop.STALLED
-            self.y = step.y
+            self.y, self.was_confined = step.y, self.was_confined or step.is_truncated
             self.judge.show(self.point, step.y)
             if self._meets_gtol():
                 self.met.append("gtol")
+            elif self._has_stagnated():
+                return self._ended(Stop.STALLED, step)
             elif (is_negligible := self._is_negligible(step)) or self._is_hidden():
                 if not self._sees_further(step, is_negligible):
-                    has_converged = is_negligible and not step.is_damped
-                    self.is_blind = step.is_truncated or not has_converged
-                    return Stop.CONVERGED if has_converged else Stop.STALLED
+                    return self._ended(
+                        Stop.CONVERGED if is_negligible and not step.is_damped else Stop.STALLED, step
+                    )
             elif self.monitor.within_limits():
                 self._learn(step, self._try(step))
             else:
                 break
         return self.monitor.limit or Stop.PAUSED
+
+    def final_check(self) -> FinalCheck:
+        check = self.judge.final_check()
+        check.is_confined = self.was_confined
+        return check
 
     def move_to(self, x: Vector) -> None:
         """Where the final check has refused a point. Any slack variables are ignored."""
@@ -121,13 +136,15 @@ class LevenbergMarquardt:
         return has_changed and self._difference_again()
 
     def has_run_away(self) -> bool:
-        """Whether x has followed a valley until its terms cancel, and their rounding hides the slope."""
-        point, start = self.point, self.start
-        if not (self.is_blind and (abs(point.x) > RUNAWAY_GROWTH * (abs(start) + (start == 0))).any()):
+        """Whether x went on growing while the cost hardly fell, until rounding hid the slope."""
+        if not self.is_blind:
             return False
-        cancels = norm(point.terms) > RUNAWAY_GROWTH * (norm(point.J @ point.x) + norm(point.residuals))
-        hidden = float(self.functions.noise.gradient @ variable_scales(point.x, start))
-        return cancels and hidden / MAX_HIDDEN_FALL > point.cost > self.test.f_noise()
+        point, start = self.point, self.start
+        least = np.maximum(RUNAWAY_GROWTH * (abs(start) + (start == 0)), 2 * abs(self.last_large_fall.x))
+        if not (abs(point.x) > least).any():
+            return False
+        hidden = float(self.functions.noise.gradient @ abs(point.x - self.last_large_fall.x))
+        return hidden / MAX_HIDDEN_FALL > point.cost > self.test.f_noise()
 
     def gradient(self) -> Vector:
         """Of the Lagrangian."""
@@ -149,6 +166,8 @@ class LevenbergMarquardt:
             trial = self._corrected(step, trial)
             ratio = self._ratio(step, trial)
         new = self.fit.iterate(*trial) if ratio > MIN_RATIO else None
+        if new is not None and self.approach.refuses(point, new):
+            return ratio
         if new is not None and not new.is_finite:
             new, ratio = None, -np.inf
         self.model.adapt(ratio, step)
@@ -187,6 +206,8 @@ class LevenbergMarquardt:
 
     def _advance(self, point: Iterate) -> None:
         self._take(point)
+        if point.cost < (1 - LARGE_FALL) * self.last_large_fall.cost:
+            self.last_large_fall = Trial(point.x, point.residuals, point.cost)
         show_fields(self.monitor, fun=point.residuals, cost=point.cost, nfev=self.fit.residuals.nfev)
         self.monitor.report(point.x, point.cost, self.optimality() if self.monitor.observed else 0, "step")
 
@@ -197,7 +218,7 @@ class LevenbergMarquardt:
         if is_last:
             self.lengths, self.scales = lengths.copy(), np.where(lengths > 0, lengths, self.scales)
         elif self.problem.x_scale is None:
-            self.scales = scales_of(self.lengths, lengths, point.x, self.start)
+            self.scales = scales_of(self.lengths, lengths, point.x, self.start, self.model.guessed_size)
         else:
             self.scales = 1 / self.problem.x_scale
         self.roots, self.b = point.weighted(self.least_weight)
@@ -265,16 +286,40 @@ class LevenbergMarquardt:
 
     def _is_negligible(self, step: Step) -> bool:
         x, test, size = self.point.x, self.test, abs(step.decrease)
-        if not size > test.f_noise():
-            is_slow = step.is_damped or not 0 < size < MAX_CONTRACTION * self.promised
-            return is_slow or not self.is_strict or bool((abs(step.change) <= ROUNDING_STEP * abs(x)).all())
         if step.decrease < 0 and not self.promised > 0:  # the last step has met the constraints already
+            return True
+        # The model sees below the noise of the cost, for as long as its steps keep shrinking.
+        if not size > test.f_noise() and (
+            step.is_damped
+            or not 0 < size < MAX_CONTRACTION * self.promised
+            or size <= (self.fit.residuals.precision * norm(self.point.terms)) ** 2
+        ):
             return True
         share = size / (test.f_scale() or self.point.cost or size) / test.negligible_move
         if share > SMALL_DECREASE or self.is_strict:
             return False
         scales = np.maximum(variable_scales(x, self.start), MIN_SHARE * np.abs(x))
         return share <= NEGLIGIBLE_DECREASE or not (abs(step.change) > test.negligible_move * scales).any()
+
+    def _has_stagnated(self) -> bool:
+        """As at a kink, where steps may go on gaining next to nothing."""
+        if self.point.cost < self.last_progress - NEGLIGIBLE_FALL * self.test.f_scale():
+            self.last_progress, self.idle_steps = self.point.cost, 0
+        self.idle_steps += 1
+        return self.idle_steps > MAX_IDLE_STEPS
+
+    def _noise_has_fallen(self) -> bool:
+        assumed = self.fit.residuals.precision
+        return self.functions.adapt_to_noise() and self.fit.residuals.precision < assumed
+
+    def _ended(self, stop: Stop, step: Step) -> Stop:
+        self.is_blind = step.is_truncated or stop != Stop.CONVERGED
+        # The final check takes a thousandth of a variable's way as its least scale, which may dwarf it.
+        point, start = self.point, np.asarray(self.test.start)[: self.problem.n]
+        longest = MAX_WAY * point.sums[3] / point.lengths
+        if (is_far := (abs(start - point.x) > longest) & (longest > 0)).any():
+            np.copyto(start, point.x + np.copysign(longest, start - point.x), where=is_far)
+        return stop
 
     def _is_hidden(self) -> bool:
         """Whether the errors of the differences may explain the whole projected gradient."""
@@ -290,6 +335,8 @@ class LevenbergMarquardt:
             return True
         if step.is_damped and not (self.has_failed or self._is_hidden()) and self.model.widen():
             return True
+        if self.fit.residuals.precision > self.fit.residuals.type_precision and self._noise_has_fallen():
+            return differences is None or self._difference_again()
         if differences is None:
             return False
         if differences.finds_faint_entries(self.point):

@@ -9,6 +9,7 @@ from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.nonlinear_fits.region import DenseRegion
 from sparsebox._costs import ALWAYS_DIRECT_SIZE, MAX_DIRECT_SIZE
 from sparsebox._fits.fit import norm
+from sparsebox._nonlinear_fits.curvature import ResidualCurvature
 from sparsebox._nonlinear_fits.iterate import Iterate
 from sparsebox._types import Vector
 
@@ -16,6 +17,7 @@ POOR_RATIO = 0.25  # of the actual decrease to the predicted one
 GOOD_RATIO = 0.75
 WIDENING = 100
 MIN_SINE = 1e-4  # of the angle between a column and the span of those before it
+LATE_DECREASE = 0.2  # of the cost; a step that promises less shows that large residuals will remain
 NO_ROWS = np.empty(0)
 
 
@@ -30,6 +32,8 @@ class Step(NamedTuple):
 
 class Model:
     """½‖roots · Jp + b‖² in the step p, whose length is that of scales · p."""
+
+    guessed_size = np.inf  # of a variable that starts at 0; a wrong guess must be cheap to outgrow
 
     def load(self, point: Iterate, roots: Vector, scales: Vector) -> None:
         raise NotImplementedError
@@ -61,11 +65,20 @@ def suits_qr(point: Iterate) -> bool:
 class DenseModel(Model):
     """Without constraints. The damping is chosen to give the step the radius."""
 
+    point: Iterate
+    roots: Vector
+    guessed_size = 1.0
+
     def __init__(self, m: int, n: int, monitor: Monitor) -> None:
         self.region, self.monitor, self.radius = DenseRegion(m, n), monitor, 0.0
+        self.curvature: ResidualCurvature | None = None  # once a late step has overshot
+        self.extra: Vector | None = None
 
     def load(self, point: Iterate, roots: Vector, scales: Vector) -> None:
-        self.region.factor(point, roots, scales)
+        if self.curvature is not None:
+            self.extra = self.curvature.rows(self.point, self.roots, point, scales)
+        self.point, self.roots, self.scales = point, roots, scales
+        self.region.factor(point, roots, scales, self.extra)
         if not self.radius:  # x may change by its own size, or by what would remove the residuals
             self.radius = norm(scales * point.x) * (norm(point.lengths * point.x) > 0)
             self.radius = (
@@ -73,10 +86,24 @@ class DenseModel(Model):
             )
 
     def step(self, b: Vector, lower: Vector, upper: Vector, is_full: bool = False) -> Step | None:
+        if is_full:
+            self._drop_curvature()
         radius = np.inf if is_full else self.radius
-        return Step(*self.region.minimize(b, lower, upper, radius, self.monitor), self.region.is_truncated)
+        change, decrease, is_damped, length = self.region.minimize(b, lower, upper, radius, self.monitor)
+        return Step(change, decrease, is_damped or self.extra is not None, length, self.region.is_truncated)
+
+    def _drop_curvature(self) -> None:
+        if self.extra is not None:
+            self.extra = None
+            self.region.factor(self.point, self.roots, self.scales, None)
 
     def adapt(self, ratio: float, step: Step) -> None:
+        if (
+            self.curvature is None
+            and 0 < ratio < GOOD_RATIO
+            and step.decrease < LATE_DECREASE * self.point.cost
+        ):
+            self.curvature = ResidualCurvature(len(step.change))
         if not ratio >= POOR_RATIO:
             self.radius = (0.5 if ratio > -1 else 0.25 if ratio > -100 else 0.1) * min(
                 step.length, self.radius
@@ -85,5 +112,6 @@ class DenseModel(Model):
             self.radius = max(self.radius, 2 * step.length)
 
     def widen(self) -> bool:
+        self._drop_curvature()
         self.radius *= WIDENING
         return 0 < self.radius < np.inf

@@ -24,7 +24,7 @@ class Residuals:
         self.problem, self.monitor = problem, monitor
         self.nfev = 0  # as in SciPy, without the calls for differences
         self.m: int | None = None
-        self.precision = EPS  # of a residual, relative to its terms
+        self.precision = self.type_precision = EPS  # of a residual relative to its terms, and of its type
         self.has_limits = False
 
     def __call__(self, x: Vector) -> Vector:
@@ -52,7 +52,9 @@ class Residuals:
             raise ValueError(f"fun(x) must return a vector of residuals, but has shape {residuals.shape}")
         if self.m is None:
             self.m, kind = len(residuals), np.asarray(value).dtype
-            self.precision = max(float(np.finfo(kind).eps), EPS) if kind.kind == "f" else EPS
+            self.precision = self.type_precision = (
+                max(float(np.finfo(kind).eps), EPS) if kind.kind == "f" else EPS
+            )
         if len(residuals) != self.m:
             raise ValueError(f"fun(x) returned {self.m} residuals at first, and now {len(residuals)}")
         return residuals

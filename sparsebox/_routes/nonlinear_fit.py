@@ -53,7 +53,7 @@ def run(task: Task[NonlinearFit]) -> Answer:
     method = LevenbergMarquardt(functions, first, _model(task, first), judge, monitor)
     try:
         verdict = run_until_accepted(
-            method.run, judge.final_check, method.move_to, lambda _: method.sharpen(), functions, None
+            method.run, method.final_check, method.move_to, lambda _: method.sharpen(), functions, None
         )
     except CutShort:
         verdict = unsolved(monitor.limit or Stop.EVALUATION_LIMIT)

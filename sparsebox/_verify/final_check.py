@@ -52,6 +52,8 @@ class Finding(enum.Enum):
 class FinalCheck:
     """Judges the point where a method has stopped. `lower` is the best point that it finds."""
 
+    is_confined = False  # whether the method's steps are known to have kept to a subspace
+
     def __init__(
         self,
         functions: Evaluator,
@@ -236,7 +238,7 @@ class FinalCheck:
     def _saddle_search(self, scales: Vector) -> SaddleSearch:
         scales = np.minimum(scales, self.ub - self.lb)
         is_held = (self.multipliers != 0) & self._has_slope(scales)
-        return SaddleSearch(self.functions, self.x, scales * ~is_held)
+        return SaddleSearch(self.functions, self.x, scales * ~is_held, is_confined=self.is_confined)
 
     def _has_slope(self, scales: Vector) -> Mask:
         slopes = np.abs(self.g) - NOISE_MARGIN * np.asarray(self.test.gradient_noise)

@@ -88,8 +88,8 @@ def run_until_accepted(
             if is_first_stop and finding == Finding.MINIMIZER and check.is_near_miss():
                 move_to(check.lower)
                 continue
-            # Differences know no more than f does, so they get one chance to finish a variable.
-            finding = _by_variables(check, finding, functions.differences is None or not was_unfinished)
+            # A method that knows no more than f does gets one chance to finish a variable.
+            finding = _by_variables(check, finding, not (functions.relies_on_values and was_unfinished))
             was_unfinished |= finding == Finding.UNFINISHED
         if finding == Finding.MINIMIZER:
             if by_ftol:

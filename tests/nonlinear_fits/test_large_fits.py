@@ -100,8 +100,28 @@ def test_a_robust_loss():
     outliers = 50.0 * (np.arange(len(fun(x0))) % 23 == 0)
     result = sb.least_squares(lambda x: fun(x) + outliers, x0, jac, bounds, loss="soft_l1")
     g = result.fun / np.sqrt(1 + result.fun**2) @ jac(result.x)
-    assert result.success and np.abs(g * (result.active_mask * g >= 0)).max() < 1e-2
+    assert result.success
+    assert np.all(np.abs(g * (result.active_mask * g >= 0)) <= 1e-5 * abs(jac(result.x)).sum(axis=0))
     assert result.x[-2:] == pytest.approx([0.8, 0.3], rel=0.1)
+
+
+@pytest.mark.parametrize("family", ["equation", "image"])
+def test_mixed_units(family):
+    fun, jac, x0, (lb, ub) = FAMILIES[family](900)
+    plain = sb.least_squares(fun, x0, jac, (lb, ub))
+    units = 10.0 ** np.random.default_rng(0).integers(-9, 9, len(x0))
+    mixed = sb.least_squares(
+        lambda u: fun(u / units), x0 * units, lambda u: jac(u / units) / units, (lb * units, ub * units)
+    )
+    assert mixed.success and mixed.cost == pytest.approx(plain.cost, rel=1e-7) and mixed.nit <= 2 * plain.nit
+
+
+def test_single_precision():
+    fun, jac, x0, bounds = FAMILIES["global fit"](900)
+    result = sb.least_squares(lambda x: np.float32(fun(x)), x0, jac, bounds)
+    assert result.success and result.cost == pytest.approx(
+        sb.least_squares(fun, x0, jac, bounds).cost, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("n", [20, costs.ALWAYS_DIRECT_SIZE + 1])

@@ -104,7 +104,8 @@ def test_robust_losses(loss):
     }
     result = sb.least_squares(decay, START, **given)
     peer = so.least_squares(decay, result.x, max_nfev=1, **given)
-    assert result.success and result.x == pytest.approx([2.5, 1.3, 0.5], rel=0.1) and peer.optimality < 1e-6
+    assert result.success and result.x == pytest.approx([2.5, 1.3, 0.5], rel=0.1)
+    assert result.cost <= so.least_squares(decay, result.x, **given, **TIGHT).cost * (1 + 1e-11)
     assert result.cost == pytest.approx(peer.cost) and result.jac == pytest.approx(peer.jac)
 
 
@@ -135,6 +136,8 @@ def two_decays(x):
     [
         (two_decays, [1, 1, 1, 1], 0),  # the steps keep the symmetry, and end on a saddle
         (lambda x: [x[0] * x[1] - 1], [0, 0], 0),
+        (lambda x: two_decays(x * [1, 1, 1e-3, 1e3]), [1, 1, 1e3, 1e-3], 0),  # the units hide the symmetry
+        (lambda x: [1e7 * x[0] * x[1] - 1, np.exp(-x[0]) + np.exp(-1e3 * x[1]) - 1.0001], [0, 0], 0),
         (lambda x: [x[0], 1 - x[0] ** 2], [0], 0.375),  # a maximizer with a regular Jacobian
         (
             lambda x: x[0] * (1 - np.exp(-x[1] * (T + 1))) - 2 + 2 * np.exp(-(T + 1) / 2),
@@ -171,6 +174,38 @@ def test_large_residuals():
         [25, 5, -5, -1],
     )
     assert result.success and 2 * result.cost == pytest.approx(85822.2, rel=1e-6)
+    assert result.nit < 60  # the Gauss–Newton model alone takes hundreds
+
+
+@pytest.mark.parametrize("loss", ["huber", "soft_l1"])
+@pytest.mark.parametrize("size", [1, 1e4, 1e8])
+def test_the_curvature_of_a_loss_is_not_noise(loss, size):
+    """The cost is convex, so every start must give the same answer."""
+    rng = np.random.default_rng(1)
+    A = rng.standard_normal((60, 4))
+    b = size * (A @ [1, 2, 3, 4]) + rng.standard_cauchy(60)
+    best = so.least_squares(lambda x: A @ x - b, size * np.arange(1.0, 5), lambda x: A, loss=loss, **TIGHT)
+    result = sb.least_squares(lambda x: A @ x - b, np.zeros(4), loss=loss)
+    assert result.success and result.cost <= best.cost * (1 + 1e-7)
+
+
+def test_a_cost_whose_square_overflows():
+    result = sb.least_squares(lambda x: 1e80 * decay(x), START)
+    assert result.success and result.x == pytest.approx(BEST.x, rel=1e-6)
+
+
+@pytest.mark.parametrize("diff_step", [0, [1e-6, 0, 1e-300]])
+def test_a_difference_step_that_cannot_move_a_variable_is_replaced(diff_step):
+    result = sb.least_squares(decay, START, diff_step=diff_step)
+    assert result.success and result.x == pytest.approx(BEST.x, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_ordered_parameters(seed):
+    y = np.linspace(1, 3, 30) + 0.4 * np.random.default_rng(seed).standard_normal(30)
+    rising = so.LinearConstraint(np.diff(np.eye(30), axis=0), lb=0)
+    result = sb.least_squares(lambda x: np.exp(x) - y, np.zeros(30), constraints=rising)
+    assert result.success and np.exp(result.x) == pytest.approx(so.isotonic_regression(y).x, rel=1e-5)
 
 
 @pytest.mark.parametrize("hidden", [False, True])
