@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from functools import partial
 from operator import length_hint, methodcaller
@@ -22,6 +22,7 @@ from sparsebox._monitor.workers import run_all
 from sparsebox._options import DEFAULTS, Options, SolveOptions, thread_count
 from sparsebox._problem import Problem, QuadraticProblem, standard_form
 from sparsebox._result import Result, Status, Verdict
+from sparsebox._snapshots import as_yielded
 from sparsebox._solve import check_problem, solve_qp, solve_with, split_multipliers
 from sparsebox._verify.candidate import Answer
 
@@ -47,8 +48,7 @@ def solve_many(
     problems : iterable
         Each entry is a problem object, a dict of the arguments of `solve_qp` (with any options of its own),
         or a function without arguments that returns one of those. A function runs on the worker, so its data
-        need not be sent there. Entries are not copied, so a generator must not change the arrays that it has
-        yielded.
+        need not be sent there. What a generator yields is copied, so it may reuse its arrays.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         It is left running. By default the calling thread does the work, and others join it while that pays:
         as many as ``OMP_NUM_THREADS`` says, or else one for each processor, up to 8. Objectives written in
@@ -71,7 +71,7 @@ def solve_many(
     """
     if isinstance(problems, Problem | Mapping) or not isinstance(problems, Iterable):
         raise TypeError(f"problems must be a sequence of problems, not a {type(problems).__name__}")
-    solve = _Solve(options)
+    solve, problems = _Solve(options), problems if isinstance(problems, Sequence) else as_yielded(problems)
     if executor is None:
         return _solve_here(list(problems), solve)
     if hasattr(executor, "get_executor"):  # a Dask client; its futures must not be shared between equal tasks

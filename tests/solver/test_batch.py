@@ -127,3 +127,17 @@ def test_solve_many_starts_no_nonconvex_problem_from_another():
     shared = {"P": -np.eye(1), "lb": -np.ones(1), "ub": np.ones(1)}
     results = sb.solve_many([shared | {"q": [0.1 * (-1) ** k]} for k in range(12)])
     assert [result.x[0] for result in results] == [-1, 1] * 6
+
+
+@pytest.mark.parametrize("form", [np.array, np.ndarray.tolist, sp.csr_array, sp.coo_array])
+@pytest.mark.parametrize("as_object", [False, True])
+def test_a_generator_may_reuse_its_arrays(form, as_object):
+    def problems():
+        data = {"P": form(np.eye(2)), "q": np.zeros(2)}
+        for k in range(1, 31):
+            data["q"][:] = -k
+            (data["P"].data if sp.issparse(data["P"]) else data["P"][0])[0] = 1 + k // 12
+            yield sb.QuadraticProblem(**data) if as_object else data
+
+    expected = np.array([[k / (1 + k // 12), k] for k in range(1, 31)])
+    assert np.array([result.x for result in sb.solve_many(problems())]) == pytest.approx(expected)
