@@ -106,12 +106,17 @@ cdef inline Triple gather(Triples A, Py_ssize_t t, const double* v, bint is_back
     """The products of three rows with v."""
     cdef const Entry* entry = A.entries + A.indptr[t]
     cdef const Entry* end = A.entries + A.indptr[t + 1]
-    cdef double x, a = 0, b = 0, c = 0
-    while entry < end:
+    cdef double x, y, a = 0, b = 0, c = 0
+    while entry + 1 < end:  # in pairs, which hides the latency of addition
         prefetch(entry, -<Py_ssize_t>FAR_AHEAD if is_backward else FAR_AHEAD)
+        x, y = v[entry[0].column], v[entry[1].column]
+        a += entry[0].values[0] * x + entry[1].values[0] * y
+        b += entry[0].values[1] * x + entry[1].values[1] * y
+        c += entry[0].values[2] * x + entry[1].values[2] * y
+        entry += 2
+    if entry < end:
         x = v[entry.column]
         a, b, c = a + entry.values[0] * x, b + entry.values[1] * x, c + entry.values[2] * x
-        entry += 1
     return Triple(a, b, c)
 
 

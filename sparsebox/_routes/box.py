@@ -1,6 +1,6 @@
 """A QP with bounds alone: run a method, refine until the verifier agrees, and leave saddle points."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 
@@ -33,7 +33,7 @@ STATIONARY = (Stop.CONVERGED, Stop.STALLED)
 MAX_RECENTRINGS = 4
 MARGIN_ITERATIONS = 40  # that a small problem spends on getting `MARGIN` below the tolerance (tuned)
 MAX_CLOSE_ERROR = 200  # relative to the tolerance; with less, the method goes on without moving the origin
-CLOSE_MARGIN = 2  # by which it then aims below the tolerance (tuned)
+CLOSE_MARGIN = 4  # by which it then aims below the tolerance (tuned)
 _NO_ROWS = np.empty(0)
 
 
@@ -177,39 +177,36 @@ class _Solve:
         return is_close and self.problem.n > MAX_SMALL_SIZE
 
     def _run_further(self) -> Stop:
-        test = self._test
-        test.refining = True
-        test.target *= min(test.excess, 1) / self._error() / CLOSE_MARGIN
-        try:
-            return self.solver.run(self.task.operator_budget)
-        finally:
-            test.refining = False
+        self._test.target *= min(self._test.excess, 1) / self._error() / CLOSE_MARGIN
+        return self._refine(lambda x: x)
 
     def _run_recentred(self, share: float) -> Stop:
-        """Run the method with the origin moved so near x that only this share of x remains.
-
-        Its own target has a margin, so the verifier may end it sooner.
-        """
+        """Run the method with the origin moved so near x that only this share of x remains."""
         log(self.monitor, "re-centring")
-        problem, x, incumbent, test = self.problem, self.x, self.incumbent, self._test
+        problem, x = self.problem, self.x
         shift = Shift(problem, x - share * x)
-        at_origin = incumbent.verifier.gradient(shift.origin)
+        at_origin = self.incumbent.verifier.gradient(shift.origin)
         self.solver.set_data(at_origin.g, shift.lb, shift.ub)
         x -= shift.origin
+        with shown_as(self.monitor, lambda u, f: (shift.back_point(u), f + at_origin.f)):
+            stop = self._refine(shift.back_point)
+        x[:] = shift.back_point(x)
+        self.solver.set_data(problem.q, problem.lb, problem.ub)
+        return stop
+
+    def _refine(self, to_given: Callable[[Vector], Vector]) -> Stop:
+        """Run the method to its last target. That has a margin, so the verifier may end it sooner."""
+        incumbent, test = self.incumbent, self._test
 
         def accepts(u: Vector) -> bool:
-            point = shift.back_point(permutation.back(u, self.solver.order))
+            point = to_given(permutation.back(u, self.solver.order))
             return incumbent.tolerance.error(incumbent.verifier.check_box(point)) <= self._aim()
 
         test.refining, test.accepts = True, accepts
         try:
-            with shown_as(self.monitor, lambda u, f: (shift.back_point(u), f + at_origin.f)):
-                stop = self.solver.run(self.task.operator_budget)
+            return self.solver.run(self.task.operator_budget)
         finally:
             test.refining, test.accepts = False, None
-        x[:] = shift.back_point(x)
-        self.solver.set_data(problem.q, problem.lb, problem.ub)
-        return stop
 
     def _finds_ray(self, is_suspect: bool = False) -> bool:
         """Along the way that x has come. If P is indefinite, the slope may depend on where the ray starts.
