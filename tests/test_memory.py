@@ -4,6 +4,7 @@ import gc
 import os
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 import sparsebox as sb
+from benchmarks import families
 from tests.box_cases import BOX_B, METHODS, P_B, Q_B
 
 SANITIZED = "libasan" in os.environ.get("LD_PRELOAD", "")
@@ -49,6 +51,20 @@ def test_memory_stays_flat(method):
 
     for solve in (lambda: sb.solve_qp(P_B, Q_B, method=method, **BOX_B), solve_again, minimize):
         assert_flat(solve, 100 if method == "auto" else 20)
+
+
+@pytest.mark.parametrize("family", [families.unstructured, families.three_dimensional, families.plate])
+def test_a_large_solve_frees_its_arrays_without_the_garbage_collector(family):
+    problem = family(30_000)
+    sb.solve(problem)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        assert sb.solve(problem).success
+        assert tracemalloc.get_traced_memory()[0] < 8 * problem.n
+    finally:
+        tracemalloc.stop()
+        gc.enable()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")

@@ -18,6 +18,7 @@ import numpy as np
 cdef double MAX_SHRINKING = 1e6  # of an ancestor's pivot; more would cancel too many of its digits
 # Costs, in the time that a solve takes for an entry of the factor (measured).
 cdef double UPDATE_COST = 0.4  # of an entry on a path
+cdef double PATH_OVERHEAD = 40  # in such entries
 cdef double ENTRY_COST = 2  # of an entry in a factorization
 cdef double MULTIPLICATION_COST = 0.07  # and of a multiplication
 
@@ -49,7 +50,7 @@ cdef class Updates:
         cdef double entries = 0
         for j in range(self.ldl.size):
             if old[j] != new[j]:
-                entries += self.paths[self.ldl.pattern.rank[j]]
+                entries += PATH_OVERHEAD + self.paths[self.ldl.pattern.rank[j]]
         return UPDATE_COST * entries / (self.ldl.pattern.entries + 1)
 
     cdef bint factor(self, const double[::1] diagonal, Monitor monitor) except -1 nogil:

@@ -31,6 +31,8 @@ cdef double SETTLED_COST = 1.2  # of the updates for that change, in factorizati
 cdef double SMALL_ERROR = 1e-7  # of a guess, relative to the forces, from which it may be good enough
 cdef double SMALL_STEP = 0.03  # from one test of that to the next
 cdef double MAX_PEAK_SIZE = 10  # violated bounds for each local maximum, up to which all are added
+cdef double GAP_SHARE = 0.7  # of those, next to an active bound, from which all are added
+cdef double NOISE = 1e-8  # of x; lesser violations may be the error of the solve, and have no shape
 
 
 @cython.final
@@ -74,10 +76,10 @@ cdef class PrimalDual:
             self.updates.cost(self.earlier, self.face) < SETTLED_COST * self.updates.factor_cost
         )
 
-    cdef bint solve(self, double[::1] x, double proximal, Monitor monitor) except -1 nogil:
-        """From x and the guess. If it finds a solution, that replaces x."""
+    cdef bint solve(self, double[::1] x, double proximal, bint may_finish, Monitor monitor) except -1 nogil:
+        """From x and the guess. A solution replaces x; it may be one that `finish` makes of a near miss."""
         cdef double steps, least = INFINITY, deadline = INFINITY, small = SMALL_ERROR
-        cdef bint is_last
+        cdef bint is_last, is_stuck
         self.x[:], self.proximal = x, proximal
         while True:
             self.go_to_face(self.x)
@@ -86,17 +88,18 @@ cdef class PrimalDual:
             if face_is_right(self, monitor):
                 break
             steps = (self.updates.spent + self.effort) / self.step_cost
-            if self.error < least:  # it may fall behind by one step
+            is_stuck = not self.error < least  # otherwise the next guess may well be exact
+            if not is_stuck:  # it may fall behind by one step
                 deadline = min(deadline + log(least / self.error) / log(STEP_GAIN), steps + 1)
                 least = self.error
             is_last = not (steps < deadline and self.error < INFINITY)
-            if is_last or self.error < small * forces(self):
+            if may_finish and (is_last or is_stuck) and self.error < (1 if is_last else small) * forces(self):
                 with gil:
                     if self.finish(np.asarray(self.x)):
                         break
-                if is_last:
-                    return False
                 small *= SMALL_STEP
+            if is_last:
+                return False
         x[:] = self.x
         return True
 
@@ -125,7 +128,7 @@ cdef bint face_is_right(PrimalDual self, Monitor monitor) except -1 nogil:
             decrease += self.g[i] * self.dx[i]
             proximal += self.diagonal[i] * self.dx[i] * self.dx[i]
         f, self.effort = self.evaluate(self.x, self.g), self.effort + self.solve_cost
-        if step >= MIN_FACE_STEPS or proximal < MAX_PROXIMAL_SHARE * decrease:
+        if step >= MIN_FACE_STEPS or decrease > max(proximal / MAX_PROXIMAL_SHARE, SETTLED * fabs(f)):
             self.error = correct_face(self) if f == f else INFINITY
             if self.error:
                 return False
@@ -142,7 +145,7 @@ cdef double correct_face(PrimalDual self) noexcept nogil:
     rest. So only the peaks of the violation are added, until it is confined to the gaps between them.
     """
     cdef Py_ssize_t i, violated = 0, peaks = 0, in_gaps = 0
-    cdef double noise, error = 0
+    cdef double noise, error = 0, depth = 0, size = 0
     cdef double* violation = &self.dx[0]
     for i in range(self.n):
         violation[i] = max(self.lb[i] - self.x[i], self.x[i] - self.ub[i], 0.0)
@@ -152,8 +155,9 @@ cdef double correct_face(PrimalDual self) noexcept nogil:
     for i in range(self.n):
         if violation[i] > 0:
             violated, error = violated + 1, error + violation[i] * sqrt(self.scale[i])
+            depth, size = depth + violation[i], size + fabs(self.x[i])
             peaks, in_gaps = peaks + is_peak(self.H, violation, i), in_gaps + touches_face(self, i)
-    cdef bint adds_all = violated <= max(MAX_PEAK_SIZE * peaks, 2 * in_gaps)
+    cdef bint adds_all = violated <= max(MAX_PEAK_SIZE * peaks, in_gaps / GAP_SHARE) or depth < NOISE * size
     for i in range(self.n):
         if violation[i] > 0 and (adds_all or is_peak(self.H, violation, i)):
             self.face[i] = -1 if self.x[i] < self.lb[i] else 1

@@ -75,17 +75,17 @@ class Schedule:
         probed = min(optimism * remaining, spent / costs.PROBE_SHARE, costs.RISK * current.cost)
         affordable = min(remaining, spent / share)
         for place, stage in enumerate(self.plan[1:], 1):
-            if (cost := _takeover_cost(stage)) < affordable and not self._interior_is_below(cost):
+            if (cost := _takeover_cost(stage)) < affordable and not self.interior_is_below(cost):
                 log(self.monitor, f"progress is poor: changing to preconditioner {stage.preconditioner}")
                 del self.plan[:place]
                 self.abandoned, self.forecast = spent + stage.setup, Forecast()
                 return True
-        self.wants_interior = self._interior_is_below(max(affordable, probed))
+        self.wants_interior = self.interior_is_below(max(affordable, probed))
         if self.wants_interior:
             log(self.monitor, "progress is poor: changing to the interior-point method")
         return self.wants_interior
 
-    def _interior_is_below(self, cost: float) -> bool:
+    def interior_is_below(self, cost: float) -> bool:
         return self.interior is not None and self.interior.is_below(cost)
 
 
