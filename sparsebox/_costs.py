@@ -211,6 +211,7 @@ def max_dense_rows(n: int) -> int:
 MAX_DENSE_FACE = 200  # free variables and active rows; up to here their system gets a dense factor
 MAX_ORDERED_FACE = 20_000  # entries of P and A; up to here the cost of a sparse factor is found out
 FACE_DRIVER_COST = 1e6  # of the driver's setup, which is what such a factor may cost
+FACE_FACTOR_SHARE = 1.5  # the same, of a state equation's solves; the driver would repeat them three times
 
 # Projected CG: `few_constraints` and `many_rows`.
 MAX_FEW_ROWS = 64  # up to here their Gram matrix is dense, and the iteration is always tried

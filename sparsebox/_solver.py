@@ -349,8 +349,8 @@ class Solver:
     def vjp(self, dx: ArrayLike) -> dict[str, Any]:
         """The gradients of a loss by the data, from its gradient by the last solution.
 
-        It takes one linear solve, in which every constraint that the solution touches stays active. Further
-        calls of `vjp` and `jvp` share its setup.
+        It takes one linear solve, in which every constraint that the exact solution touches stays active.
+        Further calls of `vjp` and `jvp` share its setup.
 
         Parameters
         ----------
@@ -371,7 +371,7 @@ class Solver:
         TypeError
             If it is a smooth one with neither ``hess`` nor ``hessp``.
         numpy.linalg.LinAlgError
-            If the linear system cannot be solved accurately.
+            If the active constraints cannot be settled, or the linear system cannot be solved accurately.
 
         Examples
         --------

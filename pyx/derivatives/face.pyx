@@ -4,12 +4,12 @@ Constraint i is the box of variable i if i < n, and otherwise row i - n of A. Ea
 a row for each member of a batch.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 from libc.stdint cimport int8_t
 
 from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr, assembled
-from ..base.types cimport offset_t
+from ..base.types cimport flag_t, offset_t
 
 import numpy as np
 
@@ -23,8 +23,9 @@ def touching_sides(
     Csr A, const double[:, :] x, const double[:, :] multipliers, const double[:, :] lower,
     const double[:, :] upper,
 ):
-    """(sides, is_doubtful): -1 at the lower bound, 1 at the upper one, and else 0; and for each member,
-    whether a constraint has both a gap and a multiplier. Of two equal bounds, the multiplier picks one.
+    """(sides, is_inexact): -1 at the lower bound, 1 at the upper one, and else 0; and for each member,
+    whether a constraint is violated, or has both a gap and a multiplier. Of two equal bounds, the multiplier
+    picks one.
     """
     cdef Py_ssize_t i, k, count = x.shape[0], n = A.columns, size = n + A.rows
     cdef offset_t e
@@ -32,8 +33,9 @@ def touching_sides(
     cdef int side
     check_sizes(count == len(multipliers) == len(lower) == len(upper) and n == x.shape[1])
     check_sizes(size == multipliers.shape[1] == lower.shape[1] == upper.shape[1])
-    result = zeros((count, size), np.int8), zeros(count, bool)
+    result = zeros((count, size), np.int8), zeros(count, np.uint8)
     cdef int8_t[:, ::1] sides = result[0]
+    cdef flag_t[::1] is_inexact = result[1]
     for k in range(count):
         for i in range(size):
             value = x[k, i] if i < n else 0
@@ -48,8 +50,8 @@ def touching_sides(
                 sides[k, i] = side
             elif min(below, above) <= ROUNDING * terms:
                 sides[k, i] = -1 if below < above else 1
-            elif force and gap < INFINITY:
-                result[1][k] = True
+            if min(below, above) < -PRESSED_GAP * terms or (force and gap > PRESSED_GAP * terms):
+                is_inexact[k] = True
     return result
 
 

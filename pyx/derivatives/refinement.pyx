@@ -16,11 +16,13 @@ from ..base.csr cimport Csr, add_row, row_dot
 from ..base.monitor cimport Monitor, poll
 from ..base.types cimport flag_t, offset_t
 from ..ldl.solver cimport ShiftedSolver
-from .pivoting cimport HELD
 
 import numpy as np
 
+from ..ldl import solver as solver_module
 
+
+cdef double HELD = solver_module.HELD
 cdef double ROUNDING = 16 * DBL_EPSILON  # of a residual, relative to its terms
 cdef double MAX_NULL_IMAGE = 1e-14  # under the matrix, of a null vector of size 1
 cdef double MAX_OBLIQUITY = 1e-3  # of the projection that leaves out a part of the right-hand side
@@ -28,6 +30,27 @@ cdef double MAX_RATE = 0.7  # of convergence
 cdef int MAX_STEPS = 30
 cdef int MAX_RESTARTS = 3
 cdef int NULL_STEPS = 3  # that purify a null vector
+cdef double MAX_NULL_SHARE = 1e-6  # of a solution, that may lie along null vectors
+
+
+@cython.final
+cdef class PythonLu(ShiftedSolver):
+    """`factorize(diagonal)` returns a function that solves, or None if it fails."""
+
+    cdef object factorize, inverse
+
+    def __init__(self, Py_ssize_t size, factorize):
+        self.size, self.factorize = size, factorize
+
+    cdef bint factor(self, const double[::1] diagonal, Monitor monitor) except -1 nogil:
+        with gil:
+            self.inverse = self.factorize(np.array(diagonal))
+            return self.inverse is not None
+
+    cdef int solve(self, const double[::1] b, double[::1] x) except -1 nogil:
+        with gil:
+            np.asarray(x)[:] = self.inverse(np.array(b))
+        return 0
 
 
 @cython.final
@@ -44,7 +67,8 @@ cdef class Refinement:
     cdef ShiftedSolver solver
     cdef double[::1] diagonal, b, z, r, step, work
     cdef bint is_factored
-    cdef double dependence, terms, change  # the largest of a residual's terms, and of its last change
+    cdef readonly double dependence
+    cdef double terms, change  # the largest of a residual's terms, and of its last change
     cdef double error, own_error  # of the residual: beside the terms of its part, and of its own equation
 
     def __init__(
@@ -77,6 +101,7 @@ cdef class Refinement:
                     self.factor(sides[k], shift, monitor)
                     self.load(sides[k], f[k], g[k], u[k])
                     is_solved[k] = self.is_factored and self.refine(shift)
+                    is_solved[k] = is_solved[k] and (not self.dependence or self.shorten())
                     self.store(sides[k], f[k], u[k], w[k])
                 solved += is_solved[k]
         return solved == count
@@ -158,6 +183,47 @@ cdef class Refinement:
                 self.b[i] -= self.r[i]
         return False
 
+    cdef bint shorten(self) except -1 nogil:
+        """Whether z is now the shortest solution. The errors of a factor, over the shift, add null vectors.
+
+        A solve magnifies that part of z, and refinement then takes away all the rest.
+        """
+        cdef Py_ssize_t i
+        cdef int _, __
+        cdef double length, along, least = MAX_NULL_SHARE**2 * self.inner(self.z, self.z)
+        cdef double[::1] v = self.step, correction = self.r
+        for _ in range(MAX_RESTARTS + 1):
+            for i in range(self.size):
+                self.work[i] = self.diagonal[i] * self.z[i] if self.is_unknown(i) else 0
+            self.solver.solve(self.work, v)
+            for __ in range(MAX_STEPS):
+                length = self.inner(v, v)
+                if length <= least:
+                    return True
+                self.purify(v, correction)
+                if self.inner(correction, correction) <= MAX_NULL_SHARE**2 * length:
+                    break
+            along = self.inner(v, self.z) / self.inner(v, v)
+            for i in range(self.size):
+                self.z[i] -= along * v[i] if self.is_unknown(i) else 0
+        return along * along * length <= least
+
+    cdef int purify(self, double[::1] v, double[::1] correction) except -1 nogil:
+        """A step of refinement on Kv = 0."""
+        cdef Py_ssize_t i
+        self.multiply(v)
+        self.solver.solve(self.work, correction)
+        for i in range(self.size):
+            v[i] -= correction[i] if self.is_unknown(i) else 0
+        return 0
+
+    cdef double inner(self, const double[::1] a, const double[::1] b) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(self.size):
+            total += a[i] * b[i] if self.is_unknown(i) else 0
+        return total
+
     cdef bint measure(self) noexcept nogil:
         """Compute the residual of z. False if it is not finite.
 
@@ -199,12 +265,8 @@ cdef class Refinement:
         cdef Py_ssize_t i
         cdef int _
         cdef double length = 0, image
-        cdef double[::1] correction = self.z
         for _ in range(NULL_STEPS):
-            self.multiply(v)
-            self.solver.solve(self.work, correction)
-            for i in range(self.size):
-                v[i] -= correction[i] if self.is_unknown(i) else 0
+            self.purify(v, self.z)
         image = self.multiply(v)
         for i in range(self.size):
             length, v[i] = max(length, fabs(v[i])), (v[i] if i < self.positive else 0)

@@ -1,1 +1,3 @@
+HELD: float
+
 class ShiftedSolver: ...

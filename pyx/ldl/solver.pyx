@@ -1,5 +1,7 @@
 """The interface of a solver for a symmetric matrix K plus a diagonal that changes."""
 
+HELD = 1e40  # on the diagonal, this takes an unknown out of the system, without changing the pattern
+
 
 cdef class ShiftedSolver:
     cdef bint factor(self, const double[::1] diagonal, Monitor monitor) except -1 nogil:

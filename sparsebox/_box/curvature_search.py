@@ -10,6 +10,7 @@ from sparsebox import _costs as costs
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
 from sparsebox._core.ldl.numeric import Ldl
+from sparsebox._core.ldl.solver import HELD
 from sparsebox._core.methods.curvature_probe import CurvatureProbe
 from sparsebox._core.precond.preconditioner import Preconditioner, Supplied
 from sparsebox._methods import preconditioners
@@ -35,7 +36,6 @@ RISK = 1e-3  # that CG converges without meeting a given direction
 LARGE_RISK = 1e-2  # the same in a large problem, if the solve has moved every variable and met none either
 FACTORIZATIONS_PER_SOLVE = 8  # with their orderings, that cost as much as an interior-point solve
 MIN_CURVATURE = 1e-13  # of a definite matrix, relative to its diagonal
-HELD = 1e40  # relative to the diagonal, this takes a variable out of a factor
 SHIFTS = 10.0 ** np.arange(-13, 2)  # relative to the row sums; the last makes any matrix definite
 MIN_IMPROVING_STEPS = 10  # of a direction; it gets as many more as it took to find
 FACTORED_STEPS = 50  # of CG with the factor of a shifted P

@@ -3,12 +3,17 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks
+from sparsebox import _costs as costs
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._core.base.monitor import Monitor
-from sparsebox._derivatives.face import Points, find_sides
+from sparsebox._core.derivatives.face import touching_sides
+from sparsebox._derivatives.face import Points, sides_of_basis
+from sparsebox._derivatives.settling import Settling
 from sparsebox._derivatives.systems import FaceSystems
 from sparsebox._driver import Memory
 from sparsebox._monitor.blas import limit_blas
@@ -20,6 +25,7 @@ from sparsebox._problem import (
     box_problem,
     changed,
     compiled_rows,
+    is_linear,
 )
 from sparsebox._transforms.minimization import Minimization
 from sparsebox._types import Vector
@@ -30,16 +36,39 @@ class Derivative:
 
     def __init__(self, problem: QuadraticProblem, points: Points, options: Options, memory: Memory) -> None:
         """`memory` is that of the solve, whose setup may be of use."""
-        self.problem, self.x, self.A = problem, points.x, compiled_rows(problem)
-        n, multipliers = problem.n, points.multipliers
+        self.problem, self.A = problem, compiled_rows(problem)
+        n, sign = problem.n, 1.0
         if problem.maximize or problem.constant:
             transform = Minimization(problem, memory.minimization)
-            problem = transform.problem
-            points = points._replace(multipliers=transform.sign * multipliers, q=transform.sign * points.q)
-        self.hessian = memory.hessian_of(problem, options)
-        self.sides = find_sides(problem, self.hessian, self.A, points)
-        self.y = multipliers[:, n:] * (self.sides[:, n:] != 0)
+            problem, sign = transform.problem, transform.sign
+            points = points._replace(multipliers=sign * points.multipliers, q=sign * points.q)
+        self.sides, is_inexact = touching_sides(self.A, *points[:4])
         self.systems = FaceSystems(problem, self.A, self.sides, options, memory)
+        self.hessian, self.is_linear = self.systems.hessian, is_linear(problem)
+        is_small = n <= costs.MAX_DENSE_FACE and not self.hessian.is_operator
+        if is_small:
+            self.systems.dense.mark_inexact(points.x, points.multipliers, points.q, is_inexact)
+        else:
+            is_inexact[:] = True
+        if self.is_linear or np.count_nonzero(is_inexact):
+            with limit_blas(options.threads, n + problem.m), np.errstate(all="ignore"):
+                points = self._settled(points, is_inexact, is_small or self.is_linear)
+        self.x, self.y = points.x, points.multipliers[:, n:] * (sign * (self.sides[:, n:] != 0))
+
+    def _settled(self, points: Points, is_inexact: NDArray[np.uint8], trusts_rounding: bool) -> Points:
+        """Rounding alone moves the solution of a large QP by enough to change its face."""
+        points = points._replace(x=points.x.copy(), multipliers=points.multipliers.copy())
+        problem, sides, systems = self.systems.problem, self.sides, None
+        for k in is_inexact.nonzero()[0]:
+            point, sides[k], systems, _ = Settling(self.systems, points.member(k)).run(trusts_rounding)
+            points.x[k], points.multipliers[k] = point[:2]
+        degenerate = np.flatnonzero(np.count_nonzero(sides, axis=1) > problem.n) if self.is_linear else ()
+        for k in degenerate:
+            sides[k], systems = sides_of_basis(problem, points.member(k), sides[k]), None
+        self.systems = systems if systems and len(sides) == 1 else self.systems.on(sides)
+        if len(degenerate) == len(sides) == 1 and np.count_nonzero(sides) == problem.n:
+            self.systems.is_regular = True
+        return points
 
     def solve(self, f: Vector, g: Vector) -> tuple[Vector, Vector]:
         """As `FaceSystems.solve`, with the caller's P."""

@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox._constrained.kept_basis import LOWER, UPPER, KeptBasis
-from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.derivatives.face import touching_sides
-from sparsebox._problem import QuadraticProblem, changed, is_linear
+from sparsebox._problem import QuadraticProblem, changed
 from sparsebox._types import Mask, Vector
 from sparsebox._verify.candidate import Candidate
-from sparsebox._verify.hessian import Hessian
+from sparsebox._verify.verifier import Verifier
 
 Sides: TypeAlias = NDArray[np.int8]  # of the variables and then the rows: -1 lower, 1 upper, 0 not active
 SURE_FORCE = 1e-3  # of its block's forces; the verifier allows no gap beside so large a multiplier
@@ -27,25 +26,25 @@ class Points(NamedTuple):
     upper: Vector
     q: Vector
 
+    def member(self, k: int | np.integer) -> "Points":
+        return Points(*(rows[k] for rows in self))
 
-def find_sides(problem: QuadraticProblem, hessian: Hessian, A: Csr, points: Points) -> Sides:
-    sides, is_doubtful = touching_sides(A, *points[:4])
-    for k in is_doubtful.nonzero()[0]:
-        point = Points(*(rows[k] for rows in points))
-        is_pressed = _is_pressed(problem, hessian, point) & (sides[k] == 0)
-        sides[k, is_pressed] = np.sign(point.multipliers[is_pressed])
-    if is_linear(problem):
-        for k in np.flatnonzero(np.count_nonzero(sides, axis=1) > problem.n):
-            sides[k] = _sides_of_basis(problem, Points(*(rows[k] for rows in points)), sides[k])
+
+def guess_sides(verifier: Verifier, point: Points) -> Sides:
+    """Of one point, whose arrays are vectors."""
+    (sides,), (is_inexact,) = touching_sides(verifier.A, *(vector[None] for vector in point[:4]))
+    if is_inexact:
+        is_pressed = _is_pressed(verifier, point) & (sides == 0)
+        sides[is_pressed] = np.sign(point.multipliers[is_pressed])
     return sides
 
 
-def _is_pressed(problem: QuadraticProblem, hessian: Hessian, point: Points) -> Mask:
+def _is_pressed(verifier: Verifier, point: Points) -> Mask:
     """An interior point leaves both a gap and a multiplier, of which the smaller stands for zero.
 
     Each is measured against the largest of its kind in its block, in the units of the verifier.
     """
-    (x, multipliers, lower, upper, q), verifier = point, hessian.verifier(problem)
+    x, multipliers, lower, upper, q = point
     unit, block = np.asarray(verifier.scales.unit), verifier.blocks.labels()
 
     def largest(sizes: Vector) -> Vector:
@@ -62,7 +61,7 @@ def _is_pressed(problem: QuadraticProblem, hessian: Hessian, point: Points) -> M
         return (forces > 0) & (share > 0) & (gaps < np.inf) & (share > np.fmin(gaps / lengths, SURE_FORCE))
 
 
-def _sides_of_basis(problem: QuadraticProblem, point: Points, touching: Sides) -> Sides:
+def sides_of_basis(problem: QuadraticProblem, point: Points, touching: Sides) -> Sides:
     """At a degenerate vertex of an LP, an optimal basis picks independent constraints."""
     (x, multipliers, lower, upper, q), n = point, problem.n
     lp = with_vectors(problem, q, lower, upper)

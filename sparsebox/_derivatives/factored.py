@@ -7,29 +7,25 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
-from sparsebox import _costs as costs
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.precision import sparse_rounding
 from sparsebox._core.constrained.kkt import assemble
 from sparsebox._core.constrained.scaling import balance, row_sizes, scaled_matrix
-from sparsebox._core.derivatives.pivoting import DenseLu, PythonLu
-from sparsebox._core.derivatives.refinement import Refinement
+from sparsebox._core.derivatives.refinement import PythonLu, Refinement
 from sparsebox._core.ldl.numeric import Ldl
 from sparsebox._core.ldl.solver import ShiftedSolver
 from sparsebox._core.verifier.blocks import Blocks
 from sparsebox._core.verifier.scales import Scales
-from sparsebox._derivatives.face import Sides
 from sparsebox._linalg.memory import factor_fits
 from sparsebox._linalg.ordering import Orderings
-from sparsebox._monitor.interrupt import interruptibly
+from sparsebox._linalg.sparse_lu import sparse_lu
 from sparsebox._types import Indices, Vector
 
 # The shifts to try in turn. A small one suits an ill-conditioned matrix, but makes a factor without pivoting
 # unstable, and magnifies the rounding of a singular one.
-SHIFTS = (1e-8, 1e-11, 1e-14)
+SHIFTS: tuple[float, ...] = (1e-8, 1e-11, 1e-14)
 MIN_DEPENDENCE = 1e-10  # rows that cancel to this share are dependent, however many digits they have
 MAX_DEPENDENCE = 1e-6  # and to this one if they are in single precision
 LEAST_WEIGHT = 1e-5  # of P beside nearly dependent rows; it spares the factor the square of their condition
@@ -39,7 +35,7 @@ BALANCING_PASSES = 4
 class FactoredFaces:
     """`used` lists the variables that are free on any of the faces, and then the rows that are active."""
 
-    def __init__(self, P: Csr, A: Csr, used: Indices, weight: float = 1) -> None:
+    def __init__(self, P: Csr, A: Csr, used: Indices, weight: float = 1, is_regular: bool = False) -> None:
         """P is scaled by `weight`, beside A. Only with 1 can it tell a singular face."""
         self.given, self.weight, self.monitor = (P, A, used), weight, Monitor()
         self.positive = int(used.searchsorted(P.rows))
@@ -50,18 +46,24 @@ class FactoredFaces:
         if weight < 1:
             scale *= np.where(used < P.rows, weight, 1 / weight) ** 0.5
         self.K = Csr(scaled_matrix(K, scale, scale))
-        self.refinement = Refinement(P, A, self.K, used, scale, _dependence(rows) if weight == 1 else 0)
+        self.is_regular = is_regular or weight < 1
+        self.refinement = Refinement(P, A, self.K, used, scale, 0 if self.is_regular else _dependence(rows))
 
-    def solve(self, sides: Sides, f: Vector, g: Vector) -> tuple[Vector, Vector]:
-        u, w = np.empty(f.shape), np.empty(g.shape)
-        arrays = sides, f, g, u, w, np.zeros(len(f), np.uint8)
-        if self._solves(arrays) or self._reweighted._solves(arrays):
-            return u, w
-        raise np.linalg.LinAlgError("the derivative is lost in rounding: its system is too ill-conditioned")
+    def solve(self, *arrays: Any) -> None:
+        """They are those of `Refinement.solve`, from `sides` to `is_solved`."""
+        if not (self._solves(arrays) or self._reweighted._solves(arrays)):
+            raise np.linalg.LinAlgError(
+                "the derivative is lost in rounding: its system is too ill-conditioned"
+            )
 
     def _solves(self, arrays: Any) -> bool:
         solve = partial(self.refinement.solve, monitor=self.monitor)
-        return any(solve(solver, shift, *arrays) for solver, shift in self._attempts)
+        for attempt in self._attempts:
+            if solve(*attempt, *arrays):
+                if len(arrays[0]) == 1:  # the next call starts with the factor that is at hand
+                    self._attempts.sort(key=lambda other: other is not attempt)
+                return True
+        return False
 
     @cached_property
     def _reweighted(self) -> "FactoredFaces":
@@ -73,17 +75,18 @@ class FactoredFaces:
 
     @cached_property
     def _attempts(self) -> list[tuple[ShiftedSolver, float]]:
-        if self.K.rows <= costs.MAX_DENSE_FACE:
-            return list(product([DenseLu(self.K)], SHIFTS))
         if not factor_fits(entries := self.orderings.best().entries):
             raise MemoryError(
                 f"the derivative needs a factor of {entries:,} entries, which do not fit in memory"
             )
-        lu = PythonLu(self.K.rows, partial(_sparse_lu, self.K, entries))
+        lu = PythonLu(self.K.rows, partial(_shifted_inverse, self.K, entries))
         if self.weight < 1:
             return [(lu, SHIFTS[-1])]
         ldl = Ldl(self.K, self.orderings.pattern, self.positive)
-        return [*product([ldl], SHIFTS[:-1]), *product([lu], SHIFTS)]
+        shifts = SHIFTS[:-1]
+        if self.positive == self.K.rows:  # without rows it needs no pivoting
+            shifts = SHIFTS[-1:] if self.is_regular else SHIFTS
+        return [*product([ldl], shifts), *product([lu], SHIFTS)]
 
 
 def _dependence(rows: Csr) -> float:
@@ -95,13 +98,9 @@ def _dependence(rows: Csr) -> float:
     return min(max(shares.max(), MIN_DEPENDENCE), MAX_DEPENDENCE)
 
 
-def _sparse_lu(K: Csr, entries: int, diagonal: Vector) -> Callable[[Vector], Vector] | None:
-    M: Any = sp.csc_array(K.as_scipy() + sp.diags_array(diagonal))
-    M.indices, M.indptr = M.indices.astype(np.int32), M.indptr.astype(np.int32)  # as SuperLU needs
-    try:
-        return interruptibly(partial(splu, M), entries).solve
-    except RuntimeError:  # M is singular
-        return None
+def _shifted_inverse(K: Csr, entries: int, diagonal: Vector) -> Callable[[Vector], Vector] | None:
+    lu = sparse_lu(K.as_scipy() + sp.diags_array(diagonal), entries)
+    return None if lu is None else lu.solve
 
 
 def _equilibrating_factors(K: Csr, H: Csr, rows: Csr) -> Vector:

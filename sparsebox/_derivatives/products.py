@@ -11,7 +11,7 @@ from sparsebox import _checks
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.derivatives.face import bound_gradients, on_pattern
 from sparsebox._derivatives.derivative import Derivative
-from sparsebox._problem import is_linear, no_compiled_rows
+from sparsebox._problem import no_compiled_rows
 from sparsebox._types import Indices, Operator, Vector
 
 
@@ -24,7 +24,7 @@ class Adjoint:
     def __init__(self, derivative: Derivative, dx: Vector, equalities: int | None) -> None:
         self.derivative, self.equalities, sides = derivative, equalities, derivative.sides
         self.u, self.w = derivative.solve(dx, np.zeros(sides.shape))
-        if is_linear(derivative.problem):  # the costs of an LP move nothing, so this is rounding
+        if derivative.is_linear:  # the costs of an LP move nothing, so this is rounding
             self.u[:] = 0
         (lower, upper), n = bound_gradients(sides, self.w), dx.shape[1]
         self.vectors = {"q": 0.0 - self.u, "lb": lower[:, :n], "ub": upper[:, :n]}
@@ -128,7 +128,7 @@ def jvp(
             part = slice(0, n) if name in ("lb", "ub") else slice(n + rows.start, n + rows.stop)
             is_moved = True if name == "b" else sides[part] == (-1 if name.endswith("lb") else 1)
             g[part] += is_moved * _vector(value, name, len(g[part]))
-    if is_linear(derivative.problem):
+    if derivative.is_linear:
         f[:] = 0
     return derivative.solve(f[None], g[None])[0][0]
 

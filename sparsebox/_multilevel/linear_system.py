@@ -2,17 +2,16 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
+from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from sparsebox import _costs as costs
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._linalg.face_system import FaceSystem
+from sparsebox._linalg.sparse_lu import sparse_lu
 from sparsebox._methods.face_inverse import whole_inverse
-from sparsebox._monitor.interrupt import interruptibly
 from sparsebox._planning.interior_cost import InteriorCost
 from sparsebox._planning.iteration_cost import multigrid_cost
 from sparsebox._planning.matrix_stats import MatrixStats
@@ -73,12 +72,9 @@ class LinearSystem:
         self.step = max(self.step, costs.FACTOR_SOLVE_COST * system.orderings.best().entries)
         if self.is_symmetric and system.factor([np.zeros(H.rows)]):
             return [system.solve] * 2
-        K: Any = self.K.tocsc()
-        K.indices, K.indptr = K.indices.astype(np.int32), K.indptr.astype(np.int32)  # as SuperLU needs
         # Pivots off the diagonal would spoil the ordering. The iteration corrects what small ones cost.
-        factor = partial(splu, K, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        try:
-            lu = interruptibly(factor, int(system.orderings.best().entries), self.monitor)
-        except RuntimeError:  # K is singular
-            raise TooSlow from None
+        if (
+            lu := sparse_lu(self.K, int(system.orderings.best().entries), self.monitor, pivots=False)
+        ) is None:
+            raise TooSlow
         return [lu.solve, partial(lu.solve, trans="T")]

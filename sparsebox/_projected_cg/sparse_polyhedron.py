@@ -16,6 +16,7 @@ from sparsebox._core.amg.blocks import added_on_pattern
 from sparsebox._core.base.csr import Csr, with_data
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.few_constraints.rows import Rows
+from sparsebox._core.ldl.solver import HELD
 from sparsebox._core.short_rows.rows import ShortRows
 from sparsebox._linalg.face_system import FaceSystem
 from sparsebox._linalg.graphs import connected_parts
@@ -32,7 +33,6 @@ NOISE = 1e-6  # of the largest terms of any row, which count among those of each
 TINY = 1e-290  # likewise, if all of them vanish
 MAX_STALLED_ERROR = 1e4  # in that measure, of a projection that Newton steps no longer improve
 SHIFTS = (1e-11, 1e-8, 1e-4, 1.0)  # relative, of the Gram matrix, which dependent rows make singular
-HELD = 1e40  # relative to the diagonal, this takes a row out of a factor
 MAX_STEPS = 200
 # Rows may be dependent on a face, so Newton's method is damped, as that of Levenberg and Marquardt is.
 FIRST_DAMPING = 1e-5  # relative to the rows' norms

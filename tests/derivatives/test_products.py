@@ -12,10 +12,11 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
 import sparsebox as sb
 from benchmarks import _lp_models, _row_models
 from sparsebox import _costs as costs
-from sparsebox._derivatives.derivative import derivative_at
-from sparsebox._driver import Memory
+from sparsebox._core.base.csr import Csr
+from sparsebox._derivatives.face import Points, guess_sides
 from sparsebox._linalg.amg import AmgHierarchy
-from sparsebox._options import DEFAULTS
+from sparsebox._problem import all_bounds
+from sparsebox._verify.verifier import Verifier
 
 FIELDS = ("P", "q", "A", "row_lb", "row_ub", "lb", "ub")
 
@@ -290,7 +291,8 @@ def test_the_face_of_an_interior_point(curvature, unit, cost):
     problem = sb.QuadraticProblem(P, [cost / unit] * 3 + [1e15], A, None, [1, 9], 0)
     x = np.append(unit * np.array([1e-8, 1 - 2e-8, 2]), 1e15)
     multipliers = cost * np.array([-0.5 / unit, -1e-8 / unit, -1e-8 / unit, 0, 1, 1e-9])
-    assert derivative_at(problem, x, multipliers, DEFAULTS, Memory()).sides.tolist() == [[-1, 0, 0, 0, 1, 0]]
+    point = Points(x, multipliers, *all_bounds(problem), problem.q)
+    assert guess_sides(Verifier(problem, Csr(problem.P)), point).tolist() == [-1, 0, 0, 0, 1, 0]
 
 
 def test_a_face_keeps_its_factor_only_while_it_stays():
@@ -337,7 +339,7 @@ def test_a_singular_face_gets_the_pseudoinverse(n, form):
         assert np.linalg.norm(found - expected) <= 1e-5 * np.linalg.norm(expected)
 
 
-def test_a_large_singular_face_with_a_row():
+def test_a_singular_face_with_a_row():
     line = 2 * np.eye(20) - np.roll(np.eye(20), 1, 0) - np.roll(np.eye(20), -1, 0)
     P, A = 0.7 * sp.kronsum(line, line), np.eye(1, 400) - np.eye(1, 400, 1)
     weights = np.random.default_rng(0).normal(size=400) + 1

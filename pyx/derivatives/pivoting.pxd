@@ -1,1 +1,0 @@
-cdef double HELD  # on the diagonal, this takes an unknown out of a factor
