@@ -44,6 +44,7 @@ MAX_LATE_DECREASE = 1e-3  # of the cost
 MAX_OWN_DAMPING = 1
 MAX_FORCING = 1e-3  # the share of the gradient that an iteration may leave
 MIN_FORCING = 1e-7
+LINEAR_FORCING = 3e-2  # while steps overshoot, since they then gain less than a digit anyway
 FIRST_GROWTH = 4  # of the damping, after a step that fails
 
 Solve = Callable[[Problem, Options, Monitor], Answer]  # the driver
@@ -55,12 +56,8 @@ class DampedModel(Model):
     point: Iterate
 
     def __init__(self, problem: NonlinearFit, solve: Solve, threads: int | None, monitor: Monitor) -> None:
-        self.problem, self.solve, self.options, self.monitor = (
-            problem,
-            solve,
-            Options(threads=threads),
-            monitor,
-        )
+        self.problem, self.solve, self.monitor = problem, solve, monitor
+        self.options = Options(threads=threads)
         self.damping, self.growth, self.forcing, self.held_back = FIRST_DAMPING, FIRST_GROWTH, MAX_FORCING, 0
         self.overshoots, self.own_damping = False, np.zeros(problem.n)
         self.gram: Gram | None = None
@@ -129,11 +126,8 @@ class DampedModel(Model):
     def _by_driver(
         self, b: Vector, q: Vector, damping: Vector, low: Vector, high: Vector, factors: Vector
     ) -> Answer:
-        problem, monitor, options = (
-            self.problem,
-            self.monitor.nested(self.face_steps.driver_limit),
-            self.options,
-        )
+        problem, options = self.problem, self.options
+        monitor = self.monitor.nested(self.face_steps.driver_limit)
         row_lb, row_ub = Shift(problem, self.point.x).row_bounds()
         shared = {
             "A": scaled_columns(problem.A, factors),
@@ -143,7 +137,8 @@ class DampedModel(Model):
             "ub": high,
         }
         if not (problem.m or type(self.point.J) is np.ndarray):
-            options = options.changed(tol=self.forcing * max_abs(q * np.where(q > 0, low < 0, high > 0)))
+            forcing = LINEAR_FORCING if self.own_damping.any() else self.forcing
+            options = options.changed(tol=forcing * max_abs(q * np.where(q > 0, low < 0, high > 0)))
         if self.may_square:
             P = self.squared.as_scipy().copy()
             P.setdiag(P.diagonal() + np.maximum(damping, MIN_GRAM_DAMPING))
@@ -169,10 +164,8 @@ class DampedModel(Model):
             self.damping = max(factor * self.damping, self.least_damping)
         else:  # far less damping than the curvature along the step would not shorten it
             least = min(MIN_RAISED_DAMPING, abs(step.decrease) / (step.length**2 or 1.0))
-            self.damping, self.growth = (
-                min(max(self.growth * self.damping, least), 1 / MIN_DAMPING),
-                2 * self.growth,
-            )
+            self.damping = min(max(self.growth * self.damping, least), 1 / MIN_DAMPING)
+            self.growth *= 2
 
     def widen(self) -> bool:
         could_fall = self.damping > self.least_damping or bool(self.own_damping.any())

@@ -84,10 +84,8 @@ class FaceSteps:
             g = times(u) + q if is_cut.any() else slopes
             is_loose = is_held & np.where(slopes > 0, u > low, u < high) & (slopes != 0)
             promised, decrease = -0.5 * inner(target, slopes + q), -0.5 * inner(u, g + q)
-            first, missed = (
-                first if guess else promised,
-                0.5 * inner(slopes * is_loose, slopes / (H.scale + damping)),
-            )
+            first = first if guess else promised
+            missed = 0.5 * inner(slopes * is_loose, slopes / (H.scale + damping))
             if decrease - missed >= (1 - MAX_LOSS) * promised and decrease >= MIN_SHARE * first:
                 self.unsettled = self.unsettled + 1 if is_loose.any() else 0
                 return u
