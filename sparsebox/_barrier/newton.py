@@ -199,7 +199,8 @@ class BarrierEquations:
         if not self._is_dense:
             solution = self.kkt.solve(np.concatenate([rhs, residual]))
             return solution[: len(rhs)], solution[len(rhs) :]
-        dy = scipy.linalg.lapack.dpotrs(self.cholesky, self.B @ (rhs / self.diagonal) - residual)[0]
+        dy = self.B @ (rhs / self.diagonal) - residual
+        dy = scipy.linalg.lapack.dpotrs(self.cholesky, dy)[0] if len(dy) else dy
         return (rhs - self.Bt @ dy) / self.diagonal, dy
 
 

@@ -276,6 +276,12 @@ def test_constraints(jac, low, high, as_function, assert_stationary):
     assert np.sign(result.y.round(9)) == np.sign(free - np.clip(free, low, high))
 
 
+@pytest.mark.parametrize("row", [([0, 0, 0], -1, 1), ([0, 0, 0], 0, 0), ([1, 2, 3], -np.inf, np.inf)])
+def test_a_constraint_that_cannot_bind(row):
+    result = sb.least_squares(decay, START, constraints=so.LinearConstraint(*row))
+    assert result.success and result.cost == pytest.approx(BEST.cost) and result.y == 0
+
+
 def test_conflicting_constraints():
     result = sb.least_squares(decay, START, bounds=(0, 2), constraints=so.LinearConstraint([1, 1, 1], lb=7))
     assert result.status == -3 and result.certificate[0] < 0 and result.fun is None
