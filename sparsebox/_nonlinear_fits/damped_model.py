@@ -37,7 +37,7 @@ FIRST_DAMPING = 1e-3
 MIN_FACTOR = 1e-3  # on it, after one step
 MIN_RAISED_DAMPING = 1e-8  # after a step that fails
 MIN_DAMPING = 1e-26
-MAX_HELD_BACK = 3  # steps in a row that the least damping of JᵀJ dominates; then products use J itself
+MAX_HELD_BACK = 3  # steps in a row that the least damping dominates; then it falls, and products use J itself
 MAX_DAMPED_SHARE = 0.1  # of a step's decrease; a damping that takes more dominates it
 MIN_TRUE_RATIO = 0.9  # a late step with a smaller one has overshot
 MAX_LATE_DECREASE = 1e-3  # of the cost
@@ -45,6 +45,7 @@ MAX_OWN_DAMPING = 1
 MAX_FORCING = 1e-3  # the share of the gradient that an iteration may leave
 MIN_FORCING = 1e-7
 LINEAR_FORCING = 3e-2  # while steps overshoot, since they then gain less than a digit anyway
+ROW_ACCURACY = 1e-10  # relative to the terms of a constraint
 FIRST_GROWTH = 4  # of the damping, after a step that fails
 
 Solve = Callable[[Problem, Options, Monitor], Answer]  # the driver
@@ -66,7 +67,8 @@ class DampedModel(Model):
 
     @property
     def least_damping(self) -> float:
-        return MIN_GRAM_DAMPING if self.may_square and self.held_back < MAX_HELD_BACK else MIN_DAMPING
+        """Less than is needed would let rounding move x far along dependent columns."""
+        return MIN_GRAM_DAMPING if self.held_back < MAX_HELD_BACK else MIN_DAMPING
 
     def load(self, point: Iterate, roots: Vector, scales: Vector) -> None:
         earlier, self.point, self.roots = self.point if self.overshoots else point, point, roots
@@ -114,14 +116,20 @@ class DampedModel(Model):
         if u is None:
             answer = self._by_driver(b / unit, q, damping + own, low, high, factors)
             u, y, is_solved = answer.x, answer.y * unit * unit, answer.verdict.status == Status.SOLVED
-            if self.monitor.limit or (self.problem.m and not is_solved):
-                return None
         change = np.where(u <= low, lower, np.where(u >= high, upper, u * factors))
+        if self.monitor.limit or not (is_solved or self._meets_constraints(change)):
+            return None
         product = self.roots * (J @ change)
         decrease = -inner(product, b + 0.5 * product) - 0.5 * unit * unit * inner(u, own * u)
         self.forcing = min(max(abs(decrease) ** 0.5 / unit, MIN_FORCING), MAX_FORCING)
         is_damped = damping > self.least_damping or bool(own.any()) or not is_solved
         return Step(change, decrease, is_damped, unit * norm(u), y=y)
+
+    def _meets_constraints(self, change: Vector) -> bool:
+        """Then a step may serve, though the driver could not verify it."""
+        problem, x = self.problem, self.point.x
+        values, allowed = problem.A @ (x + change), ROW_ACCURACY * (abs(problem.A) @ (abs(x) + abs(change)))
+        return bool((np.maximum(problem.row_lb - values, values - problem.row_ub) <= allowed).all())
 
     def _by_driver(
         self, b: Vector, q: Vector, damping: Vector, low: Vector, high: Vector, factors: Vector
