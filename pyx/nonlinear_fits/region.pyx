@@ -13,6 +13,7 @@ from ..base.monitor cimport Monitor
 from ..base.types cimport flag_t
 
 import numpy as np
+from scipy.linalg import qr
 
 from ..dense.bvls import Bvls
 
@@ -20,15 +21,18 @@ from ..dense.bvls import Bvls
 cdef int MAX_NEWTON_STEPS = 30
 cdef double RADIUS_ERROR = 1e-2  # relative
 cdef int MAX_FACES = 4  # on which the damping is sought
+cdef int MIN_WARM_SIZE = 40  # of the variables that the active-set method frees at once
+cdef double MIN_WARM_SINE = 1e-6  # of the angle between one of their columns and the others
 cdef double MAX_COLUMN_ERROR = 1e-2  # relative; a rougher column still shows the way
 cdef double MIN_ROOT = 1e-14  # of the damping in the active-set method, relative to a column
+cdef double DEPENDENT_ROOT = 1e-8  # likewise, where rounding could move x far along dependent columns
 
 
 @cython.final
 cdef class DenseRegion:
     """Minimizes ‖Au + b‖ with ‖u‖ ≤ radius in a box, where u = scales · p for the step p."""
 
-    cdef int m, n  # of A, with its extra rows
+    cdef int m, n, k  # the triangle has k rows
     cdef int rank  # the number of singular values of its free columns
     cdef double[::1, :] A, U, Vt, part
     cdef double[::1] reflectors, work, column, values, coordinates, errors, c, u, low, high
@@ -40,29 +44,26 @@ cdef class DenseRegion:
 
     def __init__(self, Py_ssize_t m, Py_ssize_t n):
         check_sizes(m > 0 and n > 0)
-        m += n
-        self.m, self.n = blas_size(m), blas_size(n)
-        self.A, self.U = np.zeros((m, n), order="F"), np.empty((self.n, self.n), order="F")
-        self.Vt, self.part = np.empty((self.n, n), order="F"), np.empty((self.n, n), order="F")
+        self.m, self.n, self.k = blas_size(m), blas_size(n), min(m, n)
+        self.A, self.U = np.zeros((m, n), order="F"), np.empty((self.k, self.k), order="F")
+        self.Vt, self.part = np.empty((self.k, n), order="F"), np.empty((self.k, n), order="F")
         self.reflectors, self.values, self.coordinates, self.errors = np.zeros((4, n))
         self.c, self.u, self.low, self.high, self.scales = np.ones((5, n))
         self.work, self.integers = np.empty(blas_size(5 * n * n + 100 * n)), np.empty(8 * n, np.intc)
         self.column, self.is_free = np.empty(m), np.zeros(n, np.uint8)
 
     def factor(self, point, const double[::1] roots, const double[::1] scales, extra):
-        """A is diag(roots) J / scales for the Jacobian of an `Iterate`, above any n `extra` rows."""
+        """A is diag(roots) J / scales for the Jacobian of an `Iterate`, and then `extra` rows or zeros."""
         cdef const double[:, :] J = point.J
         cdef const double[::1] errors = point.errors[0], lengths = point.lengths
         cdef Py_ssize_t i, j
         cdef int info, size = len(self.work)
         cdef double square
-        check_sizes(self.m - self.n == J.shape[0] == len(roots))
+        check_sizes(self.m >= J.shape[0] == len(roots))
         check_sizes(self.n == J.shape[1] == len(scales) == len(errors) == len(lengths))
         self.scales, self.is_decomposed = scales, False
-        if extra is None:
-            self.A[J.shape[0]:] = 0
-        else:
-            np.asarray(self.A)[J.shape[0]:] = extra
+        if self.m > J.shape[0]:
+            np.asarray(self.A)[J.shape[0]:] = 0 if extra is None else extra
         with nogil:
             for j in range(self.n):
                 square = 0
@@ -81,7 +82,7 @@ cdef class DenseRegion:
         cdef Py_ssize_t j
         cdef double damping = 0, left = radius, length
         cdef int _face
-        check_sizes(len(b) == self.m - self.n and len(lower) == len(upper) == self.n)
+        check_sizes(len(b) <= self.m and len(lower) == len(upper) == self.n)
         self.compress(b)
         self.hold_pressed(lower, upper)
         for _face in range(MAX_FACES):
@@ -116,20 +117,20 @@ cdef class DenseRegion:
         self.column[:len(b)] = b
         self.column[len(b):] = 0
         dorm2r(
-            "L", "T", &self.m, &one, &self.n, &self.A[0, 0], &self.m, &self.reflectors[0], &self.column[0],
+            "L", "T", &self.m, &one, &self.k, &self.A[0, 0], &self.m, &self.reflectors[0], &self.column[0],
             &self.m, &self.work[0], &info,
         )
-        self.c[:] = self.column[:self.n]
+        self.c[:self.k] = self.column[:self.k]
 
     cdef void hold_pressed(self, const double[::1] lower, const double[::1] upper) noexcept:
-        """A variable stays if the gradient presses it against its bound."""
+        """A variable stays if the gradient presses it against its bound, or if it has no effect."""
         cdef Py_ssize_t i, j
-        cdef double slope
+        cdef double slope, size
         for j in range(self.n):
-            slope = self.u[j] = 0
-            for i in range(j + 1):
-                slope += self.A[i, j] * self.c[i]
-            self.set_free(j, (lower[j] < 0 or slope < 0) and (upper[j] > 0 or slope > 0))
+            slope = size = self.u[j] = 0
+            for i in range(min(j + 1, self.k)):
+                slope, size = slope + self.A[i, j] * self.c[i], size + fabs(self.A[i, j])
+            self.set_free(j, size > 0 and (lower[j] < 0 or slope < 0) and (upper[j] > 0 or slope > 0))
             self.low[j] = lower[j] * self.scales[j] if self.is_free[j] else 0
             self.high[j] = upper[j] * self.scales[j] if self.is_free[j] else 0
 
@@ -154,7 +155,7 @@ cdef class DenseRegion:
     cdef double decrease(self) noexcept:
         cdef Py_ssize_t i, j
         cdef double change, total = 0
-        for i in range(self.n):
+        for i in range(self.k):
             change = 0
             for j in range(i, self.n):
                 change += self.A[i, j] * self.u[j]
@@ -163,12 +164,20 @@ cdef class DenseRegion:
 
     cdef minimize_in_box(self, double damping, Monitor monitor):
         """For this damping, by the active-set method for linear fits."""
-        R, zeros = np.triu(self.A[:self.n]), np.zeros(self.n)
-        roots = np.hypot(sqrt(damping), MIN_ROOT * np.linalg.norm(R, axis=0))
-        bvls = Bvls(np.vstack([R, np.diag(roots)]))
-        bvls.start(zeros, self.low, self.high)
-        bvls.run(np.concatenate([np.negative(self.c), zeros]), monitor.nested())
-        np.asarray(self.u)[:] = bvls.point
+        R, zeros = np.triu(self.A[:self.k]), np.zeros(self.n)
+        least = DEPENDENT_ROOT if self.is_truncated else MIN_ROOT
+        roots = np.hypot(sqrt(damping), least * np.linalg.norm(R, axis=0))
+        A, u = np.vstack([R, np.diag(roots)]), np.asarray(self.u)
+        bvls, inside = Bvls(A), np.flatnonzero(np.less(self.low, u) & np.less(u, self.high))
+        if len(inside) < MIN_WARM_SIZE:
+            bvls.start(zeros, self.low, self.high)
+        else:  # one factorization costs less than freeing these variables in turn
+            bvls.start(u.clip(self.low, self.high), self.low, self.high)
+            columns = A[:, inside] / np.linalg.norm(A[:, inside], axis=0)
+            Q, R, order = qr(columns, mode="economic", pivoting=True, check_finite=False)
+            bvls.set_free(inside[order], Q, R[:np.count_nonzero(abs(R.diagonal()) > MIN_WARM_SINE)])
+        bvls.run(np.concatenate([np.negative(self.c[:self.k]), zeros]), monitor.nested())
+        u[:] = bvls.point
 
     cdef double minimize_in_ball(self, double radius) noexcept:
         """Over the free variables, whose length is at most `radius`. Returns their damping."""
@@ -177,13 +186,13 @@ cdef class DenseRegion:
         if not self.is_decomposed:
             with nogil:
                 self.decompose()
-        for i in range(self.n):
+        for i in range(self.k):
             self.column[i] = self.c[i]
             for j in range(i, self.n):
                 self.column[i] += 0 if self.is_free[j] else self.A[i, j] * self.u[j]
         for j in range(self.rank):
             self.coordinates[j] = 0
-            for i in range(self.n if self.values[j] else 0):
+            for i in range(self.k if self.values[j] else 0):
                 self.coordinates[j] -= self.U[i, j] * self.column[i]
         damping = self.damping_for(radius)
         for j in range(self.rank):
@@ -206,17 +215,17 @@ cdef class DenseRegion:
         cdef double error
         for j in range(self.n):
             if self.is_free[j]:
-                for i in range(self.n):
+                for i in range(self.k):
                     self.part[i, count] = self.A[i, j] if i <= j else 0
                 count += 1
         if count:
             dgesdd(
-                "S", &self.n, &count, &self.part[0, 0], &self.n, &self.values[0], &self.U[0, 0], &self.n,
-                &self.Vt[0, 0], &self.n, &self.work[0], &size, &self.integers[0], &info,
+                "S", &self.k, &count, &self.part[0, 0], &self.k, &self.values[0], &self.U[0, 0], &self.k,
+                &self.Vt[0, 0], &self.k, &self.work[0], &size, &self.integers[0], &info,
             )
-        self.rank, self.is_decomposed, self.is_truncated = 0 if info else count, True, False
+        self.rank, self.is_decomposed, self.is_truncated = 0 if info else min(self.k, count), True, False
         for i in range(self.rank - 1, -1, -1):
-            error, place = DBL_EPSILON * self.values[0], 0
+            error, place = count * DBL_EPSILON * self.values[0], 0
             for j in range(self.n):
                 if self.is_free[j]:
                     error = hypot(error, self.errors[j] * self.Vt[i, place])

@@ -98,12 +98,11 @@ class DenseModel(Model):
             self.region.factor(self.point, self.roots, self.scales, None)
 
     def adapt(self, ratio: float, step: Step) -> None:
-        if (
-            self.curvature is None
-            and 0 < ratio < GOOD_RATIO
-            and step.decrease < LATE_DECREASE * self.point.cost
-        ):
-            self.curvature = ResidualCurvature(len(step.change))
+        m, n = self.point.J.shape
+        has_overshot = 0 < ratio < GOOD_RATIO and step.decrease < LATE_DECREASE * self.point.cost
+        if self.curvature is None and has_overshot and n <= max(m, ALWAYS_DIRECT_SIZE):
+            self.curvature, self.region = ResidualCurvature(n), DenseRegion(m + n, n)
+            self.region.factor(self.point, self.roots, self.scales, None)
         if not ratio >= POOR_RATIO:
             self.radius = (0.5 if ratio > -1 else 0.25 if ratio > -100 else 0.1) * min(
                 step.length, self.radius

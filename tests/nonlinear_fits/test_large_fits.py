@@ -133,6 +133,20 @@ def test_an_ill_conditioned_dense_jacobian(n):
     assert result.success and result.x == pytest.approx(truth, abs=1e-4)
 
 
+@pytest.mark.parametrize("jac", ["2-point", "cs"])
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (-0.3, np.inf)])
+def test_rounding_moves_no_variable_that_the_data_leave_open(jac, bounds, assert_stationary):
+    rng = np.random.default_rng(0)
+    B, y = rng.standard_normal((75, 150)) * (rng.random((75, 150)) < 0.02), rng.standard_normal(75)
+
+    def fun(x):
+        return B @ x + 0.3 * np.sin(B @ x) - y
+
+    result = sb.least_squares(fun, np.zeros(150), jac, bounds)
+    assert_stationary(result, fun, lambda x: (1 + 0.3 * np.cos(B @ x))[:, None] * B, bounds)
+    assert not result.x[~B.any(axis=0)].any() and np.abs(result.x).max() < 1e4
+
+
 def test_the_gram_matrix_keeps_its_pattern():
     rng = np.random.default_rng(0)
     J = sp.csr_array(rng.standard_normal((30, 12)) * (rng.random((30, 12)) < 0.2) * (np.arange(12) != 5))
