@@ -116,7 +116,6 @@ SPENT_SHARE = 0.5  # of another method's cost, which is spent before a change, s
 OVERRUN_SHARE = 0.3  # the same, once this method has cost more than expected
 PROBE_SHARE = 0.06  # the same, if the other was expected to be the cheaper
 PRIMAL_DUAL_FACES = 10  # that the primal-dual active-set method solves, each at the cost of a usual solve
-FACE_STEPS_SHARE = 3  # of the iterations of such a solve, after which it gives up on a face
 MIN_LATE_STEPS = 20  # of a preconditioner that has taken over, before the next change
 
 # The method for a smooth function: `gradients` and `nonlinear`. The unit is an iteration of L-BFGS.

@@ -165,7 +165,7 @@ class AutoStrategy:
             cost = costs.PRIMAL_DUAL_FACES * stage.iterations * stage.step
             if schedule.forecast.remaining > cost and not schedule.interior_is_below(cost):
                 log(self.monitor, "progress is poor: trying the primal-dual active-set method")
-                guess_active_sets(self.runner, costs.FACE_STEPS_SHARE * stage.iterations)
+                guess_active_sets(self.runner)
                 break
         return self._iterate(np.inf)
 

@@ -15,10 +15,12 @@ from sparsebox._options import Options
 from sparsebox._types import Mask, Vector
 
 MAX_IDLE_GUESSES = 5  # in a row, that change no fewer variables than an earlier one
+FACE_STEPS = 15  # between the tests of progress on a face
+MIN_FALL = 10  # of the residual in those steps; with less, the matrix and not the bounds makes multigrid slow
 
 
-def guess_active_sets(runner: MethodRunner, face_steps: float) -> None:
-    """Move x to the lowest point that it finds. It gives up on a face that takes more than so many steps."""
+def guess_active_sets(runner: MethodRunner) -> None:
+    """Move x to the lowest point that it finds."""
     (objective, x, lb, ub, monitor, H), threads = runner.task, runner.hierarchy.threads
     least, g = objective.evaluate(x)
     trial, low, high = x.copy(), lb.copy(), ub.copy()
@@ -29,7 +31,7 @@ def guess_active_sets(runner: MethodRunner, face_steps: float) -> None:
     while fewest and idle < MAX_IDLE_GUESSES and monitor.within_limits():
         np.clip(trial, lb, ub, out=trial)
         low[:], high[:] = np.where(held, trial, -np.inf), np.where(held, trial, np.inf)
-        if face.run(face_steps) != Stop.CONVERGED:
+        if not _converges_fast(face):
             break
         earlier, held = held, _held(trial, own.evaluate(trial)[1], lb, ub)
         changes, inside = int(np.count_nonzero(held != earlier)), np.clip(trial, lb, ub)
@@ -38,6 +40,14 @@ def guess_active_sets(runner: MethodRunner, face_steps: float) -> None:
         if -np.inf < value < least:
             x[:], least = inside, value
             monitor.report(x, value, optimality(x, gradient, lb, ub) if monitor.observed else 0, "face")
+
+
+def _converges_fast(face: MethodRunner) -> bool:
+    stop, earlier = face.run(1), np.inf
+    while stop == Stop.PAUSED and face.point.residual < earlier / MIN_FALL:
+        earlier = face.point.residual
+        stop = face.run(FACE_STEPS, resume=True)
+    return stop == Stop.CONVERGED
 
 
 def _held(x: Vector, g: Vector, lb: Vector, ub: Vector) -> Mask:
