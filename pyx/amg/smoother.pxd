@@ -9,7 +9,7 @@ from ..base.types cimport flag_t, index_t
 cdef class Smoother:
     cdef Csr A
     cdef index_t[::1] lower  # the entries of each row up to its diagonal
-    cdef index_t bandwidth
+    cdef index_t[::1] deferred, deferred_end  # the rows that each part has left for last
     cdef flag_t[::1] live  # the other rows and columns count as zero
     cdef double[::1] weight  # the inverse diagonal of a live row
     cdef flag_t[::1] occupied  # blocks with a live row

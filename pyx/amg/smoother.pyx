@@ -1,7 +1,7 @@
 """The Gauss–Seidel sweeps of one multigrid level.
 
-Each thread sweeps its own range and sees the others' values from before the sweep, so a given number of
-threads always gives the same result.
+Each thread sweeps its own range, but defers the rows that are coupled to an earlier range. Those come last,
+on one thread. So the sweep is exact Gauss–Seidel in some order, and converges for any definite matrix.
 """
 
 cimport cython
@@ -30,8 +30,9 @@ cdef class Smoother:
         self.live, self.occupied = np.zeros(A.rows, np.uint8), np.zeros(self.region.blocks, np.uint8)
         self.lower, self.weight = np.empty(A.rows, np.int32), np.empty(A.rows)
         self.residual, self.products = np.zeros(A.rows), np.zeros(threads)
+        self.deferred, self.deferred_end = np.empty(A.rows, np.int32), np.zeros(threads, np.int32)
         with nogil:
-            self.bandwidth = <index_t>min(self.region.run(<kernel_t>count_lower, <void*>self)[0], A.rows)
+            self.region.run(<kernel_t>count_lower, <void*>self)
 
     cdef void update_region(self) noexcept nogil:
         """Call after `live` has changed."""
@@ -43,38 +44,39 @@ cdef class Smoother:
 
     cdef void sweep_forward(self) noexcept nogil:
         """z = (D + L)⁻¹r, and its residual."""
+        cdef int part
         run_tasks(<task_t>forward, <void*>self, self.region.parts)
-        if self.region.parts > 1:
-            run_tasks(<task_t>add_to_residual, <void*>self, self.region.parts)
+        for part in range(1, self.region.parts):
+            forward_deferred(self, part)
 
     cdef double sweep_backward(self) noexcept nogil:
         """z += (D + U)⁻¹(r - Az). Returns rᵀz."""
         cdef int part
         cdef double rz = 0
-        if self.region.parts > 1:
-            run_tasks(<task_t>replace_residual, <void*>self, self.region.parts)
+        for part in range(self.region.parts - 1, 0, -1):
+            rz += backward_deferred(self, part)
         run_tasks(<task_t>backward, <void*>self, self.region.parts)
         for part in range(self.region.parts):
             rz += self.products[part]
         return rz
 
 
-cdef int count_lower(Smoother S, Py_ssize_t lo, Py_ssize_t hi, double* sums) noexcept nogil:
-    """Also finds each part's bandwidth. Their sum is at least that of A."""
+cdef int count_lower(Smoother S, Py_ssize_t lo, Py_ssize_t hi, double* _sums) noexcept nogil:
     cdef Rows A = rows_of(S.A)
-    cdef Py_ssize_t i, width = 0
-    cdef offset_t k, start, end
+    cdef Py_ssize_t i
+    cdef offset_t k
     for i in range(lo, hi):
-        k = start = A.indptr[i]
-        end = A.indptr[i + 1]
+        k = A.indptr[i]
         read_ahead(A.indices + k)
-        while k < end and A.indices[k] <= i:
+        while k < A.indptr[i + 1] and A.indices[k] <= i:
             k += 1
-        S.lower[i] = <index_t>(k - start)
-        if start < end:
-            width = max(width, i - A.indices[start], A.indices[end - 1] - i)
-    sums[0] = max(sums[0], width)
+        S.lower[i] = <index_t>(k - A.indptr[i])
     return 0
+
+
+cdef inline index_t range_start(Smoother S, int part) noexcept nogil:
+    """A row with an earlier column is deferred. The list of those rows starts at the same index."""
+    return S.region.start[S.region.first[part]] if part and S.region.first[part] < S.region.spans else 0
 
 
 cdef inline double subtract_row(
@@ -109,6 +111,7 @@ cdef vectorized forward(Smoother S, int part) noexcept nogil:
     cdef double* residual = &S.residual[0]
     cdef Py_ssize_t s, i, first = S.region.first[part]
     cdef offset_t j, k, start, end
+    cdef index_t lo = range_start(S, part), deferred_end = lo
     cdef double latest, a, b
     for s in range(first, S.region.first[part + 1]):
         for i in range(S.region.start[s], S.region.stop[s]):
@@ -116,8 +119,10 @@ cdef vectorized forward(Smoother S, int part) noexcept nogil:
                 continue
             start, end = A.indptr[i], A.indptr[i] + lower[i]
             end -= start < end and A.indices[end - 1] == i
-            while part and start < end and A.indices[start] < S.region.start[first]:
-                start += 1
+            if lo and start < end and A.indices[start] < lo:
+                z[i], S.deferred[deferred_end] = 0, <index_t>i
+                deferred_end += 1
+                continue
             latest = weight[i] * subtract_row(r[i], A, start, end, z, FAR_AHEAD)
             z[i], residual[i] = latest, 0
             while start + 2 <= end:  # both columns are read before either store, which they might wait for
@@ -128,6 +133,7 @@ cdef vectorized forward(Smoother S, int part) noexcept nogil:
                 start += 2
             if start < end:
                 residual[A.indices[start]] -= A.data[start] * latest
+    S.deferred_end[part] = deferred_end
     return 0
 
 
@@ -143,17 +149,15 @@ cdef vectorized backward(Smoother S, int part) noexcept nogil:
     cdef offset_t start, end, above
     cdef double total, adjacent, latest, unused, rz = 0
     cdef double* pending
-    cdef bint is_shared = S.region.parts > 1
+    cdef index_t lo = range_start(S, part)
     for s in range(last, first - 1, -1):
         latest, pending = 0, &unused
         for i in range(S.region.stop[s] - 1, S.region.start[s] - 1, -1):
-            if not live[i]:
+            start, end = A.indptr[i], A.indptr[i + 1]
+            if not live[i] or lo and start < end and A.indices[start] < lo:
                 pending[0], latest, pending = latest, 0, &unused
                 continue
-            start, end, total, z[i] = A.indptr[i], A.indptr[i + 1], r[i], 0
-            above = start + lower[i]
-            if is_shared and crosses(A, &start, &end, S.region.start[first], S.region.stop[last]):
-                total += S.residual[i]
+            total, z[i], above = r[i], 0, start + lower[i]
             read_behind(r + i)
             read_behind(z + i)
             read_behind(weight + i)
@@ -168,39 +172,30 @@ cdef vectorized backward(Smoother S, int part) noexcept nogil:
     return 0
 
 
-cdef inline bint crosses(Rows A, offset_t* start, offset_t* end, index_t lo, index_t hi) noexcept nogil:
-    """Whether a row has columns outside a thread's range. They are cut off its two ends."""
-    cdef offset_t length = end[0] - start[0]
-    while start[0] < end[0] and A.indices[start[0]] < lo:
-        start[0] += 1
-    while start[0] < end[0] and A.indices[end[0] - 1] >= hi:
-        end[0] -= 1
-    return end[0] - start[0] < length
-
-
-cdef int add_to_residual(Smoother S, int part) noexcept nogil:
-    return gather_other_parts(S, part, True)
-
-
-cdef int replace_residual(Smoother S, int part) noexcept nogil:
-    return gather_other_parts(S, part, False)
-
-
-cdef int gather_other_parts(Smoother S, int part, bint adds) noexcept nogil:
-    """The terms of -Az whose columns are in the ranges of other threads."""
+cdef void forward_deferred(Smoother S, int part) noexcept nogil:
+    """A row clears its own residual, so it does no harm to change that of a later one."""
     cdef Rows A = rows_of(S.A)
-    cdef Py_ssize_t s, i, first = S.region.first[part], last = S.region.first[part + 1] - 1
-    cdef offset_t start, end
-    cdef double total
-    if last < first:
-        return 0
-    cdef index_t lo = S.region.start[first], hi = S.region.stop[last]
-    for s in range(first, last + 1):
-        if min(S.region.start[s] - lo, hi - S.region.stop[s]) > S.bandwidth:
-            continue
-        for i in range(S.region.start[s], S.region.stop[s]):
-            start, end = A.indptr[i], A.indptr[i + 1]
-            if S.live[i] and crosses(A, &start, &end, lo, hi):
-                total = subtract_row(S.residual[i] if adds else 0, A, A.indptr[i], start, &S.z[0], 0)
-                S.residual[i] = subtract_row(total, A, end, A.indptr[i + 1], &S.z[0], 0)
-    return 0
+    cdef double* z = &S.z[0]
+    cdef double* residual = &S.residual[0]
+    cdef index_t d, i
+    cdef offset_t k
+    cdef double latest
+    for d in range(range_start(S, part), S.deferred_end[part]):
+        i = S.deferred[d]
+        latest = S.weight[i] * subtract_row(S.r[i], A, A.indptr[i], A.indptr[i + 1], z, FAR_AHEAD)
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            residual[A.indices[k]] -= A.data[k] * latest
+        z[i], residual[i] = latest, 0
+
+
+cdef double backward_deferred(Smoother S, int part) noexcept nogil:
+    cdef Rows A = rows_of(S.A)
+    cdef double* z = &S.z[0]
+    cdef index_t d, i
+    cdef double rz = 0
+    for d in range(S.deferred_end[part] - 1, range_start(S, part) - 1, -1):
+        i = S.deferred[d]
+        z[i] = 0
+        z[i] = S.weight[i] * subtract_row(S.r[i], A, A.indptr[i], A.indptr[i + 1], z, -<Py_ssize_t>FAR_AHEAD)
+        rz += z[i] * S.r[i]
+    return rz

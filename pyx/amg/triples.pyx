@@ -24,11 +24,6 @@ cdef struct Entry:
 cdef struct Triple:
     double a, b, c
 
-cdef enum Selection:  # of a triple's columns
-    ALL
-    BELOW  # the earlier ones in the range of its thread
-    OUTSIDE  # those in the ranges of other threads
-
 cdef Entry NO_ENTRY  # all zeros
 
 
@@ -45,38 +40,39 @@ cdef class Triples:
     cdef double[:, ::1] out
 
     def __init__(self, Csr A, int threads):
-        self.load(A, threads, ALL, np.ones(A.rows), np.ones(A.columns))
+        self.allocate(A, threads)
+        self.load(A, None, np.ones(A.rows), np.ones(A.columns))
 
-    cdef int load(
-        self, Csr matrix, int threads, Selection kept, const double[::1] left, const double[::1] right
-    ) except -1:
-        """From diag(left) A diag(right)."""
-        cdef Rows A = rows_of(matrix)
-        cdef offset_t[::1] place = np.full(matrix.columns, -1, np.int64)
-        cdef Py_ssize_t t, i, j, lo, hi
-        cdef offset_t k, end = 0
-        cdef int part
+    cdef int allocate(self, Csr matrix, int threads) except -1:
         self.rows, self.columns, self.count = matrix.rows, matrix.columns, <index_t>((matrix.rows + 2LL) // 3)
         self.parts, self.indptr = IndexSet(self.rows, threads).parts, np.zeros(self.count + 1, np.int64)
         self.storage = np.empty((matrix.nnz + 1) * sizeof(Entry), np.uint8)  # the unused part takes no memory
         self.entries = <Entry*>&self.storage[0]
+        return 0
+
+    cdef int load(
+        self, Csr matrix, const index_t[::1] turn, const double[::1] left, const double[::1] right
+    ) except -1:
+        """From diag(left) A diag(right). If each row has a `turn`, only the columns with an earlier one."""
+        cdef Rows A = rows_of(matrix)
+        cdef offset_t[::1] place = np.full(matrix.columns, -1, np.int64)
+        cdef Py_ssize_t t, i, j
+        cdef offset_t k, end = 0
+        cdef bint is_whole = turn is None
         with nogil:
-            for part in range(0 if kept == OUTSIDE and self.parts == 1 else self.parts):
-                lo, hi = self.first(part), self.first(part + 1)
-                for t in range(lo, hi):
-                    for i in range(3 * t, min(3 * t + 3, self.rows)):
-                        for k in range(A.indptr[i], A.indptr[i + 1]):
-                            j = A.indices[k]
-                            if kept == BELOW and j >= 3 * t:
-                                break
-                            if kept == BELOW and j < 3 * lo or kept == OUTSIDE and 3 * lo <= j < 3 * hi:
-                                continue
+            for t in range(self.count):
+                for i in range(3 * t, min(3 * t + 3, self.rows)):
+                    for k in range(A.indptr[i], A.indptr[i + 1]):
+                        j = A.indices[k]
+                        if is_whole or turn[j] < turn[i]:
                             if place[j] < self.indptr[t]:
                                 place[j], self.entries[end] = end, NO_ENTRY
                                 self.entries[end].column = <index_t>j
                                 end += 1
                             self.entries[place[j]].values[i - 3 * t] = <float>(left[i] * A.data[k] * right[j])
-                    self.indptr[t + 1] = end
+                        elif j > i and turn[i] == t:  # no later row has an earlier turn
+                            break
+                self.indptr[t + 1] = end
         return 0
 
     cdef inline Py_ssize_t first(self, int part) noexcept nogil:
@@ -148,11 +144,12 @@ cdef vectorized multiply_transposed(Triples A, int part) noexcept nogil:
 cdef class TripleSmoother:
     """A forward Gauss–Seidel sweep from zero and a backward one, on the live rows of Az = r.
 
-    A is symmetric, and only its lower triangle L is kept, scaled to a unit diagonal. Each thread sweeps its
-    own range and sees the others' values from before the sweep.
+    Each thread sweeps its own range. The triples that are coupled to an earlier range come last, on one
+    thread. A is symmetric, and only its lower triangle L in that order is kept, scaled to a unit diagonal.
     """
 
-    cdef Triples lower, outside
+    cdef Triples lower
+    cdef flag_t[::1] is_deferred
     cdef double[:, ::1] inner  # of each triple: l₁₀, l₂₀ and l₂₁
     cdef object root
     cdef double[::1] live, r, z, residual  # all scaled, and padded
@@ -163,9 +160,9 @@ cdef class TripleSmoother:
         cdef Rows A = rows_of(matrix)
         cdef Py_ssize_t i, j
         cdef offset_t k
-        self.lower, self.outside = Triples.__new__(Triples), Triples.__new__(Triples)
-        self.lower.load(matrix, threads, BELOW, scale, scale)
-        self.outside.load(matrix, threads, OUTSIDE, scale, scale)
+        self.lower = Triples.__new__(Triples)
+        self.lower.allocate(matrix, threads)
+        self.lower.load(matrix, self.choose_turns(A), scale, scale)
         self.root, self.inner = np.sqrt(matrix.scale), np.zeros((self.lower.count, 3))
         self.live, self.r, self.z = np.zeros((3, matrix.rows + 3))
         with nogil:
@@ -177,6 +174,18 @@ cdef class TripleSmoother:
                     if j >= i - i % 3:
                         self.inner[i // 3, i % 3 + j % 3 - 1] = scale[i] * A.data[k] * scale[j]
 
+    cdef object choose_turns(self, Rows A):
+        """For each row, a number that rises with the place of its triple in the forward sweep."""
+        cdef Py_ssize_t i, lo
+        cdef int part
+        self.is_deferred = np.zeros(self.lower.count, np.uint8)
+        for part in range(1, self.lower.parts):
+            lo = 3 * self.lower.first(part)
+            for i in range(lo, min(3 * self.lower.first(part + 1), self.lower.rows)):
+                self.is_deferred[i // 3] |= A.indptr[i] < A.indptr[i + 1] and A.indices[A.indptr[i]] < lo
+        turns = np.arange(self.lower.count) + self.lower.count * np.asarray(self.is_deferred, np.int64)
+        return np.repeat(turns.astype(np.int32), 3)[:self.lower.rows]
+
     def restrict_to(self, const flag_t[::1] live):
         check_sizes(len(live) == self.lower.rows)
         self.live = padded(np.not_equal(live, 0))
@@ -187,31 +196,37 @@ cdef class TripleSmoother:
         self.r, self.residual = padded(r / self.root), np.zeros(len(self.r))
         with nogil:
             run_tasks(<task_t>forward, <void*>self, self.lower.parts)
-        return self.less_other_ranges(self.residual) * self.root * self.live[:len(r)]
+            if self.lower.parts > 1:
+                forward_range(self, self.lower.first(1), self.lower.count, True)
+        return np.asarray(self.residual)[:len(r)] * self.root * self.live[:len(r)]
 
     def ascend(self, const double[::1] correction):
         """Add a coarse correction, and return the result of the backward sweep."""
         check_sizes(len(correction) == self.lower.rows)
         z = np.asarray(self.z)[:len(correction)]
         z += correction * self.root * self.live[:len(z)]
-        self.less_other_ranges(self.r)
         with nogil:
+            if self.lower.parts > 1:
+                backward_range(self, self.lower.first(1), self.lower.count, True)
             run_tasks(<task_t>backward, <void*>self, self.lower.parts)
         return z / self.root
 
-    cdef object less_other_ranges(self, double[::1] v):
-        """Subtract, in place, the terms of Az whose columns are in the ranges of other threads."""
-        result = np.asarray(v)[:self.lower.rows]
-        if self.lower.parts > 1:
-            result -= self.outside.dot(self.z[:self.lower.rows])
-        return result
+
+cdef void forward(TripleSmoother S, int part) noexcept nogil:
+    forward_range(S, S.lower.first(part), S.lower.first(part + 1), False)
 
 
-cdef vectorized forward(TripleSmoother S, int part) noexcept nogil:
+cdef void backward(TripleSmoother S, int part) noexcept nogil:
+    backward_range(S, S.lower.first(part), S.lower.first(part + 1), False)
+
+
+cdef vectorized forward_range(TripleSmoother S, Py_ssize_t lo, Py_ssize_t hi, bint deferred) noexcept nogil:
     """z = (I + L)⁻¹r, whose residual is -Lᵀz."""
     cdef Py_ssize_t t, i
     cdef Triple terms, x
-    for t in range(S.lower.first(part), S.lower.first(part + 1)):
+    for t in range(lo, hi):
+        if S.is_deferred[t] != deferred:
+            continue
         i, terms = 3 * t, gather(S.lower, t, &S.z[0], False)
         x.a = S.live[i] * (S.r[i] - terms.a)
         x.b = S.live[i + 1] * (S.r[i + 1] - terms.b - S.inner[t, 0] * x.a)
@@ -222,11 +237,13 @@ cdef vectorized forward(TripleSmoother S, int part) noexcept nogil:
     return 0
 
 
-cdef vectorized backward(TripleSmoother S, int part) noexcept nogil:
+cdef vectorized backward_range(TripleSmoother S, Py_ssize_t lo, Py_ssize_t hi, bint deferred) noexcept nogil:
     """z = (I + Lᵀ)⁻¹(r - Lz). It overwrites r."""
     cdef Py_ssize_t t, i
     cdef Triple terms, x
-    for t in range(S.lower.first(part + 1) - 1, S.lower.first(part) - 1, -1):
+    for t in range(hi - 1, lo - 1, -1):
+        if S.is_deferred[t] != deferred:
+            continue
         i, terms = 3 * t, gather(S.lower, t, &S.z[0], True)
         x.c = S.live[i + 2] * (S.r[i + 2] - terms.c - S.inner[t, 1] * S.z[i] - S.inner[t, 2] * S.z[i + 1])
         x.b = S.live[i + 1] * (S.r[i + 1] - terms.b - S.inner[t, 0] * S.z[i] - S.inner[t, 2] * x.c)

@@ -201,6 +201,13 @@ def test_the_cycle_is_symmetric_on_a_face(threads):
     assert z @ s == pytest.approx(inverse.solve(s * free) @ r, rel=1e-9) and z @ r > 0 and not z[~free].any()
 
 
+def test_threads_do_not_weaken_the_cycle():
+    """Without a dominant diagonal, sweeps that ignore the other threads' changes barely converge."""
+    problem = families.elasticity(40_000)
+    one, several = (sb.solve(problem, threads=threads) for threads in (1, 4))
+    assert several.success and several.ncg <= 1.2 * one.ncg
+
+
 @pytest.mark.parametrize("family", families.FAMILIES)
 def test_auto_on_other_kinds_of_matrix(family):
     """The thresholds of `auto` were tuned on these families, so this only guards against a change."""

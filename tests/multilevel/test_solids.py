@@ -59,7 +59,7 @@ def test_slender_bodies_and_plates(family):
 
 
 @pytest.mark.parametrize("threads", [1, 2, 3])
-def test_the_sweeps_are_gauss_seidel_within_each_thread(threads):
+def test_the_sweeps_are_gauss_seidel_with_the_seams_last(threads):
     random, n = np.random.default_rng(0), 25_001
     units = sp.diags_array(10.0 ** random.uniform(-30, 30, n))  # their squares overflow in single precision
     A = sp.csr_array(units @ sp.csr_array(laplacian(160, 160))[:n, :n] @ units)
@@ -69,12 +69,14 @@ def test_the_sweeps_are_gauss_seidel_within_each_thread(threads):
     smoother.restrict_to(live.view(np.uint8))
     residual, z = smoother.descend(r), smoother.ascend(correction)
     part = np.searchsorted(3 * (np.arange(1, threads) * 8334 // threads), np.arange(n), "right")
-    L = sp.coo_array(sp.tril(A))
-    L.data *= (L.row == L.col) | ((part[L.row] == part[L.col]) & live[L.row] & live[L.col])
-    u = spsolve_triangular(L.tocsr(), live * r)
-    expected = (
-        u + correction + spsolve_triangular(L.T.tocsr(), live * (r - A @ (u + correction)), lower=False)
-    )
+    L, triple = sp.coo_array(A), np.arange(n) // 3
+    is_deferred = np.isin(triple, triple[L.row[part[L.col] < part[L.row]]])
+    order = np.argsort(is_deferred, kind="stable")
+    order = order[live[order]]
+    L, u = sp.tril(A[order][:, order], format="csr"), np.zeros(n)
+    u[order] = spsolve_triangular(L, r[order])
+    expected = u + correction
+    expected[order] += spsolve_triangular(L.T.tocsr(), (r - A @ expected)[order], lower=False)
     assert abs((residual - live * (r - A @ u)) / units.diagonal()).max() < 1e-6
     assert abs(units @ (z - expected)).max() < 1e-6
 
