@@ -4,7 +4,7 @@ import numbers
 import sys
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy import inf, ndarray
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
+from sparsebox._caching import cached_property
 from sparsebox._core.base.conversions import compress, plain_matrix, plain_vector
 from sparsebox._core.base.csr import Csr, same_pattern, with_data
 from sparsebox._core.base.reductions import abs_inner, first_above, inner, max_abs, settle_bounds

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-DATA = {"_types", "_checks", "_costs", "_problem", "_options", "_result", "_core", "_pickling"}
+DATA = {"_types", "_checks", "_costs", "_problem", "_options", "_result", "_core", "_pickling", "_caching"}
 BASE = {"_monitor", "_linalg", "_callables", "_verify", "_transforms"}
 ITERATION = {*BASE, "_planning", "_methods", "_multilevel", "_probing"}
 FAMILIES = {"_box", "_dense", "_projected_cg", "_constrained", "_barrier", "_fits", "_smooth"}

@@ -1,12 +1,12 @@
 """Finds negative curvature among given variables of a sparse P or an operator, with a solve's own setup."""
 
 from bisect import bisect_left
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox import _costs as costs
+from sparsebox._caching import cached_property
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
 from sparsebox._core.ldl.numeric import Ldl

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from sparsebox import _costs as costs
 from sparsebox._box.alternating_scaling import AlternatingScaling
 from sparsebox._box.curvature_search import SEARCH_SHARE, first_steps
 from sparsebox._box.interior import solve_interior
+from sparsebox._caching import cached_property
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.box.point import Point
 from sparsebox._core.box.quadratic_stopping import QuadraticTest

@@ -1,9 +1,9 @@
 """The structure of the interior-point method's Newton systems, and what solving with it will cost."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 from sparsebox import _costs as costs
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.ldl.tree import EliminationTree

@@ -1,13 +1,14 @@
 """The systems of some faces, solved by factoring. It serves singular ones too."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.precision import sparse_rounding

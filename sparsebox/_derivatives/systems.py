@@ -1,12 +1,12 @@
 """The linear systems of faces. They are factored where that is cheap, and else solved by the driver."""
 
 from copy import copy
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sparsebox import _costs as costs
+from sparsebox._caching import cached_property
 from sparsebox._callables.entries import entries
 from sparsebox._checks import DenseSymmetric
 from sparsebox._core.base.csr import Csr

@@ -1,7 +1,6 @@
 """Solves a distributed box QP: the coarse-to-fine start, then Newton steps until the verifier agrees."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from operator import add
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from sparsebox._caching import cached_property
 from sparsebox._core.base.monitor import Monitor, Stop
 from sparsebox._core.base.precision import sparse_rounding
 from sparsebox._core.base.reductions import max_abs

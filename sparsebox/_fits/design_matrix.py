@@ -1,7 +1,7 @@
 """The matrix of a fit, in each form that it may take, with its columns scaled to length 1."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _checks
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs

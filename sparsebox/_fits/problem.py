@@ -1,13 +1,13 @@
 """The problem that `lsq_linear` hands to the driver."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import scipy.sparse as sp
 from numpy import ndarray
 from scipy.sparse.linalg import LinearOperator
 
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr
 from sparsebox._fits.design_matrix import (
     DenseMatrix,

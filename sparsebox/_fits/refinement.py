@@ -5,10 +5,10 @@ residual comes from A itself, so rounding in AᵀA can slow the rounds but canno
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from sparsebox._caching import cached_property
 from sparsebox._fits.fit import Fit, residuals, scaled_columns
 from sparsebox._monitor.observer import shown_as
 from sparsebox._problem import QuadraticProblem, unchecked

@@ -1,11 +1,11 @@
 """The one way to factor a sparse symmetric matrix whose diagonal is shifted until the factor exists."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.ldl.numeric import Ldl

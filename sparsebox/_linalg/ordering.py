@@ -1,12 +1,13 @@
 """The fill-reducing ordering of a sparse LDLᵀ factorization: the cheapest of those that are worth finding."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsebox import _costs as costs
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr, Pattern
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.ldl.amd import minimum_degree

@@ -1,10 +1,11 @@
 """Keeps the time limit and Ctrl-C working during long calls into NumPy and SciPy."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from typing import TypeVar
 
 from sparsebox._core.base.monitor import Monitor
+from sparsebox._monitor.workers import on_new_thread
 
 T = TypeVar("T")
 MAX_BRIEF_ENTRIES = 10**6  # of a matrix that SciPy sorts, multiplies or factors in a fraction of a second
@@ -20,14 +21,10 @@ def interruptibly(call: Callable[[], T], entries: int, monitor: Monitor | None =
     """
     if entries <= MAX_BRIEF_ENTRIES:
         return call()
-    pool = ThreadPoolExecutor(1)
-    try:
-        future = pool.submit(call)
-        while monitor is not None and not wait([future], POLL_SECONDS).done:
-            monitor.check_time()
-        return future.result()
-    finally:
-        pool.shutdown(wait=False)
+    future = on_new_thread(call)
+    while monitor is not None and not wait([future], POLL_SECONDS).done:
+        monitor.check_time()
+    return future.result()
 
 
 def panels(columns: int, size: int, monitor: Monitor) -> Iterator[slice]:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, wait
 from time import perf_counter, process_time
 from typing import Any, TypeVar
 
@@ -14,22 +14,38 @@ MIN_BUSY_PROCESSORS = 1.2  # during a helper's job; with fewer, it has only held
 MAX_PAUSE_SECONDS = 0.1  # of a helper, between two looks at the running job
 
 
+def on_new_thread(call: Callable[[], T]) -> Future[T]:
+    """Unlike an executor, this also works once the main thread has ended."""
+    future = Future[T]()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run).start()
+    return future
+
+
 def run_all(function: Callable[[Any], T], jobs: Sequence[Any], threads: int) -> list[T]:
     """The function of each job, in order. An exception, such as Ctrl-C, stops all of them."""
     if threads <= 1 or len(jobs) <= 1:
         return list(map(function, jobs))
     queue, helpers = _Queue(function, jobs), min(threads, len(jobs)) - 1
-    with ThreadPoolExecutor(helpers, initializer=abandoned.set, initargs=(queue.has_failed,)) as pool:
-        try:
-            futures = [pool.submit(queue.help) for _ in range(helpers)]
-            while queue.run_next():
-                pass
-            queue.is_empty.set()
-            for future in futures:
-                future.result()
-        finally:
-            queue.has_failed.set()  # Ctrl-C reaches only this thread
-            queue.is_empty.set()
+    futures = []
+    try:
+        for _ in range(helpers):
+            futures.append(on_new_thread(queue.help))
+        while queue.run_next():
+            pass
+        queue.is_empty.set()
+        for future in futures:
+            future.result()
+    finally:
+        queue.has_failed.set()  # Ctrl-C reaches only this thread
+        queue.is_empty.set()
+        wait(futures)
     return queue.results
 
 
@@ -57,6 +73,7 @@ class _Queue:
 
     def help(self) -> None:
         """Join in when a job has run for long, and pause ever longer while that does not speed things up."""
+        abandoned.set(self.has_failed)
         pause = MIN_JOB_SECONDS
         while not self.is_empty.wait(pause):
             is_worth_it = perf_counter() - self.latest_start >= MIN_JOB_SECONDS / 2

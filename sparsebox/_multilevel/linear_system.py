@@ -1,12 +1,13 @@
 """Many solves with the matrix of an elliptic equation, or with its transpose."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from sparsebox import _costs as costs
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._linalg.face_system import FaceSystem

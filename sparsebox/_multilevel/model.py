@@ -1,11 +1,11 @@
 """The quadratic model of a smooth function, and its approximate minimizer in the box."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.graph import permuted
 from sparsebox._core.base.reductions import inner, max_abs

@@ -6,7 +6,6 @@ variables may overshoot in every step. They get a damping of their own, so that 
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from sparsebox import _costs as costs
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr, with_data
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import inner, max_abs

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from sparsebox import _costs as costs
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr, submatrix
 from sparsebox._core.base.graph import breadth_first
 from sparsebox._core.base.monitor import Monitor

@@ -1,11 +1,11 @@
 """Cheap measurements of a symmetric matrix, from which `auto` plans a solve."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox._caching import cached_property
 from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.graph import breadth_first
 from sparsebox._core.base.row_sample import couplings, locality, row_lengths

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from sparsebox._box.curvature_search import CurvatureSearch
 from sparsebox._box.second_order import Directions, follow_to_bound, long_run
 from sparsebox._box.strategy import plan
+from sparsebox._caching import cached_property
 from sparsebox._core.base.monitor import CutShort, Stop
 from sparsebox._core.base.reductions import max_abs
 from sparsebox._core.box.quadratic_stopping import QuadraticTest

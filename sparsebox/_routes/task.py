@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsebox._caching import cached_property
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._constrained.kept_factor import KeptFactor
 from sparsebox._core.base.monitor import Monitor, Stop

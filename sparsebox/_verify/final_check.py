@@ -6,10 +6,10 @@ or with a wrong gradient f changes linearly instead, and the parabola promises a
 """
 
 import enum
-from functools import cached_property
 
 import numpy as np
 
+from sparsebox._caching import cached_property
 from sparsebox._callables.evaluator import Evaluator
 from sparsebox._callables.noise import EPS, MAX_FLOAT, NOISE_MARGIN
 from sparsebox._core.base.reductions import max_abs

@@ -1,12 +1,12 @@
 """The P of a minimization, in the forms that the routes need, with what is known about it."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsebox import _checks
+from sparsebox._caching import cached_property
 from sparsebox._checks import DenseSymmetric
 from sparsebox._core.base.csr import Csr, nonzero
 from sparsebox._core.base.precision import dense_rounding, sparse_rounding
