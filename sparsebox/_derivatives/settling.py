@@ -11,6 +11,7 @@ import numpy as np
 
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import max_abs
+from sparsebox._core.derivatives.face import touching_sides
 from sparsebox._core.verifier.kkt_errors import RELATIVE_ROUNDING
 from sparsebox._core.verifier.products import accurate_product
 from sparsebox._derivatives.face import Points, Sides, guess_sides, with_vectors
@@ -48,6 +49,7 @@ class Settling:
         self.problem = with_vectors(systems.problem, given.q, given.lower, given.upper)
         self.systems, self.given, self.A, self.n = systems, given, systems.A, len(given.x)
         self.verifier = systems.hessian.verifier(self.problem)
+        self.transposed = self.A.transposed() if self.A.rows else self.A
         self.unit = np.asarray(self.verifier.scales.unit)
 
     def run(self, trusts_rounding: bool) -> Settled:
@@ -152,7 +154,7 @@ class Settling:
         """-(Px + q + Cᵀλ), and the size of its terms."""
         forces, terms = self.verifier.hessian_product(x, self.given.q)
         if self.A.rows:
-            forces, pulls = accurate_product(self.systems.transposed, multipliers[self.n :], forces)
+            forces, pulls = accurate_product(self.transposed, multipliers[self.n :], forces)
             terms += pulls
         forces += multipliers[: self.n]
         return np.negative(forces, out=forces), terms
@@ -166,7 +168,7 @@ class Settling:
 
     def _with_touching(self, found: Settled) -> Settled:
         """A constraint that the solution touches without force is active too."""
-        touching = guess_sides(self.verifier, found.point)
+        (touching,), _ = touching_sides(self.A, *(vector[None] for vector in found.point[:4]))
         sides = np.where(touching != 0, touching, found.sides)
         is_same = np.count_nonzero(sides) == np.count_nonzero(found.sides)
         return found._replace(sides=sides, systems=found.systems if is_same else None)

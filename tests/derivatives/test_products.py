@@ -185,6 +185,15 @@ def test_default_accuracy(make, options):
     assert np.linalg.norm(solver.vjp(weights)["q"] - expected) <= 1e-5 * np.linalg.norm(expected)
 
 
+@pytest.mark.parametrize("volumes", [0, 1])
+def test_a_large_problem_whose_bounds_are_rows(volumes):
+    box = sb.problems.bearing(100)
+    G, A = sp.diags_array(-np.linspace(1, 2, box.n)), np.ones((volumes, box.n)) / box.n
+    data = {"q": box.q, "h": np.full(box.n, 1e-3), "b": np.full(volumes, 0.03)}
+    data.update(lb=np.full(box.n, -1.0), ub=np.full(box.n, 9.0))
+    assert_matches_differences(solved(P=box.P, G=G, A=A, **data, rtol=1e-10), data, step=1e-7, accuracy=1e-3)
+
+
 def test_the_levels_of_the_solve_are_reused_and_its_callback_is_not_called(monkeypatch):
     problem, calls = sb.problems.obstacle(90), []
     solver = solved(problem, callback=calls.append)
