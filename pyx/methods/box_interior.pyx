@@ -101,7 +101,7 @@ cdef class BoxInterior:
         self.is_convex = self.newton_step(self.rounding, monitor)
         is_definite = self.is_convex and self.reaches_minimum(self.rounding)
         if is_definite and self.guesses.starts_cheaply(self.x, self.newton):
-            if self.solve_face(self.rounding, True, monitor):
+            if self.solve_face(self.rounding, False, monitor):
                 return CONVERGED
         if not self.start(monitor):
             return RUNNING
@@ -112,7 +112,7 @@ cdef class BoxInterior:
             if is_due or is_early:
                 if not self.gap < INFINITY:
                     break
-                if self.solve_face(FACE_PROXIMAL, is_due, monitor):
+                if self.solve_face(FACE_PROXIMAL, not is_due, monitor):
                     return CONVERGED
                 may_be_early = False
                 if is_due:
@@ -125,8 +125,8 @@ cdef class BoxInterior:
         self.guesses.go_to_face(self.x)
         return STALLED
 
-    cdef bint solve_face(self, double proximal, bint may_finish, Monitor monitor) except -1 nogil:
-        if not self.guesses.solve(self.x, proximal, may_finish, monitor):
+    cdef bint solve_face(self, double proximal, bint is_early, Monitor monitor) except -1 nogil:
+        if not self.guesses.solve(self.x, proximal, is_early, monitor):
             return False
         monitor.step(self.x, self.guesses.evaluate(self.x, self.g), 0, "face")
         return True

@@ -24,5 +24,5 @@ cdef class PrimalDual:
     cdef double evaluate(self, const double[::1] x, double[::1] g) noexcept nogil
     cdef bint starts_cheaply(self, const double[::1] x, const double[::1] newton) noexcept nogil
     cdef bint has_settled(self) noexcept nogil
-    cdef bint solve(self, double[::1] x, double proximal, bint may_finish, Monitor monitor) except -1 nogil
+    cdef bint solve(self, double[::1] x, double proximal, bint is_early, Monitor monitor) except -1 nogil
     cdef void go_to_face(self, double[::1] x) noexcept nogil

@@ -25,10 +25,12 @@ cdef int MAX_FACE_STEPS = 999
 # The rest are tuned.
 cdef double PASS_COST = 10  # of a step for each variable, in the time that a solve takes for an entry
 cdef double STEP_GAIN = 2.5  # by which an interior-point step lowers the error
+cdef double LEAD_SHARE = 0.5  # of its cost so far, up to which a lead over that rate counts
 cdef double CHEAP_GUESS = 0.3  # of the cost of such a step
 cdef double SETTLED_CHANGE = 0.2  # of the active set, from one guess to the next
 cdef double SETTLED_COST = 1.2  # of the updates for that change, in factorizations
 cdef double SMALL_ERROR = 1e-7  # of a guess, relative to the forces, from which it may be good enough
+cdef double NEGLIGIBLE_ERROR = 1e-12  # the same, while the guesses still improve
 cdef double SMALL_STEP = 0.03  # from one test of that to the next
 cdef double MAX_PEAK_SIZE = 10  # violated bounds for each local maximum, up to which all are added
 cdef double GAP_SHARE = 0.7  # of those, next to an active bound, from which all are added
@@ -76,10 +78,11 @@ cdef class PrimalDual:
             self.updates.cost(self.earlier, self.face) < SETTLED_COST * self.updates.factor_cost
         )
 
-    cdef bint solve(self, double[::1] x, double proximal, bint may_finish, Monitor monitor) except -1 nogil:
+    cdef bint solve(self, double[::1] x, double proximal, bint is_early, Monitor monitor) except -1 nogil:
         """From x and the guess. A solution replaces x; it may be one that `finish` makes of a near miss."""
-        cdef double steps, least = INFINITY, deadline = INFINITY, small = SMALL_ERROR
-        cdef bint is_last, is_stuck
+        cdef double steps, limit, least = INFINITY, deadline = INFINITY, small = SMALL_ERROR
+        cdef double before = self.updates.spent + self.effort
+        cdef bint is_last
         self.x[:], self.proximal = x, proximal
         while True:
             self.go_to_face(self.x)
@@ -87,13 +90,13 @@ cdef class PrimalDual:
                 return False
             if face_is_right(self, monitor):
                 break
-            steps = (self.updates.spent + self.effort) / self.step_cost
-            is_stuck = not self.error < least  # otherwise the next guess may well be exact
-            if not is_stuck:  # it may fall behind by one step
-                deadline = min(deadline + log(least / self.error) / log(STEP_GAIN), steps + 1)
-                least = self.error
+            steps, limit = (self.updates.spent + self.effort - before) / self.step_cost, small
+            if self.error < least:
+                deadline += log(least / self.error) / log(STEP_GAIN)
+                deadline = min(deadline, steps + max(1, LEAD_SHARE * steps))
+                least, limit = self.error, min(small, NEGLIGIBLE_ERROR)  # the next guess may well be exact
             is_last = not (steps < deadline and self.error < INFINITY)
-            if may_finish and (is_last or is_stuck) and self.error < (1 if is_last else small) * forces(self):
+            if self.error < (1 if is_last and not is_early else limit) * forces(self):
                 with gil:
                     if self.finish(np.asarray(self.x)):
                         break
