@@ -14,6 +14,7 @@ cdef index_t ROWS_PER_SAMPLE = 8
 cdef index_t MIN_ROWS = 50  # in the sample
 cdef index_t MAX_ROWS = 1000
 cdef int PAGE_BITS = 8  # so many variables, as a power of 2, count as close in memory
+cdef index_t MAX_NODE_SIZE = 3  # adjacent rows of a vector field, which have one pattern in any numbering
 
 
 cdef inline index_t sample_size(Csr H) noexcept:
@@ -48,16 +49,16 @@ def couplings(Csr H, double quantile):
 
 
 def locality(Csr H):
-    """The share of the entries that lie close in memory to one in the next row."""
-    cdef index_t s, i
-    cdef offset_t k, m, close = 0, entries = 0
-    for s in range(sample_size(H) if H.rows > 1 else 0):
-        i = min(sampled_row(H, s), H.rows - 2)
-        m = H.indptr[i + 1]
+    """The share of the entries that lie close in memory to one in the row of the next node."""
+    cdef index_t s, i, later
+    cdef offset_t k, m, end, close = 0, entries = 0
+    for s in range(sample_size(H) if H.rows > MAX_NODE_SIZE else 0):
+        later = max(sampled_row(H, s), MAX_NODE_SIZE)
+        i, m, end = later - MAX_NODE_SIZE, H.indptr[later], H.indptr[later + 1]
         for k in range(H.indptr[i], H.indptr[i + 1]):
-            while m < H.indptr[i + 2] and H.indices[m] >> PAGE_BITS < H.indices[k] >> PAGE_BITS:
+            while m < end and H.indices[m] >> PAGE_BITS < H.indices[k] >> PAGE_BITS:
                 m += 1
-            close += m < H.indptr[i + 2] and H.indices[m] >> PAGE_BITS == H.indices[k] >> PAGE_BITS
+            close += m < end and H.indices[m] >> PAGE_BITS == H.indices[k] >> PAGE_BITS
             entries += 1
     return <double>close / entries if entries else 1.0
 

@@ -28,9 +28,8 @@ class MultilevelSetup:
         """`by_nodes` makes the components of each node of a vector field adjacent, as aggregation needs."""
         self.H, self.fixed = stats.H, fixed
         self.order: NDArray[np.int32] | None
-        if by_nodes and stats.components[:2].tolist() == [0, 0] and stats.components.any():
-            self.order = np.arange(stats.n, dtype=np.int32).reshape(stats.components.max() + 1, -1).T.ravel()
-            self.hierarchy = AmgHierarchy(fixed[self.order], threads, stats.components[self.order])
+        if by_nodes and (order := _node_order(stats)) is not None:
+            self.order, self.hierarchy = order, AmgHierarchy(fixed[order], threads, stats.components[order])
         elif may_reorder and not by_nodes and stats.scattered:
             self.order = stats.cuthill_mckee[0]
             components = stats.components if stats.components.any() else scattered_components(stats.compiled)
@@ -45,6 +44,16 @@ class MultilevelSetup:
             and same_pattern(H, self.H)
             and bool((np.abs(H.data - self.H.data) <= MAX_ENTRY_CHANGE * np.abs(self.H.data)).all())
         )
+
+
+def _node_order(stats: MatrixStats) -> NDArray[np.int32] | None:
+    """Each node's components together, and scattered nodes breadth first. None if that is so already."""
+    size = int(stats.components.max()) + 1
+    nodes = np.argsort(stats.components, kind="stable").astype(np.int32).reshape(size, -1).T
+    if stats.scattered:
+        place = np.argsort(stats.cuthill_mckee[0])
+        return nodes[np.argsort(place[nodes[:, 0]])].ravel()
+    return nodes.ravel() if size > 1 and stats.components[1] == 0 else None
 
 
 def aggregation_cycle(

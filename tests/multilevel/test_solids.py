@@ -11,6 +11,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._linalg.rigid_modes import rigid_body_modes
 from sparsebox._monitor.observer import make_monitor
 from sparsebox._options import Options
+from sparsebox._planning.matrix_stats import MatrixStats
 from tests.box_cases import laplacian
 from tests.multilevel.test_multilevel import assert_optimal
 
@@ -37,6 +38,26 @@ def test_given_and_found_modes_give_one_answer(block):
         assert result.preconditioner == "aggregation" and result.nit < 60
         assert result.fun == pytest.approx(wanted.fun, rel=1e-9)
     np.testing.assert_array_equal(modes, copy)
+
+
+@pytest.mark.parametrize("by_blocks", [False, True])
+def test_scattered_nodes_are_reordered_whole(block, by_blocks):
+    problem, modes = block
+    order = 3 * np.random.default_rng(0).permutation(problem.n // 3)[:, None] + np.arange(3)
+    order = order.ravel("F" if by_blocks else "C")
+    shuffled = sb.QuadraticProblem(problem.P[order][:, order], problem.q[order], lb=problem.lb[order])
+    assert by_blocks or MatrixStats(shuffled.P, Csr(shuffled.P)).scattered
+    for result in (sb.solve(shuffled), sb.solve(shuffled, near_nullspace=modes[order], threads=2)):
+        assert_optimal(shuffled, result)
+        assert result.preconditioner == "aggregation" and result.nit < 60
+
+
+@pytest.mark.parametrize("family", [structures.morley_plate, structures.weights])
+def test_a_stiff_surface_needs_no_interior_step(family):
+    problem, _ = family(15_000)
+    result = sb.solve(problem, history=True)
+    assert result.success and result.fun == pytest.approx(sb.solve(problem, method="interior").fun, rel=1e-8)
+    assert result.method == "interior" and "interior" not in result.history["phase"]
 
 
 @pytest.mark.parametrize("make", [np.zeros_like, np.ones_like, lambda modes: modes[:, 0]])
