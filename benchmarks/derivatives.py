@@ -1,15 +1,16 @@
 """Gradients through a solve.
 
 The first table times `Solver.vjp`, with the gradients of all the data, after a cold solve with the default
-options. A second call shares the setup of the first. The error is that of a derivative along a random change
-of q and of the bounds, beside central differences of solves to `rtol=1e-10`.
+options. The first call also settles the active constraints, and tests their system for null vectors unless
+its structure rules them out. A second call is one linear solve. The error is that of a derivative along a
+random change of q and of the bounds, beside central differences of solves to `rtol=1e-10`.
 
 The others time the forward and backward passes of a PyTorch layer together, with the gradients of q and h.
 Every layer gets the same G and h, and no separate bounds. The time that cvxpylayers takes to compile a layer
-is left out, and it has its default solver. dQP has PIQP for sparse problems, DAQP for dense ones, and its
-default linear solver. qpth is dense, and is not run beyond 2,000 unknowns. The last column is the fastest
-peer's time over that of sparsebox. An asterisk marks a peer whose gradient differs from that of sparsebox by
-more than 1%.
+is left out, and it has its default solver, Moreau. dQP has PIQP for sparse problems, DAQP for dense ones, and
+its default linear solver. qpth is dense, and is not run beyond 2,000 unknowns. The last column is the fastest
+peer's time over that of sparsebox, so more than 1 means that sparsebox is the faster. An asterisk marks a
+peer whose gradient differs from that of sparsebox by more than 1%.
 """
 
 import importlib.util
@@ -171,7 +172,7 @@ def by_dqp(P: Any, G: Any) -> Layer:
 
 
 PEERS = {"cvxpylayers": by_cvxpylayers, "qpth": by_qpth, "dqp": by_dqp}
-DISTRIBUTIONS = {"torch": "torch", "cvxpylayers": "cvxpylayers", "qpth": "qpth", "dqp": "libdqp"}
+DISTRIBUTIONS = {name: name for name in ("torch", "cvxpylayers", "moreau", "qpth")} | {"dqp": "libdqp"}
 
 
 def both_passes(
