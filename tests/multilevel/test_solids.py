@@ -53,11 +53,12 @@ def test_scattered_nodes_are_reordered_whole(block, by_blocks):
 
 
 @pytest.mark.parametrize("family", [structures.morley_plate, structures.weights])
-def test_a_stiff_surface_needs_no_interior_step(family):
+def test_a_stiff_surface_needs_no_interior_step(family, capsys):
     problem, _ = family(15_000)
-    result = sb.solve(problem, history=True)
+    result = sb.solve(problem, verbose=True)
+    phases = [line.split()[-1] for line in capsys.readouterr().out.splitlines()]
     assert result.success and result.fun == pytest.approx(sb.solve(problem, method="interior").fun, rel=1e-8)
-    assert result.method == "interior" and "interior" not in result.history["phase"]
+    assert "face" in phases and "interior" not in phases
 
 
 @pytest.mark.parametrize("make", [np.zeros_like, np.ones_like, lambda modes: modes[:, 0]])
