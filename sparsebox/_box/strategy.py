@@ -83,8 +83,9 @@ class AutoStrategy:
         return stages
 
     @cached_property
-    def _stiff_cost(self) -> InteriorCost:
-        return self.interior_cost.by_model(costs.STIFF_BOX_INTERIOR)
+    def _late_cost(self) -> InteriorCost:
+        cost = self.interior_cost
+        return cost.by_model(costs.STIFF_BOX_INTERIOR) if self.multilevel else cost
 
     @property
     def _lacks_cycle(self) -> bool:
@@ -130,7 +131,7 @@ class AutoStrategy:
                 self.factors_first = False
             self.method = "multilevel" if self.multilevel else self.runner.method
             self.preconditioner = self.runner.preconditioner
-            interior, self.cascade_value = self.interior_cost if self.may_factor else None, np.nan
+            interior = self._late_cost if self.may_factor else None
             check_share = SEARCH_SHARE if self.needs_search else 0
             self.schedule = Schedule(self.plan, self.monitor, interior, check_share=check_share)
             if self._lacks_cycle:
@@ -169,21 +170,14 @@ class AutoStrategy:
                 break
         return self._iterate(np.inf)
 
-    def _after_cascade(self, iterations: float, value: float) -> Stop:
-        self.cascade_value = value
+    def _after_cascade(self, iterations: float) -> Stop:
         self.schedule.charge(costs.CASCADE_STEPS)
         return self._iterate(iterations)
 
     def _iterate(self, iterations: float) -> Stop:
+        point = self.point
         iterations = min(iterations, self.last_iteration - self.monitor.nit)
-        return self.schedule.iterate(self._resume, self._progress, iterations)
-
-    def _progress(self) -> tuple[float, float]:
-        """If iterating has changed the cascade's value many times over, H is too stiff for any levels."""
-        least, most = sorted(map(abs, (self.cascade_value, self.point.f)))
-        if self.may_factor and most > costs.MAX_CASCADE_ERROR * least:
-            self.schedule.interior = self._stiff_cost
-        return self.point.residual, self.point.f
+        return self.schedule.iterate(self._resume, lambda: (point.residual, point.f), iterations)
 
     def _resume(self, steps: int) -> Stop:
         """The method keeps its state, unless another has made an iteration since it paused."""

@@ -31,19 +31,17 @@ class _Step(NamedTuple):
     balance: Balance
 
 
-def find_active_set(runner: MethodRunner, iterate: Callable[[float, float], Stop]) -> Stop:
-    """Run the cascade, and correct its result while `iterate` is slow. PAUSED if the solve must go on.
-
-    That is given a number of iterations, and the value that the cascade reached or else NaN.
-    """
+def find_active_set(runner: MethodRunner, iterate: Callable[[float], Stop]) -> Stop:
+    """Run the cascade, and correct its result while `iterate` is slow. PAUSED if the solve must go on."""
     objective, x, lb, ub, *_ = runner.task
     point, q, threads = runner.point, np.asarray(objective.q), runner.hierarchy.threads
     f, g = objective.evaluate(x)
     balance = Balance(x, g, q, lb, ub, threads)
     del g  # the levels can use its memory
-    f, balance = (None if _is_small(balance) else _start_cold(runner, f)) or (np.nan, balance)
+    if not _is_small(balance):
+        balance = _start_cold(runner, f) or balance
     for _ in range(MAX_CORRECTIONS):
-        if (stop := iterate(STEPS_BETWEEN_CORRECTIONS, f)) != Stop.PAUSED:
+        if (stop := iterate(STEPS_BETWEEN_CORRECTIONS)) != Stop.PAUSED:
             return stop
         earlier, balance = balance, Balance(x, np.asarray(point.g), q, lb, ub, threads)
         if balance.residual_norm < earlier.residual_norm / MIN_FALL:
@@ -54,7 +52,7 @@ def find_active_set(runner: MethodRunner, iterate: Callable[[float, float], Stop
     return Stop.PAUSED
 
 
-def _start_cold(runner: MethodRunner, f: float) -> tuple[float, Balance] | None:
+def _start_cold(runner: MethodRunner, f: float) -> Balance | None:
     """Where interpolation is inexact, the coarse levels are too stiff, and corrections must follow."""
     q, x, limit = np.asarray(runner.task.objective.q), runner.task.x, np.inf
     size = max(MAX_SOLVED_FRACTION * len(x), MAX_SMALL_SIZE)
@@ -69,7 +67,7 @@ def _start_cold(runner: MethodRunner, f: float) -> tuple[float, Balance] | None:
     while step is not None and MAX_IMBALANCE < step.balance.imbalance < limit:
         limit = step.balance.imbalance / MIN_GAIN
         step = _coarse_step(runner, step.f, partial(correct, x=x, g=step.g, max_solved_size=size)) or step
-    return step and (step.f, step.balance)
+    return step and step.balance
 
 
 def _coarse_step(runner: MethodRunner, f: float, method: Callable[..., Vector]) -> _Step | None:
