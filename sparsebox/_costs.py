@@ -94,7 +94,8 @@ MIN_SOLID_ROW_LENGTH = 15  # on average, in a stiffness matrix that gets aggrega
 
 # Iterating or factoring, on a box QP: `box_routes`.
 BOX_INTERIOR = InteriorModel(iterations=20, row=70, entry=2, factor_entry=20, blas_speedup=3.5, overhead=2e5)
-# Where even multigrid is slow the matrix is stiff, and there the factor is mostly just updated.
+# Where even multigrid is slow the matrix is stiff. If few bounds are active, its factor is mostly updated.
+MAX_UPDATED_SHARE = 0.1  # of the variables, at those bounds
 STIFF_BOX_INTERIOR = BOX_INTERIOR._replace(factor_entry=6, blas_speedup=12)
 BOX_BETTER_ORDERING = 0.5  # the least share of the cost by minimum degree that another ordering leaves
 MAX_EXTRAPOLATION = 10_000  # for each entry of P, of the cost that a part of the graph predicts for the whole

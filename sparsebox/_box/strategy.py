@@ -83,9 +83,8 @@ class AutoStrategy:
         return stages
 
     @cached_property
-    def _late_cost(self) -> InteriorCost:
-        cost = self.interior_cost
-        return cost.by_model(costs.STIFF_BOX_INTERIOR) if self.multilevel else cost
+    def _stiff_cost(self) -> InteriorCost:
+        return self.interior_cost.by_model(costs.STIFF_BOX_INTERIOR)
 
     @property
     def _lacks_cycle(self) -> bool:
@@ -131,7 +130,7 @@ class AutoStrategy:
                 self.factors_first = False
             self.method = "multilevel" if self.multilevel else self.runner.method
             self.preconditioner = self.runner.preconditioner
-            interior = self._late_cost if self.may_factor else None
+            interior = self.interior_cost if self.may_factor else None
             check_share = SEARCH_SHARE if self.needs_search else 0
             self.schedule = Schedule(self.plan, self.monitor, interior, check_share=check_share)
             if self._lacks_cycle:
@@ -175,9 +174,16 @@ class AutoStrategy:
         return self._iterate(iterations)
 
     def _iterate(self, iterations: float) -> Stop:
-        point = self.point
         iterations = min(iterations, self.last_iteration - self.monitor.nit)
-        return self.schedule.iterate(self._resume, lambda: (point.residual, point.f), iterations)
+        return self.schedule.iterate(self._resume, self._progress, iterations)
+
+    def _progress(self) -> tuple[float, float]:
+        """The residual and f. Also updates the estimate for the interior-point method."""
+        if self.multilevel and self.may_factor:
+            _, x, lb, ub, *_ = self.task
+            is_held = np.count_nonzero((x == lb) | (x == ub)) > costs.MAX_UPDATED_SHARE * len(x)
+            self.schedule.interior = self.interior_cost if is_held else self._stiff_cost
+        return self.point.residual, self.point.f
 
     def _resume(self, steps: int) -> Stop:
         """The method keeps its state, unless another has made an iteration since it paused."""

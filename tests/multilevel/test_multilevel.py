@@ -216,8 +216,7 @@ def test_auto_on_other_kinds_of_matrix(family):
     assert_optimal(problem, result)
     assert result.fun == pytest.approx(sb.solve(problem, method="pasa").fun, rel=1e-9)
     without_levels = {families.normal_equations: "jacobi", families.three_dimensional: "lin-more"}
-    others = dict.fromkeys(without_levels, "pasa") | {families.plate: "interior"}
-    assert result.method == others.get(family, "multilevel")
+    assert result.method == ("pasa" if family in without_levels else "multilevel")
     assert result.preconditioner == without_levels.get(family, result.preconditioner)
     assert result.nit < 200
     for state in iterates[:3]:  # in the caller's numbering
