@@ -29,7 +29,9 @@ MAX_DIRECT_COST = 150  # multiplications in the coarsest level's factorization, 
 MAX_COARSE_FRACTION = 0.7
 MIN_USES = 3  # cycles between updates of the coarse levels, each of which costs about two
 MAX_TIED_ROW = 300  # entries of a constraint that gets a spring
-SHIFTS = (1e-11, 1e-6, 1e-2, 10.0)  # relative, of the coarsest matrix, until it is definite
+# Relative, of the coarsest matrix, until it is definite. A smaller one would magnify the rounding of the
+# sweeps, which is that of single precision, along the rigid motions of a body that floats.
+SHIFTS = (1e-6, 1e-2, 10.0)
 
 
 class AggregationCycle:

@@ -19,6 +19,7 @@ MAX_GROWTH = 3  # of the entries from one level to the next
 MAX_COMPLEXITY = 6  # entries of all levels, over those of the finest
 MAX_COARSE_FRACTION = 0.85  # of a level's variables that are also on the next
 MAX_SCALE_CHANGE = 4  # spread of the diagonal's relative changes, up to which the interpolations are kept
+MAX_SUMMED_ROWS = 500  # whose rounding stays well below the least diagonal entry that counts
 MIN_SCALE_SPREAD = 1.5  # of the diagonal, from which the variables may be scaled unequally
 SCALED_VECTOR_MARGIN = 2  # by which 1/√hᵢᵢ must beat the constant as a near-nullspace vector
 NULLSPACE_SWEEPS = 6  # that smooth it
@@ -38,7 +39,7 @@ class AmgLevel:
     coarse: NDArray[np.intp]  # the finer level's indices of this level's variables
     matrix: Csr
     v: Vector  # the near-nullspace vector
-    scale: Vector  # at least the finer diagonal, so that a diagonal lost to cancellation is detected
+    scale: Vector  # from `_coarse_scale`
 
 
 class AmgHierarchy:
@@ -95,7 +96,7 @@ class AmgHierarchy:
             )
             if product is None or not (product.row_measures()[1] > 0).all():
                 return []
-            matrix, scale = product, np.maximum(scale[level.coarse], product.scale)
+            matrix, scale = product, _coarse_scale(scale, level.coarse, product, H.rows)
             levels[depth] = replace(level, matrix=matrix, scale=scale)
         return levels
 
@@ -116,8 +117,17 @@ class AmgHierarchy:
                 return
             matrix, capacity = product, capacity - product.nnz
             near_nullspace, component = near_nullspace[coarse], component[coarse]
-            scale = np.maximum(scale[coarse], matrix.scale)
+            scale = _coarse_scale(scale, coarse, matrix, H.rows)
             yield AmgLevel(galerkin, coarse, matrix, near_nullspace, scale)
+
+
+def _coarse_scale(finer: Vector, coarse: NDArray[np.intp], matrix: Csr, n: int) -> Vector:
+    """It shows whether a diagonal entry is lost to cancellation, as for a body that floats.
+
+    The rounding of an entry grows with the number of the n finest variables that it stands for.
+    """
+    earlier, now = (max(n / rows / MAX_SUMMED_ROWS, 1) for rows in (len(finer), matrix.rows))
+    return np.maximum(now / earlier * finer[coarse], matrix.scale)
 
 
 def _near_nullspace(H: Csr, diagonal: Vector) -> Vector:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsebox._callables.noise import EPS
 from sparsebox._core.amg.transfer import Balance
 from sparsebox._core.base.monitor import Monitor, Stop
+from sparsebox._core.base.reductions import inner
 from sparsebox._core.verifier.optimality import optimality
 from sparsebox._costs import MAX_SMALL_SIZE, MAX_WARM_RESIDUAL
 from sparsebox._linalg.amg import AmgHierarchy
@@ -78,8 +80,10 @@ def _coarse_step(runner: MethodRunner, f: float, method: Callable[..., Vector]) 
     hierarchy.update(objective.H, monitor)
     with np.errstate(all="ignore"):  # a coarse problem may be unbounded
         candidate = method(hierarchy, lb=lb, ub=ub, monitor=monitor)
-    value, g = objective.evaluate(candidate)
-    if not -np.inf < value < f:
+        value, g = objective.evaluate(candidate)
+        # Far along a null vector, the value is mere rounding.
+        is_lower = -np.inf < value < f and EPS * inner(candidate, hierarchy.scale * candidate) < abs(value)
+    if not is_lower:
         return None
     x[:] = candidate
     monitor.report(x, value, optimality(x, g, lb, ub) if monitor.observed else 0, "cascade")

@@ -14,6 +14,7 @@ from sparsebox._types import Vector
 from sparsebox._verify.verifier import Verifier
 
 FLAT = 1e-10  # the same for Pd, since the curvature along d is tested too
+ERROR_MARGIN = 10  # of the relative error of a ray, over its largest relative residual
 ENTRY_ROUNDING = 2 * float(np.finfo(float).eps)  # of the data; more curvature than this is really in P
 
 
@@ -66,22 +67,25 @@ def proves_unbounded(verifier: Verifier, ray: Vector, x: Vector) -> bool:
     is_flat = reduced(bool(is_zero.all()), and_)
     if not is_flat and (problem.m or not reduced(bool(is_zero[ray != 0].all()), and_)):
         return False
-    error = max(_largest_share(moves * is_level, terms), _largest_share(curved * is_zero, curved_terms))
+    residuals = _shares(curved * is_zero, curved_terms)
+    error = ERROR_MARGIN * reduced(max(max_abs(_shares(moves * is_level, terms)), max_abs(residuals)), max)
+    # On a mesh, a smooth error in the ray leaves each residual small, and shows only in their sum.
+    error = max(error, reduced(float(residuals.sum()), add))
     # Far from the origin q is large and cancels along the ray, while the gradient at x is not.
     gradients = [verifier.gradient(x)[1:3]] + [(problem.q, abs(problem.q))] * is_flat
-    return any(_falls(verifier, ray, reduced(error, max), *gradient) for gradient in gradients)
+    return any(_falls(verifier, ray, error, *gradient) for gradient in gradients)
 
 
 def _falls(verifier: Verifier, ray: Vector, error: float, g: Vector, g_terms: Vector) -> bool:
     """Whether the slope is negative beyond the rounding of the gradient and the relative error of the ray."""
     units = np.asarray(verifier.scales.unit)[: len(ray)] * (ray != 0)
-    errors = (10 * error + ENTRY_ROUNDING) * verifier.reduced(_largest_share(ray, units), max) * units
+    errors = (error + ENTRY_ROUNDING) * verifier.reduced(max_abs(_shares(ray, units)), max) * units
     terms = g_terms + verifier.curvature * forced_sizes(verifier.scales, *all_bounds(verifier.problem))
     return bool(verifier.reduced(g @ ray + abs(g) @ errors + RELATIVE_ROUNDING * terms @ abs(ray), add) < 0)
 
 
-def _largest_share(sums: Vector, terms: Vector) -> float:
-    return max_abs(sums[terms > 0] / terms[terms > 0])
+def _shares(sums: Vector, terms: Vector) -> Vector:
+    return abs(sums[terms > 0]) / terms[terms > 0]
 
 
 def _faced(signs: Vector, lower: Vector, upper: Vector) -> Vector:
