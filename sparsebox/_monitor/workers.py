@@ -37,6 +37,7 @@ def run_all(function: Callable[[Any], T], jobs: Sequence[Any], threads: int) -> 
     try:
         for _ in range(helpers):
             futures.append(on_new_thread(queue.help))
+        queue.run(0)
         while queue.run_next():
             pass
         queue.is_empty.set()
@@ -53,7 +54,7 @@ class _Queue:
     def __init__(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> None:
         self.function, self.jobs = function, jobs
         self.results: list[Any] = [None] * len(jobs)
-        self.waiting = list(range(len(jobs)))[::-1]
+        self.waiting = list(range(1, len(jobs)))[::-1]  # the calling thread takes the first
         self.is_empty, self.has_failed = threading.Event(), threading.Event()
         self.latest_start = perf_counter()
 
@@ -63,13 +64,16 @@ class _Queue:
             k = self.waiting.pop()
         except IndexError:
             return False
+        self.run(k)
+        return True
+
+    def run(self, k: int) -> None:
         self.latest_start = perf_counter()
         try:
             self.results[k] = self.function(self.jobs[k])
         except BaseException:
             self.waiting.clear()
             raise
-        return True
 
     def help(self) -> None:
         """Join in when a job has run for long, and pause ever longer while that does not speed things up."""

@@ -14,6 +14,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.ldl.numeric import Ldl
+from sparsebox._core.ldl.solver import HELD
 from sparsebox._planning.interior_cost import InteriorCost
 from sparsebox._planning.iteration_cost import step_cost
 from sparsebox._planning.matrix_stats import MatrixStats
@@ -21,7 +22,6 @@ from sparsebox._result import Status
 from sparsebox._types import Mask, Vector
 from sparsebox._verify.candidate import Answer
 
-HELD = 1e40  # on the diagonal, this keeps a variable where it is
 MIN_GRAM_DAMPING = 1e-14  # the rounding of JᵀJ, with unit columns, hides anything less
 # The others are tuned.
 SHIFTS = (MIN_GRAM_DAMPING, 1e-12)
