@@ -38,7 +38,7 @@ def with_rows(problem, A, row_lb, row_ub):
 
 def solved(problem, wanted, **options):
     result = sb.solve(problem, **options)
-    assert_kkt(problem, result, 1e-6)
+    assert_kkt(problem, result, 2e-6)  # the rule for success also counts the terms of Px, and this does not
     assert result.method == wanted
     return result
 
