@@ -184,7 +184,9 @@ def test_the_curvature_of_a_loss_is_not_noise(loss, size):
     rng = np.random.default_rng(1)
     A = rng.standard_normal((60, 4))
     b = size * (A @ [1, 2, 3, 4]) + rng.standard_cauchy(60)
-    best = so.least_squares(lambda x: A @ x - b, size * np.arange(1.0, 5), lambda x: A, loss=loss, **TIGHT)
+    best = so.least_squares(
+        lambda x: A @ x - b, size * np.arange(1.0, 5), lambda x: A.copy(), loss=loss, **TIGHT
+    )
     result = sb.least_squares(lambda x: A @ x - b, np.zeros(4), loss=loss)
     assert result.success and result.cost <= best.cost * (1 + 1e-7)
 
