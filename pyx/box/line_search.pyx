@@ -17,6 +17,7 @@ cdef double ETA = 0.5  # decay of an Armijo step
 MAX_TRIALS = 60
 MAX_NOISY_TRIALS = 6  # steps so short that f shows nothing but noise
 MIN_WIDTH = 1e-10  # of a bracket, relative to the step
+cdef double MIN_KINK_RATIO = 10  # of a failed step to the first bound, for a trial between them
 MAX_STEP = 1e60  # a step this long is taken as it is; the method then sees that it diverges
 
 
@@ -115,9 +116,12 @@ cdef bint wolfe_search(Path path, double alpha) except -1 nogil:
             growth *= 1 if trial < 3 else 2
         elif high - low <= MIN_WIDTH * high or noisy_trials > MAX_NOISY_TRIALS:
             break
-        elif path.clipped and low == 0 and trial >= 2 and kink != kink:
-            # Past the first bound the path may lead uphill at once; the bound itself is progress.
-            alpha = kink = path.first_kink()
+        elif path.clipped and low == 0 and trial >= 2 and not high <= kink:
+            # Past the first bound the path may lead uphill at once; the bound itself is progress. On a
+            # quadratic a trial is cheap, so the steps in between come first: they meet many bounds.
+            alpha = kink = path.first_kink() if kink != kink else kink
+            if path.quadratic and 0 < MIN_KINK_RATIO * kink < high:
+                alpha = bisect(kink, high)
         elif high - low > GAMMA * width:
             alpha = bisect(low, high)
         else:
