@@ -142,6 +142,7 @@ MAX_SQP_SIZE = 100  # variables
 MAX_SQP_ROWS = 300
 
 # A given start: `sequences`.
+MIN_WARM_FACTOR_STEPS = 6  # of P-ASA, before an interior-point solve is repeated
 MAX_WARM_RESIDUAL = 0.05  # relative to q; so good a start gets no cascade and no interior-point solve first
 
 # An LP or QP that is solved again: `sequences`.

@@ -78,37 +78,4 @@ static inline void wait_for(long *flag) {
     while (!atomic_read(flag)) yield_processor();
 }
 
-typedef void (*task_t)(void *owner, int part);
-
-static inline void run_parts(task_t task, void *owner, int parts) {
-    int part;
-#ifdef _OPENMP
-#pragma omp parallel for num_threads(parts) schedule(static, 1)
-#endif
-    for (part = 0; part < parts; part++) task(owner, part);
-}
-
-/* Whether the system grants that many more threads. OpenMP ends the process when it is refused one. */
-#if defined(_OPENMP) && !defined(_WIN32)
-#include <pthread.h>
-static void *stand_by(void *lock) {
-    pthread_mutex_lock(lock);
-    pthread_mutex_unlock(lock);
-    return NULL;
-}
-
-static inline int threads_granted(int count) {
-    pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-    pthread_t threads[count];
-    int started = 0, k;
-    pthread_mutex_lock(&lock);
-    while (started < count && !pthread_create(&threads[started], NULL, stand_by, &lock)) started++;
-    pthread_mutex_unlock(&lock);
-    for (k = 0; k < started; k++) pthread_join(threads[k], NULL);
-    return started == count;
-}
-#else
-#define threads_granted(count) 1
-#endif
-
 #endif

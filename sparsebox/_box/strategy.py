@@ -63,6 +63,7 @@ class AutoStrategy:
         self.permuted = None if setup.order is None else PermutedTask(task, setup.order, threads)
         self.given, self.task = task, task if self.permuted is None else self.permuted.task
         self.is_convex = False  # as far as a factorization has shown
+        self.interior_iterations = 0  # of the latest such solve, if it succeeded
         self.cycle: AggregationCycle | None = None
         self._use("jacobi" if self._lacks_cycle else first)
         self.method = "pasa" if self.factors_first else self.runner.method
@@ -122,6 +123,8 @@ class AutoStrategy:
     def run(self, budget: float = np.inf) -> Stop:
         self.last_iteration, self.paused_at = self.monitor.nit + budget, -1
         try:
+            if self.interior_iterations and not (self.may_factor or getattr(self.test, "refining", False)):
+                return self._solve_again()
             if self.factors_first and self.may_factor and not self._is_warm():
                 self.method = "pasa"
                 log(self.monitor, "interior with preconditioner cholesky")
@@ -140,6 +143,17 @@ class AutoStrategy:
             return self._finish_by_factoring(self._solve_interior()) if stop == Stop.RUNNING else stop
         except CutShort:
             return self.monitor.limit
+
+    def _solve_again(self) -> Stop:
+        """After an interior-point solve. A small change takes few steps with the exact factor."""
+        steps = max(self.interior_iterations // 2, costs.MIN_WARM_FACTOR_STEPS)
+        self.method = self.runner.method
+        log(self.monitor, f"{self.method} with preconditioner {self.preconditioner}")
+        stop = self._in_order(lambda: self.runner.run(min(steps, self.last_iteration - self.monitor.nit)))
+        if stop != Stop.PAUSED or self.monitor.nit >= self.last_iteration:
+            return stop
+        log(self.monitor, "progress is poor: changing to the interior-point method")
+        return self._finish_by_factoring(self._solve_interior())
 
     def _is_warm(self) -> bool:
         objective, x, lb, ub, *_ = self.given
@@ -193,10 +207,13 @@ class AutoStrategy:
 
     def _solve_interior(self) -> Stop:
         """RUNNING if H is indefinite."""
-        pattern = self.interior_cost.orderings.pattern
+        pattern, before = self.interior_cost.orderings.pattern, self.monitor.nit
         stop, self.is_convex = solve_interior(self.given, pattern, thread_count(self.options))
         if stop == Stop.CONVERGED:
             self.method, self.preconditioner = "interior", "cholesky"
+        self.interior_iterations = (
+            self.monitor.nit - before if stop == Stop.CONVERGED and self.is_convex else 0
+        )
         return stop
 
     def _is_final(self, stop: Stop) -> bool:

@@ -1,5 +1,7 @@
 """Multigrid by aggregation, with rigid-body modes that are given or found."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -28,6 +30,25 @@ def test_the_modes_are_found_from_the_matrix(block):
     found = rigid_body_modes(Csr(problem.P), 1, make_monitor(Options(), problem.n))
     outside = modes - found @ np.linalg.lstsq(found, modes, rcond=None)[0]
     assert found.shape == modes.shape and np.linalg.norm(outside) < 0.1 * np.linalg.norm(modes)
+
+
+def test_a_step_meets_many_bounds_though_the_free_body_would_go_far_beyond_them():
+    basis = structures._hexahedra(24_000, (1, 1, 1))
+    floor = np.full(basis.N, -0.1)
+    problem, _ = structures.solid(basis, structures.stiffness(basis, 0.3), basis.doflocs[0] == 0, 10, floor)
+    result = sb.solve(problem, max_iter=60)
+    assert_optimal(problem, result)
+    assert result.preconditioner == "aggregation"
+
+
+def test_a_plate_under_a_very_different_load_takes_about_the_iterations_of_a_cold_solve():
+    problem, _ = structures.morley_plate(25_000)
+    solver = sb.Solver(problem)
+    solver.solve()
+    for factor in (10, 0.5, -1, 1):
+        solver.update(q=factor * problem.q)
+        warm, cold = solver.solve(), sb.solve(replace(problem, q=factor * problem.q))
+        assert warm.success and warm.fun == pytest.approx(cold.fun, rel=1e-7) and warm.nit <= 2 * cold.nit
 
 
 def test_given_and_found_modes_give_one_answer(block):
