@@ -56,7 +56,7 @@ class Differences:
 
     def complete(self, point: Iterate, first_residuals: Vector, is_start: bool) -> None:
         """Give the point its Jacobian, and the errors of that."""
-        if is_start and self.searches_left and not self._extend_pattern(point.x):
+        if is_start and self.searches_left and not self._extend_pattern(point.x, None, True):
             self.searches_left = 0
         self._find_jacobian(point, first_residuals, is_start)
         if point.is_finite and self._mends_pattern(point, MAX_MISS):
@@ -69,7 +69,9 @@ class Differences:
     def _mends_pattern(self, point: Iterate, miss: float) -> bool:
         if not (self.searches_left and self._lacks_entries(point, miss)):
             return False
-        has_grown = self._extend_pattern(point.x, point.given) or self._extend_pattern(point.x)
+        # Rounding may cause a faint miss, so that is not worth an evaluation for each variable.
+        has_grown = self._extend_pattern(point.x, point.given, False)
+        has_grown = has_grown or self._extend_pattern(point.x, None, miss == MAX_MISS)
         self.searches_left -= not has_grown  # a kink or noise has caused the miss
         return has_grown
 
@@ -134,7 +136,7 @@ class Differences:
     def _residuals_at(self, x: Vector) -> Vector:
         return next(self.residuals.at_each([x]))
 
-    def _extend_pattern(self, x: Vector, known: Sparse | None = None) -> bool:
+    def _extend_pattern(self, x: Vector, known: Sparse | None, is_exhaustive: bool) -> bool:
         """By probing. Returns whether that has found any new entry.
 
         Without the Jacobian at x it looks near x, since at a flat start many entries are 0 by chance.
@@ -142,17 +144,11 @@ class Differences:
         assert self.rng is not None
         step, spread = self.residuals.precision**0.5, SPREAD if known is None else 0.0
         with suppress(NoEstimate):
+            sizes, monitor = self.steps.sizes, self.residuals.monitor
             products = ResidualProducts(
-                self._residuals_at,
-                x,
-                self.box,
-                self.steps.sizes,
-                step,
-                spread,
-                self.rng,
-                self.residuals.monitor,
+                self._residuals_at, x, self.box, sizes, step, spread, self.rng, monitor
             )
-            if (found := find_pattern(products, self.rng, known)) is not None:
+            if (found := find_pattern(products, self.rng, known, is_exhaustive)) is not None:
                 pattern = (found if self.pattern is None else found + self.pattern).astype(float)
                 if self.pattern is None or pattern.nnz > self.pattern.nnz:
                     self.set_pattern(Csr(pattern).as_scipy())

@@ -85,8 +85,13 @@ class JacobianSearch(Search):
         return np.maximum(super()._sizes(H), self.least_sizes)
 
 
-def find_pattern(products: ResidualProducts, rng: np.random.Generator, known: Sparse | None) -> Sparse | None:
-    """None if the Jacobian is dense. `known` is one that lacks entries. It may raise `NoEstimate`."""
+def find_pattern(
+    products: ResidualProducts, rng: np.random.Generator, known: Sparse | None, is_exhaustive: bool
+) -> Sparse | None:
+    """None if the Jacobian is dense. `known` is one that lacks entries.
+
+    If rows stay unexplained it raises `NoEstimate`, or if it `is_exhaustive` moves each variable in turn.
+    """
     m, n, movable = len(products.g), len(products.x), np.flatnonzero(products.steps)
     if not len(movable):
         return None
@@ -104,7 +109,7 @@ def find_pattern(products: ResidualProducts, rng: np.random.Generator, known: Sp
                 if search.errors(J).max() <= MAX_LEFT_ERROR * search.tolerance:
                     return J != 0
                 row_length = max(row_length, RETRY_ROW_LENGTH)
-    if known is not None:  # a kink at x may be the cause
+    if not is_exhaustive:
         raise NoEstimate("some rows stay unexplained")
     # Some row is long, so differences will take about an evaluation for each variable in any case.
     columns = [products.column(j) for j in movable]

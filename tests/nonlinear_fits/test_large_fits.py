@@ -67,6 +67,12 @@ def test_entries_that_appear_later_are_found():
     assert result.success and result.cost == pytest.approx(peer.cost, rel=1e-10) and result.cost > 1
 
 
+def test_a_miss_by_rounding_does_not_cost_an_evaluation_for_each_variable():
+    fun, _, x0, bounds = FAMILIES["image"](10**5)
+    result = sb.least_squares(fun := counted(fun), x0, bounds=bounds, time_limit=100)
+    assert result.success and fun.calls < 2000
+
+
 def test_a_row_on_all_variables_is_not_lost():
     n = costs.MIN_PROBED_SIZE + 50
     result = sb.least_squares(lambda x: np.append(np.exp(x) - 2, x.sum()), np.zeros(n))
