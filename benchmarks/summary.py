@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 from benchmarks import report
 
+SCIPY_RATIO = "SciPy / sparsebox"
+
 
 class Range(NamedTuple):
     """What is known of a figure. A run that was stopped gives only a lower bound."""
@@ -82,10 +84,15 @@ def small_qps() -> list[str]:
     return speedups([row[k], row[k + 2]] for row in rows for k in (0, 1))
 
 
-def sparse_fits() -> list[str]:
-    """Only the ratio shows that the peer was stopped."""
-    ratios = [figure(cell) or Range(0, 0) for (cell,) in columns("least_squares", "SciPy / sparsebox")]
-    return described(ratios)
+def given_ratios(section: str, column: str) -> list[str]:
+    """For a table in which only the ratio shows that the peer was stopped."""
+    return described([figure(cell) or Range(0, 0) for (cell,) in columns(section, column)])
+
+
+def small_fits(section: str, function: str, kind: str) -> list[str]:
+    """A row there is a set of fits, and ends with the median and the worst of our time over the peer's."""
+    row = next(row for row in find_table(section, "count")[1] if row[:2] == [function, kind])
+    return [rounded(1 / float(row[-2])), rounded(1 / float(row[-1])), f"{row[2]} fits"]
 
 
 def evaluations(section: str, solver: str, peer: str) -> list[str]:
@@ -132,7 +139,38 @@ def comparisons() -> list[list[str]]:
         ("Maros–Mészáros QPs (a subset)", "PIQP", "maros_meszaros", times, own, "PIQP s"),
         ("Netlib LPs (a subset)", "HiGHS", "netlib", times, own, "HiGHS s"),
         ("large LPs", "the best of HiGHS's three methods", "large_lp", times, own, "HiGHS s"),
-        ("large sparse non-negative fits", "SciPy's `lsq_linear`", "least_squares", lambda _: sparse_fits()),
+        (
+            "large sparse non-negative fits",
+            "SciPy's `lsq_linear`",
+            "least_squares",
+            given_ratios,
+            SCIPY_RATIO,
+        ),
+        ("large nonlinear fits", "SciPy's `least_squares`", "sparse_fits", given_ratios, SCIPY_RATIO),
+        (
+            "NIST's regressions",
+            "SciPy's `least_squares`",
+            "small_fits",
+            small_fits,
+            "`least_squares`",
+            "NIST",
+        ),
+        ("`curve_fit` with bounds", "SciPy's", "small_fits", small_fits, "`curve_fit`", "curves with bounds"),
+        (
+            "`curve_fit` without bounds",
+            "SciPy's",
+            "small_fits",
+            small_fits,
+            "`curve_fit`",
+            "curves without bounds",
+        ),
+        (
+            "sparse QP layers, both passes",
+            "cvxpylayers, qpth or dQP",
+            "derivatives",
+            given_ratios,
+            "speed-up",
+        ),
         ("dense fits by `nnls`", "SciPy's `nnls`", "small", times, "`nnls` µs", "SciPy µs"),
         ("dense fits by `lsq_linear`", "SciPy's `nnls`", "small", times, "`lsq_linear` µs", "SciPy µs"),
         ("MINPACK-2, with Hessians", "PETSc TAO", "nonlinear", times, ".*Hessian, s", r"TAO [\d.]+ s"),
