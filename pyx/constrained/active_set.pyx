@@ -9,11 +9,11 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 from ..base.csr cimport row_dot
+from ..ldl.solver cimport HELD
 
 import numpy as np
 
 
-cdef double FIXED = 1e40  # on the diagonal, this keeps an entry of x or y where it is
 cdef double PROXIMAL = 1e-8  # in the factor, relative to the terms of each equation
 cdef double REFINED_PROXIMAL = 1e-11  # in the system that refinement solves
 cdef double INEXACT_PROXIMAL = 1e-6  # in both, if the equations may disagree slightly
@@ -61,7 +61,7 @@ cdef class ActiveSetSolve:
                 self.now.point.v[j], self.system.weight[j] = self.now.bound[k], j >= n
         for j in range(n + self.now.m):
             if self.system.weight[j] == 0:
-                self.b[j] = self.system.diagonal[j] = FIXED if j < n else -FIXED
+                self.b[j] = self.system.diagonal[j] = HELD if j < n else -HELD
                 if j >= n:
                     self.now.point.y[j - n] = 0
             else:

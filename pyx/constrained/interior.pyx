@@ -18,7 +18,7 @@ from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr, row_dot
 from ..base.monitor cimport Monitor, as_stop
 from ..base.types cimport CONVERGED, DIVERGED, RUNNING, STALLED, Outcome, flag_t, offset_t
-from ..ldl.solver cimport ShiftedSolver
+from ..ldl.solver cimport HELD, ShiftedSolver
 from .active_set cimport ActiveSetSolve
 from .interior_iterate cimport QpIterate, PrimalDual
 from .interior_start cimport centre_start, find_start, place_at, resume_from
@@ -40,7 +40,6 @@ cdef double MIN_DAMPING = 1e-20  # below this a fall of τ is no progress
 cdef double ACTIVE_SLACK = 1e-4  # in a given point, a bound this near is taken to be active
 cdef double MIN_CERTIFICATE_SHARE = 1e-3  # of the largest multiplier; a smaller one is taken not to grow
 cdef double CERTIFICATE_PROXIMAL = 1e-9
-cdef double FIXED = 1e40  # on the diagonal, this keeps an entry of x or y where it is
 
 cdef enum:
     MAX_STALLED_ITERATIONS = 20
@@ -182,17 +181,17 @@ cdef class Interior:
                 weights[j], terms = self.now.xy[j] if fabs(self.now.xy[j]) > least else 0, DBL_MIN
                 for k in range(K.indptr[j], K.indptr[j + 1]):
                     terms += K.data[k] * K.data[k] / scale[K.indices[k]]
-                self.diagonal[j] = -CERTIFICATE_PROXIMAL * terms if weights[j] else -FIXED
+                self.diagonal[j] = -CERTIFICATE_PROXIMAL * terms if weights[j] else -HELD
             for j in range(n):
                 terms = 0
                 for k in range(K.indptr[j], K.indptr[j + 1]):
                     terms += fabs(K.data[k] * weights[K.indices[k]])
                 self.diagonal[j] = scale[j]
                 if fabs(self.now.bound_multipliers[j]) > MIN_CERTIFICATE_SHARE * terms:
-                    self.diagonal[j] = FIXED
+                    self.diagonal[j] = HELD
             for _ in range(CERTIFICATE_STEPS * self.system.solver.factor(self.diagonal, monitor)):
                 for j in range(size):
-                    self.b[j] = -row_dot(K, j, weights) if j < n and self.diagonal[j] < FIXED else 0
+                    self.b[j] = -row_dot(K, j, weights) if j < n and self.diagonal[j] < HELD else 0
                 self.system.solver.solve(self.b, self.u)
                 for j in range(n, size):
                     weights[j] += self.u[j] if weights[j] else 0

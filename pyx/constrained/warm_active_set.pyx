@@ -11,12 +11,11 @@ from libc.math cimport INFINITY, fabs
 from ..base.checks cimport check_sizes
 from ..base.csr cimport Csr
 from ..base.types cimport offset_t
-from ..ldl.solver cimport ShiftedSolver
+from ..ldl.solver cimport HELD, ShiftedSolver
 
 import numpy as np
 
 
-cdef double FIXED = 1e40  # on the diagonal, this keeps an entry of x or y where it is
 cdef double PROXIMAL = 1e-8  # in the factor
 cdef double REFINED_PROXIMAL = 1e-12  # in the system that refinement solves
 cdef double ACCURACY = 1e-14  # of the equations, relative to their terms
@@ -68,7 +67,7 @@ cdef class WarmActiveSet:
             if self.is_unknown(j):
                 self.b[j], self.system.diagonal[j] = sign * PROXIMAL, sign * REFINED_PROXIMAL
             else:
-                self.b[j] = self.system.diagonal[j] = sign * FIXED
+                self.b[j] = self.system.diagonal[j] = sign * HELD
                 self.xy[j] = self.bound(j) if j < self.n else 0
             self.has_factor &= self.factored[j] == (self.side[j] != 0)
             self.factored[j] = self.side[j] != 0

@@ -15,14 +15,11 @@ from ..base.checks cimport check_rising, check_sizes
 from ..base.csr cimport Csr, add_row, row_dot
 from ..base.monitor cimport Monitor, poll
 from ..base.types cimport flag_t, offset_t
-from ..ldl.solver cimport ShiftedSolver
+from ..ldl.solver cimport HELD, ShiftedSolver
 
 import numpy as np
 
-from ..ldl import solver as solver_module
 
-
-cdef double HELD = solver_module.HELD
 cdef double ROUNDING = 16 * DBL_EPSILON  # of a residual, relative to its terms
 cdef double MAX_NULL_IMAGE = 1e-14  # under the matrix, of a null vector of size 1
 cdef double MAX_OBLIQUITY = 1e-3  # of the projection that leaves out a part of the right-hand side

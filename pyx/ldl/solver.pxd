@@ -2,6 +2,9 @@ from ..base.monitor cimport Monitor
 from ..base.types cimport index_t
 
 
+cdef double HELD  # on the diagonal, this takes an unknown out of the system, without changing the pattern
+
+
 cdef class ShiftedSolver:
     cdef Py_ssize_t size  # of the matrix
     cdef readonly index_t repaired  # pivots of the last factorization that had to be replaced

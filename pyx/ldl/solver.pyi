@@ -1,3 +1,3 @@
-HELD: float
+HELD_DIAGONAL: float
 
 class ShiftedSolver: ...

@@ -1,6 +1,7 @@
 """The interface of a solver for a symmetric matrix K plus a diagonal that changes."""
 
-HELD = 1e40  # on the diagonal, this takes an unknown out of the system, without changing the pattern
+HELD = 1e40
+HELD_DIAGONAL = HELD  # for Python
 
 
 cdef class ShiftedSolver:

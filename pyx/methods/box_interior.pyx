@@ -17,7 +17,8 @@ from ..base.threads cimport BLOCK, vectorized
 from ..base.types cimport CONVERGED, RUNNING, STALLED, Outcome
 from ..box.point cimport clip
 from ..ldl.numeric cimport Ldl
-from .primal_dual cimport FIXED, PrimalDual
+from ..ldl.solver cimport HELD
+from .primal_dual cimport PrimalDual
 
 import numpy as np
 
@@ -177,7 +178,7 @@ cdef class BoxInterior:
         """Find dx with this share of the diagonal added to H. False if that is indefinite."""
         cdef Py_ssize_t i
         for i in range(self.n):
-            self.diagonal[i] = self.scale[i] * (share if self.lb[i] < self.ub[i] else FIXED)
+            self.diagonal[i] = self.scale[i] * (share if self.lb[i] < self.ub[i] else HELD)
         if not self.guesses.updates.factor(self.diagonal, monitor) or self.ldl.repaired:
             return False
         self.guesses.evaluate(self.x, self.g)
@@ -223,7 +224,7 @@ cdef vectorized prepare_predictor(BoxInterior self) noexcept nogil:
     cdef Py_ssize_t i
     cdef double floor
     for i in range(self.n):
-        floor = self.scale[i] * (PROXIMAL if self.lb[i] < self.ub[i] else FIXED)
+        floor = self.scale[i] * (PROXIMAL if self.lb[i] < self.ub[i] else HELD)
         self.diagonal[i] = floor + lower.z[i] / lower.t[i] + upper.z[i] / upper.t[i]
     for i in range(self.n):
         lower.target[i], upper.target[i], self.rhs[i] = -lower.z[i], -upper.z[i], -self.g[i]

@@ -5,9 +5,6 @@ from ..base.monitor cimport Monitor
 from ..ldl.updates cimport Updates
 
 
-cdef double FIXED  # relative to the diagonal, this keeps a variable where it is
-
-
 @cython.final
 cdef class PrimalDual:
     cdef Csr H

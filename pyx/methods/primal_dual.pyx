@@ -12,11 +12,11 @@ from libc.math cimport INFINITY, fabs, log, sqrt
 from ..base.checks cimport check_sizes
 from ..base.types cimport offset_t
 from ..ldl.numeric cimport Ldl
+from ..ldl.solver cimport HELD
 
 import numpy as np
 
 
-FIXED = 1e40
 cdef double SETTLED = 1e-11  # a proximal step's decrease, over f
 cdef double MAX_RATE = 0.995  # a proximal step's decrease, over the one before
 cdef double MAX_PROXIMAL_SHARE = 1e-3  # of the curvature along a step that reaches the minimum on its face
@@ -111,7 +111,7 @@ cdef class PrimalDual:
         cdef Py_ssize_t i
         for i in range(self.n):
             x[i] = self.lb[i] if self.face[i] < 0 else self.ub[i] if self.face[i] > 0 else x[i]
-            self.diagonal[i] = FIXED if self.face[i] or self.lb[i] == self.ub[i] else self.proximal
+            self.diagonal[i] = HELD if self.face[i] or self.lb[i] == self.ub[i] else self.proximal
             self.diagonal[i] *= self.scale[i]
 
 

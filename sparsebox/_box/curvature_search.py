@@ -10,7 +10,7 @@ from sparsebox._caching import cached_property
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.few_constraints.face_preconditioner import FacePreconditioner
 from sparsebox._core.ldl.numeric import Ldl
-from sparsebox._core.ldl.solver import HELD
+from sparsebox._core.ldl.solver import HELD_DIAGONAL
 from sparsebox._core.methods.curvature_probe import CurvatureProbe
 from sparsebox._core.precond.preconditioner import Preconditioner, Supplied
 from sparsebox._methods import preconditioners
@@ -166,7 +166,7 @@ class CurvatureSearch:
         ldl = Ldl(H, self._interior_cost.orderings.pattern, H.rows)
         sizes, diagonal = (
             np.asarray(self.hessian.objective.row_size),
-            np.where(variables, allowance, HELD * scale),
+            np.where(variables, allowance, HELD_DIAGONAL * scale),
         )
         if ldl.is_definite(diagonal, monitor):
             return None

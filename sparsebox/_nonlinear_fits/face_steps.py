@@ -14,7 +14,7 @@ from sparsebox._core.base.csr import Csr
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.base.reductions import inner
 from sparsebox._core.ldl.numeric import Ldl
-from sparsebox._core.ldl.solver import HELD
+from sparsebox._core.ldl.solver import HELD_DIAGONAL
 from sparsebox._planning.interior_cost import InteriorCost
 from sparsebox._planning.iteration_cost import step_cost
 from sparsebox._planning.matrix_stats import MatrixStats
@@ -74,7 +74,7 @@ class FaceSteps:
         ldl, u, g, first = Ldl(H, self.cost.orderings.pattern, H.rows), np.zeros(H.rows), q, np.nan
         is_held = ((low == 0) & (q >= 0)) | ((high == 0) & (q <= 0))
         for guess in range(MAX_GUESSES):
-            shifts = (np.where(is_held, HELD, np.maximum(damping, shift)) for shift in SHIFTS)
+            shifts = (np.where(is_held, HELD_DIAGONAL, np.maximum(damping, shift)) for shift in SHIFTS)
             if not any(ldl.is_definite(diagonal, self.monitor) for diagonal in shifts):
                 return None
             change = ldl.solution(g * ~is_held) if exact is None else self._by_cg(times, ldl, g, ~is_held)

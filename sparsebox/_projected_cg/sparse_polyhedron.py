@@ -16,7 +16,7 @@ from sparsebox._core.amg.blocks import added_on_pattern
 from sparsebox._core.base.csr import Csr, with_data
 from sparsebox._core.base.monitor import Monitor
 from sparsebox._core.few_constraints.rows import Rows
-from sparsebox._core.ldl.solver import HELD
+from sparsebox._core.ldl.solver import HELD_DIAGONAL
 from sparsebox._core.short_rows.rows import ShortRows
 from sparsebox._linalg.face_system import FaceSystem
 from sparsebox._linalg.graphs import connected_parts
@@ -84,7 +84,9 @@ class SparseGram:
             system.load(self.matrix)
         if earlier is None or not all(map(np.array_equal, face, earlier)):
             sizes = np.where(diagonal > 0, diagonal, 1)
-            if not system.factor(np.where(is_live, shift, HELD) * sizes + damping for shift in SHIFTS):
+            if not system.factor(
+                np.where(is_live, shift, HELD_DIAGONAL) * sizes + damping for shift in SHIFTS
+            ):
                 return np.zeros_like  # the entries have overflowed, and the method stalls
         self._face = face
         return lambda r: system.solve(r * is_live) * is_live
