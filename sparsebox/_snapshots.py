@@ -35,11 +35,9 @@ def _copy(value: Any, earlier: Any) -> Any:
 
 
 def _is_same_array(array: Any, other: Any) -> bool:
-    is_alike = type(array) is type(other) is np.ndarray and (array.shape, array.dtype) == (
-        other.shape,
-        other.dtype,
-    )
-    return is_alike and array.tobytes() == other.tobytes()
+    if not type(array) is type(other) is np.ndarray:
+        return False
+    return array.shape == other.shape and array.dtype == other.dtype and array.tobytes() == other.tobytes()
 
 
 def _is_same_list(values: list[Any], other: list[Any]) -> bool:

@@ -17,7 +17,10 @@ from ..base.types cimport CONVERGED, NOT_FINITE, PAUSED, Outcome
 from .face cimport DenseFace
 from .matrix cimport add_dot, axpy
 
+from functools import partial
+
 import numpy as np
+from scipy.linalg import qr
 
 
 cdef double DEPENDENT = 20 * DBL_EPSILON  # a unit column this close to the span of others lies in it
@@ -69,8 +72,19 @@ cdef class Bvls(DenseFace):
         for j in range(self.n):
             self.x[j], self.lb[j], self.ub[j] = x[j], lb[j], ub[j]
 
+    def free_at_once(self, variables, double least_sine=0, run=None):
+        """By one QR factorization. A column within `least_sine` of the span of the others stays held.
+
+        `run(call, entries)` makes that call, so that it can be interrupted.
+        """
+        lengths = self.vectors[variables]
+        columns = np.asarray(self.A)[:, variables] / np.where(lengths > 0, lengths, 1)
+        factor = partial(qr, columns, mode="economic", pivoting=True, check_finite=False)
+        Q, R, order = factor() if run is None else run(factor, columns.size)
+        self.set_free(variables[order], Q, R[:np.count_nonzero(abs(R.diagonal()) > least_sine)])
+
     def set_free(self, const Py_ssize_t[::1] variables, const double[:, :] Q, const double[:, :] R):
-        """Free these variables at once, given a QR factorization of their columns scaled to length 1."""
+        """Free these variables, given a QR factorization of their columns scaled to length 1."""
         cdef Py_ssize_t i, j
         check_sizes(len(Q) == self.m and len(R) <= min(self.capacity, len(variables), Q.shape[1], R.shape[1]))
         check_indices(variables, self.n)

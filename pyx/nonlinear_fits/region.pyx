@@ -13,7 +13,6 @@ from ..base.monitor cimport Monitor
 from ..base.types cimport flag_t
 
 import numpy as np
-from scipy.linalg import qr
 
 from ..dense.bvls import Bvls
 
@@ -167,15 +166,13 @@ cdef class DenseRegion:
         R, zeros = np.triu(self.A[:self.k]), np.zeros(self.n)
         least = DEPENDENT_ROOT if self.is_truncated else MIN_ROOT
         roots = np.hypot(sqrt(damping), least * np.linalg.norm(R, axis=0))
-        A, u = np.vstack([R, np.diag(roots)]), np.asarray(self.u)
-        bvls, inside = Bvls(A), np.flatnonzero(np.less(self.low, u) & np.less(u, self.high))
+        bvls, u = Bvls(np.vstack([R, np.diag(roots)])), np.asarray(self.u)
+        inside = np.flatnonzero(np.less(self.low, u) & np.less(u, self.high))
         if len(inside) < MIN_WARM_SIZE:
             bvls.start(zeros, self.low, self.high)
         else:  # one factorization costs less than freeing these variables in turn
             bvls.start(u.clip(self.low, self.high), self.low, self.high)
-            columns = A[:, inside] / np.linalg.norm(A[:, inside], axis=0)
-            Q, R, order = qr(columns, mode="economic", pivoting=True, check_finite=False)
-            bvls.set_free(inside[order], Q, R[:np.count_nonzero(abs(R.diagonal()) > MIN_WARM_SINE)])
+            bvls.free_at_once(inside, MIN_WARM_SINE)
         bvls.run(np.concatenate([np.negative(self.c[:self.k]), zeros]), monitor.nested())
         u[:] = bvls.point
 

@@ -9,7 +9,6 @@ import numpy as np
 from sparsebox._callables.noise import EPS
 from sparsebox._core.amg.transfer import Balance
 from sparsebox._core.base.monitor import Monitor, Stop
-from sparsebox._core.base.reductions import inner
 from sparsebox._core.verifier.optimality import optimality
 from sparsebox._costs import MAX_SMALL_SIZE, MAX_WARM_RESIDUAL
 from sparsebox._linalg.amg import AmgHierarchy
@@ -82,8 +81,8 @@ def _coarse_step(runner: MethodRunner, f: float, method: Callable[..., Vector]) 
         candidate = method(hierarchy, lb=lb, ub=ub, monitor=monitor)
         value, g = objective.evaluate(candidate)
         # Far along a null vector, the value is mere rounding.
-        is_lower = -np.inf < value < f and EPS * inner(candidate, hierarchy.scale * candidate) < abs(value)
-    if not is_lower:
+        rounding = EPS * np.einsum("i,i,i", candidate, hierarchy.scale, candidate)
+    if not (-np.inf < value < f and rounding < abs(value)):
         return None
     x[:] = candidate
     monitor.report(x, value, optimality(x, g, lb, ub) if monitor.observed else 0, "cascade")

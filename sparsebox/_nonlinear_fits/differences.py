@@ -59,19 +59,19 @@ class Differences:
         if is_start and self.searches_left and not self._extend_pattern(point.x, None, True):
             self.searches_left = 0
         self._find_jacobian(point, first_residuals, is_start)
-        if point.is_finite and self._mends_pattern(point, MAX_MISS):
+        if point.is_finite and self._mends_pattern(point, MAX_MISS, is_exhaustive=True):
             self._find_jacobian(point, first_residuals, is_start)
 
     def finds_faint_entries(self, point: Iterate) -> bool:
         """Whether a pattern from probing has lacked some. They would move the answer a little."""
-        return self._mends_pattern(point, MAX_LAST_MISS * self.residuals.precision**0.5)
+        # Rounding may cause so faint a miss, so it is not worth an evaluation for each variable.
+        return self._mends_pattern(point, MAX_LAST_MISS * self.residuals.precision**0.5, is_exhaustive=False)
 
-    def _mends_pattern(self, point: Iterate, miss: float) -> bool:
+    def _mends_pattern(self, point: Iterate, miss: float, is_exhaustive: bool) -> bool:
         if not (self.searches_left and self._lacks_entries(point, miss)):
             return False
-        # Rounding may cause a faint miss, so that is not worth an evaluation for each variable.
         has_grown = self._extend_pattern(point.x, point.given, False)
-        has_grown = has_grown or self._extend_pattern(point.x, None, miss == MAX_MISS)
+        has_grown = has_grown or self._extend_pattern(point.x, None, is_exhaustive)
         self.searches_left -= not has_grown  # a kink or noise has caused the miss
         return has_grown
 

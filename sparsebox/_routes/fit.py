@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from scipy.linalg import qr
 
 from sparsebox import _costs as costs
 from sparsebox._box.strategy import plan
@@ -17,7 +16,7 @@ from sparsebox._core.methods.projected_cgls import ProjectedCgls
 from sparsebox._core.verifier.optimality import optimality
 from sparsebox._dense.active_set import ActiveSet
 from sparsebox._dense.method import DenseMethod
-from sparsebox._fits.design_matrix import DenseMatrix, SparseMatrix, column_lengths, triangular
+from sparsebox._fits.design_matrix import DenseMatrix, SparseMatrix, triangular
 from sparsebox._fits.fit import MAX_UNBOUNDED_SOLUTION
 from sparsebox._methods.preconditioners import require_entries
 from sparsebox._methods.runner import BOX_METHODS, BoxTask
@@ -216,11 +215,7 @@ class _Solve:
         bvls, inside = Bvls(np.ascontiguousarray(A)), np.flatnonzero(self.fit.is_inside())
         bvls.start(self.fit.x, self.problem.lb, self.problem.ub)
         if len(inside):
-            lengths = column_lengths(A[:, inside])
-            columns = A[:, inside] / np.where(lengths > 0, lengths, 1)
-            factor = partial(qr, columns, mode="economic", pivoting=True, check_finite=False)
-            Q, R, order = interruptibly(factor, columns.size, self.monitor)
-            bvls.set_free(inside[order], Q, R)
+            bvls.free_at_once(inside, run=partial(interruptibly, monitor=self.monitor))
         return bvls
 
     def _run_bvls(self, bvls: Bvls, b: Vector, budget: float = np.inf) -> Stop:
